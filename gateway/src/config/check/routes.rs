@@ -1,0 +1,229 @@
+//! `scopes`, `[roles]` and `[[routes]]`.
+
+use std::collections::BTreeMap;
+
+use http::Method;
+
+use super::Checker;
+use crate::config::values::At;
+use crate::config::{Timeouts, UpstreamSettings, file};
+use crate::policy::{
+    Aal, Access, BUILT_IN_SCOPES, Conflict, Destination, Kind, Methods, Pattern, Policy, Route, Rule, Scopes,
+};
+use crate::text::suggest;
+
+const BUILT_IN: [(&str, Destination); 3] = [
+    ("builtin:keys", Destination::Keys),
+    ("builtin:console", Destination::Console),
+    ("builtin:jwks", Destination::Jwks),
+];
+
+/// A closed list, so that a misspelt method is an error and not a rule that never applies.
+const METHODS: [&str; 16] = [
+    "GET",
+    "HEAD",
+    "POST",
+    "PUT",
+    "PATCH",
+    "DELETE",
+    "OPTIONS",
+    "TRACE",
+    "QUERY",
+    "PROPFIND",
+    "PROPPATCH",
+    "MKCOL",
+    "COPY",
+    "MOVE",
+    "LOCK",
+    "UNLOCK",
+];
+
+type Upstreams = BTreeMap<String, UpstreamSettings>;
+
+impl Checker<'_> {
+    pub(super) fn policy(&mut self, file: &file::File, upstreams: &Upstreams) -> (Policy, Vec<Timeouts>) {
+        for scope in file.scopes.iter().filter(|scope| !Scopes::is_valid_name(scope)) {
+            self.report.error(
+                scope.span(),
+                "a scope's name is letters, digits and `:._-/`; only `admin:*` has a star",
+            );
+        }
+        let scopes =
+            BUILT_IN_SCOPES.into_iter().chain(file.scopes.iter().map(|scope| scope.as_str())).collect();
+        let mut policy = Policy { scopes, ..Policy::default() };
+        for (role, scopes) in &file.roles {
+            policy.roles.0.insert(role.clone(), self.known_scopes(scopes, &policy.scopes).into());
+        }
+        if file.routes.is_empty() {
+            self.missing(None, "the file has no [[routes]], so every request would be refused");
+        }
+        let (mut places, mut timeouts) = (Vec::new(), Vec::new());
+        for written in &file.routes {
+            let Some(route) = self.route(written, file, &policy.scopes) else { continue };
+            let (message, other) = match policy.routes.insert(route) {
+                Ok(()) => {
+                    let base = upstreams.get(written.upstream.as_str()).map(|upstream| upstream.timeouts);
+                    timeouts.push(written.timeouts.over(base.unwrap_or_default()));
+                    places.push(written.path.span().start);
+                    continue;
+                }
+                Err(Conflict::SameMethod(other)) => ("two routes claim the same method and path", other),
+                Err(Conflict::DiffersOnlyInCase(other)) => ("two paths differ only in letter case", other),
+            };
+            let line = self.report.line_of(places.get(other).copied().unwrap_or(0));
+            let help = format!("the other is on line {line}; GET includes HEAD, and no `methods` means all");
+            self.report.error_with_help(written.path.span(), message, help);
+        }
+        self.warn_of_ways_around_mfa(file);
+        (policy, timeouts)
+    }
+
+    pub(super) fn known_scopes(&mut self, scopes: &[At<String>], known: &Scopes) -> Vec<String> {
+        for scope in scopes.iter().filter(|scope| !known.contains(scope)) {
+            let message = format!("unknown scope `{}`", self.report.written_at(scope.span()));
+            let help = format!(
+                "{} (new scopes go in `scopes = [...]` at the top of the file)",
+                suggest(scope, known.iter())
+            );
+            self.report.error_with_help(scope.span(), message, help);
+        }
+        scopes.iter().map(|scope| scope.to_string()).collect()
+    }
+
+    fn route(&mut self, route: &At<file::Route>, file: &file::File, scopes: &Scopes) -> Option<Route> {
+        let pattern = self.report.check(route.path.span(), Pattern::parse(&route.path));
+        let methods = self.methods(route);
+        let access = self.access(route, file, scopes);
+        let destination = self.destination(route, file);
+        if destination == Destination::Keys {
+            self.check_key_api(route, pattern.as_ref());
+        }
+        Some(Route {
+            pattern: pattern?,
+            // A route whose `methods` was cut out would seem to clash with its siblings.
+            methods: methods.filter(|methods| !self.is_partial || *methods != Methods::Any)?,
+            access,
+            destination,
+            forward_credentials: route.forward_credentials,
+            rate_limit: route.rate_limit.map(Into::into),
+        })
+    }
+
+    fn methods(&mut self, route: &file::Route) -> Option<Methods> {
+        let Some(listed) = &route.methods else { return Some(Methods::Any) };
+        if listed.is_empty() {
+            self.missing(listed.span(), "list at least one method, or leave `methods` out for all");
+        }
+        let methods: Vec<Option<Method>> = listed.iter().map(|name| self.method(name)).collect();
+        Some(Methods::only(methods.into_iter().collect::<Option<Vec<_>>>()?))
+    }
+
+    pub(super) fn method(&mut self, name: &At<String>) -> Option<Method> {
+        let known = METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(name.trim()));
+        if known.is_none() {
+            self.report.error_with_help(name.span(), "unknown method", suggest(name, METHODS));
+        }
+        known?.parse().ok()
+    }
+
+    fn access(&mut self, route: &At<file::Route>, file: &file::File, known: &Scopes) -> Access {
+        let shadow = route.shadow.as_ref().filter(|shadow| ***shadow);
+        if route.public.as_deref() == Some(&true) {
+            let spans = [
+                route.auth.as_ref().map(At::span),
+                route.scopes.first().map(At::span),
+                route.aal.as_ref().map(At::span),
+                shadow.map(At::span),
+            ];
+            for span in spans.into_iter().flatten() {
+                self.report
+                    .error(span, "a public route checks nothing: remove this, or remove `public = true`");
+            }
+            return Access::Public;
+        }
+        let kinds = route.auth.as_deref().map_or(&[][..], Vec::as_slice);
+        let rule = Rule {
+            takes_keys: kinds.contains(&Kind::ApiKey),
+            takes_tokens: kinds.contains(&Kind::Jwt),
+            scopes: self.known_scopes(&route.scopes, known),
+            aal: route.aal.as_deref().copied().unwrap_or_default(),
+            shadow: shadow.is_some(),
+        };
+        let auth_span = route.auth.as_ref().map_or(route.span(), At::span);
+        if kinds.is_empty() {
+            self.missing(auth_span, "a route needs `auth` (\"api_key\", \"jwt\" or both) or `public = true`");
+        } else if rule.takes_tokens && file.jwt.is_none() {
+            self.missing(auth_span, "this route takes tokens, but the file has no [jwt] section");
+        }
+        if let Some(shadow) = shadow {
+            let message = format!("SHADOW MODE: the scopes and aal of {} are NOT ENFORCED", *route.path);
+            self.report.warn(
+                shadow.span(),
+                message,
+                "any caller who authenticates gets in until `shadow` is removed",
+            );
+        }
+        Access::Guarded(rule)
+    }
+
+    fn destination(&mut self, route: &file::Route, file: &file::File) -> Destination {
+        let name = route.upstream.as_str();
+        if let Some((_, built_in)) = BUILT_IN.into_iter().find(|(known, _)| *known == name) {
+            if built_in == Destination::Jwks && file.assertion.is_none() {
+                self.missing(route.upstream.span(), "builtin:jwks needs an [assertion] section");
+            }
+            return built_in;
+        }
+        if !file.upstreams.contains_key(name) {
+            let known = file.upstreams.keys().map(String::as_str).chain(BUILT_IN.map(|(name, _)| name));
+            let message = format!("unknown upstream `{}`", self.report.written_at(route.upstream.span()));
+            self.report.error_with_help(route.upstream.span(), message, suggest(name, known));
+        }
+        Destination::Upstream(name.to_owned())
+    }
+
+    fn check_key_api(&mut self, route: &file::Route, pattern: Option<&Pattern>) {
+        for flag in [&route.public, &route.shadow].into_iter().flatten().filter(|flag| ***flag) {
+            self.report.error(
+                flag.span(),
+                "builtin:keys makes credentials, so it can be neither public nor in shadow mode",
+            );
+        }
+        if pattern.is_some_and(|pattern| !format!("{pattern}/").starts_with("/v1/keys/")) {
+            self.report.error(route.path.span(), "builtin:keys answers only at /v1/keys and below");
+        }
+        if route.scopes.is_empty() && route.auth.is_some() {
+            let message = "every caller can list and revoke the keys of its organization";
+            self.report.warn(route.upstream.span(), message, "add scopes = [\"admin:*\"]");
+        }
+    }
+
+    fn warn_of_ways_around_mfa(&mut self, file: &file::File) {
+        let takes =
+            |route: &file::Route, kind| route.auth.as_ref().is_some_and(|kinds| kinds.contains(&kind));
+        let needs_mfa = |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2);
+        let is_key_api = |route: &file::Route| route.upstream.as_str() == "builtin:keys";
+        for route in file.routes.iter().filter(|route| takes(route, Kind::ApiKey) && needs_mfa(route)) {
+            // The key API is meant for both: admin keys, and people who have passed MFA.
+            if let Some(aal) = route.aal.as_ref().filter(|_| !is_key_api(route)) {
+                let message = "`aal` applies to tokens only, so an API key walks around it on this route";
+                self.report.warn(aal.span(), message, "to require MFA of everyone, use auth = [\"jwt\"]");
+            }
+        }
+        let creates_keys = |route: &file::Route| {
+            is_key_api(route)
+                && route
+                    .methods
+                    .as_ref()
+                    .is_none_or(|all| all.iter().any(|name| name.eq_ignore_ascii_case("post")))
+        };
+        for route in file
+            .routes
+            .iter()
+            .filter(|route| creates_keys(route) && takes(route, Kind::Jwt) && !needs_mfa(route))
+        {
+            let message = "a person without MFA can create a key here, and a key is never asked for MFA";
+            self.report.warn(route.path.span(), message, "add aal = \"aal2\"");
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! `[[tests]]`: the config's own account of who gets in.
+
+use http::Method;
+
+use super::Checker;
+use crate::config::file;
+use crate::config::values::At;
+use crate::policy::{Described, Identity, Policy};
+use crate::text::suggest;
+
+struct Case<'a> {
+    method: Method,
+    target: &'a str,
+    identity: Option<Identity>,
+}
+
+impl Checker<'_> {
+    pub(super) fn run_tests(&mut self, file: &file::File, policy: &Policy) {
+        // Against a policy with errors, tests would fail for reasons that are already reported.
+        let can_run = self.report.errors().next().is_none();
+        for test in &file.tests {
+            let Some(case) = self.case(test, policy).filter(|_| can_run) else { continue };
+            let trial = policy.trial(&case.method, case.target, case.identity.as_ref());
+            if trial.status() != *test.status {
+                let name = test.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
+                let message = format!(
+                    "test{name} failed: {} gets {}, not {}",
+                    *test.request,
+                    trial.status(),
+                    *test.status
+                );
+                let help = match (trial.outcome, trial.route) {
+                    (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.pattern, route.access),
+                    (outcome, _) => {
+                        outcome.err().map(|denial| denial.message.into_owned()).unwrap_or_default()
+                    }
+                };
+                self.report.error_with_help(test.status.span(), message, help);
+            }
+        }
+    }
+
+    fn case<'a>(&mut self, test: &'a file::Test, policy: &Policy) -> Option<Case<'a>> {
+        let parts = test
+            .request
+            .trim()
+            .split_once(' ')
+            .ok_or("write a method and a path, such as \"GET /v1/actions\"");
+        let (method, target) = self.report.check(test.request.span(), parts)?;
+        let method = self.method(&test.request.with(method.to_owned()))?;
+        let identity = match &test.caller {
+            Some(caller) => self.caller(caller, policy)?,
+            None => None,
+        };
+        Some(Case { method, target: target.trim_start(), identity })
+    }
+
+    fn caller(&mut self, caller: &At<file::Caller>, policy: &Policy) -> Option<Option<Identity>> {
+        let roles = || caller.role.iter().chain(&caller.roles);
+        for role in roles().filter(|role| !policy.roles.0.contains_key(role.as_str())) {
+            let help = suggest(role, policy.roles.0.keys().map(String::as_str));
+            self.report.error_with_help(role.span(), format!("unknown role `{}`", **role), help);
+        }
+        let described = Described {
+            auth: caller.auth,
+            key_type: caller.key_type,
+            scopes: caller.scopes.as_ref().map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),
+            roles: roles().map(|role| role.to_string()).collect(),
+            aal: caller.aal,
+            org: None,
+        };
+        self.report.check(caller.span(), described.identity(policy))
+    }
+}

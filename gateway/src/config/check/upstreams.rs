@@ -1,0 +1,84 @@
+//! `[upstreams.*]`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use http::HeaderValue;
+use url::{Position, Url};
+
+use super::Checker;
+use crate::config::values::{At, Timeout};
+use crate::config::{Timeouts, UpstreamServer, UpstreamSettings, file};
+use crate::policy::Target;
+
+impl Checker<'_> {
+    pub(super) fn upstreams(&mut self, file: &file::File) -> BTreeMap<String, UpstreamSettings> {
+        file.upstreams.iter().map(|(name, upstream)| (name.clone(), self.upstream(name, upstream))).collect()
+    }
+
+    fn upstream(&mut self, name: &str, upstream: &At<file::Upstream>) -> UpstreamSettings {
+        if name.starts_with("builtin:") {
+            self.report.error(upstream.span(), "names that start with `builtin:` are the gateway's own");
+        }
+        if upstream.servers.is_empty() {
+            self.missing(upstream.span(), "an upstream needs `servers`, such as [\"http://127.0.0.1:9000\"]");
+        }
+        let servers: Vec<UpstreamServer> =
+            upstream.servers.iter().filter_map(|url| self.report.check(url.span(), server(url))).collect();
+        if let Some(path) = &upstream.health_path {
+            self.report.check(path.span(), Target::parse(path.as_bytes()).map_err(|denial| denial.message));
+        }
+        if let Some(path) = upstream.ca_file.as_ref().or(upstream.cert_file.as_ref())
+            && servers.iter().any(|server| !server.tls)
+        {
+            self.report.error(path.span(), "this has no effect on an http:// server: use https://");
+        }
+        let client_identity = match (&upstream.cert_file, &upstream.key_file) {
+            (Some(cert), Some(key)) => self.pair(cert, key).map(|(identity, _)| Arc::new(identity)),
+            (Some(alone), None) | (None, Some(alone)) => {
+                self.missing(alone.span(), "`cert_file` and `key_file` go together");
+                None
+            }
+            (None, None) => None,
+        };
+        UpstreamSettings {
+            servers,
+            timeouts: upstream.timeouts.over(Timeouts::default()),
+            // Node closes an idle connection after 5 s, and a request sent just then would fail.
+            idle_timeout: upstream.idle_timeout.unwrap_or(Timeout::seconds(4)).0,
+            health_path: upstream.health_path.as_deref().cloned(),
+            health_interval: upstream.health_interval.unwrap_or(Timeout::seconds(2)).0,
+            resolve_interval: upstream.resolve_interval.unwrap_or(Timeout::seconds(10)).0,
+            preserve_host: upstream.preserve_host,
+            trust: self.trust(upstream.ca_file.as_ref()),
+            client_identity,
+            audience: upstream.audience.clone().unwrap_or_else(|| name.to_owned()),
+        }
+    }
+}
+
+impl file::Timeouts {
+    pub(super) fn over(self, base: Timeouts) -> Timeouts {
+        let pick = |own: Option<Timeout>, base| own.map_or(base, |timeout| timeout.0);
+        Timeouts {
+            connect: pick(self.connect, base.connect),
+            read: pick(self.read, base.read),
+            write: pick(self.write, base.write),
+        }
+    }
+}
+
+fn server(text: &str) -> Result<UpstreamServer, &'static str> {
+    const HELP: &str = "write a server as http://HOST:PORT or https://HOST:PORT";
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https")).ok_or(HELP)?;
+    if &url[Position::BeforePath..] != "/" || !url[Position::BeforeUsername..Position::BeforeHost].is_empty()
+    {
+        return Err("a server has no path, query or password: requests keep their own path");
+    }
+    Ok(UpstreamServer {
+        host: url.host_str().ok_or(HELP)?.trim_matches(['[', ']']).to_owned(),
+        port: url.port_or_known_default().ok_or(HELP)?,
+        tls: url.scheme() == "https",
+        authority: HeaderValue::from_str(url.authority()).map_err(|_| HELP)?,
+    })
+}

@@ -1,0 +1,22 @@
+//! `gateway.toml`: from text to a checked, immutable [`Config`].
+
+mod check;
+mod file;
+mod interpolate;
+mod parse;
+mod report;
+mod settings;
+mod source;
+mod trust;
+mod values;
+
+pub use file::schema;
+pub use interpolate::interpolate;
+pub use report::Report;
+pub use settings::*;
+pub use source::{Loaded, PrivateKeys, Source};
+pub use trust::Trust;
+pub use values::{Period, Secret};
+
+/// What `init` writes.
+pub const SHIPPED: &str = include_str!("../../gateway.toml");

@@ -1,0 +1,140 @@
+//! Text to [`File`], collecting every error on the way.
+//!
+//! Serde stops at its first error. So each error is recorded, its cause is mended or cut out of the
+//! tree, and the tree is read again.
+
+use std::ops::Range;
+
+use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeArray, DeTable, DeValue, ValueDeserializer};
+
+use super::file::File;
+use super::interpolate::{Environment, interpolate};
+use super::report::{MAX_PROBLEMS, Report};
+use crate::text::{closest, suggest};
+
+pub(super) struct Parsed {
+    pub file: File,
+    /// Something was cut out, so a complaint that something is missing could be wrong.
+    pub is_partial: bool,
+}
+
+pub(super) fn parse(source: &str, environment: Environment<'_>, report: &mut Report) -> Option<Parsed> {
+    let (table, syntax_errors) = DeTable::parse_recoverable(source);
+    if !syntax_errors.is_empty() {
+        let mut lines = Vec::new();
+        for error in syntax_errors.iter().take(MAX_PROBLEMS) {
+            let line = error.span().map(|span| report.line_of(span.start));
+            if !lines.contains(&line) {
+                lines.push(line);
+                report.error(error.span(), format!("not valid TOML: {}", error.message()));
+            }
+        }
+        return None;
+    }
+    let mut root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
+    substitute(&mut root, environment, report);
+
+    let mut removed: Vec<String> = Vec::new();
+    for _ in 0..MAX_PROBLEMS {
+        let error = match File::deserialize(ValueDeserializer::from(root.clone())) {
+            Ok(file) => return Some(Parsed { file, is_partial: !removed.is_empty() }),
+            Err(error) => error,
+        };
+        let Some(span) = error.span() else {
+            report.error(None, error.message());
+            return None;
+        };
+        let new_name = record(error.message(), span.clone(), &removed, report);
+        if !mend(root.get_mut(), &span, new_name.as_deref(), &mut removed) {
+            return None;
+        }
+    }
+    None
+}
+
+fn substitute(value: &mut Spanned<DeValue<'_>>, environment: Environment<'_>, report: &mut Report) {
+    let span = value.span();
+    match value.get_mut() {
+        DeValue::String(text) if text.contains("${") => {
+            if let Some(result) = report.check(span, interpolate(text, environment)) {
+                *text = result.into();
+            }
+        }
+        DeValue::Array(items) => items.iter_mut().for_each(|item| substitute(item, environment, report)),
+        DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| substitute(item, environment, report)),
+        _ => {}
+    }
+}
+
+/// Reports one of serde's errors, and returns the field that a misspelt one most likely means.
+/// Serde's messages are its only account of what it expected. Values are quoted from the masked file,
+/// so that a variable's value is never repeated.
+fn record(message: &str, span: Range<usize>, removed: &[String], report: &mut Report) -> Option<String> {
+    let (found, expected) = message.rsplit_once(", expected ").unwrap_or((message, ""));
+    let names = expected.split('`').skip(1).step_by(2);
+    let written = report.written_at(span.clone());
+    if found.starts_with("unknown field") {
+        report.error_with_help(span, format!("unknown field `{written}`"), suggest(&written, names.clone()));
+        return closest(&written, names).map(str::to_owned);
+    }
+    if found.starts_with("unknown variant") {
+        report.error_with_help(span, format!("unknown value `{written}`"), suggest(&written, names));
+    } else if found.starts_with("invalid ") {
+        report.error(span, format!("expected {} here", in_plain_words(expected)));
+    } else if !removed.iter().any(|name| message == format!("missing field `{name}`")) {
+        report.error(span, message);
+    }
+    None
+}
+
+fn in_plain_words(expected: &str) -> &str {
+    match expected {
+        "a sequence" => "a list in brackets",
+        "a boolean" => "true or false, without quotes,",
+        "a string" => "a string in quotes",
+        "a nonzero u16" => "a whole number from 1 to 65535",
+        "a nonzero u32" => "a whole number above zero",
+        "u16" => "a whole number",
+        _ if expected == "a map" || expected.starts_with("struct ") => "a table",
+        _ => expected,
+    }
+}
+
+/// Renames or removes the entry at `span`. Returns whether it was found.
+fn mend(
+    value: &mut DeValue<'_>,
+    span: &Range<usize>,
+    new_name: Option<&str>,
+    removed: &mut Vec<String>,
+) -> bool {
+    match value {
+        DeValue::Array(items) => {
+            if items.iter_mut().any(|item| mend(item.get_mut(), span, new_name, removed)) {
+                return true;
+            }
+            let Some(bad) = items.iter().position(|item| item.span() == *span) else { return false };
+            let all = std::mem::replace(items, DeArray::new()).into_iter().enumerate();
+            all.filter(|(index, _)| *index != bad).for_each(|(_, item)| items.push(item));
+            removed.push(String::new());
+            true
+        }
+        DeValue::Table(table) => {
+            if table.iter_mut().any(|(_, item)| mend(item.get_mut(), span, new_name, removed)) {
+                return true;
+            }
+            let bad = table.iter().find(|(key, item)| key.span() == *span || item.span() == *span);
+            let Some(key) = bad.map(|(key, _)| key.clone()) else { return false };
+            let item = table.remove(&key);
+            match (new_name.filter(|name| !table.contains_key(*name)), item) {
+                (Some(name), Some(item)) => {
+                    drop(table.insert(Spanned::new(key.span(), name.to_owned().into()), item))
+                }
+                _ => removed.push(key.get_ref().to_string()),
+            }
+            true
+        }
+        _ => false,
+    }
+}

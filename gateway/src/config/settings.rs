@@ -1,0 +1,206 @@
+//! The checked settings, with every default filled in.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderValue;
+use rustls::pki_types::CertificateDer;
+use rustls::sign::CertifiedKey;
+use url::Url;
+
+use super::{Secret, Trust};
+use crate::policy::{Policy, Rate, TrustedProxies};
+use crate::signing::SigningKey;
+
+/// One immutable reading of `gateway.toml`.
+pub struct Config {
+    pub server: Server,
+    pub certificate: Option<Arc<CertifiedKey>>,
+    pub store: StoreSettings,
+    pub redis: Option<RedisSettings>,
+    pub jwt: Option<JwtSettings>,
+    pub limits: Limits,
+    pub access_log: bool,
+    pub cors: Option<CorsSettings>,
+    pub assertion: Option<AssertionSettings>,
+    pub upstreams: BTreeMap<String, UpstreamSettings>,
+    pub policy: Policy,
+    /// For each route of the policy, by its index.
+    pub route_timeouts: Vec<Timeouts>,
+    pub test_count: usize,
+}
+
+pub struct Server {
+    pub listen: SocketAddr,
+    pub admin_listen: SocketAddr,
+    pub threads: Option<usize>,
+    pub trusted_proxies: TrustedProxies,
+    pub drain_timeout: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoreSettings {
+    pub location: StoreLocation,
+    pub foreign: Option<ForeignTable>,
+    pub max_stale: Duration,
+    pub cache_size: usize,
+    pub max_lookups: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum StoreLocation {
+    Sqlite(PathBuf),
+    /// The URL's `sslmode` is `require` or `disable`.
+    Postgres {
+        url: Secret,
+        schema: String,
+        trust: Trust,
+    },
+}
+
+/// A key table that another program owns.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ForeignTable {
+    pub query: String,
+    pub ttl: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RedisSettings {
+    pub topology: RedisTopology,
+    pub urls: Vec<Secret>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub trust: Trust,
+    pub secret: Option<Secret>,
+    pub timeout: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RedisTopology {
+    Single,
+    Sentinel { master: String },
+    Cluster,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct JwtSettings {
+    pub issuer: Option<String>,
+    pub allow_missing_issuer: bool,
+    pub audience: String,
+    pub jwks: Option<JwksSettings>,
+    pub hs256_secret: Option<Secret>,
+    pub org_claim: String,
+    pub role_claim: String,
+    pub allow_anonymous: bool,
+    pub oauth_clients: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct JwksSettings {
+    pub url: Url,
+    pub trust: Trust,
+    pub refresh: Duration,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub max_body: u64,
+    pub max_headers: usize,
+    pub max_target: usize,
+    pub header_timeout: Duration,
+    pub idle_timeout: Duration,
+    pub body_timeout: Duration,
+    pub min_body_rate: u64,
+    pub write_timeout: Duration,
+    pub max_connections: Option<usize>,
+    pub max_connections_per_address: Option<usize>,
+    pub failed_lookups: Rate,
+}
+
+pub struct CorsSettings {
+    pub origins: Vec<HeaderValue>,
+    pub allow_credentials: bool,
+    pub expose_headers: HeaderValue,
+    pub max_age: Duration,
+}
+
+#[derive(Clone)]
+pub struct AssertionSettings {
+    /// The first one signs.
+    pub keys: Vec<Arc<SigningKey>>,
+    pub issuer: String,
+    pub ttl: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct UpstreamSettings {
+    pub servers: Vec<UpstreamServer>,
+    pub timeouts: Timeouts,
+    pub idle_timeout: Duration,
+    pub health_path: Option<String>,
+    pub health_interval: Duration,
+    pub resolve_interval: Duration,
+    pub preserve_host: bool,
+    pub trust: Trust,
+    pub client_identity: Option<Arc<ClientIdentity>>,
+    pub audience: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct UpstreamServer {
+    /// A name or an address, without brackets.
+    pub host: String,
+    pub port: u16,
+    pub tls: bool,
+    /// For the `Host` header.
+    pub authority: HeaderValue,
+}
+
+/// A certificate chain and its key, known to match.
+#[derive(Debug, PartialEq)]
+pub struct ClientIdentity {
+    pub chain: Vec<CertificateDer<'static>>,
+    pub key: rustls::pki_types::PrivateKeyDer<'static>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Timeouts {
+    pub connect: Duration,
+    pub read: Duration,
+    pub write: Duration,
+}
+
+impl Default for Timeouts {
+    fn default() -> Self {
+        Self {
+            connect: Duration::from_secs(3),
+            read: Duration::from_secs(60),
+            write: Duration::from_secs(30),
+        }
+    }
+}
+
+impl Config {
+    /// The settings in which `next` differs from this config, and which a reload cannot apply.
+    pub fn restart_needed_for(&self, next: &Self) -> Vec<&'static str> {
+        let (a, b) = (&self.store, &next.store);
+        let differences = [
+            ("server.listen", self.server.listen != next.server.listen),
+            ("server.admin_listen", self.server.admin_listen != next.server.admin_listen),
+            ("server.threads", self.server.threads != next.server.threads),
+            ("tls (turning it on or off)", self.certificate.is_some() != next.certificate.is_some()),
+            ("store.url, store.schema or store.ca_file", a.location != b.location),
+            ("store.query or store.query_ttl", a.foreign != b.foreign),
+            ("store.max_stale", a.max_stale != b.max_stale),
+            ("store.cache_size", a.cache_size != b.cache_size),
+            ("store.max_lookups", a.max_lookups != b.max_lookups),
+            ("redis", self.redis != next.redis),
+            ("limits.max_connections", self.limits.max_connections != next.limits.max_connections),
+        ];
+        differences.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect()
+    }
+}

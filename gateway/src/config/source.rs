@@ -1,0 +1,105 @@
+//! Reads the file and runs every stage of checking on it.
+
+use std::fs;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8};
+
+use super::check::Checker;
+use super::interpolate::Environment;
+use super::parse::parse;
+use super::{Config, Report};
+
+const MAX_FILE_BYTES: u64 = 16 << 20;
+
+/// The text of a config file.
+#[derive(Clone, PartialEq)]
+pub struct Source {
+    path: PathBuf,
+    text: String,
+}
+
+/// Whether the private keys that the file names are read. Commands that do not serve skip them, so
+/// that whoever revokes a key needs no access to the TLS key.
+#[derive(Clone, Copy, PartialEq)]
+pub enum PrivateKeys {
+    Read,
+    Skip,
+}
+
+pub struct Loaded {
+    pub config: Config,
+    /// Warnings only.
+    pub report: Report,
+    /// The certificates and keys that the config names.
+    pub named_files: Vec<PathBuf>,
+}
+
+impl Source {
+    pub fn new(path: &Path, text: String) -> Self {
+        Self { path: path.to_owned(), text }
+    }
+
+    /// Takes UTF-8, and UTF-16 with a byte-order mark, as Windows tools write it.
+    pub fn read(path: &Path) -> Result<Self, Report> {
+        let fail = |message: String| Report::unreadable(&path.display().to_string(), message);
+        let bytes = read_bounded(path).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => {
+                fail("no such file; `aaf-gateway init` writes one, or name yours with --config".into())
+            }
+            _ => fail(format!("cannot be read: {error}")),
+        })?;
+        let (encoding, mark_length) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
+        let (text, is_broken) =
+            encoding.decode_without_bom_handling(bytes.get(mark_length..).unwrap_or_default());
+        if is_broken || text.contains('\0') {
+            let line = text.lines().position(|line| line.contains(['\u{FFFD}', '\0'])).unwrap_or(0) + 1;
+            return Err(fail(format!("line {line} is not {} text; save the file as UTF-8", encoding.name())));
+        }
+        Ok(Self::new(path, text.into_owned()))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn load(&self, private_keys: PrivateKeys) -> Result<Loaded, Report> {
+        self.load_in(&|name| std::env::var(name).ok(), private_keys)
+    }
+
+    pub fn load_in(&self, environment: Environment<'_>, private_keys: PrivateKeys) -> Result<Loaded, Report> {
+        let mut report = Report::new(&self.path.display().to_string(), &self.text);
+        let Some(parsed) = parse(&self.text, environment, &mut report) else { return Err(report) };
+        let mut checker = Checker {
+            report,
+            folder: self.path.parent().unwrap_or(Path::new("")),
+            is_partial: parsed.is_partial,
+            private_keys,
+            named_files: Vec::new(),
+        };
+        let config = checker.config(&parsed.file);
+        let Checker { report, named_files, .. } = checker;
+        if report.errors().next().is_some() {
+            Err(report)
+        } else {
+            Ok(Loaded { config, report, named_files })
+        }
+    }
+
+    /// Whether this is `earlier` with the end of one of its tables missing. Such a file can be valid
+    /// and still lack a route's `scopes`, and it is what a write that stopped halfway leaves.
+    pub fn is_cut_short_from(&self, earlier: &Self) -> bool {
+        let lost = earlier.text.strip_prefix(&self.text).unwrap_or_default();
+        let first_lost = lost.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
+        first_lost.is_some_and(|line| !line.starts_with('['))
+    }
+}
+
+pub(super) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
+        return Err(io::Error::other("it is over the limit of 16 MiB"));
+    }
+    Ok(bytes)
+}

@@ -1,0 +1,198 @@
+//! The kinds of value that `gateway.toml` has beyond TOML's own.
+
+use std::borrow::Cow;
+use std::ops::{Deref, Range};
+use std::str::FromStr;
+use std::time::Duration;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Deserializer, de};
+
+const DAY: u64 = 86_400_000;
+const TIME_UNITS: [(&str, u64); 6] =
+    [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000), ("d", DAY), ("w", 7 * DAY)];
+const SIZE_UNITS: [(&str, u64); 7] = [
+    ("b", 1),
+    ("kb", 1000),
+    ("mb", 1_000_000),
+    ("gb", 1_000_000_000),
+    ("kib", 1 << 10),
+    ("mib", 1 << 20),
+    ("gib", 1 << 30),
+];
+
+/// A value that remembers where in the file it stands.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(transparent)]
+pub struct At<T> {
+    spanned: toml::Spanned<T>,
+}
+
+/// A length of time, such as `500ms`, `10s` or `1h30m`. It may be zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Period(pub Duration);
+
+/// A [`Period`] that is not zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timeout(pub Duration);
+
+/// A number of bytes, such as `32KiB`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size(pub u64);
+
+/// Text that `Debug` hides and `Display` does not exist for.
+#[derive(Clone, Debug)]
+pub struct Secret(SecretString);
+
+impl<T> At<T> {
+    pub fn span(&self) -> Range<usize> {
+        self.spanned.span()
+    }
+
+    /// A value that was found inside this one.
+    pub fn with<U>(&self, value: U) -> At<U> {
+        At { spanned: toml::Spanned::new(self.span(), value) }
+    }
+}
+
+impl<T> Deref for At<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.spanned.get_ref()
+    }
+}
+
+impl Timeout {
+    pub const fn seconds(seconds: u64) -> Self {
+        Self(Duration::from_secs(seconds))
+    }
+}
+
+impl Secret {
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+}
+
+impl From<&str> for Secret {
+    fn from(text: &str) -> Self {
+        Self(text.into())
+    }
+}
+
+impl PartialEq for Secret {
+    fn eq(&self, other: &Self) -> bool {
+        self.expose() == other.expose()
+    }
+}
+
+impl FromStr for Period {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match sum_of_units(text, &TIME_UNITS) {
+            Some(millis) if millis <= 36_500 * DAY => Ok(Self(Duration::from_millis(millis))),
+            Some(_) => Err("a length of time is at most 100 years"),
+            None => Err(
+                "write a length of time as a whole number and a unit (ms, s, m, h, d or w), such as \"30s\"",
+            ),
+        }
+    }
+}
+
+/// Adds up terms such as `1h 30m`. Zero needs no unit.
+fn sum_of_units(text: &str, units: &[(&str, u64)]) -> Option<u64> {
+    let mut rest = text.trim();
+    if rest == "0" {
+        return Some(0);
+    }
+    let mut total: u64 = 0;
+    loop {
+        let (number, tail) = rest.split_at_checked(rest.find(|c: char| !c.is_ascii_digit())?)?;
+        let tail = tail.trim_start();
+        let (unit, tail) =
+            tail.split_at_checked(tail.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(tail.len()))?;
+        // `M` could be minutes, months or megabytes.
+        let (_, factor) = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit) && unit != "M")?;
+        total = total.checked_add(number.parse::<u64>().ok()?.checked_mul(*factor)?)?;
+        rest = tail.trim_start();
+        if rest.is_empty() {
+            return Some(total);
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Period {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // Anything but a string fails to parse as the empty one, and so gets the message that shows how.
+        String::deserialize(deserializer).unwrap_or_default().parse().map_err(de::Error::custom)
+    }
+}
+
+impl<'de> Deserialize<'de> for Timeout {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Period(duration) = Period::deserialize(deserializer)?;
+        if duration.is_zero() {
+            Err(de::Error::custom("this time must be more than zero"))
+        } else {
+            Ok(Self(duration))
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Size {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let bytes = match toml::Value::deserialize(deserializer)? {
+            toml::Value::Integer(bytes) => u64::try_from(bytes).ok(),
+            toml::Value::String(text) => text.parse().ok().or_else(|| sum_of_units(&text, &SIZE_UNITS)),
+            _ => None,
+        };
+        let help =
+            "write a size as a whole number and a unit (B, KiB, MiB, GiB, kB, MB or GB), such as \"10MiB\"";
+        bytes.map(Self).ok_or_else(|| de::Error::custom(help))
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // The library's own message would repeat the value.
+        let text = String::deserialize(deserializer)
+            .map_err(|_| de::Error::custom("expected a string in quotes"))?;
+        Ok(text.as_str().into())
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for At<T> {
+    fn inline_schema() -> bool {
+        T::inline_schema()
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        T::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        T::json_schema(generator)
+    }
+}
+
+macro_rules! schema_of {
+    ($type:ident, $schema:tt) => {
+        impl JsonSchema for $type {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!($schema)
+            }
+        }
+    };
+}
+
+schema_of!(Period, { "type": "string", "examples": ["0s", "5m"] });
+schema_of!(Timeout, { "type": "string", "examples": ["500ms", "10s", "1h30m"] });
+schema_of!(Size, { "type": ["string", "integer"], "examples": ["32KiB", "10MiB"] });
+schema_of!(Secret, { "type": "string" });

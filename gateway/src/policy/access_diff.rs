@@ -1,0 +1,155 @@
+//! Who gains and who loses access between two policies.
+//!
+//! Comparing routes one by one is not enough: removing a route hands its paths to a looser pattern.
+//! So this sends sample requests through both policies, one for each pair of patterns that can meet.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use http::Method;
+use serde::Serialize;
+
+use super::pattern::Segment;
+use super::{ADMIN, Aal, Described, KeyType, Kind, Policy, Route, Scopes};
+
+/// Stands for every method that neither policy names.
+const OTHER_METHODS: &str = "OTHER";
+
+#[derive(Debug, PartialEq, Eq, Serialize)]
+pub struct AccessChange {
+    pub methods: Vec<String>,
+    pub path: String,
+    pub before: String,
+    pub after: String,
+    pub gains: Vec<String>,
+    pub loses: Vec<String>,
+}
+
+pub fn access_changes(old: &Policy, new: &Policy) -> Vec<AccessChange> {
+    let routes = || old.routes.all().iter().chain(new.routes.all());
+    let mut methods: BTreeSet<&str> =
+        routes().flat_map(|route| route.methods.listed()).map(Method::as_str).collect();
+    methods.insert(OTHER_METHODS);
+    let methods: Vec<Method> = methods.into_iter().filter_map(|name| name.parse().ok()).collect();
+
+    let mut seen = HashSet::new();
+    let mut changes: Vec<AccessChange> = Vec::new();
+    for path in sample_paths(old, new) {
+        let first_of_path = changes.len();
+        for method in &methods {
+            let (before, after) =
+                (old.trial(method, &path, None).route, new.trial(method, &path, None).route);
+            if !seen.insert((method, before.map(std::ptr::from_ref), after.map(std::ptr::from_ref))) {
+                continue;
+            }
+            let Some(change) = compare(method, &path, (old, before), (new, after)) else { continue };
+            let same = |other: &&mut AccessChange| {
+                (&other.before, &other.after, &other.gains, &other.loses)
+                    == (&change.before, &change.after, &change.gains, &change.loses)
+            };
+            match changes.iter_mut().skip(first_of_path).find(same) {
+                Some(other) => other.methods.extend(change.methods),
+                None => changes.push(change),
+            }
+        }
+    }
+    changes
+}
+
+type Side<'a> = (&'a Policy, Option<&'a Route>);
+
+fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<AccessChange> {
+    let (before, after) = (describe(old.1), describe(new.1));
+    if before == after && old.0.roles == new.0.roles {
+        return None;
+    }
+    let admits = |policy: &Policy, caller: &Described| {
+        caller
+            .identity(policy)
+            .is_ok_and(|identity| policy.trial(method, path, identity.as_ref()).outcome.is_ok())
+    };
+    let (mut gains, mut loses) = (Vec::new(), Vec::new());
+    for (name, caller) in sample_callers([old, new]) {
+        let shift = |caller: &Described| (admits(old.0, caller), admits(new.0, caller));
+        let mut note = |shift: (bool, bool), name: String| match shift {
+            (false, true) => gains.push(name),
+            (true, false) => loses.push(name),
+            _ => {}
+        };
+        let plain = shift(&caller);
+        let is_person = caller.auth == Some(Kind::Jwt);
+        let with_mfa = if is_person { shift(&Described { aal: Some(Aal::Aal2), ..caller }) } else { plain };
+        if plain == with_mfa {
+            note(plain, name);
+        } else {
+            note(plain, format!("{name} without MFA"));
+            note(with_mfa, format!("{name} with MFA"));
+        }
+    }
+    let is_change = before != after || !gains.is_empty() || !loses.is_empty();
+    is_change.then(|| AccessChange {
+        methods: vec![method.to_string()],
+        path: path.into(),
+        before,
+        after,
+        gains,
+        loses,
+    })
+}
+
+fn describe(route: Option<&Route>) -> String {
+    let Some(route) = route else { return "no route".into() };
+    let limit = route.rate_limit.map(|rate| format!("; limited to {rate}")).unwrap_or_default();
+    let credentials = if route.forward_credentials { ", with the credential" } else { "" };
+    format!("{}{limit}; goes to {}{credentials}", route.access, route.destination)
+}
+
+fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, Described> {
+    let key = |key_type| Described { key_type: Some(key_type), ..Described::default() };
+    let person = |roles| Described { auth: Some(Kind::Jwt), roles, ..Described::default() };
+    let mut callers = BTreeMap::from([
+        ("anyone with no credential".to_owned(), Described::default()),
+        ("agent keys".to_owned(), key(KeyType::Agent)),
+        ("webhook keys".to_owned(), key(KeyType::Webhook)),
+        ("people who have no role".to_owned(), person(Vec::new())),
+    ]);
+    for (policy, route) in sides {
+        for role in policy.roles.0.keys() {
+            callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
+        }
+        let needed = route.and_then(Route::rule).map(|rule| Scopes::from(rule.scopes.clone()));
+        for scopes in needed.into_iter().chain([Scopes::parse(ADMIN)]).filter(|scopes| !scopes.is_empty()) {
+            let name = format!("keys with just {}", scopes.as_str().replace(' ', " and "));
+            callers.insert(name, Described { scopes: Some(scopes), ..Described::default() });
+        }
+    }
+    callers
+}
+
+fn sample_paths(old: &Policy, new: &Policy) -> BTreeSet<String> {
+    let shapes = |policy: &Policy| -> HashSet<Vec<Segment>> {
+        policy.routes.all().iter().map(|route| route.pattern.segments.clone()).collect()
+    };
+    let (old, new) = (shapes(old), shapes(new));
+    let longest = old.union(&new).map(Vec::len).max().unwrap_or(0) + 1;
+    let alone = old.union(&new).map(|shape| (shape, shape));
+    let removed = old.difference(&new).flat_map(|gone| new.iter().map(move |other| (gone, other)));
+    let added = new.difference(&old).flat_map(|came| old.iter().map(move |other| (came, other)));
+    let pairs = alone.chain(removed).chain(added);
+    pairs.flat_map(|(a, b)| (0..=longest).filter_map(|length| common_path(a, b, length))).collect()
+}
+
+/// The most general path of this length that both patterns match. No literal can be `*`.
+fn common_path(a: &[Segment], b: &[Segment], length: usize) -> Option<String> {
+    let fits = |shape: &[Segment]| {
+        shape.len() == length || (shape.len() < length && shape.last() == Some(&Segment::Rest))
+    };
+    if !fits(a) || !fits(b) {
+        return None;
+    }
+    let parts = (0..length).map(|index| match (a.get(index), b.get(index)) {
+        (Some(Segment::Literal(x)), Some(Segment::Literal(y))) => (x == y).then_some(x.as_str()),
+        (Some(Segment::Literal(text)), _) | (_, Some(Segment::Literal(text))) => Some(text.as_str()),
+        _ => Some("*"),
+    });
+    Some(format!("/{}", parts.collect::<Option<Vec<_>>>()?.join("/")))
+}

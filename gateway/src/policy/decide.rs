@@ -1,0 +1,61 @@
+//! The one place where a request is let in.
+
+use super::{Denial, Identity, Kind, Route, Rule};
+
+/// A caller as the store and the change feed see it at this moment.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub identity: &'a Identity,
+    pub revoked: bool,
+}
+
+/// Proof that [`decide`] let a request in. Nothing else can make one, and forwarding needs it.
+#[derive(Debug)]
+pub struct Permit {
+    shadowed: Option<Denial>,
+}
+
+/// `now` is Unix time in seconds.
+pub fn decide(route: &Route, subject: Option<Subject<'_>>, now: i64) -> Result<Permit, Denial> {
+    let Some(rule) = route.rule() else { return Ok(Permit { shadowed: None }) };
+    let subject = subject.filter(|subject| rule.takes(subject.identity.kind()));
+    let subject = subject.ok_or_else(|| rule.missing_credential())?;
+    subject.check_standing(now)?;
+    match check_permission(rule, subject.identity) {
+        Err(denial) if !rule.shadow => Err(denial),
+        outcome => Ok(Permit { shadowed: outcome.err() }),
+    }
+}
+
+impl Subject<'_> {
+    /// Refuses a credential that is revoked or has expired.
+    pub fn check_standing(&self, now: i64) -> Result<(), Denial> {
+        let kind = self.identity.kind();
+        let expired = self.identity.expires_at().is_some_and(|expiry| now >= expiry);
+        let reason = match (kind, self.revoked, expired) {
+            (_, false, false) => return Ok(()),
+            (Kind::ApiKey, true, _) => "key_revoked",
+            (Kind::ApiKey, false, true) => "key_expired",
+            (Kind::Jwt, true, _) => "token_revoked",
+            (Kind::Jwt, false, true) => "token_expired",
+        };
+        Err(Denial::unauthorized(kind, reason))
+    }
+}
+
+impl Permit {
+    /// The denial that the route would have given, were it not in shadow mode.
+    pub fn shadowed(&self) -> Option<&Denial> {
+        self.shadowed.as_ref()
+    }
+}
+
+fn check_permission(rule: &Rule, identity: &Identity) -> Result<(), Denial> {
+    if let Some(missing) = rule.scopes.iter().find(|scope| !identity.scopes().satisfies(scope)) {
+        return Err(Denial::lacks_scope(identity.kind(), missing));
+    }
+    if identity.aal().is_some_and(|aal| aal < rule.aal) {
+        return Err(Denial::needs_mfa(rule.aal));
+    }
+    Ok(())
+}

@@ -1,0 +1,77 @@
+//! Requests by callers who are described and not real, for `explain`, `diff` and `[[tests]]`.
+
+use http::Method;
+
+use super::{
+    Aal, Denial, Holder, Identity, KeyType, Kind, Permit, Policy, Route, Scopes, Subject, Target, decide,
+};
+
+/// A caller. With nothing set, it has no credential.
+#[derive(Clone, Debug, Default)]
+pub struct Described {
+    /// When unset: a person if `roles` or `aal` is set, and otherwise a key.
+    pub auth: Option<Kind>,
+    /// When unset: the weakest type that may hold `scopes`.
+    pub key_type: Option<KeyType>,
+    pub scopes: Option<Scopes>,
+    pub roles: Vec<String>,
+    pub aal: Option<Aal>,
+    pub org: Option<String>,
+}
+
+/// What the policy makes of a request.
+pub struct Trial<'a> {
+    pub route: Option<&'a Route>,
+    pub outcome: Result<Permit, Denial>,
+}
+
+impl Described {
+    pub fn identity(&self, policy: &Policy) -> Result<Option<Identity>, &'static str> {
+        let is_person = self.auth == Some(Kind::Jwt) || !self.roles.is_empty() || self.aal.is_some();
+        let is_key = self.auth == Some(Kind::ApiKey) || self.key_type.is_some();
+        let org = self.org.as_deref();
+        if is_person && is_key {
+            return Err(
+                "a caller is a key (which has a type) or a person (who has roles and an aal), not both",
+            );
+        }
+        if is_person {
+            let granted = policy.roles.scopes_of(self.roles.iter().map(String::as_str));
+            let scopes = granted.iter().chain(self.scopes.iter().flat_map(Scopes::iter)).collect();
+            let aal = Some(self.aal.unwrap_or_default().as_str().into());
+            let holder = Holder::Person { aal, session: None, email: None };
+            return Ok(Some(Identity::new("example-user", org, &scopes, holder, None)));
+        }
+        if !is_key && self.scopes.is_none() {
+            return Ok(None);
+        }
+        let scopes =
+            self.scopes.clone().unwrap_or_else(|| self.key_type.unwrap_or(KeyType::Agent).default_scopes());
+        let weakest = [KeyType::Agent, KeyType::Webhook]
+            .into_iter()
+            .find(|key_type| scopes.iter().all(|scope| key_type.may_hold(scope)));
+        let key_type = self.key_type.or(weakest).unwrap_or(KeyType::Admin);
+        let holder = Holder::Key { name: "example-agent".into(), key_type };
+        Ok(Some(Identity::new("example-key", org.or(Some("example-org")), &scopes, holder, None)))
+    }
+}
+
+impl Policy {
+    /// Runs the checks of form, route, credential and permission for a caller in good standing.
+    pub fn trial(&self, method: &Method, target: &str, identity: Option<&Identity>) -> Trial<'_> {
+        match Target::parse(target.as_bytes()).and_then(|target| self.routes.find(method, &target)) {
+            Err(denial) => Trial { route: None, outcome: Err(denial) },
+            Ok((_, route)) => {
+                let subject = identity.map(|identity| Subject { identity, revoked: false });
+                Trial { route: Some(route), outcome: decide(route, subject, 0) }
+            }
+        }
+    }
+}
+
+impl Trial<'_> {
+    /// 200 stands for any request that is let in.
+    pub fn status(&self) -> u16 {
+        self.outcome.as_ref().map_or_else(|denial| denial.status, |_| 200)
+    }
+}

@@ -1,0 +1,172 @@
+//! Who a caller is, and the headers that tell the upstream.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{KeyType, Scopes};
+
+const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
+
+static HEADER_NAMES: [HeaderName; 9] = [
+    HeaderName::from_static("x-auth-type"),
+    HeaderName::from_static("x-auth-subject"),
+    HeaderName::from_static("x-auth-org-id"),
+    HeaderName::from_static("x-auth-scopes"),
+    HeaderName::from_static("x-auth-agent"),
+    HeaderName::from_static("x-auth-key-type"),
+    HeaderName::from_static("x-auth-aal"),
+    HeaderName::from_static("x-auth-session-id"),
+    HeaderName::from_static("x-auth-email"),
+];
+
+/// A kind of credential.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    ApiKey,
+    Jwt,
+}
+
+/// Authenticator assurance level: `aal2` means that a second factor was used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Aal {
+    #[default]
+    Aal1,
+    Aal2,
+}
+
+/// What only one kind of caller has.
+#[derive(Debug)]
+pub enum Holder {
+    Key { name: Box<str>, key_type: KeyType },
+    Person { aal: Option<Box<str>>, session: Option<Box<str>>, email: Option<Box<str>> },
+}
+
+/// An authenticated caller. It holds facts and no decision, so it is safe to cache.
+#[derive(Debug)]
+pub struct Identity {
+    subject: Box<str>,
+    org: Option<Box<str>>,
+    scopes: Scopes,
+    holder: Holder,
+    /// The first second, in Unix time, at which the credential is refused.
+    expires_at: Option<i64>,
+    /// Encoded once, and not for each request. The number indexes `HEADER_NAMES`.
+    headers: Box<[(usize, HeaderValue)]>,
+}
+
+impl Kind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::ApiKey => "api_key",
+            Self::Jwt => "jwt",
+        }
+    }
+}
+
+impl Aal {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Aal1 => "aal1",
+            Self::Aal2 => "aal2",
+        }
+    }
+}
+
+impl Identity {
+    /// A key keeps only the scopes that its type may hold, whatever the store's row says.
+    pub fn new(
+        subject: &str,
+        org: Option<&str>,
+        scopes: &Scopes,
+        holder: Holder,
+        expires_at: Option<i64>,
+    ) -> Self {
+        let scopes = match &holder {
+            Holder::Key { key_type, .. } => scopes.iter().filter(|scope| key_type.may_hold(scope)).collect(),
+            Holder::Person { .. } => scopes.clone(),
+        };
+        let (subject, org) = (subject.into(), org.map(Box::from));
+        let mut identity = Self { subject, org, scopes, holder, expires_at, headers: Box::default() };
+        identity.headers = identity.encode_headers();
+        identity
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self.holder {
+            Holder::Key { .. } => Kind::ApiKey,
+            Holder::Person { .. } => Kind::Jwt,
+        }
+    }
+
+    pub fn subject(&self) -> &str {
+        &self.subject
+    }
+
+    pub fn org(&self) -> Option<&str> {
+        self.org.as_deref()
+    }
+
+    pub fn scopes(&self) -> &Scopes {
+        &self.scopes
+    }
+
+    pub fn holder(&self) -> &Holder {
+        &self.holder
+    }
+
+    pub fn expires_at(&self) -> Option<i64> {
+        self.expires_at
+    }
+
+    /// `None` for a key. A missing or unknown claim counts as `aal1`.
+    pub fn aal(&self) -> Option<Aal> {
+        let Holder::Person { aal, .. } = &self.holder else { return None };
+        Some(if aal.as_deref() == Some("aal2") { Aal::Aal2 } else { Aal::Aal1 })
+    }
+
+    /// The `X-Auth-*` headers.
+    pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, &HeaderValue)> {
+        self.headers.iter().filter_map(|(index, value)| Some((HEADER_NAMES.get(*index)?, value)))
+    }
+
+    fn encode_headers(&self) -> Box<[(usize, HeaderValue)]> {
+        let common =
+            [Some(self.kind().as_str()), Some(self.subject()), self.org(), Some(self.scopes.as_str())];
+        let particular = match &self.holder {
+            Holder::Key { name, key_type } => [Some(&**name), Some(key_type.as_str()), None, None, None],
+            Holder::Person { aal, session, email } => {
+                [None, None, aal.as_deref(), session.as_deref(), email.as_deref()]
+            }
+        };
+        // The values share one allocation, which keeps a cached identity small and in few cache lines.
+        let mut text = String::new();
+        let mut spans = Vec::new();
+        for (index, value) in common.into_iter().chain(particular).enumerate() {
+            let Some(value) = value else { continue };
+            let start = text.len();
+            text.push_str(&encode(value));
+            spans.push((index, start..text.len()));
+        }
+        let text = Bytes::copy_from_slice(text.as_bytes());
+        // Encoding leaves printable ASCII only, which is always a valid header value.
+        let value = |span| HeaderValue::from_maybe_shared(text.slice(span)).ok();
+        spans.into_iter().filter_map(|(index, span)| Some((index, value(span)?))).collect()
+    }
+}
+
+/// Spaces at either end are encoded too: HTTP would trim them, and turn `acme ` into `acme`.
+fn encode(value: &str) -> Cow<'_, str> {
+    let encoded = Cow::from(utf8_percent_encode(value, ENCODED));
+    if encoded.starts_with(' ') || encoded.ends_with(' ') {
+        encoded.replace(' ', "%20").into()
+    } else {
+        encoded
+    }
+}

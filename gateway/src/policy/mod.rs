@@ -1,0 +1,37 @@
+//! Who may do what. No I/O, no pingora and no clock: the proxy, `explain` and the config's own tests all
+//! get their answers from here.
+
+mod access_diff;
+mod credentials;
+mod decide;
+mod denial;
+mod described;
+mod forwarded;
+mod identity;
+mod path;
+mod pattern;
+mod route;
+mod scopes;
+mod table;
+
+pub use access_diff::{AccessChange, access_changes};
+pub use credentials::{AGENT_KEY, Credential, Presented, is_well_formed_key};
+pub use decide::{Permit, Subject, decide};
+pub use denial::{Advice, Denial};
+pub use described::{Described, Trial};
+pub use forwarded::{Client, TrustedProxies, network_of};
+pub use identity::{Aal, Holder, Identity, Kind};
+pub use path::Target;
+pub use pattern::Pattern;
+pub use route::{Access, Destination, Methods, Rate, Route, Rule};
+pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, Roles, Scopes};
+pub use table::{Conflict, RouteTable};
+
+/// The access rules of one config.
+#[derive(Default)]
+pub struct Policy {
+    pub routes: RouteTable,
+    pub roles: Roles,
+    /// The built-in scopes and those that the config declares.
+    pub scopes: Scopes,
+}

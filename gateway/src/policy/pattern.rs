@@ -1,0 +1,92 @@
+//! Path patterns such as `/v1/actions/{id}` and `/admin/{*rest}`.
+
+use std::fmt;
+
+use super::path::segments;
+
+pub(super) const MAX_SEGMENTS: usize = 64;
+
+/// A checked path pattern.
+#[derive(Clone, Debug)]
+pub struct Pattern {
+    text: String,
+    pub(super) segments: Vec<Segment>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Segment {
+    Literal(String),
+    /// `{id}`: one segment.
+    One,
+    /// `{*rest}`: one or more.
+    Rest,
+}
+
+impl Pattern {
+    /// The error says what is wrong and, where the intent is clear, the right spelling.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        if !text.starts_with('/') {
+            return Err(format!("a path starts with a slash: write `/{text}`"));
+        }
+        let parts: Vec<&str> = segments(text).collect();
+        if parts.len() > MAX_SEGMENTS {
+            return Err(format!("a path has at most {MAX_SEGMENTS} segments"));
+        }
+        if parts.iter().any(|part| respell(part).is_some()) {
+            let fixed: Vec<String> =
+                parts.iter().map(|part| respell(part).unwrap_or_else(|| (*part).to_owned())).collect();
+            return Err(format!("placeholders go in braces: write `/{}`", fixed.join("/")));
+        }
+        let segments = parts.into_iter().map(parse_segment).collect::<Result<Vec<_>, _>>()?;
+        if segments.iter().rev().skip(1).any(|segment| *segment == Segment::Rest) {
+            return Err("`{*rest}` must be the last segment; `{name}` matches one in the middle".into());
+        }
+        Ok(Self { text: text.to_owned(), segments })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether the two match the same paths, whatever their placeholders are called.
+    pub fn same_shape(&self, other: &Self) -> bool {
+        self.segments == other.segments
+    }
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+/// Our spelling of a placeholder written the way another router has it.
+fn respell(part: &str) -> Option<String> {
+    if let Some(name) = part.strip_prefix(':') {
+        return Some(format!("{{{name}}}"));
+    }
+    if let Some(name) = part.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) {
+        return Some(format!("{{{name}}}"));
+    }
+    let name = part.strip_prefix('*')?.trim_start_matches('*');
+    Some(format!("{{*{}}}", if name.is_empty() { "rest" } else { name }))
+}
+
+fn parse_segment(part: &str) -> Result<Segment, String> {
+    if let Some(inner) = part.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
+        let (segment, name) =
+            inner.strip_prefix('*').map_or((Segment::One, inner), |name| (Segment::Rest, name));
+        let is_name =
+            !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-".contains(&b));
+        return if is_name { Ok(segment) } else { Err(format!("write `{part}` as `{{id}}` or `{{*rest}}`")) };
+    }
+    if matches!(part, "" | "." | "..") {
+        return Err("a path cannot have an empty, `.` or `..` segment".into());
+    }
+    match part.chars().find(|c| !c.is_ascii_alphanumeric() && !"-._~!$&'()+,=:@".contains(*c)) {
+        None => Ok(Segment::Literal(part.to_owned())),
+        Some('{' | '}' | '*') => Err("a placeholder is a whole segment, such as `{id}` or `{*rest}`".into()),
+        Some('?') => Err("the query takes no part in matching: remove it".into()),
+        Some(other) => Err(format!("a path cannot contain {other:?}; match that segment with `{{name}}`")),
+    }
+}

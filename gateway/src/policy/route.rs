@@ -1,0 +1,161 @@
+//! One `[[routes]]` entry, checked.
+
+use std::fmt;
+use std::time::Duration;
+
+use http::Method;
+
+use super::{Aal, Denial, Kind, Pattern};
+
+#[derive(Clone, Debug)]
+pub struct Route {
+    pub pattern: Pattern,
+    pub methods: Methods,
+    pub access: Access,
+    pub destination: Destination,
+    pub forward_credentials: bool,
+    pub rate_limit: Option<Rate>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Methods {
+    Any,
+    /// HEAD is listed wherever GET is.
+    Only(Vec<Method>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Access {
+    Public,
+    Guarded(Rule),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rule {
+    pub takes_keys: bool,
+    pub takes_tokens: bool,
+    /// In the file's order, since a denial names the first one missing.
+    pub scopes: Vec<String>,
+    pub aal: Aal,
+    /// Scope and AAL denials are reported and not enforced.
+    pub shadow: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Destination {
+    Upstream(String),
+    Keys,
+    Console,
+    Jwks,
+}
+
+/// At most `requests` in any stretch of length `per`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rate {
+    pub requests: u32,
+    pub per: Duration,
+}
+
+impl Route {
+    pub fn rule(&self) -> Option<&Rule> {
+        match &self.access {
+            Access::Public => None,
+            Access::Guarded(rule) => Some(rule),
+        }
+    }
+}
+
+impl Methods {
+    pub fn only(listed: impl IntoIterator<Item = Method>) -> Self {
+        let mut methods = Vec::new();
+        for method in listed {
+            let head = (method == Method::GET).then_some(Method::HEAD);
+            for method in std::iter::once(method).chain(head) {
+                if !methods.contains(&method) {
+                    methods.push(method);
+                }
+            }
+        }
+        Self::Only(methods)
+    }
+
+    pub fn contains(&self, method: &Method) -> bool {
+        matches!(self, Self::Any) || self.listed().contains(method)
+    }
+
+    /// Empty for [`Methods::Any`].
+    pub fn listed(&self) -> &[Method] {
+        match self {
+            Self::Any => &[],
+            Self::Only(methods) => methods,
+        }
+    }
+
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        matches!(self, Self::Any) || self.listed().iter().any(|method| other.contains(method))
+    }
+}
+
+impl Rule {
+    pub fn takes(&self, kind: Kind) -> bool {
+        match kind {
+            Kind::ApiKey => self.takes_keys,
+            Kind::Jwt => self.takes_tokens,
+        }
+    }
+
+    /// The answer to a request that has no credential of a kind that this rule takes.
+    pub(super) fn missing_credential(&self) -> Denial {
+        Denial::unauthorized(if self.takes_keys { Kind::ApiKey } else { Kind::Jwt }, "credential_missing")
+    }
+}
+
+impl fmt::Display for Methods {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Any => f.write_str("ANY"),
+            Self::Only(methods) => {
+                f.write_str(&methods.iter().map(Method::as_str).collect::<Vec<_>>().join(","))
+            }
+        }
+    }
+}
+
+impl fmt::Display for Access {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self::Guarded(rule) = self else { return f.write_str("public") };
+        f.write_str(match (rule.takes_keys, rule.takes_tokens) {
+            (true, true) => "key or token",
+            (true, false) => "key",
+            (false, _) => "token",
+        })?;
+        if !rule.scopes.is_empty() {
+            write!(f, " with {}", rule.scopes.join(" and "))?;
+        }
+        if rule.aal > Aal::Aal1 {
+            write!(f, ", people at {}", rule.aal.as_str())?;
+        }
+        if rule.shadow {
+            f.write_str(" (SHADOW: NOT ENFORCED)")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Destination {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Upstream(name) => name,
+            Self::Keys => "builtin:keys",
+            Self::Console => "builtin:console",
+            Self::Jwks => "builtin:jwks",
+        })
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let per = jiff::SignedDuration::try_from(self.per).unwrap_or(jiff::SignedDuration::MAX);
+        write!(f, "{} per {per:#}", self.requests)
+    }
+}

@@ -1,0 +1,145 @@
+//! Scopes, and the two things that grant them: key types and roles.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// Satisfies every scope.
+pub const ADMIN: &str = "admin:*";
+
+pub const BUILT_IN_SCOPES: [&str; 9] = [
+    "actions:read",
+    "actions:write",
+    "approvals:read",
+    "approvals:write",
+    "policies:read",
+    "policies:write",
+    "audit:read",
+    "webhooks:verify",
+    ADMIN,
+];
+
+/// A set of scopes, held as `X-Auth-Scopes` spells it: sorted and space-separated.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Vec<String>", into = "Vec<String>")]
+pub struct Scopes(Box<str>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum KeyType {
+    Agent,
+    Admin,
+    Webhook,
+}
+
+/// The `[roles]` table.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Roles(pub BTreeMap<String, Scopes>);
+
+impl Scopes {
+    /// Reads a list separated by spaces, commas or semicolons, bare or as a Postgres or JSON array.
+    pub fn parse(list: &str) -> Self {
+        list.split(|c: char| c.is_whitespace() || ",;{}[]\"'".contains(c)).collect()
+    }
+
+    pub fn is_valid_name(name: &str) -> bool {
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b":._-/".contains(&byte);
+        name == ADMIN || ((1..=100).contains(&name.len()) && name.bytes().all(allowed))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> + Clone {
+        self.0.split_ascii_whitespace()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn contains(&self, scope: &str) -> bool {
+        self.iter().any(|held| held == scope)
+    }
+
+    pub fn satisfies(&self, scope: &str) -> bool {
+        self.iter().any(|held| held == scope || held == ADMIN)
+    }
+}
+
+/// Drops empty names and names with white space, which the header would show as several scopes.
+impl<'a> FromIterator<&'a str> for Scopes {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
+        let is_one_word = |name: &&str| !name.is_empty() && !name.contains(char::is_whitespace);
+        let mut names: Vec<&str> = names.into_iter().filter(is_one_word).collect();
+        names.sort_unstable();
+        names.dedup();
+        Self(names.join(" ").into())
+    }
+}
+
+impl From<Vec<String>> for Scopes {
+    fn from(names: Vec<String>) -> Self {
+        names.iter().map(String::as_str).collect()
+    }
+}
+
+impl From<Scopes> for Vec<String> {
+    fn from(scopes: Scopes) -> Self {
+        scopes.iter().map(str::to_owned).collect()
+    }
+}
+
+impl KeyType {
+    pub const ALL: [Self; 3] = [Self::Agent, Self::Admin, Self::Webhook];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Agent => "agent",
+            Self::Admin => "admin",
+            Self::Webhook => "webhook",
+        }
+    }
+
+    pub fn may_hold(self, scope: &str) -> bool {
+        self == Self::Admin || self.defaults().contains(&scope)
+    }
+
+    pub fn default_scopes(self) -> Scopes {
+        self.defaults().iter().copied().collect()
+    }
+
+    fn defaults(self) -> &'static [&'static str] {
+        match self {
+            Self::Agent => &["actions:read", "actions:write"],
+            Self::Admin => &[],
+            Self::Webhook => &["webhooks:verify"],
+        }
+    }
+}
+
+impl FromStr for KeyType {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let found = Self::ALL.into_iter().find(|known| known.as_str().eq_ignore_ascii_case(text.trim()));
+        found.ok_or("the type must be agent, admin or webhook")
+    }
+}
+
+impl fmt::Display for KeyType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl Roles {
+    /// Everything that these roles give. A role that the config lacks gives nothing.
+    pub fn scopes_of<'a>(&self, roles: impl IntoIterator<Item = &'a str>) -> Scopes {
+        roles.into_iter().filter_map(|role| self.0.get(role)).flat_map(Scopes::iter).collect()
+    }
+}
