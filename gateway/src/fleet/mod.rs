@@ -1,0 +1,199 @@
+//! Redis: the fleet's shared cache, messenger and counter. Nothing depends on it being there.
+//!
+//! Every call has a deadline, and the first one that fails opens a breaker: later calls return at once
+//! until a heartbeat, which no request waits for, gets through again.
+
+mod connection;
+mod seal;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use redis::{Cmd, FromRedisValue};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::{Notify, mpsc};
+use tokio::time::{sleep, timeout};
+
+use self::connection::{Connection, current_master};
+use self::seal::Seal;
+use crate::config::RedisSettings;
+use crate::telemetry::metrics::{METRICS, count_result};
+
+const HEARTBEAT: Duration = Duration::from_millis(250);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// A connection that stays silent for this long is replaced.
+const DEAD_AFTER: Duration = Duration::from_secs(1);
+/// A subscription can be lost without an error, so a quiet channel is tested with an empty message.
+const QUIET_CHANNEL: Duration = Duration::from_secs(2);
+
+pub struct Fleet {
+    settings: RedisSettings,
+    seal: Seal,
+    channel: String,
+    /// `None` while the breaker is open.
+    usable: ArcSwapOption<Connection>,
+    attempted: Notify,
+}
+
+/// Sealed messages from the fleet; [`Fleet::open_message`] reads them.
+pub type Inbox = mpsc::Receiver<Vec<u8>>;
+
+impl Fleet {
+    /// Returns once the first attempt to connect has ended, or after a second, whatever came of it.
+    pub async fn join(settings: &RedisSettings, deployment: &[u8]) -> (Arc<Self>, Inbox) {
+        let seal =
+            Seal::new(deployment, settings.secret.as_ref().map_or("", |secret| secret.expose()).as_bytes());
+        let channel = seal.name("changes", b"");
+        let fleet =
+            Self { settings: settings.clone(), seal, channel, usable: None.into(), attempted: Notify::new() };
+        let (fleet, (sender, inbox)) = (Arc::new(fleet), mpsc::channel(1024));
+        tokio::spawn(Arc::clone(&fleet).stay_connected(sender));
+        let _ = timeout(DEAD_AFTER, fleet.attempted.notified()).await;
+        (fleet, inbox)
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.usable.load().is_some()
+    }
+
+    pub fn name(&self, kind: &str, id: &[u8]) -> String {
+        self.seal.name(kind, id)
+    }
+
+    /// `None` when Redis gave no usable answer in time.
+    pub async fn call<T: FromRedisValue>(&self, command: &Cmd) -> Option<T> {
+        let connection = self.usable.load_full()?;
+        let answer = timeout(self.settings.timeout, connection.query(command)).await;
+        count_result(&METRICS.redis_calls, matches!(answer, Ok(Ok(_))));
+        match answer {
+            Ok(Ok(value)) => return Some(value),
+            // Redis answered, so nothing is slow: one bad entry must not cut off all the others.
+            Ok(Err(error)) if error.code().is_some() => {}
+            Ok(Err(error)) => self.open_breaker(&error.to_string()),
+            Err(_) => self.open_breaker("a call timed out"),
+        }
+        None
+    }
+
+    /// An entry that is absent, forged or out of reach is `None` alike.
+    pub async fn get<T: DeserializeOwned>(&self, kind: &str, id: &[u8]) -> Option<T> {
+        let name = self.name(kind, id);
+        // A range, so that a planted value of any size costs little to refuse.
+        let sealed: Vec<u8> = self.call(redis::cmd("GETRANGE").arg(&name).arg(0).arg(1 << 20)).await?;
+        self.open(&name, &sealed)
+    }
+
+    pub async fn put(&self, kind: &str, id: &[u8], value: &impl Serialize, lifetime: Duration) {
+        let name = self.name(kind, id);
+        let mut command = redis::cmd("SET");
+        command
+            .arg(&name)
+            .arg(self.seal.close(&name, value))
+            .arg("PX")
+            .arg(crate::clock::millis(lifetime).max(1));
+        self.call::<()>(&command).await;
+    }
+
+    /// Returns whether Redis took the message.
+    pub async fn publish(&self, message: &impl Serialize) -> bool {
+        let mut command = redis::cmd("PUBLISH");
+        command.arg(&self.channel).arg(self.seal.close(&self.channel, message));
+        self.call::<()>(&command).await.is_some()
+    }
+
+    pub fn open_message<T: DeserializeOwned>(&self, sealed: &[u8]) -> Option<T> {
+        self.open(&self.channel, sealed)
+    }
+
+    fn open<T: DeserializeOwned>(&self, name: &str, sealed: &[u8]) -> Option<T> {
+        let value = self.seal.open(name, sealed);
+        if value.is_none() && !sealed.is_empty() {
+            METRICS.redis_rejected.inc();
+        }
+        value
+    }
+
+    fn open_breaker(&self, cause: &str) {
+        if self.usable.swap(None).is_some() {
+            log::warn!("Redis is not answering, and requests go on without it: {cause}");
+        }
+    }
+
+    async fn stay_connected(self: Arc<Self>, inbox: mpsc::Sender<Vec<u8>>) {
+        let mut last_cause = String::new();
+        loop {
+            let Err(cause) = self.use_one_connection(&inbox).await;
+            if !self.is_up() && cause != last_cause {
+                log::warn!("cannot use Redis: {cause}");
+            }
+            self.open_breaker(&cause);
+            self.attempted.notify_one();
+            last_cause = cause;
+            sleep(HEARTBEAT).await;
+        }
+    }
+
+    /// Runs until the connection is no good, and says why.
+    async fn use_one_connection(
+        &self,
+        inbox: &mpsc::Sender<Vec<u8>>,
+    ) -> Result<std::convert::Infallible, String> {
+        let (sender, mut messages) = mpsc::channel(1024);
+        let (connection, master) =
+            within(CONNECT_TIMEOUT, Connection::open(&self.settings, &self.channel, sender)).await?;
+        let connection = Arc::new(connection);
+        let heard = parking_lot::Mutex::new(Instant::now());
+        let forward = async {
+            while let Some(message) = messages.recv().await {
+                *heard.lock() = Instant::now();
+                if !message.is_empty() {
+                    let _ = inbox.try_send(message);
+                }
+            }
+            Err("the connection closed".to_owned())
+        };
+        let follow_failover = async {
+            loop {
+                sleep(DEAD_AFTER).await;
+                if current_master(&self.settings).await.is_ok_and(|current| current != master) {
+                    return Err("Sentinel has named a new master".to_owned());
+                }
+            }
+        };
+        let beat = async {
+            loop {
+                let quiet_for = heard.lock().elapsed();
+                self.beat(&connection, quiet_for).await?;
+                sleep(HEARTBEAT).await;
+            }
+        };
+        tokio::select! { end = forward => end, end = follow_failover => end, end = beat => end }
+    }
+
+    async fn beat(&self, connection: &Arc<Connection>, quiet_for: Duration) -> Result<(), String> {
+        if quiet_for > QUIET_CHANNEL * 2 {
+            return Err("the subscription has stopped delivering".into());
+        }
+        if quiet_for > QUIET_CHANNEL {
+            within(DEAD_AFTER, connection.query::<()>(redis::cmd("PUBLISH").arg(&self.channel).arg("")))
+                .await?;
+        }
+        // A write, so that a master which has become a replica fails it.
+        let (started, name) = (Instant::now(), self.name("heartbeat", b""));
+        within(DEAD_AFTER, connection.query::<()>(redis::cmd("SET").arg(name).arg(1).arg("PX").arg(5000)))
+            .await?;
+        if started.elapsed() <= self.settings.timeout {
+            if self.usable.swap(Some(Arc::clone(connection))).is_none() {
+                log::info!("Redis is in use");
+            }
+            self.attempted.notify_one();
+        }
+        Ok(())
+    }
+}
+
+async fn within<T>(limit: Duration, work: impl Future<Output = redis::RedisResult<T>>) -> Result<T, String> {
+    timeout(limit, work).await.map_err(|_| "no answer in time".to_owned())?.map_err(|error| error.to_string())
+}

@@ -1,0 +1,62 @@
+//! Names and authenticates what goes into Redis, so that being able to write there is worth nothing.
+
+use aws_lc_rs::hmac::{self, HMAC_SHA256};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// The version of every name and entry. Nodes of two versions share a Redis without reading each other.
+const FORMAT: &str = "v1";
+const TAG_LENGTH: usize = 32;
+
+pub struct Seal {
+    key: hmac::Key,
+    prefix: String,
+}
+
+impl Seal {
+    /// `deployment` is the same on every node of one deployment, and differs between deployments.
+    pub fn new(deployment: &[u8], configured_secret: &[u8]) -> Self {
+        let derived = hmac::sign(&hmac::Key::new(HMAC_SHA256, configured_secret), deployment);
+        let key = hmac::Key::new(HMAC_SHA256, derived.as_ref());
+        let namespace = hex::encode(hmac::sign(&key, b"namespace").as_ref().get(..6).unwrap_or_default());
+        Self { key, prefix: format!("aaf:{FORMAT}:{namespace}") }
+    }
+
+    /// The Redis key for a thing. It is keyed, so a reader of Redis learns no digest, subject or address.
+    pub fn name(&self, kind: &str, id: &[u8]) -> String {
+        let tag = hmac::sign(&self.key, &[b"name:", kind.as_bytes(), b":", id].concat());
+        format!("{}:{kind}:{}", self.prefix, hex::encode(tag.as_ref().get(..16).unwrap_or_default()))
+    }
+
+    /// A tag, then JSON. The tag covers `name`, so an entry is worthless under another.
+    pub fn close(&self, name: &str, value: &impl Serialize) -> Vec<u8> {
+        let json = serde_json::to_vec(value).unwrap_or_default();
+        [hmac::sign(&self.key, &covered(name, &json)).as_ref(), &json].concat()
+    }
+
+    pub fn open<T: DeserializeOwned>(&self, name: &str, sealed: &[u8]) -> Option<T> {
+        let (tag, json) = sealed.split_at_checked(TAG_LENGTH)?;
+        hmac::verify(&self.key, &covered(name, json), tag).ok()?;
+        serde_json::from_slice(json).ok()
+    }
+}
+
+fn covered(name: &str, json: &[u8]) -> Vec<u8> {
+    [b"entry:", name.as_bytes(), b"\n", json].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_opens_only_unchanged_under_its_own_name_and_secret() {
+        let seal = Seal::new(b"store", b"secret");
+        let sealed = seal.close("a", &7);
+        assert_eq!(seal.open::<u8>("a", &sealed), Some(7));
+        assert_eq!(seal.open::<u8>("b", &sealed), None);
+        assert_eq!(Seal::new(b"other store", b"secret").open::<u8>("a", &sealed), None);
+        assert_eq!(Seal::new(b"store", b"other secret").open::<u8>("a", &sealed), None);
+        assert_eq!(seal.open::<u8>("a", &[&sealed[..TAG_LENGTH], b"8"].concat()), None);
+    }
+}

@@ -1,0 +1,175 @@
+//! This process's cache. Reading takes one shard's read lock; the journal's lock is for writing only.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI64};
+
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+
+use super::journal::Journal;
+use crate::keys::Digest;
+use crate::keys::change::{Change, Changed, Revision};
+use crate::keys::record::Grant;
+use crate::policy::Identity;
+
+const UNKNOWN_KEYS_KEPT: usize = 50_000;
+
+pub struct CachedKey {
+    pub identity: Identity,
+    pub revoked: bool,
+    pub digest: Digest,
+    revision: Revision,
+    /// On the monotonic clock: when the store was asked, by this node or another.
+    pub(in crate::keys) read_at_ms: i64,
+    pub(in crate::keys) is_refreshing: AtomicBool,
+    /// In Unix seconds: when its use was last queued for the store.
+    pub(in crate::keys) use_noted_at: AtomicI64,
+}
+
+pub(in crate::keys) struct LocalCache {
+    known: Cache<Digest, Arc<CachedKey>>,
+    /// Apart from `known`, so that a flood of unknown keys evicts no good one. Holds when each was asked for.
+    unknown: Cache<Digest, i64>,
+    journal: Mutex<Journal>,
+}
+
+/// A later change has overtaken a reading.
+pub(in crate::keys) struct Outdated;
+
+impl LocalCache {
+    pub fn new(capacity: usize) -> Self {
+        Self {
+            known: Cache::new(capacity),
+            unknown: Cache::new(UNKNOWN_KEYS_KEPT),
+            journal: Mutex::default(),
+        }
+    }
+
+    pub fn get(&self, digest: &Digest) -> Option<Arc<CachedKey>> {
+        self.known.get(digest)
+    }
+
+    /// When the store last said that it has no such key.
+    pub fn unknown_since(&self, digest: &Digest) -> Option<i64> {
+        self.unknown.get(digest)
+    }
+
+    pub fn len(&self) -> usize {
+        self.known.len()
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.journal.lock().revision()
+    }
+
+    pub fn has_seen(&self, revision: Revision) -> bool {
+        self.journal.lock().has_seen(revision)
+    }
+
+    /// Whether this key was created or changed lately, and so certainly exists.
+    pub fn was_changed(&self, digest: &Digest) -> bool {
+        self.journal.lock().mentions(digest)
+    }
+
+    /// Caches what a lookup found, or that it found nothing.
+    pub fn put(
+        &self,
+        digest: Digest,
+        grant: Option<&Grant>,
+        revision: Revision,
+        read_at_ms: i64,
+    ) -> Result<Option<Arc<CachedKey>>, Outdated> {
+        let key = grant.map(|grant| {
+            let (is_refreshing, use_noted_at) = Default::default();
+            Arc::new(CachedKey {
+                identity: grant.identity(),
+                revoked: grant.revoked,
+                digest,
+                revision,
+                read_at_ms,
+                is_refreshing,
+                use_noted_at,
+            })
+        });
+        // Held until the entry is in, so that a change comes either before the check or after the insert.
+        let journal = self.journal.lock();
+        if !journal.holds(&digest, revision, key.is_some()) {
+            return Err(Outdated);
+        }
+        if let Some(key) = &key {
+            self.unknown.remove(&digest);
+            self.known.insert(digest, Arc::clone(key));
+        } else {
+            self.known.remove(&digest);
+            self.unknown.insert(digest, read_at_ms);
+        }
+        Ok(key)
+    }
+
+    /// Applies a change that a message told of, ahead of the store's log.
+    pub fn note(&self, change: &Change) {
+        self.forget(&mut self.journal.lock(), change);
+    }
+
+    /// Applies the changes that come next in the store's log.
+    pub fn advance(&self, changes: &[Change]) {
+        let mut journal = self.journal.lock();
+        for change in changes {
+            self.forget(&mut journal, change);
+            journal.extend(change);
+        }
+    }
+
+    /// Forgets everything, for when the log does not continue from what this node knows.
+    pub fn start_over(&self, floor: Revision, changes: &[Change]) {
+        let mut journal = self.journal.lock();
+        *journal = Journal::starting_at(floor);
+        for change in changes {
+            journal.note(change);
+            journal.extend(change);
+        }
+        self.known.clear();
+        self.unknown.clear();
+    }
+
+    fn forget(&self, journal: &mut Journal, change: &Change) {
+        journal.note(change);
+        match &change.what {
+            Changed::Key(digest) => {
+                self.known.remove_if(digest, |key| key.revision < change.revision);
+                self.unknown.remove(digest);
+            }
+            Changed::Import => self.unknown.clear(),
+            Changed::User { .. } | Changed::Unknown => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::KeyType;
+
+    #[test]
+    fn a_row_read_before_a_revocation_cannot_be_cached_after_it() {
+        let (digest, key_type) = (Digest([1; 32]), KeyType::Agent);
+        let [id, org, name] = ["id", "org", "name"].map(String::from);
+        let old_row = Grant {
+            id,
+            org,
+            name,
+            key_type,
+            scopes: key_type.default_scopes(),
+            expires_at: None,
+            revoked: false,
+        };
+        let cache = LocalCache::new(100);
+        cache.start_over(1, &[]);
+        assert!(cache.put(digest, Some(&old_row), 1, 0).is_ok());
+
+        cache.note(&Change { revision: 2, previous: 1, what: Changed::Key(digest) });
+        assert!(cache.get(&digest).is_none());
+        assert!(cache.put(digest, Some(&old_row), 1, 0).is_err());
+        assert!(cache.get(&digest).is_none());
+    }
+}

@@ -1,0 +1,10 @@
+//! The two caches in front of the store. Each entry carries the revision at which it was read, and
+//! loses to any later change.
+
+mod journal;
+mod local;
+mod shared;
+
+pub use local::CachedKey;
+pub(super) use local::LocalCache;
+pub(super) use shared::{SharedCache, SharedEntry};

@@ -1,0 +1,328 @@
+//! Finds a key: in this process, then in Redis, then in the store.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+
+use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
+use super::change::Change;
+use super::feed::Feed;
+use super::store::{Store, StoreError};
+use super::usage::Usage;
+use super::{Digest, EXPIRES_SOON};
+use crate::clock::{self, Now, millis, tick_ms};
+use crate::config::StoreSettings;
+use crate::fleet::{Fleet, Inbox};
+use crate::limits::Windows;
+use crate::policy::{Denial, Kind, Rate, network_of};
+use crate::telemetry::metrics::METRICS;
+
+/// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
+/// the gateway's tables goes unseen, and how long Redis keeps an entry.
+const REREAD_AFTER: Duration = Duration::from_secs(600);
+const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
+/// For waiting for a turn, and again for the answer.
+const LOOKUP_TIMEOUT: Duration = Duration::from_millis(1500);
+/// Lookups of unseen keys that may be under way or waiting.
+const MAX_FLIGHTS: usize = 4096;
+const USAGE_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Keyring {
+    store: Store,
+    local: Arc<LocalCache>,
+    shared: Option<SharedCache>,
+    feed: Arc<Feed>,
+    usage: Usage,
+    /// A cached key this old is read again behind the request that uses it.
+    reread_after_ms: i64,
+    /// For a foreign table, which has no change feed: a cached key this old must be read again first.
+    ttl_ms: Option<i64>,
+    flights: Mutex<HashMap<Digest, Shared<BoxFuture<'static, Found>>>>,
+    /// Keys known to exist have turns of their own, which a flood of random keys cannot take.
+    unseen_turns: Semaphore,
+    known_turns: Semaphore,
+    failed_lookups: Windows<IpAddr>,
+}
+
+type Found = Result<Option<Arc<CachedKey>>, Failure>;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Failure {
+    StoreDown,
+    StoreBusy,
+}
+
+impl Keyring {
+    pub async fn start(
+        store: &Store,
+        settings: &StoreSettings,
+        fleet: Option<(Arc<Fleet>, Inbox)>,
+    ) -> Result<Arc<Self>, StoreError> {
+        let local = Arc::new(LocalCache::new(settings.cache_size));
+        let feed = Feed::start(store, Arc::clone(&local), settings.max_stale).await?;
+        let ttl = store.foreign().map(|table| table.ttl);
+        let reread_after = ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
+        let shared = fleet.map(|(fleet, inbox)| {
+            tokio::spawn(listen(Arc::clone(&fleet), inbox, Arc::clone(&feed)));
+            SharedCache { fleet, lifetime: reread_after }
+        });
+        let keyring = Arc::new(Self {
+            store: store.clone(),
+            local,
+            shared,
+            feed,
+            usage: Usage::default(),
+            reread_after_ms: millis(reread_after),
+            ttl_ms: ttl.map(millis),
+            flights: Mutex::default(),
+            unseen_turns: Semaphore::new(settings.max_lookups),
+            known_turns: Semaphore::new(settings.max_lookups),
+            failed_lookups: Windows::new(50_000),
+        });
+        if store.foreign().is_none() {
+            tokio::spawn(Arc::clone(&keyring).keep_books());
+        }
+        Ok(keyring)
+    }
+
+    /// The key may be revoked or expired: that is for `decide`. `client` is charged for a lookup that
+    /// finds nothing, and is refused further ones past `allowance`.
+    pub async fn find(
+        self: &Arc<Self>,
+        digest: Digest,
+        client: IpAddr,
+        allowance: Rate,
+        now: Now,
+    ) -> Result<Arc<CachedKey>, Denial> {
+        METRICS.local_lookups.inc();
+        match self.warm(&digest, now.tick_ms()) {
+            Some(key) => Ok(key),
+            None => Box::pin(self.find_cold(digest, network_of(client), allowance)).await,
+        }
+    }
+
+    /// Whether a person's token has been revoked. Like a key, it cannot be judged past `max_stale`.
+    pub async fn is_user_revoked(
+        &self,
+        subject: &str,
+        issued_at: Option<i64>,
+        now: Now,
+    ) -> Result<bool, Denial> {
+        if self.ttl_ms.is_some() {
+            return Ok(false);
+        }
+        if !(self.feed.has_verdict(now.tick_ms()) && self.feed.is_trusted(now.tick_ms())) {
+            Box::pin(self.ensure_trusted()).await?;
+        }
+        Ok(self.feed.is_user_revoked(subject, issued_at))
+    }
+
+    pub fn note_use(&self, key: &CachedKey, now: Now) {
+        if self.ttl_ms.is_none() {
+            self.usage.note(key, now.unix_seconds());
+        }
+    }
+
+    pub async fn flush_usage(&self) {
+        self.usage.flush(&self.store).await;
+    }
+
+    pub fn is_store_up(&self) -> bool {
+        self.feed.is_up()
+    }
+
+    /// False once the store has been out of reach for `max_stale`.
+    pub fn is_trusted(&self) -> bool {
+        self.feed.is_trusted(tick_ms())
+    }
+
+    pub fn update_gauges(&self) {
+        METRICS.store_up.set(self.feed.is_up().into());
+        METRICS.feed_lag.set(self.feed.lag_ms(tick_ms()) as f64 / 1000.0);
+        METRICS.cached_keys.set(self.local.len() as i64);
+    }
+
+    pub(super) fn note(&self, changes: &[Change]) {
+        self.feed.note(changes);
+    }
+
+    fn warm(self: &Arc<Self>, digest: &Digest, now_ms: i64) -> Option<Arc<CachedKey>> {
+        // The feed is asked first. Asked second, it could vouch for an entry that it has just removed.
+        if self.ttl_ms.is_none() && !(self.feed.has_verdict(now_ms) && self.feed.is_trusted(now_ms)) {
+            return None;
+        }
+        let key = self.local.get(digest)?;
+        let age_ms = now_ms - key.read_at_ms;
+        if self.ttl_ms.is_some_and(|ttl_ms| age_ms >= ttl_ms) {
+            return None;
+        }
+        if age_ms >= self.reread_after_ms
+            && self.feed.is_up()
+            && !key.is_refreshing.swap(true, Ordering::Relaxed)
+        {
+            drop(self.flight(*digest, None, Some(Arc::clone(&key))));
+        }
+        Some(key)
+    }
+
+    async fn find_cold(
+        self: &Arc<Self>,
+        digest: Digest,
+        client: IpAddr,
+        allowance: Rate,
+    ) -> Result<Arc<CachedKey>, Denial> {
+        let unknown = || Denial::unauthorized(Kind::ApiKey, "key_unknown");
+        self.ensure_trusted().await?;
+        let now_ms = tick_ms();
+        if let Some(key) = self.warm(&digest, now_ms) {
+            return Ok(key);
+        }
+        // While the store is down, a key that was unknown may have been created since.
+        let unknown_lifetime = self.ttl_ms.unwrap_or(millis(UNKNOWN_LIFETIME));
+        if self.feed.is_up()
+            && self.local.unknown_since(&digest).is_some_and(|since| now_ms - since < unknown_lifetime)
+        {
+            return Err(unknown());
+        }
+        let outdated = self.local.get(&digest);
+        let is_known = outdated.is_some() || self.local.was_changed(&digest);
+        if !is_known && let Err(wait_ms) = self.failed_lookups.check(&client, allowance, now_ms) {
+            // The fleet may know the key though this node does not.
+            return self
+                .read_shared(digest)
+                .await
+                .ok_or_else(|| Denial::rate_limited("lookups_throttled", wait_ms));
+        }
+        let still_usable = |key: &Arc<CachedKey>| self.feed.is_within_max_stale(tick_ms() - key.read_at_ms);
+        match self.flight(digest, (!is_known).then_some((client, allowance)), None).await {
+            Ok(found) => found.ok_or_else(unknown),
+            Err(Failure::StoreDown) => outdated
+                .filter(|key| self.ttl_ms.is_some() && still_usable(key))
+                .ok_or_else(|| Denial::unchecked("store_unavailable")),
+            Err(Failure::StoreBusy) => Err(Denial::unchecked("store_busy")),
+        }
+    }
+
+    async fn ensure_trusted(&self) -> Result<(), Denial> {
+        if !self.feed.has_verdict(tick_ms()) {
+            self.feed.await_verdict().await;
+        }
+        if self.is_trusted() { Ok(()) } else { Err(Denial::unchecked("store_unavailable")) }
+    }
+
+    /// One lookup for all who want this key now. It is a task, so it outlives a client that hangs up.
+    /// `stranger` is who to charge if the key is not known to exist.
+    fn flight(
+        self: &Arc<Self>,
+        digest: Digest,
+        stranger: Option<(IpAddr, Rate)>,
+        renewing: Option<Arc<CachedKey>>,
+    ) -> Shared<BoxFuture<'static, Found>> {
+        let mut flights = self.flights.lock();
+        if let Some(flight) = flights.get(&digest) {
+            return flight.clone();
+        }
+        if stranger.is_some() && flights.len() >= MAX_FLIGHTS {
+            return std::future::ready(Err(Failure::StoreBusy)).boxed().shared();
+        }
+        let keyring = Arc::clone(self);
+        let task = tokio::spawn(async move {
+            let found = keyring.read_through(digest, stranger).await;
+            keyring.flights.lock().remove(&digest);
+            renewing.inspect(|key| key.is_refreshing.store(false, Ordering::Relaxed));
+            found
+        });
+        let flight = task.map(|joined| joined.unwrap_or(Err(Failure::StoreBusy))).boxed().shared();
+        flights.insert(digest, flight.clone());
+        flight
+    }
+
+    async fn read_through(&self, digest: Digest, stranger: Option<(IpAddr, Rate)>) -> Found {
+        // Another flight may have landed since the caller looked.
+        if let Some(key) =
+            self.local.get(&digest).filter(|key| tick_ms() - key.read_at_ms < self.reread_after_ms)
+        {
+            return Ok(Some(key));
+        }
+        if let Some(key) = self.read_shared(digest).await {
+            return Ok(Some(key));
+        }
+        if !self.feed.is_up() {
+            return Err(Failure::StoreDown);
+        }
+        let turns = if stranger.is_some() { &self.unseen_turns } else { &self.known_turns };
+        let Ok(Ok(_turn)) = timeout(LOOKUP_TIMEOUT, turns.acquire()).await else {
+            return Err(if self.feed.is_up() { Failure::StoreBusy } else { Failure::StoreDown });
+        };
+        let found = timeout(LOOKUP_TIMEOUT, self.read_store(digest)).await.unwrap_or(Err(Failure::StoreDown));
+        if let (Ok(None), Some((client, allowance))) = (&found, stranger) {
+            let _ = self.failed_lookups.take(&client, allowance, tick_ms());
+        }
+        found
+    }
+
+    async fn read_shared(&self, digest: Digest) -> Option<Arc<CachedKey>> {
+        let shared = self.shared.as_ref().filter(|shared| shared.fleet.is_up())?;
+        METRICS.redis_lookups.inc();
+        let entry = shared.get(&digest).await?;
+        let now = Now::read();
+        // An entry from the future shows clocks that differ, and then its age is anyone's guess.
+        let age_ms = Some(now.unix_ms - entry.read_at_ms)
+            .filter(|age_ms| (0..self.reread_after_ms).contains(age_ms))?;
+        self.local.has_seen(entry.revision).then_some(())?;
+        self.local.put(digest, Some(&entry.key), entry.revision, now.tick_ms() - age_ms).ok()?
+    }
+
+    /// Tries again when a change overtakes the reading, or when a pooled connection turns out to be dead.
+    async fn read_store(&self, digest: Digest) -> Found {
+        let mut failure = Failure::StoreBusy;
+        for _ in 0..3 {
+            METRICS.store_lookups.inc();
+            let asked_at = Now::read();
+            let Ok((grant, revision)) = self.store.look_up(&digest).await else {
+                failure = Failure::StoreDown;
+                continue;
+            };
+            let Ok(found) = self.local.put(digest, grant.as_ref(), revision, asked_at.tick_ms()) else {
+                continue;
+            };
+            if let (Some(shared), Some(key)) = (&self.shared, grant) {
+                shared.put(digest, SharedEntry { revision, read_at_ms: asked_at.unix_ms, key });
+            }
+            return Ok(found);
+        }
+        Err(failure)
+    }
+
+    async fn keep_books(self: Arc<Self>) {
+        let mut counted = None;
+        loop {
+            if self.feed.is_up() {
+                self.flush_usage().await;
+                // Counted again each minute, and at most every five seconds after a change.
+                let (now, revision) = (clock::unix_seconds(), self.local.revision());
+                let is_due =
+                    counted.is_none_or(|(at, then)| now - at >= if then == revision { 60 } else { 5 });
+                if is_due && let Ok(count) = self.store.count_expiring(now, now + EXPIRES_SOON).await {
+                    METRICS.keys_expiring.set(count);
+                    counted = Some((now, revision));
+                }
+            }
+            sleep(USAGE_INTERVAL).await;
+        }
+    }
+}
+
+async fn listen(fleet: Arc<Fleet>, mut inbox: Inbox, feed: Arc<Feed>) {
+    while let Some(sealed) = inbox.recv().await {
+        feed.note(&fleet.open_message::<Vec<Change>>(&sealed).unwrap_or_default());
+    }
+}

@@ -1,0 +1,204 @@
+//! What is known of a key, and of what was done to it.
+
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::Digest;
+use crate::clock::rfc3339;
+use crate::policy::{Holder, Identity, KeyType, Scopes};
+
+const DAY: i64 = 86_400;
+/// Both the default lifetime of a key and the age at which it is overdue for rotation, in seconds.
+pub(super) const ROTATION_PERIOD: i64 = 90 * DAY;
+/// How near its expiry a key counts as expiring soon, in seconds.
+pub const EXPIRES_SOON: i64 = 14 * DAY;
+
+/// What authentication needs. Redis holds it in this form, so a change here is a new Redis format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grant {
+    pub id: String,
+    pub org: String,
+    pub name: String,
+    #[serde(rename = "type")]
+    pub key_type: KeyType,
+    pub scopes: Scopes,
+    pub expires_at: Option<i64>,
+    pub revoked: bool,
+}
+
+/// A row of the store. Times are Unix seconds.
+#[derive(Clone, Debug)]
+pub struct KeyRecord {
+    pub id: String,
+    pub digest: Digest,
+    pub org: String,
+    pub name: String,
+    pub key_type: KeyType,
+    pub scopes: Scopes,
+    pub hint: Option<String>,
+    pub created_at: i64,
+    pub expires_at: Option<i64>,
+    pub revoked_at: Option<i64>,
+    pub rotated_to: Option<String>,
+    pub last_used_at: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Active,
+    /// Has a successor, and works until the overlap ends.
+    Rotated,
+    Expired,
+    Revoked,
+}
+
+/// A key as the CLI's `--json` and the key API show it.
+#[derive(Serialize)]
+pub struct KeyView {
+    pub id: String,
+    pub org: String,
+    pub name: String,
+    #[serde(rename = "type")]
+    pub key_type: KeyType,
+    pub scopes: Scopes,
+    pub status: Status,
+    pub hint: Option<String>,
+    #[serde(serialize_with = "time")]
+    pub created_at: i64,
+    #[serde(serialize_with = "optional_time")]
+    pub expires_at: Option<i64>,
+    #[serde(serialize_with = "optional_time")]
+    pub revoked_at: Option<i64>,
+    #[serde(serialize_with = "optional_time")]
+    pub last_used_at: Option<i64>,
+    pub rotated_to: Option<String>,
+    pub overdue: bool,
+}
+
+/// Which keys to list. They come oldest first.
+#[derive(Clone, Default)]
+pub struct KeyFilter {
+    pub org: Option<String>,
+    pub status: Option<Status>,
+    /// Only active keys that expire within this many seconds.
+    pub expiring_within: Option<i64>,
+    /// Only active keys that are overdue for rotation.
+    pub overdue: bool,
+    /// Part of a name, id or hint.
+    pub search: Option<String>,
+    /// The id that the previous page ended with.
+    pub after: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct AuditEntry {
+    /// Given by the store.
+    pub id: i64,
+    #[serde(serialize_with = "time")]
+    pub at: i64,
+    pub actor: String,
+    pub action: String,
+    pub org: Option<String>,
+    /// A key's id, or a person's subject.
+    pub target: String,
+    pub detail: String,
+}
+
+/// Which audit entries to list. They come newest first.
+#[derive(Clone, Default)]
+pub struct AuditFilter {
+    pub org: Option<String>,
+    pub target: Option<String>,
+    /// The id that the previous page ended with.
+    pub before: Option<i64>,
+}
+
+impl Grant {
+    pub(super) fn identity(&self) -> Identity {
+        let holder = Holder::Key { name: self.name.as_str().into(), key_type: self.key_type };
+        Identity::new(&self.id, Some(&self.org), &self.scopes, holder, self.expires_at)
+    }
+}
+
+impl From<KeyRecord> for Grant {
+    fn from(record: KeyRecord) -> Self {
+        let KeyRecord { id, org, name, key_type, scopes, expires_at, revoked_at, .. } = record;
+        Self { id, org, name, key_type, scopes, expires_at, revoked: revoked_at.is_some() }
+    }
+}
+
+impl KeyRecord {
+    pub fn status(&self, now: i64) -> Status {
+        match self {
+            Self { revoked_at: Some(_), .. } => Status::Revoked,
+            Self { expires_at: Some(expiry), .. } if now >= *expiry => Status::Expired,
+            Self { rotated_to: Some(_), .. } => Status::Rotated,
+            _ => Status::Active,
+        }
+    }
+
+    pub fn view(self, now: i64) -> KeyView {
+        let status = self.status(now);
+        let Self {
+            id,
+            org,
+            name,
+            key_type,
+            scopes,
+            hint,
+            created_at,
+            expires_at,
+            revoked_at,
+            rotated_to,
+            last_used_at,
+            ..
+        } = self;
+        let overdue = status == Status::Active && created_at <= now - ROTATION_PERIOD;
+        KeyView {
+            id,
+            org,
+            name,
+            key_type,
+            scopes,
+            status,
+            hint,
+            created_at,
+            expires_at,
+            revoked_at,
+            last_used_at,
+            rotated_to,
+            overdue,
+        }
+    }
+}
+
+impl Status {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Rotated => "rotated",
+            Self::Expired => "expired",
+            Self::Revoked => "revoked",
+        }
+    }
+}
+
+impl FromStr for Status {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let all = [Self::Active, Self::Rotated, Self::Expired, Self::Revoked];
+        let found = all.into_iter().find(|status| status.as_str().eq_ignore_ascii_case(text));
+        found.ok_or("the status must be active, rotated, expired or revoked")
+    }
+}
+
+fn time<S: Serializer>(seconds: &i64, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&rfc3339(*seconds))
+}
+
+fn optional_time<S: Serializer>(seconds: &Option<i64>, serializer: S) -> Result<S::Ok, S::Error> {
+    seconds.map(rfc3339).serialize(serializer)
+}

@@ -1,0 +1,83 @@
+//! A key table that another program owns, read through the operator's query.
+
+use serde_json::Value as Json;
+
+use super::pool::{Backend, Pool};
+use super::value::Row;
+use super::{Result, StoreError};
+use crate::config::ForeignTable;
+use crate::keys::record::Grant;
+use crate::keys::{Digest, Expiry};
+use crate::policy::{KeyType, Scopes};
+
+/// Runs the query once, so that a wrong one stops the start. Returns what sets this deployment apart.
+pub(super) async fn verify(pool: &Pool, table: &ForeignTable) -> Result<Vec<u8>> {
+    pool.lease().await?;
+    probe(pool, table).await.map_err(|error| {
+        StoreError(format!(
+            "store.query failed: {error} (it must return id, org, name, type, scopes, expires_at and revoked)"
+        ))
+    })?;
+    let Backend::Postgres(postgres) = pool.backend() else {
+        return Err(StoreError("store.query needs Postgres".into()));
+    };
+    Ok(format!("{}\n{}", postgres.database(), table.query).into())
+}
+
+pub(super) async fn probe(pool: &Pool, table: &ForeignTable) -> Result<()> {
+    rows(pool, table, &Digest([0; 32])).await.map(drop)
+}
+
+/// A row that cannot be understood admits nobody.
+pub(super) async fn look_up(pool: &Pool, table: &ForeignTable, digest: &Digest) -> Result<Option<Grant>> {
+    let mut rows = rows(pool, table, digest).await?;
+    let Some(mut row) = rows.pop() else { return Ok(None) };
+    let row: Json = serde_json::from_str(&row.text()?).unwrap_or_default();
+    let grant = if rows.is_empty() { grant(&row) } else { Err("the query returned more than one row") };
+    let id = row.get("id").unwrap_or(&Json::Null);
+    Ok(grant.inspect_err(|cause| log::warn!("refusing key {id} of store.query: {cause}")).ok())
+}
+
+/// Going through JSON lets the columns be of whatever type the table has: uuid, enum, array, timestamp.
+/// As a subquery, the operator's text cannot be an INSERT, UPDATE or DELETE.
+async fn rows(pool: &Pool, table: &ForeignTable, digest: &Digest) -> Result<Vec<Row>> {
+    let sql = format!(
+        "SELECT row_to_json(picked)::text FROM (SELECT id, org, name, type, scopes, expires_at, revoked FROM (\n{}\n) given LIMIT 2) picked",
+        table.query
+    );
+    pool.lease().await?.query_as_written(sql, vec![String::from(*digest).as_str().into()]).await
+}
+
+fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
+    let text = |column: &str| match row.get(column)? {
+        Json::Null => None,
+        Json::String(text) => Some(text.clone()),
+        other => Some(other.to_string()),
+    };
+    let required =
+        |column| text(column).filter(|text| !text.is_empty()).ok_or("its id, org, name or type is empty");
+    let key_type: KeyType = required("type")?.parse()?;
+    let scopes = match row.get("scopes") {
+        None | Some(Json::Null) => key_type.default_scopes(),
+        Some(Json::Array(items)) => items.iter().filter_map(Json::as_str).collect(),
+        // Splitting an object would turn `{"admin:*": false}` into a grant.
+        Some(Json::String(list)) if !list.contains("\":") => Scopes::parse(list),
+        Some(_) => return Err("its scopes are neither an array nor a list in text"),
+    };
+    let expires_at = match text("expires_at").map(|time| Expiry::parse(&time, None)) {
+        None | Some(Ok(Expiry::Never)) => None,
+        Some(Ok(Expiry::At(time))) => Some(time),
+        Some(_) => return Err("its expires_at is not a timestamp"),
+    };
+    // Anything else, such as the time of a `revoked_at`, means revoked.
+    let revoked = text("revoked").is_some_and(|value| !matches!(value.as_str(), "false" | "f" | "0"));
+    Ok(Grant {
+        id: required("id")?,
+        org: required("org")?,
+        name: required("name")?,
+        key_type,
+        scopes,
+        expires_at,
+        revoked,
+    })
+}

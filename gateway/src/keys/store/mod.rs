@@ -1,0 +1,72 @@
+//! The truth about keys, in SQLite or Postgres. The only part of the gateway that knows SQL.
+//!
+//! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
+
+mod foreign;
+mod migrations;
+mod pool;
+mod postgres;
+mod reads;
+mod sqlite;
+mod value;
+mod writes;
+
+use std::sync::Arc;
+
+use self::pool::{Backend, Pool};
+pub use self::writes::Transaction;
+use crate::config::{ForeignTable, StoreSettings};
+
+/// Entries that the change log keeps. A node that is further behind starts over with empty caches.
+pub(super) const CHANGES_KEPT: usize = 10_000;
+
+/// Its text never holds a password, and is for operators only.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct StoreError(String);
+
+type Result<T> = std::result::Result<T, StoreError>;
+
+#[derive(Clone)]
+pub struct Store {
+    pool: Pool,
+    foreign: Option<ForeignTable>,
+    deployment: Arc<[u8]>,
+}
+
+impl Store {
+    /// Connects, and brings the schema up to date.
+    pub async fn open(settings: &StoreSettings) -> Result<Self> {
+        let backend = Backend::new(&settings.location)?;
+        let place = backend.to_string();
+        let opened = async {
+            backend.create_if_missing()?;
+            // Unseen keys and known keys each have `max_lookups`. The rest is for the key API and last use.
+            let pool = Pool::new(backend, 2 * settings.max_lookups + 3)?;
+            let deployment = match &settings.foreign {
+                Some(table) => foreign::verify(&pool, table).await?,
+                None => migrations::migrate(&pool).await?,
+            };
+            Ok(Self { pool, foreign: settings.foreign.clone(), deployment: deployment.into() })
+        };
+        opened
+            .await
+            .map_err(|error: StoreError| StoreError(format!("cannot open the key store ({place}): {error}")))
+    }
+
+    /// The same store through one connection of its own, which no other work can hold up.
+    pub(super) fn dedicated(&self) -> Result<Self> {
+        Ok(Self { pool: self.pool.sibling(1)?, ..self.clone() })
+    }
+
+    /// The table, if it belongs to another program and is only read.
+    pub fn foreign(&self) -> Option<&ForeignTable> {
+        self.foreign.as_ref()
+    }
+
+    /// Bytes that every node on this store has, and that no other deployment has. For the gateway's own
+    /// schema they are a random secret.
+    pub fn deployment(&self) -> &[u8] {
+        &self.deployment
+    }
+}

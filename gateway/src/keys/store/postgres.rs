@@ -1,0 +1,113 @@
+//! Postgres. Each statement is unnamed and takes one round trip, and no state outlives a transaction,
+//! so a transaction-mode pooler can stand in between.
+
+use std::fmt;
+use std::time::Duration;
+
+use tokio::task::AbortHandle;
+use tokio_postgres::config::Host;
+use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Client, Config};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::value::{Row, Value};
+use super::{Result, StoreError};
+use crate::config::{Secret, Trust};
+use crate::text::with_causes;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(super) struct Postgres {
+    config: Config,
+    tls: MakeRustlsConnect,
+    pub schema: String,
+}
+
+pub(super) struct PostgresConnection {
+    client: Client,
+    driver: AbortHandle,
+    pub table_prefix: String,
+}
+
+impl Postgres {
+    pub fn new(url: &Secret, schema: &str, trust: &Trust) -> Result<Self> {
+        let mut config: Config = url.expose().parse().map_err(|_| StoreError("not a Postgres URL".into()))?;
+        config.keepalives_idle(Duration::from_secs(30));
+        if config.get_application_name().is_none() {
+            config.application_name("aaf-gateway");
+        }
+        Ok(Self { config, tls: MakeRustlsConnect::new(trust.client_config()), schema: schema.to_owned() })
+    }
+
+    pub fn database(&self) -> &str {
+        self.config.get_dbname().or(self.config.get_user()).unwrap_or_default()
+    }
+
+    pub async fn connect(&self) -> Result<PostgresConnection> {
+        let connecting = tokio::time::timeout(CONNECT_TIMEOUT, self.config.connect(self.tls.clone()));
+        let (client, connection) =
+            connecting.await.map_err(|_| StoreError("connecting timed out".into()))??;
+        let driver = tokio::spawn(connection).abort_handle();
+        Ok(PostgresConnection { client, driver, table_prefix: format!("\"{}\".", self.schema) })
+    }
+}
+
+/// Where the database is, without the login.
+impl fmt::Display for Postgres {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.config.get_hosts().first() {
+            Some(Host::Tcp(host)) => {
+                write!(f, "Postgres at {host}:{}", self.config.get_ports().first().unwrap_or(&5432))
+            }
+            _ => f.write_str("Postgres"),
+        }
+    }
+}
+
+impl PostgresConnection {
+    pub fn is_open(&self) -> bool {
+        !self.client.is_closed()
+    }
+
+    pub async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>> {
+        let parameters: Vec<_> = parameters.iter().map(typed).collect();
+        self.client.query_typed(sql, &parameters).await?.iter().map(from_postgres).collect()
+    }
+}
+
+/// Left alone, the driver would wait for the answers that a frozen server still owes.
+impl Drop for PostgresConnection {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
+
+fn typed(value: &Value) -> (&(dyn ToSql + Sync), Type) {
+    match value {
+        Value::Int(number) => (number, Type::INT8),
+        Value::Text(text) => (text, Type::TEXT),
+        Value::Bytes(bytes) => (bytes, Type::BYTEA),
+    }
+}
+
+fn from_postgres(row: &tokio_postgres::Row) -> Result<Row> {
+    let values = row.columns().iter().enumerate().map(|(index, column)| {
+        Ok(match *column.type_() {
+            Type::INT8 => Value::Int(row.try_get(index)?),
+            Type::BYTEA => row.try_get::<_, Option<_>>(index)?.map_or(Value::Int(None), Value::Bytes),
+            _ => Value::Text(row.try_get(index)?),
+        })
+    });
+    Ok(Row(values.collect::<Result<Vec<_>>>()?.into_iter()))
+}
+
+impl From<tokio_postgres::Error> for StoreError {
+    /// Leaves out the server's DETAIL, which quotes rows.
+    fn from(error: tokio_postgres::Error) -> Self {
+        let text =
+            error.as_db_error().map_or_else(|| with_causes(&error), |error| error.message().to_owned());
+        let advice =
+            if text.contains("UnknownIssuer") { "; name the server's CA in store.ca_file" } else { "" };
+        Self(format!("{text}{advice}"))
+    }
+}

@@ -1,0 +1,81 @@
+//! The three column types that both databases share.
+
+use super::{Result, StoreError};
+
+/// A NULL keeps its type, because Postgres needs one for each parameter.
+#[derive(Clone, Debug)]
+pub(super) enum Value {
+    Int(Option<i64>),
+    Text(Option<String>),
+    Bytes(Vec<u8>),
+}
+
+/// Gives its columns in order.
+pub(super) struct Row(pub std::vec::IntoIter<Value>);
+
+impl Row {
+    pub fn optional_int(&mut self) -> Result<Option<i64>> {
+        match self.0.next() {
+            Some(Value::Int(number)) => Ok(number),
+            _ => Err(unexpected()),
+        }
+    }
+
+    pub fn optional_text(&mut self) -> Result<Option<String>> {
+        match self.0.next() {
+            Some(Value::Text(text)) => Ok(text),
+            Some(Value::Int(None)) => Ok(None),
+            _ => Err(unexpected()),
+        }
+    }
+
+    pub fn int(&mut self) -> Result<i64> {
+        self.optional_int()?.ok_or_else(unexpected)
+    }
+
+    pub fn text(&mut self) -> Result<String> {
+        self.optional_text()?.ok_or_else(unexpected)
+    }
+
+    pub fn bytes(&mut self) -> Result<Vec<u8>> {
+        match self.0.next() {
+            Some(Value::Bytes(bytes)) => Ok(bytes),
+            _ => Err(unexpected()),
+        }
+    }
+}
+
+/// The row of a statement that always has one.
+pub(super) fn only(rows: Vec<Row>) -> Result<Row> {
+    rows.into_iter().next().ok_or_else(unexpected)
+}
+
+pub(super) fn unexpected() -> StoreError {
+    StoreError("the store holds a value that the gateway did not write".into())
+}
+
+/// `($1, $2), ($3, $4)` for two rows of two.
+pub(super) fn placeholders(rows: usize, columns: usize) -> String {
+    let row = |row: usize| {
+        (1..=columns).map(|column| format!("${}", row * columns + column)).collect::<Vec<_>>().join(",")
+    };
+    (0..rows).map(|index| format!("({})", row(index))).collect::<Vec<_>>().join(",")
+}
+
+impl From<i64> for Value {
+    fn from(number: i64) -> Self {
+        Self::Int(Some(number))
+    }
+}
+
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Self::Text(Some(text.to_owned()))
+    }
+}
+
+impl From<&crate::keys::Digest> for Value {
+    fn from(digest: &crate::keys::Digest) -> Self {
+        Self::Bytes(digest.0.into())
+    }
+}

@@ -1,0 +1,170 @@
+//! Transactions. A change, its audit entry and its place in the change log commit together.
+
+use std::time::Duration;
+
+use super::pool::{Backend, Lease};
+use super::reads::{key_record, select_keys};
+use super::value::{Value, only, placeholders};
+use super::{CHANGES_KEPT, Result, Store};
+use crate::clock;
+use crate::keys::change::{Change, Changed, Revision};
+use crate::keys::{AuditEntry, Digest, KeyRecord};
+
+/// Dropping it without [`Transaction::commit`] undoes everything.
+pub struct Transaction {
+    lease: Lease,
+    changed: Vec<Changed>,
+}
+
+impl Store {
+    /// Takes the revision's lock at once, so that what the transaction reads stays true until it ends.
+    pub(in crate::keys) async fn begin(&self) -> Result<Transaction> {
+        let mut lease = self.pool.lease().await?;
+        lease.begin(Duration::from_secs(5)).await?;
+        let mut transaction = Transaction { lease, changed: Vec::new() };
+        transaction.lock_revision().await?;
+        Ok(transaction)
+    }
+
+    /// For adding many keys. It takes the lock only to commit, so on Postgres revocations go on meanwhile.
+    pub(in crate::keys) async fn begin_import(&self) -> Result<Transaction> {
+        let mut lease = self.pool.lease().await?;
+        if matches!(self.pool.backend(), Backend::Sqlite(_)) {
+            // Digests land all over their index, so it should stay in memory: 128 MiB.
+            lease.script("PRAGMA cache_size = -131072").await?;
+        }
+        lease.begin(Duration::from_secs(120)).await?;
+        Ok(Transaction { lease, changed: Vec::new() })
+    }
+
+    /// `uses` is sorted by id, so that two nodes lock rows in one order and cannot deadlock.
+    pub(in crate::keys) async fn record_use(&self, uses: &[(Box<str>, i64)]) -> Result<()> {
+        let sql = format!(
+            "INSERT INTO @key_use AS u (id, last_used_at) VALUES {} \
+             ON CONFLICT (id) DO UPDATE SET last_used_at = excluded.last_used_at WHERE u.last_used_at < excluded.last_used_at",
+            placeholders(uses.len(), 2)
+        );
+        self.pool
+            .query(&sql, uses.iter().flat_map(|(id, at)| [Value::from(&**id), (*at).into()]).collect())
+            .await
+            .map(drop)
+    }
+}
+
+impl Transaction {
+    pub(in crate::keys) async fn key(&mut self, id: &str) -> Result<Option<KeyRecord>> {
+        self.lease.query(&select_keys("k.id = $1"), vec![id.into()]).await?.pop().map(key_record).transpose()
+    }
+
+    pub(in crate::keys) async fn keys_with_digests(&mut self, digests: &[Digest]) -> Result<Vec<KeyRecord>> {
+        let sql = select_keys(&format!("k.digest IN {}", placeholders(1, digests.len())));
+        self.lease
+            .query(&sql, digests.iter().map(Value::from).collect())
+            .await?
+            .into_iter()
+            .map(key_record)
+            .collect()
+    }
+
+    pub(in crate::keys) async fn create(&mut self, key: &KeyRecord) -> Result<()> {
+        self.changed.push(Changed::Key(key.digest));
+        self.insert(std::slice::from_ref(key)).await
+    }
+
+    pub(in crate::keys) async fn import(&mut self, keys: &[KeyRecord]) -> Result<()> {
+        if !self.changed.contains(&Changed::Import) {
+            self.changed.push(Changed::Import);
+        }
+        self.insert(keys).await
+    }
+
+    /// Saves the three fields that can change.
+    pub(in crate::keys) async fn update(&mut self, key: &KeyRecord) -> Result<()> {
+        self.changed.push(Changed::Key(key.digest));
+        let sql = "UPDATE @keys SET expires_at = $1, revoked_at = $2, rotated_to = $3 WHERE id = $4";
+        let values = vec![
+            Value::Int(key.expires_at),
+            Value::Int(key.revoked_at),
+            Value::Text(key.rotated_to.clone()),
+            key.id.as_str().into(),
+        ];
+        self.lease.query(sql, values).await.map(drop)
+    }
+
+    pub(in crate::keys) async fn revoke_user(&mut self, subject: &str, revoked_at: i64) -> Result<()> {
+        self.changed.push(Changed::User { subject: subject.to_owned(), revoked_at });
+        let sql = "INSERT INTO @revoked_users AS u (subject, revoked_at) VALUES ($1, $2) \
+                   ON CONFLICT (subject) DO UPDATE SET revoked_at = excluded.revoked_at WHERE u.revoked_at < excluded.revoked_at";
+        self.lease.query(sql, vec![subject.into(), revoked_at.into()]).await.map(drop)
+    }
+
+    pub(in crate::keys) async fn audit(&mut self, entries: Vec<AuditEntry>) -> Result<()> {
+        let sql = format!(
+            "INSERT INTO @audit (at, actor, action, org, target, detail) VALUES {}",
+            placeholders(entries.len(), 6)
+        );
+        let text = |text| Value::Text(Some(text));
+        let values = entries.into_iter().flat_map(|entry| {
+            [
+                entry.at.into(),
+                text(entry.actor),
+                text(entry.action),
+                Value::Text(entry.org),
+                text(entry.target),
+                text(entry.detail),
+            ]
+        });
+        self.lease.query(&sql, values.collect()).await.map(drop)
+    }
+
+    /// Returns the entries that it added to the change log.
+    pub(in crate::keys) async fn commit(mut self) -> Result<Vec<Change>> {
+        let mut previous = self.lock_revision().await?;
+        let mut changes = Vec::new();
+        for what in std::mem::take(&mut self.changed) {
+            let revision = clock::unix_us().max(previous + 1);
+            let values =
+                vec![revision.into(), previous.into(), Value::Text(serde_json::to_string(&what).ok())];
+            self.lease
+                .query("INSERT INTO @changes (revision, previous, what) VALUES ($1, $2, $3)", values)
+                .await?;
+            changes.push(Change { revision, previous, what });
+            previous = revision;
+        }
+        self.lease.query("UPDATE @meta SET revision = $1", vec![previous.into()]).await?;
+        let oldest_kept = format!(
+            "SELECT revision FROM @changes ORDER BY revision DESC LIMIT 1 OFFSET {}",
+            CHANGES_KEPT - 1
+        );
+        self.lease.script(&format!("DELETE FROM @changes WHERE revision < ({oldest_kept})")).await?;
+        self.lease.commit().await?;
+        Ok(changes)
+    }
+
+    async fn lock_revision(&mut self) -> Result<Revision> {
+        only(self.lease.query("UPDATE @meta SET revision = revision RETURNING revision", Vec::new()).await?)?
+            .int()
+    }
+
+    async fn insert(&mut self, keys: &[KeyRecord]) -> Result<()> {
+        let sql = format!(
+            "INSERT INTO @keys (id, digest, org, name, type, scopes, hint, created_at, expires_at, revoked_at) VALUES {}",
+            placeholders(keys.len(), 10)
+        );
+        let values = keys.iter().flat_map(|key| {
+            [
+                key.id.as_str().into(),
+                Value::from(&key.digest),
+                key.org.as_str().into(),
+                key.name.as_str().into(),
+                key.key_type.as_str().into(),
+                key.scopes.as_str().into(),
+                Value::Text(key.hint.clone()),
+                key.created_at.into(),
+                Value::Int(key.expires_at),
+                Value::Int(key.revoked_at),
+            ]
+        });
+        self.lease.query(&sql, values.collect()).await.map(drop)
+    }
+}

@@ -1,0 +1,45 @@
+//! When each key was last used, written to the store in batches.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+
+use parking_lot::Mutex;
+
+use super::CachedKey;
+use super::store::Store;
+
+/// A key's first use is queued at once, and later ones at most this often.
+const RESOLUTION_SECONDS: i64 = 60;
+const MAX_QUEUED: usize = 250_000;
+const BATCH: usize = 500;
+
+#[derive(Default)]
+pub(super) struct Usage(Mutex<BTreeMap<Box<str>, i64>>);
+
+impl Usage {
+    /// Nearly always one atomic read.
+    pub fn note(&self, key: &CachedKey, now: i64) {
+        if now - key.use_noted_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
+            key.use_noted_at.store(now, Ordering::Relaxed);
+            self.queue([(key.identity.subject().into(), now)]);
+        }
+    }
+
+    /// What cannot be written stays queued.
+    pub async fn flush(&self, store: &Store) {
+        let uses: Vec<_> = std::mem::take(&mut *self.0.lock()).into_iter().collect();
+        for (index, batch) in uses.chunks(BATCH).enumerate() {
+            if store.record_use(batch).await.is_err() {
+                return self.queue(uses.into_iter().skip(index * BATCH));
+            }
+        }
+    }
+
+    fn queue(&self, uses: impl IntoIterator<Item = (Box<str>, i64)>) {
+        let mut queued = self.0.lock();
+        let room = MAX_QUEUED.saturating_sub(queued.len());
+        for (id, at) in uses.into_iter().take(room) {
+            queued.entry(id).and_modify(|last| *last = at.max(*last)).or_insert(at);
+        }
+    }
+}

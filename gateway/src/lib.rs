@@ -1,0 +1,21 @@
+//! The parts of `aaf-gateway`, as a library for its own benchmarks and fuzz targets.
+//!
+//! **This is no public API.** Anything here may change in any release. What stays stable is what the
+//! binary does: its routes, headers, commands, config and metrics.
+
+#![doc(hidden)]
+// A panic on the request path would take the request, and whatever it holds, with it.
+#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+// These panic when the output is closed, and block when it is full.
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
+pub mod clock;
+pub mod config;
+mod fleet;
+pub mod keys;
+mod limits;
+pub mod policy;
+mod signing;
+mod telemetry;
+mod text;
+pub mod tokens;

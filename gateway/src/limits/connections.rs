@@ -1,0 +1,98 @@
+//! The caps on open connections, in all and for each address.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+
+use crate::policy::network_of;
+use crate::telemetry::metrics::METRICS;
+
+/// How long a new connection waits for an old one to make room.
+const WAIT_FOR_ROOM: Duration = Duration::from_millis(20);
+
+pub struct ConnectionLimit {
+    capacity: usize,
+    seats: Arc<Semaphore>,
+    by_network: Mutex<HashMap<IpAddr, usize>>,
+    room_needed: Notify,
+}
+
+/// One connection's place. Dropping it frees the place.
+pub struct Seat {
+    limit: Arc<ConnectionLimit>,
+    network: IpAddr,
+    permit: Option<OwnedSemaphorePermit>,
+}
+
+impl ConnectionLimit {
+    pub fn new(capacity: usize) -> Arc<Self> {
+        let seats = Arc::new(Semaphore::new(capacity));
+        Arc::new(Self { capacity, seats, by_network: Mutex::default(), room_needed: Notify::new() })
+    }
+
+    /// The default cap for one address, which leaves a quarter of the places to everyone else.
+    pub fn default_share(&self) -> usize {
+        (self.capacity - self.capacity / 4).max(1)
+    }
+
+    pub fn in_use(&self) -> usize {
+        self.capacity - self.seats.available_permits()
+    }
+
+    /// When all places are taken, the connection that has waited longest for a request gives up its own.
+    pub async fn admit(self: &Arc<Self>, peer: IpAddr, share: usize) -> Option<Seat> {
+        let network = network_of(peer);
+        let held = *self.by_network.lock().entry(network).and_modify(|count| *count += 1).or_insert(1);
+        let mut seat = Seat { limit: Arc::clone(self), network, permit: None };
+        if held > share {
+            METRICS.connections_dropped.with_label_values(&["address_limit"]).inc();
+            return None;
+        }
+        if self.seats.available_permits() == 0 {
+            self.room_needed.notify_one();
+        }
+        seat.permit = tokio::time::timeout(WAIT_FOR_ROOM, Arc::clone(&self.seats).acquire_owned())
+            .await
+            .ok()
+            .and_then(Result::ok);
+        if seat.permit.is_none() {
+            METRICS.connections_dropped.with_label_values(&["limit"]).inc();
+            return None;
+        }
+        Some(seat)
+    }
+
+    /// Completes when this waiting connection should close to make room for a new one.
+    pub async fn asked_to_leave(&self) {
+        loop {
+            self.room_needed.notified().await;
+            // A request for room that nobody heard at the time stays stored, and may be out of date.
+            if self.seats.available_permits() == 0 {
+                return METRICS.connections_dropped.with_label_values(&["shed"]).inc();
+            }
+        }
+    }
+
+    /// Completes when no connection is left.
+    pub async fn emptied(&self) {
+        while self.in_use() > 0 {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        if let Entry::Occupied(mut count) = self.limit.by_network.lock().entry(self.network) {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! How often and how many: request rates and open connections.
+
+mod connections;
+mod rates;
+mod window;
+
+pub use connections::{ConnectionLimit, Seat};
+pub use rates::{RateLimiter, Who};
+pub use window::Windows;

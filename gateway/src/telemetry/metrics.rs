@@ -1,0 +1,225 @@
+//! Every metric. Label values come from the config or from closed lists, never from a request.
+
+use std::sync::{LazyLock, OnceLock};
+
+use prometheus::core::Collector;
+use prometheus::{
+    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, TextEncoder,
+};
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+
+const LATENCY_BUCKETS: [f64; 12] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
+const STATUS_CLASSES: [&str; 6] = ["none", "1xx", "2xx", "3xx", "4xx", "5xx"];
+
+pub struct Metrics {
+    registry: Registry,
+    requests: IntCounterVec,
+    durations: HistogramVec,
+    pub denials: IntCounterVec,
+    pub shadow_denials: IntCounterVec,
+    pub local_lookups: IntCounter,
+    pub redis_lookups: IntCounter,
+    pub store_lookups: IntCounter,
+    pub cached_keys: IntGauge,
+    pub keys_expiring: IntGauge,
+    pub store_up: IntGauge,
+    pub feed_lag: Gauge,
+    pub redis_up: IntGaugeVec,
+    pub redis_calls: IntCounterVec,
+    pub redis_rejected: IntCounter,
+    pub jwks_up: IntGaugeVec,
+    pub jwks_keys: IntGaugeVec,
+    pub jwks_fetches: IntCounterVec,
+    pub token_cache_hits: IntCounter,
+    pub token_verifications: IntCounter,
+    pub assertions_signed: IntCounter,
+    pub upstream_servers: IntGaugeVec,
+    pub connections: IntGauge,
+    pub connections_dropped: IntCounterVec,
+    pub reloads: IntCounterVec,
+    pub reload_ok: IntGauge,
+    pub restart_needed: IntGauge,
+    pub log_drops: IntCounterVec,
+}
+
+/// How a request ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    /// The upstream or a built-in service answered.
+    Allowed,
+    /// The gateway refused it with a 4xx.
+    Denied,
+    /// The gateway answered 502, 503 or 504.
+    Failed,
+    /// It ended without a whole answer.
+    Aborted,
+}
+
+/// One route's series. Each is looked up once, and exists only after its first use.
+pub struct RouteMetrics {
+    route: String,
+    series: [OnceLock<Box<OutcomeSeries>>; 4],
+}
+
+struct OutcomeSeries {
+    duration: Histogram,
+    by_status: [OnceLock<IntCounter>; STATUS_CLASSES.len()],
+}
+
+impl Metrics {
+    fn new() -> Self {
+        let r = &Registry::new();
+        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("aaf_gateway");
+        let counter = |name, help| register(r, IntCounter::with_opts(opts(name, help)));
+        let gauge = |name, help| register(r, IntGauge::with_opts(opts(name, help)));
+        let gauges = |name, help, labels: &[&str]| register(r, IntGaugeVec::new(opts(name, help), labels));
+        let counters =
+            |name, help, labels: &[&str]| register(r, IntCounterVec::new(opts(name, help), labels));
+        // These start at zero, so that a rate over them sees the first event.
+        let counters_of = |name, help, label, values: &[&str]| {
+            let family = counters(name, help, &[label]);
+            values.iter().for_each(|value| family.with_label_values(&[value]).reset());
+            family
+        };
+        let key_lookups = counters("key_lookups_total", "Times that a tier was asked for a key.", &["tier"]);
+        let token_checks = counters("token_checks_total", "Tokens checked, by how.", &["by"]);
+        let durations =
+            HistogramOpts::from(opts("request_duration_seconds", "Time from header to last byte."));
+        Self {
+            requests: counters(
+                "requests_total",
+                "Requests that have ended.",
+                &["route", "outcome", "status"],
+            ),
+            durations: register(
+                r,
+                HistogramVec::new(durations.buckets(LATENCY_BUCKETS.into()), &["route", "outcome"]),
+            ),
+            denials: counters(
+                "denials_total",
+                "Requests that were refused, failed or cut, by reason code.",
+                &["reason"],
+            ),
+            shadow_denials: counters(
+                "shadow_denials_total",
+                "Denials that shadow mode let in.",
+                &["route", "reason"],
+            ),
+            local_lookups: key_lookups.with_label_values(&["local"]),
+            redis_lookups: key_lookups.with_label_values(&["redis"]),
+            store_lookups: key_lookups.with_label_values(&["store"]),
+            cached_keys: gauge("cached_keys", "Keys in this process's cache."),
+            keys_expiring: gauge("keys_expiring", "Keys with no successor that expire within 14 days."),
+            store_up: gauge("store_up", "Whether the store answered its last poll."),
+            feed_lag: register(
+                r,
+                Gauge::with_opts(opts("change_feed_lag_seconds", "Age of the last good poll of the store.")),
+            ),
+            redis_up: gauges("redis_up", "Whether Redis is in use. Absent without [redis].", &[]),
+            redis_calls: counters_of(
+                "redis_calls_total",
+                "Calls to Redis, heartbeats aside.",
+                "result",
+                &["ok", "error"],
+            ),
+            redis_rejected: counter(
+                "redis_rejected_total",
+                "Redis entries and messages that failed authentication.",
+            ),
+            jwks_up: gauges("jwks_up", "Whether the last JWKS fetch worked. Absent without jwks_url.", &[]),
+            jwks_keys: gauges("jwks_keys", "Usable signing keys. Absent without jwks_url.", &[]),
+            jwks_fetches: counters_of(
+                "jwks_fetches_total",
+                "Fetches of the JWKS.",
+                "result",
+                &["ok", "error"],
+            ),
+            token_cache_hits: token_checks.with_label_values(&["cache"]),
+            token_verifications: token_checks.with_label_values(&["signature"]),
+            assertions_signed: counter("assertions_signed_total", "Identity assertions signed."),
+            upstream_servers: gauges("upstream_servers", "Addresses of an upstream.", &["upstream", "state"]),
+            connections: gauge("connections", "Open client connections."),
+            connections_dropped: counters_of(
+                "connections_dropped_total",
+                "Connections refused or closed by a limit.",
+                "reason",
+                &["limit", "address_limit", "shed", "header_timeout", "tls_handshake"],
+            ),
+            reloads: counters_of(
+                "config_reloads_total",
+                "Reloads of the config.",
+                "result",
+                &["ok", "error"],
+            ),
+            reload_ok: gauge("config_last_reload_ok", "Whether the file on disk is the one in use."),
+            restart_needed: gauge("config_restart_needed", "Changed settings that wait for a restart."),
+            log_drops: counters(
+                "log_lines_dropped_total",
+                "Lines lost to a blocked or broken output.",
+                &["log"],
+            ),
+            registry: r.clone(),
+        }
+    }
+
+    pub fn render(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+
+    /// Forgets the gauges of parts that a reload may have removed. They are set again for each scrape.
+    pub fn clear_optional_gauges(&self) {
+        [&self.jwks_up, &self.jwks_keys, &self.upstream_servers].into_iter().for_each(IntGaugeVec::reset);
+    }
+}
+
+/// Sets a gauge that has no labels, and is a family only so that it can be absent.
+pub fn set_optional(gauge: &IntGaugeVec, value: i64) {
+    gauge.with_label_values::<&str>(&[]).set(value);
+}
+
+pub fn count_result(counter: &IntCounterVec, is_ok: bool) {
+    counter.with_label_values(&[if is_ok { "ok" } else { "error" }]).inc();
+}
+
+#[expect(clippy::expect_used, reason = "the names are constants, and this runs at start-up")]
+fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> M {
+    let metric = metric.expect("a valid metric name");
+    registry.register(Box::new(metric.clone())).expect("a unique metric name");
+    metric
+}
+
+impl Outcome {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Allowed => "allowed",
+            Self::Denied => "denied",
+            Self::Failed => "failed",
+            Self::Aborted => "aborted",
+        }
+    }
+}
+
+impl RouteMetrics {
+    pub fn new(route: &str) -> Self {
+        Self { route: route.to_owned(), series: Default::default() }
+    }
+
+    pub fn record(&self, outcome: Outcome, status: u16, micros: i64) {
+        let Some(series) = self.series.get(outcome as usize) else { return };
+        let series = series.get_or_init(|| {
+            let duration = METRICS.durations.with_label_values(&[&self.route, outcome.as_str()]);
+            Box::new(OutcomeSeries { duration, by_status: Default::default() })
+        });
+        series.duration.observe(micros as f64 / 1e6);
+        if let Some((counter, class)) =
+            series.by_status.iter().zip(STATUS_CLASSES).nth(usize::from(status / 100).min(5))
+        {
+            counter
+                .get_or_init(|| METRICS.requests.with_label_values(&[&self.route, outcome.as_str(), class]))
+                .inc();
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! Metrics and logs.
+
+pub mod access;
+pub mod logs;
+pub mod metrics;
+mod sink;

@@ -1,0 +1,98 @@
+//! Carries log lines to a file or pipe without ever making the caller wait for it.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use prometheus::IntCounter;
+
+/// Lines waiting to be written, past which new ones are dropped.
+const MAX_WAITING_BYTES: usize = 4 << 20;
+/// The writer is woken early at this size, so that a busy gateway reuses a buffer that is still in cache.
+const BATCH_BYTES: usize = 64 << 10;
+const WRITE_INTERVAL: Duration = Duration::from_millis(50);
+/// POSIX keeps a write to a pipe whole up to this size, so lines from two writers cannot interleave.
+const PIPE_BUF: usize = 4096;
+
+pub struct Sink {
+    queue: Arc<Mutex<Queue>>,
+    writer: Option<Thread>,
+    dropped: IntCounter,
+}
+
+#[derive(Default)]
+struct Queue {
+    lines: Vec<u8>,
+    is_writing: bool,
+}
+
+impl Sink {
+    pub fn start(output: BorrowedFd<'_>, dropped: IntCounter) -> Self {
+        let queue = Arc::<Mutex<Queue>>::default();
+        let (shared, counter) = (Arc::clone(&queue), dropped.clone());
+        let writer = output.try_clone_to_owned().and_then(|output| {
+            thread::Builder::new()
+                .name("log-writer".into())
+                .spawn(move || write_forever(output.into(), &shared, &counter))
+        });
+        Self { queue, writer: writer.ok().map(|handle| handle.thread().clone()), dropped }
+    }
+
+    /// `line` ends with a newline.
+    pub fn push(&self, line: &[u8]) {
+        let mut queue = self.queue.lock();
+        let before = queue.lines.len();
+        if before >= MAX_WAITING_BYTES {
+            return self.dropped.inc();
+        }
+        queue.lines.extend_from_slice(line);
+        drop(queue);
+        if before < BATCH_BYTES && before + line.len() >= BATCH_BYTES {
+            self.writer.iter().for_each(Thread::unpark);
+        }
+    }
+
+    /// For the end of the process. Gives up on an output that is blocked.
+    pub fn flush(&self) {
+        let deadline = Instant::now() + Duration::from_millis(500);
+        let is_busy = |queue: &Queue| queue.is_writing || !queue.lines.is_empty();
+        while is_busy(&self.queue.lock()) && Instant::now() < deadline {
+            self.writer.iter().for_each(Thread::unpark);
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
+
+fn write_forever(mut output: File, queue: &Mutex<Queue>, dropped: &IntCounter) {
+    let is_stream = output.metadata().is_ok_and(|meta| {
+        use std::os::unix::fs::FileTypeExt;
+        meta.file_type().is_fifo() || meta.file_type().is_socket()
+    });
+    let most = if is_stream { PIPE_BUF } else { usize::MAX };
+    let mut batch = Vec::new();
+    loop {
+        thread::park_timeout(WRITE_INTERVAL);
+        {
+            let mut queue = queue.lock();
+            std::mem::swap(&mut queue.lines, &mut batch);
+            queue.is_writing = true;
+        }
+        let mut rest = batch.as_slice();
+        while !rest.is_empty() {
+            let last_line_end =
+                rest.get(..most).and_then(|window| window.iter().rposition(|byte| *byte == b'\n'));
+            let (lines, after) = rest.split_at(last_line_end.map_or(rest.len(), |end| end + 1));
+            if output.write_all(lines).is_err() {
+                dropped.inc_by(lines.iter().filter(|byte| **byte == b'\n').count() as u64);
+            }
+            rest = after;
+        }
+        batch.clear();
+        batch.shrink_to(4 * BATCH_BYTES);
+        queue.lock().is_writing = false;
+    }
+}
