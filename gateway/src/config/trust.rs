@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, RootCertStore};
 
@@ -16,13 +17,18 @@ pub struct Trust {
 }
 
 impl Trust {
-    pub fn client_config(&self) -> ClientConfig {
+    pub fn client_config(&self) -> Result<ClientConfig, String> {
         let roots = if self.certificates.is_empty() {
             Arc::clone(&SYSTEM_ROOTS)
         } else {
             roots(self.certificates.clone())
         };
-        ClientConfig::builder().with_root_certificates(roots).with_no_client_auth()
+        let builder = ClientConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions();
+        Ok(builder
+            .map_err(|error| format!("cannot set up TLS: {error}"))?
+            .with_root_certificates(roots)
+            .with_no_client_auth())
     }
 }
 

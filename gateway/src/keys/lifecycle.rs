@@ -10,8 +10,8 @@ use super::secret::{hint, new_id, new_key};
 use super::store::{Store, StoreError, Transaction};
 use super::{Digest, Expiry, Keyring};
 use crate::clock::{self, rfc3339};
-use crate::config::Secret;
-use crate::fleet::Fleet;
+use crate::config::{Config, Secret};
+use crate::fleet::{Fleet, Inbox};
 use crate::policy::{KeyType, Scopes};
 use crate::text::{may_hold_credential, quoted, suggest};
 
@@ -74,6 +74,27 @@ pub enum KeyError {
 type Result<T> = std::result::Result<T, KeyError>;
 
 impl Keys {
+    /// For a command that changes or lists keys.
+    pub async fn open(config: &Config) -> std::result::Result<Self, StoreError> {
+        Ok(Self::connect(config).await?.0)
+    }
+
+    /// For checking credentials too.
+    pub async fn open_with_keyring(config: &Config) -> std::result::Result<(Self, Arc<Keyring>), StoreError> {
+        let (keys, inbox) = Self::connect(config).await?;
+        let keyring = Keyring::start(&keys.store, &config.store, keys.fleet.clone().zip(inbox)).await?;
+        Ok((Self { keyring: Some(Arc::clone(&keyring)), ..keys }, keyring))
+    }
+
+    async fn connect(config: &Config) -> std::result::Result<(Self, Option<Inbox>), StoreError> {
+        let store = Store::open(&config.store).await?;
+        let (fleet, inbox) = match &config.redis {
+            Some(settings) => Some(Fleet::join(settings, store.deployment()).await).unzip(),
+            None => (None, None),
+        };
+        Ok((Self { store, fleet, keyring: None }, inbox))
+    }
+
     pub async fn create(&self, manager: &Manager<'_>, request: NewKey) -> Result<Issued> {
         let store = self.own_store()?;
         let now = clock::unix_seconds();

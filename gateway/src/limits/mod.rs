@@ -4,6 +4,6 @@ mod connections;
 mod rates;
 mod window;
 
-pub use connections::{ConnectionLimit, Seat};
+pub use connections::ConnectionLimit;
 pub use rates::{RateLimiter, Who};
 pub use window::Windows;

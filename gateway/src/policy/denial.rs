@@ -65,6 +65,10 @@ impl Denial {
         Self::new(413, "body_too_large", format!("The request body is over the limit of {limit} bytes"))
     }
 
+    pub fn body_too_slow() -> Self {
+        Self::new(408, "body_timeout", "The request body did not arrive in time")
+    }
+
     pub fn headers_too_large(limit: usize) -> Self {
         let message = format!("The request headers are over the limit of {limit} bytes");
         Self::new(431, "headers_too_large", message)

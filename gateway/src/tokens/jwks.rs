@@ -60,7 +60,7 @@ impl Jwks {
             client = client.no_proxy();
         }
         let client = client
-            .tls_backend_preconfigured(settings.trust.client_config())
+            .tls_backend_preconfigured(settings.trust.client_config()?)
             .pool_max_idle_per_host(0)
             .build();
         let jwks = Arc::new(Self {

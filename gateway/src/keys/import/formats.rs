@@ -59,7 +59,7 @@ fn find_header(start: &[u8]) -> Option<(usize, u8)> {
 }
 
 fn read_csv(
-    mut input: Tracked<'_, &mut Text<'_>>,
+    input: Tracked<'_, &mut Text<'_>>,
     (skipped, separator): (usize, u8),
     sink: Sink<'_>,
 ) -> Result<(), Problem> {

@@ -36,7 +36,11 @@ impl Postgres {
         if config.get_application_name().is_none() {
             config.application_name("aaf-gateway");
         }
-        Ok(Self { config, tls: MakeRustlsConnect::new(trust.client_config()), schema: schema.to_owned() })
+        Ok(Self {
+            config,
+            tls: MakeRustlsConnect::new(trust.client_config().map_err(StoreError)?),
+            schema: schema.to_owned(),
+        })
     }
 
     pub fn database(&self) -> &str {

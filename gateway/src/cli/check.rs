@@ -1,0 +1,45 @@
+//! `check`.
+
+use serde_json::json;
+
+use super::output::{self, Failure};
+use super::{Context, Outcome};
+use crate::config::{PrivateKeys, Source};
+
+pub(super) fn run(context: &Context) -> Outcome {
+    let loaded = Source::read(&context.config_path).and_then(|source| source.load(PrivateKeys::Read));
+    let report = loaded.as_ref().map_or_else(|report| report, |loaded| &loaded.report);
+    let (errors, warnings): (Vec<_>, Vec<_>) = (report.errors().collect(), report.warnings().collect());
+    let counts = loaded
+        .as_ref()
+        .ok()
+        .map(|loaded| (loaded.config.policy.routes.all().len(), loaded.config.test_count));
+    let name = context.config_path.display();
+    if context.json {
+        let (routes, tests) = counts.unzip();
+        output::json(
+            &json!({ "ok": loaded.is_ok(), "errors": errors, "warnings": warnings, "routes": routes, "tests": tests }),
+        )?;
+    } else {
+        if !errors.is_empty() || !warnings.is_empty() {
+            output::remark(format_args!("{}\n", report.to_string().trim_end()));
+        }
+        let warned = count(warnings.len(), "warning");
+        match counts {
+            Some((routes, tests)) => output::line(format_args!(
+                "{name} is valid: {}, {} passed, {warned}",
+                count(routes, "route"),
+                count(tests, "test")
+            ))?,
+            None => output::remark(format_args!(
+                "{name} cannot be used: {}, {warned}",
+                count(errors.len(), "error")
+            )),
+        }
+    }
+    if loaded.is_ok() { Ok(()) } else { Err(Failure::Reported) }
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

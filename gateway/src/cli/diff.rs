@@ -1,0 +1,122 @@
+//! `diff`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::json;
+
+use super::{Context, Outcome, load, output};
+use crate::config::{Config, JwtSettings};
+use crate::policy::{AccessChange, access_changes};
+use crate::text::printable;
+
+#[derive(Args)]
+pub(super) struct Diff {
+    /// The config in use
+    old: PathBuf,
+    /// The config that is to replace it
+    new: PathBuf,
+}
+
+impl Diff {
+    pub fn run(self, context: &Context) -> Outcome {
+        let (old, new) = (load(&self.old)?, load(&self.new)?);
+        let (changes, notes) = (access_changes(&old.policy, &new.policy), other_changes(&old, &new));
+        if context.json {
+            return output::json(&json!({ "changes": changes, "notes": notes }));
+        }
+        changes.iter().try_for_each(print)?;
+        notes.iter().try_for_each(|note| output::line(printable(note)))?;
+        if changes.iter().all(|change| change.gains.is_empty() && change.loses.is_empty()) {
+            output::line("By the routes and roles, nobody gains or loses access.")?;
+        }
+        Ok(())
+    }
+}
+
+fn print(change: &AccessChange) -> Outcome {
+    let AccessChange { methods, path, before, after, gains, loses } = change;
+    let mut lines = vec![format!("{} {path}", methods.join(", ").replace("OTHER", "any other method"))];
+    if before != after {
+        lines.extend([format!("  was: {before}"), format!("  now: {after}")]);
+    }
+    lines.extend(gains.iter().map(|who| format!("  + gains access: {who}")));
+    lines.extend(loses.iter().map(|who| format!("  - loses access: {who}")));
+    lines.iter().chain([&String::new()]).try_for_each(|line| output::line(printable(line)))
+}
+
+/// Changes outside the routes that bear on who gets in, or where they end up.
+fn other_changes(old: &Config, new: &Config) -> Vec<String> {
+    let mut notes = Vec::new();
+    let mut compare = |what: &str, read: &dyn Fn(&Config) -> String| {
+        if read(old) != read(new) {
+            notes.push(format!("{what}: was {}, now {}", read(old), read(new)));
+        }
+    };
+    let list = |items: Vec<String>| if items.is_empty() { "none".into() } else { items.join(", ") };
+    for role in
+        old.policy.roles.0.keys().chain(new.policy.roles.0.keys()).collect::<std::collections::BTreeSet<_>>()
+    {
+        compare(&format!("The scopes of role {role}"), &|config| {
+            list(config.policy.roles.0.get(role).cloned().unwrap_or_default().into())
+        });
+    }
+    type Reader = fn(&JwtSettings) -> String;
+    let token_settings: [(&str, Reader); 9] = [
+        ("The issuer of tokens", |jwt| jwt.issuer.clone().unwrap_or("any".into())),
+        ("Tokens with no issuer are accepted", |jwt| jwt.allow_missing_issuer.to_string()),
+        ("The audience of tokens", |jwt| jwt.audience.clone()),
+        ("The source of signing keys", |jwt| {
+            jwt.jwks.as_ref().map_or("none".into(), |jwks| {
+                format!("{}{}", jwks.url.origin().ascii_serialization(), jwks.url.path())
+            })
+        }),
+        ("HS256 tokens are accepted", |jwt| jwt.hs256_secret.is_some().to_string()),
+        ("The claim that gives the organization", |jwt| jwt.org_claim.clone()),
+        ("The claim that gives the role", |jwt| jwt.role_claim.clone()),
+        ("Anonymous sign-ins are accepted", |jwt| jwt.allow_anonymous.to_string()),
+        ("The OAuth clients that are accepted", |jwt| format!("{:?}", jwt.oauth_clients)),
+    ];
+    for (what, read) in token_settings {
+        compare(what, &|config| config.jwt.as_ref().map_or("unset".into(), read));
+    }
+    compare("The proxies that may name a client's address", &|config| {
+        list(config.server.trusted_proxies.0.iter().map(ToString::to_string).collect())
+    });
+    compare("The web origins that may call", &|config| {
+        list(
+            config
+                .cors
+                .iter()
+                .flat_map(|cors| &cors.origins)
+                .filter_map(|origin| origin.to_str().ok())
+                .map(String::from)
+                .collect(),
+        )
+    });
+    for name in old.upstreams.keys().filter(|name| new.upstreams.contains_key(*name)) {
+        compare(&format!("The servers of upstream {name}"), &|config| {
+            let servers = config.upstreams.get(name).into_iter().flat_map(|upstream| &upstream.servers);
+            list(
+                servers
+                    .map(|server| {
+                        format!(
+                            "{}://{}:{}",
+                            if server.tls { "https" } else { "http" },
+                            server.host,
+                            server.port
+                        )
+                    })
+                    .collect(),
+            )
+        });
+    }
+    let secret = |config: &Config| config.jwt.as_ref().and_then(|jwt| jwt.hs256_secret.clone());
+    if secret(old).zip(secret(new)).is_some_and(|(old, new)| old != new) {
+        notes.push("The HS256 secret changes: tokens signed with the old one lose access".into());
+    }
+    if old.store.foreign != new.store.foreign {
+        notes.push("store.query changes, so other keys may be valid".into());
+    }
+    notes
+}

@@ -1,0 +1,28 @@
+//! `init`.
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+
+use super::output::{self, Failure};
+use super::{Context, Outcome};
+
+pub(super) fn run(context: &Context) -> Outcome {
+    let (path, name) = (&context.config_path, context.config_path.display());
+    let cannot = |error| Failure::Error(format!("cannot write {name}: {error}"));
+    path.parent().map_or(Ok(()), fs::create_dir_all).map_err(cannot)?;
+    let mut file = File::create_new(path).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Failure::Error(format!("{name} exists already, and was left as it is")),
+        _ => cannot(error),
+    })?;
+    if let Err(error) = file.write_all(crate::config::SHIPPED.as_bytes()) {
+        // Half a config would pass for a whole one, and block the next try.
+        let _ = fs::remove_file(path);
+        return Err(cannot(error));
+    }
+    if context.json {
+        return output::json(&serde_json::json!({ "file": name.to_string() }));
+    }
+    output::line(format_args!(
+        "Wrote {name}. Set its [jwt] and [upstreams], then run `aaf-gateway check` and `aaf-gateway serve`."
+    ))
+}

@@ -1,0 +1,42 @@
+//! `keys audit`.
+
+use clap::Args;
+
+use super::{Outcome, PAGE, Session, key_id, output};
+use crate::clock::rfc3339;
+use crate::keys::{AuditEntry, AuditFilter};
+
+#[derive(Args)]
+pub(in crate::cli) struct Audit {
+    /// Only what was done to this key id or person
+    #[arg(value_parser = key_id)]
+    target: Option<String>,
+    /// Only this organization's entries
+    #[arg(long)]
+    org: Option<String>,
+    /// At most this many entries [default: all]
+    #[arg(long)]
+    limit: Option<usize>,
+}
+
+impl Audit {
+    pub(super) async fn run(self, session: &Session) -> Outcome {
+        let mut filter = AuditFilter { org: self.org, target: self.target, before: None };
+        let mut listing =
+            output::Listing::new(session.json, ["TIME", "ACTOR", "ACTION", "ORG", "TARGET", "DETAIL"]);
+        let mut left = self.limit.unwrap_or(usize::MAX);
+        loop {
+            let entries = session.keys.audit(&session.manager(), filter.clone(), left.min(PAGE)).await?;
+            listing.page(&entries, row)?;
+            (filter.before, left) = (entries.last().map(|entry| entry.id), left - entries.len());
+            if entries.len() < PAGE {
+                return listing.end("No entries.");
+            }
+        }
+    }
+}
+
+fn row(entry: &AuditEntry) -> [String; 6] {
+    let AuditEntry { at, actor, action, org, target, detail, .. } = entry.clone();
+    [rfc3339(at), actor, action, org.unwrap_or("-".into()), target, detail]
+}

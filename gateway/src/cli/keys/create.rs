@@ -1,0 +1,35 @@
+//! `keys create`.
+
+use clap::Args;
+
+use super::{Outcome, Session};
+use crate::keys::{Expiry, NewKey};
+use crate::policy::{KeyType, Scopes};
+
+#[derive(Args)]
+pub(in crate::cli) struct Create {
+    /// The organization that the key belongs to
+    #[arg(long)]
+    org: String,
+    /// The key's name, which is the agent's identity
+    #[arg(long)]
+    name: String,
+    /// agent, admin or webhook
+    #[arg(long = "type", value_name = "TYPE")]
+    key_type: KeyType,
+    /// Separated by commas. Default: all that an agent or webhook key may hold; an admin key must name them
+    #[arg(long)]
+    scopes: Option<Vec<String>>,
+    /// A length of time (30d), a date (2027-03-01) or never
+    #[arg(long, default_value = "90d")]
+    expires: Expiry,
+}
+
+impl Create {
+    pub(super) async fn run(self, session: &Session) -> Outcome {
+        let scopes = self.scopes.map(|lists| Scopes::parse(&lists.join(" ")));
+        let (org, name) = (self.org.trim().into(), self.name.trim().into());
+        let request = NewKey { org, name, key_type: self.key_type, scopes, expiry: self.expires };
+        session.show_once(&session.keys.create(&session.manager(), request).await?)
+    }
+}

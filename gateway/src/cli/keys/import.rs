@@ -1,0 +1,90 @@
+//! `keys import`.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use clap::Args;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{Failure, Outcome, Session, output};
+use crate::keys::import::{Options, Summary};
+use crate::keys::{DateOrder, Expiry};
+
+#[derive(Args)]
+pub(in crate::cli) struct Import {
+    /// Has the fields key or sha256, org, name, type, and optionally scopes and expires_at; - for standard input
+    file: PathBuf,
+    /// Do all the checks, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// How to read dates such as 01/02/2027
+    #[arg(long, value_enum)]
+    date_order: Option<DateOrder>,
+    /// The expiry of rows that have none [default: never if the file has that column, and 90d if not]
+    #[arg(long)]
+    expires: Option<Expiry>,
+}
+
+impl Import {
+    pub(super) async fn run(self, session: &Session) -> Outcome {
+        let (input, length) = self
+            .open()
+            .map_err(|error| Failure::Error(format!("cannot read {}: {error}", self.file.display())))?;
+        // It draws only on a terminal.
+        let progress = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
+        let template =
+            if length.is_some() { "{wide_bar} {percent:>3}%  {eta} left" } else { "{spinner} {bytes} read" };
+        progress.set_style(
+            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
+        );
+        let options =
+            Options { dry_run: self.dry_run, date_order: self.date_order, missing_expiry: self.expires };
+        let outcome = session.keys.import(&session.manager(), progress.wrap_read(input), options).await;
+        progress.finish_and_clear();
+        let summary = outcome?;
+        if session.json { output::json(&summary) } else { print(&summary) }
+    }
+
+    fn open(&self) -> io::Result<(Box<dyn Read + Send>, Option<u64>)> {
+        if self.file.as_os_str() == "-" {
+            return Ok((Box::new(io::stdin()), None));
+        }
+        let file = File::open(&self.file)?;
+        let metadata = file.metadata()?;
+        Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
+    }
+}
+
+fn print(summary: &Summary) -> Outcome {
+    let Summary {
+        dry_run,
+        imported,
+        unchanged,
+        kept_revoked,
+        revoked,
+        expired,
+        never_expire,
+        read_as_windows_1252,
+    } = *summary;
+    let verb = if dry_run { "Dry run, nothing changed. Would import" } else { "Imported" };
+    output::line(format_args!(
+        "{verb} {imported} {}; {unchanged} known already.",
+        if imported == 1 { "key" } else { "keys" }
+    ))?;
+    let details = [
+        ("Revoked in the store, and left so", kept_revoked),
+        ("New and marked as revoked", revoked),
+        ("New and expired", expired),
+        ("New with no expiry", never_expire),
+    ];
+    for (what, count) in details.into_iter().filter(|(_, count)| *count > 0) {
+        output::line(format_args!("  {what}: {count}"))?;
+    }
+    if read_as_windows_1252 {
+        output::remark(
+            "warning: the file is not UTF-8, and was read as Windows-1252. Check the names that have accents.",
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,62 @@
+//! `keys list`.
+
+use clap::Args;
+
+use super::show::{from_now, span, status};
+use super::{Outcome, PAGE, Session, output};
+use crate::clock::{self, unix_seconds};
+use crate::config::Period;
+use crate::keys::{KeyFilter, KeyView, Status};
+
+#[derive(Args)]
+pub(in crate::cli) struct List {
+    /// Only this organization's keys
+    #[arg(long)]
+    org: Option<String>,
+    /// Only keys that are active, rotated, expired or revoked
+    #[arg(long)]
+    status: Option<Status>,
+    /// Only active keys that expire within this time
+    #[arg(long, value_name = "TIME", num_args = 0..=1, default_missing_value = "14d")]
+    expiring: Option<Period>,
+    /// Only active keys that are over 90 days old, and so due for rotation
+    #[arg(long)]
+    overdue: bool,
+    /// Only keys with this text in their name, id or hint
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
+}
+
+impl List {
+    pub(super) async fn run(self, session: &Session) -> Outcome {
+        let Self { org, status, expiring, overdue, search } = self;
+        let expiring_within = expiring.map(|period| clock::seconds(period.0));
+        let mut filter = KeyFilter { org, status, expiring_within, overdue, search, after: None };
+        let heading =
+            ["ID", "ORG", "NAME", "TYPE", "STATUS", "HINT", "AGE", "EXPIRES", "LAST USED", "SCOPES"];
+        let mut listing = output::Listing::new(session.json, heading);
+        loop {
+            let keys = session.keys.list(&session.manager(), filter.clone(), PAGE).await?;
+            listing.page(&keys, row)?;
+            filter.after = keys.last().map(|key| key.id.clone());
+            if keys.len() < PAGE {
+                return listing.end("No keys.");
+            }
+        }
+    }
+}
+
+fn row(key: &KeyView) -> [String; 10] {
+    [
+        key.id.clone(),
+        key.org.clone(),
+        key.name.clone(),
+        key.key_type.to_string(),
+        status(key),
+        key.hint.clone().unwrap_or("-".into()),
+        span(unix_seconds() - key.created_at),
+        key.expires_at.map_or("never".into(), from_now),
+        key.last_used_at.map_or("never".into(), from_now),
+        key.scopes.as_str().into(),
+    ]
+}

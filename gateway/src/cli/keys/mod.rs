@@ -1,0 +1,104 @@
+//! `keys ...`.
+
+mod audit;
+mod create;
+mod import;
+mod list;
+mod revoke;
+mod rotate;
+mod show;
+
+use clap::Subcommand;
+
+use super::output::{self, Failure};
+use super::{Context, Outcome};
+use crate::keys::{Issued, Keys, Manager};
+use crate::policy::Scopes;
+use crate::text::may_hold_credential;
+
+/// Lists are read and printed in pages of this size, so that they take constant memory.
+const PAGE: usize = 5000;
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Make a key, and show it this once
+    Create(create::Create),
+    /// List keys with their status, age, expiry and last use
+    List(list::List),
+    /// Show one key
+    Show(show::Show),
+    /// Make a successor, and end the old key after an overlap
+    Rotate(rotate::Rotate),
+    /// End a key now
+    Revoke(revoke::Revoke),
+    /// Bring in existing keys or their digests from CSV, JSON or JSON Lines: all of the file or nothing
+    Import(import::Import),
+    /// Show who created, rotated, imported or revoked what, newest first
+    Audit(audit::Audit),
+}
+
+/// The store, opened for one command.
+pub(super) struct Session {
+    pub keys: Keys,
+    known_scopes: Scopes,
+    json: bool,
+}
+
+impl Command {
+    pub async fn run(self, context: &Context) -> Outcome {
+        let session = Session::open(context).await?;
+        match self {
+            Self::Create(command) => command.run(&session).await,
+            Self::List(command) => command.run(&session).await,
+            Self::Show(command) => command.run(&session).await,
+            Self::Rotate(command) => command.run(&session).await,
+            Self::Revoke(command) => command.run(&session).await,
+            Self::Import(command) => command.run(&session).await,
+            Self::Audit(command) => command.run(&session).await,
+        }
+    }
+}
+
+impl Session {
+    pub async fn open(context: &Context) -> Result<Self, Failure> {
+        let config = context.config()?;
+        Ok(Self { keys: Keys::open(&config).await?, known_scopes: config.policy.scopes, json: context.json })
+    }
+
+    /// The actor is as the operating system names it, so it is only as good as the access to the store.
+    pub fn manager(&self) -> Manager<'_> {
+        let named = ["SUDO_USER", "USER", "LOGNAME"]
+            .into_iter()
+            .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
+        let user = named.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
+        Manager { actor: format!("cli:{user}"), bounds: None, known_scopes: &self.known_scopes }
+    }
+
+    pub fn warn_if_unannounced(&self) {
+        if self.keys.fleet.as_ref().is_some_and(|fleet| !fleet.is_up()) {
+            output::remark(
+                "warning: Redis did not answer. The change is stored, and every gateway has it within 2 s.",
+            );
+        }
+    }
+
+    /// Losing this output loses the key, so even a closed pipe is a failure here.
+    fn show_once(&self, issued: &Issued) -> Outcome {
+        self.warn_if_unannounced();
+        let printed = if self.json {
+            output::json(issued)
+        } else {
+            let key = ["Key".to_owned(), issued.key.expose().to_owned()];
+            output::table(std::iter::once(key).chain(show::terms(&issued.view))).and_then(|()| {
+                output::line("\nCopy the key now: it is not stored, and cannot be shown again.")
+            })
+        };
+        printed.map_err(|_| {
+            Failure::Error(format!("the key was made but could not be printed: revoke {}", issued.view.id))
+        })
+    }
+}
+
+fn key_id(text: &str) -> Result<String, &'static str> {
+    if may_hold_credential(text) { Err("that is a key, not its id") } else { Ok(text.trim().to_owned()) }
+}

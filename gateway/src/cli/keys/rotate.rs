@@ -1,0 +1,37 @@
+//! `keys rotate`.
+
+use clap::Args;
+
+use super::{Outcome, Session, key_id, output};
+use crate::clock::rfc3339;
+use crate::config::Period;
+use crate::keys::{DEFAULT_OVERLAP, Expiry};
+
+#[derive(Args)]
+pub(in crate::cli) struct Rotate {
+    #[arg(value_parser = key_id)]
+    key_id: String,
+    /// How long the old key still works, though never past its own expiry [default: 24h]
+    #[arg(long)]
+    overlap: Option<Period>,
+    /// When the new key expires: a length of time (30d), a date (2027-03-01) or never
+    #[arg(long, default_value = "90d")]
+    expires: Expiry,
+}
+
+impl Rotate {
+    pub(super) async fn run(self, session: &Session) -> Outcome {
+        let overlap = self.overlap.map_or(DEFAULT_OVERLAP, |period| period.0);
+        let (issued, old) =
+            session.keys.rotate(&session.manager(), &self.key_id, overlap, self.expires).await?;
+        session.show_once(&issued)?;
+        if session.json {
+            return Ok(());
+        }
+        output::line(format_args!(
+            "The old key, {}, ends at {}.",
+            old.id,
+            old.expires_at.map(rfc3339).unwrap_or_default()
+        ))
+    }
+}

@@ -1,0 +1,67 @@
+//! `keys show`, and the words that describe a key.
+
+use clap::Args;
+
+use super::{Outcome, Session, key_id, output};
+use crate::clock::{rfc3339, unix_seconds};
+use crate::keys::KeyView;
+
+#[derive(Args)]
+pub(in crate::cli) struct Show {
+    #[arg(value_parser = key_id)]
+    key_id: String,
+}
+
+impl Show {
+    pub(super) async fn run(self, session: &Session) -> Outcome {
+        let key = session.keys.show(&session.manager(), &self.key_id).await?;
+        if session.json {
+            return output::json(&key);
+        }
+        let history = [
+            ("Status", Some(status(&key))),
+            ("Hint", key.hint.clone()),
+            ("Created", Some(moment(key.created_at))),
+            ("Last used", Some(key.last_used_at.map_or("never".into(), moment))),
+            ("Revoked", key.revoked_at.map(moment)),
+            ("Successor", key.rotated_to.clone()),
+        ];
+        output::table(
+            terms(&key).chain(history.into_iter().filter_map(|(label, value)| Some([label.into(), value?]))),
+        )
+    }
+}
+
+/// What a key was made with.
+pub(super) fn terms(key: &KeyView) -> impl Iterator<Item = [String; 2]> {
+    let rows = [
+        ("Id", key.id.clone()),
+        ("Organization", key.org.clone()),
+        ("Name", key.name.clone()),
+        ("Type", key.key_type.to_string()),
+        ("Scopes", key.scopes.as_str().into()),
+        ("Expires", key.expires_at.map_or("never".into(), moment)),
+    ];
+    rows.into_iter().map(|(label, value)| [label.into(), value])
+}
+
+pub(super) fn status(key: &KeyView) -> String {
+    format!("{}{}", key.status.as_str(), if key.overdue { ", overdue" } else { "" })
+}
+
+/// `in 3d` or `5m ago`.
+pub(super) fn from_now(time: i64) -> String {
+    let ahead = time - unix_seconds();
+    if ahead > 0 { format!("in {}", span(ahead)) } else { format!("{} ago", span(-ahead)) }
+}
+
+/// In its largest unit, rounded.
+pub(super) fn span(seconds: i64) -> String {
+    let units = [(2 * 86_400, 86_400, 'd'), (2 * 3600, 3600, 'h'), (120, 60, 'm')];
+    let (_, size, unit) = units.into_iter().find(|(from, ..)| seconds >= *from).unwrap_or((0, 1, 's'));
+    format!("{}{unit}", (seconds.max(0) + size / 2) / size)
+}
+
+fn moment(time: i64) -> String {
+    format!("{} ({})", rfc3339(time), from_now(time))
+}

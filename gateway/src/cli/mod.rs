@@ -1,0 +1,139 @@
+//! The commands, one file for each.
+
+mod check;
+mod completions;
+mod diff;
+mod explain;
+mod init;
+mod keys;
+mod output;
+mod routes;
+mod users;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::output::Failure;
+use crate::config::{Config, PrivateKeys, Source};
+
+/// The authentication edge of the Agent Action Firewall.
+#[derive(Parser)]
+#[command(
+    name = "aaf-gateway",
+    version,
+    after_help = "Exit status: 0 for success, 1 for failure, 2 for wrong usage."
+)]
+struct Arguments {
+    /// The config file
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "AAF_GATEWAY_CONFIG",
+        default_value = "gateway.toml",
+        hide_env_values = true
+    )]
+    config: PathBuf,
+    /// Print JSON, for programs
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write the shipped gateway.toml; never overwrites
+    Init,
+    /// Run the gateway. SIGHUP reloads, SIGUSR2 upgrades the binary, SIGTERM drains and stops
+    Serve,
+    /// Report every error in the config and run its [[tests]], with no network or store
+    Check,
+    /// Show how a request would be answered, and why
+    Explain(explain::Explain),
+    /// Print who may do what
+    Routes,
+    /// Say who gains and who loses access between two configs
+    Diff(diff::Diff),
+    /// Create, list, rotate, revoke and import API keys
+    #[command(subcommand)]
+    Keys(keys::Command),
+    /// Revoke people's tokens
+    #[command(subcommand)]
+    Users(users::Command),
+    /// Print the JSON Schema of gateway.toml, for editors
+    Schema,
+    /// Print a completion script for a shell
+    Completions(completions::Completions),
+}
+
+/// What every command is given.
+struct Context {
+    config_path: PathBuf,
+    json: bool,
+}
+
+type Outcome = Result<(), Failure>;
+
+pub fn run() -> ExitCode {
+    // Dependencies enable two providers, and then rustls will not choose.
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let outcome = match Arguments::try_parse() {
+        Ok(Arguments { config, json, command }) => command.run(&Context { config_path: config, json }),
+        // clap would repeat the word, and this one is a credential.
+        Err(error) if error.use_stderr() && output::repeats_credential(&error.to_string()) => {
+            Err(Failure::Usage(
+                "a key or token does not go on the command line: give it on standard input, with --stdin"
+                    .into(),
+            ))
+        }
+        Err(error) => error.exit(),
+    };
+    let (status, message) = match outcome {
+        Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
+        Err(Failure::Reported) => return ExitCode::FAILURE,
+        Err(Failure::Error(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, message),
+    };
+    let is_labelled = message.starts_with("error:") || message.starts_with("warning:");
+    let _ = writeln!(io::stderr(), "{}{}", if is_labelled { "" } else { "error: " }, message.trim_end());
+    ExitCode::from(status)
+}
+
+impl Command {
+    fn run(self, context: &Context) -> Outcome {
+        match self {
+            Self::Init => init::run(context),
+            Self::Serve => crate::server::run(&context.config_path).map_err(Failure::Error),
+            Self::Check => check::run(context),
+            Self::Explain(command) => block_on(command.run(context)),
+            Self::Routes => routes::run(context),
+            Self::Diff(command) => command.run(context),
+            Self::Keys(command) => block_on(command.run(context)),
+            Self::Users(command) => block_on(command.run(context)),
+            Self::Schema => output::json(&crate::config::schema()),
+            Self::Completions(command) => command.run(),
+        }
+    }
+}
+
+impl Context {
+    fn config(&self) -> Result<Config, Failure> {
+        load(&self.config_path)
+    }
+}
+
+fn load(path: &Path) -> Result<Config, Failure> {
+    Ok(Source::read(path)?.load(PrivateKeys::Skip)?.config)
+}
+
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(command);
+    // Lets SQLite close its files, without waiting on a thread that is stuck reading a pipe.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(2));
+    outcome
+}

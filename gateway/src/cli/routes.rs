@@ -1,0 +1,78 @@
+//! `routes`.
+
+use http::Method;
+use serde_json::{Value, json};
+
+use super::{Context, Outcome, output};
+use crate::policy::{Aal, KeyType, Kind, Methods, Policy, Route, Rule};
+
+pub(super) fn run(context: &Context) -> Outcome {
+    let policy = context.config()?.policy;
+    let mut routes: Vec<&Route> = policy.routes.all().iter().collect();
+    routes.sort_by_key(|route| route.pattern.as_str());
+    if context.json {
+        return output::json(&routes.iter().map(|route| to_json(route, &policy)).collect::<Vec<_>>());
+    }
+    let heading = ["METHODS", "PATH", "NEEDS", "KEY TYPES", "ROLES", "LIMIT", "UPSTREAM"].map(String::from);
+    output::table(std::iter::once(heading).chain(routes.iter().map(|route| to_row(route, &policy))))?;
+    let shadowed = routes.iter().filter(|route| route.rule().is_some_and(|rule| rule.shadow)).count();
+    if shadowed > 0 {
+        output::remark(format_args!(
+            "\nWARNING: {shadowed} of these are in SHADOW MODE, and let in any caller who authenticates."
+        ));
+    }
+    Ok(())
+}
+
+pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
+    let rule = route.rule();
+    json!({
+        "methods": (route.methods != Methods::Any).then(|| route.methods.listed().iter().map(Method::as_str).collect::<Vec<_>>()),
+        "path": route.pattern.as_str(),
+        "upstream": route.destination.to_string(),
+        "public": rule.is_none(),
+        "auth": ([Kind::ApiKey, Kind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
+        "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
+        "aal": rule.map_or(Aal::Aal1, |rule| rule.aal),
+        "shadow": rule.is_some_and(|rule| rule.shadow),
+        "key_types": rule.map(key_types).unwrap_or_default(),
+        "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),
+        "forward_credentials": route.forward_credentials,
+        "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),
+    })
+}
+
+fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
+    let list = |names: Vec<&str>| if names.is_empty() { "-".into() } else { names.join(", ") };
+    let roles = match route.rule() {
+        Some(rule) if rule.takes_tokens && (rule.scopes.is_empty() || rule.shadow) => "any or none".into(),
+        rule => list(rule.map(|rule| roles(rule, policy)).unwrap_or_default()),
+    };
+    [
+        route.methods.to_string(),
+        route.pattern.to_string(),
+        route.access.to_string(),
+        list(route.rule().map(key_types).unwrap_or_default()),
+        roles,
+        route.rate_limit.map_or("-".into(), |rate| rate.to_string()),
+        route.destination.to_string(),
+    ]
+}
+
+/// The types of key that can hold what the rule needs.
+fn key_types(rule: &Rule) -> Vec<&'static str> {
+    let fits = |key_type: &KeyType| {
+        rule.takes_keys && (rule.shadow || rule.scopes.iter().all(|scope| key_type.may_hold(scope)))
+    };
+    KeyType::ALL.into_iter().filter(fits).map(KeyType::as_str).collect()
+}
+
+/// The roles that are enough by themselves.
+fn roles<'a>(rule: &Rule, policy: &'a Policy) -> Vec<&'a str> {
+    let enough = policy
+        .roles
+        .0
+        .iter()
+        .filter(|(_, held)| rule.shadow || rule.scopes.iter().all(|scope| held.satisfies(scope)));
+    enough.filter(|_| rule.takes_tokens).map(|(role, _)| role.as_str()).collect()
+}

@@ -1,0 +1,139 @@
+//! Sends the answers that the gateway makes itself.
+
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use http::header::{CONTENT_LENGTH, EXPECT};
+use http::{Method, StatusCode, Version};
+use pingora::prelude::Session;
+
+use super::admission::declared_length;
+use super::exchange::Exchange;
+use super::{Gateway, headers};
+use crate::policy::{Denial, Destination};
+use crate::services::reply::{self, Reply};
+use crate::services::{console, key_api};
+use crate::telemetry::metrics::Outcome;
+
+/// An unread body up to this size is read and dropped, so that its connection can be used again.
+const MAX_DRAINED_BYTES: u64 = 64 << 10;
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub(super) async fn refuse(
+    gateway: &Gateway,
+    session: &mut Session,
+    exchange: &mut Exchange,
+    denial: &Denial,
+) -> pingora::Result<()> {
+    exchange.note_denial(denial);
+    send(gateway, session, exchange, reply::denial(denial)).await
+}
+
+pub(super) async fn grant(
+    gateway: &Gateway,
+    session: &mut Session,
+    exchange: &mut Exchange,
+    reply: Reply,
+) -> pingora::Result<()> {
+    exchange.status = reply.status().as_u16();
+    send(gateway, session, exchange, reply).await?;
+    exchange.ending = Some((Outcome::Allowed, "ok"));
+    Ok(())
+}
+
+/// For an admitted request whose route names one of the gateway's own services.
+pub(super) async fn from_built_in(
+    gateway: &Gateway,
+    session: &mut Session,
+    exchange: &Exchange,
+) -> Result<Reply, Denial> {
+    let is_read = matches!(session.req_header().method, Method::GET | Method::HEAD);
+    match (exchange.route().map(|route| &route.destination), &exchange.caller) {
+        (Some(Destination::Keys), Some(caller)) => {
+            let body = read_body(session, exchange).await?;
+            // The body may have taken a while, and this request can make a new credential.
+            gateway
+                .authenticator(&exchange.snapshot)
+                .recheck(caller, exchange.client, exchange.started.unix_seconds())
+                .await?;
+            let known_scopes = &exchange.snapshot.config.policy.scopes;
+            key_api::answer(&gateway.keys, known_scopes, caller.identity(), session.req_header(), &body).await
+        }
+        (Some(Destination::Console | Destination::Jwks), _) if !is_read => {
+            Err(Denial::method_not_allowed("GET, HEAD".into()))
+        }
+        (Some(Destination::Console), _) => Ok(console::page()),
+        (Some(Destination::Jwks), _) => {
+            gateway.assertion_keys().map(|keys| reply::jwks(&keys)).ok_or_else(Denial::no_route)
+        }
+        _ => Err(Denial::no_route()),
+    }
+}
+
+/// Tells a client that waits with its body to send it. The gateway does this itself, once the request
+/// is admitted, so it works whether the upstream knows `Expect` or not.
+pub(super) async fn invite_body(session: &mut Session) -> pingora::Result<()> {
+    if expects_continue(session) {
+        // pingora takes any response that comes before the body's end as a reason to close.
+        session.set_close_on_response_before_downstream_finish(false);
+        session.write_continue_response().await?;
+        session.set_close_on_response_before_downstream_finish(true);
+    }
+    Ok(())
+}
+
+fn expects_continue(session: &Session) -> bool {
+    let request = session.req_header();
+    request.version == Version::HTTP_11
+        && request
+            .headers
+            .get(EXPECT)
+            .is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(b"100-continue"))
+}
+
+async fn read_body(session: &mut Session, exchange: &Exchange) -> Result<Bytes, Denial> {
+    let limits = &exchange.snapshot.config.limits;
+    let (limit, broken) = (limits.max_body.min(key_api::MAX_BODY), |_| {
+        Denial::malformed("The request body is broken or incomplete")
+    });
+    let read = async {
+        invite_body(session).await.map_err(broken)?;
+        let mut body = BytesMut::new();
+        while let Some(chunk) = session.read_request_body().await.map_err(broken)? {
+            body.extend_from_slice(&chunk);
+            if body.len() as u64 > limit {
+                return Err(Denial::body_too_large(limit));
+            }
+        }
+        Ok(body.freeze())
+    };
+    tokio::time::timeout(limits.body_timeout, read).await.unwrap_or_else(|_| Err(Denial::body_too_slow()))
+}
+
+async fn send(
+    gateway: &Gateway,
+    session: &mut Session,
+    exchange: &Exchange,
+    reply: Reply,
+) -> pingora::Result<()> {
+    let (mut head, body) = reply.into_parts();
+    if head.status != StatusCode::NO_CONTENT {
+        head.headers.insert(CONTENT_LENGTH, body.len().into());
+    }
+    headers::label_response(&mut head.headers, exchange);
+    if !session.is_body_done() && !expects_continue(session) {
+        let is_small =
+            declared_length(&session.req_header().headers).is_some_and(|length| length <= MAX_DRAINED_BYTES);
+        session.set_close_on_response_before_downstream_finish(!is_small);
+        session.set_total_drain_timeout(Some(DRAIN_TIMEOUT));
+    }
+    if gateway.is_draining() {
+        session.set_keepalive(None);
+    }
+    let has_body = !body.is_empty() && session.req_header().method != Method::HEAD;
+    session.write_response_header(Box::new(head.into()), !has_body).await?;
+    if has_body {
+        session.write_response_body(Some(body), true).await?;
+    }
+    Ok(())
+}

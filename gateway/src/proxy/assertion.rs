@@ -1,0 +1,86 @@
+//! `X-Auth-Assertion`: the identity as a short-lived JWT, signed once for each caller and period.
+
+use std::sync::Arc;
+
+use http::HeaderValue;
+use quick_cache::sync::Cache;
+use serde_json::{Value, json};
+
+use super::Caller;
+use crate::clock;
+use crate::config::AssertionSettings;
+use crate::policy::{Holder, Identity};
+use crate::telemetry::metrics::METRICS;
+
+const CACHE_SIZE: usize = 100_000;
+
+pub(super) struct Asserter {
+    settings: AssertionSettings,
+    /// By the addresses of a cached identity and of an audience. A changed identity is another object.
+    cache: Cache<(usize, usize), Arc<Signed>>,
+}
+
+struct Signed {
+    header: HeaderValue,
+    /// At half its life, so that an upstream never gets one that is about to lapse.
+    renew_at: i64,
+    /// Keeps the identity's address from passing to another.
+    _caller: Caller,
+}
+
+impl Asserter {
+    pub fn new(settings: AssertionSettings) -> Self {
+        Self { settings, cache: Cache::new(CACHE_SIZE) }
+    }
+
+    pub fn jwks(&self) -> Value {
+        json!({ "keys": self.settings.keys.iter().map(|key| key.jwk()).collect::<Vec<_>>() })
+    }
+
+    /// `audience` belongs to the same snapshot as this asserter. `now` is Unix time in seconds.
+    pub fn assert(&self, caller: &Caller, audience: &str, now: i64) -> Option<HeaderValue> {
+        let identity = caller.identity();
+        let key = (std::ptr::from_ref(identity).addr(), audience.as_ptr().addr());
+        if let Some(signed) = self.cache.get(&key).filter(|signed| now < signed.renew_at) {
+            return Some(signed.header.clone());
+        }
+        let ttl = clock::seconds(self.settings.ttl);
+        let token = self.settings.keys.first()?.sign(&self.claims(identity, audience, now, now + ttl))?;
+        let header = HeaderValue::try_from(token).ok()?;
+        METRICS.assertions_signed.inc();
+        self.cache.insert(
+            key,
+            Arc::new(Signed { header: header.clone(), renew_at: now + ttl / 2, _caller: caller.clone() }),
+        );
+        Some(header)
+    }
+
+    pub fn forget_expired(&self, now: i64) {
+        self.cache.retain(|_, signed| now < signed.renew_at);
+    }
+
+    fn claims(&self, identity: &Identity, audience: &str, now: i64, end: i64) -> Value {
+        let mut claims = json!({
+            "iss": self.settings.issuer,
+            "aud": audience,
+            "sub": identity.subject(),
+            "iat": now,
+            "exp": identity.expires_at().map_or(end, |expiry| expiry.min(end)),
+            "auth_type": identity.kind(),
+            "scopes": identity.scopes(),
+        });
+        let particular = match identity.holder() {
+            Holder::Key { name, key_type } => {
+                vec![("agent", Some(&**name)), ("key_type", Some(key_type.as_str()))]
+            }
+            Holder::Person { aal, session, email } => {
+                vec![("aal", aal.as_deref()), ("session_id", session.as_deref()), ("email", email.as_deref())]
+            }
+        };
+        let present = particular.into_iter().chain([("org_id", identity.org())]);
+        if let Some(members) = claims.as_object_mut() {
+            members.extend(present.filter_map(|(name, value)| Some((name.into(), value?.into()))));
+        }
+        claims
+    }
+}

@@ -1,0 +1,85 @@
+//! The streams of one HTTP/2 connection, each in a task of its own.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use pingora::apps::HttpServerApp;
+use pingora::protocols::Digest;
+use pingora::protocols::http::ServerSession;
+use pingora::protocols::http::v2::server::{H2Accept, HttpSession, default_h2_options, handshake};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::frames::HeaderClock;
+use super::stream::ClientStream;
+use super::{Edge, LINGER, TICK};
+use crate::proxy::link::{LINK, Link};
+
+const MAX_STREAMS: u32 = 100;
+/// What a client may send ahead of the upstream, on one stream and on all together.
+const STREAM_WINDOW: u32 = 256 << 10;
+const CONNECTION_WINDOW: u32 = 1 << 20;
+const SEND_BUFFER: usize = 64 << 10;
+const MAX_MALFORMED_STREAMS: usize = 32;
+
+pub(super) async fn serve(edge: &Arc<Edge>, mut stream: ClientStream, link: &Link, first_deadline: Instant) {
+    let limits = edge.gateway.config().limits;
+    stream.header_clock = Some(HeaderClock::new(first_deadline, limits.header_timeout));
+    let mut options = default_h2_options();
+    options
+        .max_concurrent_streams(MAX_STREAMS)
+        .initial_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_send_buffer_size(SEND_BUFFER)
+        // Above the limit, so that a header which is merely too large gets the gateway's answer.
+        .max_header_list_size(u32::try_from(4 * limits.max_headers).unwrap_or(u32::MAX));
+    let mut connection = tokio::select! {
+        shaken = timeout_at(first_deadline, handshake(Box::new(stream), Some(options))) => match shaken {
+            Ok(Ok(connection)) => connection,
+            _ => return,
+        },
+        () = async { sleep(TICK).await; edge.told_to_leave().await } => return,
+    };
+
+    let (digest, mut streams) = (Arc::new(Digest::default()), JoinSet::new());
+    let (mut malformed, mut is_closing) = (0, false);
+    loop {
+        let idle = async {
+            if is_closing {
+                // A stream's task ends before its last frames are written.
+                return sleep(LINGER).await;
+            }
+            tokio::select! {
+                () = sleep(limits.idle_timeout) => {}
+                () = async { sleep(TICK).await; edge.connections.asked_to_leave().await } => {}
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = streams.join_next(), if !streams.is_empty() => continue,
+            () = edge.gateway.draining(), if !is_closing => {}
+            accepted = HttpSession::from_h2_conn(&mut connection, Arc::clone(&digest)) => {
+                match accepted {
+                    // A stream that the client has reset no longer counts for it, but its task may still run.
+                    Ok(Some(H2Accept::Session(_))) if streams.len() >= 4 * MAX_STREAMS as usize => return,
+                    Ok(Some(H2Accept::Session(session))) => drop(streams.spawn(run(Arc::clone(edge), link.sibling(), session))),
+                    Ok(Some(H2Accept::Rejected)) if malformed < MAX_MALFORMED_STREAMS => malformed += 1,
+                    _ => return,
+                }
+                continue;
+            }
+            () = idle, if streams.is_empty() => {
+                if is_closing {
+                    return;
+                }
+            }
+        }
+        is_closing = true;
+        connection.graceful_shutdown();
+    }
+}
+
+async fn run(edge: Arc<Edge>, link: Arc<Link>, session: HttpSession) {
+    let request = edge.proxy.process_new_http(ServerSession::new_http2(session), &edge.shutdown);
+    edge.watched(&link, pin!(sleep(TICK)), LINK.scope(Arc::clone(&link), request)).await;
+}

@@ -1,0 +1,170 @@
+//! One request's state. Dropping it writes the request's metrics and log line, so a request that is cut
+//! off has them too.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::request::Parts;
+use http::{HeaderName, HeaderValue, Method, Uri};
+
+use super::Caller;
+use super::link::Link;
+use super::snapshot::Snapshot;
+use super::upstream::Attempts;
+use crate::clock::{self, Now};
+use crate::policy::{Denial, Permit, Route};
+use crate::telemetry::access::AccessLine;
+use crate::telemetry::metrics::{METRICS, Outcome};
+use crate::text::may_hold_credential;
+
+pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const AGENT_ID: HeaderName = HeaderName::from_static("x-agent-id");
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+
+pub struct Exchange {
+    pub(super) link: Arc<Link>,
+    pub(super) snapshot: Arc<Snapshot>,
+    pub(super) started: Now,
+    pub(super) request_id: HeaderValue,
+    pub(super) client: IpAddr,
+    /// The upstream's `X-Forwarded-For`, when trusted proxies stand before the gateway.
+    pub(super) chain: Option<HeaderValue>,
+    pub(super) is_from_trusted_proxy: bool,
+    /// The request's `Origin`, if the config allows it.
+    pub(super) origin: Option<HeaderValue>,
+    pub(super) route: Option<usize>,
+    pub(super) caller: Option<Caller>,
+    pub(super) permit: Option<Permit>,
+    pub(super) attempts: Attempts,
+    /// Zero until an answer has begun.
+    pub(super) status: u16,
+    /// How it ended, with the reason code.
+    pub(super) ending: Option<(Outcome, &'static str)>,
+    logged: Option<Logged>,
+}
+
+/// What the log needs of a request that may be gone by then.
+struct Logged {
+    method: Method,
+    uri: Uri,
+    agent_id: Option<HeaderValue>,
+    traceparent: Option<HeaderValue>,
+}
+
+impl Exchange {
+    pub(super) fn new(link: Arc<Link>, snapshot: Arc<Snapshot>) -> Self {
+        Self {
+            started: Now::read(),
+            request_id: new_request_id(),
+            client: link.peer,
+            chain: None,
+            is_from_trusted_proxy: snapshot.config.server.trusted_proxies.contains(link.peer),
+            origin: None,
+            route: None,
+            caller: None,
+            permit: None,
+            attempts: Attempts::default(),
+            status: 0,
+            ending: None,
+            logged: None,
+            link,
+            snapshot,
+        }
+    }
+
+    /// Notes where the request is from.
+    pub(super) fn introduce(&mut self, request: &Parts) {
+        let (config, headers) = (&self.snapshot.config, &request.headers);
+        if self.is_from_trusted_proxy {
+            let client = config.server.trusted_proxies.client(self.link.peer, headers);
+            (self.client, self.chain) =
+                (client.address, client.chain.and_then(|chain| chain.try_into().ok()));
+            if let Some(id) = headers.get(REQUEST_ID).filter(|id| id.to_str().is_ok_and(is_usable_id)) {
+                self.request_id = id.clone();
+            }
+        }
+        self.origin = config
+            .cors
+            .as_ref()
+            .and_then(|cors| super::cors::allowed(cors, headers.get("origin")?.as_bytes()));
+        self.logged = config.access_log.then(|| Logged {
+            method: request.method.clone(),
+            uri: request.uri.clone(),
+            agent_id: headers.get(AGENT_ID).cloned(),
+            traceparent: headers.get(TRACEPARENT).cloned(),
+        });
+    }
+
+    pub(super) fn route(&self) -> Option<&Route> {
+        self.snapshot.route(self.route)
+    }
+
+    pub(super) fn note_denial(&mut self, denial: &Denial) {
+        self.status = denial.status;
+        self.ending =
+            Some((if denial.status < 500 { Outcome::Denied } else { Outcome::Failed }, denial.reason));
+    }
+
+    fn log(&self, reason: &str, shadow_reason: Option<&str>, ended_us: i64) {
+        let logged = self.logged.as_ref();
+        let client = match self.link.peer_text.to_str() {
+            Ok(peer) if self.client == self.link.peer => Cow::Borrowed(peer),
+            _ => Cow::Owned(self.client.to_string()),
+        };
+        let forwarded_us = self.attempts.started_us;
+        AccessLine {
+            unix_ms: self.started.unix_ms,
+            request_id: self.request_id.to_str().unwrap_or_default(),
+            client: &client,
+            method: logged.map(|logged| logged.method.as_str()),
+            path: logged.map(|logged| logged.uri.path()),
+            route: self.route().map(|route| route.pattern.as_str()),
+            status: self.status,
+            reason,
+            shadow_reason,
+            identity: self.caller.as_ref().map(Caller::identity),
+            agent_id: logged.and_then(|logged| logged.agent_id.as_ref()?.to_str().ok()),
+            traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
+            upstream: self.attempts.current.as_ref().map(|endpoint| endpoint.label.as_str()),
+            upstream_error: self.attempts.last_error,
+            gateway_us: forwarded_us.unwrap_or(ended_us) - self.started.tick_us,
+            upstream_us: forwarded_us.map(|forwarded_us| ended_us - forwarded_us),
+        }
+        .write();
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        let ended_us = clock::tick_us();
+        let verdict = std::mem::take(&mut *self.link.progress.lock()).verdict;
+        let cut_off = || (Outcome::Aborted, verdict.map_or("connection_closed", |denial| denial.reason));
+        let (outcome, reason) = self.ending.unwrap_or_else(cut_off);
+        self.snapshot.metrics(self.route).record(outcome, self.status, ended_us - self.started.tick_us);
+        if outcome != Outcome::Allowed {
+            METRICS.denials.with_label_values(&[reason]).inc();
+        }
+        let shadow_reason = self.permit.as_ref().and_then(Permit::shadowed).map(|denial| denial.reason);
+        if let Some((reason, route)) = shadow_reason.zip(self.route()) {
+            METRICS.shadow_denials.with_label_values(&[route.pattern.as_str(), reason]).inc();
+        }
+        if self.snapshot.config.access_log {
+            self.log(reason, shadow_reason, ended_us);
+        }
+    }
+}
+
+/// 128 random bits in hex.
+pub(super) fn new_request_id() -> HeaderValue {
+    let mut text = [0; 32];
+    let _ = hex::encode_to_slice(rand::random::<u128>().to_ne_bytes(), &mut text);
+    HeaderValue::from_maybe_shared(Bytes::copy_from_slice(&text)).unwrap_or(HeaderValue::from_static("0"))
+}
+
+fn is_usable_id(id: &str) -> bool {
+    (1..=128).contains(&id.len())
+        && id.bytes().all(|byte| byte.is_ascii_graphic())
+        && !may_hold_credential(id)
+}

@@ -1,0 +1,120 @@
+//! What all requests of a running gateway share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use arc_swap::ArcSwap;
+use tokio::sync::Notify;
+
+use super::Authenticator;
+use super::snapshot::Snapshot;
+use crate::clock;
+use crate::config::Config;
+use crate::keys::{Keyring, Keys};
+use crate::limits::RateLimiter;
+use crate::services::health::{Health, Part};
+use crate::telemetry::metrics::{METRICS, set_optional};
+
+pub struct Gateway {
+    pub(super) snapshot: ArcSwap<Snapshot>,
+    pub(super) keys: Keys,
+    pub(super) keyring: Arc<Keyring>,
+    pub(super) rates: RateLimiter,
+    is_draining: AtomicBool,
+    drain_begun: Notify,
+}
+
+impl Gateway {
+    pub async fn start(config: Arc<Config>) -> Result<Arc<Self>, String> {
+        let (keys, keyring) = Keys::open_with_keyring(&config).await.map_err(|error| error.to_string())?;
+        let snapshot = Snapshot::build(config, None, keys.fleet.as_ref()).await?;
+        Ok(Arc::new(Self {
+            snapshot: ArcSwap::from_pointee(snapshot),
+            rates: RateLimiter::new(keys.fleet.clone()),
+            keys,
+            keyring,
+            is_draining: AtomicBool::new(false),
+            drain_begun: Notify::new(),
+        }))
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        Arc::clone(&self.snapshot.load().config)
+    }
+
+    /// Requests under way finish by the config that they began with.
+    pub async fn reconfigure(&self, config: Arc<Config>) -> Result<(), String> {
+        let next =
+            Snapshot::build(config, Some(&self.snapshot.load_full()), self.keys.fleet.as_ref()).await?;
+        self.snapshot.store(Arc::new(next));
+        Ok(())
+    }
+
+    /// From now on each response closes its connection, and idle connections close.
+    pub fn drain(&self) {
+        self.is_draining.store(true, Ordering::Release);
+        self.drain_begun.notify_waiters();
+    }
+
+    /// Writes what would be lost with the process.
+    pub async fn flush(&self) {
+        self.keyring.flush_usage().await;
+    }
+
+    /// Frees the memory of tokens and assertions that have expired.
+    pub fn tidy(&self) {
+        let (snapshot, now) = (self.snapshot.load_full(), clock::unix_seconds());
+        snapshot.verifier.iter().for_each(|verifier| verifier.forget_expired(now));
+        snapshot.asserter.iter().for_each(|asserter| asserter.forget_expired(now));
+    }
+
+    pub fn health(&self) -> Health {
+        let snapshot = self.snapshot.load();
+        let verifier = snapshot.verifier.as_ref();
+        let can_check_keys = self.keyring.is_trusted();
+        // Revoked people are in the gateway's own store, so with one of those tokens need it too.
+        let can_check_tokens = verifier.is_some_and(|verifier| verifier.can_verify())
+            && (can_check_keys || self.keys.store.foreign().is_some());
+        Health {
+            is_draining: self.is_draining(),
+            can_serve: can_check_keys || can_check_tokens,
+            store: Part::of(Some(self.keyring.is_store_up())),
+            redis: Part::of(self.keys.fleet.as_ref().map(|fleet| fleet.is_up())),
+            jwks: Part::of(verifier.and_then(|verifier| verifier.jwks()).map(|jwks| jwks.is_up())),
+        }
+    }
+
+    /// Brings up to date the gauges that describe a state and not an event.
+    pub fn update_gauges(&self) {
+        let snapshot = self.snapshot.load();
+        METRICS.clear_optional_gauges();
+        self.keyring.update_gauges();
+        self.keys.fleet.iter().for_each(|fleet| set_optional(&METRICS.redis_up, fleet.is_up().into()));
+        if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
+            set_optional(&METRICS.jwks_up, jwks.is_up().into());
+            set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);
+        }
+        snapshot.pools.values().for_each(|pool| pool.update_gauges());
+    }
+
+    /// The public keys of `X-Auth-Assertion`.
+    pub fn assertion_keys(&self) -> Option<serde_json::Value> {
+        self.snapshot.load().asserter.as_ref().map(|asserter| asserter.jwks())
+    }
+
+    pub(super) fn authenticator<'a>(&'a self, snapshot: &'a Snapshot) -> Authenticator<'a> {
+        let failed_lookups = snapshot.config.limits.failed_lookups;
+        Authenticator { keyring: &self.keyring, verifier: snapshot.verifier.as_deref(), failed_lookups }
+    }
+
+    pub(super) fn is_draining(&self) -> bool {
+        self.is_draining.load(Ordering::Acquire)
+    }
+
+    pub(super) async fn draining(&self) {
+        let begun = self.drain_begun.notified();
+        if !self.is_draining() {
+            begun.await;
+        }
+    }
+}

@@ -1,0 +1,294 @@
+//! Where pingora calls in, in the order in which it does.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use http::header::{CONNECTION, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderName, Method, StatusCode, Version, request, response};
+use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::modules::http::HttpModules;
+use pingora::prelude::{HttpPeer, ProxyHttp, Session};
+use pingora::proxy::FailToProxy;
+use pingora::{Error, ErrorSource, ErrorType, Result};
+
+use super::admission::{Admitted, admit};
+use super::exchange::Exchange;
+use super::link::{Link, Upload};
+use super::{Gateway, answer, cors, failure, headers};
+use crate::clock;
+use crate::policy::Denial;
+use crate::telemetry::metrics::Outcome;
+
+const KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
+/// The request ends by the verdict in its link.
+const BY_VERDICT: ErrorType = ErrorType::Custom("verdict");
+
+pub(super) struct Hooks(pub Arc<Gateway>);
+
+#[async_trait]
+impl ProxyHttp for Hooks {
+    /// Boxed, because pingora moves it through several futures.
+    type CTX = Box<Exchange>;
+
+    /// Leaves out response compression, which would buffer streams.
+    fn init_downstream_modules(&self, _: &mut HttpModules) {}
+
+    fn new_ctx(&self) -> Box<Exchange> {
+        Box::new(Exchange::new(Link::current(), self.0.snapshot.load_full()))
+    }
+
+    /// Once the header is read. Returns whether the request has been answered here.
+    async fn request_filter(&self, session: &mut Session, exchange: &mut Box<Exchange>) -> Result<bool> {
+        let (gateway, request) = (&*self.0, session.req_header());
+        exchange.introduce(request);
+        let rewritten = match admit(gateway, request, request.raw_path(), exchange).await {
+            Ok(Admitted::Request { rewritten }) => rewritten,
+            Ok(Admitted::Preflight) => {
+                let reply = exchange
+                    .snapshot
+                    .config
+                    .cors
+                    .as_ref()
+                    .map(|cors| cors::preflight(cors, &request.headers));
+                return Box::pin(answer::grant(gateway, session, exchange, reply.unwrap_or_default()))
+                    .await
+                    .map(|()| true);
+            }
+            Err(denial) => {
+                return Box::pin(answer::refuse(gateway, session, exchange, &denial)).await.map(|()| true);
+            }
+        };
+        settle_target(session.req_header_mut(), rewritten)?;
+
+        if exchange.snapshot.pool(exchange.route).is_none() {
+            let answered = async {
+                match answer::from_built_in(gateway, session, exchange).await {
+                    Ok(reply) => answer::grant(gateway, session, exchange, reply).await,
+                    Err(denial) => answer::refuse(gateway, session, exchange, &denial).await,
+                }
+            };
+            return Box::pin(answered).await.map(|()| true);
+        }
+        let limits = &exchange.snapshot.config.limits;
+        exchange.link.progress.lock().admitted =
+            exchange.caller.clone().map(|caller| (caller, exchange.started));
+        if session.is_http2() {
+            session.set_write_timeout(Some(limits.write_timeout));
+        }
+        if !session.is_body_done() {
+            session.set_read_timeout(Some(limits.body_timeout));
+            Box::pin(answer::invite_body(session)).await.map_err(|error| error.into_down())?;
+        }
+        Ok(false)
+    }
+
+    /// Before each attempt.
+    async fn upstream_peer(&self, _: &mut Session, exchange: &mut Box<Exchange>) -> Result<Box<HttpPeer>> {
+        let Exchange { snapshot, route, permit, attempts, .. } = &mut **exchange;
+        let timeouts = route.and_then(|index| snapshot.config.route_timeouts.get(index));
+        let peer = permit
+            .as_ref()
+            .zip(snapshot.pool(*route))
+            .zip(timeouts)
+            .and_then(|((permit, pool), timeouts)| attempts.next(permit, pool, timeouts));
+        peer.ok_or_else(|| Error::new_up(ErrorType::ConnectNoRoute))
+    }
+
+    /// Nothing has been sent, so any request may move to another server.
+    fn fail_to_connect(
+        &self,
+        _: &mut Session,
+        _: &HttpPeer,
+        exchange: &mut Box<Exchange>,
+        mut error: Box<Error>,
+    ) -> Box<Error> {
+        let Exchange { snapshot, route, attempts, .. } = &mut **exchange;
+        error.set_retry(snapshot.pool(*route).is_some_and(|pool| attempts.could_not_connect(pool, &error)));
+        error
+    }
+
+    /// For each attempt, once it is connected.
+    async fn upstream_request_filter(
+        &self,
+        session: &mut Session,
+        request: &mut RequestHeader,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<()> {
+        let settings = exchange.snapshot.pool(exchange.route).map(|pool| &pool.settings);
+        let assertion = match (&exchange.snapshot.asserter, &exchange.caller, settings) {
+            (Some(asserter), Some(caller), Some(settings)) => {
+                let signed = asserter.assert(caller, &settings.audience, clock::unix_seconds());
+                Some(signed.ok_or_else(|| Error::new_in(ErrorType::InternalError))?)
+            }
+            _ => None,
+        };
+        let keeps_host =
+            settings.is_some_and(|settings| settings.preserve_host) && request.headers.contains_key("host");
+        let host = exchange
+            .attempts
+            .current
+            .as_ref()
+            .filter(|_| !keeps_host)
+            .map(|endpoint| &endpoint.server.authority);
+        edit_request(request, |parts| headers::prepare_request(parts, exchange, host, assertion));
+        if !session.is_body_done() {
+            let now_ms = clock::tick_ms();
+            exchange.link.progress.lock().upload =
+                Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0 });
+        }
+        Ok(())
+    }
+
+    /// For each piece of the body, before it goes on. An error leaves the upstream with an unfinished one.
+    async fn request_body_filter(
+        &self,
+        session: &mut Session,
+        body: &mut Option<Bytes>,
+        is_last: bool,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<()> {
+        if body.is_none() && session.body_bytes_read() == 0 {
+            exchange.link.progress.lock().upload = None;
+            return Ok(());
+        }
+        let (limits, bytes) = (&exchange.snapshot.config.limits, session.body_bytes_read() as u64);
+        let mut progress = exchange.link.progress.lock();
+        progress.upload = progress.upload.filter(|_| !is_last).map(|upload| Upload {
+            last_ms: clock::tick_ms(),
+            bytes,
+            ..upload
+        });
+        let too_slow = progress.upload.and_then(|upload| upload.check_pace(limits, upload.last_ms).err());
+        let too_large = (bytes > limits.max_body).then(|| Denial::body_too_large(limits.max_body));
+        progress.verdict = progress.verdict.take().or(too_large).or(too_slow);
+        if progress.verdict.is_some() { Err(Error::new_down(BY_VERDICT)) } else { Ok(()) }
+    }
+
+    /// For the upstream's response header, before it goes to the client.
+    async fn response_filter(
+        &self,
+        session: &mut Session,
+        response: &mut ResponseHeader,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<()> {
+        let is_http10 = session.req_header().version == Version::HTTP_10;
+        if response.status == StatusCode::SWITCHING_PROTOCOLS {
+            // No upgrade was asked for, and what followed would be a tunnel that nothing checks.
+            return Err(Error::new_up(ErrorType::InvalidHTTPHeader));
+        }
+        if response.status.is_informational() {
+            session.set_ignore_info_resp(is_http10);
+            return Ok(());
+        }
+        edit_response(response, |parts| {
+            parts.version = Version::HTTP_11;
+            // These describe the connection to the upstream. An HTTP/1.0 client knows no chunks.
+            for name in
+                [CONNECTION, KEEP_ALIVE, UPGRADE].into_iter().chain(is_http10.then_some(TRANSFER_ENCODING))
+            {
+                parts.headers.remove(name);
+            }
+            headers::label_response(&mut parts.headers, exchange);
+        });
+        if self.0.is_draining() || (is_http10 && !response.headers.contains_key("content-length")) {
+            session.set_keepalive(None);
+        }
+        exchange.status = response.status.as_u16();
+        exchange.link.progress.lock().is_responding = true;
+        Ok(())
+    }
+
+    /// The upstream may have acted on the request, so only a safe method is sent again. A timeout is not
+    /// tried again, which would multiply the wait and the load.
+    fn error_while_proxy(
+        &self,
+        _: &HttpPeer,
+        session: &mut Session,
+        mut error: Box<Error>,
+        exchange: &mut Box<Exchange>,
+        was_reused: bool,
+    ) -> Box<Error> {
+        let is_upstream_fault = error.esource() == &ErrorSource::Upstream;
+        let may_replay = is_upstream_fault
+            && matches!(
+                session.req_header().method,
+                Method::GET | Method::HEAD | Method::OPTIONS | Method::TRACE
+            )
+            && exchange.status == 0
+            && !session.retry_buffer_truncated()
+            && !failure::is_timeout(&error);
+        let Exchange { snapshot, route, attempts, .. } = &mut **exchange;
+        let has_somewhere_to_go = is_upstream_fault
+            && snapshot.pool(*route).is_some_and(|pool| attempts.broke(pool, &error, was_reused));
+        error.set_retry(may_replay && has_somewhere_to_go);
+        error
+    }
+
+    /// After the last attempt has failed.
+    async fn fail_to_proxy(
+        &self,
+        session: &mut Session,
+        error: &Error,
+        exchange: &mut Box<Exchange>,
+    ) -> FailToProxy {
+        let verdict = exchange.link.progress.lock().verdict.clone().filter(|_| error.etype() == &BY_VERDICT);
+        let has_answered =
+            session.response_written().is_some_and(|response| !response.status.is_informational());
+        match verdict.or_else(|| failure::denial_for(error)) {
+            Some(denial) if has_answered => exchange.ending = Some((Outcome::Aborted, denial.reason)),
+            Some(denial) => {
+                session.set_keepalive(None);
+                let _ = answer::refuse(&self.0, session, exchange, &denial).await;
+            }
+            None => {}
+        }
+        FailToProxy { error_code: exchange.status, can_reuse_downstream: false }
+    }
+
+    /// Last, unless the request was cut off. The log line itself is written when the exchange is dropped.
+    async fn logging(&self, _: &mut Session, error: Option<&Error>, exchange: &mut Box<Exchange>) {
+        if error.is_none() {
+            exchange.ending.get_or_insert((Outcome::Allowed, "ok"));
+        }
+    }
+
+    /// pingora's own messages would hold the query.
+    fn suppress_error_log(&self, _: &Session, _: &Box<Exchange>, _: &Error) -> bool {
+        true
+    }
+}
+
+/// Makes the URI, which is what goes on from here, the very target that was authorized.
+fn settle_target(request: &mut RequestHeader, rewritten: Option<String>) -> Result<()> {
+    let in_uri = request.uri.path_and_query().map(|target| target.as_str().as_bytes());
+    let target = rewritten
+        .map(String::into_bytes)
+        .or_else(|| (in_uri != Some(request.raw_path())).then(|| request.raw_path().into()));
+    let target = target
+        .map(http::uri::PathAndQuery::try_from)
+        .transpose()
+        .map_err(|_| Error::new_down(ErrorType::InvalidHTTPHeader))?;
+    edit_request(request, |parts| {
+        headers::join_cookies(parts);
+        if let Some(target) = target {
+            let mut uri = std::mem::take(&mut parts.uri).into_parts();
+            uri.path_and_query = Some(target.clone());
+            parts.uri = http::Uri::from_parts(uri).unwrap_or_else(|_| target.into());
+        }
+    });
+    Ok(())
+}
+
+/// Also drops pingora's record of each name's letter case, which doubles the cost of every change.
+fn edit_request(request: &mut RequestHeader, edit: impl FnOnce(&mut request::Parts)) {
+    let mut parts = std::mem::replace(request, http::Request::new(()).into_parts().0.into()).into();
+    edit(&mut parts);
+    *request = parts.into();
+}
+
+fn edit_response(response: &mut ResponseHeader, edit: impl FnOnce(&mut response::Parts)) {
+    let mut parts = std::mem::replace(response, http::Response::new(()).into_parts().0.into()).into();
+    edit(&mut parts);
+    *response = parts.into();
+}

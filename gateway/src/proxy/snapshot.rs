@@ -1,0 +1,98 @@
+//! One config, with the live parts that were set up for it. A reload swaps it whole.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+
+use super::assertion::Asserter;
+use super::upstream::Pool;
+use crate::config::Config;
+use crate::fleet::Fleet;
+use crate::policy::{Destination, Route};
+use crate::telemetry::metrics::RouteMetrics;
+use crate::tokens::{Jwks, Verifier};
+
+pub(super) struct Snapshot {
+    pub config: Arc<Config>,
+    pub verifier: Option<Arc<Verifier>>,
+    pub asserter: Option<Asserter>,
+    pub pools: BTreeMap<String, Arc<Pool>>,
+    /// For each route of the policy, by its index.
+    routes: Vec<RouteState>,
+    unrouted: RouteMetrics,
+}
+
+struct RouteState {
+    metrics: RouteMetrics,
+    pool: Option<Arc<Pool>>,
+}
+
+impl Snapshot {
+    /// Parts whose settings have not changed are kept, with their caches and what they know of health.
+    pub async fn build(
+        config: Arc<Config>,
+        previous: Option<&Self>,
+        fleet: Option<&Arc<Fleet>>,
+    ) -> Result<Self, String> {
+        let verifier =
+            verifier_for(&config, previous.and_then(|previous| previous.verifier.as_ref()), fleet)?;
+        let pools = config.upstreams.iter().map(|(name, settings)| async move {
+            let pool = match previous.and_then(|previous| previous.pools.get(name)) {
+                Some(pool) if pool.settings == *settings => Arc::clone(pool),
+                earlier => Pool::start(name, settings, earlier.map(Arc::as_ref)).await,
+            };
+            (name.clone(), pool)
+        });
+        let pools: BTreeMap<String, Arc<Pool>> = join_all(pools).await.into_iter().collect();
+        let routes = config.policy.routes.all().iter().map(|route| RouteState {
+            metrics: RouteMetrics::new(route.pattern.as_str()),
+            pool: match &route.destination {
+                Destination::Upstream(name) => pools.get(name).cloned(),
+                _ => None,
+            },
+        });
+        Ok(Self {
+            routes: routes.collect(),
+            unrouted: RouteMetrics::new("none"),
+            asserter: config.assertion.clone().map(Asserter::new),
+            config,
+            verifier,
+            pools,
+        })
+    }
+
+    pub fn route(&self, index: Option<usize>) -> Option<&Route> {
+        self.config.policy.routes.all().get(index?)
+    }
+
+    pub fn pool(&self, index: Option<usize>) -> Option<&Pool> {
+        self.routes.get(index?)?.pool.as_deref()
+    }
+
+    pub fn metrics(&self, index: Option<usize>) -> &RouteMetrics {
+        index.and_then(|index| self.routes.get(index)).map_or(&self.unrouted, |route| &route.metrics)
+    }
+}
+
+/// A change of JWT settings or roles makes a new verifier, so no token stays cached under the old ones.
+pub fn verifier_for(
+    config: &Config,
+    previous: Option<&Arc<Verifier>>,
+    fleet: Option<&Arc<Fleet>>,
+) -> Result<Option<Arc<Verifier>>, String> {
+    let Some(settings) = &config.jwt else { return Ok(None) };
+    if previous.is_some_and(|previous| previous.is_for(settings, &config.policy.roles)) {
+        return Ok(previous.cloned());
+    }
+    let jwks = settings.jwks.as_ref().map(|settings| match previous.and_then(|previous| previous.jwks()) {
+        Some(jwks) if jwks.is_for(settings) => Ok(Arc::clone(jwks)),
+        _ => Jwks::start(settings, fleet.cloned()),
+    });
+    Ok(Some(Arc::new(Verifier::new(
+        settings,
+        &config.policy.roles,
+        jwks.transpose()?,
+        config.store.cache_size,
+    ))))
+}

@@ -1,0 +1,8 @@
+//! The servers behind the gateway: which exist, which are healthy, and which one a request goes to.
+
+mod attempts;
+mod endpoint;
+mod pool;
+
+pub(super) use attempts::Attempts;
+pub(super) use pool::Pool;

@@ -1,0 +1,133 @@
+//! The addresses of one upstream, kept current in the background for as long as the pool is held.
+
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
+
+use super::endpoint::Endpoint;
+use crate::config::{UpstreamServer, UpstreamSettings};
+use crate::telemetry::metrics::METRICS;
+
+const RESOLVE_TIMEOUT: Duration = Duration::from_secs(3);
+/// While a name has no address at all.
+const RESOLVE_RETRY: Duration = Duration::from_secs(1);
+const MAX_ADDRESSES_OF_A_NAME: usize = 64;
+
+pub(in crate::proxy) struct Pool {
+    pub name: String,
+    pub settings: UpstreamSettings,
+    endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
+    turn: AtomicUsize,
+}
+
+impl Pool {
+    /// `earlier` is the pool that this one replaces. Its addresses serve if a name does not resolve just now.
+    pub async fn start(name: &str, settings: &UpstreamSettings, earlier: Option<&Self>) -> Arc<Self> {
+        let known = earlier.map(|earlier| earlier.endpoints.load_full()).unwrap_or_default();
+        let known = known
+            .iter()
+            .map(|endpoint| Arc::new(Endpoint::new(endpoint.address, &endpoint.server, settings)));
+        let endpoints = ArcSwap::from_pointee(known.collect());
+        let pool = Arc::new(Self {
+            name: name.to_owned(),
+            settings: settings.clone(),
+            endpoints,
+            turn: AtomicUsize::new(0),
+        });
+        for server in pool.resolve().await {
+            log::warn!(
+                "{} of upstream {name} does not resolve; it is tried again in the background",
+                server.host
+            );
+        }
+        tokio::spawn(keep_resolving(Arc::downgrade(&pool)));
+        tokio::spawn(keep_checking(Arc::downgrade(&pool)));
+        pool
+    }
+
+    pub fn update_gauges(&self) {
+        let endpoints = self.endpoints.load();
+        let healthy = endpoints.iter().filter(|endpoint| endpoint.is_healthy()).count();
+        for (state, count) in [("healthy", healthy), ("unhealthy", endpoints.len() - healthy)] {
+            METRICS.upstream_servers.with_label_values(&[self.name.as_str(), state]).set(count as i64);
+        }
+    }
+
+    /// The healthy ones take turns. When none is healthy, trying one beats certain failure.
+    pub(super) fn pick(&self, failed: &[SocketAddr]) -> Option<Arc<Endpoint>> {
+        let endpoints = self.endpoints.load();
+        let turn = if endpoints.len() > 1 { self.turn.fetch_add(1, Ordering::Relaxed) } else { 0 };
+        let among = |must_be_healthy: bool| {
+            let mut fit = endpoints
+                .iter()
+                .filter(|one| !failed.contains(&one.address) && (!must_be_healthy || one.is_healthy()));
+            let place = turn.checked_rem(fit.clone().count())?;
+            fit.nth(place).cloned()
+        };
+        among(true).or_else(|| among(false))
+    }
+
+    pub(super) fn has_other_than(&self, failed: &[SocketAddr]) -> bool {
+        self.endpoints.load().iter().any(|endpoint| !failed.contains(&endpoint.address))
+    }
+
+    /// Returns the servers whose names did not resolve. They keep the addresses that they had.
+    async fn resolve(&self) -> Vec<&UpstreamServer> {
+        let answers = join_all(
+            self.settings.servers.iter().map(|server| async move { (server, look_up(server).await) }),
+        )
+        .await;
+        let (known, mut next, mut unresolved) = (self.endpoints.load_full(), Vec::new(), Vec::new());
+        for (server, addresses) in answers {
+            let own = || known.iter().filter(|endpoint| endpoint.server == *server);
+            if addresses.is_empty() {
+                unresolved.push(server);
+                next.extend(own().cloned());
+            }
+            for address in addresses {
+                let kept = own().find(|endpoint| endpoint.address == address).cloned();
+                next.push(kept.unwrap_or_else(|| Arc::new(Endpoint::new(address, server, &self.settings))));
+            }
+        }
+        self.endpoints.store(Arc::new(next));
+        unresolved
+    }
+}
+
+async fn look_up(server: &UpstreamServer) -> Vec<SocketAddr> {
+    let answer = timeout(RESOLVE_TIMEOUT, tokio::net::lookup_host((server.host.as_str(), server.port))).await;
+    let mut addresses: Vec<SocketAddr> =
+        answer.into_iter().flatten().flatten().take(MAX_ADDRESSES_OF_A_NAME).collect();
+    addresses.sort();
+    addresses.dedup();
+    addresses
+}
+
+async fn keep_resolving(pool: Weak<Pool>) {
+    let pause = |pool: Arc<Pool>| match pool.endpoints.load().is_empty() {
+        true => pool.settings.resolve_interval.min(RESOLVE_RETRY),
+        false => pool.settings.resolve_interval,
+    };
+    while let Some(pause) = pool.upgrade().map(pause) {
+        sleep(pause).await;
+        let Some(pool) = pool.upgrade() else { return };
+        pool.resolve().await;
+    }
+}
+
+async fn keep_checking(pool: Weak<Pool>) {
+    while let Some(held) = pool.upgrade() {
+        let (endpoints, pause) = (held.endpoints.load_full(), held.settings.health_interval);
+        // A lone server gets every request whatever a probe says, and its requests show when it fails.
+        let is_worth_it = held.settings.health_path.is_some() || endpoints.len() > 1;
+        let due = endpoints.iter().filter(|endpoint| is_worth_it || !endpoint.is_healthy());
+        join_all(due.map(|endpoint| endpoint.check(&held.name, &held.settings))).await;
+        drop(held);
+        sleep(pause).await;
+    }
+}

@@ -1,0 +1,94 @@
+//! The two listening sockets.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::time::Duration;
+
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpStream;
+use tokio::task::JoinHandle;
+
+use super::admin::Admin;
+use crate::config::Server;
+use crate::proxy::Gateway;
+use crate::proxy::connection::Edge;
+
+/// The kernel lowers it to `net.core.somaxconn`.
+const BACKLOG: i32 = 65_535;
+const PAUSE_WHEN_OUT_OF_FILES: Duration = Duration::from_millis(20);
+
+pub(super) struct Listeners {
+    pub public: TcpListener,
+    pub admin: TcpListener,
+    pub public_address: SocketAddr,
+    pub admin_address: SocketAddr,
+}
+
+impl Listeners {
+    /// `inherited` is the public and the admin socket of the process before, each used if it still fits.
+    pub fn open(server: &Server, inherited: Vec<TcpListener>) -> Result<Self, String> {
+        let mut inherited = inherited.into_iter();
+        let mut open = |setting: &str, wanted: SocketAddr| {
+            let fits = |has: SocketAddr| has == wanted || (wanted.port() == 0 && has.ip() == wanted.ip());
+            let kept = inherited.next().filter(|listener| listener.local_addr().is_ok_and(fits));
+            let opened = kept
+                .map_or_else(|| bind(wanted), Ok)
+                .and_then(|listener| Ok((listener.local_addr()?, listener)));
+            opened.map_err(|error| format!("cannot listen on {wanted} ({setting}): {error}"))
+        };
+        let (public_address, public) = open("server.listen", server.listen)?;
+        let (admin_address, admin) = open("server.admin_listen", server.admin_listen)?;
+        Ok(Self { public, admin, public_address, admin_address })
+    }
+
+    /// Returns the tasks that accept on the public and on the admin socket.
+    pub fn accept(
+        &self,
+        gateway: &Arc<Gateway>,
+        edge: &Arc<Edge>,
+    ) -> Result<(JoinHandle<()>, JoinHandle<()>), String> {
+        let (edge, admin) = (Arc::clone(edge), Admin::new(gateway, &edge.connections));
+        let public = accept(&self.public, move |socket, peer| {
+            drop(tokio::spawn(Arc::clone(&edge).serve(socket, peer.ip())))
+        });
+        let admin = accept(&self.admin, move |socket, _| admin.take(socket));
+        public
+            .and_then(|public| Ok((public, admin?)))
+            .map_err(|error| format!("cannot accept connections: {error}"))
+    }
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket.into())
+}
+
+fn accept(
+    listener: &TcpListener,
+    take: impl Fn(TcpStream, SocketAddr) + Send + 'static,
+) -> io::Result<JoinHandle<()>> {
+    let listener = tokio::net::TcpListener::from_std(listener.try_clone()?)?;
+    Ok(tokio::spawn(async move {
+        let mut is_failing = false;
+        loop {
+            match listener.accept().await {
+                Ok((socket, peer)) => {
+                    is_failing = false;
+                    take(socket, peer);
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut is_failing, true) {
+                        log::error!("cannot accept a connection: {error}");
+                    }
+                    tokio::time::sleep(PAUSE_WHEN_OUT_OF_FILES).await;
+                }
+            }
+        }
+    }))
+}

@@ -1,0 +1,169 @@
+//! The life of a serving process: start, reload, hand over, drain.
+
+mod admin;
+mod handover;
+mod listeners;
+mod reload;
+mod systemd;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::time::{sleep, timeout};
+
+use self::handover::Predecessor;
+use self::listeners::Listeners;
+use self::reload::Reloader;
+use crate::config::Config;
+use crate::proxy::Gateway;
+use crate::proxy::connection::Edge;
+use crate::telemetry::logs;
+
+const DEFAULT_MAX_CONNECTIONS: usize = 50_000;
+const TIDY_INTERVAL: Duration = Duration::from_secs(60);
+const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
+
+struct Signals {
+    terminate: Signal,
+    interrupt: Signal,
+    upgrade: Signal,
+}
+
+/// Serves until told to stop. An error is a failure to start.
+pub fn run(path: &Path) -> Result<(), String> {
+    let (reloader, config) = Reloader::first_load(path)?;
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = config.server.threads.unwrap_or(cores);
+    let mut runtime = match threads {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    let runtime = runtime.worker_threads(threads).max_blocking_threads(128).enable_all().build();
+    let runtime = runtime.map_err(|error| format!("cannot start threads: {error}"))?;
+    logs::start();
+    // As a task, so that accepting runs on the workers and not beside them.
+    let outcome = runtime.block_on(runtime.spawn(serve(reloader, config, threads)));
+    runtime.shutdown_timeout(Duration::from_millis(200));
+    logs::flush();
+    outcome.unwrap_or_else(|error| Err(error.to_string()))
+}
+
+async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Result<(), String> {
+    let listen_for = |kind| signal(kind).map_err(|error| format!("cannot handle signals: {error}"));
+    let hangup = listen_for(SignalKind::hangup())?;
+    let mut signals = Signals {
+        terminate: listen_for(SignalKind::terminate())?,
+        interrupt: listen_for(SignalKind::interrupt())?,
+        upgrade: listen_for(SignalKind::user_defined2())?,
+    };
+    let max_connections = connection_cap(config.limits.max_connections);
+    let predecessor = Predecessor::find()?;
+    let inherited = predecessor.as_ref().map(Predecessor::sockets).transpose()?;
+    let gateway = tokio::select! {
+        started = Gateway::start(Arc::clone(&config)) => started?,
+        () = signals.stop() => return Ok(()),
+    };
+    let edge = Edge::new(&gateway, threads, max_connections)?;
+    // Last, so that an open port means a gateway that answers.
+    let listeners = Listeners::open(&config.server, inherited.unwrap_or_default())?;
+    let (public, admin) = listeners.accept(&gateway, &edge)?;
+    let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
+    tokio::spawn(keep_tidy(Arc::clone(&gateway)));
+    let scheme = if config.certificate.is_some() { "https" } else { "http" };
+    log::info!(
+        "aaf-gateway {} (process {}) is listening on {scheme}://{}, with admin on http://{}, {threads} threads and room for {max_connections} connections",
+        env!("CARGO_PKG_VERSION"),
+        std::process::id(),
+        listeners.public_address,
+        listeners.admin_address,
+    );
+    predecessor.into_iter().for_each(Predecessor::relieve);
+    systemd::notify("READY=1");
+
+    if signals.await_end(&listeners).await == End::Relieved {
+        admin.abort();
+    }
+    reloading.abort();
+    public.abort();
+    drop(listeners);
+    gateway.drain();
+    let _ = public.await;
+    tokio::select! {
+        () = edge.connections.emptied() => {}
+        () = sleep(gateway.config().server.drain_timeout) => {
+            log::warn!("drain_timeout has passed: closing {} connections", edge.connections.in_use());
+        }
+        () = signals.stop() => log::warn!("told again to stop: closing {} connections", edge.connections.in_use()),
+    }
+    let _ = timeout(LAST_WRITE_TIMEOUT, gateway.flush()).await;
+    log::info!("stopped");
+    Ok(())
+}
+
+#[derive(PartialEq)]
+enum End {
+    Stopped,
+    /// A new process has the sockets.
+    Relieved,
+}
+
+impl Signals {
+    async fn stop(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+
+    async fn await_end(&mut self, listeners: &Listeners) -> End {
+        let upgrade = async {
+            while self.upgrade.recv().await.is_some() {
+                match handover::start_successor(listeners).await {
+                    Ok(successor) => return successor,
+                    Err(cause) => log::error!("the upgrade failed, and this process serves on: {cause}"),
+                }
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            successor = upgrade => {
+                log::info!("process {successor} has taken over; draining");
+                systemd::notify(&format!("MAINPID={successor}"));
+                return End::Relieved;
+            }
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+        log::info!("told to stop; draining");
+        systemd::notify("STOPPING=1");
+        End::Stopped
+    }
+}
+
+/// Raises the limit on open files as far as it goes, and leaves an eighth of it for upstreams and the store.
+fn connection_cap(configured: Option<usize>) -> usize {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let files = getrlimit(Resource::Nofile)
+        .current
+        .and_then(|files| usize::try_from(files).ok())
+        .unwrap_or(usize::MAX);
+    let room = files.saturating_sub((files / 8).max(128)).max(1);
+    if configured.is_some_and(|cap| cap > room) {
+        log::warn!(
+            "limits.max_connections is lowered to {room}, because this process may open only {files} files"
+        );
+    }
+    configured.unwrap_or(DEFAULT_MAX_CONNECTIONS).min(room)
+}
+
+async fn keep_tidy(gateway: Arc<Gateway>) {
+    loop {
+        sleep(TIDY_INTERVAL).await;
+        let gateway = Arc::clone(&gateway);
+        let _ = tokio::task::spawn_blocking(move || gateway.tidy()).await;
+    }
+}

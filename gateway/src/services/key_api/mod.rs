@@ -1,0 +1,137 @@
+//! The key API. It is reached through ordinary routes, so the caller has been let in already.
+
+mod input;
+
+use std::time::Duration;
+
+use http::request::Parts;
+use http::{HeaderValue, Method};
+use serde_json::json;
+
+use self::input::{Create, Query, Rotate};
+use super::reply::{self, Reply};
+use crate::keys::{KeyError, Keys, Manager};
+use crate::policy::{Denial, Identity, KeyType, Kind, Scopes};
+
+pub const MAX_BODY: u64 = 64 << 10;
+const STORE_TIMEOUT: Duration = Duration::from_secs(10);
+
+struct Api<'a> {
+    keys: &'a Keys,
+    manager: Manager<'a>,
+    caller: &'a Identity,
+    org: &'a str,
+}
+
+pub async fn answer(
+    keys: &Keys,
+    known_scopes: &Scopes,
+    caller: &Identity,
+    request: &Parts,
+    body: &[u8],
+) -> Result<Reply, Denial> {
+    let org = caller
+        .org()
+        .ok_or_else(|| Denial::new(403, "org_missing", "The caller belongs to no organization"))?;
+    let actor = format!("{}:{}", if caller.kind() == Kind::Jwt { "user" } else { "key" }, caller.subject());
+    let api = Api {
+        keys,
+        manager: Manager { actor, bounds: Some((org, caller.scopes())), known_scopes },
+        caller,
+        org,
+    };
+    tokio::time::timeout(STORE_TIMEOUT, api.dispatch(request, body))
+        .await
+        .unwrap_or_else(|_| Err(store_unavailable()))
+}
+
+impl Api<'_> {
+    async fn dispatch(&self, request: &Parts, body: &[u8]) -> Result<Reply, Denial> {
+        let path = request.uri.path().strip_prefix("/v1/keys").ok_or_else(Denial::no_route)?;
+        let segments: Vec<&str> = path.split('/').filter(|segment| !segment.is_empty()).collect();
+        let method = if request.method == Method::HEAD { "GET" } else { request.method.as_str() };
+        let query = || Query::parse(request.uri.query().unwrap_or_default());
+        let allow = |methods: &str| Err(Denial::method_not_allowed(methods.into()));
+        match (method, segments.as_slice()) {
+            ("GET", []) => self.list(&query()?).await,
+            ("POST", []) => self.create(input::parse(body)?).await,
+            (_, []) => allow("GET, HEAD, POST"),
+            ("GET", ["audit"]) => self.audit(&query()?).await,
+            ("GET", ["options"]) => Ok(self.options()),
+            (_, ["audit" | "options"]) => allow("GET, HEAD"),
+            ("GET", [id]) => Ok(reply::json(200, &self.outcome(self.keys.show(&self.manager, id).await)?)),
+            ("DELETE", [id]) => {
+                Ok(reply::json(200, &self.outcome(self.keys.revoke(&self.manager, id).await)?))
+            }
+            (_, [_]) => allow("GET, HEAD, DELETE"),
+            ("POST", [id, "rotate"]) => self.rotate(id, input::parse(body)?).await,
+            (_, [_, "rotate"]) => allow("POST"),
+            _ => Err(Denial::no_route()),
+        }
+    }
+
+    async fn create(&self, request: Create) -> Result<Reply, Denial> {
+        let request = request.into_new_key(self.org)?;
+        let issued = self.outcome(self.keys.create(&self.manager, request).await)?;
+        let mut created = reply::json(201, &issued);
+        let location = HeaderValue::try_from(format!("/v1/keys/{}", issued.view.id));
+        created.headers_mut().extend(location.map(|location| (http::header::LOCATION, location)));
+        Ok(created)
+    }
+
+    async fn rotate(&self, id: &str, request: Rotate) -> Result<Reply, Denial> {
+        let (overlap, expiry) = request.into_terms()?;
+        Ok(reply::json(200, &self.outcome(self.keys.rotate(&self.manager, id, overlap, expiry).await)?.0))
+    }
+
+    async fn list(&self, query: &Query) -> Result<Reply, Denial> {
+        let limit = query.limit()?;
+        let mut keys = self.outcome(self.keys.list(&self.manager, query.key_filter()?, limit + 1).await)?;
+        let next = cut_page(&mut keys, limit).map(|last| last.id.clone());
+        Ok(reply::json(200, &json!({ "keys": keys, "next_cursor": next })))
+    }
+
+    async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
+        let limit = query.limit()?;
+        let mut entries =
+            self.outcome(self.keys.audit(&self.manager, query.audit_filter()?, limit + 1).await)?;
+        let next = cut_page(&mut entries, limit).map(|last| last.id.to_string());
+        Ok(reply::json(200, &json!({ "entries": entries, "next_cursor": next })))
+    }
+
+    /// What this caller may put in a key, for a form to offer.
+    fn options(&self) -> Reply {
+        let types = KeyType::ALL.map(|key_type| {
+            let grantable = |scope: &&str| key_type.may_hold(scope) && self.caller.scopes().satisfies(scope);
+            let scopes: Scopes = self.manager.known_scopes.iter().filter(grantable).collect();
+            json!({ "type": key_type, "scopes": scopes, "default_scopes": key_type.default_scopes() })
+        });
+        reply::json(200, &json!({ "org": self.org, "types": types }))
+    }
+
+    fn outcome<T>(&self, outcome: Result<T, KeyError>) -> Result<T, Denial> {
+        outcome.map_err(|error| match error {
+            KeyError::Invalid(cause) => input::invalid(&cause),
+            KeyError::NotFound => Denial::new(404, "key_not_found", "No such key"),
+            KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), &scope),
+            KeyError::Conflict(_) | KeyError::ReadOnly => {
+                Denial::new(409, "key_conflict", input::sentence(&error.to_string()))
+            }
+            KeyError::Store(cause) => {
+                log::error!("the key API could not use the store: {cause}");
+                store_unavailable()
+            }
+        })
+    }
+}
+
+/// `items` holds one more than `limit` if another page follows. Returns the item that it follows from.
+fn cut_page<T>(items: &mut Vec<T>, limit: usize) -> Option<&T> {
+    let has_more = items.len() > limit;
+    items.truncate(limit);
+    items.last().filter(|_| has_more)
+}
+
+fn store_unavailable() -> Denial {
+    Denial::unavailable("store_unavailable", "The key store cannot be reached; try again shortly")
+}

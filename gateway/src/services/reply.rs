@@ -1,0 +1,72 @@
+//! Builds the gateway's own responses. Every denial becomes one here, and nowhere else.
+
+use bytes::Bytes;
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use serde::Serialize;
+
+use crate::policy::{Advice, Denial, Kind};
+
+pub type Reply = http::Response<Bytes>;
+
+#[derive(Serialize)]
+struct ErrorBody<'a> {
+    error: &'a str,
+    message: &'a str,
+}
+
+/// No cache may keep it: it can hold a key, and always depends on who asks or when.
+pub fn new(status: u16, content_type: HeaderValue, body: impl Into<Bytes>) -> Reply {
+    let mut reply = Reply::new(body.into());
+    *reply.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
+    *reply.headers_mut() = HeaderMap::with_capacity(8);
+    reply.headers_mut().insert(CONTENT_TYPE, content_type);
+    reply.headers_mut().insert(CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    reply
+}
+
+pub fn json(status: u16, value: &impl Serialize) -> Reply {
+    new(
+        status,
+        const { HeaderValue::from_static("application/json") },
+        serde_json::to_vec(value).unwrap_or_default(),
+    )
+}
+
+pub fn jwks(keys: &serde_json::Value) -> Reply {
+    let mut reply = json(200, keys);
+    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("max-age=60"));
+    reply
+}
+
+pub fn denial(denial: &Denial) -> Reply {
+    let mut reply = json(denial.status, &ErrorBody { error: denial.code(), message: &denial.message });
+    let advice = match &denial.advice {
+        Advice::None => None,
+        Advice::Allow(methods) => HeaderValue::from_str(methods).ok().map(|methods| (ALLOW, methods)),
+        Advice::RetryAfterSeconds(seconds) => Some((RETRY_AFTER, (*seconds).into())),
+        Advice::Authenticate(Kind::ApiKey) => {
+            Some((WWW_AUTHENTICATE, const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\"") }))
+        }
+        Advice::Authenticate(Kind::Jwt) => {
+            Some((WWW_AUTHENTICATE, const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\"") }))
+        }
+    };
+    if let Some((name, value)) = advice {
+        reply.headers_mut().insert(name, value);
+    }
+    reply
+}
+
+/// As the last response of an HTTP/1 connection that pingora does not hold.
+pub fn to_wire(reply: &Reply, with_body: bool) -> Vec<u8> {
+    let (status, length) = (reply.status(), reply.body().len());
+    let mut wire =
+        format!("HTTP/1.1 {status}\r\nContent-Length: {length}\r\nConnection: close\r\n").into_bytes();
+    for (name, value) in reply.headers() {
+        wire.extend([name.as_ref(), &b": "[..], value.as_bytes(), b"\r\n"].concat());
+    }
+    wire.extend_from_slice(b"\r\n");
+    wire.extend_from_slice(if with_body { reply.body() } else { &[] });
+    wire
+}
