@@ -1,0 +1,40 @@
+# Each target installs what it needs first: see deploy/setup.sh.
+export PATH := $(CURDIR)/target/tools/bin:$(PATH):/usr/sbin:$(HOME)/.cargo/bin
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+FUZZ_SECONDS ?= 180
+
+.PHONY: run test lint bench fuzz install-test
+
+# The demo: the stub and the gateway on loopback.
+run:
+	@deploy/setup.sh build
+	cargo build --locked -p aaf-gateway -p upstream-stub
+	@deploy/demo.sh $(TARGET)/debug
+
+# Most tests wait on sockets and timers, so more run at once than there may be cores.
+test: lint
+	cargo test --locked --workspace -- --test-threads=4
+
+lint:
+	@deploy/setup.sh test
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+	npx eslint .
+	npx tsc
+	shellcheck .ci/run deploy/*.sh fuzz/*.sh
+	luacheck --quiet gateway/src benches
+
+# All of it takes about 45 minutes. ONLY="keys tokens" runs those parts.
+bench:
+	@deploy/setup.sh bench
+	cargo build --locked --release -p aaf-gateway -p aaf-benches
+	$(TARGET)/release/aaf-bench $(ONLY)
+
+fuzz:
+	@deploy/setup.sh build
+	fuzz/run.sh $(FUZZ_SECONDS) $(ONLY)
+
+# Installs from git and from the packaged crate, outside the checkout, and runs each binary.
+install-test:
+	@deploy/setup.sh build
+	deploy/install-test.sh

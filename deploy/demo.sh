@@ -1,0 +1,79 @@
+#!/usr/bin/env bash
+# Runs the stub and the gateway on loopback with the shipped gateway.toml, and prints requests to try.
+# Usage, from the project's root: deploy/demo.sh FOLDER_OF_BINARIES
+set -euo pipefail
+
+bin=${1:?usage: deploy/demo.sh FOLDER_OF_BINARIES}
+export AAF_GATEWAY_CONFIG=gateway.toml
+gateway=http://127.0.0.1:8080
+stub=http://127.0.0.1:9000
+started=()
+
+# shellcheck disable=SC2317 # reached through the trap
+stop() {
+  trap '' INT TERM
+  [ ${#started[@]} -eq 0 ] || kill "${started[@]}" 2>/dev/null || true
+  wait
+}
+trap stop EXIT
+trap 'exit 0' INT TERM
+
+get() { curl -fsS --noproxy '*' --max-time 2 "$1"; }
+
+all_running() {
+  local pid
+  for pid in "${started[@]}"; do kill -0 "$pid" 2>/dev/null || return 1; done
+}
+
+# start URL COMMAND...: runs the command, and waits until the URL answers.
+start() {
+  local url=$1
+  shift
+  if get "$url" >/dev/null 2>&1; then
+    echo "demo: something answers at $url already; stop it first" >&2
+    exit 1
+  fi
+  "$@" &
+  started+=($!)
+  for _ in $(seq 300); do
+    all_running || exit 1
+    get "$url" >/dev/null 2>&1 && return
+    sleep 0.1
+  done
+  echo "demo: $url did not answer" >&2
+  exit 1
+}
+
+new_key() {
+  "$bin/aaf-gateway" keys create --org demo --expires 1d "$@" | awk '$1 == "Key" { print $2 }'
+}
+
+start "$stub/healthz" "$bin/upstream-stub"
+start http://127.0.0.1:9090/readyz "$bin/aaf-gateway" serve
+agent_key=$(new_key --name demo-agent --type agent)
+admin_key=$(new_key --name demo-admin --type admin --scopes 'admin:*')
+token=$(get "$stub/auth/v1/demo-token?role=approver")
+
+cat <<TEXT
+
+The gateway is running. Paste these into another terminal.
+
+# 201: an agent submits an action
+curl -i $gateway/v1/actions -H 'X-Agent-Key: $agent_key' -H 'Content-Type: application/json' -d '{"tool":"email","operation":"send","params":{"to":"a@example.com"}}'
+
+# 401: no key
+curl -i $gateway/v1/actions
+
+# 403: an agent may not read policies
+curl -i $gateway/v1/policies -H 'X-Agent-Key: $agent_key'
+
+# 200: a person in the role approver lists approvals
+curl -i $gateway/v1/approvals -H 'Authorization: Bearer $token'
+
+More tokens: $stub/auth/v1/demo-token?role=admin&aal=aal2
+The console: $gateway/console, with the admin key $admin_key
+Ctrl-C stops both programs. The access log follows.
+
+TEXT
+while all_running; do sleep 1; done
+exit 1

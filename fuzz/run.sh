@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Runs each fuzz target, or those named, for some seconds. It needs only stable Rust.
+# Usage, from the project's root: fuzz/run.sh SECONDS [TARGET...]
+set -euo pipefail
+
+seconds=${1:?usage: fuzz/run.sh SECONDS [TARGET...]}
+shift
+[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import head
+host=$(rustc --print host-tuple)
+out=${CARGO_TARGET_DIR:-target}
+
+flags="-Cpasses=sancov-module"
+for option in level=4 inline-8bit-counters pc-table trace-compares; do
+  flags+=" -Cllvm-args=-sanitizer-coverage-$option"
+done
+RUSTFLAGS=$flags cargo build --locked --profile fuzz --target "$host" -p aaf-fuzz --features libfuzzer --bins
+
+for name in "$@"; do
+  corpus=$out/corpus/$name
+  mkdir -p "$corpus"
+  [ "$name" != config ] || cp gateway.toml "$corpus/"
+  [ "$name" != import ] || cp tests/fixtures/keys.* "$corpus/"
+  echo "== $name"
+  "$out/$host/fuzz/fuzz-$name" "$corpus" -dict=fuzz/words.txt -max_total_time="$seconds" -timeout=10 \
+    -artifact_prefix="$out/corpus/$name-" -verbosity=0 -print_final_stats=1
+done
