@@ -1,0 +1,112 @@
+//! A running `aaf-gateway serve`.
+
+use std::net::SocketAddr;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+use crate::client::{Request, Response};
+use crate::process::{self, Process, Signal};
+use crate::site::Key;
+use crate::wait::{eventually, wait_for};
+
+pub struct Gateway {
+    pub process: Process,
+    pub address: SocketAddr,
+    pub admin: SocketAddr,
+    /// The process that took over in an upgrade.
+    pub successor: Option<u32>,
+}
+
+impl Gateway {
+    pub fn start(command: &mut Command, access_log: Option<Stdio>) -> Self {
+        let mut process = Process::start_with(command, access_log);
+        let line = process.announced("is listening on ");
+        let mut addresses = line.split("://").skip(1).map(|rest| rest.split(',').next().unwrap().parse().unwrap());
+        Self { process, address: addresses.next().unwrap(), admin: addresses.next().unwrap(), successor: None }
+    }
+
+    /// `line` is a method and a target.
+    pub fn request(&self, line: &str) -> Request {
+        Request::new(self.address, line)
+    }
+
+    /// The status that a key gets on a route that takes any.
+    #[track_caller]
+    pub fn try_key(&self, key: &Key) -> u16 {
+        self.request("GET /any/thing").key(key).status()
+    }
+
+    #[track_caller]
+    pub fn try_token(&self, token: &str) -> u16 {
+        self.request("GET /any/thing").token(token).status()
+    }
+
+    pub fn admin_page(&self, path: &str) -> Response {
+        Request::new(self.admin, &format!("GET {path}")).send()
+    }
+
+    /// The sum of the series whose name, without `aaf_gateway_`, and labels start with `series`.
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> f64 {
+        let (page, start) = (self.admin_page("/metrics").text(), format!("aaf_gateway_{series}"));
+        let name = start.split('{').next().unwrap();
+        assert!(page.contains(&format!("# TYPE {name} ")), "there is no metric {name}");
+        let rests = page.lines().filter_map(|line| line.strip_prefix(&start));
+        rests.filter(|rest| !rest.starts_with('_')).filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).sum()
+    }
+
+    #[track_caller]
+    pub fn lookups(&self, tier: &str) -> f64 {
+        self.metric(&format!("key_lookups_total{{tier=\"{tier}\"}}"))
+    }
+
+    #[track_caller]
+    pub fn await_metric(&self, series: &str, value: f64) {
+        eventually(&format!("{series} = {value}"), || self.metric(series) == value);
+    }
+
+    #[track_caller]
+    pub fn await_log(&self, text: &str) {
+        eventually(text, || self.process.stderr().contains(text));
+    }
+
+    pub fn access_log(&self) -> Vec<Value> {
+        let text = self.process.stdout();
+        let whole = text.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        whole.map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    #[track_caller]
+    pub fn logged(&self, response: &Response) -> Value {
+        let id = response.headers.get("x-request-id").unwrap();
+        wait_for("the access log line", || self.access_log().into_iter().find(|line| line["request_id"] == id))
+    }
+
+    /// Sends SIGHUP, and waits until a reload has been accepted.
+    #[track_caller]
+    pub fn reload(&self) {
+        let reloads = || self.process.stderr().matches("\"reloaded ").count();
+        let before = reloads();
+        self.process.signal(Signal::HUP);
+        eventually("a reload", || reloads() > before);
+    }
+
+    /// Sends SIGUSR2, and waits until the old process has gone.
+    #[track_caller]
+    pub fn upgrade(&mut self) {
+        self.process.signal(Signal::USR2);
+        self.successor = Some(wait_for("a successor", || {
+            self.process.stderr().split_once(" has taken over")?.0.rsplit(' ').next()?.parse().ok()
+        }));
+        assert!(self.process.wait().success());
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        if let Some(id) = self.successor {
+            process::send(id, Signal::KILL);
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! A stand-in for Supabase that shares no JWT code with the gateway: it joins and signs the parts itself.
+
+use std::sync::{Arc, Mutex};
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair};
+use aws_lc_rs::{hmac, rsa};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use rustls::ServerConfig;
+use serde_json::{Value, json};
+
+use crate::mock::{Mock, reply};
+use crate::process::free_port;
+use crate::unix_now;
+
+pub const ISSUER: &str = "https://project.supabase.test/auth/v1";
+
+pub struct Issuer {
+    pub server: Mock,
+    pub signer: Signer,
+    answer: Arc<Mutex<(u16, String)>>,
+}
+
+pub struct Signer {
+    pub kid: String,
+    key: SigningKey,
+}
+
+enum SigningKey {
+    Es256(EcdsaKeyPair),
+    Rs256(RsaKeyPair),
+    EdDsa(Ed25519KeyPair),
+    Hs256(Box<hmac::Key>),
+}
+
+impl Issuer {
+    pub fn start(tls: Option<ServerConfig>) -> Self {
+        let answer = Arc::new(Mutex::new((500, String::new())));
+        let shared = Arc::clone(&answer);
+        let server = Mock::start(free_port(), tls, move |_, to| {
+            let (status, body) = shared.lock().unwrap().clone();
+            reply(to, status, &body)
+        });
+        let issuer = Self { server, signer: Signer::es256("first"), answer };
+        issuer.publish(&[&issuer.signer]);
+        issuer
+    }
+
+    pub fn publish(&self, signers: &[&Signer]) {
+        let keys: Vec<Value> = signers.iter().map(|signer| signer.jwk()).collect();
+        self.answer_with(200, &json!({ "keys": keys }).to_string());
+    }
+
+    pub fn answer_with(&self, status: u16, body: &str) {
+        *self.answer.lock().unwrap() = (status, body.into());
+    }
+}
+
+impl Signer {
+    pub fn es256(kid: &str) -> Self {
+        let key = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING).unwrap();
+        Self { kid: kid.into(), key: SigningKey::Es256(key) }
+    }
+
+    pub fn rs256(kid: &str) -> Self {
+        Self { kid: kid.into(), key: SigningKey::Rs256(RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap()) }
+    }
+
+    pub fn eddsa(kid: &str) -> Self {
+        Self { kid: kid.into(), key: SigningKey::EdDsa(Ed25519KeyPair::generate().unwrap()) }
+    }
+
+    pub fn hs256(kid: &str, secret: &[u8]) -> Self {
+        Self { kid: kid.into(), key: SigningKey::Hs256(Box::new(hmac::Key::new(hmac::HMAC_SHA256, secret))) }
+    }
+
+    pub fn public_key(&self) -> &[u8] {
+        match &self.key {
+            SigningKey::Es256(key) => key.public_key().as_ref(),
+            SigningKey::Rs256(key) => key.public_key().as_ref(),
+            SigningKey::EdDsa(key) => key.public_key().as_ref(),
+            SigningKey::Hs256(_) => panic!("a secret has no public key"),
+        }
+    }
+
+    pub fn jwk(&self) -> Value {
+        let public = self.public_key();
+        let own = match &self.key {
+            SigningKey::Es256(_) => {
+                json!({ "kty": "EC", "crv": "P-256", "x": encode(&public[1..33]), "y": encode(&public[33..]) })
+            }
+            SigningKey::Rs256(key) => {
+                let parts = rsa::PublicKeyComponents::<Vec<u8>>::from(key.public_key());
+                json!({ "kty": "RSA", "n": encode(parts.n), "e": encode(parts.e) })
+            }
+            _ => json!({ "kty": "OKP", "crv": "Ed25519", "x": encode(public) }),
+        };
+        patched(own, json!({ "kid": self.kid, "alg": self.algorithm(), "use": "sig", "key_ops": ["verify"] }))
+    }
+
+    /// A token with [`claims`] and these changes.
+    pub fn token(&self, changes: Value) -> String {
+        self.sign(&json!({ "alg": self.algorithm(), "typ": "JWT", "kid": self.kid }), &claims(changes))
+    }
+
+    pub fn sign(&self, header: &Value, claims: &Value) -> String {
+        let text = format!("{}.{}", encode(header.to_string()), encode(claims.to_string()));
+        let (bytes, random) = (text.as_bytes(), SystemRandom::new());
+        let signature = match &self.key {
+            SigningKey::Es256(key) => encode(key.sign(&random, bytes).unwrap()),
+            SigningKey::EdDsa(key) => encode(key.sign(bytes)),
+            SigningKey::Hs256(key) => encode(hmac::sign(key, bytes)),
+            SigningKey::Rs256(key) => {
+                let mut signature = vec![0; key.public_modulus_len()];
+                key.sign(&signature::RSA_PKCS1_SHA256, &random, bytes, &mut signature).unwrap();
+                encode(signature)
+            }
+        };
+        format!("{text}.{signature}")
+    }
+
+    fn algorithm(&self) -> &'static str {
+        match self.key {
+            SigningKey::Es256(_) => "ES256",
+            SigningKey::Rs256(_) => "RS256",
+            SigningKey::EdDsa(_) => "EdDSA",
+            SigningKey::Hs256(_) => "HS256",
+        }
+    }
+}
+
+/// The claims of a person in `acme` who has no role. A null in `changes` removes a claim.
+pub fn claims(changes: Value) -> Value {
+    let now = unix_now();
+    let usual = json!({
+        "iss": ISSUER, "aud": "authenticated", "sub": "user-1", "iat": now, "exp": now + 3600,
+        "role": "authenticated", "aal": "aal1", "session_id": "session-1", "email": "user-1@example.com",
+        "is_anonymous": false, "app_metadata": { "org_id": "acme" }, "user_metadata": {},
+    });
+    patched(usual, changes)
+}
+
+/// One of the first two parts of a JWT.
+pub fn decode_part(token: &str, index: usize) -> Value {
+    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(token.split('.').nth(index).unwrap()).unwrap()).unwrap()
+}
+
+pub fn encode(bytes: impl AsRef<[u8]>) -> String {
+    URL_SAFE_NO_PAD.encode(bytes)
+}
+
+fn patched(base: Value, changes: Value) -> Value {
+    let (Value::Object(mut base), Value::Object(changes)) = (base, changes.clone()) else { return changes };
+    for (name, change) in changes {
+        let old = base.remove(&name).unwrap_or_default();
+        if !change.is_null() {
+            base.insert(name, patched(old, change));
+        }
+    }
+    base.into()
+}

@@ -1,0 +1,141 @@
+//! A real Postgres server, and PgBouncer in front of it.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::certs::Authority;
+use crate::process::{self, Process, Ran, Signal, children_of, free_port};
+use crate::wait::eventually;
+
+/// Postgres and PgBouncer refuse to run as root.
+const NOBODY: u32 = 65534;
+pub const PASSWORD: &str = "the-postgres-password";
+
+pub struct Postgres {
+    process: Option<Process>,
+    pub port: u16,
+    folder: TempDir,
+    has_tls: bool,
+}
+
+impl Postgres {
+    pub fn start() -> Self {
+        Self::create(None)
+    }
+
+    /// Takes no connection without TLS.
+    pub fn with_tls(authority: &Authority) -> Self {
+        Self::create(Some(authority))
+    }
+
+    pub fn url(&self) -> String {
+        url_at(self.port)
+    }
+
+    #[track_caller]
+    pub fn sql(&self, statements: &str) -> String {
+        psql(&self.url(), statements).ok().trim().into()
+    }
+
+    /// PgBouncer in transaction mode with few server connections, and its URL.
+    pub fn pooler(&self) -> (Process, String) {
+        let port = free_port();
+        let config = format!(
+            "[databases]\npostgres = host=127.0.0.1 port={} user=postgres password={PASSWORD}\n[pgbouncer]\n\
+             listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n\
+             pool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n",
+            self.port
+        );
+        fs::write(self.folder.path().join("pgbouncer.ini"), config).unwrap();
+        let process = Process::start(self.command(Path::new("pgbouncer")).arg("pgbouncer.ini"));
+        eventually("PgBouncer to answer", || psql(&url_at(port), "SELECT 1").code == 0);
+        (process, url_at(port))
+    }
+
+    /// To the server and each of its processes.
+    pub fn signal(&self, signal: Signal) {
+        for server in &self.process {
+            server.signal(signal);
+            children_of(server.id()).into_iter().for_each(|child| process::send(child, signal));
+        }
+    }
+
+    /// As a crash would: the next start has to recover.
+    pub fn kill(&mut self) {
+        self.signal(Signal::CONT);
+        if let Some(mut server) = self.process.take() {
+            server.signal(Signal::QUIT);
+            server.wait();
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.kill();
+        let mut command = self.command(&program("postgres"));
+        command.args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &self.port.to_string(), "-F"]);
+        if self.has_tls {
+            command.args(["--ssl=on", "--ssl_cert_file=../cert.pem", "--ssl_key_file=../key.pem"]);
+        }
+        self.process = Some(Process::start(&mut command));
+        eventually("Postgres to answer", || psql(&self.url(), "SELECT 1").code == 0);
+    }
+
+    fn create(authority: Option<&Authority>) -> Self {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("password"), PASSWORD).unwrap();
+        authority.inspect(|authority| authority.write_files(folder.path()));
+        let files = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
+        for path in files.chain([folder.path().into()]) {
+            fs::set_permissions(&path, Permissions::from_mode(0o700)).unwrap();
+            chown(path, is_root().then_some(NOBODY), None).unwrap();
+        }
+        let mut postgres = Self { process: None, port: free_port(), folder, has_tls: authority.is_some() };
+        let options = "-D data -U postgres --pwfile=password --no-sync -E UTF8 --no-locale -A scram-sha-256";
+        Ran::of(postgres.command(&program("initdb")).args(options.split(' '))).ok();
+        if postgres.has_tls {
+            let rule = "hostssl all all 127.0.0.1/32 scram-sha-256\n";
+            fs::write(postgres.folder.path().join("data/pg_hba.conf"), rule).unwrap();
+        }
+        postgres.restart();
+        postgres
+    }
+
+    fn command(&self, program: &Path) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(&self.folder);
+        if is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+fn url_at(port: u16) -> String {
+    format!("postgres://postgres:{PASSWORD}@127.0.0.1:{port}/postgres")
+}
+
+fn psql(url: &str, statements: &str) -> Ran {
+    Ran::with_input(Command::new(program("psql")).args([url, "-XAtq", "-v", "ON_ERROR_STOP=1"]), statements)
+}
+
+/// Debian keeps these off the PATH.
+fn program(name: &str) -> PathBuf {
+    let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let folders = versions.map(|version| version.path().join("bin")).filter(|bin| bin.join("initdb").exists());
+    folders.max().map_or_else(|| name.into(), |folder| folder.join(name))
+}
+
+fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}

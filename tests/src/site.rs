@@ -1,0 +1,148 @@
+//! A folder with a `gateway.toml`, and the upstream and the token issuer that the file names.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use toml::Table;
+
+use crate::gateway::Gateway;
+use crate::issuer::{ISSUER, Issuer};
+use crate::mock::Mock;
+use crate::process::{Ran, binary};
+use crate::{project_text, upstream};
+
+/// Beyond the shipped routes: one that is public, and one that takes any credential.
+const TEST_ROUTES: &str = r#"routes = [
+    { path = "/open/{*rest}", upstream = "firewall", public = true },
+    { path = "/any/{*rest}", upstream = "firewall", auth = ["api_key", "jwt"] },
+]"#;
+
+pub struct Site {
+    pub folder: TempDir,
+    pub upstream: Mock,
+    pub issuer: Issuer,
+}
+
+#[derive(Clone, Debug)]
+pub struct Key {
+    pub id: String,
+    pub secret: String,
+}
+
+impl Site {
+    pub fn new(changes: &str) -> Self {
+        let site = Self { folder: TempDir::new().unwrap(), upstream: upstream::start(), issuer: Issuer::start(None) };
+        site.configure(changes);
+        site
+    }
+
+    /// A site with one gateway running.
+    pub fn serving(changes: &str) -> (Self, Gateway) {
+        let site = Self::new(changes);
+        let gateway = site.serve();
+        (site, gateway)
+    }
+
+    /// The shipped config on free ports. In `changes`, routes and tests are added, the value `"unset"` removes a
+    /// setting, and any other replaces it.
+    pub fn config_with(&self, changes: &str) -> String {
+        let own = format!(
+            r#"server = {{ listen = "127.0.0.1:0", admin_listen = "127.0.0.1:0", threads = 2 }}
+            jwt = {{ issuer = "{ISSUER}", jwks_url = "{}/jwks" }}
+            upstreams.firewall.servers = ["{}"]"#,
+            self.issuer.server.url(),
+            self.upstream.url(),
+        );
+        let mut config = Table::new();
+        for layer in [&project_text("gateway.toml"), TEST_ROUTES, &own, changes] {
+            merge(&mut config, layer.parse().unwrap_or_else(|error| panic!("{error}")));
+        }
+        config.to_string()
+    }
+
+    pub fn configure(&self, changes: &str) {
+        self.write("gateway.toml", self.config_with(changes));
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Replaces a file in one step.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path("next.tmp"), content).unwrap();
+        fs::rename(self.path("next.tmp"), self.path(name)).unwrap();
+    }
+
+    /// `arguments` are split at spaces.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(binary("aaf-gateway"));
+        command.args(arguments.split_whitespace()).current_dir(&self.folder).env_remove("AAF_GATEWAY_CONFIG");
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        Ran::of(&mut self.command(arguments))
+    }
+
+    pub fn serve(&self) -> Gateway {
+        Gateway::start(&mut self.command("serve"), None)
+    }
+
+    #[track_caller]
+    pub fn create(&self, options: &str) -> Key {
+        Key::from(&self.run(&format!("keys create --json {options}")).json())
+    }
+
+    #[track_caller]
+    pub fn agent(&self) -> Key {
+        self.create("--org acme --name bot --type agent")
+    }
+
+    #[track_caller]
+    pub fn admin(&self, org: &str, scopes: &str) -> Key {
+        self.create(&format!("--org {org} --name operator --type admin --scopes {scopes}"))
+    }
+
+    #[track_caller]
+    pub fn revoke(&self, key: &Key) {
+        self.run(&format!("keys revoke {}", key.id)).ok();
+    }
+
+    pub fn token(&self, changes: Value) -> String {
+        self.issuer.signer.token(changes)
+    }
+
+    pub fn person(&self, role: &str, aal: &str) -> String {
+        self.token(json!({ "aal": aal, "app_metadata": { "role": role } }))
+    }
+}
+
+impl Key {
+    /// A key that the gateway did not make.
+    pub fn given(secret: &str) -> Self {
+        Self { id: String::new(), secret: secret.into() }
+    }
+}
+
+impl From<&Value> for Key {
+    #[track_caller]
+    fn from(issued: &Value) -> Self {
+        Self { id: issued["id"].as_str().unwrap().into(), secret: issued["key"].as_str().unwrap().into() }
+    }
+}
+
+fn merge(base: &mut Table, changes: Table) {
+    use toml::Value::{Array, Table};
+    for (name, change) in changes {
+        match (base.get_mut(&name), change) {
+            (_, change) if change.as_str() == Some("unset") => drop(base.remove(&name)),
+            (Some(Table(old)), Table(change)) => merge(old, change),
+            (Some(Array(old)), Array(more)) if name == "routes" || name == "tests" => old.extend(more),
+            (_, change) => drop(base.insert(name, change)),
+        }
+    }
+}
