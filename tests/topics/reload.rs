@@ -1,0 +1,100 @@
+//! Changing gateway.toml under a running gateway.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use aaf_tests::gateway::Gateway;
+use aaf_tests::process::Signal;
+use aaf_tests::site::Site;
+use aaf_tests::wait::eventually;
+
+fn route(path: &str) -> String {
+    format!("routes = [{{ path = \"{path}\", upstream = \"firewall\", public = true }}]\n")
+}
+
+#[track_caller]
+fn await_route(gateway: &Gateway, path: &str) {
+    eventually(path, || gateway.request(&format!("GET {path}")).status() == 200);
+}
+
+#[test]
+fn a_file_that_is_renamed_into_place_or_written_in_place_is_noticed() {
+    let (site, gateway) = Site::serving("");
+    site.configure(&route("/one"));
+    await_route(&gateway, "/one");
+    fs::write(site.path("gateway.toml"), site.config_with(&route("/two"))).unwrap();
+    await_route(&gateway, "/two");
+    assert_eq!(gateway.request("GET /one").status(), 404);
+}
+
+#[test]
+fn a_configmap_that_swaps_its_symlink_is_noticed() {
+    let site = Site::new("");
+    let publish = |version: &str| {
+        fs::create_dir(site.path(version)).unwrap();
+        site.write(&format!("{version}/gateway.toml"), site.config_with(&route(&format!("/{version}"))));
+        symlink(version, site.path("..data_tmp")).unwrap();
+        fs::rename(site.path("..data_tmp"), site.path("..data")).unwrap();
+    };
+    publish("one");
+    fs::remove_file(site.path("gateway.toml")).unwrap();
+    symlink("..data/gateway.toml", site.path("gateway.toml")).unwrap();
+    let gateway = site.serve();
+    publish("two");
+    await_route(&gateway, "/two");
+}
+
+#[test]
+fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
+    let (site, gateway) = Site::serving("");
+    let good = site.config_with("");
+    let failing_test = "tests = [{ name = \"nobody reads policies\", request = \"GET /v1/policies\", status = 200 }]";
+    let last_table = good.rfind("\n[").unwrap();
+    for (text, cause) in [
+        (site.config_with("server.lisen = 1"), "lisen"),
+        (site.config_with(failing_test), "nobody reads policies"),
+        (good[..last_table + 5].into(), "gateway.toml"),
+        (good[..good.rfind("[[routes]]").unwrap()].into(), "cut short"),
+        (String::new(), "gateway.toml"),
+    ] {
+        site.write("gateway.toml", text);
+        gateway.await_metric("config_last_reload_ok", 0.0);
+        gateway.await_log(cause);
+        assert_eq!([gateway.request("GET /open/a").status(), gateway.request("GET /any/a").status()], [200, 401]);
+        site.write("gateway.toml", &good);
+        gateway.await_metric("config_last_reload_ok", 1.0);
+    }
+    fs::remove_file(site.path("gateway.toml")).unwrap();
+    gateway.process.signal(Signal::HUP);
+    gateway.await_metric("config_last_reload_ok", 0.0);
+    assert_eq!(gateway.request("GET /open/a").status(), 200);
+}
+
+#[test]
+fn new_roles_and_jwt_settings_apply_to_cached_tokens_at_once() {
+    let (site, gateway) = Site::serving("");
+    let request = gateway.request("GET /v1/approvals").token(&site.person("approver", "aal1"));
+    for (changes, status) in [("", 200), ("roles.approver = []", 403), ("", 200), ("jwt.audience = \"other\"", 401)] {
+        site.configure(changes);
+        gateway.reload();
+        assert_eq!(request.status(), status, "{changes}");
+    }
+}
+
+#[test]
+fn a_setting_that_needs_a_restart_is_named_and_the_rest_applies() {
+    let (site, gateway) = Site::serving("");
+    site.configure(&(route("/new") + "server.threads = 3"));
+    await_route(&gateway, "/new");
+    gateway.await_log("server.threads");
+    gateway.await_metric("config_restart_needed", 1.0);
+}
+
+#[test]
+fn a_reload_does_not_reset_rate_limits() {
+    let limited = r#"routes = [{ path = "/x", upstream = "firewall", public = true, rate_limit = { requests = 1, per = "1h" } }]"#;
+    let (_site, gateway) = Site::serving(limited);
+    assert_eq!(gateway.request("GET /x").status(), 200);
+    gateway.reload();
+    assert_eq!(gateway.request("GET /x").status(), 429);
+}

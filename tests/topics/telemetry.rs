@@ -1,0 +1,92 @@
+//! The access log, metrics and shadow mode.
+
+use std::process::Stdio;
+
+use aaf_tests::client::Connection;
+use aaf_tests::gateway::Gateway;
+use aaf_tests::site::{Key, Site};
+use serde_json::json;
+
+const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
+
+#[test]
+fn each_request_is_one_json_line_with_no_credential_and_no_query() {
+    let (site, gateway) = Site::serving("");
+    let (key, token) = (site.agent(), site.token(json!({})));
+    let request = gateway.request("GET /v1/actions/7?secret=in-query").header("traceparent", TRACE);
+    let line = gateway.logged(&request.header("X-Agent-Id", "a\"b\\é").key(&key).send());
+    let expected = json!({
+        "method": "GET", "path": "/v1/actions/7", "route": "/v1/actions/{id}", "status": 200, "reason": "ok",
+        "auth": "api_key", "subject": key.id, "org": "acme", "agent": "bot", "traceparent": TRACE, "upstream": "firewall",
+    });
+    expected.as_object().unwrap().iter().for_each(|(field, value)| assert_eq!(&line[field], value, "{field}"));
+    assert!(line["gateway_ms"].is_number() && line["upstream_ms"].is_number() && line["agent_id"].is_string());
+    assert_eq!(site.upstream.last().headers.get("traceparent"), Some(TRACE));
+
+    for (line, reason) in [("GET /v1/audit", "scope_missing"), ("GET /x", "no_route"), ("GET /any/die", "upstream_failed"), ("GET /..", "path_dot_segment")] {
+        let response = gateway.request(&format!("{line}?secret=in-query")).token(&token).send();
+        assert_eq!(gateway.logged(&response)["reason"], reason);
+    }
+    assert_eq!(gateway.access_log().len(), 5);
+    let everything = gateway.process.stdout() + &gateway.process.stderr();
+    assert!([&key.secret, &token, "in-query"].iter().all(|secret| !everything.contains(secret)));
+}
+
+#[test]
+fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
+    let (site, gateway) = Site::serving("");
+    let key = site.agent();
+    gateway.logged(&gateway.request(&format!("GET /v1/keys/{}", key.secret)).header("X-Agent-Id", &key.secret).send());
+    assert!(!gateway.process.stdout().contains(&key.secret));
+}
+
+#[test]
+fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
+    let site = Site::new("");
+    let gateway = Gateway::start(&mut site.command("serve"), Some(Stdio::piped()));
+    let (request, mut connection) = (gateway.request(&format!("GET /{}", "p".repeat(2000))), Connection::open(gateway.address));
+    let has_dropped = (0..100).any(|_| {
+        (0..500).for_each(|_| assert_eq!(connection.exchange(&request).unwrap().status, 404));
+        gateway.metric("log_lines_dropped_total{log=\"access\"}") > 0.0
+    });
+    assert!(has_dropped);
+    assert_eq!(gateway.request("GET /open/a").status(), 200);
+}
+
+#[test]
+fn clients_cannot_add_series_to_the_metrics() {
+    let (site, gateway) = Site::serving("log.access = false");
+    site.create("--org acme --name a --type agent --expires 1d");
+    let send = |number: usize| {
+        for line in [format!("GET /none/{number}"), format!("M{number} /open/{number}"), format!("GET /any/{number}")] {
+            gateway.request(&line).key(&Key::given(&format!("aaf_{number}"))).send();
+        }
+        gateway.await_metric("requests_total", 3.0 * (number + 1) as f64);
+    };
+    let series = || gateway.admin_page("/metrics").text().lines().count();
+    send(0);
+    let before = series();
+    (1..20).for_each(send);
+    assert_eq!(series(), before);
+    assert_eq!(gateway.metric("denials_total{reason=\"no_route\"}"), 20.0);
+    assert_eq!(gateway.metric("request_duration_seconds_count{outcome=\"allowed\",route=\"/open/{*rest}\"}"), 20.0);
+    assert_eq!(gateway.process.stdout(), "");
+    site.serve().await_metric("keys_expiring", 1.0);
+}
+
+#[test]
+fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
+    let (site, gateway) = Site::serving(
+        r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["api_key", "jwt"], scopes = ["audit:read"], aal = "aal2", shadow = true }]"#,
+    );
+    let (request, revoked) = (|| gateway.request("GET /trial"), site.agent());
+    site.revoke(&revoked);
+    assert_eq!([request().status(), request().key(&revoked).status()], [401, 401]);
+    for (request, reason) in [(request().key(&site.agent()), "scope_missing"), (request().token(&site.person("admin", "aal1")), "aal_too_low")] {
+        assert_eq!(gateway.logged(&request.send().expect(200))["shadow_reason"], reason);
+    }
+    gateway.await_metric("shadow_denials_total", 2.0);
+    assert!(site.run("routes").ok().contains("SHADOW"));
+    let checked = site.run("check");
+    assert!(checked.code == 0 && (checked.stdout + &checked.stderr).to_lowercase().contains("shadow"));
+}

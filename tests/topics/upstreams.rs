@@ -1,0 +1,123 @@
+//! Pools of servers: health, failover, replay, timeouts and HTTPS.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
+
+use aaf_tests::certs::Authority;
+use aaf_tests::load::Load;
+use aaf_tests::mock::{Mock, reply};
+use aaf_tests::process::{Signal, free_port};
+use aaf_tests::site::Site;
+use aaf_tests::upstream;
+use aaf_tests::wait::eventually;
+
+use crate::stub;
+
+fn servers(urls: &[&str]) -> String {
+    format!("upstreams.firewall.servers = {urls:?}\n")
+}
+
+#[test]
+fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
+    const CLIENTS: usize = 4;
+    let (site, (doomed, url)) = (Site::new(""), stub::start(""));
+    site.configure(&servers(&[&url, &site.upstream.url()]));
+    let (gateway, key) = (site.serve(), site.admin("acme", "admin:*"));
+    let reads = Load::repeating(CLIENTS, gateway.request("GET /v1/policies").key(&key));
+    let writes = Load::repeating(CLIENTS, gateway.request("POST /v1/webhooks/verify").key(&key).body("{}"));
+    writes.await_more(100);
+    doomed.signal(Signal::KILL);
+    writes.await_more(300);
+    reads.assert_all(200);
+    let failed: usize = writes.stop().iter().filter(|(status, _)| **status >= 300 || **status == 0).map(|(_, n)| n).sum();
+    assert!(failed <= CLIENTS, "{failed} failed, more than can have been in flight");
+}
+
+#[test]
+fn a_failed_connect_moves_to_another_server_and_names_no_address() {
+    let (port, live) = (free_port(), upstream::start());
+    let (_site, gateway) = Site::serving(&servers(&[&format!("http://127.0.0.1:{port}"), &live.url()]));
+    (0..6).for_each(|_| assert_eq!(gateway.request("POST /open/a").body("once").status(), 200));
+    assert_eq!(live.count(), 6);
+    drop(live);
+    assert!(!gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY").contains("127.0.0.1"));
+    let _back = Mock::start(port, None, upstream::answer);
+    assert_eq!(gateway.request("GET /open/a").status(), 200);
+}
+
+#[test]
+fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
+    let (first, second) = (upstream::start(), upstream::start());
+    let (_site, gateway) = Site::serving(&servers(&[&first.url(), &second.url()]));
+    for method in ["POST", "PUT", "PATCH", "DELETE"] {
+        // A connection that has been used before is where a replay is most tempting.
+        (0..4).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
+        let before = first.count() + second.count();
+        gateway.request(&format!("{method} /open/die")).body("{}").send().error(502, "BAD_GATEWAY");
+        assert_eq!(first.count() + second.count(), before + 1);
+    }
+}
+
+#[test]
+fn a_safe_request_is_tried_again_elsewhere() {
+    let (dying, live) = (Mock::start(0, None, |_, _| Err(std::io::Error::other("dies"))), upstream::start());
+    let (_site, gateway) = Site::serving(&servers(&[&dying.url(), &live.url()]));
+    (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
+    assert!(dying.count() > 0);
+}
+
+#[test]
+fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
+    let (health, other) = (Arc::new(AtomicU16::new(500)), upstream::start());
+    let status = Arc::clone(&health);
+    let ailing = Mock::start(0, None, move |_, to| reply(to, status.load(SeqCst), "ailing"));
+    let checks = "upstreams.firewall.health_path = \"/health\"\nupstreams.firewall.health_interval = \"200ms\"";
+    let (_site, gateway) = Site::serving(&(servers(&[&ailing.url(), &other.url()]) + checks));
+    gateway.await_metric("upstream_servers{state=\"down\"", 1.0);
+    (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").send().text(), "{}"));
+    health.store(200, SeqCst);
+    eventually("its return", || gateway.request("GET /open/a").send().text() == "ailing");
+}
+
+#[test]
+fn a_route_overrides_the_timeout_of_its_upstream() {
+    let (site, gateway) = Site::serving(
+        r#"upstreams.firewall.timeouts.read = "300ms"
+        routes = [{ path = "/patient/slow", upstream = "firewall", public = true, timeouts = { read = "20s" } }]"#,
+    );
+    gateway.request("GET /open/slow?20000").send().error(504, "GATEWAY_TIMEOUT");
+    gateway.request("GET /patient/slow?900").send().expect(200);
+    assert_eq!(site.upstream.count(), 2);
+}
+
+#[test]
+fn a_host_name_is_resolved_and_becomes_the_host_header_unless_told_otherwise() {
+    let site = Site::new("");
+    let name = format!("localhost:{}", site.upstream.address.port());
+    for (more, host) in [("", name.as_str()), ("upstreams.firewall.preserve_host = true", "gateway.test")] {
+        site.configure(&(servers(&[&format!("http://{name}")]) + more));
+        site.serve().request("GET /open/a").send().expect(200);
+        assert_eq!(site.upstream.last().headers.get("host"), Some(host));
+    }
+}
+
+#[test]
+fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
+    let (site, authority) = (Site::new(""), Authority::create());
+    authority.write_files(site.folder.path());
+    let ca = "upstreams.firewall.ca_file = \"ca.pem\"\n";
+    let ca_and_cert = format!("{ca}upstreams.firewall.cert_file = \"cert.pem\"\nupstreams.firewall.key_file = \"key.pem\"");
+    for (tls, settings, status) in [
+        (authority.server("localhost", false), ca, 200),
+        (authority.server("localhost", false), "", 502),
+        (authority.server("other.test", false), ca, 502),
+        (Authority::create().server("localhost", false), ca, 502),
+        (authority.server("localhost", true), ca, 502),
+        (authority.server("localhost", true), &ca_and_cert, 200),
+    ] {
+        let server = Mock::start(0, Some(tls), upstream::answer);
+        site.configure(&(servers(&[&server.url()]) + settings));
+        assert_eq!(site.serve().request("POST /open/a").body("{}").status(), status, "{settings}");
+        assert_eq!(server.count(), usize::from(status == 200));
+    }
+}
