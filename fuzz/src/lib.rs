@@ -1,0 +1,28 @@
+//! What must hold of each parser, whatever its input. Each function panics when it does not.
+
+mod files;
+mod headers;
+mod paths;
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use aaf_gateway::config::{Config, PrivateKeys, SHIPPED, Source};
+pub use files::{config, import, interpolation};
+pub use headers::{credentials, forwarded, head};
+pub use paths::path;
+
+/// The shipped routes between looser ones, which is where a second spelling would pay.
+static CONFIG: LazyLock<Config> = LazyLock::new(|| {
+    let looser = r#"
+        [[routes]]
+        path = "/{*rest}"
+        upstream = "firewall"
+        public = true
+        [[routes]]
+        path = "/v1/{*rest}"
+        upstream = "firewall"
+        auth = ["api_key"]"#;
+    let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
+    source.load_in(&|_| None, PrivateKeys::Skip).unwrap_or_else(|_| panic!("the config is valid")).config
+});

@@ -1,15 +1,32 @@
 //! The built binaries, driven over sockets. One module for each topic.
 
+mod assertions;
+mod check;
 mod cors;
 mod credentials;
+mod explain;
+mod floods;
+mod foreign_table;
 mod framing;
 mod headers;
+mod http2;
+mod import;
+mod key_api;
 mod limits;
+mod manual;
+mod node;
+mod outages;
+mod rates;
+mod redis;
 mod reload;
+mod revocation;
+mod rotation;
 mod routes;
 mod serving;
+mod stores;
 mod streams;
 mod stub;
 mod telemetry;
+mod tls;
 mod tokens;
 mod upstreams;

@@ -1,0 +1,51 @@
+//! The parsers of what operators write and export.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use aaf_gateway::config::{PrivateKeys, Source, interpolate};
+use aaf_gateway::keys::Manager;
+use aaf_gateway::keys::import::{self, Options};
+
+use crate::CONFIG;
+
+/// Would break out of a TOML string, and names a variable.
+const VALUE: &str = "\"\n[evil]\n${OTHER}";
+
+pub fn interpolation(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes).replace('\u{1}', "");
+    let with = |value: &str| interpolate(&text, &|name| name.starts_with('A').then(|| value.to_owned()));
+    // A value stays text: it ends up wherever a harmless one would, and changes nothing else.
+    assert_eq!(with(VALUE), with("\u{1}").map(|result| result.replace('\u{1}', VALUE)));
+    assert_eq!(interpolate(&text.replace("${", "$${"), &|_| None).as_deref(), Ok(text.as_str()));
+}
+
+/// Any text gives a config or a report that can be printed.
+pub fn config(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    // A config can name files, and a fuzzer has no business opening them.
+    if text.contains("_file") {
+        return;
+    }
+    let source = Source::new(Path::new("gateway.toml"), text.into());
+    match source.load_in(&|name| name.starts_with('A').then(|| VALUE.into()), PrivateKeys::Skip) {
+        Ok(loaded) => assert_eq!(loaded.report.render(false).is_empty(), loaded.report.warnings().next().is_none()),
+        Err(report) => assert!(report.render(false).contains("error")),
+    }
+}
+
+/// A row that is kept is within its type's ceiling, and no message repeats a key. Returns how many were kept.
+pub fn import(bytes: &[u8]) -> usize {
+    let manager = Manager { actor: String::new(), bounds: None, known_scopes: &CONFIG.policy.scopes };
+    let mut kept = 0;
+    let outcome = import::read(bytes, &manager, &Options::default(), |_, record| {
+        assert!(!record.org.is_empty() && !record.name.is_empty());
+        assert!(record.scopes.iter().all(|scope| record.key_type.may_hold(scope)));
+        kept += 1;
+        ControlFlow::Continue(())
+    });
+    for problem in outcome.as_ref().err().into_iter().flatten() {
+        assert!(!problem.cause.contains("aaf_fixture"), "{problem}");
+    }
+    outcome.map_or(0, |_| kept)
+}

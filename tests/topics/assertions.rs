@@ -1,0 +1,93 @@
+//! Signed identity.
+
+use std::process::Command;
+
+use aaf_tests::certs::{ed25519_key_pem, p256_key_pem};
+use aaf_tests::gateway::Gateway;
+use aaf_tests::issuer::decode_part;
+use aaf_tests::process::{Process, free_port};
+use aaf_tests::project_file;
+use aaf_tests::site::{Key, Site};
+use serde_json::json;
+
+use crate::stub;
+
+const SIGNING: &str = "assertion.key_files = [\"first.pem\"]\n";
+
+fn serving(changes: &str) -> (Site, Gateway) {
+    let site = Site::new(&format!("{SIGNING}{changes}"));
+    site.write("first.pem", p256_key_pem());
+    let gateway = site.serve();
+    (site, gateway)
+}
+
+fn assertion_for(site: &Site, gateway: &Gateway, key: &Key) -> String {
+    assert_eq!(gateway.try_key(key), 200);
+    site.upstream.last().headers.get("x-auth-assertion").unwrap().into()
+}
+
+#[test]
+fn it_holds_the_identity_and_is_signed_once_for_each_period() {
+    let (site, gateway) = serving("");
+    let key = site.agent();
+    std::thread::sleep(aaf_tests::wait::ms(600));
+    let assertion = assertion_for(&site, &gateway, &key);
+    let claims = decode_part(&assertion, 1);
+    let told = json!(["iss", "aud", "sub", "org_id", "agent", "scopes"].map(|name| &claims[name]));
+    assert_eq!(told, json!(["aaf-gateway", "firewall", key.id, "acme", "bot", ["actions:read", "actions:write"]]));
+    assert!(claims["exp"].as_i64().unwrap() <= aaf_tests::unix_now() + 60);
+    (0..10).for_each(|_| assert_eq!(assertion_for(&site, &gateway, &key), assertion));
+    assert_eq!(gateway.metric("assertions_signed_total"), 1.0);
+    assert_ne!(decode_part(&assertion_for(&site, &gateway, &site.agent()), 1)["sub"], claims["sub"]);
+    gateway.request("GET /open/a").key(&key).header("X-Auth-Assertion", &assertion).send();
+    assert_eq!(site.upstream.last().headers.get("x-auth-assertion"), None);
+}
+
+#[test]
+fn a_new_signing_key_takes_over_while_the_old_stays_published() {
+    let (site, gateway) = serving("");
+    let key = site.agent();
+    let header = || decode_part(&assertion_for(&site, &gateway, &key), 0);
+    let old = header();
+    site.write("second.pem", ed25519_key_pem());
+    site.configure("assertion.key_files = [\"second.pem\", \"first.pem\"]");
+    gateway.reload();
+    let (new, set) = (header(), gateway.admin_page("/.well-known/jwks.json").json());
+    assert_eq!([&old["alg"], &new["alg"]], ["ES256", "EdDSA"]);
+    assert_eq!([&set["keys"][0]["kid"], &set["keys"][1]["kid"]], [&new["kid"], &old["kid"]]);
+    assert!(!set.to_string().contains("\"d\""));
+}
+
+/// `start` runs a service that checks assertions for the audience `service`, given the JWKS address.
+fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
+    let (site, gateway) = serving("");
+    let (_service, url) = start(&format!("http://{}/.well-known/jwks.json", gateway.admin));
+    site.configure(&format!(
+        "{SIGNING}upstreams.service.servers = [\"{url}\"]
+        routes = [
+            {{ path = \"/admin/service\", upstream = \"service\", auth = [\"api_key\"] }}]"
+    ));
+    gateway.reload();
+    let key = site.agent();
+    assert!(gateway.request("GET /admin/service").key(&key).send().expect(200).text().contains(&key.id));
+
+    let bypass = || stub::direct(&url, "GET /admin/service").header("X-Auth-Type", "api_key").header("X-Auth-Subject", &key.id);
+    let for_another_upstream = assertion_for(&site, &gateway, &key);
+    assert_eq!([bypass().status(), bypass().header("X-Auth-Assertion", &for_another_upstream).status()], [401, 401]);
+}
+
+#[test]
+fn the_stub_can_require_it() {
+    assert_only_the_gateway_gets_in(|jwks| stub::start(&format!("--require-assertion {jwks} --audience service")));
+}
+
+#[test]
+fn the_node_service_of_the_manual_verifies_it_with_jose() {
+    assert_only_the_gateway_gets_in(|jwks| {
+        let (port, mut command) = (free_port(), Command::new("node"));
+        command.arg(project_file("docs/verify-assertion.js")).env("JWKS_URL", jwks).env("AUDIENCE", "service");
+        let process = Process::start(command.env("PORT", port.to_string()));
+        aaf_tests::wait::eventually("the service", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+        (process, format!("http://127.0.0.1:{port}"))
+    });
+}

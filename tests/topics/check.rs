@@ -1,0 +1,123 @@
+//! `check`, and gateway.toml as people save it.
+
+use aaf_tests::process::Ran;
+use aaf_tests::site::Site;
+use aaf_tests::{project_file, project_text};
+use serde_json::{Value, json};
+
+use crate::node;
+
+fn route(fields: &str) -> String {
+    format!("routes = [{{ upstream = \"firewall\", {fields} }}]")
+}
+
+#[test]
+fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
+    let site = Site::new("");
+    site.write(
+        "gateway.toml",
+        "[server]\nlisen = \"127.0.0.1:1\"\n[upstreams.firewall]\nservers = [\"http://127.0.0.1:1\"]\n\
+         [[routes]]\npath = \"/a/:id\"\nupstream = \"firewal\"\nauth = [\"api_key\"]\nscopes = [\"actions:wrte\"]\n\
+         [[routes]]\npath = \"/b/*\"\nupstream = \"firewall\"\npublic = true\n[limits]\nmax_body = \"lots\"\n",
+    );
+    let said = site.run("check").fails("^^^");
+    for (line, advice) in [(2, "`listen`"), (6, "{id}"), (7, "`firewall`"), (9, "`actions:write`"), (11, "{*rest}"), (15, "MiB")] {
+        assert!(said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice), "{line}, {advice}: {said}");
+    }
+    let report: Value = serde_json::from_str(&site.run("check --json").stdout).unwrap();
+    assert_eq!((&report["ok"], report["errors"].as_array().unwrap().len()), (&json!(false), 6));
+}
+
+#[test]
+fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
+    let site = Site::new("");
+    for (changes, cause) in [
+        (route(r#"path = "/a""#), "public"),
+        (route(r#"path = "/a", auth = []"#), "auth"),
+        (route(r#"path = "/a", public = false"#), "auth"),
+        (route(r#"path = "/a", public = true, auth = ["jwt"]"#), "public"),
+        (route(r#"path = "/a", public = true, scopes = ["audit:read"]"#), "scopes"),
+        (route(r#"path = "/a", auth = ["jwt"], scope = ["audit:read"]"#), "`scopes`"),
+        (route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#), "/v1/actions/{id}"),
+        (route(r#"path = "/v1/policies", public = true"#), "/v1/policies"),
+        (route(r#"path = "/v1/keys/audit", public = true"#).replace("firewall", "builtin:keys"), "public"),
+        ("roles.reader = [\"audit:*\"]".into(), "audit:*"),
+        ("jwt.issuer = \"unset\"".into(), "issuer"),
+        ("jwt.hs256_secret = \"\"".into(), "hs256_secret"),
+        ("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"".into(), "AAF_TEST_UNSET"),
+        ("cors.origins = [\"*\"]".into(), "origin"),
+    ] {
+        site.configure(&changes);
+        site.run("check").fails(cause);
+    }
+}
+
+#[test]
+fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
+    let site = Site::new("");
+    for (changes, warning) in [
+        ("jwt.role_claim = \"user_metadata.role\"".into(), "user_metadata"),
+        ("jwt.org_claim = \"user_metadata.org\"".into(), "user_metadata"),
+        ("jwt.hs256_secret = \"tiny-secret\"".into(), "32"),
+        ("server.admin_listen = \"0.0.0.0:9090\"".into(), "admin"),
+        (route(r#"path = "/a", auth = ["api_key", "jwt"], aal = "aal2""#), "key"),
+    ] {
+        site.configure(&changes);
+        let report = site.run("check --json").json();
+        assert!(report["warnings"].to_string().contains(warning), "{changes}: {report}");
+        assert!(!format!("{:?}", site.run("check")).contains("tiny-secret"));
+    }
+    assert_eq!(Ran::of(site.command("check --json --config").arg(project_file("gateway.toml"))).json()["warnings"], json!([]));
+}
+
+#[test]
+fn it_needs_no_store_and_no_network() {
+    let site = Site::new("");
+    site.run("check").ok();
+    assert_eq!((site.path("data").exists(), site.issuer.server.count(), site.upstream.count()), (false, 0, 0));
+}
+
+#[test]
+fn a_failing_test_stops_check_and_start() {
+    let site = Site::new(r#"tests = [{ name = "approvers edit", request = "PUT /v1/policies/1", caller = { role = "approver" }, status = 200 }]"#);
+    for command in ["check", "serve"] {
+        assert!(site.run(command).fails("approvers edit").contains("policies:write"));
+    }
+}
+
+#[test]
+fn a_bom_crlf_and_utf_16_give_the_same_routes() {
+    let (site, text) = (Site::new(""), project_text("gateway.toml"));
+    let routes = |content: Vec<u8>| {
+        site.write("gateway.toml", content);
+        site.run("routes --json").json()
+    };
+    let saved = format!("\u{feff}{}", text.replace('\n', "\r\n").replace("\"POST\"", "\"post\""));
+    let clean = routes(text.into());
+    assert_eq!(routes(saved.encode_utf16().flat_map(u16::to_le_bytes).collect()), clean);
+    assert_eq!(routes(saved.into()), clean);
+}
+
+#[test]
+fn a_variable_stays_text() {
+    let site = Site::new("jwt.audience = \"${AAF_TEST_AUDIENCE:-fallback}\"");
+    let hostile = "x\"\n[[routes]]\npath = \"/evil\"\nupstream = \"firewall\"\npublic = true\n#${HOME}";
+    let gateway = aaf_tests::gateway::Gateway::start(site.command("serve").env("AAF_TEST_AUDIENCE", hostile), None);
+    assert_eq!([gateway.request("GET /evil").status(), gateway.try_token(&site.token(json!({ "aud": hostile })))], [404, 200]);
+    assert_eq!(site.serve().try_token(&site.token(json!({ "aud": "fallback" }))), 200);
+}
+
+#[test]
+fn the_shipped_schema_is_current_and_takes_the_shipped_file() {
+    let schema: Value = serde_json::from_str(&project_text("docs/gateway.schema.json")).unwrap();
+    assert_eq!(Site::new("").run("schema").json(), schema, "run: aaf-gateway schema > docs/gateway.schema.json");
+    let config: toml::Table = project_text("gateway.toml").parse().unwrap();
+    node::run("schema.js", json!(config));
+}
+
+#[test]
+fn completions_know_the_commands() {
+    for shell in ["bash", "zsh", "fish"] {
+        assert!(Site::new("").run(&format!("completions {shell}")).ok().contains("rotate"));
+    }
+}

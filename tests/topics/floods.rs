@@ -1,0 +1,62 @@
+//! Many requests for keys that are not cached.
+
+use aaf_tests::client::Connection;
+use aaf_tests::fleet::Fleet;
+use aaf_tests::load::Load;
+use aaf_tests::site::{Key, Site};
+
+const UNTHROTTLED: &str = "log.access = false\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }\n";
+
+#[test]
+fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
+    let hard = rustix::process::getrlimit(rustix::process::Resource::Nofile).maximum;
+    rustix::process::setrlimit(rustix::process::Resource::Nofile, rustix::process::Rlimit { current: hard, maximum: hard }).unwrap();
+    let fleet = Fleet::start(0, "log.access = false");
+    let (key, gateway) = (fleet.site.agent(), fleet.site.serve());
+    let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();
+    let request = gateway.request("GET /v1/policies").key(&key).bytes();
+    connections.iter_mut().for_each(|connection| assert!(connection.write(&request)));
+    connections.iter_mut().for_each(|connection| assert_eq!(connection.response().unwrap().status, 403));
+    assert_eq!(gateway.lookups("store"), 1.0);
+}
+
+#[test]
+fn an_unknown_key_is_looked_up_once() {
+    let (_site, gateway) = Site::serving("");
+    (0..20).for_each(|_| assert_eq!(gateway.try_key(&Key::given("aaf_unknown")), 401));
+    assert_eq!(gateway.lookups("store"), 1.0);
+}
+
+#[test]
+fn random_keys_evict_no_good_one_and_take_few_connections() {
+    let fleet = Fleet::start(1, &format!("{UNTHROTTLED}store.cache_size = 64\nstore.max_lookups = 2"));
+    let (key, node) = (fleet.warm_key(), &fleet.nodes[0]);
+    let request = node.request("GET /any/a");
+    let flood = Load::start(16, move |number| request.clone().key(&Key::given(&format!("aaf_random{number}"))));
+    node.try_key(&key);
+    flood.await_more(1500);
+    let sessions = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
+    assert!(fleet.postgres.sql(sessions).parse::<u32>().unwrap() <= 6);
+    assert!(flood.stop().keys().all(|status| [401, 503].contains(status)));
+
+    let before = [node.lookups("redis"), node.lookups("store")];
+    assert_eq!(node.try_key(&key), 200);
+    assert_eq!([node.lookups("redis"), node.lookups("store")], before);
+    assert!(fleet.redis.names("aaf:v1:*:key:*").len() <= 1);
+}
+
+#[test]
+fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
+    let site = Site::new("limits.failed_lookups = { requests = 5, per = \"1h\" }");
+    let (known, cold, gateway) = (site.agent(), site.agent(), site.serve());
+    assert_eq!(gateway.try_key(&known), 200);
+    let guess = |number: usize| {
+        let request = gateway.request("GET /any/a").header("X-Forwarded-For", &format!("203.0.113.{number}"));
+        request.key(&Key::given(&format!("aaf_guess{number}")))
+    };
+    (0..5).for_each(|number| assert_eq!(guess(number).status(), 401));
+    let before = gateway.lookups("store");
+    (5..10).for_each(|number| drop(guess(number).send().error(429, "RATE_LIMITED")));
+    assert_eq!((gateway.lookups("store"), gateway.try_key(&known)), (before, 200));
+    assert_eq!([guess(10).from(2).status(), gateway.request("GET /any/a").key(&cold).from(2).status()], [401, 200]);
+}

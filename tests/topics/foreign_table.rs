@@ -1,0 +1,92 @@
+//! Keys in a table that another program owns.
+
+use std::thread::sleep;
+
+use aaf_tests::fleet::Fleet;
+use aaf_tests::postgres::Postgres;
+use aaf_tests::redis::Redis;
+use aaf_tests::site::{Key, Site};
+use aaf_tests::wait::ms;
+
+use crate::manual;
+
+const TTL_MS: u64 = 1500;
+
+/// The worked example of the manual, with a database user who can only read.
+fn adopt() -> Fleet {
+    let (postgres, redis) = (Postgres::start(), Redis::start(""));
+    postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
+    let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
+    let site = Site::new(&format!(
+        "store = {{ url = \"postgres://aaf_gateway:change-me@127.0.0.1:{}/postgres\", query = {}, query_ttl = \"{TTL_MS}ms\" }}
+        redis = {{ url = \"{}\", secret = \"0123456789abcdef0123456789abcdef\" }}",
+        postgres.port,
+        example["store"]["query"],
+        redis.url()
+    ));
+    Fleet { nodes: vec![site.serve(), site.serve()], site, redis, postgres }
+}
+
+fn insert(fleet: &Fleet, secret: &str, rest: &str) -> Key {
+    fleet.postgres.sql(&format!(
+        "INSERT INTO api_keys (key_hash, organization_id, name, key_type, permissions, expires_at)
+        VALUES (encode(sha256('{secret}'), 'hex'), 'acme', 'dashboard bot', {rest})"
+    ));
+    Key::given(secret)
+}
+
+#[test]
+fn rows_become_identities_under_the_same_rules() {
+    let fleet = adopt();
+    let key = insert(&fleet, "aaf_one", "'agent', '{actions:read,admin:*}', now() + '1 day'");
+    assert_eq!(fleet.try_key(&key), [200, 200]);
+    let seen = fleet.site.upstream.last().headers;
+    assert_eq!([seen.get("x-auth-agent"), seen.get("x-auth-scopes")], [Some("dashboard bot"), Some("actions:read")]);
+    for (secret, rest) in [("aaf_expired", "'agent', NULL, now() - interval '1 second'"), ("aaf_odd", "'wizard', NULL, NULL")] {
+        assert_eq!(fleet.try_key(&insert(&fleet, secret, rest)), [401, 401]);
+    }
+    assert_eq!(fleet.try_key(&Key::given("aaf_' OR 1=1 --")), [401, 401]);
+    assert_eq!(fleet.postgres.sql("SELECT count(*) FROM pg_namespace WHERE nspname = 'aaf_gateway'"), "0");
+}
+
+#[test]
+fn a_change_in_the_table_takes_effect_within_the_ttl_across_all_tiers() {
+    let fleet = adopt();
+    let (key, later) = (insert(&fleet, "aaf_one", "'agent', NULL, NULL"), Key::given("aaf_later"));
+    assert_eq!((fleet.nodes[0].try_key(&key), fleet.try_key(&later)), (200, vec![401, 401]));
+    fleet.postgres.sql("UPDATE api_keys SET revoked_at = now()");
+    insert(&fleet, &later.secret, "'agent', NULL, NULL");
+    // The second node takes the entry from Redis late in its life, and must not start the time again.
+    sleep(ms(TTL_MS / 2));
+    fleet.nodes[1].try_key(&key);
+    sleep(ms(TTL_MS / 2));
+    assert_eq!([fleet.try_key(&key), fleet.try_key(&later)], [[401, 401], [200, 200]]);
+}
+
+#[test]
+fn known_keys_outlast_an_outage_of_the_table() {
+    let mut fleet = adopt();
+    let key = insert(&fleet, "aaf_one", "'agent', NULL, NULL");
+    assert_eq!(fleet.try_key(&key), [200, 200]);
+    fleet.postgres.kill();
+    sleep(ms(TTL_MS));
+    assert_eq!([fleet.try_key(&key), fleet.try_key(&Key::given("aaf_unseen"))], [[200, 200], [503, 503]]);
+}
+
+#[test]
+fn commands_that_would_write_say_why_they_cannot() {
+    let fleet = adopt();
+    fleet.site.write("keys.csv", "key,org,name,type\naaf_a,acme,a,agent\n");
+    for command in ["keys create --org a --name b --type agent", "keys rotate key_1", "keys revoke key_1", "keys import keys.csv", "users revoke a"] {
+        fleet.site.run(command).fails("store.query");
+    }
+    let create = fleet.nodes[0].request("POST /v1/keys").token(&fleet.site.person("admin", "aal2"));
+    assert!(create.json(serde_json::json!({ "name": "a" })).send().error(409, "CONFLICT").contains("store.query"));
+}
+
+#[test]
+fn a_query_that_lacks_a_column_stops_the_start() {
+    let postgres = Postgres::start();
+    let site = Site::new(&format!("store = {{ url = \"{}\", query = \"SELECT $1::text AS id\" }}", postgres.url()));
+    site.run("serve").fails("store.query");
+}

@@ -1,0 +1,159 @@
+//! Every rule holds on HTTP/2 as well.
+
+use std::sync::Arc;
+
+use aaf_tests::certs::Authority;
+use aaf_tests::client::Connection;
+use aaf_tests::gateway::Gateway;
+use aaf_tests::wait::{PATIENCE, ms};
+use bytes::Bytes;
+use h2::client::{ResponseFuture, SendRequest};
+use h2::{RecvStream, SendStream};
+use tokio::time::timeout;
+
+use crate::tls::serving;
+
+const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+
+struct Client(SendRequest<Bytes>);
+
+fn offering_h2(authority: &Authority) -> rustls::ClientConfig {
+    let mut config = authority.client();
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    config
+}
+
+impl Client {
+    async fn connect(gateway: &Gateway, authority: &Authority) -> Self {
+        let socket = tokio::net::TcpStream::connect(gateway.address).await.unwrap();
+        let connector = tokio_rustls::TlsConnector::from(Arc::new(offering_h2(authority)));
+        let (sender, connection) = h2::client::handshake(connector.connect("localhost".try_into().unwrap(), socket).await.unwrap()).await.unwrap();
+        tokio::spawn(connection);
+        Self(sender)
+    }
+
+    async fn start(&self, line: &str, headers: &[(&str, &str)]) -> (ResponseFuture, SendStream<Bytes>) {
+        let (method, path) = line.split_once(' ').unwrap();
+        let request = http::Request::builder().method(method).uri(format!("https://gateway.test{path}"));
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        self.0.clone().ready().await.unwrap().send_request(request.body(()).unwrap(), method == "GET").unwrap()
+    }
+
+    async fn status(&self, line: &str, headers: &[(&str, &str)]) -> u16 {
+        status(self.start(line, headers).await.0).await
+    }
+}
+
+/// 0 for a stream that was reset.
+async fn status(response: ResponseFuture) -> u16 {
+    timeout(PATIENCE, response).await.unwrap().map_or(0, |response| response.status().as_u16())
+}
+
+async fn is_cut(mut body: RecvStream) -> bool {
+    let ending = async {
+        while let Some(piece) = body.data().await {
+            if piece.is_err() {
+                return true;
+            }
+        }
+        false
+    };
+    timeout(PATIENCE, ending).await.unwrap()
+}
+
+#[tokio::test]
+async fn paths_credentials_and_sizes_are_checked() {
+    let (site, gateway, authority) = serving("");
+    let (client, secret) = (Client::connect(&gateway, &authority).await, site.agent().secret);
+    let key = ("x-agent-key", secret.as_str());
+    let long = format!("/open/{}", "a".repeat(9000));
+    for path in ["/open/../v1/policies", "//v1/policies", "/v1/x%2F..%2Fpolicies", "/open/..;/x", "/v1/Policies", &long] {
+        assert_eq!(client.status(&format!("GET {path}"), &[key]).await, 400, "{path}");
+    }
+    assert_eq!(client.status("GET /v1/%70olicies", &[key]).await, 403);
+    assert_eq!(client.status("GET /v1/actions", &[]).await, 401);
+    assert_eq!(client.status("GET /v1/actions", &[key, key]).await, 400);
+    assert_eq!(client.status("POST /open/a", &[("content-length", "99999999")]).await, 413);
+    assert_eq!(client.status("GET /open/a", &[("x-pad", &"a".repeat(33 << 10))]).await, 431);
+    assert_eq!(site.upstream.count(), 0);
+}
+
+#[tokio::test]
+async fn the_upstream_gets_the_same_headers() {
+    let (site, gateway, authority) = serving("");
+    let (client, key) = (Client::connect(&gateway, &authority).await, site.agent());
+    let mut headers = ["x-auth-org-id", "x_auth_email", "x-real-ip", "x-forwarded-for", "x-original-url"].map(|name| (name, "forged")).to_vec();
+    headers.extend([("x-agent-key", key.secret.as_str()), ("cookie", "a=1"), ("cookie", "b=2")]);
+    assert_eq!(client.status("GET /%61ny/a?q=%41", &headers).await, 200);
+    let seen = site.upstream.last();
+    assert!(!format!("{seen:?}").contains("forged") && !format!("{seen:?}").contains(&key.secret));
+    assert_eq!(["x-auth-org-id", "cookie", "x-forwarded-host"].map(|name| seen.headers.get(name).unwrap()), ["acme", "a=1; b=2", "gateway.test"]);
+    assert_eq!(seen.target, "/any/a?q=%41");
+}
+
+#[tokio::test]
+async fn a_body_is_bounded_and_never_becomes_a_second_request() {
+    let (site, gateway, authority) = serving("limits = { max_body = \"1KiB\", body_timeout = \"1s\" }");
+    let client = Client::connect(&gateway, &authority).await;
+    let hidden = "0\r\n\r\nGET /v1/policies HTTP/1.1\r\nHost: a\r\n\r\n";
+    for (headers, body, statuses) in [
+        (&[][..], Some(hidden.to_owned()), &[200][..]),
+        (&[], Some("x".repeat(2000)), &[413]),
+        (&[("content-length", "3")], Some(hidden.into()), &[0, 400]),
+        (&[("content-length", "300")], Some(hidden.into()), &[0, 400]),
+        (&[], None, &[0, 408]),
+    ] {
+        let (response, mut upload) = client.start("POST /open/a", headers).await;
+        body.map(|body| upload.send_data(body.into(), true));
+        let status = status(response).await;
+        assert!(statuses.contains(&status), "{headers:?}: {status}");
+    }
+    let whole: Vec<_> = site.upstream.seen().into_iter().filter(|seen| seen.is_whole).map(|seen| seen.body).collect();
+    assert_eq!(whole, [hidden.as_bytes()]);
+}
+
+#[tokio::test]
+async fn a_revocation_ends_its_own_stream_and_no_other() {
+    let (site, gateway, authority) = serving("");
+    let (client, key) = (Client::connect(&gateway, &authority).await, site.agent());
+    let doomed = client.start("GET /any/events?100", &[("x-agent-key", &key.secret)]).await.0.await.unwrap();
+    let mut other = client.start("GET /open/events?100", &[]).await.0.await.unwrap().into_body();
+    site.revoke(&key);
+    assert!(is_cut(doomed.into_body()).await);
+    for _ in 0..30 {
+        other.data().await.unwrap().unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_response_that_is_left_unread_is_dropped() {
+    let (_site, gateway, authority) = serving("limits.write_timeout = \"1s\"");
+    let client = Client::connect(&gateway, &authority).await;
+    assert!(is_cut(client.start("GET /open/mebibytes?8", &[]).await.0.await.unwrap().into_body()).await);
+}
+
+#[tokio::test]
+async fn a_caller_who_expects_100_continue_is_served() {
+    let (site, gateway, authority) = serving("");
+    let client = Client::connect(&gateway, &authority).await;
+    let (response, mut upload) = client.start("POST /open/a", &[("expect", "100-continue")]).await;
+    tokio::time::sleep(ms(200)).await;
+    upload.send_data("hi".into(), true).unwrap();
+    assert_eq!((status(response).await, site.upstream.last().body), (200, b"hi".to_vec()));
+}
+
+#[test]
+fn a_header_that_never_ends_and_a_connection_that_idles_are_closed() {
+    // GET https /open/a, as one HEADERS frame. Flag 1 ends the stream, and flag 4 the header.
+    let headers = |flags: u8, stream: u8| [&[0, 0, 14, 1, flags, 0, 0, 0, stream][..], b"\x82\x87\x04\x07/open/a\x01\x01a"].concat();
+    for (limits, frames) in [
+        ("header_timeout = \"1s\", idle_timeout = \"1h\"", headers(1, 1)),
+        ("header_timeout = \"1s\", idle_timeout = \"1h\"", [headers(5, 1), headers(1, 3)].concat()),
+        ("header_timeout = \"1h\", idle_timeout = \"1s\"", headers(5, 1)),
+    ] {
+        let (_site, gateway, authority) = serving(&format!("limits = {{ {limits} }}"));
+        let mut connection = Connection::open(gateway.address).with_tls(offering_h2(&authority));
+        connection.write(&[PREFACE, &frames].concat());
+        assert_eq!(connection.until_closed().contains("{}"), frames[4] == 5, "{limits}");
+    }
+}

@@ -1,0 +1,153 @@
+//! Redis in each of its forms, and what having access to it is worth.
+
+use aaf_tests::certs::Authority;
+use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
+use aaf_tests::gateway::Gateway;
+use aaf_tests::process::free_port;
+use aaf_tests::redis::Redis;
+use aaf_tests::sha256_hex;
+use aaf_tests::site::Site;
+use aaf_tests::wait::eventually;
+use serde_json::json;
+
+const KEY_ENTRIES: &str = "aaf:v1:*:key:*";
+
+fn start(site: &Site) -> [Gateway; 2] {
+    [site.serve(), site.serve()]
+}
+
+fn site_with(redis: &str) -> Site {
+    let route = r#"routes = [{ path = "/once", upstream = "firewall", auth = ["api_key"], rate_limit = { requests = 1, per = "1h" } }]"#;
+    Site::new(&format!("{PATIENT_REDIS}{route}\n{redis}"))
+}
+
+/// Two nodes share a cached key and a count, and both hear of a revocation.
+fn assert_shared(site: &Site, nodes: &[Gateway; 2]) {
+    nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
+    eventually("a key to come from Redis", || {
+        let (key, before) = (site.agent(), nodes[1].lookups("store"));
+        std::thread::sleep(aaf_tests::wait::ms(300));
+        assert_eq!(nodes.each_ref().map(|node| node.try_key(&key)), [200, 200]);
+        nodes[1].lookups("store") == before
+    });
+    let key = site.agent();
+    assert_eq!(nodes.each_ref().map(|node| node.request("GET /once").key(&key).status()), [200, 429]);
+    site.revoke(&key);
+    eventually("the revocation", || nodes.iter().all(|node| node.try_key(&key) == 401));
+}
+
+#[test]
+fn with_a_password() {
+    let redis = Redis::start("requirepass p@ss");
+    let site = site_with(&format!("redis.url = \"redis://:p%40ss@127.0.0.1:{}/2\"", redis.port));
+    assert_shared(&site, &start(&site));
+}
+
+#[test]
+fn with_the_acl_of_the_manual() {
+    let rule = crate::manual::block("docs/fleet.md", "user aaf_gateway");
+    let redis = Redis::start(&format!("user default off\n{rule}"));
+    let site = site_with(&format!("redis.url = \"{}\"\nredis.username = \"aaf_gateway\"\nredis.password = \"change-me\"", redis.url()));
+    assert_shared(&site, &start(&site));
+}
+
+#[test]
+fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
+    let redis = Redis::start("requirepass right");
+    let (site, gateway) = Site::serving(&format!("redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"", redis.port));
+    assert_eq!(gateway.try_key(&site.agent()), 200);
+    gateway.await_log("Redis");
+    assert_eq!(gateway.metric("redis_up"), 0.0);
+    assert!(!gateway.process.stderr().contains("wrong-secret"));
+}
+
+#[test]
+fn with_verified_tls() {
+    let (authority, port) = (Authority::create(), free_port());
+    let site = site_with(&format!("redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""));
+    authority.write_files(site.folder.path());
+    let folder = site.folder.path().display();
+    let _redis = Redis::start(&format!("tls-port {port}\ntls-auth-clients no\ntls-cert-file {folder}/cert.pem\ntls-key-file {folder}/key.pem"));
+    assert_shared(&site, &start(&site));
+    site.write("ca.pem", Authority::create().pem());
+    site.serve().await_log("certificate");
+}
+
+#[test]
+fn under_sentinel_across_a_failover() {
+    let mut master = Redis::start("");
+    let replica = Redis::start(&format!("replicaof 127.0.0.1 {}", master.port));
+    eventually("the replica to follow", || master.call(&["info", "replication"]).contains("state=online"));
+    let sentinel = Redis::sentinel(&master);
+    let site = site_with(&format!("redis.sentinels = [\"redis://127.0.0.1:{}\", \"{}\"]\nredis.master = \"main\"", free_port(), sentinel.url()));
+    let nodes = start(&site);
+    assert_shared(&site, &nodes);
+    master.kill();
+    eventually("the failover", || replica.call(&["role"]).starts_with("master"));
+    assert_shared(&site, &nodes);
+}
+
+#[test]
+fn as_a_cluster() {
+    let cluster = Redis::cluster();
+    let site = site_with(&format!("redis.cluster = [\"{}\"]", cluster[0].url()));
+    let nodes = start(&site);
+    assert_shared(&site, &nodes);
+    eventually("entries on every shard", || {
+        assert_eq!(nodes[0].try_key(&site.agent()), 200);
+        cluster.iter().all(|shard| !shard.names(KEY_ENTRIES).is_empty())
+    });
+}
+
+#[test]
+fn entries_are_versioned_expire_and_hold_no_key_or_digest() {
+    let fleet = Fleet::start(1, PATIENT_REDIS);
+    let key = fleet.warm_key();
+    eventually("the entry", || fleet.redis.names(KEY_ENTRIES).len() == 1);
+    for name in fleet.redis.names("*") {
+        assert!(name.starts_with("aaf:v1:") && fleet.redis.call(&["ttl", &name]).parse::<i64>().unwrap() > 0, "{name}");
+    }
+    let dump = String::from_utf8_lossy(&fleet.redis.save()).into_owned();
+    assert!(dump.contains(&key.id) && !dump.contains(&key.secret) && !dump.contains(&sha256_hex(&key.secret)));
+}
+
+#[test]
+fn write_access_to_redis_makes_no_identity() {
+    let fleet = Fleet::start(1, PATIENT_REDIS);
+    let entry_count = |count| eventually("the entry", || fleet.redis.names(KEY_ENTRIES).len() == count);
+    let weak = fleet.warm_key();
+    entry_count(1);
+    let weak_entry = fleet.redis.names(KEY_ENTRIES).remove(0);
+    fleet.try_key(&fleet.site.admin("acme", "admin:*"));
+    entry_count(2);
+    let strong_entry = fleet.redis.names(KEY_ENTRIES).into_iter().find(|name| *name != weak_entry).unwrap();
+
+    let edit = "redis.call('set', KEYS[1], (string.gsub(redis.call('get', KEYS[1]), 'acme', 'evil')))";
+    for tampering in [["eval", edit, "1", &weak_entry], ["copy", &strong_entry, &weak_entry, "replace"]] {
+        let node = fleet.site.serve();
+        node.await_metric("redis_up", 1.0);
+        fleet.redis.call(&tampering);
+        assert_eq!([node.request("GET /v1/policies").key(&weak).status(), node.try_key(&weak)], [403, 200]);
+        assert_eq!(fleet.site.upstream.last().headers.get("x-auth-org-id"), Some("acme"));
+        assert_eq!(node.metric("redis_rejected_total"), 1.0);
+    }
+}
+
+#[test]
+fn a_second_deployment_on_the_same_redis_shares_no_identity() {
+    let fleet = Fleet::start(1, PATIENT_REDIS);
+    let key = fleet.warm_key();
+    eventually("the entry", || fleet.redis.names(KEY_ENTRIES).len() == 1);
+    let other = site_with(&format!("redis.url = \"{}\"", fleet.redis.url()));
+    let gateway = other.serve();
+    gateway.await_metric("redis_up", 1.0);
+    assert_eq!(gateway.try_key(&key), 401);
+}
+
+#[test]
+fn a_node_starts_from_the_jwks_in_redis_while_supabase_is_down() {
+    let fleet = Fleet::start(1, PATIENT_REDIS);
+    eventually("the JWKS to be in Redis", || !fleet.redis.names("aaf:v1:*:jwks:*").is_empty());
+    fleet.site.issuer.answer_with(503, "");
+    assert_eq!(fleet.site.serve().try_token(&fleet.site.token(json!({}))), 200);
+}

@@ -1,0 +1,99 @@
+//! Changes reach every node, whatever Redis does. How fast they do with Redis healthy is a benchmark.
+
+use std::thread::sleep;
+
+use aaf_tests::faults;
+use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
+use aaf_tests::load::Load;
+use aaf_tests::process::Signal;
+use aaf_tests::redis::Redis;
+use aaf_tests::site::Key;
+use aaf_tests::wait::{eventually, ms, throughout};
+use serde_json::json;
+
+/// Revokes a key and a person between `before` and `after`, and asks every node once the promise is due.
+fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
+    let mut fleet = Fleet::start(2, PATIENT_REDIS);
+    let (key, other, token) = (fleet.warm_key(), fleet.warm_key(), fleet.site.token(json!({})));
+    assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 200));
+    eventually("both keys to be in Redis", || fleet.redis.names("aaf:v1:*:key:*").len() == 2);
+    before(&mut fleet.redis);
+    fleet.site.revoke(&key);
+    fleet.site.run("users revoke user-1").ok();
+    after(&mut fleet.redis);
+    sleep(ms(2000));
+    fleet.nodes.push(fleet.site.serve());
+    throughout(ms(500), || {
+        assert_eq!([fleet.try_key(&key), fleet.try_key(&other)], [[401; 3], [200; 3]]);
+        assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 401));
+    });
+}
+
+#[test]
+fn with_redis_healthy() {
+    holds_across(|_| (), |_| ());
+}
+
+#[test]
+fn with_redis_down_so_that_the_notice_is_lost() {
+    holds_across(Redis::kill, |_| ());
+}
+
+#[test]
+fn with_redis_frozen() {
+    holds_across(|redis| redis.signal(Signal::STOP), |_| ());
+}
+
+#[test]
+fn with_redis_flushed() {
+    holds_across(|_| (), |redis| drop(redis.call(&["flushall"])));
+}
+
+#[test]
+fn with_redis_back_with_old_data() {
+    holds_across(|redis| drop(redis.save()), Redis::restart);
+}
+
+#[test]
+fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
+    let fleet = Fleet::start(2, "");
+    let key = fleet.warm_key();
+    fleet.nodes[0].process.signal(Signal::STOP);
+    fleet.site.revoke(&key);
+    sleep(ms(2000));
+    let mut waiting = fleet.nodes[0].request("GET /any/a").key(&key).start();
+    fleet.nodes[0].process.signal(Signal::CONT);
+    assert_eq!(waiting.response().unwrap().status, 401);
+}
+
+#[test]
+fn a_key_that_was_just_refused_works_once_it_exists() {
+    let (fleet, key) = (Fleet::start(2, ""), Key::given("aaf_not_yet"));
+    assert_eq!(fleet.try_key(&key), [401, 401]);
+    fleet.site.write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
+    fleet.site.run("keys import keys.csv").ok();
+    sleep(ms(2000));
+    assert_eq!(fleet.try_key(&key), [200, 200]);
+}
+
+#[test]
+fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
+    // The small cache keeps the keys cold, so that lookups are in flight all the time.
+    let fleet = Fleet::start(2, "store.cache_size = 2\nlog.access = false");
+    let keys: Vec<Key> = (0..12).map(|_| fleet.site.agent()).collect();
+    let loads = fleet.nodes.iter().map(|node| {
+        let (request, keys) = (node.request("GET /any/a"), keys.clone());
+        Load::start(3, move |number| request.clone().key(&keys[number % keys.len()]))
+    });
+    let _loads: Vec<Load> = loads.collect();
+    keys.iter().for_each(|key| fleet.site.revoke(key));
+    sleep(ms(2000));
+    throughout(ms(1000), || keys.iter().for_each(|key| assert_eq!(fleet.try_key(key), [401, 401])));
+}
+
+#[test]
+fn a_seeded_fault_run_breaks_no_promise() {
+    let verdict = faults::run(1, 1);
+    assert!(verdict.violations.is_empty(), "{verdict:#?}");
+    assert!(verdict.revoked > 5 && verdict.admitted > 100 && verdict.refused > 100, "too little happened: {verdict}");
+}
