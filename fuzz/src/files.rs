@@ -29,8 +29,10 @@ pub fn config(bytes: &[u8]) {
     }
     let source = Source::new(Path::new("gateway.toml"), text.into());
     match source.load_in(&|name| name.starts_with('A').then(|| VALUE.into()), PrivateKeys::Skip) {
-        Ok(loaded) => assert_eq!(loaded.report.render(false).is_empty(), loaded.report.warnings().next().is_none()),
-        Err(report) => assert!(report.render(false).contains("error")),
+        Ok(loaded) => {
+            assert_eq!(loaded.report.to_string().is_empty(), loaded.report.warnings().next().is_none())
+        }
+        Err(report) => assert!(report.to_string().contains("error")),
     }
 }
 

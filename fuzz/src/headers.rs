@@ -13,7 +13,9 @@ pub fn credentials(bytes: &[u8]) {
     let mut headers = HeaderMap::new();
     for (kind, value) in bytes.split(|byte| *byte == b'\n').take(8).filter_map(<[u8]>::split_first) {
         let name = if *kind == b'k' { "x-agent-key" } else { "authorization" };
-        HeaderValue::from_bytes(value).into_iter().for_each(|value| drop(headers.append(name, value)));
+        if let Ok(value) = HeaderValue::from_bytes(value) {
+            headers.append(name, value);
+        }
     }
     let presented = Presented::read(&headers);
     assert_eq!(presented.is_err(), headers.len() > headers.keys_len(), "a repeated header is refused");
@@ -22,7 +24,9 @@ pub fn credentials(bytes: &[u8]) {
         match presented.choose(rule) {
             Ok(Credential::Key(key)) => {
                 assert!(rule.takes_keys && key == headers["x-agent-key"].as_bytes());
-                assert!(key.starts_with(b"aaf_") && key.len() <= 256 && key.is_ascii() && !key.contains(&b'\t'));
+                assert!(
+                    key.starts_with(b"aaf_") && key.len() <= 256 && key.is_ascii() && !key.contains(&b'\t')
+                );
             }
             Ok(Credential::Token(_)) => {
                 assert!(rule.takes_tokens && !(rule.takes_keys && headers.contains_key("x-agent-key")));
@@ -38,7 +42,8 @@ pub fn forwarded(bytes: &[u8]) {
     let trusted = TrustedProxies(vec!["10.0.0.0/8".parse().unwrap()]);
     let (proxy, client) = (IpAddr::from([10, 0, 0, 1]), IpAddr::from([203, 0, 113, 9]));
     let headers = |bytes: &[u8]| {
-        let values = bytes.split(|byte| *byte == b'\n').take(64).filter_map(|line| HeaderValue::from_bytes(line).ok());
+        let values =
+            bytes.split(|byte| *byte == b'\n').take(64).filter_map(|line| HeaderValue::from_bytes(line).ok());
         values.map(|value| (http::HeaderName::from_static("x-forwarded-for"), value)).collect::<HeaderMap>()
     };
     let direct = trusted.client(client, &headers(bytes));
@@ -58,7 +63,8 @@ pub fn head(bytes: &[u8]) {
     if is_complete(bytes, &CONFIG.limits) != Ok(true) {
         return;
     }
-    let end = (0..=bytes.len()).find(|length| is_complete(&bytes[..*length], &CONFIG.limits).expect("a sound start"));
+    let end = (0..=bytes.len())
+        .find(|length| is_complete(&bytes[..*length], &CONFIG.limits).expect("a sound start"));
     let head = String::from_utf8_lossy(&bytes[..end.expect("the whole is complete")]).to_ascii_lowercase();
     let is_framing = |line: &&str| {
         let name = line.split_once(':').unwrap_or_default().0.trim();

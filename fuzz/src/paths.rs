@@ -21,7 +21,8 @@ pub fn path(bytes: &[u8]) -> bool {
 
 fn route_of(target: &Target<'_>) -> Option<&'static str> {
     let routes = &CONFIG.policy.routes;
-    let (_, route) = routes.find(&Method::GET, target).or_else(|_| routes.find(&Method::POST, target)).ok()?;
+    let (_, route) =
+        routes.find(&Method::GET, target).or_else(|_| routes.find(&Method::POST, target)).ok()?;
     Some(route.pattern.as_str())
 }
 

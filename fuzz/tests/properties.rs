@@ -9,7 +9,10 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 /// Returns how many inputs `property` said were interesting.
 fn check(cases: u32, inputs: impl Strategy<Value = Vec<u8>>, property: impl Fn(&[u8]) -> bool) -> usize {
-    let (config, count) = (Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }, Cell::new(0));
+    let (config, count) = (
+        Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() },
+        Cell::new(0),
+    );
     let outcome = TestRunner::new(config).run(&inputs, |input| {
         count.set(count.get() + usize::from(property(&input)));
         Ok(())
@@ -27,8 +30,11 @@ fn holds(cases: u32, starts: &[&str], property: fn(&[u8])) {
 
 /// One of `starts`, with a few stretches replaced by a word of the dictionary or by any byte.
 fn edited(starts: &[&str]) -> impl Strategy<Value = Vec<u8>> {
-    let unescape = |word: &str| percent_encoding::percent_decode_str(&word.replace('%', "%25").replace("\\x", "%")).collect();
-    let words: Vec<Vec<u8>> = include_str!("../words.txt").lines().skip(1).map(|line| unescape(&line[1..line.len() - 1])).collect();
+    let unescape = |word: &str| {
+        percent_encoding::percent_decode_str(&word.replace('%', "%25").replace("\\x", "%")).collect()
+    };
+    let words: Vec<Vec<u8>> =
+        include_str!("../words.txt").lines().skip(1).map(|line| unescape(&line[1..line.len() - 1])).collect();
     let edit = (any::<Index>(), 0..3usize, prop_oneof![4 => select(words), 1 => vec(any::<u8>(), 0..2)]);
     let starts: Vec<Vec<u8>> = starts.iter().map(|start| start.as_bytes().into()).collect();
     (select(starts), vec(edit, 0..5)).prop_map(|(mut bytes, edits)| {
@@ -40,7 +46,8 @@ fn edited(starts: &[&str]) -> impl Strategy<Value = Vec<u8>> {
     })
 }
 
-const PATHS: &[&str] = &["/v1/policies", "/v1/policies/7", "/admin/users", "/v1/keys/7/rotate", "/x/v1/audit", "/v1/x"];
+const PATHS: &[&str] =
+    &["/v1/policies", "/v1/policies/7", "/admin/users", "/v1/keys/7/rotate", "/x/v1/audit", "/v1/x"];
 
 #[test]
 fn no_spelling_of_a_path_gets_a_weaker_rule() {
@@ -48,7 +55,9 @@ fn no_spelling_of_a_path_gets_a_weaker_rule() {
         let spell = |(letter, way): (u8, u8)| match (letter, way) {
             (_, 0) => format!("%{letter:02x}"),
             (_, 1) => format!("%25{letter:02X}"),
-            (b'/', 2..10) => ["//", "/./", "/x/../", ";a=b/", "%3B/", "%20/", "\\", "/x/..;/"][usize::from(way) - 2].into(),
+            (b'/', 2..10) => {
+                ["//", "/./", "/x/../", ";a=b/", "%3B/", "%20/", "\\", "/x/..;/"][usize::from(way) - 2].into()
+            }
             (_, 2) => char::from(letter).to_uppercase().to_string(),
             _ => char::from(letter).into(),
         };
@@ -56,12 +65,19 @@ fn no_spelling_of_a_path_gets_a_weaker_rule() {
     };
     let spellings = (select(PATHS), vec(0..40u8, 20)).prop_map(respell);
     let routed = [check(4000, spellings, aaf_fuzz::path), check(4000, edited(PATHS), aaf_fuzz::path)];
-    assert!(routed.iter().all(|count| (500..3500).contains(count)), "both outcomes must be common: {routed:?}");
+    assert!(
+        routed.iter().all(|count| (500..3500).contains(count)),
+        "both outcomes must be common: {routed:?}"
+    );
 }
 
 #[test]
 fn a_credential_is_chosen_by_the_rules() {
-    holds(3000, &["kaaf_abc", "aBearer x.y.z", "kaaf_abc\nabearer  t", "kother\naBearer t"], aaf_fuzz::credentials);
+    holds(
+        3000,
+        &["kaaf_abc", "aBearer x.y.z", "kaaf_abc\nabearer  t", "kother\naBearer t"],
+        aaf_fuzz::credentials,
+    );
 }
 
 #[test]
@@ -71,7 +87,10 @@ fn a_client_cannot_choose_its_address() {
 
 #[test]
 fn an_accepted_head_has_one_framing() {
-    let heads = ["POST /a HTTP/1.1\r\nHost: a\r\nContent-Length: 5\r\n\r\n", "PUT /a HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\nContent-Length: 5\r\n\r\n"];
+    let heads = [
+        "POST /a HTTP/1.1\r\nHost: a\r\nContent-Length: 5\r\n\r\n",
+        "PUT /a HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\nContent-Length: 5\r\n\r\n",
+    ];
     holds(3000, &heads, aaf_fuzz::head);
 }
 
@@ -87,6 +106,10 @@ fn any_config_gives_a_result_or_a_report() {
 
 #[test]
 fn any_import_gives_sound_rows_or_problems_without_keys() {
-    let files = [include_str!("../../tests/fixtures/keys.csv"), include_str!("../../tests/fixtures/keys.json"), include_str!("../../tests/fixtures/keys.jsonl")];
+    let files = [
+        include_str!("../../tests/fixtures/keys.csv"),
+        include_str!("../../tests/fixtures/keys.json"),
+        include_str!("../../tests/fixtures/keys.jsonl"),
+    ];
     assert!(check(2000, edited(&files), |input| aaf_fuzz::import(input) > 0) > 300);
 }

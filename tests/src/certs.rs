@@ -16,7 +16,13 @@ impl Authority {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, "Test authority");
-        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+        Self(
+            CertifiedIssuer::self_signed(
+                params,
+                KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(),
+            )
+            .unwrap(),
+        )
     }
 
     pub fn pem(&self) -> String {
@@ -26,27 +32,38 @@ impl Authority {
     /// Writes `ca.pem`, and `cert.pem` and `key.pem` for `localhost`.
     pub fn write_files(&self, folder: &Path) {
         let (cert, key) = self.issue("localhost");
-        for (name, pem) in [("ca.pem", self.pem()), ("cert.pem", cert.pem()), ("key.pem", key.serialize_pem())] {
+        for (name, pem) in
+            [("ca.pem", self.pem()), ("cert.pem", cert.pem()), ("key.pem", key.serialize_pem())]
+        {
             fs::write(folder.join(name), pem).unwrap();
         }
     }
 
     pub fn client(&self) -> ClientConfig {
-        ClientConfig::builder().with_root_certificates(self.roots()).with_no_client_auth()
+        ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(self.roots())
+            .with_no_client_auth()
     }
 
     pub fn server(&self, name: &str, wants_client_certificate: bool) -> ServerConfig {
         let verifier = match wants_client_certificate {
-            true => WebPkiClientVerifier::builder(self.roots()).build().unwrap(),
+            true => WebPkiClientVerifier::builder_with_provider(self.roots(), provider()).build().unwrap(),
             false => WebPkiClientVerifier::no_client_auth(),
         };
         let (cert, key) = self.issue(name);
         let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
-        ServerConfig::builder().with_client_cert_verifier(verifier).with_single_cert(vec![cert.into()], key).unwrap()
+        ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(vec![cert.into()], key)
+            .unwrap()
     }
 
     fn issue(&self, name: &str) -> (rcgen::Certificate, KeyPair) {
-        let key = KeyPair::generate().unwrap();
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
         (CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
     }
 
@@ -58,9 +75,13 @@ impl Authority {
 }
 
 pub fn p256_key_pem() -> String {
-    KeyPair::generate().unwrap().serialize_pem()
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem()
 }
 
 pub fn ed25519_key_pem() -> String {
     KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap().serialize_pem()
+}
+
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }

@@ -20,7 +20,11 @@ impl Fleet {
     /// `changes` are as for [`Site::new`], in dotted keys.
     pub fn start(size: usize, changes: &str) -> Self {
         let (postgres, redis) = (Postgres::start(), Redis::start(""));
-        let site = Site::new(&format!("store.url = \"{}\"\nredis.url = \"{}\"\n{changes}", postgres.url(), redis.url()));
+        let site = Site::new(&format!(
+            "store.url = \"{}\"\nredis.url = \"{}\"\n{changes}",
+            postgres.url(),
+            redis.url()
+        ));
         let fleet = Self { nodes: (0..size).map(|_| site.serve()).collect(), site, redis, postgres };
         fleet.await_metric("redis_up", 1.0);
         fleet

@@ -22,8 +22,14 @@ impl Gateway {
     pub fn start(command: &mut Command, access_log: Option<Stdio>) -> Self {
         let mut process = Process::start_with(command, access_log);
         let line = process.announced("is listening on ");
-        let mut addresses = line.split("://").skip(1).map(|rest| rest.split(',').next().unwrap().parse().unwrap());
-        Self { process, address: addresses.next().unwrap(), admin: addresses.next().unwrap(), successor: None }
+        let mut addresses =
+            line.split("://").skip(1).map(|rest| rest.split(',').next().unwrap().parse().unwrap());
+        Self {
+            process,
+            address: addresses.next().unwrap(),
+            admin: addresses.next().unwrap(),
+            successor: None,
+        }
     }
 
     /// `line` is a method and a target.
@@ -49,11 +55,14 @@ impl Gateway {
     /// The sum of the series whose name, without `aaf_gateway_`, and labels start with `series`.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
+        self.find_metric(series).unwrap_or_else(|| panic!("there is no series {series}"))
+    }
+
+    fn find_metric(&self, series: &str) -> Option<f64> {
         let (page, start) = (self.admin_page("/metrics").text(), format!("aaf_gateway_{series}"));
-        let name = start.split('{').next().unwrap();
-        assert!(page.contains(&format!("# TYPE {name} ")), "there is no metric {name}");
-        let rests = page.lines().filter_map(|line| line.strip_prefix(&start));
-        rests.filter(|rest| !rest.starts_with('_')).filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).sum()
+        let rests =
+            page.lines().filter_map(|line| line.strip_prefix(&start)).filter(|rest| !rest.starts_with('_'));
+        rests.filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).reduce(|sum, value| sum + value)
     }
 
     #[track_caller]
@@ -63,7 +72,7 @@ impl Gateway {
 
     #[track_caller]
     pub fn await_metric(&self, series: &str, value: f64) {
-        eventually(&format!("{series} = {value}"), || self.metric(series) == value);
+        eventually(&format!("{series} = {value}"), || self.find_metric(series) == Some(value));
     }
 
     #[track_caller]
@@ -80,7 +89,9 @@ impl Gateway {
     #[track_caller]
     pub fn logged(&self, response: &Response) -> Value {
         let id = response.headers.get("x-request-id").unwrap();
-        wait_for("the access log line", || self.access_log().into_iter().find(|line| line["request_id"] == id))
+        wait_for("the access log line", || {
+            self.access_log().into_iter().find(|line| line["request_id"] == id)
+        })
     }
 
     /// Sends SIGHUP, and waits until a reload has been accepted.

@@ -98,7 +98,9 @@ impl Drop for Mock {
 
 pub fn reply(to: &mut dyn Write, status: u16, body: &str) -> io::Result<()> {
     let length = body.len();
-    let head = format!("HTTP/1.1 {status} Mock\r\nContent-Type: application/json\r\nContent-Length: {length}\r\n\r\n");
+    let head = format!(
+        "HTTP/1.1 {status} Mock\r\nContent-Type: application/json\r\nContent-Length: {length}\r\n\r\n"
+    );
     to.write_all((head + body).as_bytes())
 }
 

@@ -59,7 +59,7 @@ impl Postgres {
 
     /// To the server and each of its processes.
     pub fn signal(&self, signal: Signal) {
-        for server in &self.process {
+        if let Some(server) = &self.process {
             server.signal(signal);
             children_of(server.id()).into_iter().for_each(|child| process::send(child, signal));
         }
@@ -132,7 +132,8 @@ fn psql(url: &str, statements: &str) -> Ran {
 /// Debian keeps these off the PATH.
 fn program(name: &str) -> PathBuf {
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
-    let folders = versions.map(|version| version.path().join("bin")).filter(|bin| bin.join("initdb").exists());
+    let folders =
+        versions.map(|version| version.path().join("bin")).filter(|bin| bin.join("initdb").exists());
     folders.max().map_or_else(|| name.into(), |folder| folder.join(name))
 }
 

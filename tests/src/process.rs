@@ -101,7 +101,11 @@ impl Ran {
         let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
         let output = child.wait_with_output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Self { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
     }
 
     #[track_caller]
@@ -119,7 +123,11 @@ impl Ran {
     #[track_caller]
     pub fn fails(self, cause: &str) -> String {
         let said = self.stdout + &self.stderr;
-        assert!(self.code == 1 && said.contains(cause), "wanted {cause:?}, got status {}:\n{said}", self.code);
+        assert!(
+            self.code == 1 && said.contains(cause),
+            "wanted {cause:?}, got status {}:\n{said}",
+            self.code
+        );
         said
     }
 }
@@ -147,7 +155,8 @@ pub fn send(id: u32, signal: Signal) {
 }
 
 pub fn children_of(parent: u32) -> Vec<u32> {
-    let ids = fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    let ids =
+        fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
     ids.filter(|id| status_number(*id, "PPid") == Some(parent.into())).collect()
 }
 

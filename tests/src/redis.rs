@@ -29,9 +29,11 @@ impl Redis {
     }
 
     pub fn cluster() -> [Self; 3] {
-        let nodes = [(); 3].map(|()| Self::start(&format!("cluster-enabled yes\ncluster-port {}", free_port())));
+        let nodes =
+            [(); 3].map(|()| Self::start(&format!("cluster-enabled yes\ncluster-port {}", free_port())));
         let addresses = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port));
-        Ran::of(Command::new("redis-cli").args(["--cluster", "create"]).args(addresses).arg("--cluster-yes")).ok();
+        Ran::of(Command::new("redis-cli").args(["--cluster", "create"]).args(addresses).arg("--cluster-yes"))
+            .ok();
         let is_formed = |node: &Self| node.call(&["cluster", "info"]).contains("cluster_state:ok");
         eventually("the cluster to form", || nodes.iter().all(is_formed));
         nodes
@@ -42,7 +44,10 @@ impl Redis {
     }
 
     pub fn call(&self, words: &[&str]) -> String {
-        Ran::of(Command::new("redis-cli").args(["-p", &self.port.to_string()]).args(words)).stdout.trim().into()
+        Ran::of(Command::new("redis-cli").args(["-p", &self.port.to_string()]).args(words))
+            .stdout
+            .trim()
+            .into()
     }
 
     pub fn names(&self, pattern: &str) -> Vec<String> {
@@ -75,7 +80,8 @@ impl Redis {
     }
 
     fn create(settings: &str, is_sentinel: bool) -> Self {
-        let mut redis = Self { process: None, port: free_port(), folder: TempDir::new().unwrap(), is_sentinel };
+        let mut redis =
+            Self { process: None, port: free_port(), folder: TempDir::new().unwrap(), is_sentinel };
         let config = format!("bind 127.0.0.1\nport {}\n{settings}\n", redis.port);
         fs::write(redis.folder.path().join("redis.conf"), config).unwrap();
         redis.restart();

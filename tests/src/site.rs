@@ -34,7 +34,11 @@ pub struct Key {
 
 impl Site {
     pub fn new(changes: &str) -> Self {
-        let site = Self { folder: TempDir::new().unwrap(), upstream: upstream::start(), issuer: Issuer::start(None) };
+        let site = Self {
+            folder: TempDir::new().unwrap(),
+            upstream: upstream::start(),
+            issuer: Issuer::start(None),
+        };
         site.configure(changes);
         site
     }

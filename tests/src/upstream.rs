@@ -40,7 +40,9 @@ pub fn answer(seen: &Seen, to: &mut dyn Write) -> io::Result<()> {
             let block = vec![b'x'; 1 << 20];
             (0..number).try_for_each(|_| to.write_all(&block))
         }
-        Some("switch") => to.write_all(b"HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n"),
+        Some("switch") => {
+            to.write_all(b"HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n")
+        }
         Some("any-origin") => {
             to.write_all(b"HTTP/1.1 200 OK\r\nAccess-Control-Allow-Origin: *\r\nContent-Length: 0\r\n\r\n")
         }

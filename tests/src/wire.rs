@@ -57,7 +57,11 @@ pub fn copy_chunk(from: &mut impl BufRead, to: &mut impl Write) -> io::Result<u6
 }
 
 fn copy_exactly(from: &mut impl BufRead, length: u64, to: &mut impl Write) -> io::Result<()> {
-    if io::copy(&mut from.take(length), to)? == length { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    if io::copy(&mut from.take(length), to)? == length {
+        Ok(())
+    } else {
+        Err(io::ErrorKind::UnexpectedEof.into())
+    }
 }
 
 fn read_line(from: &mut impl BufRead) -> io::Result<String> {

@@ -34,7 +34,10 @@ fn it_holds_the_identity_and_is_signed_once_for_each_period() {
     let assertion = assertion_for(&site, &gateway, &key);
     let claims = decode_part(&assertion, 1);
     let told = json!(["iss", "aud", "sub", "org_id", "agent", "scopes"].map(|name| &claims[name]));
-    assert_eq!(told, json!(["aaf-gateway", "firewall", key.id, "acme", "bot", ["actions:read", "actions:write"]]));
+    assert_eq!(
+        told,
+        json!(["aaf-gateway", "firewall", key.id, "acme", "bot", ["actions:read", "actions:write"]])
+    );
     assert!(claims["exp"].as_i64().unwrap() <= aaf_tests::unix_now() + 60);
     (0..10).for_each(|_| assert_eq!(assertion_for(&site, &gateway, &key), assertion));
     assert_eq!(gateway.metric("assertions_signed_total"), 1.0);
@@ -71,23 +74,37 @@ fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
     let key = site.agent();
     assert!(gateway.request("GET /admin/service").key(&key).send().expect(200).text().contains(&key.id));
 
-    let bypass = || stub::direct(&url, "GET /admin/service").header("X-Auth-Type", "api_key").header("X-Auth-Subject", &key.id);
+    let bypass = || {
+        stub::direct(&url, "GET /admin/service")
+            .header("X-Auth-Type", "api_key")
+            .header("X-Auth-Subject", &key.id)
+    };
     let for_another_upstream = assertion_for(&site, &gateway, &key);
-    assert_eq!([bypass().status(), bypass().header("X-Auth-Assertion", &for_another_upstream).status()], [401, 401]);
+    assert_eq!(
+        [bypass().status(), bypass().header("X-Auth-Assertion", &for_another_upstream).status()],
+        [401, 401]
+    );
 }
 
 #[test]
 fn the_stub_can_require_it() {
-    assert_only_the_gateway_gets_in(|jwks| stub::start(&format!("--require-assertion {jwks} --audience service")));
+    assert_only_the_gateway_gets_in(|jwks| {
+        stub::start(&format!("--require-assertion {jwks} --audience service"))
+    });
 }
 
 #[test]
 fn the_node_service_of_the_manual_verifies_it_with_jose() {
     assert_only_the_gateway_gets_in(|jwks| {
         let (port, mut command) = (free_port(), Command::new("node"));
-        command.arg(project_file("docs/verify-assertion.js")).env("JWKS_URL", jwks).env("AUDIENCE", "service");
+        command
+            .arg(project_file("docs/verify-assertion.js"))
+            .env("JWKS_URL", jwks)
+            .env("AUDIENCE", "service");
         let process = Process::start(command.env("PORT", port.to_string()));
-        aaf_tests::wait::eventually("the service", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+        aaf_tests::wait::eventually("the service", || {
+            std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()
+        });
         (process, format!("http://127.0.0.1:{port}"))
     });
 }

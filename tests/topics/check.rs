@@ -21,8 +21,18 @@ fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
          [[routes]]\npath = \"/b/*\"\nupstream = \"firewall\"\npublic = true\n[limits]\nmax_body = \"lots\"\n",
     );
     let said = site.run("check").fails("^^^");
-    for (line, advice) in [(2, "`listen`"), (6, "{id}"), (7, "`firewall`"), (9, "`actions:write`"), (11, "{*rest}"), (15, "MiB")] {
-        assert!(said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice), "{line}, {advice}: {said}");
+    for (line, advice) in [
+        (2, "`listen`"),
+        (6, "{id}"),
+        (7, "`firewall`"),
+        (9, "`actions:write`"),
+        (11, "{*rest}"),
+        (15, "MiB"),
+    ] {
+        assert!(
+            said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice),
+            "{line}, {advice}: {said}"
+        );
     }
     let report: Value = serde_json::from_str(&site.run("check --json").stdout).unwrap();
     assert_eq!((&report["ok"], report["errors"].as_array().unwrap().len()), (&json!(false), 6));
@@ -38,8 +48,8 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
         (route(r#"path = "/a", public = true, auth = ["jwt"]"#), "public"),
         (route(r#"path = "/a", public = true, scopes = ["audit:read"]"#), "scopes"),
         (route(r#"path = "/a", auth = ["jwt"], scope = ["audit:read"]"#), "`scopes`"),
-        (route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#), "/v1/actions/{id}"),
-        (route(r#"path = "/v1/policies", public = true"#), "/v1/policies"),
+        (route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#), "two routes"),
+        (route(r#"path = "/v1/policies", public = true"#), "two routes"),
         (route(r#"path = "/v1/keys/audit", public = true"#).replace("firewall", "builtin:keys"), "public"),
         ("roles.reader = [\"audit:*\"]".into(), "audit:*"),
         ("jwt.issuer = \"unset\"".into(), "issuer"),
@@ -67,19 +77,27 @@ fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
         assert!(report["warnings"].to_string().contains(warning), "{changes}: {report}");
         assert!(!format!("{:?}", site.run("check")).contains("tiny-secret"));
     }
-    assert_eq!(Ran::of(site.command("check --json --config").arg(project_file("gateway.toml"))).json()["warnings"], json!([]));
+    assert_eq!(
+        Ran::of(site.command("check --json --config").arg(project_file("gateway.toml"))).json()["warnings"],
+        json!([])
+    );
 }
 
 #[test]
 fn it_needs_no_store_and_no_network() {
     let site = Site::new("");
     site.run("check").ok();
-    assert_eq!((site.path("data").exists(), site.issuer.server.count(), site.upstream.count()), (false, 0, 0));
+    assert_eq!(
+        (site.path("data").exists(), site.issuer.server.count(), site.upstream.count()),
+        (false, 0, 0)
+    );
 }
 
 #[test]
 fn a_failing_test_stops_check_and_start() {
-    let site = Site::new(r#"tests = [{ name = "approvers edit", request = "PUT /v1/policies/1", caller = { role = "approver" }, status = 200 }]"#);
+    let site = Site::new(
+        r#"tests = [{ name = "approvers edit", request = "PUT /v1/policies/1", caller = { role = "approver" }, status = 200 }]"#,
+    );
     for command in ["check", "serve"] {
         assert!(site.run(command).fails("approvers edit").contains("policies:write"));
     }
@@ -102,15 +120,23 @@ fn a_bom_crlf_and_utf_16_give_the_same_routes() {
 fn a_variable_stays_text() {
     let site = Site::new("jwt.audience = \"${AAF_TEST_AUDIENCE:-fallback}\"");
     let hostile = "x\"\n[[routes]]\npath = \"/evil\"\nupstream = \"firewall\"\npublic = true\n#${HOME}";
-    let gateway = aaf_tests::gateway::Gateway::start(site.command("serve").env("AAF_TEST_AUDIENCE", hostile), None);
-    assert_eq!([gateway.request("GET /evil").status(), gateway.try_token(&site.token(json!({ "aud": hostile })))], [404, 200]);
+    let gateway =
+        aaf_tests::gateway::Gateway::start(site.command("serve").env("AAF_TEST_AUDIENCE", hostile), None);
+    assert_eq!(
+        [gateway.request("GET /evil").status(), gateway.try_token(&site.token(json!({ "aud": hostile })))],
+        [404, 200]
+    );
     assert_eq!(site.serve().try_token(&site.token(json!({ "aud": "fallback" }))), 200);
 }
 
 #[test]
 fn the_shipped_schema_is_current_and_takes_the_shipped_file() {
     let schema: Value = serde_json::from_str(&project_text("docs/gateway.schema.json")).unwrap();
-    assert_eq!(Site::new("").run("schema").json(), schema, "run: aaf-gateway schema > docs/gateway.schema.json");
+    assert_eq!(
+        Site::new("").run("schema").json(),
+        schema,
+        "run: aaf-gateway schema > docs/gateway.schema.json"
+    );
     let config: toml::Table = project_text("gateway.toml").parse().unwrap();
     node::run("schema.js", json!(config));
 }

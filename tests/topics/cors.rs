@@ -10,7 +10,10 @@ fn a_preflight_is_answered_without_a_credential_and_never_forwarded() {
     let (site, gateway) = Site::serving(CORS);
     let preflight = |origin| {
         let request = gateway.request("OPTIONS /v1/policies/7").header("Origin", origin);
-        request.header("Access-Control-Request-Method", "PUT").header("Access-Control-Request-Headers", "authorization").send()
+        request
+            .header("Access-Control-Request-Method", "PUT")
+            .header("Access-Control-Request-Headers", "authorization")
+            .send()
     };
     let granted = preflight(APP).expect(204).headers;
     assert_eq!(granted.get("access-control-allow-origin"), Some(APP));
@@ -27,9 +30,16 @@ fn a_preflight_is_answered_without_a_credential_and_never_forwarded() {
 fn answers_and_denials_carry_the_headers_for_listed_origins_only() {
     let (site, gateway) = Site::serving(CORS);
     let key = site.agent();
-    for (line, status) in [("GET /any/any-origin", 200), ("GET /admin/a", 401), ("GET /v1/audit", 403), ("GET /x", 404), ("GET /open/die", 502)] {
+    for (line, status) in [
+        ("GET /any/any-origin", 200),
+        ("GET /admin/a", 401),
+        ("GET /v1/audit", 403),
+        ("GET /x", 404),
+        ("GET /open/die", 502),
+    ] {
         for (origin, allowed) in [(APP, Some(APP)), ("https://evil.test", None)] {
-            let headers = gateway.request(line).key(&key).header("Origin", origin).send().expect(status).headers;
+            let headers =
+                gateway.request(line).key(&key).header("Origin", origin).send().expect(status).headers;
             assert_eq!(headers.get("access-control-allow-origin"), allowed, "{line}");
             assert!(headers.all("vary").concat().to_lowercase().contains("origin"));
         }

@@ -12,7 +12,9 @@ fn a_malformed_key_touches_no_tier_and_a_warm_one_only_the_local() {
     let (site, gateway) = Site::serving("");
     let key = site.agent();
     let too_long = format!("aaf_{}", "a".repeat(253));
-    for secret in ["", "sk_live_1", "AAF_abc", "aaf", &key.secret[4..], "aaf_caf\u{e9}", "aaf_a\tb", &too_long] {
+    for secret in
+        ["", "sk_live_1", "AAF_abc", "aaf", &key.secret[4..], "aaf_caf\u{e9}", "aaf_a\tb", &too_long]
+    {
         assert_eq!(gateway.try_key(&Key::given(secret)), 401);
     }
     assert_eq!(gateway.metric("key_lookups_total"), 0.0);
@@ -77,15 +79,22 @@ fn a_cached_key_expires_on_its_second_and_only_the_log_tells_why() {
     let (site, gateway) = Site::serving("");
     let (revoked, end) = (site.agent(), unix_now() + 4);
     site.revoke(&revoked);
-    let expiring = site.create(&format!("--org acme --name a --type agent --expires {}", jiff::Timestamp::from_second(end).unwrap()));
+    let expiring = site.create(&format!(
+        "--org acme --name a --type agent --expires {}",
+        jiff::Timestamp::from_second(end).unwrap()
+    ));
     assert_eq!(gateway.try_key(&expiring), 200);
     sleep_until_unix(end);
-    let answers = [expiring, revoked, Key::given("aaf_x")].map(|key| gateway.request("GET /any/a").key(&key).send());
+    let answers =
+        [expiring, revoked, Key::given("aaf_x")].map(|key| gateway.request("GET /any/a").key(&key).send());
     for answer in &answers {
         assert_eq!(answer.error(401, "UNAUTHORIZED"), "Invalid or missing API key");
         assert_eq!(answer.headers.get("www-authenticate"), answers[0].headers.get("www-authenticate"));
     }
-    assert_eq!(answers.map(|answer| gateway.logged(&answer)["reason"].clone()), ["key_expired", "key_revoked", "key_unknown"]);
+    assert_eq!(
+        answers.map(|answer| gateway.logged(&answer)["reason"].clone()),
+        ["key_expired", "key_revoked", "key_unknown"]
+    );
 }
 
 #[test]
@@ -121,7 +130,8 @@ fn the_store_is_private_and_holds_only_the_digest() {
     assert!(random_part.len() >= 32 && random_part.bytes().all(|byte| byte.is_ascii_alphanumeric()));
     gateway.logged(&gateway.request("GET /any/a").key(&key).send().expect(200));
 
-    let mut everything = gateway.process.stdout() + &gateway.process.stderr() + &gateway.admin_page("/metrics").text();
+    let mut everything =
+        gateway.process.stdout() + &gateway.process.stderr() + &gateway.admin_page("/metrics").text();
     everything += &format!("{:?}{}", site.upstream.seen(), site.run("keys list --json").ok());
     for file in std::fs::read_dir(site.path("data")).unwrap().map(Result::unwrap) {
         assert_eq!(file.metadata().unwrap().permissions().mode() & 0o077, 0, "{file:?}");
@@ -129,5 +139,8 @@ fn the_store_is_private_and_holds_only_the_digest() {
     }
     assert!(!everything.contains(random_part));
     let store = rusqlite::Connection::open(site.path("data/keys.db")).unwrap();
-    assert_eq!(store.query_row("SELECT lower(hex(digest)) FROM keys", [], |row| row.get(0)), Ok(sha256_hex(&key.secret)));
+    assert_eq!(
+        store.query_row("SELECT lower(hex(digest)) FROM keys", [], |row| row.get(0)),
+        Ok(sha256_hex(&key.secret))
+    );
 }

@@ -35,14 +35,18 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
         let mut path = path.to_owned();
         match random.random_range(0..8) {
             0 => method = ["GET", "POST", "PUT", "DELETE", "OPTIONS"].choose(&mut random).unwrap(),
-            1 => path.insert_str(random.random_range(1..path.len()), ["/", "..", ";a", "%2f", "X", "%", "\"", "é", "#"].choose(&mut random).unwrap()),
+            1 => path.insert_str(
+                random.random_range(1..path.len()),
+                ["/", "..", ";a", "%2f", "X", "%", "\"", "é", "#"].choose(&mut random).unwrap(),
+            ),
             2 => path += ["/", "/x", "?a=b", "/..", ";v=1"].choose(&mut random).unwrap(),
             3 => path = path.replace('o', ["%6f", "O", "%256f"].choose(&mut random).unwrap()),
             _ => {}
         }
         let (described, credential) = callers.choose(&mut random).unwrap();
         let is_real = *described == "--stdin" || (!credential.is_empty() && random.random_bool(0.4));
-        let command = format!("explain {method} {path} --json {}", if is_real { "--stdin" } else { described });
+        let command =
+            format!("explain {method} {path} --json {}", if is_real { "--stdin" } else { described });
         let explained = Ran::with_input(&mut site.command(&command), credential).json();
 
         let request: Request = gateway.request(&format!("{method} {path}"));
@@ -54,12 +58,24 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
         assert_eq!(explained["status"], response.status, "{command}");
         statuses.insert(response.status);
         if response.status != 200 {
-            assert_eq!(json!({ "error": explained["error"], "message": explained["message"] }), response.json(), "{command}");
+            assert_eq!(
+                json!({ "error": explained["error"], "message": explained["message"] }),
+                response.json(),
+                "{command}"
+            );
         } else if is_real {
             let seen = site.upstream.last().headers.0;
             let seen: Value = seen.into_iter().filter(|(name, _)| name.starts_with("x-auth-")).collect();
-            let told = explained["headers"].as_object().unwrap().iter().map(|(name, value)| (name.to_lowercase(), value.clone()));
-            assert_eq!(told.filter(|(name, _)| name.starts_with("x-auth-")).collect::<Value>(), seen, "{command}");
+            let told = explained["headers"]
+                .as_object()
+                .unwrap()
+                .iter()
+                .map(|(name, value)| (name.to_lowercase(), value.clone()));
+            assert_eq!(
+                told.filter(|(name, _)| name.starts_with("x-auth-")).collect::<Value>(),
+                seen,
+                "{command}"
+            );
         }
     }
     assert_eq!(Vec::from_iter(statuses), [200, 400, 401, 403, 404, 405]);
@@ -69,9 +85,16 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
 fn explain_shows_each_check_and_never_the_credential() {
     let site = Site::new("");
     let told = site.run("explain POST /v1/policies --scopes actions:write").ok();
-    assert!(["/v1/policies", "403", "API key lacks required scope: policies:write"].iter().all(|part| told.contains(part)), "{told}");
+    assert!(
+        ["/v1/policies", "403", "API key lacks required scope: policies:write"]
+            .iter()
+            .all(|part| told.contains(part)),
+        "{told}"
+    );
     let key = site.agent();
-    let told = Ran::with_input(&mut site.command("explain post /v1/actions --stdin"), &format!("{}\n", key.secret)).ok();
+    let told =
+        Ran::with_input(&mut site.command("explain post /v1/actions --stdin"), &format!("{}\n", key.secret))
+            .ok();
     assert!(told.contains(&key.id) && !told.contains(&key.secret), "{told}");
 }
 
@@ -89,12 +112,24 @@ fn diff_says_who_gains_and_who_loses() {
         site.write("new.toml", site.config_with(changes));
         site.run("diff gateway.toml new.toml").ok()
     };
-    assert!(diff("").contains("Nobody gains or loses"));
+    assert!(diff("").contains("nobody gains or loses"));
     for (changes, words) in [
-        (r#"roles.approver = ["approvals:read", "approvals:write", "actions:read", "audit:read"]"#, ["gain", "approver", "/v1/audit"]),
-        (r#"roles.approver = ["approvals:read", "actions:read"]"#, ["lose", "approver", "/v1/approvals/{id}/deny"]),
-        (r#"routes = [{ path = "/admin/stats", upstream = "firewall", public = true }]"#, ["gain", "nyone", "/admin/stats"]),
-        (r#"routes = [{ path = "/open/mine", upstream = "firewall", auth = ["jwt"] }]"#, ["lose", "nyone", "/open/mine"]),
+        (
+            r#"roles.approver = ["approvals:read", "approvals:write", "actions:read", "audit:read"]"#,
+            ["gain", "approver", "/v1/audit"],
+        ),
+        (
+            r#"roles.approver = ["approvals:read", "actions:read"]"#,
+            ["lose", "approver", "/v1/approvals/{id}/deny"],
+        ),
+        (
+            r#"routes = [{ path = "/admin/stats", upstream = "firewall", public = true }]"#,
+            ["gain", "nyone", "/admin/stats"],
+        ),
+        (
+            r#"routes = [{ path = "/open/mine", upstream = "firewall", auth = ["jwt"] }]"#,
+            ["lose", "nyone", "/open/mine"],
+        ),
     ] {
         let said = diff(changes).to_lowercase();
         assert!(words.iter().all(|word| said.contains(word)), "{changes}:\n{said}");

@@ -5,12 +5,17 @@ use aaf_tests::fleet::Fleet;
 use aaf_tests::load::Load;
 use aaf_tests::site::{Key, Site};
 
-const UNTHROTTLED: &str = "log.access = false\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }\n";
+const UNTHROTTLED: &str =
+    "log.access = false\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }\n";
 
 #[test]
 fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
     let hard = rustix::process::getrlimit(rustix::process::Resource::Nofile).maximum;
-    rustix::process::setrlimit(rustix::process::Resource::Nofile, rustix::process::Rlimit { current: hard, maximum: hard }).unwrap();
+    rustix::process::setrlimit(
+        rustix::process::Resource::Nofile,
+        rustix::process::Rlimit { current: hard, maximum: hard },
+    )
+    .unwrap();
     let fleet = Fleet::start(0, "log.access = false");
     let (key, gateway) = (fleet.site.agent(), fleet.site.serve());
     let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();
@@ -32,7 +37,8 @@ fn random_keys_evict_no_good_one_and_take_few_connections() {
     let fleet = Fleet::start(1, &format!("{UNTHROTTLED}store.cache_size = 64\nstore.max_lookups = 2"));
     let (key, node) = (fleet.warm_key(), &fleet.nodes[0]);
     let request = node.request("GET /any/a");
-    let flood = Load::start(16, move |number| request.clone().key(&Key::given(&format!("aaf_random{number}"))));
+    let flood =
+        Load::start(16, move |number| request.clone().key(&Key::given(&format!("aaf_random{number}"))));
     node.try_key(&key);
     flood.await_more(1500);
     let sessions = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
@@ -58,5 +64,8 @@ fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
     let before = gateway.lookups("store");
     (5..10).for_each(|number| drop(guess(number).send().error(429, "RATE_LIMITED")));
     assert_eq!((gateway.lookups("store"), gateway.try_key(&known)), (before, 200));
-    assert_eq!([guess(10).from(2).status(), gateway.request("GET /any/a").key(&cold).from(2).status()], [401, 200]);
+    assert_eq!(
+        [guess(10).from(2).status(), gateway.request("GET /any/a").key(&cold).from(2).status()],
+        [401, 200]
+    );
 }

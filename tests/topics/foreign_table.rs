@@ -41,8 +41,13 @@ fn rows_become_identities_under_the_same_rules() {
     let key = insert(&fleet, "aaf_one", "'agent', '{actions:read,admin:*}', now() + '1 day'");
     assert_eq!(fleet.try_key(&key), [200, 200]);
     let seen = fleet.site.upstream.last().headers;
-    assert_eq!([seen.get("x-auth-agent"), seen.get("x-auth-scopes")], [Some("dashboard bot"), Some("actions:read")]);
-    for (secret, rest) in [("aaf_expired", "'agent', NULL, now() - interval '1 second'"), ("aaf_odd", "'wizard', NULL, NULL")] {
+    assert_eq!(
+        [seen.get("x-auth-agent"), seen.get("x-auth-scopes")],
+        [Some("dashboard bot"), Some("actions:read")]
+    );
+    for (secret, rest) in
+        [("aaf_expired", "'agent', NULL, now() - interval '1 second'"), ("aaf_odd", "'wizard', NULL, NULL")]
+    {
         assert_eq!(fleet.try_key(&insert(&fleet, secret, rest)), [401, 401]);
     }
     assert_eq!(fleet.try_key(&Key::given("aaf_' OR 1=1 --")), [401, 401]);
@@ -77,16 +82,25 @@ fn known_keys_outlast_an_outage_of_the_table() {
 fn commands_that_would_write_say_why_they_cannot() {
     let fleet = adopt();
     fleet.site.write("keys.csv", "key,org,name,type\naaf_a,acme,a,agent\n");
-    for command in ["keys create --org a --name b --type agent", "keys rotate key_1", "keys revoke key_1", "keys import keys.csv", "users revoke a"] {
+    for command in [
+        "keys create --org a --name b --type agent",
+        "keys rotate key_1",
+        "keys revoke key_1",
+        "keys import keys.csv",
+        "users revoke a",
+    ] {
         fleet.site.run(command).fails("store.query");
     }
     let create = fleet.nodes[0].request("POST /v1/keys").token(&fleet.site.person("admin", "aal2"));
-    assert!(create.json(serde_json::json!({ "name": "a" })).send().error(409, "CONFLICT").contains("store.query"));
+    assert!(
+        create.json(serde_json::json!({ "name": "a" })).send().error(409, "CONFLICT").contains("store.query")
+    );
 }
 
 #[test]
 fn a_query_that_lacks_a_column_stops_the_start() {
     let postgres = Postgres::start();
-    let site = Site::new(&format!("store = {{ url = \"{}\", query = \"SELECT $1::text AS id\" }}", postgres.url()));
+    let site =
+        Site::new(&format!("store = {{ url = \"{}\", query = \"SELECT $1::text AS id\" }}", postgres.url()));
     site.run("serve").fails("store.query");
 }

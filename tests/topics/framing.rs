@@ -28,7 +28,9 @@ fn ambiguous_framing_is_refused_and_nothing_goes_upstream() {
         "Host: second",
     ] {
         let mut connection = Connection::open(gateway.address);
-        connection.write(format!("POST /open/a HTTP/1.1\r\nHost: a\r\n{headers}\r\n\r\n0\r\n\r\n{HIDDEN}").as_bytes());
+        connection.write(
+            format!("POST /open/a HTTP/1.1\r\nHost: a\r\n{headers}\r\n\r\n0\r\n\r\n{HIDDEN}").as_bytes(),
+        );
         println!("{headers:?}");
         connection.response().unwrap().error(400, "BAD_REQUEST");
         assert_eq!(connection.until_closed(), "");
@@ -39,11 +41,20 @@ fn ambiguous_framing_is_refused_and_nothing_goes_upstream() {
 #[test]
 fn broken_chunks_never_make_a_whole_request_or_a_second_one() {
     let (site, gateway) = Site::serving("");
-    for body in ["2\r\nhiXX0\r\n\r\n", "2\nhi\n0\n\n", "2;\nxx\r\n0\r\n\r\n", "-2\r\nhi\r\n0\r\n\r\n", "10000000000000002\r\nhi\r\n0\r\n\r\n"] {
+    for body in [
+        "2\r\nhiXX0\r\n\r\n",
+        "2\nhi\n0\n\n",
+        "2;\nxx\r\n0\r\n\r\n",
+        "-2\r\nhi\r\n0\r\n\r\n",
+        "10000000000000002\r\nhi\r\n0\r\n\r\n",
+    ] {
         let mut connection = gateway.request("POST /open/a").header("Transfer-Encoding", "chunked").start();
         connection.write(format!("{body}{HIDDEN}").as_bytes());
         let answer = connection.until_closed();
-        assert!(answer.starts_with("HTTP/1.1 400") && answer.matches("HTTP/1.1").count() == 1, "{body:?}: {answer}");
+        assert!(
+            answer.starts_with("HTTP/1.1 400") && answer.matches("HTTP/1.1").count() == 1,
+            "{body:?}: {answer}"
+        );
     }
     assert!(site.upstream.seen().iter().all(|seen| !seen.is_whole && seen.target == "/open/a"));
 }
@@ -51,11 +62,15 @@ fn broken_chunks_never_make_a_whole_request_or_a_second_one() {
 #[test]
 fn a_body_stays_a_body() {
     let (site, gateway) = Site::serving("");
-    for request in [gateway.request("GET /open/a"), gateway.request("POST /open/a").header("Connection", "Content-Length")] {
+    for request in [
+        gateway.request("GET /open/a"),
+        gateway.request("POST /open/a").header("Connection", "Content-Length"),
+    ] {
         let status = request.body(HIDDEN).status();
         assert!(status == 400 || site.upstream.last().body == HIDDEN.as_bytes());
     }
-    let mut connection = gateway.request("POST /v1/actions").body("GET /open/hidden HTTP/1.1\r\nHost: a\r\n\r\n").start();
+    let mut connection =
+        gateway.request("POST /v1/actions").body("GET /open/hidden HTTP/1.1\r\nHost: a\r\n\r\n").start();
     connection.response().unwrap().expect(401);
     connection.write(&gateway.request("GET /open/a").header("Connection", "close").bytes());
     connection.until_closed();
@@ -66,7 +81,8 @@ fn a_body_stays_a_body() {
 fn an_upgrade_opens_no_tunnel() {
     let (site, gateway) = Site::serving("");
     for protocol in ["websocket", "h2c"] {
-        let upgrade = |line| gateway.request(line).header("Connection", "Upgrade").header("Upgrade", protocol);
+        let upgrade =
+            |line| gateway.request(line).header("Connection", "Upgrade").header("Upgrade", protocol);
         upgrade("GET /open/a").send().expect(200);
         assert_eq!(site.upstream.last().headers.get("upgrade"), None);
         let mut connection = upgrade("GET /open/switch").start();
@@ -75,7 +91,7 @@ fn an_upgrade_opens_no_tunnel() {
         assert_eq!(connection.until_closed(), "");
     }
     gateway.request(&format!("CONNECT {}", site.upstream.address)).send().error(400, "BAD_REQUEST");
-    assert_eq!(site.upstream.count(), 4);
+    assert!(site.upstream.seen().iter().all(|seen| seen.target.starts_with("/open/")));
 }
 
 #[test]
@@ -93,7 +109,11 @@ fn each_request_on_a_connection_is_checked_by_itself() {
 #[test]
 fn http_1_0_works_and_noise_gets_400() {
     let (_site, gateway) = Site::serving("");
-    for (bytes, status) in [(&b"GET /open/a HTTP/1.0\r\n\r\n"[..], 200), (b"\x16\x03\x01\x02\x00\r\n\r\n", 400), (b"GET /open/a\r\n\r\n", 400)] {
+    for (bytes, status) in [
+        (&b"GET /open/a HTTP/1.0\r\n\r\n"[..], 200),
+        (b"\x16\x03\x01\x02\x00\r\n\r\n", 400),
+        (b"GET /open/a\r\n\r\n", 400),
+    ] {
         let mut connection = Connection::open(gateway.address);
         connection.write(bytes);
         assert_eq!(connection.response().unwrap().status, status);

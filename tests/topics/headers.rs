@@ -6,7 +6,11 @@ use aaf_tests::site::{Key, Site};
 use serde_json::{Value, json};
 
 fn identity(seen: &Seen) -> Value {
-    let own = seen.headers.0.iter().filter_map(|(name, _)| Some((name.strip_prefix("x-auth-")?, seen.headers.get(name))));
+    let own = seen
+        .headers
+        .0
+        .iter()
+        .filter_map(|(name, _)| Some((name.strip_prefix("x-auth-")?, seen.headers.get(name))));
     own.collect()
 }
 
@@ -14,7 +18,8 @@ fn identity(seen: &Seen) -> Value {
 fn a_key_becomes_identity_headers() {
     let (site, gateway) = Site::serving("");
     let key = site.agent();
-    let response = gateway.request("POST /v1/actions").key(&key).header("X-Agent-Id", "Other Bot").body("hello").send();
+    let response =
+        gateway.request("POST /v1/actions").key(&key).header("X-Agent-Id", "Other Bot").body("hello").send();
     let seen = site.upstream.last();
     let expected = json!({
         "type": "api_key", "subject": key.id, "org-id": "acme", "scopes": "actions:read actions:write",
@@ -22,7 +27,10 @@ fn a_key_becomes_identity_headers() {
     });
     assert_eq!((identity(&seen), &*seen.body), (expected, &b"hello"[..]));
     let names = ["x-agent-id", "x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"];
-    assert_eq!(names.map(|name| seen.headers.get(name).unwrap()), ["Other Bot", "127.0.0.1", "http", "gateway.test"]);
+    assert_eq!(
+        names.map(|name| seen.headers.get(name).unwrap()),
+        ["Other Bot", "127.0.0.1", "http", "gateway.test"]
+    );
     assert_eq!(seen.headers.get("x-request-id").unwrap(), response.headers.get("x-request-id").unwrap());
 }
 
@@ -35,14 +43,18 @@ fn a_token_becomes_identity_headers_for_the_claims_that_it_has() {
         "session-id": "session-1", "email": "user-1@example.com",
     });
     assert_eq!(identity(&site.upstream.last()), expected);
-    gateway.try_token(&site.token(json!({ "app_metadata": null, "aal": null, "session_id": null, "email": null })));
+    gateway.try_token(
+        &site.token(json!({ "app_metadata": null, "aal": null, "session_id": null, "email": null })),
+    );
     assert_eq!(identity(&site.upstream.last()), json!({ "type": "jwt", "subject": "user-1", "scopes": "" }));
 }
 
 #[test]
 fn values_stay_text() {
     let (site, gateway) = Site::serving("");
-    let issued = Ran::of(site.command("keys create --json --org acme --type agent --name").arg("<b>\"é\" 100%")).json();
+    let issued =
+        Ran::of(site.command("keys create --json --org acme --type agent --name").arg("<b>\"é\" 100%"))
+            .json();
     gateway.try_key(&Key::from(&issued));
     assert_eq!(identity(&site.upstream.last())["agent"], "<b>\"%C3%A9\" 100%25");
     gateway.try_token(&site.token(json!({ "email": "a\r\nX-Auth-Org-Id: other" })));
@@ -55,9 +67,23 @@ fn no_spelling_of_an_identity_header_gets_through() {
     let (site, gateway) = Site::serving("");
     let key = site.agent();
     let long = format!("X-Auth-{}", "n".repeat(100));
-    for name in ["X-Auth-Org-Id", "x-AUTH-email", "X_Auth_Org_Id", "X.Auth.Org.Id", "X~Auth+Aal", "X-Auth-Assertion", &long] {
+    for name in [
+        "X-Auth-Org-Id",
+        "x-AUTH-email",
+        "X_Auth_Org_Id",
+        "X.Auth.Org.Id",
+        "X~Auth+Aal",
+        "X-Auth-Assertion",
+        &long,
+    ] {
         for path in ["/open/a", "/any/a"] {
-            gateway.request(&format!("GET {path}")).key(&key).header(name, "forged").header(name, "forged").send().expect(200);
+            gateway
+                .request(&format!("GET {path}"))
+                .key(&key)
+                .header(name, "forged")
+                .header(name, "forged")
+                .send()
+                .expect(200);
             assert!(!format!("{:?}", site.upstream.last()).contains("forged"), "{name} on {path}");
         }
     }
@@ -91,8 +117,10 @@ fn credentials_go_on_only_when_the_route_says_so_and_only_the_checked_one() {
     let route = r#"routes = [{ path = "/raw", upstream = "firewall", auth = ["api_key", "jwt"], forward_credentials = true }]"#;
     let (site, gateway) = Site::serving(route);
     let (key, token) = (site.agent(), site.token(json!({})));
-    let passed = || ["x-agent-key", "authorization"].map(|name| site.upstream.last().headers.get(name).is_some());
-    for (path, expected) in [("/any/a", [false, false]), ("/open/a", [false, false]), ("/raw", [true, false])] {
+    let passed =
+        || ["x-agent-key", "authorization"].map(|name| site.upstream.last().headers.get(name).is_some());
+    for (path, expected) in [("/any/a", [false, false]), ("/open/a", [false, false]), ("/raw", [true, false])]
+    {
         gateway.request(&format!("GET {path}")).key(&key).token(&token).send().expect(200);
         assert_eq!(passed(), expected, "{path}");
     }
@@ -103,8 +131,17 @@ fn credentials_go_on_only_when_the_route_says_so_and_only_the_checked_one() {
 #[test]
 fn forwarded_headers_are_believed_only_from_trusted_proxies() {
     let (site, gateway) = Site::serving(r#"server.trusted_proxies = ["127.0.0.2", "10.0.0.0/8"]"#);
-    let mut request = gateway.request("GET /open/a").header("X-Forwarded-For", "6.6.6.6, 203.0.113.9, 10.1.1.1");
-    for name in ["Forwarded", "X-Real-IP", "X_Real_IP", "True-Client-IP", "X-Forwarded-Host", "X-Forwarded-Port", "X-Request-Id"] {
+    let mut request =
+        gateway.request("GET /open/a").header("X-Forwarded-For", "6.6.6.6, 203.0.113.9, 10.1.1.1");
+    for name in [
+        "Forwarded",
+        "X-Real-IP",
+        "X_Real_IP",
+        "True-Client-IP",
+        "X-Forwarded-Host",
+        "X-Forwarded-Port",
+        "X-Request-Id",
+    ] {
         request = request.header(name, "told");
     }
     request = request.header("X-Forwarded-Proto", "https");
@@ -112,7 +149,10 @@ fn forwarded_headers_are_believed_only_from_trusted_proxies() {
     let response = request.send();
     let seen = site.upstream.last().headers;
     assert!(!format!("{seen:?}").contains("told"), "{seen:?}");
-    assert_eq!([seen.get("x-forwarded-for"), seen.get("x-forwarded-proto")], [Some("127.0.0.1"), Some("http")]);
+    assert_eq!(
+        [seen.get("x-forwarded-for"), seen.get("x-forwarded-proto")],
+        [Some("127.0.0.1"), Some("http")]
+    );
     assert_eq!(gateway.logged(&response)["client"], "127.0.0.1");
 
     let response = request.from(2).send();
@@ -127,6 +167,10 @@ fn headers_that_change_the_method_or_path_never_arrive() {
     let (site, gateway) = Site::serving(r#"server.trusted_proxies = ["127.0.0.0/8"]"#);
     let names = "X-HTTP-Method-Override X_HTTP_Method_Override X-HTTP-Method X-Method-Override X-Original-URL \
         X-Original-URI X-Rewrite-URL X-Forwarded-Prefix X-Forwarded-Uri X-Middleware-Subrequest Proxy";
-    names.split(' ').fold(gateway.request("POST /open/a"), |request, name| request.header(name, "forged")).send().expect(200);
+    names
+        .split(' ')
+        .fold(gateway.request("POST /open/a"), |request, name| request.header(name, "forged"))
+        .send()
+        .expect(200);
     assert!(!format!("{:?}", site.upstream.last()).contains("forged"));
 }

@@ -27,7 +27,10 @@ impl Client {
     async fn connect(gateway: &Gateway, authority: &Authority) -> Self {
         let socket = tokio::net::TcpStream::connect(gateway.address).await.unwrap();
         let connector = tokio_rustls::TlsConnector::from(Arc::new(offering_h2(authority)));
-        let (sender, connection) = h2::client::handshake(connector.connect("localhost".try_into().unwrap(), socket).await.unwrap()).await.unwrap();
+        let (sender, connection) =
+            h2::client::handshake(connector.connect("localhost".try_into().unwrap(), socket).await.unwrap())
+                .await
+                .unwrap();
         tokio::spawn(connection);
         Self(sender)
     }
@@ -36,7 +39,13 @@ impl Client {
         let (method, path) = line.split_once(' ').unwrap();
         let request = http::Request::builder().method(method).uri(format!("https://gateway.test{path}"));
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        self.0.clone().ready().await.unwrap().send_request(request.body(()).unwrap(), method == "GET").unwrap()
+        self.0
+            .clone()
+            .ready()
+            .await
+            .unwrap()
+            .send_request(request.body(()).unwrap(), method == "GET")
+            .unwrap()
     }
 
     async fn status(&self, line: &str, headers: &[(&str, &str)]) -> u16 {
@@ -67,7 +76,14 @@ async fn paths_credentials_and_sizes_are_checked() {
     let (client, secret) = (Client::connect(&gateway, &authority).await, site.agent().secret);
     let key = ("x-agent-key", secret.as_str());
     let long = format!("/open/{}", "a".repeat(9000));
-    for path in ["/open/../v1/policies", "//v1/policies", "/v1/x%2F..%2Fpolicies", "/open/..;/x", "/v1/Policies", &long] {
+    for path in [
+        "/open/../v1/policies",
+        "//v1/policies",
+        "/v1/x%2F..%2Fpolicies",
+        "/open/..;/x",
+        "/v1/Policies",
+        &long,
+    ] {
         assert_eq!(client.status(&format!("GET {path}"), &[key]).await, 400, "{path}");
     }
     assert_eq!(client.status("GET /v1/%70olicies", &[key]).await, 403);
@@ -82,12 +98,17 @@ async fn paths_credentials_and_sizes_are_checked() {
 async fn the_upstream_gets_the_same_headers() {
     let (site, gateway, authority) = serving("");
     let (client, key) = (Client::connect(&gateway, &authority).await, site.agent());
-    let mut headers = ["x-auth-org-id", "x_auth_email", "x-real-ip", "x-forwarded-for", "x-original-url"].map(|name| (name, "forged")).to_vec();
+    let mut headers = ["x-auth-org-id", "x_auth_email", "x-real-ip", "x-forwarded-for", "x-original-url"]
+        .map(|name| (name, "forged"))
+        .to_vec();
     headers.extend([("x-agent-key", key.secret.as_str()), ("cookie", "a=1"), ("cookie", "b=2")]);
     assert_eq!(client.status("GET /%61ny/a?q=%41", &headers).await, 200);
     let seen = site.upstream.last();
     assert!(!format!("{seen:?}").contains("forged") && !format!("{seen:?}").contains(&key.secret));
-    assert_eq!(["x-auth-org-id", "cookie", "x-forwarded-host"].map(|name| seen.headers.get(name).unwrap()), ["acme", "a=1; b=2", "gateway.test"]);
+    assert_eq!(
+        ["x-auth-org-id", "cookie", "x-forwarded-host"].map(|name| seen.headers.get(name).unwrap()),
+        ["acme", "a=1; b=2", "gateway.test"]
+    );
     assert_eq!(seen.target, "/any/a?q=%41");
 }
 
@@ -108,7 +129,8 @@ async fn a_body_is_bounded_and_never_becomes_a_second_request() {
         let status = status(response).await;
         assert!(statuses.contains(&status), "{headers:?}: {status}");
     }
-    let whole: Vec<_> = site.upstream.seen().into_iter().filter(|seen| seen.is_whole).map(|seen| seen.body).collect();
+    let whole: Vec<_> =
+        site.upstream.seen().into_iter().filter(|seen| seen.is_whole).map(|seen| seen.body).collect();
     assert_eq!(whole, [hidden.as_bytes()]);
 }
 
@@ -145,7 +167,9 @@ async fn a_caller_who_expects_100_continue_is_served() {
 #[test]
 fn a_header_that_never_ends_and_a_connection_that_idles_are_closed() {
     // GET https /open/a, as one HEADERS frame. Flag 1 ends the stream, and flag 4 the header.
-    let headers = |flags: u8, stream: u8| [&[0, 0, 14, 1, flags, 0, 0, 0, stream][..], b"\x82\x87\x04\x07/open/a\x01\x01a"].concat();
+    let headers = |flags: u8, stream: u8| {
+        [&[0, 0, 14, 1, flags, 0, 0, 0, stream][..], b"\x82\x87\x04\x07/open/a\x01\x01a"].concat()
+    };
     for (limits, frames) in [
         ("header_timeout = \"1s\", idle_timeout = \"1h\"", headers(1, 1)),
         ("header_timeout = \"1s\", idle_timeout = \"1h\"", [headers(5, 1), headers(1, 3)].concat()),

@@ -14,7 +14,11 @@ fn imported(content: &[u8], options: &str) -> Value {
     let keys = site.run("keys list --json").json();
     let mut keys: Vec<&Value> = keys.as_array().unwrap().iter().collect();
     keys.sort_by_key(|key| key["name"].to_string());
-    keys.iter().map(|key| json!([key["org"], key["name"], key["type"], key["scopes"], key["expires_at"], key["status"]])).collect()
+    keys.iter()
+        .map(|key| {
+            json!([key["org"], key["name"], key["type"], key["scopes"], key["expires_at"], key["status"]])
+        })
+        .collect()
 }
 
 fn clean() -> Value {
@@ -63,8 +67,14 @@ fn real_exports_from_postgres_give_the_clean_result_and_working_keys() {
         (3, sha256('aaf_c'), 'globex', 'hooks', 'webhook', NULL, '2099-12-31 00:00Z')",
     );
     let (site, gateway) = Site::serving("");
-    for query in ["COPY t TO STDOUT CSV HEADER", "COPY t TO STDOUT (HEADER)", "SELECT json_agg(t) FROM t", "SELECT row_to_json(t) FROM t"] {
-        let export = postgres.sql(&format!("SET client_encoding = 'UTF8'; SET timezone = 'Asia/Kolkata'; {query}"));
+    for query in [
+        "COPY t TO STDOUT CSV HEADER",
+        "COPY t TO STDOUT (HEADER)",
+        "SELECT json_agg(t) FROM t",
+        "SELECT row_to_json(t) FROM t",
+    ] {
+        let export =
+            postgres.sql(&format!("SET client_encoding = 'UTF8'; SET timezone = 'Asia/Kolkata'; {query}"));
         assert_eq!(imported(export.as_bytes(), ""), clean(), "{export}");
         site.write("export", export);
         site.run("keys import export").ok();
@@ -104,7 +114,11 @@ fn an_ambiguous_date_is_read_in_the_order_given() {
 
 #[test]
 fn a_key_that_was_revoked_or_has_expired_at_its_source_does_not_work() {
-    let file = format!("key_hash,org,name,type,revoked_at,expires_at\n{},acme,a,agent,2024-01-01,\n{},acme,b,agent,,2024-01-01\n", sha256_hex("a"), sha256_hex("b"));
+    let file = format!(
+        "key_hash,org,name,type,revoked_at,expires_at\n{},acme,a,agent,2024-01-01,\n{},acme,b,agent,,2024-01-01\n",
+        sha256_hex("a"),
+        sha256_hex("b")
+    );
     let keys = imported(file.as_bytes(), "");
     assert_eq!([&keys[0][5], &keys[1][5]], ["revoked", "expired"]);
 }

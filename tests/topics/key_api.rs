@@ -19,7 +19,9 @@ fn a_key_is_created_rotated_and_revoked_and_the_trail_says_by_whom() {
     let (site, gateway) = Site::serving("");
     let token = site.person("admin", "aal2");
     let call = |line: &str, body: Value| gateway.request(line).token(&token).json(body).send();
-    let created = call("POST /v1/keys", json!({ "name": "bot", "type": "agent", "scopes": ["actions:read"] })).expect(201);
+    let created =
+        call("POST /v1/keys", json!({ "name": "bot", "type": "agent", "scopes": ["actions:read"] }))
+            .expect(201);
     let old = Key::from(&created.json());
     assert_eq!(gateway.try_key(&old), 200);
     let rotated = call(&format!("POST /v1/keys/{}/rotate", old.id), json!({ "overlap": "1h" })).expect(200);
@@ -31,19 +33,33 @@ fn a_key_is_created_rotated_and_revoked_and_the_trail_says_by_whom() {
     let shown = call(&format!("GET /v1/keys/{}", old.id), json!({})).json();
     assert_eq!((shown["status"].as_str(), shown.get("key")), (Some("revoked"), None));
     let trail = call(&format!("GET /v1/keys/audit?key={}", old.id), json!({})).json();
-    let trail: Value = trail["entries"].as_array().unwrap().iter().map(|entry| json!([entry["action"], entry["actor"]])).collect();
-    assert_eq!(trail, json!(["key.revoke", "key.rotate", "key.create"].map(|action| [action, "user:user-1"])));
+    let trail: Value = trail["entries"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|entry| json!([entry["action"], entry["actor"]]))
+        .collect();
+    assert_eq!(
+        trail,
+        json!(["key.revoke", "key.rotate", "key.create"].map(|action| [action, "user:user-1"]))
+    );
 }
 
 #[test]
 fn every_endpoint_needs_an_admin_with_an_organization_and_of_people_aal2() {
     let (site, gateway) = Site::serving("");
     let (agent, narrow) = (site.agent(), site.admin("acme", "policies:write"));
-    let orgless = |org: Value| site.token(json!({ "aal": "aal2", "app_metadata": { "role": "admin", "org_id": org } }));
+    let orgless =
+        |org: Value| site.token(json!({ "aal": "aal2", "app_metadata": { "role": "admin", "org_id": org } }));
     for line in endpoints(&agent.id) {
         let request = || gateway.request(&line).json(json!({ "name": "a" }));
         request().send().error(401, "UNAUTHORIZED");
-        for token in [site.person("admin", "aal1"), site.person("approver", "aal2"), orgless(json!(null)), orgless(json!(""))] {
+        for token in [
+            site.person("admin", "aal1"),
+            site.person("approver", "aal2"),
+            orgless(json!(null)),
+            orgless(json!("")),
+        ] {
             request().token(&token).send().error(403, "FORBIDDEN");
         }
         assert_eq!([&agent, &narrow].map(|key| request().key(key).status()), [403, 403]);
@@ -53,14 +69,24 @@ fn every_endpoint_needs_an_admin_with_an_organization_and_of_people_aal2() {
 #[test]
 fn no_endpoint_shows_or_touches_another_organization() {
     let (site, gateway) = Site::serving("");
-    let (theirs, ours) = (site.create("--org globex --name secret-bot --type agent"), site.admin("acme", "admin:*"));
+    let (theirs, ours) =
+        (site.create("--org globex --name secret-bot --type agent"), site.admin("acme", "admin:*"));
     let call = |line: &str| gateway.request(line).key(&ours);
     let absent = call("GET /v1/keys/key_absent").send().text();
     for line in endpoints(&theirs.id).iter().filter(|line| line.contains(&theirs.id)) {
         assert_eq!(call(line).send().expect(404).text(), absent);
     }
-    for query in ["", "?org=globex", "?search=secret", "/audit", "/audit?org=globex", &format!("/audit?key={}", theirs.id), "/options"] {
-        let text = call(&format!("GET /v1/keys{query}")).header("X-Auth-Org-Id", "globex").send().expect(200).text();
+    for query in [
+        "",
+        "?org=globex",
+        "?search=secret",
+        "/audit",
+        "/audit?org=globex",
+        &format!("/audit?key={}", theirs.id),
+        "/options",
+    ] {
+        let text =
+            call(&format!("GET /v1/keys{query}")).header("X-Auth-Org-Id", "globex").send().expect(200).text();
         assert!(!text.contains("globex") && !text.contains(&theirs.id), "{query}: {text}");
     }
     call("POST /v1/keys").json(json!({ "name": "a", "org": "globex" })).send().error(403, "FORBIDDEN");
@@ -71,15 +97,26 @@ fn no_endpoint_shows_or_touches_another_organization() {
 #[test]
 fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
     let site = Site::new("");
-    let config = site.config_with("tests = \"unset\"").replace("scopes = [\"admin:*\"]\nupstream = \"builtin:keys\"", "upstream = \"builtin:keys\"\nscopes = [\"audit:read\"]");
+    let config = site.config_with("tests = \"unset\"").replace(
+        "scopes = [\"admin:*\"]\nupstream = \"builtin:keys\"",
+        "upstream = \"builtin:keys\"\nscopes = [\"audit:read\"]",
+    );
     site.write("gateway.toml", config);
-    let (caller, stronger, gateway) = (site.admin("acme", "audit:read"), site.admin("acme", "admin:*"), site.serve());
+    let (caller, stronger, gateway) =
+        (site.admin("acme", "audit:read"), site.admin("acme", "admin:*"), site.serve());
     let create = |body| gateway.request("POST /v1/keys").key(&caller).json(body).send();
     create(json!({ "name": "a", "type": "admin", "scopes": ["audit:read"] })).expect(201);
-    assert_eq!(create(json!({ "name": "a", "type": "admin", "scopes": ["admin:*"] })).error(403, "FORBIDDEN"), "API key lacks required scope: admin:*");
+    assert_eq!(
+        create(json!({ "name": "a", "type": "admin", "scopes": ["admin:*"] })).error(403, "FORBIDDEN"),
+        "API key lacks required scope: admin:*"
+    );
     create(json!({ "name": "a", "type": "agent" })).expect(403);
     create(json!({ "name": "a", "type": "admin", "scopes": ["audit:read admin:*"] })).expect(400);
-    gateway.request(&format!("POST /v1/keys/{}/rotate", stronger.id)).key(&caller).send().error(403, "FORBIDDEN");
+    gateway
+        .request(&format!("POST /v1/keys/{}/rotate", stronger.id))
+        .key(&caller)
+        .send()
+        .error(403, "FORBIDDEN");
 }
 
 #[test]
@@ -90,7 +127,8 @@ fn pages_hold_every_key_once() {
     for (path, field) in [("/v1/keys", "keys"), ("/v1/keys/audit", "entries")] {
         let (mut cursor, mut sizes, mut ids) = (Some(String::new()), Vec::new(), BTreeSet::new());
         while let Some(from) = cursor {
-            let page = gateway.request(&format!("GET {path}?limit=3&cursor={from}")).key(&admin).send().json();
+            let page =
+                gateway.request(&format!("GET {path}?limit=3&cursor={from}")).key(&admin).send().json();
             sizes.push(page[field].as_array().unwrap().len());
             ids.extend(page[field].as_array().unwrap().iter().map(|item| item["id"].to_string()));
             cursor = page["next_cursor"].as_str().map(String::from);
@@ -108,7 +146,7 @@ fn a_bad_request_is_told_its_cause() {
         ("{}", "name"),
         (r#"{"name": " "}"#, "name"),
         (r#"{"name": "a", "expires_in": "1d"}"#, "expires_in"),
-        (r#"{"name": "a", "expires_at": "2001-01-01"}"#, "past"),
+        (r#"{"name": "a", "expires_at": "2001-01-01"}"#, "future"),
         (r#"{"name": "a", "scopes": ["policies:write"]}"#, "policies:write"),
     ] {
         let message = create.clone().body(body).send().error(400, "BAD_REQUEST");
@@ -123,7 +161,10 @@ fn the_openapi_file_describes_the_real_answers() {
     let (admin, agent) = (site.admin("acme", "admin:*"), site.agent());
     let spec: Value = serde_json::from_str(&project_text("docs/openapi.json")).unwrap();
     assert_eq!(spec["info"]["version"], env!("CARGO_PKG_VERSION"));
-    node::run("openapi.js", json!({ "url": format!("http://{}", gateway.address), "admin": admin.secret, "agent": agent.secret }));
+    node::run(
+        "openapi.js",
+        json!({ "url": format!("http://{}", gateway.address), "admin": admin.secret, "agent": agent.secret }),
+    );
 }
 
 #[test]
@@ -131,7 +172,11 @@ fn the_console_is_one_page_under_a_strict_policy() {
     let (_site, gateway) = Site::serving("");
     let page = gateway.request("GET /console").send().expect(200);
     let policy = page.headers.get("content-security-policy").unwrap();
-    assert!(policy.contains("default-src 'none'") && policy.contains("frame-ancestors 'none'") && !policy.contains("unsafe"));
+    assert!(
+        policy.contains("default-src 'none'")
+            && policy.contains("frame-ancestors 'none'")
+            && !policy.contains("unsafe")
+    );
     assert!(!page.text().contains("https://"));
 }
 
@@ -143,5 +188,8 @@ fn the_whole_flow_of_the_console_works_in_chromium() {
     site.create("--org globex --name not-ours --type agent");
     let (admin, weak) = (site.admin("acme", "admin:*").secret, site.person("admin", "aal1"));
     let url = format!("http://{}", gateway.address);
-    node::run("console.js", json!({ "url": url, "admin": admin, "weakToken": weak, "token": site.person("admin", "aal2") }));
+    node::run(
+        "console.js",
+        json!({ "url": url, "admin": admin, "weakToken": weak, "token": site.person("admin", "aal2") }),
+    );
 }

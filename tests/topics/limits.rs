@@ -92,16 +92,22 @@ fn a_client_that_does_not_read_is_dropped() {
     let (_site, gateway) = Site::serving(r#"limits.write_timeout = "1s""#);
     let _unread = gateway.request("GET /open/mebibytes?256").start();
     gateway.await_metric("requests_total{outcome=\"aborted\"", 1.0);
-    gateway.await_metric("connections ", 0.0);
+    gateway.await_metric("connections", 0.0);
 }
 
 #[test]
 fn stalled_connections_give_way_to_a_real_request() {
-    let (_site, gateway) = Site::serving("limits = { max_connections = 20, header_timeout = \"1h\" }\nserver.trusted_proxies = [\"127.0.0.1\"]");
+    let (_site, gateway) = Site::serving(
+        "limits = { max_connections = 20, header_timeout = \"1h\" }\nserver.trusted_proxies = [\"127.0.0.1\"]",
+    );
     let mut stalled: Vec<_> = (0..60).map(|_| Connection::open(gateway.address)).collect();
-    stalled.iter_mut().for_each(|connection| drop(connection.write(b"GET /op")));
-    eventually("room", || gateway.request("GET /open/a").try_send().is_ok_and(|response| response.status == 200));
-    assert!(gateway.metric("connections ") <= 20.0);
+    for connection in &mut stalled {
+        connection.write(b"GET /op");
+    }
+    eventually("room", || {
+        gateway.request("GET /open/a").try_send().is_ok_and(|response| response.status == 200)
+    });
+    assert!(gateway.metric("connections") <= 20.0);
 }
 
 #[test]

@@ -23,12 +23,18 @@ fn redis_outage(begin: impl Fn(&mut Redis), end: impl Fn(&mut Redis)) {
     let mut fleet = Fleet::start(2, "");
     let (warm, cold) = (fleet.warm_key(), [(); 6].map(|()| fleet.site.agent()));
     begin(&mut fleet.redis);
-    assert_eq!([&warm, &cold[0], &Key::given("aaf_x")].map(|key| fleet.try_key(key)), [[200; 2], [200; 2], [401; 2]]);
+    assert_eq!(
+        [&warm, &cold[0], &Key::given("aaf_x")].map(|key| fleet.try_key(key)),
+        [[200; 2], [200; 2], [401; 2]]
+    );
     fleet.await_metric("redis_up", 0.0);
     await_readiness(&fleet, 200, "degraded");
 
     // The breaker is open: no request calls Redis, so none waits for it.
-    let waited = || ["ok", "failed"].map(|result| fleet.nodes[0].metric(&format!("redis_calls_total{{result=\"{result}\"}}")));
+    let waited = || {
+        ["ok", "failed"]
+            .map(|result| fleet.nodes[0].metric(&format!("redis_calls_total{{result=\"{result}\"}}")))
+    };
     let before = waited();
     cold.iter().for_each(|key| assert_eq!(fleet.try_key(key), [200, 200]));
     assert_eq!(waited(), before);
@@ -59,7 +65,10 @@ fn store_outage(begin: impl Fn(&mut Postgres), end: impl Fn(&mut Postgres)) {
     fleet.await_metric("store_up", 0.0);
     await_readiness(&fleet, 200, "degraded");
     for node in &fleet.nodes {
-        assert_eq!([node.try_key(&known), node.try_token(&token), node.try_key(&Key::given("bad"))], [200, 200, 401]);
+        assert_eq!(
+            [node.try_key(&known), node.try_token(&token), node.try_key(&Key::given("bad"))],
+            [200, 200, 401]
+        );
         assert_ne!(node.try_key(&revoked), 200);
         node.request("GET /any/a").key(&unseen).send().error(503, "UNAVAILABLE");
     }
@@ -67,7 +76,10 @@ fn store_outage(begin: impl Fn(&mut Postgres), end: impl Fn(&mut Postgres)) {
     fleet.await_status(&known, 503);
     await_readiness(&fleet, 503, "unavailable");
     assert!(fleet.nodes[0].metric("change_feed_lag_seconds") > 10.0);
-    assert_eq!([fleet.nodes[0].try_token(&token), fleet.nodes[0].request("GET /open/a").status()], [503, 200]);
+    assert_eq!(
+        [fleet.nodes[0].try_token(&token), fleet.nodes[0].request("GET /open/a").status()],
+        [503, 200]
+    );
 
     end(&mut fleet.postgres);
     await_readiness(&fleet, 200, "ready");

@@ -20,8 +20,11 @@ fn fleet() -> Fleet {
 fn a_limit_holds_across_the_fleet_for_each_key_even_in_a_burst() {
     let fleet = fleet();
     for key in [fleet.warm_key(), fleet.warm_key()] {
-        let burst: Vec<_> = (0..20).map(|n| fleet.nodes[n % 2].request(&format!("GET /mine/{n}")).key(&key).start()).collect();
-        let mut statuses: Vec<u16> = burst.into_iter().map(|mut connection| connection.response().unwrap().status).collect();
+        let burst: Vec<_> = (0..20)
+            .map(|n| fleet.nodes[n % 2].request(&format!("GET /mine/{n}")).key(&key).start())
+            .collect();
+        let mut statuses: Vec<u16> =
+            burst.into_iter().map(|mut connection| connection.response().unwrap().status).collect();
         statuses.sort_unstable();
         assert_eq!(statuses, [&[200; 4][..], &[429; 16]].concat());
     }
@@ -44,9 +47,17 @@ fn a_new_token_gives_a_person_no_new_tries_at_a_recovery_code() {
 #[test]
 fn a_public_route_counts_by_the_real_address() {
     let (_site, gateway) = Site::serving(&format!("{ROUTES}server.trusted_proxies = [\"127.0.0.9\"]"));
-    let ask = |(host, claimed): (u8, &str)| gateway.request("GET /all").from(host).header("X-Forwarded-For", claimed).status();
-    assert_eq!([(1, "1.1.1.1"), (1, "2.2.2.2"), (1, "3.3.3.3"), (2, "1.1.1.1")].map(ask), [200, 200, 429, 200]);
-    assert_eq!([(9, "5.5.5.5"), (9, "7.7.7.7, 5.5.5.5"), (9, "5.5.5.5"), (9, "6.6.6.6")].map(ask), [200, 200, 429, 200]);
+    let ask = |(host, claimed): (u8, &str)| {
+        gateway.request("GET /all").from(host).header("X-Forwarded-For", claimed).status()
+    };
+    assert_eq!(
+        [(1, "1.1.1.1"), (1, "2.2.2.2"), (1, "3.3.3.3"), (2, "1.1.1.1")].map(ask),
+        [200, 200, 429, 200]
+    );
+    assert_eq!(
+        [(9, "5.5.5.5"), (9, "7.7.7.7, 5.5.5.5"), (9, "5.5.5.5"), (9, "6.6.6.6")].map(ask),
+        [200, 200, 429, 200]
+    );
 }
 
 #[test]

@@ -47,14 +47,18 @@ fn with_a_password() {
 fn with_the_acl_of_the_manual() {
     let rule = crate::manual::block("docs/fleet.md", "user aaf_gateway");
     let redis = Redis::start(&format!("user default off\n{rule}"));
-    let site = site_with(&format!("redis.url = \"{}\"\nredis.username = \"aaf_gateway\"\nredis.password = \"change-me\"", redis.url()));
+    let site = site_with(&format!(
+        "redis.url = \"{}\"\nredis.username = \"aaf_gateway\"\nredis.password = \"change-me\"",
+        redis.url()
+    ));
     assert_shared(&site, &start(&site));
 }
 
 #[test]
 fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
     let redis = Redis::start("requirepass right");
-    let (site, gateway) = Site::serving(&format!("redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"", redis.port));
+    let (site, gateway) =
+        Site::serving(&format!("redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"", redis.port));
     assert_eq!(gateway.try_key(&site.agent()), 200);
     gateway.await_log("Redis");
     assert_eq!(gateway.metric("redis_up"), 0.0);
@@ -67,7 +71,9 @@ fn with_verified_tls() {
     let site = site_with(&format!("redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""));
     authority.write_files(site.folder.path());
     let folder = site.folder.path().display();
-    let _redis = Redis::start(&format!("tls-port {port}\ntls-auth-clients no\ntls-cert-file {folder}/cert.pem\ntls-key-file {folder}/key.pem"));
+    let _redis = Redis::start(&format!(
+        "tls-port {port}\ntls-auth-clients no\ntls-cert-file {folder}/cert.pem\ntls-key-file {folder}/key.pem"
+    ));
     assert_shared(&site, &start(&site));
     site.write("ca.pem", Authority::create().pem());
     site.serve().await_log("certificate");
@@ -79,7 +85,11 @@ fn under_sentinel_across_a_failover() {
     let replica = Redis::start(&format!("replicaof 127.0.0.1 {}", master.port));
     eventually("the replica to follow", || master.call(&["info", "replication"]).contains("state=online"));
     let sentinel = Redis::sentinel(&master);
-    let site = site_with(&format!("redis.sentinels = [\"redis://127.0.0.1:{}\", \"{}\"]\nredis.master = \"main\"", free_port(), sentinel.url()));
+    let site = site_with(&format!(
+        "redis.sentinels = [\"redis://127.0.0.1:{}\", \"{}\"]\nredis.master = \"main\"",
+        free_port(),
+        sentinel.url()
+    ));
     let nodes = start(&site);
     assert_shared(&site, &nodes);
     master.kill();
@@ -105,10 +115,15 @@ fn entries_are_versioned_expire_and_hold_no_key_or_digest() {
     let key = fleet.warm_key();
     eventually("the entry", || fleet.redis.names(KEY_ENTRIES).len() == 1);
     for name in fleet.redis.names("*") {
-        assert!(name.starts_with("aaf:v1:") && fleet.redis.call(&["ttl", &name]).parse::<i64>().unwrap() > 0, "{name}");
+        assert!(
+            name.starts_with("aaf:v1:") && fleet.redis.call(&["ttl", &name]).parse::<i64>().unwrap() > 0,
+            "{name}"
+        );
     }
     let dump = String::from_utf8_lossy(&fleet.redis.save()).into_owned();
-    assert!(dump.contains(&key.id) && !dump.contains(&key.secret) && !dump.contains(&sha256_hex(&key.secret)));
+    assert!(
+        dump.contains(&key.id) && !dump.contains(&key.secret) && !dump.contains(&sha256_hex(&key.secret))
+    );
 }
 
 #[test]

@@ -48,19 +48,23 @@ fn a_configmap_that_swaps_its_symlink_is_noticed() {
 fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
     let (site, gateway) = Site::serving("");
     let good = site.config_with("");
-    let failing_test = "tests = [{ name = \"nobody reads policies\", request = \"GET /v1/policies\", status = 200 }]";
+    let failing_test =
+        "tests = [{ name = \"nobody reads policies\", request = \"GET /v1/policies\", status = 200 }]";
     let last_table = good.rfind("\n[").unwrap();
     for (text, cause) in [
         (site.config_with("server.lisen = 1"), "lisen"),
         (site.config_with(failing_test), "nobody reads policies"),
         (good[..last_table + 5].into(), "gateway.toml"),
-        (good[..good.rfind("[[routes]]").unwrap()].into(), "cut short"),
+        (good[..good.rfind("\nservers").unwrap()].into(), "its end missing"),
         (String::new(), "gateway.toml"),
     ] {
         site.write("gateway.toml", text);
         gateway.await_metric("config_last_reload_ok", 0.0);
         gateway.await_log(cause);
-        assert_eq!([gateway.request("GET /open/a").status(), gateway.request("GET /any/a").status()], [200, 401]);
+        assert_eq!(
+            [gateway.request("GET /open/a").status(), gateway.request("GET /any/a").status()],
+            [200, 401]
+        );
         site.write("gateway.toml", &good);
         gateway.await_metric("config_last_reload_ok", 1.0);
     }
@@ -74,7 +78,9 @@ fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
 fn new_roles_and_jwt_settings_apply_to_cached_tokens_at_once() {
     let (site, gateway) = Site::serving("");
     let request = gateway.request("GET /v1/approvals").token(&site.person("approver", "aal1"));
-    for (changes, status) in [("", 200), ("roles.approver = []", 403), ("", 200), ("jwt.audience = \"other\"", 401)] {
+    for (changes, status) in
+        [("", 200), ("roles.approver = []", 403), ("", 200), ("jwt.audience = \"other\"", 401)]
+    {
         site.configure(changes);
         gateway.reload();
         assert_eq!(request.status(), status, "{changes}");

@@ -95,5 +95,8 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
 fn a_seeded_fault_run_breaks_no_promise() {
     let verdict = faults::run(1, 1);
     assert!(verdict.violations.is_empty(), "{verdict:#?}");
-    assert!(verdict.revoked > 5 && verdict.admitted > 100 && verdict.refused > 100, "too little happened: {verdict}");
+    assert!(
+        verdict.revoked > 5 && verdict.admitted > 100 && verdict.refused > 100,
+        "too little happened: {verdict}"
+    );
 }

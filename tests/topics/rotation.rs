@@ -28,24 +28,34 @@ fn a_key_is_rotated_under_traffic_with_no_failed_request_and_then_stops() {
 #[test]
 fn a_successor_is_the_same_key_anew_and_the_overlap_never_extends_the_old_one() {
     let site = Site::new("");
-    for (expires, overlap, hours_left) in [("90d", "", 24), ("never", "--overlap 2h", 2), ("3h", "--overlap 7d", 3)] {
-        let old = site.create(&format!("--org acme --name ci --type admin --scopes policies:read,audit:read --expires {expires}"));
+    for (expires, overlap, hours_left) in
+        [("90d", "", 24), ("never", "--overlap 2h", 2), ("3h", "--overlap 7d", 3)]
+    {
+        let old = site.create(&format!(
+            "--org acme --name ci --type admin --scopes policies:read,audit:read --expires {expires}"
+        ));
         let new = site.run(&format!("keys rotate {} {overlap} --json", old.id)).json();
         let kept = json!(["acme", "ci", "admin", ["audit:read", "policies:read"]]);
         assert_eq!(json!([new["org"], new["name"], new["type"], new["scopes"]]), kept);
-        assert!(new["id"] != old.id && new["key"] != old.secret && hours_until(&new["expires_at"]) == 90 * 24);
-        assert_eq!(hours_until(&site.run(&format!("keys show {} --json", old.id)).json()["expires_at"]), hours_left);
+        assert!(
+            new["id"] != old.id && new["key"] != old.secret && hours_until(&new["expires_at"]) == 90 * 24
+        );
+        assert_eq!(
+            hours_until(&site.run(&format!("keys show {} --json", old.id)).json()["expires_at"]),
+            hours_left
+        );
     }
 }
 
 #[test]
 fn expiry_is_ninety_days_a_period_a_date_or_never() {
     let site = Site::new("");
-    let create = |options: &str| site.run(&format!("keys create --json --org a --name b --type agent {options}"));
+    let create =
+        |options: &str| site.run(&format!("keys create --json --org a --name b --type agent {options}"));
     assert_eq!(hours_until(&create("").json()["expires_at"]), 90 * 24);
     assert_eq!(create("--expires 2099-03-01").json()["expires_at"], "2099-03-01T00:00:00Z");
     assert_eq!(create("--expires never").json()["expires_at"], Value::Null);
-    create("--expires 2020-01-01").fails("past");
+    create("--expires 2020-01-01").fails("future");
     for unclear in ["01/02/2099", "90", "soon"] {
         assert_eq!(create(&format!("--expires {unclear}")).code, 2, "{unclear}");
     }
@@ -57,24 +67,41 @@ fn a_key_is_shown_once_and_only_its_hint_after() {
     let key = site.agent();
     for command in ["keys list", &format!("keys show {}", key.id)] {
         let shown = site.run(command).ok();
-        assert!(shown.contains(&format!("aaf_...{}", &key.secret[key.secret.len() - 4..])) && shown.contains("active"), "{shown}");
+        assert!(
+            shown.contains(&format!("aaf_...{}", &key.secret[key.secret.len() - 4..]))
+                && shown.contains("active"),
+            "{shown}"
+        );
         assert!(!shown.contains(&key.secret[4..12]));
     }
     let mistaken = site.run(&format!("keys revoke {}", key.secret));
-    assert!(mistaken.code != 0 && mistaken.stderr.contains("--stdin") && !mistaken.stderr.contains(&key.secret));
+    assert!(
+        mistaken.code != 0 && mistaken.stderr.contains("--stdin") && !mistaken.stderr.contains(&key.secret)
+    );
     site.run("keys revoke key_absent").fails("no such key");
 }
 
 #[test]
 fn names_stay_text_on_a_terminal_and_in_headers() {
     let (site, gateway) = Site::serving("");
-    for name in ["<script>alert(1)</script>", "\"; DROP TABLE keys; --", "支援ボット", "a\u{1b}[2Jb", "a\r\nX-Evil: 1", "a\u{202e}b\u{9b}"] {
-        let issued = Ran::of(site.command("keys create --json --org acme --type agent --name").arg(name)).json();
+    for name in [
+        "<script>alert(1)</script>",
+        "\"; DROP TABLE keys; --",
+        "支援ボット",
+        "a\u{1b}[2Jb",
+        "a\r\nX-Evil: 1",
+        "a\u{202e}b\u{9b}",
+    ] {
+        let issued =
+            Ran::of(site.command("keys create --json --org acme --type agent --name").arg(name)).json();
         assert_eq!((issued["name"].as_str(), gateway.try_key(&Key::from(&issued))), (Some(name), 200));
         assert_eq!(site.upstream.last().headers.get("x-evil"), None);
         for command in ["keys list", "keys audit", &format!("keys show {}", issued["id"].as_str().unwrap())] {
             let shown = site.run(command).ok();
-            assert!(!shown.contains(['\u{1b}', '\r', '\u{202e}', '\u{9b}']) && !shown.contains("\nX-Evil"), "{shown:?}");
+            assert!(
+                !shown.contains(['\u{1b}', '\r', '\u{202e}', '\u{9b}']) && !shown.contains("\nX-Evil"),
+                "{shown:?}"
+            );
         }
     }
     assert!(site.run("keys list").ok().contains("支援ボット"));

@@ -38,7 +38,8 @@ const BAD_TOKEN: &str = "Invalid or missing bearer token";
 #[test]
 fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
     let (site, gateway) = Site::serving("");
-    let person = |sub, role, aal| site.token(json!({ "sub": sub, "aal": aal, "app_metadata": { "role": role } }));
+    let person =
+        |sub, role, aal| site.token(json!({ "sub": sub, "aal": aal, "app_metadata": { "role": role } }));
     let revoked = site.admin("acme", "admin:*");
     site.revoke(&revoked);
     let mut callers = vec![
@@ -55,7 +56,9 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
         ("token", person("b", "admin", "aal1"), Some("admin:*")),
         ("token", person("c", "admin", "aal2"), Some("admin:* aal2")),
     ];
-    for scope in ["admin:*", "actions:write", "approvals:read", "policies:read", "policies:write", "audit:read"] {
+    for scope in
+        ["admin:*", "actions:write", "approvals:read", "policies:read", "policies:write", "audit:read"]
+    {
         callers.push(("key", site.admin("acme", scope).secret, Some(scope)));
     }
 
@@ -66,7 +69,11 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
             let refusal = if *takes == "public" {
                 None
             } else if !is_taken || holds.is_none() {
-                Some((401, if *takes == "token" || (is_taken && *kind == "token") { BAD_TOKEN } else { BAD_KEY }.into()))
+                Some((
+                    401,
+                    if *takes == "token" || (is_taken && *kind == "token") { BAD_TOKEN } else { BAD_KEY }
+                        .into(),
+                ))
             } else if *needs == "aal2" {
                 (!has("aal2")).then(|| (403, "Multi-factor authentication required: aal2".into()))
             } else {
@@ -94,7 +101,8 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
 
 #[test]
 fn no_spelling_of_a_path_gets_round_its_rule() {
-    let (site, gateway) = Site::serving(r#"routes = [{ path = "/v1/{*rest}", upstream = "firewall", auth = ["api_key"] }]"#);
+    let (site, gateway) =
+        Site::serving(r#"routes = [{ path = "/v1/{*rest}", upstream = "firewall", auth = ["api_key"] }]"#);
     let key = site.agent();
     let ambiguous = r"/open/../v1/policies //v1/policies /v1/x%2F..%2Fpolicies /open/..;/v1/policies /v1/policies#/open/a
         /open/%2e%2e/v1/policies /open/.%2E/v1/policies /open/%252e%252e/v1/policies /v1/./policies /open/a/.. /open/..%3B/x
@@ -105,7 +113,9 @@ fn no_spelling_of_a_path_gets_round_its_rule() {
         println!("{path}");
         gateway.request(&format!("GET {path}")).key(&key).send().error(400, "BAD_REQUEST");
     }
-    for path in ["/v1/%70olicies", "/%76%31/policies", "/v1/policies/", "/v1/policies?next=/open/a", "/v1/policies?"] {
+    for path in
+        ["/v1/%70olicies", "/%76%31/policies", "/v1/policies/", "/v1/policies?next=/open/a", "/v1/policies?"]
+    {
         gateway.request(&format!("GET {path}")).key(&key).send().error(403, "FORBIDDEN");
     }
     assert_eq!(site.upstream.count(), 0);
@@ -135,7 +145,8 @@ fn the_most_specific_pattern_decides_alone_in_any_order() {
     ];
     for _ in 0..2 {
         let (_site, gateway) = Site::serving(&format!("routes = [{}]", routes.join(",")));
-        let lines = ["POST /x/a/b", "GET /x/a", "HEAD /x/a", "POST /x/a", "PUT /x/fixed", "GET /x/fixed", "GET /x"];
+        let lines =
+            ["POST /x/a/b", "GET /x/a", "HEAD /x/a", "POST /x/a", "PUT /x/fixed", "GET /x/fixed", "GET /x"];
         assert_eq!(lines.map(|line| gateway.request(line).status()), [200, 401, 401, 405, 200, 405, 404]);
         assert_eq!(gateway.request("POST /x/a").send().headers.get("allow"), Some("GET, HEAD"));
         routes.reverse();
@@ -150,7 +161,8 @@ fn checks_run_in_the_order_form_route_credential_permission_rate() {
     gateway.request("GET /nowhere/..").send().error(400, "BAD_REQUEST");
     gateway.request("GET /nowhere").send().error(404, "NOT_FOUND");
     gateway.request("PUT /v1/actions").send().error(405, "METHOD_NOT_ALLOWED");
-    let statuses = [&weak, &weak, &strong, &strong].map(|key| gateway.request("GET /limited").key(key).status());
+    let statuses =
+        [&weak, &weak, &strong, &strong].map(|key| gateway.request("GET /limited").key(key).status());
     assert_eq!(statuses, [403, 403, 200, 429]);
 }
 

@@ -34,7 +34,9 @@ fn the_config_is_named_by_the_flag_then_the_variable_and_the_store_lies_beside_i
 #[test]
 fn wrong_usage_exits_with_2() {
     let site = Site::new("");
-    for arguments in ["", "launch", "keys create --org a", "keys create --org a --name b --type root", "check --fast"] {
+    for arguments in
+        ["", "launch", "keys create --org a", "keys create --org a --name b --type root", "check --fast"]
+    {
         assert_eq!(site.run(arguments).code, 2, "{arguments}");
     }
 }
@@ -92,8 +94,11 @@ fn an_endless_stream_holds_up_the_exit_only_until_the_drain_timeout() {
 fn a_hundred_reloads_and_an_upgrade_under_load_fail_no_request() {
     let (site, mut gateway) = Site::serving("log.access = false");
     let (key, token) = (site.agent(), site.person("approver", "aal1"));
-    let loads = [gateway.request("POST /v1/actions").key(&key).body("{}"), gateway.request("GET /v1/approvals").token(&token)]
-        .map(|request| Load::repeating(2, request));
+    let loads = [
+        gateway.request("POST /v1/actions").key(&key).body("{}"),
+        gateway.request("GET /v1/approvals").token(&token),
+    ]
+    .map(|request| Load::repeating(2, request));
     for round in 0..100 {
         site.configure(&format!("log.access = false\nroutes = [{{ path = \"/r{round}\", upstream = \"firewall\", public = true }}]"));
         gateway.reload();

@@ -21,13 +21,21 @@ impl Store {
 
     fn postgres() -> Self {
         let postgres = Postgres::start();
-        Self { site: Site::new(&format!("store.url = \"{}\"", postgres.url())), _pooler: None, postgres: Some(postgres) }
+        Self {
+            site: Site::new(&format!("store.url = \"{}\"", postgres.url())),
+            _pooler: None,
+            postgres: Some(postgres),
+        }
     }
 
     fn pgbouncer() -> Self {
         let postgres = Postgres::start();
         let (pooler, url) = postgres.pooler();
-        Self { site: Site::new(&format!("store.url = \"{url}\"")), _pooler: Some(pooler), postgres: Some(postgres) }
+        Self {
+            site: Site::new(&format!("store.url = \"{url}\"")),
+            _pooler: Some(pooler),
+            postgres: Some(postgres),
+        }
     }
 
     /// `@` stands before the name of a table.
@@ -43,7 +51,14 @@ impl Store {
     }
 
     fn listed(&self, options: &str, field: &str) -> Vec<Value> {
-        self.site.run(&format!("keys {options} --json")).json().as_array().unwrap().iter().map(|item| item[field].clone()).collect()
+        self.site
+            .run(&format!("keys {options} --json"))
+            .json()
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|item| item[field].clone())
+            .collect()
     }
 }
 
@@ -81,12 +96,20 @@ fn a_key_lives_its_whole_life(store: &Store) {
     assert_eq!(gateway.try_key(&new), 200);
     site.revoke(&old);
     site.run(&format!("keys rotate {}", old.id)).fails("revoked");
-    assert_eq!(store.listed(&format!("audit --key {}", old.id), "action"), ["key.revoke", "key.rotate", "key.create"]);
+    assert_eq!(
+        store.listed(&format!("audit {}", old.id), "action"),
+        ["key.revoke", "key.rotate", "key.create"]
+    );
     assert!(store.listed("audit", "actor").iter().all(|actor| actor.as_str().unwrap().starts_with("cli:")));
 }
 
 fn lists_are_filtered(store: &Store) {
-    for (org, name, expires) in [("acme", "soon", "2d"), ("acme", "old", "never"), ("acme", "50%_';--", "90d"), ("globex", "other", "90d")] {
+    for (org, name, expires) in [
+        ("acme", "soon", "2d"),
+        ("acme", "old", "never"),
+        ("acme", "50%_';--", "90d"),
+        ("globex", "other", "90d"),
+    ] {
         store.site.create(&format!("--org {org} --name {name} --type agent --expires {expires}"));
     }
     store.execute("UPDATE @keys SET created_at = created_at - 91 * 86400 WHERE name = 'old'");
@@ -107,14 +130,18 @@ fn many_start_and_write_at_once(store: &Store) {
     });
     assert!(nodes.iter().all(|node| keys.iter().all(|key| node.try_key(key) == 200)));
     let rotate = format!("keys rotate {}", keys[0].id);
-    let codes = std::thread::scope(|scope| [(); 4].map(|()| scope.spawn(|| site.run(&rotate).code)).map(|run| run.join().unwrap()));
+    let codes = std::thread::scope(|scope| {
+        [(); 4].map(|()| scope.spawn(|| site.run(&rotate).code)).map(|run| run.join().unwrap())
+    });
     assert_eq!(codes.iter().filter(|code| **code == 0).count(), 1, "a key has one successor");
 }
 
 fn a_change_and_its_audit_entry_commit_together(store: &Store) {
     let key = store.site.agent();
     store.execute("ALTER TABLE @audit RENAME TO elsewhere");
-    for command in ["create --org a --name b --type agent", &format!("rotate {}", key.id), &format!("revoke {}", key.id)] {
+    for command in
+        ["create --org a --name b --type agent", &format!("rotate {}", key.id), &format!("revoke {}", key.id)]
+    {
         store.site.run(&format!("keys {command}")).fails("audit");
     }
     assert_eq!(store.listed("list", "status"), ["active"]);
@@ -122,12 +149,16 @@ fn a_change_and_its_audit_entry_commit_together(store: &Store) {
 
 fn an_import_is_all_or_nothing(store: &Store) {
     let (site, gateway) = (&store.site, store.site.serve());
-    let (first, rows): (_, String) = (Key::given("aaf_0"), (0..1200).map(|n| format!("aaf_{n},acme,bot {n},agent\n")).collect());
+    let (first, rows): (_, String) =
+        (Key::given("aaf_0"), (0..1200).map(|n| format!("aaf_{n},acme,bot {n},agent\n")).collect());
     site.write("bad.csv", format!("key,org,name,type\n{rows}aaf_last,acme,last,wizard\n"));
     site.write("good.csv", format!("key,org,name,type\n{rows}"));
     site.run("keys import bad.csv").fails("line 1202");
     assert_eq!(site.run("keys import good.csv --dry-run --json").json()["imported"], 1200);
-    assert_eq!((store.listed("list", "id").len(), store.listed("audit", "id").len(), gateway.try_key(&first)), (0, 0, 401));
+    assert_eq!(
+        (store.listed("list", "id").len(), store.listed("audit", "id").len(), gateway.try_key(&first)),
+        (0, 0, 401)
+    );
 
     assert_eq!(site.run("keys import good.csv --json").json()["imported"], 1200);
     eventually("the key that was just refused to work", || gateway.try_key(&first) == 200);
@@ -139,7 +170,8 @@ fn an_import_is_all_or_nothing(store: &Store) {
 
 fn a_revoked_person_needs_a_newer_token(store: &Store) {
     let (site, gateway) = (&store.site, store.site.serve());
-    let tokens = [json!({}), json!({ "iat": null }), json!({ "sub": "user-2" })].map(|changes| site.token(changes));
+    let tokens =
+        [json!({}), json!({ "iat": null }), json!({ "sub": "user-2" })].map(|changes| site.token(changes));
     assert_eq!(tokens.each_ref().map(|token| gateway.try_token(token)), [200; 3]);
     site.run("users revoke user-1").ok();
     std::thread::sleep(ms(2000));

@@ -32,10 +32,13 @@ fn a_stream_outlives_every_timeout_and_only_idleness_ends_it() {
     );
     let key = site.agent();
     let idle = open(gateway.request("GET /any/events?100000").key(&key));
-    let streams = [gateway.request("GET /any/events?100"), gateway.request("POST /any/events?100").body("{}")];
+    let streams =
+        [gateway.request("GET /any/events?100"), gateway.request("POST /any/events?100").body("{}")];
     let mut streams = streams.map(|request| open(request.key(&key)));
     for count in 1..45 {
-        streams.iter_mut().for_each(|stream| assert_eq!(stream.chunk().unwrap(), format!("data: {count}\n\n")));
+        streams
+            .iter_mut()
+            .for_each(|stream| assert_eq!(stream.chunk().unwrap(), format!("data: {count}\n\n")));
     }
     assert_cut(idle);
 }
@@ -59,7 +62,8 @@ fn a_stream_ends_when_its_credential_expires() {
     let (site, gateway) = Site::serving("");
     let key = site.create("--org acme --name a --type agent --expires 4s");
     let by_key = open(gateway.request("GET /any/events?50").key(&key));
-    let by_token = open(gateway.request("GET /any/events?50").token(&site.token(json!({ "exp": unix_now() + 3 }))));
+    let by_token =
+        open(gateway.request("GET /any/events?50").token(&site.token(json!({ "exp": unix_now() + 3 }))));
     [by_key, by_token].into_iter().for_each(assert_cut);
 }
 
@@ -83,7 +87,8 @@ fn a_large_response_arrives_whole() {
 #[test]
 fn only_a_caller_who_is_let_in_is_told_to_continue() {
     let (site, gateway) = Site::serving("");
-    let request = gateway.request("POST /any/a").header("Expect", "100-continue").header("Content-Length", "2");
+    let request =
+        gateway.request("POST /any/a").header("Expect", "100-continue").header("Content-Length", "2");
     assert_eq!(request.status(), 401);
     let mut connection = request.key(&site.agent()).start();
     assert_eq!(connection.head().unwrap().status, 100);

@@ -11,7 +11,8 @@ use serde_json::json;
 /// The process and its URL.
 pub fn start(options: &str) -> (Process, String) {
     let mut command = Command::new(binary("upstream-stub"));
-    let mut process = Process::start(command.args(["--listen", "127.0.0.1:0"]).args(options.split_whitespace()));
+    let mut process =
+        Process::start(command.args(["--listen", "127.0.0.1:0"]).args(options.split_whitespace()));
     let url = process.announced("is listening on ");
     (process, url)
 }
@@ -52,7 +53,9 @@ fn actions_are_kept_for_each_organization() {
 fn the_stub_answers_every_other_shipped_route() {
     let (_stub, url, site, gateway) = demo();
     let (key, token) = (site.admin("acme", "admin:*"), demo_token(&url, "role=admin&aal=aal2"));
-    let others = crate::routes::SHIPPED.iter().filter(|(line, ..)| !line.contains("/actions") && !line.contains("/mfa"));
+    let others = crate::routes::SHIPPED
+        .iter()
+        .filter(|(line, ..)| !line.contains("/actions") && !line.contains("/mfa"));
     for (line, ..) in others {
         let status = gateway.request(line).key(&key).token(&token).json(json!({})).status();
         assert!((200..300).contains(&status), "{line}: {status}");
@@ -65,17 +68,25 @@ fn a_recovery_code_works_once_and_five_tries_are_allowed() {
     let (full, locked_out) = (demo_token(&url, "sub=ada&aal=aal2"), demo_token(&url, "sub=ada&aal=aal1"));
     let status = || gateway.request("GET /v1/mfa/recovery-codes/status").token(&full).send().json();
     let verify = |token: &str, code: &str| {
-        gateway.request("POST /v1/mfa/recovery-codes/verify").token(token).json(json!({ "code": code })).status()
+        gateway
+            .request("POST /v1/mfa/recovery-codes/verify")
+            .token(token)
+            .json(json!({ "code": code }))
+            .status()
     };
     let made = gateway.request("POST /v1/mfa/recovery-codes/generate").token(&full).send().json();
-    let codes: Vec<&str> = made["codes"].as_array().unwrap().iter().map(|code| code.as_str().unwrap()).collect();
+    let codes: Vec<&str> =
+        made["codes"].as_array().unwrap().iter().map(|code| code.as_str().unwrap()).collect();
     assert!(codes.iter().all(|code| code.split('-').map(str::len).eq([4, 4, 4])));
     assert_eq!((&status()["remaining"], &status()["totp_enrolled"]), (&json!(codes.len()), &json!(true)));
 
     assert_ne!(verify(&demo_token(&url, "sub=bob"), codes[0]), 200);
     assert_eq!(verify(&locked_out, codes[0]), 200);
     assert_ne!(verify(&locked_out, codes[0]), 200);
-    assert_eq!((&status()["remaining"], &status()["totp_enrolled"]), (&json!(codes.len() - 1), &json!(false)));
+    assert_eq!(
+        (&status()["remaining"], &status()["totp_enrolled"]),
+        (&json!(codes.len() - 1), &json!(false))
+    );
     gateway.request("DELETE /v1/mfa/recovery-codes").token(&locked_out).send().expect(200);
     assert_eq!(status()["remaining"], 0);
     (0..3).for_each(|_| assert!(![200, 429].contains(&verify(&locked_out, codes[1]))));

@@ -17,13 +17,24 @@ fn each_request_is_one_json_line_with_no_credential_and_no_query() {
     let line = gateway.logged(&request.header("X-Agent-Id", "a\"b\\é").key(&key).send());
     let expected = json!({
         "method": "GET", "path": "/v1/actions/7", "route": "/v1/actions/{id}", "status": 200, "reason": "ok",
-        "auth": "api_key", "subject": key.id, "org": "acme", "agent": "bot", "traceparent": TRACE, "upstream": "firewall",
+        "auth": "api_key", "subject": key.id, "org": "acme", "agent": "bot", "traceparent": TRACE, "upstream": site.upstream.address,
     });
-    expected.as_object().unwrap().iter().for_each(|(field, value)| assert_eq!(&line[field], value, "{field}"));
-    assert!(line["gateway_ms"].is_number() && line["upstream_ms"].is_number() && line["agent_id"].is_string());
+    expected
+        .as_object()
+        .unwrap()
+        .iter()
+        .for_each(|(field, value)| assert_eq!(&line[field], value, "{field}"));
+    assert!(
+        line["gateway_ms"].is_number() && line["upstream_ms"].is_number() && line["agent_id"].is_string()
+    );
     assert_eq!(site.upstream.last().headers.get("traceparent"), Some(TRACE));
 
-    for (line, reason) in [("GET /v1/audit", "scope_missing"), ("GET /x", "no_route"), ("GET /any/die", "upstream_failed"), ("GET /..", "path_dot_segment")] {
+    for (line, reason) in [
+        ("GET /v1/audit", "scope_missing"),
+        ("GET /x", "no_route"),
+        ("GET /any/die", "upstream_failed"),
+        ("GET /..", "path_dot_segment"),
+    ] {
         let response = gateway.request(&format!("{line}?secret=in-query")).token(&token).send();
         assert_eq!(gateway.logged(&response)["reason"], reason);
     }
@@ -36,7 +47,9 @@ fn each_request_is_one_json_line_with_no_credential_and_no_query() {
 fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
     let (site, gateway) = Site::serving("");
     let key = site.agent();
-    gateway.logged(&gateway.request(&format!("GET /v1/keys/{}", key.secret)).header("X-Agent-Id", &key.secret).send());
+    gateway.logged(
+        &gateway.request(&format!("GET /v1/keys/{}", key.secret)).header("X-Agent-Id", &key.secret).send(),
+    );
     assert!(!gateway.process.stdout().contains(&key.secret));
 }
 
@@ -44,7 +57,8 @@ fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
 fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
     let site = Site::new("");
     let gateway = Gateway::start(&mut site.command("serve"), Some(Stdio::piped()));
-    let (request, mut connection) = (gateway.request(&format!("GET /{}", "p".repeat(2000))), Connection::open(gateway.address));
+    let (request, mut connection) =
+        (gateway.request(&format!("GET /{}", "p".repeat(2000))), Connection::open(gateway.address));
     let has_dropped = (0..100).any(|_| {
         (0..500).for_each(|_| assert_eq!(connection.exchange(&request).unwrap().status, 404));
         gateway.metric("log_lines_dropped_total{log=\"access\"}") > 0.0
@@ -58,7 +72,9 @@ fn clients_cannot_add_series_to_the_metrics() {
     let (site, gateway) = Site::serving("log.access = false");
     site.create("--org acme --name a --type agent --expires 1d");
     let send = |number: usize| {
-        for line in [format!("GET /none/{number}"), format!("M{number} /open/{number}"), format!("GET /any/{number}")] {
+        for line in
+            [format!("GET /none/{number}"), format!("M{number} /open/{number}"), format!("GET /any/{number}")]
+        {
             gateway.request(&line).key(&Key::given(&format!("aaf_{number}"))).send();
         }
         gateway.await_metric("requests_total", 3.0 * (number + 1) as f64);
@@ -69,7 +85,10 @@ fn clients_cannot_add_series_to_the_metrics() {
     (1..20).for_each(send);
     assert_eq!(series(), before);
     assert_eq!(gateway.metric("denials_total{reason=\"no_route\"}"), 20.0);
-    assert_eq!(gateway.metric("request_duration_seconds_count{outcome=\"allowed\",route=\"/open/{*rest}\"}"), 20.0);
+    assert_eq!(
+        gateway.metric("request_duration_seconds_count{outcome=\"allowed\",route=\"/open/{*rest}\"}"),
+        20.0
+    );
     assert_eq!(gateway.process.stdout(), "");
     site.serve().await_metric("keys_expiring", 1.0);
 }
@@ -82,7 +101,10 @@ fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
     let (request, revoked) = (|| gateway.request("GET /trial"), site.agent());
     site.revoke(&revoked);
     assert_eq!([request().status(), request().key(&revoked).status()], [401, 401]);
-    for (request, reason) in [(request().key(&site.agent()), "scope_missing"), (request().token(&site.person("admin", "aal1")), "aal_too_low")] {
+    for (request, reason) in [
+        (request().key(&site.agent()), "scope_missing"),
+        (request().token(&site.person("admin", "aal1")), "aal_too_low"),
+    ] {
         assert_eq!(gateway.logged(&request.send().expect(200))["shadow_reason"], reason);
     }
     gateway.await_metric("shadow_denials_total", 2.0);

@@ -13,7 +13,10 @@ use serde_json::json;
 use crate::node;
 
 pub fn serving(changes: &str) -> (Site, Gateway, Authority) {
-    let (site, authority) = (Site::new(&format!("tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}")), Authority::create());
+    let (site, authority) = (
+        Site::new(&format!("tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}")),
+        Authority::create(),
+    );
     authority.write_files(site.folder.path());
     let gateway = site.serve();
     (site, gateway, authority)
@@ -22,8 +25,18 @@ pub fn serving(changes: &str) -> (Site, Gateway, Authority) {
 /// The body, then the HTTP version and the status.
 fn curl(site: &Site, gateway: &Gateway, path: &str, options: &str) -> String {
     let mut command = Command::new("curl");
-    command.current_dir(&site.folder).args(["-sS", "-m", "30", "--cacert", "ca.pem", "-w", " %{http_version} %{http_code}"]);
-    let ran = Ran::of(command.args(options.split(' ')).arg(format!("https://localhost:{}{path}", gateway.address.port())));
+    command.current_dir(&site.folder).args([
+        "-sS",
+        "-m",
+        "30",
+        "--cacert",
+        "ca.pem",
+        "-w",
+        " %{http_version} %{http_code}",
+    ]);
+    let ran = Ran::of(
+        command.args(options.split(' ')).arg(format!("https://localhost:{}{path}", gateway.address.port())),
+    );
     ran.stdout + &ran.stderr
 }
 
@@ -34,7 +47,11 @@ fn curl_works_on_each_version_of_http_and_tls() {
     site.write("large", vec![b'x'; 3 << 20]);
     site.write("too-large", vec![b'x'; 11 << 20]);
     for (option, version) in [("--http1.1", "1.1"), ("--http2", "2")] {
-        for (more, status) in [("--tls-max 1.2 -d {}", 200), ("--tlsv1.3 --data-binary @large", 200), ("--data-binary @too-large", 413)] {
+        for (more, status) in [
+            ("--tls-max 1.2 -d {}", 200),
+            ("--tlsv1.3 --data-binary @large", 200),
+            ("--data-binary @too-large", 413),
+        ] {
             let said = curl(&site, &gateway, "/v1/actions", &format!("{option} {more} -H X-Agent-Key:{key}"));
             assert!(said.ends_with(&format!("}} {version} {status}")), "{option} {more}: {said}");
         }
@@ -47,7 +64,8 @@ fn curl_works_on_each_version_of_http_and_tls() {
 #[test]
 fn node_fetch_works() {
     let (site, gateway, _) = serving("");
-    let input = json!({ "url": format!("https://localhost:{}", gateway.address.port()), "key": site.agent().secret });
+    let input =
+        json!({ "url": format!("https://localhost:{}", gateway.address.port()), "key": site.agent().secret });
     Ran::of(node::command("fetch.js", &input).env("NODE_EXTRA_CA_CERTS", site.path("ca.pem"))).ok();
 }
 
@@ -55,7 +73,10 @@ fn node_fetch_works() {
 fn a_renewed_certificate_is_picked_up_and_half_a_renewal_is_not() {
     let (site, gateway, first) = serving("");
     let is_served = |authority: &Authority| {
-        Connection::open(gateway.address).with_tls(authority.client()).exchange(&gateway.request("GET /open/a")).is_ok()
+        Connection::open(gateway.address)
+            .with_tls(authority.client())
+            .exchange(&gateway.request("GET /open/a"))
+            .is_ok()
     };
     site.write("key.pem", p256_key_pem());
     gateway.await_metric("config_last_reload_ok", 0.0);

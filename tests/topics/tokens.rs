@@ -41,7 +41,13 @@ fn a_token_cannot_choose_how_it_is_checked() {
     for changes in [String::new(), with_secret()] {
         let (site, gateway) = Site::serving(&changes);
         let (real, other) = (&site.issuer.signer, Signer::es256("first"));
-        let unsigned = |alg| format!("{}.{}.", encode(json!({ "alg": alg }).to_string()), encode(claims(json!({})).to_string()));
+        let unsigned = |alg| {
+            format!(
+                "{}.{}.",
+                encode(json!({ "alg": alg }).to_string()),
+                encode(claims(json!({})).to_string())
+            )
+        };
         for token in [
             unsigned("none"),
             unsigned("None"),
@@ -89,7 +95,8 @@ fn the_anon_and_service_keys_are_no_tokens() {
     let (_site, gateway) = Site::serving(&with_secret());
     for role in ["anon", "service_role"] {
         let claims = json!({ "iss": "supabase", "ref": "project", "role": role, "exp": unix_now() + 999 });
-        let key = Signer::hs256("", SECRET.as_bytes()).sign(&json!({ "alg": "HS256", "typ": "JWT" }), &claims);
+        let key =
+            Signer::hs256("", SECRET.as_bytes()).sign(&json!({ "alg": "HS256", "typ": "JWT" }), &claims);
         assert_eq!(gateway.try_token(&key), 401);
     }
 }
@@ -101,7 +108,10 @@ fn scopes_come_from_the_role_claim_alone() {
         (json!({ "user_metadata": { "role": "admin" }, "role": "admin", "scope": "admin:*" }), ""),
         (json!({ "app_metadata": { "role": "Admin" } }), ""),
         (json!({ "app_metadata": { "role": { "admin": true } } }), ""),
-        (json!({ "app_metadata": { "role": ["auditor", "nobody", "approver"] } }), "actions:read approvals:read approvals:write audit:read"),
+        (
+            json!({ "app_metadata": { "role": ["auditor", "nobody", "approver"] } }),
+            "actions:read approvals:read approvals:write audit:read",
+        ),
     ] {
         assert_eq!(gateway.try_token(&site.token(changes)), 200);
         assert_eq!(site.upstream.last().headers.get("x-auth-scopes"), Some(scopes));
@@ -113,7 +123,10 @@ fn a_missing_or_unknown_aal_is_aal1_and_the_scheme_has_any_case() {
     let (site, gateway) = Site::serving("");
     for (aal, status) in [(json!(null), 403), (json!("aal9"), 403), (json!(2), 403), (json!("aal2"), 200)] {
         let value = format!("bEARER {}", site.token(json!({ "aal": aal })));
-        assert_eq!(gateway.request("GET /v1/mfa/recovery-codes/status").header("Authorization", &value).status(), status);
+        assert_eq!(
+            gateway.request("GET /v1/mfa/recovery-codes/status").header("Authorization", &value).status(),
+            status
+        );
     }
 }
 
@@ -175,10 +188,14 @@ fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
 
 #[test]
 fn the_jwks_is_fetched_over_verified_https() {
-    let (site, authority) = (Site::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#), Authority::create());
+    let (site, authority) =
+        (Site::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#), Authority::create());
     site.run("check").fails("https");
     let issuer = Issuer::start(Some(authority.server("localhost", false)));
-    site.configure(&format!("jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"", issuer.server.url()));
+    site.configure(&format!(
+        "jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"",
+        issuer.server.url()
+    ));
     for (trusted, status) in [(&Authority::create(), 503), (&authority, 200)] {
         site.write("ca.pem", trusted.pem());
         assert_eq!(site.serve().try_token(&issuer.signer.token(json!({}))), status);

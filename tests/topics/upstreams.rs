@@ -29,7 +29,8 @@ fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
     doomed.signal(Signal::KILL);
     writes.await_more(300);
     reads.assert_all(200);
-    let failed: usize = writes.stop().iter().filter(|(status, _)| **status >= 300 || **status == 0).map(|(_, n)| n).sum();
+    let failed: usize =
+        writes.stop().iter().filter(|(status, _)| **status >= 300 || **status == 0).map(|(_, n)| n).sum();
     assert!(failed <= CLIENTS, "{failed} failed, more than can have been in flight");
 }
 
@@ -71,9 +72,10 @@ fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
     let (health, other) = (Arc::new(AtomicU16::new(500)), upstream::start());
     let status = Arc::clone(&health);
     let ailing = Mock::start(0, None, move |_, to| reply(to, status.load(SeqCst), "ailing"));
-    let checks = "upstreams.firewall.health_path = \"/health\"\nupstreams.firewall.health_interval = \"200ms\"";
+    let checks =
+        "upstreams.firewall.health_path = \"/health\"\nupstreams.firewall.health_interval = \"200ms\"";
     let (_site, gateway) = Site::serving(&(servers(&[&ailing.url(), &other.url()]) + checks));
-    gateway.await_metric("upstream_servers{state=\"down\"", 1.0);
+    gateway.await_metric("upstream_servers{state=\"unhealthy\"", 1.0);
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").send().text(), "{}"));
     health.store(200, SeqCst);
     eventually("its return", || gateway.request("GET /open/a").send().text() == "ailing");
@@ -106,7 +108,8 @@ fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
     let (site, authority) = (Site::new(""), Authority::create());
     authority.write_files(site.folder.path());
     let ca = "upstreams.firewall.ca_file = \"ca.pem\"\n";
-    let ca_and_cert = format!("{ca}upstreams.firewall.cert_file = \"cert.pem\"\nupstreams.firewall.key_file = \"key.pem\"");
+    let ca_and_cert =
+        format!("{ca}upstreams.firewall.cert_file = \"cert.pem\"\nupstreams.firewall.key_file = \"key.pem\"");
     for (tls, settings, status) in [
         (authority.server("localhost", false), ca, 200),
         (authority.server("localhost", false), "", 502),

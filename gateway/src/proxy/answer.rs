@@ -135,5 +135,10 @@ async fn send(
     if has_body {
         session.write_response_body(Some(body), true).await?;
     }
+    if session.is_http2() && !session.is_body_done() {
+        // A stream that is dropped now is reset, and some clients then report that in place of the answer.
+        let drain = async { while let Ok(Some(_)) = session.read_request_body().await {} };
+        let _ = Box::pin(tokio::time::timeout(DRAIN_TIMEOUT, drain)).await;
+    }
     Ok(())
 }

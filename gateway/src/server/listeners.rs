@@ -26,6 +26,15 @@ pub(super) struct Listeners {
 }
 
 impl Listeners {
+    /// Finds a port that is taken before anything else has been started. It does not listen.
+    pub fn ensure_free(server: &Server) -> Result<(), String> {
+        [("server.listen", server.listen), ("server.admin_listen", server.admin_listen)]
+            .into_iter()
+            .try_for_each(|(setting, address)| {
+                bind(address).map(drop).map_err(|error| cannot_listen(setting, address, &error))
+            })
+    }
+
     /// `inherited` is the public and the admin socket of the process before, each used if it still fits.
     pub fn open(server: &Server, inherited: Vec<TcpListener>) -> Result<Self, String> {
         let mut inherited = inherited.into_iter();
@@ -33,9 +42,9 @@ impl Listeners {
             let fits = |has: SocketAddr| has == wanted || (wanted.port() == 0 && has.ip() == wanted.ip());
             let kept = inherited.next().filter(|listener| listener.local_addr().is_ok_and(fits));
             let opened = kept
-                .map_or_else(|| bind(wanted), Ok)
+                .map_or_else(|| listen(wanted), Ok)
                 .and_then(|listener| Ok((listener.local_addr()?, listener)));
-            opened.map_err(|error| format!("cannot listen on {wanted} ({setting}): {error}"))
+            opened.map_err(|error| cannot_listen(setting, wanted, &error))
         };
         let (public_address, public) = open("server.listen", server.listen)?;
         let (admin_address, admin) = open("server.admin_listen", server.admin_listen)?;
@@ -59,10 +68,19 @@ impl Listeners {
     }
 }
 
-fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+fn cannot_listen(setting: &str, address: SocketAddr, error: &io::Error) -> String {
+    format!("cannot listen on {address} ({setting}): {error}")
+}
+
+fn bind(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = bind(address)?;
     socket.listen(BACKLOG)?;
     socket.set_nonblocking(true)?;
     Ok(socket.into())

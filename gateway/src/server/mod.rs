@@ -59,8 +59,11 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
         interrupt: listen_for(SignalKind::interrupt())?,
         upgrade: listen_for(SignalKind::user_defined2())?,
     };
-    let max_connections = connection_cap(config.limits.max_connections);
     let predecessor = Predecessor::find()?;
+    if predecessor.is_none() {
+        Listeners::ensure_free(&config.server)?;
+    }
+    let max_connections = connection_cap(config.limits.max_connections);
     let inherited = predecessor.as_ref().map(Predecessor::sockets).transpose()?;
     let gateway = tokio::select! {
         started = Gateway::start(Arc::clone(&config)) => started?,

@@ -64,7 +64,8 @@ impl History {
     fn violation(&self, answer: &Answer) -> Option<String> {
         let (life, late) = (&self.keys[answer.key], self.time_since_revocation(answer));
         let may_be_revoked = life.revocation_begun.is_some_and(|begun| begun <= answer.received);
-        let store_was_out = self.store_outages.iter().any(|&(from, to)| from <= answer.received && answer.sent <= to + BOUND);
+        let store_was_out =
+            self.store_outages.iter().any(|&(from, to)| from <= answer.received && answer.sent <= to + BOUND);
         let fault = match answer.status {
             200 if late > BOUND => format!("was let in {late:?} after its revocation"),
             401 if !may_be_revoked => "got 401 while it was valid".into(),
@@ -90,7 +91,8 @@ impl History {
 
 impl fmt::Display for Verdict {
     fn fmt(&self, to: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { faults, created, revoked, admitted, refused, unavailable, latest_admit, violations } = self;
+        let Self { faults, created, revoked, admitted, refused, unavailable, latest_admit, violations } =
+            self;
         write!(
             to,
             "{faults} faults, {created} keys created, {revoked} revoked; {admitted} answers were 200, {refused} were \

@@ -87,13 +87,28 @@ impl Run<'_> {
         !self.is_over.load(SeqCst) && Instant::now() < self.deadline
     }
 
-    fn one_round(&self, random: &mut StdRng, nodes: &mut [Gateway], redis: &mut Redis, postgres: &mut Postgres) {
+    fn one_round(
+        &self,
+        random: &mut StdRng,
+        nodes: &mut [Gateway],
+        redis: &mut Redis,
+        postgres: &mut Postgres,
+    ) {
         use Fault::*;
-        let mut faults =
-            [KillRedis, FreezeRedis, FlushRedis, RollBackRedis, KillPostgres, FreezePostgres, KillGateway, FreezeGateway];
+        let mut faults = [
+            KillRedis,
+            FreezeRedis,
+            FlushRedis,
+            RollBackRedis,
+            KillPostgres,
+            FreezePostgres,
+            KillGateway,
+            FreezeGateway,
+        ];
         faults.shuffle(random);
         for fault in faults {
-            let (length, node, begun) = (ms(random.random_range(500..3500)), random.random_range(0..NODES), Instant::now());
+            let (length, node, begun) =
+                (ms(random.random_range(500..3500)), random.random_range(0..NODES), Instant::now());
             let freeze = |signal: &dyn Fn(Signal)| {
                 signal(Signal::STOP);
                 sleep(length);
@@ -178,7 +193,8 @@ impl Run<'_> {
 
     /// Returns whether an answer came. A node that was killed gives none.
     fn ask(&self, address: SocketAddr, key: usize) -> bool {
-        let request = Request::new(address, "GET /v1/actions").key(&self.history.lock().unwrap().keys[key].key);
+        let request =
+            Request::new(address, "GET /v1/actions").key(&self.history.lock().unwrap().keys[key].key);
         let sent = Instant::now();
         let Ok(response) = request.try_send() else { return false };
         let answer = Answer { key, sent, received: Instant::now(), status: response.status };

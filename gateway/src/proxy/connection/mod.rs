@@ -60,7 +60,7 @@ impl Edge {
             threads,
             upstream_keepalive_pool_size,
             max_retries: MAX_ATTEMPTS,
-            ..ServerConf::default()
+            ..super::upstream::base_conf()
         };
         Ok(Arc::new(Self {
             proxy: Arc::new(http_proxy(&Arc::new(conf), Hooks(Arc::clone(gateway)))),

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use http::header::{CONNECTION, HOST, USER_AGENT};
+use pingora::connectors::ConnectorOptions;
 use pingora::connectors::http::Connector;
 use pingora::http::RequestHeader;
 use pingora::prelude::HttpPeer;
@@ -15,7 +16,8 @@ use sha2::{Digest, Sha256};
 use crate::config::{Timeouts, UpstreamServer, UpstreamSettings};
 
 /// It never keeps a connection, so each probe tests connecting too.
-static PROBER: LazyLock<Connector> = LazyLock::new(|| Connector::new(None));
+static PROBER: LazyLock<Connector> =
+    LazyLock::new(|| Connector::new(Some(ConnectorOptions::from_server_conf(&super::base_conf()))));
 
 pub(in crate::proxy) struct Endpoint {
     pub address: SocketAddr,

@@ -3,6 +3,8 @@
 mod attempts;
 mod endpoint;
 mod pool;
+mod roots;
 
 pub(super) use attempts::Attempts;
 pub(super) use pool::Pool;
+pub(super) use roots::base_conf;
