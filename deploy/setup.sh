@@ -98,6 +98,7 @@ if [ "$purpose" = test ]; then
   need docker-compose command -v docker-compose
 elif [ "$purpose" = bench ]; then
   need nginx-light command -v nginx
+  need libnginx-mod-http-lua test -e /usr/lib/nginx/modules/ngx_http_lua_module.so
   need haproxy command -v haproxy
   need wrk command -v wrk
   need util-linux command -v taskset

@@ -1,1 +1,70 @@
-fn main() {}
+//! `make bench`. Each part prints its results as Markdown, and panics if any answer has the wrong status.
+
+mod chart;
+mod contenders;
+mod parts;
+mod race;
+mod wrk;
+
+use clap::{Parser, ValueEnum};
+
+use crate::contenders::Track;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[derive(Parser)]
+struct Options {
+    /// Default: all
+    parts: Vec<Part>,
+    /// How often each contender takes its turn
+    #[arg(long, default_value_t = 9)]
+    rounds: usize,
+    /// The length of a turn
+    #[arg(long, default_value_t = 3)]
+    seconds: u64,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    Keys,
+    Tokens,
+    Refusals,
+    Scale,
+    Flood,
+    Decision,
+    Memory,
+    Soak,
+    Import,
+    Revocation,
+    Faults,
+}
+
+fn main() {
+    let Options { parts, rounds, seconds } = Options::parse();
+    let (track, mut tables) = (|| Track::new(rounds, seconds), Vec::new());
+    for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
+        match part {
+            Part::Keys => tables.extend(parts::throughput::keys(&track())),
+            Part::Tokens => tables.extend(parts::throughput::tokens(&track())),
+            Part::Refusals => tables.push(parts::throughput::refusals(&track())),
+            Part::Scale => parts::scale::run(&track()),
+            Part::Flood => parts::flood::run(&track()),
+            Part::Decision => parts::decision::run(),
+            Part::Memory => parts::memory::sizes(&track()),
+            Part::Soak => parts::memory::soak(&track()),
+            Part::Import => parts::import::run(),
+            Part::Revocation => parts::revocation::run(),
+            Part::Faults => {
+                let verdict = aaf_tests::faults::run(2, 10);
+                println!("\n### Fault run\n\n{verdict}");
+                assert!(verdict.violations.is_empty(), "{verdict:#?}");
+            }
+        }
+    }
+    if !tables.is_empty() {
+        let path = std::env::current_exe().unwrap().with_file_name("performance.svg");
+        std::fs::write(&path, chart::bars(&tables)).unwrap();
+        println!("\nThe chart is in {}", path.display());
+    }
+}

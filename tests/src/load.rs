@@ -59,10 +59,12 @@ impl Load {
         tally
     }
 
+    /// Returns how many there were.
     #[track_caller]
-    pub fn assert_all(self, status: u16) {
+    pub fn assert_all(self, status: u16) -> usize {
         let tally = self.stop();
         assert_eq!(tally.keys().collect::<Vec<_>>(), [&status], "{tally:?}");
+        tally[&status]
     }
 }
 

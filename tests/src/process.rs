@@ -8,7 +8,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 pub use rustix::process::Signal;
-use rustix::process::{Pid, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, kill_process, setrlimit};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
@@ -147,6 +147,11 @@ pub fn free_port() -> u16 {
         let port = 10_000 + (offset % 20_000) as u16;
         TcpListener::bind(("127.0.0.1", port)).ok().map(|_| port)
     })
+}
+
+pub fn raise_file_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
 }
 
 /// Only for processes that this rig started, and their children.

@@ -120,7 +120,7 @@ fn diff_says_who_gains_and_who_loses() {
         ),
         (
             r#"roles.approver = ["approvals:read", "actions:read"]"#,
-            ["lose", "approver", "/v1/approvals/{id}/deny"],
+            ["lose", "approver", "/v1/approvals/*/deny"],
         ),
         (
             r#"routes = [{ path = "/admin/stats", upstream = "firewall", public = true }]"#,

@@ -10,12 +10,7 @@ const UNTHROTTLED: &str =
 
 #[test]
 fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
-    let hard = rustix::process::getrlimit(rustix::process::Resource::Nofile).maximum;
-    rustix::process::setrlimit(
-        rustix::process::Resource::Nofile,
-        rustix::process::Rlimit { current: hard, maximum: hard },
-    )
-    .unwrap();
+    aaf_tests::process::raise_file_limit();
     let fleet = Fleet::start(0, "log.access = false");
     let (key, gateway) = (fleet.site.agent(), fleet.site.serve());
     let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();

@@ -32,7 +32,7 @@ fn redis_outage(begin: impl Fn(&mut Redis), end: impl Fn(&mut Redis)) {
 
     // The breaker is open: no request calls Redis, so none waits for it.
     let waited = || {
-        ["ok", "failed"]
+        ["ok", "error"]
             .map(|result| fleet.nodes[0].metric(&format!("redis_calls_total{{result=\"{result}\"}}")))
     };
     let before = waited();

@@ -125,7 +125,7 @@ impl Exchange {
             reason,
             shadow_reason,
             identity: self.caller.as_ref().map(Caller::identity),
-            agent_id: logged.and_then(|logged| logged.agent_id.as_ref()?.to_str().ok()),
+            agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
             upstream: self.attempts.current.as_ref().map(|endpoint| endpoint.label.as_str()),
             upstream_error: self.attempts.last_error,

@@ -1,0 +1,175 @@
+//! The proxies that are measured, each pinned to one core, and the upstream that they share on the other.
+
+use std::fs;
+use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
+use std::process::Command;
+
+use aaf_tests::gateway::Gateway;
+use aaf_tests::issuer::ISSUER;
+use aaf_tests::process::{Process, binary, free_port, status_number};
+use aaf_tests::site::Site;
+use aaf_tests::wait::eventually;
+use aaf_tests::{project_text, sha256_hex};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use tempfile::TempDir;
+
+const PROXY_CORE: &str = "0";
+pub const LOAD_CORE: &str = "1";
+/// The small case: this many keys are stored, and all are in use.
+pub const KEYS: usize = 1000;
+
+pub struct Track {
+    pub rounds: usize,
+    pub seconds: u64,
+    upstream: Contender,
+}
+
+pub struct Contender {
+    pub name: &'static str,
+    pub address: SocketAddr,
+    pub id: u32,
+    /// Whatever must live for it to run.
+    _running: Box<dyn Send + Sync>,
+}
+
+pub fn key(number: usize) -> String {
+    format!("aaf_{}", &sha256_hex(&number.to_string())[..43])
+}
+
+pub fn keys_csv(count: usize) -> String {
+    let rows =
+        (0..count).map(|number| format!("{},org-{},agent-{number},agent\n", key(number), number % 5000));
+    std::iter::once("key,org,name,type\n".into()).chain(rows).collect()
+}
+
+pub fn pinned(core: &str, program: impl AsRef<Path>) -> Command {
+    let mut command = Command::new("taskset");
+    command.args(["-c", core]).arg(program.as_ref());
+    command
+}
+
+impl Track {
+    pub fn new(rounds: usize, seconds: u64) -> Self {
+        let files = [("nginx.conf", project_text("benches/peers/upstream.conf"))];
+        Self { rounds, seconds, upstream: launch("upstream", &files, |_| nginx(LOAD_CORE)) }
+    }
+
+    /// The shipped config, and `keys` keys in SQLite.
+    pub fn site(&self, keys: usize) -> Site {
+        let site = Site::new("");
+        site.write("keys.csv", keys_csv(keys));
+        site.run("keys import keys.csv").ok();
+        site
+    }
+
+    /// `changes` are dotted keys. The access log is off unless they name it, and then goes to a file.
+    pub fn gateway(&self, name: &'static str, site: &Site, changes: &str) -> Contender {
+        let log = if changes.contains("log.access") { "" } else { "log.access = false" };
+        let own = format!(
+            "server.threads = 1\nupstreams.firewall.servers = [\"http://{}\"]",
+            self.upstream.address
+        );
+        let file = format!("{}.toml", free_port());
+        site.write(&file, site.config_with(&format!("{own}\n{log}\n{changes}")));
+        let mut command = pinned(PROXY_CORE, binary("aaf-gateway"));
+        let gateway = Gateway::start(command.args(["serve", "--config"]).arg(site.path(&file)), None);
+        Contender { name, address: gateway.address, id: gateway.process.id(), _running: Box::new(gateway) }
+    }
+
+    pub fn bare_pingora(&self) -> Contender {
+        launch("bare pingora", &[], |address| {
+            let mut command = pinned(PROXY_CORE, binary("bare-pingora"));
+            command.args([address.to_string(), self.upstream.address.to_string()]);
+            command
+        })
+    }
+
+    pub fn haproxy(&self, site: &Site) -> Contender {
+        // The start of a P-256 SubjectPublicKeyInfo.
+        let prefix = STANDARD.decode("MFkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDQgA=").unwrap();
+        let encoded = STANDARD.encode([&prefix, site.issuer.signer.public_key()].concat());
+        let pem = format!(
+            "-----BEGIN PUBLIC KEY-----\n{}\n{}\n-----END PUBLIC KEY-----\n",
+            &encoded[..64],
+            &encoded[64..]
+        );
+        let map = key_map(|key, identity| format!("{} {identity}\n", sha256_hex(key).to_uppercase()));
+        launch(
+            "HAProxy",
+            &[("haproxy.cfg", self.template("haproxy.cfg")), ("keys.map", map), ("issuer.pem", pem)],
+            |_| {
+                let mut command = pinned(PROXY_CORE, "haproxy");
+                command.args(["-db", "-f", "haproxy.cfg"]);
+                command
+            },
+        )
+    }
+
+    pub fn nginx_with_lua(&self) -> Contender {
+        let files = [
+            ("nginx.conf", self.template("nginx.conf").replace("@LOOKUP@", "$digest")),
+            ("keys.map", key_map(|key, identity| format!("{} \"{identity}\";\n", sha256_hex(key)))),
+            ("sha256.lua", self.template("sha256.lua")),
+        ];
+        launch("nginx, hashed keys", &files, |_| nginx(PROXY_CORE))
+    }
+
+    pub fn nginx_with_plain_keys(&self) -> Contender {
+        let config = self.template("nginx.conf").replace("@LOOKUP@", "$http_x_agent_key");
+        let files = [
+            ("nginx.conf", config.split_inclusive('\n').filter(|line| !line.ends_with("# LUA\n")).collect()),
+            ("keys.map", key_map(|key, identity| format!("{key} \"{identity}\";\n"))),
+        ];
+        launch("nginx, plain keys", &files, |_| nginx(PROXY_CORE))
+    }
+
+    fn template(&self, name: &str) -> String {
+        let text = project_text(&format!("benches/peers/{name}"));
+        text.replace("@UPSTREAM@", &self.upstream.address.to_string()).replace("@ISSUER@", ISSUER)
+    }
+}
+
+impl Contender {
+    /// User and system time, of all threads.
+    pub fn cpu_micros(&self) -> f64 {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.id)).unwrap();
+        let times = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2);
+        times.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() * 1e6
+            / rustix::param::clock_ticks_per_second() as f64
+    }
+
+    pub fn resident_mb(&self) -> f64 {
+        status_number(self.id, "VmRSS").unwrap() as f64 * 1024.0 / 1e6
+    }
+}
+
+fn key_map(line: impl Fn(&str, &str) -> String) -> String {
+    let identity =
+        |number| format!("key_{number:024}|org-{number}|agent-{number}|agent|actions:read actions:write");
+    (0..KEYS).map(|number| line(&key(number), &identity(number))).collect()
+}
+
+fn nginx(core: &str) -> Command {
+    let mut command = pinned(core, "nginx");
+    command.args(["-p", "./", "-c", "nginx.conf", "-e", "stderr"]);
+    command
+}
+
+fn launch(
+    name: &'static str,
+    files: &[(&str, String)],
+    command: impl Fn(SocketAddr) -> Command,
+) -> Contender {
+    let (folder, address) = (TempDir::new().unwrap(), SocketAddr::from(([127, 0, 0, 1], free_port())));
+    for (file, text) in files {
+        fs::write(folder.path().join(file), text.replace("@PORT@", &address.port().to_string())).unwrap();
+    }
+    let mut process = Process::start(command(address).current_dir(&folder));
+    eventually(name, || {
+        assert!(!process.has_ended(), "{name} did not start");
+        TcpStream::connect(address).is_ok()
+    });
+    Contender { name, address, id: process.id(), _running: Box::new((process, folder)) }
+}

@@ -1,0 +1,80 @@
+//! The decision path alone: target, route, credential, cache and rule, with no socket.
+
+use std::hint::black_box;
+use std::net::Ipv4Addr;
+use std::time::Instant;
+
+use aaf_gateway::clock::Now;
+use aaf_gateway::config::{Config, PrivateKeys, Source};
+use aaf_gateway::keys::Keys;
+use aaf_gateway::policy::{Denial, Presented, Target, decide};
+use aaf_gateway::proxy::{Authenticator, verifier_for};
+use aaf_tests::site::Site;
+use http::{HeaderMap, HeaderName, Method};
+use tokio::runtime::Runtime;
+
+use crate::contenders::{KEYS, key, keys_csv};
+use crate::race::median;
+
+const CALLS: usize = 200_000;
+
+pub fn run() {
+    let (site, runtime) = (Site::new(""), Runtime::new().unwrap());
+    site.write("keys.csv", keys_csv(KEYS));
+    site.run("keys import keys.csv").ok();
+    let loaded = Source::read(&site.path("gateway.toml")).and_then(|source| source.load(PrivateKeys::Skip));
+    let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
+    let (_keys, keyring) = runtime.block_on(Keys::open_with_keyring(&config)).unwrap();
+    let verifier = runtime.block_on(async { verifier_for(&config, None, None) }).unwrap();
+    let failed_lookups = config.limits.failed_lookups;
+    let authenticator = Authenticator { keyring: &keyring, verifier: verifier.as_deref(), failed_lookups };
+
+    let requests = |name: &'static str, count: usize, value: &dyn Fn(usize) -> String| -> Vec<HeaderMap> {
+        (0..count)
+            .map(|n| HeaderMap::from_iter([(HeaderName::from_static(name), value(n).parse().unwrap())]))
+            .collect()
+    };
+    let token = |_| format!("Bearer {}", site.person("approver", "aal1"));
+    println!(
+        "\n### The decision alone\n\n| Caller | ns, one thread | ns, each of two threads |\n|---|--:|--:|"
+    );
+    for (name, requests, is_allowed) in [
+        ("1,000 warm keys", requests("x-agent-key", KEYS, &key), true),
+        ("One warm key", requests("x-agent-key", 1, &key), true),
+        ("1,000 warm tokens", requests("authorization", 1000, &token), true),
+        ("A key without `aaf_`", requests("x-agent-key", 1, &|_| "sk_live_0123456789".into()), false),
+    ] {
+        let time = || {
+            let started = Instant::now();
+            runtime.block_on(async {
+                for headers in requests.iter().cycle().take(CALLS) {
+                    assert_eq!(admit(&config, &authenticator, black_box(headers)).await.is_ok(), is_allowed);
+                }
+            });
+            started.elapsed().as_nanos() as f64 / CALLS as f64
+        };
+        let in_two = || {
+            std::thread::scope(|scope| {
+                [scope.spawn(time), scope.spawn(time)].map(|thread| thread.join().unwrap())
+            })
+        };
+        let rounds: Vec<(f64, [f64; 2])> = (0..9).map(|_| (time(), in_two())).collect();
+        println!(
+            "| {name} | {:.0} | {:.0} |",
+            median(rounds.iter().map(|round| round.0)),
+            median(rounds.iter().flat_map(|round| round.1))
+        );
+    }
+}
+
+async fn admit(
+    config: &Config,
+    authenticator: &Authenticator<'_>,
+    headers: &HeaderMap,
+) -> Result<(), Denial> {
+    let (now, target) = (Now::read(), Target::parse(black_box(b"/v1/actions/act_12345"))?);
+    let (_, route) = config.policy.routes.find(&Method::GET, &target)?;
+    let credential = Presented::read(headers)?.choose(route.rule().unwrap())?;
+    let caller = authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), now).await?;
+    decide(route, Some(caller.subject()), now.unix_seconds()).map(|permit| drop(black_box(permit)))
+}

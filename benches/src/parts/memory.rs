@@ -1,0 +1,84 @@
+//! Resident memory: at rest, with a full cache, with many connections, and over time.
+
+use std::thread::sleep;
+
+use aaf_tests::client::{Connection, Request};
+use aaf_tests::process::raise_file_limit;
+use aaf_tests::site::Key;
+use aaf_tests::wait::ms;
+
+use super::scale::keys_in_use;
+use crate::contenders::{KEYS, Track, key};
+use crate::wrk::{Traffic, key_line, token_line};
+
+const CONNECTIONS: usize = 10_000;
+
+pub fn sizes(track: &Track) {
+    let site = track.site(1_000_000);
+    let big = format!(
+        "upstreams.big.servers = [\"{}\"]\nroutes = [{{ path = \"/mebibytes\", upstream = \"big\", public = true }}]",
+        site.upstream.url()
+    );
+    let start = || {
+        let gateway = track.gateway(
+            "aaf-gateway",
+            &site,
+            &format!("{big}\nlimits.max_connections_per_address = {}", 2 * CONNECTIONS),
+        );
+        sleep(ms(3000));
+        let idle = gateway.resident_mb();
+        (gateway, idle)
+    };
+    println!("\n### Memory\n\n| Case | Resident |\n|---|--:|");
+
+    let (gateway, idle) = start();
+    keys_in_use().warm(&gateway);
+    println!("| Idle | {idle:.0} MB |\n| 100,000 cached keys | {:.0} MB |", gateway.resident_mb());
+
+    raise_file_limit();
+    let (gateway, idle) = start();
+    let request = Request::new(gateway.address, "GET /v1/actions").key(&Key::given(&key(0)));
+    let mut connections: Vec<_> = (0..CONNECTIONS).map(|_| Connection::open(gateway.address)).collect();
+    let mut use_each = || {
+        connections
+            .iter_mut()
+            .for_each(|connection| assert_eq!(connection.exchange(&request).unwrap().status, 200))
+    };
+    use_each();
+    sleep(ms(2000));
+    println!(
+        "| Each of 10,000 idle connections | {:.1} KB |",
+        (gateway.resident_mb() - idle) * 1000.0 / CONNECTIONS as f64
+    );
+    use_each();
+
+    let (gateway, idle) = start();
+    let mut download = Request::new(gateway.address, "GET /mebibytes?1024").start();
+    let head = download.head().unwrap().expect(200);
+    let mut most = idle;
+    std::thread::scope(|scope| {
+        let reading = scope.spawn(|| download.copy_body(&head.headers, &mut std::io::sink()).unwrap());
+        while !reading.is_finished() {
+            most = most.max(gateway.resident_mb());
+            sleep(ms(10));
+        }
+    });
+    println!("| Most growth during a 1 GiB response | {:.1} MB |", most - idle);
+}
+
+/// Keys, tokens and floods of both kinds, at full speed. Each turn has new connections.
+pub fn soak(track: &Track) {
+    let site = track.site(KEYS);
+    let gateway = track.gateway("aaf-gateway", &site, "");
+    let lines = (0..KEYS).flat_map(|n| {
+        [key_line(&key(n)), token_line(&site.issuer.signer, n), key_line("aaf_*"), key_line("sk_*")]
+    });
+    Traffic::keys(0..KEYS).warm(&gateway);
+    let (traffic, mut requests) = (Traffic::new(lines, &[200, 401, 429]), 0);
+    let mut minute = || {
+        (0..6).for_each(|_| requests += traffic.send(&gateway, 10, requests).requests);
+        format!("{:.1}", gateway.resident_mb())
+    };
+    let sizes: Vec<String> = (0..10).map(|_| minute()).collect();
+    println!("\n### Soak\n\nMB after each minute, over {requests} requests: {}", sizes.join(", "));
+}
