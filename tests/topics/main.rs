@@ -4,6 +4,7 @@ mod assertions;
 mod check;
 mod cors;
 mod credentials;
+mod deploy;
 mod explain;
 mod floods;
 mod foreign_table;

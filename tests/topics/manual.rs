@@ -1,8 +1,13 @@
 //! The README and the docs, held to the product.
 
 use std::fs;
+use std::process::Command;
 
+use aaf_tests::certs::{Authority, p256_key_pem};
+use aaf_tests::process::{Ran, binary};
+use aaf_tests::site::Site;
 use aaf_tests::{project_file, project_text};
+use serde_json::{Value, json};
 
 /// The language and the text of each fenced block of a page.
 fn blocks(page: &str) -> Vec<(String, String)> {
@@ -15,4 +20,105 @@ fn blocks(page: &str) -> Vec<(String, String)> {
 pub fn block(page: &str, holding: &str) -> String {
     let found = blocks(page).into_iter().map(|(_, text)| text).find(|text| text.contains(holding));
     found.unwrap_or_else(|| panic!("{page} has no example with {holding}"))
+}
+
+fn pages() -> Vec<String> {
+    let names = fs::read_dir(project_file("docs"))
+        .unwrap()
+        .map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
+    names.filter(|name| name.ends_with(".md")).chain(["README.md".into()]).collect()
+}
+
+fn examples(language: &str) -> Vec<String> {
+    let all = pages().into_iter().flat_map(|page| blocks(&page));
+    let found: Vec<String> = all.filter(|block| block.0 == language).map(|block| block.1).collect();
+    assert!(found.len() > 3);
+    found
+}
+
+#[test]
+fn every_config_example_passes_check_with_no_warning() {
+    let site = Site::new("");
+    fs::create_dir(site.path("tls")).unwrap();
+    Authority::create().write_files(&site.path("tls"));
+    site.write("assertion.pem", p256_key_pem());
+    for example in examples("toml") {
+        site.configure(&example);
+        let secrets =
+            ["POSTGRES_PASSWORD", "REDIS_PASSWORD", "SUPABASE_JWT_SECRET"].map(|name| (name, "x".repeat(40)));
+        assert_eq!(
+            Ran::of(site.command("check --json").envs(secrets)).json()["warnings"],
+            json!([]),
+            "{example}"
+        );
+    }
+}
+
+/// Examples marked `console` need a server, a cluster or root, and are not run here.
+#[test]
+fn every_command_example_runs() {
+    let path =
+        format!("{}:{}", binary("aaf-gateway").parent().unwrap().display(), std::env::var("PATH").unwrap());
+    for example in examples("sh") {
+        let site = Site::new("");
+        let key = site.agent();
+        site.write("keys.csv", block("docs/keys.md", "sha256,"));
+        site.write("new.toml", site.config_with("roles.approver = []"));
+        let mut shell = Command::new("bash");
+        shell.args(["-exo", "pipefail", "-c", &example.replace("KEY_ID", &key.id)]).current_dir(&site.folder);
+        Ran::of(shell.env("PATH", &path).env("KEY", &key.secret).env("HOME", site.folder.path())).ok();
+    }
+}
+
+#[test]
+fn every_link_leads_somewhere() {
+    for page in pages() {
+        let text = project_text(&page);
+        for link in text
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split(')').next())
+            .filter(|link| !link.contains("://"))
+        {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target =
+                if file.is_empty() { project_file(&page) } else { project_file(&page).with_file_name(file) };
+            let heading = format!("# {}\n", anchor.replace('-', " "));
+            let has_anchor = || fs::read_to_string(&target).unwrap().to_lowercase().contains(&heading);
+            assert!(target.exists() && (anchor.is_empty() || has_anchor()), "{page}: {link}");
+        }
+    }
+}
+
+#[test]
+fn every_test_that_the_threat_model_names_exists() {
+    let page = project_text("docs/threat-model.md");
+    let named: Vec<_> = page.split('`').skip(1).step_by(2).filter_map(|code| code.split_once("::")).collect();
+    assert!(named.len() > 30);
+    for (topic, start) in named {
+        assert!(
+            project_text(&format!("tests/topics/{topic}.rs")).contains(&format!("fn {start}")),
+            "{topic}::{start}"
+        );
+    }
+}
+
+#[test]
+fn every_setting_and_metric_is_in_the_manual() {
+    let manual: String = pages().iter().map(|page| project_text(page)).collect();
+    let schema: Value = serde_json::from_str(&project_text("docs/gateway.schema.json")).unwrap();
+    let tables = schema["definitions"]
+        .as_object()
+        .unwrap()
+        .values()
+        .filter_map(|table| table["properties"].as_object());
+    let page = crate::deploy::metrics_page();
+    let metrics = page.lines().filter_map(|line| line.strip_prefix("# TYPE aaf_gateway_")?.split(' ').next());
+    let words: Vec<&str> = manual.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+    let missing: Vec<&str> = tables
+        .flat_map(|table| table.keys().map(String::as_str))
+        .chain(metrics)
+        .filter(|name| !words.contains(name))
+        .collect();
+    assert!(missing.is_empty(), "{missing:?}");
 }

@@ -1,0 +1,113 @@
+//! The files in deploy/, each under its own validator.
+
+use std::os::unix::net::UnixDatagram;
+use std::process::Command;
+
+use aaf_tests::gateway::Gateway;
+use aaf_tests::process::{Ran, binary, free_port};
+use aaf_tests::site::Site;
+use aaf_tests::wait::PATIENCE;
+use aaf_tests::{project_file, project_text};
+use serde_json::{Value, json};
+
+fn tool(line: &str) -> Command {
+    let mut command = Command::new("sh");
+    let path = format!("{}:{}", project_file("target/tools/bin").display(), std::env::var("PATH").unwrap());
+    command.args(["-c", line]).current_dir(project_file("")).env("PATH", path);
+    command
+}
+
+/// With every metric that only some events bring into being.
+pub fn metrics_page() -> String {
+    let route = r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["jwt"], aal = "aal2", shadow = true }]"#;
+    let (site, gateway) =
+        Site::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"\n{route}", free_port()));
+    gateway.request("GET /trial").token(&site.token(json!({}))).send();
+    gateway.request("GET /trial").send();
+    gateway.await_metric("requests_total", 2.0);
+    gateway.admin_page("/metrics").text()
+}
+
+#[test]
+fn the_validators_accept_the_files() {
+    for line in [
+        "hadolint deploy/Dockerfile",
+        "POSTGRES_PASSWORD=example docker-compose -f deploy/compose.yaml config",
+        "kubernetes-validate --strict deploy/kubernetes.yaml",
+        "promtool check rules deploy/alerts.yaml",
+        "openapi-spec-validator docs/openapi.json",
+    ] {
+        Ran::of(&mut tool(line)).ok();
+    }
+}
+
+#[test]
+fn the_systemd_unit_verifies_with_no_complaint() {
+    let (site, built) = (Site::new(""), binary("aaf-gateway"));
+    let unit = project_text("deploy/aaf-gateway.service")
+        .replace("/usr/local/bin/aaf-gateway", built.to_str().unwrap());
+    site.write("aaf-gateway.service", unit);
+    let ran = Ran::of(tool("systemd-analyze verify ./aaf-gateway.service").current_dir(&site.folder));
+    assert!(ran.code == 0 && !ran.stderr.contains("aaf-gateway.service"), "{ran:?}");
+}
+
+#[test]
+fn systemd_is_told_of_readiness_and_of_the_new_main_process() {
+    let site = Site::new("");
+    let socket = UnixDatagram::bind(site.path("notify")).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut messages = std::iter::repeat_with(|| {
+        let mut message = [0; 100];
+        let length = socket.recv(&mut message).unwrap();
+        String::from_utf8_lossy(&message[..length]).into_owned()
+    });
+    let mut gateway = Gateway::start(site.command("serve").env("NOTIFY_SOCKET", site.path("notify")), None);
+    assert_eq!(messages.next().unwrap(), "READY=1");
+    gateway.upgrade();
+    assert_eq!(
+        messages.find(|message| message != "READY=1").unwrap(),
+        format!("MAINPID={}", gateway.successor.unwrap())
+    );
+}
+
+#[test]
+fn the_config_for_compose_is_valid_and_names_its_services() {
+    let (site, config) = (Site::new(""), Ran::of(&mut tool("sed -f deploy/compose.sed gateway.toml")).ok());
+    assert!(
+        ["@postgres/", "redis://redis:", "http://stub:9000", "0.0.0.0:8080"]
+            .iter()
+            .all(|part| config.contains(part))
+    );
+    site.write("gateway.toml", config);
+    Ran::of(site.command("check").env("POSTGRES_PASSWORD", "example")).ok();
+}
+
+#[test]
+fn the_dashboard_holds_valid_queries() {
+    let (site, dashboard) =
+        (Site::new(""), project_text("deploy/grafana.json").replace("$__rate_interval", "5m"));
+    let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
+    let targets =
+        dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
+    let rules: Value = targets
+        .enumerate()
+        .map(|(n, target)| json!({ "record": format!("r{n}"), "expr": target["expr"] }))
+        .collect();
+    site.write("rules.json", json!({ "groups": [{ "name": "panels", "rules": rules }] }).to_string());
+    Ran::of(tool("promtool check rules rules.json").current_dir(&site.folder)).ok();
+}
+
+#[test]
+fn every_metric_that_the_alerts_and_the_dashboard_name_exists() {
+    let page = metrics_page();
+    Ran::with_input(&mut tool("promtool check metrics"), &page).ok();
+    let text = project_text("deploy/alerts.yaml") + &project_text("deploy/grafana.json");
+    let names: Vec<&str> = text
+        .split(|c: char| !c.is_alphanumeric() && c != '_')
+        .filter(|word| word.starts_with("aaf_gateway_"))
+        .collect();
+    assert!(names.len() > 20);
+    for name in names {
+        assert!(page.lines().any(|line| line.split([' ', '{']).next() == Some(name)), "{name}");
+    }
+}
