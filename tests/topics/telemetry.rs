@@ -33,7 +33,7 @@ fn each_request_is_one_json_line_with_no_credential_and_no_query() {
         ("GET /v1/audit", "scope_missing"),
         ("GET /x", "no_route"),
         ("GET /any/die", "upstream_failed"),
-        ("GET /..", "path_dot_segment"),
+        ("GET /..", "path_invalid"),
     ] {
         let response = gateway.request(&format!("{line}?secret=in-query")).token(&token).send();
         assert_eq!(gateway.logged(&response)["reason"], reason);
