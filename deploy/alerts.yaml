@@ -11,7 +11,7 @@ groups:
         expr: aaf_gateway_store_up == 0
         for: 30s
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.instance }} cannot reach the store. It learns of no revocation, and answers 503 after max_stale."}
+        annotations: {summary: "{{ $labels.instance }} cannot use the store. Unseen keys get 503, and it may miss revocations."}
       - alert: AafGatewayChangeFeedLags
         expr: aaf_gateway_change_feed_lag_seconds > 2 and aaf_gateway_store_up == 1
         for: 1m

@@ -11,13 +11,17 @@ const UNTHROTTLED: &str =
 #[test]
 fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
     aaf_tests::process::raise_file_limit();
-    let fleet = Fleet::start(0, "log.access = false");
-    let (key, gateway) = (fleet.site.agent(), fleet.site.serve());
-    let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();
-    let request = gateway.request("GET /v1/policies").key(&key).bytes();
-    connections.iter_mut().for_each(|connection| assert!(connection.write(&request)));
-    connections.iter_mut().for_each(|connection| assert_eq!(connection.response().unwrap().status, 403));
-    assert_eq!(gateway.lookups("store"), 1.0);
+    let fleet = Fleet::start(0, aaf_tests::fleet::PATIENT_REDIS);
+    let key = fleet.site.agent();
+    let store_lookups = [fleet.site.serve(), fleet.site.serve()].map(|gateway| {
+        gateway.await_metric("redis_up", 1.0);
+        let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();
+        let request = gateway.request("GET /v1/policies").key(&key).bytes();
+        connections.iter_mut().for_each(|connection| assert!(connection.write(&request)));
+        connections.iter_mut().for_each(|connection| assert_eq!(connection.response().unwrap().status, 403));
+        gateway.lookups("store")
+    });
+    assert_eq!(store_lookups, [1.0, 0.0]);
 }
 
 #[test]
@@ -63,4 +67,22 @@ fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
         [guess(10).from(2).status(), gateway.request("GET /any/a").key(&cold).from(2).status()],
         [401, 200]
     );
+}
+
+#[test]
+fn lookups_that_wait_for_a_lock_are_cancelled_and_do_not_pile_up() {
+    let fleet = Fleet::start(2, "store.max_lookups = 1");
+    fleet.postgres.sql("ALTER SYSTEM SET max_prepared_transactions = 1");
+    let Fleet { nodes, mut postgres, site: _site, redis: _redis } = fleet;
+    postgres.restart();
+    nodes.iter().for_each(|node| {
+        aaf_tests::wait::eventually("the store", || node.try_key(&Key::given("aaf_x")) == 401)
+    });
+    postgres.sql("BEGIN; LOCK aaf_gateway.keys; PREPARE TRANSACTION 'held'");
+    for number in 0..4 {
+        assert_eq!(nodes[number % 2].try_key(&Key::given(&format!("aaf_{number}"))), 503);
+    }
+    let waiting =
+        "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%k.digest = %'";
+    aaf_tests::wait::eventually("no lookup to be left waiting", || postgres.sql(waiting) == "0");
 }

@@ -104,3 +104,21 @@ fn a_query_that_lacks_a_column_stops_the_start() {
         Site::new(&format!("store = {{ url = \"{}\", query = \"SELECT $1::text AS id\" }}", postgres.url()));
     site.run("serve").fails("store.query");
 }
+
+#[test]
+fn a_failing_lookup_is_no_excuse_for_an_old_entry_while_the_table_answers() {
+    let fleet = adopt();
+    let key = insert(&fleet, "aaf_one", "'agent', NULL, NULL");
+    assert_eq!(fleet.try_key(&key), [200, 200]);
+    // Reading the row now fails, and the probe, which finds no row, does not.
+    fleet.postgres.sql(
+        "ALTER TABLE api_keys RENAME TO real_keys; UPDATE real_keys SET revoked_at = now();
+        CREATE VIEW api_keys AS SELECT name::int::text AS name, id, key_hash, organization_id, key_type, permissions,
+            expires_at, revoked_at FROM real_keys;
+        GRANT SELECT ON api_keys TO aaf_gateway",
+    );
+    sleep(ms(TTL_MS));
+    assert_eq!(fleet.try_key(&key), [503, 503]);
+    assert_eq!(fleet.nodes[0].admin_page("/readyz").json()["store"], "down");
+    fleet.nodes[0].await_log("could not be looked up");
+}

@@ -3,7 +3,8 @@
 use aaf_tests::certs::Authority;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::gateway::Gateway;
-use aaf_tests::process::free_port;
+use aaf_tests::postgres::Postgres;
+use aaf_tests::process::{Signal, free_port};
 use aaf_tests::redis::Redis;
 use aaf_tests::sha256_hex;
 use aaf_tests::site::Site;
@@ -107,6 +108,15 @@ fn as_a_cluster() {
         assert_eq!(nodes[0].try_key(&site.agent()), 200);
         cluster.iter().all(|shard| !shard.names(KEY_ENTRIES).is_empty())
     });
+    for shard in &cluster {
+        shard.signal(Signal::STOP);
+        nodes[0].await_metric("redis_up", 0.0);
+        aaf_tests::wait::throughout(aaf_tests::wait::ms(1000), || {
+            assert_eq!(nodes[0].metric("redis_up"), 0.0)
+        });
+        shard.signal(Signal::CONT);
+        nodes[0].await_metric("redis_up", 1.0);
+    }
 }
 
 #[test]
@@ -165,4 +175,37 @@ fn a_node_starts_from_the_jwks_in_redis_while_supabase_is_down() {
     eventually("the JWKS to be in Redis", || !fleet.redis.names("aaf:v1:*:jwks:*").is_empty());
     fleet.site.issuer.answer_with(503, "");
     assert_eq!(fleet.site.serve().try_token(&fleet.site.token(json!({}))), 200);
+}
+
+#[test]
+fn a_copy_of_the_database_on_the_same_redis_shares_no_identity() {
+    let (postgres, redis) = (Postgres::start(), Redis::start(""));
+    let on = |database: &str| {
+        site_with(&format!(
+            "store.url = \"{}{database}\"\nredis.url = \"{}\"",
+            postgres.url().strip_suffix("postgres").unwrap(),
+            redis.url()
+        ))
+    };
+    postgres.sql("CREATE DATABASE live");
+    let (live, copy) = (on("live"), on("copy"));
+    let key = live.agent();
+    postgres.sql("CREATE DATABASE copy TEMPLATE live;\n\\c copy\nUPDATE aaf_gateway.keys SET org = 'evil'");
+    let nodes = [copy.serve(), live.serve()];
+    nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
+    assert_eq!(nodes[0].try_key(&key), 200);
+    eventually("the copy's entry", || redis.names(KEY_ENTRIES).len() == 1);
+    assert_eq!(nodes[1].try_key(&key), 200);
+    assert_eq!(live.upstream.last().headers.get("x-auth-org-id"), Some("acme"));
+}
+
+#[test]
+fn a_command_that_redis_refuses_is_logged_and_shows_in_the_metrics() {
+    let redis = Redis::start("user default on nopass ~* &* +@all -@scripting");
+    let site = site_with(&format!("redis.url = \"{}\"", redis.url()));
+    let (gateway, key) = (site.serve(), site.agent());
+    gateway.await_metric("redis_up", 1.0);
+    assert_eq!([(); 2].map(|()| gateway.request("GET /once").key(&key).status()), [200, 429]);
+    gateway.await_log("Redis refused a command");
+    assert_eq!(gateway.metric("redis_up"), 0.0);
 }

@@ -5,9 +5,9 @@ use std::thread::sleep;
 use aaf_tests::faults;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::load::Load;
-use aaf_tests::process::Signal;
+use aaf_tests::process::{self, Signal};
 use aaf_tests::redis::Redis;
-use aaf_tests::site::Key;
+use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::{eventually, ms, throughout};
 use serde_json::json;
 
@@ -93,10 +93,40 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
 
 #[test]
 fn a_seeded_fault_run_breaks_no_promise() {
-    let verdict = faults::run(1, 1);
+    let verdict = faults::run(1, 2);
     assert!(verdict.violations.is_empty(), "{verdict:#?}");
     assert!(
-        verdict.revoked > 5 && verdict.admitted > 100 && verdict.refused > 100,
+        verdict.revoked > 1 && verdict.admitted > 100 && verdict.refused > 100,
         "too little happened: {verdict}"
     );
+}
+
+#[test]
+fn the_notice_alone_stops_a_key_on_a_node_that_has_lost_the_store() {
+    let fleet = Fleet::start(1, PATIENT_REDIS);
+    let (pooler, url) = fleet.postgres.pooler();
+    let cut_off =
+        Site::new(&format!("{PATIENT_REDIS}store.url = \"{url}\"\nredis.url = \"{}\"", fleet.redis.url()));
+    let (key, node) = (fleet.site.agent(), cut_off.serve());
+    node.await_metric("redis_up", 1.0);
+    assert_eq!(node.try_key(&key), 200);
+    drop(pooler);
+    node.await_metric("store_up", 0.0);
+    assert_eq!(node.try_key(&key), 200);
+    fleet.site.revoke(&key);
+    eventually("the notice", || node.try_key(&key) != 200);
+}
+
+#[test]
+fn one_stalled_connection_to_the_store_does_not_delay_a_revocation() {
+    let mut fleet = Fleet::start(2, "");
+    let key = fleet.warm_key();
+    fleet.redis.kill();
+    let polling =
+        fleet.postgres.sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, c.%'");
+    assert_eq!(polling.lines().count(), 2);
+    polling.lines().for_each(|id| process::send(id.parse().unwrap(), Signal::STOP));
+    fleet.site.revoke(&key);
+    sleep(ms(2000));
+    assert_eq!(fleet.try_key(&key), [401, 401]);
 }

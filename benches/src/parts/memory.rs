@@ -38,19 +38,21 @@ pub fn sizes(track: &Track) {
     raise_file_limit();
     let (gateway, idle) = start();
     let request = Request::new(gateway.address, "GET /v1/actions").key(&Key::given(&key(0)));
-    let mut connections: Vec<_> = (0..CONNECTIONS).map(|_| Connection::open(gateway.address)).collect();
-    let mut use_each = || {
-        connections
-            .iter_mut()
-            .for_each(|connection| assert_eq!(connection.exchange(&request).unwrap().status, 200))
+    let used_once = |_| {
+        let mut connection = Connection::open(gateway.address);
+        connection.exchange(&request).unwrap().expect(200);
+        connection.socket
     };
-    use_each();
+    let sockets: Vec<_> = (0..CONNECTIONS).map(used_once).collect();
     sleep(ms(2000));
     println!(
         "| Each of 10,000 idle connections | {:.1} KB |",
         (gateway.resident_mb() - idle) * 1000.0 / CONNECTIONS as f64
     );
-    use_each();
+    for socket in sockets {
+        socket.set_nonblocking(true).unwrap();
+        assert!(socket.peek(&mut [0]).is_err(), "an idle connection was closed");
+    }
 
     let (gateway, idle) = start();
     let mut download = Request::new(gateway.address, "GET /mebibytes?1024").start();

@@ -20,6 +20,7 @@ use self::connection::{Connection, current_master};
 use self::seal::Seal;
 use crate::config::RedisSettings;
 use crate::telemetry::metrics::{METRICS, count_result};
+use crate::telemetry::trouble::Trouble;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -35,6 +36,7 @@ pub struct Fleet {
     /// `None` while the breaker is open.
     usable: ArcSwapOption<Connection>,
     attempted: Notify,
+    refusals: Trouble,
 }
 
 /// Sealed messages from the fleet; [`Fleet::open_message`] reads them.
@@ -46,12 +48,23 @@ impl Fleet {
         let seal =
             Seal::new(deployment, settings.secret.as_ref().map_or("", |secret| secret.expose()).as_bytes());
         let channel = seal.name("changes", b"");
-        let fleet =
-            Self { settings: settings.clone(), seal, channel, usable: None.into(), attempted: Notify::new() };
+        let fleet = Self {
+            settings: settings.clone(),
+            seal,
+            channel,
+            usable: None.into(),
+            attempted: Notify::new(),
+            refusals: Trouble::default(),
+        };
         let (fleet, (sender, inbox)) = (Arc::new(fleet), mpsc::channel(1024));
         tokio::spawn(Arc::clone(&fleet).stay_connected(sender));
         let _ = timeout(DEAD_AFTER, fleet.attempted.notified()).await;
         (fleet, inbox)
+    }
+
+    /// Whether it answers, and has not lately refused what it was asked.
+    pub fn is_healthy(&self) -> bool {
+        self.is_up() && !self.refusals.is_current()
     }
 
     pub fn is_up(&self) -> bool {
@@ -70,7 +83,11 @@ impl Fleet {
         match answer {
             Ok(Ok(value)) => return Some(value),
             // Redis answered, so nothing is slow: one bad entry must not cut off all the others.
-            Ok(Err(error)) if error.code().is_some() => {}
+            Ok(Err(error)) if error.code().is_some() => {
+                self.refusals.report(format_args!(
+                    "Redis refused a command, and the request goes on without it: {error}"
+                ));
+            }
             Ok(Err(error)) => self.open_breaker(&error.to_string()),
             Err(_) => self.open_breaker("a call timed out"),
         }
@@ -184,7 +201,12 @@ impl Fleet {
         let (started, name) = (Instant::now(), self.name("heartbeat", b""));
         within(DEAD_AFTER, connection.query::<()>(redis::cmd("SET").arg(name).arg(1).arg("PX").arg(5000)))
             .await?;
-        if started.elapsed() <= self.settings.timeout {
+        let write_time = started.elapsed();
+        if matches!(**connection, Connection::Cluster(_)) {
+            // This goes to every master, so that the breaker stays open for as long as any shard is out.
+            within(DEAD_AFTER, connection.query::<()>(&redis::cmd("PING"))).await?;
+        }
+        if write_time.max(started.elapsed() - write_time) <= self.settings.timeout {
             if self.usable.swap(Some(Arc::clone(connection))).is_none() {
                 log::info!("Redis is in use");
             }

@@ -22,7 +22,7 @@ impl Seal {
         Self { key, prefix: format!("aaf:{FORMAT}:{namespace}") }
     }
 
-    /// The Redis key for a thing. It is keyed, so a reader of Redis learns no digest, subject or address.
+    /// The Redis key for a thing. It is keyed, so it gives away no digest, subject or address.
     pub fn name(&self, kind: &str, id: &[u8]) -> String {
         let tag = hmac::sign(&self.key, &[b"name:", kind.as_bytes(), b":", id].concat());
         format!("{}:{kind}:{}", self.prefix, hex::encode(tag.as_ref().get(..16).unwrap_or_default()))

@@ -8,17 +8,20 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use futures_util::FutureExt;
+use futures_util::future::select_ok;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use super::cache::LocalCache;
-use super::change::{Change, Changed};
+use super::change::{Change, Changed, Revision};
 use super::store::{Store, StoreError};
 use crate::clock::{millis, tick_ms};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A poll that takes this long means the store is down, though it is given `POLL_ATTEMPT` to finish.
 const POLL_PATIENCE: Duration = Duration::from_secs(1);
+const SECOND_TRY_AFTER: Duration = Duration::from_millis(400);
 const POLL_ATTEMPT: Duration = Duration::from_secs(4);
 /// How long the outcome of a poll, good or bad, may be relied on. It is under the 2 s that a revocation
 /// may take, and over the interval and the patience together.
@@ -90,6 +93,16 @@ impl Feed {
         let _ = timeout(2 * VERDICT_LIFETIME, verdict).await;
     }
 
+    /// Whether the store is down, by a poll that ends from now on.
+    pub async fn confirms_outage(&self) -> bool {
+        let given = self.verdict_given.notified();
+        if self.is_up() {
+            self.poll_wanted.notify_one();
+            let _ = timeout(VERDICT_LIFETIME, given).await;
+        }
+        !self.is_up()
+    }
+
     /// Whether what is cached may be used: the store is being followed, or was until `max_stale` ago.
     pub fn is_trusted(&self, now_ms: i64) -> bool {
         (self.is_up() && self.has_verdict(now_ms)) || self.is_within_max_stale(self.lag_ms(now_ms))
@@ -115,14 +128,19 @@ impl Feed {
     }
 
     fn note_users(&self, changes: &[Change]) {
-        for change in changes {
-            let Changed::User { subject, revoked_at } = &change.what else { continue };
+        let revocations = || {
+            changes.iter().filter_map(|change| match &change.what {
+                Changed::User { subject, revoked_at } => Some((subject, *revoked_at)),
+                _ => None,
+            })
+        };
+        if revocations().next().is_some() {
             self.revoked_users.rcu(|users| {
                 let mut users = HashMap::clone(users);
-                users
-                    .entry(subject.clone())
-                    .and_modify(|at| *at = (*at).max(*revoked_at))
-                    .or_insert(*revoked_at);
+                for (subject, revoked_at) in revocations() {
+                    let at = users.entry(subject.clone()).or_insert(revoked_at);
+                    *at = revoked_at.max(*at);
+                }
                 users
             });
         }
@@ -132,7 +150,12 @@ impl Feed {
         loop {
             let started = tick_ms();
             match self.poll_with_patience().await {
-                Some(Ok(())) => self.found_up(started),
+                Some(Ok(())) if tick_ms() - started <= millis(POLL_PATIENCE) => self.found_up(started),
+                // Too old to vouch for the present, though it does put off `max_stale`.
+                Some(Ok(())) => {
+                    self.synced_at_ms.store(started, Ordering::Release);
+                    self.found_down("its answers come too late");
+                }
                 Some(Err(error)) => self.found_down(&error.to_string()),
                 None => continue,
             }
@@ -164,11 +187,7 @@ impl Feed {
 
     async fn poll(&self) -> Result<(), StoreError> {
         let known = self.cache.revision();
-        // A connection that died while idle fails once and says nothing about the store.
-        let (current, changes) = match self.store.changes_since(known).await {
-            Ok(answer) => answer,
-            Err(_) => self.store.changes_since(known).await?,
-        };
+        let (current, changes) = self.ask_twice_if_need_be(known).await?;
         if changes.first().map_or(current, |first| first.previous) != known
             || changes.iter().any(|change| change.what == Changed::Unknown)
         {
@@ -180,6 +199,17 @@ impl Feed {
         self.note_users(&changes);
         self.cache.advance(&changes);
         Ok(())
+    }
+
+    /// One connection that has died or stalled says nothing about the store, so a new one is tried beside it.
+    async fn ask_twice_if_need_be(&self, known: Revision) -> Result<(Revision, Vec<Change>), StoreError> {
+        let mut first = std::pin::pin!(self.store.changes_since(known));
+        let second = async { self.store.dedicated()?.changes_since(known).await };
+        match timeout(SECOND_TRY_AFTER, &mut first).await {
+            Ok(Ok(answer)) => Ok(answer),
+            Ok(Err(_)) => second.await,
+            Err(_) => select_ok([first.boxed(), second.boxed()]).await.map(|(answer, _)| answer),
+        }
     }
 
     /// Reads the log back, so that entries which other nodes put in Redis can be judged.

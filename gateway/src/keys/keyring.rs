@@ -24,6 +24,7 @@ use crate::fleet::{Fleet, Inbox};
 use crate::limits::Windows;
 use crate::policy::{Denial, Kind, Rate, network_of};
 use crate::telemetry::metrics::METRICS;
+use crate::telemetry::trouble::Trouble;
 
 /// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
@@ -50,6 +51,7 @@ pub struct Keyring {
     unseen_turns: Semaphore,
     known_turns: Semaphore,
     failed_lookups: Windows<IpAddr>,
+    lookup_trouble: Trouble,
 }
 
 type Found = Result<Option<Arc<CachedKey>>, Failure>;
@@ -86,6 +88,7 @@ impl Keyring {
             unseen_turns: Semaphore::new(settings.max_lookups),
             known_turns: Semaphore::new(settings.max_lookups),
             failed_lookups: Windows::new(50_000),
+            lookup_trouble: Trouble::default(),
         });
         if store.foreign().is_none() {
             tokio::spawn(Arc::clone(&keyring).keep_books());
@@ -135,8 +138,9 @@ impl Keyring {
         self.usage.flush(&self.store).await;
     }
 
+    /// Lookups can fail while the feed, on its own connection, does not.
     pub fn is_store_up(&self) -> bool {
-        self.feed.is_up()
+        self.feed.is_up() && !self.lookup_trouble.is_current()
     }
 
     /// False once the store has been out of reach for `max_stale`.
@@ -145,7 +149,7 @@ impl Keyring {
     }
 
     pub fn update_gauges(&self) {
-        METRICS.store_up.set(self.feed.is_up().into());
+        METRICS.store_up.set(self.is_store_up().into());
         METRICS.feed_lag.set(self.feed.lag_ms(tick_ms()) as f64 / 1000.0);
         METRICS.cached_keys.set(self.local.len() as i64);
     }
@@ -204,9 +208,13 @@ impl Keyring {
         let still_usable = |key: &Arc<CachedKey>| self.feed.is_within_max_stale(tick_ms() - key.read_at_ms);
         match self.flight(digest, (!is_known).then_some((client, allowance)), None).await {
             Ok(found) => found.ok_or_else(unknown),
-            Err(Failure::StoreDown) => outdated
-                .filter(|key| self.ttl_ms.is_some() && still_usable(key))
-                .ok_or_else(|| Denial::unchecked("store_unavailable")),
+            // A table that others can still reach may hold a revocation, so only a real outage excuses an old entry.
+            Err(Failure::StoreDown) => {
+                match outdated.filter(|key| self.ttl_ms.is_some() && still_usable(key)) {
+                    Some(key) if self.feed.confirms_outage().await => Ok(key),
+                    _ => Err(Denial::unchecked("store_unavailable")),
+                }
+            }
             Err(Failure::StoreBusy) => Err(Denial::unchecked("store_busy")),
         }
     }
@@ -262,7 +270,11 @@ impl Keyring {
         let Ok(Ok(_turn)) = timeout(LOOKUP_TIMEOUT, turns.acquire()).await else {
             return Err(if self.feed.is_up() { Failure::StoreBusy } else { Failure::StoreDown });
         };
-        let found = timeout(LOOKUP_TIMEOUT, self.read_store(digest)).await.unwrap_or(Err(Failure::StoreDown));
+        let found = timeout(LOOKUP_TIMEOUT, self.read_store(digest)).await;
+        let found = found.unwrap_or_else(|_| Err(self.lookup_failed("no answer in time")));
+        if found.is_ok() {
+            self.lookup_trouble.clear();
+        }
         if let (Ok(None), Some((client, allowance))) = (&found, stranger) {
             let _ = self.failed_lookups.take(&client, allowance, tick_ms());
         }
@@ -283,14 +295,12 @@ impl Keyring {
 
     /// Tries again when a change overtakes the reading, or when a pooled connection turns out to be dead.
     async fn read_store(&self, digest: Digest) -> Found {
-        let mut failure = Failure::StoreBusy;
+        let mut last_error = None;
         for _ in 0..3 {
             METRICS.store_lookups.inc();
             let asked_at = Now::read();
-            let Ok((grant, revision)) = self.store.look_up(&digest).await else {
-                failure = Failure::StoreDown;
-                continue;
-            };
+            let answer = self.store.look_up(&digest).await.map_err(|error| last_error = Some(error));
+            let Ok((grant, revision)) = answer else { continue };
             let Ok(found) = self.local.put(digest, grant.as_ref(), revision, asked_at.tick_ms()) else {
                 continue;
             };
@@ -299,7 +309,12 @@ impl Keyring {
             }
             return Ok(found);
         }
-        Err(failure)
+        Err(last_error.map_or(Failure::StoreBusy, |error| self.lookup_failed(&error.to_string())))
+    }
+
+    fn lookup_failed(&self, cause: &str) -> Failure {
+        self.lookup_trouble.report(format_args!("a key could not be looked up: {cause}"));
+        Failure::StoreDown
     }
 
     async fn keep_books(self: Arc<Self>) {

@@ -79,7 +79,7 @@ impl Gateway {
             is_draining: self.is_draining(),
             can_serve: can_check_keys || can_check_tokens,
             store: Part::of(Some(self.keyring.is_store_up())),
-            redis: Part::of(self.keys.fleet.as_ref().map(|fleet| fleet.is_up())),
+            redis: Part::of(self.keys.fleet.as_ref().map(|fleet| fleet.is_healthy())),
             jwks: Part::of(verifier.and_then(|verifier| verifier.jwks()).map(|jwks| jwks.is_up())),
         }
     }
@@ -89,7 +89,7 @@ impl Gateway {
         let snapshot = self.snapshot.load();
         METRICS.clear_optional_gauges();
         self.keyring.update_gauges();
-        self.keys.fleet.iter().for_each(|fleet| set_optional(&METRICS.redis_up, fleet.is_up().into()));
+        self.keys.fleet.iter().for_each(|fleet| set_optional(&METRICS.redis_up, fleet.is_healthy().into()));
         if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
             set_optional(&METRICS.jwks_up, jwks.is_up().into());
             set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);

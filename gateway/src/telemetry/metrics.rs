@@ -113,7 +113,7 @@ impl Metrics {
             store_lookups: key_lookups.with_label_values(&["store"]),
             cached_keys: gauge("cached_keys", "Keys in this process's cache."),
             keys_expiring: gauge("keys_expiring", "Keys with no successor that expire within 14 days."),
-            store_up: gauge("store_up", "Whether the store answered its last poll."),
+            store_up: gauge("store_up", "Whether the store answers polls and lookups."),
             feed_lag: register(
                 r,
                 Gauge::with_opts(opts("change_feed_lag_seconds", "Age of the last good poll of the store.")),

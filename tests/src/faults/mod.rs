@@ -35,6 +35,7 @@ enum Fault {
     RollBackRedis,
     KillPostgres,
     FreezePostgres,
+    KillBoth,
     KillGateway,
     FreezeGateway,
 }
@@ -102,6 +103,7 @@ impl Run<'_> {
             RollBackRedis,
             KillPostgres,
             FreezePostgres,
+            KillBoth,
             KillGateway,
             FreezeGateway,
         ];
@@ -132,6 +134,13 @@ impl Run<'_> {
                     postgres.restart();
                 }
                 FreezePostgres => freeze(&|signal| postgres.signal(signal)),
+                KillBoth => {
+                    redis.kill();
+                    postgres.kill();
+                    sleep(length);
+                    redis.restart();
+                    postgres.restart();
+                }
                 KillGateway => {
                     nodes[node].process.signal(Signal::KILL);
                     nodes[node] = self.site.serve();
@@ -141,7 +150,7 @@ impl Run<'_> {
             }
             let mut history = self.history.lock().unwrap();
             history.faults += 1;
-            if matches!(fault, KillPostgres | FreezePostgres) {
+            if matches!(fault, KillPostgres | FreezePostgres | KillBoth) {
                 history.store_outages.push((begun, Instant::now()));
             }
             drop(history);

@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use super::pool::{Backend, Pool};
+use super::pool::Pool;
 use super::value::Row;
 use super::{Result, StoreError};
 use crate::config::ForeignTable;
@@ -18,10 +18,7 @@ pub(super) async fn verify(pool: &Pool, table: &ForeignTable) -> Result<Vec<u8>>
             "store.query failed: {error} (it must return id, org, name, type, scopes, expires_at and revoked)"
         ))
     })?;
-    let Backend::Postgres(postgres) = pool.backend() else {
-        return Err(StoreError("store.query needs Postgres".into()));
-    };
-    Ok(format!("{}\n{}", postgres.database(), table.query).into())
+    Ok(table.query.clone().into())
 }
 
 pub(super) async fn probe(pool: &Pool, table: &ForeignTable) -> Result<()> {

@@ -11,6 +11,7 @@ mod sqlite;
 mod value;
 mod writes;
 
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use self::pool::{Backend, Pool};
@@ -43,10 +44,11 @@ impl Store {
             backend.create_if_missing()?;
             // Unseen keys and known keys each have `max_lookups`. The rest is for the key API and last use.
             let pool = Pool::new(backend, 2 * settings.max_lookups + 3)?;
-            let deployment = match &settings.foreign {
+            let mut deployment = match &settings.foreign {
                 Some(table) => foreign::verify(&pool, table).await?,
                 None => migrations::migrate(&pool).await?,
             };
+            deployment.extend(whereabouts(&pool).await?.bytes());
             Ok(Self { pool, foreign: settings.foreign.clone(), deployment: deployment.into() })
         };
         opened
@@ -65,8 +67,25 @@ impl Store {
     }
 
     /// Bytes that every node on this store has, and that no other deployment has. For the gateway's own
-    /// schema they are a random secret.
+    /// schema they start with a random secret.
     pub fn deployment(&self) -> &[u8] {
         &self.deployment
     }
+}
+
+/// What tells a database from a copy of it, which has the same secret. It comes from the database and not from
+/// the URL, since nodes may reach one database by different ways.
+async fn whereabouts(pool: &Pool) -> Result<String> {
+    let postgres = match pool.backend() {
+        Backend::Postgres(postgres) => postgres,
+        Backend::Sqlite(sqlite) => {
+            let file = std::fs::metadata(&sqlite.0).map_err(|error| StoreError(error.to_string()))?;
+            return Ok(file.ino().to_string());
+        }
+    };
+    let text_of = async |sql: &str| value::only(pool.query(sql, Vec::new()).await?)?.text();
+    let database = text_of("SELECT oid::text FROM pg_database WHERE datname = current_database()").await?;
+    // Some hosted servers keep this from their users.
+    let server = text_of("SELECT system_identifier::text FROM pg_control_system()").await.unwrap_or_default();
+    Ok(format!("{server} {database} {}", postgres.schema))
 }

@@ -30,11 +30,12 @@ pub(super) enum Connection {
 #[derive(Clone)]
 pub(super) struct Pool(managed::Pool<Backend>);
 
-/// A connection on loan. If it is dropped in mid-statement or mid-transaction it is closed, which rolls
+/// A connection on loan. If it is dropped in mid-statement, mid-transaction or after a failure it is closed, which rolls
 /// back, and is never lent again.
 pub(super) struct Lease {
     connection: Option<Object<Backend>>,
     is_busy: bool,
+    has_failed: bool,
     pub in_transaction: bool,
 }
 
@@ -106,9 +107,12 @@ impl Pool {
 
     pub async fn lease(&self) -> Result<Lease> {
         match self.0.get().await {
-            Ok(connection) => {
-                Ok(Lease { connection: Some(connection), is_busy: false, in_transaction: false })
-            }
+            Ok(connection) => Ok(Lease {
+                connection: Some(connection),
+                is_busy: false,
+                has_failed: false,
+                in_transaction: false,
+            }),
             Err(PoolError::Backend(error)) => Err(error),
             Err(other) => Err(StoreError(other.to_string())),
         }
@@ -135,9 +139,10 @@ impl Lease {
             }
         };
         let rows =
-            timeout(STATEMENT_TIMEOUT, run).await.map_err(|_| StoreError("no answer in time".into()))??;
+            timeout(STATEMENT_TIMEOUT, run).await.map_err(|_| StoreError("no answer in time".into()))?;
         self.is_busy = false;
-        Ok(rows)
+        // It may have died while idle, and not know it yet.
+        rows.inspect_err(|_| self.has_failed = true)
     }
 
     /// Runs statements that have no parameters, separated by semicolons.
@@ -182,8 +187,12 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if self.is_busy || self.in_transaction {
-            drop(self.connection.take().map(Object::take));
+        if (self.is_busy || self.has_failed || self.in_transaction)
+            && let Some(Connection::Postgres(connection)) = self.connection.take().map(Object::take)
+            && self.is_busy
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            runtime.spawn(connection.cancel_and_close());
         }
     }
 }

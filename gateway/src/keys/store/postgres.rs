@@ -16,6 +16,7 @@ use crate::config::{Secret, Trust};
 use crate::text::with_causes;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) struct Postgres {
     config: Config,
@@ -26,6 +27,7 @@ pub(super) struct Postgres {
 pub(super) struct PostgresConnection {
     client: Client,
     driver: AbortHandle,
+    tls: MakeRustlsConnect,
     pub table_prefix: String,
 }
 
@@ -43,16 +45,17 @@ impl Postgres {
         })
     }
 
-    pub fn database(&self) -> &str {
-        self.config.get_dbname().or(self.config.get_user()).unwrap_or_default()
-    }
-
     pub async fn connect(&self) -> Result<PostgresConnection> {
         let connecting = tokio::time::timeout(CONNECT_TIMEOUT, self.config.connect(self.tls.clone()));
         let (client, connection) =
             connecting.await.map_err(|_| StoreError("connecting timed out".into()))??;
         let driver = tokio::spawn(connection).abort_handle();
-        Ok(PostgresConnection { client, driver, table_prefix: format!("\"{}\".", self.schema) })
+        Ok(PostgresConnection {
+            client,
+            driver,
+            tls: self.tls.clone(),
+            table_prefix: format!("\"{}\".", self.schema),
+        })
     }
 }
 
@@ -71,6 +74,16 @@ impl fmt::Display for Postgres {
 impl PostgresConnection {
     pub fn is_open(&self) -> bool {
         !self.client.is_closed()
+    }
+
+    /// Closing the socket does not stop a statement that waits for a lock, and enough of those would use up the
+    /// server's connections. A pooler passes the cancellation on only while this connection is open.
+    pub async fn cancel_and_close(self) {
+        let cancel = async {
+            self.client.cancel_token().cancel_query(self.tls.clone()).await?;
+            self.client.batch_execute("").await
+        };
+        let _ = tokio::time::timeout(CANCEL_TIMEOUT, cancel).await;
     }
 
     pub async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>> {
