@@ -77,7 +77,7 @@ impl Connection {
     pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         match self.clone() {
             Self::Server(mut connection) => command.query_async(&mut connection).await,
-            Self::Cluster(mut connection) => command.query_async(&mut *connection).await,
+            Self::Cluster(mut connection) => Box::pin(command.query_async(&mut *connection)).await,
         }
     }
 }

@@ -270,7 +270,7 @@ impl Keyring {
         let Ok(Ok(_turn)) = timeout(LOOKUP_TIMEOUT, turns.acquire()).await else {
             return Err(if self.feed.is_up() { Failure::StoreBusy } else { Failure::StoreDown });
         };
-        let found = timeout(LOOKUP_TIMEOUT, self.read_store(digest)).await;
+        let found = timeout(LOOKUP_TIMEOUT, Box::pin(self.read_store(digest))).await;
         let found = found.unwrap_or_else(|_| Err(self.lookup_failed("no answer in time")));
         if found.is_ok() {
             self.lookup_trouble.clear();

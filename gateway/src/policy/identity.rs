@@ -12,7 +12,9 @@ use super::{KeyType, Scopes};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
-static HEADER_NAMES: [HeaderName; 9] = [
+const HEADER_COUNT: usize = 9;
+
+static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-type"),
     HeaderName::from_static("x-auth-subject"),
     HeaderName::from_static("x-auth-org-id"),
@@ -57,8 +59,10 @@ pub struct Identity {
     holder: Holder,
     /// The first second, in Unix time, at which the credential is refused.
     expires_at: Option<i64>,
-    /// Encoded once, and not for each request. The number indexes `HEADER_NAMES`.
-    headers: Box<[(usize, HeaderValue)]>,
+    /// The header values, encoded once and joined, which keeps a cached identity small.
+    encoded: Box<[u8]>,
+    /// For each of `HEADER_NAMES`, the length of its value plus one, or zero if it has none.
+    lengths: [u32; HEADER_COUNT],
 }
 
 impl Kind {
@@ -93,8 +97,16 @@ impl Identity {
             Holder::Person { .. } => scopes.clone(),
         };
         let (subject, org) = (subject.into(), org.map(Box::from));
-        let mut identity = Self { subject, org, scopes, holder, expires_at, headers: Box::default() };
-        identity.headers = identity.encode_headers();
+        let mut identity = Self {
+            subject,
+            org,
+            scopes,
+            holder,
+            expires_at,
+            encoded: Box::default(),
+            lengths: Default::default(),
+        };
+        (identity.encoded, identity.lengths) = identity.encode_headers();
         identity
     }
 
@@ -132,11 +144,16 @@ impl Identity {
     }
 
     /// The `X-Auth-*` headers.
-    pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, &HeaderValue)> {
-        self.headers.iter().filter_map(|(index, value)| Some((HEADER_NAMES.get(*index)?, value)))
+    pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, HeaderValue)> {
+        let mut rest = Bytes::copy_from_slice(&self.encoded);
+        HEADER_NAMES.iter().zip(self.lengths).filter_map(move |(name, length)| {
+            let value = rest.split_to(rest.len().min(length.checked_sub(1)? as usize));
+            // Encoding leaves printable ASCII only, which is always a valid header value.
+            Some((name, HeaderValue::from_maybe_shared(value).ok()?))
+        })
     }
 
-    fn encode_headers(&self) -> Box<[(usize, HeaderValue)]> {
+    fn encode_headers(&self) -> (Box<[u8]>, [u32; HEADER_COUNT]) {
         let common =
             [Some(self.kind().as_str()), Some(self.subject()), self.org(), Some(self.scopes.as_str())];
         let particular = match &self.holder {
@@ -145,19 +162,13 @@ impl Identity {
                 [None, None, aal.as_deref(), session.as_deref(), email.as_deref()]
             }
         };
-        // The values share one allocation, which keeps a cached identity small and in few cache lines.
-        let mut text = String::new();
-        let mut spans = Vec::new();
-        for (index, value) in common.into_iter().chain(particular).enumerate() {
-            let Some(value) = value else { continue };
-            let start = text.len();
-            text.push_str(&encode(value));
-            spans.push((index, start..text.len()));
+        let (mut text, mut lengths) = (String::with_capacity(256), [0; HEADER_COUNT]);
+        for (length, value) in lengths.iter_mut().zip(common.into_iter().chain(particular)) {
+            let Some(value) = value.map(encode) else { continue };
+            text.push_str(&value);
+            *length = value.len() as u32 + 1;
         }
-        let text = Bytes::copy_from_slice(text.as_bytes());
-        // Encoding leaves printable ASCII only, which is always a valid header value.
-        let value = |span| HeaderValue::from_maybe_shared(text.slice(span)).ok();
-        spans.into_iter().filter_map(|(index, span)| Some((index, value(span)?))).collect()
+        (text.as_bytes().into(), lengths)
     }
 }
 

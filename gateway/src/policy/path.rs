@@ -20,6 +20,9 @@ pub struct Target<'a> {
 impl<'a> Target<'a> {
     pub fn parse(raw: &'a [u8]) -> Result<Self, Denial> {
         let text = str::from_utf8(raw).map_err(|_| bad("The request target is not valid UTF-8"))?;
+        if is_plain(raw) {
+            return Ok(Self { path: Cow::Borrowed(text), query: None, lenient: None });
+        }
         if !text.starts_with('/') {
             return Err(bad("The request target must be a path that starts with /"));
         }
@@ -30,9 +33,7 @@ impl<'a> Target<'a> {
             return Err(bad("The request target contains #"));
         }
         let (path, query) = text.split_once('?').map_or((text, None), |(path, query)| (path, Some(query)));
-        let is_plain = |byte: u8| byte.is_ascii() && !matches!(byte, b'%' | b';' | b'\\' | b'A'..=b'Z');
-        if path.bytes().all(is_plain) {
-            check_segments(path)?;
+        if is_plain(path.as_bytes()) {
             return Ok(Self { path: Cow::Borrowed(path), query, lenient: None });
         }
         if path.contains('\\') {
@@ -67,8 +68,26 @@ impl<'a> Target<'a> {
 }
 
 /// The segments of a checked path. One trailing slash is ignored.
-pub(super) fn segments(path: &str) -> std::str::SplitTerminator<'_, char> {
-    path.get(1..).unwrap_or_default().split_terminator('/')
+pub(super) fn segments(path: &str) -> impl Iterator<Item = &str> + Clone {
+    // `str::split` takes longer to start than a segment takes to scan.
+    let mut rest = path.get(1..).unwrap_or_default();
+    std::iter::from_fn(move || {
+        let length = rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len());
+        let segment = rest.get(..length).filter(|_| !rest.is_empty())?;
+        rest = rest.get(length + 1..).unwrap_or_default();
+        Some(segment)
+    })
+}
+
+/// The usual path, which nothing can read in a second way: lower case, with no segment that is empty or starts
+/// with a dot.
+fn is_plain(path: &[u8]) -> bool {
+    let is_plain_step = |pair: &[u8]| match pair {
+        [b'/', b'/' | b'.'] => false,
+        [_, byte] => matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'/' | b'.' | b'-' | b'_' | b'~'),
+        _ => false,
+    };
+    path.first() == Some(&b'/') && path.windows(2).all(is_plain_step)
 }
 
 /// A segment without its `;parameters` and the padding that some servers trim.

@@ -70,7 +70,7 @@ pub(super) fn prepare_request(
         headers.insert(FORWARDED_HOST, host);
     }
     for (name, value) in identity.into_iter().flat_map(|identity| identity.headers()) {
-        headers.insert(name, value.clone());
+        headers.insert(name, value);
     }
     if let Some(assertion) = assertion {
         headers.insert(ASSERTION, assertion);

@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, ParsedPublicKey};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use jsonwebtoken::{Algorithm, DecodingKey};
 use serde::Deserialize;
 use serde_json::Value;
@@ -12,8 +15,14 @@ const MAX_KEYS: usize = 64;
 #[derive(Default)]
 pub(super) struct KeySet(pub Vec<Arc<PublicKey>>);
 
+enum Material {
+    /// Parsed once. `jsonwebtoken` would parse it, and check its point, for each signature.
+    P256(ParsedPublicKey),
+    Other(DecodingKey),
+}
+
 pub(super) struct PublicKey {
-    pub key: DecodingKey,
+    key: Material,
     algorithm: Algorithm,
     jwk: Jwk,
     retired: AtomicBool,
@@ -80,7 +89,24 @@ impl PublicKey {
                 .key_ops
                 .as_ref()
                 .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"));
-        is_for_us.then_some(Self { key: key.ok()?, algorithm, jwk, retired: AtomicBool::new(false) })
+        let key = match (algorithm, key.ok()?) {
+            (Algorithm::ES256, key) => Material::P256(
+                ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, key.try_get_as_bytes().ok()?).ok()?,
+            ),
+            (_, key) => Material::Other(key),
+        };
+        is_for_us.then_some(Self { key, algorithm, jwk, retired: AtomicBool::new(false) })
+    }
+
+    pub fn has_signed(&self, message: &[u8], signature: &str) -> bool {
+        match &self.key {
+            Material::P256(key) => {
+                BASE64.decode(signature).is_ok_and(|bytes| key.verify_sig(message, &bytes).is_ok())
+            }
+            Material::Other(key) => {
+                jsonwebtoken::crypto::verify(signature, message, key, self.algorithm).unwrap_or(false)
+            }
+        }
     }
 
     pub fn is_retired(&self) -> bool {

@@ -104,17 +104,19 @@ impl Verifier {
             ))
         });
         let (header, payload, message, signature) = parts.ok_or_else(|| refuse("token_malformed"))?;
-        let is_signed_by = |key: &DecodingKey, algorithm| {
-            METRICS.token_verifications.inc();
-            jsonwebtoken::crypto::verify(signature, message.as_bytes(), key, algorithm).unwrap_or(false)
-        };
+        let message = message.as_bytes();
+        METRICS.token_verifications.inc();
         // The algorithm picks the source of the key, and each source has keys of its own family only.
         // So a public key can never serve as an HMAC secret.
         let signer = match (header.alg.parse(), &self.secret, &self.jwks) {
-            (Ok(Algorithm::HS256), Some(secret), _) => is_signed_by(secret, Algorithm::HS256).then_some(None),
+            (Ok(Algorithm::HS256), Some(secret), _) => {
+                jsonwebtoken::crypto::verify(signature, message, secret, Algorithm::HS256)
+                    .unwrap_or(false)
+                    .then_some(None)
+            }
             (Ok(algorithm @ (Algorithm::ES256 | Algorithm::RS256 | Algorithm::EdDSA)), _, Some(jwks)) => {
                 let candidates = jwks.keys_for(algorithm, header.kid.as_deref()).await?;
-                candidates.into_iter().find(|key| is_signed_by(&key.key, algorithm)).map(Some)
+                candidates.into_iter().find(|key| key.has_signed(message, signature)).map(Some)
             }
             _ => return Err(refuse("token_algorithm")),
         };

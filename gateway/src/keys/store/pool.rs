@@ -75,7 +75,7 @@ impl managed::Manager for Backend {
     async fn create(&self) -> Result<Connection> {
         match self {
             Self::Sqlite(sqlite) => sqlite.connect().await.map(Connection::Sqlite),
-            Self::Postgres(postgres) => postgres.connect().await.map(Connection::Postgres),
+            Self::Postgres(postgres) => Box::pin(postgres.connect()).await.map(Connection::Postgres),
         }
     }
 
