@@ -48,7 +48,7 @@ new_key() {
   "$bin/aaf-gateway" keys create --org demo --expires 1d "$@" | awk '$1 == "Key" { print $2 }'
 }
 
-start "$stub/healthz" "$bin/upstream-stub"
+start "$stub/healthz" "$bin/upstream-stub" --listen "${stub#http://}"
 start http://127.0.0.1:9090/readyz "$bin/aaf-gateway" serve
 agent_key=$(new_key --name demo-agent --type agent)
 admin_key=$(new_key --name demo-admin --type admin --scopes 'admin:*')

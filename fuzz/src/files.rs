@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use aaf_gateway::config::{PrivateKeys, Source, interpolate};
+use aaf_gateway::config::{Purpose, Source, interpolate};
 use aaf_gateway::keys::Manager;
 use aaf_gateway::keys::import::{self, Options};
 
@@ -28,7 +28,7 @@ pub fn config(bytes: &[u8]) {
         return;
     }
     let source = Source::new(Path::new("gateway.toml"), text.into());
-    match source.load_in(&|name| name.starts_with('A').then(|| VALUE.into()), PrivateKeys::Skip) {
+    match source.load_in(&|name| name.starts_with('A').then(|| VALUE.into()), Purpose::Inspect) {
         Ok(loaded) => {
             assert_eq!(loaded.report.to_string().is_empty(), loaded.report.warnings().next().is_none())
         }

@@ -7,7 +7,7 @@ mod paths;
 use std::path::Path;
 use std::sync::LazyLock;
 
-use aaf_gateway::config::{Config, PrivateKeys, SHIPPED, Source};
+use aaf_gateway::config::{Config, Purpose, SHIPPED, Source};
 pub use files::{config, import, interpolation};
 pub use headers::{credentials, forwarded, head};
 pub use paths::path;
@@ -24,5 +24,5 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         upstream = "firewall"
         auth = ["api_key"]"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
-    source.load_in(&|_| None, PrivateKeys::Skip).unwrap_or_else(|_| panic!("the config is valid")).config
+    source.load_in(&|_| None, Purpose::Inspect).unwrap_or_else(|_| panic!("the config is valid")).config
 });

@@ -12,9 +12,14 @@ pub fn path(bytes: &[u8]) -> bool {
     let again = Target::parse(target.path().as_bytes()).expect("what goes upstream is valid");
     assert_eq!(again.path(), target.path());
     let Some(chosen) = route_of(&target) else { return false };
-    for habits in 0..32 {
+    for habits in 0..64 {
         let reading = as_a_framework_reads(target.path(), habits);
-        assert_eq!(pattern_for(&reading), Some(chosen), "{:?} can be read as {reading:?}", target.path());
+        // A reading that names no route at all is no way in.
+        assert!(
+            pattern_for(&reading).is_none_or(|other| other == chosen),
+            "{:?} can be read as {reading:?}",
+            target.path()
+        );
     }
     true
 }
@@ -35,6 +40,9 @@ fn as_a_framework_reads(path: &str, habits: u8) -> Vec<String> {
     }
     if has(2) {
         path = path.to_lowercase();
+    }
+    if has(5) {
+        path.truncate(path.find([';', '?', '#']).unwrap_or(path.len()));
     }
     let mut segments = Vec::new();
     for segment in path.split(['/', '\\']) {

@@ -147,3 +147,11 @@ fn completions_know_the_commands() {
         assert!(Site::new("").run(&format!("completions {shell}")).ok().contains("rotate"));
     }
 }
+
+#[test]
+fn a_report_shows_no_secret() {
+    let site = Site::new("");
+    site.write("gateway.toml", "[jwt]\njwt_key = \"hidden-1\"\nhs256_secret = \"\"\"\nhidden-2\"\"\"\n[store]\nurl = \"pg://u:hidden-3@h\"\n");
+    let said = site.run("check").fails("jwt_key");
+    assert!(!said.contains("hidden"), "{said}");
+}

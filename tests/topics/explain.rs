@@ -135,3 +135,21 @@ fn diff_says_who_gains_and_who_loses() {
         assert!(words.iter().all(|word| said.contains(word)), "{changes}:\n{said}");
     }
 }
+
+#[test]
+fn diff_and_explain_work_on_a_config_that_fails_its_tests() {
+    let site = Site::new("");
+    site.write(
+        "new.toml",
+        site.config_with(
+            r#"store.url = "sqlite:other.db"
+        routes = [{ path = "/admin/users", upstream = "firewall", public = true }]"#,
+        ),
+    );
+    let diff = site.run("diff gateway.toml new.toml");
+    assert!(
+        diff.stderr.contains("no key opens the admin pages") && diff.stdout.contains("key store changes"),
+        "{diff:?}"
+    );
+    assert_eq!(site.run("explain GET /admin/users --json --config new.toml").json()["status"], 200);
+}

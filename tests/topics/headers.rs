@@ -166,7 +166,8 @@ fn forwarded_headers_are_believed_only_from_trusted_proxies() {
 fn headers_that_change_the_method_or_path_never_arrive() {
     let (site, gateway) = Site::serving(r#"server.trusted_proxies = ["127.0.0.0/8"]"#);
     let names = "X-HTTP-Method-Override X_HTTP_Method_Override X-HTTP-Method X-Method-Override X-Original-URL \
-        X-Original-URI X-Rewrite-URL X-Forwarded-Prefix X-Forwarded-Uri X-Middleware-Subrequest Proxy";
+        X-Original-URI X-Rewrite-URL X-Forwarded-Prefix X-Forwarded-Uri X-Middleware-Subrequest Proxy \
+        SCRIPT_NAME PATH_INFO X-Script-Name Remote-User X_Forwarded_Port X_Real_IP";
     names
         .split(' ')
         .fold(gateway.request("POST /open/a"), |request, name| request.header(name, "forged"))

@@ -181,3 +181,14 @@ fn a_header_that_never_ends_and_a_connection_that_idles_are_closed() {
         assert_eq!(connection.until_closed().contains("{}"), frames[4] == 5, "{limits}");
     }
 }
+
+#[test]
+fn a_client_that_grants_no_window_cannot_keep_a_refusal_waiting() {
+    let (_site, gateway, authority) = serving("limits = { write_timeout = \"1s\", idle_timeout = \"1s\" }");
+    let no_window = b"\0\0\x06\x04\0\0\0\0\0\0\x04\0\0\0\0";
+    let get_unrouted = b"\0\0\x09\x01\x05\0\0\0\x01\x82\x87\x04\x02/x\x01\x01a";
+    let mut connection = Connection::open(gateway.address).with_tls(offering_h2(&authority));
+    connection.write(&[PREFACE, no_window, get_unrouted].concat());
+    assert!(!connection.until_closed().contains("NOT_FOUND"));
+    assert_eq!(gateway.metric("denials_total{reason=\"no_route\"}"), 1.0);
+}

@@ -96,6 +96,10 @@ fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
         ("aaf_k,acme,b,aaf_the_secret_part,,", "type"),
         ("aaf_k,acme,b,agent,aaf_the_secret_part,", "scope"),
         ("aaf_k,acme,b,agent,,aaf_the_secret_part", "expires_at"),
+        ("aaf_k,acme,b,agent,,\"\naaf_the_secret_part,acme,c,agent,,\"", "quote"),
+        ("aaf_k,acme,b,agent,,2099-03-14 13:30 (PST)", "time zone"),
+        ("aaf_****1234,acme,b,agent,,", "masked"),
+        ("aaf_k,acme,aaf_0123456789abcdef0123456789,agent,,", "plain text"),
         ("aaf_good,globex,a,agent,,", "organization"),
     ] {
         site.write("keys.csv", format!("{HEADER}aaf_good,acme,a,agent,,\n\n{row}\n"));
@@ -137,4 +141,29 @@ fn a_file_that_is_no_export_is_named_for_what_it_is() {
         site.run("keys import export").fails(cause);
     }
     site.run("keys import absent.csv").fails("absent.csv");
+}
+
+#[test]
+fn any_column_that_ends_a_key_counts_and_an_unclear_one_is_refused() {
+    let file =
+        |columns: &str, values: &str| format!("key,org,name,type,{columns}\naaf_a,acme,a,agent,{values}\n");
+    for (columns, values, status) in [
+        ("revoked,revoked_at", ",2024-01-01", "revoked"),
+        ("Is Deleted", "TRUE", "revoked"),
+        ("status", "suspended", "revoked"),
+        ("expiration_date", "2024-01-01", "expired"),
+        ("status,enabled,disabled_at,revoked", "Active,t,NULL,f", "active"),
+    ] {
+        assert_eq!(imported(file(columns, values).as_bytes(), "")[0][5], status, "{columns}");
+    }
+    let site = Site::new("");
+    for (column, value, cause) in
+        [("revoked", "FALSCH", "FALSCH"), ("status", "pending", "pending"), ("notes", "\"open", "quote")]
+    {
+        site.write("keys.csv", file(column, value));
+        site.run("keys import keys.csv").fails(cause);
+    }
+    site.write("keys.csv", file("created_at", "2020-01-01"));
+    site.run("keys import keys.csv").ok();
+    assert_eq!(site.run("keys list --overdue --json").json()[0]["name"], "a");
 }

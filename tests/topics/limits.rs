@@ -123,3 +123,14 @@ fn busy_connections_are_capped_for_each_address_and_in_all() {
     drop(streams);
     eventually("room again", || stream_from(4).0 == 200);
 }
+
+#[test]
+fn an_upstream_that_does_not_read_is_not_blamed_on_the_client() {
+    let deaf = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (_site, gateway) = Site::serving(&format!(
+        r#"limits = {{ body_timeout = "1s", max_body = "64MiB" }}
+        upstreams.firewall = {{ servers = ["http://{}"], timeouts = {{ write = "4s", read = "6s" }} }}"#,
+        deaf.local_addr().unwrap()
+    ));
+    gateway.request("POST /open/a").body(vec![b'x'; 40 << 20]).send().error(504, "GATEWAY_TIMEOUT");
+}

@@ -104,3 +104,18 @@ fn a_reload_does_not_reset_rate_limits() {
     gateway.reload();
     assert_eq!(gateway.request("GET /x").status(), 429);
 }
+
+#[test]
+fn an_edit_that_was_cut_off_does_not_open_its_last_route() {
+    let site = Site::new("");
+    let without_scopes = site.config_with("")
+        + "[[routes]]\npath = \"/billing\"\nupstream = \"firewall\"\nauth = [\"api_key\"]\n";
+    site.write("gateway.toml", format!("{without_scopes}scopes = [\"admin:*\"]\n"));
+    let gateway = site.serve();
+    let request = gateway.request("GET /billing").key(&site.agent());
+    site.write("gateway.toml", format!("# edited\n{without_scopes}"));
+    gateway.await_log("its end missing");
+    assert_eq!(request.status(), 403);
+    site.write("gateway.toml", format!("{without_scopes}# meant\n"));
+    eventually("the meant change", || request.status() == 200);
+}

@@ -106,3 +106,23 @@ fn names_stay_text_on_a_terminal_and_in_headers() {
     }
     assert!(site.run("keys list").ok().contains("支援ボット"));
 }
+
+#[test]
+fn a_key_whose_successor_is_revoked_shows_as_expiring_and_can_be_rotated_again() {
+    let site = Site::new("");
+    let old = site.agent();
+    let rotate = || Key::from(&site.run(&format!("keys rotate {} --json", old.id)).json());
+    site.revoke(&rotate());
+    assert_eq!(site.run("keys list --expiring --json").json()[0]["id"], old.id);
+    rotate();
+}
+
+#[test]
+fn a_key_can_be_revoked_while_the_rest_of_the_config_is_wrong() {
+    let site = Site::new("");
+    let key = site.agent();
+    site.configure("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"\nroutes = [{ pth = \"/a\" }]");
+    site.revoke(&key);
+    site.configure("stor.url = \"sqlite:elsewhere.db\"");
+    site.run("keys list").fails("`store`");
+}

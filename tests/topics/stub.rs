@@ -4,8 +4,10 @@ use std::process::Command;
 
 use aaf_tests::client::Request;
 use aaf_tests::gateway::Gateway;
-use aaf_tests::process::{Process, binary};
+use aaf_tests::process::{Process, Ran, Signal, binary, free_port};
+use aaf_tests::project_text;
 use aaf_tests::site::Site;
+use aaf_tests::wait::eventually;
 use serde_json::json;
 
 /// The process and its URL.
@@ -91,4 +93,36 @@ fn a_recovery_code_works_once_and_five_tries_are_allowed() {
     assert_eq!(status()["remaining"], 0);
     (0..3).for_each(|_| assert!(![200, 429].contains(&verify(&locked_out, codes[1]))));
     assert_eq!(verify(&full, codes[1]), 429);
+}
+
+#[test]
+fn the_lines_that_the_demo_prints_give_the_statuses_that_it_names() {
+    let (site, ports) = (
+        Site::new(""),
+        ["8080", "9090", "9000"]
+            .map(|port| (format!("127.0.0.1:{port}"), format!("127.0.0.1:{}", free_port()))),
+    );
+    let on_free_ports =
+        |path| ports.iter().fold(project_text(path), |text, (usual, free)| text.replace(usual, free));
+    site.write("gateway.toml", on_free_ports("gateway.toml"));
+    site.write("demo.sh", on_free_ports("deploy/demo.sh"));
+    let mut shell = Command::new("bash");
+    let mut demo = Process::start(
+        shell.arg("demo.sh").arg(binary("aaf-gateway").parent().unwrap()).current_dir(&site.folder),
+    );
+    eventually("the demo", || demo.stdout().contains("Ctrl-C"));
+    let said = demo.stdout();
+    let answers: Vec<(&str, Ran)> = (said.split("\n# ").skip(1))
+        .map(|example| {
+            (&example[..3], Ran::of(Command::new("sh").args(["-c", example.lines().nth(1).unwrap()])))
+        })
+        .collect();
+    demo.signal(Signal::TERM);
+    assert!(
+        demo.wait().success() && ports.iter().all(|(_, free)| std::net::TcpStream::connect(free).is_err())
+    );
+    assert_eq!(answers.iter().map(|answer| answer.0).collect::<Vec<_>>(), ["201", "401", "403", "200"]);
+    answers
+        .iter()
+        .for_each(|(status, ran)| assert!(ran.stdout.starts_with(&format!("HTTP/1.1 {status}")), "{ran:?}"));
 }

@@ -154,6 +154,7 @@ fn a_token_is_verified_once_and_ends_with_its_signing_key() {
 fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
     let (site, gateway) = Site::serving("");
     assert_eq!(gateway.try_token(&site.token(json!({}))), 200);
+    assert_eq!(gateway.try_token(&Signer::es256("stray").token(json!({}))), 401);
     let next = Signer::es256("next");
     site.issuer.publish(&[&site.issuer.signer, &next]);
     assert_eq!(gateway.try_token(&next.token(json!({}))), 200);
@@ -165,7 +166,7 @@ fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
             scope.spawn(move || assert_eq!(gateway.try_token(&token), 401));
         }
     });
-    assert!((site.issuer.server.count() - before) as u64 <= 1 + started.elapsed().as_secs() / 5);
+    assert!((site.issuer.server.count() - before) as u64 <= 2 + started.elapsed().as_secs() / 5);
 }
 
 #[test]

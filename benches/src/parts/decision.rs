@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::time::Instant;
 
 use aaf_gateway::clock::Now;
-use aaf_gateway::config::{Config, PrivateKeys, Source};
+use aaf_gateway::config::{Config, Purpose, Source};
 use aaf_gateway::keys::Keys;
 use aaf_gateway::policy::{Denial, Presented, Target, decide};
 use aaf_gateway::proxy::{Authenticator, verifier_for};
@@ -22,7 +22,7 @@ pub fn run() {
     let (site, runtime) = (Site::new(""), Runtime::new().unwrap());
     site.write("keys.csv", keys_csv(KEYS));
     site.run("keys import keys.csv").ok();
-    let loaded = Source::read(&site.path("gateway.toml")).and_then(|source| source.load(PrivateKeys::Skip));
+    let loaded = Source::read(&site.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect));
     let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
     let (_keys, keyring) = runtime.block_on(Keys::open_with_keyring(&config)).unwrap();
     let verifier = runtime.block_on(async { verifier_for(&config, None, None) }).unwrap();

@@ -4,10 +4,10 @@ use serde_json::json;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
-use crate::config::{PrivateKeys, Source};
+use crate::config::{Purpose, Source};
 
 pub(super) fn run(context: &Context) -> Outcome {
-    let loaded = Source::read(&context.config_path).and_then(|source| source.load(PrivateKeys::Read));
+    let loaded = Source::read(&context.config_path).and_then(|source| source.load(Purpose::Serve));
     let report = loaded.as_ref().map_or_else(|report| report, |loaded| &loaded.report);
     let (errors, warnings): (Vec<_>, Vec<_>) = (report.errors().collect(), report.warnings().collect());
     let counts = loaded

@@ -115,8 +115,9 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
     if secret(old).zip(secret(new)).is_some_and(|(old, new)| old != new) {
         notes.push("The HS256 secret changes: tokens signed with the old one lose access".into());
     }
-    if old.store.foreign != new.store.foreign {
-        notes.push("store.query changes, so other keys may be valid".into());
+    if old.store.foreign != new.store.foreign || old.store.location != new.store.location {
+        notes.push("The key store changes: keys that are not in the new one lose access".into());
     }
+    notes.extend(old.restart_needed_for(new).iter().map(|setting| format!("Needs a restart: {setting}")));
     notes
 }

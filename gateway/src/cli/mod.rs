@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use self::output::Failure;
-use crate::config::{Config, PrivateKeys, Source};
+use crate::config::{Config, Purpose, Source};
 
 /// The authentication edge of the Agent Action Firewall.
 #[derive(Parser)]
@@ -127,7 +127,11 @@ impl Context {
 }
 
 fn load(path: &Path) -> Result<Config, Failure> {
-    Ok(Source::read(path)?.load(PrivateKeys::Skip)?.config)
+    let loaded = Source::read(path)?.load(Purpose::Inspect)?;
+    for failed in loaded.report.warnings().filter(|warning| warning.message.starts_with("test")) {
+        output::remark(format_args!("warning: {failed}"));
+    }
+    Ok(loaded.config)
 }
 
 fn block_on(command: impl Future<Output = Outcome>) -> Outcome {

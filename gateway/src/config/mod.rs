@@ -14,7 +14,7 @@ pub use file::schema;
 pub use interpolate::interpolate;
 pub use report::Report;
 pub use settings::*;
-pub use source::{Loaded, PrivateKeys, Source};
+pub use source::{Loaded, Purpose, Source};
 pub use trust::Trust;
 pub use values::{Period, Secret};
 

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeArray, DeTable, DeValue, ValueDeserializer};
 
+use super::Purpose;
 use super::file::File;
 use super::interpolate::{Environment, interpolate};
 use super::report::{MAX_PROBLEMS, Report};
@@ -20,7 +21,12 @@ pub(super) struct Parsed {
     pub is_partial: bool,
 }
 
-pub(super) fn parse(source: &str, environment: Environment<'_>, report: &mut Report) -> Option<Parsed> {
+pub(super) fn parse(
+    source: &str,
+    environment: Environment<'_>,
+    purpose: Purpose,
+    report: &mut Report,
+) -> Option<Parsed> {
     let (table, syntax_errors) = DeTable::parse_recoverable(source);
     if !syntax_errors.is_empty() {
         let mut lines = Vec::new();
@@ -28,12 +34,20 @@ pub(super) fn parse(source: &str, environment: Environment<'_>, report: &mut Rep
             let line = error.span().map(|span| report.line_of(span.start));
             if !lines.contains(&line) {
                 lines.push(line);
-                report.error(error.span(), format!("not valid TOML: {}", error.message()));
+                let text = line.and_then(|line| source.lines().nth(line - 1)).unwrap_or_default();
+                let hint = if text.contains(['\u{A0}', '\u{200B}', '\u{202F}', '‘', '’', '“', '”']) {
+                    "; the line has a no-break space, a zero-width space or a curly quote"
+                } else {
+                    ""
+                };
+                report.error(error.span(), format!("not valid TOML: {}{hint}", error.message()));
             }
         }
         return None;
     }
-    let mut root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
+    let span = table.span();
+    let needed = table.into_inner().into_iter().filter(|(section, _)| !purpose.ignores(section.get_ref()));
+    let mut root = Spanned::new(span, DeValue::Table(needed.collect()));
     substitute(&mut root, environment, report);
 
     let mut removed: Vec<String> = Vec::new();

@@ -86,7 +86,8 @@ impl Report {
     fn add(&mut self, is_error: bool, span: Option<Range<usize>>, message: String, help: Option<String>) {
         let peers = || self.problems.iter().filter(|problem| problem.is_error == is_error);
         // A second complaint about the same text is a consequence of the first.
-        if peers().count() >= MAX_PROBLEMS || (span.is_some() && peers().any(|problem| problem.span == span))
+        if peers().count() >= MAX_PROBLEMS
+            || (span.is_some() && peers().chain(self.errors()).any(|problem| problem.span == span))
         {
             return;
         }
@@ -146,8 +147,12 @@ impl fmt::Display for Problem {
 /// values, because the file may not parse and the field may be misspelt.
 fn mask_secrets(source: &str) -> String {
     let mut masked = String::with_capacity(source.len());
+    let mut is_in_long_string = false;
     for line in source.split_inclusive('\n') {
-        let hidden = secret_part(line).unwrap_or(0..0);
+        let hidden = if is_in_long_string { 0..line.len() } else { secret_part(line).unwrap_or(0..0) };
+        let long_quotes = ["\"\"\"", "'''"]
+            .map(|quote| line.get(hidden.clone()).unwrap_or_default().matches(quote).count());
+        is_in_long_string ^= long_quotes.contains(&1);
         for (at, c) in line.char_indices() {
             if hidden.contains(&at) && !"\"'\r\n".contains(c) {
                 masked.extend(std::iter::repeat_n('*', c.len_utf8()));
@@ -162,8 +167,11 @@ fn mask_secrets(source: &str) -> String {
 fn secret_part(line: &str) -> Option<Range<usize>> {
     let lower = line.to_ascii_lowercase();
     let is_field = |at: &usize| lower.get(..*at).is_some_and(|before| !before.contains("path"));
-    let field =
-        ["secr", "hs256", "passw"].into_iter().filter_map(|word| lower.find(word)).filter(is_field).min();
+    let field = ["secr", "hs256", "passw", "_key", "token"]
+        .into_iter()
+        .filter_map(|word| lower.find(word))
+        .filter(is_field)
+        .min();
     let after_field = field.and_then(|at| {
         let rest = line.get(at..)?;
         let name_length = rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_')?;

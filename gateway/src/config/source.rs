@@ -20,12 +20,34 @@ pub struct Source {
     text: String,
 }
 
-/// Whether the private keys that the file names are read. Commands that do not serve skip them, so
-/// that whoever revokes a key needs no access to the TLS key.
+/// What a config is loaded for, which says how much of it must be right.
 #[derive(Clone, Copy, PartialEq)]
-pub enum PrivateKeys {
-    Read,
-    Skip,
+pub enum Purpose {
+    /// All of it.
+    Serve,
+    /// Private keys are not read, and a failing test is a warning: these are the tools to find out why it fails.
+    Inspect,
+    /// Only the store, Redis and the scopes, so that a broken route or an absent secret never holds up a revocation.
+    ManageKeys,
+}
+
+impl Purpose {
+    pub(super) fn ignores(self, section: &str) -> bool {
+        let others = [
+            "server",
+            "tls",
+            "jwt",
+            "roles",
+            "limits",
+            "log",
+            "cors",
+            "assertion",
+            "upstreams",
+            "routes",
+            "tests",
+        ];
+        self == Self::ManageKeys && others.contains(&section)
+    }
 }
 
 pub struct Loaded {
@@ -64,18 +86,18 @@ impl Source {
         &self.path
     }
 
-    pub fn load(&self, private_keys: PrivateKeys) -> Result<Loaded, Report> {
-        self.load_in(&|name| std::env::var(name).ok(), private_keys)
+    pub fn load(&self, purpose: Purpose) -> Result<Loaded, Report> {
+        self.load_in(&|name| std::env::var(name).ok(), purpose)
     }
 
-    pub fn load_in(&self, environment: Environment<'_>, private_keys: PrivateKeys) -> Result<Loaded, Report> {
+    pub fn load_in(&self, environment: Environment<'_>, purpose: Purpose) -> Result<Loaded, Report> {
         let mut report = Report::new(&self.path.display().to_string(), &self.text);
-        let Some(parsed) = parse(&self.text, environment, &mut report) else { return Err(report) };
+        let Some(parsed) = parse(&self.text, environment, purpose, &mut report) else { return Err(report) };
         let mut checker = Checker {
             report,
             folder: self.path.parent().unwrap_or(Path::new("")),
             is_partial: parsed.is_partial,
-            private_keys,
+            purpose,
             named_files: Vec::new(),
         };
         let config = checker.config(&parsed.file);
@@ -87,12 +109,17 @@ impl Source {
         }
     }
 
-    /// Whether this is `earlier` with the end of one of its tables missing. Such a file can be valid
-    /// and still lack a route's `scopes`, and it is what a write that stopped halfway leaves.
+    /// Whether the last table is one of `earlier`'s with its end missing. Such a file can be valid and still lack
+    /// a route's `scopes`, and it is what a write that stopped halfway leaves.
     pub fn is_cut_short_from(&self, earlier: &Self) -> bool {
-        let lost = earlier.text.strip_prefix(&self.text).unwrap_or_default();
-        let first_lost = lost.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
-        first_lost.is_some_and(|line| !line.starts_with('['))
+        let last_table = self.text.get(self.text.rfind("\n[").map_or(0, |at| at + 1)..).unwrap_or_default();
+        let went_on = |(at, _): (usize, &str)| {
+            let lost = earlier.text.get(at + last_table.len()..).unwrap_or_default();
+            let first_lost =
+                lost.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
+            first_lost.is_some_and(|line| !line.starts_with('['))
+        };
+        earlier.text.contains(last_table) && earlier.text.match_indices(last_table).all(went_on)
     }
 }
 

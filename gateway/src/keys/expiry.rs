@@ -89,7 +89,7 @@ fn timestamp(text: &str, order: Option<DateOrder>) -> Result<i64, &'static str> 
         (Ok(_), _) => return Err("a bare number could be days or seconds: write the date as 2027-03-01"),
     }
     // The `t` of ISO 8601 stands between digits; others belong to words. Brackets hold a zone's name.
-    let text = text.split(['(', '[']).next().unwrap_or_default();
+    let (text, zone_name) = text.split_once(['(', '[']).unwrap_or((text, ""));
     let is_separator = |at: &usize| {
         [at.wrapping_sub(1), at + 1].iter().all(|at| text.as_bytes().get(*at).is_some_and(u8::is_ascii_digit))
     };
@@ -119,6 +119,7 @@ fn timestamp(text: &str, order: Option<DateOrder>) -> Result<i64, &'static str> 
             .then_some(DateOrder::Dmy)),
     )?;
     let (time, zone) = time_of_day(clock.unwrap_or("0:00"), &suffix).ok_or(UNREADABLE)?;
+    let zone = if zone.is_empty() { zone_name.trim_end_matches([')', ']']) } else { zone };
     let offset = offset_seconds(zone).ok_or("a time zone must be UTC, Z or an offset such as +01:00")?;
     // The last days of year 9999, which some systems write for "never", are past what jiff can place.
     let instant =

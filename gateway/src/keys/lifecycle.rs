@@ -152,6 +152,9 @@ impl Keys {
         if record.revoked_at.is_none() {
             record.revoked_at = Some(now);
             transaction.update(&record).await?;
+            if record.rotated_to.is_none() {
+                transaction.release_predecessor(&record, now).await?;
+            }
             transaction.audit(vec![manager.entry("key.revoke", &record, record.summary(), now)]).await?;
         }
         self.commit(transaction).await?;
@@ -334,6 +337,12 @@ fn check_label(what: &str, text: &str) -> Result<()> {
         format!("is over {MAX_NAME_CHARACTERS} characters")
     } else if text.contains('\0') {
         "contains a NUL character".to_owned()
+    } else if text
+        .split("aaf_")
+        .skip(1)
+        .any(|rest| rest.bytes().take_while(u8::is_ascii_alphanumeric).count() >= 20)
+    {
+        "holds what looks like a key, and would be stored as plain text".to_owned()
     } else {
         return Ok(());
     };

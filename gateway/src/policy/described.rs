@@ -51,6 +51,9 @@ impl Described {
             .into_iter()
             .find(|key_type| scopes.iter().all(|scope| key_type.may_hold(scope)));
         let key_type = self.key_type.or(weakest).unwrap_or(KeyType::Admin);
+        if !scopes.iter().all(|scope| key_type.may_hold(scope)) {
+            return Err("no key of this type can hold these scopes; an admin key can");
+        }
         let holder = Holder::Key { name: "example-agent".into(), key_type };
         Ok(Some(Identity::new("example-key", org.or(Some("example-org")), &scopes, holder, None)))
     }

@@ -132,7 +132,14 @@ async fn send(
     }
     let has_body = !body.is_empty() && session.req_header().method != Method::HEAD;
     session.write_response_header(Box::new(head.into()), !has_body).await?;
-    if has_body {
+    if has_body && session.is_http2() {
+        // The socket's own deadline does not see a client that reads frames and grants no window.
+        let (patience, write) =
+            (exchange.snapshot.config.limits.write_timeout, session.write_response_body(Some(body), true));
+        Box::pin(tokio::time::timeout(patience, write))
+            .await
+            .map_err(|_| pingora::Error::new_down(pingora::ErrorType::WriteTimedout))??;
+    } else if has_body {
         session.write_response_body(Some(body), true).await?;
     }
     if session.is_http2() && !session.is_body_done() {

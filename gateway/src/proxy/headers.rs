@@ -40,7 +40,11 @@ pub(super) fn prepare_request(
     let keeps = |kind| forwards && identity.is_none_or(|identity| identity.kind() == kind);
     let is_allowed = |name: &HeaderName| match who_may_send(name) {
         Sender::Anyone => true,
-        Sender::TrustedProxy => exchange.is_from_trusted_proxy,
+        // A proxy overwrites the usual spelling, and passes on any other as the client wrote it.
+        Sender::TrustedProxy => {
+            exchange.is_from_trusted_proxy
+                && name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+        }
         Sender::Nobody if name == AGENT_KEY => keeps(Kind::ApiKey),
         Sender::Nobody if name == AUTHORIZATION => keeps(Kind::Jwt),
         Sender::Nobody => name == CONTENT_LENGTH,
@@ -117,6 +121,10 @@ fn who_may_send(name: &HeaderName) -> Sender {
         | b"x-forwarded-uri" | b"x-forwarded-url" | b"x-forwarded-path" | b"x-forwarded-prefix"
         | b"x-envoy-original-path" | b"x-http-destinationurl" | b"unencoded-url" | b"iis-wasurlrewritten"
         | b"x-middleware-subrequest" | b"x-middleware-rewrite" | b"x-invoke-path" | b"x-matched-path"
+        | b"script-name" | b"x-script-name" | b"path-info" | b"x-original-path" | b"x-rewrite-uri"
+        | b"x-envoy-original-url" | b"x-envoy-original-method" | b"x-now-route-matches"
+        // Some servers take this for a user whom a proxy has signed in.
+        | b"remote-user" | b"x-remote-user"
         // Becomes HTTP_PROXY under CGI.
         | b"proxy" => Sender::Nobody,
         // These name the client's address, host or scheme.
@@ -126,7 +134,10 @@ fn who_may_send(name: &HeaderName) -> Sender {
         | b"fastly-client-ip" | b"fly-client-ip" | b"x-azure-clientip" | b"x-appengine-user-ip"
         | b"x-envoy-external-address" | b"x-original-forwarded-for" | b"x-originating-ip" | b"x-remote-ip"
         | b"x-remote-addr" | b"x-proxyuser-ip" | b"x-host" | b"x-original-host" | b"x-http-host-override"
-        | b"x-url-scheme" | b"front-end-https" => Sender::TrustedProxy,
+        | b"x-url-scheme" | b"front-end-https" | b"cloudfront-viewer-address" | b"cloudfront-forwarded-proto"
+        | b"x-vercel-forwarded-for" | b"x-azure-socketip" | b"proxy-client-ip" | b"wl-proxy-client-ip"
+        | b"remote-addr" | b"remote-host" | b"x-original-for" | b"x-original-proto" | b"x-scheme"
+        | b"cf-visitor" => Sender::TrustedProxy,
         _ => Sender::Anyone,
     }
 }

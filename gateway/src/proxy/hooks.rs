@@ -133,9 +133,12 @@ impl ProxyHttp for Hooks {
             .map(|endpoint| &endpoint.server.authority);
         edit_request(request, |parts| headers::prepare_request(parts, exchange, host, assertion));
         if !session.is_body_done() {
-            let now_ms = clock::tick_ms();
+            let timeouts =
+                exchange.route.and_then(|index| exchange.snapshot.config.route_timeouts.get(index));
+            let (now_ms, upstream_patience_ms) =
+                (clock::tick_ms(), timeouts.map_or(0, |timeouts| clock::millis(timeouts.write + timeouts.read)));
             exchange.link.progress.lock().upload =
-                Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0 });
+                Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0, upstream_patience_ms });
         }
         Ok(())
     }

@@ -43,10 +43,14 @@ pub(super) struct Upload {
     pub started_ms: i64,
     pub last_ms: i64,
     pub bytes: u64,
+    /// How long the upstream may take nothing and say nothing.
+    pub upstream_patience_ms: i64,
 }
 
 /// Lets the request's own hooks answer a stalled upload, where they can, before it is cut.
 const GRACE: Duration = Duration::from_millis(400);
+
+const MAY_FILL_BUFFERS: u64 = 32 << 10;
 
 impl Link {
     pub fn new(peer: IpAddr, is_tls: bool) -> Arc<Self> {
@@ -99,7 +103,10 @@ impl Upload {
             .unsigned_abs()
             .saturating_mul(limits.min_body_rate)
             / 1000;
-        if now_ms - self.last_ms > patience_ms || self.bytes < due {
+        // Once the buffers may be full, a pause may be the upstream's, which has a deadline of its own.
+        let pause_ms =
+            patience_ms + if self.bytes < MAY_FILL_BUFFERS { 0 } else { self.upstream_patience_ms };
+        if now_ms - self.last_ms > pause_ms || self.bytes < due {
             Err(Denial::body_too_slow())
         } else {
             Ok(())

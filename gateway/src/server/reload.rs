@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use tokio::signal::unix::Signal;
 
-use crate::config::{Config, Loaded, PrivateKeys, Report, Source};
+use crate::config::{Config, Loaded, Purpose, Report, Source};
 use crate::proxy::Gateway;
 use crate::telemetry::metrics::{METRICS, count_result};
 
@@ -19,8 +19,8 @@ use crate::telemetry::metrics::{METRICS, count_result};
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A refused config may only be waiting for a file that it names.
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
-const CUT_SHORT: &str = "the file is the one in use with its end missing, as a write that stopped halfway leaves it; \
-                         if that is meant, send SIGHUP";
+const CUT_SHORT: &str = "the last table is one in use with its end missing, as a write that stopped halfway leaves it; \
+                         if that is meant, end the file with a comment or send SIGHUP";
 
 /// For each file: device, inode, size and the time of its last change. `None` if it is not there.
 type Stamps = BTreeMap<PathBuf, Option<(u64, u64, u64, i64, i64)>>;
@@ -41,7 +41,7 @@ impl Reloader {
         let mut tried = stamps([path.to_owned()]);
         let in_use = Source::read(path).map_err(|report| report.to_string())?;
         let Loaded { config, report, named_files } =
-            in_use.load(PrivateKeys::Read).map_err(|report| report.to_string())?;
+            in_use.load(Purpose::Serve).map_err(|report| report.to_string())?;
         tried.extend(stamps(named_files));
         let (first, warnings) = (Arc::new(config), report.warnings().map(ToString::to_string).collect());
         METRICS.reload_ok.set(1);
@@ -105,7 +105,7 @@ impl Reloader {
     ) -> Result<(), String> {
         let load = move || {
             read().and_then(|source| {
-                Ok((source.load(PrivateKeys::Read).map_err(|report| summary(&report))?, source))
+                Ok((source.load(Purpose::Serve).map_err(|report| summary(&report))?, source))
             })
         };
         let (Loaded { config, report, named_files }, source) =

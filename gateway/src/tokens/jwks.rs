@@ -19,8 +19,10 @@ use crate::text::with_causes;
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_DOCUMENT_BYTES: usize = 256 << 10;
-/// The least time between two fetches that unknown `kid`s cause.
+/// The time between two fetches that unknown `kid`s cause.
 const REFETCH_GAP: Duration = Duration::from_secs(5);
+/// Fetches that may come without that gap, so that a stray `kid` does not shut out a new key.
+const REFETCH_BURST: u32 = 3;
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
 /// How long the copy in Redis lets a node start while the issuer is down.
 const SHARED_COPY_LIFETIME: Duration = Duration::from_secs(24 * 3600);
@@ -40,7 +42,7 @@ struct State {
     last_fetch_worked: bool,
     fetches_started: u64,
     fetches_ended: u64,
-    /// The fetch that requests with an unknown `kid` wait for, and when it was asked for.
+    /// The last fetch that an unknown `kid` asked for, and until when such fetches have used up their rate.
     refetch: Option<(u64, Instant)>,
 }
 
@@ -116,8 +118,11 @@ impl Jwks {
     fn ask_for_fetch(&self) -> u64 {
         let mut number = 1;
         self.state.send_if_modified(|state| {
-            if state.fetches_ended > 0 && state.refetch.is_none_or(|(_, at)| at.elapsed() >= REFETCH_GAP) {
-                state.refetch = Some((state.fetches_started + 1, Instant::now()));
+            let now = Instant::now();
+            let (last, paid_until) = state.refetch.unwrap_or((0, now));
+            let has_credit = paid_until <= now + REFETCH_GAP * (REFETCH_BURST - 1);
+            if state.fetches_ended > 0 && last <= state.fetches_started && has_credit {
+                state.refetch = Some((state.fetches_started + 1, paid_until.max(now) + REFETCH_GAP));
                 self.fetch_wanted.notify_one();
             }
             number = state.refetch.map_or(1, |(number, _)| number);

@@ -12,6 +12,7 @@ use clap::Subcommand;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
+use crate::config::{Purpose, Source};
 use crate::keys::{Issued, Keys, Manager};
 use crate::policy::Scopes;
 use crate::text::may_hold_credential;
@@ -61,7 +62,7 @@ impl Command {
 
 impl Session {
     pub async fn open(context: &Context) -> Result<Self, Failure> {
-        let config = context.config()?;
+        let config = Source::read(&context.config_path)?.load(Purpose::ManageKeys)?.config;
         Ok(Self { keys: Keys::open(&config).await?, known_scopes: config.policy.scopes, json: context.json })
     }
 

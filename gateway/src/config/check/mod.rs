@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 use super::file::File;
 use super::values::At;
-use super::{Config, PrivateKeys, Report, Secret};
+use super::{Config, Purpose, Report, Secret};
 
 const MIN_SECRET_BYTES: usize = 32;
 
@@ -26,7 +26,7 @@ pub(super) struct Checker<'a> {
     /// Relative paths start here.
     pub folder: &'a Path,
     pub is_partial: bool,
-    pub private_keys: PrivateKeys,
+    pub purpose: Purpose,
     pub named_files: Vec<PathBuf>,
 }
 

@@ -9,7 +9,7 @@ use rustls::sign::CertifiedKey;
 use super::Checker;
 use crate::config::source::read_bounded;
 use crate::config::values::At;
-use crate::config::{ClientIdentity, PrivateKeys, Trust, file};
+use crate::config::{ClientIdentity, Purpose, Trust, file};
 
 impl Checker<'_> {
     pub(super) fn certificate(&mut self, tls: &file::Tls) -> Option<Arc<CertifiedKey>> {
@@ -21,7 +21,7 @@ impl Checker<'_> {
         cert: &At<String>,
         key: &At<String>,
     ) -> Option<(ClientIdentity, CertifiedKey)> {
-        if self.private_keys == PrivateKeys::Skip {
+        if self.purpose != Purpose::Serve {
             return None;
         }
         let (chain, private) = (self.trust(Some(cert)).certificates, self.private_key(key)?);
@@ -54,7 +54,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn private_key(&mut self, path: &At<String>) -> Option<PrivateKeyDer<'static>> {
-        if self.private_keys == PrivateKeys::Skip {
+        if self.purpose != Purpose::Serve {
             return None;
         }
         let key = PrivateKeyDer::from_pem_slice(&self.read(path)?);

@@ -54,7 +54,7 @@ impl Checker<'_> {
         for (role, scopes) in &file.roles {
             policy.roles.0.insert(role.clone(), self.known_scopes(scopes, &policy.scopes).into());
         }
-        if file.routes.is_empty() {
+        if file.routes.is_empty() && !self.purpose.ignores("routes") {
             self.missing(None, "the file has no [[routes]], so every request would be refused");
         }
         let (mut places, mut timeouts) = (Vec::new(), Vec::new());

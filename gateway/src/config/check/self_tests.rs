@@ -3,6 +3,7 @@
 use http::Method;
 
 use super::Checker;
+use crate::config::Purpose;
 use crate::config::file;
 use crate::config::values::At;
 use crate::policy::{Described, Identity, Policy};
@@ -35,7 +36,11 @@ impl Checker<'_> {
                         outcome.err().map(|denial| denial.message.into_owned()).unwrap_or_default()
                     }
                 };
-                self.report.error_with_help(test.status.span(), message, help);
+                if self.purpose == Purpose::Serve {
+                    self.report.error_with_help(test.status.span(), message, help);
+                } else {
+                    self.report.warn(test.status.span(), message, help);
+                }
             }
         }
     }

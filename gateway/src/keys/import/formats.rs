@@ -14,6 +14,8 @@ use super::text::Text;
 
 const MAX_ROW_BYTES: usize = 1 << 20;
 const MAX_LINES_BEFORE_HEADER: usize = 30;
+/// A row that is put after the last. If a field swallows it, a quote was never closed.
+const END: &str = "\u{FFFF}";
 
 /// Takes each row with its line, and says whether to go on.
 pub(super) type Sink<'a> = &'a mut dyn FnMut(u64, Result<Row, String>) -> ControlFlow<()>;
@@ -39,7 +41,7 @@ pub(super) fn read_rows(text: &mut Text<'_>, sink: Sink<'_>) -> Result<(), Probl
         None if start.trim_ascii().is_empty() => Err(Problem::new(None, "the file is empty")),
         None => Err(Problem::new(
             None,
-            "no header row found: it needs the columns key or sha256, org, name and type",
+            "no header row found: CSV needs the columns key or sha256, org, name and type, and JSON must start with [ or {",
         )),
     }
 }
@@ -67,12 +69,13 @@ fn read_csv(
         input.0.skip_until(b'\n').map_err(|error| Problem::new(None, error))?;
     }
     let place = input.1;
-    // The last line end makes every record end in one, so that its first line can be counted back to.
+    // The line end makes every record end in one, so that its first line can be counted back to.
+    let ending = format!("\n{END}\n");
     let mut reader = csv::ReaderBuilder::new()
         .delimiter(separator)
         .has_headers(false)
         .flexible(true)
-        .from_reader(input.chain(&b"\n"[..]));
+        .from_reader(input.chain(ending.as_bytes()));
     let (mut record, mut header) = (csv::StringRecord::new(), None);
     loop {
         let reached = skipped as u64 + reader.position().line();
@@ -92,14 +95,14 @@ fn read_csv(
         };
         let is_footer =
             record.len() == 1 && record.as_slice().starts_with('(') && record.as_slice().contains(" row");
-        if record.as_slice().trim().is_empty() || record == *names || is_footer {
+        let is_blank_or_rule = record.as_slice().chars().all(|c| c.is_whitespace() || "-+".contains(c));
+        if is_blank_or_rule || record == *names || is_footer || record.as_slice() == END {
             continue;
         }
         let is_spilling = record.iter().skip(names.len()).any(|field| !field.trim().is_empty());
-        let row = if is_spilling
-            || record.len() < columns.needed_width()
-            || record.as_slice().matches('\n').count() > 20
-        {
+        let row = if record.as_slice().contains(END) || record.iter().any(has_swallowed_a_row) {
+            Err("a quote is not closed, so a field runs on into the next rows".into())
+        } else if is_spilling || record.len() < columns.needed_width() {
             Err(format!(
                 "the row has {} fields and the header {}: is a quote missing?",
                 record.len(),
@@ -112,6 +115,11 @@ fn read_csv(
             return Ok(());
         }
     }
+}
+
+fn has_swallowed_a_row(field: &str) -> bool {
+    let has_digest = |text: &str| text.split(|c: char| !c.is_ascii_hexdigit()).any(|run| run.len() >= 64);
+    field.contains('\n') && (field.contains("aaf_") || has_digest(field))
 }
 
 fn read_json(input: Tracked<'_, &mut Text<'_>>, sink: Sink<'_>) -> Result<(), Problem> {

@@ -2,6 +2,7 @@
 
 mod formats;
 mod row;
+mod standing;
 mod text;
 
 use std::collections::HashMap;
@@ -145,14 +146,14 @@ async fn add(
 ) -> Result<(), KeyError> {
     let digests: Vec<Digest> = batch.iter().map(|(_, record)| record.digest).collect();
     let mut records = transaction.keys_with_digests(&digests).await?;
-    let stored_count = records.len();
+    let (stored_count, now) = (records.len(), clock::unix_seconds());
     let mut places: HashMap<Digest, usize> =
         records.iter().enumerate().map(|(place, record)| (record.digest, place)).collect();
     for (line, record) in batch {
         let Some(existing) = places.get(&record.digest).and_then(|place| records.get(*place)) else {
             summary.imported += 1;
             summary.revoked += u64::from(record.revoked_at.is_some());
-            summary.expired += u64::from(record.expires_at.is_some_and(|end| end <= record.created_at));
+            summary.expired += u64::from(record.expires_at.is_some_and(|end| end <= now));
             summary.never_expire += u64::from(record.expires_at.is_none());
             places.insert(record.digest, records.len());
             records.push(record);
@@ -171,11 +172,7 @@ async fn add(
     if !new.is_empty() {
         transaction.import(&new).await?;
         transaction
-            .audit(
-                new.iter()
-                    .map(|key| manager.entry("key.import", key, key.summary(), key.created_at))
-                    .collect(),
-            )
+            .audit(new.iter().map(|key| manager.entry("key.import", key, key.summary(), now)).collect())
             .await?;
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! From one row's text to a key's record. No message here repeats a key.
 
 use super::Options;
+use super::standing::Standing;
 use crate::keys::lifecycle::{Manager, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
@@ -8,24 +9,31 @@ use crate::policy::{Scopes, is_well_formed_key};
 use crate::text::quoted;
 
 /// The names of each field, without case or punctuation. The first is its own, and wins over the others.
-const FIELDS: [&[&str]; 10] = [
+const FIELDS: [&[&str]; 8] = [
     &["key", "apikey"],
     &["sha256", "keyhash"],
     &["org", "orgid", "organization", "organizationid"],
     &["name"],
     &["type", "keytype"],
     &["scopes", "scope", "permissions"],
-    &["expiresat", "expires", "expiry"],
-    &["revoked", "revokedat", "isrevoked"],
-    &["isactive", "active", "enabled"],
-    &["status"],
+    &[
+        "expiresat",
+        "expires",
+        "expiry",
+        "expireson",
+        "expirydate",
+        "expiration",
+        "expirationdate",
+        "validuntil",
+    ],
+    &["createdat"],
 ];
 
-/// Where in a row each of `FIELDS` stands.
-pub(super) struct Columns([Option<usize>; FIELDS.len()]);
+/// Where in a row each of `FIELDS` stands, and each column that can say that a key has ended.
+pub(super) struct Columns([Option<usize>; FIELDS.len()], Vec<(usize, Standing)>);
 
 /// The text of each of `FIELDS`. `None` when the file has no such column.
-pub(super) struct Row([Option<String>; FIELDS.len()]);
+pub(super) struct Row([Option<String>; FIELDS.len()], Vec<(Standing, Option<String>)>);
 
 impl Columns {
     pub fn new<'a>(names: impl Iterator<Item = &'a str>) -> Result<Self, String> {
@@ -46,7 +54,14 @@ impl Columns {
             [("`key` or `sha256`", key.or(sha256)), ("`org`", org), ("`name`", name), ("`type`", key_type)];
         match needed.into_iter().find(|(_, place)| place.is_none()) {
             Some((missing, _)) => Err(format!("there is no field {missing}")),
-            None => Ok(Self(places)),
+            None => Ok(Self(
+                places,
+                names
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(at, name)| Some((at, Standing::named(name)?)))
+                    .collect(),
+            )),
         }
     }
 
@@ -57,17 +72,20 @@ impl Columns {
 
     /// A shorter row was cut off, and its missing expiry must not pass for "never".
     pub fn needed_width(&self) -> usize {
-        self.0.iter().flatten().max().map_or(0, |last| last + 1)
+        self.0.iter().flatten().chain(self.1.iter().map(|(at, _)| at)).max().map_or(0, |last| last + 1)
     }
 
     pub fn row(&self, field: impl Fn(usize) -> Option<String>) -> Row {
-        Row(self.0.map(|place| place.and_then(&field)))
+        Row(
+            self.0.map(|place| place.and_then(&field)),
+            self.1.iter().map(|(at, standing)| (*standing, field(*at))).collect(),
+        )
     }
 }
 
 impl Row {
     pub fn record(self, manager: &Manager<'_>, options: &Options, now: i64) -> Result<KeyRecord, String> {
-        let [key, sha256, org, name, key_type, scopes, expires_at, revoked, active, status] = &self.0;
+        let [key, sha256, org, name, key_type, scopes, expires_at, created_at] = &self.0;
         let (key, name) = (value(key), name.as_deref().map_or("", clean));
         let digest = digest(key, value(sha256))?;
         let org = value(org).unwrap_or_default();
@@ -75,6 +93,9 @@ impl Row {
             return Err(
                 "the name or organization holds the key itself, and would be stored as plain text".into()
             );
+        }
+        if [org, name].iter().any(|text| text.starts_with("{\"")) {
+            return Err("the name and the organization must be text, not objects".into());
         }
         // As in the database that it came from, a NULL expiry is none. A file with no expiries says nothing.
         let expiry = match (value(expires_at), options.missing_expiry) {
@@ -93,18 +114,17 @@ impl Row {
         let mut record =
             manager.admit(request, digest, key.and_then(hint), now).map_err(|error| error.to_string())?;
 
-        let is_one_of = |text: &str, words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
-        let is_false = |text| is_one_of(text, &["false", "f", "no", "n", "0", "off"]);
-        if value(active)
-            .is_some_and(|text| !is_false(text) && !is_one_of(text, &["true", "t", "yes", "y", "1", "on"]))
-        {
-            return Err("the column that says whether the key is active must be true or false".into());
+        for (standing, text) in &self.1 {
+            if value(text).map_or(Ok(false), |text| standing.has_ended(text))? {
+                record.revoked_at = Some(now);
+            }
         }
-        let is_revoked = value(revoked).is_some_and(|text| !is_false(text))
-            || value(active).is_some_and(is_false)
-            || value(status)
-                .is_some_and(|text| is_one_of(text, &["revoked", "disabled", "inactive", "deleted"]));
-        record.revoked_at = is_revoked.then_some(now);
+        // It only says when the key is due for rotation, so one that cannot be read is no reason to stop.
+        if let Some(Ok(Expiry::At(time))) =
+            value(created_at).map(|text| Expiry::parse(text, options.date_order))
+        {
+            record.created_at = time.min(now);
+        }
         Ok(record)
     }
 }
@@ -128,6 +148,9 @@ fn value(field: &Option<String>) -> Option<&str> {
 fn digest(key: Option<&str>, sha256: Option<&str>) -> Result<Digest, &'static str> {
     if key.is_some_and(|key| !is_well_formed_key(key.as_bytes())) {
         return Err("a key starts with aaf_ and has at most 256 printable ASCII characters");
+    }
+    if key.is_some_and(|key| key.contains("...") || key.contains("***")) {
+        return Err("the key is masked: export the whole key, or its sha256");
     }
     let given = sha256.map(|text| {
         let hex = ["\\\\x", "\\x", "0x", "sha256:"]

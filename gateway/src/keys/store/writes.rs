@@ -91,6 +91,15 @@ impl Transaction {
         self.lease.query(sql, values).await.map(drop)
     }
 
+    /// A key that still works, and was to be replaced by this one, can then be rotated again and shows as expiring.
+    pub(in crate::keys) async fn release_predecessor(&mut self, key: &KeyRecord, now: i64) -> Result<()> {
+        let sql = "UPDATE @keys SET rotated_to = NULL WHERE org = $1 AND rotated_to = $2 AND revoked_at IS NULL AND expires_at > $3";
+        self.lease
+            .query(sql, vec![key.org.as_str().into(), key.id.as_str().into(), now.into()])
+            .await
+            .map(drop)
+    }
+
     pub(in crate::keys) async fn revoke_user(&mut self, subject: &str, revoked_at: i64) -> Result<()> {
         self.changed.push(Changed::User { subject: subject.to_owned(), revoked_at });
         let sql = "INSERT INTO @revoked_users AS u (subject, revoked_at) VALUES ($1, $2) \

@@ -12,10 +12,11 @@ use crate::clock;
 use crate::config::Period;
 use crate::keys::{AuditFilter, DEFAULT_OVERLAP, Expiry, KeyFilter, NewKey};
 use crate::policy::{Denial, KeyType, Scopes};
-use crate::text::may_hold_credential;
+use crate::text::{closest, may_hold_credential};
 
 const DEFAULT_PAGE: usize = 100;
 const MAX_PAGE: usize = 1000;
+const PARAMETERS: [&str; 7] = ["limit", "cursor", "status", "search", "expiring_within", "overdue", "key"];
 
 /// An unknown field is refused: a misspelt `expires_at` must not make a key that lasts longer.
 #[derive(Deserialize)]
@@ -94,6 +95,11 @@ impl Query {
             url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
         if pairs.values().any(|value| value.contains('\0')) {
             return Err(invalid("the query contains a NUL character"));
+        }
+        // A misspelt filter would list keys that it was meant to leave out.
+        let mut strangers = pairs.keys().filter(|name| !PARAMETERS.contains(&name.as_str()));
+        if let Some(meant) = strangers.find_map(|name| closest(name, PARAMETERS)) {
+            return Err(invalid(&format!("a query parameter is misspelt: did you mean `{meant}`?")));
         }
         Ok(Self(pairs))
     }
