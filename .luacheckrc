@@ -1,3 +1,3 @@
-max_line_length = 110
+max_line_length = 120
 files["gateway/src"] = { read_globals = { "redis", "cjson", "KEYS", "ARGV" } }
 files["benches"] = { globals = { "wrk", "setup", "init", "request", "response", "done", "statuses" } }

@@ -135,8 +135,10 @@ impl ProxyHttp for Hooks {
         if !session.is_body_done() {
             let timeouts =
                 exchange.route.and_then(|index| exchange.snapshot.config.route_timeouts.get(index));
-            let (now_ms, upstream_patience_ms) =
-                (clock::tick_ms(), timeouts.map_or(0, |timeouts| clock::millis(timeouts.write + timeouts.read)));
+            let (now_ms, upstream_patience_ms) = (
+                clock::tick_ms(),
+                timeouts.map_or(0, |timeouts| clock::millis(timeouts.write + timeouts.read)),
+            );
             exchange.link.progress.lock().upload =
                 Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0, upstream_patience_ms });
         }

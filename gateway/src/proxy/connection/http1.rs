@@ -51,6 +51,7 @@ pub(super) async fn serve(
                 return Box::pin(refuse(edge, stream, link, &bytes, denial)).await.is_ok();
             }
         }
+        super::turns::take().await;
         let mut session = ServerSession::new_http1(stream);
         session.set_pipelined_prefix(bytes);
         let request = LINK.scope(Arc::clone(&link), edge.proxy.process_new_http(session, &edge.shutdown));

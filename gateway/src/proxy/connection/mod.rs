@@ -9,6 +9,7 @@ mod http1;
 mod http2;
 mod stream;
 mod tls;
+mod turns;
 
 use std::net::IpAddr;
 use std::pin::Pin;

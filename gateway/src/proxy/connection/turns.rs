@@ -1,0 +1,34 @@
+//! Under load, finishes old requests before it starts many new ones.
+//!
+//! pingora keeps some 40 KB for each request under way, and a busy thread that starts all it can find spends most of
+//! its time waiting for memory. So a thread starts a few, looks for answers from upstreams, and starts a few more.
+//! This bounds no number of requests in flight: a thread with nothing else to do goes straight on.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use tokio::sync::Semaphore;
+
+const BATCH: usize = 4;
+
+struct Turns {
+    left: Semaphore,
+    taken: AtomicUsize,
+}
+
+thread_local! {
+    static TURNS: Arc<Turns> = Arc::new(Turns { left: Semaphore::new(BATCH), taken: AtomicUsize::new(0) });
+}
+
+/// First come, first served.
+pub(super) async fn take() {
+    let turns = TURNS.with(Arc::clone);
+    let Ok(()) = turns.left.acquire().await.map(|turn| turn.forget()) else { return };
+    if turns.taken.fetch_add(1, Ordering::Relaxed) % BATCH == BATCH - 1 {
+        tokio::spawn(async move {
+            // This comes back once the runtime has polled the sockets.
+            tokio::task::yield_now().await;
+            turns.left.add_permits(BATCH);
+        });
+    }
+}
