@@ -34,12 +34,12 @@ pub fn run(track: &Track) {
     for (title, large, traffic) in &cases {
         traffic.warm(large);
         let mut sent = 0;
-        // Long enough in all to take in the writes of last use, which come once a minute for each key.
-        race(title, track.rounds, &[large, &small], |index, _| {
+        // More rounds, to take in the writes of last use, which come once a minute for each key.
+        race(title, track.rounds * 2, &[large, &small], |index, _| {
             if index == 1 {
                 return few_keys.send(&small, track.seconds, 0);
             }
-            let sample = traffic.send(large, track.seconds * 3, sent);
+            let sample = traffic.send(large, track.seconds, sent);
             sent += sample.requests;
             sample
         });

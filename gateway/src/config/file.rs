@@ -76,7 +76,7 @@ pub struct Store {
     pub query_ttl: Option<At<Timeout>>,
     /// Keys, and separately tokens, that each process caches. Default: 250000.
     pub cache_size: Option<NonZeroU32>,
-    /// Store lookups of unseen keys that each process runs at once. Default: 8.
+    /// Store lookups of unseen keys that each process runs at once. Default: 8, or 2 with SQLite.
     pub max_lookups: Option<NonZeroU16>,
 }
 

@@ -5,18 +5,16 @@ use std::time::Duration;
 
 use serde::ser::{Serialize, Serializer};
 
+use super::manager::{Manager, NewKey, check_label};
 use super::record::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
-use super::secret::{hint, new_id, new_key};
 use super::store::{Store, StoreError, Transaction};
 use super::{Digest, Expiry, Keyring};
 use crate::clock::{self, rfc3339};
 use crate::config::{Config, Secret};
 use crate::fleet::{Fleet, Inbox};
-use crate::policy::{KeyType, Scopes};
-use crate::text::{may_hold_credential, quoted, suggest};
+use crate::text::may_hold_credential;
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
-const MAX_NAME_CHARACTERS: usize = 200;
 
 #[derive(Clone)]
 pub struct Keys {
@@ -24,25 +22,6 @@ pub struct Keys {
     pub fleet: Option<Arc<Fleet>>,
     /// In a running gateway, so that it needs no message to hear of its own changes.
     pub keyring: Option<Arc<Keyring>>,
-}
-
-/// Who acts, and how far their reach goes.
-pub struct Manager<'a> {
-    /// For the audit trail.
-    pub actor: String,
-    /// The organization and the scopes of a caller of the key API. The CLI has no such bounds.
-    pub bounds: Option<(&'a str, &'a Scopes)>,
-    /// The scopes that exist.
-    pub known_scopes: &'a Scopes,
-}
-
-pub struct NewKey {
-    pub org: String,
-    pub name: String,
-    pub key_type: KeyType,
-    /// `None` for the type's default.
-    pub scopes: Option<Scopes>,
-    pub expiry: Expiry,
 }
 
 /// A new key, the one time that it is shown.
@@ -71,7 +50,7 @@ pub enum KeyError {
     Store(#[from] StoreError),
 }
 
-type Result<T> = std::result::Result<T, KeyError>;
+pub(super) type Result<T> = std::result::Result<T, KeyError>;
 
 impl Keys {
     /// For a command that changes or lists keys.
@@ -228,92 +207,6 @@ impl Keys {
     }
 }
 
-impl Manager<'_> {
-    /// Checks a key that is to be created or imported, and makes its record.
-    pub(super) fn admit(
-        &self,
-        request: NewKey,
-        digest: Digest,
-        hint: Option<String>,
-        now: i64,
-    ) -> Result<KeyRecord> {
-        let NewKey { org, name, key_type, scopes, expiry } = request;
-        check_label("the organization", &org)?;
-        check_label("the name", &name)?;
-        let scopes = scopes.unwrap_or_else(|| key_type.default_scopes());
-        if scopes.is_empty() {
-            return Err(KeyError::Invalid(format!("this {key_type} key has no scopes: name at least one")));
-        }
-        for scope in scopes.iter() {
-            if !self.known_scopes.contains(scope) {
-                return Err(KeyError::Invalid(format!(
-                    "unknown scope {}; {}",
-                    quoted(scope),
-                    suggest(scope, self.known_scopes.iter())
-                )));
-            }
-            if !key_type.may_hold(scope) {
-                let ceiling = key_type.default_scopes();
-                return Err(KeyError::Invalid(format!(
-                    "a key of type {key_type} cannot hold {scope}, only {}",
-                    ceiling.as_str()
-                )));
-            }
-            if self.bounds.is_some_and(|(_, held)| !held.satisfies(scope)) {
-                return Err(KeyError::Lacks(scope.to_owned()));
-            }
-        }
-        let (expires_at, revoked_at, rotated_to, last_used_at) = (expiry.resolve(now), None, None, None);
-        Ok(KeyRecord {
-            id: new_id(),
-            digest,
-            org,
-            name,
-            key_type,
-            scopes,
-            hint,
-            created_at: now,
-            expires_at,
-            revoked_at,
-            rotated_to,
-            last_used_at,
-        })
-    }
-
-    pub(super) fn entry(&self, action: &str, key: &KeyRecord, detail: String, at: i64) -> AuditEntry {
-        AuditEntry {
-            id: 0,
-            at,
-            actor: self.actor.clone(),
-            action: action.into(),
-            org: Some(key.org.clone()),
-            target: key.id.clone(),
-            detail,
-        }
-    }
-
-    fn issue(&self, request: NewKey, now: i64) -> Result<(Secret, KeyRecord)> {
-        if self.own_org().is_some_and(|org| org != request.org) {
-            return Err(KeyError::Invalid("a caller can create keys only in its own organization".into()));
-        }
-        if request.expiry.resolve(now).is_some_and(|end| end <= now) {
-            return Err(KeyError::Invalid("the expiry must be in the future".into()));
-        }
-        let key = new_key();
-        let record = self.admit(request, Digest::of(key.expose().as_bytes()), hint(key.expose()), now)?;
-        Ok((key, record))
-    }
-
-    /// Another organization's key looks exactly like one that does not exist.
-    fn visible(&self, record: Option<KeyRecord>) -> Result<KeyRecord> {
-        record.filter(|record| self.bounds.is_none_or(|(org, _)| org == record.org)).ok_or(KeyError::NotFound)
-    }
-
-    fn own_org(&self) -> Option<String> {
-        self.bounds.map(|(org, _)| org.to_owned())
-    }
-}
-
 impl KeyRecord {
     pub(super) fn summary(&self) -> String {
         format!("{} key \"{}\" with {}", self.key_type, self.name, self.scopes.as_str())
@@ -327,24 +220,4 @@ impl Serialize for Issued {
         serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at })
             .serialize(serializer)
     }
-}
-
-/// Any text will do, since it is escaped wherever it is shown. Only NUL cannot be stored.
-fn check_label(what: &str, text: &str) -> Result<()> {
-    let problem = if text.trim().is_empty() {
-        "is empty".to_owned()
-    } else if text.chars().nth(MAX_NAME_CHARACTERS).is_some() {
-        format!("is over {MAX_NAME_CHARACTERS} characters")
-    } else if text.contains('\0') {
-        "contains a NUL character".to_owned()
-    } else if text
-        .split("aaf_")
-        .skip(1)
-        .any(|rest| rest.bytes().take_while(u8::is_ascii_alphanumeric).count() >= 20)
-    {
-        "holds what looks like a key, and would be stored as plain text".to_owned()
-    } else {
-        return Ok(());
-    };
-    Err(KeyError::Invalid(format!("{what} {problem}")))
 }

@@ -18,6 +18,8 @@ impl Checker<'_> {
         let location = store.url.as_ref().and_then(|url| self.location(url, store));
         let location =
             location.unwrap_or_else(|| StoreLocation::Sqlite(self.folder.join(DEFAULT_SQLITE_PATH)));
+        // SQLite's lookups run in threads of this process, and take their time from the requests.
+        let usual_lookups = if matches!(location, StoreLocation::Sqlite(_)) { 2 } else { 8 };
         if matches!(location, StoreLocation::Sqlite(_)) && self.report.errors().count() == error_count {
             for setting in [&store.schema, &store.ca_file, &store.query].into_iter().flatten() {
                 self.missing(setting.span(), "this setting needs a postgres:// `url`");
@@ -28,7 +30,7 @@ impl Checker<'_> {
             foreign: self.foreign_table(store),
             max_stale: store.max_stale.map_or(Duration::from_secs(300), |period| period.0),
             cache_size: store.cache_size.map_or(250_000, |size| size.get() as usize),
-            max_lookups: store.max_lookups.map_or(8, |count| count.get().into()),
+            max_lookups: store.max_lookups.map_or(usual_lookups, |count| count.get().into()),
         }
     }
 

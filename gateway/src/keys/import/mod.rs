@@ -1,6 +1,8 @@
 //! Brings in keys that exist already: all of a file or none of it, in constant memory.
 
+mod delimited;
 mod formats;
+mod json;
 mod row;
 mod standing;
 mod text;
@@ -14,9 +16,9 @@ use serde::Serialize;
 use tokio::sync::mpsc;
 
 use self::text::Text;
-use super::lifecycle::{KeyError, Keys, Manager};
 use super::store::Transaction;
 use super::{DateOrder, Digest, Expiry, KeyRecord};
+use super::{KeyError, Keys, Manager};
 use crate::clock;
 
 const BATCH: usize = 500;

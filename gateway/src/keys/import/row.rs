@@ -2,7 +2,7 @@
 
 use super::Options;
 use super::standing::Standing;
-use crate::keys::lifecycle::{Manager, NewKey};
+use crate::keys::manager::{Manager, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
 use crate::policy::{Scopes, is_well_formed_key};

@@ -1,0 +1,136 @@
+//! Who manages keys, and which keys they may see and make.
+
+use super::lifecycle::{KeyError, Result};
+use super::record::{AuditEntry, KeyRecord};
+use super::secret::{hint, new_id, new_key};
+use super::{Digest, Expiry};
+use crate::config::Secret;
+use crate::policy::{KeyType, Scopes};
+use crate::text::{quoted, suggest};
+
+const MAX_NAME_CHARACTERS: usize = 200;
+
+/// Who acts, and how far their reach goes.
+pub struct Manager<'a> {
+    /// For the audit trail.
+    pub actor: String,
+    /// The organization and the scopes of a caller of the key API. The CLI has no such bounds.
+    pub bounds: Option<(&'a str, &'a Scopes)>,
+    /// The scopes that exist.
+    pub known_scopes: &'a Scopes,
+}
+
+pub struct NewKey {
+    pub org: String,
+    pub name: String,
+    pub key_type: KeyType,
+    /// `None` for the type's default.
+    pub scopes: Option<Scopes>,
+    pub expiry: Expiry,
+}
+
+impl Manager<'_> {
+    /// Checks a key that is to be created or imported, and makes its record.
+    pub(super) fn admit(
+        &self,
+        request: NewKey,
+        digest: Digest,
+        hint: Option<String>,
+        now: i64,
+    ) -> Result<KeyRecord> {
+        let NewKey { org, name, key_type, scopes, expiry } = request;
+        check_label("the organization", &org)?;
+        check_label("the name", &name)?;
+        let scopes = scopes.unwrap_or_else(|| key_type.default_scopes());
+        if scopes.is_empty() {
+            return Err(KeyError::Invalid(format!("this {key_type} key has no scopes: name at least one")));
+        }
+        for scope in scopes.iter() {
+            if !self.known_scopes.contains(scope) {
+                return Err(KeyError::Invalid(format!(
+                    "unknown scope {}; {}",
+                    quoted(scope),
+                    suggest(scope, self.known_scopes.iter())
+                )));
+            }
+            if !key_type.may_hold(scope) {
+                let ceiling = key_type.default_scopes();
+                return Err(KeyError::Invalid(format!(
+                    "a key of type {key_type} cannot hold {scope}, only {}",
+                    ceiling.as_str()
+                )));
+            }
+            if self.bounds.is_some_and(|(_, held)| !held.satisfies(scope)) {
+                return Err(KeyError::Lacks(scope.to_owned()));
+            }
+        }
+        let (expires_at, revoked_at, rotated_to, last_used_at) = (expiry.resolve(now), None, None, None);
+        Ok(KeyRecord {
+            id: new_id(),
+            digest,
+            org,
+            name,
+            key_type,
+            scopes,
+            hint,
+            created_at: now,
+            expires_at,
+            revoked_at,
+            rotated_to,
+            last_used_at,
+        })
+    }
+
+    pub(super) fn entry(&self, action: &str, key: &KeyRecord, detail: String, at: i64) -> AuditEntry {
+        AuditEntry {
+            id: 0,
+            at,
+            actor: self.actor.clone(),
+            action: action.into(),
+            org: Some(key.org.clone()),
+            target: key.id.clone(),
+            detail,
+        }
+    }
+
+    pub(super) fn issue(&self, request: NewKey, now: i64) -> Result<(Secret, KeyRecord)> {
+        if self.own_org().is_some_and(|org| org != request.org) {
+            return Err(KeyError::Invalid("a caller can create keys only in its own organization".into()));
+        }
+        if request.expiry.resolve(now).is_some_and(|end| end <= now) {
+            return Err(KeyError::Invalid("the expiry must be in the future".into()));
+        }
+        let key = new_key();
+        let record = self.admit(request, Digest::of(key.expose().as_bytes()), hint(key.expose()), now)?;
+        Ok((key, record))
+    }
+
+    /// Another organization's key looks exactly like one that does not exist.
+    pub(super) fn visible(&self, record: Option<KeyRecord>) -> Result<KeyRecord> {
+        record.filter(|record| self.bounds.is_none_or(|(org, _)| org == record.org)).ok_or(KeyError::NotFound)
+    }
+
+    pub(super) fn own_org(&self) -> Option<String> {
+        self.bounds.map(|(org, _)| org.to_owned())
+    }
+}
+
+/// Any text will do, since it is escaped wherever it is shown. Only NUL and keys cannot be stored.
+pub(super) fn check_label(what: &str, text: &str) -> Result<()> {
+    let problem = if text.trim().is_empty() {
+        "is empty".to_owned()
+    } else if text.chars().nth(MAX_NAME_CHARACTERS).is_some() {
+        format!("is over {MAX_NAME_CHARACTERS} characters")
+    } else if text.contains('\0') {
+        "contains a NUL character".to_owned()
+    } else if text
+        .split("aaf_")
+        .skip(1)
+        .any(|rest| rest.bytes().take_while(u8::is_ascii_alphanumeric).count() >= 20)
+    {
+        "holds what looks like a key, and would be stored as plain text".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(KeyError::Invalid(format!("{what} {problem}")))
+}
