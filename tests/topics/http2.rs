@@ -142,9 +142,11 @@ async fn a_revocation_ends_its_own_stream_and_no_other() {
     let mut other = client.start("GET /open/events?100", &[]).await.0.await.unwrap().into_body();
     site.revoke(&key);
     assert!(is_cut(doomed.into_body()).await);
-    for _ in 0..30 {
+    gateway.await_metric("denials_total{reason=\"key_revoked\"}", 1.0);
+    for _ in 0..40 {
         other.data().await.unwrap().unwrap();
     }
+    assert_eq!(gateway.metric("requests_total"), 1.0, "the other stream is still open");
 }
 
 #[tokio::test]
