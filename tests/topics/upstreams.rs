@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 
 use aaf_tests::certs::Authority;
+use aaf_tests::gateway::Gateway;
 use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
 use aaf_tests::process::{Signal, free_port};
@@ -123,4 +124,21 @@ fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
         assert_eq!(site.serve().request("POST /open/a").body("{}").status(), status, "{settings}");
         assert_eq!(server.count(), usize::from(status == 200));
     }
+}
+
+#[test]
+fn a_host_name_is_resolved_again_in_the_background() {
+    let site = Site::new("");
+    let server = format!("http://localhost:{}", site.upstream.address.port());
+    site.configure(&(servers(&[&server]) + "upstreams.firewall.resolve_interval = \"200ms\""));
+    // nss_wrapper gives the gateway a hosts file of its own. Nothing listens at the first address.
+    site.write("hosts", "127.0.0.2 localhost\n");
+    let mut command = site.command("serve");
+    let gateway = Gateway::start(
+        command.env("LD_PRELOAD", "libnss_wrapper.so").env("NSS_WRAPPER_HOSTS", site.path("hosts")),
+        None,
+    );
+    assert_eq!(gateway.request("GET /open/a").status(), 502);
+    site.write("hosts", "127.0.0.1 localhost\n");
+    eventually("the new address", || gateway.request("GET /open/a").status() == 200);
 }
