@@ -34,11 +34,11 @@ end
 
 function done(summary, latency)
   local seen, errors = {}, summary.errors
-  for status in pairs(threads[1]:get("statuses")) do
-    seen[#seen + 1] = status
+  for status, count in pairs(threads[1]:get("statuses")) do
+    seen[#seen + 1] = string.format('"%d": %d', status, count)
   end
   print(string.format(
-    '{"requests": %d, "micros": %d, "p50": %d, "p99": %d, "broken": %d, "statuses": [%s]}',
+    '{"requests": %d, "micros": %d, "p50": %d, "p99": %d, "broken": %d, "statuses": {%s}}',
     summary.requests, summary.duration, latency:percentile(50), latency:percentile(99),
     errors.connect + errors.read + errors.write + errors.timeout, table.concat(seen, ",")
   ))

@@ -3,7 +3,7 @@
 use std::fs;
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::ISSUER;
@@ -15,10 +15,11 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use tempfile::TempDir;
 
+use crate::callers::{KEYS, key, keys_csv};
+
 const PROXY_CORE: &str = "0";
 pub const LOAD_CORE: &str = "1";
-/// The small case: this many keys are stored, and all are in use.
-pub const KEYS: usize = 1000;
+const SCOPES: &str = "actions:read actions:write";
 
 pub struct Track {
     pub rounds: usize,
@@ -30,18 +31,12 @@ pub struct Contender {
     pub name: &'static str,
     pub address: SocketAddr,
     pub id: u32,
-    /// Whatever must live for it to run.
-    _running: Box<dyn Send + Sync>,
+    running: Running,
 }
 
-pub fn key(number: usize) -> String {
-    format!("aaf_{}", &sha256_hex(&number.to_string())[..43])
-}
-
-pub fn keys_csv(count: usize) -> String {
-    let rows =
-        (0..count).map(|number| format!("{},org-{},agent-{number},agent\n", key(number), number % 5000));
-    std::iter::once("key,org,name,type\n".into()).chain(rows).collect()
+enum Running {
+    Gateway(Gateway),
+    Peer { _process: Process, _folder: TempDir },
 }
 
 pub fn pinned(core: &str, program: impl AsRef<Path>) -> Command {
@@ -66,6 +61,16 @@ impl Track {
 
     /// `changes` are dotted keys. The access log is off unless they name it, and then goes to a file.
     pub fn gateway(&self, name: &'static str, site: &Site, changes: &str) -> Contender {
+        self.gateway_logging_to(None, name, site, changes)
+    }
+
+    pub fn gateway_logging_to(
+        &self,
+        output: Option<Stdio>,
+        name: &'static str,
+        site: &Site,
+        changes: &str,
+    ) -> Contender {
         let log = if changes.contains("log.access") { "" } else { "log.access = false" };
         let own = format!(
             "server.threads = 1\nupstreams.firewall.servers = [\"http://{}\"]",
@@ -74,8 +79,13 @@ impl Track {
         let file = format!("{}.toml", free_port());
         site.write(&file, site.config_with(&format!("{own}\n{log}\n{changes}")));
         let mut command = pinned(PROXY_CORE, binary("aaf-gateway"));
-        let gateway = Gateway::start(command.args(["serve", "--config"]).arg(site.path(&file)), None);
-        Contender { name, address: gateway.address, id: gateway.process.id(), _running: Box::new(gateway) }
+        let gateway = Gateway::start(command.args(["serve", "--config"]).arg(site.path(&file)), output);
+        Contender {
+            name,
+            address: gateway.address,
+            id: gateway.process.id(),
+            running: Running::Gateway(gateway),
+        }
     }
 
     pub fn bare_pingora(&self) -> Contender {
@@ -95,7 +105,9 @@ impl Track {
             &encoded[..64],
             &encoded[64..]
         );
-        let map = key_map(|key, identity| format!("{} {identity}\n", sha256_hex(key).to_uppercase()));
+        let map = each_key(|key, [id, org, agent]| {
+            format!("{} {id}|{org}|{agent}|agent|{SCOPES}\n", sha256_hex(key).to_uppercase())
+        });
         launch(
             "HAProxy",
             &[("haproxy.cfg", self.template("haproxy.cfg")), ("keys.map", map), ("issuer.pem", pem)],
@@ -109,18 +121,18 @@ impl Track {
 
     pub fn nginx_with_lua(&self) -> Contender {
         let files = [
-            ("nginx.conf", self.template("nginx.conf").replace("@LOOKUP@", "$digest")),
-            ("keys.map", key_map(|key, identity| format!("{} \"{identity}\";\n", sha256_hex(key)))),
+            ("nginx.conf", self.template("nginx.conf")),
+            ("maps.conf", nginx_maps("$digest", sha256_hex)),
             ("sha256.lua", self.template("sha256.lua")),
         ];
         launch("nginx, hashed keys", &files, |_| nginx(PROXY_CORE))
     }
 
     pub fn nginx_with_plain_keys(&self) -> Contender {
-        let config = self.template("nginx.conf").replace("@LOOKUP@", "$http_x_agent_key");
+        let config = self.template("nginx.conf");
         let files = [
             ("nginx.conf", config.split_inclusive('\n').filter(|line| !line.ends_with("# LUA\n")).collect()),
-            ("keys.map", key_map(|key, identity| format!("{key} \"{identity}\";\n"))),
+            ("maps.conf", nginx_maps("$http_x_agent_key", str::to_owned)),
         ];
         launch("nginx, plain keys", &files, |_| nginx(PROXY_CORE))
     }
@@ -132,6 +144,11 @@ impl Track {
 }
 
 impl Contender {
+    pub fn metric(&self, series: &str) -> f64 {
+        let Running::Gateway(gateway) = &self.running else { panic!("{} has no metrics", self.name) };
+        gateway.metric(series)
+    }
+
     /// User and system time, of all threads.
     pub fn cpu_micros(&self) -> f64 {
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.id)).unwrap();
@@ -145,10 +162,24 @@ impl Contender {
     }
 }
 
-fn key_map(line: impl Fn(&str, &str) -> String) -> String {
-    let identity =
-        |number| format!("key_{number:024}|org-{number}|agent-{number}|agent|actions:read actions:write");
-    (0..KEYS).map(|number| line(&key(number), &identity(number))).collect()
+/// `line` gets a key, and its id, organization and name.
+fn each_key(line: impl Fn(&str, [String; 3]) -> String) -> String {
+    (0..KEYS)
+        .map(|n| line(&key(n), [format!("key_{n:024}"), format!("org-{n}"), format!("agent-{n}")]))
+        .collect()
+}
+
+/// Hash tables only: one from the key to its id, and one from that to each field.
+fn nginx_maps(variable: &str, stored: fn(&str) -> String) -> String {
+    let maps = [
+        (variable, "$key_id", each_key(|key, [id, ..]| format!("{} {id};\n", stored(key)))),
+        ("$key_id", "$org", each_key(|_, [id, org, _]| format!("{id} {org};\n"))),
+        ("$key_id", "$agent", each_key(|_, [id, _, agent]| format!("{id} {agent};\n"))),
+        ("$key_id", "$type", each_key(|_, [id, ..]| format!("{id} agent;\n"))),
+        ("$key_id", "$scopes", each_key(|_, [id, ..]| format!("{id} '{SCOPES}';\n"))),
+        ("$request_method:$scopes", "$allowed", format!("'GET:{SCOPES}' 1; 'POST:{SCOPES}' 1;")),
+    ];
+    maps.map(|(from, to, rows)| format!("map {from} {to} {{\n{rows}}}\n")).concat()
 }
 
 fn nginx(core: &str) -> Command {
@@ -171,5 +202,10 @@ fn launch(
         assert!(!process.has_ended(), "{name} did not start");
         TcpStream::connect(address).is_ok()
     });
-    Contender { name, address, id: process.id(), _running: Box::new((process, folder)) }
+    Contender {
+        name,
+        address,
+        id: process.id(),
+        running: Running::Peer { _process: process, _folder: folder },
+    }
 }

@@ -1,11 +1,15 @@
 //! `make bench`. Each part prints its results as Markdown, and panics if any answer has the wrong status.
 
+mod callers;
 mod chart;
 mod contenders;
 mod parts;
 mod race;
 mod wrk;
 
+use std::process::Command;
+
+use aaf_tests::process::Ran;
 use clap::{Parser, ValueEnum};
 
 use crate::contenders::Track;
@@ -42,6 +46,7 @@ enum Part {
 
 fn main() {
     let Options { parts, rounds, seconds } = Options::parse();
+    describe_machine();
     let (track, mut tables) = (|| Track::new(rounds, seconds), Vec::new());
     for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
         match part {
@@ -66,5 +71,15 @@ fn main() {
         let path = std::env::current_exe().unwrap().with_file_name("performance.svg");
         std::fs::write(&path, chart::bars(&tables)).unwrap();
         println!("\nThe chart is in {}", path.display());
+    }
+}
+
+fn describe_machine() {
+    let cpus = std::fs::read_to_string("/proc/cpuinfo").unwrap();
+    let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+    println!("- {}", model.map_or("An unnamed CPU", |(_, name)| name));
+    for (program, flag) in [("uname", "-sr"), ("nginx", "-v"), ("haproxy", "-v"), ("wrk", "-v")] {
+        let ran = Ran::of(Command::new(program).arg(flag));
+        println!("- {}", (ran.stdout + &ran.stderr).lines().next().unwrap_or(program));
     }
 }

@@ -35,18 +35,19 @@ pub fn race(
         }
     }
     println!(
-        "\n### {title}\n\n| Proxy | Requests/s | Range | CPU µs | p50 ms | p99 ms | MB | First row ÷ this |"
+        "\n### {title}\n\n| Proxy | Requests/s | Range | CPU µs | Busy | p50 ms | p99 ms | MB | First row ÷ this |"
     );
-    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|");
     let mut rows = Vec::new();
     for (contender, own) in contenders.iter().zip(&samples) {
         let of = |field: fn(&Sample) -> f64| median(own.iter().map(field));
         let [least, rate, most] =
             [0.0, 0.5, 1.0].map(|share| quantile(own.iter().map(|sample| sample.per_second), share));
         println!(
-            "| {} | {rate:.0} | {least:.0}–{most:.0} | {:.1} | {:.1} | {:.1} | {:.0} | {:.2} |",
+            "| {} | {rate:.0} | {least:.0}–{most:.0} | {:.1} | {:.0}% | {:.1} | {:.1} | {:.0} | {:.2} |",
             contender.name,
             of(|sample| sample.cpu_us),
+            of(|sample| sample.cpu_us * sample.per_second / 1e4),
             of(|sample| sample.p50_ms),
             of(|sample| sample.p99_ms),
             contender.resident_mb(),

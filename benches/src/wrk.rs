@@ -1,12 +1,12 @@
 //! One run of wrk against one contender.
 
-use aaf_tests::issuer::Signer;
 use aaf_tests::process::Ran;
 use aaf_tests::project_file;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use crate::contenders::{Contender, LOAD_CORE, key, pinned};
+use crate::callers::{key, key_line};
+use crate::contenders::{Contender, LOAD_CORE, pinned};
 
 /// The requests to send, in the form that `wrk.lua` describes.
 pub struct Traffic {
@@ -20,19 +20,12 @@ pub struct Traffic {
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub requests: usize,
+    /// Those that got 200.
+    pub allowed: usize,
     pub per_second: f64,
     pub cpu_us: f64,
     pub p50_ms: f64,
     pub p99_ms: f64,
-}
-
-pub fn key_line(key: &str) -> String {
-    format!("/v1/actions X-Agent-Key: {key}")
-}
-
-pub fn token_line(signer: &Signer, person: usize) -> String {
-    let claims = json!({ "sub": format!("{person:036}"), "app_metadata": { "role": "approver" } });
-    format!("/v1/actions Authorization: Bearer {}", signer.token(claims))
 }
 
 impl Traffic {
@@ -70,11 +63,12 @@ impl Traffic {
         let cpu_before = to.cpu_micros();
         let result: Value = serde_json::from_str(Ran::of(&mut command).ok().lines().last().unwrap()).unwrap();
         let number = |name: &str| result[name].as_f64().unwrap();
-        let is_right = |status: &Value| self.statuses.contains(&status.as_u64().unwrap());
-        let are_right = result["statuses"].as_array().unwrap().iter().all(is_right);
+        let is_right = |status: &String| self.statuses.contains(&status.parse().unwrap());
+        let are_right = result["statuses"].as_object().unwrap().keys().all(is_right);
         assert!(are_right && number("broken") == 0.0 && number("requests") > 0.0, "{}: {result}", to.name);
         Sample {
             requests: number("requests") as usize,
+            allowed: result["statuses"]["200"].as_u64().unwrap_or(0) as usize,
             per_second: number("requests") / number("micros") * 1e6,
             cpu_us: (to.cpu_micros() - cpu_before) / number("requests"),
             p50_ms: number("p50") / 1000.0,

@@ -13,7 +13,7 @@ use aaf_tests::site::Site;
 use http::{HeaderMap, HeaderName, Method};
 use tokio::runtime::Runtime;
 
-use crate::contenders::{KEYS, key, keys_csv};
+use crate::callers::{KEYS, key, keys_csv, token};
 use crate::race::median;
 
 const CALLS: usize = 200_000;
@@ -34,21 +34,31 @@ pub fn run() {
             .map(|n| HeaderMap::from_iter([(HeaderName::from_static(name), value(n).parse().unwrap())]))
             .collect()
     };
-    let token = |_| format!("Bearer {}", site.person("approver", "aal1"));
+    let token = |person| format!("Bearer {}", token(&site.issuer.signer, person));
+    let (plain, odd) = ("/v1/actions/act_12345", "/v1/actions/Act_1%32345");
     println!(
         "\n### The decision alone\n\n| Caller | ns, one thread | ns, each of two threads |\n|---|--:|--:|"
     );
-    for (name, requests, is_allowed) in [
-        ("1,000 warm keys", requests("x-agent-key", KEYS, &key), true),
-        ("One warm key", requests("x-agent-key", 1, &key), true),
-        ("1,000 warm tokens", requests("authorization", 1000, &token), true),
-        ("A key without `aaf_`", requests("x-agent-key", 1, &|_| "sk_live_0123456789".into()), false),
+    for (name, path, requests, is_allowed) in [
+        ("1,000 warm keys", plain, requests("x-agent-key", KEYS, &key), true),
+        (
+            "The same, with a capital and an escape in the path",
+            odd,
+            requests("x-agent-key", KEYS, &key),
+            true,
+        ),
+        ("One warm key", plain, requests("x-agent-key", 1, &key), true),
+        ("1,000 warm tokens", plain, requests("authorization", 1000, &token), true),
+        ("A key without `aaf_`", plain, requests("x-agent-key", 1, &|_| "sk_live_0123456789".into()), false),
     ] {
         let time = || {
             let started = Instant::now();
             runtime.block_on(async {
                 for headers in requests.iter().cycle().take(CALLS) {
-                    assert_eq!(admit(&config, &authenticator, black_box(headers)).await.is_ok(), is_allowed);
+                    assert_eq!(
+                        admit(&config, &authenticator, path, black_box(headers)).await.is_ok(),
+                        is_allowed
+                    );
                 }
             });
             started.elapsed().as_nanos() as f64 / CALLS as f64
@@ -70,9 +80,10 @@ pub fn run() {
 async fn admit(
     config: &Config,
     authenticator: &Authenticator<'_>,
+    path: &str,
     headers: &HeaderMap,
 ) -> Result<(), Denial> {
-    let (now, target) = (Now::read(), Target::parse(black_box(b"/v1/actions/act_12345"))?);
+    let (now, target) = (Now::read(), Target::parse(black_box(path.as_bytes()))?);
     let (_, route) = config.policy.routes.find(&Method::GET, &target)?;
     let credential = Presented::read(headers)?.choose(route.rule().unwrap())?;
     let caller = authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), now).await?;

@@ -1,23 +1,28 @@
 //! What a flood of random keys does to a caller with a good one.
 
-use crate::contenders::{KEYS, Track};
+use crate::callers::{KEYS, key_line};
+use crate::contenders::Track;
 use crate::race::median;
-use crate::wrk::{Sample, Traffic, key_line};
+use crate::wrk::{Sample, Traffic};
+
+/// As if each request came from another address.
+pub const UNTHROTTLED: &str = "limits.failed_lookups = { requests = 100000000, per = \"1s\" }";
 
 pub fn run(track: &Track) {
     let site = track.site(KEYS);
-    let unthrottled = "limits.failed_lookups = { requests = 100000000, per = \"1s\" }";
-    let gateways = [
-        track.gateway("one address", &site, ""),
-        track.gateway("no throttle, as from many", &site, unthrottled),
+    let cases: [(_, usize, &[u64]); 3] = [
+        (track.gateway("One address", &site, ""), 64, &[401, 429]),
+        (track.gateway("No throttle", &site, UNTHROTTLED), 64, &[401]),
+        (track.gateway("No throttle", &site, UNTHROTTLED), 512, &[401]),
     ];
     let good = Traffic::keys(0..1).over(4);
-    let floods = ["sk__*", "aaf_*"].map(|key| Traffic::new([key_line(key)], &[401, 429]));
     println!("\n### A warm key during a flood\n");
     println!(
-        "| Flood from | Refusals/s, unprefixed | Refusals/s, `aaf_` | p99 ms, unprefixed | p99 ms, `aaf_` | Ratio |\n|---|--:|--:|--:|--:|--:|"
+        "| Flood | Refusals/s, unprefixed | Refusals/s, `aaf_` | p99 ms, unprefixed | p99 ms, `aaf_` | Ratio |\n|---|--:|--:|--:|--:|--:|"
     );
-    for gateway in &gateways {
+    for (gateway, connections, statuses) in &cases {
+        let floods = [("sk__*", &[401][..]), ("aaf_*", statuses)]
+            .map(|(key, statuses)| Traffic::new([key_line(key)], statuses).over(*connections));
         good.warm(gateway);
         let turn = |flood: &Traffic, round: usize| {
             std::thread::scope(|scope| {
@@ -30,7 +35,7 @@ pub fn run(track: &Track) {
         let p99 = |kind: usize| median(rounds.iter().map(|round| round[kind].0.p99_ms));
         let rate = |kind: usize| median(rounds.iter().map(|round| round[kind].1.per_second));
         println!(
-            "| {} | {:.0} | {:.0} | {:.1} | {:.1} | {:.2} |",
+            "| {}, {connections} connections | {:.0} | {:.0} | {:.1} | {:.1} | {:.2} |",
             gateway.name,
             rate(0),
             rate(1),

@@ -7,7 +7,7 @@ use aaf_tests::process::{Process, status_number};
 use aaf_tests::site::Site;
 use aaf_tests::wait::ms;
 
-use crate::contenders::keys_csv;
+use crate::callers::keys_csv;
 
 pub fn run() {
     let (postgres, file) = (Postgres::start(), keys_csv(1_000_000));

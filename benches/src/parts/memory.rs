@@ -1,5 +1,7 @@
 //! Resident memory: at rest, with a full cache, with many connections, and over time.
 
+use std::io::ErrorKind;
+use std::process::Stdio;
 use std::thread::sleep;
 
 use aaf_tests::client::{Connection, Request};
@@ -7,9 +9,11 @@ use aaf_tests::process::raise_file_limit;
 use aaf_tests::site::Key;
 use aaf_tests::wait::ms;
 
+use super::flood::UNTHROTTLED;
 use super::scale::keys_in_use;
-use crate::contenders::{KEYS, Track, key};
-use crate::wrk::{Traffic, key_line, token_line};
+use crate::callers::{KEYS, key, key_line, token_line};
+use crate::contenders::Track;
+use crate::wrk::Traffic;
 
 const CONNECTIONS: usize = 10_000;
 
@@ -33,6 +37,7 @@ pub fn sizes(track: &Track) {
 
     let (gateway, idle) = start();
     keys_in_use().warm(&gateway);
+    assert_eq!(gateway.metric("cached_keys"), 100_000.0);
     println!("| Idle | {idle:.0} MB |\n| 100,000 cached keys | {:.0} MB |", gateway.resident_mb());
 
     raise_file_limit();
@@ -51,7 +56,10 @@ pub fn sizes(track: &Track) {
     );
     for socket in sockets {
         socket.set_nonblocking(true).unwrap();
-        assert!(socket.peek(&mut [0]).is_err(), "an idle connection was closed");
+        assert!(
+            socket.peek(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock),
+            "an idle connection was closed"
+        );
     }
 
     let (gateway, idle) = start();
@@ -59,7 +67,11 @@ pub fn sizes(track: &Track) {
     let head = download.head().unwrap().expect(200);
     let mut most = idle;
     std::thread::scope(|scope| {
-        let reading = scope.spawn(|| download.copy_body(&head.headers, &mut std::io::sink()).unwrap());
+        let reading = scope.spawn(|| {
+            // A reader that pauses shows whether the gateway holds the upstream back.
+            sleep(ms(3000));
+            download.copy_body(&head.headers, &mut std::io::sink()).unwrap();
+        });
         while !reading.is_finished() {
             most = most.max(gateway.resident_mb());
             sleep(ms(10));
@@ -68,17 +80,24 @@ pub fn sizes(track: &Track) {
     println!("| Most growth during a 1 GiB response | {:.1} MB |", most - idle);
 }
 
-/// Keys, tokens and floods of both kinds, at full speed. Each turn has new connections.
+/// Keys, tokens and floods of both kinds, at full speed, with the log on and no throttle. Each turn has new
+/// connections and new tokens, and the cache of tokens is small enough to fill in the first minutes.
 pub fn soak(track: &Track) {
     let site = track.site(KEYS);
-    let gateway = track.gateway("aaf-gateway", &site, "");
-    let lines = (0..KEYS).flat_map(|n| {
-        [key_line(&key(n)), token_line(&site.issuer.signer, n), key_line("aaf_*"), key_line("sk_*")]
-    });
-    Traffic::keys(0..KEYS).warm(&gateway);
-    let (traffic, mut requests) = (Traffic::new(lines, &[200, 401, 429]), 0);
+    let changes = format!("log.access = true\nstore.cache_size = {}\n{UNTHROTTLED}", 10 * KEYS);
+    let gateway = track.gateway_logging_to(Some(Stdio::null()), "aaf-gateway", &site, &changes);
+    let mut requests = 0;
+    let mut turn = || {
+        let lines = (0..KEYS).flat_map(|n| {
+            [key_line(&key(n)), token_line(&site.issuer.signer, n), key_line("aaf_*"), key_line("sk_*")]
+        });
+        let traffic = Traffic::new(lines, &[200, 401]);
+        let sample = traffic.send(&gateway, 10, requests);
+        assert!(sample.allowed.abs_diff(sample.requests / 2) <= traffic.connections, "half are good callers");
+        requests += sample.requests;
+    };
     let mut minute = || {
-        (0..6).for_each(|_| requests += traffic.send(&gateway, 10, requests).requests);
+        (0..6).for_each(|_| turn());
         format!("{:.1}", gateway.resident_mb())
     };
     let sizes: Vec<String> = (0..10).map(|_| minute()).collect();

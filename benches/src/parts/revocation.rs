@@ -57,8 +57,8 @@ fn revocation(fleet: &Fleet) -> f64 {
     fleet.site.revoke(&key);
     let returned = Instant::now();
     for node in &fleet.nodes {
-        while node.try_key(&key) != 401 {
-            assert!(returned.elapsed() < PATIENCE);
+        while let Some(status) = Some(node.try_key(&key)).filter(|status| *status != 401) {
+            assert!(status == 200 && returned.elapsed() < PATIENCE, "{status}");
             sleep(ms(1));
         }
     }

@@ -1,6 +1,9 @@
 //! Many keys and many routes, beside the small case.
 
-use crate::contenders::{KEYS, Track, key};
+use aaf_tests::process::{Signal, send};
+
+use crate::callers::{KEYS, key};
+use crate::contenders::Track;
 use crate::race::race;
 use crate::wrk::Traffic;
 
@@ -33,15 +36,17 @@ pub fn run(track: &Track) {
     ];
     for (title, large, traffic) in &cases {
         traffic.warm(large);
-        let mut sent = 0;
-        // More rounds, to take in the writes of last use, which come once a minute for each key.
-        race(title, track.rounds * 2, &[large, &small], |index, _| {
-            if index == 1 {
-                return few_keys.send(&small, track.seconds, 0);
-            }
-            let sample = traffic.send(large, track.seconds, sent);
-            sent += sample.requests;
+        let (both, mut sent) = ([large, &small], [0, 0]);
+        // Last use is written once a minute for each key. So there are more rounds, and totals beside the medians,
+        // and a gateway is stopped while it waits, or it would write in the other's turn.
+        race(title, track.rounds * 2, &both, |index, _| {
+            send(both[1 - index].id, Signal::STOP);
+            send(both[index].id, Signal::CONT);
+            let sample = [traffic, &few_keys][index].send(both[index], track.seconds, sent[index]);
+            sent[index] += sample.requests;
             sample
         });
+        send(large.id, Signal::STOP);
+        println!("\nBy all the requests of all rounds, the ratio is {:.2}.", sent[0] as f64 / sent[1] as f64);
     }
 }

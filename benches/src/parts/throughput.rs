@@ -1,10 +1,13 @@
 //! The gateway beside its peers, on keys, tokens and refusals.
 
-use aaf_tests::client::Request;
+use aaf_tests::client::{Connection, Request};
+use aaf_tests::issuer::Signer;
+use serde_json::json;
 
-use crate::contenders::{Contender, KEYS, Track};
+use crate::callers::{KEYS, key, key_line, token_line};
+use crate::contenders::{Contender, Track};
 use crate::race::{Table, race};
-use crate::wrk::{Traffic, key_line, token_line};
+use crate::wrk::Traffic;
 
 /// More than one core can verify in a second.
 const NEW_TOKENS_A_SECOND: usize = 25_000;
@@ -14,15 +17,14 @@ fn steady(track: &Track, title: &'static str, contenders: &[&Contender], traffic
     race(title, track.rounds, contenders, |index, _| traffic.send(contenders[index], track.seconds, 0))
 }
 
-/// A peer that let everything in would be fast for the wrong reason.
-fn assert_checks(contenders: &[&Contender], header: &str, forged: &str) {
+/// A peer that let everything in would be fast for the wrong reason. It must keep the connection, too.
+fn assert_refuse(contenders: &[&Contender], header: &str, value: &str) {
     for contender in contenders {
-        assert_eq!(
-            Request::new(contender.address, "GET /v1/actions").header(header, forged).status(),
-            401,
-            "{}",
-            contender.name
-        );
+        let request = Request::new(contender.address, "GET /v1/actions").header(header, value);
+        let mut connection = Connection::open(contender.address);
+        for _ in 0..2 {
+            assert_eq!(connection.exchange(&request).unwrap().status, 401, "{}", contender.name);
+        }
     }
 }
 
@@ -30,24 +32,42 @@ pub fn keys(track: &Track) -> [Table; 2] {
     let site = track.site(KEYS);
     let all = [
         &track.gateway("aaf-gateway", &site, ""),
-        &track.gateway("aaf-gateway, log on", &site, "log.access = true"),
         &track.haproxy(&site),
         &track.nginx_with_lua(),
         &track.nginx_with_plain_keys(),
         &track.bare_pingora(),
+        &track.gateway("aaf-gateway, public route", &site, ""),
     ];
-    assert_checks(&all[..5], "X-Agent-Key", "aaf_forged");
-    [
-        steady(track, "Warm keys, GET", &all, &Traffic::keys(0..KEYS)),
-        steady(track, "Warm keys, 1 KB POST", &all, &Traffic::keys(0..KEYS).with_body(1024)),
-    ]
+    assert_refuse(&all[..4], "X-Agent-Key", "aaf_forged");
+    let tables = [("Warm keys, GET", 0), ("Warm keys, 1 KB POST", 1024)].map(|(title, body)| {
+        let checked = Traffic::keys(0..KEYS).with_body(body);
+        let public = Traffic::new([format!("/open/things X-Agent-Key: {}", key(0))], &[200]).with_body(body);
+        all.iter().for_each(|contender| checked.warm(contender));
+        race(title, track.rounds, &all, |index, _| {
+            if index == all.len() - 1 { &public } else { &checked }.send(all[index], track.seconds, 0)
+        })
+    });
+    let logging = track.gateway("Log on", &site, "log.access = true");
+    steady(
+        track,
+        "The access log",
+        &[&logging, &track.gateway("Log off", &site, "")],
+        &Traffic::keys(0..KEYS),
+    );
+    assert_eq!(logging.metric("log_lines_dropped_total"), 0.0);
+    tables
 }
 
 pub fn tokens(track: &Track) -> [Table; 2] {
     let site = track.site(1);
     let both = [&track.gateway("aaf-gateway", &site, ""), &track.haproxy(&site)];
-    let forged = aaf_tests::issuer::Signer::es256("first").token(serde_json::json!({}));
-    assert_checks(&both, "Authorization", &format!("Bearer {forged}"));
+    for (signer, claims) in [
+        (&Signer::es256("first"), json!({})),
+        (&site.issuer.signer, json!({ "exp": 1 })),
+        (&site.issuer.signer, json!({ "aud": "another" })),
+    ] {
+        assert_refuse(&both, "Authorization", &format!("Bearer {}", signer.token(claims)));
+    }
     let tokens =
         |count| Traffic::new((0..count).map(|person| token_line(&site.issuer.signer, person)), &[200]);
     let reused = steady(track, "ES256 tokens, 1,000 people reusing theirs", &both, &tokens(1000));
@@ -65,6 +85,7 @@ pub fn refusals(track: &Track) -> Table {
     let site = track.site(KEYS);
     let all =
         [&track.gateway("aaf-gateway", &site, ""), &track.haproxy(&site), &track.nginx_with_plain_keys()];
+    assert_refuse(&all, "X-Agent-Key", "sk_live_0123456789");
     steady(
         track,
         "Refusing a key without aaf_",

@@ -10,15 +10,15 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
 use super::change::Change;
 use super::feed::Feed;
 use super::store::{Store, StoreError};
 use super::usage::Usage;
-use super::{Digest, EXPIRES_SOON};
-use crate::clock::{self, Now, millis, tick_ms};
+use super::{Digest, upkeep};
+use crate::clock::{Now, millis, tick_ms};
 use crate::config::StoreSettings;
 use crate::fleet::{Fleet, Inbox};
 use crate::limits::Windows;
@@ -34,14 +34,13 @@ const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
 const LOOKUP_TIMEOUT: Duration = Duration::from_millis(1500);
 /// Lookups of unseen keys that may be under way or waiting.
 const MAX_FLIGHTS: usize = 4096;
-const USAGE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Keyring {
     store: Store,
     local: Arc<LocalCache>,
     shared: Option<SharedCache>,
     feed: Arc<Feed>,
-    usage: Usage,
+    usage: Arc<Usage>,
     /// A cached key this old is read again behind the request that uses it.
     reread_after_ms: i64,
     /// For a foreign table, which has no change feed: a cached key this old must be read again first.
@@ -81,7 +80,7 @@ impl Keyring {
             local,
             shared,
             feed,
-            usage: Usage::default(),
+            usage: Arc::default(),
             reread_after_ms: millis(reread_after),
             ttl_ms: ttl.map(millis),
             flights: Mutex::default(),
@@ -91,7 +90,8 @@ impl Keyring {
             lookup_trouble: Trouble::default(),
         });
         if store.foreign().is_none() {
-            tokio::spawn(Arc::clone(&keyring).keep_books());
+            let Self { feed, local, usage, .. } = &*keyring;
+            tokio::spawn(upkeep::run(store.clone(), Arc::clone(feed), Arc::clone(local), Arc::clone(usage)));
         }
         Ok(keyring)
     }
@@ -315,24 +315,6 @@ impl Keyring {
     fn lookup_failed(&self, cause: &str) -> Failure {
         self.lookup_trouble.report(format_args!("a key could not be looked up: {cause}"));
         Failure::StoreDown
-    }
-
-    async fn keep_books(self: Arc<Self>) {
-        let mut counted = None;
-        loop {
-            if self.feed.is_up() {
-                self.flush_usage().await;
-                // Counted again each minute, and at most every five seconds after a change.
-                let (now, revision) = (clock::unix_seconds(), self.local.revision());
-                let is_due =
-                    counted.is_none_or(|(at, then)| now - at >= if then == revision { 60 } else { 5 });
-                if is_due && let Ok(count) = self.store.count_expiring(now, now + EXPIRES_SOON).await {
-                    METRICS.keys_expiring.set(count);
-                    counted = Some((now, revision));
-                }
-            }
-            sleep(USAGE_INTERVAL).await;
-        }
     }
 }
 

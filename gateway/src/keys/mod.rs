@@ -12,6 +12,7 @@ mod manager;
 mod record;
 mod secret;
 pub mod store;
+mod upkeep;
 mod usage;
 
 pub use cache::CachedKey;

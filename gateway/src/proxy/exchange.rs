@@ -10,7 +10,7 @@ use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, Uri};
 
 use super::Caller;
-use super::link::Link;
+use super::link::{Link, Progress};
 use super::snapshot::Snapshot;
 use super::upstream::Attempts;
 use crate::clock::{self, Now};
@@ -107,7 +107,7 @@ impl Exchange {
             Some((if denial.status < 500 { Outcome::Denied } else { Outcome::Failed }, denial.reason));
     }
 
-    fn log(&self, reason: &str, shadow_reason: Option<&str>, ended_us: i64) {
+    fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived_us: i64, ended_us: i64) {
         let logged = self.logged.as_ref();
         let client = match self.link.peer_text.to_str() {
             Ok(peer) if self.client == self.link.peer => Cow::Borrowed(peer),
@@ -129,7 +129,7 @@ impl Exchange {
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
             upstream: self.attempts.current.as_ref().map(|endpoint| endpoint.label.as_str()),
             upstream_error: self.attempts.last_error,
-            gateway_us: forwarded_us.unwrap_or(ended_us) - self.started.tick_us,
+            gateway_us: forwarded_us.unwrap_or(ended_us) - arrived_us,
             upstream_us: forwarded_us.map(|forwarded_us| ended_us - forwarded_us),
         }
         .write();
@@ -139,10 +139,11 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         let ended_us = clock::tick_us();
-        let verdict = std::mem::take(&mut *self.link.progress.lock()).verdict;
+        let Progress { arrived_us, verdict, .. } = std::mem::take(&mut *self.link.progress.lock());
+        let arrived_us = arrived_us.unwrap_or(self.started.tick_us);
         let cut_off = || (Outcome::Aborted, verdict.map_or("connection_closed", |denial| denial.reason));
         let (outcome, reason) = self.ending.unwrap_or_else(cut_off);
-        self.snapshot.metrics(self.route).record(outcome, self.status, ended_us - self.started.tick_us);
+        self.snapshot.metrics(self.route).record(outcome, self.status, ended_us - arrived_us);
         if outcome != Outcome::Allowed {
             METRICS.denials.with_label_values(&[reason]).inc();
         }
@@ -151,7 +152,7 @@ impl Drop for Exchange {
             METRICS.shadow_denials.with_label_values(&[route.pattern.as_str(), reason]).inc();
         }
         if self.snapshot.config.access_log {
-            self.log(reason, shadow_reason, ended_us);
+            self.log(reason, shadow_reason, arrived_us, ended_us);
         }
     }
 }

@@ -29,6 +29,8 @@ pub(super) struct Link {
 /// How the current request stands.
 #[derive(Default)]
 pub(super) struct Progress {
+    /// When its header was in, on the monotonic clock.
+    pub arrived_us: Option<i64>,
     pub admitted: Option<(Caller, Now)>,
     /// While a body is being forwarded.
     pub upload: Option<Upload>,

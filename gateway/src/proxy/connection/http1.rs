@@ -51,7 +51,7 @@ pub(super) async fn serve(
                 return Box::pin(refuse(edge, stream, link, &bytes, denial)).await.is_ok();
             }
         }
-        super::turns::take().await;
+        super::turns::take(&link).await;
         let mut session = ServerSession::new_http1(stream);
         session.set_pipelined_prefix(bytes);
         let request = LINK.scope(Arc::clone(&link), edge.proxy.process_new_http(session, &edge.shutdown));

@@ -80,7 +80,7 @@ pub(super) async fn serve(edge: &Arc<Edge>, mut stream: ClientStream, link: &Lin
 }
 
 async fn run(edge: Arc<Edge>, link: Arc<Link>, session: HttpSession) {
-    super::turns::take().await;
+    super::turns::take(&link).await;
     let request = edge.proxy.process_new_http(ServerSession::new_http2(session), &edge.shutdown);
     edge.watched(&link, pin!(sleep(TICK)), LINK.scope(Arc::clone(&link), request)).await;
 }

@@ -9,6 +9,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::sync::Semaphore;
 
+use crate::clock;
+use crate::proxy::link::Link;
+
 const BATCH: usize = 4;
 
 struct Turns {
@@ -20,8 +23,9 @@ thread_local! {
     static TURNS: Arc<Turns> = Arc::new(Turns { left: Semaphore::new(BATCH), taken: AtomicUsize::new(0) });
 }
 
-/// First come, first served.
-pub(super) async fn take() {
+/// First come, first served. The wait counts as time in the gateway.
+pub(super) async fn take(link: &Link) {
+    link.progress.lock().arrived_us = Some(clock::tick_us());
     let turns = TURNS.with(Arc::clone);
     let Ok(()) = turns.left.acquire().await.map(|turn| turn.forget()) else { return };
     if turns.taken.fetch_add(1, Ordering::Relaxed) % BATCH == BATCH - 1 {

@@ -1,0 +1,31 @@
+//! The store's chores, done in the background while it is up.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::EXPIRES_SOON;
+use super::cache::LocalCache;
+use super::feed::Feed;
+use super::store::Store;
+use super::usage::Usage;
+use crate::clock;
+use crate::telemetry::metrics::METRICS;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) async fn run(store: Store, feed: Arc<Feed>, local: Arc<LocalCache>, usage: Arc<Usage>) {
+    let mut counted = None;
+    loop {
+        if feed.is_up() {
+            usage.flush(&store).await;
+            // Counted again each minute, and at most every five seconds after a change.
+            let (now, revision) = (clock::unix_seconds(), local.revision());
+            let is_due = counted.is_none_or(|(at, then)| now - at >= if then == revision { 60 } else { 5 });
+            if is_due && let Ok(count) = store.count_expiring(now, now + EXPIRES_SOON).await {
+                METRICS.keys_expiring.set(count);
+                counted = Some((now, revision));
+            }
+        }
+        tokio::time::sleep(INTERVAL).await;
+    }
+}
