@@ -22,10 +22,10 @@ struct Options {
     /// Default: all
     parts: Vec<Part>,
     /// How often each contender takes its turn
-    #[arg(long, default_value_t = 9)]
+    #[arg(long, default_value_t = 31)]
     rounds: usize,
     /// The length of a turn
-    #[arg(long, default_value_t = 3)]
+    #[arg(long, default_value_t = 1)]
     seconds: u64,
 }
 
