@@ -3,13 +3,11 @@
 mod callers;
 mod chart;
 mod contenders;
+mod machine;
 mod parts;
 mod race;
 mod wrk;
 
-use std::process::Command;
-
-use aaf_tests::process::Ran;
 use clap::{Parser, ValueEnum};
 
 use crate::contenders::Track;
@@ -46,9 +44,10 @@ enum Part {
 
 fn main() {
     let Options { parts, rounds, seconds } = Options::parse();
-    describe_machine();
+    machine::describe();
     let (track, mut tables) = (|| Track::new(rounds, seconds), Vec::new());
     for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
+        let before = machine::Ticks::read();
         match part {
             Part::Keys => tables.extend(parts::throughput::keys(&track())),
             Part::Tokens => tables.extend(parts::throughput::tokens(&track())),
@@ -66,20 +65,11 @@ fn main() {
                 assert!(verdict.violations.is_empty(), "{verdict:#?}");
             }
         }
+        println!("\nThe host took back {:.0}% of the CPU time.", 100.0 * before.stolen_since());
     }
     if !tables.is_empty() {
         let path = std::env::current_exe().unwrap().with_file_name("performance.svg");
         std::fs::write(&path, chart::bars(&tables)).unwrap();
         println!("\nThe chart is in {}", path.display());
-    }
-}
-
-fn describe_machine() {
-    let cpus = std::fs::read_to_string("/proc/cpuinfo").unwrap();
-    let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
-    println!("- {}", model.map_or("An unnamed CPU", |(_, name)| name));
-    for (program, flag) in [("uname", "-sr"), ("nginx", "-v"), ("haproxy", "-v"), ("wrk", "-v")] {
-        let ran = Ran::of(Command::new(program).arg(flag));
-        println!("- {}", (ran.stdout + &ran.stderr).lines().next().unwrap_or(program));
     }
 }
