@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::postgres::{Postgres, PostgresConnection};
 use super::sqlite::{Sqlite, SqliteConnection};
-use super::value::{Row, Value};
+use super::value::{Row, Value, placeholders};
 use super::{Result, StoreError};
 use crate::config::StoreLocation;
 
@@ -131,11 +131,35 @@ impl Lease {
     }
 
     pub async fn query_as_written(&mut self, sql: String, parameters: Vec<Value>) -> Result<Vec<Row>> {
+        self.run(sql, parameters, None).await
+    }
+
+    /// Adds one row or more, in their order. `table` names the columns too.
+    pub async fn insert<const WIDTH: usize>(
+        &mut self,
+        table: &str,
+        rows: Vec<[Value; WIDTH]>,
+        on_conflict: &str,
+    ) -> Result<()> {
+        let source = match self.connection()? {
+            Connection::Sqlite(_) => format!("VALUES {}", placeholders(rows.len(), WIDTH)),
+            // An array for each column is far less to parse and plan than a list of rows.
+            Connection::Postgres(_) => format!("SELECT * FROM unnest{}", placeholders(1, WIDTH)),
+        };
+        let sql = self.dialect(&format!("INSERT INTO {table} {source} {on_conflict}"))?;
+        self.run(sql, rows.into_flattened(), Some(WIDTH)).await.map(drop)
+    }
+
+    /// With a `width`, the values are rows of that many columns.
+    async fn run(&mut self, sql: String, values: Vec<Value>, width: Option<usize>) -> Result<Vec<Row>> {
         self.is_busy = true;
         let run = async {
-            match self.connection()? {
-                Connection::Sqlite(connection) => connection.query(sql, parameters).await,
-                Connection::Postgres(connection) => connection.query(&sql, &parameters).await,
+            match (self.connection()?, width) {
+                (Connection::Sqlite(connection), _) => connection.query(sql, values).await,
+                (Connection::Postgres(connection), None) => connection.query(&sql, &values).await,
+                (Connection::Postgres(connection), Some(width)) => {
+                    connection.query_by_column(&sql, &values, width).await
+                }
             }
         };
         let rows =

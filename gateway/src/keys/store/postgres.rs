@@ -1,12 +1,14 @@
 //! Postgres. Each statement is unnamed and takes one round trip, and no state outlives a transaction,
 //! so a transaction-mode pooler can stand in between.
 
+use std::error::Error;
 use std::fmt;
 use std::time::Duration;
 
+use bytes::BytesMut;
 use tokio::task::AbortHandle;
 use tokio_postgres::config::Host;
-use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -87,7 +89,19 @@ impl PostgresConnection {
     }
 
     pub async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>> {
-        let parameters: Vec<_> = parameters.iter().map(typed).collect();
+        self.query_typed(sql, parameters.iter().map(|value| (value, types_of(value).0)).collect()).await
+    }
+
+    /// `rows` lie end to end. Each column of them is one parameter, an array.
+    pub async fn query_by_column(&self, sql: &str, rows: &[Value], width: usize) -> Result<Vec<Row>> {
+        let column =
+            |(index, first)| (Vec::from_iter(rows.iter().skip(index).step_by(width)), types_of(first).1);
+        self.query_typed(sql, rows.iter().take(width).enumerate().map(column).collect()).await
+    }
+
+    async fn query_typed(&self, sql: &str, parameters: Vec<(impl ToSql + Sync, Type)>) -> Result<Vec<Row>> {
+        let parameters: Vec<(&(dyn ToSql + Sync), Type)> =
+            parameters.iter().map(|(value, kind)| (value as _, kind.clone())).collect();
         self.client.query_typed(sql, &parameters).await?.iter().map(from_postgres).collect()
     }
 }
@@ -99,12 +113,34 @@ impl Drop for PostgresConnection {
     }
 }
 
-fn typed(value: &Value) -> (&(dyn ToSql + Sync), Type) {
+/// Its own, and that of an array of it.
+fn types_of(value: &Value) -> (Type, Type) {
     match value {
-        Value::Int(number) => (number, Type::INT8),
-        Value::Text(text) => (text, Type::TEXT),
-        Value::Bytes(bytes) => (bytes, Type::BYTEA),
+        Value::Int(_) => (Type::INT8, Type::INT8_ARRAY),
+        Value::Text(_) => (Type::TEXT, Type::TEXT_ARRAY),
+        Value::Bytes(_) => (Type::BYTEA, Type::BYTEA_ARRAY),
     }
+}
+
+impl ToSql for Value {
+    fn to_sql(
+        &self,
+        kind: &Type,
+        out: &mut BytesMut,
+    ) -> std::result::Result<IsNull, Box<dyn Error + Sync + Send>> {
+        match self {
+            Self::Int(number) => number.to_sql_checked(kind, out),
+            Self::Text(text) => text.to_sql_checked(kind, out),
+            Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
+        }
+    }
+
+    /// Each variant checks for itself.
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    to_sql_checked!();
 }
 
 fn from_postgres(row: &tokio_postgres::Row) -> Result<Row> {

@@ -39,15 +39,10 @@ impl Store {
 
     /// `uses` is sorted by id, so that two nodes lock rows in one order and cannot deadlock.
     pub(in crate::keys) async fn record_use(&self, uses: &[(Box<str>, i64)]) -> Result<()> {
-        let sql = format!(
-            "INSERT INTO @key_use AS u (id, last_used_at) VALUES {} \
-             ON CONFLICT (id) DO UPDATE SET last_used_at = excluded.last_used_at WHERE u.last_used_at < excluded.last_used_at",
-            placeholders(uses.len(), 2)
-        );
-        self.pool
-            .query(&sql, uses.iter().flat_map(|(id, at)| [Value::from(&**id), (*at).into()]).collect())
-            .await
-            .map(drop)
+        let rows = uses.iter().map(|(id, at)| [Value::from(&**id), (*at).into()]).collect();
+        let keep_latest = "ON CONFLICT (id) DO UPDATE SET last_used_at = excluded.last_used_at \
+                           WHERE u.last_used_at < excluded.last_used_at";
+        self.pool.lease().await?.insert("@key_use AS u (id, last_used_at)", rows, keep_latest).await
     }
 }
 
@@ -108,12 +103,8 @@ impl Transaction {
     }
 
     pub(in crate::keys) async fn audit(&mut self, entries: Vec<AuditEntry>) -> Result<()> {
-        let sql = format!(
-            "INSERT INTO @audit (at, actor, action, org, target, detail) VALUES {}",
-            placeholders(entries.len(), 6)
-        );
         let text = |text| Value::Text(Some(text));
-        let values = entries.into_iter().flat_map(|entry| {
+        let rows = entries.into_iter().map(|entry| {
             [
                 entry.at.into(),
                 text(entry.actor),
@@ -123,7 +114,7 @@ impl Transaction {
                 text(entry.detail),
             ]
         });
-        self.lease.query(&sql, values.collect()).await.map(drop)
+        self.lease.insert("@audit (at, actor, action, org, target, detail)", rows.collect(), "").await
     }
 
     /// Returns the entries that it added to the change log.
@@ -156,11 +147,8 @@ impl Transaction {
     }
 
     async fn insert(&mut self, keys: &[KeyRecord]) -> Result<()> {
-        let sql = format!(
-            "INSERT INTO @keys (id, digest, org, name, type, scopes, hint, created_at, expires_at, revoked_at) VALUES {}",
-            placeholders(keys.len(), 10)
-        );
-        let values = keys.iter().flat_map(|key| {
+        let table = "@keys (id, digest, org, name, type, scopes, hint, created_at, expires_at, revoked_at)";
+        let rows = keys.iter().map(|key| {
             [
                 key.id.as_str().into(),
                 Value::from(&key.digest),
@@ -174,6 +162,6 @@ impl Transaction {
                 Value::Int(key.revoked_at),
             ]
         });
-        self.lease.query(&sql, values.collect()).await.map(drop)
+        self.lease.insert(table, rows.collect(), "").await
     }
 }
