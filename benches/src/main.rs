@@ -25,6 +25,9 @@ struct Options {
     /// The length of a turn
     #[arg(long, default_value_t = 1)]
     seconds: u64,
+    /// The length of the soak
+    #[arg(long, default_value_t = 10)]
+    minutes: usize,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -43,7 +46,7 @@ enum Part {
 }
 
 fn main() {
-    let Options { parts, rounds, seconds } = Options::parse();
+    let Options { parts, rounds, seconds, minutes } = Options::parse();
     machine::describe();
     let (track, mut tables) = (|| Track::new(rounds, seconds), Vec::new());
     for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
@@ -56,7 +59,7 @@ fn main() {
             Part::Flood => parts::flood::run(&track()),
             Part::Decision => parts::decision::run(),
             Part::Memory => parts::memory::sizes(&track()),
-            Part::Soak => parts::memory::soak(&track()),
+            Part::Soak => parts::memory::soak(&track(), minutes),
             Part::Import => parts::import::run(),
             Part::Revocation => parts::revocation::run(),
             Part::Faults => {

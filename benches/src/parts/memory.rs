@@ -82,7 +82,7 @@ pub fn sizes(track: &Track) {
 
 /// Keys, tokens and floods of both kinds, at full speed, with the log on and no throttle. Each turn has new
 /// connections and new tokens, and the cache of tokens is small enough to fill in the first minutes.
-pub fn soak(track: &Track) {
+pub fn soak(track: &Track, minutes: usize) {
     let site = track.site(KEYS);
     let changes = format!("log.access = true\nstore.cache_size = {}\n{UNTHROTTLED}", 10 * KEYS);
     let gateway = track.gateway_logging_to(Some(Stdio::null()), "aaf-gateway", &site, &changes);
@@ -100,6 +100,6 @@ pub fn soak(track: &Track) {
         (0..6).for_each(|_| turn());
         format!("{:.1}", gateway.resident_mb())
     };
-    let sizes: Vec<String> = (0..10).map(|_| minute()).collect();
+    let sizes: Vec<String> = (0..minutes).map(|_| minute()).collect();
     println!("\n### Soak\n\nMB after each minute, over {requests} requests: {}", sizes.join(", "));
 }
