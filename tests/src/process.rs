@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::Write;
-use std::net::TcpListener;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 pub use rustix::process::Signal;
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, kill_process, setrlimit};
 use serde_json::Value;
+use socket2::{Domain, Socket, Type};
 use tempfile::NamedTempFile;
 
 use crate::wait::wait_for;
@@ -145,7 +146,11 @@ pub fn free_port() -> u16 {
     wait_for("a free port", || {
         let offset = std::process::id() * 997 + NEXT.fetch_add(1, Ordering::Relaxed);
         let port = 10_000 + (offset % 20_000) as u16;
-        TcpListener::bind(("127.0.0.1", port)).ok().map(|_| port)
+        // The probe does not listen. A child that another thread is starting holds a copy of it for a
+        // moment, and a listening copy would keep the server from binding.
+        let probe = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        probe.set_reuse_address(true).unwrap();
+        probe.bind(&SocketAddr::from(([127, 0, 0, 1], port)).into()).ok().map(|()| port)
     })
 }
 
