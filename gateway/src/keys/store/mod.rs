@@ -3,6 +3,7 @@
 //! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
 
 mod foreign;
+mod listing;
 mod migrations;
 mod pool;
 mod postgres;
