@@ -64,6 +64,8 @@ pub struct Tls {
 pub struct Store {
     /// sqlite:PATH, relative to this file, or postgres://... Default: sqlite:data/keys.db.
     pub url: Option<At<Secret>>,
+    /// The Postgres password, as it is: one in `url` must be percent-encoded.
+    pub password: Option<At<Secret>>,
     /// How long known keys keep working while the store cannot be reached. Default: 5m.
     pub max_stale: Option<Period>,
     /// The Postgres schema that holds the gateway's tables. Default: aaf_gateway.
@@ -168,6 +170,18 @@ pub struct Limits {
 pub struct Log {
     /// One JSON line on standard output for each request. Default: true.
     pub access: Option<bool>,
+    /// The least serious events that are written to standard error. Default: info.
+    pub level: Option<LogLevel>,
+}
+
+/// `debug` adds why each token or lookup failed.
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
 }
 
 /// Calls from web pages on other origins.
@@ -303,6 +317,17 @@ pub struct Caller {
     /// For a person who has several.
     pub roles: Vec<At<String>>,
     pub aal: Option<Aal>,
+}
+
+impl From<LogLevel> for log::LevelFilter {
+    fn from(level: LogLevel) -> Self {
+        match level {
+            LogLevel::Error => Self::Error,
+            LogLevel::Warn => Self::Warn,
+            LogLevel::Info => Self::Info,
+            LogLevel::Debug => Self::Debug,
+        }
+    }
 }
 
 impl From<RateLimit> for Rate {

@@ -24,6 +24,7 @@ pub struct Config {
     pub jwt: Option<JwtSettings>,
     pub limits: Limits,
     pub access_log: bool,
+    pub log_level: log::LevelFilter,
     pub cors: Option<CorsSettings>,
     pub assertion: Option<AssertionSettings>,
     pub upstreams: BTreeMap<String, UpstreamSettings>,

@@ -43,7 +43,7 @@ pub fn run(path: &Path) -> Result<(), String> {
     };
     let runtime = runtime.worker_threads(threads).max_blocking_threads(128).enable_all().build();
     let runtime = runtime.map_err(|error| format!("cannot start threads: {error}"))?;
-    logs::start();
+    logs::start(config.log_level);
     // As a task, so that accepting runs on the workers and not beside them.
     let outcome = runtime.block_on(runtime.spawn(serve(reloader, config, threads)));
     runtime.shutdown_timeout(Duration::from_millis(200));

@@ -111,7 +111,9 @@ impl Reloader {
         let (Loaded { config, report, named_files }, source) =
             tokio::task::spawn_blocking(load).await.map_err(|error| error.to_string())??;
         let waiting = self.first.restart_needed_for(&config);
+        let log_level = config.log_level;
         gateway.reconfigure(Arc::new(config)).await?;
+        log::set_max_level(log_level);
 
         METRICS.restart_needed.set(waiting.len() as i64);
         if !waiting.is_empty() {

@@ -43,6 +43,7 @@ impl Checker<'_> {
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt)),
             limits: self.limits(&file.limits),
             access_log: file.log.access.unwrap_or(true),
+            log_level: file.log.level.map_or(log::LevelFilter::Info, Into::into),
             cors: file.cors.as_ref().map(|cors| self.cors(cors)),
             assertion: file.assertion.as_ref().map(|assertion| self.assertion(assertion)),
             upstreams,
