@@ -12,6 +12,7 @@ pub mod mock;
 pub mod postgres;
 pub mod process;
 pub mod redis;
+pub mod relay;
 pub mod site;
 pub mod upstream;
 pub mod wait;

@@ -1,4 +1,4 @@
-//! A real Postgres server, and PgBouncer in front of it.
+//! A real Postgres server, its standbys, and PgBouncer in front of it.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};
@@ -57,6 +57,45 @@ impl Postgres {
         (process, url_at(port))
     }
 
+    /// A streaming standby of this server, which must be one without TLS.
+    pub fn standby(&self) -> Self {
+        let mut standby = Self::without_data(None);
+        let options = "-D data --checkpoint=fast --no-sync --write-recovery-conf -d";
+        Ran::of(standby.command(&program("pg_basebackup")).args(options.split(' ')).arg(self.url())).ok();
+        standby.restart();
+        standby
+    }
+
+    /// Waits until this standby has replayed all that `primary` has written so far.
+    #[track_caller]
+    pub fn catch_up_with(&self, primary: &Self) {
+        let position = primary.sql("SELECT pg_current_wal_flush_lsn()");
+        let has_replayed = format!("SELECT pg_last_wal_replay_lsn() >= '{position}'");
+        eventually("the standby to catch up", || self.sql(&has_replayed) == "t");
+    }
+
+    /// This standby receives nothing more, so it lacks whatever its primary commits from here on.
+    #[track_caller]
+    pub fn stop_replicating(&self) {
+        self.sql("ALTER SYSTEM SET primary_conninfo = ''; SELECT pg_reload_conf()");
+        eventually("replication to stop", || self.sql("SELECT count(*) FROM pg_stat_wal_receiver") == "0");
+    }
+
+    /// Makes this standby a primary.
+    #[track_caller]
+    pub fn promote(&self) {
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    /// Restarts this server as a standby that follows nobody, as an old primary may come back after a failover.
+    pub fn demote(&mut self) {
+        self.kill();
+        let data = self.folder.path().join("data");
+        fs::write(data.join("standby.signal"), "").unwrap();
+        fs::write(data.join("postgresql.auto.conf"), "").unwrap();
+        self.restart();
+    }
+
     /// To the server and each of its processes.
     pub fn signal(&self, signal: Signal) {
         if let Some(server) = &self.process {
@@ -86,15 +125,7 @@ impl Postgres {
     }
 
     fn create(authority: Option<&Authority>) -> Self {
-        let folder = TempDir::new().unwrap();
-        fs::write(folder.path().join("password"), PASSWORD).unwrap();
-        authority.inspect(|authority| authority.write_files(folder.path()));
-        let files = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
-        for path in files.chain([folder.path().into()]) {
-            fs::set_permissions(&path, Permissions::from_mode(0o700)).unwrap();
-            chown(path, is_root().then_some(NOBODY), None).unwrap();
-        }
-        let mut postgres = Self { process: None, port: free_port(), folder, has_tls: authority.is_some() };
+        let mut postgres = Self::without_data(authority);
         let options = "-D data -U postgres --pwfile=password --no-sync -E UTF8 --no-locale -A scram-sha-256";
         Ran::of(postgres.command(&program("initdb")).args(options.split(' '))).ok();
         if postgres.has_tls {
@@ -103,6 +134,18 @@ impl Postgres {
         }
         postgres.restart();
         postgres
+    }
+
+    fn without_data(authority: Option<&Authority>) -> Self {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("password"), PASSWORD).unwrap();
+        authority.inspect(|authority| authority.write_files(folder.path()));
+        let files = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
+        for path in files.chain([folder.path().into()]) {
+            fs::set_permissions(&path, Permissions::from_mode(0o700)).unwrap();
+            chown(path, is_root().then_some(NOBODY), None).unwrap();
+        }
+        Self { process: None, port: free_port(), folder, has_tls: authority.is_some() }
     }
 
     fn command(&self, program: &Path) -> Command {
@@ -121,7 +164,8 @@ impl Drop for Postgres {
     }
 }
 
-fn url_at(port: u16) -> String {
+/// The URL of a server that is reached at `port`, such as a relay's.
+pub fn url_at(port: u16) -> String {
     format!("postgres://postgres:{PASSWORD}@127.0.0.1:{port}/postgres")
 }
 
