@@ -1,5 +1,7 @@
 //! One suite, run on SQLite, on Postgres and through PgBouncer; then what only Postgres has.
 
+mod connections;
+
 use aaf_tests::certs::Authority;
 use aaf_tests::postgres::{PASSWORD, Postgres};
 use aaf_tests::process::{Process, Ran};

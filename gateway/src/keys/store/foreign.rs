@@ -42,7 +42,7 @@ async fn rows(pool: &Pool, table: &ForeignTable, digest: &Digest) -> Result<Vec<
         "SELECT row_to_json(picked)::text FROM (SELECT id, org, name, type, scopes, expires_at, revoked FROM (\n{}\n) given LIMIT 2) picked",
         table.query
     );
-    pool.lease().await?.query_as_written(sql, vec![String::from(*digest).as_str().into()]).await
+    pool.look_up_as_written(&sql, vec![String::from(*digest).as_str().into()]).await
 }
 
 fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {

@@ -16,7 +16,8 @@ const LOCK: i64 = 0x6161_665f_6761_7465;
 
 /// Returns the store's secret.
 pub(super) async fn migrate(pool: &Pool) -> Result<Vec<u8>> {
-    let (mut lease, backend) = (pool.lease().await?, pool.backend());
+    let backend = pool.backend();
+    let mut lease = pool.lease().await?;
     // A current schema needs neither a lock nor the right to create anything.
     if version(&mut lease, backend).await? < STEPS.len() {
         lease.begin(Duration::from_secs(10)).await?;
@@ -31,6 +32,9 @@ pub(super) async fn migrate(pool: &Pool) -> Result<Vec<u8>> {
         let from = version(&mut lease, backend).await?;
         apply_steps(&mut lease, backend, from).await?;
         lease.commit().await?;
+    } else {
+        // Returned, so that the next statement needs no second connection.
+        drop(lease);
     }
     only(pool.query("SELECT secret FROM @meta", Vec::new()).await?)?.bytes()
 }

@@ -37,29 +37,25 @@ pub struct Store {
 }
 
 impl Store {
-    /// Connects, and brings the schema up to date.
+    /// Connects, makes the store if there is none, and brings its schema up to date.
     pub async fn open(settings: &StoreSettings) -> Result<Self> {
-        let backend = Backend::new(&settings.location)?;
-        let place = backend.to_string();
-        let opened = async {
-            backend.create_if_missing()?;
-            // Unseen keys and known keys each have `max_lookups`. The rest is for the key API and last use.
-            let pool = Pool::new(backend, 2 * settings.max_lookups + 3)?;
-            let mut deployment = match &settings.foreign {
-                Some(table) => foreign::verify(&pool, table).await?,
-                None => migrations::migrate(&pool).await?,
-            };
-            deployment.extend(whereabouts(&pool).await?.bytes());
-            Ok(Self { pool, foreign: settings.foreign.clone(), deployment: deployment.into() })
+        let pool = pool_for(settings)?;
+        Self::prepare(&pool, settings).await.map_err(|error| cannot_open(&pool, &error))
+    }
+
+    async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
+        pool.backend().create_if_missing()?;
+        let mut deployment = match &settings.foreign {
+            Some(table) => foreign::verify(pool, table).await?,
+            None => migrations::migrate(pool).await?,
         };
-        opened
-            .await
-            .map_err(|error: StoreError| StoreError(format!("cannot open the key store ({place}): {error}")))
+        deployment.extend(whereabouts(pool).await?.bytes());
+        Ok(Self { pool: pool.clone(), foreign: settings.foreign.clone(), deployment: deployment.into() })
     }
 
     /// The same store through one connection of its own, which no other work can hold up.
     pub(super) fn dedicated(&self) -> Result<Self> {
-        Ok(Self { pool: self.pool.sibling(1)?, ..self.clone() })
+        Ok(Self { pool: self.pool.dedicated(), ..self.clone() })
     }
 
     /// The table, if it belongs to another program and is only read.
@@ -72,6 +68,15 @@ impl Store {
     pub fn deployment(&self) -> &[u8] {
         &self.deployment
     }
+}
+
+fn pool_for(settings: &StoreSettings) -> Result<Pool> {
+    // Unseen keys and known keys each have `max_lookups`.
+    Ok(Pool::new(Backend::new(&settings.location)?, 2 * settings.max_lookups))
+}
+
+fn cannot_open(pool: &Pool, cause: &StoreError) -> StoreError {
+    StoreError(format!("cannot open the key store ({}): {cause}", pool.backend()))
 }
 
 /// What tells a database from a copy of it, which has the same secret. It comes from the database and not from

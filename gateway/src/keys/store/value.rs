@@ -4,14 +4,14 @@ use super::{Result, StoreError};
 
 /// A NULL keeps its type, because Postgres needs one for each parameter.
 #[derive(Clone, Debug)]
-pub(super) enum Value {
+pub enum Value {
     Int(Option<i64>),
     Text(Option<String>),
     Bytes(Vec<u8>),
 }
 
 /// Gives its columns in order.
-pub(super) struct Row(pub std::vec::IntoIter<Value>);
+pub struct Row(pub std::vec::IntoIter<Value>);
 
 impl Row {
     pub fn optional_int(&mut self) -> Result<Option<i64>> {

@@ -1,157 +1,108 @@
 //! Postgres. Each statement is unnamed and takes one round trip, and no state outlives a transaction,
 //! so a transaction-mode pooler can stand in between.
 
-use std::error::Error;
+mod connection;
+mod hosts;
+
 use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use bytes::BytesMut;
-use tokio::task::AbortHandle;
-use tokio_postgres::config::Host;
-use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
-use tokio_postgres::{Client, Config};
+use rand::seq::SliceRandom;
+use tokio::time::timeout;
+use tokio_postgres::Config;
+use tokio_postgres::config::LoadBalanceHosts;
+use tokio_postgres::error::SqlState;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::value::{Row, Value};
+pub(super) use self::connection::PostgresConnection;
+use self::hosts::{Attempt, Server, first_writable};
+use super::pool::ConnectError;
 use super::{Result, StoreError};
 use crate::config::{Secret, Trust};
 use crate::text::with_causes;
 
+/// For each host, unless the URL has `connect_timeout`.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const CANCEL_TIMEOUT: Duration = Duration::from_secs(1);
+/// How PgBouncer and Supavisor say that they are full, in lower case. They have no code for it.
+const POOLER_IS_FULL: [&str; 3] = ["no more connections allowed", "max client", "maxclients"];
 
-pub(super) struct Postgres {
-    config: Config,
+pub(super) const STANDBY: &str = "the server is a standby, which may lack the latest changes";
+
+/// A database on one of the URL's hosts.
+pub struct Postgres {
+    url: Config,
+    servers: Vec<Server>,
     tls: MakeRustlsConnect,
+    /// The start time of the server that the newest connection reached.
+    latest_server: Arc<AtomicI64>,
     pub schema: String,
-}
-
-pub(super) struct PostgresConnection {
-    client: Client,
-    driver: AbortHandle,
-    tls: MakeRustlsConnect,
-    pub table_prefix: String,
 }
 
 impl Postgres {
     pub fn new(url: &Secret, schema: &str, trust: &Trust) -> Result<Self> {
-        let mut config: Config = url.expose().parse().map_err(|_| StoreError("not a Postgres URL".into()))?;
-        config.keepalives_idle(Duration::from_secs(30));
-        if config.get_application_name().is_none() {
-            config.application_name("aaf-gateway");
-        }
+        let url: Config = url.expose().parse().map_err(|_| StoreError("not a Postgres URL".into()))?;
         Ok(Self {
-            config,
+            servers: Server::all_of(&url),
+            url,
             tls: MakeRustlsConnect::new(trust.client_config().map_err(StoreError)?),
+            latest_server: Arc::default(),
             schema: schema.to_owned(),
         })
     }
 
-    pub async fn connect(&self) -> Result<PostgresConnection> {
-        let connecting = tokio::time::timeout(CONNECT_TIMEOUT, self.config.connect(self.tls.clone()));
-        let (client, connection) =
-            connecting.await.map_err(|_| StoreError("connecting timed out".into()))??;
-        let driver = tokio::spawn(connection).abort_handle();
-        Ok(PostgresConnection {
-            client,
-            driver,
-            tls: self.tls.clone(),
-            table_prefix: format!("\"{}\".", self.schema),
-        })
+    /// Prefers a writable server, and never returns a standby.
+    pub async fn connect(&self) -> Attempt {
+        let mut attempts: Vec<_> = self.servers.iter().map(|server| self.connect_in_time(server)).collect();
+        if self.url.get_load_balance_hosts() == LoadBalanceHosts::Random {
+            attempts.shuffle(&mut rand::rng());
+        }
+        let connection = first_writable(attempts).await?;
+        let previous = self.latest_server.swap(connection.server_started_at, Ordering::Relaxed);
+        if previous != 0 && previous != connection.server_started_at {
+            log::info!("the key store's server has changed or restarted, so older connections are closed");
+        }
+        Ok(connection)
+    }
+
+    async fn connect_in_time(&self, server: &Server) -> Attempt {
+        let deadline = self.url.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT);
+        let attempt = timeout(deadline, self.connect_to(server)).await;
+        match attempt.unwrap_or_else(|_| Err(failed("connecting timed out".into()))) {
+            Err(ConnectError::Failed(error)) if self.servers.len() > 1 => {
+                Err(failed(format!("{server}: {error}")))
+            }
+            attempt => attempt,
+        }
+    }
+
+    async fn connect_to(&self, server: &Server) -> Attempt {
+        let resolved = server.resolve(&self.url).await;
+        let addresses = resolved.map_err(|error| failed(format!("error connecting to server: {error}")))?;
+        first_writable(addresses.iter().map(|config| PostgresConnection::open(self, config)).collect()).await
     }
 }
 
 /// Where the database is, without the login.
 impl fmt::Display for Postgres {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.config.get_hosts().first() {
-            Some(Host::Tcp(host)) => {
-                write!(f, "Postgres at {host}:{}", self.config.get_ports().first().unwrap_or(&5432))
-            }
-            _ => f.write_str("Postgres"),
-        }
+        let servers: Vec<String> = self.servers.iter().map(Server::to_string).collect();
+        write!(f, "Postgres at {}", servers.join(", "))
     }
 }
 
-impl PostgresConnection {
-    pub fn is_open(&self) -> bool {
-        !self.client.is_closed()
-    }
-
-    /// Closing the socket does not stop a statement that waits for a lock, and enough of those would use up the
-    /// server's connections. A pooler passes the cancellation on only while this connection is open.
-    pub async fn cancel_and_close(self) {
-        let cancel = async {
-            self.client.cancel_token().cancel_query(self.tls.clone()).await?;
-            self.client.batch_execute("").await
-        };
-        let _ = tokio::time::timeout(CANCEL_TIMEOUT, cancel).await;
-    }
-
-    pub async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>> {
-        self.query_typed(sql, parameters.iter().map(|value| (value, types_of(value).0)).collect()).await
-    }
-
-    /// `rows` lie end to end. Each column of them is one parameter, an array.
-    pub async fn query_by_column(&self, sql: &str, rows: &[Value], width: usize) -> Result<Vec<Row>> {
-        let column =
-            |(index, first)| (Vec::from_iter(rows.iter().skip(index).step_by(width)), types_of(first).1);
-        self.query_typed(sql, rows.iter().take(width).enumerate().map(column).collect()).await
-    }
-
-    async fn query_typed(&self, sql: &str, parameters: Vec<(impl ToSql + Sync, Type)>) -> Result<Vec<Row>> {
-        let parameters: Vec<(&(dyn ToSql + Sync), Type)> =
-            parameters.iter().map(|(value, kind)| (value as _, kind.clone())).collect();
-        self.client.query_typed(sql, &parameters).await?.iter().map(from_postgres).collect()
-    }
+fn failed(cause: String) -> ConnectError {
+    ConnectError::Failed(StoreError(cause))
 }
 
-/// Left alone, the driver would wait for the answers that a frozen server still owes.
-impl Drop for PostgresConnection {
-    fn drop(&mut self) {
-        self.driver.abort();
-    }
-}
-
-/// Its own, and that of an array of it.
-fn types_of(value: &Value) -> (Type, Type) {
-    match value {
-        Value::Int(_) => (Type::INT8, Type::INT8_ARRAY),
-        Value::Text(_) => (Type::TEXT, Type::TEXT_ARRAY),
-        Value::Bytes(_) => (Type::BYTEA, Type::BYTEA_ARRAY),
-    }
-}
-
-impl ToSql for Value {
-    fn to_sql(
-        &self,
-        kind: &Type,
-        out: &mut BytesMut,
-    ) -> std::result::Result<IsNull, Box<dyn Error + Sync + Send>> {
-        match self {
-            Self::Int(number) => number.to_sql_checked(kind, out),
-            Self::Text(text) => text.to_sql_checked(kind, out),
-            Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
-        }
-    }
-
-    /// Each variant checks for itself.
-    fn accepts(_: &Type) -> bool {
-        true
-    }
-
-    to_sql_checked!();
-}
-
-fn from_postgres(row: &tokio_postgres::Row) -> Result<Row> {
-    let values = row.columns().iter().enumerate().map(|(index, column)| {
-        Ok(match *column.type_() {
-            Type::INT8 => Value::Int(row.try_get(index)?),
-            Type::BYTEA => row.try_get::<_, Option<_>>(index)?.map_or(Value::Int(None), Value::Bytes),
-            _ => Value::Text(row.try_get(index)?),
-        })
+fn connect_error(error: tokio_postgres::Error) -> ConnectError {
+    let is_full = error.as_db_error().is_some_and(|refusal| {
+        let message = refusal.message().to_lowercase();
+        *refusal.code() == SqlState::TOO_MANY_CONNECTIONS
+            || POOLER_IS_FULL.iter().any(|words| message.contains(words))
     });
-    Ok(Row(values.collect::<Result<Vec<_>>>()?.into_iter()))
+    if is_full { ConnectError::Full(error.into()) } else { ConnectError::Failed(error.into()) }
 }
 
 impl From<tokio_postgres::Error> for StoreError {

@@ -18,9 +18,9 @@ use super::{Result, StoreError};
 const BUSY_TIMEOUT: Duration = Duration::from_secs(100);
 
 #[derive(Clone)]
-pub(super) struct Sqlite(pub PathBuf);
+pub struct Sqlite(pub PathBuf);
 
-pub(super) struct SqliteConnection {
+pub struct SqliteConnection {
     connection: Arc<Mutex<Connection>>,
     path: PathBuf,
     inode: Option<(u64, u64)>,
