@@ -14,6 +14,16 @@ const STEPS: [&str; 1] = [include_str!("schema_v1.sql")];
 /// Names the advisory lock that nodes take turns on: "aaf_gate" in ASCII.
 const LOCK: i64 = 0x6161_665f_6761_7465;
 
+/// Whether the gateway's tables are there. It creates nothing, not even a file.
+pub(super) async fn has_schema(pool: &Pool) -> Result<bool> {
+    if let Backend::Sqlite(sqlite) = pool.backend()
+        && !sqlite.has_content().map_err(|error| StoreError(error.to_string()))?
+    {
+        return Ok(false);
+    }
+    Ok(version(&mut pool.lease().await?, pool.backend()).await? > 0)
+}
+
 /// Returns the store's secret.
 pub(super) async fn migrate(pool: &Pool) -> Result<Vec<u8>> {
     let backend = pool.backend();

@@ -43,6 +43,18 @@ impl Store {
         Self::prepare(&pool, settings).await.map_err(|error| cannot_open(&pool, &error))
     }
 
+    /// Like [`Store::open`], but makes nothing: `None` if there is no SQLite file, or no schema in the database.
+    pub async fn open_existing(settings: &StoreSettings) -> Result<Option<Self>> {
+        let pool = pool_for(settings)?;
+        let opened = async {
+            if settings.foreign.is_none() && !migrations::has_schema(&pool).await? {
+                return Ok(None);
+            }
+            Self::prepare(&pool, settings).await.map(Some)
+        };
+        opened.await.map_err(|error| cannot_open(&pool, &error))
+    }
+
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
         pool.backend().create_if_missing()?;
         let mut deployment = match &settings.foreign {

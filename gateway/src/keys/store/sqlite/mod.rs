@@ -46,6 +46,15 @@ impl Sqlite {
         Ok(())
     }
 
+    /// False if the file is absent or empty.
+    pub fn has_content(&self) -> io::Result<bool> {
+        match fs::metadata(&self.0) {
+            Ok(metadata) => Ok(metadata.len() > 0),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
     pub async fn connect(&self) -> Result<SqliteConnection> {
         let path = self.0.clone();
         blocking(move || {
