@@ -153,6 +153,10 @@ impl ProxyHttp for Hooks {
         is_last: bool,
         exchange: &mut Box<Exchange>,
     ) -> Result<()> {
+        // pingora would write an empty last piece as a terminator, and then add its own.
+        if is_last && body.as_ref().is_some_and(Bytes::is_empty) {
+            *body = None;
+        }
         if body.is_none() && session.body_bytes_read() == 0 {
             exchange.link.progress.lock().upload = None;
             return Ok(());
