@@ -175,3 +175,18 @@ fn headers_that_change_the_method_or_path_never_arrive() {
         .expect(200);
     assert!(!format!("{:?}", site.upstream.last()).contains("forged"));
 }
+
+#[test]
+fn the_first_scheme_in_a_list_from_a_trusted_proxy_is_the_clients() {
+    let (site, gateway) = Site::serving(r#"server.trusted_proxies = ["127.0.0.1"]"#);
+    for (told, scheme) in [
+        ("https, https", "https"),
+        ("https,http", "https"),
+        ("HTTPS", "https"),
+        ("http, https", "http"),
+        ("x", "http"),
+    ] {
+        gateway.request("GET /open/a").header("X-Forwarded-Proto", told).send();
+        assert_eq!(site.upstream.last().headers.get("x-forwarded-proto"), Some(scheme), "{told}");
+    }
+}

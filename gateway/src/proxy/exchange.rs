@@ -11,6 +11,7 @@ use http::{HeaderName, HeaderValue, Method, Uri};
 
 use super::Caller;
 use super::link::{Link, Progress};
+use super::public_url::PublicUrl;
 use super::snapshot::Snapshot;
 use super::upstream::Attempts;
 use crate::clock::{self, Now};
@@ -32,6 +33,7 @@ pub struct Exchange {
     /// The upstream's `X-Forwarded-For`, when trusted proxies stand before the gateway.
     pub(super) chain: Option<HeaderValue>,
     pub(super) is_from_trusted_proxy: bool,
+    pub(super) public_url: PublicUrl,
     /// The request's `Origin`, if the config allows it.
     pub(super) origin: Option<HeaderValue>,
     pub(super) route: Option<usize>,
@@ -61,6 +63,7 @@ impl Exchange {
             client: link.peer,
             chain: None,
             is_from_trusted_proxy: snapshot.config.server.trusted_proxies.contains(link.peer),
+            public_url: PublicUrl::default(),
             origin: None,
             route: None,
             caller: None,
@@ -85,6 +88,7 @@ impl Exchange {
                 self.request_id = id.clone();
             }
         }
+        self.public_url = PublicUrl::of(request, self.link.is_tls, self.is_from_trusted_proxy);
         self.origin = config
             .cors
             .as_ref()

@@ -5,11 +5,10 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 
 use super::exchange::{Exchange, REQUEST_ID};
+use super::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
 use crate::policy::{AGENT_KEY, Kind};
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
-const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
-const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const ASSERTION: HeaderName = HeaderName::from_static("x-auth-assertion");
 
 /// As many as the gateway adds at most.
@@ -30,10 +29,6 @@ pub(super) fn prepare_request(
     assertion: Option<HeaderValue>,
 ) {
     let (headers, identity) = (&mut request.headers, exchange.caller.as_ref().map(super::Caller::identity));
-    let told =
-        |name: HeaderName| exchange.is_from_trusted_proxy.then(|| headers.get(name).cloned()).flatten();
-    let proto = told(FORWARDED_PROTO).filter(|proto| proto == "https" || proto == "http");
-    let asked_host = told(FORWARDED_HOST).or_else(|| headers.get(HOST).cloned());
 
     // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.
     let forwards = exchange.route().is_some_and(|route| route.forward_credentials);
@@ -64,14 +59,9 @@ pub(super) fn prepare_request(
     }
     headers.insert(REQUEST_ID, exchange.request_id.clone());
     headers.insert(FORWARDED_FOR, exchange.chain.as_ref().unwrap_or(&exchange.link.peer_text).clone());
-    let own_proto = if exchange.link.is_tls {
-        const { HeaderValue::from_static("https") }
-    } else {
-        const { HeaderValue::from_static("http") }
-    };
-    headers.insert(FORWARDED_PROTO, proto.unwrap_or(own_proto));
-    if let Some(host) = asked_host {
-        headers.insert(FORWARDED_HOST, host);
+    headers.insert(FORWARDED_PROTO, exchange.public_url.scheme());
+    if let Some(host) = &exchange.public_url.host {
+        headers.insert(FORWARDED_HOST, host.clone());
     }
     for (name, value) in identity.into_iter().flat_map(|identity| identity.headers()) {
         headers.insert(name, value);

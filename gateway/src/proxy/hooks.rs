@@ -198,6 +198,10 @@ impl ProxyHttp for Hooks {
             {
                 parts.headers.remove(name);
             }
+            if let Some(pool) = exchange.snapshot.pool(exchange.route) {
+                let is_upstream = |authority: &_, default_port| pool.is_named_by(authority, default_port);
+                exchange.public_url.rewrite_locations(&mut parts.headers, is_upstream);
+            }
             headers::label_response(&mut parts.headers, exchange);
         });
         if self.0.is_draining() || (is_http10 && !response.headers.contains_key("content-length")) {

@@ -15,6 +15,7 @@ mod gateway;
 mod headers;
 mod hooks;
 mod link;
+mod public_url;
 mod snapshot;
 mod upstream;
 

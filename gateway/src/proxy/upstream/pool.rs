@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use futures_util::future::join_all;
+use http::uri::Authority;
 use tokio::time::{sleep, timeout};
 
 use super::endpoint::Endpoint;
@@ -56,6 +57,21 @@ impl Pool {
         for (state, count) in [("healthy", healthy), ("unhealthy", endpoints.len() - healthy)] {
             METRICS.upstream_servers.with_label_values(&[self.name.as_str(), state]).set(count as i64);
         }
+    }
+
+    /// Whether a URL with this authority leads to one of the servers, by name or by address.
+    pub fn is_named_by(&self, authority: &Authority, default_port: u16) -> bool {
+        let host = authority.host().trim_matches(['[', ']']);
+        let port = authority.port_u16().unwrap_or(default_port);
+        self.endpoints.load().iter().any(|endpoint| {
+            let server = &endpoint.server;
+            // A server repeats the Host that it was sent, under the scheme of X-Forwarded-Proto.
+            let repeats_host_header =
+                server.authority.as_bytes().eq_ignore_ascii_case(authority.as_str().as_bytes());
+            let is_its_host =
+                server.host.eq_ignore_ascii_case(host) || host.parse() == Ok(endpoint.address.ip());
+            repeats_host_header || (is_its_host && port == server.port)
+        })
     }
 
     /// The healthy ones take turns. When none is healthy, trying one beats certain failure.
