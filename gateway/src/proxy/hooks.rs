@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use http::header::{CONNECTION, TRANSFER_ENCODING, UPGRADE};
-use http::{HeaderName, Method, StatusCode, Version, request, response};
+use http::{Method, StatusCode, Version, request, response};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::modules::http::HttpModules;
 use pingora::prelude::{HttpPeer, ProxyHttp, Session};
@@ -15,12 +14,11 @@ use pingora::{Error, ErrorSource, ErrorType, Result};
 use super::admission::{Admitted, admit};
 use super::exchange::Exchange;
 use super::link::{Link, Upload};
-use super::{Gateway, answer, cors, failure, headers};
+use super::{Gateway, answer, cors, failure, headers, hop_by_hop};
 use crate::clock;
 use crate::policy::Denial;
 use crate::telemetry::metrics::Outcome;
 
-const KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 /// The request ends by the verdict in its link.
 const BY_VERDICT: ErrorType = ErrorType::Custom("verdict");
 
@@ -186,18 +184,14 @@ impl ProxyHttp for Hooks {
             // No upgrade was asked for, and what followed would be a tunnel that nothing checks.
             return Err(Error::new_up(ErrorType::InvalidHTTPHeader));
         }
+        edit_response(response, |parts| hop_by_hop::clean_response(parts, !is_http10))
+            .map_err(|_| Error::new_up(ErrorType::InvalidHTTPHeader))?;
         if response.status.is_informational() {
             session.set_ignore_info_resp(is_http10);
             return Ok(());
         }
         edit_response(response, |parts| {
             parts.version = Version::HTTP_11;
-            // These describe the connection to the upstream. An HTTP/1.0 client knows no chunks.
-            for name in
-                [CONNECTION, KEEP_ALIVE, UPGRADE].into_iter().chain(is_http10.then_some(TRANSFER_ENCODING))
-            {
-                parts.headers.remove(name);
-            }
             if let Some(pool) = exchange.snapshot.pool(exchange.route) {
                 let is_upstream = |authority: &_, default_port| pool.is_named_by(authority, default_port);
                 exchange.public_url.rewrite_locations(&mut parts.headers, is_upstream);
@@ -300,8 +294,9 @@ fn edit_request(request: &mut RequestHeader, edit: impl FnOnce(&mut request::Par
     *request = parts.into();
 }
 
-fn edit_response(response: &mut ResponseHeader, edit: impl FnOnce(&mut response::Parts)) {
+fn edit_response<T>(response: &mut ResponseHeader, edit: impl FnOnce(&mut response::Parts) -> T) -> T {
     let mut parts = std::mem::replace(response, http::Response::new(()).into_parts().0.into()).into();
-    edit(&mut parts);
+    let outcome = edit(&mut parts);
     *response = parts.into();
+    outcome
 }

@@ -14,6 +14,7 @@ mod failure;
 mod gateway;
 mod headers;
 mod hooks;
+mod hop_by_hop;
 mod link;
 mod public_url;
 mod snapshot;
