@@ -27,10 +27,9 @@ impl Client {
     async fn connect(gateway: &Gateway, authority: &Authority) -> Self {
         let socket = tokio::net::TcpStream::connect(gateway.address).await.unwrap();
         let connector = tokio_rustls::TlsConnector::from(Arc::new(offering_h2(authority)));
+        let stream = connector.connect("localhost".try_into().unwrap(), socket).await.unwrap();
         let (sender, connection) =
-            h2::client::handshake(connector.connect("localhost".try_into().unwrap(), socket).await.unwrap())
-                .await
-                .unwrap();
+            h2::client::Builder::new().max_send_buffer_size(64 << 20).handshake(stream).await.unwrap();
         tokio::spawn(connection);
         Self(sender)
     }
@@ -193,4 +192,29 @@ fn a_client_that_grants_no_window_cannot_keep_a_refusal_waiting() {
     connection.write(&[PREFACE, no_window, get_unrouted].concat());
     assert!(!connection.until_closed().contains("NOT_FOUND"));
     assert_eq!(gateway.metric("denials_total{reason=\"no_route\"}"), 1.0);
+}
+
+#[tokio::test]
+async fn a_post_that_ends_with_its_header_has_a_length_of_zero() {
+    let (site, gateway, authority) = serving("");
+    let client = Client::connect(&gateway, &authority).await;
+    for (method, length) in [("POST", Some("0")), ("PUT", Some("0")), ("PATCH", Some("0")), ("GET", None)] {
+        let request =
+            http::Request::builder().method(method).uri("https://gateway.test/open/a").body(()).unwrap();
+        let (response, _) = client.0.clone().ready().await.unwrap().send_request(request, true).unwrap();
+        assert_eq!(status(response).await, 200);
+        assert_eq!(site.upstream.last().headers.get("content-length"), length, "{method}");
+    }
+}
+
+/// A client sends one window in each round trip, so the window sets the speed of an upload from afar.
+#[tokio::test]
+async fn the_window_for_an_upload_is_two_mebibytes() {
+    let (_site, gateway, authority) = serving("");
+    let client = Client::connect(&gateway, &authority).await;
+    assert_eq!(client.status("GET /open/a", &[]).await, 200);
+    let (_response, mut upload) = client.start("POST /open/a", &[]).await;
+    upload.reserve_capacity(64 << 20);
+    let granted = timeout(PATIENCE, std::future::poll_fn(|context| upload.poll_capacity(context))).await;
+    assert_eq!(granted.unwrap().unwrap().unwrap(), 2 << 20);
 }

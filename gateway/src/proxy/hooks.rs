@@ -130,6 +130,10 @@ impl ProxyHttp for Hooks {
             .filter(|_| !keeps_host)
             .map(|endpoint| &endpoint.server.authority);
         edit_request(request, |parts| headers::prepare_request(parts, exchange, host, assertion));
+        // Some servers answer 411 to these methods without a length.
+        if matches!(request.method, Method::POST | Method::PUT | Method::PATCH) && session.is_body_empty() {
+            request.insert_header(http::header::CONTENT_LENGTH, "0")?;
+        }
         if !session.is_body_done() {
             let timeouts =
                 exchange.route.and_then(|index| exchange.snapshot.config.route_timeouts.get(index));

@@ -16,9 +16,10 @@ use super::{Edge, LINGER, TICK};
 use crate::proxy::link::{LINK, Link};
 
 const MAX_STREAMS: u32 = 100;
-/// What a client may send ahead of the upstream, on one stream and on all together.
-const STREAM_WINDOW: u32 = 256 << 10;
-const CONNECTION_WINDOW: u32 = 1 << 20;
+/// What a client may send ahead of the upstream, on one stream and on all together. An upload moves one window in
+/// each round trip at most.
+const STREAM_WINDOW: u32 = 2 << 20;
+const CONNECTION_WINDOW: u32 = 2 * STREAM_WINDOW;
 const SEND_BUFFER: usize = 64 << 10;
 const MAX_MALFORMED_STREAMS: usize = 32;
 
