@@ -159,6 +159,7 @@ impl ProxyHttp for Hooks {
         if is_last && body.as_ref().is_some_and(Bytes::is_empty) {
             *body = None;
         }
+        exchange.link.progress.lock().has_whole_request = is_last;
         if body.is_none() && session.body_bytes_read() == 0 {
             exchange.link.progress.lock().upload = None;
             return Ok(());

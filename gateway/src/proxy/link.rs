@@ -34,6 +34,8 @@ pub(super) struct Progress {
     pub admitted: Option<(Caller, Now)>,
     /// While a body is being forwarded.
     pub upload: Option<Upload>,
+    /// Whatever the client sends from here on belongs to its next request.
+    pub has_whole_request: bool,
     pub is_responding: bool,
     /// Why the request must end.
     pub verdict: Option<Denial>,

@@ -34,10 +34,11 @@ enum End {
 /// Returns whether the client may still have an answer to read.
 pub(super) async fn serve(
     edge: &Edge,
-    stream: ClientStream,
+    mut stream: ClientStream,
     link: Arc<Link>,
     first_deadline: Instant,
 ) -> bool {
+    stream.link = Some(Arc::clone(&link));
     let mut stream: Stream = Box::new(stream);
     // One timer that just ticks on, since setting one for each request would cost more than its key check.
     let mut tick = pin!(sleep(TICK));

@@ -19,6 +19,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep};
 
 use super::frames::HeaderClock;
+use crate::proxy::link::Link;
 use crate::telemetry::metrics::METRICS;
 
 /// Writes are held back until they add up to this, so that a header and its body leave in one packet.
@@ -40,6 +41,10 @@ pub(super) struct ClientStream {
     write_timeout: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
     pub header_clock: Option<HeaderClock>,
+    /// On HTTP/1, to know when a request is whole.
+    pub link: Option<Arc<Link>>,
+    /// The first byte of a request that came before the last was answered.
+    next_request: Option<u8>,
 }
 
 impl ClientStream {
@@ -59,6 +64,8 @@ impl ClientStream {
                 write_timeout,
                 stalled: None,
                 header_clock: None,
+                link: None,
+                next_request: None,
             },
             receiver,
         )
@@ -74,6 +81,17 @@ impl ClientStream {
         }
         (self.held, self.held_sent) = (Vec::new(), 0);
         Poll::Ready(Ok(()))
+    }
+
+    /// pingora reads on after a request to see whether the client leaves, and would fail it for any byte.
+    fn poll_closed(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.next_request.is_none() {
+            let mut byte = [0];
+            let mut buffer = ReadBuf::new(&mut byte);
+            ready!(open(&mut self.transport)?.poll_read(context, &mut buffer))?;
+            self.next_request = buffer.filled().first().copied();
+        }
+        if self.next_request.is_some() { Poll::Pending } else { Poll::Ready(Ok(())) }
     }
 
     /// Turns a write that has made no progress for `write_timeout` into an error.
@@ -112,6 +130,13 @@ impl AsyncRead for ClientStream {
             && this.transport.take().is_some()
         {
             METRICS.connections_dropped.with_label_values(&["header_timeout"]).inc();
+        }
+        if this.link.as_ref().is_some_and(|link| link.progress.lock().has_whole_request) {
+            return this.poll_closed(context);
+        }
+        if let Some(byte) = this.next_request.take() {
+            buffer.put_slice(&[byte]);
+            return Poll::Ready(Ok(()));
         }
         let known = buffer.filled().len();
         ready!(open(&mut this.transport)?.poll_read(context, buffer))?;
