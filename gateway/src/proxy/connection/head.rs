@@ -3,13 +3,17 @@
 //! pingora mends some broken requests and refuses others with an empty 400. Here each of them is refused
 //! with its cause, so that what pingora gets has one reading.
 
+use std::borrow::Cow;
 use std::mem::MaybeUninit;
 
+use bytes::BytesMut;
+use http::uri::Authority;
 use httparse::{Header, Request, Status};
 
 use crate::config::Limits;
 use crate::policy::Denial;
 use crate::proxy::admission::MAX_HEADER_COUNT;
+use crate::proxy::public_url::{parse_host, split_url};
 
 /// Whether `bytes` starts with a whole and sound head. False when more must be read.
 pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
@@ -36,8 +40,9 @@ pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
         return Err(Denial::headers_too_large(limits.max_headers));
     }
     if is_whole {
-        check_target(request.method.unwrap_or_default(), request.path.unwrap_or_default())?;
         check_fields(request.headers, request.version == Some(1)).map_err(Denial::malformed)?;
+        let target = origin_form(request.path.unwrap_or_default(), request.headers)?;
+        check_target(request.method.unwrap_or_default(), &target)?;
     }
     Ok(is_whole)
 }
@@ -47,6 +52,36 @@ pub(super) fn origin(bytes: &[u8]) -> Option<&[u8]> {
     let mut fields =
         bytes.split(|byte| *byte == b'\n').filter_map(|line| line.split_at_checked("origin:".len()));
     fields.find(|(name, _)| name.eq_ignore_ascii_case(b"origin:")).map(|(_, value)| value.trim_ascii())
+}
+
+/// Writes an absolute target (RFC 9112, 3.2.2) as its path, in a head that is whole and sound.
+pub(super) fn use_origin_form(bytes: &mut BytesMut) {
+    let mut words = bytes.splitn(3, |byte| *byte == b' ');
+    let (Some(method), Some(target), Some(rest)) = (words.next(), words.next(), words.next()) else { return };
+    if let Some((_, _, path)) = split_absolute(target) {
+        let root: &[u8] = if path.starts_with(b"/") { b"" } else { b"/" };
+        *bytes = [method, b" ", root, path, b" ", rest].concat().as_slice().into();
+    }
+}
+
+fn split_absolute(target: &[u8]) -> Option<(Authority, u16, &[u8])> {
+    if target.starts_with(b"/") { None } else { split_url(target) }
+}
+
+/// The path and query of a target. An absolute one must name the host of the `Host` header.
+fn origin_form<'a>(target: &'a str, headers: &[Header<'_>]) -> Result<Cow<'a, str>, Denial> {
+    let Some((authority, default_port, path)) = split_absolute(target.as_bytes()) else {
+        return Ok(target.into());
+    };
+    let is_same = |host: Authority| {
+        host.host().eq_ignore_ascii_case(authority.host())
+            && host.port_u16().unwrap_or(default_port) == authority.port_u16().unwrap_or(default_port)
+    };
+    let host = headers.iter().find(|header| header.name.eq_ignore_ascii_case("host"));
+    if host.is_some_and(|host| !parse_host(host.value).is_some_and(is_same)) {
+        return Err(Denial::malformed("The host in the request target differs from the Host header"));
+    }
+    Ok(format!("/{}", String::from_utf8_lossy(path.strip_prefix(b"/").unwrap_or(path))).into())
 }
 
 fn check_target(method: &str, target: &str) -> Result<(), Denial> {
@@ -79,8 +114,7 @@ fn check_fields(headers: &[Header<'_>], is_http11: bool) -> Result<(), &'static 
             return Err("Host, Content-Length or Transfer-Encoding is repeated");
         }
     }
-    let is_host = |host: &[u8]| !host.contains(&b'@') && http::uri::Authority::try_from(host).is_ok();
-    if host.map_or(is_http11, |host| !is_host(host)) {
+    if host.map_or(is_http11, |host| parse_host(host).is_none()) {
         return Err("The Host header is missing or not valid");
     }
     match (length, coding) {

@@ -52,6 +52,7 @@ pub(super) async fn serve(
                 return Box::pin(refuse(edge, stream, link, &bytes, denial)).await.is_ok();
             }
         }
+        head::use_origin_form(&mut bytes);
         super::turns::take(&link).await;
         let mut session = ServerSession::new_http1(stream);
         session.set_pipelined_prefix(bytes);
