@@ -2,6 +2,7 @@
 
 use aaf_tests::client::Connection;
 use aaf_tests::site::Site;
+use aaf_tests::wait::eventually;
 
 const HIDDEN: &str = "GET /v1/policies HTTP/1.1\r\nHost: a\r\n\r\n";
 
@@ -118,4 +119,57 @@ fn http_1_0_works_and_noise_gets_400() {
         connection.write(bytes);
         assert_eq!(connection.response().unwrap().status, status);
     }
+}
+
+#[test]
+fn a_request_that_comes_before_the_last_answer_waits_its_turn() {
+    let (site, gateway) = Site::serving("");
+    for first in [gateway.request("GET /open/slow?700"), gateway.request("POST /open/slow?700").body("{}")] {
+        let before = site.upstream.count();
+        let mut connection = first.start();
+        eventually("the first to arrive", || site.upstream.count() > before);
+        connection.write(HIDDEN.as_bytes());
+        assert_eq!(connection.response().unwrap().expect(200).text(), "{}");
+        connection.response().unwrap().error(401, "UNAUTHORIZED");
+    }
+}
+
+#[test]
+fn an_absolute_target_is_judged_by_its_path() {
+    let (site, gateway) = Site::serving("");
+    for (target, forwarded) in [
+        ("http://gateway.test/open/x?a=//b", "/open/x?a=//b"),
+        ("HTTPS://Gateway.Test/open/%61", "/open/a"),
+        ("http://gateway.test:80/open/y", "/open/y"),
+    ] {
+        gateway.request(&format!("POST {target}")).body("hi").send().expect(200);
+        assert_eq!((&*site.upstream.last().target, &*site.upstream.last().body), (forwarded, &b"hi"[..]));
+    }
+    for (target, status) in [
+        ("http://gateway.test/v1/policies", 401),
+        ("http://gateway.test", 404),
+        ("http://gateway.test?/open/x", 404),
+        ("http://gateway.test/open/../v1/policies", 400),
+        ("http://gateway.test#/open/x", 400),
+        ("http://gateway.test\\/open/x", 400),
+        ("http://other.test/open/x", 400),
+        ("http://gateway.test:81/open/x", 400),
+        ("http://me@gateway.test/open/x", 400),
+        ("ftp://gateway.test/open/x", 400),
+        ("http:///open/x", 400),
+    ] {
+        let response = gateway.request(&format!("GET {target}")).send();
+        assert_eq!(response.status, status, "{target}");
+        assert!(response.json()["message"].is_string());
+    }
+    assert_eq!(site.upstream.count(), 3);
+}
+
+#[test]
+fn the_access_log_says_that_an_upgrade_was_dropped() {
+    let (_site, gateway) = Site::serving("");
+    let upgrade =
+        gateway.request("GET /open/a").header("Connection", "Upgrade").header("Upgrade", "websocket");
+    assert_eq!(gateway.logged(&upgrade.send())["upgrade_dropped"], "websocket");
+    assert_eq!(gateway.logged(&gateway.request("GET /open/a").send()).get("upgrade_dropped"), None);
 }

@@ -53,6 +53,7 @@ struct Logged {
     uri: Uri,
     agent_id: Option<HeaderValue>,
     traceparent: Option<HeaderValue>,
+    upgrade: Option<HeaderValue>,
 }
 
 impl Exchange {
@@ -98,6 +99,7 @@ impl Exchange {
             uri: request.uri.clone(),
             agent_id: headers.get(AGENT_ID).cloned(),
             traceparent: headers.get(TRACEPARENT).cloned(),
+            upgrade: headers.get(http::header::UPGRADE).cloned(),
         });
     }
 
@@ -131,6 +133,7 @@ impl Exchange {
             identity: self.caller.as_ref().map(Caller::identity),
             agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
+            upgrade_dropped: logged.and_then(|logged| logged.upgrade.as_ref()?.to_str().ok()),
             upstream: self.attempts.current.as_ref().map(|endpoint| endpoint.label.as_str()),
             upstream_error: self.attempts.last_error,
             gateway_us: forwarded_us.unwrap_or(ended_us) - arrived_us,

@@ -24,6 +24,8 @@ pub struct AccessLine<'a> {
     pub identity: Option<&'a Identity>,
     pub agent_id: Option<&'a str>,
     pub traceparent: Option<&'a str>,
+    /// The protocol of an `Upgrade` header, which the upstream was not offered.
+    pub upgrade_dropped: Option<&'a str>,
     pub upstream: Option<&'a str>,
     pub upstream_error: Option<&'a str>,
     pub gateway_us: i64,
@@ -80,6 +82,7 @@ impl AccessLine<'_> {
         }
         text(out, "agent_id", self.agent_id.map(from_client));
         text(out, "traceparent", self.traceparent.map(from_client));
+        text(out, "upgrade_dropped", self.upgrade_dropped.map(from_client));
         text(out, "upstream", self.upstream);
         text(out, "upstream_error", self.upstream_error);
         for (name, micros) in [("gateway_ms", Some(self.gateway_us)), ("upstream_ms", self.upstream_us)] {
