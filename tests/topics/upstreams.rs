@@ -1,5 +1,6 @@
 //! Pools of servers: health, failover, replay, timeouts and HTTPS.
 
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 
@@ -7,7 +8,7 @@ use aaf_tests::certs::Authority;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
-use aaf_tests::process::{Signal, free_port};
+use aaf_tests::process::{Process, Ran, Signal, free_port};
 use aaf_tests::site::Site;
 use aaf_tests::upstream;
 use aaf_tests::wait::eventually;
@@ -141,4 +142,38 @@ fn a_host_name_is_resolved_again_in_the_background() {
     assert_eq!(gateway.request("GET /open/a").status(), 502);
     site.write("hosts", "127.0.0.1 localhost\n");
     eventually("the new address", || gateway.request("GET /open/a").status() == 200);
+}
+
+#[test]
+fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
+    let site = Site::new("");
+    let make = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost";
+    Ran::of(Command::new("openssl").args(make.split(' ')).current_dir(&site.folder)).ok();
+    let port = free_port();
+    let serve = format!("s_server -www -cert cert.pem -key key.pem -accept 127.0.0.1:{port}");
+    let server = Process::start(Command::new("openssl").args(serve.split(' ')).current_dir(&site.folder));
+    eventually("openssl to listen", || server.stdout().contains("ACCEPT"));
+    site.configure(
+        &(servers(&[&format!("https://localhost:{port}")]) + "upstreams.firewall.ca_file = \"cert.pem\""),
+    );
+    let gateway = site.serve();
+    gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY");
+    gateway.await_log("CA:FALSE");
+    gateway.await_log("subjectAltName");
+}
+
+#[test]
+fn the_log_says_why_any_certificate_is_refused() {
+    let (site, authority) = (Site::new(""), Authority::create());
+    authority.write_files(site.folder.path());
+    for (tls, cause) in [
+        (authority.server("other.test", false), "not valid for name"),
+        (Authority::create().server("localhost", false), "invalid peer certificate"),
+    ] {
+        let server = Mock::start(0, Some(tls), upstream::answer);
+        site.configure(&(servers(&[&server.url()]) + "upstreams.firewall.ca_file = \"ca.pem\""));
+        let gateway = site.serve();
+        gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY");
+        gateway.await_log(cause);
+    }
 }

@@ -7,7 +7,7 @@ use pingora::prelude::HttpPeer;
 use pingora::{Error, ErrorType};
 
 use super::Pool;
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, describe};
 use crate::clock;
 use crate::config::Timeouts;
 use crate::policy::Permit;
@@ -39,7 +39,7 @@ impl Attempts {
     pub fn could_not_connect(&mut self, pool: &Pool, error: &Error) -> bool {
         // Running out of sockets here is no fault of that server.
         if let Some(endpoint) = self.current.as_ref().filter(|_| error.etype() != &ErrorType::InternalError) {
-            endpoint.found_unhealthy(&pool.name, error.etype().as_str());
+            endpoint.found_unhealthy(&pool.name, &describe(error));
         }
         self.note_failure(error);
         pool.has_other_than(&self.failed)

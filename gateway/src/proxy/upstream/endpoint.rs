@@ -72,7 +72,7 @@ impl Endpoint {
 
     pub(super) fn found_unhealthy(&self, upstream: &str, cause: &str) {
         if self.is_healthy.swap(false, Ordering::Relaxed) {
-            log::warn!("server {} of upstream {upstream} is unhealthy: {cause}", self.address);
+            log::warn!(upstream, server = self.label.as_str(), cause; "a server is unhealthy");
         }
     }
 
@@ -81,12 +81,12 @@ impl Endpoint {
         match outcome.unwrap_or_else(|_| Err("its health check timed out".into())) {
             Err(cause) => self.found_unhealthy(upstream, &cause),
             Ok(()) if self.is_healthy.swap(true, Ordering::Relaxed) => {}
-            Ok(()) => log::info!("server {} of upstream {upstream} is healthy again", self.address),
+            Ok(()) => log::info!(upstream, server = self.label.as_str(); "a server is healthy again"),
         }
     }
 
     async fn probe(&self, settings: &UpstreamSettings) -> Result<(), String> {
-        let describe = |error: Box<pingora::Error>| error.etype().as_str().to_owned();
+        let describe = |error: Box<pingora::Error>| describe(&error);
         let (mut session, _) = PROBER.get_http_session(&self.template).await.map_err(describe)?;
         let Some(path) = &settings.health_path else { return Ok(()) };
         let ask = async {
@@ -105,4 +105,16 @@ impl Endpoint {
             }
         }
     }
+}
+
+/// Why a server cannot be used, for the event log.
+pub(super) fn describe(error: &pingora::Error) -> String {
+    let cause = error.to_string();
+    // rustls has no variant for this one, and it is what `openssl req -x509` makes by default.
+    if cause.contains("CaUsedAsEndEntity") {
+        return "its certificate is that of a CA; make it with \
+                `-addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`"
+            .into();
+    }
+    cause.trim().into()
 }

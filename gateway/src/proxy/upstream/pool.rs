@@ -42,8 +42,8 @@ impl Pool {
         });
         for server in pool.resolve().await {
             log::warn!(
-                "{} of upstream {name} does not resolve; it is tried again in the background",
-                server.host
+                upstream = name, host = server.host.as_str();
+                "a host name does not resolve; it is tried again in the background"
             );
         }
         tokio::spawn(keep_resolving(Arc::downgrade(&pool)));
