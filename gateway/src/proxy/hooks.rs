@@ -1,6 +1,7 @@
 //! Where pingora calls in, in the order in which it does.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -203,7 +204,9 @@ impl ProxyHttp for Hooks {
             }
             headers::label_response(&mut parts.headers, exchange);
         });
-        if self.0.is_draining() || (is_http10 && !response.headers.contains_key("content-length")) {
+        let ends_by_close = is_http10 && !response.headers.contains_key("content-length");
+        exchange.link.close_ends_answer.store(ends_by_close, Relaxed);
+        if self.0.is_draining() || ends_by_close {
             session.set_keepalive(None);
         }
         exchange.status = response.status.as_u16();
@@ -261,6 +264,7 @@ impl ProxyHttp for Hooks {
     /// Last, unless the request was cut off. The log line itself is written when the exchange is dropped.
     async fn logging(&self, _: &mut Session, error: Option<&Error>, exchange: &mut Box<Exchange>) {
         if error.is_none() {
+            exchange.link.close_ends_answer.store(false, Relaxed);
             exchange.ending.get_or_insert((Outcome::Allowed, "ok"));
         }
     }

@@ -3,6 +3,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use http::HeaderValue;
@@ -22,6 +23,8 @@ pub(super) struct Link {
     pub peer: IpAddr,
     pub peer_text: HeaderValue,
     pub is_tls: bool,
+    /// An answer with no length is under way, which an HTTP/1.0 client takes as whole when the connection closes.
+    pub close_ends_answer: AtomicBool,
     /// Only its own task takes the lock.
     pub progress: Mutex<Progress>,
 }
@@ -60,7 +63,13 @@ impl Link {
     pub fn new(peer: IpAddr, is_tls: bool) -> Arc<Self> {
         let peer_text =
             HeaderValue::try_from(peer.to_string()).unwrap_or(HeaderValue::from_static("unknown"));
-        Arc::new(Self { peer, peer_text, is_tls, progress: Mutex::default() })
+        Arc::new(Self {
+            peer,
+            peer_text,
+            is_tls,
+            close_ends_answer: false.into(),
+            progress: Mutex::default(),
+        })
     }
 
     pub fn current() -> Arc<Self> {
@@ -69,7 +78,12 @@ impl Link {
 
     /// For another stream of the same connection.
     pub fn sibling(&self) -> Arc<Self> {
-        Arc::new(Self { peer_text: self.peer_text.clone(), progress: Mutex::default(), ..*self })
+        Arc::new(Self {
+            peer_text: self.peer_text.clone(),
+            close_ends_answer: false.into(),
+            progress: Mutex::default(),
+            ..*self
+        })
     }
 
     /// Looks at a request that is taking long, and says whether to cut it off now.

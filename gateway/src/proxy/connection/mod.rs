@@ -14,6 +14,7 @@ mod turns;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pingora::proxy::{HttpProxy, http_proxy};
@@ -95,10 +96,16 @@ impl Edge {
         let (stream, returned) = ClientStream::new(transport, limits.write_timeout);
         if is_http2 {
             Box::pin(http2::serve(&self, stream, &link, first_deadline)).await;
-        } else if !http1::serve(&self, stream, link, first_deadline).await {
+        } else if !http1::serve(&self, stream, Arc::clone(&link), first_deadline).await {
             return;
         }
-        Box::pin(timeout(LINGER, async { linger(returned.await.ok()?).await })).await.ok();
+        let Ok(transport) = returned.await else { return };
+        if link.close_ends_answer.load(Relaxed) {
+            // Only a reset tells the client that the answer was cut short.
+            let _ = socket2::SockRef::from(transport.socket()).set_linger(Some(Duration::ZERO));
+            return;
+        }
+        Box::pin(timeout(LINGER, linger(transport))).await.ok();
     }
 
     async fn shake_hands(

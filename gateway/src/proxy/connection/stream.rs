@@ -15,6 +15,7 @@ use pingora::protocols::{
     UniqueID,
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep};
 
@@ -25,9 +26,21 @@ use crate::telemetry::metrics::METRICS;
 /// Writes are held back until they add up to this, so that a header and its body leave in one packet.
 const JOIN_BYTES: usize = 16 << 10;
 
-pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
+pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {
+    fn socket(&self) -> &TcpStream;
+}
 
-impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Transport for T {}
+impl Transport for TcpStream {
+    fn socket(&self) -> &TcpStream {
+        self
+    }
+}
+
+impl Transport for tokio_rustls::server::TlsStream<TcpStream> {
+    fn socket(&self) -> &TcpStream {
+        self.get_ref().0
+    }
+}
 
 /// A socket, and where it goes when the stream is dropped.
 type Loan = (Box<dyn Transport>, oneshot::Sender<Box<dyn Transport>>);
