@@ -21,6 +21,8 @@ lint:
 	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 	npx eslint .
 	npx tsc
+	ruff check --quiet tests/peers
+	ruff format --quiet --check tests/peers
 	shellcheck .ci/run deploy/*.sh fuzz/*.sh
 	luacheck --quiet gateway/src benches
 

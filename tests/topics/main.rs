@@ -1,5 +1,6 @@
 //! The built binaries, driven over sockets. One module for each topic.
 
+mod answers;
 mod assertions;
 mod check;
 mod cors;
@@ -15,8 +16,10 @@ mod import;
 mod key_api;
 mod limits;
 mod manual;
+mod matrix;
 mod node;
 mod outages;
+mod peers;
 mod rates;
 mod redis;
 mod reload;

@@ -1,0 +1,121 @@
+//! What the client receives of an upstream's answer.
+
+use std::process::Command;
+
+use aaf_tests::client::Connection;
+use aaf_tests::gateway::Gateway;
+use aaf_tests::mock::Mock;
+use aaf_tests::process::Ran;
+use aaf_tests::site::Site;
+
+use crate::peers::Server;
+
+/// A gateway whose upstream answers each request with that request's body, as raw bytes.
+pub fn in_front_of_a_parrot(changes: &str) -> (Site, Gateway, Mock) {
+    let parrot = Mock::start(0, None, |seen, to| to.write_all(&seen.body));
+    let (site, gateway) =
+        Site::serving(&format!("upstreams.firewall.servers = [\"{}\"]\n{changes}", parrot.url()));
+    (site, gateway, parrot)
+}
+
+fn names(response: &aaf_tests::client::Response) -> Vec<&str> {
+    let mut names: Vec<&str> = response.headers.0.iter().map(|(name, _)| name.as_str()).collect();
+    names.retain(|name| !["date", "x-request-id"].contains(name));
+    names.sort();
+    names
+}
+
+#[test]
+fn headers_of_the_upstream_connection_stay_behind() {
+    let (_site, gateway, _parrot) = in_front_of_a_parrot("");
+    let hop = "Connection: X-Private, content-length\r\nConnection: x-other\r\nX-Private: 1\r\nX-Other: 1\r\n\
+        Keep-Alive: timeout=5\r\nProxy-Connection: keep-alive\r\nProxy-Authenticate: Basic\r\nUpgrade: h2\r\n\
+        Trailer: X-Sum\r\nTE: trailers\r\nLink: </a>\r\n";
+    let answer =
+        format!("HTTP/1.1 103 Early Hints\r\n{hop}\r\nHTTP/1.1 200 OK\r\n{hop}Content-Length: 2\r\n\r\nhi");
+    let mut connection = gateway.request("POST /open/a").body(answer).start();
+    assert_eq!(names(&connection.head().unwrap().expect(103)), ["link"]);
+    let response = connection.response().unwrap();
+    assert_eq!(names(&response), ["connection", "content-length", "link"]);
+    assert_eq!((response.headers.get("connection"), &*response.text()), (Some("keep-alive"), "hi"));
+}
+
+#[test]
+fn an_answer_has_one_framing() {
+    let (_site, gateway, _parrot) = in_front_of_a_parrot("");
+    let ask = |status: u16, rest: &str| {
+        gateway.request("POST /open/a").body(format!("HTTP/1.1 {status} X\r\n{rest}")).send()
+    };
+    let chunks = "\r\n\r\n2\r\nhi\r\n0\r\n\r\n";
+    for codings in
+        ["chunked\r\nTransfer-Encoding: chunked", "chunked, Chunked", "chunked\r\nContent-Length: 9"]
+    {
+        let response = ask(200, &format!("Transfer-Encoding: {codings}{chunks}"));
+        assert_eq!(response.headers.all("transfer-encoding"), ["chunked"]);
+        assert_eq!((response.headers.length(), &*response.text()), (None, "hi"));
+    }
+    for lengths in ["2\r\nContent-Length: 2", "2, 2"] {
+        assert_eq!(
+            ask(200, &format!("Content-Length: {lengths}\r\n\r\nhi")).headers.all("content-length"),
+            ["2"]
+        );
+    }
+    for framing in ["Transfer-Encoding: chunked", "Content-Length: 2"] {
+        assert_eq!(names(&ask(204, &format!("{framing}\r\n\r\n"))), ["connection"]);
+    }
+    // The gateway asks for no other coding, and an HTTP/2 client could not be told of one.
+    for framing in ["Transfer-Encoding: gzip, chunked", "Transfer-Encoding: gzip", "Content-Length: 2, 3"] {
+        ask(200, &format!("{framing}{chunks}")).error(502, "BAD_GATEWAY");
+    }
+}
+
+#[test]
+fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
+    let (_site, gateway, parrot) = in_front_of_a_parrot("server.trusted_proxies = [\"127.0.0.2\"]");
+    let server = parrot.address;
+    let redirect = |location: &str| {
+        format!(
+            "HTTP/1.1 307 X\r\nLocation: {location}\r\nContent-Location: {location}\r\nContent-Length: 0\r\n\r\n"
+        )
+    };
+    let seen = |from: u8, location: &str| {
+        let request = gateway.request("POST /open/a").from(from).header("X-Forwarded-Proto", "https");
+        let response =
+            request.header("X-Forwarded-Host", "api.test:8443, inner.test").body(redirect(location)).send();
+        assert_eq!(response.headers.get("content-location"), response.headers.get("location"));
+        response.headers.get("location").unwrap().to_owned()
+    };
+    for start in ["http://", "https://", "HTTP://", "//"] {
+        for rest in ["/a/?b=%2F#c", "//other.test/", "?q", ""] {
+            assert_eq!(seen(1, &format!("{start}{server}{rest}")), format!("http://gateway.test{rest}"));
+            assert_eq!(seen(2, &format!("{start}{server}{rest}")), format!("https://api.test:8443{rest}"));
+        }
+    }
+    for other in [
+        "/a".into(),
+        "http://127.0.0.1/a".into(),
+        format!("http://{server}0/a"),
+        format!("http://{server}@other.test/"),
+        format!("https://other.test/?next=http://{server}/"),
+        format!("ftp://{server}/"),
+    ] {
+        assert_eq!(seen(1, &other), other);
+    }
+
+    let mut without_host = Connection::open(gateway.address);
+    let body = redirect(&format!("http://{server}//a"));
+    without_host
+        .write(format!("POST /open/a HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes());
+    assert_eq!(without_host.head().unwrap().headers.get("location"), Some("/.//a"));
+}
+
+#[test]
+fn a_client_that_follows_a_redirect_of_fastapi_stays_on_the_gateway() {
+    let fastapi = Server::fastapi();
+    let (site, gateway, _) = crate::tls::serving(&fastapi.as_upstream());
+    let url = format!("https://localhost:{}/open/items", gateway.address.port());
+    let mut curl = Command::new("curl");
+    curl.args(["-sSL", "-m", "30", "--cacert", "ca.pem", "-w", " %{url_effective}", &url])
+        .current_dir(&site.folder);
+    assert_eq!(Ran::of(&mut curl).ok(), format!("[\"found\"] {url}/"));
+}
