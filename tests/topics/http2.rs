@@ -218,3 +218,24 @@ async fn the_window_for_an_upload_is_two_mebibytes() {
     let granted = timeout(PATIENCE, std::future::poll_fn(|context| upload.poll_capacity(context))).await;
     assert_eq!(granted.unwrap().unwrap().unwrap(), 2 << 20);
 }
+
+#[tokio::test]
+async fn a_body_that_an_empty_frame_ends_gets_one_terminator() {
+    let (site, gateway, authority) = serving("server.threads = 1");
+    let client = Client::connect(&gateway, &authority).await;
+    for pieces in [&["hi", ""][..], &["", "h", "", "i", ""], &[""]] {
+        let before = site.upstream.count();
+        let (response, mut upload) = client.start("POST /open/a", &[]).await;
+        while site.upstream.count() == before {
+            tokio::time::sleep(ms(5)).await;
+        }
+        for (index, piece) in pieces.iter().enumerate() {
+            upload.send_data((*piece).into(), index + 1 == pieces.len()).unwrap();
+        }
+        assert_eq!(status(response).await, 200);
+        assert_eq!(client.status("GET /open/b", &[]).await, 200);
+        let seen: Vec<_> =
+            site.upstream.seen().drain(before..).map(|seen| (seen.target, seen.body)).collect();
+        assert_eq!(seen, [("/open/a".into(), pieces.concat().into()), ("/open/b".into(), Vec::new())]);
+    }
+}
