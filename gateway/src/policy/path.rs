@@ -33,6 +33,10 @@ impl<'a> Target<'a> {
             return Err(bad("The request target contains #"));
         }
         let (path, query) = text.split_once('?').map_or((text, None), |(path, query)| (path, Some(query)));
+        // The `http` crate's URI, in which the target goes upstream, cannot hold these.
+        if path.contains(['<', '>', '`']) || query.is_some_and(|query| query.contains(['<', '>', '"'])) {
+            return Err(bad("The request target contains a character that must be percent-encoded"));
+        }
         if is_plain(path.as_bytes()) {
             return Ok(Self { path: Cow::Borrowed(path), query, lenient: None });
         }

@@ -34,14 +34,15 @@ impl Checker<'_> {
     pub fn config(&mut self, file: &File) -> Config {
         let upstreams = self.upstreams(file);
         let (policy, route_timeouts) = self.policy(file, &upstreams);
-        self.run_tests(file, &policy);
+        let limits = self.limits(&file.limits);
+        self.run_tests(file, &policy, &limits);
         Config {
             server: self.server(&file.server),
             certificate: file.tls.as_ref().and_then(|tls| self.certificate(tls)),
             store: self.store(&file.store),
             redis: file.redis.as_ref().map(|redis| self.redis(redis, &file.store)),
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt)),
-            limits: self.limits(&file.limits),
+            limits,
             access_log: file.log.access.unwrap_or(true),
             log_level: file.log.level.map_or(log::LevelFilter::Info, Into::into),
             cors: file.cors.as_ref().map(|cors| self.cors(cors)),
@@ -61,7 +62,7 @@ impl Checker<'_> {
     }
 
     fn secret(&mut self, secret: &At<Secret>, name: &str) -> Secret {
-        if secret.expose().is_empty() {
+        if secret.expose().trim().is_empty() {
             self.report.error(secret.span(), format!("{name} is empty"));
         } else if secret.expose().len() < MIN_SECRET_BYTES {
             let help = format!("use at least {MIN_SECRET_BYTES} random characters");

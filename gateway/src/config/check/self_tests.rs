@@ -3,10 +3,9 @@
 use http::Method;
 
 use super::Checker;
-use crate::config::Purpose;
-use crate::config::file;
 use crate::config::values::At;
-use crate::policy::{Described, Identity, Policy};
+use crate::config::{Limits, Purpose, file};
+use crate::policy::{Described, Identity, Policy, Trial, origin_form};
 use crate::text::suggest;
 
 struct Case<'a> {
@@ -16,17 +15,20 @@ struct Case<'a> {
 }
 
 impl Checker<'_> {
-    pub(super) fn run_tests(&mut self, file: &file::File, policy: &Policy) {
+    pub(super) fn run_tests(&mut self, file: &file::File, policy: &Policy, limits: &Limits) {
         // Against a policy with errors, tests would fail for reasons that are already reported.
         let can_run = self.report.errors().next().is_none();
         for test in &file.tests {
             let Some(case) = self.case(test, policy).filter(|_| can_run) else { continue };
-            let trial = policy.trial(&case.method, case.target, case.identity.as_ref());
+            let trial = match origin_form(&case.method, case.target, limits.max_target, limits.max_headers) {
+                Ok(target) => policy.trial(&case.method, &target, case.identity.as_ref()),
+                Err(denial) => Trial { route: None, outcome: Err(denial) },
+            };
             if trial.status() != *test.status {
                 let name = test.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
                 let message = format!(
                     "test{name} failed: {} gets {}, not {}",
-                    *test.request,
+                    self.report.written_at(test.request.span()),
                     trial.status(),
                     *test.status
                 );
@@ -64,7 +66,8 @@ impl Checker<'_> {
         let roles = || caller.role.iter().chain(&caller.roles);
         for role in roles().filter(|role| !policy.roles.0.contains_key(role.as_str())) {
             let help = suggest(role, policy.roles.0.keys().map(String::as_str));
-            self.report.error_with_help(role.span(), format!("unknown role `{}`", **role), help);
+            let message = format!("unknown role `{}`", self.report.written_at(role.span()));
+            self.report.error_with_help(role.span(), message, help);
         }
         let described = Described {
             auth: caller.auth,
