@@ -3,8 +3,10 @@
 mod check;
 mod file;
 mod interpolate;
+mod mask;
 mod parse;
 mod report;
+mod setting_tree;
 mod settings;
 mod source;
 mod trust;
@@ -12,7 +14,8 @@ mod values;
 
 pub use file::schema;
 pub use interpolate::interpolate;
-pub use report::Report;
+pub use mask::mask_url;
+pub use report::{Problem, Report};
 pub use settings::*;
 pub use source::{Loaded, Purpose, Source};
 pub use trust::Trust;

@@ -6,6 +6,7 @@ use std::ops::Range;
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use serde::Serialize;
 
+use super::mask::mask_secrets;
 use crate::text::printable;
 
 /// Past this many, a file needs a look and not a longer list.
@@ -141,49 +142,4 @@ impl fmt::Display for Problem {
         write!(f, "{}{line}: {}", self.file, self.message)?;
         self.help.iter().try_for_each(|help| write!(f, " ({help})"))
     }
-}
-
-/// Stars out secrets byte for byte, so that offsets still hold. It works on lines and not on parsed
-/// values, because the file may not parse and the field may be misspelt.
-fn mask_secrets(source: &str) -> String {
-    let mut masked = String::with_capacity(source.len());
-    let mut is_in_long_string = false;
-    for line in source.split_inclusive('\n') {
-        let hidden = if is_in_long_string { 0..line.len() } else { secret_part(line).unwrap_or(0..0) };
-        let long_quotes = ["\"\"\"", "'''"]
-            .map(|quote| line.get(hidden.clone()).unwrap_or_default().matches(quote).count());
-        is_in_long_string ^= long_quotes.contains(&1);
-        for (at, c) in line.char_indices() {
-            if hidden.contains(&at) && !"\"'\r\n".contains(c) {
-                masked.extend(std::iter::repeat_n('*', c.len_utf8()));
-            } else {
-                masked.push(c);
-            }
-        }
-    }
-    masked
-}
-
-fn secret_part(line: &str) -> Option<Range<usize>> {
-    let lower = line.to_ascii_lowercase();
-    let is_field = |at: &usize| lower.get(..*at).is_some_and(|before| !before.contains("path"));
-    let field = ["secr", "hs256", "passw", "_key", "token"]
-        .into_iter()
-        .filter_map(|word| lower.find(word))
-        .filter(is_field)
-        .min();
-    let after_field = field.and_then(|at| {
-        let rest = line.get(at..)?;
-        let name_length = rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_')?;
-        let value = rest
-            .get(name_length..)?
-            .trim_start_matches([' ', '\t', '"'])
-            .strip_prefix(['=', ':'])?
-            .trim_start();
-        let is_only_a_variable =
-            value.starts_with("\"${") && value.trim_end().ends_with("}\"") && !value.contains(":-");
-        (!is_only_a_variable).then(|| line.len() - value.len()..line.len())
-    });
-    let in_url = line.find("://").zip(line.rfind('@')).map(|(scheme, at)| scheme + 3..at);
-    after_field.into_iter().chain(in_url).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
 }

@@ -25,6 +25,13 @@ pub(super) enum Segment {
 impl Pattern {
     /// The error says what is wrong and, where the intent is clear, the right spelling.
     pub fn parse(text: &str) -> Result<Self, String> {
+        // These two come first because other messages repeat the text, and a URL can hold a secret.
+        if text.contains('?') {
+            return Err("the query takes no part in matching: remove it".into());
+        }
+        if text.contains("://") {
+            return Err("write only the path, with no scheme or host".into());
+        }
         if !text.starts_with('/') {
             return Err(format!("a path starts with a slash: write `/{text}`"));
         }
@@ -86,7 +93,6 @@ fn parse_segment(part: &str) -> Result<Segment, String> {
     match part.chars().find(|c| !c.is_ascii_alphanumeric() && !"-._~!$&'()+,=:@".contains(*c)) {
         None => Ok(Segment::Literal(part.to_owned())),
         Some('{' | '}' | '*') => Err("a placeholder is a whole segment, such as `{id}` or `{*rest}`".into()),
-        Some('?') => Err("the query takes no part in matching: remove it".into()),
         Some(other) => Err(format!("a path cannot contain {other:?}; match that segment with `{{name}}`")),
     }
 }
