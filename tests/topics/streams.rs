@@ -1,5 +1,7 @@
 //! Bodies and event streams, which pass as they come and end with their credential.
 
+mod reloads;
+
 use aaf_tests::client::{Connection, Request};
 use aaf_tests::site::Site;
 use aaf_tests::unix_now;

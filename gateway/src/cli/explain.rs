@@ -15,8 +15,8 @@ use crate::clock::Now;
 use crate::config::Config;
 use crate::keys::Keys;
 use crate::policy::{
-    AGENT_KEY, Aal, Denial, Described, Destination, Identity, KeyType, Kind, Permit, Policy, Presented,
-    Route, Scopes, Subject, Target, decide,
+    AGENT_KEY, Aal, Credential, Denial, Described, Destination, Identity, KeyType, Kind, Permit, Policy,
+    Presented, Route, Scopes, Subject, Target, decide, origin_form,
 };
 use crate::proxy::{Authenticator, Caller, verifier_for};
 use crate::text::{quoted, suggest};
@@ -87,6 +87,19 @@ struct Check {
     detail: String,
 }
 
+/// Why a real credential was refused.
+struct Refusal {
+    denial: Denial,
+    /// What the operator is told beyond the client.
+    cause: Option<String>,
+}
+
+impl From<Denial> for Refusal {
+    fn from(denial: Denial) -> Self {
+        Self { denial, cause: None }
+    }
+}
+
 impl Explain {
     pub async fn run(self, context: &Context) -> Outcome {
         let config = context.config()?;
@@ -99,7 +112,7 @@ impl Explain {
             Err(denial) => Err(denial),
             Ok(route) if self.stdin => match identify(&config, route).await? {
                 Ok(caller) => explanation.decide(route, caller.as_ref().map(Caller::subject)),
-                Err(denial) => Err(explanation.failed("credential", denial)),
+                Err(refusal) => Err(explanation.failed("credential", refusal)),
             },
             Ok(route) => explanation
                 .decide(route, described.as_ref().map(|identity| Subject { identity, revoked: false })),
@@ -137,7 +150,7 @@ impl Explain {
 }
 
 /// Puts the credential in the header that it belongs in, and takes it the way that the proxy does.
-async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller>, Denial>, Failure> {
+async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller>, Refusal>, Failure> {
     let secret = output::read_credential("a key or a token")?;
     let text = secret
         .expose()
@@ -153,7 +166,7 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
     let Some(rule) = route.rule() else { return Ok(Ok(None)) };
     let credential = match Presented::read(&headers).and_then(|presented| presented.choose(rule)) {
         Ok(credential) => credential,
-        Err(denial) => return Ok(Err(denial)),
+        Err(denial) => return Ok(Err(denial.into())),
     };
     let (keys, keyring) = Keys::open_with_keyring(config).await?;
     let verifier = if is_token {
@@ -161,12 +174,19 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
     } else {
         None
     };
+    // The authenticator keeps the cause to itself. It finds a token that passes here in the cache.
+    if let (Credential::Token(token), Some(verifier)) = (credential, &verifier)
+        && let Err(fault) = verifier.verify(token, Now::read().unix_seconds()).await
+    {
+        return Ok(Err(Refusal { denial: fault.denial(), cause: Some(fault.to_string()) }));
+    }
     let authenticator = Authenticator {
         keyring: &keyring,
         verifier: verifier.as_deref(),
         failed_lookups: config.limits.failed_lookups,
     };
-    Ok(authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), Now::read()).await.map(Some))
+    let caller = authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), Now::read()).await;
+    Ok(caller.map(Some).map_err(Refusal::from))
 }
 
 impl Explanation {
@@ -176,13 +196,9 @@ impl Explanation {
         method: &Method,
         path: &str,
     ) -> Result<&'a Route, Denial> {
-        let limit = config.limits.max_target;
-        let target = if path.len() > limit {
-            Err(Denial::target_too_long(limit))
-        } else {
-            Target::parse(path.as_bytes())
-        };
-        let target = target.map_err(|denial| self.failed("form", denial))?;
+        let text = origin_form(method, path, config.limits.max_target, config.limits.max_headers);
+        let text = text.map_err(|denial| self.failed("form", denial))?;
+        let target = Target::parse(text.as_bytes()).map_err(|denial| self.failed("form", denial))?;
         let found = config.policy.routes.find(method, &target);
         if let Some(denial) = found.as_ref().err().filter(|denial| denial.status == 400) {
             return Err(self.failed("form", denial.clone()));
@@ -238,12 +254,11 @@ impl Explanation {
         self.checks.push(Check { check, passed: true, detail });
     }
 
-    fn failed(&mut self, check: &'static str, denial: Denial) -> Denial {
-        self.checks.push(Check {
-            check,
-            passed: false,
-            detail: format!("{} ({})", denial.message, denial.reason),
-        });
+    fn failed(&mut self, check: &'static str, refusal: impl Into<Refusal>) -> Denial {
+        let Refusal { denial, cause } = refusal.into();
+        let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
+        let detail = format!("{} ({}){cause}", denial.message, denial.reason);
+        self.checks.push(Check { check, passed: false, detail });
         denial
     }
 

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use crate::clock::Now;
 use crate::keys::{CachedKey, Digest, Keyring};
-use crate::policy::{Credential, Denial, Identity, Kind, Rate, Subject};
-use crate::tokens::{VerifiedToken, Verifier};
+use crate::policy::{Credential, Denial, Identity, Rate, Subject};
+use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
+/// Finds out who holds a key or a token, by one config.
 pub struct Authenticator<'a> {
     pub keyring: &'a Arc<Keyring>,
     pub verifier: Option<&'a Verifier>,
@@ -31,9 +32,9 @@ impl Authenticator<'_> {
         match credential {
             Credential::Key(key) => self.key(Digest::of(key), client, now).await,
             Credential::Token(token) => {
-                let verifier =
-                    self.verifier.ok_or_else(|| Denial::unauthorized(Kind::Jwt, "token_algorithm"))?;
-                self.person(verifier.verify(token, now.unix_seconds()).await?, now).await
+                let verifier = self.verifier(client)?;
+                let verified = verifier.verify(token, now.unix_seconds()).await;
+                self.person(verified.map_err(|fault| refuse(&fault, client))?, client, now).await
             }
         }
     }
@@ -48,26 +49,33 @@ impl Authenticator<'_> {
         let now = Now::read();
         let current = match caller {
             Caller::Key(key) => self.key(key.digest, client, now).await?,
-            Caller::Person { token, .. } if token.has_lost_its_signer() => {
-                return Err(Denial::unauthorized(Kind::Jwt, "token_unknown_key"));
+            Caller::Person { token, .. } => {
+                self.verifier(client)?.confirm(token).await.map_err(|fault| refuse(&fault, client))?;
+                // Leeway is for getting in. Whoever did not need it is out at `exp` itself.
+                if (admitted_at + 1..=now.unix_seconds()).contains(&token.expires_at) {
+                    let seconds_ago = now.unix_seconds() - token.expires_at;
+                    return Err(refuse(&TokenFault::Expired { seconds_ago }, client));
+                }
+                self.person(Arc::clone(token), client, now).await?
             }
-            // Leeway is for getting in. Whoever did not need it is out at `exp` itself.
-            Caller::Person { token, .. }
-                if (admitted_at + 1..=now.unix_seconds()).contains(&token.expires_at) =>
-            {
-                return Err(Denial::unauthorized(Kind::Jwt, "token_expired"));
-            }
-            Caller::Person { token, .. } => self.person(Arc::clone(token), now).await?,
         };
         current.subject().check_standing(now.unix_seconds())
+    }
+
+    fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {
+        self.verifier.ok_or_else(|| refuse(&TokenFault::NoJwtSection, client))
     }
 
     async fn key(&self, digest: Digest, client: IpAddr, now: Now) -> Result<Caller, Denial> {
         self.keyring.find(digest, client, self.failed_lookups, now).await.map(Caller::Key)
     }
 
-    async fn person(&self, token: Arc<VerifiedToken>, now: Now) -> Result<Caller, Denial> {
+    async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {
         let revoked = self.keyring.is_user_revoked(token.identity.subject(), token.issued_at, now).await?;
+        if revoked {
+            let cause = "its subject was revoked, and it was not issued since";
+            log::debug!(reason = "token_revoked", cause = cause, client:% = client; "a token was refused");
+        }
         Ok(Caller::Person { token, revoked })
     }
 }
@@ -83,4 +91,10 @@ impl Caller {
             Self::Person { token, revoked } => Subject { identity: &token.identity, revoked: *revoked },
         }
     }
+}
+
+/// Logs why a token failed, and returns what the client is told.
+fn refuse(fault: &TokenFault, client: IpAddr) -> Denial {
+    log::debug!(reason = fault.reason(), cause:% = fault, client:% = client; "a token was refused");
+    fault.denial()
 }

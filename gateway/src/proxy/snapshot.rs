@@ -85,14 +85,14 @@ pub fn verifier_for(
     if previous.is_some_and(|previous| previous.is_for(settings, &config.policy.roles)) {
         return Ok(previous.cloned());
     }
-    let jwks = settings.jwks.as_ref().map(|settings| match previous.and_then(|previous| previous.jwks()) {
-        Some(jwks) if jwks.is_for(settings) => Ok(Arc::clone(jwks)),
-        _ => Jwks::start(settings, fleet.cloned()),
-    });
-    Ok(Some(Arc::new(Verifier::new(
-        settings,
-        &config.policy.roles,
-        jwks.transpose()?,
-        config.store.cache_size,
-    ))))
+    let has_secret = settings.hs256_secret.is_some();
+    let jwks = match (&settings.jwks, previous.and_then(|previous| previous.jwks())) {
+        (None, _) => None,
+        (Some(wanted), Some(running)) if running.is_for(wanted, has_secret) => Some(Arc::clone(running)),
+        (Some(wanted), running) => {
+            Some(Jwks::start(wanted, has_secret, running.map(Arc::as_ref), fleet.cloned())?)
+        }
+    };
+    let verifier = Verifier::new(settings, &config.policy.roles, jwks, config.store.cache_size);
+    Ok(Some(Arc::new(verifier)))
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::VerifiedToken;
+use super::{Signer, TokenFault, VerifiedToken};
 use crate::config::JwtSettings;
 use crate::policy::{Holder, Identity, Roles};
 
@@ -11,51 +11,42 @@ pub const LEEWAY_SECONDS: i64 = 30;
 
 type Claims = Map<String, Value>;
 
-/// The error is a reason code.
+/// The claims that `[jwt]` has a say on. They stay with a token, so that a reload can judge it again.
+pub(super) struct Provenance {
+    audiences: Vec<String>,
+    issuer: Option<Value>,
+    is_anonymous: bool,
+    oauth_client: Option<Value>,
+}
+
 pub(super) fn accept(
     claims: &Claims,
+    signer: Signer,
     settings: &JwtSettings,
     roles: &Roles,
     now: i64,
-) -> Result<VerifiedToken, &'static str> {
+) -> Result<VerifiedToken, TokenFault> {
     let text = |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
-    let time = |name: &str| match claims.get(name) {
-        None | Some(Value::Null) => Ok(None),
-        Some(value) => value.as_f64().map(|seconds| Some(seconds as i64)).ok_or("token_malformed"),
-    };
 
     // Supabase's `anon` and `service_role` keys are well signed, and stop here.
-    let subject = text("sub").ok_or("token_no_subject")?;
-    let expires_at = time("exp")?.ok_or("token_no_expiry")?;
+    let subject = text("sub").ok_or(TokenFault::NoSubject)?;
+    let expires_at = time(claims, "exp")?.ok_or(TokenFault::NoExpiry)?;
     let refused_from = expires_at.saturating_add(LEEWAY_SECONDS);
     if now >= refused_from {
-        return Err("token_expired");
+        return Err(TokenFault::Expired { seconds_ago: now.saturating_sub(expires_at) });
     }
     // A token dated in the future would also slip past `users revoke`.
-    let issued_at = time("iat")?;
-    if time("nbf")?.max(issued_at).is_some_and(|start| start > now + LEEWAY_SECONDS) {
-        return Err("token_not_yet_valid");
+    let issued_at = time(claims, "iat")?;
+    let starts_at = time(claims, "nbf")?.max(issued_at);
+    if let Some(start) = starts_at.filter(|start| *start > now + LEEWAY_SECONDS) {
+        return Err(TokenFault::NotYetValid { seconds_ahead: start - now });
     }
-    if !strings(claims.get("aud")).any(|audience| audience == settings.audience) {
-        return Err("token_audience");
-    }
-    let issuer_is_right = match (claims.get("iss"), &settings.issuer) {
-        (None, _) | (_, None) => settings.allow_missing_issuer,
-        (Some(claimed), Some(issuer)) => claimed.as_str() == Some(issuer),
-    };
-    if !issuer_is_right {
-        return Err("token_issuer");
-    }
+    let provenance = Provenance::read(claims);
+    provenance.check_audience_and_issuer(settings)?;
     if matches!(text("role"), Some("anon" | "service_role")) {
-        return Err("token_not_a_person");
+        return Err(TokenFault::NotAPerson);
     }
-    let is_set = |name: &str| !matches!(claims.get(name), None | Some(Value::Null | Value::Bool(false)));
-    if is_set("is_anonymous") && !settings.allow_anonymous {
-        return Err("token_anonymous");
-    }
-    if is_set("client_id") && !settings.oauth_clients.iter().any(|client| text("client_id") == Some(client)) {
-        return Err("token_oauth_client");
-    }
+    provenance.check_sign_in(settings)?;
 
     let org = match at_path(claims, &settings.org_claim) {
         Some(Value::String(org)) if !org.is_empty() => Some(org.clone()),
@@ -71,7 +62,69 @@ pub(super) fn accept(
         Holder::Person { aal, session, email },
         Some(refused_from),
     );
-    Ok(VerifiedToken { identity, issued_at, expires_at, signer: None })
+    Ok(VerifiedToken { identity, issued_at, expires_at, signer, provenance })
+}
+
+impl Provenance {
+    fn read(claims: &Claims) -> Self {
+        let if_set =
+            |name: &str| claims.get(name).filter(|value| !matches!(value, Value::Null | Value::Bool(false)));
+        let mut audiences: Vec<String> = strings(claims.get("aud")).map(String::from).collect();
+        audiences.shrink_to_fit();
+        Self {
+            audiences,
+            issuer: claims.get("iss").cloned(),
+            is_anonymous: if_set("is_anonymous").is_some(),
+            oauth_client: if_set("client_id").cloned(),
+        }
+    }
+
+    pub fn check_audience_and_issuer(&self, settings: &JwtSettings) -> Result<(), TokenFault> {
+        if !self.audiences.contains(&settings.audience) {
+            return Err(TokenFault::Audience {
+                claimed: self.audiences.clone(),
+                required: settings.audience.clone(),
+            });
+        }
+        let issuer_is_right = match (&self.issuer, &settings.issuer) {
+            (None, _) | (_, None) => settings.allow_missing_issuer,
+            (Some(claimed), Some(issuer)) => claimed.as_str() == Some(issuer),
+        };
+        if !issuer_is_right {
+            return Err(TokenFault::Issuer {
+                claimed: self.issuer.as_ref().map(as_text),
+                required: settings.issuer.clone(),
+            });
+        }
+        Ok(())
+    }
+
+    /// Anonymous sign-ins and OAuth clients get in only where the config says so.
+    pub fn check_sign_in(&self, settings: &JwtSettings) -> Result<(), TokenFault> {
+        if self.is_anonymous && !settings.allow_anonymous {
+            return Err(TokenFault::Anonymous);
+        }
+        let Some(client) = &self.oauth_client else { return Ok(()) };
+        let is_listed = |id: &str| !id.is_empty() && settings.oauth_clients.iter().any(|listed| listed == id);
+        if !client.as_str().is_some_and(is_listed) {
+            return Err(TokenFault::OauthClient { client_id: as_text(client) });
+        }
+        Ok(())
+    }
+}
+
+/// A claim in Unix seconds.
+fn time(claims: &Claims, claim: &'static str) -> Result<Option<i64>, TokenFault> {
+    match claims.get(claim) {
+        None | Some(Value::Null) => Ok(None),
+        Some(value) => {
+            value.as_f64().map(|seconds| Some(seconds as i64)).ok_or(TokenFault::TimeNotANumber { claim })
+        }
+    }
+}
+
+fn as_text(claim: &Value) -> String {
+    claim.as_str().map_or_else(|| claim.to_string(), String::from)
 }
 
 /// A claim that is a string or a list of them.

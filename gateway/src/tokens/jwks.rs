@@ -8,12 +8,11 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
+use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
-use super::refuse;
 use crate::clock;
 use crate::config::JwksSettings;
 use crate::fleet::Fleet;
-use crate::policy::Denial;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::text::with_causes;
 
@@ -27,8 +26,11 @@ const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
 /// How long the copy in Redis lets a node start while the issuer is down.
 const SHARED_COPY_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
+/// The last good key set from one `jwks_url`, and the background task that fetches the next.
 pub struct Jwks {
     settings: JwksSettings,
+    /// Whether `hs256_secret` is set. Without it, an empty set shuts every token out.
+    has_secret: bool,
     client: reqwest::Client,
     fleet: Option<Arc<Fleet>>,
     state: watch::Sender<State>,
@@ -53,8 +55,14 @@ struct SharedCopy {
 }
 
 impl Jwks {
-    /// Fetches in the background for as long as the result is held.
-    pub fn start(settings: &JwksSettings, fleet: Option<Arc<Fleet>>) -> Result<Arc<Self>, String> {
+    /// Fetches in the background for as long as the result is held. `previous` is the one that a reload
+    /// replaces: if it has the same address, its last good set serves until a fetch works.
+    pub fn start(
+        settings: &JwksSettings,
+        has_secret: bool,
+        previous: Option<&Self>,
+        fleet: Option<Arc<Fleet>>,
+    ) -> Result<Arc<Self>, String> {
         // A redirect could lead from HTTPS to plain HTTP.
         let mut client =
             reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(FETCH_TIMEOUT);
@@ -67,26 +75,31 @@ impl Jwks {
             .build();
         let jwks = Arc::new(Self {
             settings: settings.clone(),
+            has_secret,
             client: client
                 .map_err(|error| format!("cannot set up the JWKS client: {}", with_causes(&error)))?,
             fleet,
             state: watch::Sender::default(),
             fetch_wanted: Arc::default(),
         });
+        if let Some(previous) = previous.filter(|previous| previous.settings.url == settings.url) {
+            jwks.inherit(previous)?;
+        }
         tokio::spawn(keep_fresh(Arc::downgrade(&jwks), Arc::clone(&jwks.fetch_wanted)));
         Ok(jwks)
     }
 
-    pub fn is_for(&self, settings: &JwksSettings) -> bool {
-        self.settings == *settings
+    pub fn is_for(&self, settings: &JwksSettings, has_secret: bool) -> bool {
+        self.settings == *settings && self.has_secret == has_secret
     }
 
+    /// Whether the last fetch worked, and left something to check tokens with.
     pub fn is_up(&self) -> bool {
-        self.state.borrow().last_fetch_worked
+        self.last_fetch_worked() && (self.has_secret || self.key_count() > 0)
     }
 
     pub fn key_count(&self) -> usize {
-        self.state.borrow().keys.as_ref().map_or(0, |keys| keys.0.len())
+        self.state.borrow().keys.as_ref().map_or(0, |keys| keys.usable.len())
     }
 
     /// Completes when the first fetch has ended, however it went.
@@ -99,7 +112,7 @@ impl Jwks {
         &self,
         algorithm: Algorithm,
         kid: Option<&str>,
-    ) -> Result<Vec<Arc<PublicKey>>, Denial> {
+    ) -> Result<Vec<Arc<PublicKey>>, TokenFault> {
         let known = || {
             let state = self.state.borrow();
             state.keys.as_ref().map(|keys| keys.matching(algorithm, kid)).filter(|keys| !keys.is_empty())
@@ -108,10 +121,44 @@ impl Jwks {
             return Ok(keys);
         }
         self.wait_for_fetch(self.ask_for_fetch()).await;
-        // While the issuer is down, an unknown `kid` may well be a new key.
-        known().ok_or_else(|| {
-            if self.is_up() { refuse("token_unknown_key") } else { Denial::unchecked("jwks_unavailable") }
-        })
+        if let Some(keys) = known() {
+            return Ok(keys);
+        }
+        let kid = kid.map(String::from);
+        if self.last_fetch_worked() {
+            Err(TokenFault::UnknownKey { alg: format!("{algorithm:?}"), kid })
+        } else {
+            // While the issuer is down, an unknown `kid` may well be a new key.
+            Err(TokenFault::JwksUnavailable { kid })
+        }
+    }
+
+    /// Whether this key is in the set. Just after a change of `jwks_url`, it waits for the first fetch.
+    pub(super) async fn holds(&self, key: &PublicKey) -> bool {
+        let has_set = self.state.borrow().keys.is_some();
+        if !has_set {
+            // Boxed, so that the rare wait does not enlarge the future of every connection.
+            Box::pin(self.first_fetch()).await;
+        }
+        self.state.borrow().keys.as_ref().is_some_and(|keys| keys.find(key).is_some())
+    }
+
+    fn last_fetch_worked(&self) -> bool {
+        self.state.borrow().last_fetch_worked
+    }
+
+    /// Reads the other's document anew. Shared keys could be retired by the other, which goes on fetching
+    /// for as long as a request holds the old config.
+    fn inherit(&self, previous: &Self) -> Result<(), String> {
+        let previous = previous.state.borrow();
+        let keys =
+            previous.keys.as_ref().map(|keys| KeySet::default().succeed(&keys.document)).transpose()?;
+        self.state.send_replace(State {
+            keys,
+            last_fetch_worked: previous.last_fetch_worked,
+            ..State::default()
+        });
+        Ok(())
     }
 
     /// Returns the number of the fetch to wait for, which may have ended already.
@@ -139,28 +186,43 @@ impl Jwks {
 
     async fn refresh(&self) -> bool {
         self.state.send_modify(|state| state.fetches_started += 1);
-        let outcome = self.fetch().await.and_then(|document| self.install(&document).map(|()| document));
+        let keys_before = self.key_count();
+        let outcome = self.fetch_and_install().await;
         count_result(&METRICS.jwks_fetches, outcome.is_ok());
-        let (was_up, is_first) = (self.is_up(), self.state.borrow().fetches_ended == 0);
-        match &outcome {
-            Ok(_) if !was_up => log::info!("the JWKS has {} usable keys", self.key_count()),
-            Err(cause) if was_up || is_first => {
-                log::warn!("cannot fetch the JWKS; the last good one, if any, serves: {cause}")
-            }
-            _ => {}
-        }
+        self.log_fetch(outcome.as_ref().err(), keys_before);
         if outcome.is_err() && self.state.borrow().keys.is_none() {
             self.take_shared_copy().await;
         }
         let worked = outcome.is_ok();
         self.state.send_modify(|state| {
-            (state.last_fetch_worked, state.fetches_ended) = (worked, state.fetches_started)
+            state.last_fetch_worked = worked;
+            state.fetches_ended = state.fetches_started;
         });
         if let (Ok(document), Some(fleet)) = (outcome, &self.fleet) {
             let copy = SharedCopy { fetched_at: clock::unix_seconds(), document };
             fleet.put("jwks", self.settings.url.as_str().as_bytes(), &copy, SHARED_COPY_LIFETIME).await;
         }
         worked
+    }
+
+    /// Only a change is logged above the debug level. Call it before the state records the fetch.
+    fn log_fetch(&self, failure: Option<&String>, keys_before: usize) {
+        let is_first = self.state.borrow().fetches_ended == 0;
+        let has_turned = is_first || self.last_fetch_worked() != failure.is_none();
+        let keys = self.key_count();
+        match failure {
+            Some(cause) if has_turned => {
+                log::warn!(cause:% = cause, keys = keys; "cannot fetch the JWKS; the last good one, if any, serves");
+            }
+            Some(cause) => log::debug!(cause:% = cause, keys = keys; "the JWKS still cannot be fetched"),
+            None if !has_turned && keys == keys_before => {}
+            None if keys == 0 && !self.has_secret => log::warn!(
+                keys = keys;
+                "the JWKS has no usable key and jwt.hs256_secret is not set, so every token is refused; \
+                 a project that signs with HS256 needs hs256_secret"
+            ),
+            None => log::info!(keys = keys; "fetched the JWKS"),
+        }
     }
 
     async fn take_shared_copy(&self) {
@@ -170,14 +232,33 @@ impl Jwks {
         let copy = copy
             .filter(|copy| clock::unix_seconds() - copy.fetched_at < clock::seconds(SHARED_COPY_LIFETIME));
         if copy.is_some_and(|copy| self.install(&copy.document).is_ok()) {
-            log::info!("using the copy of the JWKS that Redis holds");
+            log::info!(keys = self.key_count(); "using the copy of the JWKS that Redis holds");
         }
     }
 
+    /// Returns the document.
+    async fn fetch_and_install(&self) -> Result<String, String> {
+        let document = self.fetch().await?;
+        self.install(&document)?;
+        Ok(document)
+    }
+
     fn install(&self, document: &str) -> Result<(), String> {
-        let next = self.state.borrow().keys.as_ref().unwrap_or(&KeySet::default()).succeed(document)?;
+        let next = self.read_successor(document)?;
         self.state.send_modify(|state| state.keys = Some(next));
         Ok(())
+    }
+
+    /// Warns of each entry that cannot be used, when it first appears.
+    fn read_successor(&self, document: &str) -> Result<KeySet, String> {
+        let state = self.state.borrow();
+        let empty = KeySet::default();
+        let current = state.keys.as_ref().unwrap_or(&empty);
+        let next = current.succeed(document)?;
+        for key in next.skipped.iter().filter(|key| !current.skipped.contains(key)) {
+            log::warn!(kid:% = shown_if_set(key.kid.as_deref()), cause = key.cause; "a key of the JWKS is not used");
+        }
+        Ok(next)
     }
 
     async fn fetch(&self) -> Result<String, String> {

@@ -3,110 +3,92 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, ParsedPublicKey};
+use aws_lc_rs::signature::ParsedPublicKey;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
-use jsonwebtoken::{Algorithm, DecodingKey};
+use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::jwk::{Jwk, Material};
+
 const MAX_KEYS: usize = 64;
+/// Bounds the log lines that one JWKS can cause.
+const MAX_SKIPPED: usize = 8;
 
+/// The keys of one JWKS document.
 #[derive(Default)]
-pub(super) struct KeySet(pub Vec<Arc<PublicKey>>);
-
-enum Material {
-    /// Parsed once. `jsonwebtoken` would parse it, and check its point, for each signature.
-    P256(ParsedPublicKey),
-    Other(DecodingKey),
+pub(super) struct KeySet {
+    pub usable: Vec<Arc<PublicKey>>,
+    pub skipped: Vec<SkippedKey>,
+    pub document: String,
 }
 
+/// A key of the JWKS that can verify signatures.
 pub(super) struct PublicKey {
-    key: Material,
-    algorithm: Algorithm,
-    jwk: Jwk,
+    kid: Option<String>,
+    material: Material,
+    /// Parsed once. `jsonwebtoken` would parse and check it for each signature.
+    parsed: ParsedPublicKey,
     retired: AtomicBool,
 }
 
-#[derive(Deserialize, PartialEq)]
-struct Jwk {
-    kty: String,
-    kid: Option<String>,
-    alg: Option<String>,
-    #[serde(rename = "use")]
-    purpose: Option<String>,
-    key_ops: Option<Vec<String>>,
-    crv: Option<String>,
-    x: Option<String>,
-    y: Option<String>,
-    n: Option<String>,
-    e: Option<String>,
+/// An entry of the JWKS that cannot, and why.
+#[derive(PartialEq)]
+pub(super) struct SkippedKey {
+    pub kid: Option<String>,
+    pub cause: &'static str,
 }
 
 impl KeySet {
     /// The set that `document` holds. Keys that it shares with this one stay the same objects, and this
     /// one's others are retired, which ends the tokens cached under them.
     pub fn succeed(&self, document: &str) -> Result<Self, String> {
-        let document: Value = serde_json::from_str(document).map_err(|_| "the answer is not JSON")?;
-        let entries =
-            document.get("keys").and_then(Value::as_array).ok_or("the answer has no `keys` list")?;
-        let usable = entries.iter().filter_map(|entry| PublicKey::new(Jwk::deserialize(entry).ok()?));
-        let keep = |key: PublicKey| {
-            self.0.iter().find(|old| old.jwk == key.jwk).cloned().unwrap_or_else(|| Arc::new(key))
-        };
-        let next = Self(usable.take(MAX_KEYS).map(keep).collect());
-        for gone in self.0.iter().filter(|old| !next.0.iter().any(|key| Arc::ptr_eq(key, old))) {
+        let json: Value = serde_json::from_str(document).map_err(|_| "the answer is not JSON")?;
+        let entries = json.get("keys").and_then(Value::as_array).ok_or("the answer has no `keys` list")?;
+        let mut next = Self { document: document.to_owned(), ..Self::default() };
+        for entry in entries {
+            match PublicKey::read(entry) {
+                Ok(key) => next.usable.push(self.find(&key).cloned().unwrap_or_else(|| Arc::new(key))),
+                Err(cause) if next.skipped.len() < MAX_SKIPPED => {
+                    let kid = entry.get("kid").and_then(Value::as_str).map(String::from);
+                    next.skipped.push(SkippedKey { kid, cause });
+                }
+                Err(_) => {}
+            }
+            if next.usable.len() == MAX_KEYS {
+                break;
+            }
+        }
+        for gone in self.usable.iter().filter(|old| next.find(old).is_none()) {
             gone.retired.store(true, Ordering::Release);
         }
         Ok(next)
     }
 
+    /// This set's own copy of a key.
+    pub fn find(&self, key: &PublicKey) -> Option<&Arc<PublicKey>> {
+        self.usable.iter().find(|own| own.kid == key.kid && own.material == key.material)
+    }
+
     /// A token with no `kid` may be signed by any key of its algorithm. A few are tried, to bound the work.
     pub fn matching(&self, algorithm: Algorithm, kid: Option<&str>) -> Vec<Arc<PublicKey>> {
         let fits = |key: &&Arc<PublicKey>| {
-            key.algorithm == algorithm && (kid.is_none() || key.jwk.kid.as_deref() == kid)
+            key.material.algorithm() == algorithm && (kid.is_none() || key.kid.as_deref() == kid)
         };
-        self.0.iter().filter(fits).take(4).cloned().collect()
+        self.usable.iter().filter(fits).take(4).cloned().collect()
     }
 }
 
 impl PublicKey {
-    /// `None` for symmetric keys, other algorithms, and keys that are not for verifying signatures.
-    fn new(jwk: Jwk) -> Option<Self> {
-        let (algorithm, key) = match (jwk.kty.as_str(), jwk.crv.as_deref()) {
-            ("EC", Some("P-256")) => {
-                (Algorithm::ES256, DecodingKey::from_ec_components(jwk.x.as_ref()?, jwk.y.as_ref()?))
-            }
-            ("OKP", Some("Ed25519")) => (Algorithm::EdDSA, DecodingKey::from_ed_components(jwk.x.as_ref()?)),
-            ("RSA", _) => {
-                (Algorithm::RS256, DecodingKey::from_rsa_components(jwk.n.as_ref()?, jwk.e.as_ref()?))
-            }
-            _ => return None,
-        };
-        let is_for_us = jwk.alg.as_ref().is_none_or(|alg| alg.parse().ok() == Some(algorithm))
-            && jwk.purpose.as_deref().is_none_or(|purpose| purpose == "sig")
-            && jwk
-                .key_ops
-                .as_ref()
-                .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"));
-        let key = match (algorithm, key.ok()?) {
-            (Algorithm::ES256, key) => Material::P256(
-                ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, key.try_get_as_bytes().ok()?).ok()?,
-            ),
-            (_, key) => Material::Other(key),
-        };
-        is_for_us.then_some(Self { key, algorithm, jwk, retired: AtomicBool::new(false) })
+    fn read(entry: &Value) -> Result<Self, &'static str> {
+        let jwk = Jwk::deserialize(entry).map_err(|_| "it is not a JSON Web Key")?;
+        let material = jwk.material()?;
+        Ok(Self { kid: jwk.kid, parsed: material.parse()?, material, retired: AtomicBool::new(false) })
     }
 
     pub fn has_signed(&self, message: &[u8], signature: &str) -> bool {
-        match &self.key {
-            Material::P256(key) => {
-                BASE64.decode(signature).is_ok_and(|bytes| key.verify_sig(message, &bytes).is_ok())
-            }
-            Material::Other(key) => {
-                jsonwebtoken::crypto::verify(signature, message, key, self.algorithm).unwrap_or(false)
-            }
-        }
+        BASE64.decode(signature).is_ok_and(|bytes| self.parsed.verify_sig(message, &bytes).is_ok())
     }
 
     pub fn is_retired(&self) -> bool {

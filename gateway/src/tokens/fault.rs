@@ -1,0 +1,163 @@
+//! Why a token was refused.
+
+use std::fmt;
+
+use crate::config::mask_url;
+use crate::policy::{Denial, Kind};
+use crate::text::{may_hold_credential, printable};
+
+/// Longer text from a token is not repeated.
+const MAX_SHOWN_BYTES: usize = 200;
+
+/// The cause of a token's refusal. The client learns none of it. Its text is for the debug log and for
+/// `explain`, and never holds the token or a secret.
+#[derive(Debug)]
+pub enum TokenFault {
+    NoJwtSection,
+    /// Says which part cannot be read.
+    Malformed(&'static str),
+    TimeNotANumber {
+        claim: &'static str,
+    },
+    UnsupportedAlgorithm {
+        alg: String,
+    },
+    NoSecret,
+    NoJwks {
+        alg: String,
+    },
+    UnknownKey {
+        alg: String,
+        kid: Option<String>,
+    },
+    JwksUnavailable {
+        kid: Option<String>,
+    },
+    WrongSecret,
+    WrongKey {
+        kid: Option<String>,
+    },
+    SecretReplaced,
+    KeyWithdrawn,
+    NoSubject,
+    NoExpiry,
+    Expired {
+        seconds_ago: i64,
+    },
+    NotYetValid {
+        seconds_ahead: i64,
+    },
+    Audience {
+        claimed: Vec<String>,
+        required: String,
+    },
+    Issuer {
+        claimed: Option<String>,
+        required: Option<String>,
+    },
+    NotAPerson,
+    Anonymous,
+    OauthClient {
+        client_id: String,
+    },
+}
+
+impl TokenFault {
+    /// The reason code in logs and metrics.
+    pub fn reason(&self) -> &'static str {
+        match self {
+            Self::Malformed(_) | Self::TimeNotANumber { .. } => "token_malformed",
+            Self::NoJwtSection | Self::UnsupportedAlgorithm { .. } | Self::NoSecret | Self::NoJwks { .. } => {
+                "token_algorithm"
+            }
+            Self::UnknownKey { .. } | Self::SecretReplaced | Self::KeyWithdrawn => "token_unknown_key",
+            Self::JwksUnavailable { .. } => "jwks_unavailable",
+            Self::WrongSecret | Self::WrongKey { .. } => "token_signature",
+            Self::NoSubject => "token_no_subject",
+            Self::NoExpiry => "token_no_expiry",
+            Self::Expired { .. } => "token_expired",
+            Self::NotYetValid { .. } => "token_not_yet_valid",
+            Self::Audience { .. } => "token_audience",
+            Self::Issuer { .. } => "token_issuer",
+            Self::NotAPerson => "token_not_a_person",
+            Self::Anonymous => "token_anonymous",
+            Self::OauthClient { .. } => "token_oauth_client",
+        }
+    }
+
+    pub fn denial(&self) -> Denial {
+        match self {
+            Self::JwksUnavailable { .. } => Denial::unchecked(self.reason()),
+            _ => Denial::unauthorized(Kind::Jwt, self.reason()),
+        }
+    }
+}
+
+impl fmt::Display for TokenFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoJwtSection => write!(f, "the config has no [jwt] section"),
+            Self::Malformed(cause) => write!(f, "{cause}"),
+            Self::TimeNotANumber { claim } => write!(f, "its `{claim}` is not a number"),
+            Self::UnsupportedAlgorithm { alg } => {
+                write!(f, "its alg is {}, and not HS256, ES256, RS256 or EdDSA", shown(alg))
+            }
+            Self::NoSecret => write!(f, "it is signed with HS256, and jwt.hs256_secret is not set"),
+            Self::NoJwks { alg } => write!(f, "it is signed with {alg}, and jwt.jwks_url is not set"),
+            Self::UnknownKey { alg, kid } => {
+                write!(f, "its kid is {}, and the JWKS has no such {alg} key", shown_if_set(kid.as_deref()))
+            }
+            Self::JwksUnavailable { kid } => write!(
+                f,
+                "its kid is {}; no such key is known, and the JWKS cannot be fetched",
+                shown_if_set(kid.as_deref())
+            ),
+            Self::WrongSecret => write!(f, "its signature does not match jwt.hs256_secret"),
+            Self::WrongKey { kid } => write!(
+                f,
+                "its kid is {}, and its signature does not match that key of the JWKS",
+                shown_if_set(kid.as_deref())
+            ),
+            Self::SecretReplaced => write!(f, "the secret that signed it is not jwt.hs256_secret any more"),
+            Self::KeyWithdrawn => write!(f, "the key that signed it has left the JWKS"),
+            Self::NoSubject => write!(f, "it has no `sub`, like Supabase's anon and service_role keys"),
+            Self::NoExpiry => write!(f, "it has no `exp`"),
+            Self::Expired { seconds_ago } => write!(f, "it expired {seconds_ago} s ago"),
+            Self::NotYetValid { seconds_ahead } => {
+                write!(f, "its `nbf` or `iat` is {seconds_ahead} s ahead of this machine's clock")
+            }
+            Self::Audience { claimed, required } => {
+                let list = (!claimed.is_empty()).then(|| claimed.join(", "));
+                write!(
+                    f,
+                    "its `aud` is {}, and jwt.audience is {}",
+                    shown_if_set(list.as_deref()),
+                    shown(required)
+                )
+            }
+            Self::Issuer { claimed, required } => write!(
+                f,
+                "its `iss` is {}, and jwt.issuer is {}",
+                shown_if_set(claimed.as_deref()),
+                shown_if_set(required.as_deref())
+            ),
+            Self::NotAPerson => write!(f, "its `role` is anon or service_role"),
+            Self::Anonymous => write!(f, "it is an anonymous sign-in, and jwt.allow_anonymous is false"),
+            Self::OauthClient { client_id } => {
+                write!(f, "its `client_id` is {}, which is not in jwt.oauth_clients", shown(client_id))
+            }
+        }
+    }
+}
+
+/// Text from a token, a JWKS or the config, as a message may repeat it.
+pub(super) fn shown(text: &str) -> String {
+    if text.len() > MAX_SHOWN_BYTES || may_hold_credential(text) {
+        return "(not shown)".into();
+    }
+    format!("`{}`", printable(&mask_url(text)))
+}
+
+pub(super) fn shown_if_set(text: Option<&str>) -> String {
+    text.map_or_else(|| "not set".into(), shown)
+}

@@ -1,0 +1,113 @@
+//! One entry of a JWKS, read as a key that verifies signatures.
+
+use aws_lc_rs::signature::{
+    ECDSA_P256_SHA256_FIXED, ED25519, ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256, RsaPublicKeyComponents,
+};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
+use jsonwebtoken::Algorithm;
+use serde::Deserialize;
+
+const P256_COORDINATE_BYTES: usize = 32;
+const ED25519_KEY_BYTES: usize = 32;
+const RSA_MODULUS_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
+
+/// A JSON Web Key, as its issuer wrote it.
+#[derive(Deserialize)]
+pub(super) struct Jwk {
+    pub kid: Option<String>,
+    kty: String,
+    alg: Option<String>,
+    #[serde(rename = "use")]
+    purpose: Option<String>,
+    key_ops: Option<Vec<String>>,
+    crv: Option<String>,
+    x: Option<String>,
+    y: Option<String>,
+    n: Option<String>,
+    e: Option<String>,
+}
+
+/// The numbers of a public key in one spelling, so that a key equals itself however it was written.
+#[derive(PartialEq)]
+pub(super) enum Material {
+    P256 { point: Vec<u8> },
+    Ed25519 { key: Vec<u8> },
+    Rsa { modulus: Vec<u8>, exponent: Vec<u8> },
+}
+
+impl Jwk {
+    /// The error says why the entry is of no use to the gateway.
+    pub fn material(&self) -> Result<Material, &'static str> {
+        let may_verify = self.key_ops.as_ref().is_none_or(|all| all.iter().any(|name| name == "verify"));
+        if !may_verify || self.purpose.as_deref().is_some_and(|purpose| purpose != "sig") {
+            return Err("it is not for verifying signatures");
+        }
+        let material = match (self.kty.as_str(), self.crv.as_deref()) {
+            ("EC", Some("P-256")) => {
+                let x = coordinate(self.x.as_deref())?;
+                let y = coordinate(self.y.as_deref())?;
+                // 4 marks a point that has both of its coordinates.
+                Material::P256 { point: [vec![4], x, y].concat() }
+            }
+            ("OKP", Some("Ed25519")) => Material::Ed25519 { key: bytes(self.x.as_deref())? },
+            ("RSA", _) => {
+                Material::Rsa { modulus: integer(self.n.as_deref())?, exponent: integer(self.e.as_deref())? }
+            }
+            _ => return Err("it is not a P-256, Ed25519 or RSA public key"),
+        };
+        if self.alg.as_ref().is_some_and(|alg| alg.parse().ok() != Some(material.algorithm())) {
+            return Err("its alg is not the one accepted for its type: ES256, EdDSA or RS256");
+        }
+        Ok(material)
+    }
+}
+
+impl Material {
+    pub fn algorithm(&self) -> Algorithm {
+        match self {
+            Self::P256 { .. } => Algorithm::ES256,
+            Self::Ed25519 { .. } => Algorithm::EdDSA,
+            Self::Rsa { .. } => Algorithm::RS256,
+        }
+    }
+
+    /// Checks the key once, so that one which could verify nothing is not counted as usable.
+    pub fn parse(&self) -> Result<ParsedPublicKey, &'static str> {
+        let parsed = match self {
+            Self::P256 { point } => ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point),
+            Self::Ed25519 { key } if key.len() != ED25519_KEY_BYTES => return Err("it is not 32 bytes long"),
+            Self::Ed25519 { key } => ParsedPublicKey::new(&ED25519, key),
+            Self::Rsa { modulus, .. } if !RSA_MODULUS_BITS.contains(&bit_length(modulus)) => {
+                return Err("its modulus is not 2048 to 8192 bits long");
+            }
+            Self::Rsa { modulus, exponent } => RsaPublicKeyComponents { n: modulus, e: exponent }
+                .to_parsed_public_key(&RSA_PKCS1_2048_8192_SHA256),
+        };
+        parsed.map_err(|_| "its numbers do not make a valid key")
+    }
+}
+
+/// Base64url is the standard, but issuers also write plain base64, padding and line breaks.
+fn bytes(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
+    let text = field.ok_or("one of its numbers is missing")?;
+    let standard = text.replace(['\r', '\n'], "").replace('+', "-").replace('/', "_");
+    BASE64.decode(standard.trim_end_matches('=')).map_err(|_| "one of its numbers is not base64url")
+}
+
+/// Drops leading zeros, which Java's `BigInteger` writes as a sign.
+fn integer(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
+    Ok(bytes(field)?.into_iter().skip_while(|byte| *byte == 0).collect())
+}
+
+/// Brings a number to its full width, since some issuers drop its leading zeros and others add one.
+fn coordinate(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
+    let digits = integer(field)?;
+    let missing =
+        P256_COORDINATE_BYTES.checked_sub(digits.len()).ok_or("a coordinate is too long for P-256")?;
+    Ok([vec![0; missing], digits].concat())
+}
+
+fn bit_length(integer: &[u8]) -> usize {
+    integer.first().map_or(0, |first| integer.len() * 8 - first.leading_zeros() as usize)
+}

@@ -1,0 +1,73 @@
+//! A stream ends when a reload leaves its token unacceptable, and only then.
+
+use aaf_tests::client::Connection;
+use aaf_tests::gateway::Gateway;
+use aaf_tests::issuer::{Issuer, Signer};
+use aaf_tests::site::Site;
+use serde_json::json;
+
+use super::{assert_cut, open};
+
+const LEAKED: &str = "a-secret-of-enough-length-that-has-leaked";
+
+fn stream(gateway: &Gateway, token: &str) -> Connection {
+    open(gateway.request("GET /any/events?100").token(token))
+}
+
+/// Reads past what has queued up, and on for two seconds.
+#[track_caller]
+fn assert_goes_on(stream: &mut Connection) {
+    let started = std::time::Instant::now();
+    while started.elapsed().as_secs() < 2 {
+        assert!(stream.chunk().unwrap().starts_with("data"));
+    }
+}
+
+#[test]
+fn replacing_or_removing_the_secret_ends_its_streams() {
+    for next in ["a-fresh-secret-that-is-just-as-long-as-the-old", "unset"] {
+        let (site, gateway) = Site::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
+        let by_secret = stream(&gateway, &Signer::hs256("", LEAKED.as_bytes()).token(json!({})));
+        let mut by_public_key = stream(&gateway, &site.token(json!({})));
+        site.configure(&format!("jwt.hs256_secret = \"{next}\""));
+        gateway.reload();
+        assert_cut(by_secret);
+        assert_goes_on(&mut by_public_key);
+    }
+}
+
+#[test]
+fn a_change_of_the_jwks_address_ends_the_streams_of_keys_that_it_lacks() {
+    let site = Site::new("");
+    let kept = Signer::es256("kept");
+    site.issuer.publish(&[&site.issuer.signer, &kept]);
+    let gateway = site.serve();
+    let by_lost_key = stream(&gateway, &site.token(json!({})));
+    let mut by_kept_key = stream(&gateway, &kept.token(json!({})));
+    let other = Issuer::start(None);
+    other.publish(&[&kept]);
+    site.configure(&format!("jwt.jwks_url = \"{}/jwks\"", other.server.url()));
+    gateway.reload();
+    assert_cut(by_lost_key);
+    assert_goes_on(&mut by_kept_key);
+}
+
+#[test]
+fn stricter_claims_end_the_streams_that_fail_them() {
+    let secret = format!("jwt.hs256_secret = \"{LEAKED}\"\n");
+    let lenient = r#"jwt.allow_anonymous = true
+        jwt.allow_missing_issuer = true
+        jwt.oauth_clients = ["app"]"#;
+    let (site, gateway) = Site::serving(&format!("{secret}{lenient}"));
+    let signer = Signer::hs256("", LEAKED.as_bytes());
+    let claims = [json!({ "is_anonymous": true }), json!({ "iss": null }), json!({ "client_id": "app" })];
+    let refused = claims.map(|claims| stream(&gateway, &signer.token(claims)));
+    let mut plain = stream(&gateway, &signer.token(json!({})));
+    site.configure(&secret);
+    gateway.reload();
+    refused.into_iter().for_each(assert_cut);
+    assert_goes_on(&mut plain);
+    site.configure(&format!("{secret}jwt.audience = \"other\""));
+    gateway.reload();
+    assert_cut(plain);
+}
