@@ -4,7 +4,8 @@ use url::Url;
 
 use super::{Checker, is_loopback};
 use crate::config::values::{At, Timeout};
-use crate::config::{JwksSettings, JwtSettings, file};
+use crate::config::{JwksSettings, JwtSettings, Secret, file};
+use crate::text::is_unprintable;
 
 impl Checker<'_> {
     pub(super) fn jwt(&mut self, jwt: &At<file::Jwt>) -> JwtSettings {
@@ -18,19 +19,41 @@ impl Checker<'_> {
             );
         }
         JwtSettings {
-            issuer: jwt.issuer.as_ref().map(|issuer| self.not_empty(issuer)),
+            issuer: jwt.issuer.as_ref().map(|issuer| self.issuer(issuer)),
             allow_missing_issuer: jwt.allow_missing_issuer,
             audience: jwt
                 .audience
                 .as_ref()
-                .map_or("authenticated".into(), |audience| self.not_empty(audience)),
+                .map_or("authenticated".into(), |audience| self.exact_text(audience)),
             jwks: jwt.jwks_url.as_ref().and_then(|url| self.jwks(url, jwt)),
-            hs256_secret: jwt.hs256_secret.as_ref().map(|secret| self.secret(secret, "hs256_secret")),
+            hs256_secret: jwt.hs256_secret.as_ref().map(|secret| self.hs256_secret(secret)),
             org_claim: self.claim(jwt.org_claim.as_ref(), "app_metadata.org_id", "organization"),
             role_claim: self.claim(jwt.role_claim.as_ref(), "app_metadata.role", "role"),
             allow_anonymous: jwt.allow_anonymous,
             oauth_clients: jwt.oauth_clients.clone(),
         }
+    }
+
+    /// The secret is used as it stands, since any text may be one. What is most likely a slip gets a warning.
+    fn hs256_secret(&mut self, secret: &At<Secret>) -> Secret {
+        let text = secret.expose();
+        if let Some(stray) = stray_text(text) {
+            let message = format!("hs256_secret {stray}, which counts as part of the secret");
+            let help = "unless the issuer's secret has it too, every HS256 token gets 401: remove it";
+            self.report.warn(secret.span(), message, help);
+        } else if is_api_key(text) {
+            let help = "use the project's JWT secret; anyone who knows this key can sign tokens with it";
+            self.report.warn(secret.span(), "hs256_secret looks like one of Supabase's API keys", help);
+        }
+        self.secret(secret, "hs256_secret")
+    }
+
+    fn issuer(&mut self, issuer: &At<String>) -> String {
+        if issuer.ends_with("/auth/v1/") {
+            let help = "`iss` must match exactly, so every token would get 401: remove the slash";
+            self.report.warn(issuer.span(), "Supabase's issuer has no trailing slash", help);
+        }
+        self.exact_text(issuer)
     }
 
     fn jwks(&mut self, text: &At<String>, jwt: &file::Jwt) -> Option<JwksSettings> {
@@ -54,13 +77,48 @@ impl Checker<'_> {
             let message = format!("users can edit their own user_metadata, and so choose their own {what}");
             self.report.warn(path.span(), message, format!("use a claim such as {default}"));
         }
-        self.not_empty(path)
+        self.exact_text(path)
     }
 
-    fn not_empty(&mut self, text: &At<String>) -> String {
+    /// Text that a token must match byte for byte.
+    fn exact_text(&mut self, text: &At<String>) -> String {
         if text.is_empty() {
             self.report.error(text.span(), "this cannot be empty");
+        } else if let Some(stray) = stray_text(text) {
+            self.report.warn(
+                text.span(),
+                format!("this value {stray}"),
+                "a token must match it exactly: remove it",
+            );
         }
         text.to_string()
     }
+}
+
+/// What a file, a shell or a paste has most likely added to a value.
+fn stray_text(text: &str) -> Option<&'static str> {
+    let is_invisible =
+        |c: char| is_unprintable(c) || matches!(c, '\u{200B}'..='\u{200D}' | '\u{2060}' | '\u{FEFF}');
+    let is_quoted = |quote: char| text.starts_with(quote) && text.ends_with(quote);
+    if text.ends_with(['\n', '\r']) {
+        Some("ends in a line break")
+    } else if text.contains(['\n', '\r']) {
+        Some("has a line break")
+    } else if text.trim() != text {
+        Some("starts or ends with white space")
+    } else if text.contains(is_invisible) {
+        Some("has an invisible character, such as a byte-order mark")
+    } else if text.ends_with("\\n") {
+        Some("ends in a backslash and an n")
+    } else if is_quoted('"') || is_quoted('\'') {
+        Some("has a pair of quotes around it")
+    } else {
+        None
+    }
+}
+
+/// The `anon` and `service_role` keys are tokens, and their successors have a prefix.
+fn is_api_key(text: &str) -> bool {
+    let is_token = text.starts_with("eyJ") && text.split('.').count() == 3;
+    is_token || text.starts_with("sb_publishable_") || text.starts_with("sb_secret_")
 }
