@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use tokio::signal::unix::Signal;
 
-use crate::config::{Config, Loaded, Purpose, Report, Source};
+use crate::config::{Config, Loaded, Problem, Purpose, Report, Source};
 use crate::proxy::Gateway;
 use crate::telemetry::metrics::{METRICS, count_result};
 
@@ -29,7 +29,7 @@ pub(super) struct Reloader {
     /// What the process started with, and so what the settings that need a restart still are.
     first: Arc<Config>,
     in_use: Source,
-    warnings: Vec<String>,
+    warnings: Vec<Problem>,
     tried: Stamps,
     seen: Stamps,
     /// When the file on disk was last refused, if it is not the one in use.
@@ -43,7 +43,8 @@ impl Reloader {
         let Loaded { config, report, named_files } =
             in_use.load(Purpose::Serve).map_err(|report| report.to_string())?;
         tried.extend(stamps(named_files));
-        let (first, warnings) = (Arc::new(config), report.warnings().map(ToString::to_string).collect());
+        let first = Arc::new(config);
+        let warnings = report.warnings().cloned().collect();
         METRICS.reload_ok.set(1);
         Ok((
             Self {
@@ -59,7 +60,7 @@ impl Reloader {
     }
 
     pub async fn run(mut self, gateway: Arc<Gateway>, mut hangup: Signal) {
-        self.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        self.warnings.iter().for_each(log_warning);
         loop {
             let is_forced = tokio::time::timeout(POLL_INTERVAL, hangup.recv()).await.is_ok();
             let files: Vec<PathBuf> = self.tried.keys().cloned().collect();
@@ -83,12 +84,12 @@ impl Reloader {
             self.refused_at = None;
             METRICS.reload_ok.set(1);
             count_result(&METRICS.reloads, true);
-            return log::info!("reloaded {}", self.in_use.path().display());
+            return log::info!(file:% = self.in_use.path().display(); "reloaded the config");
         };
         if is_news {
             METRICS.reload_ok.set(0);
             count_result(&METRICS.reloads, false);
-            log::error!("the reload was refused, and the old config keeps serving: {cause}");
+            log::error!(cause:% = cause; "the reload was refused, and the old config keeps serving");
             // A broken edit must not hold up a renewed certificate.
             let in_use = self.in_use.clone();
             if self.tried.len() > 1 {
@@ -117,9 +118,9 @@ impl Reloader {
 
         METRICS.restart_needed.set(waiting.len() as i64);
         if !waiting.is_empty() {
-            log::warn!("these changes need a restart, or SIGUSR2, to take effect: {}", waiting.join("; "));
+            log::warn!(settings:% = waiting.join("; "); "some changes need a restart, or SIGUSR2, to take effect");
         }
-        report.warnings().for_each(|warning| log::warn!("{warning}"));
+        report.warnings().for_each(log_warning);
         // A stamp from before the load is kept, so that a change during the load is seen next.
         let mut watched = stamps(named_files.into_iter().chain([source.path().to_owned()]));
         watched.iter_mut().for_each(|(file, stamp)| *stamp = self.tried.get(file).copied().unwrap_or(*stamp));
@@ -133,6 +134,12 @@ fn stamps(files: impl IntoIterator<Item = PathBuf>) -> Stamps {
         file.metadata().ok().map(|meta| (meta.dev(), meta.ino(), meta.len(), meta.ctime(), meta.ctime_nsec()))
     };
     files.into_iter().map(|file| (file.clone(), stamp(&file))).collect()
+}
+
+fn log_warning(warning: &Problem) {
+    let line = warning.line.unwrap_or_default();
+    let help = warning.help.as_deref().unwrap_or_default();
+    log::warn!(file:% = warning.file, line = line, cause:% = warning.message, help = help; "the config has a risky setting");
 }
 
 fn summary(report: &Report) -> String {
