@@ -45,3 +45,70 @@ fn answers_and_denials_carry_the_headers_for_listed_origins_only() {
         }
     }
 }
+
+#[test]
+fn apps_and_extensions_have_origins_of_their_own_schemes() {
+    let (site, gateway) = Site::serving(
+        r#"cors.origins = ["capacitor://localhost", "tauri://localhost/", "chrome-extension://abcdef",
+            "safari-web-extension://3F2A-BC", "ionic://localhost:8100"]"#,
+    );
+    assert_eq!(site.run("check --json").json()["warnings"], serde_json::json!([]));
+    for (origin, is_allowed) in [
+        ("capacitor://localhost", true),
+        ("tauri://localhost", true),
+        ("chrome-extension://abcdef", true),
+        ("safari-web-extension://3F2A-BC", true),
+        ("safari-web-extension://3f2a-bc", true),
+        ("ionic://localhost:8100", true),
+        ("ionic://localhost", false),
+        ("chrome-extension://abcdefg", false),
+        ("http://localhost", false),
+        ("null", false),
+    ] {
+        let request = gateway.request("OPTIONS /v1/actions").header("Origin", origin);
+        let response = request.header("Access-Control-Request-Method", "POST").send();
+        assert_eq!(response.headers.get("access-control-allow-origin"), is_allowed.then_some(origin));
+    }
+}
+
+#[test]
+fn what_is_not_one_exact_origin_is_refused() {
+    let site = Site::new("");
+    for origin in [
+        "null",
+        "file://",
+        "file://host",
+        "localhost:3000",
+        "app://",
+        "app://*",
+        "app://a/b",
+        "app://u@a",
+        "app://a?b",
+    ] {
+        site.configure(&format!("cors.origins = [\"{origin}\"]"));
+        site.run("check").fails("write an exact origin");
+    }
+    site.configure(r#"cors.origins = ["htps://app.example.com"]"#);
+    assert_eq!(site.run("check --json").json()["warnings"][0]["help"], "did you mean `https`?");
+}
+
+#[test]
+fn allow_credentials_and_expose_headers_reach_listed_origins_only() {
+    let own = "x-request-id, retry-after, www-authenticate";
+    let more = format!("{own}, x-total-count");
+    for (changes, credentials, exposed) in [
+        ("", None, own),
+        ("cors.allow_credentials = true\ncors.expose_headers = [\"X-Total-Count\"]", Some("true"), &more),
+    ] {
+        let (_site, gateway) = Site::serving(&format!("{CORS}\n{changes}"));
+        let preflight = gateway.request("OPTIONS /any/a").header("Access-Control-Request-Method", "GET");
+        for request in [gateway.request("GET /open/a"), gateway.request("GET /any/a"), preflight] {
+            let listed = request.clone().header("Origin", APP).send().headers;
+            assert_eq!(listed.get("access-control-allow-credentials"), credentials);
+            assert_eq!(listed.get("access-control-expose-headers"), Some(exposed));
+            let other = request.header("Origin", "https://other.test").send().headers;
+            assert_eq!(other.get("access-control-allow-credentials"), None);
+            assert_eq!(other.get("access-control-expose-headers"), None);
+        }
+    }
+}

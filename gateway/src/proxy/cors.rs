@@ -12,8 +12,20 @@ use crate::config::CorsSettings;
 use crate::policy::Denial;
 use crate::services::reply::Reply;
 
+/// The value for `Access-Control-Allow-Origin`, if the config lists this origin.
 pub(super) fn allowed(settings: &CorsSettings, origin: &[u8]) -> Option<HeaderValue> {
-    settings.origins.iter().find(|known| known.as_bytes() == origin).cloned()
+    if let Some(known) = settings.origins.iter().find(|known| known.as_bytes() == origin) {
+        return Some(known.clone());
+    }
+    // A browser puts a web origin in lower case. An app's own scheme has no such rule, and the answer must
+    // repeat the origin as it was sent.
+    let is_web = |known: &[u8]| known.starts_with(b"http://") || known.starts_with(b"https://");
+    let mut of_apps = settings.origins.iter().map(HeaderValue::as_bytes).filter(|known| !is_web(known));
+    if of_apps.any(|known| known.eq_ignore_ascii_case(origin)) {
+        HeaderValue::from_bytes(origin).ok()
+    } else {
+        None
+    }
 }
 
 pub(super) fn is_preflight(request: &Parts) -> bool {

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
 use ipnet::IpNet;
-use url::Url;
+use url::{Position, Url};
 
 use super::Checker;
 use crate::config::values::{At, Size, Timeout};
 use crate::config::{AssertionSettings, CorsSettings, Limits, Server, file};
 use crate::policy::{Rate, TrustedProxies};
 use crate::signing::SigningKey;
+use crate::text::closest;
 
 impl Checker<'_> {
     pub(super) fn server(&mut self, server: &file::Server) -> Server {
@@ -67,8 +68,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn cors(&mut self, cors: &file::Cors) -> CorsSettings {
-        let origins =
-            cors.origins.iter().filter_map(|text| self.report.check(text.span(), origin(text))).collect();
+        let origins = cors.origins.iter().filter_map(|text| self.origin(text)).collect();
         let mut exposed = String::from("x-request-id, retry-after, www-authenticate");
         for text in &cors.expose_headers {
             let name = text.parse::<HeaderName>().map_err(|_| "not a header name");
@@ -98,6 +98,17 @@ impl Checker<'_> {
             issuer: assertion.issuer.clone().unwrap_or_else(|| "aaf-gateway".into()),
             ttl: assertion.ttl.as_ref().map_or(Duration::from_secs(60), |ttl| ttl.0),
         }
+    }
+
+    fn origin(&mut self, text: &At<String>) -> Option<HeaderValue> {
+        let help = "write an exact origin with no path or wildcard, such as \"https://app.example.com\" or \
+                    \"capacitor://localhost\"";
+        let origin = self.report.check(text.span(), serialize_origin(text).ok_or(help))?;
+        let (scheme, _) = origin.split_once("://")?;
+        if let Some(meant) = closest(scheme, ["https", "http"]).filter(|meant| *meant != scheme) {
+            self.report.warn(text.span(), "no web page has this scheme", format!("did you mean `{meant}`?"));
+        }
+        self.report.check(text.span(), HeaderValue::try_from(origin).map_err(|_| help))
     }
 
     fn address(&mut self, text: Option<&At<String>>, default_port: u16) -> SocketAddr {
@@ -136,11 +147,15 @@ fn is_public(address: IpAddr) -> bool {
     }
 }
 
-/// The origin as a browser sends it.
-fn origin(text: &str) -> Result<HeaderValue, &'static str> {
-    let url = Url::parse(text)
-        .ok()
-        .filter(|url| url.path() == "/" && url.origin().is_tuple() && !text.contains('*'));
-    url.and_then(|url| HeaderValue::try_from(url.origin().ascii_serialization()).ok())
-        .ok_or("write an exact origin with no path or wildcard, such as \"https://app.example.com\"")
+/// The origin as a browser sends it, or as an app or an extension with a scheme of its own does.
+fn serialize_origin(text: &str) -> Option<String> {
+    let url = Url::parse(text).ok().filter(|_| !text.contains('*'))?;
+    if url.origin().is_tuple() {
+        return (url.path() == "/").then(|| url.origin().ascii_serialization());
+    }
+    // A page from a file sends `null`, as any sandboxed page can.
+    let has_host = url.scheme() != "file" && url.host_str().is_some_and(|host| !host.is_empty());
+    let is_bare = url[Position::BeforeUsername..Position::BeforeHost].is_empty()
+        && matches!(&url[Position::BeforePath..], "" | "/");
+    (has_host && is_bare).then(|| url[..Position::BeforePath].to_owned())
 }
