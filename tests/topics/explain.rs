@@ -1,9 +1,14 @@
 //! `explain`, `routes` and `diff`.
 
-use std::collections::BTreeSet;
+mod targets;
 
+use std::collections::BTreeSet;
+use std::fs;
+use std::process::Command;
+
+use aaf_tests::certs::Authority;
 use aaf_tests::client::Request;
-use aaf_tests::process::Ran;
+use aaf_tests::process::{Ran, binary};
 use aaf_tests::site::Site;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -152,4 +157,30 @@ fn diff_and_explain_work_on_a_config_that_fails_its_tests() {
         "{diff:?}"
     );
     assert_eq!(site.run("explain GET /admin/users --json --config new.toml").json()["status"], 200);
+}
+
+#[test]
+fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
+    let site = Site::new(r#"jwt.jwks_ca_file = "ca.pem""#);
+    site.write("ca.pem", Authority::create().pem());
+    fs::create_dir(site.path("copies")).unwrap();
+    fs::copy(site.path("gateway.toml"), site.path("copies/gateway.toml")).unwrap();
+    let absolute =
+        format!("jwt.jwks_ca_file = 'ca.pem'\nstore.url = 'sqlite:{}'", site.path("data/keys.db").display());
+    site.write("absolute.toml", site.config_with(&absolute));
+    for files in [
+        "<(cat gateway.toml) gateway.toml",
+        "gateway.toml <(cat gateway.toml)",
+        "<(cat gateway.toml) <(cat gateway.toml)",
+        "/dev/stdin gateway.toml < gateway.toml",
+        "./gateway.toml \"$PWD/gateway.toml\"",
+        "copies/gateway.toml gateway.toml",
+        "gateway.toml copies/gateway.toml",
+        "<(cat gateway.toml) absolute.toml",
+    ] {
+        let mut shell = Command::new("bash");
+        shell.args(["-c", &format!("\"$0\" diff --json {files}")]).arg(binary("aaf-gateway"));
+        let said = Ran::of(shell.current_dir(&site.folder).env_remove("AAF_GATEWAY_CONFIG")).json();
+        assert_eq!(said, json!({ "changes": [], "notes": [] }), "{files}");
+    }
 }

@@ -1,12 +1,13 @@
 //! `diff`.
 
-use std::path::PathBuf;
+use std::path::{self, Path, PathBuf};
 
 use clap::Args;
 use serde_json::json;
 
-use super::{Context, Outcome, load, output};
-use crate::config::{Config, JwtSettings};
+use super::output::{self, Failure};
+use super::{Context, Outcome};
+use crate::config::{Config, JwtSettings, Loaded, Purpose, Source, mask_url};
 use crate::policy::{AccessChange, access_changes};
 use crate::text::printable;
 
@@ -20,7 +21,7 @@ pub(super) struct Diff {
 
 impl Diff {
     pub fn run(self, context: &Context) -> Outcome {
-        let (old, new) = (load(&self.old)?, load(&self.new)?);
+        let (old, new) = self.load_both(context)?;
         let (changes, notes) = (access_changes(&old.policy, &new.policy), other_changes(&old, &new));
         if context.json {
             return output::json(&json!({ "changes": changes, "notes": notes }));
@@ -32,6 +33,33 @@ impl Diff {
         }
         Ok(())
     }
+
+    /// The new file is to take the old one's place, so a relative path means the same in both. Either may be
+    /// a pipe or a copy, and so their place is the first folder that has the files which both of them name.
+    fn load_both(&self, context: &Context) -> Result<(Config, Config), Failure> {
+        let old = Source::read(&self.old)?;
+        let new = Source::read(&self.new)?;
+        let files = [&self.old, &self.new].into_iter().filter(|path| path.is_file());
+        for file in files.chain([&context.config_path]) {
+            let file = path::absolute(file)?;
+            let folder = file.parent().unwrap_or(Path::new("/"));
+            if let Ok(old) = old.placed_in(folder).load(Purpose::Inspect)
+                && let Ok(new) = new.placed_in(folder).load(Purpose::Inspect)
+            {
+                return Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)));
+            }
+        }
+        let old = old.load(Purpose::Inspect)?;
+        let new = new.load(Purpose::Inspect)?;
+        Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)))
+    }
+}
+
+fn warn_of_failed_tests(loaded: Loaded) -> Config {
+    for failed in loaded.report.warnings().filter(|warning| warning.message.starts_with("test")) {
+        output::remark(format_args!("warning: {failed}"));
+    }
+    loaded.config
 }
 
 fn print(change: &AccessChange) -> Outcome {
@@ -63,9 +91,9 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
     }
     type Reader = fn(&JwtSettings) -> String;
     let token_settings: [(&str, Reader); 9] = [
-        ("The issuer of tokens", |jwt| jwt.issuer.clone().unwrap_or("any".into())),
+        ("The issuer of tokens", |jwt| jwt.issuer.as_deref().map_or("any".into(), mask_url)),
         ("Tokens with no issuer are accepted", |jwt| jwt.allow_missing_issuer.to_string()),
-        ("The audience of tokens", |jwt| jwt.audience.clone()),
+        ("The audience of tokens", |jwt| mask_url(&jwt.audience)),
         ("The source of signing keys", |jwt| {
             jwt.jwks.as_ref().map_or("none".into(), |jwks| {
                 format!("{}{}", jwks.url.origin().ascii_serialization(), jwks.url.path())
@@ -115,7 +143,8 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
     if secret(old).zip(secret(new)).is_some_and(|(old, new)| old != new) {
         notes.push("The HS256 secret changes: tokens signed with the old one lose access".into());
     }
-    if old.store.foreign != new.store.foreign || old.store.location != new.store.location {
+    let query = |config: &Config| config.store.foreign.as_ref().map(|table| table.query.clone());
+    if query(old) != query(new) || old.store.location != new.store.location {
         notes.push("The key store changes: keys that are not in the new one lose access".into());
     }
     notes.extend(old.restart_needed_for(new).iter().map(|setting| format!("Needs a restart: {setting}")));

@@ -17,6 +17,8 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 #[derive(Clone, PartialEq)]
 pub struct Source {
     path: PathBuf,
+    /// Relative paths in the text start here.
+    folder: PathBuf,
     text: String,
 }
 
@@ -60,7 +62,13 @@ pub struct Loaded {
 
 impl Source {
     pub fn new(path: &Path, text: String) -> Self {
-        Self { path: path.to_owned(), text }
+        let folder = path.parent().unwrap_or(Path::new(""));
+        Self { path: path.to_owned(), folder: folder.to_owned(), text }
+    }
+
+    /// The same text, read as if its file stood in `folder`.
+    pub fn placed_in(&self, folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), ..self.clone() }
     }
 
     /// Takes UTF-8, and UTF-16 with a byte-order mark, as Windows tools write it.
@@ -95,7 +103,7 @@ impl Source {
         let Some(parsed) = parse(&self.text, environment, purpose, &mut report) else { return Err(report) };
         let mut checker = Checker {
             report,
-            folder: self.path.parent().unwrap_or(Path::new("")),
+            folder: &self.folder,
             is_partial: parsed.is_partial,
             purpose,
             named_files: Vec::new(),
