@@ -61,6 +61,19 @@ fn a_new_signing_key_takes_over_while_the_old_stays_published() {
     assert!(!set.to_string().contains("\"d\""));
 }
 
+#[test]
+fn builtin_jwks_publishes_the_public_keys_on_a_route() {
+    let route = r#"routes = [{ path = "/keys.json", upstream = "builtin:jwks", public = true }]"#;
+    Site::new(route).run("check").fails("builtin:jwks needs an [assertion] section");
+    let (site, gateway) = serving(route);
+    let set = gateway.request("GET /keys.json").send().expect(200).json();
+    assert_eq!(gateway.request("POST /keys.json").send().expect(405).headers.get("allow"), Some("GET, HEAD"));
+    assert_eq!(site.upstream.count(), 0);
+    assert_eq!(set, gateway.admin_page("/.well-known/jwks.json").json());
+    assert_eq!(set["keys"][0]["kid"], decode_part(&assertion_for(&site, &gateway, &site.agent()), 0)["kid"]);
+    assert_eq!(set["keys"][0].get("d"), None);
+}
+
 /// `start` runs a service that checks assertions for the audience `service`, given the JWKS address.
 fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
     let (site, gateway) = serving("");

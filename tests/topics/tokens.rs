@@ -1,16 +1,31 @@
 //! Supabase access tokens and the JWKS.
 
+mod diagnosis;
+mod key_sets;
+mod opt_ins;
+
 use aaf_tests::certs::Authority;
+use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer, claims, encode};
 use aaf_tests::site::Site;
 use aaf_tests::unix_now;
-use aaf_tests::wait::{eventually, ms, sleep_until_unix, throughout};
-use serde_json::json;
+use aaf_tests::wait::{eventually, ms, sleep_until_unix, throughout, wait_for};
+use serde_json::{Value, json};
 
 const SECRET: &str = "c2VjcmV0LXRoYXQtbG9va3MtbGlrZS1iYXNlNjQ=";
 
 fn with_secret() -> String {
     format!("jwt.hs256_secret = \"{SECRET}\"")
+}
+
+/// The lines of the event log so far.
+fn events(gateway: &Gateway) -> Vec<Value> {
+    gateway.process.stderr().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+}
+
+#[track_caller]
+fn await_event(gateway: &Gateway, what: &str, fits: impl Fn(&Value) -> bool) -> Value {
+    wait_for(what, || events(gateway).into_iter().find(&fits))
 }
 
 #[test]
@@ -93,11 +108,20 @@ fn claims_are_required_and_times_have_thirty_seconds_of_leeway() {
 #[test]
 fn the_anon_and_service_keys_are_no_tokens() {
     let (_site, gateway) = Site::serving(&with_secret());
+    let signer = Signer::hs256("", SECRET.as_bytes());
+    let reason = |token: &str| {
+        let response = gateway.request("GET /any/a").token(token).send().expect(401);
+        gateway.logged(&response)["reason"].clone()
+    };
+    assert_eq!(gateway.try_token(&signer.token(json!({}))), 200);
     for role in ["anon", "service_role"] {
         let claims = json!({ "iss": "supabase", "ref": "project", "role": role, "exp": unix_now() + 999 });
-        let key =
-            Signer::hs256("", SECRET.as_bytes()).sign(&json!({ "alg": "HS256", "typ": "JWT" }), &claims);
-        assert_eq!(gateway.try_token(&key), 401);
+        assert_eq!(
+            reason(&signer.sign(&json!({ "alg": "HS256", "typ": "JWT" }), &claims)),
+            "token_no_subject"
+        );
+        // With all of a person's other claims, only the role stands in the way.
+        assert_eq!(reason(&signer.token(json!({ "role": role }))), "token_not_a_person");
     }
 }
 
@@ -133,11 +157,16 @@ fn a_missing_or_unknown_aal_is_aal1_and_the_scheme_has_any_case() {
 #[test]
 fn a_cached_token_ends_with_its_expiry() {
     let (site, gateway) = Site::serving("");
-    let exp = unix_now() - 27;
-    let token = site.token(json!({ "exp": exp }));
-    assert_eq!(gateway.try_token(&token), 200);
-    sleep_until_unix(exp + 31);
+    // A token is cached only before its `exp`, so a slow machine may need another try.
+    let (token, exp) = wait_for("a token to be served from the cache", || {
+        let exp = unix_now() + 3;
+        let token = site.token(json!({ "exp": exp }));
+        (0..2).for_each(|_| assert_eq!(gateway.try_token(&token), 200));
+        (gateway.metric("token_checks_total{by=\"cache\"}") == 1.0).then_some((token, exp))
+    });
+    sleep_until_unix(exp + 30);
     assert_eq!(gateway.try_token(&token), 401);
+    assert_eq!(gateway.metric("token_checks_total{by=\"cache\"}"), 1.0);
 }
 
 #[test]
@@ -191,7 +220,7 @@ fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
 fn the_jwks_is_fetched_over_verified_https() {
     let (site, authority) =
         (Site::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#), Authority::create());
-    site.run("check").fails("https");
+    site.run("check").fails("over plain HTTP");
     let issuer = Issuer::start(Some(authority.server("localhost", false)));
     site.configure(&format!(
         "jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"",
