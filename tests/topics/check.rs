@@ -1,5 +1,7 @@
 //! `check`, and gateway.toml as people save it.
 
+mod secrets;
+
 use aaf_tests::process::Ran;
 use aaf_tests::site::Site;
 use aaf_tests::{project_file, project_text};
@@ -9,6 +11,17 @@ use crate::node;
 
 fn route(fields: &str) -> String {
     format!("routes = [{{ upstream = \"firewall\", {fields} }}]")
+}
+
+/// The `errors` or `warnings` that `check` finds, each as its line, message and help. Unlike the printed
+/// report, these do not echo the file.
+fn problems(site: &Site, kind: &str) -> Vec<String> {
+    let ran = site.run("check --json");
+    assert_eq!(ran.code, i32::from(kind == "errors"), "{ran:?}");
+    let report: Value = serde_json::from_str(&ran.stdout).unwrap();
+    let describe =
+        |problem: &Value| format!("{} {} {}", problem["line"], problem["message"], problem["help"]);
+    report[kind].as_array().unwrap().iter().map(describe).collect()
 }
 
 #[test]
@@ -21,44 +34,48 @@ fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
          [[routes]]\npath = \"/b/*\"\nupstream = \"firewall\"\npublic = true\n[limits]\nmax_body = \"lots\"\n",
     );
     let said = site.run("check").fails("^^^");
-    for (line, advice) in [
-        (2, "`listen`"),
-        (6, "{id}"),
-        (7, "`firewall`"),
-        (9, "`actions:write`"),
-        (11, "{*rest}"),
-        (15, "MiB"),
-    ] {
-        assert!(
-            said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice),
-            "{line}, {advice}: {said}"
-        );
+    let expected = [
+        (2, "did you mean `listen`?"),
+        (6, "write `/a/{id}`"),
+        (7, "did you mean `firewall`?"),
+        (9, "did you mean `actions:write`?"),
+        (11, "write `/b/{*rest}`"),
+        (15, "10MiB"),
+    ];
+    let errors = problems(&site, "errors");
+    assert_eq!(errors.len(), expected.len(), "{errors:?}");
+    for (error, (line, advice)) in errors.iter().zip(expected) {
+        assert!(error.starts_with(&format!("{line} ")) && error.contains(advice), "{advice}: {error}");
+        assert!(said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice), "{advice}: {said}");
     }
-    let report: Value = serde_json::from_str(&site.run("check --json").stdout).unwrap();
-    assert_eq!((&report["ok"], report["errors"].as_array().unwrap().len()), (&json!(false), 6));
 }
 
 #[test]
 fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
     let site = Site::new("");
     for (changes, cause) in [
-        (route(r#"path = "/a""#), "public"),
-        (route(r#"path = "/a", auth = []"#), "auth"),
-        (route(r#"path = "/a", public = false"#), "auth"),
-        (route(r#"path = "/a", public = true, auth = ["jwt"]"#), "public"),
-        (route(r#"path = "/a", public = true, scopes = ["audit:read"]"#), "scopes"),
-        (route(r#"path = "/a", auth = ["jwt"], scope = ["audit:read"]"#), "`scopes`"),
+        (route(r#"path = "/a""#), "a route needs `auth`"),
+        (route(r#"path = "/a", auth = []"#), "a route needs `auth`"),
+        (route(r#"path = "/a", public = false"#), "a route needs `auth`"),
+        (route(r#"path = "/a", public = true, auth = ["jwt"]"#), "a public route checks nothing"),
+        (route(r#"path = "/a", public = true, scopes = ["audit:read"]"#), "a public route checks nothing"),
+        (route(r#"path = "/a", auth = ["jwt"], scope = ["audit:read"]"#), "did you mean `scopes`?"),
         (route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#), "two routes"),
         (route(r#"path = "/v1/policies", public = true"#), "two routes"),
-        (route(r#"path = "/v1/keys/audit", public = true"#).replace("firewall", "builtin:keys"), "public"),
-        ("roles.reader = [\"audit:*\"]".into(), "audit:*"),
-        ("jwt.issuer = \"unset\"".into(), "issuer"),
-        ("jwt.hs256_secret = \"\"".into(), "hs256_secret"),
-        ("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"".into(), "AAF_TEST_UNSET"),
-        ("cors.origins = [\"*\"]".into(), "origin"),
+        (
+            route(r#"path = "/v1/keys/audit", public = true"#).replace("firewall", "builtin:keys"),
+            "neither public nor",
+        ),
+        ("roles.reader = [\"audit:*\"]".into(), "unknown scope `audit:*`"),
+        ("jwt.issuer = \"unset\"".into(), "needs `issuer`"),
+        ("jwt.hs256_secret = \"\"".into(), "hs256_secret is empty"),
+        ("jwt.hs256_secret = \"\\n\"".into(), "hs256_secret is empty"),
+        ("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"".into(), "AAF_TEST_UNSET is not set"),
+        ("cors.origins = [\"*\"]".into(), "write an exact origin"),
     ] {
         site.configure(&changes);
-        site.run("check").fails(cause);
+        let errors = problems(&site, "errors");
+        assert!(errors.iter().any(|error| error.contains(cause)), "{changes}: {errors:?}");
     }
 }
 
@@ -66,15 +83,17 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
 fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
     let site = Site::new("");
     for (changes, warning) in [
-        ("jwt.role_claim = \"user_metadata.role\"".into(), "user_metadata"),
-        ("jwt.org_claim = \"user_metadata.org\"".into(), "user_metadata"),
-        ("jwt.hs256_secret = \"tiny-secret\"".into(), "32"),
-        ("server.admin_listen = \"0.0.0.0:9090\"".into(), "admin"),
-        (route(r#"path = "/a", auth = ["api_key", "jwt"], aal = "aal2""#), "key"),
+        ("jwt.role_claim = \"user_metadata.role\"".into(), "choose their own role"),
+        ("jwt.org_claim = \"user_metadata.org\"".into(), "choose their own organization"),
+        ("jwt.hs256_secret = \"tiny-secret\"".into(), "short enough to be guessed"),
+        ("jwt.issuer = \"https://a.test/auth/v1/\"".into(), "no trailing slash"),
+        ("jwt.audience = \"authenticated\\r\"".into(), "ends in a line break"),
+        ("server.admin_listen = \"0.0.0.0:9090\"".into(), "the admin listener may be reachable"),
+        (route(r#"path = "/a", auth = ["api_key", "jwt"], aal = "aal2""#), "an API key walks around it"),
     ] {
         site.configure(&changes);
-        let report = site.run("check --json").json();
-        assert!(report["warnings"].to_string().contains(warning), "{changes}: {report}");
+        let warnings = problems(&site, "warnings");
+        assert!(matches!(&warnings[..], [only] if only.contains(warning)), "{changes}: {warnings:?}");
         assert!(!format!("{:?}", site.run("check")).contains("tiny-secret"));
     }
     assert_eq!(
@@ -98,8 +117,9 @@ fn a_failing_test_stops_check_and_start() {
     let site = Site::new(
         r#"tests = [{ name = "approvers edit", request = "PUT /v1/policies/1", caller = { role = "approver" }, status = 200 }]"#,
     );
+    let failure = "test \"approvers edit\" failed: PUT /v1/policies/1 gets 403, not 200";
     for command in ["check", "serve"] {
-        assert!(site.run(command).fails("approvers edit").contains("policies:write"));
+        assert!(site.run(command).fails(failure).contains("Token lacks required scope: policies:write"));
     }
 }
 
@@ -152,6 +172,6 @@ fn completions_know_the_commands() {
 fn a_report_shows_no_secret() {
     let site = Site::new("");
     site.write("gateway.toml", "[jwt]\njwt_key = \"hidden-1\"\nhs256_secret = \"\"\"\nhidden-2\"\"\"\n[store]\nurl = \"pg://u:hidden-3@h\"\n");
-    let said = site.run("check").fails("jwt_key");
+    let said = site.run("check").fails("unknown field `jwt_key`");
     assert!(!said.contains("hidden"), "{said}");
 }

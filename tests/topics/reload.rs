@@ -17,6 +17,13 @@ fn await_route(gateway: &Gateway, path: &str) {
     eventually(path, || gateway.request(&format!("GET {path}")).status() == 200);
 }
 
+/// Waits for a refusal with this cause among what was logged after the first `skipped` bytes.
+#[track_caller]
+fn await_refusal(gateway: &Gateway, skipped: usize, cause: &str) {
+    let is_refusal = |line: &str| line.contains("the reload was refused") && line.contains(cause);
+    eventually(cause, || gateway.process.stderr()[skipped..].lines().any(is_refusal));
+}
+
 #[test]
 fn a_file_that_is_renamed_into_place_or_written_in_place_is_noticed() {
     let (site, gateway) = Site::serving("");
@@ -52,15 +59,17 @@ fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
         "tests = [{ name = \"nobody reads policies\", request = \"GET /v1/policies\", status = 200 }]";
     let last_table = good.rfind("\n[").unwrap();
     for (text, cause) in [
-        (site.config_with("server.lisen = 1"), "lisen"),
+        (site.config_with("server.lisen = 1"), "unknown field `lisen`"),
         (site.config_with(failing_test), "nobody reads policies"),
-        (good[..last_table + 5].into(), "gateway.toml"),
+        (good[..last_table + 5].into(), "its end missing"),
+        (format!("{good}= 1"), "not valid TOML"),
         (good[..good.rfind("\nservers").unwrap()].into(), "its end missing"),
-        (String::new(), "gateway.toml"),
+        (String::new(), "has no [[routes]]"),
     ] {
+        let logged = gateway.process.stderr().len();
         site.write("gateway.toml", text);
         gateway.await_metric("config_last_reload_ok", 0.0);
-        gateway.await_log(cause);
+        await_refusal(&gateway, logged, cause);
         assert_eq!(
             [gateway.request("GET /open/a").status(), gateway.request("GET /any/a").status()],
             [200, 401]
@@ -70,6 +79,7 @@ fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
     }
     fs::remove_file(site.path("gateway.toml")).unwrap();
     gateway.process.signal(Signal::HUP);
+    await_refusal(&gateway, 0, "no such file");
     gateway.await_metric("config_last_reload_ok", 0.0);
     assert_eq!(gateway.request("GET /open/a").status(), 200);
 }
