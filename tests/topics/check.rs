@@ -131,9 +131,25 @@ fn a_bom_crlf_and_utf_16_give_the_same_routes() {
         site.run("routes --json").json()
     };
     let saved = format!("\u{feff}{}", text.replace('\n', "\r\n").replace("\"POST\"", "\"post\""));
-    let clean = routes(text.into());
+    let clean = routes(text.clone().into());
+    assert_eq!(routes(text.replace('\n', "\r").into()), clean);
     assert_eq!(routes(saved.encode_utf16().flat_map(u16::to_le_bytes).collect()), clean);
     assert_eq!(routes(saved.into()), clean);
+}
+
+#[test]
+fn what_a_paste_leaves_in_the_file_is_named() {
+    let site = Site::new("");
+    let text = project_text("gateway.toml");
+    for (saved, cause) in [
+        (format!("```toml\n{text}```\n"), "Markdown code fence"),
+        (text.replace("listen =", "listen\u{a0}="), "no-break space"),
+        (text.replace("status = 200", "status = \"200\""), "a whole number, without quotes"),
+    ] {
+        site.write("gateway.toml", saved);
+        let errors = problems(&site, "errors");
+        assert!(errors[0].contains(cause), "{errors:?}");
+    }
 }
 
 #[test]

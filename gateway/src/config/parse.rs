@@ -35,11 +35,7 @@ pub(super) fn parse(
             if !lines.contains(&line) {
                 lines.push(line);
                 let text = line.and_then(|line| source.lines().nth(line - 1)).unwrap_or_default();
-                let hint = if text.contains(['\u{A0}', '\u{200B}', '\u{202F}', '‘', '’', '“', '”']) {
-                    "; the line has a no-break space, a zero-width space or a curly quote"
-                } else {
-                    ""
-                };
+                let hint = likely_cause(text).map(|cause| format!("; {cause}")).unwrap_or_default();
                 report.error(error.span(), format!("not valid TOML: {}{hint}", error.message()));
             }
         }
@@ -66,6 +62,17 @@ pub(super) fn parse(
         }
     }
     None
+}
+
+/// What a paste from a page or a chat may have left in a line that is not TOML.
+fn likely_cause(line: &str) -> Option<&'static str> {
+    if line.trim_start().starts_with("```") {
+        Some("the line is a Markdown code fence: remove it")
+    } else if line.contains(['\u{A0}', '\u{200B}', '\u{202F}', '‘', '’', '“', '”']) {
+        Some("the line has a no-break space, a zero-width space or a curly quote")
+    } else {
+        None
+    }
 }
 
 fn substitute(value: &mut Spanned<DeValue<'_>>, environment: Environment<'_>, report: &mut Report) {
@@ -108,9 +115,9 @@ fn in_plain_words(expected: &str) -> &str {
         "a sequence" => "a list in brackets",
         "a boolean" => "true or false, without quotes,",
         "a string" => "a string in quotes",
-        "a nonzero u16" => "a whole number from 1 to 65535",
-        "a nonzero u32" => "a whole number above zero",
-        "u16" => "a whole number",
+        "a nonzero u16" => "a whole number from 1 to 65535, without quotes,",
+        "a nonzero u32" => "a whole number above zero, without quotes,",
+        "u16" => "a whole number, without quotes,",
         _ if expected == "a map" || expected.starts_with("struct ") => "a table",
         _ => expected,
     }

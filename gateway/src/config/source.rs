@@ -87,7 +87,9 @@ impl Source {
             let line = text.lines().position(|line| line.contains(['\u{FFFD}', '\0'])).unwrap_or(0) + 1;
             return Err(fail(format!("line {line} is not {} text; save the file as UTF-8", encoding.name())));
         }
-        Ok(Self::new(path, text.into_owned()))
+        // TOML has no line that ends in a carriage return alone, but some editors save a whole file so.
+        let text = if text.contains('\n') { text.into_owned() } else { text.replace('\r', "\n") };
+        Ok(Self::new(path, text))
     }
 
     pub fn path(&self) -> &Path {
