@@ -184,3 +184,20 @@ fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
         assert_eq!(said, json!({ "changes": [], "notes": [] }), "{files}");
     }
 }
+
+/// `diff` opens no store, so these addresses are never called.
+#[test]
+fn diff_tells_another_store_from_another_password() {
+    let site = Site::new("store.url = 'postgres://app:one@db.test/keys'");
+    for (url, is_another) in [
+        ("postgres://app:two@db.test/keys", false),
+        ("postgres://app:one@db.test/keys?sslmode=disable", false),
+        ("postgres://app:one@db.test/other", true),
+        ("postgres://app:one@other.test/keys", true),
+    ] {
+        site.write("new.toml", site.config_with(&format!("store.url = '{url}'")));
+        let said = site.run("diff gateway.toml new.toml").ok();
+        assert_eq!(said.contains("The key store changes"), is_another, "{url}: {said}");
+        assert!(said.contains("Needs a restart: store.url"), "{url}: {said}");
+    }
+}

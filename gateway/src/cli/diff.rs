@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
-use crate::config::{Config, JwtSettings, Loaded, Purpose, Source, mask_url};
+use crate::config::{Config, JwtSettings, Loaded, Purpose, Source, StoreLocation, mask_url};
 use crate::policy::{AccessChange, access_changes};
 use crate::text::printable;
 
@@ -144,9 +144,22 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
         notes.push("The HS256 secret changes: tokens signed with the old one lose access".into());
     }
     let query = |config: &Config| config.store.foreign.as_ref().map(|table| table.query.clone());
-    if query(old) != query(new) || old.store.location != new.store.location {
+    if query(old) != query(new) || !is_same_store(&old.store.location, &new.store.location) {
         notes.push("The key store changes: keys that are not in the new one lose access".into());
     }
     notes.extend(old.restart_needed_for(new).iter().map(|setting| format!("Needs a restart: {setting}")));
     notes
+}
+
+/// Another password or other TLS settings lead to the same keys. Another user may not: a pooler can choose
+/// the database by it.
+fn is_same_store(old: &StoreLocation, new: &StoreLocation) -> bool {
+    let address = |location: &StoreLocation| {
+        let StoreLocation::Postgres { url, schema, .. } = location else { return None };
+        let url: tokio_postgres::Config = url.expose().parse().ok()?;
+        let servers = (url.get_hosts().to_vec(), url.get_hostaddrs().to_vec(), url.get_ports().to_vec());
+        let names = [url.get_user(), url.get_dbname(), Some(schema)].map(|name| name.map(String::from));
+        Some((servers, names))
+    };
+    old == new || address(old).is_some_and(|old| Some(old) == address(new))
 }
