@@ -13,6 +13,12 @@ fn explain_and_the_tests_agree_with_the_proxy_on_each_character_and_length() {
         characters.flat_map(|c| [format!("/open/a{c}b"), format!("/open/a?b{c}c")]).collect();
     targets.extend([1000, 1600, 1994, 1995].map(|length| format!("/open/{}", "a".repeat(length))));
     targets.extend(["/console?a=<b>", "/open/%zz<", "/open/\\<", "*", "open"].map(String::from));
+    let urls = ["http://gateway.test/open/x", "HTTP://gateway.test?a", "http://gateway.test/any/x?<"];
+    targets.extend(urls.map(String::from));
+    targets.extend(
+        ["http://gateway.test:x/open/a", "http://u@gateway.test/open/a", "//gateway.test/open/a"]
+            .map(String::from),
+    );
     let requests = targets.iter().map(|target| ("GET", target.as_str())).chain([("CONNECT", "/open/a")]);
 
     let mut tests = Vec::new();
