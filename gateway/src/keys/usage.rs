@@ -29,7 +29,8 @@ impl Usage {
     pub async fn flush(&self, store: &Store) {
         let uses: Vec<_> = std::mem::take(&mut *self.0.lock()).into_iter().collect();
         for (index, batch) in uses.chunks(BATCH).enumerate() {
-            if store.record_use(batch).await.is_err() {
+            if let Err(error) = store.record_use(batch).await {
+                log::debug!(keys = uses.len(), cause:% = error; "the last use of keys stays queued");
                 return self.queue(uses.into_iter().skip(index * BATCH));
             }
         }

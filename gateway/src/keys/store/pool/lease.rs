@@ -85,7 +85,7 @@ impl Lease {
         on_conflict: &str,
     ) -> Result<()> {
         let source = match self.connection()? {
-            Connection::Sqlite(_) => format!("VALUES {}", placeholders(rows.len(), WIDTH)),
+            Connection::Sqlite(_) => format!("VALUES {}", placeholders(1, WIDTH)),
             // An array for each column is far less to parse and plan than a list of rows.
             Connection::Postgres(_) => format!("SELECT * FROM unnest{}", placeholders(1, WIDTH)),
         };
@@ -102,7 +102,10 @@ impl Lease {
         self.is_busy = true;
         let run = async {
             match (self.connection()?, width) {
-                (Connection::Sqlite(connection), _) => connection.query(sql, values).await,
+                (Connection::Sqlite(connection), None) => connection.query(sql, values).await,
+                (Connection::Sqlite(connection), Some(width)) => {
+                    connection.execute_each(sql, values, width).await.map(|()| Vec::new())
+                }
                 (Connection::Postgres(connection), None) => connection.query(&sql, &values).await,
                 (Connection::Postgres(connection), Some(width)) => {
                     connection.query_by_column(&sql, &values, width).await

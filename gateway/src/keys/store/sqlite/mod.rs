@@ -9,13 +9,17 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::types::{Value as SqliteValue, ValueRef};
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{
+    Connection, ErrorCode, OpenFlags, Statement, Transaction, TransactionBehavior, params_from_iter,
+};
 
 use super::value::{Row, Value, unexpected};
 use super::{Result, StoreError};
 
 /// A writer waits this long for another, such as a large import.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(100);
+/// A statement with more is made for one list of values. It is large, and seldom comes again.
+const MAX_CACHED_PARAMETERS: usize = 16;
 
 #[derive(Clone)]
 pub struct Sqlite(pub PathBuf);
@@ -83,22 +87,52 @@ impl SqliteConnection {
     }
 
     pub async fn query(&self, sql: String, parameters: Vec<Value>) -> Result<Vec<Row>> {
-        let connection = Arc::clone(&self.connection);
-        blocking(move || {
-            let connection = connection.lock();
-            let mut statement = connection.prepare_cached(&sql)?;
-            let width = statement.column_count();
-            let mut found =
-                statement.query(rusqlite::params_from_iter(parameters.into_iter().map(to_sqlite)))?;
-            let mut rows = Vec::new();
-            while let Some(row) = found.next()? {
-                let values = (0..width).map(|index| from_sqlite(row.get_ref(index)?));
-                rows.push(Row(values.collect::<Result<Vec<_>>>()?.into_iter()));
+        self.run(move |connection| {
+            if parameters.len() <= MAX_CACHED_PARAMETERS {
+                read_rows(&mut *connection.prepare_cached(&sql)?, parameters)
+            } else {
+                read_rows(&mut connection.prepare(&sql)?, parameters)
             }
-            Ok(rows)
         })
         .await
     }
+
+    /// Runs `sql` for each row, all or none. `rows` lie end to end, with `width` values each.
+    /// One statement thus serves every size of batch.
+    pub async fn execute_each(&self, sql: String, rows: Vec<Value>, width: usize) -> Result<()> {
+        self.run(move |connection| {
+            let own_transaction = connection
+                .is_autocommit()
+                .then(|| Transaction::new_unchecked(connection, TransactionBehavior::Immediate))
+                .transpose()?;
+            let mut statement = connection.prepare_cached(&sql)?;
+            let mut values = rows.into_iter().map(to_sqlite).peekable();
+            while values.peek().is_some() {
+                statement.execute(params_from_iter(values.by_ref().take(width)))?;
+            }
+            Ok(own_transaction.map_or(Ok(()), Transaction::commit)?)
+        })
+        .await
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let connection = Arc::clone(&self.connection);
+        blocking(move || work(&connection.lock())).await
+    }
+}
+
+fn read_rows(statement: &mut Statement<'_>, parameters: Vec<Value>) -> Result<Vec<Row>> {
+    let width = statement.column_count();
+    let mut found = statement.query(params_from_iter(parameters.into_iter().map(to_sqlite)))?;
+    let mut rows = Vec::new();
+    while let Some(row) = found.next()? {
+        let values = (0..width).map(|index| from_sqlite(row.get_ref(index)?));
+        rows.push(Row(values.collect::<Result<Vec<_>>>()?.into_iter()));
+    }
+    Ok(rows)
 }
 
 /// The switch takes a lock that the busy timeout does not wait for, and several processes may be
