@@ -1,6 +1,7 @@
 //! One suite, run on SQLite, on Postgres and through PgBouncer; then what only Postgres has.
 
 mod connections;
+mod sqlite_files;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::postgres::{PASSWORD, Postgres};

@@ -97,7 +97,7 @@ async fn whereabouts(pool: &Pool) -> Result<String> {
     let postgres = match pool.backend() {
         Backend::Postgres(postgres) => postgres,
         Backend::Sqlite(sqlite) => {
-            let file = std::fs::metadata(&sqlite.0).map_err(|error| StoreError(error.to_string()))?;
+            let file = std::fs::metadata(&sqlite.path).map_err(|error| StoreError(error.to_string()))?;
             return Ok(file.ino().to_string());
         }
     };

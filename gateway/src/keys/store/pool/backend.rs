@@ -11,7 +11,7 @@ use crate::keys::store::{Result, StoreError};
 /// A database, and what it takes to connect to it.
 #[derive(Clone)]
 pub enum Backend {
-    Sqlite(Sqlite),
+    Sqlite(Arc<Sqlite>),
     Postgres(Arc<Postgres>),
 }
 
@@ -33,7 +33,7 @@ pub enum ConnectError {
 impl Backend {
     pub fn new(location: &StoreLocation) -> Result<Self> {
         Ok(match location {
-            StoreLocation::Sqlite(path) => Self::Sqlite(Sqlite(path.clone())),
+            StoreLocation::Sqlite(path) => Self::Sqlite(Arc::new(Sqlite::new(path.clone()))),
             StoreLocation::Postgres { url, schema, trust } => {
                 Self::Postgres(Arc::new(Postgres::new(url, schema, trust)?))
             }
@@ -71,7 +71,7 @@ impl Backend {
 impl fmt::Display for Backend {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Sqlite(sqlite) => sqlite.0.display().fmt(f),
+            Self::Sqlite(sqlite) => sqlite.path.display().fmt(f),
             Self::Postgres(postgres) => postgres.fmt(f),
         }
     }

@@ -1,10 +1,13 @@
 //! SQLite, on tokio's blocking threads.
 
+mod files;
+
 use std::fs::{self, DirBuilder, OpenOptions, Permissions};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -13,6 +16,7 @@ use rusqlite::{
     Connection, ErrorCode, OpenFlags, Statement, Transaction, TransactionBehavior, params_from_iter,
 };
 
+use self::files::{FileId, LogFiles, await_own_log, file_id};
 use super::value::{Row, Value, unexpected};
 use super::{Result, StoreError};
 
@@ -20,70 +24,97 @@ use super::{Result, StoreError};
 const BUSY_TIMEOUT: Duration = Duration::from_secs(100);
 /// A statement with more is made for one list of values. It is large, and seldom comes again.
 const MAX_CACHED_PARAMETERS: usize = 16;
+const CHECKPOINT_TIMEOUT: Duration = Duration::from_secs(1);
 
+const REPLACED: &str = "the store's file, or its -wal or -shm file, was replaced or removed while in use; \
+                        restart the gateway, and restore backups with SQLite's .restore";
+
+/// A database file. Once it is replaced or removed, every call fails: the old file would hide each later
+/// revocation, and the new one cannot be opened safely beside the old one's log.
+pub struct Sqlite {
+    pub path: PathBuf,
+    /// The file that the first connection opened.
+    file: OnceLock<FileId>,
+    is_replaced: AtomicBool,
+}
+
+/// One connection. Clones share it, so that a blocking thread can have one.
 #[derive(Clone)]
-pub struct Sqlite(pub PathBuf);
-
 pub struct SqliteConnection {
+    database: Arc<Sqlite>,
     connection: Arc<Mutex<Connection>>,
-    path: PathBuf,
-    inode: Option<(u64, u64)>,
+    log_files: Arc<LogFiles>,
 }
 
 impl Sqlite {
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, file: OnceLock::new(), is_replaced: AtomicBool::new(false) }
+    }
+
     /// SQLite gives its journal files the mode of the database, so this covers them too.
     pub fn create_private_file(&self) -> io::Result<()> {
-        if let Some(folder) = self.0.parent() {
+        if let Some(folder) = self.path.parent() {
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
         }
-        match OpenOptions::new().write(true).create_new(true).mode(0o600).open(&self.0) {
+        match OpenOptions::new().write(true).create_new(true).mode(0o600).open(&self.path) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             _ => {}
         }
-        let metadata = fs::metadata(&self.0)?;
+        let metadata = fs::metadata(&self.path)?;
         if !metadata.is_file() {
             return Err(io::Error::other("it is not a file"));
         }
         if metadata.mode() & 0o077 != 0 {
-            fs::set_permissions(&self.0, Permissions::from_mode(metadata.mode() & 0o700))?;
+            fs::set_permissions(&self.path, Permissions::from_mode(metadata.mode() & 0o700))?;
         }
         Ok(())
     }
 
     /// False if the file is absent or empty.
     pub fn has_content(&self) -> io::Result<bool> {
-        match fs::metadata(&self.0) {
+        match fs::metadata(&self.path) {
             Ok(metadata) => Ok(metadata.len() > 0),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
             Err(error) => Err(error),
         }
     }
 
-    pub async fn connect(&self) -> Result<SqliteConnection> {
-        let path = self.0.clone();
-        blocking(move || {
-            let inode = inode(&path);
-            let connection = Connection::open_with_flags(
-                &path,
-                OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
-            )?;
-            connection.busy_timeout(BUSY_TIMEOUT)?;
-            connection.set_prepared_statement_cache_capacity(32);
-            use_write_ahead_log(&connection)?;
-            connection.execute_batch(
-                "PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 33554432; PRAGMA cache_size = -512",
-            )?;
-            Ok(SqliteConnection { connection: Arc::new(Mutex::new(connection)), path, inode })
-        })
-        .await
+    pub async fn connect(self: &Arc<Self>) -> Result<SqliteConnection> {
+        let database = Arc::clone(self);
+        blocking(move || database.open()).await
+    }
+
+    fn open(self: Arc<Self>) -> Result<SqliteConnection> {
+        await_own_log(&self.path)?;
+        if let Some(id) = file_id(&self.path) {
+            self.file.get_or_init(|| id);
+        }
+        if self.is_replaced.load(Ordering::Relaxed) || !self.is_in_place() {
+            return Err(StoreError(REPLACED.into()));
+        }
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(&self.path, flags)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
+        connection.set_prepared_statement_cache_capacity(32);
+        use_write_ahead_log(&connection)?;
+        connection.execute_batch(
+            "PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 33554432; PRAGMA cache_size = -512",
+        )?;
+        // The first read opens the log.
+        connection.query_row("SELECT count(*) FROM sqlite_master", [], |_| Ok(()))?;
+        let log_files = Arc::new(LogFiles::beside(&self.path));
+        Ok(SqliteConnection { database: self, connection: Arc::new(Mutex::new(connection)), log_files })
+    }
+
+    fn is_in_place(&self) -> bool {
+        file_id(&self.path).as_ref() == self.file.get()
     }
 }
 
 impl SqliteConnection {
-    /// False once the file has been replaced or removed. Going on with the old one would hide every
-    /// later revocation.
+    /// False once any connection has found the files replaced.
     pub fn is_current(&self) -> bool {
-        inode(&self.path) == self.inode
+        !self.database.is_replaced.load(Ordering::Relaxed)
     }
 
     pub async fn query(&self, sql: String, parameters: Vec<Value>) -> Result<Vec<Row>> {
@@ -119,9 +150,41 @@ impl SqliteConnection {
         &self,
         work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let connection = Arc::clone(&self.connection);
-        blocking(move || work(&connection.lock())).await
+        let this = self.clone();
+        blocking(move || {
+            let connection = this.connection.lock();
+            let outcome = work(&connection);
+            // Checked afterwards, so that a write to a file that has lost its name is never a success.
+            this.ensure_in_place(&connection)?;
+            outcome
+        })
+        .await
     }
+
+    fn ensure_in_place(&self, connection: &Connection) -> Result<()> {
+        let is_database_in_place = self.database.is_in_place();
+        if is_database_in_place && self.log_files.are_in_place() && self.is_current() {
+            return Ok(());
+        }
+        let is_first_to_notice = !self.database.is_replaced.swap(true, Ordering::Relaxed);
+        if is_first_to_notice
+            && !is_database_in_place
+            && let Err(error) = empty_log(connection)
+        {
+            log::error!(cause:% = error; "remove the store's -wal and -shm files before the next start");
+        }
+        Err(StoreError(REPLACED.into()))
+    }
+}
+
+/// Moves the log into the file that `connection` has open, so that it cannot be applied to that file's successor.
+fn empty_log(connection: &Connection) -> Result<()> {
+    if !connection.is_autocommit() {
+        connection.execute_batch("ROLLBACK")?;
+    }
+    connection.busy_timeout(CHECKPOINT_TIMEOUT)?;
+    let is_blocked: bool = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
+    if is_blocked { Err(StoreError("another connection is using the log".into())) } else { Ok(()) }
 }
 
 fn read_rows(statement: &mut Statement<'_>, parameters: Vec<Value>) -> Result<Vec<Row>> {
@@ -152,10 +215,6 @@ fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(|error| StoreError(error.to_string()))?
-}
-
-fn inode(path: &Path) -> Option<(u64, u64)> {
-    fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
 fn to_sqlite(value: Value) -> SqliteValue {
