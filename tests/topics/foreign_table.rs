@@ -122,3 +122,60 @@ fn a_failing_lookup_is_no_excuse_for_an_old_entry_while_the_table_answers() {
     assert_eq!(fleet.nodes[0].admin_page("/readyz").json()["store"], "down");
     fleet.nodes[0].await_log("could not be looked up");
 }
+
+/// A table of 5,000 keys, `aaf_1` and on, whose digests have the given type.
+fn create_table(postgres: &Postgres, table: &str, column_type: &str) {
+    postgres.sql(&format!(
+        "CREATE TABLE {table} (id int, digest {column_type} UNIQUE);
+        INSERT INTO {table} SELECT n, encode(sha256(('aaf_' || n)::bytea), 'hex')::{column_type}
+            FROM generate_series(1, 5000) n;
+        ANALYZE {table}"
+    ));
+}
+
+fn site_selecting(url: &str, table: &str, condition: &str) -> Site {
+    Site::new(&format!(
+        "store = {{ url = \"{url}\", query = \"SELECT id, 'acme' AS org, 'bot' AS name, 'agent' AS type, \
+         NULL AS scopes, NULL AS expires_at, false AS revoked FROM {table} WHERE {condition}\" }}"
+    ))
+}
+
+#[test]
+fn the_index_is_used_whatever_the_type_of_the_column() {
+    let postgres = Postgres::start();
+    postgres.sql(
+        "CREATE EXTENSION citext; CREATE DOMAIN sha256_hex AS char(64);
+        CREATE SEQUENCE rows_read;
+        CREATE FUNCTION count_row(int) RETURNS bool LANGUAGE plpgsql COST 0.0001
+            AS 'BEGIN RETURN nextval(''rows_read'') > 0; END'",
+    );
+    let (_pooler, pooled_url) = postgres.pooler();
+    for (index, column_type) in ["char(64)", "varchar(64)", "citext", "sha256_hex"].into_iter().enumerate() {
+        let table = format!("keys_{index}");
+        create_table(&postgres, &table, column_type);
+        for url in [&postgres.url(), &pooled_url] {
+            // The cheap condition comes first, so a scan would count every row.
+            let site = site_selecting(url, &table, "count_row(id) AND digest = $1");
+            let gateway = site.serve();
+            assert_eq!(["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))), [200, 401]);
+            let rows_read: usize = postgres.sql("SELECT last_value FROM rows_read").parse().unwrap();
+            assert!(rows_read < 100, "{column_type}: {rows_read} rows were read");
+        }
+    }
+}
+
+#[test]
+fn the_digest_is_text_where_the_query_does_not_say_otherwise() {
+    let postgres = Postgres::start();
+    create_table(&postgres, "texts", "text");
+    postgres.sql("CREATE TABLE bytes AS SELECT id, decode(digest, 'hex') AS digest FROM texts");
+    for (table, condition) in [
+        ("bytes", "digest = decode($1, 'hex')"),
+        ("texts", "$1 IS NOT NULL AND digest = $1"),
+        ("texts", "digest = concat($1)"),
+    ] {
+        let site = site_selecting(&postgres.url(), table, condition);
+        assert_eq!(site.serve().try_key(&Key::given("aaf_77")), 200, "{condition}");
+    }
+    site_selecting(&postgres.url(), "bytes", "digest = $1").run("serve").fails("bytea = text");
+}

@@ -3,22 +3,44 @@
 use serde_json::Value as Json;
 
 use super::pool::Pool;
-use super::value::Row;
+use super::value::{Row, Value};
 use super::{Result, StoreError};
 use crate::config::ForeignTable;
 use crate::keys::record::Grant;
 use crate::keys::{Digest, Expiry};
 use crate::policy::{KeyType, Scopes};
 
-/// Runs the query once, so that a wrong one stops the start. Returns what sets this deployment apart.
-pub(super) async fn verify(pool: &Pool, table: &ForeignTable) -> Result<Vec<u8>> {
+/// Tries the query, so that a wrong one stops the start. Returns the table with the query to use.
+///
+/// `$1` is sent without a type: as `text`, it could not use the index of a `char(64)` or `citext` column.
+/// The query must still make sense for text, or a `bytea` column would be compared with the hex and never match.
+pub(super) async fn verify(pool: &Pool, table: &ForeignTable) -> Result<ForeignTable> {
     pool.lease().await?;
-    probe(pool, table).await.map_err(|error| {
-        StoreError(format!(
-            "store.query failed: {error} (it must return id, org, name, type, scopes, expires_at and revoked)"
-        ))
-    })?;
-    Ok(table.query.clone().into())
+    // The first use of a parameter settles its type.
+    let query = format!("WITH digest_as_text AS (SELECT $1::text) SELECT * FROM (\n{}\n) given", table.query);
+    let as_text = ForeignTable { query, ttl: table.ttl };
+    parse(pool, &as_text).await.map_err(query_failed)?;
+    let chosen = match parse(pool, table).await {
+        Ok(()) => table.clone(),
+        Err(error) => {
+            log::info!(cause:% = error; "store.query leaves the type of $1 open, so it is sent as text");
+            as_text
+        }
+    };
+    probe(pool, &chosen).await.map_err(query_failed)?;
+    Ok(chosen)
+}
+
+/// Has the server check the query, and read no row.
+async fn parse(pool: &Pool, table: &ForeignTable) -> Result<()> {
+    let query = format!("SELECT * FROM (\n{}\n) given LIMIT 0", table.query);
+    probe(pool, &ForeignTable { query, ttl: table.ttl }).await
+}
+
+fn query_failed(error: StoreError) -> StoreError {
+    StoreError(format!(
+        "store.query failed: {error} (it must return id, org, name, type, scopes, expires_at and revoked)"
+    ))
 }
 
 pub(super) async fn probe(pool: &Pool, table: &ForeignTable) -> Result<()> {
@@ -32,7 +54,11 @@ pub(super) async fn look_up(pool: &Pool, table: &ForeignTable, digest: &Digest) 
     let row: Json = serde_json::from_str(&row.text()?).unwrap_or_default();
     let grant = if rows.is_empty() { grant(&row) } else { Err("the query returned more than one row") };
     let id = row.get("id").unwrap_or(&Json::Null);
-    Ok(grant.inspect_err(|cause| log::warn!("refusing key {id} of store.query: {cause}")).ok())
+    if let Err(cause) = &grant {
+        let id = id.as_str().map_or_else(|| id.to_string(), str::to_owned);
+        log::warn!(key_id:% = id, cause = *cause; "refusing a key of store.query");
+    }
+    Ok(grant.ok())
 }
 
 /// Going through JSON lets the columns be of whatever type the table has: uuid, enum, array, timestamp.
@@ -42,7 +68,7 @@ async fn rows(pool: &Pool, table: &ForeignTable, digest: &Digest) -> Result<Vec<
         "SELECT row_to_json(picked)::text FROM (SELECT id, org, name, type, scopes, expires_at, revoked FROM (\n{}\n) given LIMIT 2) picked",
         table.query
     );
-    pool.look_up_as_written(&sql, vec![String::from(*digest).as_str().into()]).await
+    pool.look_up_as_written(&sql, vec![Value::Untyped(String::from(*digest))]).await
 }
 
 fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {

@@ -57,12 +57,12 @@ impl Store {
 
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
         pool.backend().create_if_missing()?;
-        let mut deployment = match &settings.foreign {
-            Some(table) => foreign::verify(pool, table).await?,
-            None => migrations::migrate(pool).await?,
+        let (foreign, mut deployment) = match &settings.foreign {
+            Some(table) => (Some(foreign::verify(pool, table).await?), table.query.clone().into_bytes()),
+            None => (None, migrations::migrate(pool).await?),
         };
         deployment.extend(whereabouts(pool).await?.bytes());
-        Ok(Self { pool: pool.clone(), foreign: settings.foreign.clone(), deployment: deployment.into() })
+        Ok(Self { pool: pool.clone(), foreign, deployment: deployment.into() })
     }
 
     /// The same store through one connection of its own, which no other work can hold up.

@@ -8,6 +8,8 @@ pub enum Value {
     Int(Option<i64>),
     Text(Option<String>),
     Bytes(Vec<u8>),
+    /// A parameter that takes the type of what it is compared with, as a quoted literal does.
+    Untyped(String),
 }
 
 /// Gives its columns in order.

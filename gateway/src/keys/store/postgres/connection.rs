@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::task::AbortHandle;
-use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
+use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -102,6 +102,7 @@ fn types_of(value: &Value) -> (Type, Type) {
         Value::Int(_) => (Type::INT8, Type::INT8_ARRAY),
         Value::Text(_) => (Type::TEXT, Type::TEXT_ARRAY),
         Value::Bytes(_) => (Type::BYTEA, Type::BYTEA_ARRAY),
+        Value::Untyped(_) => (Type::UNKNOWN, Type::TEXT_ARRAY),
     }
 }
 
@@ -115,7 +116,13 @@ impl ToSql for Value {
             Self::Int(number) => number.to_sql_checked(kind, out),
             Self::Text(text) => text.to_sql_checked(kind, out),
             Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
+            Self::Untyped(text) => text.to_sql_checked(kind, out),
         }
+    }
+
+    /// Every type has a text form, whichever the server chooses.
+    fn encode_format(&self, kind: &Type) -> Format {
+        if *kind == Type::UNKNOWN { Format::Text } else { Format::Binary }
     }
 
     /// Each variant checks for itself.

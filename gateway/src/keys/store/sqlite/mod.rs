@@ -222,6 +222,7 @@ fn to_sqlite(value: Value) -> SqliteValue {
         Value::Int(number) => number.map_or(SqliteValue::Null, SqliteValue::Integer),
         Value::Text(text) => text.map_or(SqliteValue::Null, SqliteValue::Text),
         Value::Bytes(bytes) => SqliteValue::Blob(bytes),
+        Value::Untyped(text) => SqliteValue::Text(text),
     }
 }
 
