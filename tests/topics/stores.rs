@@ -2,6 +2,7 @@
 
 mod connections;
 mod sqlite_files;
+mod urls;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::postgres::{PASSWORD, Postgres};

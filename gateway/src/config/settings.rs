@@ -54,7 +54,7 @@ pub struct StoreSettings {
 #[derive(Clone, Debug, PartialEq)]
 pub enum StoreLocation {
     Sqlite(PathBuf),
-    /// The URL's `sslmode` is `require` or `disable`.
+    /// The URL holds the password, and its `sslmode` is `require` or `disable`.
     Postgres {
         url: Secret,
         schema: String,
@@ -194,7 +194,7 @@ impl Config {
             ("server.admin_listen", self.server.admin_listen != next.server.admin_listen),
             ("server.threads", self.server.threads != next.server.threads),
             ("tls (turning it on or off)", self.certificate.is_some() != next.certificate.is_some()),
-            ("store.url, store.schema or store.ca_file", a.location != b.location),
+            ("store.url, store.password, store.schema or store.ca_file", a.location != b.location),
             ("store.query or store.query_ttl", a.foreign != b.foreign),
             ("store.max_stale", a.max_stale != b.max_stale),
             ("store.cache_size", a.cache_size != b.cache_size),

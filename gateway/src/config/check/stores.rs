@@ -1,12 +1,13 @@
 //! `[store]` and `[redis]`. Their URLs hold passwords, so no message repeats one.
 
+mod postgres_url;
+
 use std::time::Duration;
 
-use percent_encoding::percent_decode_str;
 use redis::IntoConnectionInfo;
-use tokio_postgres::config::Host;
 
-use super::{Checker, is_loopback};
+use self::postgres_url::PostgresUrl;
+use super::Checker;
 use crate::config::values::At;
 use crate::config::{ForeignTable, RedisSettings, RedisTopology, Secret, StoreLocation, StoreSettings, file};
 
@@ -21,8 +22,9 @@ impl Checker<'_> {
         // SQLite's lookups run in threads of this process, and take their time from the requests.
         let usual_lookups = if matches!(location, StoreLocation::Sqlite(_)) { 2 } else { 8 };
         if matches!(location, StoreLocation::Sqlite(_)) && self.report.errors().count() == error_count {
-            for setting in [&store.schema, &store.ca_file, &store.query].into_iter().flatten() {
-                self.missing(setting.span(), "this setting needs a postgres:// `url`");
+            let settings = [&store.schema, &store.ca_file, &store.query].into_iter().flatten();
+            for span in settings.map(At::span).chain(store.password.as_ref().map(At::span)) {
+                self.missing(span, "this setting needs a postgres:// `url`");
             }
         }
         StoreSettings {
@@ -86,11 +88,12 @@ impl Checker<'_> {
                 )
             }
             Some(("postgres" | "postgresql", _)) => {
-                let (plain, root_cert) = self.report.check(url.span(), postgres_url(url.expose()))?;
-                let root_cert = root_cert.map(|path| url.with(path));
+                let password = store.password.as_ref().map(|password| password.expose());
+                let checked = self.report.check(url.span(), PostgresUrl::parse(url.expose(), password))?;
+                let root_cert = checked.root_cert.map(|path| url.with(path));
                 let trust = self.trust(store.ca_file.as_ref().or(root_cert.as_ref()));
                 Some(StoreLocation::Postgres {
-                    url: plain,
+                    url: checked.for_driver,
                     schema: self.schema(store.schema.as_ref()),
                     trust,
                 })
@@ -125,30 +128,4 @@ impl Checker<'_> {
         let ttl = store.query_ttl.as_ref().map_or(Duration::from_secs(5), |ttl| ttl.0);
         Some(ForeignTable { query: query.trim().trim_end_matches(';').to_owned(), ttl })
     }
-}
-
-/// Reduces libpq's TLS modes to two, verified or off, and takes out what the driver does not know.
-/// Returns the URL and its `sslrootcert`.
-fn postgres_url(url: &str) -> Result<(Secret, Option<String>), &'static str> {
-    const UNREADABLE: &str = "not a Postgres URL: write postgres://USER:PASSWORD@HOST:PORT/DATABASE, with the password percent-encoded";
-    let (base, query) = url.split_once('?').unwrap_or((url, ""));
-    let (mut kept, mut tls, mut root_cert) = (String::new(), None, None);
-    for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-        match pair.split_once('=').ok_or(UNREADABLE)? {
-            ("sslmode", "disable") => tls = Some(false),
-            ("sslmode", "require" | "verify-ca" | "verify-full") => tls = Some(true),
-            ("sslmode", "allow" | "prefer") | ("sslrootcert", "system") | ("pgbouncer" | "supa", _) => {}
-            ("sslmode", _) => return Err("sslmode must be disable, require, verify-ca or verify-full"),
-            ("sslrootcert", path) => {
-                root_cert = Some(percent_decode_str(path).decode_utf8_lossy().into_owned())
-            }
-            _ => kept.push_str(&format!("{pair}&")),
-        }
-    }
-    let url_with = |mode: &str| format!("{base}?{kept}sslmode={mode}");
-    let parsed: tokio_postgres::Config = url_with("disable").parse().map_err(|_| UNREADABLE)?;
-    let is_remote =
-        parsed.get_hosts().iter().any(|host| matches!(host, Host::Tcp(name) if !is_loopback(name)));
-    let mode = if tls.unwrap_or(is_remote) { "require" } else { "disable" };
-    Ok((url_with(mode).as_str().into(), root_cert))
 }
