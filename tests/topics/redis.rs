@@ -6,6 +6,7 @@ use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::process::{Signal, free_port};
 use aaf_tests::redis::Redis;
+use aaf_tests::relay::Relay;
 use aaf_tests::sha256_hex;
 use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
@@ -208,4 +209,22 @@ fn a_command_that_redis_refuses_is_logged_and_shows_in_the_metrics() {
     assert_eq!([(); 2].map(|()| gateway.request("GET /once").key(&key).status()), [200, 429]);
     gateway.await_log("Redis refused a command");
     assert_eq!(gateway.metric("redis_up"), 0.0);
+}
+
+#[test]
+fn a_redis_that_is_too_slow_to_use_is_logged_once_with_its_time() {
+    let redis = Redis::start("");
+    let distance = Relay::to(redis.port);
+    distance.delay(aaf_tests::wait::ms(50));
+    let (site, gateway) = Site::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"", distance.port));
+    gateway.await_log("redis.timeout");
+    assert_eq!(gateway.try_key(&site.agent()), 200);
+    let log = gateway.process.stderr();
+    let lines: Vec<&str> = log.lines().filter(|line| line.contains("redis.timeout")).collect();
+    assert_eq!(lines.len(), 1, "{log}");
+    let line: serde_json::Value = serde_json::from_str(lines[0]).unwrap();
+    assert!(line["answer_ms"].as_i64() >= Some(50) && line["timeout_ms"] == 45, "{line}");
+
+    distance.delay(aaf_tests::wait::ms(0));
+    gateway.await_metric("redis_up", 1.0);
 }

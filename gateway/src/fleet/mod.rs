@@ -18,6 +18,7 @@ use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
 use self::seal::Seal;
+use crate::clock::millis;
 use crate::config::RedisSettings;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::telemetry::trouble::Trouble;
@@ -28,7 +29,10 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const DEAD_AFTER: Duration = Duration::from_secs(1);
 /// A subscription can be lost without an error, so a quiet channel is tested with an empty message.
 const QUIET_CHANNEL: Duration = Duration::from_secs(2);
+/// How seldom a Redis that is too slow to use is logged.
+const SLOW_LOG_INTERVAL: Duration = Duration::from_secs(60);
 
+/// This node's link to Redis.
 pub struct Fleet {
     settings: RedisSettings,
     seal: Seal,
@@ -37,6 +41,7 @@ pub struct Fleet {
     usable: ArcSwapOption<Connection>,
     attempted: Notify,
     refusals: Trouble,
+    slowness_logged_at: parking_lot::Mutex<Option<Instant>>,
 }
 
 /// Sealed messages from the fleet; [`Fleet::open_message`] reads them.
@@ -55,6 +60,7 @@ impl Fleet {
             usable: None.into(),
             attempted: Notify::new(),
             refusals: Trouble::default(),
+            slowness_logged_at: parking_lot::Mutex::default(),
         };
         let (fleet, (sender, inbox)) = (Arc::new(fleet), mpsc::channel(1024));
         tokio::spawn(Arc::clone(&fleet).stay_connected(sender));
@@ -84,12 +90,16 @@ impl Fleet {
             Ok(Ok(value)) => return Some(value),
             // Redis answered, so nothing is slow: one bad entry must not cut off all the others.
             Ok(Err(error)) if error.code().is_some() => {
+                log::debug!(code = error.code().unwrap_or_default(); "a call to Redis was refused");
                 self.refusals.report(format_args!(
                     "Redis refused a command, and the request goes on without it: {error}"
                 ));
             }
-            Ok(Err(error)) => self.open_breaker(&error.to_string()),
-            Err(_) => self.open_breaker("a call timed out"),
+            Ok(Err(error)) => self.call_failed(&error.to_string()),
+            Err(_) => {
+                let limit_ms = millis(self.settings.timeout);
+                self.call_failed(&format!("a call took longer than redis.timeout, {limit_ms} ms"));
+            }
         }
         None
     }
@@ -105,11 +115,7 @@ impl Fleet {
     pub async fn put(&self, kind: &str, id: &[u8], value: &impl Serialize, lifetime: Duration) {
         let name = self.name(kind, id);
         let mut command = redis::cmd("SET");
-        command
-            .arg(&name)
-            .arg(self.seal.close(&name, value))
-            .arg("PX")
-            .arg(crate::clock::millis(lifetime).max(1));
+        command.arg(&name).arg(self.seal.close(&name, value)).arg("PX").arg(millis(lifetime).max(1));
         self.call::<()>(&command).await;
     }
 
@@ -127,14 +133,20 @@ impl Fleet {
     fn open<T: DeserializeOwned>(&self, name: &str, sealed: &[u8]) -> Option<T> {
         let value = self.seal.open(name, sealed);
         if value.is_none() && !sealed.is_empty() {
+            log::debug!(bytes = sealed.len(); "an entry or message in Redis is not authentic, and is ignored");
             METRICS.redis_rejected.inc();
         }
         value
     }
 
+    fn call_failed(&self, cause: &str) {
+        log::debug!(cause = cause; "a call to Redis failed");
+        self.open_breaker(cause);
+    }
+
     fn open_breaker(&self, cause: &str) {
         if self.usable.swap(None).is_some() {
-            log::warn!("Redis is not answering, and requests go on without it: {cause}");
+            log::warn!(cause = cause; "Redis is not answering, and requests go on without it");
         }
     }
 
@@ -143,7 +155,7 @@ impl Fleet {
         loop {
             let Err(cause) = self.use_one_connection(&inbox).await;
             if !self.is_up() && cause != last_cause {
-                log::warn!("cannot use Redis: {cause}");
+                log::warn!(cause:% = cause; "cannot use Redis");
             }
             self.open_breaker(&cause);
             self.attempted.notify_one();
@@ -206,16 +218,33 @@ impl Fleet {
             // This goes to every master, so that the breaker stays open for as long as any shard is out.
             within(DEAD_AFTER, connection.query::<()>(&redis::cmd("PING"))).await?;
         }
-        if write_time.max(started.elapsed() - write_time) <= self.settings.timeout {
+        let answer_time = write_time.max(started.elapsed() - write_time);
+        if answer_time <= self.settings.timeout {
             if self.usable.swap(Some(Arc::clone(connection))).is_none() {
                 log::info!("Redis is in use");
             }
             self.attempted.notify_one();
+        } else if !self.is_up() {
+            self.log_slowness(answer_time);
         }
         Ok(())
+    }
+
+    fn log_slowness(&self, answer_time: Duration) {
+        let mut logged_at = self.slowness_logged_at.lock();
+        if logged_at.is_none_or(|logged_at| logged_at.elapsed() >= SLOW_LOG_INTERVAL) {
+            *logged_at = Some(Instant::now());
+            log::warn!(
+                answer_ms = millis(answer_time), timeout_ms = millis(self.settings.timeout);
+                "Redis answers more slowly than redis.timeout allows, so it is not used"
+            );
+        }
     }
 }
 
 async fn within<T>(limit: Duration, work: impl Future<Output = redis::RedisResult<T>>) -> Result<T, String> {
-    timeout(limit, work).await.map_err(|_| "no answer in time".to_owned())?.map_err(|error| error.to_string())
+    match timeout(limit, work).await {
+        Ok(answer) => answer.map_err(|error| error.to_string()),
+        Err(_) => Err(format!("no answer in {} ms", millis(limit))),
+    }
 }
