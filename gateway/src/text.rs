@@ -1,7 +1,11 @@
 //! Small helpers for text that people type and read.
 
+mod credential;
+
 use std::borrow::Cow;
 use std::error::Error;
+
+use self::credential::Likeness;
 
 /// The candidate that `word` is most likely a misspelling of.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
@@ -37,7 +41,12 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 
 /// Whether text from a user may hold a key or a token, and so must not be repeated.
 pub fn may_hold_credential(text: &str) -> bool {
-    text.contains("aaf_") || text.contains("eyJ")
+    credential::likeness(text) >= Likeness::Possible
+}
+
+/// Whether text is so like a key or a token that it is refused as a name or a subject.
+pub fn holds_credential(text: &str) -> bool {
+    credential::likeness(text) == Likeness::Certain
 }
 
 /// A user's value as an error message may repeat it.

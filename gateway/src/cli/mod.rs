@@ -18,6 +18,7 @@ use clap::{Parser, Subcommand};
 
 use self::output::Failure;
 use crate::config::{Config, Purpose, Source};
+use crate::text::may_hold_credential;
 
 /// The authentication edge of the Agent Action Firewall.
 #[derive(Parser)]
@@ -84,12 +85,9 @@ pub fn run() -> ExitCode {
     let outcome = match Arguments::try_parse() {
         Ok(Arguments { config, json, command }) => command.run(&Context { config_path: config, json }),
         // clap would repeat the word, and this one is a credential.
-        Err(error) if error.use_stderr() && output::repeats_credential(&error.to_string()) => {
-            Err(Failure::Usage(
-                "a key or token does not go on the command line: give it on standard input, with --stdin"
-                    .into(),
-            ))
-        }
+        Err(error) if error.use_stderr() && may_hold_credential(&error.to_string()) => Err(Failure::Usage(
+            "a key or token does not go on the command line: give it on standard input, with --stdin".into(),
+        )),
         Err(error) => error.exit(),
     };
     let (status, message) = match outcome {

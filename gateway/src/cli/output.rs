@@ -11,7 +11,7 @@ use crate::config::{Report, Secret};
 use crate::keys::KeyError;
 use crate::keys::import::ImportError;
 use crate::keys::store::StoreError;
-use crate::text::{may_hold_credential, printable};
+use crate::text::printable;
 
 const MAX_CREDENTIAL_BYTES: u64 = 64 << 10;
 
@@ -115,10 +115,6 @@ pub(super) fn read_credential(what: &str) -> Result<Secret, Failure> {
         }
         text => Ok(text.into()),
     }
-}
-
-pub(super) fn repeats_credential(message: &str) -> bool {
-    message.split(['\'', ' ']).any(|word| word.len() > 12 && may_hold_credential(word))
 }
 
 macro_rules! fails_with_its_text {

@@ -6,7 +6,7 @@ use super::secret::{hint, new_id, new_key};
 use super::{Digest, Expiry};
 use crate::config::Secret;
 use crate::policy::{KeyType, Scopes};
-use crate::text::{quoted, suggest};
+use crate::text::{holds_credential, quoted, suggest};
 
 const MAX_NAME_CHARACTERS: usize = 200;
 
@@ -94,7 +94,7 @@ impl Manager<'_> {
     }
 
     pub(super) fn issue(&self, request: NewKey, now: i64) -> Result<(Secret, KeyRecord)> {
-        if self.own_org().is_some_and(|org| org != request.org) {
+        if !self.reaches(&request.org) {
             return Err(KeyError::Invalid("a caller can create keys only in its own organization".into()));
         }
         if request.expiry.resolve(now).is_some_and(|end| end <= now) {
@@ -107,7 +107,11 @@ impl Manager<'_> {
 
     /// Another organization's key looks exactly like one that does not exist.
     pub(super) fn visible(&self, record: Option<KeyRecord>) -> Result<KeyRecord> {
-        record.filter(|record| self.bounds.is_none_or(|(org, _)| org == record.org)).ok_or(KeyError::NotFound)
+        record.filter(|record| self.reaches(&record.org)).ok_or(KeyError::NotFound)
+    }
+
+    pub(super) fn reaches(&self, org: &str) -> bool {
+        self.bounds.is_none_or(|(own, _)| own == org)
     }
 
     pub(super) fn own_org(&self) -> Option<String> {
@@ -115,7 +119,7 @@ impl Manager<'_> {
     }
 }
 
-/// Any text will do, since it is escaped wherever it is shown. Only NUL and keys cannot be stored.
+/// Any text will do, since it is escaped wherever it is shown. Only NUL and credentials cannot be stored.
 pub(super) fn check_label(what: &str, text: &str) -> Result<()> {
     let problem = if text.trim().is_empty() {
         "is empty".to_owned()
@@ -123,12 +127,8 @@ pub(super) fn check_label(what: &str, text: &str) -> Result<()> {
         format!("is over {MAX_NAME_CHARACTERS} characters")
     } else if text.contains('\0') {
         "contains a NUL character".to_owned()
-    } else if text
-        .split("aaf_")
-        .skip(1)
-        .any(|rest| rest.bytes().take_while(u8::is_ascii_alphanumeric).count() >= 20)
-    {
-        "holds what looks like a key, and would be stored as plain text".to_owned()
+    } else if holds_credential(text) {
+        "holds what looks like a key or a token, and would be stored as plain text".to_owned()
     } else {
         return Ok(());
     };
