@@ -1,6 +1,7 @@
 //! When a key ends, as people and programs write it.
 
 use std::str::FromStr;
+use std::time::Duration;
 
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::TimeZone;
@@ -23,6 +24,8 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const MINUTES_OR_MONTHS: &str =
+    "ambiguous: M could be minutes or months. Write minutes as 6m, and months in days, as 180d";
 const UNREADABLE: &str = "not a date that can be read: write it as 2027-03-01 or 2027-03-01T12:00:00Z";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,13 +55,25 @@ impl Expiry {
         }
     }
 
+    /// Reads a length of time that concerns a key: its life, an overlap, or how soon it expires.
+    pub fn period(text: &str) -> Result<Duration, &'static str> {
+        match text.parse::<Period>() {
+            Ok(period) => Ok(period.0),
+            // `M` is the one unit whose case matters.
+            Err(_) if text.to_ascii_lowercase().parse::<Period>().is_ok() => Err(MINUTES_OR_MONTHS),
+            Err(cause) => Err(cause),
+        }
+    }
+
     /// A time with no zone is UTC, and a date with no time is its first second.
     pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Result<Self, &'static str> {
+        let period = Self::period(text);
         let text = text.trim().to_ascii_lowercase();
-        match (text.as_str(), text.parse::<Period>()) {
+        match (text.as_str(), period) {
             ("never" | "infinity", _) => Ok(Self::Never),
             ("-infinity", _) => Ok(Self::At(0)),
-            (_, Ok(period)) if text != "0" => Ok(Self::In(crate::clock::seconds(period.0))),
+            (_, Ok(period)) if text != "0" => Ok(Self::In(crate::clock::seconds(period))),
+            (_, Err(MINUTES_OR_MONTHS)) => Err(MINUTES_OR_MONTHS),
             _ => timestamp(&text, order).map(Self::At),
         }
     }
@@ -74,7 +89,10 @@ impl FromStr for Expiry {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Self::parse(text, None).map_err(|_| "write a length of time (90d), a date (2027-03-01) or never")
+        Self::parse(text, None).map_err(|cause| match cause {
+            MINUTES_OR_MONTHS => cause,
+            _ => "write a length of time (90d), a date (2027-03-01) or never",
+        })
     }
 }
 

@@ -1,10 +1,11 @@
 //! `keys rotate`.
 
+use std::time::Duration;
+
 use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
 use crate::clock::rfc3339;
-use crate::config::Period;
 use crate::keys::{DEFAULT_OVERLAP, Expiry};
 
 #[derive(Args)]
@@ -12,8 +13,8 @@ pub(in crate::cli) struct Rotate {
     #[arg(value_parser = key_id)]
     key_id: String,
     /// How long the old key still works, though never past its own expiry [default: 24h]
-    #[arg(long)]
-    overlap: Option<Period>,
+    #[arg(long, value_parser = Expiry::period)]
+    overlap: Option<Duration>,
     /// When the new key expires: a length of time (30d), a date (2027-03-01) or never
     #[arg(long, default_value = "90d")]
     expires: Expiry,
@@ -21,7 +22,7 @@ pub(in crate::cli) struct Rotate {
 
 impl Rotate {
     pub(super) async fn run(self, session: &Session) -> Outcome {
-        let overlap = self.overlap.map_or(DEFAULT_OVERLAP, |period| period.0);
+        let overlap = self.overlap.unwrap_or(DEFAULT_OVERLAP);
         let (issued, old) =
             session.keys.rotate(&session.manager(), &self.key_id, overlap, self.expires).await?;
         session.show_once(&issued)?;
