@@ -1,5 +1,7 @@
 //! The key API and the console.
 
+mod filters;
+
 use std::collections::BTreeSet;
 
 use aaf_tests::project_text;

@@ -171,6 +171,9 @@ impl Keys {
         mut filter: KeyFilter,
         limit: usize,
     ) -> Result<Vec<KeyView>> {
+        if filter.org.as_deref().is_some_and(|org| !manager.reaches(org)) {
+            return Ok(Vec::new());
+        }
         filter.org = manager.own_org().or(filter.org);
         let now = clock::unix_seconds();
         Ok(self
@@ -188,6 +191,9 @@ impl Keys {
         mut filter: AuditFilter,
         limit: usize,
     ) -> Result<Vec<AuditEntry>> {
+        if filter.org.as_deref().is_some_and(|org| !manager.reaches(org)) {
+            return Ok(Vec::new());
+        }
         filter.org = manager.own_org().or(filter.org);
         Ok(self.own_store()?.audit(&filter, limit).await?)
     }

@@ -52,6 +52,8 @@ pub enum Status {
     Rotated,
     Expired,
     Revoked,
+    /// Active or rotated. Only a filter asks for this: no key is shown with it.
+    Working,
 }
 
 /// A key as the CLI's `--json` and the key API show it.
@@ -82,7 +84,8 @@ pub struct KeyView {
 pub struct KeyFilter {
     pub org: Option<String>,
     pub status: Option<Status>,
-    /// Only active keys that expire within this many seconds.
+    pub key_type: Option<KeyType>,
+    /// Only active keys that expire within this many seconds, and with [`Status::Working`] rotated ones too.
     pub expiring_within: Option<i64>,
     /// Only active keys that are overdue for rotation.
     pub overdue: bool,
@@ -139,6 +142,11 @@ impl KeyRecord {
         }
     }
 
+    /// Whether a request with this key is let in.
+    pub fn works(&self, now: i64) -> bool {
+        matches!(self.status(now), Status::Active | Status::Rotated)
+    }
+
     pub fn view(self, now: i64) -> KeyView {
         let status = self.status(now);
         let Self {
@@ -181,6 +189,7 @@ impl Status {
             Self::Rotated => "rotated",
             Self::Expired => "expired",
             Self::Revoked => "revoked",
+            Self::Working => "working",
         }
     }
 }
@@ -189,9 +198,9 @@ impl FromStr for Status {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let all = [Self::Active, Self::Rotated, Self::Expired, Self::Revoked];
+        let all = [Self::Active, Self::Rotated, Self::Expired, Self::Revoked, Self::Working];
         let found = all.into_iter().find(|status| status.as_str().eq_ignore_ascii_case(text));
-        found.ok_or("the status must be active, rotated, expired or revoked")
+        found.ok_or("the status must be working, active, rotated, expired or revoked")
     }
 }
 

@@ -1,24 +1,29 @@
 //! `keys list`.
 
+use std::time::Duration;
+
 use clap::Args;
 
 use super::show::{from_now, span, status};
 use super::{Outcome, PAGE, Session, output};
 use crate::clock::{self, unix_seconds};
-use crate::config::Period;
-use crate::keys::{KeyFilter, KeyView, Status};
+use crate::keys::{Expiry, KeyFilter, KeyView, Status};
+use crate::policy::KeyType;
 
 #[derive(Args)]
 pub(in crate::cli) struct List {
     /// Only this organization's keys
     #[arg(long)]
     org: Option<String>,
-    /// Only keys that are active, rotated, expired or revoked
+    /// Only keys that are active, rotated, expired or revoked; working means active or rotated
     #[arg(long)]
     status: Option<Status>,
+    /// Only agent, admin or webhook keys
+    #[arg(long = "type", value_name = "TYPE")]
+    key_type: Option<KeyType>,
     /// Only active keys that expire within this time
-    #[arg(long, value_name = "TIME", num_args = 0..=1, default_missing_value = "14d")]
-    expiring: Option<Period>,
+    #[arg(long, value_name = "TIME", num_args = 0..=1, default_missing_value = "14d", value_parser = Expiry::period)]
+    expiring: Option<Duration>,
     /// Only active keys that are over 90 days old, and so due for rotation
     #[arg(long)]
     overdue: bool,
@@ -29,9 +34,9 @@ pub(in crate::cli) struct List {
 
 impl List {
     pub(super) async fn run(self, session: &Session) -> Outcome {
-        let Self { org, status, expiring, overdue, search } = self;
-        let expiring_within = expiring.map(|period| clock::seconds(period.0));
-        let mut filter = KeyFilter { org, status, expiring_within, overdue, search, after: None };
+        let Self { org, status, key_type, expiring, overdue, search } = self;
+        let expiring_within = expiring.map(clock::seconds);
+        let mut filter = KeyFilter { org, status, key_type, expiring_within, overdue, search, after: None };
         let heading =
             ["ID", "ORG", "NAME", "TYPE", "STATUS", "HINT", "AGE", "EXPIRES", "LAST USED", "SCOPES"];
         let mut listing = output::Listing::new(session.json, heading);

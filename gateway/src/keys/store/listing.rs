@@ -58,6 +58,7 @@ impl Conditions {
     fn of_keys(filter: &KeyFilter, now: i64) -> Self {
         let mut conditions = Self::default();
         conditions.add("k.org = ?", filter.org.as_deref());
+        conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
         conditions.add("k.id > ?", filter.after.as_deref());
         conditions.add("k.expires_at <= ?", filter.expiring_within.map(|seconds| now + seconds));
         conditions.add("k.created_at <= ?", filter.overdue.then_some(now - ROTATION_PERIOD));
@@ -69,13 +70,17 @@ impl Conditions {
             "lower(k.name || ' ' || k.id || ' ' || coalesce(k.hint, '')) LIKE lower(?) ESCAPE '!'",
             pattern.as_deref(),
         );
-        let implied = (filter.overdue || filter.expiring_within.is_some()).then_some(Status::Active);
+        let is_expiring_only = filter.expiring_within.is_some() && filter.status != Some(Status::Working);
+        let implied = (filter.overdue || is_expiring_only).then_some(Status::Active);
         for status in filter.status.into_iter().chain(implied) {
             let (sql, time) = match status {
                 Status::Revoked => ("k.revoked_at >= ?", i64::MIN),
                 Status::Expired => ("k.revoked_at IS NULL AND k.expires_at <= ?", now),
                 Status::Rotated => {
                     ("k.revoked_at IS NULL AND k.rotated_to IS NOT NULL AND k.expires_at > ?", now)
+                }
+                Status::Working => {
+                    ("k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)", now)
                 }
                 Status::Active => (
                     "k.revoked_at IS NULL AND k.rotated_to IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)",

@@ -1,6 +1,7 @@
 //! The key API. It is reached through ordinary routes, so the caller has been let in already.
 
 mod input;
+mod query;
 
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use http::request::Parts;
 use http::{HeaderValue, Method};
 use serde_json::json;
 
-use self::input::{Create, Query, Rotate};
+use self::input::{Create, Rotate};
+use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, Query};
 use super::reply::{self, Reply};
 use crate::keys::{KeyError, Keys, Manager};
 use crate::policy::{Denial, Identity, KeyType, Kind, Scopes};
@@ -50,13 +52,13 @@ impl Api<'_> {
         let path = request.uri.path().strip_prefix("/v1/keys").ok_or_else(Denial::no_route)?;
         let segments: Vec<&str> = path.split('/').filter(|segment| !segment.is_empty()).collect();
         let method = if request.method == Method::HEAD { "GET" } else { request.method.as_str() };
-        let query = || Query::parse(request.uri.query().unwrap_or_default());
+        let query = |known| Query::parse(request.uri.query().unwrap_or_default(), known);
         let allow = |methods: &str| Err(Denial::method_not_allowed(methods.into()));
         match (method, segments.as_slice()) {
-            ("GET", []) => self.list(&query()?).await,
+            ("GET", []) => self.list(&query(KEY_PARAMETERS)?).await,
             ("POST", []) => self.create(input::parse(body)?).await,
             (_, []) => allow("GET, HEAD, POST"),
-            ("GET", ["audit"]) => self.audit(&query()?).await,
+            ("GET", ["audit"]) => self.audit(&query(AUDIT_PARAMETERS)?).await,
             ("GET", ["options"]) => Ok(self.options()),
             (_, ["audit" | "options"]) => allow("GET, HEAD"),
             ("GET", [id]) => Ok(reply::json(200, &self.outcome(self.keys.show(&self.manager, id).await)?)),
