@@ -1,5 +1,9 @@
 //! Creating, rotating and showing keys from the command line.
 
+mod lookalikes;
+mod people;
+mod periods;
+
 use aaf_tests::load::Load;
 use aaf_tests::process::Ran;
 use aaf_tests::site::{Key, Site};

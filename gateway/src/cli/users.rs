@@ -4,30 +4,94 @@ use clap::Subcommand;
 use serde_json::json;
 
 use super::keys::Session;
-use super::{Context, Outcome, output};
+use super::output::{self, Failure};
+use super::{Context, Outcome};
 use crate::clock::rfc3339;
-use crate::text::printable;
+use crate::text::{holds_credential, is_unprintable, may_hold_credential, printable};
+
+/// The lengths of a UUID's groups of hex digits.
+const UUID_GROUPS: [usize; 5] = [8, 4, 4, 4, 12];
 
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Refuse all of a person's tokens issued until now. Signing in again gives one that works
     Revoke {
-        /// The `sub` of the person's tokens
+        /// The `sub` of the person's tokens. In Supabase that is the user's UUID
         subject: String,
+        /// Take the subject as it is written, even if it looks like an email address or another mistake
+        #[arg(long)]
+        exact: bool,
     },
 }
 
 impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
-        let (Self::Revoke { subject }, session) = (self, Session::open(context).await?);
-        let until = rfc3339(session.keys.revoke_user(&session.manager(), subject.trim()).await?);
+        let Self::Revoke { subject, exact } = self;
+        let typed = subject.trim();
+        let subject = if exact { typed.to_owned() } else { intended_subject(typed)? };
+        // Another issuer than Supabase may write its UUIDs just as they were typed.
+        let mut spellings = vec![subject.as_str(), typed];
+        spellings.dedup();
+
+        let session = Session::open(context).await?;
+        let until = rfc3339(session.keys.revoke_user(&session.manager(), &spellings).await?);
         session.warn_if_unannounced();
         if context.json {
-            return output::json(&json!({ "subject": subject.trim(), "revoked_at": until }));
+            return output::json(&json!({ "subject": subject, "revoked_at": until }));
         }
-        output::line(format_args!(
-            "Revoked the tokens of {} issued until {until}.",
-            printable(subject.trim())
-        ))
+        output::line(format_args!("Revoked the tokens of {} issued until {until}.", printable(&subject)))
+    }
+}
+
+/// The gateway has no list of people, so only its form can show that a subject would match no token.
+fn intended_subject(typed: &str) -> Result<String, Failure> {
+    if holds_credential(typed) {
+        return Err(Failure::Error("that looks like a credential: give the token's `sub`".into()));
+    }
+    if let Some(uuid) = canonical_uuid(typed) {
+        return Ok(uuid);
+    }
+    match mistake(typed) {
+        None => Ok(typed.to_owned()),
+        Some(mistake) => Err(Failure::Error(format!(
+            "nothing was revoked: the subject {mistake}. Give the `sub` of the person's tokens, which in \
+             Supabase is the user's UUID. If this is their `sub`, pass --exact"
+        ))),
+    }
+}
+
+/// A UUID as Supabase writes it, from any case, with or without hyphens, braces, quotes or `urn:uuid:`.
+fn canonical_uuid(typed: &str) -> Option<String> {
+    let lower = typed.to_ascii_lowercase();
+    let bare = lower.trim_matches(|c: char| !c.is_alphanumeric());
+    let digits = bare.strip_prefix("urn:uuid:").unwrap_or(bare).replace(['-', '‐', '‑', '–'], "");
+    if digits.len() != 32 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return None;
+    }
+    let mut rest = digits.chars();
+    Some(UUID_GROUPS.map(|length| rest.by_ref().take(length).collect::<String>()).join("-"))
+}
+
+fn mistake(typed: &str) -> Option<&'static str> {
+    let is_hex = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_stray =
+        |c: char| c.is_whitespace() || is_unprintable(c) || "\"'`“”‘’<>{}[],;=$\u{200B}\u{FEFF}".contains(c);
+    let starts_as_uuid = typed.split_once('-').is_some_and(|(first, rest)| {
+        first.len().abs_diff(8) <= 1 && is_hex(first) && rest.get(..4).is_some_and(is_hex)
+    });
+    if typed.contains('@') {
+        Some("looks like an email address")
+    } else if typed.strip_prefix('+').is_some_and(|number| number.starts_with(|c: char| c.is_ascii_digit())) {
+        Some("looks like a phone number")
+    } else if may_hold_credential(typed) || typed.strip_prefix("key_").is_some_and(is_hex) {
+        Some("looks like a key or a key's id, which `keys revoke` ends")
+    } else if typed.contains(is_stray) {
+        Some("has a space, a quote or another stray character in it")
+    } else if starts_as_uuid {
+        Some("starts as a UUID, but is not a whole one")
+    } else if matches!(typed, "-" | "*" | "null" | "NULL" | "None" | "undefined") {
+        Some("looks like a placeholder")
+    } else {
+        None
     }
 }

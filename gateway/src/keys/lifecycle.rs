@@ -12,7 +12,6 @@ use super::{Digest, Expiry, Keyring};
 use crate::clock::{self, rfc3339};
 use crate::config::{Config, Secret};
 use crate::fleet::{Fleet, Inbox};
-use crate::text::may_hold_credential;
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
@@ -140,20 +139,25 @@ impl Keys {
         Ok(record.view(now))
     }
 
-    /// Refuses the person's tokens issued up to and including the second that it returns.
-    pub async fn revoke_user(&self, manager: &Manager<'_>, subject: &str) -> Result<i64> {
-        check_label("the subject", subject)?;
-        if may_hold_credential(subject) {
-            return Err(KeyError::Invalid("that looks like a credential: give the token's `sub`".into()));
-        }
+    /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each
+    /// way in which those tokens may write their subject.
+    pub async fn revoke_user(&self, manager: &Manager<'_>, spellings: &[&str]) -> Result<i64> {
+        spellings.iter().try_for_each(|subject| check_label("the subject", subject))?;
         let mut transaction = self.own_store()?.begin().await?;
         let at = clock::unix_seconds();
-        transaction.revoke_user(subject, at).await?;
-        let (actor, action, detail) =
-            (manager.actor.clone(), "user.revoke".into(), "all tokens issued until now".into());
-        transaction
-            .audit(vec![AuditEntry { id: 0, at, actor, action, org: None, target: subject.into(), detail }])
-            .await?;
+        for subject in spellings {
+            transaction.revoke_user(subject, at).await?;
+            let entry = AuditEntry {
+                id: 0,
+                at,
+                actor: manager.actor.clone(),
+                action: "user.revoke".into(),
+                org: None,
+                target: (*subject).into(),
+                detail: "all tokens issued until now".into(),
+            };
+            transaction.audit(vec![entry]).await?;
+        }
         self.commit(transaction).await.map(|()| at)
     }
 
