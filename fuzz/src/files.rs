@@ -5,7 +5,7 @@ use std::path::Path;
 
 use aaf_gateway::config::{Purpose, Source, interpolate};
 use aaf_gateway::keys::Manager;
-use aaf_gateway::keys::import::{self, Options};
+use aaf_gateway::keys::import::{self, ImportedKey, Options};
 
 use crate::CONFIG;
 
@@ -40,7 +40,7 @@ pub fn config(bytes: &[u8]) {
 pub fn import(bytes: &[u8]) -> usize {
     let manager = Manager { actor: String::new(), bounds: None, known_scopes: &CONFIG.policy.scopes };
     let mut kept = 0;
-    let outcome = import::read(bytes, &manager, &Options::default(), |_, record| {
+    let outcome = import::read(bytes, &manager, &Options::default(), |_, ImportedKey { record, .. }| {
         assert!(!record.org.is_empty() && !record.name.is_empty());
         assert!(record.scopes.iter().all(|scope| record.key_type.may_hold(scope)));
         kept += 1;

@@ -1,5 +1,8 @@
 //! `keys import`, on files as people really save them.
 
+mod code_pages;
+mod ends;
+
 use aaf_tests::postgres::Postgres;
 use aaf_tests::site::{Key, Site};
 use aaf_tests::{project_text, sha256_hex};

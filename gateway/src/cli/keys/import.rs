@@ -8,8 +8,9 @@ use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, Outcome, Session, output};
-use crate::keys::import::{Options, Summary};
+use crate::keys::import::{Encoding, Options, Summary};
 use crate::keys::{DateOrder, Expiry};
+use crate::text::{may_hold_credential, printable};
 
 #[derive(Args)]
 pub(in crate::cli) struct Import {
@@ -24,13 +25,17 @@ pub(in crate::cli) struct Import {
     /// The expiry of rows that have none [default: never if the file has that column, and 90d if not]
     #[arg(long)]
     expires: Option<Expiry>,
+    /// The file's code page, such as windows-1251, gbk or cp932 [default: UTF-8, UTF-16 or Windows-1252]
+    #[arg(long)]
+    encoding: Option<Encoding>,
+    /// Leave this column unread, even if its values look like a key's end. May be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    ignore_column: Vec<String>,
 }
 
 impl Import {
     pub(super) async fn run(self, session: &Session) -> Outcome {
-        let (input, length) = self
-            .open()
-            .map_err(|error| Failure::Error(format!("cannot read {}: {error}", self.file.display())))?;
+        let (input, length) = self.open().map_err(|error| self.unreadable(&error))?;
         // It draws only on a terminal.
         let progress = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
         let template =
@@ -38,12 +43,24 @@ impl Import {
         progress.set_style(
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
         );
-        let options =
-            Options { dry_run: self.dry_run, date_order: self.date_order, missing_expiry: self.expires };
+        let options = Options {
+            dry_run: self.dry_run,
+            date_order: self.date_order,
+            missing_expiry: self.expires,
+            encoding: self.encoding,
+            ignored_columns: self.ignore_column,
+        };
         let outcome = session.keys.import(&session.manager(), progress.wrap_read(input), options).await;
         progress.finish_and_clear();
         let summary = outcome?;
+        caution(&summary);
         if session.json { output::json(&summary) } else { print(&summary) }
+    }
+
+    fn unreadable(&self, error: &io::Error) -> Failure {
+        let path = self.file.to_string_lossy();
+        let shown = if may_hold_credential(&path) { "the file".into() } else { printable(&path) };
+        Failure::Error(format!("cannot read {shown}: {error}"))
     }
 
     fn open(&self) -> io::Result<(Box<dyn Read + Send>, Option<u64>)> {
@@ -57,16 +74,7 @@ impl Import {
 }
 
 fn print(summary: &Summary) -> Outcome {
-    let Summary {
-        dry_run,
-        imported,
-        unchanged,
-        kept_revoked,
-        revoked,
-        expired,
-        never_expire,
-        read_as_windows_1252,
-    } = *summary;
+    let Summary { dry_run, imported, unchanged, kept_revoked, revoked, expired, never_expire, .. } = *summary;
     let verb = if dry_run { "Dry run, nothing changed. Would import" } else { "Imported" };
     output::line(format_args!(
         "{verb} {imported} {}; {unchanged} known already.",
@@ -81,10 +89,25 @@ fn print(summary: &Summary) -> Outcome {
     for (what, count) in details.into_iter().filter(|(_, count)| *count > 0) {
         output::line(format_args!("  {what}: {count}"))?;
     }
-    if read_as_windows_1252 {
-        output::remark(
-            "warning: the file is not UTF-8, and was read as Windows-1252. Check the names that have accents.",
-        );
+    if !summary.file.ignored_columns.is_empty() {
+        output::line(format_args!("  Ignored columns: {}", summary.file.ignored_columns.join(", ")))?;
     }
     Ok(())
+}
+
+/// Says what the import had to take on trust.
+fn caution(summary: &Summary) {
+    if summary.file.read_as_windows_1252 {
+        output::remark(
+            "warning: the file is not UTF-8, and was read as Windows-1252. Check the names that have accents. \
+             For another code page, pass --encoding.",
+        );
+    }
+    if summary.digests_only > 0 {
+        output::remark(format_args!(
+            "warning: a digest cannot be checked, and {} of the new keys came as one. It works only if it is \
+             the plain SHA-256 of a whole key that starts with aaf_. Try one with `explain --stdin`.",
+            summary.digests_only
+        ));
+    }
 }

@@ -28,6 +28,7 @@ pub(super) fn find_header(start: &[u8]) -> Option<(usize, u8)> {
 pub(super) fn read_csv(
     input: Tracked<'_, &mut Text<'_>>,
     (skipped, separator): (usize, u8),
+    waived: &[String],
     sink: Sink<'_>,
 ) -> Result<(), Problem> {
     for _ in 0..skipped {
@@ -53,7 +54,8 @@ pub(super) fn read_csv(
             .max(reached);
         let Some((columns, names)) = &header else {
             header = Some((
-                Columns::new(record.iter()).map_err(|cause| Problem::new(Some(line), cause))?,
+                Columns::new(&record.iter().collect::<Vec<_>>(), waived)
+                    .map_err(|cause| Problem::new(Some(line), cause))?,
                 record.clone(),
             ));
             continue;

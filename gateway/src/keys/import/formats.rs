@@ -25,14 +25,15 @@ pub(super) struct Place {
 /// Counts lines, and stops a row that never ends before it fills the memory.
 pub(super) struct Tracked<'a, R>(pub R, pub &'a Place);
 
-pub(super) fn read_rows(text: &mut Text<'_>, sink: Sink<'_>) -> Result<(), Problem> {
+/// `waived` holds the values of `--ignore-column`.
+pub(super) fn read_rows(text: &mut Text<'_>, waived: &[String], sink: Sink<'_>) -> Result<(), Problem> {
     let start = text.fill_buf().map_err(|error| Problem::new(None, error))?;
     let header = find_header(start);
     let is_json = matches!(start.trim_ascii_start().first(), Some(b'[' | b'{'));
     let place = Place::default();
     match header {
-        Some(header) => read_csv(Tracked(text, &place), header, sink),
-        None if is_json => read_json(Tracked(text, &place), sink),
+        Some(header) => read_csv(Tracked(text, &place), header, waived, sink),
+        None if is_json => read_json(Tracked(text, &place), waived, sink),
         None if start.trim_ascii().is_empty() => Err(Problem::new(None, "the file is empty")),
         None => Err(Problem::new(
             None,

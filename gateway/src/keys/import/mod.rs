@@ -1,11 +1,14 @@
 //! Brings in keys that exist already: all of a file or none of it, in constant memory.
 
 mod delimited;
+mod encoding;
 mod formats;
 mod json;
 mod row;
 mod standing;
 mod text;
+mod unknown;
+mod words;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,7 +18,10 @@ use std::ops::ControlFlow;
 use serde::Serialize;
 use tokio::sync::mpsc;
 
+pub use self::encoding::Encoding;
+pub use self::row::ImportedKey;
 use self::text::Text;
+use self::unknown::Names;
 use super::store::Transaction;
 use super::{DateOrder, Digest, Expiry, KeyRecord};
 use super::{KeyError, Keys, Manager};
@@ -25,12 +31,16 @@ const BATCH: usize = 500;
 /// Reading stops at this many.
 const MAX_PROBLEMS: usize = 20;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Options {
     pub dry_run: bool,
     pub date_order: Option<DateOrder>,
     /// For rows that have no expiry of their own.
     pub missing_expiry: Option<Expiry>,
+    /// For a file with no byte-order mark.
+    pub encoding: Option<Encoding>,
+    /// Columns to leave unread, whatever they hold.
+    pub ignored_columns: Vec<String>,
 }
 
 #[derive(Debug, Default, PartialEq, Serialize)]
@@ -41,11 +51,20 @@ pub struct Summary {
     pub unchanged: u64,
     /// Of the unchanged: revoked in the store, and left so.
     pub kept_revoked: u64,
-    /// Of the imported, as are the next two.
+    /// Of the imported, as are the next three.
     pub revoked: u64,
     pub expired: u64,
     pub never_expire: u64,
+    pub digests_only: u64,
+    #[serde(flatten)]
+    pub file: FileNotes,
+}
+
+/// What an operator should know about how a file was read.
+#[derive(Debug, Default, PartialEq, Serialize)]
+pub struct FileNotes {
     pub read_as_windows_1252: bool,
+    pub ignored_columns: Vec<String>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -62,27 +81,49 @@ pub enum ImportError {
     Keys(#[from] KeyError),
 }
 
-type Batch = Vec<(u64, KeyRecord)>;
+type Batch = Vec<(u64, ImportedKey)>;
 
-/// Parses and checks a file, and hands each good row to `keep`. Returns whether it met Windows-1252.
+/// Parses and checks a file, and hands each good row to `keep`.
 pub fn read(
     input: impl Read,
     manager: &Manager<'_>,
     options: &Options,
-    mut keep: impl FnMut(u64, KeyRecord) -> ControlFlow<()>,
-) -> Result<bool, Vec<Problem>> {
-    let mut text = Text::new(input).map_err(|error| vec![Problem::new(None, error)])?;
-    let (now, mut problems) = (clock::unix_seconds(), Vec::new());
-    let ending = formats::read_rows(&mut text, &mut |line, row| {
-        match row.and_then(|row| row.record(manager, options, now)) {
-            Ok(record) if problems.is_empty() => return keep(line, record),
-            Ok(_) => {}
+    mut keep: impl FnMut(u64, ImportedKey) -> ControlFlow<()>,
+) -> Result<FileNotes, Vec<Problem>> {
+    let mut text = Text::new(input, options.encoding).map_err(|error| vec![Problem::new(None, error)])?;
+    let now = clock::unix_seconds();
+    let waived = &options.ignored_columns;
+    let mut problems = Vec::new();
+    let mut ignored = Names::default();
+    let mut doubted = Names::default();
+    let ending = formats::read_rows(&mut text, waived, &mut |line, row| {
+        match row.and_then(|row| Ok((row.key(manager, options, now)?, row))) {
+            Ok((key, row)) => {
+                for name in row.unknown_columns() {
+                    ignored.insert(name);
+                }
+                // A key that comes in dead cannot be revived by what is left unread.
+                if key.record.works(now) {
+                    for doubt in row.doubts(waived) {
+                        // One line is enough to name a column, and leaves room for the others.
+                        if doubted.insert(&doubt.column) {
+                            problems.push(Problem::new(Some(line), doubt.cause()));
+                        }
+                    }
+                }
+                if problems.is_empty() {
+                    return keep(line, key);
+                }
+            }
             Err(cause) => problems.push(Problem::new(Some(line), cause)),
         }
         if problems.len() < MAX_PROBLEMS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
-    problems.extend(ending.err());
-    if problems.is_empty() { Ok(text.used_windows_1252) } else { Err(problems) }
+    problems.extend(text.failure.or(ending.err()));
+    if !problems.is_empty() {
+        return Err(problems);
+    }
+    Ok(FileNotes { read_as_windows_1252: text.used_windows_1252, ignored_columns: ignored.into_sorted() })
 }
 
 impl Keys {
@@ -95,15 +136,17 @@ impl Keys {
     ) -> Result<Summary, ImportError> {
         let mut transaction = self.own_store()?.begin_import().await.map_err(KeyError::from)?;
         let (sender, mut batches) = mpsc::channel::<Batch>(4);
-        let (actor, known_scopes) = (manager.actor.clone(), manager.known_scopes.clone());
+        let actor = manager.actor.clone();
+        let known_scopes = manager.known_scopes.clone();
+        let dry_run = options.dry_run;
         let reader = tokio::task::spawn_blocking(move || {
             let mut batch = Batch::new();
             let outcome = read(
                 input,
                 &Manager { actor, bounds: None, known_scopes: &known_scopes },
                 &options,
-                |line, record| {
-                    batch.push((line, record));
+                |line, key| {
+                    batch.push((line, key));
                     let is_abandoned =
                         batch.len() == BATCH && sender.blocking_send(std::mem::take(&mut batch)).is_err();
                     if is_abandoned { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -115,7 +158,7 @@ impl Keys {
             outcome
         });
 
-        let mut summary = Summary { dry_run: options.dry_run, ..Summary::default() };
+        let mut summary = Summary { dry_run, ..Summary::default() };
         let mut problems = Vec::new();
         while problems.len() < MAX_PROBLEMS
             && let Some(batch) = batches.recv().await
@@ -124,14 +167,14 @@ impl Keys {
         }
         drop(batches);
         match reader.await.unwrap_or_else(|error| Err(vec![Problem::new(None, error)])) {
-            Ok(used_windows_1252) => summary.read_as_windows_1252 = used_windows_1252,
+            Ok(notes) => summary.file = notes,
             Err(found) => problems.extend(found),
         }
         if !problems.is_empty() {
             problems.truncate(MAX_PROBLEMS);
             return Err(ImportError::Refused(problems));
         }
-        if !options.dry_run {
+        if !dry_run {
             self.commit(transaction).await?;
         }
         Ok(summary)
@@ -146,13 +189,16 @@ async fn add(
     summary: &mut Summary,
     problems: &mut Vec<Problem>,
 ) -> Result<(), KeyError> {
-    let digests: Vec<Digest> = batch.iter().map(|(_, record)| record.digest).collect();
+    let digests: Vec<Digest> = batch.iter().map(|(_, key)| key.record.digest).collect();
     let mut records = transaction.keys_with_digests(&digests).await?;
-    let (stored_count, now) = (records.len(), clock::unix_seconds());
+    let stored_count = records.len();
+    let now = clock::unix_seconds();
     let mut places: HashMap<Digest, usize> =
         records.iter().enumerate().map(|(place, record)| (record.digest, place)).collect();
-    for (line, record) in batch {
-        let Some(existing) = places.get(&record.digest).and_then(|place| records.get(*place)) else {
+    for (line, key) in batch {
+        let Some(existing) = places.get(&key.record.digest).and_then(|place| records.get(*place)) else {
+            let ImportedKey { record, is_digest_only, .. } = key;
+            summary.digests_only += u64::from(is_digest_only);
             summary.imported += 1;
             summary.revoked += u64::from(record.revoked_at.is_some());
             summary.expired += u64::from(record.expires_at.is_some_and(|end| end <= now));
@@ -161,7 +207,7 @@ async fn add(
             records.push(record);
             continue;
         };
-        if let Some(field) = difference(existing, &record) {
+        if let Some(field) = difference(existing, &key, now) {
             problems.push(Problem::new(
                 Some(line),
                 format!("the store or an earlier row has this key with another {field}"),
@@ -180,13 +226,21 @@ async fn add(
     Ok(())
 }
 
-fn difference(existing: &KeyRecord, row: &KeyRecord) -> Option<&'static str> {
+/// An import that left a key working after its row's end would report a success that it did not have.
+fn difference(existing: &KeyRecord, key: &ImportedKey, now: i64) -> Option<&'static str> {
+    let row = &key.record;
+    let end = |record: &KeyRecord| record.expires_at.unwrap_or(i64::MAX);
+    let ends_sooner = key.has_own_expiry && end(row) < end(existing);
     let differences = [
         ("organization", existing.org != row.org),
         ("name", existing.name != row.name),
         ("type", existing.key_type != row.key_type),
         ("set of scopes", existing.scopes != row.scopes),
-        ("status: use `keys revoke` to end it", row.revoked_at.is_some()),
+        ("status: use `keys revoke` to end it", existing.works(now) && !row.works(now)),
+        (
+            "expiry, a later one: use `keys rotate` or `keys revoke` to end it sooner",
+            existing.works(now) && ends_sooner,
+        ),
     ];
     differences
         .into_iter()

@@ -1,7 +1,11 @@
 //! From one row's text to a key's record. No message here repeats a key.
 
+use std::rc::Rc;
+
 use super::Options;
-use super::standing::Standing;
+use super::standing::{Says, Standing};
+use super::unknown::{Doubt, UnknownColumn, is_waived};
+use super::words::{plain, unnamed};
 use crate::keys::manager::{Manager, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
@@ -29,40 +33,46 @@ const FIELDS: [&[&str]; 8] = [
     &["createdat"],
 ];
 
-/// Where in a row each of `FIELDS` stands, and each column that can say that a key has ended.
-pub(super) struct Columns([Option<usize>; FIELDS.len()], Vec<(usize, Standing)>);
+/// What each column of a file is for, by its place in a row.
+pub(super) struct Columns {
+    /// Where each of `FIELDS` stands.
+    fields: [Option<usize>; FIELDS.len()],
+    standings: Vec<(usize, Standing)>,
+    unknown: Vec<(usize, Rc<UnknownColumn>)>,
+}
 
-/// The text of each of `FIELDS`. `None` when the file has no such column.
-pub(super) struct Row([Option<String>; FIELDS.len()], Vec<(Standing, Option<String>)>);
+/// The text of one row, sorted by what it is for.
+pub(super) struct Row {
+    /// Each of `FIELDS`. `None` when the file has no such column.
+    fields: [Option<String>; FIELDS.len()],
+    standings: Vec<(Standing, Option<String>)>,
+    unknown: Vec<(Rc<UnknownColumn>, Option<String>)>,
+}
+
+/// A key as its row describes it.
+pub struct ImportedKey {
+    pub record: KeyRecord,
+    /// Whether the expiry is the row's own, and not one for rows that have none.
+    pub(super) has_own_expiry: bool,
+    /// Whether the row has only a digest, so that the key's form could not be checked.
+    pub(super) is_digest_only: bool,
+}
 
 impl Columns {
-    pub fn new<'a>(names: impl Iterator<Item = &'a str>) -> Result<Self, String> {
-        let names: Vec<String> = names.map(plain).collect();
-        let mut places = [None; FIELDS.len()];
-        for (place, spellings) in places.iter_mut().zip(FIELDS) {
-            let own = spellings.first().copied().unwrap_or_default();
-            let has_own = names.iter().any(|name| name == own);
-            let fits = |name: &str| if has_own { name == own } else { spellings.contains(&name) };
-            let mut found = names.iter().enumerate().filter(|(_, name)| fits(name));
-            *place = found.next().map(|(index, _)| index);
-            if found.next().is_some() {
-                return Err(format!("two columns could both be `{own}`: remove or rename one"));
+    /// `waived` holds the values of `--ignore-column`.
+    pub fn new(header: &[&str], waived: &[String]) -> Result<Self, String> {
+        let readable = |name: &&str| if is_waived(name, waived) { String::new() } else { plain(name) };
+        let names: Vec<String> = header.iter().map(readable).collect();
+        let mut columns = Self { fields: place_fields(&names)?, standings: Vec::new(), unknown: Vec::new() };
+        for (at, (name, written)) in names.iter().zip(header).enumerate() {
+            if let Some(standing) = Standing::named(name) {
+                columns.standings.push((at, standing));
+            } else if !columns.fields.contains(&Some(at)) {
+                let written = if clean(written).is_empty() { &unnamed(at) } else { clean(written) };
+                columns.unknown.push((at, Rc::new(UnknownColumn::new(written, waived))));
             }
         }
-        let [key, sha256, org, name, key_type, ..] = places;
-        let needed =
-            [("`key` or `sha256`", key.or(sha256)), ("`org`", org), ("`name`", name), ("`type`", key_type)];
-        match needed.into_iter().find(|(_, place)| place.is_none()) {
-            Some((missing, _)) => Err(format!("there is no field {missing}")),
-            None => Ok(Self(
-                places,
-                names
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(at, name)| Some((at, Standing::named(name)?)))
-                    .collect(),
-            )),
-        }
+        Ok(columns)
     }
 
     pub fn knows(name: &str) -> bool {
@@ -72,21 +82,54 @@ impl Columns {
 
     /// A shorter row was cut off, and its missing expiry must not pass for "never".
     pub fn needed_width(&self) -> usize {
-        self.0.iter().flatten().chain(self.1.iter().map(|(at, _)| at)).max().map_or(0, |last| last + 1)
+        let standings = self.standings.iter().map(|(at, _)| at);
+        self.fields.iter().flatten().chain(standings).max().map_or(0, |last| last + 1)
     }
 
     pub fn row(&self, field: impl Fn(usize) -> Option<String>) -> Row {
-        Row(
-            self.0.map(|place| place.and_then(&field)),
-            self.1.iter().map(|(at, standing)| (*standing, field(*at))).collect(),
-        )
+        Row {
+            fields: self.fields.map(|place| place.and_then(&field)),
+            standings: self.standings.iter().map(|(at, standing)| (*standing, field(*at))).collect(),
+            unknown: self.unknown.iter().map(|(at, column)| (Rc::clone(column), field(*at))).collect(),
+        }
+    }
+}
+
+fn place_fields(names: &[String]) -> Result<[Option<usize>; FIELDS.len()], String> {
+    let mut places = [None; FIELDS.len()];
+    for (place, spellings) in places.iter_mut().zip(FIELDS) {
+        let own = spellings.first().copied().unwrap_or_default();
+        let has_own = names.iter().any(|name| name == own);
+        let fits = |name: &str| if has_own { name == own } else { spellings.contains(&name) };
+        let mut found = names.iter().enumerate().filter(|(_, name)| fits(name));
+        *place = found.next().map(|(index, _)| index);
+        if found.next().is_some() {
+            return Err(format!("two columns could both be `{own}`: remove or rename one"));
+        }
+    }
+    let [key, sha256, org, name, key_type, ..] = places;
+    let needed =
+        [("`key` or `sha256`", key.or(sha256)), ("`org`", org), ("`name`", name), ("`type`", key_type)];
+    match needed.into_iter().find(|(_, place)| place.is_none()) {
+        Some((missing, _)) => Err(format!("there is no field {missing}")),
+        None => Ok(places),
     }
 }
 
 impl Row {
-    pub fn record(self, manager: &Manager<'_>, options: &Options, now: i64) -> Result<KeyRecord, String> {
-        let [key, sha256, org, name, key_type, scopes, expires_at, created_at] = &self.0;
-        let (key, name) = (value(key), name.as_deref().map_or("", clean));
+    pub fn unknown_columns(&self) -> impl Iterator<Item = &str> {
+        self.unknown.iter().map(|(column, _)| column.name())
+    }
+
+    /// The values in unknown columns that may mean an end.
+    pub fn doubts(&self, waived: &[String]) -> impl Iterator<Item = Doubt> {
+        self.unknown.iter().filter_map(|(column, text)| column.doubt(value(text)?, waived))
+    }
+
+    pub fn key(&self, manager: &Manager<'_>, options: &Options, now: i64) -> Result<ImportedKey, String> {
+        let [key, sha256, org, name, key_type, scopes, expires_at, created_at] = &self.fields;
+        let key = value(key);
+        let name = name.as_deref().map_or("", clean);
         let digest = digest(key, value(sha256))?;
         let org = value(org).unwrap_or_default();
         if key.is_some_and(|key| key.len() > 8 && (name.contains(key) || org.contains(key))) {
@@ -114,9 +157,17 @@ impl Row {
         let mut record =
             manager.admit(request, digest, key.and_then(hint), now).map_err(|error| error.to_string())?;
 
-        for (standing, text) in &self.1 {
-            if value(text).map_or(Ok(false), |text| standing.has_ended(text))? {
-                record.revoked_at = Some(now);
+        let mut has_own_expiry = value(expires_at).is_some();
+        for (standing, text) in &self.standings {
+            let Some(text) = value(text) else { continue };
+            match standing.read(text, options.date_order, now)? {
+                Says::InForce => {}
+                Says::Revoked => record.revoked_at = Some(now),
+                Says::ExpiresAt(time) => {
+                    let other = record.expires_at.filter(|_| has_own_expiry);
+                    record.expires_at = Some(other.map_or(time, |other| other.min(time)));
+                    has_own_expiry = true;
+                }
             }
         }
         // It only says when the key is due for rotation, so one that cannot be read is no reason to stop.
@@ -125,12 +176,8 @@ impl Row {
         {
             record.created_at = time.min(now);
         }
-        Ok(record)
+        Ok(ImportedKey { record, has_own_expiry, is_digest_only: key.is_none() })
     }
-}
-
-fn plain(name: &str) -> String {
-    name.chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
 }
 
 /// Also takes off the quotes that a CSV reader leaves on when a space stands before them.

@@ -1,21 +1,36 @@
 //! The columns by which an export says that a key no longer works. A value that is not understood is refused:
 //! one guess would revive a dead key, and the other would revoke a live one for good.
 
+use super::words::is_zero_date;
+use crate::keys::{DateOrder, Expiry};
 use crate::text::quoted;
 
-const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];
-const NO: [&str; 6] = ["false", "f", "no", "n", "0", "off"];
-const ENDED: [&str; 8] =
+pub(super) const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];
+pub(super) const NO: [&str; 6] = ["false", "f", "no", "n", "0", "off"];
+pub(super) const ENDED: [&str; 8] =
     ["revoked", "disabled", "deleted", "suspended", "deactivated", "inactive", "compromised", "expired"];
-const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
+pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
+
+/// A local time with no zone is read as UTC, so a revocation that has happened can seem this far ahead.
+const ZONE_ALLOWANCE: i64 = 86_400;
 
 #[derive(Clone, Copy)]
 pub(super) enum Standing {
     /// Such as `revoked`, `is_deleted` or `disabled_at`.
     Ended,
+    /// `expired` or `expired_at`. Some schemas use it for the time at which a key will expire.
+    Expired,
     /// Such as `is_active`.
     Live,
     Status,
+}
+
+/// What one value says about its key.
+pub(super) enum Says {
+    InForce,
+    Revoked,
+    /// Unix seconds, past or future.
+    ExpiresAt(i64),
 }
 
 impl Standing {
@@ -24,26 +39,54 @@ impl Standing {
         let word = name.strip_prefix("is").or(name.strip_suffix("at")).unwrap_or(name);
         match name {
             "status" | "state" | "keystatus" => Some(Self::Status),
+            _ if word == "expired" => Some(Self::Expired),
             _ if ENDED.contains(&word) => Some(Self::Ended),
             _ => (LIVE.contains(&word) && !name.ends_with("at")).then_some(Self::Live),
         }
     }
 
-    pub fn has_ended(self, text: &str) -> Result<bool, String> {
-        let is = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
-        let is_time = text.bytes().filter(u8::is_ascii_digit).count() >= 4 && !text.starts_with("000");
-        let (ended, live, expected) = match self {
-            Self::Ended => (is(&YES) || is_time, is(&NO), "true, false or a time"),
-            Self::Live => (is(&NO), is(&YES), "true or false"),
-            Self::Status => (is(&ENDED), is(&LIVE), "a status such as active or revoked"),
+    pub fn read(self, text: &str, order: Option<DateOrder>, now: i64) -> Result<Says, String> {
+        let is = |words: &[&str]| is_one_of(text, words);
+        let is_time = text.bytes().filter(u8::is_ascii_digit).count() >= 4
+            && !text.starts_with("000")
+            && !is_zero_date(text);
+        let expected = match self {
+            Self::Ended | Self::Expired if is(&YES) => return Ok(Says::Revoked),
+            Self::Ended | Self::Expired if is(&NO) => return Ok(Says::InForce),
+            Self::Ended if is_time => return revocation(text, order, now),
+            Self::Expired if is_time => return expiry(text, order),
+            Self::Live if is(&YES) => return Ok(Says::InForce),
+            Self::Live if is(&NO) => return Ok(Says::Revoked),
+            Self::Status if is(&LIVE) => return Ok(Says::InForce),
+            Self::Status if is(&ENDED) => return Ok(Says::Revoked),
+            Self::Ended | Self::Expired => "true, false or a time",
+            Self::Live => "true or false",
+            Self::Status => "a status such as active or revoked",
         };
-        if ended || live {
-            Ok(ended)
-        } else {
-            Err(format!(
-                "cannot tell from {} whether the key is still in force: write {expected}",
-                quoted(text)
-            ))
-        }
+        Err(format!("cannot tell from {} whether the key is still in force: write {expected}", quoted(text)))
+    }
+}
+
+pub(super) fn is_one_of(text: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+}
+
+/// Some programs take any time here as the end, and others wait for it, so one in the future is unclear.
+fn revocation(text: &str, order: Option<DateOrder>, now: i64) -> Result<Says, String> {
+    match Expiry::parse(text, order) {
+        Ok(Expiry::At(time)) if time > now + ZONE_ALLOWANCE => Err(format!(
+            "the key is marked as ended at {}, which is in the future: if it works until then, give that as \
+             expires_at, and if not, write true",
+            quoted(text)
+        )),
+        _ => Ok(Says::Revoked),
+    }
+}
+
+fn expiry(text: &str, order: Option<DateOrder>) -> Result<Says, String> {
+    match Expiry::parse(text, order) {
+        Ok(Expiry::At(time)) => Ok(Says::ExpiresAt(time)),
+        Ok(_) => Err(format!("expired_at {}: write a date, such as 2027-03-01", quoted(text))),
+        Err(cause) => Err(format!("expired_at {}: {cause}", quoted(text))),
     }
 }
