@@ -61,6 +61,12 @@ fn a_spreadsheet_gives_the_clean_result() {
 }
 
 #[test]
+fn csv_copied_from_a_code_block_gives_the_clean_result() {
+    let block = format!("```csv\n{}```\n", project_text("tests/fixtures/keys.csv"));
+    assert_eq!(imported(block.as_bytes(), ""), clean());
+}
+
+#[test]
 fn real_exports_from_postgres_give_the_clean_result_and_working_keys() {
     let postgres = Postgres::start();
     postgres.sql(
@@ -136,6 +142,8 @@ fn a_file_that_is_no_export_is_named_for_what_it_is() {
     for (content, cause) in [
         (Vec::new(), "empty"),
         (b"PK\x03\x04\x14\0".to_vec(), "CSV"),
+        (b"// keys\n[]".to_vec(), "comment"),
+        (b"```json\n[]\n```".to_vec(), "```"),
         (b"key,name,type\naaf_a,a,agent\n".to_vec(), "`org`"),
         (b"[{\"key\": \"aaf_a\", ".to_vec(), "line 1"),
         ([HEADER.as_bytes(), b"\"", &vec![b'x'; 4 << 20]].concat(), "limit"),

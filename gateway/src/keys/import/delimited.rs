@@ -62,7 +62,7 @@ pub(super) fn read_csv(
         };
         let is_footer =
             record.len() == 1 && record.as_slice().starts_with('(') && record.as_slice().contains(" row");
-        let is_blank_or_rule = record.as_slice().chars().all(|c| c.is_whitespace() || "-+".contains(c));
+        let is_blank_or_rule = record.as_slice().chars().all(|c| c.is_whitespace() || "-+`".contains(c));
         if is_blank_or_rule || record == *names || is_footer || record.as_slice() == END {
             continue;
         }

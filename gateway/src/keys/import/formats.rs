@@ -35,11 +35,21 @@ pub(super) fn read_rows(text: &mut Text<'_>, waived: &[String], sink: Sink<'_>) 
         Some(header) => read_csv(Tracked(text, &place), header, waived, sink),
         None if is_json => read_json(Tracked(text, &place), waived, sink),
         None if start.trim_ascii().is_empty() => Err(Problem::new(None, "the file is empty")),
+        None if has_json_after_a_remark(start) => Err(Problem::new(
+            None,
+            "a comment or a ``` line stands before the JSON: remove all that is not JSON",
+        )),
         None => Err(Problem::new(
             None,
             "no header row found: CSV needs the columns key or sha256, org, name and type, and JSON must start with [ or {",
         )),
     }
+}
+
+fn has_json_after_a_remark(start: &[u8]) -> bool {
+    let is_remark = |line: &&[u8]| matches!(line, [] | [b'#' | b'/' | b'`', ..]);
+    let mut lines = start.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).skip_while(is_remark);
+    matches!(lines.next(), Some([b'[' | b'{', ..]))
 }
 
 impl<R: Read> Read for Tracked<'_, R> {
