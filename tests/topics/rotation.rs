@@ -1,5 +1,6 @@
 //! Creating, rotating and showing keys from the command line.
 
+mod absent_store;
 mod lookalikes;
 mod people;
 mod periods;

@@ -52,25 +52,30 @@ pub enum KeyError {
 pub(super) type Result<T> = std::result::Result<T, KeyError>;
 
 impl Keys {
-    /// For a command that changes or lists keys.
+    /// For a command that adds keys. It makes the store if there is none.
     pub async fn open(config: &Config) -> std::result::Result<Self, StoreError> {
-        Ok(Self::connect(config).await?.0)
+        Ok(Self::connect(Store::open(&config.store).await?, config).await.0)
+    }
+
+    /// For any other command: a store that it made would be one that no gateway reads.
+    pub async fn open_existing(config: &Config) -> std::result::Result<Option<Self>, StoreError> {
+        let Some(store) = Store::open_existing(&config.store).await? else { return Ok(None) };
+        Ok(Some(Self::connect(store, config).await.0))
     }
 
     /// For checking credentials too.
     pub async fn open_with_keyring(config: &Config) -> std::result::Result<(Self, Arc<Keyring>), StoreError> {
-        let (keys, inbox) = Self::connect(config).await?;
+        let (keys, inbox) = Self::connect(Store::open(&config.store).await?, config).await;
         let keyring = Keyring::start(&keys.store, &config.store, keys.fleet.clone().zip(inbox)).await?;
         Ok((Self { keyring: Some(Arc::clone(&keyring)), ..keys }, keyring))
     }
 
-    async fn connect(config: &Config) -> std::result::Result<(Self, Option<Inbox>), StoreError> {
-        let store = Store::open(&config.store).await?;
+    async fn connect(store: Store, config: &Config) -> (Self, Option<Inbox>) {
         let (fleet, inbox) = match &config.redis {
             Some(settings) => Some(Fleet::join(settings, store.deployment()).await).unzip(),
             None => (None, None),
         };
-        Ok((Self { store, fleet, keyring: None }, inbox))
+        (Self { store, fleet, keyring: None }, inbox)
     }
 
     pub async fn create(&self, manager: &Manager<'_>, request: NewKey) -> Result<Issued> {

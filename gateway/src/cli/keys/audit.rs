@@ -2,9 +2,11 @@
 
 use clap::Args;
 
-use super::{Outcome, PAGE, Session, key_id, output};
+use super::{Context, Outcome, PAGE, Session, key_id, output};
 use crate::clock::rfc3339;
 use crate::keys::{AuditEntry, AuditFilter};
+
+const EMPTY: &str = "No entries.";
 
 #[derive(Args)]
 pub(in crate::cli) struct Audit {
@@ -20,17 +22,18 @@ pub(in crate::cli) struct Audit {
 }
 
 impl Audit {
-    pub(super) async fn run(self, session: &Session) -> Outcome {
+    pub(super) async fn run(self, context: &Context) -> Outcome {
         let mut filter = AuditFilter { org: self.org, target: self.target, before: None };
         let mut listing =
-            output::Listing::new(session.json, ["TIME", "ACTOR", "ACTION", "ORG", "TARGET", "DETAIL"]);
+            output::Listing::new(context.json, ["TIME", "ACTOR", "ACTION", "ORG", "TARGET", "DETAIL"]);
         let mut left = self.limit.unwrap_or(usize::MAX);
+        let Some(session) = Session::open_or_warn(context).await? else { return listing.end(EMPTY) };
         loop {
             let entries = session.keys.audit(&session.manager(), filter.clone(), left.min(PAGE)).await?;
             listing.page(&entries, row)?;
             (filter.before, left) = (entries.last().map(|entry| entry.id), left - entries.len());
             if entries.len() < PAGE {
-                return listing.end("No entries.");
+                return listing.end(EMPTY);
             }
         }
     }

@@ -5,10 +5,12 @@ use std::time::Duration;
 use clap::Args;
 
 use super::show::{from_now, span, status};
-use super::{Outcome, PAGE, Session, output};
+use super::{Context, Outcome, PAGE, Session, output};
 use crate::clock::{self, unix_seconds};
 use crate::keys::{Expiry, KeyFilter, KeyView, Status};
 use crate::policy::KeyType;
+
+const EMPTY: &str = "No keys.";
 
 #[derive(Args)]
 pub(in crate::cli) struct List {
@@ -33,19 +35,20 @@ pub(in crate::cli) struct List {
 }
 
 impl List {
-    pub(super) async fn run(self, session: &Session) -> Outcome {
+    pub(super) async fn run(self, context: &Context) -> Outcome {
         let Self { org, status, key_type, expiring, overdue, search } = self;
         let expiring_within = expiring.map(clock::seconds);
         let mut filter = KeyFilter { org, status, key_type, expiring_within, overdue, search, after: None };
         let heading =
             ["ID", "ORG", "NAME", "TYPE", "STATUS", "HINT", "AGE", "EXPIRES", "LAST USED", "SCOPES"];
-        let mut listing = output::Listing::new(session.json, heading);
+        let mut listing = output::Listing::new(context.json, heading);
+        let Some(session) = Session::open_or_warn(context).await? else { return listing.end(EMPTY) };
         loop {
             let keys = session.keys.list(&session.manager(), filter.clone(), PAGE).await?;
             listing.page(&keys, row)?;
             filter.after = keys.last().map(|key| key.id.clone());
             if keys.len() < PAGE {
-                return listing.end("No keys.");
+                return listing.end(EMPTY);
             }
         }
     }

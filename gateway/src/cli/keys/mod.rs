@@ -12,7 +12,7 @@ use clap::Subcommand;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
-use crate::config::{Purpose, Source};
+use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::keys::{Issued, Keys, Manager};
 use crate::policy::Scopes;
 use crate::text::may_hold_credential;
@@ -47,23 +47,45 @@ pub(super) struct Session {
 
 impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
-        let session = Session::open(context).await?;
         match self {
-            Self::Create(command) => command.run(&session).await,
-            Self::List(command) => command.run(&session).await,
-            Self::Show(command) => command.run(&session).await,
-            Self::Rotate(command) => command.run(&session).await,
-            Self::Revoke(command) => command.run(&session).await,
-            Self::Import(command) => command.run(&session).await,
-            Self::Audit(command) => command.run(&session).await,
+            Self::Create(command) => command.run(&Session::open_or_make(context).await?).await,
+            Self::Import(command) => command.run(&Session::open_or_make(context).await?).await,
+            Self::Show(command) => command.run(&Session::open(context).await?).await,
+            Self::Rotate(command) => command.run(&Session::open(context).await?).await,
+            Self::Revoke(command) => command.run(&Session::open(context).await?).await,
+            Self::List(command) => command.run(context).await,
+            Self::Audit(command) => command.run(context).await,
         }
     }
 }
 
 impl Session {
+    /// Fails if there is no store. Most often the command was given another config than the gateway has.
     pub async fn open(context: &Context) -> Result<Self, Failure> {
-        let config = Source::read(&context.config_path)?.load(Purpose::ManageKeys)?.config;
-        Ok(Self { keys: Keys::open(&config).await?, known_scopes: config.policy.scopes, json: context.json })
+        let config = key_config(context)?;
+        match Keys::open_existing(&config).await? {
+            Some(keys) => Ok(Self::new(keys, config, context)),
+            None => Err(Failure::Error(no_store(&config))),
+        }
+    }
+
+    async fn open_or_make(context: &Context) -> Result<Self, Failure> {
+        let config = key_config(context)?;
+        Ok(Self::new(Keys::open(&config).await?, config, context))
+    }
+
+    /// For a listing, which is empty if there is no store.
+    async fn open_or_warn(context: &Context) -> Result<Option<Self>, Failure> {
+        let config = key_config(context)?;
+        let keys = Keys::open_existing(&config).await?;
+        if keys.is_none() {
+            output::remark(format_args!("warning: {}", no_store(&config)));
+        }
+        Ok(keys.map(|keys| Self::new(keys, config, context)))
+    }
+
+    fn new(keys: Keys, config: Config, context: &Context) -> Self {
+        Self { keys, known_scopes: config.policy.scopes, json: context.json }
     }
 
     /// The actor is as the operating system names it, so it is only as good as the access to the store.
@@ -98,6 +120,23 @@ impl Session {
             Failure::Error(format!("the key was made but could not be printed: revoke {}", issued.view.id))
         })
     }
+}
+
+fn key_config(context: &Context) -> Result<Config, Failure> {
+    Ok(Source::read(&context.config_path)?.load(Purpose::ManageKeys)?.config)
+}
+
+fn no_store(config: &Config) -> String {
+    let place = match &config.store.location {
+        StoreLocation::Sqlite(path) => {
+            format!("at {}", std::path::absolute(path).as_ref().unwrap_or(path).display())
+        }
+        StoreLocation::Postgres { schema, .. } => format!("in the schema {schema}"),
+    };
+    format!(
+        "the key store does not exist {place}. Is this the config that the gateway runs with? Only `serve`, \
+         `keys create` and `keys import` make a store"
+    )
 }
 
 fn key_id(text: &str) -> Result<String, &'static str> {

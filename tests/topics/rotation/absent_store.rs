@@ -1,0 +1,36 @@
+//! Commands beside a config whose store does not exist, as when it is not the one that the gateway runs with.
+
+use aaf_tests::postgres::Postgres;
+use aaf_tests::process::Ran;
+use aaf_tests::site::Site;
+use serde_json::json;
+
+fn only_adding_a_key_makes_the_store(site: &Site, has_store: impl Fn() -> bool) {
+    for command in ["users revoke user-1", "keys revoke key_1", "keys rotate key_1", "keys show key_1"] {
+        site.run(command).fails("does not exist");
+    }
+    Ran::with_input(&mut site.command("keys revoke --stdin"), "aaf_leaked").fails("does not exist");
+    for command in ["keys list --json", "keys audit --json"] {
+        let ran = site.run(command);
+        assert!(ran.stderr.starts_with("warning: the key store does not exist"), "{}", ran.stderr);
+        assert_eq!(ran.json(), json!([]));
+    }
+    assert!(!has_store());
+    site.agent();
+    assert!(has_store());
+    site.run("users revoke user-1").ok();
+}
+
+#[test]
+fn no_sqlite_file_is_made_to_revoke_or_to_list() {
+    let site = Site::new("");
+    only_adding_a_key_makes_the_store(&site, || site.path("data").exists());
+}
+
+#[test]
+fn no_postgres_schema_is_made_to_revoke_or_to_list() {
+    let postgres = Postgres::start();
+    let site = Site::new(&format!("store.url = \"{}\"", postgres.url()));
+    let schemas = "SELECT count(*) FROM pg_namespace WHERE nspname = 'aaf_gateway'";
+    only_adding_a_key_makes_the_store(&site, || postgres.sql(schemas) == "1");
+}
