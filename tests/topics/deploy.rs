@@ -4,7 +4,7 @@ use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
 use aaf_tests::gateway::Gateway;
-use aaf_tests::process::{Ran, binary, free_port};
+use aaf_tests::process::{Ran, Signal, binary, free_port};
 use aaf_tests::site::Site;
 use aaf_tests::wait::PATIENCE;
 use aaf_tests::{project_file, project_text};
@@ -68,6 +68,17 @@ fn systemd_is_told_of_readiness_and_of_the_new_main_process() {
         messages.find(|message| message != "READY=1").unwrap(),
         format!("MAINPID={}", gateway.successor.unwrap())
     );
+}
+
+#[test]
+fn an_upgrade_cannot_move_to_an_overlapping_address_and_the_old_process_serves_on() {
+    let port = free_port();
+    let (site, gateway) = Site::serving(&format!("server.listen = \"127.0.0.1:{port}\""));
+    // The same loopback address, as IPv6 spells it.
+    site.configure(&format!("server.listen = \"[::ffff:127.0.0.1]:{port}\""));
+    gateway.process.signal(Signal::USR2);
+    gateway.await_log(&format!("holds 127.0.0.1:{port}, so this change needs a restart"));
+    assert_eq!(gateway.request("GET /open/a").status(), 200);
 }
 
 #[test]

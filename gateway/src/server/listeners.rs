@@ -40,11 +40,11 @@ impl Listeners {
         let mut inherited = inherited.into_iter();
         let mut open = |setting: &str, wanted: SocketAddr| {
             let fits = |has: SocketAddr| has == wanted || (wanted.port() == 0 && has.ip() == wanted.ip());
-            let kept = inherited.next().filter(|listener| listener.local_addr().is_ok_and(fits));
-            let opened = kept
-                .map_or_else(|| listen(wanted), Ok)
-                .and_then(|listener| Ok((listener.local_addr()?, listener)));
-            opened.map_err(|error| cannot_listen(setting, wanted, &error))
+            let held = inherited.next().and_then(|listener| Some((listener.local_addr().ok()?, listener)));
+            match held {
+                Some((has, listener)) if fits(has) => Ok((has, listener)),
+                _ => listen_anew(setting, wanted, held.map(|(has, _)| has)),
+            }
         };
         let (public_address, public) = open("server.listen", server.listen)?;
         let (admin_address, admin) = open("server.admin_listen", server.admin_listen)?;
@@ -66,6 +66,24 @@ impl Listeners {
             .and_then(|public| Ok((public, admin?)))
             .map_err(|error| format!("cannot accept connections: {error}"))
     }
+}
+
+/// `held` is where the process before listens, which it does until this one has taken over.
+fn listen_anew(
+    setting: &str,
+    wanted: SocketAddr,
+    held: Option<SocketAddr>,
+) -> Result<(SocketAddr, TcpListener), String> {
+    let opened = listen(wanted).and_then(|listener| Ok((listener.local_addr()?, listener)));
+    opened.map_err(|error| {
+        let message = cannot_listen(setting, wanted, &error);
+        match held {
+            Some(held) if held.port() == wanted.port() && error.kind() == io::ErrorKind::AddrInUse => {
+                format!("{message}; the running process holds {held}, so this change needs a restart")
+            }
+            _ => message,
+        }
+    })
 }
 
 fn cannot_listen(setting: &str, address: SocketAddr, error: &io::Error) -> String {
@@ -102,7 +120,7 @@ fn accept(
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !std::mem::replace(&mut is_failing, true) {
-                        log::error!("cannot accept a connection: {error}");
+                        log::error!(cause:% = error; "cannot accept a connection");
                     }
                     tokio::time::sleep(PAUSE_WHEN_OUT_OF_FILES).await;
                 }
