@@ -58,7 +58,7 @@ impl Gateway {
         self.find_metric(series).unwrap_or_else(|| panic!("there is no series {series}"))
     }
 
-    fn find_metric(&self, series: &str) -> Option<f64> {
+    pub fn find_metric(&self, series: &str) -> Option<f64> {
         let (page, start) = (self.admin_page("/metrics").text(), format!("aaf_gateway_{series}"));
         let rests =
             page.lines().filter_map(|line| line.strip_prefix(&start)).filter(|rest| !rest.starts_with('_'));

@@ -57,6 +57,17 @@ impl Postgres {
         (process, url_at(port))
     }
 
+    /// Adds a user who may create a schema, and to whom limits on connections apply. The server checks the password
+    /// by itself: a debug build would spend a good part of a second on SCRAM for each connection.
+    pub fn add_user(&self, name: &str) {
+        let path = self.folder.path().join("data/pg_hba.conf");
+        let rules = fs::read_to_string(&path).unwrap();
+        fs::write(path, format!("host all {name} 127.0.0.1/32 password\n{rules}")).unwrap();
+        self.sql(&format!(
+            "CREATE USER {name} PASSWORD '{PASSWORD}'; GRANT CREATE ON DATABASE postgres TO {name}; SELECT pg_reload_conf()"
+        ));
+    }
+
     /// A streaming standby of this server, which must be one without TLS.
     pub fn standby(&self) -> Self {
         let mut standby = Self::without_data(None);
@@ -101,6 +112,19 @@ impl Postgres {
         if let Some(server) = &self.process {
             server.signal(signal);
             children_of(server.id()).into_iter().for_each(|child| process::send(child, signal));
+        }
+    }
+
+    /// The SQL that puts a schema back as it is at this moment.
+    pub fn dump(&self, schema: &str) -> String {
+        Ran::of(Command::new(program("pg_dump")).args(["--clean", "--schema", schema, &self.url()])).ok()
+    }
+
+    /// In good order: its standbys get all that it has committed.
+    pub fn shut_down(&mut self) {
+        if let Some(mut server) = self.process.take() {
+            server.signal(Signal::INT);
+            server.wait();
         }
     }
 

@@ -65,6 +65,14 @@ impl Relay {
         }
     }
 
+    /// Closes the connections that have gone silent.
+    pub fn cut_silent(&self) {
+        let links = &mut self.state.lock().unwrap().links;
+        for link in links.extract_if(.., |link| link.is_silent.load(SeqCst)) {
+            link.close();
+        }
+    }
+
     /// Holds back each piece that the server sends, on every connection.
     pub fn delay(&self, delay: Duration) {
         self.state.lock().unwrap().delay = delay;
