@@ -12,6 +12,10 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} cannot use the store. Unseen keys get 503, and it may miss revocations."}
+      - alert: AafGatewayStoreLostHistory
+        expr: increase(aaf_gateway_store_history_lost_total[1h]) > 0 or increase(aaf_gateway_revocations_restored_total[1h]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} found that the store has lost changes. New keys may be gone, and revoked ones may work."}
       - alert: AafGatewayChangeFeedLags
         expr: aaf_gateway_change_feed_lag_seconds > 2 and aaf_gateway_store_up == 1
         for: 1m

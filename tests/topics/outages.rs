@@ -1,5 +1,7 @@
 //! What callers and probes see while Redis or the store is out, and after.
 
+mod failover;
+
 use aaf_tests::fleet::Fleet;
 use aaf_tests::postgres::{PASSWORD, Postgres};
 use aaf_tests::process::Signal;

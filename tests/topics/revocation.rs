@@ -1,5 +1,7 @@
 //! Changes reach every node, whatever Redis does. How fast they do with Redis healthy is a benchmark.
 
+mod lost_history;
+
 use std::thread::sleep;
 
 use aaf_tests::faults;

@@ -1,8 +1,9 @@
-//! An entry of the store's change log. Redis messages carry the same, as a list.
+//! An entry of the store's change log, and what is read beside it. Redis messages carry entries too, as a list.
 
 use serde::{Deserialize, Serialize};
 
-use super::Digest;
+use super::record::Grant;
+use super::{Digest, KeyRecord};
 
 /// The store's state after some change. Revisions rise with each change and never fall below the time
 /// in microseconds, so a store that was restored from a backup does not reuse the ones it lost.
@@ -14,6 +15,9 @@ pub struct Change {
     /// The revision before this one. A reader who was not there has missed something.
     pub previous: Revision,
     pub what: Changed,
+    /// How the changed key has been ended, if it has. The log holds only a digest, so this comes from the key's row.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_end: Option<KeyEnd>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,4 +31,65 @@ pub enum Changed {
     User { subject: String, revoked_at: i64 },
     /// Written by a later version. Nothing that was cached can be trusted after it.
     Unknown,
+}
+
+/// The end of the change log, and the store's revision as it was read.
+pub struct LogTail {
+    pub revision: Revision,
+    pub changes: Vec<Change>,
+}
+
+/// What the store had under a digest at one revision.
+pub struct Reading {
+    pub grant: Option<Grant>,
+    pub end: Option<KeyEnd>,
+    pub revision: Revision,
+}
+
+/// The ways in which an operator has cut a key's life short. Neither is ever undone. Times are Unix seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct KeyEnd {
+    pub revoked_at: Option<i64>,
+    /// The end of a rotation's overlap.
+    pub expires_at: Option<i64>,
+}
+
+impl LogTail {
+    pub fn after(&self, known: Revision) -> &[Change] {
+        let start = self.changes.partition_point(|change| change.revision <= known);
+        self.changes.get(start..).unwrap_or_default()
+    }
+}
+
+impl KeyEnd {
+    pub fn new(revoked_at: Option<i64>, expires_at: Option<i64>, is_rotated: bool) -> Option<Self> {
+        let expires_at = expires_at.filter(|_| is_rotated);
+        (revoked_at.is_some() || expires_at.is_some()).then_some(Self { revoked_at, expires_at })
+    }
+
+    pub fn of(key: &KeyRecord) -> Option<Self> {
+        Self::new(key.revoked_at, key.expires_at, key.rotated_to.is_some())
+    }
+
+    pub fn earliest(self, other: Self) -> Self {
+        Self {
+            revoked_at: earlier(self.revoked_at, other.revoked_at),
+            expires_at: earlier(self.expires_at, other.expires_at),
+        }
+    }
+
+    /// Returns whether that changed the grant.
+    pub fn apply_to(self, grant: &mut Grant) -> bool {
+        let revoked = grant.revoked || self.revoked_at.is_some();
+        let expires_at = earlier(grant.expires_at, self.expires_at);
+        let is_changed = revoked != grant.revoked || expires_at != grant.expires_at;
+        grant.revoked = revoked;
+        grant.expires_at = expires_at;
+        is_changed
+    }
+}
+
+/// `None` is never.
+fn earlier(one: Option<i64>, other: Option<i64>) -> Option<i64> {
+    one.into_iter().chain(other).min()
 }

@@ -2,7 +2,7 @@
 //!
 //! The poll is what keeps the revocation promise. A Redis message only makes it come true sooner.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
@@ -10,13 +10,19 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use futures_util::FutureExt;
 use futures_util::future::select_ok;
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
+use super::Digest;
 use super::cache::LocalCache;
-use super::change::{Change, Changed, Revision};
+use super::change::{Change, Changed, LogTail, Reading, Revision};
+use super::history::{Continuity, History};
+use super::revocations::{RecentRevocations, Revocation};
 use super::store::{Store, StoreError};
 use crate::clock::{millis, tick_ms};
+use crate::telemetry::metrics::METRICS;
+use crate::telemetry::trouble::Trouble;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A poll that takes this long means the store is down, though it is given `POLL_ATTEMPT` to finish.
@@ -27,16 +33,23 @@ const POLL_ATTEMPT: Duration = Duration::from_secs(4);
 /// may take, and over the interval and the patience together.
 const VERDICT_LIFETIME: Duration = Duration::from_millis(1600);
 
+/// Keeps a node's caches true to the store, and says whether they may be used.
 pub(super) struct Feed {
-    store: Store,
+    /// The store, through the poll's own connection.
+    store: ArcSwap<Store>,
     cache: Arc<LocalCache>,
-    /// For each subject, the last second in which revoked tokens were issued.
+    history: Mutex<History>,
+    pub revocations: RecentRevocations,
+    /// For each subject, the last second in which revoked tokens were issued. Nothing is ever taken out.
     revoked_users: ArcSwap<HashMap<String, i64>>,
     max_stale_ms: i64,
     /// On the monotonic clock, as are the next: when the last good poll began.
     synced_at_ms: AtomicI64,
     verdict_until_ms: AtomicI64,
     is_up: AtomicBool,
+    /// Why the store is down, as last logged. A failover changes the cause while the outage lasts.
+    logged_cause: Mutex<String>,
+    cause_changes: Trouble,
     poll_wanted: Notify,
     verdict_given: Notify,
 }
@@ -48,13 +61,17 @@ impl Feed {
         max_stale: Duration,
     ) -> Result<Arc<Self>, StoreError> {
         let feed = Arc::new(Self {
-            store: store.dedicated()?,
+            store: ArcSwap::from_pointee(store.dedicated()?),
             cache,
+            history: Mutex::default(),
+            revocations: RecentRevocations::default(),
             revoked_users: ArcSwap::default(),
             max_stale_ms: millis(max_stale),
             synced_at_ms: AtomicI64::new(0),
             verdict_until_ms: AtomicI64::new(0),
             is_up: AtomicBool::new(true),
+            logged_cause: Mutex::default(),
+            cause_changes: Trouble::default(),
             poll_wanted: Notify::new(),
             verdict_given: Notify::new(),
         });
@@ -95,12 +112,17 @@ impl Feed {
 
     /// Whether the store is down, by a poll that ends from now on.
     pub async fn confirms_outage(&self) -> bool {
-        let given = self.verdict_given.notified();
         if self.is_up() {
-            self.poll_wanted.notify_one();
-            let _ = timeout(VERDICT_LIFETIME, given).await;
+            self.await_poll().await;
         }
         !self.is_up()
+    }
+
+    /// Asks for a poll, and waits a bounded time for one to end.
+    pub async fn await_poll(&self) {
+        let given = self.verdict_given.notified();
+        self.poll_wanted.notify_one();
+        let _ = timeout(VERDICT_LIFETIME, given).await;
     }
 
     /// Whether what is cached may be used: the store is being followed, or was until `max_stale` ago.
@@ -122,28 +144,64 @@ impl Feed {
 
     /// Applies changes that have been committed, without waiting to read them from the store.
     pub fn note(&self, changes: &[Change]) {
-        changes.iter().for_each(|change| self.cache.note(change));
-        self.note_users(changes);
+        self.note_revocations(changes);
+        for change in changes {
+            self.cache.note(change);
+            self.history.lock().witness(change.revision);
+        }
         self.poll_wanted.notify_one();
     }
 
-    fn note_users(&self, changes: &[Change]) {
-        let revocations = || {
-            changes.iter().filter_map(|change| match &change.what {
-                Changed::User { subject, revoked_at } => Some((subject, *revoked_at)),
-                _ => None,
-            })
-        };
-        if revocations().next().is_some() {
-            self.revoked_users.rcu(|users| {
-                let mut users = HashMap::clone(users);
-                for (subject, revoked_at) in revocations() {
-                    let at = users.entry(subject.clone()).or_insert(revoked_at);
-                    *at = revoked_at.max(*at);
-                }
-                users
-            });
+    /// Learns from a lookup, which may be ahead of the poll.
+    pub fn note_reading(&self, digest: Digest, reading: &Reading) {
+        if let Some(end) = reading.end {
+            self.revocations.record(Revocation::Key { digest, end }, tick_ms());
         }
+        if reading.revision > self.cache.revision() {
+            let mut history = self.history.lock();
+            // A connection to the old primary shows the same lost revision until it is renewed.
+            if history.lost_up_to.is_none_or(|lost| reading.revision > lost) {
+                history.witness(reading.revision);
+            }
+        }
+    }
+
+    /// Returns once the log that this node follows has all of these.
+    pub async fn await_revisions(&self, revisions: &[Revision]) {
+        loop {
+            let given = self.verdict_given.notified();
+            if revisions.iter().all(|revision| self.cache.has_seen(*revision)) {
+                return;
+            }
+            given.await;
+        }
+    }
+
+    /// Comes before the cache hears of the changes, so that a lookup which follows an eviction finds them.
+    fn note_revocations(&self, changes: &[Change]) {
+        let now_ms = tick_ms();
+        let mut users = Vec::new();
+        for revocation in changes.iter().filter_map(Revocation::of) {
+            if let Revocation::User { subject, revoked_at } = &revocation {
+                users.push((subject.clone(), *revoked_at));
+            }
+            self.revocations.record(revocation, now_ms);
+        }
+        self.revoke_users(&users);
+    }
+
+    fn revoke_users(&self, revoked: &[(String, i64)]) {
+        if revoked.is_empty() {
+            return;
+        }
+        self.revoked_users.rcu(|users| {
+            let mut users = HashMap::clone(users);
+            for (subject, revoked_at) in revoked {
+                let at = users.entry(subject.clone()).or_insert(*revoked_at);
+                *at = (*at).max(*revoked_at);
+            }
+            users
+        });
     }
 
     async fn follow(self: Arc<Self>) {
@@ -186,41 +244,95 @@ impl Feed {
     }
 
     async fn poll(&self) -> Result<(), StoreError> {
-        let known = self.cache.revision();
-        let (current, changes) = self.ask_twice_if_need_be(known).await?;
-        if changes.first().map_or(current, |first| first.previous) != known
-            || changes.iter().any(|change| change.what == Changed::Unknown)
-        {
-            log::warn!(
-                "the store's change log does not continue from what this node knows, so its caches start empty"
-            );
-            return self.start_over().await;
+        // Only what was committed before the poll began is sure to be in its answer.
+        let witnessed = self.history.lock().witnessed.clone();
+        let mut continuity = self.catch_up(&witnessed).await?;
+        if continuity == Continuity::Lost {
+            // The fault may be this connection's, if it leads to a server that has been replaced.
+            self.store.store(Arc::new(self.store.load().dedicated()?));
+            continuity = self.catch_up(&witnessed).await?;
         }
-        self.note_users(&changes);
-        self.cache.advance(&changes);
+        let newest_known = self.cache.revision().max(witnessed.last().copied().unwrap_or_default());
+        if continuity != Continuity::Unbroken {
+            self.start_over().await?;
+            self.revocations.verify_all();
+        }
+        match continuity {
+            Continuity::Unbroken => {}
+            Continuity::Unreadable => log::warn!(
+                "the store's change log does not continue from what this node knows, so its caches start empty"
+            ),
+            Continuity::Lost => self.report_loss(newest_known),
+        }
+        self.history.lock().witnessed.retain(|revision| !witnessed.contains(revision));
         Ok(())
     }
 
+    /// Applies what is new in the log, if it continues what this node knows.
+    async fn catch_up(&self, witnessed: &BTreeSet<Revision>) -> Result<Continuity, StoreError> {
+        let known = self.cache.revision();
+        let tail = self.ask_twice_if_need_be(known).await?;
+        let continuity = self.history.lock().continuity(known, &tail);
+        if continuity != Continuity::Unbroken {
+            return Ok(continuity);
+        }
+        let news = tail.after(known);
+        self.note_revocations(news);
+        self.cache.advance(news);
+        let mut history = self.history.lock();
+        if let Some(last) = news.last() {
+            history.latest = Some(last.what.clone());
+        }
+        // An import that is repeated after a loss can bring back a key whose row and revocation were both lost.
+        if history.lost_up_to.is_some() && news.iter().any(|change| change.what == Changed::Import) {
+            self.revocations.verify_all();
+        }
+        let is_missing_some = witnessed.iter().any(|revision| self.cache.lacks(*revision));
+        Ok(if is_missing_some { Continuity::Lost } else { Continuity::Unbroken })
+    }
+
     /// One connection that has died or stalled says nothing about the store, so a new one is tried beside it.
-    async fn ask_twice_if_need_be(&self, known: Revision) -> Result<(Revision, Vec<Change>), StoreError> {
-        let mut first = std::pin::pin!(self.store.changes_since(known));
-        let second = async { self.store.dedicated()?.changes_since(known).await };
+    async fn ask_twice_if_need_be(&self, known: Revision) -> Result<LogTail, StoreError> {
+        let store = self.store.load_full();
+        let mut first = std::pin::pin!(store.log_from(known));
+        let second = async {
+            let fresh = store.dedicated()?;
+            let tail = fresh.log_from(known).await;
+            // Also after an error, since the first connection may lead to a standby for good.
+            self.store.store(Arc::new(fresh));
+            tail
+        };
         match timeout(SECOND_TRY_AFTER, &mut first).await {
-            Ok(Ok(answer)) => Ok(answer),
+            Ok(Ok(tail)) => Ok(tail),
             Ok(Err(_)) => second.await,
-            Err(_) => select_ok([first.boxed(), second.boxed()]).await.map(|(answer, _)| answer),
+            Err(_) => select_ok([first.boxed(), second.boxed()]).await.map(|(tail, _)| tail),
         }
     }
 
     /// Reads the log back, so that entries which other nodes put in Redis can be judged.
     async fn start_over(&self) -> Result<(), StoreError> {
-        let (current, changes) = self.store.changes_since(0).await?;
-        self.revoked_users.store(Arc::new(self.store.revoked_users().await?));
-        let understood = changes.rsplit(|change| change.what == Changed::Unknown).next().unwrap_or_default();
-        let understood =
-            if understood.last().is_some_and(|last| last.revision == current) { understood } else { &[] };
+        let store = self.store.load_full();
+        let LogTail { revision: current, changes } = store.log_from(0).await?;
+        self.note_revocations(&changes);
+        self.revoke_users(&Vec::from_iter(store.revoked_users().await?));
+        let latest = changes.last().filter(|last| last.revision == current);
+        self.history.lock().latest = latest.map(|last| last.what.clone());
+        let understood = changes.rsplit(|change| change.what == Changed::Unknown).next();
+        let understood = understood.filter(|_| latest.is_some()).unwrap_or_default();
         self.cache.start_over(understood.first().map_or(current, |first| first.previous), understood);
         Ok(())
+    }
+
+    fn report_loss(&self, newest_known: Revision) {
+        let store_revision = self.cache.revision();
+        let mut history = self.history.lock();
+        history.lost_up_to = history.lost_up_to.max(Some(newest_known));
+        METRICS.history_lost.inc();
+        log::error!(
+            node_revision = newest_known, store_revision;
+            "the key store has lost history, as after a failover or a restore; revocations that this node saw are \
+             written again, and other changes are gone"
+        );
     }
 
     fn found_up(&self, poll_started_ms: i64) {
@@ -232,8 +344,17 @@ impl Feed {
     }
 
     fn found_down(&self, cause: &str) {
-        if self.is_up.swap(false, Ordering::AcqRel) {
-            log::error!("the key store cannot be reached; known keys work until max_stale: {cause}");
+        let was_up = self.is_up.swap(false, Ordering::AcqRel);
+        let mut logged_cause = self.logged_cause.lock();
+        if was_up {
+            log::error!(cause; "the key store cannot be reached; known keys work until max_stale");
+            cause.clone_into(&mut logged_cause);
+        } else if *logged_cause != cause {
+            let is_due = self.cause_changes.record();
+            if is_due {
+                log::error!(cause; "the key store is still out of use, for another cause");
+                cause.clone_into(&mut logged_cause);
+            }
         }
         self.give_verdict(tick_ms());
     }

@@ -8,16 +8,17 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
+use log::Level;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
-use super::change::Change;
+use super::change::{Change, Reading};
 use super::feed::Feed;
 use super::store::{Store, StoreError};
 use super::usage::Usage;
-use super::{Digest, upkeep};
+use super::{Digest, restore, upkeep};
 use crate::clock::{Now, millis, tick_ms};
 use crate::config::StoreSettings;
 use crate::fleet::{Fleet, Inbox};
@@ -92,6 +93,7 @@ impl Keyring {
         if store.foreign().is_none() {
             let Self { feed, local, usage, .. } = &*keyring;
             tokio::spawn(upkeep::run(store.clone(), Arc::clone(feed), Arc::clone(local), Arc::clone(usage)));
+            tokio::spawn(restore::run(store.clone(), Arc::clone(feed)));
         }
         Ok(keyring)
     }
@@ -138,9 +140,9 @@ impl Keyring {
         self.usage.flush(&self.store).await;
     }
 
-    /// Lookups can fail while the feed, on its own connection, does not.
+    /// Lookups can fail while the feed, on its own connection, does not. A poll from before a pause counts for nothing.
     pub fn is_store_up(&self) -> bool {
-        self.feed.is_up() && !self.lookup_trouble.is_current()
+        self.feed.is_up() && self.feed.has_verdict(tick_ms()) && !self.lookup_trouble.is_current()
     }
 
     /// False once the store has been out of reach for `max_stale`.
@@ -194,11 +196,13 @@ impl Keyring {
         if self.feed.is_up()
             && self.local.unknown_since(&digest).is_some_and(|since| now_ms - since < unknown_lifetime)
         {
+            log::debug!("a key is refused with no lookup, since the store lately had no such key");
             return Err(unknown());
         }
         let outdated = self.local.get(&digest);
         let is_known = outdated.is_some() || self.local.was_changed(&digest);
         if !is_known && let Err(wait_ms) = self.failed_lookups.check(&client, allowance, now_ms) {
+            log::debug!(client:%, wait_ms; "a key is not looked up in the store, since its client is over limits.failed_lookups");
             // The fleet may know the key though this node does not.
             return self
                 .read_shared(digest)
@@ -223,7 +227,12 @@ impl Keyring {
         if !self.feed.has_verdict(tick_ms()) {
             self.feed.await_verdict().await;
         }
-        if self.is_trusted() { Ok(()) } else { Err(Denial::unchecked("store_unavailable")) }
+        if self.is_trusted() {
+            return Ok(());
+        }
+        let lag_ms = self.feed.lag_ms(tick_ms());
+        log::debug!(lag_ms; "a credential cannot be checked, since the last good poll is older than store.max_stale");
+        Err(Denial::unchecked("store_unavailable"))
     }
 
     /// One lookup for all who want this key now. It is a task, so it outlives a client that hangs up.
@@ -239,6 +248,7 @@ impl Keyring {
             return flight.clone();
         }
         if stranger.is_some() && flights.len() >= MAX_FLIGHTS {
+            log::debug!(waiting = flights.len(); "a key is not looked up, since too many lookups are waiting");
             return std::future::ready(Err(Failure::StoreBusy)).boxed().shared();
         }
         let keyring = Arc::clone(self);
@@ -264,10 +274,12 @@ impl Keyring {
             return Ok(Some(key));
         }
         if !self.feed.is_up() {
+            log::debug!("a key is in no cache, and the store is down");
             return Err(Failure::StoreDown);
         }
         let turns = if stranger.is_some() { &self.unseen_turns } else { &self.known_turns };
         let Ok(Ok(_turn)) = timeout(LOOKUP_TIMEOUT, turns.acquire()).await else {
+            log::debug!("a key is not looked up, since all of store.max_lookups stayed in use");
             return Err(if self.feed.is_up() { Failure::StoreBusy } else { Failure::StoreDown });
         };
         let found = timeout(LOOKUP_TIMEOUT, Box::pin(self.read_store(digest))).await;
@@ -284,7 +296,8 @@ impl Keyring {
     async fn read_shared(&self, digest: Digest) -> Option<Arc<CachedKey>> {
         let shared = self.shared.as_ref().filter(|shared| shared.fleet.is_up())?;
         METRICS.redis_lookups.inc();
-        let entry = shared.get(&digest).await?;
+        let mut entry = shared.get(&digest).await?;
+        self.feed.revocations.enforce(digest, &mut entry.key);
         let now = Now::read();
         // An entry from the future shows clocks that differ, and then its age is anyone's guess.
         let age_ms = Some(now.unix_ms - entry.read_at_ms)
@@ -296,14 +309,37 @@ impl Keyring {
     /// Tries again when a change overtakes the reading, or when a pooled connection turns out to be dead.
     async fn read_store(&self, digest: Digest) -> Found {
         let mut last_error = None;
-        for _ in 0..3 {
+        for attempt in 0..3 {
             METRICS.store_lookups.inc();
             let asked_at = Now::read();
-            let answer = self.store.look_up(&digest).await.map_err(|error| last_error = Some(error));
-            let Ok((grant, revision)) = answer else { continue };
+            let reading = match self.store.read_key(&digest).await {
+                Ok(reading) => reading,
+                Err(error) => {
+                    log::debug!(cause:% = error; "a try at looking up a key failed");
+                    last_error = Some(error);
+                    continue;
+                }
+            };
+            self.feed.note_reading(digest, &reading);
+            let Reading { mut grant, revision, .. } = reading;
+            let lacks_revocation = match &mut grant {
+                Some(grant) => self.feed.revocations.enforce(digest, grant),
+                None => false,
+            };
             let Ok(found) = self.local.put(digest, grant.as_ref(), revision, asked_at.tick_ms()) else {
+                log::debug!(revision; "a key was read from the store, and a later change outdates the reading");
+                // Twice in a row is seldom a race. The server is behind this node, and a poll settles which is right.
+                if attempt == 1 {
+                    self.feed.await_poll().await;
+                }
                 continue;
             };
+            if lacks_revocation {
+                self.feed.revocations.verify_key(digest);
+            }
+            if found.is_none() {
+                log::debug!(revision; "the store has no such key");
+            }
             if let (Some(shared), Some(key)) = (&self.shared, grant) {
                 shared.put(digest, SharedEntry { revision, read_at_ms: asked_at.unix_ms, key });
             }
@@ -313,7 +349,8 @@ impl Keyring {
     }
 
     fn lookup_failed(&self, cause: &str) -> Failure {
-        self.lookup_trouble.report(format_args!("a key could not be looked up: {cause}"));
+        let level = if self.lookup_trouble.record() { Level::Error } else { Level::Debug };
+        log::log!(level, cause; "a key could not be looked up");
         Failure::StoreDown
     }
 }

@@ -12,11 +12,19 @@ use crate::clock;
 use crate::telemetry::metrics::METRICS;
 
 const INTERVAL: Duration = Duration::from_secs(1);
+const TIDY_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(super) async fn run(store: Store, feed: Arc<Feed>, local: Arc<LocalCache>, usage: Arc<Usage>) {
     let mut counted = None;
+    let mut tidied_at_ms = clock::tick_ms();
     loop {
         if feed.is_up() {
+            // Only while the store is up, so that an outage of any length ends with the revocations from before it.
+            let now_ms = clock::tick_ms();
+            if now_ms - tidied_at_ms >= clock::millis(TIDY_INTERVAL) && feed.has_verdict(now_ms) {
+                feed.revocations.forget_old(now_ms);
+                tidied_at_ms = now_ms;
+            }
             usage.flush(&store).await;
             // Counted again each minute, and at most every five seconds after a change.
             let (now, revision) = (clock::unix_seconds(), local.revision());

@@ -27,6 +27,8 @@ pub struct Metrics {
     pub keys_expiring: IntGauge,
     pub store_up: IntGauge,
     pub feed_lag: Gauge,
+    pub history_lost: IntCounter,
+    pub revocations_restored: IntCounter,
     pub redis_up: IntGaugeVec,
     pub redis_calls: IntCounterVec,
     pub redis_rejected: IntCounter,
@@ -117,6 +119,14 @@ impl Metrics {
             feed_lag: register(
                 r,
                 Gauge::with_opts(opts("change_feed_lag_seconds", "Age of the last good poll of the store.")),
+            ),
+            history_lost: counter(
+                "store_history_lost_total",
+                "Times that the store lacked changes that it once had.",
+            ),
+            revocations_restored: counter(
+                "revocations_restored_total",
+                "Lost revocations that this node wrote again.",
             ),
             redis_up: gauges("redis_up", "Whether Redis is in use. Absent without [redis].", &[]),
             redis_calls: counters_of(

@@ -15,14 +15,18 @@ pub struct Trouble {
 }
 
 impl Trouble {
-    pub fn report(&self, message: fmt::Arguments<'_>) {
+    /// Notes that the fault has struck. Returns whether it is time to log it.
+    pub fn record(&self) -> bool {
         let now = tick_ms();
         self.current_until_ms.store(now + PERIOD_MS, Relaxed);
-        if self
-            .quiet_until_ms
+        self.quiet_until_ms
             .fetch_update(Relaxed, Relaxed, |until| (now >= until).then_some(now + PERIOD_MS))
             .is_ok()
-        {
+    }
+
+    /// [`Trouble::record`], with a line that has no fields.
+    pub fn report(&self, message: fmt::Arguments<'_>) {
+        if self.record() {
             log::error!("{message}");
         }
     }

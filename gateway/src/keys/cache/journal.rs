@@ -70,6 +70,11 @@ impl Journal {
             || self.chain.binary_search_by_key(&revision, |(revision, _)| *revision).is_ok()
     }
 
+    /// Whether the log, as far as it has been read, shows that this revision is not part of it.
+    pub fn lacks(&self, revision: Revision) -> bool {
+        revision > self.floor && !self.has_seen(revision)
+    }
+
     pub fn mentions(&self, digest: &Digest) -> bool {
         self.last_change.contains_key(digest)
     }
@@ -82,7 +87,8 @@ mod tests {
     const KEY: Digest = Digest([1; 32]);
 
     fn apply(journal: &mut Journal, what: Changed) {
-        let change = Change { revision: journal.revision() + 10, previous: journal.revision(), what };
+        let change =
+            Change { revision: journal.revision() + 10, previous: journal.revision(), what, key_end: None };
         journal.note(&change);
         journal.extend(&change);
     }

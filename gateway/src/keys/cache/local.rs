@@ -66,6 +66,10 @@ impl LocalCache {
         self.journal.lock().has_seen(revision)
     }
 
+    pub fn lacks(&self, revision: Revision) -> bool {
+        self.journal.lock().lacks(revision)
+    }
+
     /// Whether this key was created or changed lately, and so certainly exists.
     pub fn was_changed(&self, digest: &Digest) -> bool {
         self.journal.lock().mentions(digest)
@@ -136,7 +140,10 @@ impl LocalCache {
         journal.note(change);
         match &change.what {
             Changed::Key(digest) => {
-                self.known.remove_if(digest, |key| key.revision < change.revision);
+                // A later revision proves nothing if it was read from an old primary that still takes writes.
+                let is_revoked = change.key_end.is_some_and(|end| end.revoked_at.is_some());
+                self.known
+                    .remove_if(digest, |key| key.revision < change.revision || (is_revoked && !key.revoked));
                 self.unknown.remove(digest);
             }
             Changed::Import => self.unknown.clear(),
@@ -167,7 +174,7 @@ mod tests {
         cache.start_over(1, &[]);
         assert!(cache.put(digest, Some(&old_row), 1, 0).is_ok());
 
-        cache.note(&Change { revision: 2, previous: 1, what: Changed::Key(digest) });
+        cache.note(&Change { revision: 2, previous: 1, what: Changed::Key(digest), key_end: None });
         assert!(cache.get(&digest).is_none());
         assert!(cache.put(digest, Some(&old_row), 1, 0).is_err());
         assert!(cache.get(&digest).is_none());

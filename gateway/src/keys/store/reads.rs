@@ -1,10 +1,11 @@
-//! Queries.
+//! The queries behind a node's answers. A standby may be any distance behind, so the poll and the lookups refuse one.
 
 use std::collections::HashMap;
 
+use super::pool::Backend;
 use super::value::{Row, only, unexpected};
-use super::{Result, Store, foreign};
-use crate::keys::change::{Change, Changed, Revision};
+use super::{Result, Store, StoreError, foreign};
+use crate::keys::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
 use crate::keys::record::Grant;
 use crate::keys::{Digest, KeyRecord};
 use crate::policy::Scopes;
@@ -12,49 +13,102 @@ use crate::policy::Scopes;
 const KEY_COLUMNS: &str = "k.id, k.digest, k.org, k.name, k.type, k.scopes, k.hint, k.created_at, k.expires_at, k.revoked_at, k.rotated_to";
 
 impl Store {
-    /// One statement reads both, so the row is exactly as it was at that revision.
     pub(in crate::keys) async fn look_up(&self, digest: &Digest) -> Result<(Option<Grant>, Revision)> {
+        let reading = self.read_key(digest).await?;
+        Ok((reading.grant, reading.revision))
+    }
+
+    /// One statement reads the row and the revision, so the row is exactly as it was at that revision.
+    pub(in crate::keys) async fn read_key(&self, digest: &Digest) -> Result<Reading> {
         if let Some(table) = &self.foreign {
-            return Ok((foreign::look_up(&self.pool, table, digest).await?, 0));
+            let grant = foreign::look_up(&self.pool, table, digest).await?;
+            return Ok(Reading { grant, end: None, revision: 0 });
         }
         let sql = format!(
             "SELECT m.revision, k.id, {KEY_COLUMNS}, CAST(NULL AS BIGINT) FROM @meta m LEFT JOIN @keys k ON k.digest = $1"
         );
-        let mut row = only(self.pool.query(&sql, vec![digest.into()]).await?)?;
+        let mut row = only(self.pool.look_up(&sql, vec![digest.into()]).await?)?;
         let revision = row.int()?;
-        let grant = row.optional_text()?.map(|_| key_record(row)).transpose()?.map(Grant::from);
-        Ok((grant, revision))
+        let key = row.optional_text()?.map(|_| key_record(row)).transpose()?;
+        let end = key.as_ref().and_then(KeyEnd::of);
+        Ok(Reading { grant: key.map(Grant::from), end, revision })
     }
 
-    /// The current revision, and the changes after `known` that the log still has.
-    pub(in crate::keys) async fn changes_since(&self, known: Revision) -> Result<(Revision, Vec<Change>)> {
+    /// Each change comes with its key's row in the same statement, so no failover can come between the two.
+    pub(in crate::keys) async fn log_from(&self, first: Revision) -> Result<LogTail> {
         if let Some(table) = &self.foreign {
-            return foreign::probe(&self.pool, table).await.map(|()| (0, Vec::new()));
+            foreign::probe(&self.pool, table).await?;
+            return Ok(LogTail { revision: 0, changes: Vec::new() });
         }
-        let sql = "SELECT m.revision, c.revision, c.previous, c.what FROM @meta m LEFT JOIN @changes c ON c.revision > $1 ORDER BY c.revision";
-        let (mut current, mut changes) = (None, Vec::new());
-        for mut row in self.pool.query(sql, vec![known.into()]).await? {
+        let sql = format!(
+            "SELECT m.revision, c.revision, {}, c.previous, c.what, k.revoked_at, k.expires_at, k.rotated_to \
+             FROM @meta m LEFT JOIN @changes c ON c.revision >= $1 LEFT JOIN @keys k ON k.digest = {} \
+             ORDER BY c.revision",
+            self.is_standby_sql(),
+            self.changed_digest_sql()
+        );
+        let mut current = None;
+        let mut changes = Vec::new();
+        for mut row in self.pool.query(&sql, vec![first.into()]).await? {
             current = Some(row.int()?);
-            let Some(revision) = row.optional_int()? else { break };
+            let revision = row.optional_int()?;
+            refuse_standby(&mut row)?;
+            let Some(revision) = revision else { break };
             changes.push(Change {
                 revision,
                 previous: row.int()?,
                 what: serde_json::from_str(&row.text()?).unwrap_or(Changed::Unknown),
+                key_end: KeyEnd::new(
+                    row.optional_int()?,
+                    row.optional_int()?,
+                    row.optional_text()?.is_some(),
+                ),
             });
         }
-        Ok((current.ok_or_else(unexpected)?, changes))
+        Ok(LogTail { revision: current.ok_or_else(unexpected)?, changes })
     }
 
     pub(in crate::keys) async fn revoked_users(&self) -> Result<HashMap<String, i64>> {
         if self.foreign.is_some() {
             return Ok(HashMap::new());
         }
-        let rows = self.pool.query("SELECT subject, revoked_at FROM @revoked_users", Vec::new()).await?;
+        let rows = self.pool.look_up("SELECT subject, revoked_at FROM @revoked_users", Vec::new()).await?;
         rows.into_iter().map(|mut row| Ok((row.text()?, row.int()?))).collect()
     }
 
     pub(in crate::keys) async fn key(&self, id: &str) -> Result<Option<KeyRecord>> {
         self.pool.query(&select_keys("k.id = $1"), vec![id.into()]).await?.pop().map(key_record).transpose()
+    }
+
+    fn is_standby_sql(&self) -> &'static str {
+        match self.pool.backend() {
+            Backend::Sqlite(_) => "0",
+            Backend::Postgres(_) => "pg_is_in_recovery()::int::bigint",
+        }
+    }
+
+    /// The digest in a log entry `{"key":"<hex>"}`, and NULL for any other entry.
+    fn changed_digest_sql(&self) -> &'static str {
+        match self.pool.backend() {
+            Backend::Sqlite(_) => {
+                r#"CASE WHEN c.what LIKE '{"key":"%' THEN unhex(substr(c.what, 9, 64)) END"#
+            }
+            Backend::Postgres(_) => {
+                r#"CASE WHEN c.what LIKE '{"key":"%' AND translate(substr(c.what, 9, 64), '0123456789abcdef', '') = ''
+                   THEN decode(substr(c.what, 9, 64), 'hex') END"#
+            }
+        }
+    }
+}
+
+/// Takes the column of [`Store::is_standby_sql`].
+fn refuse_standby(row: &mut Row) -> Result<()> {
+    if row.int()? == 0 {
+        Ok(())
+    } else {
+        Err(StoreError(
+            "the server is a standby, which may lack revocations; store.url must lead to the primary".into(),
+        ))
     }
 }
 

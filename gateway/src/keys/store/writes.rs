@@ -1,5 +1,6 @@
 //! Transactions. A change, its audit entry and its place in the change log commit together.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use super::pool::{Backend, Lease};
@@ -7,13 +8,14 @@ use super::reads::{key_record, select_keys};
 use super::value::{Value, only, placeholders};
 use super::{CHANGES_KEPT, Result, Store};
 use crate::clock;
-use crate::keys::change::{Change, Changed, Revision};
+use crate::keys::change::{Change, Changed, KeyEnd, Revision};
 use crate::keys::{AuditEntry, Digest, KeyRecord};
 
 /// Dropping it without [`Transaction::commit`] undoes everything.
 pub struct Transaction {
     lease: Lease,
     changed: Vec<Changed>,
+    key_ends: HashMap<Digest, KeyEnd>,
 }
 
 impl Store {
@@ -21,7 +23,7 @@ impl Store {
     pub(in crate::keys) async fn begin(&self) -> Result<Transaction> {
         let mut lease = self.pool.lease().await?;
         lease.begin(Duration::from_secs(5)).await?;
-        let mut transaction = Transaction { lease, changed: Vec::new() };
+        let mut transaction = Transaction::on(lease);
         transaction.lock_revision().await?;
         Ok(transaction)
     }
@@ -34,7 +36,7 @@ impl Store {
             lease.script("PRAGMA cache_size = -131072").await?;
         }
         lease.begin(Duration::from_secs(120)).await?;
-        Ok(Transaction { lease, changed: Vec::new() })
+        Ok(Transaction::on(lease))
     }
 
     /// `uses` is sorted by id, so that two nodes lock rows in one order and cannot deadlock.
@@ -47,6 +49,10 @@ impl Store {
 }
 
 impl Transaction {
+    fn on(lease: Lease) -> Self {
+        Self { lease, changed: Vec::new(), key_ends: HashMap::new() }
+    }
+
     pub(in crate::keys) async fn key(&mut self, id: &str) -> Result<Option<KeyRecord>> {
         self.lease.query(&select_keys("k.id = $1"), vec![id.into()]).await?.pop().map(key_record).transpose()
     }
@@ -76,6 +82,7 @@ impl Transaction {
     /// Saves the three fields that can change.
     pub(in crate::keys) async fn update(&mut self, key: &KeyRecord) -> Result<()> {
         self.changed.push(Changed::Key(key.digest));
+        self.key_ends.extend(KeyEnd::of(key).map(|end| (key.digest, end)));
         let sql = "UPDATE @keys SET expires_at = $1, revoked_at = $2, rotated_to = $3 WHERE id = $4";
         let values = vec![
             Value::Int(key.expires_at),
@@ -93,6 +100,18 @@ impl Transaction {
             .query(sql, vec![key.org.as_str().into(), key.id.as_str().into(), now.into()])
             .await
             .map(drop)
+    }
+
+    /// Fails while a dump is being loaded, when a write could take an audit id that the dump holds too.
+    /// The statement adds no row, and needs a primary key that a dump creates after all of its data.
+    pub(in crate::keys) async fn ensure_fully_loaded(&mut self) -> Result<()> {
+        let sql = "INSERT INTO @revoked_users (subject, revoked_at) SELECT '', 0 WHERE 1 = 0 ON CONFLICT (subject) DO NOTHING";
+        self.lease.query(sql, Vec::new()).await.map(drop)
+    }
+
+    pub(in crate::keys) async fn user_revoked_at(&mut self, subject: &str) -> Result<Option<i64>> {
+        let sql = "SELECT revoked_at FROM @revoked_users WHERE subject = $1";
+        self.lease.query(sql, vec![subject.into()]).await?.pop().map(|mut row| row.int()).transpose()
     }
 
     pub(in crate::keys) async fn revoke_user(&mut self, subject: &str, revoked_at: i64) -> Result<()> {
@@ -128,7 +147,11 @@ impl Transaction {
             self.lease
                 .query("INSERT INTO @changes (revision, previous, what) VALUES ($1, $2, $3)", values)
                 .await?;
-            changes.push(Change { revision, previous, what });
+            let key_end = match &what {
+                Changed::Key(digest) => self.key_ends.get(digest).copied(),
+                _ => None,
+            };
+            changes.push(Change { revision, previous, what, key_end });
             previous = revision;
         }
         self.lease.query("UPDATE @meta SET revision = $1", vec![previous.into()]).await?;
@@ -141,7 +164,8 @@ impl Transaction {
         Ok(changes)
     }
 
-    async fn lock_revision(&mut self) -> Result<Revision> {
+    /// Returns the store's revision, which no other writer can raise until this transaction ends.
+    pub(in crate::keys) async fn lock_revision(&mut self) -> Result<Revision> {
         only(self.lease.query("UPDATE @meta SET revision = revision RETURNING revision", Vec::new()).await?)?
             .int()
     }

@@ -1,0 +1,161 @@
+//! Writes again the revocations that the store has lost.
+//!
+//! Every node that saw one tries. Each compares under the store's write lock, so only the first writes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::change::{KeyEnd, Revision};
+use super::feed::Feed;
+use super::revocations::Revocation;
+use super::store::{Store, StoreError, Transaction};
+use super::{AuditEntry, Digest};
+use crate::clock::{self, rfc3339};
+use crate::telemetry::metrics::METRICS;
+use crate::telemetry::trouble::Trouble;
+
+/// Revocations in one transaction. It holds the write lock, so an operator's command waits for it.
+const BATCH: usize = 100;
+const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
+const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// How long the feed may take to show that it follows the server that was written to.
+const FEED_TIMEOUT: Duration = Duration::from_secs(2);
+/// The actor in the audit trail.
+const ACTOR: &str = "gateway";
+
+pub(super) async fn run(store: Store, feed: Arc<Feed>) {
+    let trouble = Trouble::default();
+    loop {
+        let unverified = feed.revocations.await_unverified().await;
+        if feed.is_up() {
+            match restore(&store, &feed, &unverified.revocations).await {
+                Ok(()) => feed.revocations.mark_verified(&unverified),
+                Err(cause) if trouble.record() => log::error!(
+                    revocations = unverified.revocations.len(), cause:%;
+                    "revocations that the key store may have lost cannot be written yet; this node refuses them"
+                ),
+                Err(_) => {}
+            }
+        }
+        sleep(RETRY_AFTER).await;
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum RestoreError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("no answer in time")]
+    TimedOut,
+    #[error("the server that took the writes is not the one that this node polls")]
+    OtherServer,
+}
+
+async fn restore(store: &Store, feed: &Feed, revocations: &[Revocation]) -> Result<(), RestoreError> {
+    let mut revisions = Vec::new();
+    for batch in revocations.chunks(BATCH) {
+        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, batch));
+        revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
+    }
+    // A pooled connection may still lead to the old primary, which has lost nothing.
+    timeout(FEED_TIMEOUT, feed.await_revisions(&revisions)).await.map_err(|_| RestoreError::OtherServer)
+}
+
+/// Returns a revision at which the store has all of `batch`.
+async fn restore_batch(store: &Store, feed: &Feed, batch: &[Revocation]) -> Result<Revision, StoreError> {
+    let mut transaction = store.begin().await?;
+    transaction.ensure_fully_loaded().await?;
+    let found_at = transaction.lock_revision().await?;
+    let now = clock::unix_seconds();
+    let mut entries = Vec::new();
+    let mut key_ends = HashMap::new();
+    for revocation in batch {
+        match revocation {
+            Revocation::Key { digest, end } => {
+                key_ends.insert(*digest, *end);
+            }
+            Revocation::User { subject, revoked_at } => {
+                entries.extend(restore_user(&mut transaction, subject, *revoked_at, now).await?);
+            }
+        }
+    }
+    entries.extend(restore_keys(&mut transaction, &key_ends, now).await?);
+    if !entries.is_empty() {
+        transaction.audit(entries.clone()).await?;
+    }
+    let changes = transaction.commit().await?;
+    feed.note(&changes);
+    for entry in &entries {
+        METRICS.revocations_restored.inc();
+        log::error!(
+            action = entry.action.as_str(), id = entry.target.as_str();
+            "the key store had lost a revocation, and this node has written it again"
+        );
+    }
+    Ok(changes.last().map_or(found_at, |change| change.revision))
+}
+
+/// A key whose creation was lost too has no row, and needs none.
+async fn restore_keys(
+    transaction: &mut Transaction,
+    ends: &HashMap<Digest, KeyEnd>,
+    now: i64,
+) -> Result<Vec<AuditEntry>, StoreError> {
+    let mut entries = Vec::new();
+    if ends.is_empty() {
+        return Ok(entries);
+    }
+    let digests: Vec<Digest> = ends.keys().copied().collect();
+    for mut key in transaction.keys_with_digests(&digests).await? {
+        let Some(end) = ends.get(&key.digest) else { continue };
+        let lost_expiry = end.expires_at.filter(|at| key.expires_at.is_none_or(|stored| *at < stored));
+        let lost_revocation = end.revoked_at.filter(|_| key.revoked_at.is_none());
+        if lost_expiry.is_none() && lost_revocation.is_none() {
+            continue;
+        }
+        if let Some(at) = lost_expiry {
+            key.expires_at = Some(at);
+            let what = format!("ends {}, with no successor", rfc3339(at));
+            entries.push(audit_entry("key.rotate", Some(&key.org), &key.id, &what, now));
+        }
+        if let Some(at) = lost_revocation {
+            key.revoked_at = Some(at);
+            if key.rotated_to.is_none() {
+                transaction.release_predecessor(&key, now).await?;
+            }
+            let what = format!("{}, revoked {}", key.summary(), rfc3339(at));
+            entries.push(audit_entry("key.revoke", Some(&key.org), &key.id, &what, now));
+        }
+        transaction.update(&key).await?;
+    }
+    Ok(entries)
+}
+
+async fn restore_user(
+    transaction: &mut Transaction,
+    subject: &str,
+    revoked_at: i64,
+    now: i64,
+) -> Result<Option<AuditEntry>, StoreError> {
+    if transaction.user_revoked_at(subject).await?.is_some_and(|stored| stored >= revoked_at) {
+        return Ok(None);
+    }
+    transaction.revoke_user(subject, revoked_at).await?;
+    let what = format!("all tokens issued until {}", rfc3339(revoked_at));
+    Ok(Some(audit_entry("user.revoke", None, subject, &what, now)))
+}
+
+fn audit_entry(action: &str, org: Option<&str>, target: &str, what: &str, now: i64) -> AuditEntry {
+    AuditEntry {
+        id: 0,
+        at: now,
+        actor: ACTOR.into(),
+        action: action.into(),
+        org: org.map(String::from),
+        target: target.into(),
+        detail: format!("{what}; written again after the store lost it"),
+    }
+}

@@ -1,0 +1,249 @@
+//! The revocations that this node has seen lately. They outrank the store, which can lose them in a failover
+//! or a restore.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::Digest;
+use super::change::{Change, Changed, KeyEnd};
+use super::record::Grant;
+use crate::clock::millis;
+
+const KEPT_FOR: Duration = Duration::from_secs(3600);
+const MAX_KEPT: usize = 100_000;
+
+/// An end to someone's access, with all that is needed to write it to the store again.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Revocation {
+    Key { digest: Digest, end: KeyEnd },
+    User { subject: String, revoked_at: i64 },
+}
+
+/// Whose access a revocation ends.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Target {
+    Key(Digest),
+    User(String),
+}
+
+/// One merged revocation for each key and person, and which of them the store may lack.
+#[derive(Default)]
+pub(super) struct RecentRevocations {
+    state: Mutex<State>,
+    check_wanted: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    entries: HashMap<Target, Entry>,
+    /// Counts the calls for a check, so that a check settles only the calls from before it began.
+    checks_asked: u64,
+}
+
+struct Entry {
+    revocation: Revocation,
+    /// On the monotonic clock.
+    seen_at_ms: i64,
+    /// While the store may lack it: the latest call for a check.
+    check: Option<u64>,
+}
+
+/// The revocations that the store may lack, as of one moment.
+pub(super) struct Unverified {
+    pub revocations: Vec<Revocation>,
+    checks_asked: u64,
+}
+
+impl Revocation {
+    pub fn of(change: &Change) -> Option<Self> {
+        match &change.what {
+            Changed::Key(digest) => change.key_end.map(|end| Self::Key { digest: *digest, end }),
+            Changed::User { subject, revoked_at } => {
+                Some(Self::User { subject: subject.clone(), revoked_at: *revoked_at })
+            }
+            Changed::Import | Changed::Unknown => None,
+        }
+    }
+
+    fn target(&self) -> Target {
+        match self {
+            Self::Key { digest, .. } => Target::Key(*digest),
+            Self::User { subject, .. } => Target::User(subject.clone()),
+        }
+    }
+
+    /// Keeps whatever refuses more. Both have one target.
+    fn merge(&mut self, other: &Self) {
+        match (self, other) {
+            (Self::Key { end, .. }, Self::Key { end: other, .. }) => *end = end.earliest(*other),
+            (Self::User { revoked_at, .. }, Self::User { revoked_at: other, .. }) => {
+                *revoked_at = (*revoked_at).max(*other);
+            }
+            (Self::Key { .. } | Self::User { .. }, _) => {}
+        }
+    }
+}
+
+impl RecentRevocations {
+    pub fn record(&self, revocation: Revocation, now_ms: i64) {
+        let mut state = self.state.lock();
+        let target = revocation.target();
+        if let Some(entry) = state.entries.get_mut(&target) {
+            entry.revocation.merge(&revocation);
+            entry.seen_at_ms = now_ms;
+            return;
+        }
+        if state.entries.len() >= MAX_KEPT {
+            state.forget_oldest_tenth();
+        }
+        state.entries.insert(target, Entry { revocation, seen_at_ms: now_ms, check: None });
+    }
+
+    /// Ends a key as this node has seen it ended. Returns whether `grant` fell short of that.
+    pub fn enforce(&self, digest: Digest, grant: &mut Grant) -> bool {
+        let state = self.state.lock();
+        match state.entries.get(&Target::Key(digest)).map(|entry| &entry.revocation) {
+            Some(Revocation::Key { end, .. }) => end.apply_to(grant),
+            _ => false,
+        }
+    }
+
+    /// Asks for one key's revocation to be checked against the store.
+    pub fn verify_key(&self, digest: Digest) {
+        let mut state = self.state.lock();
+        state.checks_asked += 1;
+        let check = Some(state.checks_asked);
+        state.entries.entry(Target::Key(digest)).and_modify(|entry| entry.check = check);
+        self.check_wanted.notify_one();
+    }
+
+    /// Asks for every revocation to be checked against the store.
+    pub fn verify_all(&self) {
+        let mut state = self.state.lock();
+        state.checks_asked += 1;
+        let check = Some(state.checks_asked);
+        for entry in state.entries.values_mut() {
+            entry.check = check;
+        }
+        self.check_wanted.notify_one();
+    }
+
+    /// Waits until there is something to check.
+    pub async fn await_unverified(&self) -> Unverified {
+        loop {
+            let unverified = self.unverified();
+            if !unverified.revocations.is_empty() {
+                return unverified;
+            }
+            self.check_wanted.notified().await;
+        }
+    }
+
+    /// The store has all of these.
+    pub fn mark_verified(&self, checked: &Unverified) {
+        for entry in self.state.lock().entries.values_mut() {
+            entry.check = entry.check.filter(|check| *check > checked.checks_asked);
+        }
+    }
+
+    /// One that the store may lack is kept however old it is.
+    pub fn forget_old(&self, now_ms: i64) {
+        let entries = &mut self.state.lock().entries;
+        entries.retain(|_, entry| entry.check.is_some() || now_ms - entry.seen_at_ms <= millis(KEPT_FOR));
+        entries.shrink_to(2 * entries.len());
+    }
+
+    fn unverified(&self) -> Unverified {
+        let state = self.state.lock();
+        let entries = state.entries.values().filter(|entry| entry.check.is_some());
+        Unverified {
+            revocations: entries.map(|entry| entry.revocation.clone()).collect(),
+            checks_asked: state.checks_asked,
+        }
+    }
+}
+
+impl State {
+    /// Those that the store may lack go last.
+    fn forget_oldest_tenth(&mut self) {
+        let worth = |entry: &Entry| (entry.check.is_some(), entry.seen_at_ms);
+        let mut ranks: Vec<(bool, i64)> = self.entries.values().map(worth).collect();
+        let count = ranks.len() / 10;
+        let cutoff = *ranks.select_nth_unstable(count).1;
+        self.entries.extract_if(|_, entry| worth(entry) <= cutoff).take(count).for_each(drop);
+        log::warn!(count; "too many revocations to remember, so the oldest would not survive a failover");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR_MS: i64 = 3_600_000;
+
+    fn user(subject: &str, revoked_at: i64) -> Revocation {
+        Revocation::User { subject: subject.into(), revoked_at }
+    }
+
+    fn all(recent: &RecentRevocations) -> Vec<Revocation> {
+        recent.verify_all();
+        recent.unverified().revocations
+    }
+
+    #[test]
+    fn two_revocations_of_one_target_merge_into_the_stricter() {
+        let key = |revoked_at, expires_at| Revocation::Key {
+            digest: Digest([1; 32]),
+            end: KeyEnd { revoked_at, expires_at },
+        };
+        let recent = RecentRevocations::default();
+        for revocation in [key(None, Some(50)), key(Some(7), None), key(Some(9), Some(60))] {
+            recent.record(revocation, 0);
+        }
+        recent.record(user("a", 9), 0);
+        recent.record(user("a", 7), 0);
+        let kept = all(&recent);
+        assert!(kept.len() == 2 && kept.contains(&key(Some(7), Some(50))) && kept.contains(&user("a", 9)));
+    }
+
+    #[test]
+    fn a_revocation_is_kept_for_an_hour_and_for_as_long_as_the_store_may_lack_it() {
+        let recent = RecentRevocations::default();
+        recent.record(user("unverified", 1), 0);
+        recent.verify_all();
+        recent.record(user("old", 1), 0);
+        recent.record(user("recent", 1), 1);
+        recent.forget_old(HOUR_MS + 1);
+        let kept = all(&recent);
+        assert!(kept.len() == 2 && !kept.contains(&user("old", 1)));
+    }
+
+    #[test]
+    fn a_loss_during_a_check_calls_for_another() {
+        let recent = RecentRevocations::default();
+        recent.record(user("a", 1), 0);
+        recent.verify_all();
+        let first = recent.unverified();
+        recent.verify_all();
+        recent.mark_verified(&first);
+        let second = recent.unverified();
+        assert_eq!(second.revocations, [user("a", 1)]);
+        recent.mark_verified(&second);
+        assert_eq!(recent.unverified().revocations, []);
+    }
+
+    #[test]
+    fn past_the_limit_the_oldest_make_room() {
+        let recent = RecentRevocations::default();
+        for number in 0..=MAX_KEPT as i64 {
+            recent.record(user(&number.to_string(), 1), number);
+        }
+        let kept = all(&recent);
+        assert_eq!(kept.len(), MAX_KEPT / 10 * 9 + 1);
+        assert!(kept.contains(&user(&MAX_KEPT.to_string(), 1)));
+        assert!(kept.contains(&user(&(MAX_KEPT / 10 + 1).to_string(), 1)));
+    }
+}

@@ -1,0 +1,142 @@
+//! A failover that loses nothing: standbys, an address that moves, and connections that go silent.
+
+use std::thread::sleep;
+
+use aaf_tests::fleet::PATIENT_REDIS;
+use aaf_tests::gateway::Gateway;
+use aaf_tests::postgres::{Postgres, url_at};
+use aaf_tests::redis::Redis;
+use aaf_tests::relay::Relay;
+use aaf_tests::sha256_hex;
+use aaf_tests::site::{Key, Site};
+use aaf_tests::wait::{eventually, ms, throughout};
+use serde_json::json;
+
+fn site_at(url: &str, changes: &str) -> Site {
+    Site::new(&format!("store.url = \"{url}\"\n{changes}"))
+}
+
+fn readiness(node: &Gateway) -> String {
+    node.admin_page("/readyz").json()["status"].as_str().unwrap().into()
+}
+
+fn promoted_copy_of(primary: &Postgres) -> Postgres {
+    let standby = primary.standby();
+    standby.catch_up_with(primary);
+    standby.promote();
+    standby
+}
+
+/// The node's URL goes on leading to `old`, which comes back as a standby while the key is revoked elsewhere.
+fn a_standby_vouches_for_nothing(old: &mut Postgres, url: &str) {
+    let site = site_at(url, "store.max_stale = \"3s\"");
+    let [key, unseen] = [(); 2].map(|()| site.agent());
+    let token = site.token(json!({}));
+    let node = site.serve();
+    assert_eq!([node.try_key(&key), node.try_token(&token)], [200, 200]);
+    let new = promoted_copy_of(old);
+    old.demote();
+    site_at(&new.url(), "").revoke(&key);
+
+    eventually("max_stale to pass", || readiness(&node) == "unavailable");
+    throughout(ms(4000), || {
+        assert_eq!([node.try_key(&key), node.try_key(&unseen), node.try_token(&token)], [503; 3]);
+        assert_eq!(readiness(&node), "unavailable");
+    });
+    node.await_log("standby");
+    assert_eq!(node.metric("store_history_lost_total"), 0.0);
+
+    old.promote();
+    eventually("the node to follow a primary", || readiness(&node) == "ready");
+}
+
+#[test]
+fn an_old_primary_that_comes_back_as_a_standby_vouches_for_nothing() {
+    let mut old = Postgres::start();
+    let url = old.url();
+    a_standby_vouches_for_nothing(&mut old, &url);
+}
+
+#[test]
+fn nor_does_a_standby_behind_a_pooler() {
+    let mut old = Postgres::start();
+    let (_pooler, url) = old.pooler();
+    a_standby_vouches_for_nothing(&mut old, &url);
+}
+
+#[test]
+fn nor_does_a_standby_with_another_programs_table() {
+    let mut old = Postgres::start();
+    let key = Key::given("aaf_theirs");
+    old.sql(&format!("CREATE TABLE theirs AS SELECT '{}'::text AS hash", sha256_hex(&key.secret)));
+    let query = "SELECT 1 AS id, 'acme' AS org, 'bot' AS name, 'agent' AS type, NULL AS scopes, \
+                 NULL AS expires_at, false AS revoked FROM theirs WHERE hash = $1";
+    let changes = format!("store.query = \"{query}\"\nstore.query_ttl = \"1s\"\nstore.max_stale = \"3s\"");
+    let site = site_at(&old.url(), &changes);
+    let node = site.serve();
+    assert_eq!(node.try_key(&key), 200);
+    old.demote();
+    eventually("max_stale to pass", || node.try_key(&key) == 503);
+    throughout(ms(3000), || {
+        assert_eq!(node.try_key(&key), 503);
+        assert_eq!(readiness(&node), "degraded");
+    });
+}
+
+#[test]
+fn a_node_leaves_a_server_that_stays_up_after_its_address_has_moved() {
+    let old = Postgres::start();
+    let address = Relay::to(old.port);
+    let site = site_at(&url_at(address.port), "");
+    let key = site.agent();
+    let node = site.serve();
+    assert_eq!(node.try_key(&key), 200);
+    let new = promoted_copy_of(&old);
+    address.point_at(new.port);
+    site.revoke(&key);
+    eventually("the revocation", || node.try_key(&key) == 401);
+    assert_eq!(node.metric("store_history_lost_total"), 0.0);
+}
+
+#[test]
+fn a_message_about_a_change_that_the_old_server_lacks_makes_the_node_leave_it_at_once() {
+    let old = Postgres::start();
+    let redis = Redis::start("");
+    let address = Relay::to(old.port);
+    let site = site_at(&url_at(address.port), &format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url()));
+    let key = site.agent();
+    let node = site.serve();
+    node.await_metric("redis_up", 1.0);
+    assert_eq!(node.try_key(&key), 200);
+    let new = promoted_copy_of(&old);
+    address.point_at(new.port);
+    site.revoke(&key);
+    let created = site.agent();
+    sleep(ms(2000));
+    assert_eq!([node.try_key(&key), node.try_key(&created)], [401, 200]);
+    assert_eq!(node.metric("store_history_lost_total"), 0.0);
+}
+
+#[test]
+fn connections_that_a_failover_has_left_silent_cost_no_caller_a_503() {
+    let mut old = Postgres::start();
+    let address = Relay::to(old.port);
+    let site = site_at(&url_at(address.port), "");
+    let keys: Vec<Key> = (0..8).map(|_| site.agent()).collect();
+    let node = site.serve();
+    let new = promoted_copy_of(&old);
+    // Slow lookups overlap, and so fill the pool.
+    address.delay(ms(50));
+    std::thread::scope(|scope| {
+        for number in 0..8 {
+            let request = node.request("GET /any/a").key(&Key::given(&format!("aaf_{number}")));
+            scope.spawn(move || request.status());
+        }
+    });
+    address.delay(ms(0));
+    address.point_at(new.port);
+    address.silence();
+    old.kill();
+    sleep(ms(2000));
+    assert_eq!(keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(), [200; 8]);
+}
