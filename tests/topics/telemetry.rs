@@ -94,6 +94,38 @@ fn clients_cannot_add_series_to_the_metrics() {
 }
 
 #[test]
+fn counters_exist_at_zero_before_their_first_event() {
+    let (site, gateway) = Site::serving("");
+    let counters = || -> Vec<String> {
+        let page = gateway.admin_page("/metrics").text();
+        let series =
+            page.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.rsplit_once(' '));
+        let counters = series.filter(|(name, _)| name.contains("_total") && !name.contains("denials_total"));
+        counters.map(|(name, _)| name.to_owned()).collect()
+    };
+    let before = counters();
+    let key = site.agent();
+    for line in ["GET /any/a", "GET /any/die", "GET /v1/audit", "GET /none"] {
+        gateway.request(line).key(&key).send();
+    }
+    gateway.try_token(&site.token(json!({})));
+    gateway.await_metric("requests_total", 5.0);
+    gateway.reload();
+    assert_eq!(counters(), before);
+}
+
+#[test]
+fn at_debug_the_log_says_why_a_key_was_not_found_and_never_which() {
+    let (_site, gateway) = Site::serving("log.level = \"debug\"");
+    let key = Key::given("aaf_nobody_has_this_key");
+    assert_eq!([gateway.try_key(&key), gateway.try_key(&key)], [401, 401]);
+    gateway.await_log("the store has no such key");
+    gateway.await_log("refused with no lookup");
+    let log = gateway.process.stderr();
+    assert!(!log.contains(&key.secret) && !log.contains(&aaf_tests::sha256_hex(&key.secret)));
+}
+
+#[test]
 fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
     let (site, gateway) = Site::serving(
         r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["api_key", "jwt"], scopes = ["audit:read"], aal = "aal2", shadow = true }]"#,

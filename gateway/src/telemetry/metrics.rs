@@ -1,7 +1,9 @@
 //! Every metric. Label values come from the config or from closed lists, never from a request.
 
+use std::collections::HashSet;
 use std::sync::{LazyLock, OnceLock};
 
+use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
     Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
@@ -13,10 +15,13 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 const LATENCY_BUCKETS: [f64; 12] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
 const STATUS_CLASSES: [&str; 6] = ["none", "1xx", "2xx", "3xx", "4xx", "5xx"];
+/// Routes whose request counters exist before their first request. Each adds 13 series to every scrape.
+const MAX_ROUTES_AT_ZERO: usize = 500;
 
 pub struct Metrics {
     registry: Registry,
     requests: IntCounterVec,
+    routes_at_zero: Mutex<HashSet<String>>,
     durations: HistogramVec,
     pub denials: IntCounterVec,
     pub shadow_denials: IntCounterVec,
@@ -60,7 +65,7 @@ pub enum Outcome {
     Aborted,
 }
 
-/// One route's series. Each is looked up once, and exists only after its first use.
+/// One route's series. Each is looked up once, at its first use. A histogram exists only from then on.
 pub struct RouteMetrics {
     route: String,
     series: [OnceLock<Box<OutcomeSeries>>; 4],
@@ -96,6 +101,7 @@ impl Metrics {
                 "Requests that have ended.",
                 &["route", "outcome", "status"],
             ),
+            routes_at_zero: Mutex::default(),
             durations: register(
                 r,
                 HistogramVec::new(durations.buckets(LATENCY_BUCKETS.into()), &["route", "outcome"]),
@@ -166,10 +172,11 @@ impl Metrics {
             ),
             reload_ok: gauge("config_last_reload_ok", "Whether the file on disk is the one in use."),
             restart_needed: gauge("config_restart_needed", "Changed settings that wait for a restart."),
-            log_drops: counters(
+            log_drops: counters_of(
                 "log_lines_dropped_total",
                 "Lines lost to a blocked or broken output.",
-                &["log"],
+                "log",
+                &["events", "access"],
             ),
             registry: r.clone(),
         }
@@ -177,6 +184,21 @@ impl Metrics {
 
     pub fn render(&self) -> String {
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+
+    /// Creates a route's request counters, so that a rate over them sees the first request.
+    fn start_at_zero(&self, route: &str) {
+        let mut routes = self.routes_at_zero.lock();
+        // Requests with no route are always counted, however many routes there are.
+        if routes.len() >= MAX_ROUTES_AT_ZERO && route != "none" {
+            return;
+        }
+        routes.insert(route.to_owned());
+        for outcome in [Outcome::Allowed, Outcome::Denied, Outcome::Failed, Outcome::Aborted] {
+            for class in outcome.status_classes() {
+                self.requests.with_label_values(&[route, outcome.as_str(), class]);
+            }
+        }
     }
 
     /// Forgets the gauges of parts that a reload may have removed. They are set again for each scrape.
@@ -210,10 +232,20 @@ impl Outcome {
             Self::Aborted => "aborted",
         }
     }
+
+    fn status_classes(self) -> &'static [&'static str] {
+        match self {
+            Self::Allowed => &["1xx", "2xx", "3xx", "4xx", "5xx"],
+            Self::Denied => &["4xx"],
+            Self::Failed => &["5xx"],
+            Self::Aborted => &STATUS_CLASSES,
+        }
+    }
 }
 
 impl RouteMetrics {
     pub fn new(route: &str) -> Self {
+        METRICS.start_at_zero(route);
         Self { route: route.to_owned(), series: Default::default() }
     }
 
