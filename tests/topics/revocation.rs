@@ -95,10 +95,13 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
 
 #[test]
 fn a_seeded_fault_run_breaks_no_promise() {
-    let verdict = faults::run(1, 2);
+    let verdict = faults::run(1, 1);
+    println!("{verdict}");
     assert!(verdict.violations.is_empty(), "{verdict:#?}");
+    let ends = [verdict.revoked, verdict.people_revoked, verdict.rotated];
+    let answers = [verdict.admitted, verdict.refused];
     assert!(
-        verdict.revoked > 1 && verdict.admitted > 100 && verdict.refused > 100,
+        !ends.contains(&0) && answers.iter().all(|count| *count > 100) && verdict.blind_probes > 0,
         "too little happened: {verdict}"
     );
 }

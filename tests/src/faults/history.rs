@@ -1,102 +1,240 @@
 //! What happened in a fault run, and whether any of it broke a promise.
 
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use crate::site::Key;
 
-/// A revocation reaches every node within this, whatever has happened to Redis.
-const BOUND: Duration = Duration::from_secs(2);
+/// A revocation reaches every node within this, and a node notices within this that the store has gone or is back.
+pub(super) const BOUND: Duration = Duration::from_secs(2);
+const VIOLATIONS_SHOWN: usize = 20;
 
 #[derive(Default)]
 pub(super) struct History {
-    pub keys: Vec<Life>,
+    pub lives: Vec<Life>,
     pub answers: Vec<Answer>,
+    /// The probes of `/readyz`, and whether each said `ready`.
+    pub probes: Vec<(Span, bool)>,
     /// From just before each failure of the store until it answered again.
-    pub store_outages: Vec<(Instant, Instant)>,
-    pub faults: usize,
+    pub outages: Vec<Span>,
+    /// The parts of the outages in which no node can have reached a primary.
+    pub blackouts: Vec<Span>,
+    pub losses: Vec<Loss>,
+    /// Each fault's name, and when it began.
+    pub faults: Vec<(String, Instant)>,
+    /// What a fault found wrong by itself.
+    pub violations: Vec<String>,
 }
 
-/// A key whose creation was acknowledged.
+#[derive(Clone, Copy)]
+pub(super) struct Span {
+    pub from: Instant,
+    pub to: Instant,
+}
+
+/// The promotion of a standby that lagged.
+pub(super) struct Loss {
+    /// A command that ran at any time in this may have been lost.
+    pub span: Span,
+    pub primary_killed: Instant,
+}
+
+#[derive(Clone)]
+pub(super) enum Credential {
+    Key(Key),
+    Token { subject: String, token: String },
+}
+
+/// A credential whose creation was acknowledged.
 pub(super) struct Life {
-    pub key: Key,
-    /// From here on it may be revoked, even if the command failed.
-    pub revocation_begun: Option<Instant>,
-    pub revocation_acknowledged: Option<Instant>,
+    pub credential: Credential,
+    /// The command that made it. A token needs none.
+    pub creation: Option<Span>,
+    pub end: Option<End>,
+}
+
+/// A revocation, or a rotation with a short overlap.
+pub(super) struct End {
+    /// From here on the credential may be refused, even if the command failed.
+    pub begun: Instant,
+    pub acknowledged: Option<Instant>,
+    pub overlap: Option<Duration>,
 }
 
 pub(super) struct Answer {
-    pub key: usize,
-    pub sent: Instant,
-    pub received: Instant,
+    pub life: usize,
+    pub span: Span,
     pub status: u16,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Verdict {
     pub faults: usize,
+    /// Keys and tokens.
     pub created: usize,
     pub revoked: usize,
+    pub people_revoked: usize,
+    pub rotated: usize,
+    /// Revocations and rotations that a promotion may have lost, and that had to hold all the same.
+    pub held_through_loss: usize,
+    /// Those that were too late for any node to be sure to see them, and are not judged.
+    pub excused: usize,
     pub admitted: usize,
     pub refused: usize,
     pub unavailable: usize,
-    /// The latest that a revoked key was let in, counting only time in which the store was up.
+    /// Probes of `/readyz` at which the node could not vouch for its answers.
+    pub blind_probes: usize,
+    /// The latest that an ended credential was let in, counting only time in which the store was up.
     pub latest_admit: Duration,
     pub violations: Vec<String>,
 }
 
+impl Span {
+    pub fn since(from: Instant) -> Self {
+        Self { from, to: Instant::now() }
+    }
+
+    fn overlaps(self, other: Self) -> bool {
+        self.from <= other.to && other.from <= self.to
+    }
+}
+
+impl Credential {
+    fn name(&self) -> &str {
+        match self {
+            Self::Key(key) => &key.id,
+            Self::Token { subject, .. } => subject,
+        }
+    }
+}
+
+impl End {
+    fn command(&self) -> Option<Span> {
+        self.acknowledged.map(|to| Span { from: self.begun, to })
+    }
+}
+
 impl History {
-    pub fn judge(&self) -> Verdict {
-        let count = |status| self.answers.iter().filter(|answer| answer.status == status).count();
-        let admits = self.answers.iter().filter(|answer| answer.status == 200);
-        Verdict {
-            faults: self.faults,
-            created: self.keys.len(),
-            revoked: self.keys.iter().filter(|life| life.revocation_acknowledged.is_some()).count(),
-            admitted: count(200),
-            refused: count(401),
-            unavailable: count(503),
-            latest_admit: admits.map(|answer| self.time_since_revocation(answer)).max().unwrap_or_default(),
-            violations: self.answers.iter().filter_map(|answer| self.violation(answer)).take(20).collect(),
+    /// Adds this history's counts and violations to `verdict`.
+    pub fn judge(&self, verdict: &mut Verdict) {
+        verdict.faults += self.faults.len();
+        verdict.created += self.lives.len();
+        self.count_ends(verdict);
+        let mut violations = self.violations.clone();
+        for answer in &self.answers {
+            match answer.status {
+                200 => {
+                    verdict.admitted += 1;
+                    verdict.latest_admit = verdict.latest_admit.max(self.time_since_end(answer));
+                }
+                401 => verdict.refused += 1,
+                503 => verdict.unavailable += 1,
+                _ => {}
+            }
+            violations.extend(self.violation(answer));
+        }
+        for (probe, said_ready) in self.probes.iter().filter(|(probe, _)| self.is_blind(*probe)) {
+            verdict.blind_probes += 1;
+            if *said_ready {
+                violations.push(format!("a node with no primary said `ready`, {}", self.when(probe.from)));
+            }
+        }
+        verdict.violations.extend(violations.into_iter().take(VIOLATIONS_SHOWN));
+    }
+
+    /// Whether a command ran wholly within `span`, and succeeded.
+    pub fn has_change_within(&self, span: Span) -> bool {
+        let creations = self.lives.iter().filter_map(|life| life.creation);
+        let ends = self.lives.iter().filter_map(|life| life.end.as_ref()?.command());
+        creations.chain(ends).any(|command| span.from <= command.from && command.to <= span.to)
+    }
+
+    fn count_ends(&self, verdict: &mut Verdict) {
+        for life in &self.lives {
+            let Some(end) = &life.end else { continue };
+            let Some(command) = end.command() else { continue };
+            match (&life.credential, end.overlap) {
+                (Credential::Token { .. }, _) => verdict.people_revoked += 1,
+                (Credential::Key(_), Some(_)) => verdict.rotated += 1,
+                (Credential::Key(_), None) => verdict.revoked += 1,
+            }
+            if self.may_be_lost_unseen(command) {
+                verdict.excused += 1;
+            } else if self.may_be_lost(command) {
+                verdict.held_through_loss += 1;
+            }
         }
     }
 
     fn violation(&self, answer: &Answer) -> Option<String> {
-        let (life, late) = (&self.keys[answer.key], self.time_since_revocation(answer));
-        let may_be_revoked = life.revocation_begun.is_some_and(|begun| begun <= answer.received);
+        let life = &self.lives[answer.life];
+        let late = self.time_since_end(answer);
+        let may_have_ended = life.end.as_ref().is_some_and(|end| end.begun <= answer.span.to);
+        let may_not_exist = life.creation.is_some_and(|command| self.may_be_lost(command));
         let store_was_out =
-            self.store_outages.iter().any(|&(from, to)| from <= answer.received && answer.sent <= to + BOUND);
+            self.outages.iter().any(|outage| Span { to: outage.to + BOUND, ..*outage }.overlaps(answer.span));
         let fault = match answer.status {
-            200 if late > BOUND => format!("was let in {late:?} after its revocation"),
-            401 if !may_be_revoked => "got 401 while it was valid".into(),
+            200 if late > BOUND => format!("was let in {late:?} after its end"),
+            401 if !may_have_ended && !may_not_exist => "got 401 while it was valid".into(),
             503 if !store_was_out => "got 503 while the store was up".into(),
             200 | 401 | 503 => return None,
             other => format!("got {other}"),
         };
-        Some(format!("{} {fault}", life.key.id))
+        Some(format!("{} {fault}, {}", life.credential.name(), self.when(answer.span.from)))
+    }
+
+    fn may_be_lost(&self, command: Span) -> bool {
+        self.losses.iter().any(|loss| loss.span.overlaps(command))
+    }
+
+    fn may_be_lost_unseen(&self, command: Span) -> bool {
+        self.losses.iter().any(|loss| loss.span.overlaps(command) && command.to + BOUND > loss.primary_killed)
+    }
+
+    fn is_blind(&self, probe: Span) -> bool {
+        self.blackouts.iter().any(|blackout| blackout.from + BOUND <= probe.from && probe.to <= blackout.to)
     }
 
     /// A node cannot learn of a revocation while the store is down, and serves known keys until `max_stale`.
     /// So the bound runs in each stretch in which the store is up, and this is the longest of those.
-    fn time_since_revocation(&self, answer: &Answer) -> Duration {
-        let Some(mut from) = self.keys[answer.key].revocation_acknowledged else { return Duration::ZERO };
+    fn time_since_end(&self, answer: &Answer) -> Duration {
+        let Some(end) = &self.lives[answer.life].end else { return Duration::ZERO };
+        let Some(command) = end.command().filter(|command| !self.may_be_lost_unseen(*command)) else {
+            return Duration::ZERO;
+        };
+        let mut from = command.to + end.overlap.unwrap_or_default();
         let mut longest = Duration::ZERO;
-        for &(down, up) in self.store_outages.iter().filter(|(down, _)| *down < answer.sent) {
-            longest = longest.max(down.saturating_duration_since(from));
-            from = from.max(up);
+        for outage in self.outages.iter().filter(|outage| outage.from < answer.span.from) {
+            longest = longest.max(outage.from.saturating_duration_since(from));
+            from = from.max(outage.to);
         }
-        longest.max(answer.sent.saturating_duration_since(from))
+        longest.max(answer.span.from.saturating_duration_since(from))
+    }
+
+    fn when(&self, moment: Instant) -> String {
+        // In UTC, as the nodes' logs have it.
+        let since_1970 = (SystemTime::now() - moment.elapsed()).duration_since(UNIX_EPOCH).unwrap();
+        let minute = since_1970.as_secs() / 60;
+        let second = since_1970.as_secs_f64() % 60.0;
+        let time = format!("{:02}:{:02}:{second:06.3}", minute / 60 % 24, minute % 60);
+        match self.faults.iter().rfind(|(_, begun)| *begun <= moment) {
+            Some((name, begun)) => format!("at {time}, {:.1?} after {name} began", moment - *begun),
+            None => format!("at {time}, before any fault"),
+        }
     }
 }
 
 impl fmt::Display for Verdict {
     fn fmt(&self, to: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { faults, created, revoked, admitted, refused, unavailable, latest_admit, violations } =
-            self;
+        let Self { faults, created, revoked, people_revoked, rotated, held_through_loss, excused, .. } = self;
+        let Self { admitted, refused, unavailable, blind_probes, latest_admit, violations, .. } = self;
         write!(
             to,
-            "{faults} faults, {created} keys created, {revoked} revoked; {admitted} answers were 200, {refused} were \
-             401 and {unavailable} were 503; the latest admit came {} ms after its revocation; {} violations",
+            "{faults} faults; {created} keys and tokens made, {revoked} keys and {people_revoked} people revoked, \
+             {rotated} keys rotated; {held_through_loss} of those ends had to outlive a lagging standby, and {excused} \
+             came too late for that; {admitted} answers were 200, {refused} were 401 and {unavailable} were 503; \
+             {blind_probes} probes met a node with no primary; the latest admit came {} ms after its credential's \
+             end, counting time with the store up; {} violations",
             latest_admit.as_millis(),
             violations.len()
         )

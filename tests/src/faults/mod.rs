@@ -1,213 +1,132 @@
-//! Kills, freezes and restarts Redis, Postgres and gateways while keys are created, used and revoked.
+//! Breaks Redis, the store and gateways while keys and tokens are made, used, rotated and revoked.
 //! The seed fixes the faults and their order; how they interleave with the traffic is up to the machine.
 
+mod cluster;
+mod disk;
 mod history;
+mod traffic;
 
-use std::net::SocketAddr;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
+use cluster::{Cluster, ClusterFault};
+use history::BOUND;
 pub use history::Verdict;
-use history::{Answer, History, Life};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
+use traffic::Traffic;
 
-use crate::client::Request;
-use crate::fleet::Fleet;
 use crate::gateway::Gateway;
-use crate::postgres::Postgres;
 use crate::process::Signal;
-use crate::redis::Redis;
-use crate::site::{Key, Site};
+use crate::site::Site;
 use crate::wait::ms;
 
 const NODES: usize = 3;
-const LONGEST_ROUND: Duration = Duration::from_secs(180);
+const LONGEST_ROUND: Duration = Duration::from_secs(240);
+const SETTINGS: &str =
+    "log.access = false\nlog.level = \"debug\"\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }";
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 enum Fault {
-    KillRedis,
-    FreezeRedis,
-    FlushRedis,
-    RollBackRedis,
-    KillPostgres,
-    FreezePostgres,
-    KillBoth,
     KillGateway,
     FreezeGateway,
+    FillDisk,
+    Cluster(ClusterFault),
 }
 
-struct Run<'a> {
-    site: &'a Site,
-    history: Mutex<History>,
-    addresses: Mutex<Vec<SocketAddr>>,
-    is_over: AtomicBool,
-    deadline: Instant,
+/// The nodes under test, and the servers behind them unless they are on SQLite.
+struct Deployment {
+    nodes: Vec<Gateway>,
+    cluster: Option<Cluster>,
 }
 
-/// Each round has every fault once, in a shuffled order.
+/// Runs `rounds` on Postgres with Redis, then as many on SQLite. A round has each fault once, in a shuffled order.
 pub fn run(seed: u64, rounds: u32) -> Verdict {
-    let changes = "log.access = false\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }";
-    let Fleet { site, mut nodes, mut redis, mut postgres } = Fleet::start(NODES, changes);
-    let run = &Run {
-        site: &site,
-        history: Mutex::default(),
-        addresses: Mutex::new(nodes.iter().map(|node| node.address).collect()),
-        is_over: AtomicBool::new(false),
-        deadline: Instant::now() + LONGEST_ROUND * rounds,
-    };
+    let mut verdict = Verdict::default();
+    run_on(Some(Cluster::start()), seed, rounds, &mut verdict);
+    run_on(None, seed, rounds, &mut verdict);
+    verdict
+}
+
+fn run_on(cluster: Option<Cluster>, seed: u64, rounds: u32, verdict: &mut Verdict) {
+    let servers = cluster.as_ref().map(Cluster::config).unwrap_or_default();
+    let site = Site::new(&format!("{SETTINGS}\n{servers}"));
+    let mut deployment = Deployment { nodes: (0..NODES).map(|_| serve(&site)).collect(), cluster };
+    let traffic = &Traffic::new(&site, &deployment.nodes, LONGEST_ROUND * rounds);
     let random = |stream: usize| StdRng::seed_from_u64(seed * 100 + stream as u64);
     thread::scope(|scope| {
-        scope.spawn(move || run.manage_keys(random(NODES)));
+        scope.spawn(move || traffic.operate(random(NODES)));
         for node in 0..NODES {
-            scope.spawn(move || run.use_keys(node, random(node)));
+            scope.spawn(move || traffic.call(node, random(node)));
         }
         let mut random = random(NODES + 1);
         for _ in 0..rounds {
-            run.one_round(&mut random, &mut nodes, &mut redis, &mut postgres);
+            deployment.one_round(traffic, &mut random);
         }
-        run.is_over.store(true, SeqCst);
+        traffic.is_over.store(true, SeqCst);
     });
-
-    // A node that starts now, with nothing in Redis, shows what the store has kept.
-    sleep(ms(2100));
-    redis.call(&["flushall"]);
-    nodes.push(site.serve());
-    let count = run.history.lock().unwrap().keys.len();
-    for node in &nodes {
-        (0..count).for_each(|key| assert!(run.ask(node.address, key), "a node is not answering"));
+    deployment.ask_about_everything(traffic);
+    let violations_before = verdict.violations.len();
+    traffic.history().judge(verdict);
+    if verdict.violations.len() > violations_before {
+        for (number, node) in deployment.nodes.iter().enumerate() {
+            eprintln!("--- the events of node {number}\n{}", node.process.stderr());
+        }
     }
-    run.history.lock().unwrap().judge()
 }
 
-impl Run<'_> {
-    fn goes_on(&self) -> bool {
-        !self.is_over.load(SeqCst) && Instant::now() < self.deadline
-    }
+fn serve(site: &Site) -> Gateway {
+    Gateway::start(&mut disk::with_limit_survived(&site.command("serve")), None)
+}
 
-    fn one_round(
-        &self,
-        random: &mut StdRng,
-        nodes: &mut [Gateway],
-        redis: &mut Redis,
-        postgres: &mut Postgres,
-    ) {
-        use Fault::*;
-        let mut faults = [
-            KillRedis,
-            FreezeRedis,
-            FlushRedis,
-            RollBackRedis,
-            KillPostgres,
-            FreezePostgres,
-            KillBoth,
-            KillGateway,
-            FreezeGateway,
-        ];
+impl Deployment {
+    fn one_round(&mut self, traffic: &Traffic, random: &mut StdRng) {
+        let mut faults = vec![Fault::KillGateway, Fault::FreezeGateway];
+        match self.cluster {
+            Some(_) => faults.extend(ClusterFault::ALL.map(Fault::Cluster)),
+            None => faults.push(Fault::FillDisk),
+        }
         faults.shuffle(random);
         for fault in faults {
-            let (length, node, begun) =
-                (ms(random.random_range(500..3500)), random.random_range(0..NODES), Instant::now());
-            let freeze = |signal: &dyn Fn(Signal)| {
-                signal(Signal::STOP);
-                sleep(length);
-                signal(Signal::CONT);
-            };
-            match fault {
-                KillRedis | RollBackRedis => {
-                    if matches!(fault, KillRedis) {
-                        redis.kill();
-                    } else {
-                        redis.save();
-                    }
-                    sleep(length);
-                    redis.restart();
-                }
-                FreezeRedis => freeze(&|signal| redis.signal(signal)),
-                FlushRedis => drop(redis.call(&["flushall"])),
-                KillPostgres => {
-                    postgres.kill();
-                    sleep(length);
-                    postgres.restart();
-                }
-                FreezePostgres => freeze(&|signal| postgres.signal(signal)),
-                KillBoth => {
-                    redis.kill();
-                    postgres.kill();
-                    sleep(length);
-                    redis.restart();
-                    postgres.restart();
-                }
-                KillGateway => {
-                    nodes[node].process.signal(Signal::KILL);
-                    nodes[node] = self.site.serve();
-                    self.addresses.lock().unwrap()[node] = nodes[node].address;
-                }
-                FreezeGateway => freeze(&|signal| nodes[node].process.signal(signal)),
-            }
-            let mut history = self.history.lock().unwrap();
-            history.faults += 1;
-            if matches!(fault, KillPostgres | FreezePostgres | KillBoth) {
-                history.store_outages.push((begun, Instant::now()));
-            }
-            drop(history);
+            let length = ms(random.random_range(500..3500));
+            let node = random.random_range(0..NODES);
+            traffic.history().faults.push((format!("{fault:?}"), Instant::now()));
+            self.suffer(fault, length, node, traffic);
             sleep(ms(random.random_range(0..1200)));
         }
     }
 
-    fn manage_keys(&self, mut random: StdRng) {
-        let mut valid: Vec<usize> = Vec::new();
-        while self.goes_on() {
-            if valid.len() < 5 || random.random_bool(0.5) {
-                let ran = self.site.run("keys create --json --org acme --name bot --type agent");
-                if ran.code == 0 {
-                    let mut history = self.history.lock().unwrap();
-                    valid.push(history.keys.len());
-                    let key = Key::from(&ran.json());
-                    history.keys.push(Life { key, revocation_begun: None, revocation_acknowledged: None });
-                }
-            } else {
-                self.revoke(valid.swap_remove(random.random_range(0..valid.len())));
+    fn suffer(&mut self, fault: Fault, length: Duration, node: usize, traffic: &Traffic) {
+        match fault {
+            Fault::KillGateway => {
+                self.nodes[node].process.signal(Signal::KILL);
+                self.nodes[node] = serve(traffic.site);
+                traffic.send_to(&self.nodes);
             }
-            sleep(ms(100));
-        }
-    }
-
-    fn revoke(&self, key: usize) {
-        let id = {
-            let life = &mut self.history.lock().unwrap().keys[key];
-            life.revocation_begun = Some(Instant::now());
-            life.key.id.clone()
-        };
-        if self.site.run(&format!("keys revoke {id}")).code == 0 {
-            self.history.lock().unwrap().keys[key].revocation_acknowledged = Some(Instant::now());
-        }
-    }
-
-    /// Mostly the newest keys, since those are the ones that change.
-    fn use_keys(&self, node: usize, mut random: StdRng) {
-        while self.goes_on() {
-            let count = self.history.lock().unwrap().keys.len();
-            let oldest = if random.random_bool(0.7) { count.saturating_sub(20) } else { 0 };
-            if count > 0 {
-                let address = self.addresses.lock().unwrap()[node];
-                self.ask(address, random.random_range(oldest..count));
+            Fault::FreezeGateway => {
+                self.nodes[node].process.signal(Signal::STOP);
+                sleep(length);
+                self.nodes[node].process.signal(Signal::CONT);
             }
-            sleep(ms(5));
+            Fault::FillDisk => disk::fill(traffic, &self.nodes, length),
+            Fault::Cluster(fault) => {
+                self.cluster.as_mut().unwrap().suffer(fault, length, traffic, &self.nodes)
+            }
         }
     }
 
-    /// Returns whether an answer came. A node that was killed gives none.
-    fn ask(&self, address: SocketAddr, key: usize) -> bool {
-        let request =
-            Request::new(address, "GET /v1/actions").key(&self.history.lock().unwrap().keys[key].key);
-        let sent = Instant::now();
-        let Ok(response) = request.try_send() else { return false };
-        let answer = Answer { key, sent, received: Instant::now(), status: response.status };
-        self.history.lock().unwrap().answers.push(answer);
-        true
+    /// A node that starts at the end, with nothing in Redis, shows what the store has kept.
+    fn ask_about_everything(&mut self, traffic: &Traffic) {
+        sleep(BOUND + ms(1100));
+        if let Some(cluster) = &self.cluster {
+            cluster.redis.call(&["flushall"]);
+        }
+        self.nodes.push(serve(traffic.site));
+        let count = traffic.history().lives.len();
+        for node in self.nodes.iter().rev() {
+            (0..count).for_each(|life| assert!(traffic.ask(node.address, life), "a node is not answering"));
+        }
     }
 }

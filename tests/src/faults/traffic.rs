@@ -1,0 +1,174 @@
+//! The operator and the callers of a fault run, who write down all that they do and see.
+
+use std::net::SocketAddr;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Mutex, MutexGuard};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+use serde_json::json;
+
+use super::disk;
+use super::history::{Answer, Credential, End, History, Life, Span};
+use crate::client::Request;
+use crate::gateway::Gateway;
+use crate::process::Ran;
+use crate::site::{Key, Site};
+use crate::unix_now;
+use crate::wait::ms;
+
+pub(super) const CREATE_KEY: &str = "keys create --json --org acme --name bot --type agent";
+const OVERLAP: Duration = Duration::from_secs(1);
+
+pub(super) struct Traffic<'a> {
+    pub site: &'a Site,
+    /// Held while a command runs, so that a fault can keep the operator waiting.
+    pub operator: Mutex<()>,
+    pub is_disk_full: AtomicBool,
+    pub is_over: AtomicBool,
+    history: Mutex<History>,
+    /// Each node's public and admin address.
+    addresses: Mutex<Vec<(SocketAddr, SocketAddr)>>,
+    deadline: Instant,
+}
+
+impl<'a> Traffic<'a> {
+    pub fn new(site: &'a Site, nodes: &[Gateway], longest: Duration) -> Self {
+        let traffic = Self {
+            site,
+            operator: Mutex::default(),
+            is_disk_full: AtomicBool::new(false),
+            is_over: AtomicBool::new(false),
+            history: Mutex::default(),
+            addresses: Mutex::default(),
+            deadline: Instant::now() + longest,
+        };
+        traffic.send_to(nodes);
+        traffic
+    }
+
+    pub fn send_to(&self, nodes: &[Gateway]) {
+        *self.addresses.lock().unwrap() = nodes.iter().map(|node| (node.address, node.admin)).collect();
+    }
+
+    pub fn history(&self) -> MutexGuard<'_, History> {
+        self.history.lock().unwrap()
+    }
+
+    /// Records a violation unless `holds`.
+    pub fn require(&self, holds: bool, violation: &str) {
+        if !holds {
+            self.history().violations.push(violation.into());
+        }
+    }
+
+    pub fn command(&self, arguments: &str) -> Command {
+        let command = self.site.command(arguments);
+        if self.is_disk_full.load(SeqCst) { disk::with_no_room(&command) } else { command }
+    }
+
+    /// Makes keys and tokens, and ends them in each way that there is.
+    pub fn operate(&self, mut random: StdRng) {
+        let mut valid: Vec<usize> = Vec::new();
+        while self.goes_on() {
+            let turn = self.operator.lock().unwrap();
+            let made = if valid.len() >= 5 && random.random_bool(0.6) {
+                let life = valid.swap_remove(random.random_range(0..valid.len()));
+                self.end(life, random.random_bool(0.4))
+            } else if random.random_bool(0.3) {
+                Some(self.sign_in())
+            } else {
+                self.create()
+            };
+            drop(turn);
+            valid.extend(made);
+            sleep(ms(100));
+        }
+    }
+
+    /// Uses mostly the newest credentials, since those are the ones that change.
+    pub fn call(&self, node: usize, mut random: StdRng) {
+        while self.goes_on() {
+            let (address, admin) = self.addresses.lock().unwrap()[node];
+            let count = self.history().lives.len();
+            let oldest = if random.random_bool(0.7) { count.saturating_sub(20) } else { 0 };
+            if random.random_bool(0.1) {
+                self.probe(admin);
+            } else if count > 0 {
+                self.ask(address, random.random_range(oldest..count));
+            }
+            sleep(ms(5));
+        }
+    }
+
+    /// Returns whether an answer came. A node that was killed gives none.
+    pub fn ask(&self, address: SocketAddr, life: usize) -> bool {
+        let request = Request::new(address, "GET /any/thing");
+        let request = match &self.history().lives[life].credential {
+            Credential::Key(key) => request.key(key),
+            Credential::Token { token, .. } => request.token(token),
+        };
+        let sent = Instant::now();
+        let Ok(response) = request.try_send() else { return false };
+        let answer = Answer { life, span: Span::since(sent), status: response.status };
+        self.history().answers.push(answer);
+        true
+    }
+
+    fn goes_on(&self) -> bool {
+        !self.is_over.load(SeqCst) && Instant::now() < self.deadline
+    }
+
+    fn probe(&self, admin: SocketAddr) {
+        let sent = Instant::now();
+        if let Ok(page) = Request::new(admin, "GET /readyz").try_send() {
+            let probe = (Span::since(sent), page.json()["status"] == "ready");
+            self.history().probes.push(probe);
+        }
+    }
+
+    fn create(&self) -> Option<usize> {
+        let begun = Instant::now();
+        let ran = Ran::of(&mut self.command(CREATE_KEY));
+        (ran.code == 0).then(|| self.add_key(ran, begun))
+    }
+
+    fn sign_in(&self) -> usize {
+        let subject = format!("person-{}", self.history().lives.len());
+        let token = self.site.token(json!({ "sub": subject, "exp": unix_now() + 86_400 }));
+        self.add(Credential::Token { subject, token }, None)
+    }
+
+    /// Returns the successor, if a key was rotated.
+    fn end(&self, life: usize, prefers_rotation: bool) -> Option<usize> {
+        let credential = self.history().lives[life].credential.clone();
+        let (arguments, overlap) = match credential {
+            Credential::Token { subject, .. } => (format!("users revoke {subject}"), None),
+            Credential::Key(key) if prefers_rotation => {
+                (format!("keys rotate {} --json --overlap {}s", key.id, OVERLAP.as_secs()), Some(OVERLAP))
+            }
+            Credential::Key(key) => (format!("keys revoke {}", key.id), None),
+        };
+        let begun = Instant::now();
+        self.history().lives[life].end = Some(End { begun, acknowledged: None, overlap });
+        let ran = Ran::of(&mut self.command(&arguments));
+        if ran.code != 0 {
+            return None;
+        }
+        self.history().lives[life].end = Some(End { begun, acknowledged: Some(Instant::now()), overlap });
+        overlap.map(|_| self.add_key(ran, begun))
+    }
+
+    fn add_key(&self, issued: Ran, begun: Instant) -> usize {
+        self.add(Credential::Key(Key::from(&issued.json())), Some(Span::since(begun)))
+    }
+
+    fn add(&self, credential: Credential, creation: Option<Span>) -> usize {
+        let lives = &mut self.history().lives;
+        lives.push(Life { credential, creation, end: None });
+        lives.len() - 1
+    }
+}
