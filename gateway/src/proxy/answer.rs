@@ -51,9 +51,10 @@ pub(super) async fn from_built_in(
     match (exchange.route().map(|route| &route.destination), &exchange.caller) {
         (Some(Destination::Keys), Some(caller)) => {
             let body = read_body(session, exchange).await?;
-            // The body may have taken a while, and this request can make a new credential.
+            // The body may have taken a while, and this request can make a new credential. So its own is checked
+            // again, by the config now in use.
             gateway
-                .authenticator(&exchange.snapshot)
+                .authenticator(&gateway.snapshot.load_full())
                 .recheck(caller, exchange.client, exchange.started.unix_seconds())
                 .await?;
             let known_scopes = &exchange.snapshot.config.policy.scopes;

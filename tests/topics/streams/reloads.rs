@@ -71,3 +71,19 @@ fn stricter_claims_end_the_streams_that_fail_them() {
     gateway.reload();
     assert_cut(plain);
 }
+
+#[test]
+fn a_slow_request_cannot_make_a_key_once_its_secret_is_replaced() {
+    let (site, gateway) = Site::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
+    let claims = json!({ "aal": "aal2", "app_metadata": { "role": "admin" } });
+    let body = json!({ "name": "kept", "type": "agent" }).to_string();
+    let request = gateway.request("POST /v1/keys").token(&Signer::hs256("", LEAKED.as_bytes()).token(claims));
+    let request = request.header("Expect", "100-continue").header("Content-Type", "application/json");
+    let mut connection = request.header("Content-Length", &body.len().to_string()).start();
+    connection.head().unwrap().expect(100);
+    site.configure("");
+    gateway.reload();
+    connection.write(body.as_bytes());
+    connection.response().unwrap().error(401, "UNAUTHORIZED");
+    assert_eq!(site.run("keys list --json").json(), json!([]));
+}
