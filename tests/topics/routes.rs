@@ -108,7 +108,7 @@ fn no_spelling_of_a_path_gets_round_its_rule() {
         /open/%2e%2e/v1/policies /open/.%2E/v1/policies /open/%252e%252e/v1/policies /v1/./policies /open/a/.. /open/..%3B/x
         /v1//policies /v1/policies// /open\..\v1\policies /open/%5c /open/%255c /open/%252f /open/%00 /open/%2500 /open/%0a
         /open/%7f /open/% /open/%2 /open/%zz /open/%u002e /v1/Policies /v1/POLICIES/ /v1/%50olicies /v1/policies;x=1
-        /v1;x/policies /v1/policies; /open/a?b#c http://gateway.test/v1/policies v1/policies";
+        /v1;x/policies /v1/policies; /open/a?b#c http://other.test/v1/policies v1/policies";
     for path in ambiguous.split_whitespace().chain(["/open/a\x01", "/open/a\tb", "/open/a\x7f"]) {
         println!("{path}");
         gateway.request(&format!("GET {path}")).key(&key).send().error(400, "BAD_REQUEST");
