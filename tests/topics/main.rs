@@ -3,6 +3,7 @@
 mod answers;
 mod assertions;
 mod check;
+mod compatibility;
 mod cors;
 mod credentials;
 mod deploy;

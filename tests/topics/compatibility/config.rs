@@ -1,0 +1,169 @@
+//! The release's `gateway.toml`, its settings and their defaults.
+
+use std::collections::BTreeSet;
+
+use aaf_tests::certs::p256_key_pem;
+use aaf_tests::issuer::decode_part;
+use aaf_tests::site::Site;
+use serde_json::{Value, json};
+use toml::Table;
+
+use super::recorded;
+
+/// What a JSON Schema says of each setting, by its path, so that the names of its definitions do not matter.
+#[derive(Default)]
+struct Settings {
+    /// Each type, choice and default, such as `.log.access type "boolean"`.
+    offered: BTreeSet<String>,
+    /// Each required setting, as its table and its name.
+    required: BTreeSet<(String, String)>,
+}
+
+impl Settings {
+    fn of(schema: &Value) -> Self {
+        let mut settings = Self::default();
+        settings.read(schema, schema, "");
+        settings
+    }
+
+    fn read(&mut self, root: &Value, schema: &Value, path: &str) {
+        for (keyword, value) in schema.as_object().into_iter().flatten() {
+            let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+            match keyword.as_str() {
+                "$ref" => self.read(root, root.pointer(&value.as_str().unwrap()[1..]).unwrap(), path),
+                "allOf" | "anyOf" | "oneOf" => values.iter().for_each(|part| self.read(root, part, path)),
+                "items" | "additionalProperties" => self.read(root, value, &format!("{path}.*")),
+                "properties" => {
+                    for (name, setting) in value.as_object().unwrap() {
+                        self.read(root, setting, &format!("{path}.{name}"));
+                    }
+                }
+                "required" => self.required.extend(values.iter().map(|name| (path.into(), name.to_string()))),
+                "default" if !value.is_null() => {
+                    self.offered.insert(format!("{path} default {value}"));
+                }
+                "enum" | "const" => {
+                    self.offered.extend(values.iter().map(|one| format!("{path} choice {one}")))
+                }
+                // TOML has no null.
+                "type" => {
+                    let kinds = values.iter().filter(|kind| *kind != "null");
+                    self.offered.extend(kinds.map(|kind| format!("{path} type {kind}")));
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+/// Changes for [`Site::new`] that set each of `names` to the release's default.
+fn spelt_out(names: &[&str]) -> String {
+    let defaults = toml::Value::Table(recorded::text("defaults.toml").parse::<Table>().unwrap());
+    let line =
+        |name: &&str| format!("{name} = {}\n", name.split('.').fold(&defaults, |table, part| &table[part]));
+    names.iter().map(line).collect()
+}
+
+fn left_out(names: &[&str]) -> String {
+    names.iter().map(|name| format!("{name} = \"unset\"\n")).collect()
+}
+
+#[test]
+fn the_released_file_passes_check_and_its_own_tests() {
+    let site = Site::new("");
+    site.write("gateway.toml", recorded::text("gateway.toml"));
+    let report = site.run("check --json").json();
+    assert_eq!([&report["ok"], &report["routes"], &report["tests"]], [&json!(true), &json!(26), &json!(5)]);
+}
+
+#[test]
+fn the_schema_has_every_setting_and_requires_no_more() {
+    let released = Settings::of(&recorded::json("schema.json"));
+    let today = Settings::of(&Site::new("").run("schema").json());
+    assert!(released.offered.contains(".routes.*.forward_credentials default false"));
+    let lost: Vec<_> = released.offered.difference(&today.offered).collect();
+    assert!(lost.is_empty(), "{lost:#?}");
+    for (table, name) in today.required.difference(&released.required) {
+        let is_released = released.offered.contains(&format!("{table} type \"object\""));
+        assert!(!is_released, "{table} requires {name}");
+    }
+}
+
+/// A reload counts the store's settings that differ from those in use.
+#[test]
+fn the_store_has_its_defaults() {
+    let names = ["store.url", "store.max_stale", "store.cache_size", "store.max_lookups"];
+    let (site, gateway) = Site::serving(&left_out(&names));
+    site.configure("store.cache_size = 1000");
+    gateway.await_metric("config_restart_needed", 1.0);
+    site.configure(&spelt_out(&names));
+    gateway.await_metric("config_restart_needed", 0.0);
+}
+
+#[test]
+fn tokens_have_their_defaults() {
+    let names = ["jwt.audience", "jwt.org_claim", "jwt.role_claim"];
+    let site = Site::new(&left_out(&names));
+    site.write("released.toml", site.config_with(&spelt_out(&names)));
+    assert_eq!(site.run("diff released.toml gateway.toml --json").json()["notes"], json!([]));
+}
+
+#[test]
+fn sizes_preflights_and_assertions_have_their_defaults() {
+    let site = recorded::deployment("[assertion]\nkey_files = [\"assertion.pem\"]");
+    site.write("assertion.pem", p256_key_pem());
+    let gateway = site.serve();
+    let key = recorded::key("agent");
+    let request = |target: &str| gateway.request(&format!("POST /any/{target}")).key(&key);
+
+    assert_eq!(request("a").body(vec![b'x'; 10 << 20]).status(), 200);
+    assert_eq!(request("a").header("Content-Length", &((10 << 20) + 1).to_string()).status(), 413);
+    for (kibibytes, status) in [(31, 200), (33, 431)] {
+        assert_eq!(request("a").header("X-Filler", &"x".repeat(kibibytes << 10)).status(), status);
+    }
+    for (kibibytes, status) in [(7, 200), (9, 400)] {
+        assert_eq!(request(&"x".repeat(kibibytes << 10)).status(), status);
+    }
+
+    let claims = decode_part(site.upstream.last().headers.get("x-auth-assertion").unwrap(), 1);
+    assert_eq!([&claims["iss"], &claims["aud"]], ["aaf-gateway", "firewall"]);
+    assert_eq!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(), 60);
+
+    let preflight = gateway
+        .request("OPTIONS /v1/actions")
+        .header("Origin", "https://app.example.com")
+        .header("Access-Control-Request-Method", "GET");
+    assert_eq!(preflight.send().headers.get("access-control-max-age"), Some("600"));
+}
+
+/// To see these from outside would take minutes, or a fixed port. So this holds only the manual to them.
+#[test]
+fn the_manual_gives_the_other_defaults() {
+    let pages =
+        ["configuration", "limits", "fleet"].map(|page| aaf_tests::project_text(&format!("docs/{page}.md")));
+    for name in [
+        "server.listen",
+        "server.admin_listen",
+        "server.drain_timeout",
+        "store.query_ttl",
+        "redis.timeout",
+        "jwt.jwks_refresh",
+        "limits.header_timeout",
+        "limits.idle_timeout",
+        "limits.body_timeout",
+        "limits.min_body_rate",
+        "limits.write_timeout",
+        "upstreams.firewall.idle_timeout",
+        "upstreams.firewall.health_interval",
+        "upstreams.firewall.resolve_interval",
+        "upstreams.firewall.timeouts.connect",
+        "upstreams.firewall.timeouts.read",
+        "upstreams.firewall.timeouts.write",
+    ] {
+        let setting = spelt_out(&[name]);
+        let value = setting.split('"').nth(1).unwrap();
+        let field = name.rsplit('.').next().unwrap();
+        let mut lines = pages.iter().flat_map(|page| page.lines());
+        assert!(lines.any(|line| line.contains(field) && line.replace(' ', "").contains(value)), "{setting}");
+    }
+}

@@ -1,0 +1,10 @@
+//! The two promises of CONTRIBUTING.md, held to what release 1 (commit 1a48ad9) wrote and answered.
+//! Additions pass. Anything that has gone or changed its meaning fails.
+
+mod commands;
+mod config;
+mod postgres;
+mod recorded;
+mod redis;
+mod requests;
+mod store;
