@@ -3,7 +3,7 @@ export PATH := $(CURDIR)/target/tools/bin:$(PATH):/usr/sbin:$(HOME)/.cargo/bin
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 FUZZ_SECONDS ?= 180
 
-.PHONY: run test lint bench fuzz install-test
+.PHONY: run test test-fast lint audit bench fuzz install-test
 
 # The demo: the stub and the gateway on loopback.
 run:
@@ -15,6 +15,11 @@ run:
 test: lint
 	cargo test --locked --workspace -- --test-threads=4
 
+# Needs no browser, database server, validator, Node or Python. It names what it leaves out.
+test-fast:
+	@deploy/setup.sh test-fast
+	tests/fast.sh
+
 lint:
 	@deploy/setup.sh test
 	cargo fmt --all --check
@@ -23,8 +28,15 @@ lint:
 	npx tsc
 	ruff check --quiet tests/peers
 	ruff format --quiet --check tests/peers
-	shellcheck .ci/run deploy/*.sh fuzz/*.sh
+	shellcheck .ci/run deploy/*.sh fuzz/*.sh tests/*.sh
 	luacheck --quiet gateway/src benches
+	check-jsonschema --quiet --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	cargo deny --locked check bans licenses sources
+
+# Fetches the RustSec advisories, so it needs a network and is no part of `make test`.
+audit:
+	@deploy/setup.sh audit
+	cargo deny --locked check advisories
 
 # All of it takes about 45 minutes. ONLY="keys tokens" runs those parts.
 bench:

@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Installs what is missing for one purpose: build, test or bench. Run it from the project's root.
+# Installs what is missing for one purpose: build, test, test-fast, audit or bench. Run it from the project's root.
 # System packages come through apt; elsewhere it names them. Other tools go under target/tools.
 set -euo pipefail
 
-purpose=${1:?usage: deploy/setup.sh build|test|bench}
+purpose=${1:?usage: deploy/setup.sh build|test|test-fast|audit|bench}
 tools=$PWD/target/tools
 PATH=$tools/bin:$PATH:/usr/sbin:/sbin:$HOME/.cargo/bin
 missing=()
@@ -55,16 +55,21 @@ unpack_promtool() {
   rm -r "$tools/prometheus"
 }
 
-install_test_tools() {
-  mkdir -p "$tools/bin"
-  cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
-  cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
-  unpack_promtool
+# cargo-deny is among them, as a built binary: compiling it takes minutes.
+install_validators() {
   if ! cmp -s deploy/validators.txt "$tools/validators.txt"; then
     python3 -m venv "$tools"
     "$tools/bin/pip" install -q -r deploy/validators.txt
     cp deploy/validators.txt "$tools/"
   fi
+}
+
+install_test_tools() {
+  mkdir -p "$tools/bin"
+  cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
+  cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
+  unpack_promtool
+  install_validators
   if ! cmp -s package-lock.json node_modules/.installed-from; then
     npm ci --no-audit --no-fund
     cp package-lock.json node_modules/.installed-from
@@ -78,6 +83,11 @@ need cmake command -v cmake
 need curl command -v curl
 case $purpose in
   build) ;;
+  test-fast) need openssl command -v openssl ;;
+  audit)
+    need git command -v git
+    need python3-venv python3 -c 'import ensurepip'
+    ;;
   test | bench)
     need redis-server command -v redis-server
     need postgresql compgen -G '/usr/lib/postgresql/*/bin/initdb'
@@ -106,3 +116,4 @@ elif [ "$purpose" = bench ]; then
 fi
 install_missing
 if [ "$purpose" = test ]; then install_test_tools; fi
+if [ "$purpose" = audit ]; then install_validators; fi
