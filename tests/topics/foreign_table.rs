@@ -179,3 +179,17 @@ fn the_digest_is_text_where_the_query_does_not_say_otherwise() {
     }
     site_selecting(&postgres.url(), "bytes", "digest = $1").run("serve").fails("bytea = text");
 }
+
+#[test]
+fn no_answer_rests_on_a_standby_behind_a_pooler() {
+    let mut postgres = Postgres::start();
+    create_table(&postgres, "keys", "text");
+    let (_pooler, url) = postgres.pooler();
+    let site = site_selecting(&url, "keys", "digest = $1");
+    let gateway = site.serve();
+    postgres.demote();
+    aaf_tests::wait::throughout(ms(3000), || {
+        assert_eq!(["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))), [503, 503]);
+    });
+    site_selecting(&postgres.url(), "keys", "digest = $1").run("serve").fails("standby");
+}

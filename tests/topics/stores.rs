@@ -246,3 +246,20 @@ fn an_error_from_postgres_never_shows_the_password() {
         }
     }
 }
+
+#[test]
+fn a_postgres_backup_is_restored_under_a_running_node_as_the_manual_says() {
+    let postgres = Postgres::start();
+    let (site, gateway) = Site::serving(&format!("store.url = \"{}\"", postgres.url()));
+    let example = crate::manual::block("docs/fleet.md", "pg_dump").replace("firewall", &postgres.url());
+    let run = |program: &str| {
+        let line = example.lines().find(|line| line.contains(program)).unwrap();
+        let arguments = line.split(' ').skip(2);
+        Ran::of(std::process::Command::new(program).args(arguments).current_dir(&site.folder)).ok();
+    };
+    let saved = site.agent();
+    run("pg_dump");
+    let lost = site.agent();
+    run("pg_restore");
+    eventually("the backup to be in use", || [&saved, &lost].map(|key| gateway.try_key(key)) == [200, 401]);
+}
