@@ -5,10 +5,10 @@ use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::ISSUER;
 use aaf_tests::process::{Process, binary, free_port, status_number};
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 use aaf_tests::{project_text, sha256_hex};
 use base64::Engine;

@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use aaf_gateway::config::{Purpose, Source, interpolate};
-use aaf_gateway::keys::Manager;
-use aaf_gateway::keys::import::{self, ImportedKey, Options};
+use aaf_gateway::keys::admin::Manager;
+use aaf_gateway::keys::admin::import::{self, ImportedKey, Options};
 
 use crate::CONFIG;
 

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use aaf_gateway::policy::{Credential, Presented, TrustedProxies};
-use aaf_gateway::proxy::connection::head::is_complete;
+use aaf_gateway::proxy::downstream::head::is_complete;
 use http::{HeaderMap, HeaderValue};
 
 use crate::CONFIG;

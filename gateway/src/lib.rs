@@ -9,14 +9,15 @@
 // These panic when the output is closed, and block when it is full.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
+pub mod auth;
 pub mod cli;
 pub mod clock;
 pub mod config;
-mod fleet;
 pub mod keys;
 mod limits;
 pub mod policy;
 pub mod proxy;
+mod redis;
 mod server;
 mod services;
 mod signing;

@@ -8,7 +8,7 @@ use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use serde_json::Value;
 use socket2::{Domain, Socket, Type};
 
-use crate::site::Key;
+use crate::env::Key;
 use crate::wait::PATIENCE;
 pub use crate::wire::Headers;
 use crate::wire::{self, Stream};

@@ -1,9 +1,9 @@
 //! Several gateways on one Postgres and one Redis.
 
+use crate::env::{Key, Site};
 use crate::gateway::Gateway;
 use crate::postgres::Postgres;
 use crate::redis::Redis;
-use crate::site::{Key, Site};
 use crate::wait::eventually;
 
 /// On a busy machine, the default would now and then give up on a healthy Redis.

@@ -6,8 +6,8 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 
 use crate::client::{Request, Response};
+use crate::env::Key;
 use crate::process::{self, Process, Signal};
-use crate::site::Key;
 use crate::wait::{eventually, wait_for};
 
 pub struct Gateway {

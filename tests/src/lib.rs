@@ -3,6 +3,7 @@
 
 pub mod certs;
 pub mod client;
+pub mod env;
 pub mod faults;
 pub mod fleet;
 pub mod gateway;
@@ -13,7 +14,6 @@ pub mod postgres;
 pub mod process;
 pub mod redis;
 pub mod relay;
-pub mod site;
 pub mod upstream;
 pub mod wait;
 mod wire;

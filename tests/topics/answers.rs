@@ -3,10 +3,10 @@
 use std::process::Command;
 
 use aaf_tests::client::Connection;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::mock::Mock;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 
 use crate::peers::Server;
 

@@ -3,11 +3,11 @@
 use std::process::Command;
 
 use aaf_tests::certs::{ed25519_key_pem, p256_key_pem};
+use aaf_tests::env::{Key, Site};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::decode_part;
 use aaf_tests::process::{Process, free_port};
 use aaf_tests::project_file;
-use aaf_tests::site::{Key, Site};
 use serde_json::json;
 
 use crate::stub;

@@ -2,8 +2,8 @@
 
 mod secrets;
 
+use aaf_tests::env::Site;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};
 

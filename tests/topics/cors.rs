@@ -1,6 +1,6 @@
 //! Calls from the dashboard's origin.
 
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 
 const APP: &str = "https://app.example.com";
 const CORS: &str = r#"cors.origins = ["https://app.example.com"]"#;

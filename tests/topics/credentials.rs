@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use aaf_tests::site::{Key, Site};
+use aaf_tests::env::{Key, Site};
 use aaf_tests::wait::{ms, sleep_until_unix};
 use aaf_tests::{sha256_hex, unix_now};
 use serde_json::json;

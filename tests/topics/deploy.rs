@@ -3,9 +3,9 @@
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Ran, Signal, binary, free_port};
-use aaf_tests::site::Site;
 use aaf_tests::wait::PATIENCE;
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};

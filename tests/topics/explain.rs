@@ -8,8 +8,8 @@ use std::process::Command;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::client::Request;
+use aaf_tests::env::Site;
 use aaf_tests::process::{Ran, binary};
-use aaf_tests::site::Site;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};

@@ -1,9 +1,9 @@
 //! Many requests for keys that are not cached.
 
 use aaf_tests::client::Connection;
+use aaf_tests::env::{Key, Site};
 use aaf_tests::fleet::Fleet;
 use aaf_tests::load::Load;
-use aaf_tests::site::{Key, Site};
 
 const UNTHROTTLED: &str =
     "log.access = false\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }\n";

@@ -2,10 +2,10 @@
 
 use std::thread::sleep;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::fleet::Fleet;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::redis::Redis;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::ms;
 
 use crate::manual;

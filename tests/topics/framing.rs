@@ -1,7 +1,7 @@
 //! Where one request ends and the next begins, in raw bytes.
 
 use aaf_tests::client::Connection;
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use aaf_tests::wait::eventually;
 
 const HIDDEN: &str = "GET /v1/policies HTTP/1.1\r\nHost: a\r\n\r\n";

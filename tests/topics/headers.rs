@@ -1,8 +1,8 @@
 //! What the upstream receives.
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::mock::Seen;
 use aaf_tests::process::Ran;
-use aaf_tests::site::{Key, Site};
 use serde_json::{Value, json};
 
 fn identity(seen: &Seen) -> Value {

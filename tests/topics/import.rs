@@ -3,8 +3,8 @@
 mod code_pages;
 mod ends;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::postgres::Postgres;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::{project_text, sha256_hex};
 use serde_json::{Value, json};
 

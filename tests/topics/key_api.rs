@@ -4,8 +4,8 @@ mod filters;
 
 use std::collections::BTreeSet;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::project_text;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 
 use aaf_tests::client::Connection;
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use aaf_tests::wait::{PATIENCE, eventually, ms};
 
 /// Sends a byte now and then until the server has had enough.

@@ -4,8 +4,8 @@ use std::fs;
 use std::process::Command;
 
 use aaf_tests::certs::{Authority, p256_key_pem};
+use aaf_tests::env::Site;
 use aaf_tests::process::{Ran, binary};
-use aaf_tests::site::Site;
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};
 

@@ -2,11 +2,11 @@
 
 mod failover;
 
+use aaf_tests::env::Key;
 use aaf_tests::fleet::Fleet;
 use aaf_tests::postgres::{PASSWORD, Postgres};
 use aaf_tests::process::Signal;
 use aaf_tests::redis::Redis;
-use aaf_tests::site::Key;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 

@@ -1,7 +1,7 @@
 //! Rate limits on routes.
 
+use aaf_tests::env::Site;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
-use aaf_tests::site::Site;
 use aaf_tests::wait::ms;
 use serde_json::json;
 

@@ -1,6 +1,7 @@
 //! Redis in each of its forms, and what having access to it is worth.
 
 use aaf_tests::certs::Authority;
+use aaf_tests::env::Site;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::Postgres;
@@ -8,7 +9,6 @@ use aaf_tests::process::{Signal, free_port};
 use aaf_tests::redis::Redis;
 use aaf_tests::relay::Relay;
 use aaf_tests::sha256_hex;
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 

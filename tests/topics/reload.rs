@@ -3,9 +3,9 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::Signal;
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 
 fn route(path: &str) -> String {

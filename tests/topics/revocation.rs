@@ -4,12 +4,12 @@ mod lost_history;
 
 use std::thread::sleep;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::faults;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::load::Load;
 use aaf_tests::process::{self, Signal};
 use aaf_tests::redis::Redis;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::{eventually, ms, throughout};
 use serde_json::json;
 

@@ -5,9 +5,9 @@ mod lookalikes;
 mod people;
 mod periods;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::load::Load;
 use aaf_tests::process::Ran;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use serde_json::{Value, json};

@@ -1,7 +1,7 @@
 //! The shipped routes, and how a request finds its route.
 
 use aaf_tests::client::Request;
-use aaf_tests::site::{Key, Site};
+use aaf_tests::env::{Key, Site};
 use serde_json::json;
 
 /// Written out here, apart from gateway.toml: the request, who is taken, and the scope or AAL needed.

@@ -3,11 +3,11 @@
 use std::fs;
 use std::net::{TcpListener, TcpStream};
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::load::Load;
 use aaf_tests::process::{Ran, Signal};
 use aaf_tests::project_text;
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 
 #[test]

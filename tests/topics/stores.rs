@@ -5,9 +5,9 @@ mod sqlite_files;
 mod urls;
 
 use aaf_tests::certs::Authority;
+use aaf_tests::env::{Key, Site};
 use aaf_tests::postgres::{PASSWORD, Postgres};
 use aaf_tests::process::{Process, Ran};
-use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::{eventually, ms, sleep_until_unix};
 use aaf_tests::{project_text, unix_now};
 use serde_json::{Value, json};

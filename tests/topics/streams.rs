@@ -3,7 +3,7 @@
 mod reloads;
 
 use aaf_tests::client::{Connection, Request};
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use serde_json::json;

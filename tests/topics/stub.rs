@@ -3,10 +3,10 @@
 use std::process::Command;
 
 use aaf_tests::client::Request;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Process, Ran, Signal, binary, free_port};
 use aaf_tests::project_text;
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 

@@ -3,8 +3,8 @@
 use std::process::Stdio;
 
 use aaf_tests::client::Connection;
+use aaf_tests::env::{Key, Site};
 use aaf_tests::gateway::Gateway;
-use aaf_tests::site::{Key, Site};
 use serde_json::json;
 
 const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";

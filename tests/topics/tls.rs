@@ -4,9 +4,9 @@ use std::process::Command;
 
 use aaf_tests::certs::{Authority, p256_key_pem};
 use aaf_tests::client::Connection;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 

@@ -5,9 +5,9 @@ mod key_sets;
 mod opt_ins;
 
 use aaf_tests::certs::Authority;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer, claims, encode};
-use aaf_tests::site::Site;
 use aaf_tests::unix_now;
 use aaf_tests::wait::{eventually, ms, sleep_until_unix, throughout, wait_for};
 use serde_json::{Value, json};

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 
 use aaf_tests::certs::Authority;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
 use aaf_tests::process::{Process, Ran, Signal, free_port};
-use aaf_tests::site::Site;
 use aaf_tests::upstream;
 use aaf_tests::wait::eventually;
 

@@ -4,12 +4,13 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 use std::time::Instant;
 
+use aaf_gateway::auth::Authenticator;
 use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
-use aaf_gateway::keys::Keys;
+use aaf_gateway::keys::admin::Keys;
 use aaf_gateway::policy::{Denial, Presented, Target, decide};
-use aaf_gateway::proxy::{Authenticator, verifier_for};
-use aaf_tests::site::Site;
+use aaf_gateway::proxy::verifier_for;
+use aaf_tests::env::Site;
 use http::{HeaderMap, HeaderName, Method};
 use tokio::runtime::Runtime;
 

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
+use aaf_tests::env::Site;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::process::{Process, status_number};
-use aaf_tests::site::Site;
 use aaf_tests::wait::ms;
 
 use crate::callers::keys_csv;

@@ -5,8 +5,8 @@ use std::process::Stdio;
 use std::thread::sleep;
 
 use aaf_tests::client::{Connection, Request};
+use aaf_tests::env::Key;
 use aaf_tests::process::raise_file_limit;
-use aaf_tests::site::Key;
 use aaf_tests::wait::ms;
 
 use super::flood::UNTHROTTLED;

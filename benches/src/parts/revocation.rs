@@ -3,10 +3,10 @@
 use std::thread::sleep;
 use std::time::Instant;
 
+use aaf_tests::env::Key;
 use aaf_tests::fleet::Fleet;
 use aaf_tests::load::Load;
 use aaf_tests::process::Signal;
-use aaf_tests::site::Key;
 use aaf_tests::wait::{PATIENCE, ms};
 
 use crate::race::quantile;

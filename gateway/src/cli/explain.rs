@@ -11,14 +11,15 @@ use serde_json::{Value, json};
 
 use super::output::{self, Failure};
 use super::{Context, Outcome, routes};
+use crate::auth::{Authenticator, Caller};
 use crate::clock::Now;
 use crate::config::Config;
-use crate::keys::Keys;
+use crate::keys::admin::Keys;
 use crate::policy::{
     AGENT_KEY, Aal, Credential, Denial, Described, Destination, Identity, KeyType, Kind, Permit, Policy,
     Presented, Route, Scopes, Subject, Target, decide, origin_form,
 };
-use crate::proxy::{Authenticator, Caller, verifier_for};
+use crate::proxy::verifier_for;
 use crate::text::{quoted, suggest};
 
 #[derive(Args)]

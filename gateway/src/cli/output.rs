@@ -8,8 +8,8 @@ use unicode_width::UnicodeWidthStr;
 
 use super::Outcome;
 use crate::config::{Report, Secret};
-use crate::keys::KeyError;
-use crate::keys::import::ImportError;
+use crate::keys::admin::KeyError;
+use crate::keys::admin::import::ImportError;
 use crate::keys::store::StoreError;
 use crate::text::printable;
 

@@ -1,27 +1,14 @@
-//! API keys: their records and lifecycle, the store, the caches in front of it, and the feed of changes
-//! that keeps those true.
+//! API keys. `lookup` is what a request runs, `admin` is what an operator runs, and `store` is the only SQL.
+//! The files beside them hold the types that all three share.
 
-mod cache;
+pub mod admin;
 mod change;
 mod expiry;
-mod feed;
-mod history;
-pub mod import;
-mod keyring;
-mod lifecycle;
-mod manager;
+pub mod lookup;
 mod record;
-mod restore;
-mod revocations;
 mod secret;
 pub mod store;
-mod upkeep;
-mod usage;
 
-pub use cache::CachedKey;
 pub use expiry::{DateOrder, Expiry};
-pub use keyring::Keyring;
-pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyError, Keys};
-pub use manager::{Manager, NewKey};
 pub use record::{AuditEntry, AuditFilter, EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
 pub use secret::Digest;

@@ -133,6 +133,10 @@ impl From<KeyRecord> for Grant {
 }
 
 impl KeyRecord {
+    pub(super) fn summary(&self) -> String {
+        format!("{} key \"{}\" with {}", self.key_type, self.name, self.scopes.as_str())
+    }
+
     pub fn status(&self, now: i64) -> Status {
         match self {
             Self { revoked_at: Some(_), .. } => Status::Revoked,

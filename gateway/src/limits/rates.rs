@@ -7,8 +7,8 @@ use sha2::{Digest, Sha256};
 
 use super::Windows;
 use crate::clock::millis;
-use crate::fleet::Fleet;
 use crate::policy::{Denial, Identity, Rate, Route, network_of};
+use crate::redis::Fleet;
 
 const WINDOWS: usize = 100_000;
 

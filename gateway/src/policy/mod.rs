@@ -2,10 +2,10 @@
 //! get their answers from here.
 
 mod access_diff;
+mod caller_spec;
 mod credentials;
 mod decide;
 mod denial;
-mod described;
 mod forwarded;
 mod identity;
 mod path;
@@ -16,10 +16,10 @@ mod scopes;
 mod table;
 
 pub use access_diff::{AccessChange, access_changes};
+pub use caller_spec::{Described, Trial};
 pub use credentials::{AGENT_KEY, Credential, Presented, is_well_formed_key};
 pub use decide::{Permit, Subject, decide};
 pub use denial::{Advice, Denial};
-pub use described::{Described, Trial};
 pub use forwarded::{Client, TrustedProxies, network_of};
 pub use identity::{Aal, Holder, Identity, Kind};
 pub use path::Target;

@@ -4,8 +4,9 @@
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
 
-use super::exchange::Exchange;
-use super::{Caller, Gateway, cors};
+use super::context::Exchange;
+use super::{Gateway, cors};
+use crate::auth::Caller;
 use crate::config::Limits;
 use crate::limits::Who;
 use crate::policy::{Denial, Presented, Target, decide};

@@ -6,7 +6,7 @@ use http::HeaderValue;
 use quick_cache::sync::Cache;
 use serde_json::{Value, json};
 
-use super::Caller;
+use crate::auth::Caller;
 use crate::clock;
 use crate::config::AssertionSettings;
 use crate::policy::{Holder, Identity};

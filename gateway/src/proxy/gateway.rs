@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arc_swap::ArcSwap;
 use tokio::sync::Notify;
 
-use super::Authenticator;
 use super::snapshot::Snapshot;
+use crate::auth::Authenticator;
 use crate::clock;
 use crate::config::Config;
-use crate::keys::{Keyring, Keys};
+use crate::keys::admin::Keys;
+use crate::keys::lookup::Keyring;
 use crate::limits::RateLimiter;
 use crate::services::health::{Health, Part};
 use crate::telemetry::metrics::{METRICS, set_optional};

@@ -4,7 +4,7 @@ use http::header::{AUTHORIZATION, CONTENT_LENGTH, COOKIE, HOST};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 
-use super::exchange::{Exchange, REQUEST_ID};
+use super::context::{Exchange, REQUEST_ID};
 use super::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
 use crate::policy::{AGENT_KEY, Kind};
 
@@ -28,7 +28,8 @@ pub(super) fn prepare_request(
     host: Option<&HeaderValue>,
     assertion: Option<HeaderValue>,
 ) {
-    let (headers, identity) = (&mut request.headers, exchange.caller.as_ref().map(super::Caller::identity));
+    let (headers, identity) =
+        (&mut request.headers, exchange.caller.as_ref().map(crate::auth::Caller::identity));
 
     // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.
     let forwards = exchange.route().is_some_and(|route| route.forward_credentials);

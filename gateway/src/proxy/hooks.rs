@@ -13,9 +13,9 @@ use pingora::proxy::FailToProxy;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use super::admission::{Admitted, admit};
-use super::exchange::Exchange;
-use super::link::{Link, Upload};
-use super::{Gateway, answer, cors, failure, headers, hop_by_hop};
+use super::connection_state::{Link, Upload};
+use super::context::Exchange;
+use super::{Gateway, cors, failure, headers, hop_by_hop, respond};
 use crate::clock;
 use crate::policy::Denial;
 use crate::telemetry::metrics::Outcome;
@@ -50,21 +50,21 @@ impl ProxyHttp for Hooks {
                     .cors
                     .as_ref()
                     .map(|cors| cors::preflight(cors, &request.headers));
-                return Box::pin(answer::grant(gateway, session, exchange, reply.unwrap_or_default()))
+                return Box::pin(respond::grant(gateway, session, exchange, reply.unwrap_or_default()))
                     .await
                     .map(|()| true);
             }
             Err(denial) => {
-                return Box::pin(answer::refuse(gateway, session, exchange, &denial)).await.map(|()| true);
+                return Box::pin(respond::refuse(gateway, session, exchange, &denial)).await.map(|()| true);
             }
         };
         settle_target(session.req_header_mut(), rewritten)?;
 
         if exchange.snapshot.pool(exchange.route).is_none() {
             let answered = async {
-                match answer::from_built_in(gateway, session, exchange).await {
-                    Ok(reply) => answer::grant(gateway, session, exchange, reply).await,
-                    Err(denial) => answer::refuse(gateway, session, exchange, &denial).await,
+                match respond::from_built_in(gateway, session, exchange).await {
+                    Ok(reply) => respond::grant(gateway, session, exchange, reply).await,
+                    Err(denial) => respond::refuse(gateway, session, exchange, &denial).await,
                 }
             };
             return Box::pin(answered).await.map(|()| true);
@@ -77,7 +77,7 @@ impl ProxyHttp for Hooks {
         }
         if !session.is_body_done() {
             session.set_read_timeout(Some(limits.body_timeout));
-            Box::pin(answer::invite_body(session)).await.map_err(|error| error.into_down())?;
+            Box::pin(respond::invite_body(session)).await.map_err(|error| error.into_down())?;
         }
         Ok(false)
     }
@@ -254,7 +254,7 @@ impl ProxyHttp for Hooks {
             Some(denial) if has_answered => exchange.ending = Some((Outcome::Aborted, denial.reason)),
             Some(denial) => {
                 session.set_keepalive(None);
-                let _ = answer::refuse(&self.0, session, exchange, &denial).await;
+                let _ = respond::refuse(&self.0, session, exchange, &denial).await;
             }
             None => {}
         }

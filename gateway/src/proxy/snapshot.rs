@@ -8,8 +8,8 @@ use futures_util::future::join_all;
 use super::assertion::Asserter;
 use super::upstream::Pool;
 use crate::config::Config;
-use crate::fleet::Fleet;
 use crate::policy::{Destination, Route};
+use crate::redis::Fleet;
 use crate::telemetry::metrics::RouteMetrics;
 use crate::tokens::{Jwks, Verifier};
 

@@ -12,7 +12,7 @@ use tokio::task::JoinHandle;
 use super::admin::Admin;
 use crate::config::Server;
 use crate::proxy::Gateway;
-use crate::proxy::connection::Edge;
+use crate::proxy::downstream::Edge;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;

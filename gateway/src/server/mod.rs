@@ -19,7 +19,7 @@ use self::listeners::Listeners;
 use self::reload::Reloader;
 use crate::config::Config;
 use crate::proxy::Gateway;
-use crate::proxy::connection::Edge;
+use crate::proxy::downstream::Edge;
 use crate::telemetry::logs;
 
 const DEFAULT_MAX_CONNECTIONS: usize = 50_000;

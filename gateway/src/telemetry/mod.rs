@@ -4,4 +4,4 @@ pub mod access;
 pub mod logs;
 pub mod metrics;
 mod sink;
-pub mod trouble;
+pub mod throttled_error;

@@ -12,7 +12,7 @@ use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
 use crate::clock;
 use crate::config::JwksSettings;
-use crate::fleet::Fleet;
+use crate::redis::Fleet;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::text::with_causes;
 

@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use super::history::{BOUND, Loss, Span};
 use super::traffic::{CREATE_KEY, Traffic};
+use crate::env::Key;
 use crate::gateway::Gateway;
 use crate::postgres::{PASSWORD, Postgres};
 use crate::process::Signal;
 use crate::redis::Redis;
 use crate::relay::Relay;
-use crate::site::Key;
 use crate::wait::ms;
 
 /// How long a node may go on with a server that its address does not lead to any more.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use crate::site::Key;
+use crate::env::Key;
 
 /// A revocation reaches every node within this, and a node notices within this that the store has gone or is back.
 pub(super) const BOUND: Duration = Duration::from_secs(2);

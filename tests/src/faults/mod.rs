@@ -18,9 +18,9 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use traffic::Traffic;
 
+use crate::env::Site;
 use crate::gateway::Gateway;
 use crate::process::Signal;
-use crate::site::Site;
 use crate::wait::ms;
 
 const NODES: usize = 3;

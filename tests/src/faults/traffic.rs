@@ -14,9 +14,9 @@ use serde_json::json;
 use super::disk;
 use super::history::{Answer, Credential, End, History, Life, Span};
 use crate::client::Request;
+use crate::env::{Key, Site};
 use crate::gateway::Gateway;
 use crate::process::Ran;
-use crate::site::{Key, Site};
 use crate::unix_now;
 use crate::wait::ms;
 

@@ -1,7 +1,7 @@
 //! No report of a config holds a secret. Each secret here has the word `hidden` in it.
 
+use aaf_tests::env::Site;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use serde_json::json;
 
 /// A file with a secret at or beside an error, and some of what must still be said.

@@ -1,7 +1,7 @@
 //! The release's commands, flags and JSON output.
 
+use aaf_tests::env::Site;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 
 use super::recorded;
 

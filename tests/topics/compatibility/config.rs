@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use aaf_tests::certs::p256_key_pem;
+use aaf_tests::env::Site;
 use aaf_tests::issuer::decode_part;
-use aaf_tests::site::Site;
 use serde_json::{Value, json};
 use toml::Table;
 

@@ -1,7 +1,7 @@
 //! The Postgres store that the release wrote.
 
+use aaf_tests::env::Site;
 use aaf_tests::postgres::Postgres;
-use aaf_tests::site::Site;
 
 use super::{recorded, store};
 

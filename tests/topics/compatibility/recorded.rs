@@ -2,9 +2,9 @@
 
 use std::fs;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::issuer::ISSUER;
 use aaf_tests::project_text;
-use aaf_tests::site::{Key, Site};
 use serde_json::Value;
 
 /// Fields whose values programs branch on. Any other field need only keep its type.

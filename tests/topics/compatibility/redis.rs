@@ -6,8 +6,8 @@
 use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
 
+use aaf_tests::env::Site;
 use aaf_tests::redis::Redis;
-use aaf_tests::site::Site;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use aws_lc_rs::digest::{SHA256, digest};

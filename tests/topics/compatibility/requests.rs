@@ -1,8 +1,8 @@
 //! The release's answers, key API, access log, reason codes and `/readyz`.
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::project_text;
-use aaf_tests::site::Site;
 
 use super::recorded;
 

@@ -1,6 +1,6 @@
 //! The stores that the release wrote open whole, and take further changes.
 
-use aaf_tests::site::{Key, Site};
+use aaf_tests::env::{Key, Site};
 use serde_json::{Value, json};
 
 use super::recorded;

@@ -1,7 +1,7 @@
 //! `explain` and `[[tests]]` answer every target as the proxy does.
 
+use aaf_tests::env::Site;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use serde_json::json;
 
 #[test]

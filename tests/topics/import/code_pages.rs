@@ -1,6 +1,6 @@
 //! Files that are not Unicode.
 
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use serde_json::json;
 
 use super::imported;

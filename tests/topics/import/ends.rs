@@ -1,7 +1,7 @@
 //! An import neither revives a dead key nor claims to have ended a live one.
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::sha256_hex;
-use aaf_tests::site::{Key, Site};
 use serde_json::{Value, json};
 
 use super::imported;

@@ -1,7 +1,7 @@
 //! A listing has just the keys that were asked for, from the command and from the API.
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::postgres::Postgres;
-use aaf_tests::site::{Key, Site};
 use serde_json::Value;
 
 fn names(keys: &Value) -> String {

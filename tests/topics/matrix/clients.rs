@@ -6,9 +6,9 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::project_file;
-use aaf_tests::site::Site;
 use serde_json::{Value, json};
 
 use super::cells::{Call, Client, Framing};

@@ -7,8 +7,8 @@ use std::thread;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::client::Connection;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
-use aaf_tests::site::Site;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;

@@ -3,13 +3,13 @@
 use std::process::Command;
 use std::thread::sleep;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::fleet::PATIENT_REDIS;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::{Postgres, url_at};
 use aaf_tests::process::Ran;
 use aaf_tests::redis::Redis;
 use aaf_tests::relay::Relay;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::unix_now;
 use aaf_tests::wait::{eventually, ms, sleep_until_unix, throughout};
 use serde_json::{Value, json};

@@ -1,8 +1,8 @@
 //! Commands beside a config whose store does not exist, as when it is not the one that the gateway runs with.
 
+use aaf_tests::env::Site;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use serde_json::json;
 
 fn only_adding_a_key_makes_the_store(site: &Site, has_store: impl Fn() -> bool) {

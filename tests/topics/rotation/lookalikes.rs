@@ -1,6 +1,6 @@
 //! Names that resemble a credential are taken, and credentials in a name's place are not repeated.
 
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 

@@ -1,7 +1,7 @@
 //! `users revoke` ends a person's tokens, or says that it has not.
 
+use aaf_tests::env::Site;
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 

@@ -1,6 +1,6 @@
 //! Lengths of time, wherever one is typed for a key.
 
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use serde_json::json;
 
 #[test]

@@ -4,10 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Instant;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::{PASSWORD, Postgres, url_at};
 use aaf_tests::relay::Relay;
-use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::{PATIENCE, eventually, ms};
 use serde_json::json;
 

@@ -3,9 +3,9 @@
 use std::fs;
 use std::process::Command;
 
+use aaf_tests::env::{Key, Site};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Ran, Signal, binary};
-use aaf_tests::site::{Key, Site};
 use aaf_tests::wait::{eventually, ms, throughout};
 use rusqlite::Connection;
 use serde_json::json;

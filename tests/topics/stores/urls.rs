@@ -1,8 +1,8 @@
 //! The Postgres URL as people write it: passwords, parameters and addresses.
 
 use aaf_tests::certs::Authority;
+use aaf_tests::env::Site;
 use aaf_tests::postgres::{PASSWORD, Postgres};
-use aaf_tests::site::Site;
 
 const CREATE: &str = "keys create --org acme --name bot --type agent";
 

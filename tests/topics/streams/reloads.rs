@@ -1,9 +1,9 @@
 //! A stream ends when a reload leaves its token unacceptable, and only then.
 
 use aaf_tests::client::Connection;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer};
-use aaf_tests::site::Site;
 use serde_json::json;
 
 use super::{assert_cut, open};

@@ -1,9 +1,9 @@
 //! What an operator is told when tokens are refused.
 
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{ISSUER, Signer, claims};
 use aaf_tests::process::Ran;
-use aaf_tests::site::Site;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use serde_json::json;

@@ -1,9 +1,9 @@
 //! What issuers really serve as a JWKS, and what a reload does to the last good one.
 
 use aaf_tests::certs::Authority;
+use aaf_tests::env::Site;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer, encode};
-use aaf_tests::site::Site;
 use aaf_tests::wait::eventually;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE, URL_SAFE_NO_PAD};

@@ -1,6 +1,6 @@
 //! The settings that let in what is refused by default, and nothing beyond it.
 
-use aaf_tests::site::Site;
+use aaf_tests::env::Site;
 use serde_json::{Value, json};
 
 #[track_caller]

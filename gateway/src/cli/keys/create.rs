@@ -3,7 +3,8 @@
 use clap::Args;
 
 use super::{Outcome, Session};
-use crate::keys::{Expiry, NewKey};
+use crate::keys::Expiry;
+use crate::keys::admin::NewKey;
 use crate::policy::{KeyType, Scopes};
 
 #[derive(Args)]

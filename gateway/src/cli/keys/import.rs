@@ -8,7 +8,7 @@ use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, Outcome, Session, output};
-use crate::keys::import::{Encoding, Options, Summary};
+use crate::keys::admin::import::{Encoding, Options, Summary};
 use crate::keys::{DateOrder, Expiry};
 use crate::text::{may_hold_credential, printable};
 

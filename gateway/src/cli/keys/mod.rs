@@ -13,7 +13,7 @@ use clap::Subcommand;
 use super::output::{self, Failure};
 use super::{Context, Outcome};
 use crate::config::{Config, Purpose, Source, StoreLocation};
-use crate::keys::{Issued, Keys, Manager};
+use crate::keys::admin::{Issued, Keys, Manager};
 use crate::policy::Scopes;
 use crate::text::may_hold_credential;
 

@@ -6,7 +6,8 @@ use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
 use crate::clock::rfc3339;
-use crate::keys::{DEFAULT_OVERLAP, Expiry};
+use crate::keys::Expiry;
+use crate::keys::admin::DEFAULT_OVERLAP;
 
 #[derive(Args)]
 pub(in crate::cli) struct Rotate {

@@ -2,7 +2,7 @@
 //!
 //! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
 
-mod foreign;
+mod external;
 mod listing;
 mod migrations;
 mod pool;
@@ -58,7 +58,7 @@ impl Store {
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
         pool.backend().create_if_missing()?;
         let (foreign, mut deployment) = match &settings.foreign {
-            Some(table) => (Some(foreign::verify(pool, table).await?), table.query.clone().into_bytes()),
+            Some(table) => (Some(external::verify(pool, table).await?), table.query.clone().into_bytes()),
             None => (None, migrations::migrate(pool).await?),
         };
         deployment.extend(whereabouts(pool).await?.bytes());

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::pool::Backend;
 use super::value::{Row, only, unexpected};
-use super::{Result, Store, StoreError, foreign};
+use super::{Result, Store, StoreError, external};
 use crate::keys::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
 use crate::keys::record::Grant;
 use crate::keys::{Digest, KeyRecord};
@@ -21,7 +21,7 @@ impl Store {
     /// One statement reads the row and the revision, so the row is exactly as it was at that revision.
     pub(in crate::keys) async fn read_key(&self, digest: &Digest) -> Result<Reading> {
         if let Some(table) = &self.foreign {
-            let grant = foreign::look_up(&self.pool, table, digest).await?;
+            let grant = external::look_up(&self.pool, table, digest).await?;
             return Ok(Reading { grant, end: None, revision: 0 });
         }
         let sql = format!(
@@ -37,7 +37,7 @@ impl Store {
     /// Each change comes with its key's row in the same statement, so no failover can come between the two.
     pub(in crate::keys) async fn log_from(&self, first: Revision) -> Result<LogTail> {
         if let Some(table) = &self.foreign {
-            foreign::probe(&self.pool, table).await?;
+            external::probe(&self.pool, table).await?;
             return Ok(LogTail { revision: 0, changes: Vec::new() });
         }
         let sql = format!(

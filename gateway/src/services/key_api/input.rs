@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-use crate::keys::{DEFAULT_OVERLAP, Expiry, NewKey};
+use crate::keys::Expiry;
+use crate::keys::admin::{DEFAULT_OVERLAP, NewKey};
 use crate::policy::{Denial, KeyType, Scopes};
 use crate::text::may_hold_credential;
 

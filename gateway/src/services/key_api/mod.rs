@@ -12,7 +12,7 @@ use serde_json::json;
 use self::input::{Create, Rotate};
 use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, Query};
 use super::reply::{self, Reply};
-use crate::keys::{KeyError, Keys, Manager};
+use crate::keys::admin::{KeyError, Keys, Manager};
 use crate::policy::{Denial, Identity, KeyType, Kind, Scopes};
 
 pub const MAX_BODY: u64 = 64 << 10;

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::standing::{self, LIVE, NO, YES};
+use super::row_status::{self, LIVE, NO, YES};
 use super::words::{self, plain};
 use crate::text::{may_hold_credential, printable};
 
@@ -127,7 +127,7 @@ impl Meaning {
 
     /// What the value is, if it may mean an end under a name like this.
     fn may_end(self, text: &str) -> Option<&'static str> {
-        let is_one_of = |list: &[&str]| standing::is_one_of(text, list);
+        let is_one_of = |list: &[&str]| row_status::is_one_of(text, list);
         match self {
             _ if words::says_nothing(text) => None,
             Self::Waived => None,

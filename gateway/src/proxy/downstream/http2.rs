@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::frames::HeaderClock;
 use super::stream::ClientStream;
 use super::{Edge, LINGER, TICK};
-use crate::proxy::link::{LINK, Link};
+use crate::proxy::connection_state::{LINK, Link};
 
 const MAX_STREAMS: u32 = 100;
 /// What a client may send ahead of the upstream, on one stream and on all together. An upload moves one window in
@@ -81,7 +81,7 @@ pub(super) async fn serve(edge: &Arc<Edge>, mut stream: ClientStream, link: &Lin
 }
 
 async fn run(edge: Arc<Edge>, link: Arc<Link>, session: HttpSession) {
-    super::turns::take(&link).await;
+    super::batching::take(&link).await;
     let request = edge.proxy.process_new_http(ServerSession::new_http2(session), &edge.shutdown);
     edge.watched(&link, pin!(sleep(TICK)), LINK.scope(Arc::clone(&link), request)).await;
 }

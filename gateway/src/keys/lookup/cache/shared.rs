@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fleet::Fleet;
 use crate::keys::Digest;
 use crate::keys::change::Revision;
 use crate::keys::record::Grant;
+use crate::redis::Fleet;
 
 #[derive(Clone)]
 pub(in crate::keys) struct SharedCache {

@@ -14,18 +14,19 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
-use super::change::{Change, Reading};
-use super::feed::Feed;
-use super::store::{Store, StoreError};
+use super::change_feed::Feed;
 use super::usage::Usage;
-use super::{Digest, restore, upkeep};
+use super::{maintenance, restore};
 use crate::clock::{Now, millis, tick_ms};
 use crate::config::StoreSettings;
-use crate::fleet::{Fleet, Inbox};
+use crate::keys::Digest;
+use crate::keys::change::{Change, Reading};
+use crate::keys::store::{Store, StoreError};
 use crate::limits::Windows;
 use crate::policy::{Denial, Kind, Rate, network_of};
+use crate::redis::{Fleet, Inbox};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::trouble::Trouble;
+use crate::telemetry::throttled_error::Trouble;
 
 /// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
@@ -92,7 +93,12 @@ impl Keyring {
         });
         if store.foreign().is_none() {
             let Self { feed, local, usage, .. } = &*keyring;
-            tokio::spawn(upkeep::run(store.clone(), Arc::clone(feed), Arc::clone(local), Arc::clone(usage)));
+            tokio::spawn(maintenance::run(
+                store.clone(),
+                Arc::clone(feed),
+                Arc::clone(local),
+                Arc::clone(usage),
+            ));
             tokio::spawn(restore::run(store.clone(), Arc::clone(feed)));
         }
         Ok(keyring)
@@ -156,7 +162,7 @@ impl Keyring {
         METRICS.cached_keys.set(self.local.len() as i64);
     }
 
-    pub(super) fn note(&self, changes: &[Change]) {
+    pub(in crate::keys) fn note(&self, changes: &[Change]) {
         self.feed.note(changes);
     }
 

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::change::{Change, Changed, LogTail, Revision};
-use super::store::CHANGES_KEPT;
+use crate::keys::change::{Change, Changed, LogTail, Revision};
+use crate::keys::store::CHANGES_KEPT;
 
 /// Revisions that may wait for a poll to confirm them. The newest are kept, since a loss takes those first.
 const MAX_WITNESSED: usize = 1024;

@@ -20,7 +20,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep};
 
 use super::frames::HeaderClock;
-use crate::proxy::link::Link;
+use crate::proxy::connection_state::Link;
 use crate::telemetry::metrics::METRICS;
 
 /// Writes are held back until they add up to this, so that a header and its body leave in one packet.

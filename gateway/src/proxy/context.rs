@@ -9,11 +9,11 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, Uri};
 
-use super::Caller;
-use super::link::{Link, Progress};
+use super::connection_state::{Link, Progress};
 use super::public_url::PublicUrl;
 use super::snapshot::Snapshot;
 use super::upstream::Attempts;
+use crate::auth::Caller;
 use crate::clock::{self, Now};
 use crate::policy::{Denial, Permit, Route};
 use crate::telemetry::access::AccessLine;

@@ -5,7 +5,7 @@ mod encoding;
 mod formats;
 mod json;
 mod row;
-mod standing;
+mod row_status;
 mod text;
 mod unknown;
 mod words;
@@ -22,10 +22,10 @@ pub use self::encoding::Encoding;
 pub use self::row::ImportedKey;
 use self::text::Text;
 use self::unknown::Names;
-use super::store::Transaction;
-use super::{DateOrder, Digest, Expiry, KeyRecord};
 use super::{KeyError, Keys, Manager};
 use crate::clock;
+use crate::keys::store::Transaction;
+use crate::keys::{DateOrder, Digest, Expiry, KeyRecord};
 
 const BATCH: usize = 500;
 /// Reading stops at this many.

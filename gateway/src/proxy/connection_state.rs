@@ -9,7 +9,8 @@ use std::time::Duration;
 use http::HeaderValue;
 use parking_lot::Mutex;
 
-use super::{Caller, Gateway};
+use super::Gateway;
+use crate::auth::Caller;
 use crate::clock::{self, Now, millis};
 use crate::config::Limits;
 use crate::policy::Denial;

@@ -8,7 +8,7 @@ use http::{Method, StatusCode, Version};
 use pingora::prelude::Session;
 
 use super::admission::declared_length;
-use super::exchange::Exchange;
+use super::context::Exchange;
 use super::{Gateway, headers};
 use crate::policy::{Denial, Destination};
 use crate::services::reply::{self, Reply};

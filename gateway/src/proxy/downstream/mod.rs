@@ -3,13 +3,13 @@
 //! pingora's own connection loop has no deadline for a header, no cap on connections, and no way to end a
 //! response from outside. This one has. Each request still runs through pingora's `ProxyHttp`.
 
+mod batching;
 mod frames;
 pub mod head;
 mod http1;
 mod http2;
 mod stream;
 mod tls;
-mod turns;
 
 use std::net::IpAddr;
 use std::pin::Pin;
@@ -27,9 +27,9 @@ use tokio_rustls::TlsAcceptor;
 
 use self::stream::{ClientStream, Transport};
 use super::Gateway;
-use super::exchange::{REQUEST_ID, new_request_id};
+use super::connection_state::Link;
+use super::context::{REQUEST_ID, new_request_id};
 use super::hooks::Hooks;
-use super::link::Link;
 use crate::limits::ConnectionLimit;
 use crate::policy::Denial;
 use crate::services::reply;

@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use super::Options;
-use super::standing::{Says, Standing};
+use super::row_status::{Says, Standing};
 use super::unknown::{Doubt, UnknownColumn, is_waived};
 use super::words::{plain, unnamed};
-use crate::keys::manager::{Manager, NewKey};
+use crate::keys::admin::actor::{Manager, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
 use crate::policy::{Scopes, is_well_formed_key};

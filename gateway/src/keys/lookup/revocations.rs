@@ -7,10 +7,10 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::Digest;
-use super::change::{Change, Changed, KeyEnd};
-use super::record::Grant;
 use crate::clock::millis;
+use crate::keys::Digest;
+use crate::keys::change::{Change, Changed, KeyEnd};
+use crate::keys::record::Grant;
 
 const KEPT_FOR: Duration = Duration::from_secs(3600);
 const MAX_KEPT: usize = 100_000;

@@ -2,7 +2,7 @@
 
 use heck::ToSnakeCase;
 
-use super::standing::{ENDED, NO, YES, is_one_of};
+use super::row_status::{ENDED, NO, YES, is_one_of};
 use crate::keys::{DateOrder, Expiry};
 
 /// These count anywhere in a name.

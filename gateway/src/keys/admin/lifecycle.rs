@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use serde::ser::{Serialize, Serializer};
 
-use super::manager::{Manager, NewKey, check_label};
-use super::record::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
-use super::store::{Store, StoreError, Transaction};
-use super::{Digest, Expiry, Keyring};
+use super::actor::{Manager, NewKey, check_label};
 use crate::clock::{self, rfc3339};
 use crate::config::{Config, Secret};
-use crate::fleet::{Fleet, Inbox};
+use crate::keys::lookup::Keyring;
+use crate::keys::record::{AuditEntry, AuditFilter, KeyFilter, KeyView};
+use crate::keys::store::{Store, StoreError, Transaction};
+use crate::keys::{Digest, Expiry};
+use crate::redis::{Fleet, Inbox};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
@@ -219,12 +220,6 @@ impl Keys {
             fleet.publish(&changes).await;
         }
         Ok(())
-    }
-}
-
-impl KeyRecord {
-    pub(super) fn summary(&self) -> String {
-        format!("{} key \"{}\" with {}", self.key_type, self.name, self.scopes.as_str())
     }
 }
 

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use crate::clock::Now;
-use crate::keys::{CachedKey, Digest, Keyring};
+use crate::keys::Digest;
+use crate::keys::lookup::{CachedKey, Keyring};
 use crate::policy::{Credential, Denial, Identity, Rate, Subject};
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
@@ -40,12 +41,7 @@ impl Authenticator<'_> {
     }
 
     /// Whether a caller who was let in at `admitted_at`, in Unix seconds, is still in good standing.
-    pub(super) async fn recheck(
-        &self,
-        caller: &Caller,
-        client: IpAddr,
-        admitted_at: i64,
-    ) -> Result<(), Denial> {
+    pub async fn recheck(&self, caller: &Caller, client: IpAddr, admitted_at: i64) -> Result<(), Denial> {
         let now = Now::read();
         let current = match caller {
             Caller::Key(key) => self.key(key.digest, client, now).await?,

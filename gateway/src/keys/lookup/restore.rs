@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::change::{KeyEnd, Revision};
-use super::feed::Feed;
+use super::change_feed::Feed;
 use super::revocations::Revocation;
-use super::store::{Store, StoreError, Transaction};
-use super::{AuditEntry, Digest};
 use crate::clock::{self, rfc3339};
+use crate::keys::change::{KeyEnd, Revision};
+use crate::keys::store::{Store, StoreError, Transaction};
+use crate::keys::{AuditEntry, Digest};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::trouble::Trouble;
+use crate::telemetry::throttled_error::Trouble;
 
 /// Revocations in one transaction. It holds the write lock, so an operator's command waits for it.
 const BATCH: usize = 100;

@@ -1,10 +1,10 @@
 //! Who manages keys, and which keys they may see and make.
 
 use super::lifecycle::{KeyError, Result};
-use super::record::{AuditEntry, KeyRecord};
-use super::secret::{hint, new_id, new_key};
-use super::{Digest, Expiry};
 use crate::config::Secret;
+use crate::keys::record::{AuditEntry, KeyRecord};
+use crate::keys::secret::{hint, new_id, new_key};
+use crate::keys::{Digest, Expiry};
 use crate::policy::{KeyType, Scopes};
 use crate::text::{holds_credential, quoted, suggest};
 

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::EXPIRES_SOON;
 use super::cache::LocalCache;
-use super::feed::Feed;
-use super::store::Store;
+use super::change_feed::Feed;
 use super::usage::Usage;
 use crate::clock;
+use crate::keys::EXPIRES_SOON;
+use crate::keys::store::Store;
 use crate::telemetry::metrics::METRICS;
 
 const INTERVAL: Duration = Duration::from_secs(1);

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 
 use super::CachedKey;
-use super::store::Store;
+use crate::keys::store::Store;
 
 /// A key's first use is queued at once, and later ones at most this often.
 const RESOLUTION_SECONDS: i64 = 60;

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use tokio::sync::Semaphore;
 
 use crate::clock;
-use crate::proxy::link::Link;
+use crate::proxy::connection_state::Link;
 
 const BATCH: usize = 4;
 

@@ -14,15 +14,15 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
-use super::Digest;
 use super::cache::LocalCache;
-use super::change::{Change, Changed, LogTail, Reading, Revision};
 use super::history::{Continuity, History};
 use super::revocations::{RecentRevocations, Revocation};
-use super::store::{Store, StoreError};
 use crate::clock::{millis, tick_ms};
+use crate::keys::Digest;
+use crate::keys::change::{Change, Changed, LogTail, Reading, Revision};
+use crate::keys::store::{Store, StoreError};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::trouble::Trouble;
+use crate::telemetry::throttled_error::Trouble;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A poll that takes this long means the store is down, though it is given `POLL_ATTEMPT` to finish.

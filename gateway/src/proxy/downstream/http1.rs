@@ -18,8 +18,8 @@ use super::stream::ClientStream;
 use super::{Edge, TICK, head};
 use crate::config::Limits;
 use crate::policy::Denial;
-use crate::proxy::exchange::Exchange;
-use crate::proxy::link::{LINK, Link};
+use crate::proxy::connection_state::{LINK, Link};
+use crate::proxy::context::Exchange;
 use crate::proxy::{cors, headers};
 use crate::services::reply;
 use crate::telemetry::metrics::METRICS;
@@ -53,7 +53,7 @@ pub(super) async fn serve(
             }
         }
         head::use_origin_form(&mut bytes);
-        super::turns::take(&link).await;
+        super::batching::take(&link).await;
         let mut session = ServerSession::new_http1(stream);
         session.set_pipelined_prefix(bytes);
         let request = LINK.scope(Arc::clone(&link), edge.proxy.process_new_http(session, &edge.shutdown));

@@ -4,7 +4,7 @@
 //! until a heartbeat, which no request waits for, gets through again.
 
 mod connection;
-mod seal;
+mod entry_mac;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,11 +17,11 @@ use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
-use self::seal::Seal;
+use self::entry_mac::Seal;
 use crate::clock::millis;
 use crate::config::RedisSettings;
 use crate::telemetry::metrics::{METRICS, count_result};
-use crate::telemetry::trouble::Trouble;
+use crate::telemetry::throttled_error::Trouble;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);

@@ -1,0 +1,5 @@
+//! Who a caller is.
+
+mod authenticator;
+
+pub use authenticator::{Authenticator, Caller};

@@ -1,0 +1,8 @@
+//! What an operator runs: creating, rotating, revoking, listing and importing keys.
+
+mod actor;
+pub mod import;
+mod lifecycle;
+
+pub use actor::{Manager, NewKey};
+pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyError, Keys};

@@ -1,0 +1,13 @@
+//! What a request runs to find a key: the resolver, its caches, and the change feed that keeps them true.
+
+mod cache;
+mod change_feed;
+mod history;
+mod maintenance;
+mod resolver;
+mod restore;
+mod revocations;
+mod usage;
+
+pub use cache::CachedKey;
+pub use resolver::Keyring;
