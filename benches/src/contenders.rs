@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::ISSUER;
 use aaf_tests::process::{Process, binary, free_port, status_number};
@@ -21,7 +21,7 @@ const PROXY_CORE: &str = "0";
 pub const LOAD_CORE: &str = "1";
 const SCOPES: &str = "actions:read actions:write";
 
-pub struct Track {
+pub struct Bench {
     pub rounds: usize,
     pub seconds: u64,
     upstream: Contender,
@@ -45,30 +45,30 @@ pub fn pinned(core: &str, program: impl AsRef<Path>) -> Command {
     command
 }
 
-impl Track {
+impl Bench {
     pub fn new(rounds: usize, seconds: u64) -> Self {
         let files = [("nginx.conf", project_text("benches/peers/upstream.conf"))];
         Self { rounds, seconds, upstream: launch("upstream", &files, |_| nginx(LOAD_CORE)) }
     }
 
     /// The shipped config, and `keys` keys in SQLite.
-    pub fn site(&self, keys: usize) -> Site {
-        let site = Site::new("");
-        site.write("keys.csv", keys_csv(keys));
-        site.run("keys import keys.csv").ok();
-        site
+    pub fn env(&self, keys: usize) -> TestEnv {
+        let env = TestEnv::new("");
+        env.write("keys.csv", keys_csv(keys));
+        env.run("keys import keys.csv").assert_success();
+        env
     }
 
     /// `changes` are dotted keys. The access log is off unless they name it, and then goes to a file.
-    pub fn gateway(&self, name: &'static str, site: &Site, changes: &str) -> Contender {
-        self.gateway_logging_to(None, name, site, changes)
+    pub fn gateway(&self, name: &'static str, env: &TestEnv, changes: &str) -> Contender {
+        self.gateway_logging_to(None, name, env, changes)
     }
 
     pub fn gateway_logging_to(
         &self,
         output: Option<Stdio>,
         name: &'static str,
-        site: &Site,
+        env: &TestEnv,
         changes: &str,
     ) -> Contender {
         let log = if changes.contains("log.access") { "" } else { "log.access = false" };
@@ -77,9 +77,9 @@ impl Track {
             self.upstream.address
         );
         let file = format!("{}.toml", free_port());
-        site.write(&file, site.config_with(&format!("{own}\n{log}\n{changes}")));
+        env.write(&file, env.config_with(&format!("{own}\n{log}\n{changes}")));
         let mut command = pinned(PROXY_CORE, binary("aaf-gateway"));
-        let gateway = Gateway::start(command.args(["serve", "--config"]).arg(site.path(&file)), output);
+        let gateway = Gateway::start(command.args(["serve", "--config"]).arg(env.path(&file)), output);
         Contender {
             name,
             address: gateway.address,
@@ -96,10 +96,10 @@ impl Track {
         })
     }
 
-    pub fn haproxy(&self, site: &Site) -> Contender {
+    pub fn haproxy(&self, env: &TestEnv) -> Contender {
         // The start of a P-256 SubjectPublicKeyInfo.
         let prefix = STANDARD.decode("MFkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDQgA=").unwrap();
-        let encoded = STANDARD.encode([&prefix, site.issuer.signer.public_key()].concat());
+        let encoded = STANDARD.encode([&prefix, env.issuer.signer.public_key()].concat());
         let pem = format!(
             "-----BEGIN PUBLIC KEY-----\n{}\n{}\n-----END PUBLIC KEY-----\n",
             &encoded[..64],

@@ -10,7 +10,7 @@ mod wrk;
 
 use clap::{Parser, ValueEnum};
 
-use crate::contenders::Track;
+use crate::contenders::Bench;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -48,18 +48,18 @@ enum Part {
 fn main() {
     let Options { parts, rounds, seconds, minutes } = Options::parse();
     machine::describe();
-    let (track, mut tables) = (|| Track::new(rounds, seconds), Vec::new());
+    let (bench, mut tables) = (|| Bench::new(rounds, seconds), Vec::new());
     for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
         let before = machine::Ticks::read();
         match part {
-            Part::Keys => tables.extend(parts::throughput::keys(&track())),
-            Part::Tokens => tables.extend(parts::throughput::tokens(&track())),
-            Part::Refusals => tables.push(parts::throughput::refusals(&track())),
-            Part::Scale => parts::scale::run(&track()),
-            Part::Flood => parts::flood::run(&track()),
+            Part::Keys => tables.extend(parts::throughput::keys(&bench())),
+            Part::Tokens => tables.extend(parts::throughput::tokens(&bench())),
+            Part::Refusals => tables.push(parts::throughput::refusals(&bench())),
+            Part::Scale => parts::scale::run(&bench()),
+            Part::Flood => parts::flood::run(&bench()),
             Part::Decision => parts::decision::run(),
-            Part::Memory => parts::memory::sizes(&track()),
-            Part::Soak => parts::memory::soak(&track(), minutes),
+            Part::Memory => parts::memory::sizes(&bench()),
+            Part::Soak => parts::memory::soak(&bench(), minutes),
             Part::Import => parts::import::run(),
             Part::Revocation => parts::revocation::run(),
             Part::Faults => {

@@ -61,7 +61,8 @@ impl Traffic {
         command.arg(project_file("benches/wrk.lua")).arg(format!("http://{}", to.address)).arg("--");
         command.arg(self.file.path()).args([from.to_string(), self.body.to_string()]);
         let cpu_before = to.cpu_micros();
-        let result: Value = serde_json::from_str(Ran::of(&mut command).ok().lines().last().unwrap()).unwrap();
+        let result: Value =
+            serde_json::from_str(Ran::of(&mut command).assert_success().lines().last().unwrap()).unwrap();
         let number = |name: &str| result[name].as_f64().unwrap();
         let is_right = |status: &String| self.statuses.contains(&status.parse().unwrap());
         let are_right = result["statuses"].as_object().unwrap().keys().all(is_right);

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use aaf_gateway::config::{Purpose, Source, interpolate};
-use aaf_gateway::keys::admin::Manager;
+use aaf_gateway::keys::admin::Actor;
 use aaf_gateway::keys::admin::import::{self, ImportedKey, Options};
 
 use crate::CONFIG;
@@ -38,9 +38,9 @@ pub fn config(bytes: &[u8]) {
 
 /// A row that is kept is within its type's ceiling, and no message repeats a key. Returns how many were kept.
 pub fn import(bytes: &[u8]) -> usize {
-    let manager = Manager { actor: String::new(), bounds: None, known_scopes: &CONFIG.policy.scopes };
+    let actor = Actor { name: String::new(), restriction: None, known_scopes: &CONFIG.policy.scopes };
     let mut kept = 0;
-    let outcome = import::read(bytes, &manager, &Options::default(), |_, ImportedKey { record, .. }| {
+    let outcome = import::read(bytes, &actor, &Options::default(), |_, ImportedKey { record, .. }| {
         assert!(!record.org.is_empty() && !record.name.is_empty());
         assert!(record.scopes.iter().all(|scope| record.key_type.may_hold(scope)));
         kept += 1;

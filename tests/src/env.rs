@@ -20,7 +20,7 @@ const TEST_ROUTES: &str = r#"routes = [
     { path = "/any/{*rest}", upstream = "firewall", auth = ["api_key", "jwt"] },
 ]"#;
 
-pub struct Site {
+pub struct TestEnv {
     pub folder: TempDir,
     pub upstream: Mock,
     pub issuer: Issuer,
@@ -32,22 +32,22 @@ pub struct Key {
     pub secret: String,
 }
 
-impl Site {
+impl TestEnv {
     pub fn new(changes: &str) -> Self {
-        let site = Self {
+        let env = Self {
             folder: TempDir::new().unwrap(),
             upstream: upstream::start(),
             issuer: Issuer::start(None),
         };
-        site.configure(changes);
-        site
+        env.configure(changes);
+        env
     }
 
     /// A site with one gateway running.
     pub fn serving(changes: &str) -> (Self, Gateway) {
-        let site = Self::new(changes);
-        let gateway = site.serve();
-        (site, gateway)
+        let env = Self::new(changes);
+        let gateway = env.serve();
+        (env, gateway)
     }
 
     /// The shipped config on free ports. In `changes`, routes and tests are added, the value `"unset"` removes a
@@ -113,7 +113,7 @@ impl Site {
 
     #[track_caller]
     pub fn revoke(&self, key: &Key) {
-        self.run(&format!("keys revoke {}", key.id)).ok();
+        self.run(&format!("keys revoke {}", key.id)).assert_success();
     }
 
     pub fn token(&self, changes: Value) -> String {

@@ -1,6 +1,6 @@
 //! Several gateways on one Postgres and one Redis.
 
-use crate::env::{Key, Site};
+use crate::env::{Key, TestEnv};
 use crate::gateway::Gateway;
 use crate::postgres::Postgres;
 use crate::redis::Redis;
@@ -11,21 +11,21 @@ pub const PATIENT_REDIS: &str = "redis.timeout = \"1s\"\n";
 
 pub struct Fleet {
     pub nodes: Vec<Gateway>,
-    pub site: Site,
+    pub env: TestEnv,
     pub redis: Redis,
     pub postgres: Postgres,
 }
 
 impl Fleet {
-    /// `changes` are as for [`Site::new`], in dotted keys.
+    /// `changes` are as for [`TestEnv::new`], in dotted keys.
     pub fn start(size: usize, changes: &str) -> Self {
         let (postgres, redis) = (Postgres::start(), Redis::start(""));
-        let site = Site::new(&format!(
+        let env = TestEnv::new(&format!(
             "store.url = \"{}\"\nredis.url = \"{}\"\n{changes}",
             postgres.url(),
             redis.url()
         ));
-        let fleet = Self { nodes: (0..size).map(|_| site.serve()).collect(), site, redis, postgres };
+        let fleet = Self { nodes: (0..size).map(|_| env.serve()).collect(), env, redis, postgres };
         fleet.await_metric("redis_up", 1.0);
         fleet
     }
@@ -49,7 +49,7 @@ impl Fleet {
     /// A new key that every node has cached.
     #[track_caller]
     pub fn warm_key(&self) -> Key {
-        let key = self.site.agent();
+        let key = self.env.agent();
         self.await_status(&key, 200);
         key
     }

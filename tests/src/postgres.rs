@@ -39,7 +39,7 @@ impl Postgres {
 
     #[track_caller]
     pub fn sql(&self, statements: &str) -> String {
-        psql(&self.url(), statements).ok().trim().into()
+        psql(&self.url(), statements).assert_success().trim().into()
     }
 
     /// PgBouncer in transaction mode with few server connections, and its URL.
@@ -72,7 +72,8 @@ impl Postgres {
     pub fn standby(&self) -> Self {
         let mut standby = Self::without_data(None);
         let options = "-D data --checkpoint=fast --no-sync --write-recovery-conf -d";
-        Ran::of(standby.command(&program("pg_basebackup")).args(options.split(' ')).arg(self.url())).ok();
+        Ran::of(standby.command(&program("pg_basebackup")).args(options.split(' ')).arg(self.url()))
+            .assert_success();
         standby.restart();
         standby
     }
@@ -117,7 +118,8 @@ impl Postgres {
 
     /// The SQL that puts a schema back as it is at this moment.
     pub fn dump(&self, schema: &str) -> String {
-        Ran::of(Command::new(program("pg_dump")).args(["--clean", "--schema", schema, &self.url()])).ok()
+        Ran::of(Command::new(program("pg_dump")).args(["--clean", "--schema", schema, &self.url()]))
+            .assert_success()
     }
 
     /// In good order: its standbys get all that it has committed.
@@ -151,7 +153,7 @@ impl Postgres {
     fn create(authority: Option<&Authority>) -> Self {
         let mut postgres = Self::without_data(authority);
         let options = "-D data -U postgres --pwfile=password --no-sync -E UTF8 --no-locale -A scram-sha-256";
-        Ran::of(postgres.command(&program("initdb")).args(options.split(' '))).ok();
+        Ran::of(postgres.command(&program("initdb")).args(options.split(' '))).assert_success();
         if postgres.has_tls {
             let rule = "hostssl all all 127.0.0.1/32 scram-sha-256\n";
             fs::write(postgres.folder.path().join("data/pg_hba.conf"), rule).unwrap();

@@ -110,14 +110,14 @@ impl Ran {
     }
 
     #[track_caller]
-    pub fn ok(self) -> String {
+    pub fn assert_success(self) -> String {
         assert_eq!(self.code, 0, "{}{}", self.stdout, self.stderr);
         self.stdout
     }
 
     #[track_caller]
     pub fn json(self) -> Value {
-        serde_json::from_str(&self.ok()).unwrap()
+        serde_json::from_str(&self.assert_success()).unwrap()
     }
 
     /// Asserts exit status 1 with `cause` in the output, and returns all of the output.

@@ -33,7 +33,7 @@ impl Redis {
             [(); 3].map(|()| Self::start(&format!("cluster-enabled yes\ncluster-port {}", free_port())));
         let addresses = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port));
         Ran::of(Command::new("redis-cli").args(["--cluster", "create"]).args(addresses).arg("--cluster-yes"))
-            .ok();
+            .assert_success();
         let is_formed = |node: &Self| node.call(&["cluster", "info"]).contains("cluster_state:ok");
         eventually("the cluster to form", || nodes.iter().all(is_formed));
         nodes

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use aaf_tests::client::Connection;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::mock::Mock;
 use aaf_tests::process::Ran;
@@ -11,11 +11,11 @@ use aaf_tests::process::Ran;
 use crate::peers::Server;
 
 /// A gateway whose upstream answers each request with that request's body, as raw bytes.
-pub fn in_front_of_a_parrot(changes: &str) -> (Site, Gateway, Mock) {
+pub fn in_front_of_a_parrot(changes: &str) -> (TestEnv, Gateway, Mock) {
     let parrot = Mock::start(0, None, |seen, to| to.write_all(&seen.body));
-    let (site, gateway) =
-        Site::serving(&format!("upstreams.firewall.servers = [\"{}\"]\n{changes}", parrot.url()));
-    (site, gateway, parrot)
+    let (env, gateway) =
+        TestEnv::serving(&format!("upstreams.firewall.servers = [\"{}\"]\n{changes}", parrot.url()));
+    (env, gateway, parrot)
 }
 
 fn names(response: &aaf_tests::client::Response) -> Vec<&str> {
@@ -27,7 +27,7 @@ fn names(response: &aaf_tests::client::Response) -> Vec<&str> {
 
 #[test]
 fn headers_of_the_upstream_connection_stay_behind() {
-    let (_site, gateway, _parrot) = in_front_of_a_parrot("");
+    let (_env, gateway, _parrot) = in_front_of_a_parrot("");
     let hop = "Connection: X-Private, content-length\r\nConnection: x-other\r\nX-Private: 1\r\nX-Other: 1\r\n\
         Keep-Alive: timeout=5\r\nProxy-Connection: keep-alive\r\nProxy-Authenticate: Basic\r\nUpgrade: h2\r\n\
         Trailer: X-Sum\r\nTE: trailers\r\nLink: </a>\r\n";
@@ -42,7 +42,7 @@ fn headers_of_the_upstream_connection_stay_behind() {
 
 #[test]
 fn an_answer_has_one_framing() {
-    let (_site, gateway, _parrot) = in_front_of_a_parrot("");
+    let (_env, gateway, _parrot) = in_front_of_a_parrot("");
     let ask = |status: u16, rest: &str| {
         gateway.request("POST /open/a").body(format!("HTTP/1.1 {status} X\r\n{rest}")).send()
     };
@@ -71,7 +71,7 @@ fn an_answer_has_one_framing() {
 
 #[test]
 fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
-    let (_site, gateway, parrot) = in_front_of_a_parrot("server.trusted_proxies = [\"127.0.0.2\"]");
+    let (_env, gateway, parrot) = in_front_of_a_parrot("server.trusted_proxies = [\"127.0.0.2\"]");
     let server = parrot.address;
     let redirect = |location: &str| {
         format!(
@@ -112,10 +112,10 @@ fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
 #[test]
 fn a_client_that_follows_a_redirect_of_fastapi_stays_on_the_gateway() {
     let fastapi = Server::fastapi();
-    let (site, gateway, _) = crate::tls::serving(&fastapi.as_upstream());
+    let (env, gateway, _) = crate::tls::serving(&fastapi.as_upstream());
     let url = format!("https://localhost:{}/open/items", gateway.address.port());
     let mut curl = Command::new("curl");
     curl.args(["-sSL", "-m", "30", "--cacert", "ca.pem", "-w", " %{url_effective}", &url])
-        .current_dir(&site.folder);
-    assert_eq!(Ran::of(&mut curl).ok(), format!("[\"found\"] {url}/"));
+        .current_dir(&env.folder);
+    assert_eq!(Ran::of(&mut curl).assert_success(), format!("[\"found\"] {url}/"));
 }

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use aaf_tests::certs::{ed25519_key_pem, p256_key_pem};
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::decode_part;
 use aaf_tests::process::{Process, free_port};
@@ -14,24 +14,24 @@ use crate::stub;
 
 const SIGNING: &str = "assertion.key_files = [\"first.pem\"]\n";
 
-fn serving(changes: &str) -> (Site, Gateway) {
-    let site = Site::new(&format!("{SIGNING}{changes}"));
-    site.write("first.pem", p256_key_pem());
-    let gateway = site.serve();
-    (site, gateway)
+fn serving(changes: &str) -> (TestEnv, Gateway) {
+    let env = TestEnv::new(&format!("{SIGNING}{changes}"));
+    env.write("first.pem", p256_key_pem());
+    let gateway = env.serve();
+    (env, gateway)
 }
 
-fn assertion_for(site: &Site, gateway: &Gateway, key: &Key) -> String {
+fn assertion_for(env: &TestEnv, gateway: &Gateway, key: &Key) -> String {
     assert_eq!(gateway.try_key(key), 200);
-    site.upstream.last().headers.get("x-auth-assertion").unwrap().into()
+    env.upstream.last().headers.get("x-auth-assertion").unwrap().into()
 }
 
 #[test]
 fn it_holds_the_identity_and_is_signed_once_for_each_period() {
-    let (site, gateway) = serving("");
-    let key = site.agent();
+    let (env, gateway) = serving("");
+    let key = env.agent();
     std::thread::sleep(aaf_tests::wait::ms(600));
-    let assertion = assertion_for(&site, &gateway, &key);
+    let assertion = assertion_for(&env, &gateway, &key);
     let claims = decode_part(&assertion, 1);
     let told = json!(["iss", "aud", "sub", "org_id", "agent", "scopes"].map(|name| &claims[name]));
     assert_eq!(
@@ -39,21 +39,21 @@ fn it_holds_the_identity_and_is_signed_once_for_each_period() {
         json!(["aaf-gateway", "firewall", key.id, "acme", "bot", ["actions:read", "actions:write"]])
     );
     assert!(claims["exp"].as_i64().unwrap() <= aaf_tests::unix_now() + 60);
-    (0..10).for_each(|_| assert_eq!(assertion_for(&site, &gateway, &key), assertion));
+    (0..10).for_each(|_| assert_eq!(assertion_for(&env, &gateway, &key), assertion));
     assert_eq!(gateway.metric("assertions_signed_total"), 1.0);
-    assert_ne!(decode_part(&assertion_for(&site, &gateway, &site.agent()), 1)["sub"], claims["sub"]);
+    assert_ne!(decode_part(&assertion_for(&env, &gateway, &env.agent()), 1)["sub"], claims["sub"]);
     gateway.request("GET /open/a").key(&key).header("X-Auth-Assertion", &assertion).send();
-    assert_eq!(site.upstream.last().headers.get("x-auth-assertion"), None);
+    assert_eq!(env.upstream.last().headers.get("x-auth-assertion"), None);
 }
 
 #[test]
 fn a_new_signing_key_takes_over_while_the_old_stays_published() {
-    let (site, gateway) = serving("");
-    let key = site.agent();
-    let header = || decode_part(&assertion_for(&site, &gateway, &key), 0);
+    let (env, gateway) = serving("");
+    let key = env.agent();
+    let header = || decode_part(&assertion_for(&env, &gateway, &key), 0);
     let old = header();
-    site.write("second.pem", ed25519_key_pem());
-    site.configure("assertion.key_files = [\"second.pem\", \"first.pem\"]");
+    env.write("second.pem", ed25519_key_pem());
+    env.configure("assertion.key_files = [\"second.pem\", \"first.pem\"]");
     gateway.reload();
     let (new, set) = (header(), gateway.admin_page("/.well-known/jwks.json").json());
     assert_eq!([&old["alg"], &new["alg"]], ["ES256", "EdDSA"]);
@@ -64,27 +64,27 @@ fn a_new_signing_key_takes_over_while_the_old_stays_published() {
 #[test]
 fn builtin_jwks_publishes_the_public_keys_on_a_route() {
     let route = r#"routes = [{ path = "/keys.json", upstream = "builtin:jwks", public = true }]"#;
-    Site::new(route).run("check").fails("builtin:jwks needs an [assertion] section");
-    let (site, gateway) = serving(route);
+    TestEnv::new(route).run("check").fails("builtin:jwks needs an [assertion] section");
+    let (env, gateway) = serving(route);
     let set = gateway.request("GET /keys.json").send().expect(200).json();
     assert_eq!(gateway.request("POST /keys.json").send().expect(405).headers.get("allow"), Some("GET, HEAD"));
-    assert_eq!(site.upstream.count(), 0);
+    assert_eq!(env.upstream.count(), 0);
     assert_eq!(set, gateway.admin_page("/.well-known/jwks.json").json());
-    assert_eq!(set["keys"][0]["kid"], decode_part(&assertion_for(&site, &gateway, &site.agent()), 0)["kid"]);
+    assert_eq!(set["keys"][0]["kid"], decode_part(&assertion_for(&env, &gateway, &env.agent()), 0)["kid"]);
     assert_eq!(set["keys"][0].get("d"), None);
 }
 
 /// `start` runs a service that checks assertions for the audience `service`, given the JWKS address.
 fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
-    let (site, gateway) = serving("");
+    let (env, gateway) = serving("");
     let (_service, url) = start(&format!("http://{}/.well-known/jwks.json", gateway.admin));
-    site.configure(&format!(
+    env.configure(&format!(
         "{SIGNING}upstreams.service.servers = [\"{url}\"]
         routes = [
             {{ path = \"/admin/service\", upstream = \"service\", auth = [\"api_key\"] }}]"
     ));
     gateway.reload();
-    let key = site.agent();
+    let key = env.agent();
     assert!(gateway.request("GET /admin/service").key(&key).send().expect(200).text().contains(&key.id));
 
     let bypass = || {
@@ -92,7 +92,7 @@ fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
             .header("X-Auth-Type", "api_key")
             .header("X-Auth-Subject", &key.id)
     };
-    let for_another_upstream = assertion_for(&site, &gateway, &key);
+    let for_another_upstream = assertion_for(&env, &gateway, &key);
     assert_eq!(
         [bypass().status(), bypass().header("X-Auth-Assertion", &for_another_upstream).status()],
         [401, 401]

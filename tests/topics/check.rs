@@ -2,7 +2,7 @@
 
 mod secrets;
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::process::Ran;
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};
@@ -15,8 +15,8 @@ fn route(fields: &str) -> String {
 
 /// The `errors` or `warnings` that `check` finds, each as its line, message and help. Unlike the printed
 /// report, these do not echo the file.
-fn problems(site: &Site, kind: &str) -> Vec<String> {
-    let ran = site.run("check --json");
+fn problems(env: &TestEnv, kind: &str) -> Vec<String> {
+    let ran = env.run("check --json");
     assert_eq!(ran.code, i32::from(kind == "errors"), "{ran:?}");
     let report: Value = serde_json::from_str(&ran.stdout).unwrap();
     let describe =
@@ -26,14 +26,14 @@ fn problems(site: &Site, kind: &str) -> Vec<String> {
 
 #[test]
 fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
-    let site = Site::new("");
-    site.write(
+    let env = TestEnv::new("");
+    env.write(
         "gateway.toml",
         "[server]\nlisen = \"127.0.0.1:1\"\n[upstreams.firewall]\nservers = [\"http://127.0.0.1:1\"]\n\
          [[routes]]\npath = \"/a/:id\"\nupstream = \"firewal\"\nauth = [\"api_key\"]\nscopes = [\"actions:wrte\"]\n\
          [[routes]]\npath = \"/b/*\"\nupstream = \"firewall\"\npublic = true\n[limits]\nmax_body = \"lots\"\n",
     );
-    let said = site.run("check").fails("^^^");
+    let said = env.run("check").fails("^^^");
     let expected = [
         (2, "did you mean `listen`?"),
         (6, "write `/a/{id}`"),
@@ -42,7 +42,7 @@ fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
         (11, "write `/b/{*rest}`"),
         (15, "10MiB"),
     ];
-    let errors = problems(&site, "errors");
+    let errors = problems(&env, "errors");
     assert_eq!(errors.len(), expected.len(), "{errors:?}");
     for (error, (line, advice)) in errors.iter().zip(expected) {
         assert!(error.starts_with(&format!("{line} ")) && error.contains(advice), "{advice}: {error}");
@@ -52,7 +52,7 @@ fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
 
 #[test]
 fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (changes, cause) in [
         (route(r#"path = "/a""#), "a route needs `auth`"),
         (route(r#"path = "/a", auth = []"#), "a route needs `auth`"),
@@ -73,15 +73,15 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
         ("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"".into(), "AAF_TEST_UNSET is not set"),
         ("cors.origins = [\"*\"]".into(), "write an exact origin"),
     ] {
-        site.configure(&changes);
-        let errors = problems(&site, "errors");
+        env.configure(&changes);
+        let errors = problems(&env, "errors");
         assert!(errors.iter().any(|error| error.contains(cause)), "{changes}: {errors:?}");
     }
 }
 
 #[test]
 fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (changes, warning) in [
         ("jwt.role_claim = \"user_metadata.role\"".into(), "choose their own role"),
         ("jwt.org_claim = \"user_metadata.org\"".into(), "choose their own organization"),
@@ -91,44 +91,41 @@ fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
         ("server.admin_listen = \"0.0.0.0:9090\"".into(), "the admin listener may be reachable"),
         (route(r#"path = "/a", auth = ["api_key", "jwt"], aal = "aal2""#), "an API key walks around it"),
     ] {
-        site.configure(&changes);
-        let warnings = problems(&site, "warnings");
+        env.configure(&changes);
+        let warnings = problems(&env, "warnings");
         assert!(matches!(&warnings[..], [only] if only.contains(warning)), "{changes}: {warnings:?}");
-        assert!(!format!("{:?}", site.run("check")).contains("tiny-secret"));
+        assert!(!format!("{:?}", env.run("check")).contains("tiny-secret"));
     }
     assert_eq!(
-        Ran::of(site.command("check --json --config").arg(project_file("gateway.toml"))).json()["warnings"],
+        Ran::of(env.command("check --json --config").arg(project_file("gateway.toml"))).json()["warnings"],
         json!([])
     );
 }
 
 #[test]
 fn it_needs_no_store_and_no_network() {
-    let site = Site::new("");
-    site.run("check").ok();
-    assert_eq!(
-        (site.path("data").exists(), site.issuer.server.count(), site.upstream.count()),
-        (false, 0, 0)
-    );
+    let env = TestEnv::new("");
+    env.run("check").assert_success();
+    assert_eq!((env.path("data").exists(), env.issuer.server.count(), env.upstream.count()), (false, 0, 0));
 }
 
 #[test]
 fn a_failing_test_stops_check_and_start() {
-    let site = Site::new(
+    let env = TestEnv::new(
         r#"tests = [{ name = "approvers edit", request = "PUT /v1/policies/1", caller = { role = "approver" }, status = 200 }]"#,
     );
     let failure = "test \"approvers edit\" failed: PUT /v1/policies/1 gets 403, not 200";
     for command in ["check", "serve"] {
-        assert!(site.run(command).fails(failure).contains("Token lacks required scope: policies:write"));
+        assert!(env.run(command).fails(failure).contains("Token lacks required scope: policies:write"));
     }
 }
 
 #[test]
 fn a_bom_crlf_and_utf_16_give_the_same_routes() {
-    let (site, text) = (Site::new(""), project_text("gateway.toml"));
+    let (env, text) = (TestEnv::new(""), project_text("gateway.toml"));
     let routes = |content: Vec<u8>| {
-        site.write("gateway.toml", content);
-        site.run("routes --json").json()
+        env.write("gateway.toml", content);
+        env.run("routes --json").json()
     };
     let saved = format!("\u{feff}{}", text.replace('\n', "\r\n").replace("\"POST\"", "\"post\""));
     let clean = routes(text.clone().into());
@@ -139,37 +136,37 @@ fn a_bom_crlf_and_utf_16_give_the_same_routes() {
 
 #[test]
 fn what_a_paste_leaves_in_the_file_is_named() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let text = project_text("gateway.toml");
     for (saved, cause) in [
         (format!("```toml\n{text}```\n"), "Markdown code fence"),
         (text.replace("listen =", "listen\u{a0}="), "no-break space"),
         (text.replace("status = 200", "status = \"200\""), "a whole number, without quotes"),
     ] {
-        site.write("gateway.toml", saved);
-        let errors = problems(&site, "errors");
+        env.write("gateway.toml", saved);
+        let errors = problems(&env, "errors");
         assert!(errors[0].contains(cause), "{errors:?}");
     }
 }
 
 #[test]
 fn a_variable_stays_text() {
-    let site = Site::new("jwt.audience = \"${AAF_TEST_AUDIENCE:-fallback}\"");
+    let env = TestEnv::new("jwt.audience = \"${AAF_TEST_AUDIENCE:-fallback}\"");
     let hostile = "x\"\n[[routes]]\npath = \"/evil\"\nupstream = \"firewall\"\npublic = true\n#${HOME}";
     let gateway =
-        aaf_tests::gateway::Gateway::start(site.command("serve").env("AAF_TEST_AUDIENCE", hostile), None);
+        aaf_tests::gateway::Gateway::start(env.command("serve").env("AAF_TEST_AUDIENCE", hostile), None);
     assert_eq!(
-        [gateway.request("GET /evil").status(), gateway.try_token(&site.token(json!({ "aud": hostile })))],
+        [gateway.request("GET /evil").status(), gateway.try_token(&env.token(json!({ "aud": hostile })))],
         [404, 200]
     );
-    assert_eq!(site.serve().try_token(&site.token(json!({ "aud": "fallback" }))), 200);
+    assert_eq!(env.serve().try_token(&env.token(json!({ "aud": "fallback" }))), 200);
 }
 
 #[test]
 fn the_shipped_schema_is_current_and_takes_the_shipped_file() {
     let schema: Value = serde_json::from_str(&project_text("docs/gateway.schema.json")).unwrap();
     assert_eq!(
-        Site::new("").run("schema").json(),
+        TestEnv::new("").run("schema").json(),
         schema,
         "run: aaf-gateway schema > docs/gateway.schema.json"
     );
@@ -180,14 +177,14 @@ fn the_shipped_schema_is_current_and_takes_the_shipped_file() {
 #[test]
 fn completions_know_the_commands() {
     for shell in ["bash", "zsh", "fish"] {
-        assert!(Site::new("").run(&format!("completions {shell}")).ok().contains("rotate"));
+        assert!(TestEnv::new("").run(&format!("completions {shell}")).assert_success().contains("rotate"));
     }
 }
 
 #[test]
 fn a_report_shows_no_secret() {
-    let site = Site::new("");
-    site.write("gateway.toml", "[jwt]\njwt_key = \"hidden-1\"\nhs256_secret = \"\"\"\nhidden-2\"\"\"\n[store]\nurl = \"pg://u:hidden-3@h\"\n");
-    let said = site.run("check").fails("unknown field `jwt_key`");
+    let env = TestEnv::new("");
+    env.write("gateway.toml", "[jwt]\njwt_key = \"hidden-1\"\nhs256_secret = \"\"\"\nhidden-2\"\"\"\n[store]\nurl = \"pg://u:hidden-3@h\"\n");
+    let said = env.run("check").fails("unknown field `jwt_key`");
     assert!(!said.contains("hidden"), "{said}");
 }

@@ -1,13 +1,13 @@
 //! Calls from the dashboard's origin.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 
 const APP: &str = "https://app.example.com";
 const CORS: &str = r#"cors.origins = ["https://app.example.com"]"#;
 
 #[test]
 fn a_preflight_is_answered_without_a_credential_and_never_forwarded() {
-    let (site, gateway) = Site::serving(CORS);
+    let (env, gateway) = TestEnv::serving(CORS);
     let preflight = |origin| {
         let request = gateway.request("OPTIONS /v1/policies/7").header("Origin", origin);
         request
@@ -23,13 +23,13 @@ fn a_preflight_is_answered_without_a_credential_and_never_forwarded() {
         assert_eq!(preflight(origin).expect(403).headers.get("access-control-allow-origin"), None);
     }
     assert_eq!(gateway.request("OPTIONS /any/a").header("Origin", APP).status(), 401);
-    assert_eq!(site.upstream.count(), 0);
+    assert_eq!(env.upstream.count(), 0);
 }
 
 #[test]
 fn answers_and_denials_carry_the_headers_for_listed_origins_only() {
-    let (site, gateway) = Site::serving(CORS);
-    let key = site.agent();
+    let (env, gateway) = TestEnv::serving(CORS);
+    let key = env.agent();
     for (line, status) in [
         ("GET /any/any-origin", 200),
         ("GET /admin/a", 401),
@@ -48,11 +48,11 @@ fn answers_and_denials_carry_the_headers_for_listed_origins_only() {
 
 #[test]
 fn apps_and_extensions_have_origins_of_their_own_schemes() {
-    let (site, gateway) = Site::serving(
+    let (env, gateway) = TestEnv::serving(
         r#"cors.origins = ["capacitor://localhost", "tauri://localhost/", "chrome-extension://abcdef",
             "safari-web-extension://3F2A-BC", "ionic://localhost:8100"]"#,
     );
-    assert_eq!(site.run("check --json").json()["warnings"], serde_json::json!([]));
+    assert_eq!(env.run("check --json").json()["warnings"], serde_json::json!([]));
     for (origin, is_allowed) in [
         ("capacitor://localhost", true),
         ("tauri://localhost", true),
@@ -73,7 +73,7 @@ fn apps_and_extensions_have_origins_of_their_own_schemes() {
 
 #[test]
 fn what_is_not_one_exact_origin_is_refused() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for origin in [
         "null",
         "file://",
@@ -85,11 +85,11 @@ fn what_is_not_one_exact_origin_is_refused() {
         "app://u@a",
         "app://a?b",
     ] {
-        site.configure(&format!("cors.origins = [\"{origin}\"]"));
-        site.run("check").fails("write an exact origin");
+        env.configure(&format!("cors.origins = [\"{origin}\"]"));
+        env.run("check").fails("write an exact origin");
     }
-    site.configure(r#"cors.origins = ["htps://app.example.com"]"#);
-    assert_eq!(site.run("check --json").json()["warnings"][0]["help"], "did you mean `https`?");
+    env.configure(r#"cors.origins = ["htps://app.example.com"]"#);
+    assert_eq!(env.run("check --json").json()["warnings"][0]["help"], "did you mean `https`?");
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn allow_credentials_and_expose_headers_reach_listed_origins_only() {
         ("", None, own),
         ("cors.allow_credentials = true\ncors.expose_headers = [\"X-Total-Count\"]", Some("true"), &more),
     ] {
-        let (_site, gateway) = Site::serving(&format!("{CORS}\n{changes}"));
+        let (_env, gateway) = TestEnv::serving(&format!("{CORS}\n{changes}"));
         let preflight = gateway.request("OPTIONS /any/a").header("Access-Control-Request-Method", "GET");
         for request in [gateway.request("GET /open/a"), gateway.request("GET /any/a"), preflight] {
             let listed = request.clone().header("Origin", APP).send().headers;

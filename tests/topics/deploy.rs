@@ -3,7 +3,7 @@
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Ran, Signal, binary, free_port};
 use aaf_tests::wait::PATIENCE;
@@ -20,9 +20,9 @@ fn tool(line: &str) -> Command {
 /// With every metric that only some events bring into being.
 pub fn metrics_page() -> String {
     let route = r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["jwt"], aal = "aal2", shadow = true }]"#;
-    let (site, gateway) =
-        Site::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"\n{route}", free_port()));
-    gateway.request("GET /trial").token(&site.token(json!({}))).send();
+    let (env, gateway) =
+        TestEnv::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"\n{route}", free_port()));
+    gateway.request("GET /trial").token(&env.token(json!({}))).send();
     gateway.request("GET /trial").send();
     gateway.await_metric("requests_total", 2.0);
     gateway.admin_page("/metrics").text()
@@ -37,31 +37,31 @@ fn the_validators_accept_the_files() {
         "promtool check rules deploy/alerts.yaml",
         "openapi-spec-validator docs/openapi.json",
     ] {
-        Ran::of(&mut tool(line)).ok();
+        Ran::of(&mut tool(line)).assert_success();
     }
 }
 
 #[test]
 fn the_systemd_unit_verifies_with_no_complaint() {
-    let (site, built) = (Site::new(""), binary("aaf-gateway"));
+    let (env, built) = (TestEnv::new(""), binary("aaf-gateway"));
     let unit = project_text("deploy/aaf-gateway.service")
         .replace("/usr/local/bin/aaf-gateway", built.to_str().unwrap());
-    site.write("aaf-gateway.service", unit);
-    let ran = Ran::of(tool("systemd-analyze verify ./aaf-gateway.service").current_dir(&site.folder));
+    env.write("aaf-gateway.service", unit);
+    let ran = Ran::of(tool("systemd-analyze verify ./aaf-gateway.service").current_dir(&env.folder));
     assert!(ran.code == 0 && !ran.stderr.contains("aaf-gateway.service"), "{ran:?}");
 }
 
 #[test]
 fn systemd_is_told_of_readiness_and_of_the_new_main_process() {
-    let site = Site::new("");
-    let socket = UnixDatagram::bind(site.path("notify")).unwrap();
+    let env = TestEnv::new("");
+    let socket = UnixDatagram::bind(env.path("notify")).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     let mut messages = std::iter::repeat_with(|| {
         let mut message = [0; 100];
         let length = socket.recv(&mut message).unwrap();
         String::from_utf8_lossy(&message[..length]).into_owned()
     });
-    let mut gateway = Gateway::start(site.command("serve").env("NOTIFY_SOCKET", site.path("notify")), None);
+    let mut gateway = Gateway::start(env.command("serve").env("NOTIFY_SOCKET", env.path("notify")), None);
     assert_eq!(messages.next().unwrap(), "READY=1");
     gateway.upgrade();
     assert_eq!(
@@ -73,9 +73,9 @@ fn systemd_is_told_of_readiness_and_of_the_new_main_process() {
 #[test]
 fn an_upgrade_cannot_move_to_an_overlapping_address_and_the_old_process_serves_on() {
     let port = free_port();
-    let (site, gateway) = Site::serving(&format!("server.listen = \"127.0.0.1:{port}\""));
+    let (env, gateway) = TestEnv::serving(&format!("server.listen = \"127.0.0.1:{port}\""));
     // The same loopback address, as IPv6 spells it.
-    site.configure(&format!("server.listen = \"[::ffff:127.0.0.1]:{port}\""));
+    env.configure(&format!("server.listen = \"[::ffff:127.0.0.1]:{port}\""));
     gateway.process.signal(Signal::USR2);
     gateway.await_log(&format!("holds 127.0.0.1:{port}, so this change needs a restart"));
     assert_eq!(gateway.request("GET /open/a").status(), 200);
@@ -83,20 +83,21 @@ fn an_upgrade_cannot_move_to_an_overlapping_address_and_the_old_process_serves_o
 
 #[test]
 fn the_config_for_compose_is_valid_and_names_its_services() {
-    let (site, config) = (Site::new(""), Ran::of(&mut tool("sed -f deploy/compose.sed gateway.toml")).ok());
+    let (env, config) =
+        (TestEnv::new(""), Ran::of(&mut tool("sed -f deploy/compose.sed gateway.toml")).assert_success());
     assert!(
         ["@postgres/", "redis://redis:", "http://stub:9000", "0.0.0.0:8080"]
             .iter()
             .all(|part| config.contains(part))
     );
-    site.write("gateway.toml", config);
-    Ran::of(site.command("check").env("POSTGRES_PASSWORD", "example")).ok();
+    env.write("gateway.toml", config);
+    Ran::of(env.command("check").env("POSTGRES_PASSWORD", "example")).assert_success();
 }
 
 #[test]
 fn the_dashboard_holds_valid_queries() {
-    let (site, dashboard) =
-        (Site::new(""), project_text("deploy/grafana.json").replace("$__rate_interval", "5m"));
+    let (env, dashboard) =
+        (TestEnv::new(""), project_text("deploy/grafana.json").replace("$__rate_interval", "5m"));
     let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
     let targets =
         dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
@@ -104,14 +105,14 @@ fn the_dashboard_holds_valid_queries() {
         .enumerate()
         .map(|(n, target)| json!({ "record": format!("r{n}"), "expr": target["expr"] }))
         .collect();
-    site.write("rules.json", json!({ "groups": [{ "name": "panels", "rules": rules }] }).to_string());
-    Ran::of(tool("promtool check rules rules.json").current_dir(&site.folder)).ok();
+    env.write("rules.json", json!({ "groups": [{ "name": "panels", "rules": rules }] }).to_string());
+    Ran::of(tool("promtool check rules rules.json").current_dir(&env.folder)).assert_success();
 }
 
 #[test]
 fn every_metric_that_the_alerts_and_the_dashboard_name_exists() {
     let page = metrics_page();
-    Ran::with_input(&mut tool("promtool check metrics"), &page).ok();
+    Ran::with_input(&mut tool("promtool check metrics"), &page).assert_success();
     let text = project_text("deploy/alerts.yaml") + &project_text("deploy/grafana.json");
     let names: Vec<&str> = text
         .split(|c: char| !c.is_alphanumeric() && c != '_')

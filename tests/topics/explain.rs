@@ -8,7 +8,7 @@ use std::process::Command;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::client::Request;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::process::{Ran, binary};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -19,20 +19,20 @@ use crate::routes::SHIPPED;
 
 #[test]
 fn explain_and_the_proxy_agree_on_generated_requests() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     // `explain` has no traffic to count.
-    site.write("gateway.toml", site.config_with("").replace("requests = 5", "requests = 5000"));
-    let gateway = site.serve();
+    env.write("gateway.toml", env.config_with("").replace("requests = 5", "requests = 5000"));
+    let gateway = env.serve();
     let callers = [
         ("", String::new()),
-        ("--type agent", site.agent().secret),
-        ("--type webhook", site.create("--org acme --name a --type webhook").secret),
-        ("--scopes policies:read,audit:read", site.admin("acme", "policies:read,audit:read").secret),
-        ("--role approver", site.person("approver", "aal1")),
-        ("--role admin --aal aal2", site.person("admin", "aal2")),
-        ("--auth jwt", site.token(json!({}))),
+        ("--type agent", env.agent().secret),
+        ("--type webhook", env.create("--org acme --name a --type webhook").secret),
+        ("--scopes policies:read,audit:read", env.admin("acme", "policies:read,audit:read").secret),
+        ("--role approver", env.person("approver", "aal1")),
+        ("--role admin --aal aal2", env.person("admin", "aal2")),
+        ("--auth jwt", env.token(json!({}))),
         ("--stdin", "aaf_unknown".into()),
-        ("--stdin", site.token(json!({ "exp": 1 }))),
+        ("--stdin", env.token(json!({ "exp": 1 }))),
     ];
     let (mut random, mut statuses) = (StdRng::seed_from_u64(6), BTreeSet::new());
     for _ in 0..400 {
@@ -52,7 +52,7 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
         let is_real = *described == "--stdin" || (!credential.is_empty() && random.random_bool(0.4));
         let command =
             format!("explain {method} {path} --json {}", if is_real { "--stdin" } else { described });
-        let explained = Ran::with_input(&mut site.command(&command), credential).json();
+        let explained = Ran::with_input(&mut env.command(&command), credential).json();
 
         let request: Request = gateway.request(&format!("{method} {path}"));
         let response = match credential.starts_with("aaf_") {
@@ -69,7 +69,7 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
                 "{command}"
             );
         } else if is_real {
-            let seen = site.upstream.last().headers.0;
+            let seen = env.upstream.last().headers.0;
             let seen: Value = seen.into_iter().filter(|(name, _)| name.starts_with("x-auth-")).collect();
             let told = explained["headers"]
                 .as_object()
@@ -88,34 +88,34 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
 
 #[test]
 fn explain_shows_each_check_and_never_the_credential() {
-    let site = Site::new("");
-    let told = site.run("explain POST /v1/policies --scopes actions:write").ok();
+    let env = TestEnv::new("");
+    let told = env.run("explain POST /v1/policies --scopes actions:write").assert_success();
     assert!(
         ["/v1/policies", "403", "API key lacks required scope: policies:write"]
             .iter()
             .all(|part| told.contains(part)),
         "{told}"
     );
-    let key = site.agent();
+    let key = env.agent();
     let told =
-        Ran::with_input(&mut site.command("explain post /v1/actions --stdin"), &format!("{}\n", key.secret))
-            .ok();
+        Ran::with_input(&mut env.command("explain post /v1/actions --stdin"), &format!("{}\n", key.secret))
+            .assert_success();
     assert!(told.contains(&key.id) && !told.contains(&key.secret), "{told}");
 }
 
 #[test]
 fn routes_says_who_may_do_what() {
-    let table = Site::new("").run("routes").ok();
+    let table = TestEnv::new("").run("routes").assert_success();
     let line = table.lines().find(|line| line.contains("/v1/approvals/{id}/deny")).unwrap();
     assert!(["POST", "approvals:write", "approver"].iter().all(|part| line.contains(part)), "{line}");
 }
 
 #[test]
 fn diff_says_who_gains_and_who_loses() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let diff = |changes: &str| {
-        site.write("new.toml", site.config_with(changes));
-        site.run("diff gateway.toml new.toml").ok()
+        env.write("new.toml", env.config_with(changes));
+        env.run("diff gateway.toml new.toml").assert_success()
     };
     assert!(diff("").contains("nobody gains or loses"));
     for (changes, words) in [
@@ -143,31 +143,31 @@ fn diff_says_who_gains_and_who_loses() {
 
 #[test]
 fn diff_and_explain_work_on_a_config_that_fails_its_tests() {
-    let site = Site::new("");
-    site.write(
+    let env = TestEnv::new("");
+    env.write(
         "new.toml",
-        site.config_with(
+        env.config_with(
             r#"store.url = "sqlite:other.db"
         routes = [{ path = "/admin/users", upstream = "firewall", public = true }]"#,
         ),
     );
-    let diff = site.run("diff gateway.toml new.toml");
+    let diff = env.run("diff gateway.toml new.toml");
     assert!(
         diff.stderr.contains("no key opens the admin pages") && diff.stdout.contains("key store changes"),
         "{diff:?}"
     );
-    assert_eq!(site.run("explain GET /admin/users --json --config new.toml").json()["status"], 200);
+    assert_eq!(env.run("explain GET /admin/users --json --config new.toml").json()["status"], 200);
 }
 
 #[test]
 fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
-    let site = Site::new(r#"jwt.jwks_ca_file = "ca.pem""#);
-    site.write("ca.pem", Authority::create().pem());
-    fs::create_dir(site.path("copies")).unwrap();
-    fs::copy(site.path("gateway.toml"), site.path("copies/gateway.toml")).unwrap();
+    let env = TestEnv::new(r#"jwt.jwks_ca_file = "ca.pem""#);
+    env.write("ca.pem", Authority::create().pem());
+    fs::create_dir(env.path("copies")).unwrap();
+    fs::copy(env.path("gateway.toml"), env.path("copies/gateway.toml")).unwrap();
     let absolute =
-        format!("jwt.jwks_ca_file = 'ca.pem'\nstore.url = 'sqlite:{}'", site.path("data/keys.db").display());
-    site.write("absolute.toml", site.config_with(&absolute));
+        format!("jwt.jwks_ca_file = 'ca.pem'\nstore.url = 'sqlite:{}'", env.path("data/keys.db").display());
+    env.write("absolute.toml", env.config_with(&absolute));
     for files in [
         "<(cat gateway.toml) gateway.toml",
         "gateway.toml <(cat gateway.toml)",
@@ -180,7 +180,7 @@ fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
     ] {
         let mut shell = Command::new("bash");
         shell.args(["-c", &format!("\"$0\" diff --json {files}")]).arg(binary("aaf-gateway"));
-        let said = Ran::of(shell.current_dir(&site.folder).env_remove("AAF_GATEWAY_CONFIG")).json();
+        let said = Ran::of(shell.current_dir(&env.folder).env_remove("AAF_GATEWAY_CONFIG")).json();
         assert_eq!(said, json!({ "changes": [], "notes": [] }), "{files}");
     }
 }
@@ -188,15 +188,15 @@ fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
 /// `diff` opens no store, so these addresses are never called.
 #[test]
 fn diff_tells_another_store_from_another_password() {
-    let site = Site::new("store.url = 'postgres://app:one@db.test/keys'");
+    let env = TestEnv::new("store.url = 'postgres://app:one@db.test/keys'");
     for (url, is_another) in [
         ("postgres://app:two@db.test/keys", false),
         ("postgres://app:one@db.test/keys?sslmode=disable", false),
         ("postgres://app:one@db.test/other", true),
         ("postgres://app:one@other.test/keys", true),
     ] {
-        site.write("new.toml", site.config_with(&format!("store.url = '{url}'")));
-        let said = site.run("diff gateway.toml new.toml").ok();
+        env.write("new.toml", env.config_with(&format!("store.url = '{url}'")));
+        let said = env.run("diff gateway.toml new.toml").assert_success();
         assert_eq!(said.contains("The key store changes"), is_another, "{url}: {said}");
         assert!(said.contains("Needs a restart: store.url"), "{url}: {said}");
     }

@@ -1,7 +1,7 @@
 //! Many requests for keys that are not cached.
 
 use aaf_tests::client::Connection;
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::Fleet;
 use aaf_tests::load::Load;
 
@@ -12,8 +12,8 @@ const UNTHROTTLED: &str =
 fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
     aaf_tests::process::raise_file_limit();
     let fleet = Fleet::start(0, aaf_tests::fleet::PATIENT_REDIS);
-    let key = fleet.site.agent();
-    let store_lookups = [fleet.site.serve(), fleet.site.serve()].map(|gateway| {
+    let key = fleet.env.agent();
+    let store_lookups = [fleet.env.serve(), fleet.env.serve()].map(|gateway| {
         gateway.await_metric("redis_up", 1.0);
         let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();
         let request = gateway.request("GET /v1/policies").key(&key).bytes();
@@ -26,7 +26,7 @@ fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
 
 #[test]
 fn an_unknown_key_is_looked_up_once() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     (0..20).for_each(|_| assert_eq!(gateway.try_key(&Key::given("aaf_unknown")), 401));
     assert_eq!(gateway.lookups("store"), 1.0);
 }
@@ -52,8 +52,8 @@ fn random_keys_evict_no_good_one_and_take_few_connections() {
 
 #[test]
 fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
-    let site = Site::new("limits.failed_lookups = { requests = 5, per = \"1h\" }");
-    let (known, cold, gateway) = (site.agent(), site.agent(), site.serve());
+    let env = TestEnv::new("limits.failed_lookups = { requests = 5, per = \"1h\" }");
+    let (known, cold, gateway) = (env.agent(), env.agent(), env.serve());
     assert_eq!(gateway.try_key(&known), 200);
     let guess = |number: usize| {
         let request = gateway.request("GET /any/a").header("X-Forwarded-For", &format!("203.0.113.{number}"));
@@ -73,7 +73,7 @@ fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
 fn lookups_that_wait_for_a_lock_are_cancelled_and_do_not_pile_up() {
     let fleet = Fleet::start(2, "store.max_lookups = 1");
     fleet.postgres.sql("ALTER SYSTEM SET max_prepared_transactions = 1");
-    let Fleet { nodes, mut postgres, site: _site, redis: _redis } = fleet;
+    let Fleet { nodes, mut postgres, env: _env, redis: _redis } = fleet;
     postgres.restart();
     nodes.iter().for_each(|node| {
         aaf_tests::wait::eventually("the store", || node.try_key(&Key::given("aaf_x")) == 401)

@@ -1,14 +1,14 @@
 //! Where one request ends and the next begins, in raw bytes.
 
 use aaf_tests::client::Connection;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::wait::eventually;
 
 const HIDDEN: &str = "GET /v1/policies HTTP/1.1\r\nHost: a\r\n\r\n";
 
 #[test]
 fn ambiguous_framing_is_refused_and_nothing_goes_upstream() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for headers in [
         "Content-Length: 5\r\nTransfer-Encoding: chunked",
         "Transfer-Encoding: chunked\r\nContent-Length: 99",
@@ -36,12 +36,12 @@ fn ambiguous_framing_is_refused_and_nothing_goes_upstream() {
         connection.response().unwrap().error(400, "BAD_REQUEST");
         assert_eq!(connection.until_closed(), "");
     }
-    assert_eq!(site.upstream.count(), 0);
+    assert_eq!(env.upstream.count(), 0);
 }
 
 #[test]
 fn broken_chunks_never_make_a_whole_request_or_a_second_one() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for body in [
         "2\r\nhiXX0\r\n\r\n",
         "2\nhi\n0\n\n",
@@ -57,48 +57,48 @@ fn broken_chunks_never_make_a_whole_request_or_a_second_one() {
             "{body:?}: {answer}"
         );
     }
-    assert!(site.upstream.seen().iter().all(|seen| !seen.is_whole && seen.target == "/open/a"));
+    assert!(env.upstream.seen().iter().all(|seen| !seen.is_whole && seen.target == "/open/a"));
 }
 
 #[test]
 fn a_body_stays_a_body() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for request in [
         gateway.request("GET /open/a"),
         gateway.request("POST /open/a").header("Connection", "Content-Length"),
     ] {
         let status = request.body(HIDDEN).status();
-        assert!(status == 400 || site.upstream.last().body == HIDDEN.as_bytes());
+        assert!(status == 400 || env.upstream.last().body == HIDDEN.as_bytes());
     }
     let mut connection =
         gateway.request("POST /v1/actions").body("GET /open/hidden HTTP/1.1\r\nHost: a\r\n\r\n").start();
     connection.response().unwrap().expect(401);
     connection.write(&gateway.request("GET /open/a").header("Connection", "close").bytes());
     connection.until_closed();
-    assert!(site.upstream.seen().iter().all(|seen| seen.target == "/open/a"));
+    assert!(env.upstream.seen().iter().all(|seen| seen.target == "/open/a"));
 }
 
 #[test]
 fn an_upgrade_opens_no_tunnel() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for protocol in ["websocket", "h2c"] {
         let upgrade =
             |line| gateway.request(line).header("Connection", "Upgrade").header("Upgrade", protocol);
         upgrade("GET /open/a").send().expect(200);
-        assert_eq!(site.upstream.last().headers.get("upgrade"), None);
+        assert_eq!(env.upstream.last().headers.get("upgrade"), None);
         let mut connection = upgrade("GET /open/switch").start();
         connection.response().unwrap().error(502, "BAD_GATEWAY");
         connection.write(HIDDEN.as_bytes());
         assert_eq!(connection.until_closed(), "");
     }
-    gateway.request(&format!("CONNECT {}", site.upstream.address)).send().error(400, "BAD_REQUEST");
-    assert!(site.upstream.seen().iter().all(|seen| seen.target.starts_with("/open/")));
+    gateway.request(&format!("CONNECT {}", env.upstream.address)).send().error(400, "BAD_REQUEST");
+    assert!(env.upstream.seen().iter().all(|seen| seen.target.starts_with("/open/")));
 }
 
 #[test]
 fn each_request_on_a_connection_is_checked_by_itself() {
-    let (site, gateway) = Site::serving("");
-    let (key, mut connection) = (site.agent(), Connection::open(gateway.address));
+    let (env, gateway) = TestEnv::serving("");
+    let (key, mut connection) = (env.agent(), Connection::open(gateway.address));
     let request = || gateway.request("POST /any/a").body("{}");
     for (request, status) in [(request().key(&key), 200), (request(), 401), (request().key(&key), 200)] {
         assert_eq!(connection.exchange(&request).unwrap().status, status);
@@ -109,7 +109,7 @@ fn each_request_on_a_connection_is_checked_by_itself() {
 
 #[test]
 fn http_1_0_works_and_noise_gets_400() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     for (bytes, status) in [
         (&b"GET /open/a HTTP/1.0\r\n\r\n"[..], 200),
         (b"\x16\x03\x01\x02\x00\r\n\r\n", 400),
@@ -123,11 +123,11 @@ fn http_1_0_works_and_noise_gets_400() {
 
 #[test]
 fn a_request_that_comes_before_the_last_answer_waits_its_turn() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for first in [gateway.request("GET /open/slow?700"), gateway.request("POST /open/slow?700").body("{}")] {
-        let before = site.upstream.count();
+        let before = env.upstream.count();
         let mut connection = first.start();
-        eventually("the first to arrive", || site.upstream.count() > before);
+        eventually("the first to arrive", || env.upstream.count() > before);
         connection.write(HIDDEN.as_bytes());
         assert_eq!(connection.response().unwrap().expect(200).text(), "{}");
         connection.response().unwrap().error(401, "UNAUTHORIZED");
@@ -136,14 +136,14 @@ fn a_request_that_comes_before_the_last_answer_waits_its_turn() {
 
 #[test]
 fn an_absolute_target_is_judged_by_its_path() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for (target, forwarded) in [
         ("http://gateway.test/open/x?a=//b", "/open/x?a=//b"),
         ("HTTPS://Gateway.Test/open/%61", "/open/a"),
         ("http://gateway.test:80/open/y", "/open/y"),
     ] {
         gateway.request(&format!("POST {target}")).body("hi").send().expect(200);
-        assert_eq!((&*site.upstream.last().target, &*site.upstream.last().body), (forwarded, &b"hi"[..]));
+        assert_eq!((&*env.upstream.last().target, &*env.upstream.last().body), (forwarded, &b"hi"[..]));
     }
     for (target, status) in [
         ("http://gateway.test/v1/policies", 401),
@@ -162,12 +162,12 @@ fn an_absolute_target_is_judged_by_its_path() {
         assert_eq!(response.status, status, "{target}");
         assert!(response.json()["message"].is_string());
     }
-    assert_eq!(site.upstream.count(), 3);
+    assert_eq!(env.upstream.count(), 3);
 }
 
 #[test]
 fn the_access_log_says_that_an_upgrade_was_dropped() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     let upgrade =
         gateway.request("GET /open/a").header("Connection", "Upgrade").header("Upgrade", "websocket");
     assert_eq!(gateway.logged(&upgrade.send())["upgrade_dropped"], "websocket");

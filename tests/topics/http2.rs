@@ -71,8 +71,8 @@ async fn is_cut(mut body: RecvStream) -> bool {
 
 #[tokio::test]
 async fn paths_credentials_and_sizes_are_checked() {
-    let (site, gateway, authority) = serving("");
-    let (client, secret) = (Client::connect(&gateway, &authority).await, site.agent().secret);
+    let (env, gateway, authority) = serving("");
+    let (client, secret) = (Client::connect(&gateway, &authority).await, env.agent().secret);
     let key = ("x-agent-key", secret.as_str());
     let long = format!("/open/{}", "a".repeat(9000));
     for path in [
@@ -90,19 +90,19 @@ async fn paths_credentials_and_sizes_are_checked() {
     assert_eq!(client.status("GET /v1/actions", &[key, key]).await, 400);
     assert_eq!(client.status("POST /open/a", &[("content-length", "99999999")]).await, 413);
     assert_eq!(client.status("GET /open/a", &[("x-pad", &"a".repeat(33 << 10))]).await, 431);
-    assert_eq!(site.upstream.count(), 0);
+    assert_eq!(env.upstream.count(), 0);
 }
 
 #[tokio::test]
 async fn the_upstream_gets_the_same_headers() {
-    let (site, gateway, authority) = serving("");
-    let (client, key) = (Client::connect(&gateway, &authority).await, site.agent());
+    let (env, gateway, authority) = serving("");
+    let (client, key) = (Client::connect(&gateway, &authority).await, env.agent());
     let mut headers = ["x-auth-org-id", "x_auth_email", "x-real-ip", "x-forwarded-for", "x-original-url"]
         .map(|name| (name, "forged"))
         .to_vec();
     headers.extend([("x-agent-key", key.secret.as_str()), ("cookie", "a=1"), ("cookie", "b=2")]);
     assert_eq!(client.status("GET /%61ny/a?q=%41", &headers).await, 200);
-    let seen = site.upstream.last();
+    let seen = env.upstream.last();
     assert!(!format!("{seen:?}").contains("forged") && !format!("{seen:?}").contains(&key.secret));
     assert_eq!(
         ["x-auth-org-id", "cookie", "x-forwarded-host"].map(|name| seen.headers.get(name).unwrap()),
@@ -113,7 +113,7 @@ async fn the_upstream_gets_the_same_headers() {
 
 #[tokio::test]
 async fn a_body_is_bounded_and_never_becomes_a_second_request() {
-    let (site, gateway, authority) = serving("limits = { max_body = \"1KiB\", body_timeout = \"1s\" }");
+    let (env, gateway, authority) = serving("limits = { max_body = \"1KiB\", body_timeout = \"1s\" }");
     let client = Client::connect(&gateway, &authority).await;
     let hidden = "0\r\n\r\nGET /v1/policies HTTP/1.1\r\nHost: a\r\n\r\n";
     for (headers, body, statuses) in [
@@ -129,17 +129,17 @@ async fn a_body_is_bounded_and_never_becomes_a_second_request() {
         assert!(statuses.contains(&status), "{headers:?}: {status}");
     }
     let whole: Vec<_> =
-        site.upstream.seen().into_iter().filter(|seen| seen.is_whole).map(|seen| seen.body).collect();
+        env.upstream.seen().into_iter().filter(|seen| seen.is_whole).map(|seen| seen.body).collect();
     assert_eq!(whole, [hidden.as_bytes()]);
 }
 
 #[tokio::test]
 async fn a_revocation_ends_its_own_stream_and_no_other() {
-    let (site, gateway, authority) = serving("");
-    let (client, key) = (Client::connect(&gateway, &authority).await, site.agent());
+    let (env, gateway, authority) = serving("");
+    let (client, key) = (Client::connect(&gateway, &authority).await, env.agent());
     let doomed = client.start("GET /any/events?100", &[("x-agent-key", &key.secret)]).await.0.await.unwrap();
     let mut other = client.start("GET /open/events?100", &[]).await.0.await.unwrap().into_body();
-    site.revoke(&key);
+    env.revoke(&key);
     assert!(is_cut(doomed.into_body()).await);
     gateway.await_metric("denials_total{reason=\"key_revoked\"}", 1.0);
     for _ in 0..40 {
@@ -150,19 +150,19 @@ async fn a_revocation_ends_its_own_stream_and_no_other() {
 
 #[tokio::test]
 async fn a_response_that_is_left_unread_is_dropped() {
-    let (_site, gateway, authority) = serving("limits.write_timeout = \"1s\"");
+    let (_env, gateway, authority) = serving("limits.write_timeout = \"1s\"");
     let client = Client::connect(&gateway, &authority).await;
     assert!(is_cut(client.start("GET /open/mebibytes?8", &[]).await.0.await.unwrap().into_body()).await);
 }
 
 #[tokio::test]
 async fn a_caller_who_expects_100_continue_is_served() {
-    let (site, gateway, authority) = serving("");
+    let (env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
     let (response, mut upload) = client.start("POST /open/a", &[("expect", "100-continue")]).await;
     tokio::time::sleep(ms(200)).await;
     upload.send_data("hi".into(), true).unwrap();
-    assert_eq!((status(response).await, site.upstream.last().body), (200, b"hi".to_vec()));
+    assert_eq!((status(response).await, env.upstream.last().body), (200, b"hi".to_vec()));
 }
 
 #[test]
@@ -176,7 +176,7 @@ fn a_header_that_never_ends_and_a_connection_that_idles_are_closed() {
         ("header_timeout = \"1s\", idle_timeout = \"1h\"", [headers(5, 1), headers(1, 3)].concat()),
         ("header_timeout = \"1h\", idle_timeout = \"1s\"", headers(5, 1)),
     ] {
-        let (_site, gateway, authority) = serving(&format!("limits = {{ {limits} }}"));
+        let (_env, gateway, authority) = serving(&format!("limits = {{ {limits} }}"));
         let mut connection = Connection::open(gateway.address).with_tls(offering_h2(&authority));
         connection.write(&[PREFACE, &frames].concat());
         assert_eq!(connection.until_closed().contains("{}"), frames[4] == 5, "{limits}");
@@ -185,7 +185,7 @@ fn a_header_that_never_ends_and_a_connection_that_idles_are_closed() {
 
 #[test]
 fn a_client_that_grants_no_window_cannot_keep_a_refusal_waiting() {
-    let (_site, gateway, authority) = serving("limits = { write_timeout = \"1s\", idle_timeout = \"1s\" }");
+    let (_env, gateway, authority) = serving("limits = { write_timeout = \"1s\", idle_timeout = \"1s\" }");
     let no_window = b"\0\0\x06\x04\0\0\0\0\0\0\x04\0\0\0\0";
     let get_unrouted = b"\0\0\x09\x01\x05\0\0\0\x01\x82\x87\x04\x02/x\x01\x01a";
     let mut connection = Connection::open(gateway.address).with_tls(offering_h2(&authority));
@@ -196,21 +196,21 @@ fn a_client_that_grants_no_window_cannot_keep_a_refusal_waiting() {
 
 #[tokio::test]
 async fn a_post_that_ends_with_its_header_has_a_length_of_zero() {
-    let (site, gateway, authority) = serving("");
+    let (env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
     for (method, length) in [("POST", Some("0")), ("PUT", Some("0")), ("PATCH", Some("0")), ("GET", None)] {
         let request =
             http::Request::builder().method(method).uri("https://gateway.test/open/a").body(()).unwrap();
         let (response, _) = client.0.clone().ready().await.unwrap().send_request(request, true).unwrap();
         assert_eq!(status(response).await, 200);
-        assert_eq!(site.upstream.last().headers.get("content-length"), length, "{method}");
+        assert_eq!(env.upstream.last().headers.get("content-length"), length, "{method}");
     }
 }
 
 /// A client sends one window in each round trip, so the window sets the speed of an upload from afar.
 #[tokio::test]
 async fn the_window_for_an_upload_is_two_mebibytes() {
-    let (_site, gateway, authority) = serving("");
+    let (_env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
     assert_eq!(client.status("GET /open/a", &[]).await, 200);
     let (_response, mut upload) = client.start("POST /open/a", &[]).await;
@@ -221,12 +221,12 @@ async fn the_window_for_an_upload_is_two_mebibytes() {
 
 #[tokio::test]
 async fn a_body_that_an_empty_frame_ends_gets_one_terminator() {
-    let (site, gateway, authority) = serving("server.threads = 1");
+    let (env, gateway, authority) = serving("server.threads = 1");
     let client = Client::connect(&gateway, &authority).await;
     for pieces in [&["hi", ""][..], &["", "h", "", "i", ""], &[""]] {
-        let before = site.upstream.count();
+        let before = env.upstream.count();
         let (response, mut upload) = client.start("POST /open/a", &[]).await;
-        while site.upstream.count() == before {
+        while env.upstream.count() == before {
             tokio::time::sleep(ms(5)).await;
         }
         for (index, piece) in pieces.iter().enumerate() {
@@ -234,8 +234,7 @@ async fn a_body_that_an_empty_frame_ends_gets_one_terminator() {
         }
         assert_eq!(status(response).await, 200);
         assert_eq!(client.status("GET /open/b", &[]).await, 200);
-        let seen: Vec<_> =
-            site.upstream.seen().drain(before..).map(|seen| (seen.target, seen.body)).collect();
+        let seen: Vec<_> = env.upstream.seen().drain(before..).map(|seen| (seen.target, seen.body)).collect();
         assert_eq!(seen, [("/open/a".into(), pieces.concat().into()), ("/open/b".into(), Vec::new())]);
     }
 }

@@ -3,7 +3,7 @@
 mod code_pages;
 mod ends;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::postgres::Postgres;
 use aaf_tests::{project_text, sha256_hex};
 use serde_json::{Value, json};
@@ -11,10 +11,10 @@ use serde_json::{Value, json};
 const HEADER: &str = "key,org,name,type,scopes,expires_at\n";
 
 fn imported(content: &[u8], options: &str) -> Value {
-    let site = Site::new("");
-    site.write("export", content);
-    site.run(&format!("keys import export {options}")).ok();
-    let keys = site.run("keys list --json").json();
+    let env = TestEnv::new("");
+    env.write("export", content);
+    env.run(&format!("keys import export {options}")).assert_success();
+    let keys = env.run("keys list --json").json();
     let mut keys: Vec<&Value> = keys.as_array().unwrap().iter().collect();
     keys.sort_by_key(|key| key["name"].to_string());
     keys.iter()
@@ -75,7 +75,7 @@ fn real_exports_from_postgres_give_the_clean_result_and_working_keys() {
         (2, sha256('aaf_b'), 'acme', 'Audit, EU', 'admin', '{audit:read,policies:read}', 'infinity'),
         (3, sha256('aaf_c'), 'globex', 'hooks', 'webhook', NULL, '2099-12-31 00:00Z')",
     );
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for query in [
         "COPY t TO STDOUT CSV HEADER",
         "COPY t TO STDOUT (HEADER)",
@@ -85,15 +85,15 @@ fn real_exports_from_postgres_give_the_clean_result_and_working_keys() {
         let export =
             postgres.sql(&format!("SET client_encoding = 'UTF8'; SET timezone = 'Asia/Kolkata'; {query}"));
         assert_eq!(imported(export.as_bytes(), ""), clean(), "{export}");
-        site.write("export", export);
-        site.run("keys import export").ok();
+        env.write("export", export);
+        env.run("keys import export").assert_success();
     }
     assert_eq!(gateway.try_key(&Key::given("aaf_a")), 200);
 }
 
 #[test]
 fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (row, cause) in [
         ("aaf_the_secret_part,acme,b,agent,,03/04/2099", "--date-order"),
         ("aaf_the_secret_part,acme,b,agent,,2099-02-30", "expires_at"),
@@ -111,11 +111,11 @@ fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
         ("aaf_k,acme,aaf_0123456789abcdef0123456789,agent,,", "plain text"),
         ("aaf_good,globex,a,agent,,", "organization"),
     ] {
-        site.write("keys.csv", format!("{HEADER}aaf_good,acme,a,agent,,\n\n{row}\n"));
-        let said = site.run("keys import keys.csv").fails(cause);
+        env.write("keys.csv", format!("{HEADER}aaf_good,acme,a,agent,,\n\n{row}\n"));
+        let said = env.run("keys import keys.csv").fails(cause);
         assert!(said.contains("line 4") && !said.contains("the_secret_part"), "{said}");
     }
-    assert_eq!(site.run("keys list --json").json(), json!([]));
+    assert_eq!(env.run("keys list --json").json(), json!([]));
 }
 
 #[test]
@@ -138,7 +138,7 @@ fn a_key_that_was_revoked_or_has_expired_at_its_source_does_not_work() {
 
 #[test]
 fn a_file_that_is_no_export_is_named_for_what_it_is() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (content, cause) in [
         (Vec::new(), "empty"),
         (b"PK\x03\x04\x14\0".to_vec(), "CSV"),
@@ -148,10 +148,10 @@ fn a_file_that_is_no_export_is_named_for_what_it_is() {
         (b"[{\"key\": \"aaf_a\", ".to_vec(), "line 1"),
         ([HEADER.as_bytes(), b"\"", &vec![b'x'; 4 << 20]].concat(), "limit"),
     ] {
-        site.write("export", content);
-        site.run("keys import export").fails(cause);
+        env.write("export", content);
+        env.run("keys import export").fails(cause);
     }
-    site.run("keys import absent.csv").fails("absent.csv");
+    env.run("keys import absent.csv").fails("absent.csv");
 }
 
 #[test]
@@ -167,14 +167,14 @@ fn any_column_that_ends_a_key_counts_and_an_unclear_one_is_refused() {
     ] {
         assert_eq!(imported(file(columns, values).as_bytes(), "")[0][5], status, "{columns}");
     }
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (column, value, cause) in
         [("revoked", "FALSCH", "FALSCH"), ("status", "pending", "pending"), ("notes", "\"open", "quote")]
     {
-        site.write("keys.csv", file(column, value));
-        site.run("keys import keys.csv").fails(cause);
+        env.write("keys.csv", file(column, value));
+        env.run("keys import keys.csv").fails(cause);
     }
-    site.write("keys.csv", file("created_at", "2020-01-01"));
-    site.run("keys import keys.csv").ok();
-    assert_eq!(site.run("keys list --overdue --json").json()[0]["name"], "a");
+    env.write("keys.csv", file("created_at", "2020-01-01"));
+    env.run("keys import keys.csv").assert_success();
+    assert_eq!(env.run("keys list --overdue --json").json()[0]["name"], "a");
 }

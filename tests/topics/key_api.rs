@@ -4,7 +4,7 @@ mod filters;
 
 use std::collections::BTreeSet;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::project_text;
 use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
@@ -18,8 +18,8 @@ fn endpoints(id: &str) -> Vec<String> {
 
 #[test]
 fn a_key_is_created_rotated_and_revoked_and_the_trail_says_by_whom() {
-    let (site, gateway) = Site::serving("");
-    let token = site.person("admin", "aal2");
+    let (env, gateway) = TestEnv::serving("");
+    let token = env.person("admin", "aal2");
     let call = |line: &str, body: Value| gateway.request(line).token(&token).json(body).send();
     let created =
         call("POST /v1/keys", json!({ "name": "bot", "type": "agent", "scopes": ["actions:read"] }))
@@ -49,16 +49,16 @@ fn a_key_is_created_rotated_and_revoked_and_the_trail_says_by_whom() {
 
 #[test]
 fn every_endpoint_needs_an_admin_with_an_organization_and_of_people_aal2() {
-    let (site, gateway) = Site::serving("");
-    let (agent, narrow) = (site.agent(), site.admin("acme", "policies:write"));
+    let (env, gateway) = TestEnv::serving("");
+    let (agent, narrow) = (env.agent(), env.admin("acme", "policies:write"));
     let orgless =
-        |org: Value| site.token(json!({ "aal": "aal2", "app_metadata": { "role": "admin", "org_id": org } }));
+        |org: Value| env.token(json!({ "aal": "aal2", "app_metadata": { "role": "admin", "org_id": org } }));
     for line in endpoints(&agent.id) {
         let request = || gateway.request(&line).json(json!({ "name": "a" }));
         request().send().error(401, "UNAUTHORIZED");
         for token in [
-            site.person("admin", "aal1"),
-            site.person("approver", "aal2"),
+            env.person("admin", "aal1"),
+            env.person("approver", "aal2"),
             orgless(json!(null)),
             orgless(json!("")),
         ] {
@@ -70,9 +70,9 @@ fn every_endpoint_needs_an_admin_with_an_organization_and_of_people_aal2() {
 
 #[test]
 fn no_endpoint_shows_or_touches_another_organization() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let (theirs, ours) =
-        (site.create("--org globex --name secret-bot --type agent"), site.admin("acme", "admin:*"));
+        (env.create("--org globex --name secret-bot --type agent"), env.admin("acme", "admin:*"));
     let call = |line: &str| gateway.request(line).key(&ours);
     let absent = call("GET /v1/keys/key_absent").send().text();
     for line in endpoints(&theirs.id).iter().filter(|line| line.contains(&theirs.id)) {
@@ -92,20 +92,20 @@ fn no_endpoint_shows_or_touches_another_organization() {
         assert!(!text.contains("globex") && !text.contains(&theirs.id), "{query}: {text}");
     }
     call("POST /v1/keys").json(json!({ "name": "a", "org": "globex" })).send().error(403, "FORBIDDEN");
-    let left = site.run("keys list --org globex --json").json();
+    let left = env.run("keys list --org globex --json").json();
     assert_eq!((left.as_array().unwrap().len(), left[0]["status"].as_str()), (1, Some("active")));
 }
 
 #[test]
 fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
-    let site = Site::new("");
-    let config = site.config_with("tests = \"unset\"").replace(
+    let env = TestEnv::new("");
+    let config = env.config_with("tests = \"unset\"").replace(
         "scopes = [\"admin:*\"]\nupstream = \"builtin:keys\"",
         "upstream = \"builtin:keys\"\nscopes = [\"audit:read\"]",
     );
-    site.write("gateway.toml", config);
+    env.write("gateway.toml", config);
     let (caller, stronger, gateway) =
-        (site.admin("acme", "audit:read"), site.admin("acme", "admin:*"), site.serve());
+        (env.admin("acme", "audit:read"), env.admin("acme", "admin:*"), env.serve());
     let create = |body| gateway.request("POST /v1/keys").key(&caller).json(body).send();
     create(json!({ "name": "a", "type": "admin", "scopes": ["audit:read"] })).expect(201);
     assert_eq!(
@@ -123,9 +123,9 @@ fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
 
 #[test]
 fn pages_hold_every_key_once() {
-    let (site, gateway) = Site::serving("");
-    let admin = site.admin("acme", "admin:*");
-    (0..6).for_each(|_| drop(site.agent()));
+    let (env, gateway) = TestEnv::serving("");
+    let admin = env.admin("acme", "admin:*");
+    (0..6).for_each(|_| drop(env.agent()));
     for (path, field) in [("/v1/keys", "keys"), ("/v1/keys/audit", "entries")] {
         let (mut cursor, mut sizes, mut ids) = (Some(String::new()), Vec::new(), BTreeSet::new());
         while let Some(from) = cursor {
@@ -141,8 +141,8 @@ fn pages_hold_every_key_once() {
 
 #[test]
 fn a_bad_request_is_told_its_cause() {
-    let (site, gateway) = Site::serving("");
-    let create = gateway.request("POST /v1/keys").key(&site.admin("acme", "admin:*"));
+    let (env, gateway) = TestEnv::serving("");
+    let create = gateway.request("POST /v1/keys").key(&env.admin("acme", "admin:*"));
     for (body, cause) in [
         ("[", "JSON object"),
         ("{}", "name"),
@@ -159,8 +159,8 @@ fn a_bad_request_is_told_its_cause() {
 
 #[test]
 fn the_openapi_file_describes_the_real_answers() {
-    let (site, gateway) = Site::serving("");
-    let (admin, agent) = (site.admin("acme", "admin:*"), site.agent());
+    let (env, gateway) = TestEnv::serving("");
+    let (admin, agent) = (env.admin("acme", "admin:*"), env.agent());
     let spec: Value = serde_json::from_str(&project_text("docs/openapi.json")).unwrap();
     assert_eq!(spec["info"]["version"], env!("CARGO_PKG_VERSION"));
     node::run(
@@ -171,7 +171,7 @@ fn the_openapi_file_describes_the_real_answers() {
 
 #[test]
 fn the_console_is_one_page_under_a_strict_policy() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     let page = gateway.request("GET /console").send().expect(200);
     let policy = page.headers.get("content-security-policy").unwrap();
     assert!(
@@ -184,14 +184,14 @@ fn the_console_is_one_page_under_a_strict_policy() {
 
 #[test]
 fn the_whole_flow_of_the_console_works_in_chromium() {
-    let (site, gateway) = Site::serving("");
-    site.create("--org acme --name billing-agent --type agent --expires 5d");
-    site.create("--org acme --name slack-hooks --type webhook --expires never");
-    site.create("--org globex --name not-ours --type agent");
-    let (admin, weak) = (site.admin("acme", "admin:*").secret, site.person("admin", "aal1"));
+    let (env, gateway) = TestEnv::serving("");
+    env.create("--org acme --name billing-agent --type agent --expires 5d");
+    env.create("--org acme --name slack-hooks --type webhook --expires never");
+    env.create("--org globex --name not-ours --type agent");
+    let (admin, weak) = (env.admin("acme", "admin:*").secret, env.person("admin", "aal1"));
     let url = format!("http://{}", gateway.address);
     node::run(
         "console.js",
-        json!({ "url": url, "admin": admin, "weakToken": weak, "token": site.person("admin", "aal2") }),
+        json!({ "url": url, "admin": admin, "weakToken": weak, "token": env.person("admin", "aal2") }),
     );
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use aaf_tests::certs::{Authority, p256_key_pem};
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::process::{Ran, binary};
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};
@@ -38,16 +38,16 @@ fn examples(language: &str) -> Vec<String> {
 
 #[test]
 fn every_config_example_passes_check_with_no_warning() {
-    let site = Site::new("");
-    fs::create_dir(site.path("tls")).unwrap();
-    Authority::create().write_files(&site.path("tls"));
-    site.write("assertion.pem", p256_key_pem());
+    let env = TestEnv::new("");
+    fs::create_dir(env.path("tls")).unwrap();
+    Authority::create().write_files(&env.path("tls"));
+    env.write("assertion.pem", p256_key_pem());
     for example in examples("toml") {
-        site.configure(&example);
+        env.configure(&example);
         let secrets =
             ["POSTGRES_PASSWORD", "REDIS_PASSWORD", "SUPABASE_JWT_SECRET"].map(|name| (name, "x".repeat(40)));
         assert_eq!(
-            Ran::of(site.command("check --json").envs(secrets)).json()["warnings"],
+            Ran::of(env.command("check --json").envs(secrets)).json()["warnings"],
             json!([]),
             "{example}"
         );
@@ -60,13 +60,14 @@ fn every_command_example_runs() {
     let path =
         format!("{}:{}", binary("aaf-gateway").parent().unwrap().display(), std::env::var("PATH").unwrap());
     for example in examples("sh") {
-        let site = Site::new("");
-        let key = site.agent();
-        site.write("keys.csv", block("docs/keys.md", "sha256,"));
-        site.write("new.toml", site.config_with("roles.approver = []"));
+        let env = TestEnv::new("");
+        let key = env.agent();
+        env.write("keys.csv", block("docs/keys.md", "sha256,"));
+        env.write("new.toml", env.config_with("roles.approver = []"));
         let mut shell = Command::new("bash");
-        shell.args(["-exo", "pipefail", "-c", &example.replace("KEY_ID", &key.id)]).current_dir(&site.folder);
-        Ran::of(shell.env("PATH", &path).env("KEY", &key.secret).env("HOME", site.folder.path())).ok();
+        shell.args(["-exo", "pipefail", "-c", &example.replace("KEY_ID", &key.id)]).current_dir(&env.folder);
+        Ran::of(shell.env("PATH", &path).env("KEY", &key.secret).env("HOME", env.folder.path()))
+            .assert_success();
     }
 }
 

@@ -14,5 +14,5 @@ pub fn command(script: &str, input: &Value) -> Command {
 
 #[track_caller]
 pub fn run(script: &str, input: Value) -> String {
-    Ran::of(&mut command(script, &input)).ok()
+    Ran::of(&mut command(script, &input)).assert_success()
 }

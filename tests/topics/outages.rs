@@ -23,7 +23,7 @@ fn await_readiness(fleet: &Fleet, status: u16, word: &str) {
 
 fn redis_outage(begin: impl Fn(&mut Redis), end: impl Fn(&mut Redis)) {
     let mut fleet = Fleet::start(2, "");
-    let (warm, cold) = (fleet.warm_key(), [(); 6].map(|()| fleet.site.agent()));
+    let (warm, cold) = (fleet.warm_key(), [(); 6].map(|()| fleet.env.agent()));
     begin(&mut fleet.redis);
     assert_eq!(
         [&warm, &cold[0], &Key::given("aaf_x")].map(|key| fleet.try_key(key)),
@@ -40,7 +40,7 @@ fn redis_outage(begin: impl Fn(&mut Redis), end: impl Fn(&mut Redis)) {
     let before = waited();
     cold.iter().for_each(|key| assert_eq!(fleet.try_key(key), [200, 200]));
     assert_eq!(waited(), before);
-    assert_eq!(fleet.site.serve().try_key(&warm), 200);
+    assert_eq!(fleet.env.serve().try_key(&warm), 200);
 
     end(&mut fleet.redis);
     fleet.await_metric("redis_up", 1.0);
@@ -59,9 +59,9 @@ fn with_redis_frozen_every_request_gets_its_answer() {
 
 fn store_outage(begin: impl Fn(&mut Postgres), end: impl Fn(&mut Postgres)) {
     let mut fleet = Fleet::start(2, "store.max_stale = \"14s\"");
-    let (known, unseen, revoked) = (fleet.warm_key(), fleet.site.agent(), fleet.warm_key());
-    let token = fleet.site.token(json!({}));
-    fleet.site.revoke(&revoked);
+    let (known, unseen, revoked) = (fleet.warm_key(), fleet.env.agent(), fleet.warm_key());
+    let token = fleet.env.token(json!({}));
+    fleet.env.revoke(&revoked);
     fleet.await_status(&revoked, 401);
     begin(&mut fleet.postgres);
     fleet.await_metric("store_up", 0.0);
@@ -102,7 +102,7 @@ fn with_the_store_frozen_known_keys_work_until_max_stale_and_others_get_503() {
 #[test]
 fn with_both_down_known_keys_work_and_the_key_api_says_503() {
     let mut fleet = Fleet::start(2, "");
-    let key = fleet.site.admin("acme", "admin:*");
+    let key = fleet.env.admin("acme", "admin:*");
     std::thread::sleep(aaf_tests::wait::ms(600));
     fleet.await_status(&key, 200);
     fleet.redis.kill();

@@ -1,6 +1,6 @@
 //! Rate limits on routes.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::wait::ms;
 use serde_json::json;
@@ -34,7 +34,7 @@ fn a_limit_holds_across_the_fleet_for_each_key_even_in_a_burst() {
 fn a_new_token_gives_a_person_no_new_tries_at_a_recovery_code() {
     let fleet = fleet();
     let verify = |sub: &str, n: usize| {
-        let token = fleet.site.token(json!({ "sub": sub, "session_id": n.to_string() }));
+        let token = fleet.env.token(json!({ "sub": sub, "session_id": n.to_string() }));
         fleet.nodes[n % 2].request("POST /v1/mfa/recovery-codes/verify").token(&token).send()
     };
     (0..5).for_each(|n| assert_eq!(verify("ada", n).status, 200));
@@ -46,7 +46,7 @@ fn a_new_token_gives_a_person_no_new_tries_at_a_recovery_code() {
 
 #[test]
 fn a_public_route_counts_by_the_real_address() {
-    let (_site, gateway) = Site::serving(&format!("{ROUTES}server.trusted_proxies = [\"127.0.0.9\"]"));
+    let (_env, gateway) = TestEnv::serving(&format!("{ROUTES}server.trusted_proxies = [\"127.0.0.9\"]"));
     let ask = |(host, claimed): (u8, &str)| {
         gateway.request("GET /all").from(host).header("X-Forwarded-For", claimed).status()
     };

@@ -1,7 +1,7 @@
 //! Redis in each of its forms, and what having access to it is worth.
 
 use aaf_tests::certs::Authority;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::Postgres;
@@ -14,54 +14,54 @@ use serde_json::json;
 
 const KEY_ENTRIES: &str = "aaf:v1:*:key:*";
 
-fn start(site: &Site) -> [Gateway; 2] {
-    [site.serve(), site.serve()]
+fn start(env: &TestEnv) -> [Gateway; 2] {
+    [env.serve(), env.serve()]
 }
 
-fn site_with(redis: &str) -> Site {
+fn site_with(redis: &str) -> TestEnv {
     let route = r#"routes = [{ path = "/once", upstream = "firewall", auth = ["api_key"], rate_limit = { requests = 1, per = "1h" } }]"#;
-    Site::new(&format!("{PATIENT_REDIS}{route}\n{redis}"))
+    TestEnv::new(&format!("{PATIENT_REDIS}{route}\n{redis}"))
 }
 
 /// Two nodes share a cached key and a count, and both hear of a revocation.
-fn assert_shared(site: &Site, nodes: &[Gateway; 2]) {
+fn assert_shared(env: &TestEnv, nodes: &[Gateway; 2]) {
     nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
     eventually("a key to come from Redis", || {
-        let (key, before) = (site.agent(), nodes[1].lookups("store"));
+        let (key, before) = (env.agent(), nodes[1].lookups("store"));
         std::thread::sleep(aaf_tests::wait::ms(300));
         assert_eq!(nodes.each_ref().map(|node| node.try_key(&key)), [200, 200]);
         nodes[1].lookups("store") == before
     });
-    let key = site.agent();
+    let key = env.agent();
     assert_eq!(nodes.each_ref().map(|node| node.request("GET /once").key(&key).status()), [200, 429]);
-    site.revoke(&key);
+    env.revoke(&key);
     eventually("the revocation", || nodes.iter().all(|node| node.try_key(&key) == 401));
 }
 
 #[test]
 fn with_a_password() {
     let redis = Redis::start("requirepass p@ss");
-    let site = site_with(&format!("redis.url = \"redis://:p%40ss@127.0.0.1:{}/2\"", redis.port));
-    assert_shared(&site, &start(&site));
+    let env = site_with(&format!("redis.url = \"redis://:p%40ss@127.0.0.1:{}/2\"", redis.port));
+    assert_shared(&env, &start(&env));
 }
 
 #[test]
 fn with_the_acl_of_the_manual() {
     let rule = crate::manual::block("docs/fleet.md", "user aaf_gateway");
     let redis = Redis::start(&format!("user default off\n{rule}"));
-    let site = site_with(&format!(
+    let env = site_with(&format!(
         "redis.url = \"{}\"\nredis.username = \"aaf_gateway\"\nredis.password = \"change-me\"",
         redis.url()
     ));
-    assert_shared(&site, &start(&site));
+    assert_shared(&env, &start(&env));
 }
 
 #[test]
 fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
     let redis = Redis::start("requirepass right");
-    let (site, gateway) =
-        Site::serving(&format!("redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"", redis.port));
-    assert_eq!(gateway.try_key(&site.agent()), 200);
+    let (env, gateway) =
+        TestEnv::serving(&format!("redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"", redis.port));
+    assert_eq!(gateway.try_key(&env.agent()), 200);
     gateway.await_log("Redis");
     assert_eq!(gateway.metric("redis_up"), 0.0);
     assert!(!gateway.process.stderr().contains("wrong-secret"));
@@ -70,15 +70,15 @@ fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
 #[test]
 fn with_verified_tls() {
     let (authority, port) = (Authority::create(), free_port());
-    let site = site_with(&format!("redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""));
-    authority.write_files(site.folder.path());
-    let folder = site.folder.path().display();
+    let env = site_with(&format!("redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""));
+    authority.write_files(env.folder.path());
+    let folder = env.folder.path().display();
     let _redis = Redis::start(&format!(
         "tls-port {port}\ntls-auth-clients no\ntls-cert-file {folder}/cert.pem\ntls-key-file {folder}/key.pem"
     ));
-    assert_shared(&site, &start(&site));
-    site.write("ca.pem", Authority::create().pem());
-    site.serve().await_log("certificate");
+    assert_shared(&env, &start(&env));
+    env.write("ca.pem", Authority::create().pem());
+    env.serve().await_log("certificate");
 }
 
 #[test]
@@ -87,26 +87,26 @@ fn under_sentinel_across_a_failover() {
     let replica = Redis::start(&format!("replicaof 127.0.0.1 {}", master.port));
     eventually("the replica to follow", || master.call(&["info", "replication"]).contains("state=online"));
     let sentinel = Redis::sentinel(&master);
-    let site = site_with(&format!(
+    let env = site_with(&format!(
         "redis.sentinels = [\"redis://127.0.0.1:{}\", \"{}\"]\nredis.master = \"main\"",
         free_port(),
         sentinel.url()
     ));
-    let nodes = start(&site);
-    assert_shared(&site, &nodes);
+    let nodes = start(&env);
+    assert_shared(&env, &nodes);
     master.kill();
     eventually("the failover", || replica.call(&["role"]).starts_with("master"));
-    assert_shared(&site, &nodes);
+    assert_shared(&env, &nodes);
 }
 
 #[test]
 fn as_a_cluster() {
     let cluster = Redis::cluster();
-    let site = site_with(&format!("redis.cluster = [\"{}\"]", cluster[0].url()));
-    let nodes = start(&site);
-    assert_shared(&site, &nodes);
+    let env = site_with(&format!("redis.cluster = [\"{}\"]", cluster[0].url()));
+    let nodes = start(&env);
+    assert_shared(&env, &nodes);
     eventually("entries on every shard", || {
-        assert_eq!(nodes[0].try_key(&site.agent()), 200);
+        assert_eq!(nodes[0].try_key(&env.agent()), 200);
         cluster.iter().all(|shard| !shard.names(KEY_ENTRIES).is_empty())
     });
     for shard in &cluster {
@@ -144,17 +144,17 @@ fn write_access_to_redis_makes_no_identity() {
     let weak = fleet.warm_key();
     entry_count(1);
     let weak_entry = fleet.redis.names(KEY_ENTRIES).remove(0);
-    fleet.try_key(&fleet.site.admin("acme", "admin:*"));
+    fleet.try_key(&fleet.env.admin("acme", "admin:*"));
     entry_count(2);
     let strong_entry = fleet.redis.names(KEY_ENTRIES).into_iter().find(|name| *name != weak_entry).unwrap();
 
     let edit = "redis.call('set', KEYS[1], (string.gsub(redis.call('get', KEYS[1]), 'acme', 'evil')))";
     for tampering in [["eval", edit, "1", &weak_entry], ["copy", &strong_entry, &weak_entry, "replace"]] {
-        let node = fleet.site.serve();
+        let node = fleet.env.serve();
         node.await_metric("redis_up", 1.0);
         fleet.redis.call(&tampering);
         assert_eq!([node.request("GET /v1/policies").key(&weak).status(), node.try_key(&weak)], [403, 200]);
-        assert_eq!(fleet.site.upstream.last().headers.get("x-auth-org-id"), Some("acme"));
+        assert_eq!(fleet.env.upstream.last().headers.get("x-auth-org-id"), Some("acme"));
         assert_eq!(node.metric("redis_rejected_total"), 1.0);
     }
 }
@@ -174,8 +174,8 @@ fn a_second_deployment_on_the_same_redis_shares_no_identity() {
 fn a_node_starts_from_the_jwks_in_redis_while_supabase_is_down() {
     let fleet = Fleet::start(1, PATIENT_REDIS);
     eventually("the JWKS to be in Redis", || !fleet.redis.names("aaf:v1:*:jwks:*").is_empty());
-    fleet.site.issuer.answer_with(503, "");
-    assert_eq!(fleet.site.serve().try_token(&fleet.site.token(json!({}))), 200);
+    fleet.env.issuer.answer_with(503, "");
+    assert_eq!(fleet.env.serve().try_token(&fleet.env.token(json!({}))), 200);
 }
 
 #[test]
@@ -203,8 +203,8 @@ fn a_copy_of_the_database_on_the_same_redis_shares_no_identity() {
 #[test]
 fn a_command_that_redis_refuses_is_logged_and_shows_in_the_metrics() {
     let redis = Redis::start("user default on nopass ~* &* +@all -@scripting");
-    let site = site_with(&format!("redis.url = \"{}\"", redis.url()));
-    let (gateway, key) = (site.serve(), site.agent());
+    let env = site_with(&format!("redis.url = \"{}\"", redis.url()));
+    let (gateway, key) = (env.serve(), env.agent());
     gateway.await_metric("redis_up", 1.0);
     assert_eq!([(); 2].map(|()| gateway.request("GET /once").key(&key).status()), [200, 429]);
     gateway.await_log("Redis refused a command");
@@ -216,9 +216,9 @@ fn a_redis_that_is_too_slow_to_use_is_logged_once_with_its_time() {
     let redis = Redis::start("");
     let distance = Relay::to(redis.port);
     distance.delay(aaf_tests::wait::ms(50));
-    let (site, gateway) = Site::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"", distance.port));
+    let (env, gateway) = TestEnv::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"", distance.port));
     gateway.await_log("redis.timeout");
-    assert_eq!(gateway.try_key(&site.agent()), 200);
+    assert_eq!(gateway.try_key(&env.agent()), 200);
     let log = gateway.process.stderr();
     let lines: Vec<&str> = log.lines().filter(|line| line.contains("redis.timeout")).collect();
     assert_eq!(lines.len(), 1, "{log}");

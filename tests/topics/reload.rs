@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::Signal;
 use aaf_tests::wait::eventually;
@@ -26,58 +26,58 @@ fn await_refusal(gateway: &Gateway, skipped: usize, cause: &str) {
 
 #[test]
 fn a_file_that_is_renamed_into_place_or_written_in_place_is_noticed() {
-    let (site, gateway) = Site::serving("");
-    site.configure(&route("/one"));
+    let (env, gateway) = TestEnv::serving("");
+    env.configure(&route("/one"));
     await_route(&gateway, "/one");
-    fs::write(site.path("gateway.toml"), site.config_with(&route("/two"))).unwrap();
+    fs::write(env.path("gateway.toml"), env.config_with(&route("/two"))).unwrap();
     await_route(&gateway, "/two");
     assert_eq!(gateway.request("GET /one").status(), 404);
 }
 
 #[test]
 fn a_configmap_that_swaps_its_symlink_is_noticed() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let publish = |version: &str| {
-        fs::create_dir(site.path(version)).unwrap();
-        site.write(&format!("{version}/gateway.toml"), site.config_with(&route(&format!("/{version}"))));
-        symlink(version, site.path("..data_tmp")).unwrap();
-        fs::rename(site.path("..data_tmp"), site.path("..data")).unwrap();
+        fs::create_dir(env.path(version)).unwrap();
+        env.write(&format!("{version}/gateway.toml"), env.config_with(&route(&format!("/{version}"))));
+        symlink(version, env.path("..data_tmp")).unwrap();
+        fs::rename(env.path("..data_tmp"), env.path("..data")).unwrap();
     };
     publish("one");
-    fs::remove_file(site.path("gateway.toml")).unwrap();
-    symlink("..data/gateway.toml", site.path("gateway.toml")).unwrap();
-    let gateway = site.serve();
+    fs::remove_file(env.path("gateway.toml")).unwrap();
+    symlink("..data/gateway.toml", env.path("gateway.toml")).unwrap();
+    let gateway = env.serve();
     publish("two");
     await_route(&gateway, "/two");
 }
 
 #[test]
 fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
-    let (site, gateway) = Site::serving("");
-    let good = site.config_with("");
+    let (env, gateway) = TestEnv::serving("");
+    let good = env.config_with("");
     let failing_test =
         "tests = [{ name = \"nobody reads policies\", request = \"GET /v1/policies\", status = 200 }]";
     let last_table = good.rfind("\n[").unwrap();
     for (text, cause) in [
-        (site.config_with("server.lisen = 1"), "unknown field `lisen`"),
-        (site.config_with(failing_test), "nobody reads policies"),
+        (env.config_with("server.lisen = 1"), "unknown field `lisen`"),
+        (env.config_with(failing_test), "nobody reads policies"),
         (good[..last_table + 5].into(), "its end missing"),
         (format!("{good}= 1"), "not valid TOML"),
         (good[..good.rfind("\nservers").unwrap()].into(), "its end missing"),
         (String::new(), "has no [[routes]]"),
     ] {
         let logged = gateway.process.stderr().len();
-        site.write("gateway.toml", text);
+        env.write("gateway.toml", text);
         gateway.await_metric("config_last_reload_ok", 0.0);
         await_refusal(&gateway, logged, cause);
         assert_eq!(
             [gateway.request("GET /open/a").status(), gateway.request("GET /any/a").status()],
             [200, 401]
         );
-        site.write("gateway.toml", &good);
+        env.write("gateway.toml", &good);
         gateway.await_metric("config_last_reload_ok", 1.0);
     }
-    fs::remove_file(site.path("gateway.toml")).unwrap();
+    fs::remove_file(env.path("gateway.toml")).unwrap();
     gateway.process.signal(Signal::HUP);
     await_refusal(&gateway, 0, "no such file");
     gateway.await_metric("config_last_reload_ok", 0.0);
@@ -86,12 +86,12 @@ fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
 
 #[test]
 fn new_roles_and_jwt_settings_apply_to_cached_tokens_at_once() {
-    let (site, gateway) = Site::serving("");
-    let request = gateway.request("GET /v1/approvals").token(&site.person("approver", "aal1"));
+    let (env, gateway) = TestEnv::serving("");
+    let request = gateway.request("GET /v1/approvals").token(&env.person("approver", "aal1"));
     for (changes, status) in
         [("", 200), ("roles.approver = []", 403), ("", 200), ("jwt.audience = \"other\"", 401)]
     {
-        site.configure(changes);
+        env.configure(changes);
         gateway.reload();
         assert_eq!(request.status(), status, "{changes}");
     }
@@ -99,8 +99,8 @@ fn new_roles_and_jwt_settings_apply_to_cached_tokens_at_once() {
 
 #[test]
 fn a_setting_that_needs_a_restart_is_named_and_the_rest_applies() {
-    let (site, gateway) = Site::serving("");
-    site.configure(&(route("/new") + "server.threads = 3"));
+    let (env, gateway) = TestEnv::serving("");
+    env.configure(&(route("/new") + "server.threads = 3"));
     await_route(&gateway, "/new");
     gateway.await_log("server.threads");
     gateway.await_metric("config_restart_needed", 1.0);
@@ -109,7 +109,7 @@ fn a_setting_that_needs_a_restart_is_named_and_the_rest_applies() {
 #[test]
 fn a_reload_does_not_reset_rate_limits() {
     let limited = r#"routes = [{ path = "/x", upstream = "firewall", public = true, rate_limit = { requests = 1, per = "1h" } }]"#;
-    let (_site, gateway) = Site::serving(limited);
+    let (_env, gateway) = TestEnv::serving(limited);
     assert_eq!(gateway.request("GET /x").status(), 200);
     gateway.reload();
     assert_eq!(gateway.request("GET /x").status(), 429);
@@ -117,15 +117,15 @@ fn a_reload_does_not_reset_rate_limits() {
 
 #[test]
 fn an_edit_that_was_cut_off_does_not_open_its_last_route() {
-    let site = Site::new("");
-    let without_scopes = site.config_with("")
+    let env = TestEnv::new("");
+    let without_scopes = env.config_with("")
         + "[[routes]]\npath = \"/billing\"\nupstream = \"firewall\"\nauth = [\"api_key\"]\n";
-    site.write("gateway.toml", format!("{without_scopes}scopes = [\"admin:*\"]\n"));
-    let gateway = site.serve();
-    let request = gateway.request("GET /billing").key(&site.agent());
-    site.write("gateway.toml", format!("# edited\n{without_scopes}"));
+    env.write("gateway.toml", format!("{without_scopes}scopes = [\"admin:*\"]\n"));
+    let gateway = env.serve();
+    let request = gateway.request("GET /billing").key(&env.agent());
+    env.write("gateway.toml", format!("# edited\n{without_scopes}"));
     gateway.await_log("its end missing");
     assert_eq!(request.status(), 403);
-    site.write("gateway.toml", format!("{without_scopes}# meant\n"));
+    env.write("gateway.toml", format!("{without_scopes}# meant\n"));
     eventually("the meant change", || request.status() == 200);
 }

@@ -4,7 +4,7 @@ mod lost_history;
 
 use std::thread::sleep;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::faults;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::load::Load;
@@ -16,15 +16,15 @@ use serde_json::json;
 /// Revokes a key and a person between `before` and `after`, and asks every node once the promise is due.
 fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
     let mut fleet = Fleet::start(2, PATIENT_REDIS);
-    let (key, other, token) = (fleet.warm_key(), fleet.warm_key(), fleet.site.token(json!({})));
+    let (key, other, token) = (fleet.warm_key(), fleet.warm_key(), fleet.env.token(json!({})));
     assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 200));
     eventually("both keys to be in Redis", || fleet.redis.names("aaf:v1:*:key:*").len() == 2);
     before(&mut fleet.redis);
-    fleet.site.revoke(&key);
-    fleet.site.run("users revoke user-1").ok();
+    fleet.env.revoke(&key);
+    fleet.env.run("users revoke user-1").assert_success();
     after(&mut fleet.redis);
     sleep(ms(2000));
-    fleet.nodes.push(fleet.site.serve());
+    fleet.nodes.push(fleet.env.serve());
     throughout(ms(500), || {
         assert_eq!([fleet.try_key(&key), fleet.try_key(&other)], [[401; 3], [200; 3]]);
         assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 401));
@@ -61,7 +61,7 @@ fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
     let fleet = Fleet::start(2, "");
     let key = fleet.warm_key();
     fleet.nodes[0].process.signal(Signal::STOP);
-    fleet.site.revoke(&key);
+    fleet.env.revoke(&key);
     sleep(ms(2000));
     let mut waiting = fleet.nodes[0].request("GET /any/a").key(&key).start();
     fleet.nodes[0].process.signal(Signal::CONT);
@@ -72,8 +72,8 @@ fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
 fn a_key_that_was_just_refused_works_once_it_exists() {
     let (fleet, key) = (Fleet::start(2, ""), Key::given("aaf_not_yet"));
     assert_eq!(fleet.try_key(&key), [401, 401]);
-    fleet.site.write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
-    fleet.site.run("keys import keys.csv").ok();
+    fleet.env.write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
+    fleet.env.run("keys import keys.csv").assert_success();
     sleep(ms(2000));
     assert_eq!(fleet.try_key(&key), [200, 200]);
 }
@@ -82,13 +82,13 @@ fn a_key_that_was_just_refused_works_once_it_exists() {
 fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
     // The small cache keeps the keys cold, so that lookups are in flight all the time.
     let fleet = Fleet::start(2, "store.cache_size = 2\nlog.access = false");
-    let keys: Vec<Key> = (0..12).map(|_| fleet.site.agent()).collect();
+    let keys: Vec<Key> = (0..12).map(|_| fleet.env.agent()).collect();
     let loads = fleet.nodes.iter().map(|node| {
         let (request, keys) = (node.request("GET /any/a"), keys.clone());
         Load::start(3, move |number| request.clone().key(&keys[number % keys.len()]))
     });
     let _loads: Vec<Load> = loads.collect();
-    keys.iter().for_each(|key| fleet.site.revoke(key));
+    keys.iter().for_each(|key| fleet.env.revoke(key));
     sleep(ms(2000));
     throughout(ms(1000), || keys.iter().for_each(|key| assert_eq!(fleet.try_key(key), [401, 401])));
 }
@@ -111,14 +111,14 @@ fn the_notice_alone_stops_a_key_on_a_node_that_has_lost_the_store() {
     let fleet = Fleet::start(1, PATIENT_REDIS);
     let (pooler, url) = fleet.postgres.pooler();
     let cut_off =
-        Site::new(&format!("{PATIENT_REDIS}store.url = \"{url}\"\nredis.url = \"{}\"", fleet.redis.url()));
-    let (key, node) = (fleet.site.agent(), cut_off.serve());
+        TestEnv::new(&format!("{PATIENT_REDIS}store.url = \"{url}\"\nredis.url = \"{}\"", fleet.redis.url()));
+    let (key, node) = (fleet.env.agent(), cut_off.serve());
     node.await_metric("redis_up", 1.0);
     assert_eq!(node.try_key(&key), 200);
     drop(pooler);
     node.await_metric("store_up", 0.0);
     assert_eq!(node.try_key(&key), 200);
-    fleet.site.revoke(&key);
+    fleet.env.revoke(&key);
     eventually("the notice", || node.try_key(&key) != 200);
 }
 
@@ -131,7 +131,7 @@ fn one_stalled_connection_to_the_store_does_not_delay_a_revocation() {
         fleet.postgres.sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, c.%'");
     assert_eq!(polling.lines().count(), 2);
     polling.lines().for_each(|id| process::send(id.parse().unwrap(), Signal::STOP));
-    fleet.site.revoke(&key);
+    fleet.env.revoke(&key);
     sleep(ms(2000));
     assert_eq!(fleet.try_key(&key), [401, 401]);
 }

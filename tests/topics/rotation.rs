@@ -5,7 +5,7 @@ mod lookalikes;
 mod people;
 mod periods;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::load::Load;
 use aaf_tests::process::Ran;
 use aaf_tests::unix_now;
@@ -18,11 +18,11 @@ fn hours_until(time: &Value) -> i64 {
 
 #[test]
 fn a_key_is_rotated_under_traffic_with_no_failed_request_and_then_stops() {
-    let (site, gateway) = Site::serving("");
-    let old = site.agent();
+    let (env, gateway) = TestEnv::serving("");
+    let old = env.agent();
     let traffic = |key| Load::repeating(2, gateway.request("POST /v1/actions").key(key).body("{}"));
     let before = traffic(&old);
-    let new = Key::from(&site.run(&format!("keys rotate {} --overlap 8s --json", old.id)).json());
+    let new = Key::from(&env.run(&format!("keys rotate {} --overlap 8s --json", old.id)).json());
     let after = traffic(&new);
     before.await_more(200);
     before.assert_all(200);
@@ -32,21 +32,21 @@ fn a_key_is_rotated_under_traffic_with_no_failed_request_and_then_stops() {
 
 #[test]
 fn a_successor_is_the_same_key_anew_and_the_overlap_never_extends_the_old_one() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (expires, overlap, hours_left) in
         [("90d", "", 24), ("never", "--overlap 2h", 2), ("3h", "--overlap 7d", 3)]
     {
-        let old = site.create(&format!(
+        let old = env.create(&format!(
             "--org acme --name ci --type admin --scopes policies:read,audit:read --expires {expires}"
         ));
-        let new = site.run(&format!("keys rotate {} {overlap} --json", old.id)).json();
+        let new = env.run(&format!("keys rotate {} {overlap} --json", old.id)).json();
         let kept = json!(["acme", "ci", "admin", ["audit:read", "policies:read"]]);
         assert_eq!(json!([new["org"], new["name"], new["type"], new["scopes"]]), kept);
         assert!(
             new["id"] != old.id && new["key"] != old.secret && hours_until(&new["expires_at"]) == 90 * 24
         );
         assert_eq!(
-            hours_until(&site.run(&format!("keys show {} --json", old.id)).json()["expires_at"]),
+            hours_until(&env.run(&format!("keys show {} --json", old.id)).json()["expires_at"]),
             hours_left
         );
     }
@@ -54,9 +54,9 @@ fn a_successor_is_the_same_key_anew_and_the_overlap_never_extends_the_old_one() 
 
 #[test]
 fn expiry_is_ninety_days_a_period_a_date_or_never() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let create =
-        |options: &str| site.run(&format!("keys create --json --org a --name b --type agent {options}"));
+        |options: &str| env.run(&format!("keys create --json --org a --name b --type agent {options}"));
     assert_eq!(hours_until(&create("").json()["expires_at"]), 90 * 24);
     assert_eq!(create("--expires 2099-03-01").json()["expires_at"], "2099-03-01T00:00:00Z");
     assert_eq!(create("--expires never").json()["expires_at"], Value::Null);
@@ -68,10 +68,10 @@ fn expiry_is_ninety_days_a_period_a_date_or_never() {
 
 #[test]
 fn a_key_is_shown_once_and_only_its_hint_after() {
-    let site = Site::new("");
-    let key = site.agent();
+    let env = TestEnv::new("");
+    let key = env.agent();
     for command in ["keys list", &format!("keys show {}", key.id)] {
-        let shown = site.run(command).ok();
+        let shown = env.run(command).assert_success();
         assert!(
             shown.contains(&format!("aaf_...{}", &key.secret[key.secret.len() - 4..]))
                 && shown.contains("active"),
@@ -79,16 +79,16 @@ fn a_key_is_shown_once_and_only_its_hint_after() {
         );
         assert!(!shown.contains(&key.secret[4..12]));
     }
-    let mistaken = site.run(&format!("keys revoke {}", key.secret));
+    let mistaken = env.run(&format!("keys revoke {}", key.secret));
     assert!(
         mistaken.code != 0 && mistaken.stderr.contains("--stdin") && !mistaken.stderr.contains(&key.secret)
     );
-    site.run("keys revoke key_absent").fails("no such key");
+    env.run("keys revoke key_absent").fails("no such key");
 }
 
 #[test]
 fn names_stay_text_on_a_terminal_and_in_headers() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for name in [
         "<script>alert(1)</script>",
         "\"; DROP TABLE keys; --",
@@ -98,36 +98,36 @@ fn names_stay_text_on_a_terminal_and_in_headers() {
         "a\u{202e}b\u{9b}",
     ] {
         let issued =
-            Ran::of(site.command("keys create --json --org acme --type agent --name").arg(name)).json();
+            Ran::of(env.command("keys create --json --org acme --type agent --name").arg(name)).json();
         assert_eq!((issued["name"].as_str(), gateway.try_key(&Key::from(&issued))), (Some(name), 200));
-        assert_eq!(site.upstream.last().headers.get("x-evil"), None);
+        assert_eq!(env.upstream.last().headers.get("x-evil"), None);
         for command in ["keys list", "keys audit", &format!("keys show {}", issued["id"].as_str().unwrap())] {
-            let shown = site.run(command).ok();
+            let shown = env.run(command).assert_success();
             assert!(
                 !shown.contains(['\u{1b}', '\r', '\u{202e}', '\u{9b}']) && !shown.contains("\nX-Evil"),
                 "{shown:?}"
             );
         }
     }
-    assert!(site.run("keys list").ok().contains("支援ボット"));
+    assert!(env.run("keys list").assert_success().contains("支援ボット"));
 }
 
 #[test]
 fn a_key_whose_successor_is_revoked_shows_as_expiring_and_can_be_rotated_again() {
-    let site = Site::new("");
-    let old = site.agent();
-    let rotate = || Key::from(&site.run(&format!("keys rotate {} --json", old.id)).json());
-    site.revoke(&rotate());
-    assert_eq!(site.run("keys list --expiring --json").json()[0]["id"], old.id);
+    let env = TestEnv::new("");
+    let old = env.agent();
+    let rotate = || Key::from(&env.run(&format!("keys rotate {} --json", old.id)).json());
+    env.revoke(&rotate());
+    assert_eq!(env.run("keys list --expiring --json").json()[0]["id"], old.id);
     rotate();
 }
 
 #[test]
 fn a_key_can_be_revoked_while_the_rest_of_the_config_is_wrong() {
-    let site = Site::new("");
-    let key = site.agent();
-    site.configure("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"\nroutes = [{ pth = \"/a\" }]");
-    site.revoke(&key);
-    site.configure("stor.url = \"sqlite:elsewhere.db\"");
-    site.run("keys list").fails("`store`");
+    let env = TestEnv::new("");
+    let key = env.agent();
+    env.configure("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"\nroutes = [{ pth = \"/a\" }]");
+    env.revoke(&key);
+    env.configure("stor.url = \"sqlite:elsewhere.db\"");
+    env.run("keys list").fails("`store`");
 }

@@ -1,7 +1,7 @@
 //! The shipped routes, and how a request finds its route.
 
 use aaf_tests::client::Request;
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use serde_json::json;
 
 /// Written out here, apart from gateway.toml: the request, who is taken, and the scope or AAL needed.
@@ -37,21 +37,21 @@ const BAD_TOKEN: &str = "Invalid or missing bearer token";
 
 #[test]
 fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let person =
-        |sub, role, aal| site.token(json!({ "sub": sub, "aal": aal, "app_metadata": { "role": role } }));
-    let revoked = site.admin("acme", "admin:*");
-    site.revoke(&revoked);
+        |sub, role, aal| env.token(json!({ "sub": sub, "aal": aal, "app_metadata": { "role": role } }));
+    let revoked = env.admin("acme", "admin:*");
+    env.revoke(&revoked);
     let mut callers = vec![
         ("nobody", String::new(), None),
         ("key", "aaf_unknown".into(), None),
         ("key", "sk_other".into(), None),
         ("key", revoked.secret, None),
-        ("key", site.agent().secret, Some("actions:read actions:write")),
-        ("key", site.create("--org acme --name hook --type webhook").secret, Some("webhooks:verify")),
+        ("key", env.agent().secret, Some("actions:read actions:write")),
+        ("key", env.create("--org acme --name hook --type webhook").secret, Some("webhooks:verify")),
         ("token", "not.a.token".into(), None),
-        ("token", site.token(json!({ "exp": 1, "app_metadata": { "role": "admin" } })), None),
-        ("token", site.token(json!({})), Some("")),
+        ("token", env.token(json!({ "exp": 1, "app_metadata": { "role": "admin" } })), None),
+        ("token", env.token(json!({})), Some("")),
         ("token", person("a", "approver", "aal2"), Some("approvals:read approvals:write actions:read aal2")),
         ("token", person("b", "admin", "aal1"), Some("admin:*")),
         ("token", person("c", "admin", "aal2"), Some("admin:* aal2")),
@@ -59,7 +59,7 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
     for scope in
         ["admin:*", "actions:write", "approvals:read", "policies:read", "policies:write", "audit:read"]
     {
-        callers.push(("key", site.admin("acme", scope).secret, Some(scope)));
+        callers.push(("key", env.admin("acme", scope).secret, Some(scope)));
     }
 
     for (line, takes, needs) in SHIPPED {
@@ -82,14 +82,14 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
                     .then(|| (403, format!("{holder} lacks required scope: {needs}")))
             };
 
-            let before = site.upstream.count();
+            let before = env.upstream.count();
             let response = match *kind {
                 "key" => gateway.request(line).key(&Key::given(credential)).send(),
                 "token" => gateway.request(line).token(credential).send(),
                 _ => gateway.request(line).send(),
             };
             println!("{line} as {kind} with {holds:?}");
-            assert_eq!(site.upstream.count() - before, usize::from(refusal.is_none()));
+            assert_eq!(env.upstream.count() - before, usize::from(refusal.is_none()));
             match refusal {
                 None => assert_eq!(response.status, 200),
                 Some((401, message)) => assert_eq!(response.error(401, "UNAUTHORIZED"), message),
@@ -101,9 +101,9 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
 
 #[test]
 fn no_spelling_of_a_path_gets_round_its_rule() {
-    let (site, gateway) =
-        Site::serving(r#"routes = [{ path = "/v1/{*rest}", upstream = "firewall", auth = ["api_key"] }]"#);
-    let key = site.agent();
+    let (env, gateway) =
+        TestEnv::serving(r#"routes = [{ path = "/v1/{*rest}", upstream = "firewall", auth = ["api_key"] }]"#);
+    let key = env.agent();
     let ambiguous = r"/open/../v1/policies //v1/policies /v1/x%2F..%2Fpolicies /open/..;/v1/policies /v1/policies#/open/a
         /open/%2e%2e/v1/policies /open/.%2E/v1/policies /open/%252e%252e/v1/policies /v1/./policies /open/a/.. /open/..%3B/x
         /v1//policies /v1/policies// /open\..\v1\policies /open/%5c /open/%255c /open/%252f /open/%00 /open/%2500 /open/%0a
@@ -118,12 +118,12 @@ fn no_spelling_of_a_path_gets_round_its_rule() {
     {
         gateway.request(&format!("GET {path}")).key(&key).send().error(403, "FORBIDDEN");
     }
-    assert_eq!(site.upstream.count(), 0);
+    assert_eq!(env.upstream.count(), 0);
 }
 
 #[test]
 fn the_upstream_gets_the_path_that_was_matched_and_the_query_untouched() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for (sent, received) in [
         ("/%6fpen/%41-%7e", "/open/A-~"),
         ("/open/a%20b/caf%C3%A9", "/open/a%20b/caf%C3%A9"),
@@ -132,7 +132,7 @@ fn the_upstream_gets_the_path_that_was_matched_and_the_query_untouched() {
         ("/open/a/", "/open/a/"),
     ] {
         gateway.request(&format!("GET {sent}")).send().expect(200);
-        assert_eq!(site.upstream.last().target, received);
+        assert_eq!(env.upstream.last().target, received);
     }
 }
 
@@ -144,7 +144,7 @@ fn the_most_specific_pattern_decides_alone_in_any_order() {
         r#"{ path = "/x/fixed", methods = ["put", "Delete"], upstream = "firewall", public = true }"#,
     ];
     for _ in 0..2 {
-        let (_site, gateway) = Site::serving(&format!("routes = [{}]", routes.join(",")));
+        let (_env, gateway) = TestEnv::serving(&format!("routes = [{}]", routes.join(",")));
         let lines =
             ["POST /x/a/b", "GET /x/a", "HEAD /x/a", "POST /x/a", "PUT /x/fixed", "GET /x/fixed", "GET /x"];
         assert_eq!(lines.map(|line| gateway.request(line).status()), [200, 401, 401, 405, 200, 405, 404]);
@@ -156,8 +156,8 @@ fn the_most_specific_pattern_decides_alone_in_any_order() {
 #[test]
 fn checks_run_in_the_order_form_route_credential_permission_rate() {
     let limited = r#"routes = [{ path = "/limited", upstream = "firewall", auth = ["api_key"], scopes = ["audit:read"], rate_limit = { requests = 1, per = "1h" } }]"#;
-    let (site, gateway) = Site::serving(limited);
-    let (weak, strong) = (site.agent(), site.admin("acme", "audit:read"));
+    let (env, gateway) = TestEnv::serving(limited);
+    let (weak, strong) = (env.agent(), env.admin("acme", "audit:read"));
     gateway.request("GET /nowhere/..").send().error(400, "BAD_REQUEST");
     gateway.request("GET /nowhere").send().error(404, "NOT_FOUND");
     gateway.request("PUT /v1/actions").send().error(405, "METHOD_NOT_ALLOWED");
@@ -168,11 +168,11 @@ fn checks_run_in_the_order_form_route_credential_permission_rate() {
 
 #[test]
 fn a_route_needs_all_of_its_scopes_and_names_the_first_missing() {
-    let (site, gateway) = Site::serving(
+    let (env, gateway) = TestEnv::serving(
         r#"scopes = ["reports:read"]
         routes = [{ path = "/reports", upstream = "firewall", auth = ["api_key"], scopes = ["reports:read", "audit:read"] }]"#,
     );
-    let ask = |scopes| gateway.request("GET /reports").key(&site.admin("acme", scopes)).send();
+    let ask = |scopes| gateway.request("GET /reports").key(&env.admin("acme", scopes)).send();
     assert_eq!(ask("policies:read").error(403, "FORBIDDEN"), "API key lacks required scope: reports:read");
     assert_eq!(ask("reports:read").error(403, "FORBIDDEN"), "API key lacks required scope: audit:read");
     assert_eq!([ask("reports:read,audit:read").status, ask("admin:*").status], [200, 200]);
@@ -180,7 +180,7 @@ fn a_route_needs_all_of_its_scopes_and_names_the_first_missing() {
 
 #[test]
 fn the_admin_pages_are_on_the_admin_listener_only() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     for path in ["/healthz", "/readyz", "/metrics"] {
         gateway.request(&format!("GET {path}")).send().error(404, "NOT_FOUND");
         assert_eq!(gateway.admin_page(path).status, 200);

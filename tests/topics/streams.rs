@@ -3,7 +3,7 @@
 mod reloads;
 
 use aaf_tests::client::{Connection, Request};
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use serde_json::json;
@@ -22,17 +22,17 @@ fn assert_cut(mut stream: Connection) {
 
 #[test]
 fn an_event_arrives_before_the_next_is_sent() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     open(gateway.request("GET /open/events?100000").header("Accept-Encoding", "gzip"));
 }
 
 #[test]
 fn a_stream_outlives_every_timeout_and_only_idleness_ends_it() {
-    let (site, gateway) = Site::serving(
+    let (env, gateway) = TestEnv::serving(
         r#"limits = { header_timeout = "1s", idle_timeout = "1s", body_timeout = "1s", write_timeout = "1s" }
         upstreams.firewall.timeouts = { connect = "1s", read = "2s", write = "1s" }"#,
     );
-    let key = site.agent();
+    let key = env.agent();
     let idle = open(gateway.request("GET /any/events?100000").key(&key));
     let streams =
         [gateway.request("GET /any/events?100"), gateway.request("POST /any/events?100").body("{}")];
@@ -47,54 +47,54 @@ fn a_stream_outlives_every_timeout_and_only_idleness_ends_it() {
 
 #[test]
 fn a_stream_ends_when_its_key_or_person_is_revoked() {
-    let (site, gateway) = Site::serving("");
-    let (key, other) = (site.agent(), site.agent());
+    let (env, gateway) = TestEnv::serving("");
+    let (key, other) = (env.agent(), env.agent());
     let busy = open(gateway.request("GET /any/events?50").key(&key));
     let silent = open(gateway.request("GET /any/events?100000").key(&key));
-    let personal = open(gateway.request("GET /any/events?50").token(&site.token(json!({}))));
+    let personal = open(gateway.request("GET /any/events?50").token(&env.token(json!({}))));
     let mut bystander = open(gateway.request("GET /any/events?200").key(&other));
-    site.revoke(&key);
-    site.run("users revoke user-1").ok();
+    env.revoke(&key);
+    env.run("users revoke user-1").assert_success();
     [busy, silent, personal].into_iter().for_each(assert_cut);
     (0..15).for_each(|_| assert!(bystander.chunk().unwrap().starts_with("data")));
 }
 
 #[test]
 fn a_stream_ends_when_its_credential_expires() {
-    let (site, gateway) = Site::serving("");
-    let key = site.create("--org acme --name a --type agent --expires 4s");
+    let (env, gateway) = TestEnv::serving("");
+    let key = env.create("--org acme --name a --type agent --expires 4s");
     let by_key = open(gateway.request("GET /any/events?50").key(&key));
     let by_token =
-        open(gateway.request("GET /any/events?50").token(&site.token(json!({ "exp": unix_now() + 3 }))));
+        open(gateway.request("GET /any/events?50").token(&env.token(json!({ "exp": unix_now() + 3 }))));
     [by_key, by_token].into_iter().for_each(assert_cut);
 }
 
 #[test]
 fn a_request_goes_upstream_before_its_body_has_ended() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let mut connection = gateway.request("POST /open/a").header("Transfer-Encoding", "chunked").start();
     connection.write(b"3\r\none\r\n");
-    eventually("the request to begin upstream", || site.upstream.count() == 1);
+    eventually("the request to begin upstream", || env.upstream.count() == 1);
     connection.write(b"3\r\ntwo\r\n0\r\n\r\n");
     connection.response().unwrap().expect(200);
-    assert_eq!(site.upstream.last().body, b"onetwo");
+    assert_eq!(env.upstream.last().body, b"onetwo");
 }
 
 #[test]
 fn a_large_response_arrives_whole() {
-    let (_site, gateway) = Site::serving("");
+    let (_env, gateway) = TestEnv::serving("");
     assert_eq!(gateway.request("GET /open/mebibytes?48").send().body.len(), 48 << 20);
 }
 
 #[test]
 fn only_a_caller_who_is_let_in_is_told_to_continue() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let request =
         gateway.request("POST /any/a").header("Expect", "100-continue").header("Content-Length", "2");
     assert_eq!(request.status(), 401);
-    let mut connection = request.key(&site.agent()).start();
+    let mut connection = request.key(&env.agent()).start();
     assert_eq!(connection.head().unwrap().status, 100);
     connection.write(b"hi");
     connection.response().unwrap().expect(200);
-    assert_eq!(site.upstream.last().body, b"hi");
+    assert_eq!(env.upstream.last().body, b"hi");
 }

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use aaf_tests::client::Request;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Process, Ran, Signal, binary, free_port};
 use aaf_tests::project_text;
@@ -23,13 +23,13 @@ pub fn direct(url: &str, line: &str) -> Request {
     Request::new(url.strip_prefix("http://").unwrap().parse().unwrap(), line)
 }
 
-fn demo() -> (Process, String, Site, Gateway) {
+fn demo() -> (Process, String, TestEnv, Gateway) {
     let (stub, url) = start("");
-    let (site, gateway) = Site::serving(&format!(
+    let (env, gateway) = TestEnv::serving(&format!(
         r#"upstreams.firewall.servers = ["{url}"]
         jwt = {{ issuer = "{url}/auth/v1", jwks_url = "{url}/auth/v1/.well-known/jwks.json" }}"#
     ));
-    (stub, url, site, gateway)
+    (stub, url, env, gateway)
 }
 
 fn demo_token(url: &str, query: &str) -> String {
@@ -38,8 +38,8 @@ fn demo_token(url: &str, query: &str) -> String {
 
 #[test]
 fn actions_are_kept_for_each_organization() {
-    let (_stub, _, site, gateway) = demo();
-    let (ours, theirs) = (site.agent(), site.create("--org globex --name bot --type agent"));
+    let (_stub, _, env, gateway) = demo();
+    let (ours, theirs) = (env.agent(), env.create("--org globex --name bot --type agent"));
     let action = json!({ "tool": "email", "operation": "send", "params": { "to": "a@example.com" } });
     let made = gateway.request("POST /v1/actions").key(&ours).json(action).send().expect(201).json();
     assert!(made["status"].is_string() && made["identity"].to_string().contains(&ours.id));
@@ -53,8 +53,8 @@ fn actions_are_kept_for_each_organization() {
 
 #[test]
 fn the_stub_answers_every_other_shipped_route() {
-    let (_stub, url, site, gateway) = demo();
-    let (key, token) = (site.admin("acme", "admin:*"), demo_token(&url, "role=admin&aal=aal2"));
+    let (_stub, url, env, gateway) = demo();
+    let (key, token) = (env.admin("acme", "admin:*"), demo_token(&url, "role=admin&aal=aal2"));
     let others = crate::routes::SHIPPED
         .iter()
         .filter(|(line, ..)| !line.contains("/actions") && !line.contains("/mfa"));
@@ -66,7 +66,7 @@ fn the_stub_answers_every_other_shipped_route() {
 
 #[test]
 fn a_recovery_code_works_once_and_five_tries_are_allowed() {
-    let (_stub, url, _site, gateway) = demo();
+    let (_stub, url, _env, gateway) = demo();
     let (full, locked_out) = (demo_token(&url, "sub=ada&aal=aal2"), demo_token(&url, "sub=ada&aal=aal1"));
     let status = || gateway.request("GET /v1/mfa/recovery-codes/status").token(&full).send().json();
     let verify = |token: &str, code: &str| {
@@ -97,18 +97,18 @@ fn a_recovery_code_works_once_and_five_tries_are_allowed() {
 
 #[test]
 fn the_lines_that_the_demo_prints_give_the_statuses_that_it_names() {
-    let (site, ports) = (
-        Site::new(""),
+    let (env, ports) = (
+        TestEnv::new(""),
         ["8080", "9090", "9000"]
             .map(|port| (format!("127.0.0.1:{port}"), format!("127.0.0.1:{}", free_port()))),
     );
     let on_free_ports =
         |path| ports.iter().fold(project_text(path), |text, (usual, free)| text.replace(usual, free));
-    site.write("gateway.toml", on_free_ports("gateway.toml"));
-    site.write("demo.sh", on_free_ports("deploy/demo.sh"));
+    env.write("gateway.toml", on_free_ports("gateway.toml"));
+    env.write("demo.sh", on_free_ports("deploy/demo.sh"));
     let mut shell = Command::new("bash");
     let mut demo = Process::start(
-        shell.arg("demo.sh").arg(binary("aaf-gateway").parent().unwrap()).current_dir(&site.folder),
+        shell.arg("demo.sh").arg(binary("aaf-gateway").parent().unwrap()).current_dir(&env.folder),
     );
     eventually("the demo", || demo.stdout().contains("Ctrl-C"));
     let said = demo.stdout();

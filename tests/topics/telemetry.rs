@@ -3,7 +3,7 @@
 use std::process::Stdio;
 
 use aaf_tests::client::Connection;
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use serde_json::json;
 
@@ -11,13 +11,13 @@ const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 
 #[test]
 fn each_request_is_one_json_line_with_no_credential_and_no_query() {
-    let (site, gateway) = Site::serving("");
-    let (key, token) = (site.agent(), site.token(json!({})));
+    let (env, gateway) = TestEnv::serving("");
+    let (key, token) = (env.agent(), env.token(json!({})));
     let request = gateway.request("GET /v1/actions/7?secret=in-query").header("traceparent", TRACE);
     let line = gateway.logged(&request.header("X-Agent-Id", "a\"b\\é").key(&key).send());
     let expected = json!({
         "method": "GET", "path": "/v1/actions/7", "route": "/v1/actions/{id}", "status": 200, "reason": "ok",
-        "auth": "api_key", "subject": key.id, "org": "acme", "agent": "bot", "traceparent": TRACE, "upstream": site.upstream.address,
+        "auth": "api_key", "subject": key.id, "org": "acme", "agent": "bot", "traceparent": TRACE, "upstream": env.upstream.address,
     });
     expected
         .as_object()
@@ -27,7 +27,7 @@ fn each_request_is_one_json_line_with_no_credential_and_no_query() {
     assert!(
         line["gateway_ms"].is_number() && line["upstream_ms"].is_number() && line["agent_id"].is_string()
     );
-    assert_eq!(site.upstream.last().headers.get("traceparent"), Some(TRACE));
+    assert_eq!(env.upstream.last().headers.get("traceparent"), Some(TRACE));
 
     for (line, reason) in [
         ("GET /v1/audit", "scope_missing"),
@@ -45,8 +45,8 @@ fn each_request_is_one_json_line_with_no_credential_and_no_query() {
 
 #[test]
 fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
-    let (site, gateway) = Site::serving("");
-    let key = site.agent();
+    let (env, gateway) = TestEnv::serving("");
+    let key = env.agent();
     gateway.logged(
         &gateway.request(&format!("GET /v1/keys/{}", key.secret)).header("X-Agent-Id", &key.secret).send(),
     );
@@ -55,8 +55,8 @@ fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
 
 #[test]
 fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
-    let site = Site::new("");
-    let gateway = Gateway::start(&mut site.command("serve"), Some(Stdio::piped()));
+    let env = TestEnv::new("");
+    let gateway = Gateway::start(&mut env.command("serve"), Some(Stdio::piped()));
     let (request, mut connection) =
         (gateway.request(&format!("GET /{}", "p".repeat(2000))), Connection::open(gateway.address));
     let has_dropped = (0..100).any(|_| {
@@ -69,8 +69,8 @@ fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
 
 #[test]
 fn clients_cannot_add_series_to_the_metrics() {
-    let (site, gateway) = Site::serving("log.access = false");
-    site.create("--org acme --name a --type agent --expires 1d");
+    let (env, gateway) = TestEnv::serving("log.access = false");
+    env.create("--org acme --name a --type agent --expires 1d");
     let send = |number: usize| {
         for line in
             [format!("GET /none/{number}"), format!("M{number} /open/{number}"), format!("GET /any/{number}")]
@@ -90,12 +90,12 @@ fn clients_cannot_add_series_to_the_metrics() {
         20.0
     );
     assert_eq!(gateway.process.stdout(), "");
-    site.serve().await_metric("keys_expiring", 1.0);
+    env.serve().await_metric("keys_expiring", 1.0);
 }
 
 #[test]
 fn counters_exist_at_zero_before_their_first_event() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let counters = || -> Vec<String> {
         let page = gateway.admin_page("/metrics").text();
         let series =
@@ -104,11 +104,11 @@ fn counters_exist_at_zero_before_their_first_event() {
         counters.map(|(name, _)| name.to_owned()).collect()
     };
     let before = counters();
-    let key = site.agent();
+    let key = env.agent();
     for line in ["GET /any/a", "GET /any/die", "GET /v1/audit", "GET /none"] {
         gateway.request(line).key(&key).send();
     }
-    gateway.try_token(&site.token(json!({})));
+    gateway.try_token(&env.token(json!({})));
     gateway.await_metric("requests_total", 5.0);
     gateway.reload();
     assert_eq!(counters(), before);
@@ -116,7 +116,7 @@ fn counters_exist_at_zero_before_their_first_event() {
 
 #[test]
 fn at_debug_the_log_says_why_a_key_was_not_found_and_never_which() {
-    let (_site, gateway) = Site::serving("log.level = \"debug\"");
+    let (_env, gateway) = TestEnv::serving("log.level = \"debug\"");
     let key = Key::given("aaf_nobody_has_this_key");
     assert_eq!([gateway.try_key(&key), gateway.try_key(&key)], [401, 401]);
     gateway.await_log("the store has no such key");
@@ -127,20 +127,20 @@ fn at_debug_the_log_says_why_a_key_was_not_found_and_never_which() {
 
 #[test]
 fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
-    let (site, gateway) = Site::serving(
+    let (env, gateway) = TestEnv::serving(
         r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["api_key", "jwt"], scopes = ["audit:read"], aal = "aal2", shadow = true }]"#,
     );
-    let (request, revoked) = (|| gateway.request("GET /trial"), site.agent());
-    site.revoke(&revoked);
+    let (request, revoked) = (|| gateway.request("GET /trial"), env.agent());
+    env.revoke(&revoked);
     assert_eq!([request().status(), request().key(&revoked).status()], [401, 401]);
     for (request, reason) in [
-        (request().key(&site.agent()), "scope_missing"),
-        (request().token(&site.person("admin", "aal1")), "aal_too_low"),
+        (request().key(&env.agent()), "scope_missing"),
+        (request().token(&env.person("admin", "aal1")), "aal_too_low"),
     ] {
         assert_eq!(gateway.logged(&request.send().expect(200))["shadow_reason"], reason);
     }
     gateway.await_metric("shadow_denials_total", 2.0);
-    assert!(site.run("routes").ok().contains("SHADOW"));
-    let checked = site.run("check");
+    assert!(env.run("routes").assert_success().contains("SHADOW"));
+    let checked = env.run("check");
     assert!(checked.code == 0 && (checked.stdout + &checked.stderr).to_lowercase().contains("shadow"));
 }

@@ -5,7 +5,7 @@ mod key_sets;
 mod opt_ins;
 
 use aaf_tests::certs::Authority;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer, claims, encode};
 use aaf_tests::unix_now;
@@ -30,11 +30,11 @@ fn await_event(gateway: &Gateway, what: &str, fits: impl Fn(&Value) -> bool) -> 
 
 #[test]
 fn all_four_algorithms_work_together() {
-    let site = Site::new(&with_secret());
+    let env = TestEnv::new(&with_secret());
     let (rsa, ed) = (Signer::rs256("rsa"), Signer::eddsa("ed"));
-    site.issuer.publish(&[&site.issuer.signer, &rsa, &ed]);
-    let gateway = site.serve();
-    for signer in [&site.issuer.signer, &rsa, &ed, &Signer::hs256("any", SECRET.as_bytes())] {
+    env.issuer.publish(&[&env.issuer.signer, &rsa, &ed]);
+    let gateway = env.serve();
+    for signer in [&env.issuer.signer, &rsa, &ed, &Signer::hs256("any", SECRET.as_bytes())] {
         let token = signer.token(json!({}));
         assert_eq!(gateway.try_token(&token), 200, "{}", signer.kid);
         let parts: Vec<&str> = token.split('.').collect();
@@ -46,16 +46,16 @@ fn all_four_algorithms_work_together() {
 
 #[test]
 fn an_hs256_token_with_a_kid_is_accepted_beside_an_empty_jwks() {
-    let site = Site::new(&with_secret());
-    site.issuer.publish(&[]);
-    assert_eq!(site.serve().try_token(&Signer::hs256("kid", SECRET.as_bytes()).token(json!({}))), 200);
+    let env = TestEnv::new(&with_secret());
+    env.issuer.publish(&[]);
+    assert_eq!(env.serve().try_token(&Signer::hs256("kid", SECRET.as_bytes()).token(json!({}))), 200);
 }
 
 #[test]
 fn a_token_cannot_choose_how_it_is_checked() {
     for changes in [String::new(), with_secret()] {
-        let (site, gateway) = Site::serving(&changes);
-        let (real, other) = (&site.issuer.signer, Signer::es256("first"));
+        let (env, gateway) = TestEnv::serving(&changes);
+        let (real, other) = (&env.issuer.signer, Signer::es256("first"));
         let unsigned = |alg| {
             format!(
                 "{}.{}.",
@@ -80,7 +80,7 @@ fn a_token_cannot_choose_how_it_is_checked() {
 
 #[test]
 fn claims_are_required_and_times_have_thirty_seconds_of_leeway() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let now = unix_now();
     for (changes, status) in [
         (json!({ "aud": ["other", "authenticated"] }), 200),
@@ -101,13 +101,13 @@ fn claims_are_required_and_times_have_thirty_seconds_of_leeway() {
         (json!({ "is_anonymous": true }), 401),
         (json!({ "client_id": "third-party" }), 401),
     ] {
-        assert_eq!(gateway.try_token(&site.token(changes.clone())), status, "{changes}");
+        assert_eq!(gateway.try_token(&env.token(changes.clone())), status, "{changes}");
     }
 }
 
 #[test]
 fn the_anon_and_service_keys_are_no_tokens() {
-    let (_site, gateway) = Site::serving(&with_secret());
+    let (_env, gateway) = TestEnv::serving(&with_secret());
     let signer = Signer::hs256("", SECRET.as_bytes());
     let reason = |token: &str| {
         let response = gateway.request("GET /any/a").token(token).send().expect(401);
@@ -127,7 +127,7 @@ fn the_anon_and_service_keys_are_no_tokens() {
 
 #[test]
 fn scopes_come_from_the_role_claim_alone() {
-    let (site, gateway) = Site::serving(r#"roles.auditor = ["audit:read"]"#);
+    let (env, gateway) = TestEnv::serving(r#"roles.auditor = ["audit:read"]"#);
     for (changes, scopes) in [
         (json!({ "user_metadata": { "role": "admin" }, "role": "admin", "scope": "admin:*" }), ""),
         (json!({ "app_metadata": { "role": "Admin" } }), ""),
@@ -137,16 +137,16 @@ fn scopes_come_from_the_role_claim_alone() {
             "actions:read approvals:read approvals:write audit:read",
         ),
     ] {
-        assert_eq!(gateway.try_token(&site.token(changes)), 200);
-        assert_eq!(site.upstream.last().headers.get("x-auth-scopes"), Some(scopes));
+        assert_eq!(gateway.try_token(&env.token(changes)), 200);
+        assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some(scopes));
     }
 }
 
 #[test]
 fn a_missing_or_unknown_aal_is_aal1_and_the_scheme_has_any_case() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     for (aal, status) in [(json!(null), 403), (json!("aal9"), 403), (json!(2), 403), (json!("aal2"), 200)] {
-        let value = format!("bEARER {}", site.token(json!({ "aal": aal })));
+        let value = format!("bEARER {}", env.token(json!({ "aal": aal })));
         assert_eq!(
             gateway.request("GET /v1/mfa/recovery-codes/status").header("Authorization", &value).status(),
             status
@@ -156,11 +156,11 @@ fn a_missing_or_unknown_aal_is_aal1_and_the_scheme_has_any_case() {
 
 #[test]
 fn a_cached_token_ends_with_its_expiry() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     // A token is cached only before its `exp`, so a slow machine may need another try.
     let (token, exp) = wait_for("a token to be served from the cache", || {
         let exp = unix_now() + 3;
-        let token = site.token(json!({ "exp": exp }));
+        let token = env.token(json!({ "exp": exp }));
         (0..2).for_each(|_| assert_eq!(gateway.try_token(&token), 200));
         (gateway.metric("token_checks_total{by=\"cache\"}") == 1.0).then_some((token, exp))
     });
@@ -171,63 +171,60 @@ fn a_cached_token_ends_with_its_expiry() {
 
 #[test]
 fn a_token_is_verified_once_and_ends_with_its_signing_key() {
-    let (site, gateway) = Site::serving(r#"jwt.jwks_refresh = "1s""#);
-    let token = site.token(json!({}));
+    let (env, gateway) = TestEnv::serving(r#"jwt.jwks_refresh = "1s""#);
+    let token = env.token(json!({}));
     (0..5).for_each(|_| assert_eq!(gateway.try_token(&token), 200));
     assert_eq!(gateway.metric("token_checks_total{by=\"signature\"}"), 1.0);
-    site.issuer.publish(&[&Signer::es256("first")]);
+    env.issuer.publish(&[&Signer::es256("first")]);
     eventually("the token to be refused", || gateway.try_token(&token) == 401);
 }
 
 #[test]
 fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
-    let (site, gateway) = Site::serving("");
-    assert_eq!(gateway.try_token(&site.token(json!({}))), 200);
+    let (env, gateway) = TestEnv::serving("");
+    assert_eq!(gateway.try_token(&env.token(json!({}))), 200);
     assert_eq!(gateway.try_token(&Signer::es256("stray").token(json!({}))), 401);
     let next = Signer::es256("next");
-    site.issuer.publish(&[&site.issuer.signer, &next]);
+    env.issuer.publish(&[&env.issuer.signer, &next]);
     assert_eq!(gateway.try_token(&next.token(json!({}))), 200);
 
-    let (before, started) = (site.issuer.server.count(), std::time::Instant::now());
+    let (before, started) = (env.issuer.server.count(), std::time::Instant::now());
     std::thread::scope(|scope| {
         for number in 0..30 {
             let (gateway, token) = (&gateway, Signer::es256(&format!("made-up-{number}")).token(json!({})));
             scope.spawn(move || assert_eq!(gateway.try_token(&token), 401));
         }
     });
-    assert!((site.issuer.server.count() - before) as u64 <= 2 + started.elapsed().as_secs() / 5);
+    assert!((env.issuer.server.count() - before) as u64 <= 2 + started.elapsed().as_secs() / 5);
 }
 
 #[test]
 fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
-    let site = Site::new(r#"jwt.jwks_refresh = "1s""#);
-    site.issuer.answer_with(500, "");
-    let (gateway, key) = (site.serve(), site.agent());
-    gateway.request("GET /any/a").token(&site.token(json!({}))).send().error(503, "UNAVAILABLE");
+    let env = TestEnv::new(r#"jwt.jwks_refresh = "1s""#);
+    env.issuer.answer_with(500, "");
+    let (gateway, key) = (env.serve(), env.agent());
+    gateway.request("GET /any/a").token(&env.token(json!({}))).send().error(503, "UNAVAILABLE");
     assert_eq!(gateway.try_key(&key), 200);
     assert_eq!(gateway.admin_page("/readyz").json()["jwks"], "down");
 
     for (status, body) in [(500, "{\"keys\":[]}"), (200, "<html>"), (200, "{}")] {
-        site.issuer.publish(&[&site.issuer.signer]);
+        env.issuer.publish(&[&env.issuer.signer]);
         gateway.await_metric("jwks_up", 1.0);
-        site.issuer.answer_with(status, body);
+        env.issuer.answer_with(status, body);
         gateway.await_metric("jwks_up", 0.0);
-        throughout(ms(200), || assert_eq!(gateway.try_token(&site.token(json!({}))), 200));
+        throughout(ms(200), || assert_eq!(gateway.try_token(&env.token(json!({}))), 200));
     }
 }
 
 #[test]
 fn the_jwks_is_fetched_over_verified_https() {
-    let (site, authority) =
-        (Site::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#), Authority::create());
-    site.run("check").fails("over plain HTTP");
+    let (env, authority) =
+        (TestEnv::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#), Authority::create());
+    env.run("check").fails("over plain HTTP");
     let issuer = Issuer::start(Some(authority.server("localhost", false)));
-    site.configure(&format!(
-        "jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"",
-        issuer.server.url()
-    ));
+    env.configure(&format!("jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"", issuer.server.url()));
     for (trusted, status) in [(&Authority::create(), 503), (&authority, 200)] {
-        site.write("ca.pem", trusted.pem());
-        assert_eq!(site.serve().try_token(&issuer.signer.token(json!({}))), status);
+        env.write("ca.pem", trusted.pem());
+        assert_eq!(env.serve().try_token(&issuer.signer.token(json!({}))), status);
     }
 }

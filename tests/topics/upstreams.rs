@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 
 use aaf_tests::certs::Authority;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
@@ -22,9 +22,9 @@ fn servers(urls: &[&str]) -> String {
 #[test]
 fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
     const CLIENTS: usize = 4;
-    let (site, (doomed, url)) = (Site::new(""), stub::start(""));
-    site.configure(&servers(&[&url, &site.upstream.url()]));
-    let (gateway, key) = (site.serve(), site.admin("acme", "admin:*"));
+    let (env, (doomed, url)) = (TestEnv::new(""), stub::start(""));
+    env.configure(&servers(&[&url, &env.upstream.url()]));
+    let (gateway, key) = (env.serve(), env.admin("acme", "admin:*"));
     let reads = Load::repeating(CLIENTS, gateway.request("GET /v1/policies").key(&key));
     let writes = Load::repeating(CLIENTS, gateway.request("POST /v1/webhooks/verify").key(&key).body("{}"));
     writes.await_more(100);
@@ -39,7 +39,7 @@ fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
 #[test]
 fn a_failed_connect_moves_to_another_server_and_names_no_address() {
     let (port, live) = (free_port(), upstream::start());
-    let (_site, gateway) = Site::serving(&servers(&[&format!("http://127.0.0.1:{port}"), &live.url()]));
+    let (_env, gateway) = TestEnv::serving(&servers(&[&format!("http://127.0.0.1:{port}"), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("POST /open/a").body("once").status(), 200));
     assert_eq!(live.count(), 6);
     drop(live);
@@ -51,7 +51,7 @@ fn a_failed_connect_moves_to_another_server_and_names_no_address() {
 #[test]
 fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
     let (first, second) = (upstream::start(), upstream::start());
-    let (_site, gateway) = Site::serving(&servers(&[&first.url(), &second.url()]));
+    let (_env, gateway) = TestEnv::serving(&servers(&[&first.url(), &second.url()]));
     for method in ["POST", "PUT", "PATCH", "DELETE"] {
         // A connection that has been used before is where a replay is most tempting.
         (0..4).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
@@ -64,7 +64,7 @@ fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
 #[test]
 fn a_safe_request_is_tried_again_elsewhere() {
     let (dying, live) = (Mock::start(0, None, |_, _| Err(std::io::Error::other("dies"))), upstream::start());
-    let (_site, gateway) = Site::serving(&servers(&[&dying.url(), &live.url()]));
+    let (_env, gateway) = TestEnv::serving(&servers(&[&dying.url(), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
     assert!(dying.count() > 0);
 }
@@ -76,7 +76,7 @@ fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
     let ailing = Mock::start(0, None, move |_, to| reply(to, status.load(SeqCst), "ailing"));
     let checks =
         "upstreams.firewall.health_path = \"/health\"\nupstreams.firewall.health_interval = \"200ms\"";
-    let (_site, gateway) = Site::serving(&(servers(&[&ailing.url(), &other.url()]) + checks));
+    let (_env, gateway) = TestEnv::serving(&(servers(&[&ailing.url(), &other.url()]) + checks));
     gateway.await_metric("upstream_servers{state=\"unhealthy\"", 1.0);
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").send().text(), "{}"));
     health.store(200, SeqCst);
@@ -85,30 +85,30 @@ fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
 
 #[test]
 fn a_route_overrides_the_timeout_of_its_upstream() {
-    let (site, gateway) = Site::serving(
+    let (env, gateway) = TestEnv::serving(
         r#"upstreams.firewall.timeouts.read = "300ms"
         routes = [{ path = "/patient/slow", upstream = "firewall", public = true, timeouts = { read = "20s" } }]"#,
     );
     gateway.request("GET /open/slow?20000").send().error(504, "GATEWAY_TIMEOUT");
     gateway.request("GET /patient/slow?900").send().expect(200);
-    assert_eq!(site.upstream.count(), 2);
+    assert_eq!(env.upstream.count(), 2);
 }
 
 #[test]
 fn a_host_name_is_resolved_and_becomes_the_host_header_unless_told_otherwise() {
-    let site = Site::new("");
-    let name = format!("localhost:{}", site.upstream.address.port());
+    let env = TestEnv::new("");
+    let name = format!("localhost:{}", env.upstream.address.port());
     for (more, host) in [("", name.as_str()), ("upstreams.firewall.preserve_host = true", "gateway.test")] {
-        site.configure(&(servers(&[&format!("http://{name}")]) + more));
-        site.serve().request("GET /open/a").send().expect(200);
-        assert_eq!(site.upstream.last().headers.get("host"), Some(host));
+        env.configure(&(servers(&[&format!("http://{name}")]) + more));
+        env.serve().request("GET /open/a").send().expect(200);
+        assert_eq!(env.upstream.last().headers.get("host"), Some(host));
     }
 }
 
 #[test]
 fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
-    let (site, authority) = (Site::new(""), Authority::create());
-    authority.write_files(site.folder.path());
+    let (env, authority) = (TestEnv::new(""), Authority::create());
+    authority.write_files(env.folder.path());
     let ca = "upstreams.firewall.ca_file = \"ca.pem\"\n";
     let ca_and_cert =
         format!("{ca}upstreams.firewall.cert_file = \"cert.pem\"\nupstreams.firewall.key_file = \"key.pem\"");
@@ -121,42 +121,42 @@ fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
         (authority.server("localhost", true), &ca_and_cert, 200),
     ] {
         let server = Mock::start(0, Some(tls), upstream::answer);
-        site.configure(&(servers(&[&server.url()]) + settings));
-        assert_eq!(site.serve().request("POST /open/a").body("{}").status(), status, "{settings}");
+        env.configure(&(servers(&[&server.url()]) + settings));
+        assert_eq!(env.serve().request("POST /open/a").body("{}").status(), status, "{settings}");
         assert_eq!(server.count(), usize::from(status == 200));
     }
 }
 
 #[test]
 fn a_host_name_is_resolved_again_in_the_background() {
-    let site = Site::new("");
-    let server = format!("http://localhost:{}", site.upstream.address.port());
-    site.configure(&(servers(&[&server]) + "upstreams.firewall.resolve_interval = \"200ms\""));
+    let env = TestEnv::new("");
+    let server = format!("http://localhost:{}", env.upstream.address.port());
+    env.configure(&(servers(&[&server]) + "upstreams.firewall.resolve_interval = \"200ms\""));
     // nss_wrapper gives the gateway a hosts file of its own. Nothing listens at the first address.
-    site.write("hosts", "127.0.0.2 localhost\n");
-    let mut command = site.command("serve");
+    env.write("hosts", "127.0.0.2 localhost\n");
+    let mut command = env.command("serve");
     let gateway = Gateway::start(
-        command.env("LD_PRELOAD", "libnss_wrapper.so").env("NSS_WRAPPER_HOSTS", site.path("hosts")),
+        command.env("LD_PRELOAD", "libnss_wrapper.so").env("NSS_WRAPPER_HOSTS", env.path("hosts")),
         None,
     );
     assert_eq!(gateway.request("GET /open/a").status(), 502);
-    site.write("hosts", "127.0.0.1 localhost\n");
+    env.write("hosts", "127.0.0.1 localhost\n");
     eventually("the new address", || gateway.request("GET /open/a").status() == 200);
 }
 
 #[test]
 fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let make = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost";
-    Ran::of(Command::new("openssl").args(make.split(' ')).current_dir(&site.folder)).ok();
+    Ran::of(Command::new("openssl").args(make.split(' ')).current_dir(&env.folder)).assert_success();
     let port = free_port();
     let serve = format!("s_server -www -cert cert.pem -key key.pem -accept 127.0.0.1:{port}");
-    let server = Process::start(Command::new("openssl").args(serve.split(' ')).current_dir(&site.folder));
+    let server = Process::start(Command::new("openssl").args(serve.split(' ')).current_dir(&env.folder));
     eventually("openssl to listen", || server.stdout().contains("ACCEPT"));
-    site.configure(
+    env.configure(
         &(servers(&[&format!("https://localhost:{port}")]) + "upstreams.firewall.ca_file = \"cert.pem\""),
     );
-    let gateway = site.serve();
+    let gateway = env.serve();
     gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY");
     gateway.await_log("CA:FALSE");
     gateway.await_log("subjectAltName");
@@ -164,15 +164,15 @@ fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
 
 #[test]
 fn the_log_says_why_any_certificate_is_refused() {
-    let (site, authority) = (Site::new(""), Authority::create());
-    authority.write_files(site.folder.path());
+    let (env, authority) = (TestEnv::new(""), Authority::create());
+    authority.write_files(env.folder.path());
     for (tls, cause) in [
         (authority.server("other.test", false), "not valid for name"),
         (Authority::create().server("localhost", false), "invalid peer certificate"),
     ] {
         let server = Mock::start(0, Some(tls), upstream::answer);
-        site.configure(&(servers(&[&server.url()]) + "upstreams.firewall.ca_file = \"ca.pem\""));
-        let gateway = site.serve();
+        env.configure(&(servers(&[&server.url()]) + "upstreams.firewall.ca_file = \"ca.pem\""));
+        let gateway = env.serve();
         gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY");
         gateway.await_log(cause);
     }

@@ -7,10 +7,10 @@ use std::time::Instant;
 use aaf_gateway::auth::Authenticator;
 use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
-use aaf_gateway::keys::admin::Keys;
+use aaf_gateway::keys::admin::KeyAdmin;
 use aaf_gateway::policy::{Denial, Presented, Target, decide};
 use aaf_gateway::proxy::verifier_for;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use http::{HeaderMap, HeaderName, Method};
 use tokio::runtime::Runtime;
 
@@ -20,22 +20,22 @@ use crate::race::median;
 const CALLS: usize = 200_000;
 
 pub fn run() {
-    let (site, runtime) = (Site::new(""), Runtime::new().unwrap());
-    site.write("keys.csv", keys_csv(KEYS));
-    site.run("keys import keys.csv").ok();
-    let loaded = Source::read(&site.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect));
+    let (env, runtime) = (TestEnv::new(""), Runtime::new().unwrap());
+    env.write("keys.csv", keys_csv(KEYS));
+    env.run("keys import keys.csv").assert_success();
+    let loaded = Source::read(&env.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect));
     let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
-    let (_keys, keyring) = runtime.block_on(Keys::open_with_keyring(&config)).unwrap();
+    let (_keys, resolver) = runtime.block_on(KeyAdmin::open_with_resolver(&config)).unwrap();
     let verifier = runtime.block_on(async { verifier_for(&config, None, None) }).unwrap();
     let failed_lookups = config.limits.failed_lookups;
-    let authenticator = Authenticator { keyring: &keyring, verifier: verifier.as_deref(), failed_lookups };
+    let authenticator = Authenticator { resolver: &resolver, verifier: verifier.as_deref(), failed_lookups };
 
     let requests = |name: &'static str, count: usize, value: &dyn Fn(usize) -> String| -> Vec<HeaderMap> {
         (0..count)
             .map(|n| HeaderMap::from_iter([(HeaderName::from_static(name), value(n).parse().unwrap())]))
             .collect()
     };
-    let token = |person| format!("Bearer {}", token(&site.issuer.signer, person));
+    let token = |person| format!("Bearer {}", token(&env.issuer.signer, person));
     let (plain, odd) = ("/v1/actions/act_12345", "/v1/actions/Act_1%32345");
     println!(
         "\n### The decision alone\n\n| Caller | ns, one thread | ns, each of two threads |\n|---|--:|--:|"
@@ -88,5 +88,5 @@ async fn admit(
     let (_, route) = config.policy.routes.find(&Method::GET, &target)?;
     let credential = Presented::read(headers)?.choose(route.rule().unwrap())?;
     let caller = authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), now).await?;
-    decide(route, Some(caller.subject()), now.unix_seconds()).map(|permit| drop(black_box(permit)))
+    decide(route, Some(caller.authenticated()), now.unix_seconds()).map(|permit| drop(black_box(permit)))
 }

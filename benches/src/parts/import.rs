@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::process::{Process, status_number};
 use aaf_tests::wait::ms;
@@ -15,10 +15,10 @@ pub fn run() {
     for (name, changes) in
         [("SQLite", String::new()), ("Postgres", format!("store.url = \"{}\"", postgres.url()))]
     {
-        let site = Site::new(&changes);
-        site.write("keys.csv", &file);
+        let env = TestEnv::new(&changes);
+        env.write("keys.csv", &file);
         let (started, mut peak_kib) = (Instant::now(), 0);
-        let mut import = Process::start(&mut site.command("keys import keys.csv --json"));
+        let mut import = Process::start(&mut env.command("keys import keys.csv --json"));
         while !import.has_ended() && started.elapsed().as_secs() < 600 {
             peak_kib = status_number(import.id(), "VmHWM").unwrap_or(peak_kib);
             std::thread::sleep(ms(20));

@@ -12,21 +12,21 @@ use aaf_tests::wait::ms;
 use super::flood::UNTHROTTLED;
 use super::scale::keys_in_use;
 use crate::callers::{KEYS, key, key_line, token_line};
-use crate::contenders::Track;
+use crate::contenders::Bench;
 use crate::wrk::Traffic;
 
 const CONNECTIONS: usize = 10_000;
 
-pub fn sizes(track: &Track) {
-    let site = track.site(1_000_000);
+pub fn sizes(bench: &Bench) {
+    let env = bench.env(1_000_000);
     let big = format!(
         "upstreams.big.servers = [\"{}\"]\nroutes = [{{ path = \"/mebibytes\", upstream = \"big\", public = true }}]",
-        site.upstream.url()
+        env.upstream.url()
     );
     let start = || {
-        let gateway = track.gateway(
+        let gateway = bench.gateway(
             "aaf-gateway",
-            &site,
+            &env,
             &format!("{big}\nlimits.max_connections_per_address = {}", 2 * CONNECTIONS),
         );
         sleep(ms(3000));
@@ -82,14 +82,14 @@ pub fn sizes(track: &Track) {
 
 /// Keys, tokens and floods of both kinds, at full speed, with the log on and no throttle. Each turn has new
 /// connections and new tokens, and the cache of tokens is small enough to fill in the first minutes.
-pub fn soak(track: &Track, minutes: usize) {
-    let site = track.site(KEYS);
+pub fn soak(bench: &Bench, minutes: usize) {
+    let env = bench.env(KEYS);
     let changes = format!("log.access = true\nstore.cache_size = {}\n{UNTHROTTLED}", 10 * KEYS);
-    let gateway = track.gateway_logging_to(Some(Stdio::null()), "aaf-gateway", &site, &changes);
+    let gateway = bench.gateway_logging_to(Some(Stdio::null()), "aaf-gateway", &env, &changes);
     let mut requests = 0;
     let mut turn = || {
         let lines = (0..KEYS).flat_map(|n| {
-            [key_line(&key(n)), token_line(&site.issuer.signer, n), key_line("aaf_*"), key_line("sk_*")]
+            [key_line(&key(n)), token_line(&env.issuer.signer, n), key_line("aaf_*"), key_line("sk_*")]
         });
         let traffic = Traffic::new(lines, &[200, 401]);
         let sample = traffic.send(&gateway, 10, requests);

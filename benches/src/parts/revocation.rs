@@ -23,7 +23,7 @@ pub fn run() {
     report("Revocation, Redis healthy", 500, || revocation(&fleet));
     report("A cold key just as Redis freezes", 20, || {
         fleet.await_metric("redis_up", 1.0);
-        let key = fleet.site.agent();
+        let key = fleet.env.agent();
         fleet.redis.signal(Signal::STOP);
         let asked = Instant::now();
         assert_eq!(fleet.nodes[0].try_key(&key), 200);
@@ -54,7 +54,7 @@ fn revocation(fleet: &Fleet) -> f64 {
     let key: Key = fleet.warm_key();
     // Or every revocation would come at the same point between two polls.
     sleep(ms(u64::from(key.secret.bytes().fold(0, u8::wrapping_add))));
-    fleet.site.revoke(&key);
+    fleet.env.revoke(&key);
     let returned = Instant::now();
     for node in &fleet.nodes {
         while let Some(status) = Some(node.try_key(&key)).filter(|status| *status != 401) {

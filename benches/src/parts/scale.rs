@@ -3,7 +3,7 @@
 use aaf_tests::process::{Signal, send};
 
 use crate::callers::{KEYS, key};
-use crate::contenders::Track;
+use crate::contenders::Bench;
 use crate::race::race;
 use crate::wrk::Traffic;
 
@@ -14,9 +14,9 @@ pub fn keys_in_use() -> Traffic {
     Traffic::keys((0..1_000_000).step_by(10))
 }
 
-pub fn run(track: &Track) {
-    let (small_site, large_site) = (track.site(KEYS), track.site(1_000_000));
-    let (small, few_keys) = (track.gateway("small case", &small_site, ""), Traffic::keys(0..KEYS));
+pub fn run(bench: &Bench) {
+    let (small_site, large_site) = (bench.env(KEYS), bench.env(1_000_000));
+    let (small, few_keys) = (bench.gateway("small case", &small_site, ""), Traffic::keys(0..KEYS));
     few_keys.warm(&small);
 
     let route = |n| {
@@ -29,20 +29,20 @@ pub fn run(track: &Track) {
     let cases = [
         (
             "Many routes",
-            track.gateway("10,000 routes, all in use", &small_site, &routes),
+            bench.gateway("10,000 routes, all in use", &small_site, &routes),
             Traffic::new(lines, &[200]),
         ),
-        ("Many keys", track.gateway("1,000,000 keys, 100,000 in use", &large_site, ""), keys_in_use()),
+        ("Many keys", bench.gateway("1,000,000 keys, 100,000 in use", &large_site, ""), keys_in_use()),
     ];
     for (title, large, traffic) in &cases {
         traffic.warm(large);
         let (both, mut sent) = ([large, &small], [0, 0]);
         // Last use is written once a minute for each key. So there are more rounds, and totals beside the medians,
         // and a gateway is stopped while it waits, or it would write in the other's turn.
-        race(title, track.rounds * 2, &both, |index, _| {
+        race(title, bench.rounds * 2, &both, |index, _| {
             send(both[1 - index].id, Signal::STOP);
             send(both[index].id, Signal::CONT);
-            let sample = [traffic, &few_keys][index].send(both[index], track.seconds, sent[index]);
+            let sample = [traffic, &few_keys][index].send(both[index], bench.seconds, sent[index]);
             sent[index] += sample.requests;
             sample
         });

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use crate::clock::Now;
 use crate::keys::Digest;
-use crate::keys::lookup::{CachedKey, Keyring};
-use crate::policy::{Credential, Denial, Identity, Rate, Subject};
+use crate::keys::lookup::{CachedKey, KeyResolver};
+use crate::policy::{Authenticated, Credential, Denial, Identity, Rate};
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
 /// Finds out who holds a key or a token, by one config.
 pub struct Authenticator<'a> {
-    pub keyring: &'a Arc<Keyring>,
+    pub resolver: &'a Arc<KeyResolver>,
     pub verifier: Option<&'a Verifier>,
     pub failed_lookups: Rate,
 }
@@ -55,7 +55,7 @@ impl Authenticator<'_> {
                 self.person(Arc::clone(token), client, now).await?
             }
         };
-        current.subject().check_standing(now.unix_seconds())
+        current.authenticated().ensure_active(now.unix_seconds())
     }
 
     fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {
@@ -63,11 +63,11 @@ impl Authenticator<'_> {
     }
 
     async fn key(&self, digest: Digest, client: IpAddr, now: Now) -> Result<Caller, Denial> {
-        self.keyring.find(digest, client, self.failed_lookups, now).await.map(Caller::Key)
+        self.resolver.find(digest, client, self.failed_lookups, now).await.map(Caller::Key)
     }
 
     async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {
-        let revoked = self.keyring.is_user_revoked(token.identity.subject(), token.issued_at, now).await?;
+        let revoked = self.resolver.is_user_revoked(token.identity.subject(), token.issued_at, now).await?;
         if revoked {
             let cause = "its subject was revoked, and it was not issued since";
             log::debug!(reason = "token_revoked", cause = cause, client:% = client; "a token was refused");
@@ -78,13 +78,13 @@ impl Authenticator<'_> {
 
 impl Caller {
     pub fn identity(&self) -> &Identity {
-        self.subject().identity
+        self.authenticated().identity
     }
 
-    pub fn subject(&self) -> Subject<'_> {
+    pub fn authenticated(&self) -> Authenticated<'_> {
         match self {
-            Self::Key(key) => Subject { identity: &key.identity, revoked: key.revoked },
-            Self::Person { token, revoked } => Subject { identity: &token.identity, revoked: *revoked },
+            Self::Key(key) => Authenticated { identity: &key.identity, revoked: key.revoked },
+            Self::Person { token, revoked } => Authenticated { identity: &token.identity, revoked: *revoked },
         }
     }
 }

@@ -143,7 +143,7 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
     if secret(old).zip(secret(new)).is_some_and(|(old, new)| old != new) {
         notes.push("The HS256 secret changes: tokens signed with the old one lose access".into());
     }
-    let query = |config: &Config| config.store.foreign.as_ref().map(|table| table.query.clone());
+    let query = |config: &Config| config.store.external.as_ref().map(|table| table.query.clone());
     if query(old) != query(new) || !is_same_store(&old.store.location, &new.store.location) {
         notes.push("The key store changes: keys that are not in the new one lose access".into());
     }

@@ -14,10 +14,10 @@ use super::{Context, Outcome, routes};
 use crate::auth::{Authenticator, Caller};
 use crate::clock::Now;
 use crate::config::Config;
-use crate::keys::admin::Keys;
+use crate::keys::admin::KeyAdmin;
 use crate::policy::{
-    AGENT_KEY, Aal, Credential, Denial, Described, Destination, Identity, KeyType, Kind, Permit, Policy,
-    Presented, Route, Scopes, Subject, Target, decide, origin_form,
+    AGENT_KEY, Aal, Authenticated, CallerSpec, Credential, CredentialKind, Denial, Destination, Identity,
+    KeyType, Permit, Policy, Presented, Route, Scopes, Target, decide, origin_form,
 };
 use crate::proxy::verifier_for;
 use crate::text::{quoted, suggest};
@@ -112,17 +112,17 @@ impl Explain {
         let outcome = match explanation.find_route(&config, &self.method, &self.path) {
             Err(denial) => Err(denial),
             Ok(route) if self.stdin => match identify(&config, route).await? {
-                Ok(caller) => explanation.decide(route, caller.as_ref().map(Caller::subject)),
+                Ok(caller) => explanation.decide(route, caller.as_ref().map(Caller::authenticated)),
                 Err(refusal) => Err(explanation.failed("credential", refusal)),
             },
             Ok(route) => explanation
-                .decide(route, described.as_ref().map(|identity| Subject { identity, revoked: false })),
+                .decide(route, described.as_ref().map(|identity| Authenticated { identity, revoked: false })),
         };
         explanation.conclude(outcome);
         if context.json { output::json(&explanation) } else { explanation.print() }
     }
 
-    fn described(&self, policy: &Policy) -> Result<Described, Failure> {
+    fn described(&self, policy: &Policy) -> Result<CallerSpec, Failure> {
         let scopes = self.scopes.as_ref().map(|scopes| Scopes::parse(&scopes.join(" ")));
         if let Some(scope) = scopes.iter().flat_map(Scopes::iter).find(|scope| !policy.scopes.contains(scope))
         {
@@ -139,8 +139,10 @@ impl Explain {
                 quoted(role)
             ));
         }
-        Ok(Described {
-            auth: self.auth.map(|auth| if matches!(auth, Auth::Jwt) { Kind::Jwt } else { Kind::ApiKey }),
+        Ok(CallerSpec {
+            auth: self.auth.map(|auth| {
+                if matches!(auth, Auth::Jwt) { CredentialKind::Jwt } else { CredentialKind::ApiKey }
+            }),
             key_type: self.key_type,
             scopes,
             roles: self.role.clone(),
@@ -169,9 +171,9 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
         Ok(credential) => credential,
         Err(denial) => return Ok(Err(denial.into())),
     };
-    let (keys, keyring) = Keys::open_with_keyring(config).await?;
+    let (keys, resolver) = KeyAdmin::open_with_resolver(config).await?;
     let verifier = if is_token {
-        verifier_for(config, None, keys.fleet.as_ref()).map_err(Failure::Error)?
+        verifier_for(config, None, keys.redis.as_ref()).map_err(Failure::Error)?
     } else {
         None
     };
@@ -182,7 +184,7 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
         return Ok(Err(Refusal { denial: fault.denial(), cause: Some(fault.to_string()) }));
     }
     let authenticator = Authenticator {
-        keyring: &keyring,
+        resolver: &resolver,
         verifier: verifier.as_deref(),
         failed_lookups: config.limits.failed_lookups,
     };
@@ -217,7 +219,7 @@ impl Explanation {
         Ok(route)
     }
 
-    fn decide(&mut self, route: &Route, subject: Option<Subject<'_>>) -> Result<Permit, Denial> {
+    fn decide(&mut self, route: &Route, subject: Option<Authenticated<'_>>) -> Result<Permit, Denial> {
         let identity = subject.map(|subject| subject.identity).filter(|_| route.rule().is_some());
         let decision = decide(route, subject, Now::read().unix_seconds());
         if let Some(denial) = decision.as_ref().err().filter(|denial| denial.status == 401) {

@@ -4,7 +4,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::{Context, Outcome, output};
-use crate::policy::{Aal, KeyType, Kind, Methods, Policy, Route, Rule};
+use crate::policy::{Aal, CredentialKind, KeyType, Methods, Policy, Route, Rule};
 
 pub(super) fn run(context: &Context) -> Outcome {
     let policy = context.config()?.policy;
@@ -31,7 +31,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "path": route.pattern.as_str(),
         "upstream": route.destination.to_string(),
         "public": rule.is_none(),
-        "auth": ([Kind::ApiKey, Kind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
+        "auth": ([CredentialKind::ApiKey, CredentialKind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
         "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
         "aal": rule.map_or(Aal::Aal1, |rule| rule.aal),
         "shadow": rule.is_some_and(|rule| rule.shadow),

@@ -34,7 +34,7 @@ impl Command {
         spellings.dedup();
 
         let session = Session::open(context).await?;
-        let until = rfc3339(session.keys.revoke_user(&session.manager(), &spellings).await?);
+        let until = rfc3339(session.keys.revoke_user(&session.actor(), &spellings).await?);
         session.warn_if_unannounced();
         if context.json {
             return output::json(&json!({ "subject": subject, "revoked_at": until }));

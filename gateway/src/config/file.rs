@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::values::{At, Period, Secret, Size, Timeout};
-use crate::policy::{Aal, KeyType, Kind, Rate};
+use crate::policy::{Aal, CredentialKind, KeyType, Rate};
 
 /// The configuration of aaf-gateway.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -262,7 +262,7 @@ pub struct Route {
     /// A name under `[upstreams]`, or builtin:keys, builtin:console or builtin:jwks.
     pub upstream: At<String>,
     /// The credentials that the route takes. Set this or `public`.
-    pub auth: Option<At<Vec<Kind>>>,
+    pub auth: Option<At<Vec<CredentialKind>>>,
     /// Lets everyone in.
     pub public: Option<At<bool>>,
     /// The caller needs all of these.
@@ -309,7 +309,7 @@ pub struct Test {
 #[serde(default, deny_unknown_fields)]
 pub struct Caller {
     /// Needed only for a person with no role at aal1.
-    pub auth: Option<Kind>,
+    pub auth: Option<CredentialKind>,
     #[serde(rename = "type")]
     pub key_type: Option<KeyType>,
     pub scopes: Option<Vec<At<String>>>,

@@ -45,7 +45,7 @@ pub struct Server {
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoreSettings {
     pub location: StoreLocation,
-    pub foreign: Option<ForeignTable>,
+    pub external: Option<ExternalTable>,
     pub max_stale: Duration,
     pub cache_size: usize,
     pub max_lookups: usize,
@@ -64,7 +64,7 @@ pub enum StoreLocation {
 
 /// A key table that another program owns.
 #[derive(Clone, Debug, PartialEq)]
-pub struct ForeignTable {
+pub struct ExternalTable {
     pub query: String,
     pub ttl: Duration,
 }
@@ -195,7 +195,7 @@ impl Config {
             ("server.threads", self.server.threads != next.server.threads),
             ("tls (turning it on or off)", self.certificate.is_some() != next.certificate.is_some()),
             ("store.url, store.password, store.schema or store.ca_file", a.location != b.location),
-            ("store.query or store.query_ttl", a.foreign != b.foreign),
+            ("store.query or store.query_ttl", a.external != b.external),
             ("store.max_stale", a.max_stale != b.max_stale),
             ("store.cache_size", a.cache_size != b.cache_size),
             ("store.max_lookups", a.max_lookups != b.max_lookups),

@@ -17,13 +17,13 @@ const WAIT_FOR_ROOM: Duration = Duration::from_millis(20);
 
 pub struct ConnectionLimit {
     capacity: usize,
-    seats: Arc<Semaphore>,
+    places: Arc<Semaphore>,
     by_network: Mutex<HashMap<IpAddr, usize>>,
     room_needed: Notify,
 }
 
 /// One connection's place. Dropping it frees the place.
-pub struct Seat {
+pub struct ConnectionPermit {
     limit: Arc<ConnectionLimit>,
     network: IpAddr,
     permit: Option<OwnedSemaphorePermit>,
@@ -31,8 +31,8 @@ pub struct Seat {
 
 impl ConnectionLimit {
     pub fn new(capacity: usize) -> Arc<Self> {
-        let seats = Arc::new(Semaphore::new(capacity));
-        Arc::new(Self { capacity, seats, by_network: Mutex::default(), room_needed: Notify::new() })
+        let places = Arc::new(Semaphore::new(capacity));
+        Arc::new(Self { capacity, places, by_network: Mutex::default(), room_needed: Notify::new() })
     }
 
     /// The default cap for one address, which leaves a quarter of the places to everyone else.
@@ -41,38 +41,38 @@ impl ConnectionLimit {
     }
 
     pub fn in_use(&self) -> usize {
-        self.capacity - self.seats.available_permits()
+        self.capacity - self.places.available_permits()
     }
 
     /// When all places are taken, the connection that has waited longest for a request gives up its own.
-    pub async fn admit(self: &Arc<Self>, peer: IpAddr, share: usize) -> Option<Seat> {
+    pub async fn acquire(self: &Arc<Self>, peer: IpAddr, share: usize) -> Option<ConnectionPermit> {
         let network = network_of(peer);
         let held = *self.by_network.lock().entry(network).and_modify(|count| *count += 1).or_insert(1);
-        let mut seat = Seat { limit: Arc::clone(self), network, permit: None };
+        let mut place = ConnectionPermit { limit: Arc::clone(self), network, permit: None };
         if held > share {
             METRICS.connections_dropped.with_label_values(&["address_limit"]).inc();
             return None;
         }
-        if self.seats.available_permits() == 0 {
+        if self.places.available_permits() == 0 {
             self.room_needed.notify_one();
         }
-        seat.permit = tokio::time::timeout(WAIT_FOR_ROOM, Arc::clone(&self.seats).acquire_owned())
+        place.permit = tokio::time::timeout(WAIT_FOR_ROOM, Arc::clone(&self.places).acquire_owned())
             .await
             .ok()
             .and_then(Result::ok);
-        if seat.permit.is_none() {
+        if place.permit.is_none() {
             METRICS.connections_dropped.with_label_values(&["limit"]).inc();
             return None;
         }
-        Some(seat)
+        Some(place)
     }
 
     /// Completes when this waiting connection should close to make room for a new one.
-    pub async fn asked_to_leave(&self) {
+    pub async fn shed_requested(&self) {
         loop {
             self.room_needed.notified().await;
             // A request for room that nobody heard at the time stays stored, and may be out of date.
-            if self.seats.available_permits() == 0 {
+            if self.places.available_permits() == 0 {
                 return METRICS.connections_dropped.with_label_values(&["shed"]).inc();
             }
         }
@@ -86,7 +86,7 @@ impl ConnectionLimit {
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
         if let Entry::Occupied(mut count) = self.limit.by_network.lock().entry(self.network) {
             *count.get_mut() -= 1;

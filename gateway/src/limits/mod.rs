@@ -5,5 +5,5 @@ mod rates;
 mod window;
 
 pub use connections::ConnectionLimit;
-pub use rates::{RateLimiter, Who};
+pub use rates::{RateLimiter, RateSubject};
 pub use window::Windows;

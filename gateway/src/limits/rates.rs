@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use super::Windows;
 use crate::clock::millis;
 use crate::policy::{Denial, Identity, Rate, Route, network_of};
-use crate::redis::Fleet;
+use crate::redis::RedisClient;
 
 const WINDOWS: usize = 100_000;
 
@@ -16,44 +16,50 @@ pub struct RateLimiter {
     /// Apart from `addresses`, so that a flood on a public route cannot evict a person's count.
     callers: Windows<[u8; 32]>,
     addresses: Windows<[u8; 32]>,
-    fleet: Option<Arc<Fleet>>,
+    redis: Option<Arc<RedisClient>>,
 }
 
 /// Whom a request is counted against.
 #[derive(Clone, Copy)]
-pub enum Who<'a> {
+pub enum RateSubject<'a> {
     Caller(&'a Identity),
     Address(IpAddr),
 }
 
 impl RateLimiter {
-    pub fn new(fleet: Option<Arc<Fleet>>) -> Self {
-        Self { callers: Windows::new(WINDOWS), addresses: Windows::new(WINDOWS), fleet }
+    pub fn new(redis: Option<Arc<RedisClient>>) -> Self {
+        Self { callers: Windows::new(WINDOWS), addresses: Windows::new(WINDOWS), redis }
     }
 
     /// The node always counts too. So its count is ready when Redis fails or is flushed, and a caller
     /// who is over the limit here costs Redis nothing.
-    pub async fn admit(&self, route: &Route, rate: Rate, who: Who<'_>, now_ms: i64) -> Result<(), Denial> {
+    pub async fn take(
+        &self,
+        route: &Route,
+        rate: Rate,
+        who: RateSubject<'_>,
+        now_ms: i64,
+    ) -> Result<(), Denial> {
         let (windows, who) = match who {
-            Who::Caller(identity) => {
+            RateSubject::Caller(identity) => {
                 (&self.callers, format!("{} {}", identity.kind().as_str(), identity.subject()))
             }
-            Who::Address(address) => (&self.addresses, network_of(address).to_string()),
+            RateSubject::Address(address) => (&self.addresses, network_of(address).to_string()),
         };
         // Named by what the route is and not by its place, so counts outlast a reload.
         let key = Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
         let refuse = |wait_ms| Denial::rate_limited("rate_limited", wait_ms);
         windows.take(&key, rate, now_ms).map_err(refuse)?;
-        let Some(fleet) = &self.fleet else { return Ok(()) };
+        let Some(redis) = &self.redis else { return Ok(()) };
         // EVAL and not EVALSHA: one round trip always, even right after a restart or a failover.
         let mut command = redis::cmd("EVAL");
         command
             .arg(include_str!("window.lua"))
             .arg(1)
-            .arg(fleet.name("rate", &key))
+            .arg(redis.name("rate", &key))
             .arg(rate.requests)
             .arg(millis(rate.per));
-        match fleet.call::<u64>(&command).await {
+        match redis.call::<u64>(&command).await {
             Some(0) | None => Ok(()),
             Some(wait_ms) => {
                 windows.give_back(&key);

@@ -9,7 +9,7 @@ use http::Method;
 use serde::Serialize;
 
 use super::pattern::Segment;
-use super::{ADMIN, Aal, Described, KeyType, Kind, Policy, Route, Scopes};
+use super::{ADMIN, Aal, CallerSpec, CredentialKind, KeyType, Policy, Route, Scopes};
 
 /// Stands for every method that neither policy names.
 const OTHER_METHODS: &str = "OTHER";
@@ -62,22 +62,22 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
     if before == after && old.0.roles == new.0.roles {
         return None;
     }
-    let admits = |policy: &Policy, caller: &Described| {
+    let admits = |policy: &Policy, caller: &CallerSpec| {
         caller
             .identity(policy)
             .is_ok_and(|identity| policy.trial(method, path, identity.as_ref()).outcome.is_ok())
     };
     let (mut gains, mut loses) = (Vec::new(), Vec::new());
     for (name, caller) in sample_callers([old, new]) {
-        let shift = |caller: &Described| (admits(old.0, caller), admits(new.0, caller));
+        let shift = |caller: &CallerSpec| (admits(old.0, caller), admits(new.0, caller));
         let mut note = |shift: (bool, bool), name: String| match shift {
             (false, true) => gains.push(name),
             (true, false) => loses.push(name),
             _ => {}
         };
         let plain = shift(&caller);
-        let is_person = caller.auth == Some(Kind::Jwt);
-        let with_mfa = if is_person { shift(&Described { aal: Some(Aal::Aal2), ..caller }) } else { plain };
+        let is_person = caller.auth == Some(CredentialKind::Jwt);
+        let with_mfa = if is_person { shift(&CallerSpec { aal: Some(Aal::Aal2), ..caller }) } else { plain };
         if plain == with_mfa {
             note(plain, name);
         } else {
@@ -103,11 +103,11 @@ fn describe(route: Option<&Route>) -> String {
     format!("{}{limit}; goes to {}{credentials}", route.access, route.destination)
 }
 
-fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, Described> {
-    let key = |key_type| Described { key_type: Some(key_type), ..Described::default() };
-    let person = |roles| Described { auth: Some(Kind::Jwt), roles, ..Described::default() };
+fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
+    let key = |key_type| CallerSpec { key_type: Some(key_type), ..CallerSpec::default() };
+    let person = |roles| CallerSpec { auth: Some(CredentialKind::Jwt), roles, ..CallerSpec::default() };
     let mut callers = BTreeMap::from([
-        ("anyone with no credential".to_owned(), Described::default()),
+        ("anyone with no credential".to_owned(), CallerSpec::default()),
         ("agent keys".to_owned(), key(KeyType::Agent)),
         ("webhook keys".to_owned(), key(KeyType::Webhook)),
         ("people who have no role".to_owned(), person(Vec::new())),
@@ -119,7 +119,7 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, Described> {
         let needed = route.and_then(Route::rule).map(|rule| Scopes::from(rule.scopes.clone()));
         for scopes in needed.into_iter().chain([Scopes::parse(ADMIN)]).filter(|scopes| !scopes.is_empty()) {
             let name = format!("keys with just {}", scopes.as_str().replace(' ', " and "));
-            callers.insert(name, Described { scopes: Some(scopes), ..Described::default() });
+            callers.insert(name, CallerSpec { scopes: Some(scopes), ..CallerSpec::default() });
         }
     }
     callers

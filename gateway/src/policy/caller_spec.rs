@@ -3,14 +3,15 @@
 use http::Method;
 
 use super::{
-    Aal, Denial, Holder, Identity, KeyType, Kind, Permit, Policy, Route, Scopes, Subject, Target, decide,
+    Aal, Authenticated, CredentialKind, Denial, Holder, Identity, KeyType, Permit, Policy, Route, Scopes,
+    Target, decide,
 };
 
 /// A caller. With nothing set, it has no credential.
 #[derive(Clone, Debug, Default)]
-pub struct Described {
+pub struct CallerSpec {
     /// When unset: a person if `roles` or `aal` is set, and otherwise a key.
-    pub auth: Option<Kind>,
+    pub auth: Option<CredentialKind>,
     /// When unset: the weakest type that may hold `scopes`.
     pub key_type: Option<KeyType>,
     pub scopes: Option<Scopes>,
@@ -25,10 +26,11 @@ pub struct Trial<'a> {
     pub outcome: Result<Permit, Denial>,
 }
 
-impl Described {
+impl CallerSpec {
     pub fn identity(&self, policy: &Policy) -> Result<Option<Identity>, &'static str> {
-        let is_person = self.auth == Some(Kind::Jwt) || !self.roles.is_empty() || self.aal.is_some();
-        let is_key = self.auth == Some(Kind::ApiKey) || self.key_type.is_some();
+        let is_person =
+            self.auth == Some(CredentialKind::Jwt) || !self.roles.is_empty() || self.aal.is_some();
+        let is_key = self.auth == Some(CredentialKind::ApiKey) || self.key_type.is_some();
         let org = self.org.as_deref();
         if is_person && is_key {
             return Err(
@@ -65,7 +67,7 @@ impl Policy {
         match Target::parse(target.as_bytes()).and_then(|target| self.routes.find(method, &target)) {
             Err(denial) => Trial { route: None, outcome: Err(denial) },
             Ok((_, route)) => {
-                let subject = identity.map(|identity| Subject { identity, revoked: false });
+                let subject = identity.map(|identity| Authenticated { identity, revoked: false });
                 Trial { route: Some(route), outcome: decide(route, subject, 0) }
             }
         }

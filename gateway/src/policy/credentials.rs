@@ -3,7 +3,7 @@
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::{Denial, Kind, Rule};
+use super::{CredentialKind, Denial, Rule};
 
 pub const AGENT_KEY: HeaderName = HeaderName::from_static("x-agent-key");
 
@@ -42,7 +42,7 @@ impl<'a> Presented<'a> {
     pub fn choose(&self, rule: &Rule) -> Result<Credential<'a>, Denial> {
         match (self.key.filter(|_| rule.takes_keys), self.token.filter(|_| rule.takes_tokens)) {
             (Some(key), _) if is_well_formed_key(key) => Ok(Credential::Key(key)),
-            (Some(_), _) => Err(Denial::unauthorized(Kind::ApiKey, "key_malformed")),
+            (Some(_), _) => Err(Denial::unauthorized(CredentialKind::ApiKey, "key_malformed")),
             (None, Some(token)) => Ok(Credential::Token(token)),
             (None, None) => Err(rule.missing_credential()),
         }

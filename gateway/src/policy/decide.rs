@@ -1,10 +1,10 @@
 //! The one place where a request is let in.
 
-use super::{Denial, Identity, Kind, Route, Rule};
+use super::{CredentialKind, Denial, Identity, Route, Rule};
 
 /// A caller as the store and the change feed see it at this moment.
 #[derive(Clone, Copy)]
-pub struct Subject<'a> {
+pub struct Authenticated<'a> {
     pub identity: &'a Identity,
     pub revoked: bool,
 }
@@ -16,28 +16,28 @@ pub struct Permit {
 }
 
 /// `now` is Unix time in seconds.
-pub fn decide(route: &Route, subject: Option<Subject<'_>>, now: i64) -> Result<Permit, Denial> {
+pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: i64) -> Result<Permit, Denial> {
     let Some(rule) = route.rule() else { return Ok(Permit { shadowed: None }) };
-    let subject = subject.filter(|subject| rule.takes(subject.identity.kind()));
-    let subject = subject.ok_or_else(|| rule.missing_credential())?;
-    subject.check_standing(now)?;
-    match check_permission(rule, subject.identity) {
+    let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
+    let caller = caller.ok_or_else(|| rule.missing_credential())?;
+    caller.ensure_active(now)?;
+    match check_permission(rule, caller.identity) {
         Err(denial) if !rule.shadow => Err(denial),
         outcome => Ok(Permit { shadowed: outcome.err() }),
     }
 }
 
-impl Subject<'_> {
+impl Authenticated<'_> {
     /// Refuses a credential that is revoked or has expired.
-    pub fn check_standing(&self, now: i64) -> Result<(), Denial> {
+    pub fn ensure_active(&self, now: i64) -> Result<(), Denial> {
         let kind = self.identity.kind();
         let expired = self.identity.expires_at().is_some_and(|expiry| now >= expiry);
         let reason = match (kind, self.revoked, expired) {
             (_, false, false) => return Ok(()),
-            (Kind::ApiKey, true, _) => "key_revoked",
-            (Kind::ApiKey, false, true) => "key_expired",
-            (Kind::Jwt, true, _) => "token_revoked",
-            (Kind::Jwt, false, true) => "token_expired",
+            (CredentialKind::ApiKey, true, _) => "key_revoked",
+            (CredentialKind::ApiKey, false, true) => "key_expired",
+            (CredentialKind::Jwt, true, _) => "token_revoked",
+            (CredentialKind::Jwt, false, true) => "token_expired",
         };
         Err(Denial::unauthorized(kind, reason))
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Aal, Kind};
+use super::{Aal, CredentialKind};
 
 /// A refusal: what the client is told, and the stable reason code that logs and metrics get.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,7 +18,7 @@ pub struct Denial {
 pub enum Advice {
     None,
     Allow(String),
-    Authenticate(Kind),
+    Authenticate(CredentialKind),
     RetryAfterSeconds(u64),
 }
 
@@ -41,18 +41,18 @@ impl Denial {
     }
 
     /// The message depends on the kind alone, so a client cannot tell unknown from expired or revoked.
-    pub fn unauthorized(kind: Kind, reason: &'static str) -> Self {
+    pub fn unauthorized(kind: CredentialKind, reason: &'static str) -> Self {
         let message = match kind {
-            Kind::ApiKey => "Invalid or missing API key",
-            Kind::Jwt => "Invalid or missing bearer token",
+            CredentialKind::ApiKey => "Invalid or missing API key",
+            CredentialKind::Jwt => "Invalid or missing bearer token",
         };
         Self { advice: Advice::Authenticate(kind), ..Self::new(401, reason, message) }
     }
 
-    pub fn lacks_scope(kind: Kind, scope: &str) -> Self {
+    pub fn lacks_scope(kind: CredentialKind, scope: &str) -> Self {
         let holder = match kind {
-            Kind::ApiKey => "API key",
-            Kind::Jwt => "Token",
+            CredentialKind::ApiKey => "API key",
+            CredentialKind::Jwt => "Token",
         };
         Self::new(403, "scope_missing", format!("{holder} lacks required scope: {scope}"))
     }

@@ -29,7 +29,7 @@ static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
 /// A kind of credential.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum CredentialKind {
     ApiKey,
     Jwt,
 }
@@ -65,7 +65,7 @@ pub struct Identity {
     lengths: [u32; HEADER_COUNT],
 }
 
-impl Kind {
+impl CredentialKind {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::ApiKey => "api_key",
@@ -110,10 +110,10 @@ impl Identity {
         identity
     }
 
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> CredentialKind {
         match self.holder {
-            Holder::Key { .. } => Kind::ApiKey,
-            Holder::Person { .. } => Kind::Jwt,
+            Holder::Key { .. } => CredentialKind::ApiKey,
+            Holder::Person { .. } => CredentialKind::Jwt,
         }
     }
 

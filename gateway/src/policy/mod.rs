@@ -16,12 +16,12 @@ mod scopes;
 mod table;
 
 pub use access_diff::{AccessChange, access_changes};
-pub use caller_spec::{Described, Trial};
+pub use caller_spec::{CallerSpec, Trial};
 pub use credentials::{AGENT_KEY, Credential, Presented, is_well_formed_key};
-pub use decide::{Permit, Subject, decide};
+pub use decide::{Authenticated, Permit, decide};
 pub use denial::{Advice, Denial};
 pub use forwarded::{Client, TrustedProxies, network_of};
-pub use identity::{Aal, Holder, Identity, Kind};
+pub use identity::{Aal, CredentialKind, Holder, Identity};
 pub use path::Target;
 pub use pattern::Pattern;
 pub use request_line::origin_form;

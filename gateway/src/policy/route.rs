@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::Method;
 
-use super::{Aal, Denial, Kind, Pattern};
+use super::{Aal, CredentialKind, Denial, Pattern};
 
 #[derive(Clone, Debug)]
 pub struct Route {
@@ -44,7 +44,7 @@ pub struct Rule {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Destination {
     Upstream(String),
-    Keys,
+    KeyApi,
     Console,
     Jwks,
 }
@@ -97,16 +97,19 @@ impl Methods {
 }
 
 impl Rule {
-    pub fn takes(&self, kind: Kind) -> bool {
+    pub fn takes(&self, kind: CredentialKind) -> bool {
         match kind {
-            Kind::ApiKey => self.takes_keys,
-            Kind::Jwt => self.takes_tokens,
+            CredentialKind::ApiKey => self.takes_keys,
+            CredentialKind::Jwt => self.takes_tokens,
         }
     }
 
     /// The answer to a request that has no credential of a kind that this rule takes.
     pub(super) fn missing_credential(&self) -> Denial {
-        Denial::unauthorized(if self.takes_keys { Kind::ApiKey } else { Kind::Jwt }, "credential_missing")
+        Denial::unauthorized(
+            if self.takes_keys { CredentialKind::ApiKey } else { CredentialKind::Jwt },
+            "credential_missing",
+        )
     }
 }
 
@@ -146,7 +149,7 @@ impl fmt::Display for Destination {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Upstream(name) => name,
-            Self::Keys => "builtin:keys",
+            Self::KeyApi => "builtin:keys",
             Self::Console => "builtin:console",
             Self::Jwks => "builtin:jwks",
         })

@@ -4,11 +4,11 @@
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
 
-use super::context::Exchange;
+use super::context::RequestContext;
 use super::{Gateway, cors};
 use crate::auth::Caller;
 use crate::config::Limits;
-use crate::limits::Who;
+use crate::limits::RateSubject;
 use crate::policy::{Denial, Presented, Target, decide};
 
 /// As many as pingora parses on HTTP/1.
@@ -26,38 +26,39 @@ pub(super) async fn admit(
     gateway: &Gateway,
     request: &Parts,
     raw_target: &[u8],
-    exchange: &mut Exchange,
+    context: &mut RequestContext,
 ) -> Result<Admitted, Denial> {
-    let (snapshot, now) = (&*exchange.snapshot, exchange.started);
+    let (snapshot, now) = (&*context.snapshot, context.started);
     check_sizes(request, raw_target, &snapshot.config.limits)?;
     let target = Target::parse(raw_target)?;
     let presented = Presented::read(&request.headers)?;
     if snapshot.config.cors.is_some() && cors::is_preflight(request) {
-        return exchange.origin.as_ref().map(|_| Admitted::Preflight).ok_or_else(cors::origin_refused);
+        return context.origin.as_ref().map(|_| Admitted::Preflight).ok_or_else(cors::origin_refused);
     }
 
     let (index, route) = snapshot.config.policy.routes.find(&request.method, &target)?;
-    exchange.route = Some(index);
+    context.route = Some(index);
 
     if let Some(rule) = route.rule() {
         let credential = presented.choose(rule)?;
-        exchange.caller =
-            Some(gateway.authenticator(snapshot).identify(credential, exchange.client, now).await?);
+        context.caller =
+            Some(gateway.authenticator(snapshot).identify(credential, context.client, now).await?);
     }
-    let caller = exchange.caller.as_ref();
-    let decision = decide(route, caller.map(Caller::subject), now.unix_seconds());
+    let caller = context.caller.as_ref();
+    let decision = decide(route, caller.map(Caller::authenticated), now.unix_seconds());
     if let Some(Caller::Key(key)) = caller
         && !decision.as_ref().is_err_and(|denial| denial.status == 401)
     {
-        gateway.keyring.note_use(key, now);
+        gateway.resolver.record_use(key, now);
     }
     let permit = decision?;
 
     if let Some(rate) = route.rate_limit {
-        let who = caller.map_or(Who::Address(exchange.client), |caller| Who::Caller(caller.identity()));
-        Box::pin(gateway.rates.admit(route, rate, who, now.tick_ms())).await?;
+        let who = caller
+            .map_or(RateSubject::Address(context.client), |caller| RateSubject::Caller(caller.identity()));
+        Box::pin(gateway.rates.take(route, rate, who, now.tick_ms())).await?;
     }
-    exchange.permit = Some(permit);
+    context.permit = Some(permit);
     Ok(Admitted::Request { rewritten: target.rewritten() })
 }
 

@@ -16,11 +16,11 @@ use crate::config::Limits;
 use crate::policy::Denial;
 
 tokio::task_local! {
-    pub(super) static LINK: Arc<Link>;
+    pub(super) static CONNECTION: Arc<ConnectionState>;
 }
 
 /// One for each HTTP/1 connection, and one for each HTTP/2 stream.
-pub(super) struct Link {
+pub(super) struct ConnectionState {
     pub peer: IpAddr,
     pub peer_text: HeaderValue,
     pub is_tls: bool,
@@ -42,7 +42,7 @@ pub(super) struct Progress {
     pub has_whole_request: bool,
     pub is_responding: bool,
     /// Why the request must end.
-    pub verdict: Option<Denial>,
+    pub refusal: Option<Denial>,
 }
 
 /// Times are on the monotonic clock.
@@ -52,7 +52,7 @@ pub(super) struct Upload {
     pub last_ms: i64,
     pub bytes: u64,
     /// How long the upstream may take nothing and say nothing.
-    pub upstream_patience_ms: i64,
+    pub upstream_timeout_ms: i64,
 }
 
 /// Lets the request's own hooks answer a stalled upload, where they can, before it is cut.
@@ -60,7 +60,7 @@ const GRACE: Duration = Duration::from_millis(400);
 
 const MAY_FILL_BUFFERS: u64 = 32 << 10;
 
-impl Link {
+impl ConnectionState {
     pub fn new(peer: IpAddr, is_tls: bool) -> Arc<Self> {
         let peer_text =
             HeaderValue::try_from(peer.to_string()).unwrap_or(HeaderValue::from_static("unknown"));
@@ -74,7 +74,7 @@ impl Link {
     }
 
     pub fn current() -> Arc<Self> {
-        LINK.try_with(Arc::clone).unwrap_or_else(|_| Self::new(Ipv4Addr::UNSPECIFIED.into(), false))
+        CONNECTION.try_with(Arc::clone).unwrap_or_else(|_| Self::new(Ipv4Addr::UNSPECIFIED.into(), false))
     }
 
     /// For another stream of the same connection.
@@ -94,7 +94,7 @@ impl Link {
     pub async fn must_be_cut(&self, gateway: &Gateway) -> bool {
         let snapshot = gateway.snapshot.load_full();
         let admitted = self.progress.lock().admitted.clone();
-        let standing = match admitted {
+        let recheck = match admitted {
             Some((caller, at)) => {
                 gateway.authenticator(&snapshot).recheck(&caller, self.peer, at.unix_seconds()).await
             }
@@ -103,28 +103,27 @@ impl Link {
         let mut progress = self.progress.lock();
         // A lookup that had to queue says nothing against the caller.
         let fault =
-            standing.err().filter(|denial| denial.status == 401 || denial.reason == "store_unavailable");
+            recheck.err().filter(|denial| denial.status == 401 || denial.reason == "store_unavailable");
         let pace = progress
             .upload
             .map(|upload| upload.check_pace(&snapshot.config.limits, clock::tick_ms() - millis(GRACE)));
         let stall = pace.and_then(Result::err);
         let must_cut = stall.is_some() || (fault.is_some() && progress.is_responding);
-        progress.verdict = fault.or(stall);
+        progress.refusal = fault.or(stall);
         must_cut
     }
 }
 
 impl Upload {
     pub fn check_pace(&self, limits: &Limits, now_ms: i64) -> Result<(), Denial> {
-        let patience_ms = millis(limits.body_timeout);
-        let due = (now_ms - self.started_ms - patience_ms)
+        let timeout_ms = millis(limits.body_timeout);
+        let due = (now_ms - self.started_ms - timeout_ms)
             .max(0)
             .unsigned_abs()
             .saturating_mul(limits.min_body_rate)
             / 1000;
         // Once the buffers may be full, a pause may be the upstream's, which has a deadline of its own.
-        let pause_ms =
-            patience_ms + if self.bytes < MAY_FILL_BUFFERS { 0 } else { self.upstream_patience_ms };
+        let pause_ms = timeout_ms + if self.bytes < MAY_FILL_BUFFERS { 0 } else { self.upstream_timeout_ms };
         if now_ms - self.last_ms > pause_ms || self.bytes < due {
             Err(Denial::body_too_slow())
         } else {

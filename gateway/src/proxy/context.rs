@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, Uri};
 
-use super::connection_state::{Link, Progress};
+use super::connection_state::{ConnectionState, Progress};
 use super::public_url::PublicUrl;
 use super::snapshot::Snapshot;
 use super::upstream::Attempts;
@@ -24,8 +24,8 @@ pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id"
 const AGENT_ID: HeaderName = HeaderName::from_static("x-agent-id");
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
-pub struct Exchange {
-    pub(super) link: Arc<Link>,
+pub struct RequestContext {
+    pub(super) connection: Arc<ConnectionState>,
     pub(super) snapshot: Arc<Snapshot>,
     pub(super) started: Now,
     pub(super) request_id: HeaderValue,
@@ -56,14 +56,14 @@ struct Logged {
     upgrade: Option<HeaderValue>,
 }
 
-impl Exchange {
-    pub(super) fn new(link: Arc<Link>, snapshot: Arc<Snapshot>) -> Self {
+impl RequestContext {
+    pub(super) fn new(connection: Arc<ConnectionState>, snapshot: Arc<Snapshot>) -> Self {
         Self {
             started: Now::read(),
             request_id: new_request_id(),
-            client: link.peer,
+            client: connection.peer,
             chain: None,
-            is_from_trusted_proxy: snapshot.config.server.trusted_proxies.contains(link.peer),
+            is_from_trusted_proxy: snapshot.config.server.trusted_proxies.contains(connection.peer),
             public_url: PublicUrl::default(),
             origin: None,
             route: None,
@@ -73,23 +73,23 @@ impl Exchange {
             status: 0,
             ending: None,
             logged: None,
-            link,
+            connection,
             snapshot,
         }
     }
 
     /// Notes where the request is from.
-    pub(super) fn introduce(&mut self, request: &Parts) {
+    pub(super) fn read_client_info(&mut self, request: &Parts) {
         let (config, headers) = (&self.snapshot.config, &request.headers);
         if self.is_from_trusted_proxy {
-            let client = config.server.trusted_proxies.client(self.link.peer, headers);
+            let client = config.server.trusted_proxies.client(self.connection.peer, headers);
             (self.client, self.chain) =
                 (client.address, client.chain.and_then(|chain| chain.try_into().ok()));
             if let Some(id) = headers.get(REQUEST_ID).filter(|id| id.to_str().is_ok_and(is_usable_id)) {
                 self.request_id = id.clone();
             }
         }
-        self.public_url = PublicUrl::of(request, self.link.is_tls, self.is_from_trusted_proxy);
+        self.public_url = PublicUrl::of(request, self.connection.is_tls, self.is_from_trusted_proxy);
         self.origin = config
             .cors
             .as_ref()
@@ -107,7 +107,7 @@ impl Exchange {
         self.snapshot.route(self.route)
     }
 
-    pub(super) fn note_denial(&mut self, denial: &Denial) {
+    pub(super) fn record_denial(&mut self, denial: &Denial) {
         self.status = denial.status;
         self.ending =
             Some((if denial.status < 500 { Outcome::Denied } else { Outcome::Failed }, denial.reason));
@@ -115,8 +115,8 @@ impl Exchange {
 
     fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived_us: i64, ended_us: i64) {
         let logged = self.logged.as_ref();
-        let client = match self.link.peer_text.to_str() {
-            Ok(peer) if self.client == self.link.peer => Cow::Borrowed(peer),
+        let client = match self.connection.peer_text.to_str() {
+            Ok(peer) if self.client == self.connection.peer => Cow::Borrowed(peer),
             _ => Cow::Owned(self.client.to_string()),
         };
         let forwarded_us = self.attempts.started_us;
@@ -143,12 +143,12 @@ impl Exchange {
     }
 }
 
-impl Drop for Exchange {
+impl Drop for RequestContext {
     fn drop(&mut self) {
         let ended_us = clock::tick_us();
-        let Progress { arrived_us, verdict, .. } = std::mem::take(&mut *self.link.progress.lock());
+        let Progress { arrived_us, refusal, .. } = std::mem::take(&mut *self.connection.progress.lock());
         let arrived_us = arrived_us.unwrap_or(self.started.tick_us);
-        let cut_off = || (Outcome::Aborted, verdict.map_or("connection_closed", |denial| denial.reason));
+        let cut_off = || (Outcome::Aborted, refusal.map_or("connection_closed", |denial| denial.reason));
         let (outcome, reason) = self.ending.unwrap_or_else(cut_off);
         self.snapshot.metrics(self.route).record(outcome, self.status, ended_us - arrived_us);
         if outcome != Outcome::Allowed {

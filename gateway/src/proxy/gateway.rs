@@ -10,16 +10,16 @@ use super::snapshot::Snapshot;
 use crate::auth::Authenticator;
 use crate::clock;
 use crate::config::Config;
-use crate::keys::admin::Keys;
-use crate::keys::lookup::Keyring;
+use crate::keys::admin::KeyAdmin;
+use crate::keys::lookup::KeyResolver;
 use crate::limits::RateLimiter;
 use crate::services::health::{Health, Part};
 use crate::telemetry::metrics::{METRICS, set_optional};
 
 pub struct Gateway {
     pub(super) snapshot: ArcSwap<Snapshot>,
-    pub(super) keys: Keys,
-    pub(super) keyring: Arc<Keyring>,
+    pub(super) keys: KeyAdmin,
+    pub(super) resolver: Arc<KeyResolver>,
     pub(super) rates: RateLimiter,
     is_draining: AtomicBool,
     drain_begun: Notify,
@@ -27,13 +27,14 @@ pub struct Gateway {
 
 impl Gateway {
     pub async fn start(config: Arc<Config>) -> Result<Arc<Self>, String> {
-        let (keys, keyring) = Keys::open_with_keyring(&config).await.map_err(|error| error.to_string())?;
-        let snapshot = Snapshot::build(config, None, keys.fleet.as_ref()).await?;
+        let (keys, resolver) =
+            KeyAdmin::open_with_resolver(&config).await.map_err(|error| error.to_string())?;
+        let snapshot = Snapshot::build(config, None, keys.redis.as_ref()).await?;
         Ok(Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
-            rates: RateLimiter::new(keys.fleet.clone()),
+            rates: RateLimiter::new(keys.redis.clone()),
             keys,
-            keyring,
+            resolver,
             is_draining: AtomicBool::new(false),
             drain_begun: Notify::new(),
         }))
@@ -46,7 +47,7 @@ impl Gateway {
     /// Requests under way finish by the config that they began with.
     pub async fn reconfigure(&self, config: Arc<Config>) -> Result<(), String> {
         let next =
-            Snapshot::build(config, Some(&self.snapshot.load_full()), self.keys.fleet.as_ref()).await?;
+            Snapshot::build(config, Some(&self.snapshot.load_full()), self.keys.redis.as_ref()).await?;
         self.snapshot.store(Arc::new(next));
         Ok(())
     }
@@ -59,7 +60,7 @@ impl Gateway {
 
     /// Writes what would be lost with the process.
     pub async fn flush(&self) {
-        self.keyring.flush_usage().await;
+        self.resolver.flush_usage().await;
     }
 
     /// Frees the memory of tokens and assertions that have expired.
@@ -72,15 +73,15 @@ impl Gateway {
     pub fn health(&self) -> Health {
         let snapshot = self.snapshot.load();
         let verifier = snapshot.verifier.as_ref();
-        let can_check_keys = self.keyring.is_trusted();
+        let can_check_keys = self.resolver.is_trusted();
         // Revoked people are in the gateway's own store, so with one of those tokens need it too.
         let can_check_tokens = verifier.is_some_and(|verifier| verifier.can_verify())
-            && (can_check_keys || self.keys.store.foreign().is_some());
+            && (can_check_keys || self.keys.store.external().is_some());
         Health {
             is_draining: self.is_draining(),
             can_serve: can_check_keys || can_check_tokens,
-            store: Part::of(Some(self.keyring.is_store_up())),
-            redis: Part::of(self.keys.fleet.as_ref().map(|fleet| fleet.is_healthy())),
+            store: Part::of(Some(self.resolver.is_store_up())),
+            redis: Part::of(self.keys.redis.as_ref().map(|redis| redis.is_healthy())),
             jwks: Part::of(verifier.and_then(|verifier| verifier.jwks()).map(|jwks| jwks.is_up())),
         }
     }
@@ -89,8 +90,8 @@ impl Gateway {
     pub fn update_gauges(&self) {
         let snapshot = self.snapshot.load();
         METRICS.clear_optional_gauges();
-        self.keyring.update_gauges();
-        self.keys.fleet.iter().for_each(|fleet| set_optional(&METRICS.redis_up, fleet.is_healthy().into()));
+        self.resolver.update_gauges();
+        self.keys.redis.iter().for_each(|redis| set_optional(&METRICS.redis_up, redis.is_healthy().into()));
         if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
             set_optional(&METRICS.jwks_up, jwks.is_up().into());
             set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);
@@ -105,7 +106,7 @@ impl Gateway {
 
     pub(super) fn authenticator<'a>(&'a self, snapshot: &'a Snapshot) -> Authenticator<'a> {
         let failed_lookups = snapshot.config.limits.failed_lookups;
-        Authenticator { keyring: &self.keyring, verifier: snapshot.verifier.as_deref(), failed_lookups }
+        Authenticator { resolver: &self.resolver, verifier: snapshot.verifier.as_deref(), failed_lookups }
     }
 
     pub(super) fn is_draining(&self) -> bool {

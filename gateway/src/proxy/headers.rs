@@ -4,9 +4,9 @@ use http::header::{AUTHORIZATION, CONTENT_LENGTH, COOKIE, HOST};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 
-use super::context::{Exchange, REQUEST_ID};
+use super::context::{REQUEST_ID, RequestContext};
 use super::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
-use crate::policy::{AGENT_KEY, Kind};
+use crate::policy::{AGENT_KEY, CredentialKind};
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const ASSERTION: HeaderName = HeaderName::from_static("x-auth-assertion");
@@ -24,25 +24,25 @@ enum Sender {
 /// Runs after pingora has removed the headers that `Connection` names, so a client cannot name ours.
 pub(super) fn prepare_request(
     request: &mut Parts,
-    exchange: &Exchange,
+    context: &RequestContext,
     host: Option<&HeaderValue>,
     assertion: Option<HeaderValue>,
 ) {
     let (headers, identity) =
-        (&mut request.headers, exchange.caller.as_ref().map(crate::auth::Caller::identity));
+        (&mut request.headers, context.caller.as_ref().map(crate::auth::Caller::identity));
 
     // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.
-    let forwards = exchange.route().is_some_and(|route| route.forward_credentials);
+    let forwards = context.route().is_some_and(|route| route.forward_credentials);
     let keeps = |kind| forwards && identity.is_none_or(|identity| identity.kind() == kind);
     let is_allowed = |name: &HeaderName| match who_may_send(name) {
         Sender::Anyone => true,
         // A proxy overwrites the usual spelling, and passes on any other as the client wrote it.
         Sender::TrustedProxy => {
-            exchange.is_from_trusted_proxy
+            context.is_from_trusted_proxy
                 && name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         }
-        Sender::Nobody if name == AGENT_KEY => keeps(Kind::ApiKey),
-        Sender::Nobody if name == AUTHORIZATION => keeps(Kind::Jwt),
+        Sender::Nobody if name == AGENT_KEY => keeps(CredentialKind::ApiKey),
+        Sender::Nobody if name == AUTHORIZATION => keeps(CredentialKind::Jwt),
         Sender::Nobody => name == CONTENT_LENGTH,
     };
     let sent = std::mem::replace(headers, HeaderMap::with_capacity(headers.len() + ADDED));
@@ -58,10 +58,10 @@ pub(super) fn prepare_request(
     if let Some(host) = host {
         headers.insert(HOST, host.clone());
     }
-    headers.insert(REQUEST_ID, exchange.request_id.clone());
-    headers.insert(FORWARDED_FOR, exchange.chain.as_ref().unwrap_or(&exchange.link.peer_text).clone());
-    headers.insert(FORWARDED_PROTO, exchange.public_url.scheme());
-    if let Some(host) = &exchange.public_url.host {
+    headers.insert(REQUEST_ID, context.request_id.clone());
+    headers.insert(FORWARDED_FOR, context.chain.as_ref().unwrap_or(&context.connection.peer_text).clone());
+    headers.insert(FORWARDED_PROTO, context.public_url.scheme());
+    if let Some(host) = &context.public_url.host {
         headers.insert(FORWARDED_HOST, host.clone());
     }
     for (name, value) in identity.into_iter().flat_map(|identity| identity.headers()) {
@@ -86,10 +86,10 @@ pub(super) fn join_cookies(request: &mut Parts) {
 }
 
 /// For every response, the upstream's and the gateway's own.
-pub(super) fn label_response(headers: &mut HeaderMap, exchange: &Exchange) {
-    headers.insert(REQUEST_ID, exchange.request_id.clone());
-    if let Some(cors) = &exchange.snapshot.config.cors {
-        super::cors::label(cors, exchange.origin.as_ref(), headers);
+pub(super) fn label_response(headers: &mut HeaderMap, context: &RequestContext) {
+    headers.insert(REQUEST_ID, context.request_id.clone());
+    if let Some(cors) = &context.snapshot.config.cors {
+        super::cors::label(cors, context.origin.as_ref(), headers);
     }
 }
 

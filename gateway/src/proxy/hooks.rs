@@ -13,65 +13,61 @@ use pingora::proxy::FailToProxy;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use super::admission::{Admitted, admit};
-use super::connection_state::{Link, Upload};
-use super::context::Exchange;
+use super::connection_state::{ConnectionState, Upload};
+use super::context::RequestContext;
 use super::{Gateway, cors, failure, headers, hop_by_hop, respond};
 use crate::clock;
 use crate::policy::Denial;
 use crate::telemetry::metrics::Outcome;
 
 /// The request ends by the verdict in its link.
-const BY_VERDICT: ErrorType = ErrorType::Custom("verdict");
+const REFUSED: ErrorType = ErrorType::Custom("verdict");
 
 pub(super) struct Hooks(pub Arc<Gateway>);
 
 #[async_trait]
 impl ProxyHttp for Hooks {
     /// Boxed, because pingora moves it through several futures.
-    type CTX = Box<Exchange>;
+    type CTX = Box<RequestContext>;
 
     /// Leaves out response compression, which would buffer streams.
     fn init_downstream_modules(&self, _: &mut HttpModules) {}
 
-    fn new_ctx(&self) -> Box<Exchange> {
-        Box::new(Exchange::new(Link::current(), self.0.snapshot.load_full()))
+    fn new_ctx(&self) -> Box<RequestContext> {
+        Box::new(RequestContext::new(ConnectionState::current(), self.0.snapshot.load_full()))
     }
 
     /// Once the header is read. Returns whether the request has been answered here.
-    async fn request_filter(&self, session: &mut Session, exchange: &mut Box<Exchange>) -> Result<bool> {
+    async fn request_filter(&self, session: &mut Session, context: &mut Box<RequestContext>) -> Result<bool> {
         let (gateway, request) = (&*self.0, session.req_header());
-        exchange.introduce(request);
-        let rewritten = match admit(gateway, request, request.raw_path(), exchange).await {
+        context.read_client_info(request);
+        let rewritten = match admit(gateway, request, request.raw_path(), context).await {
             Ok(Admitted::Request { rewritten }) => rewritten,
             Ok(Admitted::Preflight) => {
-                let reply = exchange
-                    .snapshot
-                    .config
-                    .cors
-                    .as_ref()
-                    .map(|cors| cors::preflight(cors, &request.headers));
-                return Box::pin(respond::grant(gateway, session, exchange, reply.unwrap_or_default()))
+                let reply =
+                    context.snapshot.config.cors.as_ref().map(|cors| cors::preflight(cors, &request.headers));
+                return Box::pin(respond::grant(gateway, session, context, reply.unwrap_or_default()))
                     .await
                     .map(|()| true);
             }
             Err(denial) => {
-                return Box::pin(respond::refuse(gateway, session, exchange, &denial)).await.map(|()| true);
+                return Box::pin(respond::refuse(gateway, session, context, &denial)).await.map(|()| true);
             }
         };
         settle_target(session.req_header_mut(), rewritten)?;
 
-        if exchange.snapshot.pool(exchange.route).is_none() {
+        if context.snapshot.pool(context.route).is_none() {
             let answered = async {
-                match respond::from_built_in(gateway, session, exchange).await {
-                    Ok(reply) => respond::grant(gateway, session, exchange, reply).await,
-                    Err(denial) => respond::refuse(gateway, session, exchange, &denial).await,
+                match respond::from_built_in(gateway, session, context).await {
+                    Ok(reply) => respond::grant(gateway, session, context, reply).await,
+                    Err(denial) => respond::refuse(gateway, session, context, &denial).await,
                 }
             };
             return Box::pin(answered).await.map(|()| true);
         }
-        let limits = &exchange.snapshot.config.limits;
-        exchange.link.progress.lock().admitted =
-            exchange.caller.clone().map(|caller| (caller, exchange.started));
+        let limits = &context.snapshot.config.limits;
+        context.connection.progress.lock().admitted =
+            context.caller.clone().map(|caller| (caller, context.started));
         if session.is_http2() {
             session.set_write_timeout(Some(limits.write_timeout));
         }
@@ -83,8 +79,12 @@ impl ProxyHttp for Hooks {
     }
 
     /// Before each attempt.
-    async fn upstream_peer(&self, _: &mut Session, exchange: &mut Box<Exchange>) -> Result<Box<HttpPeer>> {
-        let Exchange { snapshot, route, permit, attempts, .. } = &mut **exchange;
+    async fn upstream_peer(
+        &self,
+        _: &mut Session,
+        context: &mut Box<RequestContext>,
+    ) -> Result<Box<HttpPeer>> {
+        let RequestContext { snapshot, route, permit, attempts, .. } = &mut **context;
         let timeouts = route.and_then(|index| snapshot.config.route_timeouts.get(index));
         let peer = permit
             .as_ref()
@@ -99,10 +99,10 @@ impl ProxyHttp for Hooks {
         &self,
         _: &mut Session,
         _: &HttpPeer,
-        exchange: &mut Box<Exchange>,
+        context: &mut Box<RequestContext>,
         mut error: Box<Error>,
     ) -> Box<Error> {
-        let Exchange { snapshot, route, attempts, .. } = &mut **exchange;
+        let RequestContext { snapshot, route, attempts, .. } = &mut **context;
         error.set_retry(snapshot.pool(*route).is_some_and(|pool| attempts.could_not_connect(pool, &error)));
         error
     }
@@ -112,10 +112,10 @@ impl ProxyHttp for Hooks {
         &self,
         session: &mut Session,
         request: &mut RequestHeader,
-        exchange: &mut Box<Exchange>,
+        context: &mut Box<RequestContext>,
     ) -> Result<()> {
-        let settings = exchange.snapshot.pool(exchange.route).map(|pool| &pool.settings);
-        let assertion = match (&exchange.snapshot.asserter, &exchange.caller, settings) {
+        let settings = context.snapshot.pool(context.route).map(|pool| &pool.settings);
+        let assertion = match (&context.snapshot.asserter, &context.caller, settings) {
             (Some(asserter), Some(caller), Some(settings)) => {
                 let signed = asserter.assert(caller, &settings.audience, clock::unix_seconds());
                 Some(signed.ok_or_else(|| Error::new_in(ErrorType::InternalError))?)
@@ -124,26 +124,25 @@ impl ProxyHttp for Hooks {
         };
         let keeps_host =
             settings.is_some_and(|settings| settings.preserve_host) && request.headers.contains_key("host");
-        let host = exchange
+        let host = context
             .attempts
             .current
             .as_ref()
             .filter(|_| !keeps_host)
             .map(|endpoint| &endpoint.server.authority);
-        edit_request(request, |parts| headers::prepare_request(parts, exchange, host, assertion));
+        edit_request(request, |parts| headers::prepare_request(parts, context, host, assertion));
         // Some servers answer 411 to these methods without a length.
         if matches!(request.method, Method::POST | Method::PUT | Method::PATCH) && session.is_body_empty() {
             request.insert_header(http::header::CONTENT_LENGTH, "0")?;
         }
         if !session.is_body_done() {
-            let timeouts =
-                exchange.route.and_then(|index| exchange.snapshot.config.route_timeouts.get(index));
-            let (now_ms, upstream_patience_ms) = (
+            let timeouts = context.route.and_then(|index| context.snapshot.config.route_timeouts.get(index));
+            let (now_ms, upstream_timeout_ms) = (
                 clock::tick_ms(),
                 timeouts.map_or(0, |timeouts| clock::millis(timeouts.write + timeouts.read)),
             );
-            exchange.link.progress.lock().upload =
-                Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0, upstream_patience_ms });
+            context.connection.progress.lock().upload =
+                Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0, upstream_timeout_ms });
         }
         Ok(())
     }
@@ -154,19 +153,19 @@ impl ProxyHttp for Hooks {
         session: &mut Session,
         body: &mut Option<Bytes>,
         is_last: bool,
-        exchange: &mut Box<Exchange>,
+        context: &mut Box<RequestContext>,
     ) -> Result<()> {
         // pingora would write an empty last piece as a terminator, and then add its own.
         if is_last && body.as_ref().is_some_and(Bytes::is_empty) {
             *body = None;
         }
-        exchange.link.progress.lock().has_whole_request = is_last;
+        context.connection.progress.lock().has_whole_request = is_last;
         if body.is_none() && session.body_bytes_read() == 0 {
-            exchange.link.progress.lock().upload = None;
+            context.connection.progress.lock().upload = None;
             return Ok(());
         }
-        let (limits, bytes) = (&exchange.snapshot.config.limits, session.body_bytes_read() as u64);
-        let mut progress = exchange.link.progress.lock();
+        let (limits, bytes) = (&context.snapshot.config.limits, session.body_bytes_read() as u64);
+        let mut progress = context.connection.progress.lock();
         progress.upload = progress.upload.filter(|_| !is_last).map(|upload| Upload {
             last_ms: clock::tick_ms(),
             bytes,
@@ -174,8 +173,8 @@ impl ProxyHttp for Hooks {
         });
         let too_slow = progress.upload.and_then(|upload| upload.check_pace(limits, upload.last_ms).err());
         let too_large = (bytes > limits.max_body).then(|| Denial::body_too_large(limits.max_body));
-        progress.verdict = progress.verdict.take().or(too_large).or(too_slow);
-        if progress.verdict.is_some() { Err(Error::new_down(BY_VERDICT)) } else { Ok(()) }
+        progress.refusal = progress.refusal.take().or(too_large).or(too_slow);
+        if progress.refusal.is_some() { Err(Error::new_down(REFUSED)) } else { Ok(()) }
     }
 
     /// For the upstream's response header, before it goes to the client.
@@ -183,7 +182,7 @@ impl ProxyHttp for Hooks {
         &self,
         session: &mut Session,
         response: &mut ResponseHeader,
-        exchange: &mut Box<Exchange>,
+        context: &mut Box<RequestContext>,
     ) -> Result<()> {
         let is_http10 = session.req_header().version == Version::HTTP_10;
         if response.status == StatusCode::SWITCHING_PROTOCOLS {
@@ -198,19 +197,19 @@ impl ProxyHttp for Hooks {
         }
         edit_response(response, |parts| {
             parts.version = Version::HTTP_11;
-            if let Some(pool) = exchange.snapshot.pool(exchange.route) {
+            if let Some(pool) = context.snapshot.pool(context.route) {
                 let is_upstream = |authority: &_, default_port| pool.is_named_by(authority, default_port);
-                exchange.public_url.rewrite_locations(&mut parts.headers, is_upstream);
+                context.public_url.rewrite_locations(&mut parts.headers, is_upstream);
             }
-            headers::label_response(&mut parts.headers, exchange);
+            headers::label_response(&mut parts.headers, context);
         });
         let ends_by_close = is_http10 && !response.headers.contains_key("content-length");
-        exchange.link.close_ends_answer.store(ends_by_close, Relaxed);
+        context.connection.close_ends_answer.store(ends_by_close, Relaxed);
         if self.0.is_draining() || ends_by_close {
             session.set_keepalive(None);
         }
-        exchange.status = response.status.as_u16();
-        exchange.link.progress.lock().is_responding = true;
+        context.status = response.status.as_u16();
+        context.connection.progress.lock().is_responding = true;
         Ok(())
     }
 
@@ -221,7 +220,7 @@ impl ProxyHttp for Hooks {
         _: &HttpPeer,
         session: &mut Session,
         mut error: Box<Error>,
-        exchange: &mut Box<Exchange>,
+        context: &mut Box<RequestContext>,
         was_reused: bool,
     ) -> Box<Error> {
         let is_upstream_fault = error.esource() == &ErrorSource::Upstream;
@@ -230,10 +229,10 @@ impl ProxyHttp for Hooks {
                 session.req_header().method,
                 Method::GET | Method::HEAD | Method::OPTIONS | Method::TRACE
             )
-            && exchange.status == 0
+            && context.status == 0
             && !session.retry_buffer_truncated()
             && !failure::is_timeout(&error);
-        let Exchange { snapshot, route, attempts, .. } = &mut **exchange;
+        let RequestContext { snapshot, route, attempts, .. } = &mut **context;
         let has_somewhere_to_go = is_upstream_fault
             && snapshot.pool(*route).is_some_and(|pool| attempts.broke(pool, &error, was_reused));
         error.set_retry(may_replay && has_somewhere_to_go);
@@ -245,32 +244,33 @@ impl ProxyHttp for Hooks {
         &self,
         session: &mut Session,
         error: &Error,
-        exchange: &mut Box<Exchange>,
+        context: &mut Box<RequestContext>,
     ) -> FailToProxy {
-        let verdict = exchange.link.progress.lock().verdict.clone().filter(|_| error.etype() == &BY_VERDICT);
+        let refusal =
+            context.connection.progress.lock().refusal.clone().filter(|_| error.etype() == &REFUSED);
         let has_answered =
             session.response_written().is_some_and(|response| !response.status.is_informational());
-        match verdict.or_else(|| failure::denial_for(error)) {
-            Some(denial) if has_answered => exchange.ending = Some((Outcome::Aborted, denial.reason)),
+        match refusal.or_else(|| failure::denial_for(error)) {
+            Some(denial) if has_answered => context.ending = Some((Outcome::Aborted, denial.reason)),
             Some(denial) => {
                 session.set_keepalive(None);
-                let _ = respond::refuse(&self.0, session, exchange, &denial).await;
+                let _ = respond::refuse(&self.0, session, context, &denial).await;
             }
             None => {}
         }
-        FailToProxy { error_code: exchange.status, can_reuse_downstream: false }
+        FailToProxy { error_code: context.status, can_reuse_downstream: false }
     }
 
     /// Last, unless the request was cut off. The log line itself is written when the exchange is dropped.
-    async fn logging(&self, _: &mut Session, error: Option<&Error>, exchange: &mut Box<Exchange>) {
+    async fn logging(&self, _: &mut Session, error: Option<&Error>, context: &mut Box<RequestContext>) {
         if error.is_none() {
-            exchange.link.close_ends_answer.store(false, Relaxed);
-            exchange.ending.get_or_insert((Outcome::Allowed, "ok"));
+            context.connection.close_ends_answer.store(false, Relaxed);
+            context.ending.get_or_insert((Outcome::Allowed, "ok"));
         }
     }
 
     /// pingora's own messages would hold the query.
-    fn suppress_error_log(&self, _: &Session, _: &Box<Exchange>, _: &Error) -> bool {
+    fn suppress_error_log(&self, _: &Session, _: &Box<RequestContext>, _: &Error) -> bool {
         true
     }
 }

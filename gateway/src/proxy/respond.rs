@@ -8,7 +8,7 @@ use http::{Method, StatusCode, Version};
 use pingora::prelude::Session;
 
 use super::admission::declared_length;
-use super::context::Exchange;
+use super::context::RequestContext;
 use super::{Gateway, headers};
 use crate::policy::{Denial, Destination};
 use crate::services::reply::{self, Reply};
@@ -22,22 +22,22 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
 pub(super) async fn refuse(
     gateway: &Gateway,
     session: &mut Session,
-    exchange: &mut Exchange,
+    context: &mut RequestContext,
     denial: &Denial,
 ) -> pingora::Result<()> {
-    exchange.note_denial(denial);
-    send(gateway, session, exchange, reply::denial(denial)).await
+    context.record_denial(denial);
+    send(gateway, session, context, reply::denial(denial)).await
 }
 
 pub(super) async fn grant(
     gateway: &Gateway,
     session: &mut Session,
-    exchange: &mut Exchange,
+    context: &mut RequestContext,
     reply: Reply,
 ) -> pingora::Result<()> {
-    exchange.status = reply.status().as_u16();
-    send(gateway, session, exchange, reply).await?;
-    exchange.ending = Some((Outcome::Allowed, "ok"));
+    context.status = reply.status().as_u16();
+    send(gateway, session, context, reply).await?;
+    context.ending = Some((Outcome::Allowed, "ok"));
     Ok(())
 }
 
@@ -45,19 +45,19 @@ pub(super) async fn grant(
 pub(super) async fn from_built_in(
     gateway: &Gateway,
     session: &mut Session,
-    exchange: &Exchange,
+    context: &RequestContext,
 ) -> Result<Reply, Denial> {
     let is_read = matches!(session.req_header().method, Method::GET | Method::HEAD);
-    match (exchange.route().map(|route| &route.destination), &exchange.caller) {
-        (Some(Destination::Keys), Some(caller)) => {
-            let body = read_body(session, exchange).await?;
+    match (context.route().map(|route| &route.destination), &context.caller) {
+        (Some(Destination::KeyApi), Some(caller)) => {
+            let body = read_body(session, context).await?;
             // The body may have taken a while, and this request can make a new credential. So its own is checked
             // again, by the config now in use.
             gateway
                 .authenticator(&gateway.snapshot.load_full())
-                .recheck(caller, exchange.client, exchange.started.unix_seconds())
+                .recheck(caller, context.client, context.started.unix_seconds())
                 .await?;
-            let known_scopes = &exchange.snapshot.config.policy.scopes;
+            let known_scopes = &context.snapshot.config.policy.scopes;
             key_api::answer(&gateway.keys, known_scopes, caller.identity(), session.req_header(), &body).await
         }
         (Some(Destination::Console | Destination::Jwks), _) if !is_read => {
@@ -92,8 +92,8 @@ fn expects_continue(session: &Session) -> bool {
             .is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(b"100-continue"))
 }
 
-async fn read_body(session: &mut Session, exchange: &Exchange) -> Result<Bytes, Denial> {
-    let limits = &exchange.snapshot.config.limits;
+async fn read_body(session: &mut Session, context: &RequestContext) -> Result<Bytes, Denial> {
+    let limits = &context.snapshot.config.limits;
     let (limit, broken) = (limits.max_body.min(key_api::MAX_BODY), |_| {
         Denial::malformed("The request body is broken or incomplete")
     });
@@ -114,14 +114,14 @@ async fn read_body(session: &mut Session, exchange: &Exchange) -> Result<Bytes, 
 async fn send(
     gateway: &Gateway,
     session: &mut Session,
-    exchange: &Exchange,
+    context: &RequestContext,
     reply: Reply,
 ) -> pingora::Result<()> {
     let (mut head, body) = reply.into_parts();
     if head.status != StatusCode::NO_CONTENT {
         head.headers.insert(CONTENT_LENGTH, body.len().into());
     }
-    headers::label_response(&mut head.headers, exchange);
+    headers::label_response(&mut head.headers, context);
     if !session.is_body_done() && !expects_continue(session) {
         let is_small =
             declared_length(&session.req_header().headers).is_some_and(|length| length <= MAX_DRAINED_BYTES);
@@ -135,9 +135,9 @@ async fn send(
     session.write_response_header(Box::new(head.into()), !has_body).await?;
     if has_body && session.is_http2() {
         // The socket's own deadline does not see a client that reads frames and grants no window.
-        let (patience, write) =
-            (exchange.snapshot.config.limits.write_timeout, session.write_response_body(Some(body), true));
-        Box::pin(tokio::time::timeout(patience, write))
+        let (timeout, write) =
+            (context.snapshot.config.limits.write_timeout, session.write_response_body(Some(body), true));
+        Box::pin(tokio::time::timeout(timeout, write))
             .await
             .map_err(|_| pingora::Error::new_down(pingora::ErrorType::WriteTimedout))??;
     } else if has_body {

@@ -9,7 +9,7 @@ use super::assertion::Asserter;
 use super::upstream::Pool;
 use crate::config::Config;
 use crate::policy::{Destination, Route};
-use crate::redis::Fleet;
+use crate::redis::RedisClient;
 use crate::telemetry::metrics::RouteMetrics;
 use crate::tokens::{Jwks, Verifier};
 
@@ -33,10 +33,10 @@ impl Snapshot {
     pub async fn build(
         config: Arc<Config>,
         previous: Option<&Self>,
-        fleet: Option<&Arc<Fleet>>,
+        redis: Option<&Arc<RedisClient>>,
     ) -> Result<Self, String> {
         let verifier =
-            verifier_for(&config, previous.and_then(|previous| previous.verifier.as_ref()), fleet)?;
+            verifier_for(&config, previous.and_then(|previous| previous.verifier.as_ref()), redis)?;
         let pools = config.upstreams.iter().map(|(name, settings)| async move {
             let pool = match previous.and_then(|previous| previous.pools.get(name)) {
                 Some(pool) if pool.settings == *settings => Arc::clone(pool),
@@ -79,7 +79,7 @@ impl Snapshot {
 pub fn verifier_for(
     config: &Config,
     previous: Option<&Arc<Verifier>>,
-    fleet: Option<&Arc<Fleet>>,
+    redis: Option<&Arc<RedisClient>>,
 ) -> Result<Option<Arc<Verifier>>, String> {
     let Some(settings) = &config.jwt else { return Ok(None) };
     if previous.is_some_and(|previous| previous.is_for(settings, &config.policy.roles)) {
@@ -90,7 +90,7 @@ pub fn verifier_for(
         (None, _) => None,
         (Some(wanted), Some(running)) if running.is_for(wanted, has_secret) => Some(Arc::clone(running)),
         (Some(wanted), running) => {
-            Some(Jwks::start(wanted, has_secret, running.map(Arc::as_ref), fleet.cloned())?)
+            Some(Jwks::start(wanted, has_secret, running.map(Arc::as_ref), redis.cloned())?)
         }
     };
     let verifier = Verifier::new(settings, &config.policy.roles, jwks, config.store.cache_size);

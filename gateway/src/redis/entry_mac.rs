@@ -8,12 +8,12 @@ use serde::de::DeserializeOwned;
 const FORMAT: &str = "v1";
 const TAG_LENGTH: usize = 32;
 
-pub struct Seal {
+pub struct EntryMac {
     key: hmac::Key,
     prefix: String,
 }
 
-impl Seal {
+impl EntryMac {
     /// `deployment` is the same on every node of one deployment, and differs between deployments.
     pub fn new(deployment: &[u8], configured_secret: &[u8]) -> Self {
         let derived = hmac::sign(&hmac::Key::new(HMAC_SHA256, configured_secret), deployment);
@@ -29,13 +29,13 @@ impl Seal {
     }
 
     /// A tag, then JSON. The tag covers `name`, so an entry is worthless under another.
-    pub fn close(&self, name: &str, value: &impl Serialize) -> Vec<u8> {
+    pub fn sign(&self, name: &str, value: &impl Serialize) -> Vec<u8> {
         let json = serde_json::to_vec(value).unwrap_or_default();
         [hmac::sign(&self.key, &covered(name, &json)).as_ref(), &json].concat()
     }
 
-    pub fn open<T: DeserializeOwned>(&self, name: &str, sealed: &[u8]) -> Option<T> {
-        let (tag, json) = sealed.split_at_checked(TAG_LENGTH)?;
+    pub fn verify<T: DeserializeOwned>(&self, name: &str, signed: &[u8]) -> Option<T> {
+        let (tag, json) = signed.split_at_checked(TAG_LENGTH)?;
         hmac::verify(&self.key, &covered(name, json), tag).ok()?;
         serde_json::from_slice(json).ok()
     }
@@ -51,12 +51,12 @@ mod tests {
 
     #[test]
     fn an_entry_opens_only_unchanged_under_its_own_name_and_secret() {
-        let seal = Seal::new(b"store", b"secret");
-        let sealed = seal.close("a", &7);
-        assert_eq!(seal.open::<u8>("a", &sealed), Some(7));
-        assert_eq!(seal.open::<u8>("b", &sealed), None);
-        assert_eq!(Seal::new(b"other store", b"secret").open::<u8>("a", &sealed), None);
-        assert_eq!(Seal::new(b"store", b"other secret").open::<u8>("a", &sealed), None);
-        assert_eq!(seal.open::<u8>("a", &[&sealed[..TAG_LENGTH], b"8"].concat()), None);
+        let mac = EntryMac::new(b"store", b"secret");
+        let signed = mac.sign("a", &7);
+        assert_eq!(mac.verify::<u8>("a", &signed), Some(7));
+        assert_eq!(mac.verify::<u8>("b", &signed), None);
+        assert_eq!(EntryMac::new(b"other store", b"secret").verify::<u8>("a", &signed), None);
+        assert_eq!(EntryMac::new(b"store", b"other secret").verify::<u8>("a", &signed), None);
+        assert_eq!(mac.verify::<u8>("a", &[&signed[..TAG_LENGTH], b"8"].concat()), None);
     }
 }

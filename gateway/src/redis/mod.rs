@@ -17,11 +17,11 @@ use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
-use self::entry_mac::Seal;
+use self::entry_mac::EntryMac;
 use crate::clock::millis;
 use crate::config::RedisSettings;
 use crate::telemetry::metrics::{METRICS, count_result};
-use crate::telemetry::throttled_error::Trouble;
+use crate::telemetry::throttled_error::ThrottledError;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -33,39 +33,41 @@ const QUIET_CHANNEL: Duration = Duration::from_secs(2);
 const SLOW_LOG_INTERVAL: Duration = Duration::from_secs(60);
 
 /// This node's link to Redis.
-pub struct Fleet {
+pub struct RedisClient {
     settings: RedisSettings,
-    seal: Seal,
+    mac: EntryMac,
     channel: String,
     /// `None` while the breaker is open.
     usable: ArcSwapOption<Connection>,
     attempted: Notify,
-    refusals: Trouble,
+    refusals: ThrottledError,
     slowness_logged_at: parking_lot::Mutex<Option<Instant>>,
 }
 
-/// Sealed messages from the fleet; [`Fleet::open_message`] reads them.
+/// Sealed messages from the fleet; [`RedisClient::verify_message`] reads them.
 pub type Inbox = mpsc::Receiver<Vec<u8>>;
 
-impl Fleet {
+impl RedisClient {
     /// Returns once the first attempt to connect has ended, or after a second, whatever came of it.
     pub async fn join(settings: &RedisSettings, deployment: &[u8]) -> (Arc<Self>, Inbox) {
-        let seal =
-            Seal::new(deployment, settings.secret.as_ref().map_or("", |secret| secret.expose()).as_bytes());
-        let channel = seal.name("changes", b"");
-        let fleet = Self {
+        let mac = EntryMac::new(
+            deployment,
+            settings.secret.as_ref().map_or("", |secret| secret.expose()).as_bytes(),
+        );
+        let channel = mac.name("changes", b"");
+        let redis = Self {
             settings: settings.clone(),
-            seal,
+            mac,
             channel,
             usable: None.into(),
             attempted: Notify::new(),
-            refusals: Trouble::default(),
+            refusals: ThrottledError::default(),
             slowness_logged_at: parking_lot::Mutex::default(),
         };
-        let (fleet, (sender, inbox)) = (Arc::new(fleet), mpsc::channel(1024));
-        tokio::spawn(Arc::clone(&fleet).stay_connected(sender));
-        let _ = timeout(DEAD_AFTER, fleet.attempted.notified()).await;
-        (fleet, inbox)
+        let (redis, (sender, inbox)) = (Arc::new(redis), mpsc::channel(1024));
+        tokio::spawn(Arc::clone(&redis).stay_connected(sender));
+        let _ = timeout(DEAD_AFTER, redis.attempted.notified()).await;
+        (redis, inbox)
     }
 
     /// Whether it answers, and has not lately refused what it was asked.
@@ -78,7 +80,7 @@ impl Fleet {
     }
 
     pub fn name(&self, kind: &str, id: &[u8]) -> String {
-        self.seal.name(kind, id)
+        self.mac.name(kind, id)
     }
 
     /// `None` when Redis gave no usable answer in time.
@@ -108,32 +110,32 @@ impl Fleet {
     pub async fn get<T: DeserializeOwned>(&self, kind: &str, id: &[u8]) -> Option<T> {
         let name = self.name(kind, id);
         // A range, so that a planted value of any size costs little to refuse.
-        let sealed: Vec<u8> = self.call(redis::cmd("GETRANGE").arg(&name).arg(0).arg(1 << 20)).await?;
-        self.open(&name, &sealed)
+        let signed: Vec<u8> = self.call(redis::cmd("GETRANGE").arg(&name).arg(0).arg(1 << 20)).await?;
+        self.verify(&name, &signed)
     }
 
     pub async fn put(&self, kind: &str, id: &[u8], value: &impl Serialize, lifetime: Duration) {
         let name = self.name(kind, id);
         let mut command = redis::cmd("SET");
-        command.arg(&name).arg(self.seal.close(&name, value)).arg("PX").arg(millis(lifetime).max(1));
+        command.arg(&name).arg(self.mac.sign(&name, value)).arg("PX").arg(millis(lifetime).max(1));
         self.call::<()>(&command).await;
     }
 
     /// Returns whether Redis took the message.
     pub async fn publish(&self, message: &impl Serialize) -> bool {
         let mut command = redis::cmd("PUBLISH");
-        command.arg(&self.channel).arg(self.seal.close(&self.channel, message));
+        command.arg(&self.channel).arg(self.mac.sign(&self.channel, message));
         self.call::<()>(&command).await.is_some()
     }
 
-    pub fn open_message<T: DeserializeOwned>(&self, sealed: &[u8]) -> Option<T> {
-        self.open(&self.channel, sealed)
+    pub fn verify_message<T: DeserializeOwned>(&self, signed: &[u8]) -> Option<T> {
+        self.verify(&self.channel, signed)
     }
 
-    fn open<T: DeserializeOwned>(&self, name: &str, sealed: &[u8]) -> Option<T> {
-        let value = self.seal.open(name, sealed);
-        if value.is_none() && !sealed.is_empty() {
-            log::debug!(bytes = sealed.len(); "an entry or message in Redis is not authentic, and is ignored");
+    fn verify<T: DeserializeOwned>(&self, name: &str, signed: &[u8]) -> Option<T> {
+        let value = self.mac.verify(name, signed);
+        if value.is_none() && !signed.is_empty() {
+            log::debug!(bytes = signed.len(); "an entry or message in Redis is not authentic, and is ignored");
             METRICS.redis_rejected.inc();
         }
         value

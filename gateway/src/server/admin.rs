@@ -22,7 +22,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) struct Admin {
     gateway: Arc<Gateway>,
     public_connections: Arc<ConnectionLimit>,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
     /// A scrape resets some gauges before it sets them, and another must not read in between.
     scraping: parking_lot::Mutex<()>,
 }
@@ -33,15 +33,15 @@ impl Admin {
         Arc::new(Self {
             gateway,
             public_connections,
-            turns: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
+            permits: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
             scraping: Default::default(),
         })
     }
 
     pub fn take(self: &Arc<Self>, socket: TcpStream) {
-        let Ok(turn) = Arc::clone(&self.turns).try_acquire_owned() else { return };
+        let Ok(permit) = Arc::clone(&self.permits).try_acquire_owned() else { return };
         let serving = tokio::time::timeout(TIMEOUT, Arc::clone(self).serve(socket));
-        tokio::spawn(async move { drop((serving.await, turn)) });
+        tokio::spawn(async move { drop((serving.await, permit)) });
     }
 
     async fn serve(self: Arc<Self>, mut socket: TcpStream) -> Option<()> {

@@ -46,7 +46,7 @@ impl Predecessor {
         sockets.map(keep).collect::<Result<_, _>>().map_err(cannot_take_over)
     }
 
-    pub fn relieve(mut self) {
+    pub fn signal_ready(mut self) {
         // If it has gone already, there is nobody to relieve.
         let _ = self.0.write_all(b"!");
     }

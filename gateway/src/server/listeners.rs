@@ -12,7 +12,7 @@ use tokio::task::JoinHandle;
 use super::admin::Admin;
 use crate::config::Server;
 use crate::proxy::Gateway;
-use crate::proxy::downstream::Edge;
+use crate::proxy::downstream::DownstreamServer;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;
@@ -55,11 +55,11 @@ impl Listeners {
     pub fn accept(
         &self,
         gateway: &Arc<Gateway>,
-        edge: &Arc<Edge>,
+        downstream: &Arc<DownstreamServer>,
     ) -> Result<(JoinHandle<()>, JoinHandle<()>), String> {
-        let (edge, admin) = (Arc::clone(edge), Admin::new(gateway, &edge.connections));
+        let (downstream, admin) = (Arc::clone(downstream), Admin::new(gateway, &downstream.connections));
         let public = accept(&self.public, move |socket, peer| {
-            drop(tokio::spawn(Arc::clone(&edge).serve(socket, peer.ip())))
+            drop(tokio::spawn(Arc::clone(&downstream).serve(socket, peer.ip())))
         });
         let admin = accept(&self.admin, move |socket, _| admin.take(socket));
         public

@@ -19,7 +19,7 @@ use self::listeners::Listeners;
 use self::reload::Reloader;
 use crate::config::Config;
 use crate::proxy::Gateway;
-use crate::proxy::downstream::Edge;
+use crate::proxy::downstream::DownstreamServer;
 use crate::telemetry::logs;
 
 const DEFAULT_MAX_CONNECTIONS: usize = 50_000;
@@ -69,10 +69,10 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
         started = Gateway::start(Arc::clone(&config)) => started?,
         () = signals.stop() => return Ok(()),
     };
-    let edge = Edge::new(&gateway, threads, max_connections)?;
+    let downstream = DownstreamServer::new(&gateway, threads, max_connections)?;
     // Last, so that an open port means a gateway that answers.
     let listeners = Listeners::open(&config.server, inherited.unwrap_or_default())?;
-    let (public, admin) = listeners.accept(&gateway, &edge)?;
+    let (public, admin) = listeners.accept(&gateway, &downstream)?;
     let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
     tokio::spawn(keep_tidy(Arc::clone(&gateway)));
     let scheme = if config.certificate.is_some() { "https" } else { "http" };
@@ -83,10 +83,10 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
         listeners.public_address,
         listeners.admin_address,
     );
-    predecessor.into_iter().for_each(Predecessor::relieve);
+    predecessor.into_iter().for_each(Predecessor::signal_ready);
     systemd::notify("READY=1");
 
-    if signals.await_end(&listeners).await == End::Relieved {
+    if signals.await_end(&listeners).await == End::Replaced {
         admin.abort();
     }
     reloading.abort();
@@ -95,11 +95,11 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
     gateway.drain();
     let _ = public.await;
     tokio::select! {
-        () = edge.connections.emptied() => {}
+        () = downstream.connections.emptied() => {}
         () = sleep(gateway.config().server.drain_timeout) => {
-            log::warn!("drain_timeout has passed: closing {} connections", edge.connections.in_use());
+            log::warn!("drain_timeout has passed: closing {} connections", downstream.connections.in_use());
         }
-        () = signals.stop() => log::warn!("told again to stop: closing {} connections", edge.connections.in_use()),
+        () = signals.stop() => log::warn!("told again to stop: closing {} connections", downstream.connections.in_use()),
     }
     let _ = timeout(LAST_WRITE_TIMEOUT, gateway.flush()).await;
     log::info!("stopped");
@@ -110,7 +110,7 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
 enum End {
     Stopped,
     /// A new process has the sockets.
-    Relieved,
+    Replaced,
 }
 
 impl Signals {
@@ -135,7 +135,7 @@ impl Signals {
             successor = upgrade => {
                 log::info!("process {successor} has taken over; draining");
                 systemd::notify(&format!("MAINPID={successor}"));
-                return End::Relieved;
+                return End::Replaced;
             }
             _ = self.terminate.recv() => {}
             _ = self.interrupt.recv() => {}

@@ -5,7 +5,7 @@ use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTI
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde::Serialize;
 
-use crate::policy::{Advice, Denial, Kind};
+use crate::policy::{Advice, CredentialKind, Denial};
 
 pub type Reply = http::Response<Bytes>;
 
@@ -45,10 +45,10 @@ pub fn denial(denial: &Denial) -> Reply {
         Advice::None => None,
         Advice::Allow(methods) => HeaderValue::from_str(methods).ok().map(|methods| (ALLOW, methods)),
         Advice::RetryAfterSeconds(seconds) => Some((RETRY_AFTER, (*seconds).into())),
-        Advice::Authenticate(Kind::ApiKey) => {
+        Advice::Authenticate(CredentialKind::ApiKey) => {
             Some((WWW_AUTHENTICATE, const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\"") }))
         }
-        Advice::Authenticate(Kind::Jwt) => {
+        Advice::Authenticate(CredentialKind::Jwt) => {
             Some((WWW_AUTHENTICATE, const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\"") }))
         }
     };

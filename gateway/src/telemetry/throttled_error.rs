@@ -9,12 +9,12 @@ use crate::clock::tick_ms;
 const PERIOD_MS: i64 = 10_000;
 
 #[derive(Default)]
-pub struct Trouble {
+pub struct ThrottledError {
     quiet_until_ms: AtomicI64,
     current_until_ms: AtomicI64,
 }
 
-impl Trouble {
+impl ThrottledError {
     /// Notes that the fault has struck. Returns whether it is time to log it.
     pub fn record(&self) -> bool {
         let now = tick_ms();
@@ -24,7 +24,7 @@ impl Trouble {
             .is_ok()
     }
 
-    /// [`Trouble::record`], with a line that has no fields.
+    /// [`ThrottledError::record`], with a line that has no fields.
     pub fn report(&self, message: fmt::Arguments<'_>) {
         if self.record() {
             log::error!("{message}");

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::config::mask_url;
-use crate::policy::{Denial, Kind};
+use crate::policy::{CredentialKind, Denial};
 use crate::text::{may_hold_credential, printable};
 
 /// Longer text from a token is not repeated.
@@ -88,7 +88,7 @@ impl TokenFault {
     pub fn denial(&self) -> Denial {
         match self {
             Self::JwksUnavailable { .. } => Denial::unchecked(self.reason()),
-            _ => Denial::unauthorized(Kind::Jwt, self.reason()),
+            _ => Denial::unauthorized(CredentialKind::Jwt, self.reason()),
         }
     }
 }

@@ -12,7 +12,7 @@ use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
 use crate::clock;
 use crate::config::JwksSettings;
-use crate::redis::Fleet;
+use crate::redis::RedisClient;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::text::with_causes;
 
@@ -32,7 +32,7 @@ pub struct Jwks {
     /// Whether `hs256_secret` is set. Without it, an empty set shuts every token out.
     has_secret: bool,
     client: reqwest::Client,
-    fleet: Option<Arc<Fleet>>,
+    redis: Option<Arc<RedisClient>>,
     state: watch::Sender<State>,
     fetch_wanted: Arc<Notify>,
 }
@@ -61,7 +61,7 @@ impl Jwks {
         settings: &JwksSettings,
         has_secret: bool,
         previous: Option<&Self>,
-        fleet: Option<Arc<Fleet>>,
+        redis: Option<Arc<RedisClient>>,
     ) -> Result<Arc<Self>, String> {
         // A redirect could lead from HTTPS to plain HTTP.
         let mut client =
@@ -78,7 +78,7 @@ impl Jwks {
             has_secret,
             client: client
                 .map_err(|error| format!("cannot set up the JWKS client: {}", with_causes(&error)))?,
-            fleet,
+            redis,
             state: watch::Sender::default(),
             fetch_wanted: Arc::default(),
         });
@@ -198,9 +198,9 @@ impl Jwks {
             state.last_fetch_worked = worked;
             state.fetches_ended = state.fetches_started;
         });
-        if let (Ok(document), Some(fleet)) = (outcome, &self.fleet) {
+        if let (Ok(document), Some(redis)) = (outcome, &self.redis) {
             let copy = SharedCopy { fetched_at: clock::unix_seconds(), document };
-            fleet.put("jwks", self.settings.url.as_str().as_bytes(), &copy, SHARED_COPY_LIFETIME).await;
+            redis.put("jwks", self.settings.url.as_str().as_bytes(), &copy, SHARED_COPY_LIFETIME).await;
         }
         worked
     }
@@ -226,8 +226,8 @@ impl Jwks {
     }
 
     async fn take_shared_copy(&self) {
-        let Some(fleet) = &self.fleet else { return };
-        let copy: Option<SharedCopy> = fleet.get("jwks", self.settings.url.as_str().as_bytes()).await;
+        let Some(redis) = &self.redis else { return };
+        let copy: Option<SharedCopy> = redis.get("jwks", self.settings.url.as_str().as_bytes()).await;
         // The age is checked here as well, since whoever can write to Redis can put an old copy back.
         let copy = copy
             .filter(|copy| clock::unix_seconds() - copy.fetched_at < clock::seconds(SHARED_COPY_LIFETIME));

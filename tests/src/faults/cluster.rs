@@ -208,7 +208,7 @@ impl Cluster {
                 scope.spawn(move || traffic.require(request.status() != 200, "an unknown key was let in"));
             }
         });
-        traffic.require(traffic.site.run(CREATE_KEY).code == 0, "the nodes left no connection for a command");
+        traffic.require(traffic.env.run(CREATE_KEY).code == 0, "the nodes left no connection for a command");
         sleep(length);
         self.primary.sql("ALTER USER gateway CONNECTION LIMIT -1");
     }

@@ -18,7 +18,7 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use traffic::Traffic;
 
-use crate::env::Site;
+use crate::env::TestEnv;
 use crate::gateway::Gateway;
 use crate::process::Signal;
 use crate::wait::ms;
@@ -52,9 +52,9 @@ pub fn run(seed: u64, rounds: u32) -> Verdict {
 
 fn run_on(cluster: Option<Cluster>, seed: u64, rounds: u32, verdict: &mut Verdict) {
     let servers = cluster.as_ref().map(Cluster::config).unwrap_or_default();
-    let site = Site::new(&format!("{SETTINGS}\n{servers}"));
-    let mut deployment = Deployment { nodes: (0..NODES).map(|_| serve(&site)).collect(), cluster };
-    let traffic = &Traffic::new(&site, &deployment.nodes, LONGEST_ROUND * rounds);
+    let env = TestEnv::new(&format!("{SETTINGS}\n{servers}"));
+    let mut deployment = Deployment { nodes: (0..NODES).map(|_| serve(&env)).collect(), cluster };
+    let traffic = &Traffic::new(&env, &deployment.nodes, LONGEST_ROUND * rounds);
     let random = |stream: usize| StdRng::seed_from_u64(seed * 100 + stream as u64);
     thread::scope(|scope| {
         scope.spawn(move || traffic.operate(random(NODES)));
@@ -77,8 +77,8 @@ fn run_on(cluster: Option<Cluster>, seed: u64, rounds: u32, verdict: &mut Verdic
     }
 }
 
-fn serve(site: &Site) -> Gateway {
-    Gateway::start(&mut disk::with_limit_survived(&site.command("serve")), None)
+fn serve(env: &TestEnv) -> Gateway {
+    Gateway::start(&mut disk::with_limit_survived(&env.command("serve")), None)
 }
 
 impl Deployment {
@@ -102,7 +102,7 @@ impl Deployment {
         match fault {
             Fault::KillGateway => {
                 self.nodes[node].process.signal(Signal::KILL);
-                self.nodes[node] = serve(traffic.site);
+                self.nodes[node] = serve(traffic.env);
                 traffic.send_to(&self.nodes);
             }
             Fault::FreezeGateway => {
@@ -123,7 +123,7 @@ impl Deployment {
         if let Some(cluster) = &self.cluster {
             cluster.redis.call(&["flushall"]);
         }
-        self.nodes.push(serve(traffic.site));
+        self.nodes.push(serve(traffic.env));
         let count = traffic.history().lives.len();
         for node in self.nodes.iter().rev() {
             (0..count).for_each(|life| assert!(traffic.ask(node.address, life), "a node is not answering"));

@@ -14,7 +14,7 @@ use serde_json::json;
 use super::disk;
 use super::history::{Answer, Credential, End, History, Life, Span};
 use crate::client::Request;
-use crate::env::{Key, Site};
+use crate::env::{Key, TestEnv};
 use crate::gateway::Gateway;
 use crate::process::Ran;
 use crate::unix_now;
@@ -24,7 +24,7 @@ pub(super) const CREATE_KEY: &str = "keys create --json --org acme --name bot --
 const OVERLAP: Duration = Duration::from_secs(1);
 
 pub(super) struct Traffic<'a> {
-    pub site: &'a Site,
+    pub env: &'a TestEnv,
     /// Held while a command runs, so that a fault can keep the operator waiting.
     pub operator: Mutex<()>,
     pub is_disk_full: AtomicBool,
@@ -36,9 +36,9 @@ pub(super) struct Traffic<'a> {
 }
 
 impl<'a> Traffic<'a> {
-    pub fn new(site: &'a Site, nodes: &[Gateway], longest: Duration) -> Self {
+    pub fn new(env: &'a TestEnv, nodes: &[Gateway], longest: Duration) -> Self {
         let traffic = Self {
-            site,
+            env,
             operator: Mutex::default(),
             is_disk_full: AtomicBool::new(false),
             is_over: AtomicBool::new(false),
@@ -66,7 +66,7 @@ impl<'a> Traffic<'a> {
     }
 
     pub fn command(&self, arguments: &str) -> Command {
-        let command = self.site.command(arguments);
+        let command = self.env.command(arguments);
         if self.is_disk_full.load(SeqCst) { disk::with_no_room(&command) } else { command }
     }
 
@@ -138,7 +138,7 @@ impl<'a> Traffic<'a> {
 
     fn sign_in(&self) -> usize {
         let subject = format!("person-{}", self.history().lives.len());
-        let token = self.site.token(json!({ "sub": subject, "exp": unix_now() + 86_400 }));
+        let token = self.env.token(json!({ "sub": subject, "exp": unix_now() + 86_400 }));
         self.add(Credential::Token { subject, token }, None)
     }
 

@@ -1,6 +1,6 @@
 //! No report of a config holds a secret. Each secret here has the word `hidden` in it.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::process::Ran;
 use serde_json::json;
 
@@ -41,13 +41,13 @@ const FILES: [(&str, &str); 24] = [
 
 #[test]
 fn no_command_prints_a_secret() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (text, told) in FILES {
-        site.write("bad.toml", text);
-        let said = site.run("check --config bad.toml").fails(told);
+        env.write("bad.toml", text);
+        let said = env.run("check --config bad.toml").fails(told);
         assert!(!said.contains("hidden"), "{said}");
         for command in ["check --json", "explain GET /", "diff gateway.toml bad.toml", "serve"] {
-            let said = site.run(&format!("{command} --config bad.toml")).fails("bad.toml");
+            let said = env.run(&format!("{command} --config bad.toml")).fails("bad.toml");
             assert!(!said.contains("hidden"), "{command}: {said}");
         }
     }
@@ -55,11 +55,11 @@ fn no_command_prints_a_secret() {
 
 #[test]
 fn the_log_of_a_refused_reload_holds_no_secret() {
-    let (site, gateway) = Site::serving("");
+    let (env, gateway) = TestEnv::serving("");
     let test = r#"tests = [{ request = "GET /any/a?apikey=hidden", status = 200 }]"#;
     let route = r#"routes = [{ path = "a?k=hidden", upstream = "https://a.test/?k=hidden", public = true }]"#;
     for (changes, cause) in [(test, "gets 401, not 200"), (route, "unknown upstream")] {
-        site.configure(changes);
+        env.configure(changes);
         gateway.await_log(cause);
     }
     assert!(!gateway.process.stderr().contains("hidden"), "{}", gateway.process.stderr());
@@ -67,12 +67,13 @@ fn the_log_of_a_refused_reload_holds_no_secret() {
 
 #[test]
 fn diff_and_explain_show_a_url_without_its_secrets() {
-    let site = Site::new("");
-    site.write("new.toml", site.config_with(r#"jwt.issuer = "https://u:hidden@tokens.test/?apikey=hidden""#));
-    let explain = &mut site.command("explain GET /any/a --stdin --config new.toml");
-    for said in
-        [site.run("diff gateway.toml new.toml").ok(), Ran::with_input(explain, &site.token(json!({}))).ok()]
-    {
+    let env = TestEnv::new("");
+    env.write("new.toml", env.config_with(r#"jwt.issuer = "https://u:hidden@tokens.test/?apikey=hidden""#));
+    let explain = &mut env.command("explain GET /any/a --stdin --config new.toml");
+    for said in [
+        env.run("diff gateway.toml new.toml").assert_success(),
+        Ran::with_input(explain, &env.token(json!({}))).assert_success(),
+    ] {
         assert!(said.contains("@tokens.test/?") && !said.contains("hidden"), "{said}");
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use aaf_tests::certs::p256_key_pem;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::issuer::decode_part;
 use serde_json::{Value, json};
 use toml::Table;
@@ -56,7 +56,7 @@ impl Settings {
     }
 }
 
-/// Changes for [`Site::new`] that set each of `names` to the release's default.
+/// Changes for [`TestEnv::new`] that set each of `names` to the release's default.
 fn spelt_out(names: &[&str]) -> String {
     let defaults = toml::Value::Table(recorded::text("defaults.toml").parse::<Table>().unwrap());
     let line =
@@ -70,16 +70,16 @@ fn left_out(names: &[&str]) -> String {
 
 #[test]
 fn the_released_file_passes_check_and_its_own_tests() {
-    let site = Site::new("");
-    site.write("gateway.toml", recorded::text("gateway.toml"));
-    let report = site.run("check --json").json();
+    let env = TestEnv::new("");
+    env.write("gateway.toml", recorded::text("gateway.toml"));
+    let report = env.run("check --json").json();
     assert_eq!([&report["ok"], &report["routes"], &report["tests"]], [&json!(true), &json!(26), &json!(5)]);
 }
 
 #[test]
 fn the_schema_has_every_setting_and_requires_no_more() {
     let released = Settings::of(&recorded::json("schema.json"));
-    let today = Settings::of(&Site::new("").run("schema").json());
+    let today = Settings::of(&TestEnv::new("").run("schema").json());
     assert!(released.offered.contains(".routes.*.forward_credentials default false"));
     let lost: Vec<_> = released.offered.difference(&today.offered).collect();
     assert!(lost.is_empty(), "{lost:#?}");
@@ -93,26 +93,26 @@ fn the_schema_has_every_setting_and_requires_no_more() {
 #[test]
 fn the_store_has_its_defaults() {
     let names = ["store.url", "store.max_stale", "store.cache_size", "store.max_lookups"];
-    let (site, gateway) = Site::serving(&left_out(&names));
-    site.configure("store.cache_size = 1000");
+    let (env, gateway) = TestEnv::serving(&left_out(&names));
+    env.configure("store.cache_size = 1000");
     gateway.await_metric("config_restart_needed", 1.0);
-    site.configure(&spelt_out(&names));
+    env.configure(&spelt_out(&names));
     gateway.await_metric("config_restart_needed", 0.0);
 }
 
 #[test]
 fn tokens_have_their_defaults() {
     let names = ["jwt.audience", "jwt.org_claim", "jwt.role_claim"];
-    let site = Site::new(&left_out(&names));
-    site.write("released.toml", site.config_with(&spelt_out(&names)));
-    assert_eq!(site.run("diff released.toml gateway.toml --json").json()["notes"], json!([]));
+    let env = TestEnv::new(&left_out(&names));
+    env.write("released.toml", env.config_with(&spelt_out(&names)));
+    assert_eq!(env.run("diff released.toml gateway.toml --json").json()["notes"], json!([]));
 }
 
 #[test]
 fn sizes_preflights_and_assertions_have_their_defaults() {
-    let site = recorded::deployment("[assertion]\nkey_files = [\"assertion.pem\"]");
-    site.write("assertion.pem", p256_key_pem());
-    let gateway = site.serve();
+    let env = recorded::deployment("[assertion]\nkey_files = [\"assertion.pem\"]");
+    env.write("assertion.pem", p256_key_pem());
+    let gateway = env.serve();
     let key = recorded::key("agent");
     let request = |target: &str| gateway.request(&format!("POST /any/{target}")).key(&key);
 
@@ -125,7 +125,7 @@ fn sizes_preflights_and_assertions_have_their_defaults() {
         assert_eq!(request(&"x".repeat(kibibytes << 10)).status(), status);
     }
 
-    let claims = decode_part(site.upstream.last().headers.get("x-auth-assertion").unwrap(), 1);
+    let claims = decode_part(env.upstream.last().headers.get("x-auth-assertion").unwrap(), 1);
     assert_eq!([&claims["iss"], &claims["aud"]], ["aaf-gateway", "firewall"]);
     assert_eq!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(), 60);
 

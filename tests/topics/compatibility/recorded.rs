@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::issuer::ISSUER;
 use aaf_tests::project_text;
 use serde_json::Value;
@@ -31,27 +31,27 @@ pub fn key(name: &str) -> Key {
 }
 
 /// The release's own config on free ports, with `additions.toml` and then `more` after it.
-pub fn config(site: &Site, more: &str) -> String {
+pub fn config(env: &TestEnv, more: &str) -> String {
     let released = text("gateway.toml")
         .replace("127.0.0.1:8080", "127.0.0.1:0")
         .replace("127.0.0.1:9090", "127.0.0.1:0")
         .replace(
             "http://127.0.0.1:9000/auth/v1/.well-known/jwks.json",
-            &format!("{}/jwks", site.issuer.server.url()),
+            &format!("{}/jwks", env.issuer.server.url()),
         )
         .replace("http://127.0.0.1:9000/auth/v1", ISSUER)
-        .replace("http://127.0.0.1:9000", &site.upstream.url());
+        .replace("http://127.0.0.1:9000", &env.upstream.url());
     released + &text("additions.toml") + more
 }
 
 /// That config, and the release's SQLite store.
-pub fn deployment(more: &str) -> Site {
-    let site = Site::new("");
-    site.write("gateway.toml", config(&site, more));
-    fs::create_dir(site.path("data")).unwrap();
-    let store = rusqlite::Connection::open(site.path("data/keys.db")).unwrap();
+pub fn deployment(more: &str) -> TestEnv {
+    let env = TestEnv::new("");
+    env.write("gateway.toml", config(&env, more));
+    fs::create_dir(env.path("data")).unwrap();
+    let store = rusqlite::Connection::open(env.path("data/keys.db")).unwrap();
     store.execute_batch(&text("sqlite.sql")).unwrap();
-    site
+    env
 }
 
 /// Asserts that a program which reads `released` can read `today`.

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::redis::Redis;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
@@ -20,8 +20,8 @@ use super::{recorded, requests};
 struct FormatV1(hmac::Key);
 
 impl FormatV1 {
-    fn of(site: &Site) -> Self {
-        let path = site.path("data/keys.db");
+    fn of(env: &TestEnv) -> Self {
+        let path = env.path("data/keys.db");
         let store = rusqlite::Connection::open(&path).unwrap();
         let mut deployment: Vec<u8> =
             store.query_row("SELECT secret FROM meta", [], |row| row.get(0)).unwrap();
@@ -47,7 +47,7 @@ impl FormatV1 {
     }
 }
 
-fn deployment(redis: &Redis) -> Site {
+fn deployment(redis: &Redis) -> TestEnv {
     recorded::deployment(&format!("[redis]\nurl = \"{}\"\ntimeout = \"5s\"", redis.url()))
 }
 
@@ -59,8 +59,8 @@ fn set(redis: &Redis, name: &str, value: &[u8]) {
 #[test]
 fn a_cached_key_and_a_rate_window_in_format_v1_are_used() {
     let redis = Redis::start("");
-    let site = deployment(&redis);
-    let format = FormatV1::of(&site);
+    let env = deployment(&redis);
+    let format = FormatV1::of(&env);
     let key = recorded::key("agent");
     let mut bodies = recorded::json("redis.json");
     for time in ["/key/read_at_ms", "/rate/0/opened", "/rate/0/last"] {
@@ -71,21 +71,21 @@ fn a_cached_key_and_a_rate_window_in_format_v1_are_used() {
     let caller = format!("ANY /once api_key {}", bodies["key"]["key"]["id"].as_str().unwrap());
     set(&redis, &format.name("rate", &caller), bodies["rate"].to_string().as_bytes());
 
-    let gateway = site.serve();
+    let gateway = env.serve();
     gateway.await_metric("redis_up", 1.0);
     assert_eq!(gateway.try_key(&key), 200);
     assert_eq!([gateway.lookups("redis"), gateway.lookups("store")], [1.0, 0.0]);
-    assert_eq!(site.upstream.last().headers.get("x-auth-scopes"), Some("actions:read actions:write"));
+    assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some("actions:read actions:write"));
     assert_eq!(gateway.request("GET /once").key(&key).status(), 429);
 }
 
 #[test]
 fn every_metric_has_its_name_type_and_labels() {
     let redis = Redis::start("");
-    let site = deployment(&redis);
-    let gateway = site.serve();
+    let env = deployment(&redis);
+    let gateway = env.serve();
     gateway.await_metric("redis_up", 1.0);
-    requests::replay(&site, &gateway);
+    requests::replay(&env, &gateway);
     // A request is counted after its answer has gone.
     eventually("the last denial to be counted", || {
         gateway.admin_page("/metrics").text().contains("reason=\"org_missing\"} 1")

@@ -1,13 +1,13 @@
 //! The release's answers, key API, access log, reason codes and `/readyz`.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::project_text;
 
 use super::recorded;
 
 /// Sends the recorded requests in their order, and compares each answer and its line of the access log.
-pub fn replay(site: &Site, gateway: &Gateway) {
+pub fn replay(env: &TestEnv, gateway: &Gateway) {
     for released in recorded::json_lines("requests.jsonl") {
         let line = released["request"].as_str().unwrap();
         let mut request = gateway.request(line);
@@ -15,7 +15,7 @@ pub fn replay(site: &Site, gateway: &Gateway) {
             request = request.header(name, value.as_str().unwrap());
         }
         if let Some(claims) = released.get("claims") {
-            request = request.token(&site.token(claims.clone()));
+            request = request.token(&env.token(claims.clone()));
         }
         if let Some(body) = released.get("body") {
             request = request.json(body.clone());
@@ -29,9 +29,9 @@ pub fn replay(site: &Site, gateway: &Gateway) {
 
 #[test]
 fn every_recorded_request_gets_its_status_reason_and_json_fields() {
-    let site = recorded::deployment("");
-    let gateway = site.serve();
-    replay(&site, &gateway);
+    let env = recorded::deployment("");
+    let gateway = env.serve();
+    replay(&env, &gateway);
     recorded::assert_readable(
         &gateway.admin_page("/readyz").json(),
         &recorded::json("readyz.json"),

@@ -1,20 +1,20 @@
 //! The stores that the release wrote open whole, and take further changes.
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use serde_json::{Value, json};
 
 use super::recorded;
 
 #[test]
 fn the_sqlite_store_opens_whole() {
-    let site = recorded::deployment("");
-    assert_opens_whole(&site, &recorded::json("sqlite.json"));
+    let env = recorded::deployment("");
+    assert_opens_whole(&env, &recorded::json("sqlite.json"));
 }
 
 /// `released` has the store's keys, and what the release printed and logged about them.
-pub fn assert_opens_whole(site: &Site, released: &Value) {
+pub fn assert_opens_whole(env: &TestEnv, released: &Value) {
     for listing in ["list", "audit"] {
-        let today = site.run(&format!("keys {listing} --json")).json();
+        let today = env.run(&format!("keys {listing} --json")).json();
         let rows = released[listing].as_array().unwrap();
         assert_eq!(today.as_array().unwrap().len(), rows.len());
         for (index, row) in rows.iter().enumerate() {
@@ -22,22 +22,22 @@ pub fn assert_opens_whole(site: &Site, released: &Value) {
         }
     }
 
-    let gateway = site.serve();
+    let gateway = env.serve();
     for released in released["keys"].as_object().unwrap().values() {
         let key = Key::given(released["key"].as_str().unwrap());
         let response = gateway.request("GET /any/a").key(&key).send();
         assert_same_values(&gateway.logged(&response), &released["logged"]);
     }
-    let old_token = |subject| site.token(json!({ "sub": subject, "iat": 1_700_000_000 }));
+    let old_token = |subject| env.token(json!({ "sub": subject, "iat": 1_700_000_000 }));
     assert_eq!([gateway.try_token(&old_token("gone")), gateway.try_token(&old_token("other"))], [401, 200]);
 
     // The change log goes on from its last entry, so a cached key is revoked with no fresh start.
     let agent = &released["keys"]["agent"];
     let agent = Key::from(&json!({ "id": agent["logged"]["subject"], "key": agent["key"] }));
-    site.revoke(&agent);
+    env.revoke(&agent);
     aaf_tests::wait::eventually("the revocation", || gateway.try_key(&agent) == 401);
     assert!(!gateway.process.stderr().contains("does not continue"));
-    assert_eq!(gateway.try_key(&site.agent()), 200);
+    assert_eq!(gateway.try_key(&env.agent()), 200);
 }
 
 #[track_caller]

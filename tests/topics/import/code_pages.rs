@@ -1,6 +1,6 @@
 //! Files that are not Unicode.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use serde_json::json;
 
 use super::imported;
@@ -25,40 +25,40 @@ fn json(name: &[u8]) -> Vec<u8> {
 
 #[test]
 fn another_code_page_is_refused_until_it_is_named() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (encoding, name, bytes) in NAMES {
         for file in [csv(bytes), json(bytes)] {
-            site.write("export", &file);
-            assert!(site.run("keys import export").fails("--encoding").contains("line 2:"), "{name}");
+            env.write("export", &file);
+            assert!(env.run("keys import export").fails("--encoding").contains("line 2:"), "{name}");
             assert_eq!(imported(&file, &format!("--encoding {encoding}"))[0][1], name);
         }
     }
-    assert_eq!(site.run("keys list --json").json(), json!([]));
+    assert_eq!(env.run("keys list --json").json(), json!([]));
 }
 
 #[test]
 fn a_name_far_into_a_file_is_judged_whole_and_by_its_line() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let rows = (0..3000).map(|index| {
         [format!("aaf_{index},acme,").as_bytes(), b"\xC9t\xE9 d\x92\xE9t\xE9,agent\r\n"].concat()
     });
     let western = [b"key,org,name,type\r\n".to_vec(), rows.flatten().collect()].concat();
-    site.write("export", [&western[..], b"aaf_last,acme,\xC1\xEE\xF2,agent\r\n"].concat());
-    site.run("keys import export").fails("line 3002:");
+    env.write("export", [&western[..], b"aaf_last,acme,\xC1\xEE\xF2,agent\r\n"].concat());
+    env.run("keys import export").fails("line 3002:");
     assert!(imported(&western, "").as_array().unwrap().iter().all(|key| key[1] == "Été d’été"));
 }
 
 #[test]
 fn an_encoding_that_does_not_fit_is_refused() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for (name, encoding, cause) in [
         ("Бот".as_bytes(), "cp1251", "is UTF-8"),
         ("Café".as_bytes(), "cp1252", "is UTF-8"),
         (b"Caf\xE9", "utf-8", "not UTF-8"),
         (b"Caf\xE9", "cp932", "not Shift_JIS"),
     ] {
-        site.write("export", csv(name));
-        site.run(&format!("keys import export --encoding {encoding}")).fails(cause);
+        env.write("export", csv(name));
+        env.run(&format!("keys import export --encoding {encoding}")).fails(cause);
     }
-    assert_eq!(site.run("keys import export --encoding russian").code, 2);
+    assert_eq!(env.run("keys import export --encoding russian").code, 2);
 }

@@ -1,6 +1,6 @@
 //! An import neither revives a dead key nor claims to have ended a live one.
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::sha256_hex;
 use serde_json::{Value, json};
 
@@ -31,7 +31,7 @@ fn in_every_format(column: &str, value: &Value) -> [String; 4] {
 
 #[test]
 fn a_value_in_an_unknown_column_that_may_mean_an_end_is_refused() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let cases = json!({
         "revoked_on": "2024-01-01", "archived_at": "2024-01-01 10:00:00+00", "valid_to": "2024-01-01",
         "Valid To": 45292, "notAfter": "2099-01-01", "gesperrt_am": "5. März 2024", "停止日": "2024年1月5日",
@@ -45,23 +45,23 @@ fn a_value_in_an_unknown_column_that_may_mean_an_end_is_refused() {
     });
     for (column, value) in cases.as_object().unwrap() {
         for file in in_every_format(column, value) {
-            site.write("export", &file);
-            let said = site.run("keys import export").fails("--ignore-column");
+            env.write("export", &file);
+            let said = env.run("keys import export").fails("--ignore-column");
             assert!(said.contains(&format!("`{column}")) && said.contains("line "), "{file}: {said}");
         }
     }
-    site.write("export", csv("expires_at,valid_until", ",2024-01-01"));
-    site.run("keys import export").fails("`valid_until`");
-    site.write("export", csv("", "2024-01-01"));
-    site.run("keys import export").fails("`column 5`");
-    site.write("export", json!({ "keys": [object(json!({}))], "revoked_keys": ["a"] }).to_string());
-    site.run("keys import export").fails("`revoked_keys`");
-    assert_eq!(site.run("keys list --json").json(), json!([]));
+    env.write("export", csv("expires_at,valid_until", ",2024-01-01"));
+    env.run("keys import export").fails("`valid_until`");
+    env.write("export", csv("", "2024-01-01"));
+    env.run("keys import export").fails("`column 5`");
+    env.write("export", json!({ "keys": [object(json!({}))], "revoked_keys": ["a"] }).to_string());
+    env.run("keys import export").fails("`revoked_keys`");
+    assert_eq!(env.run("keys list --json").json(), json!([]));
 }
 
 #[test]
 fn harmless_columns_need_no_flag_and_are_printed() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let cases = json!({
         "updated_at": "2024-01-01", "lastUsedAt": 1_704_067_200, "DATEMODIFIED": "1/2/24", "issued_on": "2024-01-01",
         "last_seen": { "$date": "2024-01-01T00:00:00Z" }, "id": 1, "usage_count": 0, "rate_limit": 50_000,
@@ -72,35 +72,35 @@ fn harmless_columns_need_no_flag_and_are_printed() {
     });
     for (column, value) in cases.as_object().unwrap() {
         for file in in_every_format(column, value) {
-            site.write("export", &file);
-            let said = site.run("keys import export --dry-run").ok();
+            env.write("export", &file);
+            let said = env.run("keys import export --dry-run").assert_success();
             assert!(said.contains(&format!("Ignored columns: {column}\n")), "{file}: {said}");
         }
     }
-    site.write("export", object(json!({ "b\u{1b}": "a", "aaf_the_secret_part": "a" })).to_string());
-    let summary = site.run("keys import export --json").json();
+    env.write("export", object(json!({ "b\u{1b}": "a", "aaf_the_secret_part": "a" })).to_string());
+    let summary = env.run("keys import export --json").json();
     assert_eq!(summary["ignored_columns"], json!(["(not shown)", "b\\u{1b}"]));
 }
 
 #[test]
 fn ignore_column_waives_just_the_column_that_it_names() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let nested = json!({ "reviewed": "2024-01-01", "paid": true });
-    site.write("export", object(json!({ "Audit Day": "2024-01-01", "meta": nested })).to_string());
-    let import = |names: &str| site.run(&format!("keys import export --json --ignore-column {names}"));
+    env.write("export", object(json!({ "Audit Day": "2024-01-01", "meta": nested })).to_string());
+    let import = |names: &str| env.run(&format!("keys import export --json --ignore-column {names}"));
     import("meta").fails("`Audit Day`");
     import("audit_day,meta.paid").fails("`meta.reviewed`");
     assert_eq!(import("audit_day --ignore-column meta").json()["imported"], 1);
-    assert_eq!(site.serve().try_key(&Key::given("aaf_a")), 200);
+    assert_eq!(env.serve().try_key(&Key::given("aaf_a")), 200);
 }
 
 #[test]
 fn a_doubtful_column_is_named_once_and_only_for_a_key_that_would_work() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let header = "key,org,name,type,revoked_at,revoked_by\naaf_dead,acme,a,agent,2024-01-01,ops\n";
     let live: String = (0..30).map(|index| format!("aaf_{index},acme,a,agent,,ops\n")).collect();
-    site.write("export", format!("{header}{live}"));
-    assert_eq!(site.run("keys import export").fails("line 3:").matches("line ").count(), 1);
+    env.write("export", format!("{header}{live}"));
+    assert_eq!(env.run("keys import export").fails("line 3:").matches("line ").count(), 1);
     assert_eq!(imported(header.as_bytes(), "")[0][5], "revoked");
 }
 
@@ -118,42 +118,42 @@ fn a_time_under_expired_at_is_an_expiry() {
         let key = &imported(csv(columns, values).as_bytes(), "")[0];
         assert_eq!([&key[4], &key[5]], expected, "{columns}: {values}");
     }
-    let site = Site::new("");
+    let env = TestEnv::new("");
     for column in ["revoked_at", "deleted_at"] {
-        site.write("export", csv(column, "9999-12-31"));
-        site.run("keys import export").fails("in the future");
+        env.write("export", csv(column, "9999-12-31"));
+        env.run("keys import export").fails("in the future");
     }
 }
 
 #[test]
 fn a_row_that_ends_a_stored_key_fails_unless_that_key_has_ended() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let import = |columns: &str, values: &str| {
-        site.write("export", csv(columns, values));
-        site.run("keys import export")
+        env.write("export", csv(columns, values));
+        env.run("keys import export")
     };
-    import("expires_at", "2099-01-01").ok();
-    import("expires_at", "2099-06-01").ok();
-    import("notes", "no expiry of its own").ok();
+    import("expires_at", "2099-01-01").assert_success();
+    import("expires_at", "2099-06-01").assert_success();
+    import("notes", "no expiry of its own").assert_success();
     let ends = [("expires_at", "2024-01-01"), ("expires_at", "2098-01-01"), ("revoked", "true")];
     for (column, value) in ends {
         import(column, value).fails("keys revoke");
     }
-    let id = site.run("keys list --json").json()[0]["id"].as_str().unwrap().to_owned();
-    site.run(&format!("keys rotate {id} --overlap 0")).ok();
+    let id = env.run("keys list --json").json()[0]["id"].as_str().unwrap().to_owned();
+    env.run(&format!("keys rotate {id} --overlap 0")).assert_success();
     for (column, value) in ends {
-        import(column, value).ok();
+        import(column, value).assert_success();
     }
 }
 
 #[test]
 fn digests_come_with_a_caution() {
-    let site = Site::new("");
-    site.write("export", format!("sha256,org,name,type\n{},acme,a,agent\n", sha256_hex("sk_other")));
+    let env = TestEnv::new("");
+    env.write("export", format!("sha256,org,name,type\n{},acme,a,agent\n", sha256_hex("sk_other")));
     for options in ["--dry-run", "--json"] {
-        let ran = site.run(&format!("keys import export {options}"));
+        let ran = env.run(&format!("keys import export {options}"));
         assert!(ran.code == 0 && ran.stderr.contains("starts with aaf_"), "{}", ran.stderr);
     }
-    site.write("export", csv("sha256", &sha256_hex("aaf_a")));
-    assert_eq!(site.run("keys import export").stderr, "");
+    env.write("export", csv("sha256", &sha256_hex("aaf_a")));
+    assert_eq!(env.run("keys import export").stderr, "");
 }

@@ -1,6 +1,6 @@
 //! A listing has just the keys that were asked for, from the command and from the API.
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::postgres::Postgres;
 use serde_json::Value;
 
@@ -13,16 +13,16 @@ fn names(keys: &Value) -> String {
 fn the_command_and_the_api_filter_alike() {
     let postgres = Postgres::start();
     for store in [String::new(), format!("store.url = \"{}\"", postgres.url())] {
-        let (site, gateway) = Site::serving(&store);
-        let admin = site.admin("acme", "admin:*");
-        let create = |options: &str| site.create(&format!("--org acme --name {options}"));
+        let (env, gateway) = TestEnv::serving(&store);
+        let admin = env.admin("acme", "admin:*");
+        let create = |options: &str| env.create(&format!("--org acme --name {options}"));
         let rotate = |key: Key, overlap: &str| {
-            Key::from(&site.run(&format!("keys rotate {} --overlap {overlap} --json", key.id)).json())
+            Key::from(&env.run(&format!("keys rotate {} --overlap {overlap} --json", key.id)).json())
         };
         create("soon --type agent --expires 5d");
         create("hook --type webhook --expires never");
         rotate(create("twice --type agent"), "1h");
-        site.revoke(&rotate(create("ended --type agent"), "0"));
+        env.revoke(&rotate(create("ended --type agent"), "0"));
         for (query, flags, expected) in [
             ("status=working", "--status working", "operator soon hook twice twice"),
             ("status=active", "--status active", "operator soon hook twice"),
@@ -37,15 +37,15 @@ fn the_command_and_the_api_filter_alike() {
         ] {
             let page = gateway.request(&format!("GET /v1/keys?{query}")).key(&admin).send().expect(200);
             assert_eq!(names(&page.json()["keys"]), expected, "{query}");
-            assert_eq!(names(&site.run(&format!("keys list --json {flags}")).json()), expected, "{flags}");
+            assert_eq!(names(&env.run(&format!("keys list --json {flags}")).json()), expected, "{flags}");
         }
     }
 }
 
 #[test]
 fn a_parameter_that_would_not_be_used_is_refused() {
-    let (site, gateway) = Site::serving("");
-    let admin = site.admin("acme", "admin:*");
+    let (env, gateway) = TestEnv::serving("");
+    let admin = env.admin("acme", "admin:*");
     for (query, cause) in [
         ("?name=bot", "`name`"),
         ("?filter%5Bstatus%5D=active", "`filter[status]`"),

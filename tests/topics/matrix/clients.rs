@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::project_file;
 use serde_json::{Value, json};
@@ -38,18 +38,18 @@ impl Outcome {
 }
 
 impl Clients {
-    pub fn start(site: &Site, gateway: &Gateway) -> Self {
+    pub fn start(env: &TestEnv, gateway: &Gateway) -> Self {
         let origin = format!("https://localhost:{}", gateway.address.port());
         let mut node = Command::new("node")
             .arg(project_file("tests/peers/client.js"))
             .args([&origin, "ca.pem", "body"])
-            .current_dir(&site.folder)
+            .current_dir(&env.folder)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
         let node_output = BufReader::new(node.stdout.take().unwrap());
-        Self { origin, folder: site.folder.path().into(), node, node_output }
+        Self { origin, folder: env.folder.path().into(), node, node_output }
     }
 
     /// Sends all of them at once, and returns a complaint for each wrong answer.

@@ -7,7 +7,7 @@ use std::thread;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::client::Connection;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -19,11 +19,11 @@ use crate::peers::Server;
 
 const SEED: u64 = 9112;
 
-fn serving(server: &Server, threads: usize) -> (Site, Gateway, Authority) {
-    let (site, gateway, authority) =
+fn serving(server: &Server, threads: usize) -> (TestEnv, Gateway, Authority) {
+    let (env, gateway, authority) =
         crate::tls::serving(&format!("{}server.threads = {threads}", server.as_upstream()));
-    site.write("body", cells::request_body());
-    (site, gateway, authority)
+    env.write("body", cells::request_body());
+    (env, gateway, authority)
 }
 
 #[track_caller]
@@ -38,8 +38,8 @@ fn assert_all_right(server: &Server, complaints: &[String], mut sent: Vec<String
 
 /// With one thread there is one pool, so the second caller gets the connection that the cell left behind.
 fn each_cell_alone(server: &Server) {
-    let (site, gateway, authority) = serving(server, 1);
-    let mut clients = Clients::start(&site, &gateway);
+    let (env, gateway, authority) = serving(server, 1);
+    let mut clients = Clients::start(&env, &gateway);
     let mut second_caller = Connection::open(gateway.address).with_tls(authority.client());
     let mut complaints = Vec::new();
     let mut sent = Vec::new();
@@ -59,12 +59,12 @@ fn each_cell_alone(server: &Server) {
 }
 
 fn all_cells_mixed(server: &Server) {
-    let (site, gateway, _) = serving(server, 2);
+    let (env, gateway, _) = serving(server, 2);
     let mut cells = cells::all();
     cells.shuffle(&mut StdRng::seed_from_u64(SEED));
     let calls: Vec<Call> = cells.into_iter().map(Call::of).collect();
     let run_share = |share: &[Call]| {
-        let mut clients = Clients::start(&site, &gateway);
+        let mut clients = Clients::start(&env, &gateway);
         share.chunks(6).flat_map(|at_once| clients.run(at_once)).collect::<Vec<_>>()
     };
     let (first, second) = calls.split_at(calls.len() / 2);

@@ -2,7 +2,7 @@
 
 use std::thread::sleep;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::PATIENT_REDIS;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::{Postgres, url_at};
@@ -12,8 +12,8 @@ use aaf_tests::sha256_hex;
 use aaf_tests::wait::{eventually, ms, throughout};
 use serde_json::json;
 
-fn site_at(url: &str, changes: &str) -> Site {
-    Site::new(&format!("store.url = \"{url}\"\n{changes}"))
+fn site_at(url: &str, changes: &str) -> TestEnv {
+    TestEnv::new(&format!("store.url = \"{url}\"\n{changes}"))
 }
 
 fn readiness(node: &Gateway) -> String {
@@ -29,10 +29,10 @@ fn promoted_copy_of(primary: &Postgres) -> Postgres {
 
 /// The node's URL goes on leading to `old`, which comes back as a standby while the key is revoked elsewhere.
 fn a_standby_vouches_for_nothing(old: &mut Postgres, url: &str) {
-    let site = site_at(url, "store.max_stale = \"3s\"");
-    let [key, unseen] = [(); 2].map(|()| site.agent());
-    let token = site.token(json!({}));
-    let node = site.serve();
+    let env = site_at(url, "store.max_stale = \"3s\"");
+    let [key, unseen] = [(); 2].map(|()| env.agent());
+    let token = env.token(json!({}));
+    let node = env.serve();
     assert_eq!([node.try_key(&key), node.try_token(&token)], [200, 200]);
     let new = promoted_copy_of(old);
     old.demote();
@@ -72,8 +72,8 @@ fn nor_does_a_standby_with_another_programs_table() {
     let query = "SELECT 1 AS id, 'acme' AS org, 'bot' AS name, 'agent' AS type, NULL AS scopes, \
                  NULL AS expires_at, false AS revoked FROM theirs WHERE hash = $1";
     let changes = format!("store.query = \"{query}\"\nstore.query_ttl = \"1s\"\nstore.max_stale = \"3s\"");
-    let site = site_at(&old.url(), &changes);
-    let node = site.serve();
+    let env = site_at(&old.url(), &changes);
+    let node = env.serve();
     assert_eq!(node.try_key(&key), 200);
     old.demote();
     eventually("max_stale to pass", || node.try_key(&key) == 503);
@@ -87,13 +87,13 @@ fn nor_does_a_standby_with_another_programs_table() {
 fn a_node_leaves_a_server_that_stays_up_after_its_address_has_moved() {
     let old = Postgres::start();
     let address = Relay::to(old.port);
-    let site = site_at(&url_at(address.port), "");
-    let key = site.agent();
-    let node = site.serve();
+    let env = site_at(&url_at(address.port), "");
+    let key = env.agent();
+    let node = env.serve();
     assert_eq!(node.try_key(&key), 200);
     let new = promoted_copy_of(&old);
     address.point_at(new.port);
-    site.revoke(&key);
+    env.revoke(&key);
     eventually("the revocation", || node.try_key(&key) == 401);
     assert_eq!(node.metric("store_history_lost_total"), 0.0);
 }
@@ -103,15 +103,15 @@ fn a_message_about_a_change_that_the_old_server_lacks_makes_the_node_leave_it_at
     let old = Postgres::start();
     let redis = Redis::start("");
     let address = Relay::to(old.port);
-    let site = site_at(&url_at(address.port), &format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url()));
-    let key = site.agent();
-    let node = site.serve();
+    let env = site_at(&url_at(address.port), &format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url()));
+    let key = env.agent();
+    let node = env.serve();
     node.await_metric("redis_up", 1.0);
     assert_eq!(node.try_key(&key), 200);
     let new = promoted_copy_of(&old);
     address.point_at(new.port);
-    site.revoke(&key);
-    let created = site.agent();
+    env.revoke(&key);
+    let created = env.agent();
     sleep(ms(2000));
     assert_eq!([node.try_key(&key), node.try_key(&created)], [401, 200]);
     assert_eq!(node.metric("store_history_lost_total"), 0.0);
@@ -121,9 +121,9 @@ fn a_message_about_a_change_that_the_old_server_lacks_makes_the_node_leave_it_at
 fn connections_that_a_failover_has_left_silent_cost_no_caller_a_503() {
     let mut old = Postgres::start();
     let address = Relay::to(old.port);
-    let site = site_at(&url_at(address.port), "");
-    let keys: Vec<Key> = (0..8).map(|_| site.agent()).collect();
-    let node = site.serve();
+    let env = site_at(&url_at(address.port), "");
+    let keys: Vec<Key> = (0..8).map(|_| env.agent()).collect();
+    let node = env.serve();
     let new = promoted_copy_of(&old);
     // Slow lookups overlap, and so fill the pool.
     address.delay(ms(50));

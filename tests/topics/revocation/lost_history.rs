@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::thread::sleep;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::PATIENT_REDIS;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::{Postgres, url_at};
@@ -19,7 +19,7 @@ const RESTORED: &str = "revocations_restored_total";
 
 /// A site whose store is behind an address that can move.
 struct Movable {
-    site: Site,
+    env: TestEnv,
     address: Relay,
     primary: Postgres,
 }
@@ -28,8 +28,8 @@ impl Movable {
     fn start(changes: &str) -> Self {
         let primary = Postgres::start();
         let address = Relay::to(primary.port);
-        let site = Site::new(&format!("store.url = \"{}\"\n{changes}", url_at(address.port)));
-        Self { site, address, primary }
+        let env = TestEnv::new(&format!("store.url = \"{}\"\n{changes}", url_at(address.port)));
+        Self { env, address, primary }
     }
 
     /// A primary that has what this one has so far, and gets nothing more.
@@ -48,18 +48,18 @@ impl Movable {
     }
 }
 
-fn site_on(postgres: &Postgres) -> Site {
-    Site::new(&format!("store.url = \"{}\"", postgres.url()))
+fn site_on(postgres: &Postgres) -> TestEnv {
+    TestEnv::new(&format!("store.url = \"{}\"", postgres.url()))
 }
 
-fn shown(site: &Site, key: &Key) -> Value {
-    let keys = site.run("keys list --json").json();
+fn shown(env: &TestEnv, key: &Key) -> Value {
+    let keys = env.run("keys list --json").json();
     keys.as_array().unwrap().iter().find(|listed| listed["id"] == key.id).unwrap().clone()
 }
 
 /// The action and the target of each audit entry that a node wrote by itself, sorted.
-fn written_again(site: &Site) -> Vec<String> {
-    let trail = site.run("keys audit --json").json();
+fn written_again(env: &TestEnv) -> Vec<String> {
+    let trail = env.run("keys audit --json").json();
     let own = trail.as_array().unwrap().iter().filter(|entry| entry["actor"] == "gateway");
     let text = |value: &Value| value.as_str().unwrap().to_owned();
     let mut entries: Vec<String> =
@@ -69,18 +69,18 @@ fn written_again(site: &Site) -> Vec<String> {
 }
 
 /// Ends a key, a person and a rotated key after `save`, and has the store lose all that in `lose`.
-fn every_end_outlives<Saved>(site: &Site, save: impl FnOnce() -> Saved, lose: impl FnOnce(&Saved)) {
-    let [revoked, rotated, bystander] = [(); 3].map(|()| site.agent());
-    let token = site.token(json!({}));
-    let nodes = [site.serve(), site.serve()];
+fn every_end_outlives<Saved>(env: &TestEnv, save: impl FnOnce() -> Saved, lose: impl FnOnce(&Saved)) {
+    let [revoked, rotated, bystander] = [(); 3].map(|()| env.agent());
+    let token = env.token(json!({}));
+    let nodes = [env.serve(), env.serve()];
     let saved = save();
-    site.revoke(&revoked);
-    site.run(&format!("keys rotate {} --overlap 1s", rotated.id)).ok();
-    site.run("users revoke user-1").ok();
-    let before = [shown(site, &revoked)["revoked_at"].clone(), shown(site, &rotated)["expires_at"].clone()];
+    env.revoke(&revoked);
+    env.run(&format!("keys rotate {} --overlap 1s", rotated.id)).assert_success();
+    env.run("users revoke user-1").assert_success();
+    let before = [shown(env, &revoked)["revoked_at"].clone(), shown(env, &rotated)["expires_at"].clone()];
     // No node is asked for the keys, so all that they know of them comes from the change log.
     sleep_until_unix(unix_now() + 3);
-    let later_token = site.token(json!({}));
+    let later_token = env.token(json!({}));
     sleep_until_unix(unix_now() + 1);
 
     lose(&saved);
@@ -93,15 +93,15 @@ fn every_end_outlives<Saved>(site: &Site, save: impl FnOnce() -> Saved, lose: im
     let restored = || nodes.iter().map(|node| node.metric(RESTORED)).sum::<f64>();
     eventually("the revocations to be written again", || restored() == 3.0);
 
-    let newcomer = site.serve();
+    let newcomer = env.serve();
     for node in nodes.iter().chain([&newcomer]) {
         assert_eq!(answers(node), [401; 3]);
         assert_eq!([node.try_key(&bystander), node.try_token(&later_token)], [200, 200]);
     }
-    let after = [shown(site, &revoked)["revoked_at"].clone(), shown(site, &rotated)["expires_at"].clone()];
+    let after = [shown(env, &revoked)["revoked_at"].clone(), shown(env, &rotated)["expires_at"].clone()];
     assert_eq!(after, before);
     assert_eq!(
-        written_again(site),
+        written_again(env),
         [
             format!("key.revoke {}", revoked.id),
             format!("key.rotate {}", rotated.id),
@@ -114,7 +114,7 @@ fn every_end_outlives<Saved>(site: &Site, save: impl FnOnce() -> Saved, lose: im
 fn every_end_outlives_a_promotion(before_the_switch: impl FnOnce(&Postgres)) {
     let store = Movable::start("");
     every_end_outlives(
-        &store.site,
+        &store.env,
         || store.fork(),
         |new| {
             before_the_switch(new);
@@ -142,59 +142,60 @@ fn a_postgres_dump_is_restored() {
 
 #[test]
 fn a_sqlite_backup_is_restored() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     // SQLite's backup API, which is what its shell's `.backup` and `.restore` call.
     let script = "import sqlite3, sys; sqlite3.connect(sys.argv[1]).backup(sqlite3.connect(sys.argv[2]))";
     let copy = |from: &str, to: &str| {
-        Ran::of(Command::new("python3").args(["-c", script, from, to]).current_dir(&site.folder)).ok();
+        Ran::of(Command::new("python3").args(["-c", script, from, to]).current_dir(&env.folder))
+            .assert_success();
     };
-    every_end_outlives(&site, || copy("data/keys.db", "copy.db"), |()| copy("copy.db", "data/keys.db"));
+    every_end_outlives(&env, || copy("data/keys.db", "copy.db"), |()| copy("copy.db", "data/keys.db"));
 }
 
 #[test]
 fn the_promoted_standby_has_another_change_under_the_lost_revision() {
     let mut store = Movable::start("");
-    let key = store.site.agent();
+    let key = store.env.agent();
     // Revisions that are ahead of the clock rise by one, so both histories use the same next one.
     store.primary.sql("UPDATE aaf_gateway.meta SET revision = revision + 86400000000");
-    let node = store.site.serve();
+    let node = store.env.serve();
     let new = store.fork();
-    store.site.revoke(&key);
+    store.env.revoke(&key);
     sleep(ms(2000));
     site_on(&new).agent();
     let revision = "SELECT revision FROM aaf_gateway.meta";
     assert_eq!(new.sql(revision), store.primary.sql(revision));
     store.fail_over_to(new);
-    eventually("the revocation to be written again", || shown(&store.site, &key)["status"] == "revoked");
+    eventually("the revocation to be written again", || shown(&store.env, &key)["status"] == "revoked");
     assert_eq!(node.metric(LOST), 1.0);
 }
 
 #[test]
 fn a_lost_creation_is_reported_and_nothing_is_written() {
     let mut store = Movable::start("");
-    let node = store.site.serve();
+    let node = store.env.serve();
     let new = store.fork();
-    let key = store.site.agent();
+    let key = store.env.agent();
     assert_eq!(node.try_key(&key), 200);
     store.fail_over_to(new);
     eventually("the key to be gone", || node.try_key(&key) == 401);
     node.await_metric(LOST, 1.0);
-    assert_eq!(written_again(&store.site), [""; 0]);
+    assert_eq!(written_again(&store.env), [""; 0]);
 }
 
 #[test]
 fn until_it_can_write_a_node_refuses_the_key_whatever_the_store_and_redis_say() {
     let redis = Redis::start("");
     let mut store = Movable::start(&format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url()));
-    let key = store.site.agent();
-    let node = store.site.serve();
+    let key = store.env.agent();
+    let node = store.env.serve();
     let new = store.fork();
     new.sql("ALTER TABLE aaf_gateway.keys ADD CONSTRAINT blocked CHECK (revoked_at IS NULL)");
-    store.site.revoke(&key);
+    store.env.revoke(&key);
     sleep(ms(2000));
     store.fail_over_to(new);
 
-    let newcomer = store.site.serve();
+    let newcomer = store.env.serve();
     newcomer.await_metric("redis_up", 1.0);
     assert_eq!(newcomer.try_key(&key), 200);
     eventually("the live key to be in Redis", || redis.names("aaf:v1:*:key:*").len() == 1);
@@ -211,18 +212,18 @@ fn a_revocation_that_a_node_knows_only_from_a_message_is_written_again() {
     let redis = Redis::start("");
     let with_redis = format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url());
     let mut store = Movable::start(&with_redis);
-    let key = store.site.agent();
-    let node = store.site.serve();
+    let key = store.env.agent();
+    let node = store.env.serve();
     node.await_metric("redis_up", 1.0);
     assert_eq!(node.try_key(&key), 200);
     let new = store.fork();
     store.address.point_nowhere();
     store.address.cut();
-    Site::new(&format!("store.url = \"{}\"\n{with_redis}", store.primary.url())).revoke(&key);
+    TestEnv::new(&format!("store.url = \"{}\"\n{with_redis}", store.primary.url())).revoke(&key);
     eventually("the message", || node.try_key(&key) != 200);
 
     store.fail_over_to(new);
-    eventually("the revocation to be written again", || shown(&store.site, &key)["status"] == "revoked");
+    eventually("the revocation to be written again", || shown(&store.env, &key)["status"] == "revoked");
     eventually("401", || node.try_key(&key) == 401);
     node.await_metric(LOST, 1.0);
 }
@@ -230,28 +231,28 @@ fn a_revocation_that_a_node_knows_only_from_a_message_is_written_again() {
 #[test]
 fn a_node_that_started_after_the_revocation_writes_it_again_too() {
     let mut store = Movable::start("");
-    let key = store.site.agent();
+    let key = store.env.agent();
     let new = store.fork();
-    store.site.revoke(&key);
-    let _node = store.site.serve();
+    store.env.revoke(&key);
+    let _node = store.env.serve();
     store.fail_over_to(new);
-    eventually("the revocation to be written again", || shown(&store.site, &key)["status"] == "revoked");
+    eventually("the revocation to be written again", || shown(&store.env, &key)["status"] == "revoked");
 }
 
 #[test]
 fn a_revoked_key_stays_revoked_when_its_lost_import_is_repeated() {
     let mut store = Movable::start("");
-    let node = store.site.serve();
+    let node = store.env.serve();
     let new = store.fork();
-    store.site.write("keys.csv", "key,org,name,type\naaf_imported,acme,a,agent\n");
-    let status = |site: &Site| site.run("keys list --json").json()[0]["status"].clone();
-    store.site.run("keys import keys.csv").ok();
-    let listed = store.site.run("keys list --json").json();
-    store.site.run(&format!("keys revoke {}", listed[0]["id"].as_str().unwrap())).ok();
+    store.env.write("keys.csv", "key,org,name,type\naaf_imported,acme,a,agent\n");
+    let status = |env: &TestEnv| env.run("keys list --json").json()[0]["status"].clone();
+    store.env.run("keys import keys.csv").assert_success();
+    let listed = store.env.run("keys list --json").json();
+    store.env.run(&format!("keys revoke {}", listed[0]["id"].as_str().unwrap())).assert_success();
     sleep(ms(2000));
     store.fail_over_to(new);
     sleep(ms(2000));
-    store.site.run("keys import keys.csv").ok();
-    eventually("the revocation to be written again", || status(&store.site) == "revoked");
+    store.env.run("keys import keys.csv").assert_success();
+    eventually("the revocation to be written again", || status(&store.env) == "revoked");
     assert_eq!(node.try_key(&Key::given("aaf_imported")), 401);
 }

@@ -1,36 +1,36 @@
 //! Commands beside a config whose store does not exist, as when it is not the one that the gateway runs with.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::process::Ran;
 use serde_json::json;
 
-fn only_adding_a_key_makes_the_store(site: &Site, has_store: impl Fn() -> bool) {
+fn only_adding_a_key_makes_the_store(env: &TestEnv, has_store: impl Fn() -> bool) {
     for command in ["users revoke user-1", "keys revoke key_1", "keys rotate key_1", "keys show key_1"] {
-        site.run(command).fails("does not exist");
+        env.run(command).fails("does not exist");
     }
-    Ran::with_input(&mut site.command("keys revoke --stdin"), "aaf_leaked").fails("does not exist");
+    Ran::with_input(&mut env.command("keys revoke --stdin"), "aaf_leaked").fails("does not exist");
     for command in ["keys list --json", "keys audit --json"] {
-        let ran = site.run(command);
+        let ran = env.run(command);
         assert!(ran.stderr.starts_with("warning: the key store does not exist"), "{}", ran.stderr);
         assert_eq!(ran.json(), json!([]));
     }
     assert!(!has_store());
-    site.agent();
+    env.agent();
     assert!(has_store());
-    site.run("users revoke user-1").ok();
+    env.run("users revoke user-1").assert_success();
 }
 
 #[test]
 fn no_sqlite_file_is_made_to_revoke_or_to_list() {
-    let site = Site::new("");
-    only_adding_a_key_makes_the_store(&site, || site.path("data").exists());
+    let env = TestEnv::new("");
+    only_adding_a_key_makes_the_store(&env, || env.path("data").exists());
 }
 
 #[test]
 fn no_postgres_schema_is_made_to_revoke_or_to_list() {
     let postgres = Postgres::start();
-    let site = Site::new(&format!("store.url = \"{}\"", postgres.url()));
+    let env = TestEnv::new(&format!("store.url = \"{}\"", postgres.url()));
     let schemas = "SELECT count(*) FROM pg_namespace WHERE nspname = 'aaf_gateway'";
-    only_adding_a_key_makes_the_store(&site, || postgres.sql(schemas) == "1");
+    only_adding_a_key_makes_the_store(&env, || postgres.sql(schemas) == "1");
 }

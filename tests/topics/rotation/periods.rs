@@ -1,12 +1,12 @@
 //! Lengths of time, wherever one is typed for a key.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use serde_json::json;
 
 #[test]
 fn a_capital_m_is_refused_as_ambiguous_everywhere() {
-    let (site, gateway) = Site::serving("");
-    let admin = site.admin("acme", "admin:*");
+    let (env, gateway) = TestEnv::serving("");
+    let admin = env.admin("acme", "admin:*");
     for period in ["6M", "1w6M"] {
         for command in [
             "create --org a --name b --type agent --expires",
@@ -15,11 +15,11 @@ fn a_capital_m_is_refused_as_ambiguous_everywhere() {
             "import keys.csv --expires",
             "list --expiring",
         ] {
-            let ran = site.run(&format!("keys {command} {period}"));
+            let ran = env.run(&format!("keys {command} {period}"));
             assert!(ran.code == 2 && ran.stderr.contains("ambiguous"), "{command}: {}", ran.stderr);
         }
-        site.write("keys.csv", format!("key,org,name,type,expires_at\naaf_a,acme,a,agent,{period}\n"));
-        site.run("keys import keys.csv").fails("ambiguous");
+        env.write("keys.csv", format!("key,org,name,type,expires_at\naaf_a,acme,a,agent,{period}\n"));
+        env.run("keys import keys.csv").fails("ambiguous");
 
         let rotate = gateway.request(&format!("POST /v1/keys/{}/rotate", admin.id));
         for request in [
@@ -32,8 +32,7 @@ fn a_capital_m_is_refused_as_ambiguous_everywhere() {
         }
     }
     for (period, hours) in [("120m", 2), ("2D", 48)] {
-        let issued =
-            site.run(&format!("keys create --json --org a --name b --type agent --expires {period}"));
+        let issued = env.run(&format!("keys create --json --org a --name b --type agent --expires {period}"));
         assert_eq!(super::hours_until(&issued.json()["expires_at"]), hours);
     }
 }

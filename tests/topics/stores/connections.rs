@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Instant;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::{PASSWORD, Postgres, url_at};
 use aaf_tests::relay::Relay;
@@ -13,8 +13,8 @@ use serde_json::json;
 
 const ANY_NUMBER_OF_UNKNOWN_KEYS: &str = "limits.failed_lookups = { requests = 1000000, per = \"1s\" }";
 
-fn site_at(url: &str) -> Site {
-    Site::new(&format!("store.url = \"{url}\"\n{ANY_NUMBER_OF_UNKNOWN_KEYS}"))
+fn site_at(url: &str) -> TestEnv {
+    TestEnv::new(&format!("store.url = \"{url}\"\n{ANY_NUMBER_OF_UNKNOWN_KEYS}"))
 }
 
 fn url_with_hosts(ports: &[u16]) -> String {
@@ -40,11 +40,11 @@ fn count_connections(postgres: &Postgres) -> usize {
 }
 
 /// Valid keys that no node has looked up.
-fn cold_keys(site: &Site, count: usize) -> Vec<Key> {
+fn cold_keys(env: &TestEnv, count: usize) -> Vec<Key> {
     let keys: Vec<Key> = (0..count).map(|n| Key::given(&format!("aaf_cold_{n}"))).collect();
     let rows: String = keys.iter().map(|key| format!("{},globex,bot,agent\n", key.secret)).collect();
-    site.write("cold.csv", format!("key,org,name,type\n{rows}"));
-    site.run("keys import cold.csv").ok();
+    env.write("cold.csv", format!("key,org,name,type\n{rows}"));
+    env.run("keys import cold.csv").assert_success();
     keys
 }
 
@@ -63,25 +63,25 @@ fn try_at_once(node: &Gateway, keys: &[Key]) -> Vec<u16> {
 fn a_burst_of_unknown_keys_gives_its_connections_back() {
     let postgres = Postgres::start();
     let distance = Relay::to(postgres.port);
-    let site = site_at(&limited_role(&postgres, 15, distance.port));
-    let key = site.agent();
-    let nodes = [site.serve(), site.serve()];
+    let env = site_at(&limited_role(&postgres, 15, distance.port));
+    let key = env.agent();
+    let nodes = [env.serve(), env.serve()];
     distance.delay(ms(10));
     for (batch, node) in nodes.iter().enumerate() {
         assert_eq!(try_at_once(node, &unknown_keys(batch, 60)), [401; 60]);
     }
-    site.revoke(&key);
+    env.revoke(&key);
     eventually("each node to keep only its poll's connection", || count_connections(&postgres) == 2);
-    assert_eq!(site.serve().try_key(&key), 401);
+    assert_eq!(env.serve().try_key(&key), 401);
 }
 
 #[test]
 fn a_key_can_be_revoked_during_a_flood_that_would_take_every_connection() {
     let postgres = Postgres::start();
     let distance = Relay::to(postgres.port);
-    let site = site_at(&limited_role(&postgres, 6, distance.port));
-    let key = site.agent();
-    let node = site.serve();
+    let env = site_at(&limited_role(&postgres, 6, distance.port));
+    let key = env.agent();
+    let node = env.serve();
     distance.delay(ms(10));
     assert_eq!(try_at_once(&node, &unknown_keys(0, 16)), [401; 16], "refused connects wait their turn");
     let is_done = AtomicBool::new(false);
@@ -92,34 +92,34 @@ fn a_key_can_be_revoked_during_a_flood_that_would_take_every_connection() {
                 try_at_once(&node, &unknown_keys(batch, 16));
             }
         });
-        let revocation = site.run(&format!("keys revoke {}", key.id));
+        let revocation = env.run(&format!("keys revoke {}", key.id));
         is_done.store(true, SeqCst);
         revocation
     });
-    revocation.ok();
+    revocation.assert_success();
 }
 
 #[test]
 fn a_command_waits_for_a_free_connection() {
     let postgres = Postgres::start();
-    let site = site_at(&limited_role(&postgres, 1, postgres.port));
-    let key = site.agent();
-    let occupant = site.serve();
+    let env = site_at(&limited_role(&postgres, 1, postgres.port));
+    let key = env.agent();
+    let occupant = env.serve();
     thread::scope(|scope| {
-        let revocation = scope.spawn(|| site.run(&format!("keys revoke {}", key.id)));
+        let revocation = scope.spawn(|| env.run(&format!("keys revoke {}", key.id)));
         thread::sleep(ms(2000));
         drop(occupant);
-        revocation.join().unwrap().ok();
+        revocation.join().unwrap().assert_success();
     });
 }
 
 #[test]
 fn administration_cannot_take_the_connections_of_lookups() {
     let postgres = Postgres::start();
-    let site = site_at(&postgres.url());
-    let admin = site.admin("acme", "admin:*");
-    let others = cold_keys(&site, 5);
-    let node = site.serve();
+    let env = site_at(&postgres.url());
+    let admin = env.admin("acme", "admin:*");
+    let others = cold_keys(&env, 5);
+    let node = env.serve();
     assert_eq!(node.try_key(&admin), 200);
     let count_waiting = |event: &str| -> usize {
         let sql =
@@ -145,10 +145,10 @@ fn administration_cannot_take_the_connections_of_lookups() {
 fn silent_pooled_connections_cost_no_caller_its_answer() {
     let postgres = Postgres::start();
     let network = Relay::to(postgres.port);
-    let site = site_at(&limited_role(&postgres, 90, network.port));
-    let admin = site.admin("acme", "admin:*");
-    let keys = cold_keys(&site, 8);
-    let node = site.serve();
+    let env = site_at(&limited_role(&postgres, 90, network.port));
+    let admin = env.admin("acme", "admin:*");
+    let keys = cold_keys(&env, 8);
+    let node = env.serve();
     assert_eq!(node.try_key(&admin), 200);
     network.delay(ms(10));
     try_at_once(&node, &unknown_keys(0, 40));
@@ -165,12 +165,12 @@ fn a_silent_host_does_not_hide_the_next() {
     let postgres = Postgres::start();
     let silent = Relay::to(postgres.port);
     silent.point_nowhere();
-    let site = site_at(&url_with_hosts(&[silent.port, postgres.port]));
-    let key = site.agent();
-    assert_eq!(site.serve().try_key(&key), 200);
+    let env = site_at(&url_with_hosts(&[silent.port, postgres.port]));
+    let key = env.agent();
+    assert_eq!(env.serve().try_key(&key), 200);
 
-    let site = site_at(&format!("{}?connect_timeout=1", url_with_hosts(&[silent.port, silent.port])));
-    site.run("serve").fails(&format!("127.0.0.1:{}: connecting timed out", silent.port));
+    let env = site_at(&format!("{}?connect_timeout=1", url_with_hosts(&[silent.port, silent.port])));
+    env.run("serve").fails(&format!("127.0.0.1:{}: connecting timed out", silent.port));
 }
 
 #[test]
@@ -185,14 +185,14 @@ fn a_host_that_can_write_is_preferred() {
 fn a_node_follows_an_address_that_moves_while_the_old_server_stays_up() {
     let old = Postgres::start();
     let address = Relay::to(old.port);
-    let site = site_at(&url_at(address.port));
-    let key = site.agent();
+    let env = site_at(&url_at(address.port));
+    let key = env.agent();
     let new = old.standby();
     new.promote();
-    let node = site.serve();
+    let node = env.serve();
     assert_eq!(node.try_key(&key), 200);
     address.point_at(new.port);
-    site.revoke(&key);
+    env.revoke(&key);
     eventually("the revocation to be seen", || node.try_key(&key) == 401);
     eventually("the old server to be left", || count_connections(&old) == 0);
 }

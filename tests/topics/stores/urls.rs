@@ -1,13 +1,13 @@
 //! The Postgres URL as people write it: passwords, parameters and addresses.
 
 use aaf_tests::certs::Authority;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::postgres::{PASSWORD, Postgres};
 
 const CREATE: &str = "keys create --org acme --name bot --type agent";
 
-fn site_at(url: &str) -> Site {
-    Site::new(&format!("store.url = \"{url}\""))
+fn site_at(url: &str) -> TestEnv {
+    TestEnv::new(&format!("store.url = \"{url}\""))
 }
 
 #[test]
@@ -15,13 +15,13 @@ fn no_part_of_a_password_with_an_at_sign_is_printed() {
     for password in
         ["head@hidden", "a@b@hidden", "head@hidden/x", "head@hidden?x=y", "head@x?hidden=y&z", "a@hidden:1/"]
     {
-        let site = site_at(&format!("postgres://user:{password}@127.0.0.1:1/db"));
+        let env = site_at(&format!("postgres://user:{password}@127.0.0.1:1/db"));
         for command in ["check", "serve", CREATE] {
-            assert!(!site.run(command).fails("store.password").contains("hidden"), "{password}");
+            assert!(!env.run(command).fails("store.password").contains("hidden"), "{password}");
         }
     }
-    let site = site_at("postgres://127.0.0.1:1/db?user=u&password=head&hidden");
-    assert!(!site.run("check").fails("after `password`").contains("hidden"));
+    let env = site_at("postgres://127.0.0.1:1/db?user=u&password=head&hidden");
+    assert!(!env.run("check").fails("after `password`").contains("hidden"));
 }
 
 #[test]
@@ -31,12 +31,12 @@ fn store_password_is_taken_as_it_is() {
     postgres.sql(&format!("CREATE USER odd SUPERUSER PASSWORD '{password}'"));
     let site_with = |login: &str, password: &str| {
         let url = format!("postgres://{login}@127.0.0.1:{}/postgres", postgres.port);
-        Site::new(&format!("store = {{ url = \"{url}\", password = \"{password}\" }}"))
+        TestEnv::new(&format!("store = {{ url = \"{url}\", password = \"{password}\" }}"))
     };
     site_with("odd", password).agent();
     assert!(!site_with("odd", "not@hidden").run(CREATE).fails("authentication failed").contains("hidden"));
     site_with("odd:other", password).run("check").fails("keep one");
-    Site::new("store.password = \"x\"").run("check").fails("needs a postgres://");
+    TestEnv::new("store.password = \"x\"").run("check").fails("needs a postgres://");
 }
 
 #[test]
@@ -59,8 +59,8 @@ fn a_parameter_works_or_is_named() {
         "port=1",
     ] {
         let name = pair.split('=').next().unwrap();
-        let site = site_at(&format!("{}?{pair}", postgres.url()));
-        site.run("check").fails(&format!("the URL's parameter `{name}`"));
+        let env = site_at(&format!("{}?{pair}", postgres.url()));
+        env.run("check").fails(&format!("the URL's parameter `{name}`"));
     }
 }
 
@@ -70,12 +70,12 @@ fn hostaddr_takes_the_place_of_dns_and_the_certificate_is_still_verified() {
     let postgres = Postgres::with_tls(&authority);
     let create = |place: &str| {
         let url = format!("postgres://postgres:{PASSWORD}@{place}&hostaddr=127.0.0.1&sslmode=require");
-        let site = Site::new(&format!("store = {{ url = \"{url}\", ca_file = \"ca.pem\" }}"));
-        site.write("ca.pem", authority.pem());
-        site.run(CREATE)
+        let env = TestEnv::new(&format!("store = {{ url = \"{url}\", ca_file = \"ca.pem\" }}"));
+        env.write("ca.pem", authority.pem());
+        env.run(CREATE)
     };
     let port = postgres.port;
-    create(&format!("localhost:{port}/postgres?")).ok();
+    create(&format!("localhost:{port}/postgres?")).assert_success();
     create(&format!("other.test:{port}/postgres?")).fails("not valid for name \"other.test\"");
     create(&format!("/postgres?port={port}")).fails("not valid for name \"127.0.0.1\"");
 }

@@ -1,7 +1,7 @@
 //! A stream ends when a reload leaves its token unacceptable, and only then.
 
 use aaf_tests::client::Connection;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer};
 use serde_json::json;
@@ -26,10 +26,10 @@ fn assert_goes_on(stream: &mut Connection) {
 #[test]
 fn replacing_or_removing_the_secret_ends_its_streams() {
     for next in ["a-fresh-secret-that-is-just-as-long-as-the-old", "unset"] {
-        let (site, gateway) = Site::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
+        let (env, gateway) = TestEnv::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
         let by_secret = stream(&gateway, &Signer::hs256("", LEAKED.as_bytes()).token(json!({})));
-        let mut by_public_key = stream(&gateway, &site.token(json!({})));
-        site.configure(&format!("jwt.hs256_secret = \"{next}\""));
+        let mut by_public_key = stream(&gateway, &env.token(json!({})));
+        env.configure(&format!("jwt.hs256_secret = \"{next}\""));
         gateway.reload();
         assert_cut(by_secret);
         assert_goes_on(&mut by_public_key);
@@ -38,15 +38,15 @@ fn replacing_or_removing_the_secret_ends_its_streams() {
 
 #[test]
 fn a_change_of_the_jwks_address_ends_the_streams_of_keys_that_it_lacks() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let kept = Signer::es256("kept");
-    site.issuer.publish(&[&site.issuer.signer, &kept]);
-    let gateway = site.serve();
-    let by_lost_key = stream(&gateway, &site.token(json!({})));
+    env.issuer.publish(&[&env.issuer.signer, &kept]);
+    let gateway = env.serve();
+    let by_lost_key = stream(&gateway, &env.token(json!({})));
     let mut by_kept_key = stream(&gateway, &kept.token(json!({})));
     let other = Issuer::start(None);
     other.publish(&[&kept]);
-    site.configure(&format!("jwt.jwks_url = \"{}/jwks\"", other.server.url()));
+    env.configure(&format!("jwt.jwks_url = \"{}/jwks\"", other.server.url()));
     gateway.reload();
     assert_cut(by_lost_key);
     assert_goes_on(&mut by_kept_key);
@@ -58,32 +58,32 @@ fn stricter_claims_end_the_streams_that_fail_them() {
     let lenient = r#"jwt.allow_anonymous = true
         jwt.allow_missing_issuer = true
         jwt.oauth_clients = ["app"]"#;
-    let (site, gateway) = Site::serving(&format!("{secret}{lenient}"));
+    let (env, gateway) = TestEnv::serving(&format!("{secret}{lenient}"));
     let signer = Signer::hs256("", LEAKED.as_bytes());
     let claims = [json!({ "is_anonymous": true }), json!({ "iss": null }), json!({ "client_id": "app" })];
     let refused = claims.map(|claims| stream(&gateway, &signer.token(claims)));
     let mut plain = stream(&gateway, &signer.token(json!({})));
-    site.configure(&secret);
+    env.configure(&secret);
     gateway.reload();
     refused.into_iter().for_each(assert_cut);
     assert_goes_on(&mut plain);
-    site.configure(&format!("{secret}jwt.audience = \"other\""));
+    env.configure(&format!("{secret}jwt.audience = \"other\""));
     gateway.reload();
     assert_cut(plain);
 }
 
 #[test]
 fn a_slow_request_cannot_make_a_key_once_its_secret_is_replaced() {
-    let (site, gateway) = Site::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
+    let (env, gateway) = TestEnv::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
     let claims = json!({ "aal": "aal2", "app_metadata": { "role": "admin" } });
     let body = json!({ "name": "kept", "type": "agent" }).to_string();
     let request = gateway.request("POST /v1/keys").token(&Signer::hs256("", LEAKED.as_bytes()).token(claims));
     let request = request.header("Expect", "100-continue").header("Content-Type", "application/json");
     let mut connection = request.header("Content-Length", &body.len().to_string()).start();
     connection.head().unwrap().expect(100);
-    site.configure("");
+    env.configure("");
     gateway.reload();
     connection.write(body.as_bytes());
     connection.response().unwrap().error(401, "UNAUTHORIZED");
-    assert_eq!(site.run("keys list --json").json(), json!([]));
+    assert_eq!(env.run("keys list --json").json(), json!([]));
 }

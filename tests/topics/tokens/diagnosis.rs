@@ -1,6 +1,6 @@
 //! What an operator is told when tokens are refused.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{ISSUER, Signer, claims};
 use aaf_tests::process::Ran;
@@ -12,20 +12,20 @@ use super::{SECRET, await_event, events, with_secret};
 
 #[test]
 fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
-    let (site, gateway) = Site::serving(&with_secret());
+    let (env, gateway) = TestEnv::serving(&with_secret());
     assert_eq!(gateway.try_token("before-the-reload"), 401);
-    site.configure(&format!("{}\nlog.level = \"debug\"", with_secret()));
+    env.configure(&format!("{}\nlog.level = \"debug\"", with_secret()));
     gateway.reload();
     assert!(events(&gateway).iter().all(|event| event["level"] != "debug"));
 
-    let key = site.agent();
-    let good = site.token(json!({}));
+    let key = env.agent();
+    let good = env.token(json!({}));
     let both_issuers = format!("`https://other.test`, and jwt.issuer is `{ISSUER}`");
     let cases = [
         (key.secret.clone(), "token_malformed", "not three parts"),
-        (site.token(json!({ "exp": "soon" })), "token_malformed", "`exp` is not a number"),
+        (env.token(json!({ "exp": "soon" })), "token_malformed", "`exp` is not a number"),
         (
-            site.issuer.signer.sign(&json!({ "alg": "HS512" }), &claims(json!({}))),
+            env.issuer.signer.sign(&json!({ "alg": "HS512" }), &claims(json!({}))),
             "token_algorithm",
             "`HS512`",
         ),
@@ -33,17 +33,17 @@ fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
         (Signer::es256(&key.secret).token(json!({})), "token_unknown_key", "(not shown)"),
         (Signer::es256("first").token(json!({})), "token_signature", "`first`"),
         (Signer::hs256("", b"another").token(json!({})), "token_signature", "hs256_secret"),
-        (site.token(json!({ "exp": unix_now() - 600 })), "token_expired", "expired 6"),
-        (site.token(json!({ "iat": unix_now() + 600 })), "token_not_yet_valid", "clock"),
+        (env.token(json!({ "exp": unix_now() - 600 })), "token_expired", "expired 6"),
+        (env.token(json!({ "iat": unix_now() + 600 })), "token_not_yet_valid", "clock"),
         (
-            site.token(json!({ "aud": ["a", "b"] })),
+            env.token(json!({ "aud": ["a", "b"] })),
             "token_audience",
             "`a, b`, and jwt.audience is `authenticated`",
         ),
-        (site.token(json!({ "iss": "https://other.test" })), "token_issuer", &both_issuers),
-        (site.token(json!({ "iss": good })), "token_issuer", "(not shown)"),
-        (site.token(json!({ "is_anonymous": true })), "token_anonymous", "allow_anonymous"),
-        (site.token(json!({ "client_id": "app" })), "token_oauth_client", "`app`"),
+        (env.token(json!({ "iss": "https://other.test" })), "token_issuer", &both_issuers),
+        (env.token(json!({ "iss": good })), "token_issuer", "(not shown)"),
+        (env.token(json!({ "is_anonymous": true })), "token_anonymous", "allow_anonymous"),
+        (env.token(json!({ "client_id": "app" })), "token_oauth_client", "`app`"),
     ];
     for (token, reason, cause) in &cases {
         assert_eq!(gateway.try_token(token), 401, "{reason}");
@@ -53,7 +53,7 @@ fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
         assert_eq!([&event["level"], &event["client"]], ["debug", "127.0.0.1"]);
     }
     assert_eq!(gateway.try_token(&good), 200);
-    site.run("users revoke user-1").ok();
+    env.run("users revoke user-1").assert_success();
     eventually("the revocation", || gateway.try_token(&good) == 401);
     await_event(&gateway, "token_revoked", |event| event["reason"] == "token_revoked");
 
@@ -66,7 +66,7 @@ fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
 
 #[test]
 fn check_and_the_log_tell_of_stray_text_in_the_secret() {
-    let site = Site::new("jwt.hs256_secret = \"${AAF_TEST_SECRET}\"");
+    let env = TestEnv::new("jwt.hs256_secret = \"${AAF_TEST_SECRET}\"");
     for (secret, warning) in [
         (format!("{SECRET}\n"), "hs256_secret ends in a line break"),
         (format!("{SECRET}\r"), "hs256_secret ends in a line break"),
@@ -75,20 +75,20 @@ fn check_and_the_log_tell_of_stray_text_in_the_secret() {
         (format!("\"{SECRET}\""), "hs256_secret has a pair of quotes"),
         (format!("sb_publishable_{SECRET}"), "hs256_secret looks like one of Supabase's API keys"),
     ] {
-        let checked = Ran::of(site.command("check").env("AAF_TEST_SECRET", &secret));
+        let checked = Ran::of(env.command("check").env("AAF_TEST_SECRET", &secret));
         assert!(checked.stderr.contains(warning) && !checked.stderr.contains(SECRET), "{checked:?}");
-        let gateway = Gateway::start(site.command("serve").env("AAF_TEST_SECRET", &secret), None);
+        let gateway = Gateway::start(env.command("serve").env("AAF_TEST_SECRET", &secret), None);
         gateway.await_log(warning);
         assert!(!gateway.process.stderr().contains(SECRET));
     }
-    let clean = Ran::of(site.command("check --json").env("AAF_TEST_SECRET", SECRET)).json();
+    let clean = Ran::of(env.command("check --json").env("AAF_TEST_SECRET", SECRET)).json();
     assert_eq!(clean["warnings"], json!([]));
 }
 
 #[test]
 fn explain_shows_the_claim_and_the_setting_that_differ() {
-    let site = Site::new("");
-    let token = site.token(json!({}));
+    let env = TestEnv::new("");
+    let token = env.token(json!({}));
     for (changes, told) in [
         (
             format!("jwt.issuer = \"{ISSUER}/\""),
@@ -96,9 +96,9 @@ fn explain_shows_the_claim_and_the_setting_that_differ() {
         ),
         ("jwt.audience = \"api\"".into(), "`aud` is `authenticated`, and jwt.audience is `api`".into()),
     ] {
-        site.configure(&changes);
+        env.configure(&changes);
         for command in ["explain GET /any/a --stdin", "explain GET /any/a --stdin --json"] {
-            let said = Ran::with_input(&mut site.command(command), &token).ok();
+            let said = Ran::with_input(&mut env.command(command), &token).assert_success();
             assert!(said.contains(&told) && !said.contains("eyJ"), "{said}");
         }
     }

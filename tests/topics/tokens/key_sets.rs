@@ -1,7 +1,7 @@
 //! What issuers really serve as a JWKS, and what a reload does to the last good one.
 
 use aaf_tests::certs::Authority;
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer, encode};
 use aaf_tests::wait::eventually;
@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 
 use super::{await_event, events, with_secret};
 
-fn serve_keys(site: &Site, keys: &[Value]) {
-    site.issuer.answer_with(200, &json!({ "keys": keys }).to_string());
+fn serve_keys(env: &TestEnv, keys: &[Value]) {
+    env.issuer.answer_with(200, &json!({ "keys": keys }).to_string());
 }
 
 fn readiness(gateway: &Gateway) -> Value {
@@ -50,9 +50,9 @@ fn a_key_is_accepted_however_its_numbers_are_written() {
             tokens.push((signer.kid.clone(), signer.token(json!({}))));
         }
     }
-    let site = Site::new("");
-    serve_keys(&site, &keys);
-    let gateway = site.serve();
+    let env = TestEnv::new("");
+    serve_keys(&env, &keys);
+    let gateway = env.serve();
     for (kid, token) in tokens {
         assert_eq!(gateway.try_token(&token), 200, "{kid}");
     }
@@ -60,14 +60,14 @@ fn a_key_is_accepted_however_its_numbers_are_written() {
 
 #[test]
 fn a_key_that_could_verify_nothing_is_not_counted_and_the_log_says_why() {
-    let site = Site::new("");
+    let env = TestEnv::new("");
     let rsa = Signer::rs256("");
     let short = respelt(&rsa, "short", &["n"], |bytes| encode(&bytes[128..]));
     let even = respelt(&rsa, "even", &["e"], |_| encode([2]));
     let cut = respelt(&Signer::eddsa(""), "cut", &["x"], |bytes| encode(&bytes[1..]));
-    serve_keys(&site, &[short, even, cut, site.issuer.signer.jwk()]);
-    let gateway = site.serve();
-    assert_eq!(gateway.try_token(&site.token(json!({}))), 200);
+    serve_keys(&env, &[short, even, cut, env.issuer.signer.jwk()]);
+    let gateway = env.serve();
+    assert_eq!(gateway.try_token(&env.token(json!({}))), 200);
     assert_eq!(gateway.metric("jwks_keys"), 1.0);
     for (kid, cause) in [("`short`", "2048"), ("`even`", "valid key"), ("`cut`", "32 bytes")] {
         let event = await_event(&gateway, kid, |event| event["kid"] == kid);
@@ -78,9 +78,9 @@ fn a_key_that_could_verify_nothing_is_not_counted_and_the_log_says_why() {
 #[test]
 fn a_jwks_with_no_usable_key_and_no_secret_is_degraded() {
     for keys in [vec![], vec![json!({ "kty": "oct", "k": "c2VjcmV0" })]] {
-        let site = Site::new(r#"jwt.jwks_refresh = "1s""#);
-        serve_keys(&site, &keys);
-        let gateway = site.serve();
+        let env = TestEnv::new(r#"jwt.jwks_refresh = "1s""#);
+        serve_keys(&env, &keys);
+        let gateway = env.serve();
         let warnings = || {
             let names_the_secret =
                 |event: &Value| event["message"].as_str().unwrap().contains("hs256_secret");
@@ -92,30 +92,30 @@ fn a_jwks_with_no_usable_key_and_no_secret_is_degraded() {
         };
         eventually("the warning", || warnings() == 1);
         assert_eq!(readiness(&gateway), "degraded");
-        assert_eq!(gateway.try_token(&site.token(json!({}))), 401);
+        assert_eq!(gateway.try_token(&env.token(json!({}))), 401);
 
-        site.issuer.publish(&[&site.issuer.signer]);
+        env.issuer.publish(&[&env.issuer.signer]);
         eventually("a key", || readiness(&gateway) == "ready");
-        serve_keys(&site, &keys);
+        serve_keys(&env, &keys);
         eventually("the key to go", || readiness(&gateway) == "degraded");
         eventually("a second warning", || warnings() == 2);
 
-        site.configure(&with_secret());
+        env.configure(&with_secret());
         eventually("the secret", || readiness(&gateway) == "ready");
-        site.configure("");
+        env.configure("");
         eventually("the secret to go", || readiness(&gateway) == "degraded");
     }
 }
 
 #[test]
 fn a_reload_during_an_outage_keeps_the_last_good_set_of_the_same_address() {
-    let (site, gateway) = Site::serving("");
-    let token = site.token(json!({}));
+    let (env, gateway) = TestEnv::serving("");
+    let token = env.token(json!({}));
     assert_eq!(gateway.try_token(&token), 200);
-    site.issuer.answer_with(500, "");
-    site.write("ca.pem", Authority::create().pem());
+    env.issuer.answer_with(500, "");
+    env.write("ca.pem", Authority::create().pem());
     for changes in [r#"jwt.jwks_refresh = "1m""#, r#"jwt.jwks_ca_file = "ca.pem""#, &with_secret()] {
-        site.configure(changes);
+        env.configure(changes);
         gateway.reload();
         assert_eq!(gateway.try_token(&token), 200, "{changes}");
         eventually("the outage to show", || readiness(&gateway) == "degraded");
@@ -123,6 +123,6 @@ fn a_reload_during_an_outage_keeps_the_last_good_set_of_the_same_address() {
 
     let other = Issuer::start(None);
     other.answer_with(500, "");
-    site.configure(&format!("jwt.jwks_url = \"{}/jwks\"", other.server.url()));
+    env.configure(&format!("jwt.jwks_url = \"{}/jwks\"", other.server.url()));
     eventually("another address to start with no keys", || gateway.try_token(&token) == 503);
 }

@@ -1,13 +1,13 @@
 //! The settings that let in what is refused by default, and nothing beyond it.
 
-use aaf_tests::env::Site;
+use aaf_tests::env::TestEnv;
 use serde_json::{Value, json};
 
 #[track_caller]
 fn assert_statuses(changes: &str, cases: &[(Value, u16)]) {
-    let (site, gateway) = Site::serving(changes);
+    let (env, gateway) = TestEnv::serving(changes);
     for (claims, status) in cases {
-        assert_eq!(gateway.try_token(&site.token(claims.clone())), *status, "{claims}");
+        assert_eq!(gateway.try_token(&env.token(claims.clone())), *status, "{claims}");
     }
 }
 
@@ -58,9 +58,9 @@ fn allow_missing_issuer_admits_no_wrong_issuer() {
 #[test]
 fn jwks_allow_http_turns_an_error_into_a_warning() {
     let plain = "jwt.jwks_url = \"http://auth.test/jwks\"\n";
-    let site = Site::new(plain);
-    site.run("check").fails("set `jwks_allow_http = true`");
-    site.configure(&format!("{plain}jwt.jwks_allow_http = true"));
-    let report = site.run("check --json").json();
+    let env = TestEnv::new(plain);
+    env.run("check").fails("set `jwks_allow_http = true`");
+    env.configure(&format!("{plain}jwt.jwks_allow_http = true"));
+    let report = env.run("check --json").json();
     assert!(report["warnings"][0]["message"].as_str().unwrap().starts_with("over plain HTTP"), "{report}");
 }

@@ -29,7 +29,7 @@ impl Audit {
         let mut left = self.limit.unwrap_or(usize::MAX);
         let Some(session) = Session::open_or_warn(context).await? else { return listing.end(EMPTY) };
         loop {
-            let entries = session.keys.audit(&session.manager(), filter.clone(), left.min(PAGE)).await?;
+            let entries = session.keys.audit(&session.actor(), filter.clone(), left.min(PAGE)).await?;
             listing.page(&entries, row)?;
             (filter.before, left) = (entries.last().map(|entry| entry.id), left - entries.len());
             if entries.len() < PAGE {

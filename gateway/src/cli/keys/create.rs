@@ -31,6 +31,6 @@ impl Create {
         let scopes = self.scopes.map(|lists| Scopes::parse(&lists.join(" ")));
         let (org, name) = (self.org.trim().into(), self.name.trim().into());
         let request = NewKey { org, name, key_type: self.key_type, scopes, expiry: self.expires };
-        session.show_once(&session.keys.create(&session.manager(), request).await?)
+        session.show_once(&session.keys.create(&session.actor(), request).await?)
     }
 }

@@ -50,7 +50,7 @@ impl Import {
             encoding: self.encoding,
             ignored_columns: self.ignore_column,
         };
-        let outcome = session.keys.import(&session.manager(), progress.wrap_read(input), options).await;
+        let outcome = session.keys.import(&session.actor(), progress.wrap_read(input), options).await;
         progress.finish_and_clear();
         let summary = outcome?;
         caution(&summary);

@@ -44,7 +44,7 @@ impl List {
         let mut listing = output::Listing::new(context.json, heading);
         let Some(session) = Session::open_or_warn(context).await? else { return listing.end(EMPTY) };
         loop {
-            let keys = session.keys.list(&session.manager(), filter.clone(), PAGE).await?;
+            let keys = session.keys.list(&session.actor(), filter.clone(), PAGE).await?;
             listing.page(&keys, row)?;
             filter.after = keys.last().map(|key| key.id.clone());
             if keys.len() < PAGE {

@@ -13,7 +13,7 @@ use clap::Subcommand;
 use super::output::{self, Failure};
 use super::{Context, Outcome};
 use crate::config::{Config, Purpose, Source, StoreLocation};
-use crate::keys::admin::{Issued, Keys, Manager};
+use crate::keys::admin::{Actor, Issued, KeyAdmin};
 use crate::policy::Scopes;
 use crate::text::may_hold_credential;
 
@@ -40,7 +40,7 @@ pub(super) enum Command {
 
 /// The store, opened for one command.
 pub(super) struct Session {
-    pub keys: Keys,
+    pub keys: KeyAdmin,
     known_scopes: Scopes,
     json: bool,
 }
@@ -63,7 +63,7 @@ impl Session {
     /// Fails if there is no store. Most often the command was given another config than the gateway has.
     pub async fn open(context: &Context) -> Result<Self, Failure> {
         let config = key_config(context)?;
-        match Keys::open_existing(&config).await? {
+        match KeyAdmin::open_existing(&config).await? {
             Some(keys) => Ok(Self::new(keys, config, context)),
             None => Err(Failure::Error(no_store(&config))),
         }
@@ -71,34 +71,34 @@ impl Session {
 
     async fn open_or_make(context: &Context) -> Result<Self, Failure> {
         let config = key_config(context)?;
-        Ok(Self::new(Keys::open(&config).await?, config, context))
+        Ok(Self::new(KeyAdmin::open(&config).await?, config, context))
     }
 
     /// For a listing, which is empty if there is no store.
     async fn open_or_warn(context: &Context) -> Result<Option<Self>, Failure> {
         let config = key_config(context)?;
-        let keys = Keys::open_existing(&config).await?;
+        let keys = KeyAdmin::open_existing(&config).await?;
         if keys.is_none() {
             output::remark(format_args!("warning: {}", no_store(&config)));
         }
         Ok(keys.map(|keys| Self::new(keys, config, context)))
     }
 
-    fn new(keys: Keys, config: Config, context: &Context) -> Self {
+    fn new(keys: KeyAdmin, config: Config, context: &Context) -> Self {
         Self { keys, known_scopes: config.policy.scopes, json: context.json }
     }
 
     /// The actor is as the operating system names it, so it is only as good as the access to the store.
-    pub fn manager(&self) -> Manager<'_> {
+    pub fn actor(&self) -> Actor<'_> {
         let named = ["SUDO_USER", "USER", "LOGNAME"]
             .into_iter()
             .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
         let user = named.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
-        Manager { actor: format!("cli:{user}"), bounds: None, known_scopes: &self.known_scopes }
+        Actor { name: format!("cli:{user}"), restriction: None, known_scopes: &self.known_scopes }
     }
 
     pub fn warn_if_unannounced(&self) {
-        if self.keys.fleet.as_ref().is_some_and(|fleet| !fleet.is_up()) {
+        if self.keys.redis.as_ref().is_some_and(|redis| !redis.is_up()) {
             output::remark(
                 "warning: Redis did not answer. The change is stored, and every gateway has it within 2 s.",
             );

@@ -30,7 +30,7 @@ impl Revoke {
                 }
             },
         };
-        let key = session.keys.revoke(&session.manager(), &id).await?;
+        let key = session.keys.revoke(&session.actor(), &id).await?;
         session.warn_if_unannounced();
         if session.json {
             return output::json(&key);

@@ -25,7 +25,7 @@ impl Rotate {
     pub(super) async fn run(self, session: &Session) -> Outcome {
         let overlap = self.overlap.unwrap_or(DEFAULT_OVERLAP);
         let (issued, old) =
-            session.keys.rotate(&session.manager(), &self.key_id, overlap, self.expires).await?;
+            session.keys.rotate(&session.actor(), &self.key_id, overlap, self.expires).await?;
         session.show_once(&issued)?;
         if session.json {
             return Ok(());

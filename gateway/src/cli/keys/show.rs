@@ -14,7 +14,7 @@ pub(in crate::cli) struct Show {
 
 impl Show {
     pub(super) async fn run(self, session: &Session) -> Outcome {
-        let key = session.keys.show(&session.manager(), &self.key_id).await?;
+        let key = session.keys.show(&session.actor(), &self.key_id).await?;
         if session.json {
             return output::json(&key);
         }

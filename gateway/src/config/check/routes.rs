@@ -8,12 +8,13 @@ use super::Checker;
 use crate::config::values::At;
 use crate::config::{Timeouts, UpstreamSettings, file};
 use crate::policy::{
-    Aal, Access, BUILT_IN_SCOPES, Conflict, Destination, Kind, Methods, Pattern, Policy, Route, Rule, Scopes,
+    Aal, Access, BUILT_IN_SCOPES, Conflict, CredentialKind, Destination, Methods, Pattern, Policy, Route,
+    Rule, Scopes,
 };
 use crate::text::suggest;
 
 const BUILT_IN: [(&str, Destination); 3] = [
-    ("builtin:keys", Destination::Keys),
+    ("builtin:keys", Destination::KeyApi),
     ("builtin:console", Destination::Console),
     ("builtin:jwks", Destination::Jwks),
 ];
@@ -95,7 +96,7 @@ impl Checker<'_> {
         let methods = self.methods(route);
         let access = self.access(route, file, scopes);
         let destination = self.destination(route, file);
-        if destination == Destination::Keys {
+        if destination == Destination::KeyApi {
             self.check_key_api(route, pattern.as_ref());
         }
         Some(Route {
@@ -143,8 +144,8 @@ impl Checker<'_> {
         }
         let kinds = route.auth.as_deref().map_or(&[][..], Vec::as_slice);
         let rule = Rule {
-            takes_keys: kinds.contains(&Kind::ApiKey),
-            takes_tokens: kinds.contains(&Kind::Jwt),
+            takes_keys: kinds.contains(&CredentialKind::ApiKey),
+            takes_tokens: kinds.contains(&CredentialKind::Jwt),
             scopes: self.known_scopes(&route.scopes, known),
             aal: route.aal.as_deref().copied().unwrap_or_default(),
             shadow: shadow.is_some(),
@@ -203,7 +204,9 @@ impl Checker<'_> {
             |route: &file::Route, kind| route.auth.as_ref().is_some_and(|kinds| kinds.contains(&kind));
         let needs_mfa = |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2);
         let is_key_api = |route: &file::Route| route.upstream.as_str() == "builtin:keys";
-        for route in file.routes.iter().filter(|route| takes(route, Kind::ApiKey) && needs_mfa(route)) {
+        for route in
+            file.routes.iter().filter(|route| takes(route, CredentialKind::ApiKey) && needs_mfa(route))
+        {
             // The key API is meant for both: admin keys, and people who have passed MFA.
             if let Some(aal) = route.aal.as_ref().filter(|_| !is_key_api(route)) {
                 let message = "`aal` applies to tokens only, so an API key walks around it on this route";
@@ -220,7 +223,7 @@ impl Checker<'_> {
         for route in file
             .routes
             .iter()
-            .filter(|route| creates_keys(route) && takes(route, Kind::Jwt) && !needs_mfa(route))
+            .filter(|route| creates_keys(route) && takes(route, CredentialKind::Jwt) && !needs_mfa(route))
         {
             let message = "a person without MFA can create a key here, and a key is never asked for MFA";
             self.report.warn(route.path.span(), message, "add aal = \"aal2\"");

@@ -5,7 +5,7 @@ use http::Method;
 use super::Checker;
 use crate::config::values::At;
 use crate::config::{Limits, Purpose, file};
-use crate::policy::{Described, Identity, Policy, Trial, origin_form};
+use crate::policy::{CallerSpec, Identity, Policy, Trial, origin_form};
 use crate::text::suggest;
 
 struct Case<'a> {
@@ -69,7 +69,7 @@ impl Checker<'_> {
             let message = format!("unknown role `{}`", self.report.written_at(role.span()));
             self.report.error_with_help(role.span(), message, help);
         }
-        let described = Described {
+        let described = CallerSpec {
             auth: caller.auth,
             key_type: caller.key_type,
             scopes: caller.scopes.as_ref().map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),

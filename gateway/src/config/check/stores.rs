@@ -9,7 +9,9 @@ use redis::IntoConnectionInfo;
 use self::postgres_url::PostgresUrl;
 use super::Checker;
 use crate::config::values::At;
-use crate::config::{ForeignTable, RedisSettings, RedisTopology, Secret, StoreLocation, StoreSettings, file};
+use crate::config::{
+    ExternalTable, RedisSettings, RedisTopology, Secret, StoreLocation, StoreSettings, file,
+};
 
 const DEFAULT_SQLITE_PATH: &str = "data/keys.db";
 
@@ -29,7 +31,7 @@ impl Checker<'_> {
         }
         StoreSettings {
             location,
-            foreign: self.foreign_table(store),
+            external: self.foreign_table(store),
             max_stale: store.max_stale.map_or(Duration::from_secs(300), |period| period.0),
             cache_size: store.cache_size.map_or(250_000, |size| size.get() as usize),
             max_lookups: store.max_lookups.map_or(usual_lookups, |count| count.get().into()),
@@ -116,7 +118,7 @@ impl Checker<'_> {
         name.to_string()
     }
 
-    fn foreign_table(&mut self, store: &file::Store) -> Option<ForeignTable> {
+    fn foreign_table(&mut self, store: &file::Store) -> Option<ExternalTable> {
         let Some(query) = &store.query else {
             self.missing(store.query_ttl.as_ref()?.span(), "`query_ttl` needs `query`");
             return None;
@@ -126,6 +128,6 @@ impl Checker<'_> {
                 .error(query.span(), "the query must select by $1, the key's SHA-256 in lower-case hex");
         }
         let ttl = store.query_ttl.as_ref().map_or(Duration::from_secs(5), |ttl| ttl.0);
-        Some(ForeignTable { query: query.trim().trim_end_matches(';').to_owned(), ttl })
+        Some(ExternalTable { query: query.trim().trim_end_matches(';').to_owned(), ttl })
     }
 }

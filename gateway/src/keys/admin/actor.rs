@@ -11,11 +11,11 @@ use crate::text::{holds_credential, quoted, suggest};
 const MAX_NAME_CHARACTERS: usize = 200;
 
 /// Who acts, and how far their reach goes.
-pub struct Manager<'a> {
+pub struct Actor<'a> {
     /// For the audit trail.
-    pub actor: String,
+    pub name: String,
     /// The organization and the scopes of a caller of the key API. The CLI has no such bounds.
-    pub bounds: Option<(&'a str, &'a Scopes)>,
+    pub restriction: Option<(&'a str, &'a Scopes)>,
     /// The scopes that exist.
     pub known_scopes: &'a Scopes,
 }
@@ -29,9 +29,9 @@ pub struct NewKey {
     pub expiry: Expiry,
 }
 
-impl Manager<'_> {
+impl Actor<'_> {
     /// Checks a key that is to be created or imported, and makes its record.
-    pub(super) fn admit(
+    pub(super) fn validate(
         &self,
         request: NewKey,
         digest: Digest,
@@ -60,7 +60,7 @@ impl Manager<'_> {
                     ceiling.as_str()
                 )));
             }
-            if self.bounds.is_some_and(|(_, held)| !held.satisfies(scope)) {
+            if self.restriction.is_some_and(|(_, held)| !held.satisfies(scope)) {
                 return Err(KeyError::Lacks(scope.to_owned()));
             }
         }
@@ -85,7 +85,7 @@ impl Manager<'_> {
         AuditEntry {
             id: 0,
             at,
-            actor: self.actor.clone(),
+            actor: self.name.clone(),
             action: action.into(),
             org: Some(key.org.clone()),
             target: key.id.clone(),
@@ -101,7 +101,7 @@ impl Manager<'_> {
             return Err(KeyError::Invalid("the expiry must be in the future".into()));
         }
         let key = new_key();
-        let record = self.admit(request, Digest::of(key.expose().as_bytes()), hint(key.expose()), now)?;
+        let record = self.validate(request, Digest::of(key.expose().as_bytes()), hint(key.expose()), now)?;
         Ok((key, record))
     }
 
@@ -111,11 +111,11 @@ impl Manager<'_> {
     }
 
     pub(super) fn reaches(&self, org: &str) -> bool {
-        self.bounds.is_none_or(|(own, _)| own == org)
+        self.restriction.is_none_or(|(own, _)| own == org)
     }
 
     pub(super) fn own_org(&self) -> Option<String> {
-        self.bounds.map(|(org, _)| org.to_owned())
+        self.restriction.map(|(org, _)| org.to_owned())
     }
 }
 

@@ -5,23 +5,23 @@ use std::time::Duration;
 
 use serde::ser::{Serialize, Serializer};
 
-use super::actor::{Manager, NewKey, check_label};
+use super::actor::{Actor, NewKey, check_label};
 use crate::clock::{self, rfc3339};
 use crate::config::{Config, Secret};
-use crate::keys::lookup::Keyring;
+use crate::keys::lookup::KeyResolver;
 use crate::keys::record::{AuditEntry, AuditFilter, KeyFilter, KeyView};
 use crate::keys::store::{Store, StoreError, Transaction};
 use crate::keys::{Digest, Expiry};
-use crate::redis::{Fleet, Inbox};
+use crate::redis::{Inbox, RedisClient};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Clone)]
-pub struct Keys {
+pub struct KeyAdmin {
     pub store: Store,
-    pub fleet: Option<Arc<Fleet>>,
+    pub redis: Option<Arc<RedisClient>>,
     /// In a running gateway, so that it needs no message to hear of its own changes.
-    pub keyring: Option<Arc<Keyring>>,
+    pub resolver: Option<Arc<KeyResolver>>,
 }
 
 /// A new key, the one time that it is shown.
@@ -52,7 +52,7 @@ pub enum KeyError {
 
 pub(super) type Result<T> = std::result::Result<T, KeyError>;
 
-impl Keys {
+impl KeyAdmin {
     /// For a command that adds keys. It makes the store if there is none.
     pub async fn open(config: &Config) -> std::result::Result<Self, StoreError> {
         Ok(Self::connect(Store::open(&config.store).await?, config).await.0)
@@ -65,27 +65,29 @@ impl Keys {
     }
 
     /// For checking credentials too.
-    pub async fn open_with_keyring(config: &Config) -> std::result::Result<(Self, Arc<Keyring>), StoreError> {
+    pub async fn open_with_resolver(
+        config: &Config,
+    ) -> std::result::Result<(Self, Arc<KeyResolver>), StoreError> {
         let (keys, inbox) = Self::connect(Store::open(&config.store).await?, config).await;
-        let keyring = Keyring::start(&keys.store, &config.store, keys.fleet.clone().zip(inbox)).await?;
-        Ok((Self { keyring: Some(Arc::clone(&keyring)), ..keys }, keyring))
+        let resolver = KeyResolver::start(&keys.store, &config.store, keys.redis.clone().zip(inbox)).await?;
+        Ok((Self { resolver: Some(Arc::clone(&resolver)), ..keys }, resolver))
     }
 
     async fn connect(store: Store, config: &Config) -> (Self, Option<Inbox>) {
-        let (fleet, inbox) = match &config.redis {
-            Some(settings) => Some(Fleet::join(settings, store.deployment()).await).unzip(),
+        let (redis, inbox) = match &config.redis {
+            Some(settings) => Some(RedisClient::join(settings, store.deployment()).await).unzip(),
             None => (None, None),
         };
-        (Self { store, fleet, keyring: None }, inbox)
+        (Self { store, redis, resolver: None }, inbox)
     }
 
-    pub async fn create(&self, manager: &Manager<'_>, request: NewKey) -> Result<Issued> {
+    pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
         let store = self.own_store()?;
         let now = clock::unix_seconds();
-        let (key, record) = manager.issue(request, now)?;
+        let (key, record) = actor.issue(request, now)?;
         let mut transaction = store.begin().await?;
         transaction.create(&record).await?;
-        transaction.audit(vec![manager.entry("key.create", &record, record.summary(), now)]).await?;
+        transaction.audit(vec![actor.entry("key.create", &record, record.summary(), now)]).await?;
         self.commit(transaction).await?;
         Ok(Issued { key, view: record.view(now) })
     }
@@ -94,17 +96,17 @@ impl Keys {
     /// Returns the successor and the old key.
     pub async fn rotate(
         &self,
-        manager: &Manager<'_>,
+        actor: &Actor<'_>,
         id: &str,
         overlap: Duration,
         expiry: Expiry,
     ) -> Result<(Issued, KeyView)> {
         let mut transaction = self.own_store()?.begin().await?;
         let now = clock::unix_seconds();
-        let mut old = manager.visible(transaction.key(id).await?)?;
+        let mut old = actor.visible(transaction.key(id).await?)?;
         let (org, name, key_type) = (old.org.clone(), old.name.clone(), old.key_type);
         let (key, new) =
-            manager.issue(NewKey { org, name, key_type, scopes: Some(old.scopes.clone()), expiry }, now)?;
+            actor.issue(NewKey { org, name, key_type, scopes: Some(old.scopes.clone()), expiry }, now)?;
         if old.revoked_at.is_some() {
             return Err(KeyError::Conflict("a revoked key cannot be rotated; create a new one".into()));
         }
@@ -120,8 +122,8 @@ impl Keys {
         transaction.create(&new).await?;
         transaction.update(&old).await?;
         let entries = vec![
-            manager.entry("key.create", &new, format!("{}, succeeds {}", new.summary(), old.id), now),
-            manager.entry("key.rotate", &old, format!("succeeded by {}, ends {}", new.id, rfc3339(end)), now),
+            actor.entry("key.create", &new, format!("{}, succeeds {}", new.summary(), old.id), now),
+            actor.entry("key.rotate", &old, format!("succeeded by {}, ends {}", new.id, rfc3339(end)), now),
         ];
         transaction.audit(entries).await?;
         self.commit(transaction).await?;
@@ -129,17 +131,17 @@ impl Keys {
     }
 
     /// Revoking again changes nothing.
-    pub async fn revoke(&self, manager: &Manager<'_>, id: &str) -> Result<KeyView> {
+    pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
         let mut transaction = self.own_store()?.begin().await?;
         let now = clock::unix_seconds();
-        let mut record = manager.visible(transaction.key(id).await?)?;
+        let mut record = actor.visible(transaction.key(id).await?)?;
         if record.revoked_at.is_none() {
             record.revoked_at = Some(now);
             transaction.update(&record).await?;
             if record.rotated_to.is_none() {
                 transaction.release_predecessor(&record, now).await?;
             }
-            transaction.audit(vec![manager.entry("key.revoke", &record, record.summary(), now)]).await?;
+            transaction.audit(vec![actor.entry("key.revoke", &record, record.summary(), now)]).await?;
         }
         self.commit(transaction).await?;
         Ok(record.view(now))
@@ -147,7 +149,7 @@ impl Keys {
 
     /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each
     /// way in which those tokens may write their subject.
-    pub async fn revoke_user(&self, manager: &Manager<'_>, spellings: &[&str]) -> Result<i64> {
+    pub async fn revoke_user(&self, actor: &Actor<'_>, spellings: &[&str]) -> Result<i64> {
         spellings.iter().try_for_each(|subject| check_label("the subject", subject))?;
         let mut transaction = self.own_store()?.begin().await?;
         let at = clock::unix_seconds();
@@ -156,7 +158,7 @@ impl Keys {
             let entry = AuditEntry {
                 id: 0,
                 at,
-                actor: manager.actor.clone(),
+                actor: actor.name.clone(),
                 action: "user.revoke".into(),
                 org: None,
                 target: (*subject).into(),
@@ -171,20 +173,15 @@ impl Keys {
         self.own_store()?.look_up(digest).await?.0.map(|grant| grant.id).ok_or(KeyError::NotFound)
     }
 
-    pub async fn show(&self, manager: &Manager<'_>, id: &str) -> Result<KeyView> {
-        Ok(manager.visible(self.own_store()?.key(id).await?)?.view(clock::unix_seconds()))
+    pub async fn show(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
+        Ok(actor.visible(self.own_store()?.key(id).await?)?.view(clock::unix_seconds()))
     }
 
-    pub async fn list(
-        &self,
-        manager: &Manager<'_>,
-        mut filter: KeyFilter,
-        limit: usize,
-    ) -> Result<Vec<KeyView>> {
-        if filter.org.as_deref().is_some_and(|org| !manager.reaches(org)) {
+    pub async fn list(&self, actor: &Actor<'_>, mut filter: KeyFilter, limit: usize) -> Result<Vec<KeyView>> {
+        if filter.org.as_deref().is_some_and(|org| !actor.reaches(org)) {
             return Ok(Vec::new());
         }
-        filter.org = manager.own_org().or(filter.org);
+        filter.org = actor.own_org().or(filter.org);
         let now = clock::unix_seconds();
         Ok(self
             .own_store()?
@@ -197,27 +194,27 @@ impl Keys {
 
     pub async fn audit(
         &self,
-        manager: &Manager<'_>,
+        actor: &Actor<'_>,
         mut filter: AuditFilter,
         limit: usize,
     ) -> Result<Vec<AuditEntry>> {
-        if filter.org.as_deref().is_some_and(|org| !manager.reaches(org)) {
+        if filter.org.as_deref().is_some_and(|org| !actor.reaches(org)) {
             return Ok(Vec::new());
         }
-        filter.org = manager.own_org().or(filter.org);
+        filter.org = actor.own_org().or(filter.org);
         Ok(self.own_store()?.audit(&filter, limit).await?)
     }
 
     pub(super) fn own_store(&self) -> Result<&Store> {
-        if self.store.foreign().is_some() { Err(KeyError::ReadOnly) } else { Ok(&self.store) }
+        if self.store.external().is_some() { Err(KeyError::ReadOnly) } else { Ok(&self.store) }
     }
 
     /// A lost message is no failure: every node also polls the store.
     pub(super) async fn commit(&self, transaction: Transaction) -> Result<()> {
         let changes = transaction.commit().await?;
-        self.keyring.iter().for_each(|keyring| keyring.note(&changes));
-        if let Some(fleet) = self.fleet.as_ref().filter(|_| !changes.is_empty()) {
-            fleet.publish(&changes).await;
+        self.resolver.iter().for_each(|resolver| resolver.apply(&changes));
+        if let Some(redis) = self.redis.as_ref().filter(|_| !changes.is_empty()) {
+            redis.publish(&changes).await;
         }
         Ok(())
     }

@@ -4,5 +4,5 @@ mod actor;
 pub mod import;
 mod lifecycle;
 
-pub use actor::{Manager, NewKey};
-pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyError, Keys};
+pub use actor::{Actor, NewKey};
+pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin, KeyError};

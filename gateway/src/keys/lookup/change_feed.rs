@@ -22,7 +22,7 @@ use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, LogTail, Reading, Revision};
 use crate::keys::store::{Store, StoreError};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::throttled_error::Trouble;
+use crate::telemetry::throttled_error::ThrottledError;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A poll that takes this long means the store is down, though it is given `POLL_ATTEMPT` to finish.
@@ -34,7 +34,7 @@ const POLL_ATTEMPT: Duration = Duration::from_secs(4);
 const VERDICT_LIFETIME: Duration = Duration::from_millis(1600);
 
 /// Keeps a node's caches true to the store, and says whether they may be used.
-pub(super) struct Feed {
+pub(super) struct ChangeFeed {
     /// The store, through the poll's own connection.
     store: ArcSwap<Store>,
     cache: Arc<LocalCache>,
@@ -45,16 +45,16 @@ pub(super) struct Feed {
     max_stale_ms: i64,
     /// On the monotonic clock, as are the next: when the last good poll began.
     synced_at_ms: AtomicI64,
-    verdict_until_ms: AtomicI64,
+    fresh_until_ms: AtomicI64,
     is_up: AtomicBool,
     /// Why the store is down, as last logged. A failover changes the cause while the outage lasts.
     logged_cause: Mutex<String>,
-    cause_changes: Trouble,
+    cause_changes: ThrottledError,
     poll_wanted: Notify,
-    verdict_given: Notify,
+    became_fresh: Notify,
 }
 
-impl Feed {
+impl ChangeFeed {
     pub async fn start(
         store: &Store,
         cache: Arc<LocalCache>,
@@ -68,12 +68,12 @@ impl Feed {
             revoked_users: ArcSwap::default(),
             max_stale_ms: millis(max_stale),
             synced_at_ms: AtomicI64::new(0),
-            verdict_until_ms: AtomicI64::new(0),
+            fresh_until_ms: AtomicI64::new(0),
             is_up: AtomicBool::new(true),
             logged_cause: Mutex::default(),
-            cause_changes: Trouble::default(),
+            cause_changes: ThrottledError::default(),
             poll_wanted: Notify::new(),
-            verdict_given: Notify::new(),
+            became_fresh: Notify::new(),
         });
         let started = tick_ms();
         feed.start_over().await?;
@@ -91,16 +91,16 @@ impl Feed {
     }
 
     /// False when no poll has ended lately, as after the process was paused. The store may be fine and
-    /// hold a revocation, so nothing cached may be used until [`Feed::await_verdict`] returns.
-    pub fn has_verdict(&self, now_ms: i64) -> bool {
-        now_ms < self.verdict_until_ms.load(Ordering::Acquire)
+    /// hold a revocation, so nothing cached may be used until [`ChangeFeed::await_fresh`] returns.
+    pub fn is_fresh(&self, now_ms: i64) -> bool {
+        now_ms < self.fresh_until_ms.load(Ordering::Acquire)
     }
 
-    pub async fn await_verdict(&self) {
+    pub async fn await_fresh(&self) {
         let verdict = async {
             loop {
-                let given = self.verdict_given.notified();
-                if self.has_verdict(tick_ms()) {
+                let given = self.became_fresh.notified();
+                if self.is_fresh(tick_ms()) {
                     return;
                 }
                 self.poll_wanted.notify_one();
@@ -120,14 +120,14 @@ impl Feed {
 
     /// Asks for a poll, and waits a bounded time for one to end.
     pub async fn await_poll(&self) {
-        let given = self.verdict_given.notified();
+        let given = self.became_fresh.notified();
         self.poll_wanted.notify_one();
         let _ = timeout(VERDICT_LIFETIME, given).await;
     }
 
     /// Whether what is cached may be used: the store is being followed, or was until `max_stale` ago.
     pub fn is_trusted(&self, now_ms: i64) -> bool {
-        (self.is_up() && self.has_verdict(now_ms)) || self.is_within_max_stale(self.lag_ms(now_ms))
+        (self.is_up() && self.is_fresh(now_ms)) || self.is_within_max_stale(self.lag_ms(now_ms))
     }
 
     pub fn is_within_max_stale(&self, age_ms: i64) -> bool {
@@ -143,17 +143,17 @@ impl Feed {
     }
 
     /// Applies changes that have been committed, without waiting to read them from the store.
-    pub fn note(&self, changes: &[Change]) {
-        self.note_revocations(changes);
+    pub fn apply(&self, changes: &[Change]) {
+        self.record_revocations(changes);
         for change in changes {
-            self.cache.note(change);
+            self.cache.apply(change);
             self.history.lock().witness(change.revision);
         }
         self.poll_wanted.notify_one();
     }
 
     /// Learns from a lookup, which may be ahead of the poll.
-    pub fn note_reading(&self, digest: Digest, reading: &Reading) {
+    pub fn record_reading(&self, digest: Digest, reading: &Reading) {
         if let Some(end) = reading.end {
             self.revocations.record(Revocation::Key { digest, end }, tick_ms());
         }
@@ -169,7 +169,7 @@ impl Feed {
     /// Returns once the log that this node follows has all of these.
     pub async fn await_revisions(&self, revisions: &[Revision]) {
         loop {
-            let given = self.verdict_given.notified();
+            let given = self.became_fresh.notified();
             if revisions.iter().all(|revision| self.cache.has_seen(*revision)) {
                 return;
             }
@@ -178,7 +178,7 @@ impl Feed {
     }
 
     /// Comes before the cache hears of the changes, so that a lookup which follows an eviction finds them.
-    fn note_revocations(&self, changes: &[Change]) {
+    fn record_revocations(&self, changes: &[Change]) {
         let now_ms = tick_ms();
         let mut users = Vec::new();
         for revocation in changes.iter().filter_map(Revocation::of) {
@@ -207,7 +207,7 @@ impl Feed {
     async fn follow(self: Arc<Self>) {
         loop {
             let started = tick_ms();
-            match self.poll_with_patience().await {
+            match self.poll_with_timeout().await {
                 Some(Ok(())) if tick_ms() - started <= millis(POLL_PATIENCE) => self.found_up(started),
                 // Too old to vouch for the present, though it does put off `max_stale`.
                 Some(Ok(())) => {
@@ -226,7 +226,7 @@ impl Feed {
     }
 
     /// `None` when the poll is given up, or says nothing about the store as it is now.
-    async fn poll_with_patience(&self) -> Option<Result<(), StoreError>> {
+    async fn poll_with_timeout(&self) -> Option<Result<(), StoreError>> {
         let mut poll = std::pin::pin!(self.poll());
         for _ in 0..POLL_ATTEMPT.as_secs() {
             let waiting_since = tick_ms();
@@ -277,7 +277,7 @@ impl Feed {
             return Ok(continuity);
         }
         let news = tail.after(known);
-        self.note_revocations(news);
+        self.record_revocations(news);
         self.cache.advance(news);
         let mut history = self.history.lock();
         if let Some(last) = news.last() {
@@ -313,7 +313,7 @@ impl Feed {
     async fn start_over(&self) -> Result<(), StoreError> {
         let store = self.store.load_full();
         let LogTail { revision: current, changes } = store.log_from(0).await?;
-        self.note_revocations(&changes);
+        self.record_revocations(&changes);
         self.revoke_users(&Vec::from_iter(store.revoked_users().await?));
         let latest = changes.last().filter(|last| last.revision == current);
         self.history.lock().latest = latest.map(|last| last.what.clone());
@@ -340,7 +340,7 @@ impl Feed {
         if !self.is_up.swap(true, Ordering::AcqRel) {
             log::info!("the key store answers again");
         }
-        self.give_verdict(poll_started_ms);
+        self.mark_fresh(poll_started_ms);
     }
 
     fn found_down(&self, cause: &str) {
@@ -356,11 +356,11 @@ impl Feed {
                 cause.clone_into(&mut logged_cause);
             }
         }
-        self.give_verdict(tick_ms());
+        self.mark_fresh(tick_ms());
     }
 
-    fn give_verdict(&self, as_of_ms: i64) {
-        self.verdict_until_ms.store(as_of_ms + millis(VERDICT_LIFETIME), Ordering::Release);
-        self.verdict_given.notify_waiters();
+    fn mark_fresh(&self, as_of_ms: i64) {
+        self.fresh_until_ms.store(as_of_ms + millis(VERDICT_LIFETIME), Ordering::Release);
+        self.became_fresh.notify_waiters();
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::cache::LocalCache;
-use super::change_feed::Feed;
+use super::change_feed::ChangeFeed;
 use super::usage::Usage;
 use crate::clock;
 use crate::keys::EXPIRES_SOON;
@@ -14,14 +14,14 @@ use crate::telemetry::metrics::METRICS;
 const INTERVAL: Duration = Duration::from_secs(1);
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
 
-pub(super) async fn run(store: Store, feed: Arc<Feed>, local: Arc<LocalCache>, usage: Arc<Usage>) {
+pub(super) async fn run(store: Store, feed: Arc<ChangeFeed>, local: Arc<LocalCache>, usage: Arc<Usage>) {
     let mut counted = None;
     let mut tidied_at_ms = clock::tick_ms();
     loop {
         if feed.is_up() {
             // Only while the store is up, so that an outage of any length ends with the revocations from before it.
             let now_ms = clock::tick_ms();
-            if now_ms - tidied_at_ms >= clock::millis(TIDY_INTERVAL) && feed.has_verdict(now_ms) {
+            if now_ms - tidied_at_ms >= clock::millis(TIDY_INTERVAL) && feed.is_fresh(now_ms) {
                 feed.revocations.forget_old(now_ms);
                 tidied_at_ms = now_ms;
             }

@@ -10,4 +10,4 @@ mod revocations;
 mod usage;
 
 pub use cache::CachedKey;
-pub use resolver::Keyring;
+pub use resolver::KeyResolver;

@@ -14,7 +14,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
-use super::change_feed::Feed;
+use super::change_feed::ChangeFeed;
 use super::usage::Usage;
 use super::{maintenance, restore};
 use crate::clock::{Now, millis, tick_ms};
@@ -23,10 +23,10 @@ use crate::keys::Digest;
 use crate::keys::change::{Change, Reading};
 use crate::keys::store::{Store, StoreError};
 use crate::limits::Windows;
-use crate::policy::{Denial, Kind, Rate, network_of};
-use crate::redis::{Fleet, Inbox};
+use crate::policy::{CredentialKind, Denial, Rate, network_of};
+use crate::redis::{Inbox, RedisClient};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::throttled_error::Trouble;
+use crate::telemetry::throttled_error::ThrottledError;
 
 /// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
@@ -35,24 +35,24 @@ const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
 /// For waiting for a turn, and again for the answer.
 const LOOKUP_TIMEOUT: Duration = Duration::from_millis(1500);
 /// Lookups of unseen keys that may be under way or waiting.
-const MAX_FLIGHTS: usize = 4096;
+const MAX_IN_FLIGHT: usize = 4096;
 
-pub struct Keyring {
+pub struct KeyResolver {
     store: Store,
     local: Arc<LocalCache>,
     shared: Option<SharedCache>,
-    feed: Arc<Feed>,
+    feed: Arc<ChangeFeed>,
     usage: Arc<Usage>,
     /// A cached key this old is read again behind the request that uses it.
     reread_after_ms: i64,
     /// For a foreign table, which has no change feed: a cached key this old must be read again first.
     ttl_ms: Option<i64>,
-    flights: Mutex<HashMap<Digest, Shared<BoxFuture<'static, Found>>>>,
+    in_flight: Mutex<HashMap<Digest, Shared<BoxFuture<'static, Found>>>>,
     /// Keys known to exist have turns of their own, which a flood of random keys cannot take.
-    unseen_turns: Semaphore,
-    known_turns: Semaphore,
+    unseen_permits: Semaphore,
+    known_permits: Semaphore,
     failed_lookups: Windows<IpAddr>,
-    lookup_trouble: Trouble,
+    lookup_errors: ThrottledError,
 }
 
 type Found = Result<Option<Arc<CachedKey>>, Failure>;
@@ -63,21 +63,21 @@ enum Failure {
     StoreBusy,
 }
 
-impl Keyring {
+impl KeyResolver {
     pub async fn start(
         store: &Store,
         settings: &StoreSettings,
-        fleet: Option<(Arc<Fleet>, Inbox)>,
+        redis: Option<(Arc<RedisClient>, Inbox)>,
     ) -> Result<Arc<Self>, StoreError> {
         let local = Arc::new(LocalCache::new(settings.cache_size));
-        let feed = Feed::start(store, Arc::clone(&local), settings.max_stale).await?;
-        let ttl = store.foreign().map(|table| table.ttl);
+        let feed = ChangeFeed::start(store, Arc::clone(&local), settings.max_stale).await?;
+        let ttl = store.external().map(|table| table.ttl);
         let reread_after = ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
-        let shared = fleet.map(|(fleet, inbox)| {
-            tokio::spawn(listen(Arc::clone(&fleet), inbox, Arc::clone(&feed)));
-            SharedCache { fleet, lifetime: reread_after }
+        let shared = redis.map(|(redis, inbox)| {
+            tokio::spawn(listen(Arc::clone(&redis), inbox, Arc::clone(&feed)));
+            SharedCache { redis, lifetime: reread_after }
         });
-        let keyring = Arc::new(Self {
+        let resolver = Arc::new(Self {
             store: store.clone(),
             local,
             shared,
@@ -85,14 +85,14 @@ impl Keyring {
             usage: Arc::default(),
             reread_after_ms: millis(reread_after),
             ttl_ms: ttl.map(millis),
-            flights: Mutex::default(),
-            unseen_turns: Semaphore::new(settings.max_lookups),
-            known_turns: Semaphore::new(settings.max_lookups),
+            in_flight: Mutex::default(),
+            unseen_permits: Semaphore::new(settings.max_lookups),
+            known_permits: Semaphore::new(settings.max_lookups),
             failed_lookups: Windows::new(50_000),
-            lookup_trouble: Trouble::default(),
+            lookup_errors: ThrottledError::default(),
         });
-        if store.foreign().is_none() {
-            let Self { feed, local, usage, .. } = &*keyring;
+        if store.external().is_none() {
+            let Self { feed, local, usage, .. } = &*resolver;
             tokio::spawn(maintenance::run(
                 store.clone(),
                 Arc::clone(feed),
@@ -101,7 +101,7 @@ impl Keyring {
             ));
             tokio::spawn(restore::run(store.clone(), Arc::clone(feed)));
         }
-        Ok(keyring)
+        Ok(resolver)
     }
 
     /// The key may be revoked or expired: that is for `decide`. `client` is charged for a lookup that
@@ -130,15 +130,15 @@ impl Keyring {
         if self.ttl_ms.is_some() {
             return Ok(false);
         }
-        if !(self.feed.has_verdict(now.tick_ms()) && self.feed.is_trusted(now.tick_ms())) {
+        if !(self.feed.is_fresh(now.tick_ms()) && self.feed.is_trusted(now.tick_ms())) {
             Box::pin(self.ensure_trusted()).await?;
         }
         Ok(self.feed.is_user_revoked(subject, issued_at))
     }
 
-    pub fn note_use(&self, key: &CachedKey, now: Now) {
+    pub fn record_use(&self, key: &CachedKey, now: Now) {
         if self.ttl_ms.is_none() {
-            self.usage.note(key, now.unix_seconds());
+            self.usage.record(key, now.unix_seconds());
         }
     }
 
@@ -148,7 +148,7 @@ impl Keyring {
 
     /// Lookups can fail while the feed, on its own connection, does not. A poll from before a pause counts for nothing.
     pub fn is_store_up(&self) -> bool {
-        self.feed.is_up() && self.feed.has_verdict(tick_ms()) && !self.lookup_trouble.is_current()
+        self.feed.is_up() && self.feed.is_fresh(tick_ms()) && !self.lookup_errors.is_current()
     }
 
     /// False once the store has been out of reach for `max_stale`.
@@ -162,13 +162,13 @@ impl Keyring {
         METRICS.cached_keys.set(self.local.len() as i64);
     }
 
-    pub(in crate::keys) fn note(&self, changes: &[Change]) {
-        self.feed.note(changes);
+    pub(in crate::keys) fn apply(&self, changes: &[Change]) {
+        self.feed.apply(changes);
     }
 
     fn warm(self: &Arc<Self>, digest: &Digest, now_ms: i64) -> Option<Arc<CachedKey>> {
         // The feed is asked first. Asked second, it could vouch for an entry that it has just removed.
-        if self.ttl_ms.is_none() && !(self.feed.has_verdict(now_ms) && self.feed.is_trusted(now_ms)) {
+        if self.ttl_ms.is_none() && !(self.feed.is_fresh(now_ms) && self.feed.is_trusted(now_ms)) {
             return None;
         }
         let key = self.local.get(digest)?;
@@ -180,7 +180,7 @@ impl Keyring {
             && self.feed.is_up()
             && !key.is_refreshing.swap(true, Ordering::Relaxed)
         {
-            drop(self.flight(*digest, None, Some(Arc::clone(&key))));
+            drop(self.single_flight(*digest, None, Some(Arc::clone(&key))));
         }
         Some(key)
     }
@@ -191,7 +191,7 @@ impl Keyring {
         client: IpAddr,
         allowance: Rate,
     ) -> Result<Arc<CachedKey>, Denial> {
-        let unknown = || Denial::unauthorized(Kind::ApiKey, "key_unknown");
+        let unknown = || Denial::unauthorized(CredentialKind::ApiKey, "key_unknown");
         self.ensure_trusted().await?;
         let now_ms = tick_ms();
         if let Some(key) = self.warm(&digest, now_ms) {
@@ -216,7 +216,7 @@ impl Keyring {
                 .ok_or_else(|| Denial::rate_limited("lookups_throttled", wait_ms));
         }
         let still_usable = |key: &Arc<CachedKey>| self.feed.is_within_max_stale(tick_ms() - key.read_at_ms);
-        match self.flight(digest, (!is_known).then_some((client, allowance)), None).await {
+        match self.single_flight(digest, (!is_known).then_some((client, allowance)), None).await {
             Ok(found) => found.ok_or_else(unknown),
             // A table that others can still reach may hold a revocation, so only a real outage excuses an old entry.
             Err(Failure::StoreDown) => {
@@ -230,8 +230,8 @@ impl Keyring {
     }
 
     async fn ensure_trusted(&self) -> Result<(), Denial> {
-        if !self.feed.has_verdict(tick_ms()) {
-            self.feed.await_verdict().await;
+        if !self.feed.is_fresh(tick_ms()) {
+            self.feed.await_fresh().await;
         }
         if self.is_trusted() {
             return Ok(());
@@ -242,34 +242,34 @@ impl Keyring {
     }
 
     /// One lookup for all who want this key now. It is a task, so it outlives a client that hangs up.
-    /// `stranger` is who to charge if the key is not known to exist.
-    fn flight(
+    /// `charge_to` is who to charge if the key is not known to exist.
+    fn single_flight(
         self: &Arc<Self>,
         digest: Digest,
-        stranger: Option<(IpAddr, Rate)>,
+        charge_to: Option<(IpAddr, Rate)>,
         renewing: Option<Arc<CachedKey>>,
     ) -> Shared<BoxFuture<'static, Found>> {
-        let mut flights = self.flights.lock();
-        if let Some(flight) = flights.get(&digest) {
-            return flight.clone();
+        let mut in_flight = self.in_flight.lock();
+        if let Some(single_flight) = in_flight.get(&digest) {
+            return single_flight.clone();
         }
-        if stranger.is_some() && flights.len() >= MAX_FLIGHTS {
-            log::debug!(waiting = flights.len(); "a key is not looked up, since too many lookups are waiting");
+        if charge_to.is_some() && in_flight.len() >= MAX_IN_FLIGHT {
+            log::debug!(waiting = in_flight.len(); "a key is not looked up, since too many lookups are waiting");
             return std::future::ready(Err(Failure::StoreBusy)).boxed().shared();
         }
-        let keyring = Arc::clone(self);
+        let resolver = Arc::clone(self);
         let task = tokio::spawn(async move {
-            let found = keyring.read_through(digest, stranger).await;
-            keyring.flights.lock().remove(&digest);
+            let found = resolver.read_through(digest, charge_to).await;
+            resolver.in_flight.lock().remove(&digest);
             renewing.inspect(|key| key.is_refreshing.store(false, Ordering::Relaxed));
             found
         });
-        let flight = task.map(|joined| joined.unwrap_or(Err(Failure::StoreBusy))).boxed().shared();
-        flights.insert(digest, flight.clone());
-        flight
+        let single_flight = task.map(|joined| joined.unwrap_or(Err(Failure::StoreBusy))).boxed().shared();
+        in_flight.insert(digest, single_flight.clone());
+        single_flight
     }
 
-    async fn read_through(&self, digest: Digest, stranger: Option<(IpAddr, Rate)>) -> Found {
+    async fn read_through(&self, digest: Digest, charge_to: Option<(IpAddr, Rate)>) -> Found {
         // Another flight may have landed since the caller looked.
         if let Some(key) =
             self.local.get(&digest).filter(|key| tick_ms() - key.read_at_ms < self.reread_after_ms)
@@ -283,24 +283,24 @@ impl Keyring {
             log::debug!("a key is in no cache, and the store is down");
             return Err(Failure::StoreDown);
         }
-        let turns = if stranger.is_some() { &self.unseen_turns } else { &self.known_turns };
-        let Ok(Ok(_turn)) = timeout(LOOKUP_TIMEOUT, turns.acquire()).await else {
+        let permits = if charge_to.is_some() { &self.unseen_permits } else { &self.known_permits };
+        let Ok(Ok(_permit)) = timeout(LOOKUP_TIMEOUT, permits.acquire()).await else {
             log::debug!("a key is not looked up, since all of store.max_lookups stayed in use");
             return Err(if self.feed.is_up() { Failure::StoreBusy } else { Failure::StoreDown });
         };
         let found = timeout(LOOKUP_TIMEOUT, Box::pin(self.read_store(digest))).await;
         let found = found.unwrap_or_else(|_| Err(self.lookup_failed("no answer in time")));
         if found.is_ok() {
-            self.lookup_trouble.clear();
+            self.lookup_errors.clear();
         }
-        if let (Ok(None), Some((client, allowance))) = (&found, stranger) {
+        if let (Ok(None), Some((client, allowance))) = (&found, charge_to) {
             let _ = self.failed_lookups.take(&client, allowance, tick_ms());
         }
         found
     }
 
     async fn read_shared(&self, digest: Digest) -> Option<Arc<CachedKey>> {
-        let shared = self.shared.as_ref().filter(|shared| shared.fleet.is_up())?;
+        let shared = self.shared.as_ref().filter(|shared| shared.redis.is_up())?;
         METRICS.redis_lookups.inc();
         let mut entry = shared.get(&digest).await?;
         self.feed.revocations.enforce(digest, &mut entry.key);
@@ -326,7 +326,7 @@ impl Keyring {
                     continue;
                 }
             };
-            self.feed.note_reading(digest, &reading);
+            self.feed.record_reading(digest, &reading);
             let Reading { mut grant, revision, .. } = reading;
             let lacks_revocation = match &mut grant {
                 Some(grant) => self.feed.revocations.enforce(digest, grant),
@@ -355,14 +355,14 @@ impl Keyring {
     }
 
     fn lookup_failed(&self, cause: &str) -> Failure {
-        let level = if self.lookup_trouble.record() { Level::Error } else { Level::Debug };
+        let level = if self.lookup_errors.record() { Level::Error } else { Level::Debug };
         log::log!(level, cause; "a key could not be looked up");
         Failure::StoreDown
     }
 }
 
-async fn listen(fleet: Arc<Fleet>, mut inbox: Inbox, feed: Arc<Feed>) {
-    while let Some(sealed) = inbox.recv().await {
-        feed.note(&fleet.open_message::<Vec<Change>>(&sealed).unwrap_or_default());
+async fn listen(redis: Arc<RedisClient>, mut inbox: Inbox, feed: Arc<ChangeFeed>) {
+    while let Some(signed) = inbox.recv().await {
+        feed.apply(&redis.verify_message::<Vec<Change>>(&signed).unwrap_or_default());
     }
 }

@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::change_feed::Feed;
+use super::change_feed::ChangeFeed;
 use super::revocations::Revocation;
 use crate::clock::{self, rfc3339};
 use crate::keys::change::{KeyEnd, Revision};
 use crate::keys::store::{Store, StoreError, Transaction};
 use crate::keys::{AuditEntry, Digest};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::throttled_error::Trouble;
+use crate::telemetry::throttled_error::ThrottledError;
 
 /// Revocations in one transaction. It holds the write lock, so an operator's command waits for it.
 const BATCH: usize = 100;
@@ -26,14 +26,14 @@ const FEED_TIMEOUT: Duration = Duration::from_secs(2);
 /// The actor in the audit trail.
 const ACTOR: &str = "gateway";
 
-pub(super) async fn run(store: Store, feed: Arc<Feed>) {
-    let trouble = Trouble::default();
+pub(super) async fn run(store: Store, feed: Arc<ChangeFeed>) {
+    let errors = ThrottledError::default();
     loop {
         let unverified = feed.revocations.await_unverified().await;
         if feed.is_up() {
             match restore(&store, &feed, &unverified.revocations).await {
                 Ok(()) => feed.revocations.mark_verified(&unverified),
-                Err(cause) if trouble.record() => log::error!(
+                Err(cause) if errors.record() => log::error!(
                     revocations = unverified.revocations.len(), cause:%;
                     "revocations that the key store may have lost cannot be written yet; this node refuses them"
                 ),
@@ -54,7 +54,7 @@ enum RestoreError {
     OtherServer,
 }
 
-async fn restore(store: &Store, feed: &Feed, revocations: &[Revocation]) -> Result<(), RestoreError> {
+async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -> Result<(), RestoreError> {
     let mut revisions = Vec::new();
     for batch in revocations.chunks(BATCH) {
         let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, batch));
@@ -65,7 +65,11 @@ async fn restore(store: &Store, feed: &Feed, revocations: &[Revocation]) -> Resu
 }
 
 /// Returns a revision at which the store has all of `batch`.
-async fn restore_batch(store: &Store, feed: &Feed, batch: &[Revocation]) -> Result<Revision, StoreError> {
+async fn restore_batch(
+    store: &Store,
+    feed: &ChangeFeed,
+    batch: &[Revocation],
+) -> Result<Revision, StoreError> {
     let mut transaction = store.begin().await?;
     transaction.ensure_fully_loaded().await?;
     let found_at = transaction.lock_revision().await?;
@@ -87,7 +91,7 @@ async fn restore_batch(store: &Store, feed: &Feed, batch: &[Revocation]) -> Resu
         transaction.audit(entries.clone()).await?;
     }
     let changes = transaction.commit().await?;
-    feed.note(&changes);
+    feed.apply(&changes);
     for entry in &entries {
         METRICS.revocations_restored.inc();
         log::error!(

@@ -18,9 +18,9 @@ pub(super) struct Usage(Mutex<BTreeMap<Box<str>, i64>>);
 
 impl Usage {
     /// Nearly always one atomic read.
-    pub fn note(&self, key: &CachedKey, now: i64) {
-        if now - key.use_noted_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
-            key.use_noted_at.store(now, Ordering::Relaxed);
+    pub fn record(&self, key: &CachedKey, now: i64) {
+        if now - key.use_recorded_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
+            key.use_recorded_at.store(now, Ordering::Relaxed);
             self.queue([(key.identity.subject().into(), now)]);
         }
     }

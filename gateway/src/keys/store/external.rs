@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 use super::pool::Pool;
 use super::value::{Row, Value};
 use super::{Result, StoreError};
-use crate::config::ForeignTable;
+use crate::config::ExternalTable;
 use crate::keys::record::Grant;
 use crate::keys::{Digest, Expiry};
 use crate::policy::{KeyType, Scopes};
@@ -14,11 +14,11 @@ use crate::policy::{KeyType, Scopes};
 ///
 /// `$1` is sent without a type: as `text`, it could not use the index of a `char(64)` or `citext` column.
 /// The query must still make sense for text, or a `bytea` column would be compared with the hex and never match.
-pub(super) async fn verify(pool: &Pool, table: &ForeignTable) -> Result<ForeignTable> {
+pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<ExternalTable> {
     pool.lease().await?;
     // The first use of a parameter settles its type.
     let query = format!("WITH digest_as_text AS (SELECT $1::text) SELECT * FROM (\n{}\n) given", table.query);
-    let as_text = ForeignTable { query, ttl: table.ttl };
+    let as_text = ExternalTable { query, ttl: table.ttl };
     parse(pool, &as_text).await.map_err(query_failed)?;
     let chosen = match parse(pool, table).await {
         Ok(()) => table.clone(),
@@ -32,9 +32,9 @@ pub(super) async fn verify(pool: &Pool, table: &ForeignTable) -> Result<ForeignT
 }
 
 /// Has the server check the query, and read no row.
-async fn parse(pool: &Pool, table: &ForeignTable) -> Result<()> {
+async fn parse(pool: &Pool, table: &ExternalTable) -> Result<()> {
     let query = format!("SELECT * FROM (\n{}\n) given LIMIT 0", table.query);
-    probe(pool, &ForeignTable { query, ttl: table.ttl }).await
+    probe(pool, &ExternalTable { query, ttl: table.ttl }).await
 }
 
 fn query_failed(error: StoreError) -> StoreError {
@@ -43,12 +43,12 @@ fn query_failed(error: StoreError) -> StoreError {
     ))
 }
 
-pub(super) async fn probe(pool: &Pool, table: &ForeignTable) -> Result<()> {
+pub(super) async fn probe(pool: &Pool, table: &ExternalTable) -> Result<()> {
     rows(pool, table, &Digest([0; 32])).await.map(drop)
 }
 
 /// A row that cannot be understood admits nobody.
-pub(super) async fn look_up(pool: &Pool, table: &ForeignTable, digest: &Digest) -> Result<Option<Grant>> {
+pub(super) async fn look_up(pool: &Pool, table: &ExternalTable, digest: &Digest) -> Result<Option<Grant>> {
     let mut rows = rows(pool, table, digest).await?;
     let Some(mut row) = rows.pop() else { return Ok(None) };
     let row: Json = serde_json::from_str(&row.text()?).unwrap_or_default();
@@ -63,7 +63,7 @@ pub(super) async fn look_up(pool: &Pool, table: &ForeignTable, digest: &Digest) 
 
 /// Going through JSON lets the columns be of whatever type the table has: uuid, enum, array, timestamp.
 /// As a subquery, the operator's text cannot be an INSERT, UPDATE or DELETE.
-async fn rows(pool: &Pool, table: &ForeignTable, digest: &Digest) -> Result<Vec<Row>> {
+async fn rows(pool: &Pool, table: &ExternalTable, digest: &Digest) -> Result<Vec<Row>> {
     let sql = format!(
         "SELECT row_to_json(picked)::text FROM (SELECT id, org, name, type, scopes, expires_at, revoked FROM (\n{}\n) given LIMIT 2) picked",
         table.query

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use self::pool::{Backend, Pool};
 pub use self::writes::Transaction;
-use crate::config::{ForeignTable, StoreSettings};
+use crate::config::{ExternalTable, StoreSettings};
 
 /// Entries that the change log keeps. A node that is further behind starts over with empty caches.
 pub(super) const CHANGES_KEPT: usize = 10_000;
@@ -32,7 +32,7 @@ type Result<T> = std::result::Result<T, StoreError>;
 #[derive(Clone)]
 pub struct Store {
     pool: Pool,
-    foreign: Option<ForeignTable>,
+    external: Option<ExternalTable>,
     deployment: Arc<[u8]>,
 }
 
@@ -47,7 +47,7 @@ impl Store {
     pub async fn open_existing(settings: &StoreSettings) -> Result<Option<Self>> {
         let pool = pool_for(settings)?;
         let opened = async {
-            if settings.foreign.is_none() && !migrations::has_schema(&pool).await? {
+            if settings.external.is_none() && !migrations::has_schema(&pool).await? {
                 return Ok(None);
             }
             Self::prepare(&pool, settings).await.map(Some)
@@ -57,12 +57,12 @@ impl Store {
 
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
         pool.backend().create_if_missing()?;
-        let (foreign, mut deployment) = match &settings.foreign {
+        let (external, mut deployment) = match &settings.external {
             Some(table) => (Some(external::verify(pool, table).await?), table.query.clone().into_bytes()),
             None => (None, migrations::migrate(pool).await?),
         };
-        deployment.extend(whereabouts(pool).await?.bytes());
-        Ok(Self { pool: pool.clone(), foreign, deployment: deployment.into() })
+        deployment.extend(database_id(pool).await?.bytes());
+        Ok(Self { pool: pool.clone(), external, deployment: deployment.into() })
     }
 
     /// The same store through one connection of its own, which no other work can hold up.
@@ -71,8 +71,8 @@ impl Store {
     }
 
     /// The table, if it belongs to another program and is only read.
-    pub fn foreign(&self) -> Option<&ForeignTable> {
-        self.foreign.as_ref()
+    pub fn external(&self) -> Option<&ExternalTable> {
+        self.external.as_ref()
     }
 
     /// Bytes that every node on this store has, and that no other deployment has. For the gateway's own
@@ -93,7 +93,7 @@ fn cannot_open(pool: &Pool, cause: &StoreError) -> StoreError {
 
 /// What tells a database from a copy of it, which has the same secret. It comes from the database and not from
 /// the URL, since nodes may reach one database by different ways.
-async fn whereabouts(pool: &Pool) -> Result<String> {
+async fn database_id(pool: &Pool) -> Result<String> {
     let postgres = match pool.backend() {
         Backend::Postgres(postgres) => postgres,
         Backend::Sqlite(sqlite) => {

@@ -20,7 +20,7 @@ impl Store {
 
     /// One statement reads the row and the revision, so the row is exactly as it was at that revision.
     pub(in crate::keys) async fn read_key(&self, digest: &Digest) -> Result<Reading> {
-        if let Some(table) = &self.foreign {
+        if let Some(table) = &self.external {
             let grant = external::look_up(&self.pool, table, digest).await?;
             return Ok(Reading { grant, end: None, revision: 0 });
         }
@@ -36,7 +36,7 @@ impl Store {
 
     /// Each change comes with its key's row in the same statement, so no failover can come between the two.
     pub(in crate::keys) async fn log_from(&self, first: Revision) -> Result<LogTail> {
-        if let Some(table) = &self.foreign {
+        if let Some(table) = &self.external {
             external::probe(&self.pool, table).await?;
             return Ok(LogTail { revision: 0, changes: Vec::new() });
         }
@@ -69,7 +69,7 @@ impl Store {
     }
 
     pub(in crate::keys) async fn revoked_users(&self) -> Result<HashMap<String, i64>> {
-        if self.foreign.is_some() {
+        if self.external.is_some() {
             return Ok(HashMap::new());
         }
         let rows = self.pool.look_up("SELECT subject, revoked_at FROM @revoked_users", Vec::new()).await?;

@@ -10,29 +10,29 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use tokio::sync::Semaphore;
 
 use crate::clock;
-use crate::proxy::connection_state::Link;
+use crate::proxy::connection_state::ConnectionState;
 
 const BATCH: usize = 4;
 
-struct Turns {
+struct Batch {
     left: Semaphore,
     taken: AtomicUsize,
 }
 
 thread_local! {
-    static TURNS: Arc<Turns> = Arc::new(Turns { left: Semaphore::new(BATCH), taken: AtomicUsize::new(0) });
+    static CURRENT: Arc<Batch> = Arc::new(Batch { left: Semaphore::new(BATCH), taken: AtomicUsize::new(0) });
 }
 
 /// First come, first served. The wait counts as time in the gateway.
-pub(super) async fn take(link: &Link) {
-    link.progress.lock().arrived_us = Some(clock::tick_us());
-    let turns = TURNS.with(Arc::clone);
-    let Ok(()) = turns.left.acquire().await.map(|turn| turn.forget()) else { return };
-    if turns.taken.fetch_add(1, Ordering::Relaxed) % BATCH == BATCH - 1 {
+pub(super) async fn take(connection: &ConnectionState) {
+    connection.progress.lock().arrived_us = Some(clock::tick_us());
+    let batch = CURRENT.with(Arc::clone);
+    let Ok(()) = batch.left.acquire().await.map(|permit| permit.forget()) else { return };
+    if batch.taken.fetch_add(1, Ordering::Relaxed) % BATCH == BATCH - 1 {
         tokio::spawn(async move {
             // This comes back once the runtime has polled the sockets.
             tokio::task::yield_now().await;
-            turns.left.add_permits(BATCH);
+            batch.left.add_permits(BATCH);
         });
     }
 }

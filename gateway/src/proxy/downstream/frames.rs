@@ -37,8 +37,8 @@ impl HeaderClock {
         }
     }
 
-    pub fn has_run_out(&mut self, context: &mut Context<'_>) -> bool {
-        self.is_running && self.deadline.as_mut().poll(context).is_ready()
+    pub fn has_run_out(&mut self, cx: &mut Context<'_>) -> bool {
+        self.is_running && self.deadline.as_mut().poll(cx).is_ready()
     }
 
     pub fn follow(&mut self, mut bytes: &[u8]) {

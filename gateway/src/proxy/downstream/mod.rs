@@ -27,7 +27,7 @@ use tokio_rustls::TlsAcceptor;
 
 use self::stream::{ClientStream, Transport};
 use super::Gateway;
-use super::connection_state::Link;
+use super::connection_state::ConnectionState;
 use super::context::{REQUEST_ID, new_request_id};
 use super::hooks::Hooks;
 use crate::limits::ConnectionLimit;
@@ -44,7 +44,7 @@ const MAX_BEING_REFUSED: usize = 64;
 const MAX_ATTEMPTS: usize = 8;
 
 /// The public listener's side of the gateway.
-pub struct Edge {
+pub struct DownstreamServer {
     gateway: Arc<Gateway>,
     proxy: Arc<HttpProxy<Hooks>>,
     pub connections: Arc<ConnectionLimit>,
@@ -54,7 +54,7 @@ pub struct Edge {
     shutdown: watch::Receiver<bool>,
 }
 
-impl Edge {
+impl DownstreamServer {
     pub fn new(gateway: &Arc<Gateway>, threads: usize, max_connections: usize) -> Result<Arc<Self>, String> {
         // pingora multiplies the pool's size by the threads.
         let upstream_keepalive_pool_size = max_connections.clamp(128, 4096).div_ceil(threads);
@@ -80,27 +80,27 @@ impl Edge {
         drop(config);
         let first_deadline = Instant::now() + limits.header_timeout;
         let share = limits.max_connections_per_address.unwrap_or_else(|| self.connections.default_share());
-        let Some(_seat) = self.connections.admit(peer, if is_trusted { usize::MAX } else { share }).await
+        let Some(_permit) = self.connections.acquire(peer, if is_trusted { usize::MAX } else { share }).await
         else {
-            return Box::pin(self.turn_away(socket)).await;
+            return Box::pin(self.reject(socket)).await;
         };
         let _ = socket.set_nodelay(true);
         let (transport, is_http2): (Box<dyn Transport>, bool) = match &self.tls {
             None => (Box::new(socket), false),
-            Some(acceptor) => match Box::pin(self.shake_hands(acceptor, socket, first_deadline)).await {
+            Some(acceptor) => match Box::pin(self.tls_handshake(acceptor, socket, first_deadline)).await {
                 Some(secured) => secured,
                 None => return,
             },
         };
-        let link = Link::new(peer, self.tls.is_some());
+        let connection = ConnectionState::new(peer, self.tls.is_some());
         let (stream, returned) = ClientStream::new(transport, limits.write_timeout);
         if is_http2 {
-            Box::pin(http2::serve(&self, stream, &link, first_deadline)).await;
-        } else if !http1::serve(&self, stream, Arc::clone(&link), first_deadline).await {
+            Box::pin(http2::serve(&self, stream, &connection, first_deadline)).await;
+        } else if !http1::serve(&self, stream, Arc::clone(&connection), first_deadline).await {
             return;
         }
         let Ok(transport) = returned.await else { return };
-        if link.close_ends_answer.load(Relaxed) {
+        if connection.close_ends_answer.load(Relaxed) {
             // Only a reset tells the client that the answer was cut short.
             let _ = socket2::SockRef::from(transport.socket()).set_linger(Some(Duration::ZERO));
             return;
@@ -108,7 +108,7 @@ impl Edge {
         Box::pin(timeout(LINGER, linger(transport))).await.ok();
     }
 
-    async fn shake_hands(
+    async fn tls_handshake(
         &self,
         acceptor: &TlsAcceptor,
         socket: TcpStream,
@@ -116,7 +116,7 @@ impl Edge {
     ) -> Option<(Box<dyn Transport>, bool)> {
         let outcome = tokio::select! {
             outcome = timeout_at(deadline, acceptor.accept(socket)) => outcome,
-            () = async { tokio::time::sleep(TICK).await; self.told_to_leave().await } => return None,
+            () = async { tokio::time::sleep(TICK).await; self.close_requested().await } => return None,
         };
         let Ok(Ok(secured)) = outcome else {
             METRICS.connections_dropped.with_label_values(&["tls_handshake"]).inc();
@@ -127,8 +127,8 @@ impl Edge {
     }
 
     /// Over TLS a refusal would cost a handshake, which is what an overloaded gateway can least afford.
-    async fn turn_away(&self, mut socket: TcpStream) {
-        let Some(_turn) = self.refusals.try_acquire().ok().filter(|_| self.tls.is_none()) else { return };
+    async fn reject(&self, mut socket: TcpStream) {
+        let Some(_permit) = self.refusals.try_acquire().ok().filter(|_| self.tls.is_none()) else { return };
         let mut refusal =
             reply::denial(&Denial::unavailable("connection_limit", "The gateway has too many connections"));
         refusal.headers_mut().insert(REQUEST_ID, new_request_id());
@@ -140,17 +140,17 @@ impl Edge {
     }
 
     /// For a connection that has had no request for a tick.
-    async fn told_to_leave(&self) {
+    async fn close_requested(&self) {
         tokio::select! {
             () = self.gateway.draining() => {}
-            () = self.connections.asked_to_leave() => {}
+            () = self.connections.shed_requested() => {}
         }
     }
 
     /// Runs a request under watch. `None` when it was cut off.
     async fn watched<T>(
         &self,
-        link: &Link,
+        connection: &ConnectionState,
         mut tick: Pin<&mut Sleep>,
         request: impl Future<Output = T>,
     ) -> Option<T> {
@@ -160,7 +160,9 @@ impl Edge {
             loop {
                 tick.as_mut().await;
                 tick.as_mut().reset(Instant::now() + TICK);
-                if std::mem::replace(&mut is_long, true) && Box::pin(link.must_be_cut(&self.gateway)).await {
+                if std::mem::replace(&mut is_long, true)
+                    && Box::pin(connection.must_be_cut(&self.gateway)).await
+                {
                     return;
                 }
             }

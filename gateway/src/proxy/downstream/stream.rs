@@ -20,7 +20,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep};
 
 use super::frames::HeaderClock;
-use crate::proxy::connection_state::Link;
+use crate::proxy::connection_state::ConnectionState;
 use crate::telemetry::metrics::METRICS;
 
 /// Writes are held back until they add up to this, so that a header and its body leave in one packet.
@@ -55,7 +55,7 @@ pub(super) struct ClientStream {
     stalled: Option<Pin<Box<Sleep>>>,
     pub header_clock: Option<HeaderClock>,
     /// On HTTP/1, to know when a request is whole.
-    pub link: Option<Arc<Link>>,
+    pub connection: Option<Arc<ConnectionState>>,
     /// The first byte of a request that came before the last was answered.
     next_request: Option<u8>,
 }
@@ -77,17 +77,17 @@ impl ClientStream {
                 write_timeout,
                 stalled: None,
                 header_clock: None,
-                link: None,
+                connection: None,
                 next_request: None,
             },
             receiver,
         )
     }
 
-    fn poll_send_held(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_send_held(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while let Some(rest) = self.held.get(self.held_sent..).filter(|rest| !rest.is_empty()) {
-            let attempt = open(&mut self.transport)?.poll_write(context, rest);
-            match ready!(self.time(attempt, context))? {
+            let attempt = open(&mut self.transport)?.poll_write(cx, rest);
+            match ready!(self.time(attempt, cx))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 count => self.held_sent += count,
             }
@@ -97,25 +97,23 @@ impl ClientStream {
     }
 
     /// pingora reads on after a request to see whether the client leaves, and would fail it for any byte.
-    fn poll_closed(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_closed(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.next_request.is_none() {
             let mut byte = [0];
             let mut buffer = ReadBuf::new(&mut byte);
-            ready!(open(&mut self.transport)?.poll_read(context, &mut buffer))?;
+            ready!(open(&mut self.transport)?.poll_read(cx, &mut buffer))?;
             self.next_request = buffer.filled().first().copied();
         }
         if self.next_request.is_some() { Poll::Pending } else { Poll::Ready(Ok(())) }
     }
 
     /// Turns a write that has made no progress for `write_timeout` into an error.
-    fn time<T>(&mut self, attempt: Poll<io::Result<T>>, context: &mut Context<'_>) -> Poll<io::Result<T>> {
+    fn time<T>(&mut self, attempt: Poll<io::Result<T>>, cx: &mut Context<'_>) -> Poll<io::Result<T>> {
         if attempt.is_ready() {
             self.stalled = None;
             return attempt;
         }
-        ready!(
-            self.stalled.get_or_insert_with(|| Box::pin(sleep(self.write_timeout))).as_mut().poll(context)
-        );
+        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(self.write_timeout))).as_mut().poll(cx));
         self.transport = None;
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
@@ -132,27 +130,27 @@ impl AsyncRead for ClientStream {
     /// pingora turns to reading whenever it has nothing more to write, so nothing stays held back.
     fn poll_read(
         mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
+        cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         if self.needs_flush {
-            let _ = self.as_mut().poll_flush(context)?;
+            let _ = self.as_mut().poll_flush(cx)?;
         }
         let this = &mut *self;
-        if this.header_clock.as_mut().is_some_and(|clock| clock.has_run_out(context))
+        if this.header_clock.as_mut().is_some_and(|clock| clock.has_run_out(cx))
             && this.transport.take().is_some()
         {
             METRICS.connections_dropped.with_label_values(&["header_timeout"]).inc();
         }
-        if this.link.as_ref().is_some_and(|link| link.progress.lock().has_whole_request) {
-            return this.poll_closed(context);
+        if this.connection.as_ref().is_some_and(|connection| connection.progress.lock().has_whole_request) {
+            return this.poll_closed(cx);
         }
         if let Some(byte) = this.next_request.take() {
             buffer.put_slice(&[byte]);
             return Poll::Ready(Ok(()));
         }
         let known = buffer.filled().len();
-        ready!(open(&mut this.transport)?.poll_read(context, buffer))?;
+        ready!(open(&mut this.transport)?.poll_read(cx, buffer))?;
         if let Some(clock) = &mut this.header_clock {
             clock.follow(buffer.filled().get(known..).unwrap_or_default());
         }
@@ -161,16 +159,12 @@ impl AsyncRead for ClientStream {
 }
 
 impl AsyncWrite for ClientStream {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.needs_flush = true;
         if self.held.len() + bytes.len() > JOIN_BYTES {
-            ready!(self.poll_send_held(context))?;
-            let attempt = open(&mut self.transport)?.poll_write(context, bytes);
-            return self.time(attempt, context);
+            ready!(self.poll_send_held(cx))?;
+            let attempt = open(&mut self.transport)?.poll_write(cx, bytes);
+            return self.time(attempt, cx);
         }
         if self.held.is_empty() {
             self.held.reserve(bytes.len().max(1 << 10));
@@ -179,19 +173,19 @@ impl AsyncWrite for ClientStream {
         Poll::Ready(Ok(bytes.len()))
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.needs_flush {
-            ready!(self.poll_send_held(context))?;
-            let attempt = open(&mut self.transport)?.poll_flush(context);
-            ready!(self.time(attempt, context))?;
+            ready!(self.poll_send_held(cx))?;
+            let attempt = open(&mut self.transport)?.poll_flush(cx);
+            ready!(self.time(attempt, cx))?;
             self.needs_flush = false;
         }
         Poll::Ready(Ok(()))
     }
 
     /// The socket itself is closed by whoever gets it back.
-    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.poll_flush(context)
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(cx)
     }
 }
 

@@ -41,18 +41,18 @@ impl Attempts {
         if let Some(endpoint) = self.current.as_ref().filter(|_| error.etype() != &ErrorType::InternalError) {
             endpoint.found_unhealthy(&pool.name, &describe(error));
         }
-        self.note_failure(error);
+        self.record_failure(error);
         pool.has_other_than(&self.failed)
     }
 
     /// Returns whether a replay has somewhere to go. A kept connection may merely have gone stale, but a
     /// request that breaks a new one is tried just once more, in case it is what kills the servers.
     pub fn broke(&mut self, pool: &Pool, error: &Error, was_reused: bool) -> bool {
-        self.note_failure(error);
+        self.record_failure(error);
         was_reused || (!std::mem::replace(&mut self.has_replayed, true) && pool.has_other_than(&self.failed))
     }
 
-    fn note_failure(&mut self, error: &Error) {
+    fn record_failure(&mut self, error: &Error) {
         self.last_error = Some(error.etype().as_str());
         self.failed.extend(self.current.as_ref().map(|endpoint| endpoint.address));
     }

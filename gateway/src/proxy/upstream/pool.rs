@@ -23,7 +23,7 @@ pub(in crate::proxy) struct Pool {
     pub name: String,
     pub settings: UpstreamSettings,
     endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
-    turn: AtomicUsize,
+    round_robin: AtomicUsize,
 }
 
 impl Pool {
@@ -38,7 +38,7 @@ impl Pool {
             name: name.to_owned(),
             settings: settings.clone(),
             endpoints,
-            turn: AtomicUsize::new(0),
+            round_robin: AtomicUsize::new(0),
         });
         for server in pool.resolve().await {
             log::warn!(
@@ -77,12 +77,13 @@ impl Pool {
     /// The healthy ones take turns. When none is healthy, trying one beats certain failure.
     pub(super) fn pick(&self, failed: &[SocketAddr]) -> Option<Arc<Endpoint>> {
         let endpoints = self.endpoints.load();
-        let turn = if endpoints.len() > 1 { self.turn.fetch_add(1, Ordering::Relaxed) } else { 0 };
+        let round_robin =
+            if endpoints.len() > 1 { self.round_robin.fetch_add(1, Ordering::Relaxed) } else { 0 };
         let among = |must_be_healthy: bool| {
             let mut fit = endpoints
                 .iter()
                 .filter(|one| !failed.contains(&one.address) && (!must_be_healthy || one.is_healthy()));
-            let place = turn.checked_rem(fit.clone().count())?;
+            let place = round_robin.checked_rem(fit.clone().count())?;
             fit.nth(place).cloned()
         };
         among(true).or_else(|| among(false))

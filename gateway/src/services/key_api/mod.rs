@@ -12,21 +12,21 @@ use serde_json::json;
 use self::input::{Create, Rotate};
 use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, Query};
 use super::reply::{self, Reply};
-use crate::keys::admin::{KeyError, Keys, Manager};
-use crate::policy::{Denial, Identity, KeyType, Kind, Scopes};
+use crate::keys::admin::{Actor, KeyAdmin, KeyError};
+use crate::policy::{CredentialKind, Denial, Identity, KeyType, Scopes};
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Api<'a> {
-    keys: &'a Keys,
-    manager: Manager<'a>,
+    keys: &'a KeyAdmin,
+    actor: Actor<'a>,
     caller: &'a Identity,
     org: &'a str,
 }
 
 pub async fn answer(
-    keys: &Keys,
+    keys: &KeyAdmin,
     known_scopes: &Scopes,
     caller: &Identity,
     request: &Parts,
@@ -35,10 +35,11 @@ pub async fn answer(
     let org = caller
         .org()
         .ok_or_else(|| Denial::new(403, "org_missing", "The caller belongs to no organization"))?;
-    let actor = format!("{}:{}", if caller.kind() == Kind::Jwt { "user" } else { "key" }, caller.subject());
+    let actor_name =
+        format!("{}:{}", if caller.kind() == CredentialKind::Jwt { "user" } else { "key" }, caller.subject());
     let api = Api {
         keys,
-        manager: Manager { actor, bounds: Some((org, caller.scopes())), known_scopes },
+        actor: Actor { name: actor_name, restriction: Some((org, caller.scopes())), known_scopes },
         caller,
         org,
     };
@@ -61,10 +62,8 @@ impl Api<'_> {
             ("GET", ["audit"]) => self.audit(&query(AUDIT_PARAMETERS)?).await,
             ("GET", ["options"]) => Ok(self.options()),
             (_, ["audit" | "options"]) => allow("GET, HEAD"),
-            ("GET", [id]) => Ok(reply::json(200, &self.outcome(self.keys.show(&self.manager, id).await)?)),
-            ("DELETE", [id]) => {
-                Ok(reply::json(200, &self.outcome(self.keys.revoke(&self.manager, id).await)?))
-            }
+            ("GET", [id]) => Ok(reply::json(200, &self.outcome(self.keys.show(&self.actor, id).await)?)),
+            ("DELETE", [id]) => Ok(reply::json(200, &self.outcome(self.keys.revoke(&self.actor, id).await)?)),
             (_, [_]) => allow("GET, HEAD, DELETE"),
             ("POST", [id, "rotate"]) => self.rotate(id, input::parse(body)?).await,
             (_, [_, "rotate"]) => allow("POST"),
@@ -74,7 +73,7 @@ impl Api<'_> {
 
     async fn create(&self, request: Create) -> Result<Reply, Denial> {
         let request = request.into_new_key(self.org)?;
-        let issued = self.outcome(self.keys.create(&self.manager, request).await)?;
+        let issued = self.outcome(self.keys.create(&self.actor, request).await)?;
         let mut created = reply::json(201, &issued);
         let location = HeaderValue::try_from(format!("/v1/keys/{}", issued.view.id));
         created.headers_mut().extend(location.map(|location| (http::header::LOCATION, location)));
@@ -83,12 +82,12 @@ impl Api<'_> {
 
     async fn rotate(&self, id: &str, request: Rotate) -> Result<Reply, Denial> {
         let (overlap, expiry) = request.into_terms()?;
-        Ok(reply::json(200, &self.outcome(self.keys.rotate(&self.manager, id, overlap, expiry).await)?.0))
+        Ok(reply::json(200, &self.outcome(self.keys.rotate(&self.actor, id, overlap, expiry).await)?.0))
     }
 
     async fn list(&self, query: &Query) -> Result<Reply, Denial> {
         let limit = query.limit()?;
-        let mut keys = self.outcome(self.keys.list(&self.manager, query.key_filter()?, limit + 1).await)?;
+        let mut keys = self.outcome(self.keys.list(&self.actor, query.key_filter()?, limit + 1).await)?;
         let next = cut_page(&mut keys, limit).map(|last| last.id.clone());
         Ok(reply::json(200, &json!({ "keys": keys, "next_cursor": next })))
     }
@@ -96,7 +95,7 @@ impl Api<'_> {
     async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
         let limit = query.limit()?;
         let mut entries =
-            self.outcome(self.keys.audit(&self.manager, query.audit_filter()?, limit + 1).await)?;
+            self.outcome(self.keys.audit(&self.actor, query.audit_filter()?, limit + 1).await)?;
         let next = cut_page(&mut entries, limit).map(|last| last.id.to_string());
         Ok(reply::json(200, &json!({ "entries": entries, "next_cursor": next })))
     }
@@ -105,7 +104,7 @@ impl Api<'_> {
     fn options(&self) -> Reply {
         let types = KeyType::ALL.map(|key_type| {
             let grantable = |scope: &&str| key_type.may_hold(scope) && self.caller.scopes().satisfies(scope);
-            let scopes: Scopes = self.manager.known_scopes.iter().filter(grantable).collect();
+            let scopes: Scopes = self.actor.known_scopes.iter().filter(grantable).collect();
             json!({ "type": key_type, "scopes": scopes, "default_scopes": key_type.default_scopes() })
         });
         reply::json(200, &json!({ "org": self.org, "types": types }))

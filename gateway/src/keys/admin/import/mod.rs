@@ -22,7 +22,7 @@ pub use self::encoding::Encoding;
 pub use self::row::ImportedKey;
 use self::text::Text;
 use self::unknown::Names;
-use super::{KeyError, Keys, Manager};
+use super::{Actor, KeyAdmin, KeyError};
 use crate::clock;
 use crate::keys::store::Transaction;
 use crate::keys::{DateOrder, Digest, Expiry, KeyRecord};
@@ -78,7 +78,7 @@ pub enum ImportError {
     #[error("nothing was imported{}", .0.iter().map(|problem| format!("\n  {problem}")).collect::<String>())]
     Refused(Vec<Problem>),
     #[error(transparent)]
-    Keys(#[from] KeyError),
+    KeyAdmin(#[from] KeyError),
 }
 
 type Batch = Vec<(u64, ImportedKey)>;
@@ -86,7 +86,7 @@ type Batch = Vec<(u64, ImportedKey)>;
 /// Parses and checks a file, and hands each good row to `keep`.
 pub fn read(
     input: impl Read,
-    manager: &Manager<'_>,
+    actor: &Actor<'_>,
     options: &Options,
     mut keep: impl FnMut(u64, ImportedKey) -> ControlFlow<()>,
 ) -> Result<FileNotes, Vec<Problem>> {
@@ -97,7 +97,7 @@ pub fn read(
     let mut ignored = Names::default();
     let mut doubted = Names::default();
     let ending = formats::read_rows(&mut text, waived, &mut |line, row| {
-        match row.and_then(|row| Ok((row.key(manager, options, now)?, row))) {
+        match row.and_then(|row| Ok((row.key(actor, options, now)?, row))) {
             Ok((key, row)) => {
                 for name in row.unknown_columns() {
                     ignored.insert(name);
@@ -126,24 +126,24 @@ pub fn read(
     Ok(FileNotes { read_as_windows_1252: text.used_windows_1252, ignored_columns: ignored.into_sorted() })
 }
 
-impl Keys {
+impl KeyAdmin {
     /// A dry run does the same work, so it finds the same problems, and then does not commit.
     pub async fn import(
         &self,
-        manager: &Manager<'_>,
+        actor: &Actor<'_>,
         input: impl Read + Send + 'static,
         options: Options,
     ) -> Result<Summary, ImportError> {
         let mut transaction = self.own_store()?.begin_import().await.map_err(KeyError::from)?;
         let (sender, mut batches) = mpsc::channel::<Batch>(4);
-        let actor = manager.actor.clone();
-        let known_scopes = manager.known_scopes.clone();
+        let actor_name = actor.name.clone();
+        let known_scopes = actor.known_scopes.clone();
         let dry_run = options.dry_run;
         let reader = tokio::task::spawn_blocking(move || {
             let mut batch = Batch::new();
             let outcome = read(
                 input,
-                &Manager { actor, bounds: None, known_scopes: &known_scopes },
+                &Actor { name: actor_name, restriction: None, known_scopes: &known_scopes },
                 &options,
                 |line, key| {
                     batch.push((line, key));
@@ -163,7 +163,7 @@ impl Keys {
         while problems.len() < MAX_PROBLEMS
             && let Some(batch) = batches.recv().await
         {
-            add(&mut transaction, manager, batch, &mut summary, &mut problems).await?;
+            add(&mut transaction, actor, batch, &mut summary, &mut problems).await?;
         }
         drop(batches);
         match reader.await.unwrap_or_else(|error| Err(vec![Problem::new(None, error)])) {
@@ -184,7 +184,7 @@ impl Keys {
 /// A key that the store has is never changed, so a repeat cannot revive it or put off its end.
 async fn add(
     transaction: &mut Transaction,
-    manager: &Manager<'_>,
+    actor: &Actor<'_>,
     batch: Batch,
     summary: &mut Summary,
     problems: &mut Vec<Problem>,
@@ -220,7 +220,7 @@ async fn add(
     if !new.is_empty() {
         transaction.import(&new).await?;
         transaction
-            .audit(new.iter().map(|key| manager.entry("key.import", key, key.summary(), now)).collect())
+            .audit(new.iter().map(|key| actor.entry("key.import", key, key.summary(), now)).collect())
             .await?;
     }
     Ok(())

@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use super::Options;
-use super::row_status::{Says, Standing};
+use super::row_status::{RowStatus, Says};
 use super::unknown::{Doubt, UnknownColumn, is_waived};
 use super::words::{plain, unnamed};
-use crate::keys::admin::actor::{Manager, NewKey};
+use crate::keys::admin::actor::{Actor, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
 use crate::policy::{Scopes, is_well_formed_key};
@@ -37,7 +37,7 @@ const FIELDS: [&[&str]; 8] = [
 pub(super) struct Columns {
     /// Where each of `FIELDS` stands.
     fields: [Option<usize>; FIELDS.len()],
-    standings: Vec<(usize, Standing)>,
+    statuses: Vec<(usize, RowStatus)>,
     unknown: Vec<(usize, Rc<UnknownColumn>)>,
 }
 
@@ -45,7 +45,7 @@ pub(super) struct Columns {
 pub(super) struct Row {
     /// Each of `FIELDS`. `None` when the file has no such column.
     fields: [Option<String>; FIELDS.len()],
-    standings: Vec<(Standing, Option<String>)>,
+    statuses: Vec<(RowStatus, Option<String>)>,
     unknown: Vec<(Rc<UnknownColumn>, Option<String>)>,
 }
 
@@ -63,10 +63,10 @@ impl Columns {
     pub fn new(header: &[&str], waived: &[String]) -> Result<Self, String> {
         let readable = |name: &&str| if is_waived(name, waived) { String::new() } else { plain(name) };
         let names: Vec<String> = header.iter().map(readable).collect();
-        let mut columns = Self { fields: place_fields(&names)?, standings: Vec::new(), unknown: Vec::new() };
+        let mut columns = Self { fields: place_fields(&names)?, statuses: Vec::new(), unknown: Vec::new() };
         for (at, (name, written)) in names.iter().zip(header).enumerate() {
-            if let Some(standing) = Standing::named(name) {
-                columns.standings.push((at, standing));
+            if let Some(status) = RowStatus::named(name) {
+                columns.statuses.push((at, status));
             } else if !columns.fields.contains(&Some(at)) {
                 let written = if clean(written).is_empty() { &unnamed(at) } else { clean(written) };
                 columns.unknown.push((at, Rc::new(UnknownColumn::new(written, waived))));
@@ -82,14 +82,14 @@ impl Columns {
 
     /// A shorter row was cut off, and its missing expiry must not pass for "never".
     pub fn needed_width(&self) -> usize {
-        let standings = self.standings.iter().map(|(at, _)| at);
-        self.fields.iter().flatten().chain(standings).max().map_or(0, |last| last + 1)
+        let statuses = self.statuses.iter().map(|(at, _)| at);
+        self.fields.iter().flatten().chain(statuses).max().map_or(0, |last| last + 1)
     }
 
     pub fn row(&self, field: impl Fn(usize) -> Option<String>) -> Row {
         Row {
             fields: self.fields.map(|place| place.and_then(&field)),
-            standings: self.standings.iter().map(|(at, standing)| (*standing, field(*at))).collect(),
+            statuses: self.statuses.iter().map(|(at, status)| (*status, field(*at))).collect(),
             unknown: self.unknown.iter().map(|(at, column)| (Rc::clone(column), field(*at))).collect(),
         }
     }
@@ -126,7 +126,7 @@ impl Row {
         self.unknown.iter().filter_map(|(column, text)| column.doubt(value(text)?, waived))
     }
 
-    pub fn key(&self, manager: &Manager<'_>, options: &Options, now: i64) -> Result<ImportedKey, String> {
+    pub fn key(&self, actor: &Actor<'_>, options: &Options, now: i64) -> Result<ImportedKey, String> {
         let [key, sha256, org, name, key_type, scopes, expires_at, created_at] = &self.fields;
         let key = value(key);
         let name = name.as_deref().map_or("", clean);
@@ -155,12 +155,12 @@ impl Row {
         let scopes = value(scopes).map(Scopes::parse);
         let request = NewKey { org: org.into(), name: name.into(), key_type, scopes, expiry };
         let mut record =
-            manager.admit(request, digest, key.and_then(hint), now).map_err(|error| error.to_string())?;
+            actor.validate(request, digest, key.and_then(hint), now).map_err(|error| error.to_string())?;
 
         let mut has_own_expiry = value(expires_at).is_some();
-        for (standing, text) in &self.standings {
+        for (status, text) in &self.statuses {
             let Some(text) = value(text) else { continue };
-            match standing.read(text, options.date_order, now)? {
+            match status.read(text, options.date_order, now)? {
                 Says::InForce => {}
                 Says::Revoked => record.revoked_at = Some(now),
                 Says::ExpiresAt(time) => {

@@ -15,7 +15,7 @@ pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
 const ZONE_ALLOWANCE: i64 = 86_400;
 
 #[derive(Clone, Copy)]
-pub(super) enum Standing {
+pub(super) enum RowStatus {
     /// Such as `revoked`, `is_deleted` or `disabled_at`.
     Ended,
     /// `expired` or `expired_at`. Some schemas use it for the time at which a key will expire.
@@ -33,7 +33,7 @@ pub(super) enum Says {
     ExpiresAt(i64),
 }
 
-impl Standing {
+impl RowStatus {
     /// `name` has no case or punctuation.
     pub fn named(name: &str) -> Option<Self> {
         let word = name.strip_prefix("is").or(name.strip_suffix("at")).unwrap_or(name);

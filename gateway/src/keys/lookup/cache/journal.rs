@@ -31,7 +31,7 @@ impl Journal {
     }
 
     /// Learns of a change, in any order and any number of times.
-    pub fn note(&mut self, change: &Change) {
+    pub fn apply(&mut self, change: &Change) {
         let last = match change.what {
             Changed::Key(digest) if change.revision > self.floor => {
                 self.last_change.entry(digest).or_default()
@@ -89,7 +89,7 @@ mod tests {
     fn apply(journal: &mut Journal, what: Changed) {
         let change =
             Change { revision: journal.revision() + 10, previous: journal.revision(), what, key_end: None };
-        journal.note(&change);
+        journal.apply(&change);
         journal.extend(&change);
     }
 

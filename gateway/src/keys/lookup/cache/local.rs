@@ -23,7 +23,7 @@ pub struct CachedKey {
     pub(in crate::keys) read_at_ms: i64,
     pub(in crate::keys) is_refreshing: AtomicBool,
     /// In Unix seconds: when its use was last queued for the store.
-    pub(in crate::keys) use_noted_at: AtomicI64,
+    pub(in crate::keys) use_recorded_at: AtomicI64,
 }
 
 pub(in crate::keys) struct LocalCache {
@@ -84,7 +84,7 @@ impl LocalCache {
         read_at_ms: i64,
     ) -> Result<Option<Arc<CachedKey>>, Outdated> {
         let key = grant.map(|grant| {
-            let (is_refreshing, use_noted_at) = Default::default();
+            let (is_refreshing, use_recorded_at) = Default::default();
             Arc::new(CachedKey {
                 identity: grant.identity(),
                 revoked: grant.revoked,
@@ -92,7 +92,7 @@ impl LocalCache {
                 revision,
                 read_at_ms,
                 is_refreshing,
-                use_noted_at,
+                use_recorded_at,
             })
         });
         // Held until the entry is in, so that a change comes either before the check or after the insert.
@@ -111,7 +111,7 @@ impl LocalCache {
     }
 
     /// Applies a change that a message told of, ahead of the store's log.
-    pub fn note(&self, change: &Change) {
+    pub fn apply(&self, change: &Change) {
         self.forget(&mut self.journal.lock(), change);
     }
 
@@ -129,7 +129,7 @@ impl LocalCache {
         let mut journal = self.journal.lock();
         *journal = Journal::starting_at(floor);
         for change in changes {
-            journal.note(change);
+            journal.apply(change);
             journal.extend(change);
         }
         self.known.clear();
@@ -137,7 +137,7 @@ impl LocalCache {
     }
 
     fn forget(&self, journal: &mut Journal, change: &Change) {
-        journal.note(change);
+        journal.apply(change);
         match &change.what {
             Changed::Key(digest) => {
                 // A later revision proves nothing if it was read from an old primary that still takes writes.
@@ -174,7 +174,7 @@ mod tests {
         cache.start_over(1, &[]);
         assert!(cache.put(digest, Some(&old_row), 1, 0).is_ok());
 
-        cache.note(&Change { revision: 2, previous: 1, what: Changed::Key(digest), key_end: None });
+        cache.apply(&Change { revision: 2, previous: 1, what: Changed::Key(digest), key_end: None });
         assert!(cache.get(&digest).is_none());
         assert!(cache.put(digest, Some(&old_row), 1, 0).is_err());
         assert!(cache.get(&digest).is_none());

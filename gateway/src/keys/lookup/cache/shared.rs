@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use crate::keys::Digest;
 use crate::keys::change::Revision;
 use crate::keys::record::Grant;
-use crate::redis::Fleet;
+use crate::redis::RedisClient;
 
 #[derive(Clone)]
 pub(in crate::keys) struct SharedCache {
-    pub fleet: Arc<Fleet>,
+    pub redis: Arc<RedisClient>,
     pub lifetime: Duration,
 }
 
@@ -26,12 +26,12 @@ pub(in crate::keys) struct SharedEntry {
 
 impl SharedCache {
     pub async fn get(&self, digest: &Digest) -> Option<SharedEntry> {
-        self.fleet.get("key", &digest.0).await
+        self.redis.get("key", &digest.0).await
     }
 
     /// In the background: no request waits for it.
     pub fn put(&self, digest: Digest, entry: SharedEntry) {
-        let Self { fleet, lifetime } = self.clone();
-        tokio::spawn(async move { fleet.put("key", &digest.0, &entry, lifetime).await });
+        let Self { redis, lifetime } = self.clone();
+        tokio::spawn(async move { redis.put("key", &digest.0, &entry, lifetime).await });
     }
 }

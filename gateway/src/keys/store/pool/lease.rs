@@ -132,13 +132,13 @@ impl Lease {
 
     /// Postgres ends the transaction if its client stays silent for `patience`, so that a frozen node
     /// cannot hold a lock that a revocation is waiting for.
-    pub async fn begin(&mut self, patience: Duration) -> Result<()> {
+    pub async fn begin(&mut self, timeout: Duration) -> Result<()> {
         self.in_transaction = true;
         let script = match self.connection()? {
             Connection::Sqlite(_) => "BEGIN IMMEDIATE".to_owned(),
             Connection::Postgres(_) => format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}",
-                patience.as_millis()
+                timeout.as_millis()
             ),
         };
         self.script(&script).await

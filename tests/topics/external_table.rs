@@ -2,7 +2,7 @@
 
 use std::thread::sleep;
 
-use aaf_tests::env::{Key, Site};
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::Fleet;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::redis::Redis;
@@ -17,14 +17,14 @@ fn adopt() -> Fleet {
     let (postgres, redis) = (Postgres::start(), Redis::start(""));
     postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
     let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
-    let site = Site::new(&format!(
+    let env = TestEnv::new(&format!(
         "store = {{ url = \"postgres://aaf_gateway:change-me@127.0.0.1:{}/postgres\", query = {}, query_ttl = \"{TTL_MS}ms\" }}
         redis = {{ url = \"{}\", secret = \"0123456789abcdef0123456789abcdef\" }}",
         postgres.port,
         example["store"]["query"],
         redis.url()
     ));
-    Fleet { nodes: vec![site.serve(), site.serve()], site, redis, postgres }
+    Fleet { nodes: vec![env.serve(), env.serve()], env, redis, postgres }
 }
 
 fn insert(fleet: &Fleet, secret: &str, rest: &str) -> Key {
@@ -40,7 +40,7 @@ fn rows_become_identities_under_the_same_rules() {
     let fleet = adopt();
     let key = insert(&fleet, "aaf_one", "'agent', '{actions:read,admin:*}', now() + '1 day'");
     assert_eq!(fleet.try_key(&key), [200, 200]);
-    let seen = fleet.site.upstream.last().headers;
+    let seen = fleet.env.upstream.last().headers;
     assert_eq!(
         [seen.get("x-auth-agent"), seen.get("x-auth-scopes")],
         [Some("dashboard bot"), Some("actions:read")]
@@ -81,7 +81,7 @@ fn known_keys_outlast_an_outage_of_the_table() {
 #[test]
 fn commands_that_would_write_say_why_they_cannot() {
     let fleet = adopt();
-    fleet.site.write("keys.csv", "key,org,name,type\naaf_a,acme,a,agent\n");
+    fleet.env.write("keys.csv", "key,org,name,type\naaf_a,acme,a,agent\n");
     for command in [
         "keys create --org a --name b --type agent",
         "keys rotate key_1",
@@ -89,9 +89,9 @@ fn commands_that_would_write_say_why_they_cannot() {
         "keys import keys.csv",
         "users revoke a",
     ] {
-        fleet.site.run(command).fails("store.query");
+        fleet.env.run(command).fails("store.query");
     }
-    let create = fleet.nodes[0].request("POST /v1/keys").token(&fleet.site.person("admin", "aal2"));
+    let create = fleet.nodes[0].request("POST /v1/keys").token(&fleet.env.person("admin", "aal2"));
     assert!(
         create.json(serde_json::json!({ "name": "a" })).send().error(409, "CONFLICT").contains("store.query")
     );
@@ -100,9 +100,11 @@ fn commands_that_would_write_say_why_they_cannot() {
 #[test]
 fn a_query_that_lacks_a_column_stops_the_start() {
     let postgres = Postgres::start();
-    let site =
-        Site::new(&format!("store = {{ url = \"{}\", query = \"SELECT $1::text AS id\" }}", postgres.url()));
-    site.run("serve").fails("store.query");
+    let env = TestEnv::new(&format!(
+        "store = {{ url = \"{}\", query = \"SELECT $1::text AS id\" }}",
+        postgres.url()
+    ));
+    env.run("serve").fails("store.query");
 }
 
 #[test]
@@ -133,8 +135,8 @@ fn create_table(postgres: &Postgres, table: &str, column_type: &str) {
     ));
 }
 
-fn site_selecting(url: &str, table: &str, condition: &str) -> Site {
-    Site::new(&format!(
+fn site_selecting(url: &str, table: &str, condition: &str) -> TestEnv {
+    TestEnv::new(&format!(
         "store = {{ url = \"{url}\", query = \"SELECT id, 'acme' AS org, 'bot' AS name, 'agent' AS type, \
          NULL AS scopes, NULL AS expires_at, false AS revoked FROM {table} WHERE {condition}\" }}"
     ))
@@ -155,8 +157,8 @@ fn the_index_is_used_whatever_the_type_of_the_column() {
         create_table(&postgres, &table, column_type);
         for url in [&postgres.url(), &pooled_url] {
             // The cheap condition comes first, so a scan would count every row.
-            let site = site_selecting(url, &table, "count_row(id) AND digest = $1");
-            let gateway = site.serve();
+            let env = site_selecting(url, &table, "count_row(id) AND digest = $1");
+            let gateway = env.serve();
             assert_eq!(["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))), [200, 401]);
             let rows_read: usize = postgres.sql("SELECT last_value FROM rows_read").parse().unwrap();
             assert!(rows_read < 100, "{column_type}: {rows_read} rows were read");
@@ -174,8 +176,8 @@ fn the_digest_is_text_where_the_query_does_not_say_otherwise() {
         ("texts", "$1 IS NOT NULL AND digest = $1"),
         ("texts", "digest = concat($1)"),
     ] {
-        let site = site_selecting(&postgres.url(), table, condition);
-        assert_eq!(site.serve().try_key(&Key::given("aaf_77")), 200, "{condition}");
+        let env = site_selecting(&postgres.url(), table, condition);
+        assert_eq!(env.serve().try_key(&Key::given("aaf_77")), 200, "{condition}");
     }
     site_selecting(&postgres.url(), "bytes", "digest = $1").run("serve").fails("bytea = text");
 }
@@ -185,8 +187,8 @@ fn no_answer_rests_on_a_standby_behind_a_pooler() {
     let mut postgres = Postgres::start();
     create_table(&postgres, "keys", "text");
     let (_pooler, url) = postgres.pooler();
-    let site = site_selecting(&url, "keys", "digest = $1");
-    let gateway = site.serve();
+    let env = site_selecting(&url, "keys", "digest = $1");
+    let gateway = env.serve();
     postgres.demote();
     aaf_tests::wait::throughout(ms(3000), || {
         assert_eq!(["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))), [503, 503]);
