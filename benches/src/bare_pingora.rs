@@ -22,7 +22,11 @@ impl ProxyHttp for PassThrough {
 }
 
 fn main() {
-    let address = |index: usize| std::env::args().nth(index).expect("usage: bare-pingora LISTEN UPSTREAM");
+    let address = |index: usize| {
+        std::env::args()
+            .nth(index)
+            .expect("usage: bare-pingora LISTEN UPSTREAM")
+    };
     let mut server = Server::new(None).unwrap();
     server.bootstrap();
     let mut service = http_proxy_service(&server.configuration, PassThrough(address(2).parse().unwrap()));

@@ -14,7 +14,9 @@ pub fn key(number: usize) -> String {
 pub fn keys_csv(count: usize) -> String {
     let rows =
         (0..count).map(|number| format!("{},org-{},agent-{number},agent\n", key(number), number % 5000));
-    std::iter::once("key,org,name,type\n".into()).chain(rows).collect()
+    std::iter::once("key,org,name,type\n".into())
+        .chain(rows)
+        .collect()
 }
 
 /// About 1 KB, like one from Supabase.

@@ -48,7 +48,11 @@ pub fn pinned(core: &str, program: impl AsRef<Path>) -> Command {
 impl Bench {
     pub fn new(rounds: usize, seconds: u64) -> Self {
         let files = [("nginx.conf", project_text("benches/peers/upstream.conf"))];
-        Self { rounds, seconds, upstream: launch("upstream", &files, |_| nginx(LOAD_CORE)) }
+        Self {
+            rounds,
+            seconds,
+            upstream: launch("upstream", &files, |_| nginx(LOAD_CORE)),
+        }
     }
 
     /// The shipped config, and `keys` keys in SQLite.
@@ -71,7 +75,11 @@ impl Bench {
         env: &TestEnv,
         changes: &str,
     ) -> Contender {
-        let log = if changes.contains("log.access") { "" } else { "log.access = false" };
+        let log = if changes.contains("log.access") {
+            ""
+        } else {
+            "log.access = false"
+        };
         let own = format!(
             "server.threads = 1\nupstreams.firewall.servers = [\"http://{}\"]",
             self.upstream.address
@@ -106,11 +114,18 @@ impl Bench {
             &encoded[64..]
         );
         let map = each_key(|key, [id, org, agent]| {
-            format!("{} {id}|{org}|{agent}|agent|{SCOPES}\n", sha256_hex(key).to_uppercase())
+            format!(
+                "{} {id}|{org}|{agent}|agent|{SCOPES}\n",
+                sha256_hex(key).to_uppercase()
+            )
         });
         launch(
             "HAProxy",
-            &[("haproxy.cfg", self.template("haproxy.cfg")), ("keys.map", map), ("issuer.pem", pem)],
+            &[
+                ("haproxy.cfg", self.template("haproxy.cfg")),
+                ("keys.map", map),
+                ("issuer.pem", pem),
+            ],
             |_| {
                 let mut command = pinned(PROXY_CORE, "haproxy");
                 command.args(["-db", "-f", "haproxy.cfg"]);
@@ -131,7 +146,13 @@ impl Bench {
     pub fn nginx_with_plain_keys(&self) -> Contender {
         let config = self.template("nginx.conf");
         let files = [
-            ("nginx.conf", config.split_inclusive('\n').filter(|line| !line.ends_with("# LUA\n")).collect()),
+            (
+                "nginx.conf",
+                config
+                    .split_inclusive('\n')
+                    .filter(|line| !line.ends_with("# LUA\n"))
+                    .collect(),
+            ),
             ("maps.conf", nginx_maps("$http_x_agent_key", str::to_owned)),
         ];
         launch("nginx, plain keys", &files, |_| nginx(PROXY_CORE))
@@ -139,13 +160,16 @@ impl Bench {
 
     fn template(&self, name: &str) -> String {
         let text = project_text(&format!("benches/peers/{name}"));
-        text.replace("@UPSTREAM@", &self.upstream.address.to_string()).replace("@ISSUER@", ISSUER)
+        text.replace("@UPSTREAM@", &self.upstream.address.to_string())
+            .replace("@ISSUER@", ISSUER)
     }
 }
 
 impl Contender {
     pub fn metric(&self, series: &str) -> f64 {
-        let Running::Gateway(gateway) = &self.running else { panic!("{} has no metrics", self.name) };
+        let Running::Gateway(gateway) = &self.running else {
+            panic!("{} has no metrics", self.name)
+        };
         gateway.metric(series)
     }
 
@@ -165,21 +189,51 @@ impl Contender {
 /// `line` gets a key, and its id, organization and name.
 fn each_key(line: impl Fn(&str, [String; 3]) -> String) -> String {
     (0..KEYS)
-        .map(|n| line(&key(n), [format!("key_{n:024}"), format!("org-{n}"), format!("agent-{n}")]))
+        .map(|n| {
+            line(
+                &key(n),
+                [format!("key_{n:024}"), format!("org-{n}"), format!("agent-{n}")],
+            )
+        })
         .collect()
 }
 
 /// Hash tables only: one from the key to its id, and one from that to each field.
 fn nginx_maps(variable: &str, stored: fn(&str) -> String) -> String {
     let maps = [
-        (variable, "$key_id", each_key(|key, [id, ..]| format!("{} {id};\n", stored(key)))),
-        ("$key_id", "$org", each_key(|_, [id, org, _]| format!("{id} {org};\n"))),
-        ("$key_id", "$agent", each_key(|_, [id, _, agent]| format!("{id} {agent};\n"))),
-        ("$key_id", "$type", each_key(|_, [id, ..]| format!("{id} agent;\n"))),
-        ("$key_id", "$scopes", each_key(|_, [id, ..]| format!("{id} '{SCOPES}';\n"))),
-        ("$request_method:$scopes", "$allowed", format!("'GET:{SCOPES}' 1; 'POST:{SCOPES}' 1;")),
+        (
+            variable,
+            "$key_id",
+            each_key(|key, [id, ..]| format!("{} {id};\n", stored(key))),
+        ),
+        (
+            "$key_id",
+            "$org",
+            each_key(|_, [id, org, _]| format!("{id} {org};\n")),
+        ),
+        (
+            "$key_id",
+            "$agent",
+            each_key(|_, [id, _, agent]| format!("{id} {agent};\n")),
+        ),
+        (
+            "$key_id",
+            "$type",
+            each_key(|_, [id, ..]| format!("{id} agent;\n")),
+        ),
+        (
+            "$key_id",
+            "$scopes",
+            each_key(|_, [id, ..]| format!("{id} '{SCOPES}';\n")),
+        ),
+        (
+            "$request_method:$scopes",
+            "$allowed",
+            format!("'GET:{SCOPES}' 1; 'POST:{SCOPES}' 1;"),
+        ),
     ];
-    maps.map(|(from, to, rows)| format!("map {from} {to} {{\n{rows}}}\n")).concat()
+    maps.map(|(from, to, rows)| format!("map {from} {to} {{\n{rows}}}\n"))
+        .concat()
 }
 
 fn nginx(core: &str) -> Command {
@@ -193,9 +247,16 @@ fn launch(
     files: &[(&str, String)],
     command: impl Fn(SocketAddr) -> Command,
 ) -> Contender {
-    let (folder, address) = (TempDir::new().unwrap(), SocketAddr::from(([127, 0, 0, 1], free_port())));
+    let (folder, address) = (
+        TempDir::new().unwrap(),
+        SocketAddr::from(([127, 0, 0, 1], free_port())),
+    );
     for (file, text) in files {
-        fs::write(folder.path().join(file), text.replace("@PORT@", &address.port().to_string())).unwrap();
+        fs::write(
+            folder.path().join(file),
+            text.replace("@PORT@", &address.port().to_string()),
+        )
+        .unwrap();
     }
     let mut process = Process::start(command(address).current_dir(&folder));
     eventually(name, || {
@@ -206,6 +267,9 @@ fn launch(
         name,
         address,
         id: process.id(),
-        running: Running::Peer { _process: process, _folder: folder },
+        running: Running::Peer {
+            _process: process,
+            _folder: folder,
+        },
     }
 }

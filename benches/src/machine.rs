@@ -13,8 +13,16 @@ pub struct Ticks {
 impl Ticks {
     pub fn read() -> Self {
         let stat = std::fs::read_to_string("/proc/stat").unwrap();
-        let kinds: Vec<f64> = stat.split_whitespace().skip(1).take(8).map(|n| n.parse().unwrap()).collect();
-        Self { all: kinds.iter().sum(), stolen: kinds[7] }
+        let kinds: Vec<f64> = stat
+            .split_whitespace()
+            .skip(1)
+            .take(8)
+            .map(|n| n.parse().unwrap())
+            .collect();
+        Self {
+            all: kinds.iter().sum(),
+            stolen: kinds[7],
+        }
     }
 
     /// The share that a virtual machine's host gave to others. Times mean little unless it is small.
@@ -26,10 +34,20 @@ impl Ticks {
 
 pub fn describe() {
     let cpus = std::fs::read_to_string("/proc/cpuinfo").unwrap();
-    let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+    let model = cpus
+        .lines()
+        .find_map(|line| line.strip_prefix("model name")?.split_once(": "));
     println!("- {}", model.map_or("An unnamed CPU", |(_, name)| name));
-    for (program, flag) in [("uname", "-sr"), ("nginx", "-v"), ("haproxy", "-v"), ("wrk", "-v")] {
+    for (program, flag) in [
+        ("uname", "-sr"),
+        ("nginx", "-v"),
+        ("haproxy", "-v"),
+        ("wrk", "-v"),
+    ] {
         let ran = Ran::of(Command::new(program).arg(flag));
-        println!("- {}", (ran.stdout + &ran.stderr).lines().next().unwrap_or(program));
+        println!(
+            "- {}",
+            (ran.stdout + &ran.stderr).lines().next().unwrap_or(program)
+        );
     }
 }

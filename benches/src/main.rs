@@ -46,10 +46,19 @@ enum Part {
 }
 
 fn main() {
-    let Options { parts, rounds, seconds, minutes } = Options::parse();
+    let Options {
+        parts,
+        rounds,
+        seconds,
+        minutes,
+    } = Options::parse();
     machine::describe();
     let (bench, mut tables) = (|| Bench::new(rounds, seconds), Vec::new());
-    for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
+    for part in if parts.is_empty() {
+        Part::value_variants()
+    } else {
+        &parts
+    } {
         let before = machine::Ticks::read();
         match part {
             Part::Keys => tables.extend(parts::throughput::keys(&bench())),
@@ -68,7 +77,10 @@ fn main() {
                 assert!(verdict.violations.is_empty(), "{verdict:#?}");
             }
         }
-        println!("\nThe host took back {:.0}% of the CPU time.", 100.0 * before.stolen_since());
+        println!(
+            "\nThe host took back {:.0}% of the CPU time.",
+            100.0 * before.stolen_since()
+        );
     }
     if !tables.is_empty() {
         let path = std::env::current_exe().unwrap().with_file_name("performance.svg");

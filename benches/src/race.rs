@@ -51,7 +51,12 @@ pub fn race(
             of(|sample| sample.p50_ms),
             of(|sample| sample.p99_ms),
             contender.resident_mb(),
-            median(samples[0].iter().zip(own).map(|(first, this)| first.per_second / this.per_second)),
+            median(
+                samples[0]
+                    .iter()
+                    .zip(own)
+                    .map(|(first, this)| first.per_second / this.per_second)
+            ),
         );
         rows.push((contender.name, rate));
     }

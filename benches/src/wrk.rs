@@ -32,7 +32,13 @@ impl Traffic {
     pub fn new(lines: impl IntoIterator<Item = String>, statuses: &'static [u64]) -> Self {
         let (file, lines) = (NamedTempFile::new().unwrap(), Vec::from_iter(lines));
         std::fs::write(&file, lines.join("\n")).unwrap();
-        Self { file, lines: lines.len(), body: 0, connections: 64, statuses }
+        Self {
+            file,
+            lines: lines.len(),
+            body: 0,
+            connections: 64,
+            statuses,
+        }
     }
 
     pub fn keys(numbers: impl Iterator<Item = usize>) -> Self {
@@ -58,15 +64,24 @@ impl Traffic {
             "10s",
             "-s",
         ]);
-        command.arg(project_file("benches/wrk.lua")).arg(format!("http://{}", to.address)).arg("--");
-        command.arg(self.file.path()).args([from.to_string(), self.body.to_string()]);
+        command
+            .arg(project_file("benches/wrk.lua"))
+            .arg(format!("http://{}", to.address))
+            .arg("--");
+        command
+            .arg(self.file.path())
+            .args([from.to_string(), self.body.to_string()]);
         let cpu_before = to.cpu_micros();
         let result: Value =
             serde_json::from_str(Ran::of(&mut command).assert_success().lines().last().unwrap()).unwrap();
         let number = |name: &str| result[name].as_f64().unwrap();
         let is_right = |status: &String| self.statuses.contains(&status.parse().unwrap());
         let are_right = result["statuses"].as_object().unwrap().keys().all(is_right);
-        assert!(are_right && number("broken") == 0.0 && number("requests") > 0.0, "{}: {result}", to.name);
+        assert!(
+            are_right && number("broken") == 0.0 && number("requests") > 0.0,
+            "{}: {result}",
+            to.name
+        );
         Sample {
             requests: number("requests") as usize,
             allowed: result["statuses"]["200"].as_u64().unwrap_or(0) as usize,
@@ -81,7 +96,10 @@ impl Traffic {
     pub fn warm(&self, contender: &Contender) {
         let mut sent = 0;
         while sent < self.lines + self.connections {
-            sent += self.send(contender, 1, sent).requests.saturating_sub(self.connections);
+            sent += self
+                .send(contender, 1, sent)
+                .requests
+                .saturating_sub(self.connections);
         }
     }
 }

@@ -16,8 +16,14 @@ pub fn interpolation(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes).replace('\u{1}', "");
     let with = |value: &str| interpolate(&text, &|name| name.starts_with('A').then(|| value.to_owned()));
     // A value stays text: it ends up wherever a harmless one would, and changes nothing else.
-    assert_eq!(with(VALUE), with("\u{1}").map(|result| result.replace('\u{1}', VALUE)));
-    assert_eq!(interpolate(&text.replace("${", "$${"), &|_| None).as_deref(), Ok(text.as_str()));
+    assert_eq!(
+        with(VALUE),
+        with("\u{1}").map(|result| result.replace('\u{1}', VALUE))
+    );
+    assert_eq!(
+        interpolate(&text.replace("${", "$${"), &|_| None).as_deref(),
+        Ok(text.as_str())
+    );
 }
 
 /// Any text gives a config or a report that can be printed.
@@ -28,9 +34,15 @@ pub fn config(bytes: &[u8]) {
         return;
     }
     let source = Source::new(Path::new("gateway.toml"), text.into());
-    match source.load_in(&|name| name.starts_with('A').then(|| VALUE.into()), Purpose::Inspect) {
+    match source.load_in(
+        &|name| name.starts_with('A').then(|| VALUE.into()),
+        Purpose::Inspect,
+    ) {
         Ok(loaded) => {
-            assert_eq!(loaded.report.to_string().is_empty(), loaded.report.warnings().next().is_none())
+            assert_eq!(
+                loaded.report.to_string().is_empty(),
+                loaded.report.warnings().next().is_none()
+            )
         }
         Err(report) => assert!(report.to_string().contains("error")),
     }
@@ -38,14 +50,23 @@ pub fn config(bytes: &[u8]) {
 
 /// A row that is kept is within its type's ceiling, and no message repeats a key. Returns how many were kept.
 pub fn import(bytes: &[u8]) -> usize {
-    let actor = Actor { name: String::new(), restriction: None, known_scopes: &CONFIG.policy.scopes };
+    let actor = Actor {
+        name: String::new(),
+        restriction: None,
+        known_scopes: &CONFIG.policy.scopes,
+    };
     let mut kept = 0;
-    let outcome = import::read(bytes, &actor, &Options::default(), |_, ImportedKey { record, .. }| {
-        assert!(!record.org.is_empty() && !record.name.is_empty());
-        assert!(record.scopes.iter().all(|scope| record.key_type.may_hold(scope)));
-        kept += 1;
-        ControlFlow::Continue(())
-    });
+    let outcome = import::read(
+        bytes,
+        &actor,
+        &Options::default(),
+        |_, ImportedKey { record, .. }| {
+            assert!(!record.org.is_empty() && !record.name.is_empty());
+            assert!(record.scopes.iter().all(|scope| record.key_type.may_hold(scope)));
+            kept += 1;
+            ControlFlow::Continue(())
+        },
+    );
     for problem in outcome.as_ref().err().into_iter().flatten() {
         assert!(!problem.cause.contains("aaf_fixture"), "{problem}");
     }

@@ -11,14 +11,26 @@ use crate::CONFIG;
 /// Each line is a header: `k` first makes it a key, and anything else an `Authorization`.
 pub fn credentials(bytes: &[u8]) {
     let mut headers = HeaderMap::new();
-    for (kind, value) in bytes.split(|byte| *byte == b'\n').take(8).filter_map(<[u8]>::split_first) {
-        let name = if *kind == b'k' { "x-agent-key" } else { "authorization" };
+    for (kind, value) in bytes
+        .split(|byte| *byte == b'\n')
+        .take(8)
+        .filter_map(<[u8]>::split_first)
+    {
+        let name = if *kind == b'k' {
+            "x-agent-key"
+        } else {
+            "authorization"
+        };
         if let Ok(value) = HeaderValue::from_bytes(value) {
             headers.append(name, value);
         }
     }
     let presented = Presented::read(&headers);
-    assert_eq!(presented.is_err(), headers.len() > headers.keys_len(), "a repeated header is refused");
+    assert_eq!(
+        presented.is_err(),
+        headers.len() > headers.keys_len(),
+        "a repeated header is refused"
+    );
     let Ok(presented) = presented else { return };
     for rule in CONFIG.policy.routes.all().iter().filter_map(|route| route.rule()) {
         match presented.choose(rule) {
@@ -30,7 +42,12 @@ pub fn credentials(bytes: &[u8]) {
             }
             Ok(Credential::Token(_)) => {
                 assert!(rule.takes_tokens && !(rule.takes_keys && headers.contains_key("x-agent-key")));
-                assert!(headers["authorization"].as_bytes().to_ascii_lowercase().starts_with(b"bearer"));
+                assert!(
+                    headers["authorization"]
+                        .as_bytes()
+                        .to_ascii_lowercase()
+                        .starts_with(b"bearer")
+                );
             }
             Err(denial) => assert_eq!(denial.status, 401),
         }
@@ -42,16 +59,30 @@ pub fn forwarded(bytes: &[u8]) {
     let trusted = TrustedProxies(vec!["10.0.0.0/8".parse().unwrap()]);
     let (proxy, client) = (IpAddr::from([10, 0, 0, 1]), IpAddr::from([203, 0, 113, 9]));
     let headers = |bytes: &[u8]| {
-        let values =
-            bytes.split(|byte| *byte == b'\n').take(64).filter_map(|line| HeaderValue::from_bytes(line).ok());
-        values.map(|value| (http::HeaderName::from_static("x-forwarded-for"), value)).collect::<HeaderMap>()
+        let values = bytes
+            .split(|byte| *byte == b'\n')
+            .take(64)
+            .filter_map(|line| HeaderValue::from_bytes(line).ok());
+        values
+            .map(|value| (http::HeaderName::from_static("x-forwarded-for"), value))
+            .collect::<HeaderMap>()
     };
     let direct = trusted.client(client, &headers(bytes));
     assert_eq!((direct.address, direct.chain), (client, None));
-    let chain = trusted.client(proxy, &headers(bytes)).chain.unwrap_or_else(|| proxy.to_string());
-    assert!(chain.split(", ").all(|hop| hop.parse::<IpAddr>().is_ok()), "{chain}");
+    let chain = trusted
+        .client(proxy, &headers(bytes))
+        .chain
+        .unwrap_or_else(|| proxy.to_string());
+    assert!(
+        chain.split(", ").all(|hop| hop.parse::<IpAddr>().is_ok()),
+        "{chain}"
+    );
 
-    let one_line: Vec<u8> = bytes.iter().copied().filter(|byte| !byte.is_ascii_control()).collect();
+    let one_line: Vec<u8> = bytes
+        .iter()
+        .copied()
+        .filter(|byte| !byte.is_ascii_control())
+        .collect();
     for joint in [&b", "[..], b"\n"] {
         let appended = [&one_line, joint, b"203.0.113.9"].concat();
         assert_eq!(trusted.client(proxy, &headers(&appended)).address, client);
@@ -70,5 +101,8 @@ pub fn head(bytes: &[u8]) {
         let name = line.split_once(':').unwrap_or_default().0.trim();
         name == "content-length" || name == "transfer-encoding"
     };
-    assert!(head.split(['\r', '\n']).filter(is_framing).count() <= 1, "{head:?}");
+    assert!(
+        head.split(['\r', '\n']).filter(is_framing).count() <= 1,
+        "{head:?}"
+    );
 }

@@ -24,5 +24,8 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         upstream = "firewall"
         auth = ["api_key"]"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
-    source.load_in(&|_| None, Purpose::Inspect).unwrap_or_else(|_| panic!("the config is valid")).config
+    source
+        .load_in(&|_| None, Purpose::Inspect)
+        .unwrap_or_else(|_| panic!("the config is valid"))
+        .config
 });

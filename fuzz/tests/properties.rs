@@ -10,7 +10,12 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 /// Returns how many inputs `property` said were interesting.
 fn check(cases: u32, inputs: impl Strategy<Value = Vec<u8>>, property: impl Fn(&[u8]) -> bool) -> usize {
     let (config, count) = (
-        Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() },
+        Config {
+            cases,
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..Config::default()
+        },
         Cell::new(0),
     );
     let outcome = TestRunner::new(config).run(&inputs, |input| {
@@ -33,9 +38,16 @@ fn edited(starts: &[&str]) -> impl Strategy<Value = Vec<u8>> {
     let unescape = |word: &str| {
         percent_encoding::percent_decode_str(&word.replace('%', "%25").replace("\\x", "%")).collect()
     };
-    let words: Vec<Vec<u8>> =
-        include_str!("../words.txt").lines().skip(1).map(|line| unescape(&line[1..line.len() - 1])).collect();
-    let edit = (any::<Index>(), 0..3usize, prop_oneof![4 => select(words), 1 => vec(any::<u8>(), 0..2)]);
+    let words: Vec<Vec<u8>> = include_str!("../words.txt")
+        .lines()
+        .skip(1)
+        .map(|line| unescape(&line[1..line.len() - 1]))
+        .collect();
+    let edit = (
+        any::<Index>(),
+        0..3usize,
+        prop_oneof![4 => select(words), 1 => vec(any::<u8>(), 0..2)],
+    );
     let starts: Vec<Vec<u8>> = starts.iter().map(|start| start.as_bytes().into()).collect();
     (select(starts), vec(edit, 0..5)).prop_map(|(mut bytes, edits)| {
         for (place, length, word) in edits {
@@ -46,8 +58,14 @@ fn edited(starts: &[&str]) -> impl Strategy<Value = Vec<u8>> {
     })
 }
 
-const PATHS: &[&str] =
-    &["/v1/policies", "/v1/policies/7", "/admin/users", "/v1/keys/7/rotate", "/x/v1/audit", "/v1/x"];
+const PATHS: &[&str] = &[
+    "/v1/policies",
+    "/v1/policies/7",
+    "/admin/users",
+    "/v1/keys/7/rotate",
+    "/x/v1/audit",
+    "/v1/x",
+];
 
 #[test]
 fn no_spelling_of_a_path_gets_a_weaker_rule() {
@@ -64,7 +82,10 @@ fn no_spelling_of_a_path_gets_a_weaker_rule() {
         path.bytes().zip(ways).map(spell).collect::<String>().into_bytes()
     };
     let spellings = (select(PATHS), vec(0..40u8, 20)).prop_map(respell);
-    let routed = [check(4000, spellings, aaf_fuzz::path), check(4000, edited(PATHS), aaf_fuzz::path)];
+    let routed = [
+        check(4000, spellings, aaf_fuzz::path),
+        check(4000, edited(PATHS), aaf_fuzz::path),
+    ];
     assert!(
         routed.iter().all(|count| (500..3500).contains(count)),
         "both outcomes must be common: {routed:?}"
@@ -75,14 +96,23 @@ fn no_spelling_of_a_path_gets_a_weaker_rule() {
 fn a_credential_is_chosen_by_the_rules() {
     holds(
         3000,
-        &["kaaf_abc", "aBearer x.y.z", "kaaf_abc\nabearer  t", "kother\naBearer t"],
+        &[
+            "kaaf_abc",
+            "aBearer x.y.z",
+            "kaaf_abc\nabearer  t",
+            "kother\naBearer t",
+        ],
         aaf_fuzz::credentials,
     );
 }
 
 #[test]
 fn a_client_cannot_choose_its_address() {
-    holds(3000, &["", "10.0.0.2, 10.0.0.3", "198.51.100.1,[::1]:80\n10.1.1.1"], aaf_fuzz::forwarded);
+    holds(
+        3000,
+        &["", "10.0.0.2, 10.0.0.3", "198.51.100.1,[::1]:80\n10.1.1.1"],
+        aaf_fuzz::forwarded,
+    );
 }
 
 #[test]
@@ -96,7 +126,11 @@ fn an_accepted_head_has_one_framing() {
 
 #[test]
 fn a_variable_stays_text() {
-    holds(3000, &["", "a${A}b", "${B:-x}$${A}${A:-y}"], aaf_fuzz::interpolation);
+    holds(
+        3000,
+        &["", "a${A}b", "${B:-x}$${A}${A:-y}"],
+        aaf_fuzz::interpolation,
+    );
 }
 
 #[test]

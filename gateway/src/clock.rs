@@ -15,7 +15,10 @@ pub struct Now {
 
 impl Now {
     pub fn read() -> Self {
-        Self { unix_ms: unix_us() / 1000, tick_us: tick_us() }
+        Self {
+            unix_ms: unix_us() / 1000,
+            tick_us: tick_us(),
+        }
     }
 
     pub fn unix_seconds(self) -> i64 {
@@ -37,7 +40,9 @@ pub fn tick_ms() -> i64 {
 
 /// A clock set before 1970 reads as the far future, so that credentials expire and do not live forever.
 pub fn unix_us() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(i64::MAX, |since| saturate(since.as_micros()))
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .map_or(i64::MAX, |since| saturate(since.as_micros()))
 }
 
 pub fn unix_seconds() -> i64 {
@@ -54,7 +59,9 @@ pub fn seconds(duration: Duration) -> i64 {
 
 /// `2027-03-01T00:00:00Z`.
 pub fn rfc3339(unix_seconds: i64) -> String {
-    jiff::Timestamp::from_second(unix_seconds).unwrap_or(jiff::Timestamp::MAX).to_string()
+    jiff::Timestamp::from_second(unix_seconds)
+        .unwrap_or(jiff::Timestamp::MAX)
+        .to_string()
 }
 
 fn saturate(value: u128) -> i64 {

@@ -5,7 +5,12 @@
 
 #![doc(hidden)]
 // A panic on the request path would take the request, and whatever it holds, with it.
-#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+#![deny(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing
+)]
 // These panic when the output is closed, and block when it is full.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 

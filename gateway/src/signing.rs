@@ -31,11 +31,15 @@ impl SigningKey {
             Pair::P256(pair) => {
                 let point = pair.public_key().as_ref();
                 let part = |range| BASE64.encode(point.get(range).unwrap_or_default());
-                ("ES256", json!({ "crv": "P-256", "kty": "EC", "x": part(1..33), "y": part(33..65) }))
+                (
+                    "ES256",
+                    json!({ "crv": "P-256", "kty": "EC", "x": part(1..33), "y": part(33..65) }),
+                )
             }
-            Pair::Ed25519(pair) => {
-                ("EdDSA", json!({ "crv": "Ed25519", "kty": "OKP", "x": BASE64.encode(pair.public_key()) }))
-            }
+            Pair::Ed25519(pair) => (
+                "EdDSA",
+                json!({ "crv": "Ed25519", "kty": "OKP", "x": BASE64.encode(pair.public_key()) }),
+            ),
         };
         let kid = BASE64.encode(Sha256::digest(jwk.to_string()));
         if let Some(members) = jwk.as_object_mut() {
@@ -45,7 +49,11 @@ impl SigningKey {
             );
         }
         let encoded_header = BASE64.encode(json!({ "alg": algorithm, "kid": kid, "typ": "JWT" }).to_string());
-        Ok(Self { pair, jwk, encoded_header })
+        Ok(Self {
+            pair,
+            jwk,
+            encoded_header,
+        })
     }
 
     pub fn jwk(&self) -> &Value {

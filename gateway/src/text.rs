@@ -23,7 +23,11 @@ pub fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str> + C
         return format!("did you mean `{best}`?");
     }
     let known: Vec<&str> = candidates.into_iter().take(24).collect();
-    if known.is_empty() { "none is defined".into() } else { format!("known: {}", known.join(", ")) }
+    if known.is_empty() {
+        "none is defined".into()
+    } else {
+        format!("known: {}", known.join(", "))
+    }
 }
 
 /// Whether a terminal would act on this character, or reorder or hide text for it, and not show it.
@@ -36,7 +40,15 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(is_unprintable) {
         return text.into();
     }
-    text.chars().map(|c| if is_unprintable(c) { c.escape_default().to_string() } else { c.into() }).collect()
+    text.chars()
+        .map(|c| {
+            if is_unprintable(c) {
+                c.escape_default().to_string()
+            } else {
+                c.into()
+            }
+        })
+        .collect()
 }
 
 /// Whether text from a user may hold a key or a token, and so must not be repeated.

@@ -15,7 +15,9 @@ impl Authority {
     pub fn create() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "Test authority");
+        params
+            .distinguished_name
+            .push(DnType::CommonName, "Test authority");
         Self(
             CertifiedIssuer::self_signed(
                 params,
@@ -32,9 +34,11 @@ impl Authority {
     /// Writes `ca.pem`, and `cert.pem` and `key.pem` for `localhost`.
     pub fn write_files(&self, folder: &Path) {
         let (cert, key) = self.issue("localhost");
-        for (name, pem) in
-            [("ca.pem", self.pem()), ("cert.pem", cert.pem()), ("key.pem", key.serialize_pem())]
-        {
+        for (name, pem) in [
+            ("ca.pem", self.pem()),
+            ("cert.pem", cert.pem()),
+            ("key.pem", key.serialize_pem()),
+        ] {
             fs::write(folder.join(name), pem).unwrap();
         }
     }
@@ -49,7 +53,9 @@ impl Authority {
 
     pub fn server(&self, name: &str, wants_client_certificate: bool) -> ServerConfig {
         let verifier = match wants_client_certificate {
-            true => WebPkiClientVerifier::builder_with_provider(self.roots(), provider()).build().unwrap(),
+            true => WebPkiClientVerifier::builder_with_provider(self.roots(), provider())
+                .build()
+                .unwrap(),
             false => WebPkiClientVerifier::no_client_auth(),
         };
         let (cert, key) = self.issue(name);
@@ -64,7 +70,13 @@ impl Authority {
 
     fn issue(&self, name: &str) -> (rcgen::Certificate, KeyPair) {
         let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
-        (CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
+        (
+            CertificateParams::new([name.to_owned()])
+                .unwrap()
+                .signed_by(&key, &self.0)
+                .unwrap(),
+            key,
+        )
     }
 
     fn roots(&self) -> Arc<RootCertStore> {
@@ -75,11 +87,15 @@ impl Authority {
 }
 
 pub fn p256_key_pem() -> String {
-    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem()
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+        .unwrap()
+        .serialize_pem()
 }
 
 pub fn ed25519_key_pem() -> String {
-    KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap().serialize_pem()
+    KeyPair::generate_for(&rcgen::PKCS_ED25519)
+        .unwrap()
+        .serialize_pem()
 }
 
 fn provider() -> Arc<rustls::crypto::CryptoProvider> {

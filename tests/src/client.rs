@@ -37,7 +37,12 @@ impl Request {
     /// `line` is a method and a target.
     pub fn new(address: SocketAddr, line: &str) -> Self {
         let head = format!("{line} HTTP/1.1\r\nHost: gateway.test\r\n");
-        Self { address, source: Ipv4Addr::LOCALHOST.into(), head, body: Vec::new() }
+        Self {
+            address,
+            source: Ipv4Addr::LOCALHOST.into(),
+            head,
+            body: Vec::new(),
+        }
     }
 
     pub fn header(mut self, name: &str, value: &str) -> Self {
@@ -60,12 +65,16 @@ impl Request {
     }
 
     pub fn json(self, body: Value) -> Self {
-        self.header("Content-Type", "application/json").body(body.to_string())
+        self.header("Content-Type", "application/json")
+            .body(body.to_string())
     }
 
     /// Sends from 127.0.0.`host`.
     pub fn from(self, host: u8) -> Self {
-        Self { source: Ipv4Addr::new(127, 0, 0, host).into(), ..self }
+        Self {
+            source: Ipv4Addr::new(127, 0, 0, host).into(),
+            ..self
+        }
     }
 
     pub fn bytes(&self) -> Vec<u8> {
@@ -122,9 +131,15 @@ impl Response {
         assert_eq!(self.headers.get("content-type"), Some("application/json"));
         assert!(self.headers.get("x-request-id").is_some());
         assert_eq!(self.headers.get("www-authenticate").is_some(), status == 401);
-        assert_eq!(self.headers.get("retry-after").is_some(), matches!(status, 429 | 503));
+        assert_eq!(
+            self.headers.get("retry-after").is_some(),
+            matches!(status, 429 | 503)
+        );
         let body = self.json();
-        assert_eq!((body["error"].as_str(), body.as_object().unwrap().len()), (Some(code), 2));
+        assert_eq!(
+            (body["error"].as_str(), body.as_object().unwrap().len()),
+            (Some(code), 2)
+        );
         body["message"].as_str().unwrap().into()
     }
 }
@@ -144,12 +159,18 @@ impl Connection {
         socket.set_nodelay(true)?;
         socket.set_read_timeout(Some(PATIENCE))?;
         socket.set_write_timeout(Some(PATIENCE))?;
-        Ok(Self { stream: BufReader::new(Box::new(socket.try_clone()?)), socket })
+        Ok(Self {
+            stream: BufReader::new(Box::new(socket.try_clone()?)),
+            socket,
+        })
     }
 
     pub fn with_tls(self, config: ClientConfig) -> Self {
         let session = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
-        Self { stream: BufReader::new(Box::new(StreamOwned::new(session, self.stream.into_inner()))), ..self }
+        Self {
+            stream: BufReader::new(Box::new(StreamOwned::new(session, self.stream.into_inner()))),
+            ..self
+        }
     }
 
     /// Returns whether it was all sent: a server may answer and close before that.
@@ -159,13 +180,21 @@ impl Connection {
 
     pub fn exchange(&mut self, request: &Request) -> io::Result<Response> {
         self.write(&request.bytes());
-        if request.head.starts_with("HEAD ") { self.head() } else { self.response() }
+        if request.head.starts_with("HEAD ") {
+            self.head()
+        } else {
+            self.response()
+        }
     }
 
     pub fn head(&mut self) -> io::Result<Response> {
         let (line, headers) = wire::read_head(&mut self.stream)?;
         let status = line.split(' ').nth(1).and_then(|status| status.parse().ok());
-        Ok(Response { status: status.ok_or(ErrorKind::InvalidData)?, headers, body: Vec::new() })
+        Ok(Response {
+            status: status.ok_or(ErrorKind::InvalidData)?,
+            headers,
+            body: Vec::new(),
+        })
     }
 
     pub fn response(&mut self) -> io::Result<Response> {

@@ -62,7 +62,10 @@ impl TestEnv {
         );
         let mut config = Table::new();
         for layer in [&project_text("gateway.toml"), TEST_ROUTES, &own, changes] {
-            merge(&mut config, layer.parse().unwrap_or_else(|error| panic!("{error}")));
+            merge(
+                &mut config,
+                layer.parse().unwrap_or_else(|error| panic!("{error}")),
+            );
         }
         config.to_string()
     }
@@ -84,7 +87,10 @@ impl TestEnv {
     /// `arguments` are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(binary("aaf-gateway"));
-        command.args(arguments.split_whitespace()).current_dir(&self.folder).env_remove("AAF_GATEWAY_CONFIG");
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(&self.folder)
+            .env_remove("AAF_GATEWAY_CONFIG");
         command
     }
 
@@ -108,7 +114,9 @@ impl TestEnv {
 
     #[track_caller]
     pub fn admin(&self, org: &str, scopes: &str) -> Key {
-        self.create(&format!("--org {org} --name operator --type admin --scopes {scopes}"))
+        self.create(&format!(
+            "--org {org} --name operator --type admin --scopes {scopes}"
+        ))
     }
 
     #[track_caller]
@@ -128,14 +136,20 @@ impl TestEnv {
 impl Key {
     /// A key that the gateway did not make.
     pub fn given(secret: &str) -> Self {
-        Self { id: String::new(), secret: secret.into() }
+        Self {
+            id: String::new(),
+            secret: secret.into(),
+        }
     }
 }
 
 impl From<&Value> for Key {
     #[track_caller]
     fn from(issued: &Value) -> Self {
-        Self { id: issued["id"].as_str().unwrap().into(), secret: issued["key"].as_str().unwrap().into() }
+        Self {
+            id: issued["id"].as_str().unwrap().into(),
+            secret: issued["key"].as_str().unwrap().into(),
+        }
     }
 }
 

@@ -25,14 +25,21 @@ impl Fleet {
             postgres.url(),
             redis.url()
         ));
-        let fleet = Self { nodes: (0..size).map(|_| env.serve()).collect(), env, redis, postgres };
+        let fleet = Self {
+            nodes: (0..size).map(|_| env.serve()).collect(),
+            env,
+            redis,
+            postgres,
+        };
         fleet.await_metric("redis_up", 1.0);
         fleet
     }
 
     #[track_caller]
     pub fn await_metric(&self, series: &str, value: f64) {
-        self.nodes.iter().for_each(|node| node.await_metric(series, value));
+        self.nodes
+            .iter()
+            .for_each(|node| node.await_metric(series, value));
     }
 
     /// What each node answers.
@@ -43,7 +50,9 @@ impl Fleet {
 
     #[track_caller]
     pub fn await_status(&self, key: &Key, status: u16) {
-        eventually(&format!("{status} on every node"), || self.try_key(key).iter().all(|got| *got == status));
+        eventually(&format!("{status} on every node"), || {
+            self.try_key(key).iter().all(|got| *got == status)
+        });
     }
 
     /// A new key that every node has cached.

@@ -22,8 +22,10 @@ impl Gateway {
     pub fn start(command: &mut Command, access_log: Option<Stdio>) -> Self {
         let mut process = Process::start_with(command, access_log);
         let line = process.announced("is listening on ");
-        let mut addresses =
-            line.split("://").skip(1).map(|rest| rest.split(',').next().unwrap().parse().unwrap());
+        let mut addresses = line
+            .split("://")
+            .skip(1)
+            .map(|rest| rest.split(',').next().unwrap().parse().unwrap());
         Self {
             process,
             address: addresses.next().unwrap(),
@@ -55,14 +57,22 @@ impl Gateway {
     /// The sum of the series whose name, without `aaf_gateway_`, and labels start with `series`.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
-        self.find_metric(series).unwrap_or_else(|| panic!("there is no series {series}"))
+        self.find_metric(series)
+            .unwrap_or_else(|| panic!("there is no series {series}"))
     }
 
     pub fn find_metric(&self, series: &str) -> Option<f64> {
-        let (page, start) = (self.admin_page("/metrics").text(), format!("aaf_gateway_{series}"));
-        let rests =
-            page.lines().filter_map(|line| line.strip_prefix(&start)).filter(|rest| !rest.starts_with('_'));
-        rests.filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).reduce(|sum, value| sum + value)
+        let (page, start) = (
+            self.admin_page("/metrics").text(),
+            format!("aaf_gateway_{series}"),
+        );
+        let rests = page
+            .lines()
+            .filter_map(|line| line.strip_prefix(&start))
+            .filter(|rest| !rest.starts_with('_'));
+        rests
+            .filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok())
+            .reduce(|sum, value| sum + value)
     }
 
     #[track_caller]
@@ -72,7 +82,9 @@ impl Gateway {
 
     #[track_caller]
     pub fn await_metric(&self, series: &str, value: f64) {
-        eventually(&format!("{series} = {value}"), || self.find_metric(series) == Some(value));
+        eventually(&format!("{series} = {value}"), || {
+            self.find_metric(series) == Some(value)
+        });
     }
 
     #[track_caller]
@@ -90,7 +102,9 @@ impl Gateway {
     pub fn logged(&self, response: &Response) -> Value {
         let id = response.headers.get("x-request-id").unwrap();
         wait_for("the access log line", || {
-            self.access_log().into_iter().find(|line| line["request_id"] == id)
+            self.access_log()
+                .into_iter()
+                .find(|line| line["request_id"] == id)
         })
     }
 
@@ -108,7 +122,14 @@ impl Gateway {
     pub fn upgrade(&mut self) {
         self.process.signal(Signal::USR2);
         self.successor = Some(wait_for("a successor", || {
-            self.process.stderr().split_once(" has taken over")?.0.rsplit(' ').next()?.parse().ok()
+            self.process
+                .stderr()
+                .split_once(" has taken over")?
+                .0
+                .rsplit(' ')
+                .next()?
+                .parse()
+                .ok()
         }));
         assert!(self.process.wait().success());
     }

@@ -42,7 +42,11 @@ impl Issuer {
             let (status, body) = shared.lock().unwrap().clone();
             reply(to, status, &body)
         });
-        let issuer = Self { server, signer: Signer::es256("first"), answer };
+        let issuer = Self {
+            server,
+            signer: Signer::es256("first"),
+            answer,
+        };
         issuer.publish(&[&issuer.signer]);
         issuer
     }
@@ -60,19 +64,31 @@ impl Issuer {
 impl Signer {
     pub fn es256(kid: &str) -> Self {
         let key = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING).unwrap();
-        Self { kid: kid.into(), key: SigningKey::Es256(key) }
+        Self {
+            kid: kid.into(),
+            key: SigningKey::Es256(key),
+        }
     }
 
     pub fn rs256(kid: &str) -> Self {
-        Self { kid: kid.into(), key: SigningKey::Rs256(RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap()) }
+        Self {
+            kid: kid.into(),
+            key: SigningKey::Rs256(RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap()),
+        }
     }
 
     pub fn eddsa(kid: &str) -> Self {
-        Self { kid: kid.into(), key: SigningKey::EdDsa(Ed25519KeyPair::generate().unwrap()) }
+        Self {
+            kid: kid.into(),
+            key: SigningKey::EdDsa(Ed25519KeyPair::generate().unwrap()),
+        }
     }
 
     pub fn hs256(kid: &str, secret: &[u8]) -> Self {
-        Self { kid: kid.into(), key: SigningKey::Hs256(Box::new(hmac::Key::new(hmac::HMAC_SHA256, secret))) }
+        Self {
+            kid: kid.into(),
+            key: SigningKey::Hs256(Box::new(hmac::Key::new(hmac::HMAC_SHA256, secret))),
+        }
     }
 
     pub fn public_key(&self) -> &[u8] {
@@ -96,12 +112,18 @@ impl Signer {
             }
             _ => json!({ "kty": "OKP", "crv": "Ed25519", "x": encode(public) }),
         };
-        patched(own, json!({ "kid": self.kid, "alg": self.algorithm(), "use": "sig", "key_ops": ["verify"] }))
+        patched(
+            own,
+            json!({ "kid": self.kid, "alg": self.algorithm(), "use": "sig", "key_ops": ["verify"] }),
+        )
     }
 
     /// A token with [`claims`] and these changes.
     pub fn token(&self, changes: Value) -> String {
-        self.sign(&json!({ "alg": self.algorithm(), "typ": "JWT", "kid": self.kid }), &claims(changes))
+        self.sign(
+            &json!({ "alg": self.algorithm(), "typ": "JWT", "kid": self.kid }),
+            &claims(changes),
+        )
     }
 
     pub fn sign(&self, header: &Value, claims: &Value) -> String {
@@ -113,7 +135,8 @@ impl Signer {
             SigningKey::Hs256(key) => encode(hmac::sign(key, bytes)),
             SigningKey::Rs256(key) => {
                 let mut signature = vec![0; key.public_modulus_len()];
-                key.sign(&signature::RSA_PKCS1_SHA256, &random, bytes, &mut signature).unwrap();
+                key.sign(&signature::RSA_PKCS1_SHA256, &random, bytes, &mut signature)
+                    .unwrap();
                 encode(signature)
             }
         };
@@ -143,7 +166,12 @@ pub fn claims(changes: Value) -> Value {
 
 /// One of the first two parts of a JWT.
 pub fn decode_part(token: &str, index: usize) -> Value {
-    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(token.split('.').nth(index).unwrap()).unwrap()).unwrap()
+    serde_json::from_slice(
+        &URL_SAFE_NO_PAD
+            .decode(token.split('.').nth(index).unwrap())
+            .unwrap(),
+    )
+    .unwrap()
 }
 
 pub fn encode(bytes: impl AsRef<[u8]>) -> String {
@@ -151,7 +179,9 @@ pub fn encode(bytes: impl AsRef<[u8]>) -> String {
 }
 
 fn patched(base: Value, changes: Value) -> Value {
-    let (Value::Object(mut base), Value::Object(changes)) = (base, changes.clone()) else { return changes };
+    let (Value::Object(mut base), Value::Object(changes)) = (base, changes.clone()) else {
+        return changes;
+    };
     for (name, change) in changes {
         let old = base.remove(&name).unwrap_or_default();
         if !change.is_null() {

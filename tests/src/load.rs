@@ -35,7 +35,10 @@ impl Load {
             let (shared, request) = (Arc::clone(&shared), Arc::clone(&request));
             thread::spawn(move || drive(&shared, &*request))
         };
-        let load = Self { clients: (0..clients).map(start).collect(), shared };
+        let load = Self {
+            clients: (0..clients).map(start).collect(),
+            shared,
+        };
         load.await_more(clients * 2);
         load
     }
@@ -80,11 +83,13 @@ fn drive(shared: &Shared, request: &dyn Fn(usize) -> Request) -> Vec<u16> {
     while !shared.is_stopped.load(SeqCst) && started.elapsed() < LONGEST_RUN {
         let request = request(shared.sent.fetch_add(1, SeqCst));
         let reused = kept.take().filter(|_| statuses.len() % RECONNECT_EVERY != 0);
-        let answer = reused.map_or_else(|| request.connect(), Ok).and_then(|mut connection| {
-            let response = connection.exchange(&request)?;
-            kept = (response.headers.get("connection") != Some("close")).then_some(connection);
-            Ok(response.status)
-        });
+        let answer = reused
+            .map_or_else(|| request.connect(), Ok)
+            .and_then(|mut connection| {
+                let response = connection.exchange(&request)?;
+                kept = (response.headers.get("connection") != Some("close")).then_some(connection);
+                Ok(response.status)
+            });
         statuses.push(answer.unwrap_or(0));
         thread::sleep(ms(1));
     }

@@ -60,7 +60,11 @@ impl Mock {
             is_stopped: AtomicBool::new(false),
         });
         let (address, shared) = (listener.local_addr().unwrap(), Arc::clone(&state));
-        Self { address, state, acceptor: Some(thread::spawn(move || accept(&listener, &shared))) }
+        Self {
+            address,
+            state,
+            acceptor: Some(thread::spawn(move || accept(&listener, &shared))),
+        }
     }
 
     pub fn url(&self) -> String {
@@ -81,7 +85,13 @@ impl Mock {
 
     #[track_caller]
     pub fn last(&self) -> Seen {
-        self.state.seen.lock().unwrap().last().expect("no request has arrived").clone()
+        self.state
+            .seen
+            .lock()
+            .unwrap()
+            .last()
+            .expect("no request has arrived")
+            .clone()
     }
 }
 
@@ -108,7 +118,11 @@ fn accept(listener: &TcpListener, state: &Arc<State>) {
     let sockets = listener.incoming().take_while(|_| !state.is_stopped.load(SeqCst));
     for (number, socket) in sockets.flatten().enumerate() {
         let state = Arc::clone(state);
-        state.open.lock().unwrap().insert(number, socket.try_clone().unwrap());
+        state
+            .open
+            .lock()
+            .unwrap()
+            .insert(number, socket.try_clone().unwrap());
         thread::spawn(move || {
             let _ = serve(socket, &state);
             state.open.lock().unwrap().remove(&number);
@@ -120,14 +134,22 @@ fn serve(socket: TcpStream, state: &State) -> io::Result<()> {
     socket.set_nodelay(true)?;
     socket.set_write_timeout(Some(PATIENCE * 2))?;
     let mut stream: BufReader<Box<dyn Stream>> = BufReader::new(match &state.tls {
-        Some(tls) => Box::new(StreamOwned::new(ServerConnection::new(Arc::clone(tls)).unwrap(), socket)),
+        Some(tls) => Box::new(StreamOwned::new(
+            ServerConnection::new(Arc::clone(tls)).unwrap(),
+            socket,
+        )),
         None => Box::new(socket),
     });
     loop {
         let (line, headers) = wire::read_head(&mut stream)?;
         let mut words = line.split(' ').map(String::from);
         let (method, target) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
-        let mut seen = Seen { method, target, headers, ..Seen::default() };
+        let mut seen = Seen {
+            method,
+            target,
+            headers,
+            ..Seen::default()
+        };
         let number = state.begun.fetch_add(1, SeqCst);
         let ending = wire::copy_body(&mut stream, &seen.headers, &mut seen.body);
         seen.is_whole = ending.is_ok();

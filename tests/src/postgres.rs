@@ -53,7 +53,9 @@ impl Postgres {
         );
         fs::write(self.folder.path().join("pgbouncer.ini"), config).unwrap();
         let process = Process::start(self.command(Path::new("pgbouncer")).arg("pgbouncer.ini"));
-        eventually("PgBouncer to answer", || psql(&url_at(port), "SELECT 1").code == 0);
+        eventually("PgBouncer to answer", || {
+            psql(&url_at(port), "SELECT 1").code == 0
+        });
         (process, url_at(port))
     }
 
@@ -72,8 +74,13 @@ impl Postgres {
     pub fn standby(&self) -> Self {
         let mut standby = Self::without_data(None);
         let options = "-D data --checkpoint=fast --no-sync --write-recovery-conf -d";
-        Ran::of(standby.command(&program("pg_basebackup")).args(options.split(' ')).arg(self.url()))
-            .assert_success();
+        Ran::of(
+            standby
+                .command(&program("pg_basebackup"))
+                .args(options.split(' '))
+                .arg(self.url()),
+        )
+        .assert_success();
         standby.restart();
         standby
     }
@@ -90,7 +97,9 @@ impl Postgres {
     #[track_caller]
     pub fn stop_replicating(&self) {
         self.sql("ALTER SYSTEM SET primary_conninfo = ''; SELECT pg_reload_conf()");
-        eventually("replication to stop", || self.sql("SELECT count(*) FROM pg_stat_wal_receiver") == "0");
+        eventually("replication to stop", || {
+            self.sql("SELECT count(*) FROM pg_stat_wal_receiver") == "0"
+        });
     }
 
     /// Makes this standby a primary.
@@ -112,7 +121,9 @@ impl Postgres {
     pub fn signal(&self, signal: Signal) {
         if let Some(server) = &self.process {
             server.signal(signal);
-            children_of(server.id()).into_iter().for_each(|child| process::send(child, signal));
+            children_of(server.id())
+                .into_iter()
+                .for_each(|child| process::send(child, signal));
         }
     }
 
@@ -142,9 +153,23 @@ impl Postgres {
     pub fn restart(&mut self) {
         self.kill();
         let mut command = self.command(&program("postgres"));
-        command.args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &self.port.to_string(), "-F"]);
+        command.args([
+            "-D",
+            "data",
+            "-h",
+            "127.0.0.1",
+            "-k",
+            "",
+            "-p",
+            &self.port.to_string(),
+            "-F",
+        ]);
         if self.has_tls {
-            command.args(["--ssl=on", "--ssl_cert_file=../cert.pem", "--ssl_key_file=../key.pem"]);
+            command.args([
+                "--ssl=on",
+                "--ssl_cert_file=../cert.pem",
+                "--ssl_key_file=../key.pem",
+            ]);
         }
         self.process = Some(Process::start(&mut command));
         eventually("Postgres to answer", || psql(&self.url(), "SELECT 1").code == 0);
@@ -171,7 +196,12 @@ impl Postgres {
             fs::set_permissions(&path, Permissions::from_mode(0o700)).unwrap();
             chown(path, is_root().then_some(NOBODY), None).unwrap();
         }
-        Self { process: None, port: free_port(), folder, has_tls: authority.is_some() }
+        Self {
+            process: None,
+            port: free_port(),
+            folder,
+            has_tls: authority.is_some(),
+        }
     }
 
     fn command(&self, program: &Path) -> Command {
@@ -196,15 +226,24 @@ pub fn url_at(port: u16) -> String {
 }
 
 fn psql(url: &str, statements: &str) -> Ran {
-    Ran::with_input(Command::new(program("psql")).args([url, "-XAtq", "-v", "ON_ERROR_STOP=1"]), statements)
+    Ran::with_input(
+        Command::new(program("psql")).args([url, "-XAtq", "-v", "ON_ERROR_STOP=1"]),
+        statements,
+    )
 }
 
 /// Debian keeps these off the PATH.
 fn program(name: &str) -> PathBuf {
-    let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
-    let folders =
-        versions.map(|version| version.path().join("bin")).filter(|bin| bin.join("initdb").exists());
-    folders.max().map_or_else(|| name.into(), |folder| folder.join(name))
+    let versions = fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten();
+    let folders = versions
+        .map(|version| version.path().join("bin"))
+        .filter(|bin| bin.join("initdb").exists());
+    folders
+        .max()
+        .map_or_else(|| name.into(), |folder| folder.join(name))
 }
 
 fn is_root() -> bool {

@@ -40,7 +40,11 @@ impl Process {
         let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
         command.stdout(output.unwrap_or_else(|| stdout.reopen().unwrap().into()));
         command.stderr(stderr.reopen().unwrap()).stdin(Stdio::null());
-        Self { child: spawn(command), stdout, stderr }
+        Self {
+            child: spawn(command),
+            stdout,
+            stderr,
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -97,7 +101,12 @@ impl Ran {
     }
 
     pub fn with_input(command: &mut Command, input: &str) -> Self {
-        let mut child = spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()));
+        let mut child = spawn(
+            command
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped()),
+        );
         // A program that fails early does not read it.
         let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
         let output = child.wait_with_output().unwrap();
@@ -136,7 +145,12 @@ impl Ran {
 /// A binary of this workspace, from the same build as the running one.
 pub fn binary(name: &str) -> PathBuf {
     let own = std::env::current_exe().unwrap();
-    let found = own.ancestors().skip(1).take(2).map(|folder| folder.join(name)).find(|path| path.is_file());
+    let found = own
+        .ancestors()
+        .skip(1)
+        .take(2)
+        .map(|folder| folder.join(name))
+        .find(|path| path.is_file());
     found.unwrap_or_else(|| panic!("{name} is not built: run `cargo build --workspace`"))
 }
 
@@ -150,13 +164,23 @@ pub fn free_port() -> u16 {
         // moment, and a listening copy would keep the server from binding.
         let probe = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
         probe.set_reuse_address(true).unwrap();
-        probe.bind(&SocketAddr::from(([127, 0, 0, 1], port)).into()).ok().map(|()| port)
+        probe
+            .bind(&SocketAddr::from(([127, 0, 0, 1], port)).into())
+            .ok()
+            .map(|()| port)
     })
 }
 
 pub fn raise_file_limit() {
     let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+    setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    )
+    .unwrap();
 }
 
 /// Only for processes that this rig started, and their children.
@@ -165,15 +189,19 @@ pub fn send(id: u32, signal: Signal) {
 }
 
 pub fn children_of(parent: u32) -> Vec<u32> {
-    let ids =
-        fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    ids.filter(|id| status_number(*id, "PPid") == Some(parent.into())).collect()
+    let ids = fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    ids.filter(|id| status_number(*id, "PPid") == Some(parent.into()))
+        .collect()
 }
 
 /// A number from `/proc/ID/status`, such as `VmRSS` in KiB.
 pub fn status_number(id: u32, field: &str) -> Option<u64> {
     let status = fs::read_to_string(format!("/proc/{id}/status")).ok()?;
-    let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;
+    let value = status
+        .lines()
+        .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;
     value.split_whitespace().next()?.parse().ok()
 }
 
@@ -182,6 +210,9 @@ fn spawn(command: &mut Command) -> Child {
         command.env_remove(name).env_remove(name.to_uppercase());
     }
     command.spawn().unwrap_or_else(|error| {
-        panic!("cannot run {:?}: {error}; `make test` installs what tests need", command.get_program())
+        panic!(
+            "cannot run {:?}: {error}; `make test` installs what tests need",
+            command.get_program()
+        )
     })
 }

@@ -19,21 +19,32 @@ pub struct Redis {
 impl Redis {
     /// `settings` are lines of `redis.conf`.
     pub fn start(settings: &str) -> Self {
-        Self::create(&format!("save \"\"\nrdbcompression no\nrepl-diskless-sync-delay 0\n{settings}"), false)
+        Self::create(
+            &format!("save \"\"\nrdbcompression no\nrepl-diskless-sync-delay 0\n{settings}"),
+            false,
+        )
     }
 
     /// Watches `master` under the name `main`.
     pub fn sentinel(master: &Self) -> Self {
         let timing = "sentinel down-after-milliseconds main 1000\nsentinel failover-timeout main 3000";
-        Self::create(&format!("sentinel monitor main 127.0.0.1 {} 1\n{timing}", master.port), true)
+        Self::create(
+            &format!("sentinel monitor main 127.0.0.1 {} 1\n{timing}", master.port),
+            true,
+        )
     }
 
     pub fn cluster() -> [Self; 3] {
         let nodes =
             [(); 3].map(|()| Self::start(&format!("cluster-enabled yes\ncluster-port {}", free_port())));
         let addresses = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port));
-        Ran::of(Command::new("redis-cli").args(["--cluster", "create"]).args(addresses).arg("--cluster-yes"))
-            .assert_success();
+        Ran::of(
+            Command::new("redis-cli")
+                .args(["--cluster", "create"])
+                .args(addresses)
+                .arg("--cluster-yes"),
+        )
+        .assert_success();
         let is_formed = |node: &Self| node.call(&["cluster", "info"]).contains("cluster_state:ok");
         eventually("the cluster to form", || nodes.iter().all(is_formed));
         nodes
@@ -44,10 +55,14 @@ impl Redis {
     }
 
     pub fn call(&self, words: &[&str]) -> String {
-        Ran::of(Command::new("redis-cli").args(["-p", &self.port.to_string()]).args(words))
-            .stdout
-            .trim()
-            .into()
+        Ran::of(
+            Command::new("redis-cli")
+                .args(["-p", &self.port.to_string()])
+                .args(words),
+        )
+        .stdout
+        .trim()
+        .into()
     }
 
     pub fn names(&self, pattern: &str) -> Vec<String> {
@@ -71,7 +86,10 @@ impl Redis {
     pub fn restart(&mut self) {
         self.kill();
         let mut command = Command::new("redis-server");
-        command.arg("./redis.conf").args(self.is_sentinel.then_some("--sentinel")).current_dir(&self.folder);
+        command
+            .arg("./redis.conf")
+            .args(self.is_sentinel.then_some("--sentinel"))
+            .current_dir(&self.folder);
         let process = self.process.insert(Process::start(&mut command));
         eventually("Redis to listen", || {
             assert!(!process.has_ended(), "{}", process.stdout());
@@ -80,8 +98,12 @@ impl Redis {
     }
 
     fn create(settings: &str, is_sentinel: bool) -> Self {
-        let mut redis =
-            Self { process: None, port: free_port(), folder: TempDir::new().unwrap(), is_sentinel };
+        let mut redis = Self {
+            process: None,
+            port: free_port(),
+            folder: TempDir::new().unwrap(),
+            is_sentinel,
+        };
         let config = format!("bind 127.0.0.1\nport {}\n{settings}\n", redis.port);
         fs::write(redis.folder.path().join("redis.conf"), config).unwrap();
         redis.restart();

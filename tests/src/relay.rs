@@ -35,10 +35,17 @@ impl Relay {
     pub fn to(target: u16) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
         let port = listener.local_addr().unwrap().port();
-        let state = Arc::new(Mutex::new(State { target: Some(target), ..State::default() }));
+        let state = Arc::new(Mutex::new(State {
+            target: Some(target),
+            ..State::default()
+        }));
         let shared = Arc::clone(&state);
         let acceptor = thread::spawn(move || accept(&listener, &shared));
-        Self { port, state, acceptor: Some(acceptor) }
+        Self {
+            port,
+            state,
+            acceptor: Some(acceptor),
+        }
     }
 
     /// New connections go to `target`. Open ones stay with their server, as after a change in DNS.
@@ -117,9 +124,17 @@ fn accept(listener: &TcpListener, shared: &Arc<Mutex<State>>) {
         if state.is_stopped {
             return;
         }
-        let connected = state.target.map(|port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)));
-        let Ok(server) = connected.transpose() else { continue };
-        let link = Arc::new(Link { client, server, is_silent: AtomicBool::new(false) });
+        let connected = state
+            .target
+            .map(|port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)));
+        let Ok(server) = connected.transpose() else {
+            continue;
+        };
+        let link = Arc::new(Link {
+            client,
+            server,
+            is_silent: AtomicBool::new(false),
+        });
         state.links.push(Arc::clone(&link));
         for is_answer in [false, true] {
             let link = Arc::clone(&link);
@@ -138,6 +153,10 @@ fn relay_one_way(link: &Arc<Link>, is_answer: bool, shared: &Mutex<State>) {
     };
     if has_ended {
         link.close();
-        shared.lock().unwrap().links.retain(|other| !Arc::ptr_eq(other, link));
+        shared
+            .lock()
+            .unwrap()
+            .links
+            .retain(|other| !Arc::ptr_eq(other, link));
     }
 }

@@ -10,7 +10,11 @@ pub struct Headers(pub Vec<(String, String)>);
 
 impl Headers {
     pub fn all(&self, name: &str) -> Vec<&str> {
-        self.0.iter().filter(|(known, _)| known == name).map(|(_, value)| value.as_str()).collect()
+        self.0
+            .iter()
+            .filter(|(known, _)| known == name)
+            .map(|(_, value)| value.as_str())
+            .collect()
     }
 
     #[track_caller]
@@ -44,7 +48,9 @@ pub fn copy_body(from: &mut impl BufRead, headers: &Headers, to: &mut impl Write
         return copy_exactly(from, headers.length().unwrap_or(0), to).map(|()| Vec::new());
     }
     while copy_chunk(from, to)? > 0 {}
-    std::iter::repeat_with(|| read_line(from)).take_while(|line| !matches!(line.as_deref(), Ok(""))).collect()
+    std::iter::repeat_with(|| read_line(from))
+        .take_while(|line| !matches!(line.as_deref(), Ok("")))
+        .collect()
 }
 
 pub fn copy_chunk(from: &mut impl BufRead, to: &mut impl Write) -> io::Result<u64> {

@@ -13,8 +13,10 @@ use crate::peers::Server;
 /// A gateway whose upstream answers each request with that request's body, as raw bytes.
 pub fn in_front_of_a_parrot(changes: &str) -> (TestEnv, Gateway, Mock) {
     let parrot = Mock::start(0, None, |seen, to| to.write_all(&seen.body));
-    let (env, gateway) =
-        TestEnv::serving(&format!("upstreams.firewall.servers = [\"{}\"]\n{changes}", parrot.url()));
+    let (env, gateway) = TestEnv::serving(&format!(
+        "upstreams.firewall.servers = [\"{}\"]\n{changes}",
+        parrot.url()
+    ));
     (env, gateway, parrot)
 }
 
@@ -37,26 +39,36 @@ fn headers_of_the_upstream_connection_stay_behind() {
     assert_eq!(names(&connection.head().unwrap().expect(103)), ["link"]);
     let response = connection.response().unwrap();
     assert_eq!(names(&response), ["connection", "content-length", "link"]);
-    assert_eq!((response.headers.get("connection"), &*response.text()), (Some("keep-alive"), "hi"));
+    assert_eq!(
+        (response.headers.get("connection"), &*response.text()),
+        (Some("keep-alive"), "hi")
+    );
 }
 
 #[test]
 fn an_answer_has_one_framing() {
     let (_env, gateway, _parrot) = in_front_of_a_parrot("");
     let ask = |status: u16, rest: &str| {
-        gateway.request("POST /open/a").body(format!("HTTP/1.1 {status} X\r\n{rest}")).send()
+        gateway
+            .request("POST /open/a")
+            .body(format!("HTTP/1.1 {status} X\r\n{rest}"))
+            .send()
     };
     let chunks = "\r\n\r\n2\r\nhi\r\n0\r\n\r\n";
-    for codings in
-        ["chunked\r\nTransfer-Encoding: chunked", "chunked, Chunked", "chunked\r\nContent-Length: 9"]
-    {
+    for codings in [
+        "chunked\r\nTransfer-Encoding: chunked",
+        "chunked, Chunked",
+        "chunked\r\nContent-Length: 9",
+    ] {
         let response = ask(200, &format!("Transfer-Encoding: {codings}{chunks}"));
         assert_eq!(response.headers.all("transfer-encoding"), ["chunked"]);
         assert_eq!((response.headers.length(), &*response.text()), (None, "hi"));
     }
     for lengths in ["2\r\nContent-Length: 2", "2, 2"] {
         assert_eq!(
-            ask(200, &format!("Content-Length: {lengths}\r\n\r\nhi")).headers.all("content-length"),
+            ask(200, &format!("Content-Length: {lengths}\r\n\r\nhi"))
+                .headers
+                .all("content-length"),
             ["2"]
         );
     }
@@ -64,7 +76,11 @@ fn an_answer_has_one_framing() {
         assert_eq!(names(&ask(204, &format!("{framing}\r\n\r\n"))), ["connection"]);
     }
     // The gateway asks for no other coding, and an HTTP/2 client could not be told of one.
-    for framing in ["Transfer-Encoding: gzip, chunked", "Transfer-Encoding: gzip", "Content-Length: 2, 3"] {
+    for framing in [
+        "Transfer-Encoding: gzip, chunked",
+        "Transfer-Encoding: gzip",
+        "Content-Length: 2, 3",
+    ] {
         ask(200, &format!("{framing}{chunks}")).error(502, "BAD_GATEWAY");
     }
 }
@@ -79,16 +95,30 @@ fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
         )
     };
     let seen = |from: u8, location: &str| {
-        let request = gateway.request("POST /open/a").from(from).header("X-Forwarded-Proto", "https");
-        let response =
-            request.header("X-Forwarded-Host", "api.test:8443, inner.test").body(redirect(location)).send();
-        assert_eq!(response.headers.get("content-location"), response.headers.get("location"));
+        let request = gateway
+            .request("POST /open/a")
+            .from(from)
+            .header("X-Forwarded-Proto", "https");
+        let response = request
+            .header("X-Forwarded-Host", "api.test:8443, inner.test")
+            .body(redirect(location))
+            .send();
+        assert_eq!(
+            response.headers.get("content-location"),
+            response.headers.get("location")
+        );
         response.headers.get("location").unwrap().to_owned()
     };
     for start in ["http://", "https://", "HTTP://", "//"] {
         for rest in ["/a/?b=%2F#c", "//other.test/", "?q", ""] {
-            assert_eq!(seen(1, &format!("{start}{server}{rest}")), format!("http://gateway.test{rest}"));
-            assert_eq!(seen(2, &format!("{start}{server}{rest}")), format!("https://api.test:8443{rest}"));
+            assert_eq!(
+                seen(1, &format!("{start}{server}{rest}")),
+                format!("http://gateway.test{rest}")
+            );
+            assert_eq!(
+                seen(2, &format!("{start}{server}{rest}")),
+                format!("https://api.test:8443{rest}")
+            );
         }
     }
     for other in [
@@ -104,9 +134,17 @@ fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
 
     let mut without_host = Connection::open(gateway.address);
     let body = redirect(&format!("http://{server}//a"));
-    without_host
-        .write(format!("POST /open/a HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes());
-    assert_eq!(without_host.head().unwrap().headers.get("location"), Some("/.//a"));
+    without_host.write(
+        format!(
+            "POST /open/a HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        )
+        .as_bytes(),
+    );
+    assert_eq!(
+        without_host.head().unwrap().headers.get("location"),
+        Some("/.//a")
+    );
 }
 
 #[test]
@@ -115,7 +153,16 @@ fn a_client_that_follows_a_redirect_of_fastapi_stays_on_the_gateway() {
     let (env, gateway, _) = crate::tls::serving(&fastapi.as_upstream());
     let url = format!("https://localhost:{}/open/items", gateway.address.port());
     let mut curl = Command::new("curl");
-    curl.args(["-sSL", "-m", "30", "--cacert", "ca.pem", "-w", " %{url_effective}", &url])
-        .current_dir(&env.folder);
+    curl.args([
+        "-sSL",
+        "-m",
+        "30",
+        "--cacert",
+        "ca.pem",
+        "-w",
+        " %{url_effective}",
+        &url,
+    ])
+    .current_dir(&env.folder);
     assert_eq!(Ran::of(&mut curl).assert_success(), format!("[\"found\"] {url}/"));
 }

@@ -23,7 +23,12 @@ fn serving(changes: &str) -> (TestEnv, Gateway) {
 
 fn assertion_for(env: &TestEnv, gateway: &Gateway, key: &Key) -> String {
     assert_eq!(gateway.try_key(key), 200);
-    env.upstream.last().headers.get("x-auth-assertion").unwrap().into()
+    env.upstream
+        .last()
+        .headers
+        .get("x-auth-assertion")
+        .unwrap()
+        .into()
 }
 
 #[test]
@@ -36,13 +41,27 @@ fn it_holds_the_identity_and_is_signed_once_for_each_period() {
     let told = json!(["iss", "aud", "sub", "org_id", "agent", "scopes"].map(|name| &claims[name]));
     assert_eq!(
         told,
-        json!(["aaf-gateway", "firewall", key.id, "acme", "bot", ["actions:read", "actions:write"]])
+        json!([
+            "aaf-gateway",
+            "firewall",
+            key.id,
+            "acme",
+            "bot",
+            ["actions:read", "actions:write"]
+        ])
     );
     assert!(claims["exp"].as_i64().unwrap() <= aaf_tests::unix_now() + 60);
     (0..10).for_each(|_| assert_eq!(assertion_for(&env, &gateway, &key), assertion));
     assert_eq!(gateway.metric("assertions_signed_total"), 1.0);
-    assert_ne!(decode_part(&assertion_for(&env, &gateway, &env.agent()), 1)["sub"], claims["sub"]);
-    gateway.request("GET /open/a").key(&key).header("X-Auth-Assertion", &assertion).send();
+    assert_ne!(
+        decode_part(&assertion_for(&env, &gateway, &env.agent()), 1)["sub"],
+        claims["sub"]
+    );
+    gateway
+        .request("GET /open/a")
+        .key(&key)
+        .header("X-Auth-Assertion", &assertion)
+        .send();
     assert_eq!(env.upstream.last().headers.get("x-auth-assertion"), None);
 }
 
@@ -57,20 +76,36 @@ fn a_new_signing_key_takes_over_while_the_old_stays_published() {
     gateway.reload();
     let (new, set) = (header(), gateway.admin_page("/.well-known/jwks.json").json());
     assert_eq!([&old["alg"], &new["alg"]], ["ES256", "EdDSA"]);
-    assert_eq!([&set["keys"][0]["kid"], &set["keys"][1]["kid"]], [&new["kid"], &old["kid"]]);
+    assert_eq!(
+        [&set["keys"][0]["kid"], &set["keys"][1]["kid"]],
+        [&new["kid"], &old["kid"]]
+    );
     assert!(!set.to_string().contains("\"d\""));
 }
 
 #[test]
 fn builtin_jwks_publishes_the_public_keys_on_a_route() {
     let route = r#"routes = [{ path = "/keys.json", upstream = "builtin:jwks", public = true }]"#;
-    TestEnv::new(route).run("check").fails("builtin:jwks needs an [assertion] section");
+    TestEnv::new(route)
+        .run("check")
+        .fails("builtin:jwks needs an [assertion] section");
     let (env, gateway) = serving(route);
     let set = gateway.request("GET /keys.json").send().expect(200).json();
-    assert_eq!(gateway.request("POST /keys.json").send().expect(405).headers.get("allow"), Some("GET, HEAD"));
+    assert_eq!(
+        gateway
+            .request("POST /keys.json")
+            .send()
+            .expect(405)
+            .headers
+            .get("allow"),
+        Some("GET, HEAD")
+    );
     assert_eq!(env.upstream.count(), 0);
     assert_eq!(set, gateway.admin_page("/.well-known/jwks.json").json());
-    assert_eq!(set["keys"][0]["kid"], decode_part(&assertion_for(&env, &gateway, &env.agent()), 0)["kid"]);
+    assert_eq!(
+        set["keys"][0]["kid"],
+        decode_part(&assertion_for(&env, &gateway, &env.agent()), 0)["kid"]
+    );
     assert_eq!(set["keys"][0].get("d"), None);
 }
 
@@ -85,7 +120,15 @@ fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
     ));
     gateway.reload();
     let key = env.agent();
-    assert!(gateway.request("GET /admin/service").key(&key).send().expect(200).text().contains(&key.id));
+    assert!(
+        gateway
+            .request("GET /admin/service")
+            .key(&key)
+            .send()
+            .expect(200)
+            .text()
+            .contains(&key.id)
+    );
 
     let bypass = || {
         stub::direct(&url, "GET /admin/service")
@@ -94,7 +137,12 @@ fn assert_only_the_gateway_gets_in(start: impl Fn(&str) -> (Process, String)) {
     };
     let for_another_upstream = assertion_for(&env, &gateway, &key);
     assert_eq!(
-        [bypass().status(), bypass().header("X-Auth-Assertion", &for_another_upstream).status()],
+        [
+            bypass().status(),
+            bypass()
+                .header("X-Auth-Assertion", &for_another_upstream)
+                .status()
+        ],
         [401, 401]
     );
 }

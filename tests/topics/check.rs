@@ -45,8 +45,14 @@ fn every_error_is_reported_at_once_with_its_place_and_a_suggestion() {
     let errors = problems(&env, "errors");
     assert_eq!(errors.len(), expected.len(), "{errors:?}");
     for (error, (line, advice)) in errors.iter().zip(expected) {
-        assert!(error.starts_with(&format!("{line} ")) && error.contains(advice), "{advice}: {error}");
-        assert!(said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice), "{advice}: {said}");
+        assert!(
+            error.starts_with(&format!("{line} ")) && error.contains(advice),
+            "{advice}: {error}"
+        );
+        assert!(
+            said.contains(&format!("gateway.toml:{line}:")) && said.contains(advice),
+            "{advice}: {said}"
+        );
     }
 }
 
@@ -57,10 +63,22 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
         (route(r#"path = "/a""#), "a route needs `auth`"),
         (route(r#"path = "/a", auth = []"#), "a route needs `auth`"),
         (route(r#"path = "/a", public = false"#), "a route needs `auth`"),
-        (route(r#"path = "/a", public = true, auth = ["jwt"]"#), "a public route checks nothing"),
-        (route(r#"path = "/a", public = true, scopes = ["audit:read"]"#), "a public route checks nothing"),
-        (route(r#"path = "/a", auth = ["jwt"], scope = ["audit:read"]"#), "did you mean `scopes`?"),
-        (route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#), "two routes"),
+        (
+            route(r#"path = "/a", public = true, auth = ["jwt"]"#),
+            "a public route checks nothing",
+        ),
+        (
+            route(r#"path = "/a", public = true, scopes = ["audit:read"]"#),
+            "a public route checks nothing",
+        ),
+        (
+            route(r#"path = "/a", auth = ["jwt"], scope = ["audit:read"]"#),
+            "did you mean `scopes`?",
+        ),
+        (
+            route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#),
+            "two routes",
+        ),
         (route(r#"path = "/v1/policies", public = true"#), "two routes"),
         (
             route(r#"path = "/v1/keys/audit", public = true"#).replace("firewall", "builtin:keys"),
@@ -70,12 +88,18 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
         ("jwt.issuer = \"unset\"".into(), "needs `issuer`"),
         ("jwt.hs256_secret = \"\"".into(), "hs256_secret is empty"),
         ("jwt.hs256_secret = \"\\n\"".into(), "hs256_secret is empty"),
-        ("jwt.hs256_secret = \"${AAF_TEST_UNSET}\"".into(), "AAF_TEST_UNSET is not set"),
+        (
+            "jwt.hs256_secret = \"${AAF_TEST_UNSET}\"".into(),
+            "AAF_TEST_UNSET is not set",
+        ),
         ("cors.origins = [\"*\"]".into(), "write an exact origin"),
     ] {
         env.configure(&changes);
         let errors = problems(&env, "errors");
-        assert!(errors.iter().any(|error| error.contains(cause)), "{changes}: {errors:?}");
+        assert!(
+            errors.iter().any(|error| error.contains(cause)),
+            "{changes}: {errors:?}"
+        );
     }
 }
 
@@ -83,21 +107,49 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
 fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
     let env = TestEnv::new("");
     for (changes, warning) in [
-        ("jwt.role_claim = \"user_metadata.role\"".into(), "choose their own role"),
-        ("jwt.org_claim = \"user_metadata.org\"".into(), "choose their own organization"),
-        ("jwt.hs256_secret = \"tiny-secret\"".into(), "short enough to be guessed"),
-        ("jwt.issuer = \"https://a.test/auth/v1/\"".into(), "no trailing slash"),
-        ("jwt.audience = \"authenticated\\r\"".into(), "ends in a line break"),
-        ("server.admin_listen = \"0.0.0.0:9090\"".into(), "the admin listener may be reachable"),
-        (route(r#"path = "/a", auth = ["api_key", "jwt"], aal = "aal2""#), "an API key walks around it"),
+        (
+            "jwt.role_claim = \"user_metadata.role\"".into(),
+            "choose their own role",
+        ),
+        (
+            "jwt.org_claim = \"user_metadata.org\"".into(),
+            "choose their own organization",
+        ),
+        (
+            "jwt.hs256_secret = \"tiny-secret\"".into(),
+            "short enough to be guessed",
+        ),
+        (
+            "jwt.issuer = \"https://a.test/auth/v1/\"".into(),
+            "no trailing slash",
+        ),
+        (
+            "jwt.audience = \"authenticated\\r\"".into(),
+            "ends in a line break",
+        ),
+        (
+            "server.admin_listen = \"0.0.0.0:9090\"".into(),
+            "the admin listener may be reachable",
+        ),
+        (
+            route(r#"path = "/a", auth = ["api_key", "jwt"], aal = "aal2""#),
+            "an API key walks around it",
+        ),
     ] {
         env.configure(&changes);
         let warnings = problems(&env, "warnings");
-        assert!(matches!(&warnings[..], [only] if only.contains(warning)), "{changes}: {warnings:?}");
+        assert!(
+            matches!(&warnings[..], [only] if only.contains(warning)),
+            "{changes}: {warnings:?}"
+        );
         assert!(!format!("{:?}", env.run("check")).contains("tiny-secret"));
     }
     assert_eq!(
-        Ran::of(env.command("check --json --config").arg(project_file("gateway.toml"))).json()["warnings"],
+        Ran::of(
+            env.command("check --json --config")
+                .arg(project_file("gateway.toml"))
+        )
+        .json()["warnings"],
         json!([])
     );
 }
@@ -106,7 +158,14 @@ fn risky_settings_get_a_warning_and_the_shipped_file_gets_none() {
 fn it_needs_no_store_and_no_network() {
     let env = TestEnv::new("");
     env.run("check").assert_success();
-    assert_eq!((env.path("data").exists(), env.issuer.server.count(), env.upstream.count()), (false, 0, 0));
+    assert_eq!(
+        (
+            env.path("data").exists(),
+            env.issuer.server.count(),
+            env.upstream.count()
+        ),
+        (false, 0, 0)
+    );
 }
 
 #[test]
@@ -116,7 +175,11 @@ fn a_failing_test_stops_check_and_start() {
     );
     let failure = "test \"approvers edit\" failed: PUT /v1/policies/1 gets 403, not 200";
     for command in ["check", "serve"] {
-        assert!(env.run(command).fails(failure).contains("Token lacks required scope: policies:write"));
+        assert!(
+            env.run(command)
+                .fails(failure)
+                .contains("Token lacks required scope: policies:write")
+        );
     }
 }
 
@@ -127,10 +190,16 @@ fn a_bom_crlf_and_utf_16_give_the_same_routes() {
         env.write("gateway.toml", content);
         env.run("routes --json").json()
     };
-    let saved = format!("\u{feff}{}", text.replace('\n', "\r\n").replace("\"POST\"", "\"post\""));
+    let saved = format!(
+        "\u{feff}{}",
+        text.replace('\n', "\r\n").replace("\"POST\"", "\"post\"")
+    );
     let clean = routes(text.clone().into());
     assert_eq!(routes(text.replace('\n', "\r").into()), clean);
-    assert_eq!(routes(saved.encode_utf16().flat_map(u16::to_le_bytes).collect()), clean);
+    assert_eq!(
+        routes(saved.encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        clean
+    );
     assert_eq!(routes(saved.into()), clean);
 }
 
@@ -141,7 +210,10 @@ fn what_a_paste_leaves_in_the_file_is_named() {
     for (saved, cause) in [
         (format!("```toml\n{text}```\n"), "Markdown code fence"),
         (text.replace("listen =", "listen\u{a0}="), "no-break space"),
-        (text.replace("status = 200", "status = \"200\""), "a whole number, without quotes"),
+        (
+            text.replace("status = 200", "status = \"200\""),
+            "a whole number, without quotes",
+        ),
     ] {
         env.write("gateway.toml", saved);
         let errors = problems(&env, "errors");
@@ -156,10 +228,16 @@ fn a_variable_stays_text() {
     let gateway =
         aaf_tests::gateway::Gateway::start(env.command("serve").env("AAF_TEST_AUDIENCE", hostile), None);
     assert_eq!(
-        [gateway.request("GET /evil").status(), gateway.try_token(&env.token(json!({ "aud": hostile })))],
+        [
+            gateway.request("GET /evil").status(),
+            gateway.try_token(&env.token(json!({ "aud": hostile })))
+        ],
         [404, 200]
     );
-    assert_eq!(env.serve().try_token(&env.token(json!({ "aud": "fallback" }))), 200);
+    assert_eq!(
+        env.serve().try_token(&env.token(json!({ "aud": "fallback" }))),
+        200
+    );
 }
 
 #[test]
@@ -177,7 +255,12 @@ fn the_shipped_schema_is_current_and_takes_the_shipped_file() {
 #[test]
 fn completions_know_the_commands() {
     for shell in ["bash", "zsh", "fish"] {
-        assert!(TestEnv::new("").run(&format!("completions {shell}")).assert_success().contains("rotate"));
+        assert!(
+            TestEnv::new("")
+                .run(&format!("completions {shell}"))
+                .assert_success()
+                .contains("rotate")
+        );
     }
 }
 

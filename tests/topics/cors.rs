@@ -17,12 +17,35 @@ fn a_preflight_is_answered_without_a_credential_and_never_forwarded() {
     };
     let granted = preflight(APP).expect(204).headers;
     assert_eq!(granted.get("access-control-allow-origin"), Some(APP));
-    assert!(granted.get("access-control-allow-methods").unwrap().contains("PUT"));
-    assert!(granted.get("access-control-allow-headers").unwrap().contains("authorization"));
-    for origin in ["https://app.example.com.evil.test", "http://app.example.com", "null"] {
-        assert_eq!(preflight(origin).expect(403).headers.get("access-control-allow-origin"), None);
+    assert!(
+        granted
+            .get("access-control-allow-methods")
+            .unwrap()
+            .contains("PUT")
+    );
+    assert!(
+        granted
+            .get("access-control-allow-headers")
+            .unwrap()
+            .contains("authorization")
+    );
+    for origin in [
+        "https://app.example.com.evil.test",
+        "http://app.example.com",
+        "null",
+    ] {
+        assert_eq!(
+            preflight(origin)
+                .expect(403)
+                .headers
+                .get("access-control-allow-origin"),
+            None
+        );
     }
-    assert_eq!(gateway.request("OPTIONS /any/a").header("Origin", APP).status(), 401);
+    assert_eq!(
+        gateway.request("OPTIONS /any/a").header("Origin", APP).status(),
+        401
+    );
     assert_eq!(env.upstream.count(), 0);
 }
 
@@ -38,8 +61,13 @@ fn answers_and_denials_carry_the_headers_for_listed_origins_only() {
         ("GET /open/die", 502),
     ] {
         for (origin, allowed) in [(APP, Some(APP)), ("https://evil.test", None)] {
-            let headers =
-                gateway.request(line).key(&key).header("Origin", origin).send().expect(status).headers;
+            let headers = gateway
+                .request(line)
+                .key(&key)
+                .header("Origin", origin)
+                .send()
+                .expect(status)
+                .headers;
             assert_eq!(headers.get("access-control-allow-origin"), allowed, "{line}");
             assert!(headers.all("vary").concat().to_lowercase().contains("origin"));
         }
@@ -67,7 +95,10 @@ fn apps_and_extensions_have_origins_of_their_own_schemes() {
     ] {
         let request = gateway.request("OPTIONS /v1/actions").header("Origin", origin);
         let response = request.header("Access-Control-Request-Method", "POST").send();
-        assert_eq!(response.headers.get("access-control-allow-origin"), is_allowed.then_some(origin));
+        assert_eq!(
+            response.headers.get("access-control-allow-origin"),
+            is_allowed.then_some(origin)
+        );
     }
 }
 
@@ -89,7 +120,10 @@ fn what_is_not_one_exact_origin_is_refused() {
         env.run("check").fails("write an exact origin");
     }
     env.configure(r#"cors.origins = ["htps://app.example.com"]"#);
-    assert_eq!(env.run("check --json").json()["warnings"][0]["help"], "did you mean `https`?");
+    assert_eq!(
+        env.run("check --json").json()["warnings"][0]["help"],
+        "did you mean `https`?"
+    );
 }
 
 #[test]
@@ -98,11 +132,21 @@ fn allow_credentials_and_expose_headers_reach_listed_origins_only() {
     let more = format!("{own}, x-total-count");
     for (changes, credentials, exposed) in [
         ("", None, own),
-        ("cors.allow_credentials = true\ncors.expose_headers = [\"X-Total-Count\"]", Some("true"), &more),
+        (
+            "cors.allow_credentials = true\ncors.expose_headers = [\"X-Total-Count\"]",
+            Some("true"),
+            &more,
+        ),
     ] {
         let (_env, gateway) = TestEnv::serving(&format!("{CORS}\n{changes}"));
-        let preflight = gateway.request("OPTIONS /any/a").header("Access-Control-Request-Method", "GET");
-        for request in [gateway.request("GET /open/a"), gateway.request("GET /any/a"), preflight] {
+        let preflight = gateway
+            .request("OPTIONS /any/a")
+            .header("Access-Control-Request-Method", "GET");
+        for request in [
+            gateway.request("GET /open/a"),
+            gateway.request("GET /any/a"),
+            preflight,
+        ] {
             let listed = request.clone().header("Origin", APP).send().headers;
             assert_eq!(listed.get("access-control-allow-credentials"), credentials);
             assert_eq!(listed.get("access-control-expose-headers"), Some(exposed));

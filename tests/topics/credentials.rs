@@ -12,9 +12,16 @@ fn a_malformed_key_touches_no_tier_and_a_warm_one_only_the_local() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
     let too_long = format!("aaf_{}", "a".repeat(253));
-    for secret in
-        ["", "sk_live_1", "AAF_abc", "aaf", &key.secret[4..], "aaf_caf\u{e9}", "aaf_a\tb", &too_long]
-    {
+    for secret in [
+        "",
+        "sk_live_1",
+        "AAF_abc",
+        "aaf",
+        &key.secret[4..],
+        "aaf_caf\u{e9}",
+        "aaf_a\tb",
+        &too_long,
+    ] {
         assert_eq!(gateway.try_key(&Key::given(secret)), 401);
     }
     assert_eq!(gateway.metric("key_lookups_total"), 0.0);
@@ -24,17 +31,30 @@ fn a_malformed_key_touches_no_tier_and_a_warm_one_only_the_local() {
     gateway.try_key(&key);
     let before = [gateway.lookups("local"), gateway.lookups("store")];
     (0..20).for_each(|_| assert_eq!(gateway.try_key(&key), 200));
-    assert_eq!([gateway.lookups("local") - 20.0, gateway.lookups("store")], before);
+    assert_eq!(
+        [gateway.lookups("local") - 20.0, gateway.lookups("store")],
+        before
+    );
 }
 
 #[test]
 fn older_keys_of_any_length_are_looked_up() {
     let (env, gateway) = TestEnv::serving("");
-    let secrets = ["aaf_x".to_owned(), "aaf_with space,and~marks".into(), format!("aaf_{}", "b".repeat(252))];
+    let secrets = [
+        "aaf_x".to_owned(),
+        "aaf_with space,and~marks".into(),
+        format!("aaf_{}", "b".repeat(252)),
+    ];
     let row = |secret: &String| json!({ "key": secret, "org": "acme", "name": "old", "type": "agent" });
-    env.write("old.json", json!(secrets.iter().map(row).collect::<Vec<_>>()).to_string());
+    env.write(
+        "old.json",
+        json!(secrets.iter().map(row).collect::<Vec<_>>()).to_string(),
+    );
     env.run("keys import old.json").assert_success();
-    assert_eq!(secrets.map(|secret| gateway.try_key(&Key::given(&secret))), [200; 3]);
+    assert_eq!(
+        secrets.map(|secret| gateway.try_key(&Key::given(&secret))),
+        [200; 3]
+    );
 }
 
 #[test]
@@ -44,9 +64,18 @@ fn a_key_counts_only_in_its_own_header_and_only_once() {
     let request = || gateway.request("GET /any/a");
     assert_eq!(request().token(&key.secret).status(), 401);
     assert_eq!(request().header("X_Agent_Key", &key.secret).status(), 401);
-    assert_eq!(gateway.request(&format!("GET /any/a?x-agent-key={}", key.secret)).status(), 401);
+    assert_eq!(
+        gateway
+            .request(&format!("GET /any/a?x-agent-key={}", key.secret))
+            .status(),
+        401
+    );
     request().key(&key).key(&key).send().error(400, "BAD_REQUEST");
-    request().token(&token).token(&token).send().error(400, "BAD_REQUEST");
+    request()
+        .token(&token)
+        .token(&token)
+        .send()
+        .error(400, "BAD_REQUEST");
     assert_eq!(env.upstream.count(), 0);
 }
 
@@ -89,7 +118,10 @@ fn a_cached_key_expires_on_its_second_and_only_the_log_tells_why() {
         [expiring, revoked, Key::given("aaf_x")].map(|key| gateway.request("GET /any/a").key(&key).send());
     for answer in &answers {
         assert_eq!(answer.error(401, "UNAUTHORIZED"), "Invalid or missing API key");
-        assert_eq!(answer.headers.get("www-authenticate"), answers[0].headers.get("www-authenticate"));
+        assert_eq!(
+            answer.headers.get("www-authenticate"),
+            answers[0].headers.get("www-authenticate")
+        );
     }
     assert_eq!(
         answers.map(|answer| gateway.logged(&answer)["reason"].clone()),
@@ -109,17 +141,30 @@ fn a_cached_identity_is_still_refused_on_a_stricter_route() {
 #[test]
 fn the_ceiling_of_a_type_holds_at_creation_and_whatever_the_row_says() {
     let env = TestEnv::new("");
-    env.run("keys create --org acme --name a --type agent --scopes policies:write").fails("policies:write");
-    env.run("keys create --org acme --name a --type webhook --scopes admin:*").fails("admin:*");
-    env.run("keys create --org acme --name a --type admin").fails("scopes");
-    env.run("keys create --org acme --name a --type admin --scopes made:up").fails("made:up");
+    env.run("keys create --org acme --name a --type agent --scopes policies:write")
+        .fails("policies:write");
+    env.run("keys create --org acme --name a --type webhook --scopes admin:*")
+        .fails("admin:*");
+    env.run("keys create --org acme --name a --type admin")
+        .fails("scopes");
+    env.run("keys create --org acme --name a --type admin --scopes made:up")
+        .fails("made:up");
     let key = env.agent();
     let store = rusqlite::Connection::open(env.path("data/keys.db")).unwrap();
-    assert_eq!(store.execute("UPDATE keys SET scopes = 'actions:read admin:* policies:read'", []), Ok(1));
+    assert_eq!(
+        store.execute(
+            "UPDATE keys SET scopes = 'actions:read admin:* policies:read'",
+            []
+        ),
+        Ok(1)
+    );
     let gateway = env.serve();
     assert_eq!(gateway.request("GET /v1/policies").key(&key).status(), 403);
     assert_eq!(gateway.try_key(&key), 200);
-    assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some("actions:read"));
+    assert_eq!(
+        env.upstream.last().headers.get("x-auth-scopes"),
+        Some("actions:read")
+    );
 }
 
 #[test]
@@ -132,9 +177,17 @@ fn the_store_is_private_and_holds_only_the_digest() {
 
     let mut everything =
         gateway.process.stdout() + &gateway.process.stderr() + &gateway.admin_page("/metrics").text();
-    everything += &format!("{:?}{}", env.upstream.seen(), env.run("keys list --json").assert_success());
+    everything += &format!(
+        "{:?}{}",
+        env.upstream.seen(),
+        env.run("keys list --json").assert_success()
+    );
     for file in std::fs::read_dir(env.path("data")).unwrap().map(Result::unwrap) {
-        assert_eq!(file.metadata().unwrap().permissions().mode() & 0o077, 0, "{file:?}");
+        assert_eq!(
+            file.metadata().unwrap().permissions().mode() & 0o077,
+            0,
+            "{file:?}"
+        );
         everything += &String::from_utf8_lossy(&std::fs::read(file.path()).unwrap());
     }
     assert!(!everything.contains(random_part));

@@ -12,16 +12,25 @@ use serde_json::{Value, json};
 
 fn tool(line: &str) -> Command {
     let mut command = Command::new("sh");
-    let path = format!("{}:{}", project_file("target/tools/bin").display(), std::env::var("PATH").unwrap());
-    command.args(["-c", line]).current_dir(project_file("")).env("PATH", path);
+    let path = format!(
+        "{}:{}",
+        project_file("target/tools/bin").display(),
+        std::env::var("PATH").unwrap()
+    );
+    command
+        .args(["-c", line])
+        .current_dir(project_file(""))
+        .env("PATH", path);
     command
 }
 
 /// With every metric that only some events bring into being.
 pub fn metrics_page() -> String {
     let route = r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["jwt"], aal = "aal2", shadow = true }]"#;
-    let (env, gateway) =
-        TestEnv::serving(&format!("redis.url = \"redis://127.0.0.1:{}\"\n{route}", free_port()));
+    let (env, gateway) = TestEnv::serving(&format!(
+        "redis.url = \"redis://127.0.0.1:{}\"\n{route}",
+        free_port()
+    ));
     gateway.request("GET /trial").token(&env.token(json!({}))).send();
     gateway.request("GET /trial").send();
     gateway.await_metric("requests_total", 2.0);
@@ -48,7 +57,10 @@ fn the_systemd_unit_verifies_with_no_complaint() {
         .replace("/usr/local/bin/aaf-gateway", built.to_str().unwrap());
     env.write("aaf-gateway.service", unit);
     let ran = Ran::of(tool("systemd-analyze verify ./aaf-gateway.service").current_dir(&env.folder));
-    assert!(ran.code == 0 && !ran.stderr.contains("aaf-gateway.service"), "{ran:?}");
+    assert!(
+        ran.code == 0 && !ran.stderr.contains("aaf-gateway.service"),
+        "{ran:?}"
+    );
 }
 
 #[test]
@@ -61,7 +73,10 @@ fn systemd_is_told_of_readiness_and_of_the_new_main_process() {
         let length = socket.recv(&mut message).unwrap();
         String::from_utf8_lossy(&message[..length]).into_owned()
     });
-    let mut gateway = Gateway::start(env.command("serve").env("NOTIFY_SOCKET", env.path("notify")), None);
+    let mut gateway = Gateway::start(
+        env.command("serve").env("NOTIFY_SOCKET", env.path("notify")),
+        None,
+    );
     assert_eq!(messages.next().unwrap(), "READY=1");
     gateway.upgrade();
     assert_eq!(
@@ -83,8 +98,10 @@ fn an_upgrade_cannot_move_to_an_overlapping_address_and_the_old_process_serves_o
 
 #[test]
 fn the_config_for_compose_is_valid_and_names_its_services() {
-    let (env, config) =
-        (TestEnv::new(""), Ran::of(&mut tool("sed -f deploy/compose.sed gateway.toml")).assert_success());
+    let (env, config) = (
+        TestEnv::new(""),
+        Ran::of(&mut tool("sed -f deploy/compose.sed gateway.toml")).assert_success(),
+    );
     assert!(
         ["@postgres/", "redis://redis:", "http://stub:9000", "0.0.0.0:8080"]
             .iter()
@@ -96,16 +113,24 @@ fn the_config_for_compose_is_valid_and_names_its_services() {
 
 #[test]
 fn the_dashboard_holds_valid_queries() {
-    let (env, dashboard) =
-        (TestEnv::new(""), project_text("deploy/grafana.json").replace("$__rate_interval", "5m"));
+    let (env, dashboard) = (
+        TestEnv::new(""),
+        project_text("deploy/grafana.json").replace("$__rate_interval", "5m"),
+    );
     let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
-    let targets =
-        dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
+    let targets = dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|panel| panel["targets"].as_array().unwrap());
     let rules: Value = targets
         .enumerate()
         .map(|(n, target)| json!({ "record": format!("r{n}"), "expr": target["expr"] }))
         .collect();
-    env.write("rules.json", json!({ "groups": [{ "name": "panels", "rules": rules }] }).to_string());
+    env.write(
+        "rules.json",
+        json!({ "groups": [{ "name": "panels", "rules": rules }] }).to_string(),
+    );
     Ran::of(tool("promtool check rules rules.json").current_dir(&env.folder)).assert_success();
 }
 
@@ -120,6 +145,10 @@ fn every_metric_that_the_alerts_and_the_dashboard_name_exists() {
         .collect();
     assert!(names.len() > 20);
     for name in names {
-        assert!(page.lines().any(|line| line.split([' ', '{']).next() == Some(name)), "{name}");
+        assert!(
+            page.lines()
+                .any(|line| line.split([' ', '{']).next() == Some(name)),
+            "{name}"
+        );
     }
 }

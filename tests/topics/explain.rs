@@ -21,13 +21,22 @@ use crate::routes::SHIPPED;
 fn explain_and_the_proxy_agree_on_generated_requests() {
     let env = TestEnv::new("");
     // `explain` has no traffic to count.
-    env.write("gateway.toml", env.config_with("").replace("requests = 5", "requests = 5000"));
+    env.write(
+        "gateway.toml",
+        env.config_with("").replace("requests = 5", "requests = 5000"),
+    );
     let gateway = env.serve();
     let callers = [
         ("", String::new()),
         ("--type agent", env.agent().secret),
-        ("--type webhook", env.create("--org acme --name a --type webhook").secret),
-        ("--scopes policies:read,audit:read", env.admin("acme", "policies:read,audit:read").secret),
+        (
+            "--type webhook",
+            env.create("--org acme --name a --type webhook").secret,
+        ),
+        (
+            "--scopes policies:read,audit:read",
+            env.admin("acme", "policies:read,audit:read").secret,
+        ),
         ("--role approver", env.person("approver", "aal1")),
         ("--role admin --aal aal2", env.person("admin", "aal2")),
         ("--auth jwt", env.token(json!({}))),
@@ -39,10 +48,16 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
         let (mut method, path) = SHIPPED.choose(&mut random).unwrap().0.split_once(' ').unwrap();
         let mut path = path.to_owned();
         match random.random_range(0..8) {
-            0 => method = ["GET", "POST", "PUT", "DELETE", "OPTIONS"].choose(&mut random).unwrap(),
+            0 => {
+                method = ["GET", "POST", "PUT", "DELETE", "OPTIONS"]
+                    .choose(&mut random)
+                    .unwrap()
+            }
             1 => path.insert_str(
                 random.random_range(1..path.len()),
-                ["/", "..", ";a", "%2f", "X", "%", "\"", "é", "#"].choose(&mut random).unwrap(),
+                ["/", "..", ";a", "%2f", "X", "%", "\"", "é", "#"]
+                    .choose(&mut random)
+                    .unwrap(),
             ),
             2 => path += ["/", "/x", "?a=b", "/..", ";v=1"].choose(&mut random).unwrap(),
             3 => path = path.replace('o', ["%6f", "O", "%256f"].choose(&mut random).unwrap()),
@@ -50,8 +65,10 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
         }
         let (described, credential) = callers.choose(&mut random).unwrap();
         let is_real = *described == "--stdin" || (!credential.is_empty() && random.random_bool(0.4));
-        let command =
-            format!("explain {method} {path} --json {}", if is_real { "--stdin" } else { described });
+        let command = format!(
+            "explain {method} {path} --json {}",
+            if is_real { "--stdin" } else { described }
+        );
         let explained = Ran::with_input(&mut env.command(&command), credential).json();
 
         let request: Request = gateway.request(&format!("{method} {path}"));
@@ -70,14 +87,18 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
             );
         } else if is_real {
             let seen = env.upstream.last().headers.0;
-            let seen: Value = seen.into_iter().filter(|(name, _)| name.starts_with("x-auth-")).collect();
+            let seen: Value = seen
+                .into_iter()
+                .filter(|(name, _)| name.starts_with("x-auth-"))
+                .collect();
             let told = explained["headers"]
                 .as_object()
                 .unwrap()
                 .iter()
                 .map(|(name, value)| (name.to_lowercase(), value.clone()));
             assert_eq!(
-                told.filter(|(name, _)| name.starts_with("x-auth-")).collect::<Value>(),
+                told.filter(|(name, _)| name.starts_with("x-auth-"))
+                    .collect::<Value>(),
                 seen,
                 "{command}"
             );
@@ -89,25 +110,41 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
 #[test]
 fn explain_shows_each_check_and_never_the_credential() {
     let env = TestEnv::new("");
-    let told = env.run("explain POST /v1/policies --scopes actions:write").assert_success();
+    let told = env
+        .run("explain POST /v1/policies --scopes actions:write")
+        .assert_success();
     assert!(
-        ["/v1/policies", "403", "API key lacks required scope: policies:write"]
-            .iter()
-            .all(|part| told.contains(part)),
+        [
+            "/v1/policies",
+            "403",
+            "API key lacks required scope: policies:write"
+        ]
+        .iter()
+        .all(|part| told.contains(part)),
         "{told}"
     );
     let key = env.agent();
-    let told =
-        Ran::with_input(&mut env.command("explain post /v1/actions --stdin"), &format!("{}\n", key.secret))
-            .assert_success();
+    let told = Ran::with_input(
+        &mut env.command("explain post /v1/actions --stdin"),
+        &format!("{}\n", key.secret),
+    )
+    .assert_success();
     assert!(told.contains(&key.id) && !told.contains(&key.secret), "{told}");
 }
 
 #[test]
 fn routes_says_who_may_do_what() {
     let table = TestEnv::new("").run("routes").assert_success();
-    let line = table.lines().find(|line| line.contains("/v1/approvals/{id}/deny")).unwrap();
-    assert!(["POST", "approvals:write", "approver"].iter().all(|part| line.contains(part)), "{line}");
+    let line = table
+        .lines()
+        .find(|line| line.contains("/v1/approvals/{id}/deny"))
+        .unwrap();
+    assert!(
+        ["POST", "approvals:write", "approver"]
+            .iter()
+            .all(|part| line.contains(part)),
+        "{line}"
+    );
 }
 
 #[test]
@@ -156,7 +193,11 @@ fn diff_and_explain_work_on_a_config_that_fails_its_tests() {
         diff.stderr.contains("no key opens the admin pages") && diff.stdout.contains("key store changes"),
         "{diff:?}"
     );
-    assert_eq!(env.run("explain GET /admin/users --json --config new.toml").json()["status"], 200);
+    assert_eq!(
+        env.run("explain GET /admin/users --json --config new.toml")
+            .json()["status"],
+        200
+    );
 }
 
 #[test]
@@ -165,8 +206,10 @@ fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
     env.write("ca.pem", Authority::create().pem());
     fs::create_dir(env.path("copies")).unwrap();
     fs::copy(env.path("gateway.toml"), env.path("copies/gateway.toml")).unwrap();
-    let absolute =
-        format!("jwt.jwks_ca_file = 'ca.pem'\nstore.url = 'sqlite:{}'", env.path("data/keys.db").display());
+    let absolute = format!(
+        "jwt.jwks_ca_file = 'ca.pem'\nstore.url = 'sqlite:{}'",
+        env.path("data/keys.db").display()
+    );
     env.write("absolute.toml", env.config_with(&absolute));
     for files in [
         "<(cat gateway.toml) gateway.toml",
@@ -179,7 +222,9 @@ fn diff_finds_no_change_in_a_copy_wherever_it_comes_from() {
         "<(cat gateway.toml) absolute.toml",
     ] {
         let mut shell = Command::new("bash");
-        shell.args(["-c", &format!("\"$0\" diff --json {files}")]).arg(binary("aaf-gateway"));
+        shell
+            .args(["-c", &format!("\"$0\" diff --json {files}")])
+            .arg(binary("aaf-gateway"));
         let said = Ran::of(shell.current_dir(&env.folder).env_remove("AAF_GATEWAY_CONFIG")).json();
         assert_eq!(said, json!({ "changes": [], "notes": [] }), "{files}");
     }
@@ -197,7 +242,11 @@ fn diff_tells_another_store_from_another_password() {
     ] {
         env.write("new.toml", env.config_with(&format!("store.url = '{url}'")));
         let said = env.run("diff gateway.toml new.toml").assert_success();
-        assert_eq!(said.contains("The key store changes"), is_another, "{url}: {said}");
+        assert_eq!(
+            said.contains("The key store changes"),
+            is_another,
+            "{url}: {said}"
+        );
         assert!(said.contains("Needs a restart: store.url"), "{url}: {said}");
     }
 }

@@ -24,7 +24,12 @@ fn adopt() -> Fleet {
         example["store"]["query"],
         redis.url()
     ));
-    Fleet { nodes: vec![env.serve(), env.serve()], env, redis, postgres }
+    Fleet {
+        nodes: vec![env.serve(), env.serve()],
+        env,
+        redis,
+        postgres,
+    }
 }
 
 fn insert(fleet: &Fleet, secret: &str, rest: &str) -> Key {
@@ -38,34 +43,53 @@ fn insert(fleet: &Fleet, secret: &str, rest: &str) -> Key {
 #[test]
 fn rows_become_identities_under_the_same_rules() {
     let fleet = adopt();
-    let key = insert(&fleet, "aaf_one", "'agent', '{actions:read,admin:*}', now() + '1 day'");
+    let key = insert(
+        &fleet,
+        "aaf_one",
+        "'agent', '{actions:read,admin:*}', now() + '1 day'",
+    );
     assert_eq!(fleet.try_key(&key), [200, 200]);
     let seen = fleet.env.upstream.last().headers;
     assert_eq!(
         [seen.get("x-auth-agent"), seen.get("x-auth-scopes")],
         [Some("dashboard bot"), Some("actions:read")]
     );
-    for (secret, rest) in
-        [("aaf_expired", "'agent', NULL, now() - interval '1 second'"), ("aaf_odd", "'wizard', NULL, NULL")]
-    {
+    for (secret, rest) in [
+        ("aaf_expired", "'agent', NULL, now() - interval '1 second'"),
+        ("aaf_odd", "'wizard', NULL, NULL"),
+    ] {
         assert_eq!(fleet.try_key(&insert(&fleet, secret, rest)), [401, 401]);
     }
     assert_eq!(fleet.try_key(&Key::given("aaf_' OR 1=1 --")), [401, 401]);
-    assert_eq!(fleet.postgres.sql("SELECT count(*) FROM pg_namespace WHERE nspname = 'aaf_gateway'"), "0");
+    assert_eq!(
+        fleet
+            .postgres
+            .sql("SELECT count(*) FROM pg_namespace WHERE nspname = 'aaf_gateway'"),
+        "0"
+    );
 }
 
 #[test]
 fn a_change_in_the_table_takes_effect_within_the_ttl_across_all_tiers() {
     let fleet = adopt();
-    let (key, later) = (insert(&fleet, "aaf_one", "'agent', NULL, NULL"), Key::given("aaf_later"));
-    assert_eq!((fleet.nodes[0].try_key(&key), fleet.try_key(&later)), (200, vec![401, 401]));
+    let (key, later) = (
+        insert(&fleet, "aaf_one", "'agent', NULL, NULL"),
+        Key::given("aaf_later"),
+    );
+    assert_eq!(
+        (fleet.nodes[0].try_key(&key), fleet.try_key(&later)),
+        (200, vec![401, 401])
+    );
     fleet.postgres.sql("UPDATE api_keys SET revoked_at = now()");
     insert(&fleet, &later.secret, "'agent', NULL, NULL");
     // The second node takes the entry from Redis late in its life, and must not start the time again.
     sleep(ms(TTL_MS / 2));
     fleet.nodes[1].try_key(&key);
     sleep(ms(TTL_MS / 2));
-    assert_eq!([fleet.try_key(&key), fleet.try_key(&later)], [[401, 401], [200, 200]]);
+    assert_eq!(
+        [fleet.try_key(&key), fleet.try_key(&later)],
+        [[401, 401], [200, 200]]
+    );
 }
 
 #[test]
@@ -75,13 +99,18 @@ fn known_keys_outlast_an_outage_of_the_table() {
     assert_eq!(fleet.try_key(&key), [200, 200]);
     fleet.postgres.kill();
     sleep(ms(TTL_MS));
-    assert_eq!([fleet.try_key(&key), fleet.try_key(&Key::given("aaf_unseen"))], [[200, 200], [503, 503]]);
+    assert_eq!(
+        [fleet.try_key(&key), fleet.try_key(&Key::given("aaf_unseen"))],
+        [[200, 200], [503, 503]]
+    );
 }
 
 #[test]
 fn commands_that_would_write_say_why_they_cannot() {
     let fleet = adopt();
-    fleet.env.write("keys.csv", "key,org,name,type\naaf_a,acme,a,agent\n");
+    fleet
+        .env
+        .write("keys.csv", "key,org,name,type\naaf_a,acme,a,agent\n");
     for command in [
         "keys create --org a --name b --type agent",
         "keys rotate key_1",
@@ -91,9 +120,15 @@ fn commands_that_would_write_say_why_they_cannot() {
     ] {
         fleet.env.run(command).fails("store.query");
     }
-    let create = fleet.nodes[0].request("POST /v1/keys").token(&fleet.env.person("admin", "aal2"));
+    let create = fleet.nodes[0]
+        .request("POST /v1/keys")
+        .token(&fleet.env.person("admin", "aal2"));
     assert!(
-        create.json(serde_json::json!({ "name": "a" })).send().error(409, "CONFLICT").contains("store.query")
+        create
+            .json(serde_json::json!({ "name": "a" }))
+            .send()
+            .error(409, "CONFLICT")
+            .contains("store.query")
     );
 }
 
@@ -152,14 +187,20 @@ fn the_index_is_used_whatever_the_type_of_the_column() {
             AS 'BEGIN RETURN nextval(''rows_read'') > 0; END'",
     );
     let (_pooler, pooled_url) = postgres.pooler();
-    for (index, column_type) in ["char(64)", "varchar(64)", "citext", "sha256_hex"].into_iter().enumerate() {
+    for (index, column_type) in ["char(64)", "varchar(64)", "citext", "sha256_hex"]
+        .into_iter()
+        .enumerate()
+    {
         let table = format!("keys_{index}");
         create_table(&postgres, &table, column_type);
         for url in [&postgres.url(), &pooled_url] {
             // The cheap condition comes first, so a scan would count every row.
             let env = site_selecting(url, &table, "count_row(id) AND digest = $1");
             let gateway = env.serve();
-            assert_eq!(["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))), [200, 401]);
+            assert_eq!(
+                ["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))),
+                [200, 401]
+            );
             let rows_read: usize = postgres.sql("SELECT last_value FROM rows_read").parse().unwrap();
             assert!(rows_read < 100, "{column_type}: {rows_read} rows were read");
         }
@@ -179,7 +220,9 @@ fn the_digest_is_text_where_the_query_does_not_say_otherwise() {
         let env = site_selecting(&postgres.url(), table, condition);
         assert_eq!(env.serve().try_key(&Key::given("aaf_77")), 200, "{condition}");
     }
-    site_selecting(&postgres.url(), "bytes", "digest = $1").run("serve").fails("bytea = text");
+    site_selecting(&postgres.url(), "bytes", "digest = $1")
+        .run("serve")
+        .fails("bytea = text");
 }
 
 #[test]
@@ -191,7 +234,12 @@ fn no_answer_rests_on_a_standby_behind_a_pooler() {
     let gateway = env.serve();
     postgres.demote();
     aaf_tests::wait::throughout(ms(3000), || {
-        assert_eq!(["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))), [503, 503]);
+        assert_eq!(
+            ["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))),
+            [503, 503]
+        );
     });
-    site_selecting(&postgres.url(), "keys", "digest = $1").run("serve").fails("standby");
+    site_selecting(&postgres.url(), "keys", "digest = $1")
+        .run("serve")
+        .fails("standby");
 }

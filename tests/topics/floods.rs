@@ -17,8 +17,12 @@ fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
         gateway.await_metric("redis_up", 1.0);
         let mut connections: Vec<_> = (0..1000).map(|_| Connection::open(gateway.address)).collect();
         let request = gateway.request("GET /v1/policies").key(&key).bytes();
-        connections.iter_mut().for_each(|connection| assert!(connection.write(&request)));
-        connections.iter_mut().for_each(|connection| assert_eq!(connection.response().unwrap().status, 403));
+        connections
+            .iter_mut()
+            .for_each(|connection| assert!(connection.write(&request)));
+        connections
+            .iter_mut()
+            .for_each(|connection| assert_eq!(connection.response().unwrap().status, 403));
         gateway.lookups("store")
     });
     assert_eq!(store_lookups, [1.0, 0.0]);
@@ -33,11 +37,15 @@ fn an_unknown_key_is_looked_up_once() {
 
 #[test]
 fn random_keys_evict_no_good_one_and_take_few_connections() {
-    let fleet = Fleet::start(1, &format!("{UNTHROTTLED}store.cache_size = 64\nstore.max_lookups = 2"));
+    let fleet = Fleet::start(
+        1,
+        &format!("{UNTHROTTLED}store.cache_size = 64\nstore.max_lookups = 2"),
+    );
     let (key, node) = (fleet.warm_key(), &fleet.nodes[0]);
     let request = node.request("GET /any/a");
-    let flood =
-        Load::start(16, move |number| request.clone().key(&Key::given(&format!("aaf_random{number}"))));
+    let flood = Load::start(16, move |number| {
+        request.clone().key(&Key::given(&format!("aaf_random{number}")))
+    });
     node.try_key(&key);
     flood.await_more(1500);
     let sessions = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
@@ -56,7 +64,9 @@ fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
     let (known, cold, gateway) = (env.agent(), env.agent(), env.serve());
     assert_eq!(gateway.try_key(&known), 200);
     let guess = |number: usize| {
-        let request = gateway.request("GET /any/a").header("X-Forwarded-For", &format!("203.0.113.{number}"));
+        let request = gateway
+            .request("GET /any/a")
+            .header("X-Forwarded-For", &format!("203.0.113.{number}"));
         request.key(&Key::given(&format!("aaf_guess{number}")))
     };
     (0..5).for_each(|number| assert_eq!(guess(number).status(), 401));
@@ -64,7 +74,10 @@ fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
     (5..10).for_each(|number| drop(guess(number).send().error(429, "RATE_LIMITED")));
     assert_eq!((gateway.lookups("store"), gateway.try_key(&known)), (before, 200));
     assert_eq!(
-        [guess(10).from(2).status(), gateway.request("GET /any/a").key(&cold).from(2).status()],
+        [
+            guess(10).from(2).status(),
+            gateway.request("GET /any/a").key(&cold).from(2).status()
+        ],
         [401, 200]
     );
 }
@@ -72,15 +85,25 @@ fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
 #[test]
 fn lookups_that_wait_for_a_lock_are_cancelled_and_do_not_pile_up() {
     let fleet = Fleet::start(2, "store.max_lookups = 1");
-    fleet.postgres.sql("ALTER SYSTEM SET max_prepared_transactions = 1");
-    let Fleet { nodes, mut postgres, env: _env, redis: _redis } = fleet;
+    fleet
+        .postgres
+        .sql("ALTER SYSTEM SET max_prepared_transactions = 1");
+    let Fleet {
+        nodes,
+        mut postgres,
+        env: _env,
+        redis: _redis,
+    } = fleet;
     postgres.restart();
     nodes.iter().for_each(|node| {
         aaf_tests::wait::eventually("the store", || node.try_key(&Key::given("aaf_x")) == 401)
     });
     postgres.sql("BEGIN; LOCK aaf_gateway.keys; PREPARE TRANSACTION 'held'");
     for number in 0..4 {
-        assert_eq!(nodes[number % 2].try_key(&Key::given(&format!("aaf_{number}"))), 503);
+        assert_eq!(
+            nodes[number % 2].try_key(&Key::given(&format!("aaf_{number}"))),
+            503
+        );
     }
     let waiting =
         "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%k.digest = %'";

@@ -49,7 +49,10 @@ fn broken_chunks_never_make_a_whole_request_or_a_second_one() {
         "-2\r\nhi\r\n0\r\n\r\n",
         "10000000000000002\r\nhi\r\n0\r\n\r\n",
     ] {
-        let mut connection = gateway.request("POST /open/a").header("Transfer-Encoding", "chunked").start();
+        let mut connection = gateway
+            .request("POST /open/a")
+            .header("Transfer-Encoding", "chunked")
+            .start();
         connection.write(format!("{body}{HIDDEN}").as_bytes());
         let answer = connection.until_closed();
         assert!(
@@ -57,7 +60,12 @@ fn broken_chunks_never_make_a_whole_request_or_a_second_one() {
             "{body:?}: {answer}"
         );
     }
-    assert!(env.upstream.seen().iter().all(|seen| !seen.is_whole && seen.target == "/open/a"));
+    assert!(
+        env.upstream
+            .seen()
+            .iter()
+            .all(|seen| !seen.is_whole && seen.target == "/open/a")
+    );
 }
 
 #[test]
@@ -65,15 +73,24 @@ fn a_body_stays_a_body() {
     let (env, gateway) = TestEnv::serving("");
     for request in [
         gateway.request("GET /open/a"),
-        gateway.request("POST /open/a").header("Connection", "Content-Length"),
+        gateway
+            .request("POST /open/a")
+            .header("Connection", "Content-Length"),
     ] {
         let status = request.body(HIDDEN).status();
         assert!(status == 400 || env.upstream.last().body == HIDDEN.as_bytes());
     }
-    let mut connection =
-        gateway.request("POST /v1/actions").body("GET /open/hidden HTTP/1.1\r\nHost: a\r\n\r\n").start();
+    let mut connection = gateway
+        .request("POST /v1/actions")
+        .body("GET /open/hidden HTTP/1.1\r\nHost: a\r\n\r\n")
+        .start();
     connection.response().unwrap().expect(401);
-    connection.write(&gateway.request("GET /open/a").header("Connection", "close").bytes());
+    connection.write(
+        &gateway
+            .request("GET /open/a")
+            .header("Connection", "close")
+            .bytes(),
+    );
     connection.until_closed();
     assert!(env.upstream.seen().iter().all(|seen| seen.target == "/open/a"));
 }
@@ -82,8 +99,12 @@ fn a_body_stays_a_body() {
 fn an_upgrade_opens_no_tunnel() {
     let (env, gateway) = TestEnv::serving("");
     for protocol in ["websocket", "h2c"] {
-        let upgrade =
-            |line| gateway.request(line).header("Connection", "Upgrade").header("Upgrade", protocol);
+        let upgrade = |line| {
+            gateway
+                .request(line)
+                .header("Connection", "Upgrade")
+                .header("Upgrade", protocol)
+        };
         upgrade("GET /open/a").send().expect(200);
         assert_eq!(env.upstream.last().headers.get("upgrade"), None);
         let mut connection = upgrade("GET /open/switch").start();
@@ -91,8 +112,16 @@ fn an_upgrade_opens_no_tunnel() {
         connection.write(HIDDEN.as_bytes());
         assert_eq!(connection.until_closed(), "");
     }
-    gateway.request(&format!("CONNECT {}", env.upstream.address)).send().error(400, "BAD_REQUEST");
-    assert!(env.upstream.seen().iter().all(|seen| seen.target.starts_with("/open/")));
+    gateway
+        .request(&format!("CONNECT {}", env.upstream.address))
+        .send()
+        .error(400, "BAD_REQUEST");
+    assert!(
+        env.upstream
+            .seen()
+            .iter()
+            .all(|seen| seen.target.starts_with("/open/"))
+    );
 }
 
 #[test]
@@ -100,11 +129,27 @@ fn each_request_on_a_connection_is_checked_by_itself() {
     let (env, gateway) = TestEnv::serving("");
     let (key, mut connection) = (env.agent(), Connection::open(gateway.address));
     let request = || gateway.request("POST /any/a").body("{}");
-    for (request, status) in [(request().key(&key), 200), (request(), 401), (request().key(&key), 200)] {
+    for (request, status) in [
+        (request().key(&key), 200),
+        (request(), 401),
+        (request().key(&key), 200),
+    ] {
         assert_eq!(connection.exchange(&request).unwrap().status, status);
     }
-    assert_eq!(connection.exchange(&gateway.request("HEAD /any/a")).unwrap().status, 401);
-    assert_eq!(connection.exchange(&gateway.request("GET /open/a")).unwrap().status, 200);
+    assert_eq!(
+        connection
+            .exchange(&gateway.request("HEAD /any/a"))
+            .unwrap()
+            .status,
+        401
+    );
+    assert_eq!(
+        connection
+            .exchange(&gateway.request("GET /open/a"))
+            .unwrap()
+            .status,
+        200
+    );
 }
 
 #[test]
@@ -124,7 +169,10 @@ fn http_1_0_works_and_noise_gets_400() {
 #[test]
 fn a_request_that_comes_before_the_last_answer_waits_its_turn() {
     let (env, gateway) = TestEnv::serving("");
-    for first in [gateway.request("GET /open/slow?700"), gateway.request("POST /open/slow?700").body("{}")] {
+    for first in [
+        gateway.request("GET /open/slow?700"),
+        gateway.request("POST /open/slow?700").body("{}"),
+    ] {
         let before = env.upstream.count();
         let mut connection = first.start();
         eventually("the first to arrive", || env.upstream.count() > before);
@@ -142,8 +190,15 @@ fn an_absolute_target_is_judged_by_its_path() {
         ("HTTPS://Gateway.Test/open/%61", "/open/a"),
         ("http://gateway.test:80/open/y", "/open/y"),
     ] {
-        gateway.request(&format!("POST {target}")).body("hi").send().expect(200);
-        assert_eq!((&*env.upstream.last().target, &*env.upstream.last().body), (forwarded, &b"hi"[..]));
+        gateway
+            .request(&format!("POST {target}"))
+            .body("hi")
+            .send()
+            .expect(200);
+        assert_eq!(
+            (&*env.upstream.last().target, &*env.upstream.last().body),
+            (forwarded, &b"hi"[..])
+        );
     }
     for (target, status) in [
         ("http://gateway.test/v1/policies", 401),
@@ -168,8 +223,15 @@ fn an_absolute_target_is_judged_by_its_path() {
 #[test]
 fn the_access_log_says_that_an_upgrade_was_dropped() {
     let (_env, gateway) = TestEnv::serving("");
-    let upgrade =
-        gateway.request("GET /open/a").header("Connection", "Upgrade").header("Upgrade", "websocket");
+    let upgrade = gateway
+        .request("GET /open/a")
+        .header("Connection", "Upgrade")
+        .header("Upgrade", "websocket");
     assert_eq!(gateway.logged(&upgrade.send())["upgrade_dropped"], "websocket");
-    assert_eq!(gateway.logged(&gateway.request("GET /open/a").send()).get("upgrade_dropped"), None);
+    assert_eq!(
+        gateway
+            .logged(&gateway.request("GET /open/a").send())
+            .get("upgrade_dropped"),
+        None
+    );
 }

@@ -27,17 +27,27 @@ impl Client {
     async fn connect(gateway: &Gateway, authority: &Authority) -> Self {
         let socket = tokio::net::TcpStream::connect(gateway.address).await.unwrap();
         let connector = tokio_rustls::TlsConnector::from(Arc::new(offering_h2(authority)));
-        let stream = connector.connect("localhost".try_into().unwrap(), socket).await.unwrap();
-        let (sender, connection) =
-            h2::client::Builder::new().max_send_buffer_size(64 << 20).handshake(stream).await.unwrap();
+        let stream = connector
+            .connect("localhost".try_into().unwrap(), socket)
+            .await
+            .unwrap();
+        let (sender, connection) = h2::client::Builder::new()
+            .max_send_buffer_size(64 << 20)
+            .handshake(stream)
+            .await
+            .unwrap();
         tokio::spawn(connection);
         Self(sender)
     }
 
     async fn start(&self, line: &str, headers: &[(&str, &str)]) -> (ResponseFuture, SendStream<Bytes>) {
         let (method, path) = line.split_once(' ').unwrap();
-        let request = http::Request::builder().method(method).uri(format!("https://gateway.test{path}"));
-        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        let request = http::Request::builder()
+            .method(method)
+            .uri(format!("https://gateway.test{path}"));
+        let request = headers
+            .iter()
+            .fold(request, |request, (name, value)| request.header(*name, *value));
         self.0
             .clone()
             .ready()
@@ -54,7 +64,10 @@ impl Client {
 
 /// 0 for a stream that was reset.
 async fn status(response: ResponseFuture) -> u16 {
-    timeout(PATIENCE, response).await.unwrap().map_or(0, |response| response.status().as_u16())
+    timeout(PATIENCE, response)
+        .await
+        .unwrap()
+        .map_or(0, |response| response.status().as_u16())
 }
 
 async fn is_cut(mut body: RecvStream) -> bool {
@@ -88,8 +101,18 @@ async fn paths_credentials_and_sizes_are_checked() {
     assert_eq!(client.status("GET /v1/%70olicies", &[key]).await, 403);
     assert_eq!(client.status("GET /v1/actions", &[]).await, 401);
     assert_eq!(client.status("GET /v1/actions", &[key, key]).await, 400);
-    assert_eq!(client.status("POST /open/a", &[("content-length", "99999999")]).await, 413);
-    assert_eq!(client.status("GET /open/a", &[("x-pad", &"a".repeat(33 << 10))]).await, 431);
+    assert_eq!(
+        client
+            .status("POST /open/a", &[("content-length", "99999999")])
+            .await,
+        413
+    );
+    assert_eq!(
+        client
+            .status("GET /open/a", &[("x-pad", &"a".repeat(33 << 10))])
+            .await,
+        431
+    );
     assert_eq!(env.upstream.count(), 0);
 }
 
@@ -97,10 +120,20 @@ async fn paths_credentials_and_sizes_are_checked() {
 async fn the_upstream_gets_the_same_headers() {
     let (env, gateway, authority) = serving("");
     let (client, key) = (Client::connect(&gateway, &authority).await, env.agent());
-    let mut headers = ["x-auth-org-id", "x_auth_email", "x-real-ip", "x-forwarded-for", "x-original-url"]
-        .map(|name| (name, "forged"))
-        .to_vec();
-    headers.extend([("x-agent-key", key.secret.as_str()), ("cookie", "a=1"), ("cookie", "b=2")]);
+    let mut headers = [
+        "x-auth-org-id",
+        "x_auth_email",
+        "x-real-ip",
+        "x-forwarded-for",
+        "x-original-url",
+    ]
+    .map(|name| (name, "forged"))
+    .to_vec();
+    headers.extend([
+        ("x-agent-key", key.secret.as_str()),
+        ("cookie", "a=1"),
+        ("cookie", "b=2"),
+    ]);
     assert_eq!(client.status("GET /%61ny/a?q=%41", &headers).await, 200);
     let seen = env.upstream.last();
     assert!(!format!("{seen:?}").contains("forged") && !format!("{seen:?}").contains(&key.secret));
@@ -128,8 +161,13 @@ async fn a_body_is_bounded_and_never_becomes_a_second_request() {
         let status = status(response).await;
         assert!(statuses.contains(&status), "{headers:?}: {status}");
     }
-    let whole: Vec<_> =
-        env.upstream.seen().into_iter().filter(|seen| seen.is_whole).map(|seen| seen.body).collect();
+    let whole: Vec<_> = env
+        .upstream
+        .seen()
+        .into_iter()
+        .filter(|seen| seen.is_whole)
+        .map(|seen| seen.body)
+        .collect();
     assert_eq!(whole, [hidden.as_bytes()]);
 }
 
@@ -137,22 +175,48 @@ async fn a_body_is_bounded_and_never_becomes_a_second_request() {
 async fn a_revocation_ends_its_own_stream_and_no_other() {
     let (env, gateway, authority) = serving("");
     let (client, key) = (Client::connect(&gateway, &authority).await, env.agent());
-    let doomed = client.start("GET /any/events?100", &[("x-agent-key", &key.secret)]).await.0.await.unwrap();
-    let mut other = client.start("GET /open/events?100", &[]).await.0.await.unwrap().into_body();
+    let doomed = client
+        .start("GET /any/events?100", &[("x-agent-key", &key.secret)])
+        .await
+        .0
+        .await
+        .unwrap();
+    let mut other = client
+        .start("GET /open/events?100", &[])
+        .await
+        .0
+        .await
+        .unwrap()
+        .into_body();
     env.revoke(&key);
     assert!(is_cut(doomed.into_body()).await);
     gateway.await_metric("denials_total{reason=\"key_revoked\"}", 1.0);
     for _ in 0..40 {
         other.data().await.unwrap().unwrap();
     }
-    assert_eq!(gateway.metric("requests_total"), 1.0, "the other stream is still open");
+    assert_eq!(
+        gateway.metric("requests_total"),
+        1.0,
+        "the other stream is still open"
+    );
 }
 
 #[tokio::test]
 async fn a_response_that_is_left_unread_is_dropped() {
     let (_env, gateway, authority) = serving("limits.write_timeout = \"1s\"");
     let client = Client::connect(&gateway, &authority).await;
-    assert!(is_cut(client.start("GET /open/mebibytes?8", &[]).await.0.await.unwrap().into_body()).await);
+    assert!(
+        is_cut(
+            client
+                .start("GET /open/mebibytes?8", &[])
+                .await
+                .0
+                .await
+                .unwrap()
+                .into_body()
+        )
+        .await
+    );
 }
 
 #[tokio::test]
@@ -162,24 +226,38 @@ async fn a_caller_who_expects_100_continue_is_served() {
     let (response, mut upload) = client.start("POST /open/a", &[("expect", "100-continue")]).await;
     tokio::time::sleep(ms(200)).await;
     upload.send_data("hi".into(), true).unwrap();
-    assert_eq!((status(response).await, env.upstream.last().body), (200, b"hi".to_vec()));
+    assert_eq!(
+        (status(response).await, env.upstream.last().body),
+        (200, b"hi".to_vec())
+    );
 }
 
 #[test]
 fn a_header_that_never_ends_and_a_connection_that_idles_are_closed() {
     // GET https /open/a, as one HEADERS frame. Flag 1 ends the stream, and flag 4 the header.
     let headers = |flags: u8, stream: u8| {
-        [&[0, 0, 14, 1, flags, 0, 0, 0, stream][..], b"\x82\x87\x04\x07/open/a\x01\x01a"].concat()
+        [
+            &[0, 0, 14, 1, flags, 0, 0, 0, stream][..],
+            b"\x82\x87\x04\x07/open/a\x01\x01a",
+        ]
+        .concat()
     };
     for (limits, frames) in [
         ("header_timeout = \"1s\", idle_timeout = \"1h\"", headers(1, 1)),
-        ("header_timeout = \"1s\", idle_timeout = \"1h\"", [headers(5, 1), headers(1, 3)].concat()),
+        (
+            "header_timeout = \"1s\", idle_timeout = \"1h\"",
+            [headers(5, 1), headers(1, 3)].concat(),
+        ),
         ("header_timeout = \"1h\", idle_timeout = \"1s\"", headers(5, 1)),
     ] {
         let (_env, gateway, authority) = serving(&format!("limits = {{ {limits} }}"));
         let mut connection = Connection::open(gateway.address).with_tls(offering_h2(&authority));
         connection.write(&[PREFACE, &frames].concat());
-        assert_eq!(connection.until_closed().contains("{}"), frames[4] == 5, "{limits}");
+        assert_eq!(
+            connection.until_closed().contains("{}"),
+            frames[4] == 5,
+            "{limits}"
+        );
     }
 }
 
@@ -198,12 +276,31 @@ fn a_client_that_grants_no_window_cannot_keep_a_refusal_waiting() {
 async fn a_post_that_ends_with_its_header_has_a_length_of_zero() {
     let (env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
-    for (method, length) in [("POST", Some("0")), ("PUT", Some("0")), ("PATCH", Some("0")), ("GET", None)] {
-        let request =
-            http::Request::builder().method(method).uri("https://gateway.test/open/a").body(()).unwrap();
-        let (response, _) = client.0.clone().ready().await.unwrap().send_request(request, true).unwrap();
+    for (method, length) in [
+        ("POST", Some("0")),
+        ("PUT", Some("0")),
+        ("PATCH", Some("0")),
+        ("GET", None),
+    ] {
+        let request = http::Request::builder()
+            .method(method)
+            .uri("https://gateway.test/open/a")
+            .body(())
+            .unwrap();
+        let (response, _) = client
+            .0
+            .clone()
+            .ready()
+            .await
+            .unwrap()
+            .send_request(request, true)
+            .unwrap();
         assert_eq!(status(response).await, 200);
-        assert_eq!(env.upstream.last().headers.get("content-length"), length, "{method}");
+        assert_eq!(
+            env.upstream.last().headers.get("content-length"),
+            length,
+            "{method}"
+        );
     }
 }
 
@@ -215,7 +312,11 @@ async fn the_window_for_an_upload_is_two_mebibytes() {
     assert_eq!(client.status("GET /open/a", &[]).await, 200);
     let (_response, mut upload) = client.start("POST /open/a", &[]).await;
     upload.reserve_capacity(64 << 20);
-    let granted = timeout(PATIENCE, std::future::poll_fn(|context| upload.poll_capacity(context))).await;
+    let granted = timeout(
+        PATIENCE,
+        std::future::poll_fn(|context| upload.poll_capacity(context)),
+    )
+    .await;
     assert_eq!(granted.unwrap().unwrap().unwrap(), 2 << 20);
 }
 
@@ -230,11 +331,24 @@ async fn a_body_that_an_empty_frame_ends_gets_one_terminator() {
             tokio::time::sleep(ms(5)).await;
         }
         for (index, piece) in pieces.iter().enumerate() {
-            upload.send_data((*piece).into(), index + 1 == pieces.len()).unwrap();
+            upload
+                .send_data((*piece).into(), index + 1 == pieces.len())
+                .unwrap();
         }
         assert_eq!(status(response).await, 200);
         assert_eq!(client.status("GET /open/b", &[]).await, 200);
-        let seen: Vec<_> = env.upstream.seen().drain(before..).map(|seen| (seen.target, seen.body)).collect();
-        assert_eq!(seen, [("/open/a".into(), pieces.concat().into()), ("/open/b".into(), Vec::new())]);
+        let seen: Vec<_> = env
+            .upstream
+            .seen()
+            .drain(before..)
+            .map(|seen| (seen.target, seen.body))
+            .collect();
+        assert_eq!(
+            seen,
+            [
+                ("/open/a".into(), pieces.concat().into()),
+                ("/open/b".into(), Vec::new())
+            ]
+        );
     }
 }

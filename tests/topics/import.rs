@@ -19,16 +19,44 @@ fn imported(content: &[u8], options: &str) -> Value {
     keys.sort_by_key(|key| key["name"].to_string());
     keys.iter()
         .map(|key| {
-            json!([key["org"], key["name"], key["type"], key["scopes"], key["expires_at"], key["status"]])
+            json!([
+                key["org"],
+                key["name"],
+                key["type"],
+                key["scopes"],
+                key["expires_at"],
+                key["status"]
+            ])
         })
         .collect()
 }
 
 fn clean() -> Value {
     json!([
-        ["acme", "Audit, EU", "admin", ["audit:read", "policies:read"], null, "active"],
-        ["acme", "Café bot", "agent", ["actions:read", "actions:write"], "2099-03-25T10:00:00Z", "active"],
-        ["globex", "hooks", "webhook", ["webhooks:verify"], "2099-12-31T00:00:00Z", "active"],
+        [
+            "acme",
+            "Audit, EU",
+            "admin",
+            ["audit:read", "policies:read"],
+            null,
+            "active"
+        ],
+        [
+            "acme",
+            "Café bot",
+            "agent",
+            ["actions:read", "actions:write"],
+            "2099-03-25T10:00:00Z",
+            "active"
+        ],
+        [
+            "globex",
+            "hooks",
+            "webhook",
+            ["webhooks:verify"],
+            "2099-12-31T00:00:00Z",
+            "active"
+        ],
     ])
 }
 
@@ -82,8 +110,9 @@ fn real_exports_from_postgres_give_the_clean_result_and_working_keys() {
         "SELECT json_agg(t) FROM t",
         "SELECT row_to_json(t) FROM t",
     ] {
-        let export =
-            postgres.sql(&format!("SET client_encoding = 'UTF8'; SET timezone = 'Asia/Kolkata'; {query}"));
+        let export = postgres.sql(&format!(
+            "SET client_encoding = 'UTF8'; SET timezone = 'Asia/Kolkata'; {query}"
+        ));
         assert_eq!(imported(export.as_bytes(), ""), clean(), "{export}");
         env.write("export", export);
         env.run("keys import export").assert_success();
@@ -97,7 +126,10 @@ fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
     for (row, cause) in [
         ("aaf_the_secret_part,acme,b,agent,,03/04/2099", "--date-order"),
         ("aaf_the_secret_part,acme,b,agent,,2099-02-30", "expires_at"),
-        ("aaf_the_secret_part,acme,b,agent,policies:write,", "policies:write"),
+        (
+            "aaf_the_secret_part,acme,b,agent,policies:write,",
+            "policies:write",
+        ),
         ("aaf_the_secret_part,acme,b,admin,,", "scopes"),
         ("aaf_the_secret_part,,b,agent,,", "org"),
         ("aaf_the_secret_part,acme,b", "field"),
@@ -105,7 +137,10 @@ fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
         ("aaf_k,acme,b,aaf_the_secret_part,,", "type"),
         ("aaf_k,acme,b,agent,aaf_the_secret_part,", "scope"),
         ("aaf_k,acme,b,agent,,aaf_the_secret_part", "expires_at"),
-        ("aaf_k,acme,b,agent,,\"\naaf_the_secret_part,acme,c,agent,,\"", "quote"),
+        (
+            "aaf_k,acme,b,agent,,\"\naaf_the_secret_part,acme,c,agent,,\"",
+            "quote",
+        ),
         ("aaf_k,acme,b,agent,,2099-03-14 13:30 (PST)", "time zone"),
         ("aaf_****1234,acme,b,agent,,", "masked"),
         ("aaf_k,acme,aaf_0123456789abcdef0123456789,agent,,", "plain text"),
@@ -113,7 +148,10 @@ fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
     ] {
         env.write("keys.csv", format!("{HEADER}aaf_good,acme,a,agent,,\n\n{row}\n"));
         let said = env.run("keys import keys.csv").fails(cause);
-        assert!(said.contains("line 4") && !said.contains("the_secret_part"), "{said}");
+        assert!(
+            said.contains("line 4") && !said.contains("the_secret_part"),
+            "{said}"
+        );
     }
     assert_eq!(env.run("keys list --json").json(), json!([]));
 }
@@ -121,8 +159,14 @@ fn a_bad_row_is_refused_with_its_line_and_cause_and_without_the_key() {
 #[test]
 fn an_ambiguous_date_is_read_in_the_order_given() {
     let file = format!("{HEADER}aaf_a,acme,a,agent,,03/04/2099\n");
-    assert_eq!(imported(file.as_bytes(), "--date-order dmy")[0][4], "2099-04-03T00:00:00Z");
-    assert_eq!(imported(file.as_bytes(), "--date-order mdy")[0][4], "2099-03-04T00:00:00Z");
+    assert_eq!(
+        imported(file.as_bytes(), "--date-order dmy")[0][4],
+        "2099-04-03T00:00:00Z"
+    );
+    assert_eq!(
+        imported(file.as_bytes(), "--date-order mdy")[0][4],
+        "2099-03-04T00:00:00Z"
+    );
 }
 
 #[test]
@@ -165,12 +209,18 @@ fn any_column_that_ends_a_key_counts_and_an_unclear_one_is_refused() {
         ("expiration_date", "2024-01-01", "expired"),
         ("status,enabled,disabled_at,revoked", "Active,t,NULL,f", "active"),
     ] {
-        assert_eq!(imported(file(columns, values).as_bytes(), "")[0][5], status, "{columns}");
+        assert_eq!(
+            imported(file(columns, values).as_bytes(), "")[0][5],
+            status,
+            "{columns}"
+        );
     }
     let env = TestEnv::new("");
-    for (column, value, cause) in
-        [("revoked", "FALSCH", "FALSCH"), ("status", "pending", "pending"), ("notes", "\"open", "quote")]
-    {
+    for (column, value, cause) in [
+        ("revoked", "FALSCH", "FALSCH"),
+        ("status", "pending", "pending"),
+        ("notes", "\"open", "quote"),
+    ] {
         env.write("keys.csv", file(column, value));
         env.run("keys import keys.csv").fails(cause);
     }

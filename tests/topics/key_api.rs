@@ -12,8 +12,18 @@ use serde_json::{Value, json};
 use crate::node;
 
 fn endpoints(id: &str) -> Vec<String> {
-    let lines = ["GET ", "POST ", "GET /ID", "POST /ID/rotate", "DELETE /ID", "GET /audit", "GET /options"];
-    lines.map(|line| line.replace(' ', " /v1/keys").replace("ID", id)).into()
+    let lines = [
+        "GET ",
+        "POST ",
+        "GET /ID",
+        "POST /ID/rotate",
+        "DELETE /ID",
+        "GET /audit",
+        "GET /options",
+    ];
+    lines
+        .map(|line| line.replace(' ', " /v1/keys").replace("ID", id))
+        .into()
 }
 
 #[test]
@@ -21,19 +31,31 @@ fn a_key_is_created_rotated_and_revoked_and_the_trail_says_by_whom() {
     let (env, gateway) = TestEnv::serving("");
     let token = env.person("admin", "aal2");
     let call = |line: &str, body: Value| gateway.request(line).token(&token).json(body).send();
-    let created =
-        call("POST /v1/keys", json!({ "name": "bot", "type": "agent", "scopes": ["actions:read"] }))
-            .expect(201);
+    let created = call(
+        "POST /v1/keys",
+        json!({ "name": "bot", "type": "agent", "scopes": ["actions:read"] }),
+    )
+    .expect(201);
     let old = Key::from(&created.json());
     assert_eq!(gateway.try_key(&old), 200);
-    let rotated = call(&format!("POST /v1/keys/{}/rotate", old.id), json!({ "overlap": "1h" })).expect(200);
-    assert_eq!([&created, &rotated].map(|answer| answer.headers.get("cache-control")), [Some("no-store"); 2]);
+    let rotated = call(
+        &format!("POST /v1/keys/{}/rotate", old.id),
+        json!({ "overlap": "1h" }),
+    )
+    .expect(200);
+    assert_eq!(
+        [&created, &rotated].map(|answer| answer.headers.get("cache-control")),
+        [Some("no-store"); 2]
+    );
     call(&format!("DELETE /v1/keys/{}", old.id), json!({})).expect(200);
     eventually("the old key to stop", || gateway.try_key(&old) == 401);
     assert_eq!(gateway.try_key(&Key::from(&rotated.json())), 200);
 
     let shown = call(&format!("GET /v1/keys/{}", old.id), json!({})).json();
-    assert_eq!((shown["status"].as_str(), shown.get("key")), (Some("revoked"), None));
+    assert_eq!(
+        (shown["status"].as_str(), shown.get("key")),
+        (Some("revoked"), None)
+    );
     let trail = call(&format!("GET /v1/keys/audit?key={}", old.id), json!({})).json();
     let trail: Value = trail["entries"]
         .as_array()
@@ -64,18 +86,26 @@ fn every_endpoint_needs_an_admin_with_an_organization_and_of_people_aal2() {
         ] {
             request().token(&token).send().error(403, "FORBIDDEN");
         }
-        assert_eq!([&agent, &narrow].map(|key| request().key(key).status()), [403, 403]);
+        assert_eq!(
+            [&agent, &narrow].map(|key| request().key(key).status()),
+            [403, 403]
+        );
     }
 }
 
 #[test]
 fn no_endpoint_shows_or_touches_another_organization() {
     let (env, gateway) = TestEnv::serving("");
-    let (theirs, ours) =
-        (env.create("--org globex --name secret-bot --type agent"), env.admin("acme", "admin:*"));
+    let (theirs, ours) = (
+        env.create("--org globex --name secret-bot --type agent"),
+        env.admin("acme", "admin:*"),
+    );
     let call = |line: &str| gateway.request(line).key(&ours);
     let absent = call("GET /v1/keys/key_absent").send().text();
-    for line in endpoints(&theirs.id).iter().filter(|line| line.contains(&theirs.id)) {
+    for line in endpoints(&theirs.id)
+        .iter()
+        .filter(|line| line.contains(&theirs.id))
+    {
         assert_eq!(call(line).send().expect(404).text(), absent);
     }
     for query in [
@@ -87,13 +117,25 @@ fn no_endpoint_shows_or_touches_another_organization() {
         &format!("/audit?key={}", theirs.id),
         "/options",
     ] {
-        let text =
-            call(&format!("GET /v1/keys{query}")).header("X-Auth-Org-Id", "globex").send().expect(200).text();
-        assert!(!text.contains("globex") && !text.contains(&theirs.id), "{query}: {text}");
+        let text = call(&format!("GET /v1/keys{query}"))
+            .header("X-Auth-Org-Id", "globex")
+            .send()
+            .expect(200)
+            .text();
+        assert!(
+            !text.contains("globex") && !text.contains(&theirs.id),
+            "{query}: {text}"
+        );
     }
-    call("POST /v1/keys").json(json!({ "name": "a", "org": "globex" })).send().error(403, "FORBIDDEN");
+    call("POST /v1/keys")
+        .json(json!({ "name": "a", "org": "globex" }))
+        .send()
+        .error(403, "FORBIDDEN");
     let left = env.run("keys list --org globex --json").json();
-    assert_eq!((left.as_array().unwrap().len(), left[0]["status"].as_str()), (1, Some("active")));
+    assert_eq!(
+        (left.as_array().unwrap().len(), left[0]["status"].as_str()),
+        (1, Some("active"))
+    );
 }
 
 #[test]
@@ -104,8 +146,11 @@ fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
         "upstream = \"builtin:keys\"\nscopes = [\"audit:read\"]",
     );
     env.write("gateway.toml", config);
-    let (caller, stronger, gateway) =
-        (env.admin("acme", "audit:read"), env.admin("acme", "admin:*"), env.serve());
+    let (caller, stronger, gateway) = (
+        env.admin("acme", "audit:read"),
+        env.admin("acme", "admin:*"),
+        env.serve(),
+    );
     let create = |body| gateway.request("POST /v1/keys").key(&caller).json(body).send();
     create(json!({ "name": "a", "type": "admin", "scopes": ["audit:read"] })).expect(201);
     assert_eq!(
@@ -129,10 +174,19 @@ fn pages_hold_every_key_once() {
     for (path, field) in [("/v1/keys", "keys"), ("/v1/keys/audit", "entries")] {
         let (mut cursor, mut sizes, mut ids) = (Some(String::new()), Vec::new(), BTreeSet::new());
         while let Some(from) = cursor {
-            let page =
-                gateway.request(&format!("GET {path}?limit=3&cursor={from}")).key(&admin).send().json();
+            let page = gateway
+                .request(&format!("GET {path}?limit=3&cursor={from}"))
+                .key(&admin)
+                .send()
+                .json();
             sizes.push(page[field].as_array().unwrap().len());
-            ids.extend(page[field].as_array().unwrap().iter().map(|item| item["id"].to_string()));
+            ids.extend(
+                page[field]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .map(|item| item["id"].to_string()),
+            );
             cursor = page["next_cursor"].as_str().map(String::from);
         }
         assert_eq!((sizes, ids.len()), (vec![3, 3, 1], 7));
@@ -142,7 +196,9 @@ fn pages_hold_every_key_once() {
 #[test]
 fn a_bad_request_is_told_its_cause() {
     let (env, gateway) = TestEnv::serving("");
-    let create = gateway.request("POST /v1/keys").key(&env.admin("acme", "admin:*"));
+    let create = gateway
+        .request("POST /v1/keys")
+        .key(&env.admin("acme", "admin:*"));
     for (body, cause) in [
         ("[", "JSON object"),
         ("{}", "name"),
@@ -154,7 +210,10 @@ fn a_bad_request_is_told_its_cause() {
         let message = create.clone().body(body).send().error(400, "BAD_REQUEST");
         assert!(message.contains(cause), "{body}: {message}");
     }
-    create.body(vec![b' '; 65 << 10]).send().error(413, "PAYLOAD_TOO_LARGE");
+    create
+        .body(vec![b' '; 65 << 10])
+        .send()
+        .error(413, "PAYLOAD_TOO_LARGE");
 }
 
 #[test]

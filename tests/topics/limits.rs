@@ -20,10 +20,25 @@ fn drip(connection: &mut Connection) {
 #[test]
 fn a_body_may_be_ten_mebibytes_and_no_more() {
     let (env, gateway) = TestEnv::serving("");
-    gateway.request("POST /open/a").body(vec![b'x'; 10 << 20]).send().expect(200);
-    let declared = gateway.request("POST /open/a").header("Content-Length", &((10 << 20) + 1).to_string());
-    assert!(declared.send().error(413, "PAYLOAD_TOO_LARGE").contains("10485760"));
-    gateway.request("POST /open/a").body(vec![b'x'; 11 << 20]).send().error(413, "PAYLOAD_TOO_LARGE");
+    gateway
+        .request("POST /open/a")
+        .body(vec![b'x'; 10 << 20])
+        .send()
+        .expect(200);
+    let declared = gateway
+        .request("POST /open/a")
+        .header("Content-Length", &((10 << 20) + 1).to_string());
+    assert!(
+        declared
+            .send()
+            .error(413, "PAYLOAD_TOO_LARGE")
+            .contains("10485760")
+    );
+    gateway
+        .request("POST /open/a")
+        .body(vec![b'x'; 11 << 20])
+        .send()
+        .error(413, "PAYLOAD_TOO_LARGE");
     assert_eq!(env.upstream.count(), 1);
 }
 
@@ -31,7 +46,10 @@ fn a_body_may_be_ten_mebibytes_and_no_more() {
 fn a_chunked_body_over_the_limit_never_arrives_whole() {
     let (env, gateway) = TestEnv::serving(r#"limits.max_body = "1KiB""#);
     for (length, status) in [(1024, 200), (1025, 413)] {
-        let mut connection = gateway.request("POST /open/a").header("Transfer-Encoding", "chunked").start();
+        let mut connection = gateway
+            .request("POST /open/a")
+            .header("Transfer-Encoding", "chunked")
+            .start();
         connection.write(format!("{}0\r\n\r\n", "1\r\nx\r\n".repeat(length)).as_bytes());
         assert_eq!(connection.response().unwrap().status, status);
     }
@@ -41,12 +59,24 @@ fn a_chunked_body_over_the_limit_never_arrives_whole() {
 #[test]
 fn headers_and_targets_have_limits() {
     let (env, gateway) = TestEnv::serving("");
-    let padded = |length| gateway.request("GET /open/a").header("X-Pad", &"a".repeat(length));
+    let padded = |length| {
+        gateway
+            .request("GET /open/a")
+            .header("X-Pad", &"a".repeat(length))
+    };
     let room = (32 << 10) - padded(0).bytes().len();
     padded(room).send().expect(200);
-    assert!(padded(room + 1).send().error(431, "HEADERS_TOO_LARGE").contains("32768"));
+    assert!(
+        padded(room + 1)
+            .send()
+            .error(431, "HEADERS_TOO_LARGE")
+            .contains("32768")
+    );
     padded(2 << 20).send().error(431, "HEADERS_TOO_LARGE");
-    (0..300).fold(padded(1), |request, _| request.header("A", "b")).send().error(431, "HEADERS_TOO_LARGE");
+    (0..300)
+        .fold(padded(1), |request, _| request.header("A", "b"))
+        .send()
+        .error(431, "HEADERS_TOO_LARGE");
     let long = gateway.request(&format!("GET /open/a?{}", "q".repeat(8 << 10)));
     assert!(long.send().error(400, "BAD_REQUEST").contains("8192"));
     assert_eq!(env.upstream.count(), 1);
@@ -58,7 +88,10 @@ fn the_header_deadline_is_total_on_the_first_and_on_later_requests() {
     for earlier_requests in [0, 2] {
         let mut connection = Connection::open(gateway.address);
         for _ in 0..earlier_requests {
-            connection.exchange(&gateway.request("GET /open/a")).unwrap().expect(200);
+            connection
+                .exchange(&gateway.request("GET /open/a"))
+                .unwrap()
+                .expect(200);
             sleep(ms(1200));
         }
         connection.write(b"GET /open/a HTTP/1.1\r\nX-Slow: ");
@@ -105,7 +138,10 @@ fn stalled_connections_give_way_to_a_real_request() {
         connection.write(b"GET /op");
     }
     eventually("room", || {
-        gateway.request("GET /open/a").try_send().is_ok_and(|response| response.status == 200)
+        gateway
+            .request("GET /open/a")
+            .try_send()
+            .is_ok_and(|response| response.status == 200)
     });
     assert!(gateway.metric("connections") <= 20.0);
 }
@@ -119,7 +155,10 @@ fn busy_connections_are_capped_for_each_address_and_in_all() {
         (connection.head().map_or(0, |head| head.status), connection)
     };
     let streams = [2, 2, 2, 3, 3, 4].map(stream_from);
-    assert_eq!(streams.each_ref().map(|(status, _)| *status), [200, 200, 503, 200, 200, 503]);
+    assert_eq!(
+        streams.each_ref().map(|(status, _)| *status),
+        [200, 200, 503, 200, 200, 503]
+    );
     assert_eq!(gateway.admin_page("/healthz").status, 200);
     drop(streams);
     eventually("room again", || stream_from(4).0 == 200);
@@ -133,5 +172,9 @@ fn an_upstream_that_does_not_read_is_not_blamed_on_the_client() {
         upstreams.firewall = {{ servers = ["http://{}"], timeouts = {{ write = "4s", read = "6s" }} }}"#,
         deaf.local_addr().unwrap()
     ));
-    gateway.request("POST /open/a").body(vec![b'x'; 40 << 20]).send().error(504, "GATEWAY_TIMEOUT");
+    gateway
+        .request("POST /open/a")
+        .body(vec![b'x'; 40 << 20])
+        .send()
+        .error(504, "GATEWAY_TIMEOUT");
 }

@@ -12,13 +12,22 @@ use serde_json::{Value, json};
 /// The language and the text of each fenced block of a page.
 fn blocks(page: &str) -> Vec<(String, String)> {
     let text = project_text(page);
-    let fenced = text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'));
-    fenced.map(|(language, text)| (language.into(), text.into())).collect()
+    let fenced = text
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.split_once('\n'));
+    fenced
+        .map(|(language, text)| (language.into(), text.into()))
+        .collect()
 }
 
 #[track_caller]
 pub fn block(page: &str, holding: &str) -> String {
-    let found = blocks(page).into_iter().map(|(_, text)| text).find(|text| text.contains(holding));
+    let found = blocks(page)
+        .into_iter()
+        .map(|(_, text)| text)
+        .find(|text| text.contains(holding));
     found.unwrap_or_else(|| panic!("{page} has no example with {holding}"))
 }
 
@@ -26,12 +35,18 @@ fn pages() -> Vec<String> {
     let names = fs::read_dir(project_file("docs"))
         .unwrap()
         .map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
-    names.filter(|name| name.ends_with(".md")).chain(["README.md".into()]).collect()
+    names
+        .filter(|name| name.ends_with(".md"))
+        .chain(["README.md".into()])
+        .collect()
 }
 
 fn examples(language: &str) -> Vec<String> {
     let all = pages().into_iter().flat_map(|page| blocks(&page));
-    let found: Vec<String> = all.filter(|block| block.0 == language).map(|block| block.1).collect();
+    let found: Vec<String> = all
+        .filter(|block| block.0 == language)
+        .map(|block| block.1)
+        .collect();
     assert!(found.len() > 3);
     found
 }
@@ -57,17 +72,27 @@ fn every_config_example_passes_check_with_no_warning() {
 /// Examples marked `console` need a server, a cluster or root, and are not run here.
 #[test]
 fn every_command_example_runs() {
-    let path =
-        format!("{}:{}", binary("aaf-gateway").parent().unwrap().display(), std::env::var("PATH").unwrap());
+    let path = format!(
+        "{}:{}",
+        binary("aaf-gateway").parent().unwrap().display(),
+        std::env::var("PATH").unwrap()
+    );
     for example in examples("sh") {
         let env = TestEnv::new("");
         let key = env.agent();
         env.write("keys.csv", block("docs/keys.md", "sha256,"));
         env.write("new.toml", env.config_with("roles.approver = []"));
         let mut shell = Command::new("bash");
-        shell.args(["-exo", "pipefail", "-c", &example.replace("KEY_ID", &key.id)]).current_dir(&env.folder);
-        Ran::of(shell.env("PATH", &path).env("KEY", &key.secret).env("HOME", env.folder.path()))
-            .assert_success();
+        shell
+            .args(["-exo", "pipefail", "-c", &example.replace("KEY_ID", &key.id)])
+            .current_dir(&env.folder);
+        Ran::of(
+            shell
+                .env("PATH", &path)
+                .env("KEY", &key.secret)
+                .env("HOME", env.folder.path()),
+        )
+        .assert_success();
     }
 }
 
@@ -82,11 +107,22 @@ fn every_link_leads_somewhere() {
             .filter(|link| !link.contains("://"))
         {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
-            let target =
-                if file.is_empty() { project_file(&page) } else { project_file(&page).with_file_name(file) };
+            let target = if file.is_empty() {
+                project_file(&page)
+            } else {
+                project_file(&page).with_file_name(file)
+            };
             let heading = format!("# {}\n", anchor.replace('-', " "));
-            let has_anchor = || fs::read_to_string(&target).unwrap().to_lowercase().contains(&heading);
-            assert!(target.exists() && (anchor.is_empty() || has_anchor()), "{page}: {link}");
+            let has_anchor = || {
+                fs::read_to_string(&target)
+                    .unwrap()
+                    .to_lowercase()
+                    .contains(&heading)
+            };
+            assert!(
+                target.exists() && (anchor.is_empty() || has_anchor()),
+                "{page}: {link}"
+            );
         }
     }
 }
@@ -94,7 +130,12 @@ fn every_link_leads_somewhere() {
 #[test]
 fn every_test_that_the_threat_model_names_exists() {
     let page = project_text("docs/threat-model.md");
-    let named: Vec<_> = page.split('`').skip(1).step_by(2).filter_map(|code| code.split_once("::")).collect();
+    let named: Vec<_> = page
+        .split('`')
+        .skip(1)
+        .step_by(2)
+        .filter_map(|code| code.split_once("::"))
+        .collect();
     assert!(named.len() > 30);
     for (topic, start) in named {
         assert!(
@@ -114,7 +155,9 @@ fn every_setting_and_metric_is_in_the_manual() {
         .values()
         .filter_map(|table| table["properties"].as_object());
     let page = crate::deploy::metrics_page();
-    let metrics = page.lines().filter_map(|line| line.strip_prefix("# TYPE aaf_gateway_")?.split(' ').next());
+    let metrics = page
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE aaf_gateway_")?.split(' ').next());
     let words: Vec<&str> = manual.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
     let missing: Vec<&str> = tables
         .flat_map(|table| table.keys().map(String::as_str))

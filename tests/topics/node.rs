@@ -8,7 +8,9 @@ use serde_json::Value;
 
 pub fn command(script: &str, input: &Value) -> Command {
     let mut command = Command::new("node");
-    command.arg(project_file("tests/node").join(script)).arg(input.to_string());
+    command
+        .arg(project_file("tests/node").join(script))
+        .arg(input.to_string());
     command
 }
 

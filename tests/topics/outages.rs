@@ -38,7 +38,8 @@ fn redis_outage(begin: impl Fn(&mut Redis), end: impl Fn(&mut Redis)) {
             .map(|result| fleet.nodes[0].metric(&format!("redis_calls_total{{result=\"{result}\"}}")))
     };
     let before = waited();
-    cold.iter().for_each(|key| assert_eq!(fleet.try_key(key), [200, 200]));
+    cold.iter()
+        .for_each(|key| assert_eq!(fleet.try_key(key), [200, 200]));
     assert_eq!(waited(), before);
     assert_eq!(fleet.env.serve().try_key(&warm), 200);
 
@@ -54,7 +55,10 @@ fn with_redis_down_every_request_gets_its_answer() {
 
 #[test]
 fn with_redis_frozen_every_request_gets_its_answer() {
-    redis_outage(|redis| redis.signal(Signal::STOP), |redis| redis.signal(Signal::CONT));
+    redis_outage(
+        |redis| redis.signal(Signal::STOP),
+        |redis| redis.signal(Signal::CONT),
+    );
 }
 
 fn store_outage(begin: impl Fn(&mut Postgres), end: impl Fn(&mut Postgres)) {
@@ -68,24 +72,37 @@ fn store_outage(begin: impl Fn(&mut Postgres), end: impl Fn(&mut Postgres)) {
     await_readiness(&fleet, 200, "degraded");
     for node in &fleet.nodes {
         assert_eq!(
-            [node.try_key(&known), node.try_token(&token), node.try_key(&Key::given("bad"))],
+            [
+                node.try_key(&known),
+                node.try_token(&token),
+                node.try_key(&Key::given("bad"))
+            ],
             [200, 200, 401]
         );
         assert_ne!(node.try_key(&revoked), 200);
-        node.request("GET /any/a").key(&unseen).send().error(503, "UNAVAILABLE");
+        node.request("GET /any/a")
+            .key(&unseen)
+            .send()
+            .error(503, "UNAVAILABLE");
     }
 
     fleet.await_status(&known, 503);
     await_readiness(&fleet, 503, "unavailable");
     assert!(fleet.nodes[0].metric("change_feed_lag_seconds") > 10.0);
     assert_eq!(
-        [fleet.nodes[0].try_token(&token), fleet.nodes[0].request("GET /open/a").status()],
+        [
+            fleet.nodes[0].try_token(&token),
+            fleet.nodes[0].request("GET /open/a").status()
+        ],
         [503, 200]
     );
 
     end(&mut fleet.postgres);
     await_readiness(&fleet, 200, "ready");
-    assert_eq!([&known, &unseen, &revoked].map(|key| fleet.try_key(key)), [[200; 2], [200; 2], [401; 2]]);
+    assert_eq!(
+        [&known, &unseen, &revoked].map(|key| fleet.try_key(key)),
+        [[200; 2], [200; 2], [401; 2]]
+    );
     assert!(!fleet.nodes[0].process.stderr().contains(PASSWORD));
 }
 
@@ -96,7 +113,10 @@ fn with_the_store_down_known_keys_work_until_max_stale_and_others_get_503() {
 
 #[test]
 fn with_the_store_frozen_known_keys_work_until_max_stale_and_others_get_503() {
-    store_outage(|postgres| postgres.signal(Signal::STOP), |postgres| postgres.signal(Signal::CONT));
+    store_outage(
+        |postgres| postgres.signal(Signal::STOP),
+        |postgres| postgres.signal(Signal::CONT),
+    );
 }
 
 #[test]
@@ -109,6 +129,10 @@ fn with_both_down_known_keys_work_and_the_key_api_says_503() {
     fleet.postgres.kill();
     fleet.await_metric("store_up", 0.0);
     assert_eq!(fleet.try_key(&key), [200, 200]);
-    let message = fleet.nodes[0].request("GET /v1/keys").key(&key).send().error(503, "UNAVAILABLE");
+    let message = fleet.nodes[0]
+        .request("GET /v1/keys")
+        .key(&key)
+        .send()
+        .error(503, "UNAVAILABLE");
     assert_eq!(message, "The key store cannot be reached; try again shortly");
 }

@@ -37,7 +37,9 @@ impl Server {
         let command_line = command_line.replace("PORT", &port.to_string());
         let (program, arguments) = command_line.split_once(' ').unwrap();
         let mut command = Command::new(program);
-        command.args(arguments.split(' ')).current_dir(project_file("tests/peers"));
+        command
+            .args(arguments.split(' '))
+            .current_dir(project_file("tests/peers"));
         let mut process = Process::start(command.env("PYTHONDONTWRITEBYTECODE", "1"));
         eventually("the server to listen", || {
             assert!(!process.has_ended(), "{}", process.stderr());
@@ -48,7 +50,10 @@ impl Server {
 
     /// The line of a config that makes this the upstream.
     pub fn as_upstream(&self) -> String {
-        format!("upstreams.firewall.servers = [\"http://127.0.0.1:{}\"]\n", self.port)
+        format!(
+            "upstreams.firewall.servers = [\"http://127.0.0.1:{}\"]\n",
+            self.port
+        )
     }
 
     /// The id of each request that its handler has begun on.

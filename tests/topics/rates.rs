@@ -21,10 +21,17 @@ fn a_limit_holds_across_the_fleet_for_each_key_even_in_a_burst() {
     let fleet = fleet();
     for key in [fleet.warm_key(), fleet.warm_key()] {
         let burst: Vec<_> = (0..20)
-            .map(|n| fleet.nodes[n % 2].request(&format!("GET /mine/{n}")).key(&key).start())
+            .map(|n| {
+                fleet.nodes[n % 2]
+                    .request(&format!("GET /mine/{n}"))
+                    .key(&key)
+                    .start()
+            })
             .collect();
-        let mut statuses: Vec<u16> =
-            burst.into_iter().map(|mut connection| connection.response().unwrap().status).collect();
+        let mut statuses: Vec<u16> = burst
+            .into_iter()
+            .map(|mut connection| connection.response().unwrap().status)
+            .collect();
         statuses.sort_unstable();
         assert_eq!(statuses, [&[200; 4][..], &[429; 16]].concat());
     }
@@ -34,8 +41,13 @@ fn a_limit_holds_across_the_fleet_for_each_key_even_in_a_burst() {
 fn a_new_token_gives_a_person_no_new_tries_at_a_recovery_code() {
     let fleet = fleet();
     let verify = |sub: &str, n: usize| {
-        let token = fleet.env.token(json!({ "sub": sub, "session_id": n.to_string() }));
-        fleet.nodes[n % 2].request("POST /v1/mfa/recovery-codes/verify").token(&token).send()
+        let token = fleet
+            .env
+            .token(json!({ "sub": sub, "session_id": n.to_string() }));
+        fleet.nodes[n % 2]
+            .request("POST /v1/mfa/recovery-codes/verify")
+            .token(&token)
+            .send()
     };
     (0..5).for_each(|n| assert_eq!(verify("ada", n).status, 200));
     let refused = verify("ada", 5);
@@ -48,14 +60,24 @@ fn a_new_token_gives_a_person_no_new_tries_at_a_recovery_code() {
 fn a_public_route_counts_by_the_real_address() {
     let (_env, gateway) = TestEnv::serving(&format!("{ROUTES}server.trusted_proxies = [\"127.0.0.9\"]"));
     let ask = |(host, claimed): (u8, &str)| {
-        gateway.request("GET /all").from(host).header("X-Forwarded-For", claimed).status()
+        gateway
+            .request("GET /all")
+            .from(host)
+            .header("X-Forwarded-For", claimed)
+            .status()
     };
     assert_eq!(
         [(1, "1.1.1.1"), (1, "2.2.2.2"), (1, "3.3.3.3"), (2, "1.1.1.1")].map(ask),
         [200, 200, 429, 200]
     );
     assert_eq!(
-        [(9, "5.5.5.5"), (9, "7.7.7.7, 5.5.5.5"), (9, "5.5.5.5"), (9, "6.6.6.6")].map(ask),
+        [
+            (9, "5.5.5.5"),
+            (9, "7.7.7.7, 5.5.5.5"),
+            (9, "5.5.5.5"),
+            (9, "6.6.6.6")
+        ]
+        .map(ask),
         [200, 200, 429, 200]
     );
 }
@@ -65,7 +87,13 @@ fn retry_after_is_long_enough() {
     let fleet = fleet();
     let ask = |node: usize| fleet.nodes[node].request("GET /brief").send();
     ask(0).expect(200);
-    let seconds: u64 = ask(1).expect(429).headers.get("retry-after").unwrap().parse().unwrap();
+    let seconds: u64 = ask(1)
+        .expect(429)
+        .headers
+        .get("retry-after")
+        .unwrap()
+        .parse()
+        .unwrap();
     std::thread::sleep(ms(seconds * 1000));
     ask(1).expect(200);
 }
@@ -74,10 +102,17 @@ fn retry_after_is_long_enough() {
 fn without_redis_each_node_goes_on_from_its_own_count() {
     let mut fleet = fleet();
     let key = fleet.warm_key();
-    let requests: Vec<_> = fleet.nodes.iter().map(|node| node.request("GET /mine/1").key(&key)).collect();
+    let requests: Vec<_> = fleet
+        .nodes
+        .iter()
+        .map(|node| node.request("GET /mine/1").key(&key))
+        .collect();
     assert_eq!([0, 0].map(|node| requests[node].status()), [200, 200]);
     fleet.redis.kill();
-    assert_eq!([0, 0, 0, 1].map(|node| requests[node].status()), [200, 200, 429, 200]);
+    assert_eq!(
+        [0, 0, 0, 1].map(|node| requests[node].status()),
+        [200, 200, 429, 200]
+    );
 }
 
 #[test]
@@ -89,5 +124,8 @@ fn a_route_with_no_limit_makes_no_redis_call() {
     fleet.redis.call(&["config", "resetstat"]);
     (0..20).for_each(|_| assert_eq!(fleet.try_key(&key), [200, 200]));
     let calls = fleet.redis.call(&["info", "commandstats"]);
-    assert!(!calls.contains("cmdstat_get") && !calls.contains("cmdstat_eval"), "{calls}");
+    assert!(
+        !calls.contains("cmdstat_get") && !calls.contains("cmdstat_eval"),
+        "{calls}"
+    );
 }

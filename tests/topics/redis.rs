@@ -33,15 +33,25 @@ fn assert_shared(env: &TestEnv, nodes: &[Gateway; 2]) {
         nodes[1].lookups("store") == before
     });
     let key = env.agent();
-    assert_eq!(nodes.each_ref().map(|node| node.request("GET /once").key(&key).status()), [200, 429]);
+    assert_eq!(
+        nodes
+            .each_ref()
+            .map(|node| node.request("GET /once").key(&key).status()),
+        [200, 429]
+    );
     env.revoke(&key);
-    eventually("the revocation", || nodes.iter().all(|node| node.try_key(&key) == 401));
+    eventually("the revocation", || {
+        nodes.iter().all(|node| node.try_key(&key) == 401)
+    });
 }
 
 #[test]
 fn with_a_password() {
     let redis = Redis::start("requirepass p@ss");
-    let env = site_with(&format!("redis.url = \"redis://:p%40ss@127.0.0.1:{}/2\"", redis.port));
+    let env = site_with(&format!(
+        "redis.url = \"redis://:p%40ss@127.0.0.1:{}/2\"",
+        redis.port
+    ));
     assert_shared(&env, &start(&env));
 }
 
@@ -59,8 +69,10 @@ fn with_the_acl_of_the_manual() {
 #[test]
 fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
     let redis = Redis::start("requirepass right");
-    let (env, gateway) =
-        TestEnv::serving(&format!("redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"", redis.port));
+    let (env, gateway) = TestEnv::serving(&format!(
+        "redis.url = \"redis://:wrong-secret@127.0.0.1:{}\"",
+        redis.port
+    ));
     assert_eq!(gateway.try_key(&env.agent()), 200);
     gateway.await_log("Redis");
     assert_eq!(gateway.metric("redis_up"), 0.0);
@@ -70,7 +82,9 @@ fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
 #[test]
 fn with_verified_tls() {
     let (authority, port) = (Authority::create(), free_port());
-    let env = site_with(&format!("redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""));
+    let env = site_with(&format!(
+        "redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""
+    ));
     authority.write_files(env.folder.path());
     let folder = env.folder.path().display();
     let _redis = Redis::start(&format!(
@@ -85,7 +99,9 @@ fn with_verified_tls() {
 fn under_sentinel_across_a_failover() {
     let mut master = Redis::start("");
     let replica = Redis::start(&format!("replicaof 127.0.0.1 {}", master.port));
-    eventually("the replica to follow", || master.call(&["info", "replication"]).contains("state=online"));
+    eventually("the replica to follow", || {
+        master.call(&["info", "replication"]).contains("state=online")
+    });
     let sentinel = Redis::sentinel(&master);
     let env = site_with(&format!(
         "redis.sentinels = [\"redis://127.0.0.1:{}\", \"{}\"]\nredis.master = \"main\"",
@@ -146,15 +162,32 @@ fn write_access_to_redis_makes_no_identity() {
     let weak_entry = fleet.redis.names(KEY_ENTRIES).remove(0);
     fleet.try_key(&fleet.env.admin("acme", "admin:*"));
     entry_count(2);
-    let strong_entry = fleet.redis.names(KEY_ENTRIES).into_iter().find(|name| *name != weak_entry).unwrap();
+    let strong_entry = fleet
+        .redis
+        .names(KEY_ENTRIES)
+        .into_iter()
+        .find(|name| *name != weak_entry)
+        .unwrap();
 
     let edit = "redis.call('set', KEYS[1], (string.gsub(redis.call('get', KEYS[1]), 'acme', 'evil')))";
-    for tampering in [["eval", edit, "1", &weak_entry], ["copy", &strong_entry, &weak_entry, "replace"]] {
+    for tampering in [
+        ["eval", edit, "1", &weak_entry],
+        ["copy", &strong_entry, &weak_entry, "replace"],
+    ] {
         let node = fleet.env.serve();
         node.await_metric("redis_up", 1.0);
         fleet.redis.call(&tampering);
-        assert_eq!([node.request("GET /v1/policies").key(&weak).status(), node.try_key(&weak)], [403, 200]);
-        assert_eq!(fleet.env.upstream.last().headers.get("x-auth-org-id"), Some("acme"));
+        assert_eq!(
+            [
+                node.request("GET /v1/policies").key(&weak).status(),
+                node.try_key(&weak)
+            ],
+            [403, 200]
+        );
+        assert_eq!(
+            fleet.env.upstream.last().headers.get("x-auth-org-id"),
+            Some("acme")
+        );
         assert_eq!(node.metric("redis_rejected_total"), 1.0);
     }
 }
@@ -173,7 +206,9 @@ fn a_second_deployment_on_the_same_redis_shares_no_identity() {
 #[test]
 fn a_node_starts_from_the_jwks_in_redis_while_supabase_is_down() {
     let fleet = Fleet::start(1, PATIENT_REDIS);
-    eventually("the JWKS to be in Redis", || !fleet.redis.names("aaf:v1:*:jwks:*").is_empty());
+    eventually("the JWKS to be in Redis", || {
+        !fleet.redis.names("aaf:v1:*:jwks:*").is_empty()
+    });
     fleet.env.issuer.answer_with(503, "");
     assert_eq!(fleet.env.serve().try_token(&fleet.env.token(json!({}))), 200);
 }
@@ -206,7 +241,10 @@ fn a_command_that_redis_refuses_is_logged_and_shows_in_the_metrics() {
     let env = site_with(&format!("redis.url = \"{}\"", redis.url()));
     let (gateway, key) = (env.serve(), env.agent());
     gateway.await_metric("redis_up", 1.0);
-    assert_eq!([(); 2].map(|()| gateway.request("GET /once").key(&key).status()), [200, 429]);
+    assert_eq!(
+        [(); 2].map(|()| gateway.request("GET /once").key(&key).status()),
+        [200, 429]
+    );
     gateway.await_log("Redis refused a command");
     assert_eq!(gateway.metric("redis_up"), 0.0);
 }
@@ -220,10 +258,16 @@ fn a_redis_that_is_too_slow_to_use_is_logged_once_with_its_time() {
     gateway.await_log("redis.timeout");
     assert_eq!(gateway.try_key(&env.agent()), 200);
     let log = gateway.process.stderr();
-    let lines: Vec<&str> = log.lines().filter(|line| line.contains("redis.timeout")).collect();
+    let lines: Vec<&str> = log
+        .lines()
+        .filter(|line| line.contains("redis.timeout"))
+        .collect();
     assert_eq!(lines.len(), 1, "{log}");
     let line: serde_json::Value = serde_json::from_str(lines[0]).unwrap();
-    assert!(line["answer_ms"].as_i64() >= Some(50) && line["timeout_ms"] == 45, "{line}");
+    assert!(
+        line["answer_ms"].as_i64() >= Some(50) && line["timeout_ms"] == 45,
+        "{line}"
+    );
 
     distance.delay(aaf_tests::wait::ms(0));
     gateway.await_metric("redis_up", 1.0);

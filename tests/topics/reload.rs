@@ -21,7 +21,9 @@ fn await_route(gateway: &Gateway, path: &str) {
 #[track_caller]
 fn await_refusal(gateway: &Gateway, skipped: usize, cause: &str) {
     let is_refusal = |line: &str| line.contains("the reload was refused") && line.contains(cause);
-    eventually(cause, || gateway.process.stderr()[skipped..].lines().any(is_refusal));
+    eventually(cause, || {
+        gateway.process.stderr()[skipped..].lines().any(is_refusal)
+    });
 }
 
 #[test]
@@ -39,7 +41,10 @@ fn a_configmap_that_swaps_its_symlink_is_noticed() {
     let env = TestEnv::new("");
     let publish = |version: &str| {
         fs::create_dir(env.path(version)).unwrap();
-        env.write(&format!("{version}/gateway.toml"), env.config_with(&route(&format!("/{version}"))));
+        env.write(
+            &format!("{version}/gateway.toml"),
+            env.config_with(&route(&format!("/{version}"))),
+        );
         symlink(version, env.path("..data_tmp")).unwrap();
         fs::rename(env.path("..data_tmp"), env.path("..data")).unwrap();
     };
@@ -71,7 +76,10 @@ fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
         gateway.await_metric("config_last_reload_ok", 0.0);
         await_refusal(&gateway, logged, cause);
         assert_eq!(
-            [gateway.request("GET /open/a").status(), gateway.request("GET /any/a").status()],
+            [
+                gateway.request("GET /open/a").status(),
+                gateway.request("GET /any/a").status()
+            ],
             [200, 401]
         );
         env.write("gateway.toml", &good);
@@ -87,10 +95,15 @@ fn a_broken_file_leaves_the_old_config_serving_and_the_log_says_why() {
 #[test]
 fn new_roles_and_jwt_settings_apply_to_cached_tokens_at_once() {
     let (env, gateway) = TestEnv::serving("");
-    let request = gateway.request("GET /v1/approvals").token(&env.person("approver", "aal1"));
-    for (changes, status) in
-        [("", 200), ("roles.approver = []", 403), ("", 200), ("jwt.audience = \"other\"", 401)]
-    {
+    let request = gateway
+        .request("GET /v1/approvals")
+        .token(&env.person("approver", "aal1"));
+    for (changes, status) in [
+        ("", 200),
+        ("roles.approver = []", 403),
+        ("", 200),
+        ("jwt.audience = \"other\"", 401),
+    ] {
         env.configure(changes);
         gateway.reload();
         assert_eq!(request.status(), status, "{changes}");
@@ -120,7 +133,10 @@ fn an_edit_that_was_cut_off_does_not_open_its_last_route() {
     let env = TestEnv::new("");
     let without_scopes = env.config_with("")
         + "[[routes]]\npath = \"/billing\"\nupstream = \"firewall\"\nauth = [\"api_key\"]\n";
-    env.write("gateway.toml", format!("{without_scopes}scopes = [\"admin:*\"]\n"));
+    env.write(
+        "gateway.toml",
+        format!("{without_scopes}scopes = [\"admin:*\"]\n"),
+    );
     let gateway = env.serve();
     let request = gateway.request("GET /billing").key(&env.agent());
     env.write("gateway.toml", format!("# edited\n{without_scopes}"));

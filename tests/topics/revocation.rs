@@ -18,7 +18,9 @@ fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
     let mut fleet = Fleet::start(2, PATIENT_REDIS);
     let (key, other, token) = (fleet.warm_key(), fleet.warm_key(), fleet.env.token(json!({})));
     assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 200));
-    eventually("both keys to be in Redis", || fleet.redis.names("aaf:v1:*:key:*").len() == 2);
+    eventually("both keys to be in Redis", || {
+        fleet.redis.names("aaf:v1:*:key:*").len() == 2
+    });
     before(&mut fleet.redis);
     fleet.env.revoke(&key);
     fleet.env.run("users revoke user-1").assert_success();
@@ -72,7 +74,9 @@ fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
 fn a_key_that_was_just_refused_works_once_it_exists() {
     let (fleet, key) = (Fleet::start(2, ""), Key::given("aaf_not_yet"));
     assert_eq!(fleet.try_key(&key), [401, 401]);
-    fleet.env.write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
+    fleet
+        .env
+        .write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
     fleet.env.run("keys import keys.csv").assert_success();
     sleep(ms(2000));
     assert_eq!(fleet.try_key(&key), [200, 200]);
@@ -90,7 +94,10 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
     let _loads: Vec<Load> = loads.collect();
     keys.iter().for_each(|key| fleet.env.revoke(key));
     sleep(ms(2000));
-    throughout(ms(1000), || keys.iter().for_each(|key| assert_eq!(fleet.try_key(key), [401, 401])));
+    throughout(ms(1000), || {
+        keys.iter()
+            .for_each(|key| assert_eq!(fleet.try_key(key), [401, 401]))
+    });
 }
 
 #[test]
@@ -110,8 +117,10 @@ fn a_seeded_fault_run_breaks_no_promise() {
 fn the_notice_alone_stops_a_key_on_a_node_that_has_lost_the_store() {
     let fleet = Fleet::start(1, PATIENT_REDIS);
     let (pooler, url) = fleet.postgres.pooler();
-    let cut_off =
-        TestEnv::new(&format!("{PATIENT_REDIS}store.url = \"{url}\"\nredis.url = \"{}\"", fleet.redis.url()));
+    let cut_off = TestEnv::new(&format!(
+        "{PATIENT_REDIS}store.url = \"{url}\"\nredis.url = \"{}\"",
+        fleet.redis.url()
+    ));
     let (key, node) = (fleet.env.agent(), cut_off.serve());
     node.await_metric("redis_up", 1.0);
     assert_eq!(node.try_key(&key), 200);
@@ -127,10 +136,13 @@ fn one_stalled_connection_to_the_store_does_not_delay_a_revocation() {
     let mut fleet = Fleet::start(2, "");
     let key = fleet.warm_key();
     fleet.redis.kill();
-    let polling =
-        fleet.postgres.sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, c.%'");
+    let polling = fleet
+        .postgres
+        .sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, c.%'");
     assert_eq!(polling.lines().count(), 2);
-    polling.lines().for_each(|id| process::send(id.parse().unwrap(), Signal::STOP));
+    polling
+        .lines()
+        .for_each(|id| process::send(id.parse().unwrap(), Signal::STOP));
     fleet.env.revoke(&key);
     sleep(ms(2000));
     assert_eq!(fleet.try_key(&key), [401, 401]);

@@ -13,7 +13,15 @@ use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
 fn hours_until(time: &Value) -> i64 {
-    (time.as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_second() - unix_now() + 1800) / 3600
+    (time
+        .as_str()
+        .unwrap()
+        .parse::<jiff::Timestamp>()
+        .unwrap()
+        .as_second()
+        - unix_now()
+        + 1800)
+        / 3600
 }
 
 #[test]
@@ -22,7 +30,10 @@ fn a_key_is_rotated_under_traffic_with_no_failed_request_and_then_stops() {
     let old = env.agent();
     let traffic = |key| Load::repeating(2, gateway.request("POST /v1/actions").key(key).body("{}"));
     let before = traffic(&old);
-    let new = Key::from(&env.run(&format!("keys rotate {} --overlap 8s --json", old.id)).json());
+    let new = Key::from(
+        &env.run(&format!("keys rotate {} --overlap 8s --json", old.id))
+            .json(),
+    );
     let after = traffic(&new);
     before.await_more(200);
     before.assert_all(200);
@@ -33,13 +44,17 @@ fn a_key_is_rotated_under_traffic_with_no_failed_request_and_then_stops() {
 #[test]
 fn a_successor_is_the_same_key_anew_and_the_overlap_never_extends_the_old_one() {
     let env = TestEnv::new("");
-    for (expires, overlap, hours_left) in
-        [("90d", "", 24), ("never", "--overlap 2h", 2), ("3h", "--overlap 7d", 3)]
-    {
+    for (expires, overlap, hours_left) in [
+        ("90d", "", 24),
+        ("never", "--overlap 2h", 2),
+        ("3h", "--overlap 7d", 3),
+    ] {
         let old = env.create(&format!(
             "--org acme --name ci --type admin --scopes policies:read,audit:read --expires {expires}"
         ));
-        let new = env.run(&format!("keys rotate {} {overlap} --json", old.id)).json();
+        let new = env
+            .run(&format!("keys rotate {} {overlap} --json", old.id))
+            .json();
         let kept = json!(["acme", "ci", "admin", ["audit:read", "policies:read"]]);
         assert_eq!(json!([new["org"], new["name"], new["type"], new["scopes"]]), kept);
         assert!(
@@ -55,10 +70,16 @@ fn a_successor_is_the_same_key_anew_and_the_overlap_never_extends_the_old_one() 
 #[test]
 fn expiry_is_ninety_days_a_period_a_date_or_never() {
     let env = TestEnv::new("");
-    let create =
-        |options: &str| env.run(&format!("keys create --json --org a --name b --type agent {options}"));
+    let create = |options: &str| {
+        env.run(&format!(
+            "keys create --json --org a --name b --type agent {options}"
+        ))
+    };
     assert_eq!(hours_until(&create("").json()["expires_at"]), 90 * 24);
-    assert_eq!(create("--expires 2099-03-01").json()["expires_at"], "2099-03-01T00:00:00Z");
+    assert_eq!(
+        create("--expires 2099-03-01").json()["expires_at"],
+        "2099-03-01T00:00:00Z"
+    );
     assert_eq!(create("--expires never").json()["expires_at"], Value::Null);
     create("--expires 2020-01-01").fails("future");
     for unclear in ["01/02/2099", "90", "soon"] {
@@ -97,11 +118,21 @@ fn names_stay_text_on_a_terminal_and_in_headers() {
         "a\r\nX-Evil: 1",
         "a\u{202e}b\u{9b}",
     ] {
-        let issued =
-            Ran::of(env.command("keys create --json --org acme --type agent --name").arg(name)).json();
-        assert_eq!((issued["name"].as_str(), gateway.try_key(&Key::from(&issued))), (Some(name), 200));
+        let issued = Ran::of(
+            env.command("keys create --json --org acme --type agent --name")
+                .arg(name),
+        )
+        .json();
+        assert_eq!(
+            (issued["name"].as_str(), gateway.try_key(&Key::from(&issued))),
+            (Some(name), 200)
+        );
         assert_eq!(env.upstream.last().headers.get("x-evil"), None);
-        for command in ["keys list", "keys audit", &format!("keys show {}", issued["id"].as_str().unwrap())] {
+        for command in [
+            "keys list",
+            "keys audit",
+            &format!("keys show {}", issued["id"].as_str().unwrap()),
+        ] {
             let shown = env.run(command).assert_success();
             assert!(
                 !shown.contains(['\u{1b}', '\r', '\u{202e}', '\u{9b}']) && !shown.contains("\nX-Evil"),

@@ -48,17 +48,34 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
         ("key", "sk_other".into(), None),
         ("key", revoked.secret, None),
         ("key", env.agent().secret, Some("actions:read actions:write")),
-        ("key", env.create("--org acme --name hook --type webhook").secret, Some("webhooks:verify")),
+        (
+            "key",
+            env.create("--org acme --name hook --type webhook").secret,
+            Some("webhooks:verify"),
+        ),
         ("token", "not.a.token".into(), None),
-        ("token", env.token(json!({ "exp": 1, "app_metadata": { "role": "admin" } })), None),
+        (
+            "token",
+            env.token(json!({ "exp": 1, "app_metadata": { "role": "admin" } })),
+            None,
+        ),
         ("token", env.token(json!({})), Some("")),
-        ("token", person("a", "approver", "aal2"), Some("approvals:read approvals:write actions:read aal2")),
+        (
+            "token",
+            person("a", "approver", "aal2"),
+            Some("approvals:read approvals:write actions:read aal2"),
+        ),
         ("token", person("b", "admin", "aal1"), Some("admin:*")),
         ("token", person("c", "admin", "aal2"), Some("admin:* aal2")),
     ];
-    for scope in
-        ["admin:*", "actions:write", "approvals:read", "policies:read", "policies:write", "audit:read"]
-    {
+    for scope in [
+        "admin:*",
+        "actions:write",
+        "approvals:read",
+        "policies:read",
+        "policies:write",
+        "audit:read",
+    ] {
         callers.push(("key", env.admin("acme", scope).secret, Some(scope)));
     }
 
@@ -71,8 +88,12 @@ fn every_shipped_route_gives_every_kind_of_caller_its_answer() {
             } else if !is_taken || holds.is_none() {
                 Some((
                     401,
-                    if *takes == "token" || (is_taken && *kind == "token") { BAD_TOKEN } else { BAD_KEY }
-                        .into(),
+                    if *takes == "token" || (is_taken && *kind == "token") {
+                        BAD_TOKEN
+                    } else {
+                        BAD_KEY
+                    }
+                    .into(),
                 ))
             } else if *needs == "aal2" {
                 (!has("aal2")).then(|| (403, "Multi-factor authentication required: aal2".into()))
@@ -109,14 +130,29 @@ fn no_spelling_of_a_path_gets_round_its_rule() {
         /v1//policies /v1/policies// /open\..\v1\policies /open/%5c /open/%255c /open/%252f /open/%00 /open/%2500 /open/%0a
         /open/%7f /open/% /open/%2 /open/%zz /open/%u002e /v1/Policies /v1/POLICIES/ /v1/%50olicies /v1/policies;x=1
         /v1;x/policies /v1/policies; /open/a?b#c http://other.test/v1/policies v1/policies";
-    for path in ambiguous.split_whitespace().chain(["/open/a\x01", "/open/a\tb", "/open/a\x7f"]) {
-        println!("{path}");
-        gateway.request(&format!("GET {path}")).key(&key).send().error(400, "BAD_REQUEST");
-    }
-    for path in
-        ["/v1/%70olicies", "/%76%31/policies", "/v1/policies/", "/v1/policies?next=/open/a", "/v1/policies?"]
+    for path in ambiguous
+        .split_whitespace()
+        .chain(["/open/a\x01", "/open/a\tb", "/open/a\x7f"])
     {
-        gateway.request(&format!("GET {path}")).key(&key).send().error(403, "FORBIDDEN");
+        println!("{path}");
+        gateway
+            .request(&format!("GET {path}"))
+            .key(&key)
+            .send()
+            .error(400, "BAD_REQUEST");
+    }
+    for path in [
+        "/v1/%70olicies",
+        "/%76%31/policies",
+        "/v1/policies/",
+        "/v1/policies?next=/open/a",
+        "/v1/policies?",
+    ] {
+        gateway
+            .request(&format!("GET {path}"))
+            .key(&key)
+            .send()
+            .error(403, "FORBIDDEN");
     }
     assert_eq!(env.upstream.count(), 0);
 }
@@ -145,10 +181,23 @@ fn the_most_specific_pattern_decides_alone_in_any_order() {
     ];
     for _ in 0..2 {
         let (_env, gateway) = TestEnv::serving(&format!("routes = [{}]", routes.join(",")));
-        let lines =
-            ["POST /x/a/b", "GET /x/a", "HEAD /x/a", "POST /x/a", "PUT /x/fixed", "GET /x/fixed", "GET /x"];
-        assert_eq!(lines.map(|line| gateway.request(line).status()), [200, 401, 401, 405, 200, 405, 404]);
-        assert_eq!(gateway.request("POST /x/a").send().headers.get("allow"), Some("GET, HEAD"));
+        let lines = [
+            "POST /x/a/b",
+            "GET /x/a",
+            "HEAD /x/a",
+            "POST /x/a",
+            "PUT /x/fixed",
+            "GET /x/fixed",
+            "GET /x",
+        ];
+        assert_eq!(
+            lines.map(|line| gateway.request(line).status()),
+            [200, 401, 401, 405, 200, 405, 404]
+        );
+        assert_eq!(
+            gateway.request("POST /x/a").send().headers.get("allow"),
+            Some("GET, HEAD")
+        );
         routes.reverse();
     }
 }
@@ -158,9 +207,15 @@ fn checks_run_in_the_order_form_route_credential_permission_rate() {
     let limited = r#"routes = [{ path = "/limited", upstream = "firewall", auth = ["api_key"], scopes = ["audit:read"], rate_limit = { requests = 1, per = "1h" } }]"#;
     let (env, gateway) = TestEnv::serving(limited);
     let (weak, strong) = (env.agent(), env.admin("acme", "audit:read"));
-    gateway.request("GET /nowhere/..").send().error(400, "BAD_REQUEST");
+    gateway
+        .request("GET /nowhere/..")
+        .send()
+        .error(400, "BAD_REQUEST");
     gateway.request("GET /nowhere").send().error(404, "NOT_FOUND");
-    gateway.request("PUT /v1/actions").send().error(405, "METHOD_NOT_ALLOWED");
+    gateway
+        .request("PUT /v1/actions")
+        .send()
+        .error(405, "METHOD_NOT_ALLOWED");
     let statuses =
         [&weak, &weak, &strong, &strong].map(|key| gateway.request("GET /limited").key(key).status());
     assert_eq!(statuses, [403, 403, 200, 429]);
@@ -172,17 +227,34 @@ fn a_route_needs_all_of_its_scopes_and_names_the_first_missing() {
         r#"scopes = ["reports:read"]
         routes = [{ path = "/reports", upstream = "firewall", auth = ["api_key"], scopes = ["reports:read", "audit:read"] }]"#,
     );
-    let ask = |scopes| gateway.request("GET /reports").key(&env.admin("acme", scopes)).send();
-    assert_eq!(ask("policies:read").error(403, "FORBIDDEN"), "API key lacks required scope: reports:read");
-    assert_eq!(ask("reports:read").error(403, "FORBIDDEN"), "API key lacks required scope: audit:read");
-    assert_eq!([ask("reports:read,audit:read").status, ask("admin:*").status], [200, 200]);
+    let ask = |scopes| {
+        gateway
+            .request("GET /reports")
+            .key(&env.admin("acme", scopes))
+            .send()
+    };
+    assert_eq!(
+        ask("policies:read").error(403, "FORBIDDEN"),
+        "API key lacks required scope: reports:read"
+    );
+    assert_eq!(
+        ask("reports:read").error(403, "FORBIDDEN"),
+        "API key lacks required scope: audit:read"
+    );
+    assert_eq!(
+        [ask("reports:read,audit:read").status, ask("admin:*").status],
+        [200, 200]
+    );
 }
 
 #[test]
 fn the_admin_pages_are_on_the_admin_listener_only() {
     let (_env, gateway) = TestEnv::serving("");
     for path in ["/healthz", "/readyz", "/metrics"] {
-        gateway.request(&format!("GET {path}")).send().error(404, "NOT_FOUND");
+        gateway
+            .request(&format!("GET {path}"))
+            .send()
+            .error(404, "NOT_FOUND");
         assert_eq!(gateway.admin_page(path).status, 200);
     }
     assert_eq!(Request::new(gateway.admin, "GET /open/a").status(), 404);

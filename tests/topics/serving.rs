@@ -14,7 +14,10 @@ use aaf_tests::wait::eventually;
 fn init_writes_the_shipped_file_and_never_overwrites() {
     let env = TestEnv::new("");
     env.run("init --config new.toml").assert_success();
-    assert_eq!(fs::read_to_string(env.path("new.toml")).unwrap(), project_text("gateway.toml"));
+    assert_eq!(
+        fs::read_to_string(env.path("new.toml")).unwrap(),
+        project_text("gateway.toml")
+    );
     env.write("new.toml", "mine");
     env.run("init --config new.toml").fails("new.toml");
     assert_eq!(fs::read_to_string(env.path("new.toml")).unwrap(), "mine");
@@ -34,9 +37,13 @@ fn the_config_is_named_by_the_flag_then_the_variable_and_the_store_lies_beside_i
 #[test]
 fn wrong_usage_exits_with_2() {
     let env = TestEnv::new("");
-    for arguments in
-        ["", "launch", "keys create --org a", "keys create --org a --name b --type root", "check --fast"]
-    {
+    for arguments in [
+        "",
+        "launch",
+        "keys create --org a",
+        "keys create --org a --name b --type root",
+        "check --fast",
+    ] {
         assert_eq!(env.run(arguments).code, 2, "{arguments}");
     }
 }
@@ -45,7 +52,10 @@ fn wrong_usage_exits_with_2() {
 fn a_failure_at_start_exits_with_one_clear_message() {
     let (env, taken) = (TestEnv::new(""), TcpListener::bind("127.0.0.1:0").unwrap());
     let address = taken.local_addr().unwrap().to_string();
-    env.write("junk.db", "this is no database, though it is long enough to have a header".repeat(9));
+    env.write(
+        "junk.db",
+        "this is no database, though it is long enough to have a header".repeat(9),
+    );
     for (changes, cause) in [
         (format!("server.listen = \"{address}\""), address.as_str()),
         (format!("server.admin_listen = \"{address}\""), address.as_str()),
@@ -63,7 +73,12 @@ fn a_failure_at_start_exits_with_one_clear_message() {
 fn it_starts_on_a_system_with_no_certificate_authorities() {
     let env = TestEnv::new("");
     let mut command = env.command("serve");
-    let gateway = Gateway::start(command.env("SSL_CERT_FILE", "absent").env("SSL_CERT_DIR", "absent"), None);
+    let gateway = Gateway::start(
+        command
+            .env("SSL_CERT_FILE", "absent")
+            .env("SSL_CERT_DIR", "absent"),
+        None,
+    );
     assert_eq!(gateway.try_token(&env.person("admin", "aal1")), 200);
 }
 
@@ -75,8 +90,13 @@ fn sigterm_finishes_what_is_in_flight_and_does_not_wait_for_idle_connections() {
     let mut busy = gateway.request("GET /open/slow?2000").start();
     eventually("the request to be upstream", || env.upstream.count() == 2);
     gateway.process.signal(Signal::TERM);
-    eventually("the listener to close", || TcpStream::connect(gateway.address).is_err());
-    assert_eq!(busy.response().unwrap().expect(200).headers.get("connection"), Some("close"));
+    eventually("the listener to close", || {
+        TcpStream::connect(gateway.address).is_err()
+    });
+    assert_eq!(
+        busy.response().unwrap().expect(200).headers.get("connection"),
+        Some("close")
+    );
     assert!(gateway.process.wait().success());
     assert_eq!(gateway.access_log().len(), 2);
 }
@@ -102,7 +122,9 @@ fn a_hundred_reloads_and_an_upgrade_under_load_fail_no_request() {
     for round in 0..100 {
         env.configure(&format!("log.access = false\nroutes = [{{ path = \"/r{round}\", upstream = \"firewall\", public = true }}]"));
         gateway.reload();
-        eventually("the new route", || gateway.request(&format!("GET /r{round}")).status() == 200);
+        eventually("the new route", || {
+            gateway.request(&format!("GET /r{round}")).status() == 200
+        });
     }
     let mut in_flight = gateway.request("GET /open/slow?1500").start();
     gateway.upgrade();

@@ -20,7 +20,11 @@ struct Store {
 
 impl Store {
     fn sqlite() -> Self {
-        Self { env: TestEnv::new(""), _pooler: None, postgres: None }
+        Self {
+            env: TestEnv::new(""),
+            _pooler: None,
+            postgres: None,
+        }
     }
 
     fn postgres() -> Self {
@@ -91,11 +95,20 @@ fn a_key_lives_its_whole_life(store: &Store) {
     let old = env.agent();
     assert_eq!(show(&old)["last_used_at"], Value::Null);
     assert_eq!(gateway.try_key(&old), 200);
-    eventually("the use to be recorded", || show(&old)["last_used_at"].is_string());
+    eventually("the use to be recorded", || {
+        show(&old)["last_used_at"].is_string()
+    });
 
     let new = Key::from(&env.run(&format!("keys rotate {} --json", old.id)).json());
-    assert_eq!([&show(&old)["status"], &show(&old)["rotated_to"]], ["rotated", &new.id]);
-    Ran::with_input(&mut env.command("keys revoke --stdin"), &format!("{}\r\n", old.secret)).assert_success();
+    assert_eq!(
+        [&show(&old)["status"], &show(&old)["rotated_to"]],
+        ["rotated", &new.id]
+    );
+    Ran::with_input(
+        &mut env.command("keys revoke --stdin"),
+        &format!("{}\r\n", old.secret),
+    )
+    .assert_success();
     eventually("the old key to stop", || gateway.try_key(&old) == 401);
     assert_eq!(gateway.try_key(&new), 200);
     env.revoke(&old);
@@ -104,7 +117,12 @@ fn a_key_lives_its_whole_life(store: &Store) {
         store.listed(&format!("audit {}", old.id), "action"),
         ["key.revoke", "key.rotate", "key.create"]
     );
-    assert!(store.listed("audit", "actor").iter().all(|actor| actor.as_str().unwrap().starts_with("cli:")));
+    assert!(
+        store
+            .listed("audit", "actor")
+            .iter()
+            .all(|actor| actor.as_str().unwrap().starts_with("cli:"))
+    );
 }
 
 fn lists_are_filtered(store: &Store) {
@@ -114,7 +132,9 @@ fn lists_are_filtered(store: &Store) {
         ("acme", "50%_';--", "90d"),
         ("globex", "other", "90d"),
     ] {
-        store.env.create(&format!("--org {org} --name {name} --type agent --expires {expires}"));
+        store.env.create(&format!(
+            "--org {org} --name {name} --type agent --expires {expires}"
+        ));
     }
     store.execute("UPDATE @keys SET created_at = created_at - 91 * 86400 WHERE name = 'old'");
     assert_eq!(store.listed("list --org globex", "name"), ["other"]);
@@ -122,7 +142,13 @@ fn lists_are_filtered(store: &Store) {
     assert_eq!(store.listed("list --overdue", "name"), ["old"]);
     assert_eq!(store.listed("list --search %_'", "name"), ["50%_';--"]);
     assert_eq!(store.listed("list --search SOO", "name"), ["soon"]);
-    assert_eq!([store.listed("list", "id").len(), store.listed("list --status revoked", "id").len()], [4, 0]);
+    assert_eq!(
+        [
+            store.listed("list", "id").len(),
+            store.listed("list --status revoked", "id").len()
+        ],
+        [4, 0]
+    );
 }
 
 fn many_start_and_write_at_once(store: &Store) {
@@ -130,22 +156,37 @@ fn many_start_and_write_at_once(store: &Store) {
     let (nodes, keys): (Vec<_>, Vec<_>) = std::thread::scope(|scope| {
         let nodes = [(); 3].map(|()| scope.spawn(|| env.serve()));
         let keys = [(); 6].map(|()| scope.spawn(|| env.agent()));
-        (nodes.map(|node| node.join().unwrap()).into(), keys.map(|key| key.join().unwrap()).into())
+        (
+            nodes.map(|node| node.join().unwrap()).into(),
+            keys.map(|key| key.join().unwrap()).into(),
+        )
     });
-    assert!(nodes.iter().all(|node| keys.iter().all(|key| node.try_key(key) == 200)));
+    assert!(
+        nodes
+            .iter()
+            .all(|node| keys.iter().all(|key| node.try_key(key) == 200))
+    );
     let rotate = format!("keys rotate {}", keys[0].id);
     let codes = std::thread::scope(|scope| {
-        [(); 4].map(|()| scope.spawn(|| env.run(&rotate).code)).map(|run| run.join().unwrap())
+        [(); 4]
+            .map(|()| scope.spawn(|| env.run(&rotate).code))
+            .map(|run| run.join().unwrap())
     });
-    assert_eq!(codes.iter().filter(|code| **code == 0).count(), 1, "a key has one successor");
+    assert_eq!(
+        codes.iter().filter(|code| **code == 0).count(),
+        1,
+        "a key has one successor"
+    );
 }
 
 fn a_change_and_its_audit_entry_commit_together(store: &Store) {
     let key = store.env.agent();
     store.execute("ALTER TABLE @audit RENAME TO elsewhere");
-    for command in
-        ["create --org a --name b --type agent", &format!("rotate {}", key.id), &format!("revoke {}", key.id)]
-    {
+    for command in [
+        "create --org a --name b --type agent",
+        &format!("rotate {}", key.id),
+        &format!("revoke {}", key.id),
+    ] {
         store.env.run(&format!("keys {command}")).fails("audit");
     }
     assert_eq!(store.listed("list", "status"), ["active"]);
@@ -153,23 +194,45 @@ fn a_change_and_its_audit_entry_commit_together(store: &Store) {
 
 fn an_import_is_all_or_nothing(store: &Store) {
     let (env, gateway) = (&store.env, store.env.serve());
-    let (first, rows): (_, String) =
-        (Key::given("aaf_0"), (0..1200).map(|n| format!("aaf_{n},acme,bot {n},agent\n")).collect());
-    env.write("bad.csv", format!("key,org,name,type\n{rows}aaf_last,acme,last,wizard\n"));
+    let (first, rows): (_, String) = (
+        Key::given("aaf_0"),
+        (0..1200)
+            .map(|n| format!("aaf_{n},acme,bot {n},agent\n"))
+            .collect(),
+    );
+    env.write(
+        "bad.csv",
+        format!("key,org,name,type\n{rows}aaf_last,acme,last,wizard\n"),
+    );
     env.write("good.csv", format!("key,org,name,type\n{rows}"));
     env.run("keys import bad.csv").fails("line 1202");
-    assert_eq!(env.run("keys import good.csv --dry-run --json").json()["imported"], 1200);
     assert_eq!(
-        (store.listed("list", "id").len(), store.listed("audit", "id").len(), gateway.try_key(&first)),
+        env.run("keys import good.csv --dry-run --json").json()["imported"],
+        1200
+    );
+    assert_eq!(
+        (
+            store.listed("list", "id").len(),
+            store.listed("audit", "id").len(),
+            gateway.try_key(&first)
+        ),
         (0, 0, 401)
     );
 
     assert_eq!(env.run("keys import good.csv --json").json()["imported"], 1200);
-    eventually("the key that was just refused to work", || gateway.try_key(&first) == 200);
+    eventually("the key that was just refused to work", || {
+        gateway.try_key(&first) == 200
+    });
     Ran::with_input(&mut env.command("keys revoke -"), &first.secret).assert_success();
     let again = env.run("keys import good.csv --json").json();
-    assert_eq!([&again["imported"], &again["unchanged"], &again["kept_revoked"]], [0, 1200, 1]);
-    assert_eq!((store.listed("list", "id").len(), env.serve().try_key(&first)), (1200, 401));
+    assert_eq!(
+        [&again["imported"], &again["unchanged"], &again["kept_revoked"]],
+        [0, 1200, 1]
+    );
+    assert_eq!(
+        (store.listed("list", "id").len(), env.serve().try_key(&first)),
+        (1200, 401)
+    );
 }
 
 fn a_revoked_person_needs_a_newer_token(store: &Store) {
@@ -180,7 +243,10 @@ fn a_revoked_person_needs_a_newer_token(store: &Store) {
     env.run("users revoke user-1").assert_success();
     std::thread::sleep(ms(2000));
     for node in [&gateway, &env.serve()] {
-        assert_eq!(tokens.each_ref().map(|token| node.try_token(token)), [401, 401, 200]);
+        assert_eq!(
+            tokens.each_ref().map(|token| node.try_token(token)),
+            [401, 401, 200]
+        );
     }
     sleep_until_unix(unix_now() + 1);
     assert_eq!(gateway.try_token(&env.token(json!({}))), 200);
@@ -203,13 +269,22 @@ fn a_store_of_version_1_opens_whole(store: &Store) {
         Some(_) => {
             let dump = dump.replace("BLOB", "BYTEA").replace("X'", "'\\x");
             let serial = "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY";
-            format!("CREATE SCHEMA aaf_gateway; {}", dump.replace("INTEGER PRIMARY KEY", serial))
+            format!(
+                "CREATE SCHEMA aaf_gateway; {}",
+                dump.replace("INTEGER PRIMARY KEY", serial)
+            )
         }
         None => dump,
     });
     let gateway = store.env.serve();
-    assert_eq!(["aaf_valid", "aaf_revoked"].map(|key| gateway.try_key(&Key::given(key))), [200, 401]);
-    assert_eq!(gateway.try_token(&store.env.token(json!({ "sub": "gone", "iat": 1_700_000_000 }))), 401);
+    assert_eq!(
+        ["aaf_valid", "aaf_revoked"].map(|key| gateway.try_key(&Key::given(key))),
+        [200, 401]
+    );
+    assert_eq!(
+        gateway.try_token(&store.env.token(json!({ "sub": "gone", "iat": 1_700_000_000 }))),
+        401
+    );
     assert_eq!(store.listed("list", "last_used_at")[0], "2023-11-14T22:15:00Z");
     store.env.agent();
     assert_eq!(store.listed("audit", "action"), ["key.create", "key.revoke"]);
@@ -218,7 +293,11 @@ fn a_store_of_version_1_opens_whole(store: &Store) {
 #[test]
 fn postgres_gets_its_own_schema_and_nothing_else() {
     let postgres = Postgres::start();
-    TestEnv::new(&format!("store = {{ url = \"{}\", schema = \"edge\" }}", postgres.url())).agent();
+    TestEnv::new(&format!(
+        "store = {{ url = \"{}\", schema = \"edge\" }}",
+        postgres.url()
+    ))
+    .agent();
     let schemas = "SELECT DISTINCT schemaname FROM pg_tables WHERE schemaname NOT IN ('pg_catalog', 'information_schema')";
     assert_eq!(postgres.sql(schemas), "edge");
 }
@@ -228,8 +307,9 @@ fn postgres_over_tls_is_verified() {
     let authority = Authority::create();
     let postgres = Postgres::with_tls(&authority);
     let url = postgres.url().replace("127.0.0.1", "localhost");
-    let env =
-        TestEnv::new(&format!("store = {{ url = \"{url}?sslmode=verify-full\", ca_file = \"ca.pem\" }}"));
+    let env = TestEnv::new(&format!(
+        "store = {{ url = \"{url}?sslmode=verify-full\", ca_file = \"ca.pem\" }}"
+    ));
     env.write("ca.pem", Authority::create().pem());
     env.run("keys list").fails("certificate");
     env.write("ca.pem", authority.pem());
@@ -240,7 +320,11 @@ fn postgres_over_tls_is_verified() {
 fn an_error_from_postgres_never_shows_the_password() {
     let postgres = Postgres::start();
     let wrong = postgres.url().replace(PASSWORD, "wrong-secret");
-    for url in [wrong.clone(), format!("{wrong}?bogus=1"), wrong.replace("@127.0.0.1:", "@127.0.0.1:x")] {
+    for url in [
+        wrong.clone(),
+        format!("{wrong}?bogus=1"),
+        wrong.replace("@127.0.0.1:", "@127.0.0.1:x"),
+    ] {
         let env = TestEnv::new(&format!("store.url = \"{url}\""));
         for command in ["serve", "keys list"] {
             assert!(!env.run(command).fails("").contains("wrong-secret"), "{url}");
@@ -256,12 +340,18 @@ fn a_postgres_backup_is_restored_under_a_running_node_as_the_manual_says() {
     let run = |program: &str| {
         let line = example.lines().find(|line| line.contains(program)).unwrap();
         let arguments = line.split(' ').skip(2);
-        Ran::of(std::process::Command::new(program).args(arguments).current_dir(&env.folder))
-            .assert_success();
+        Ran::of(
+            std::process::Command::new(program)
+                .args(arguments)
+                .current_dir(&env.folder),
+        )
+        .assert_success();
     };
     let saved = env.agent();
     run("pg_dump");
     let lost = env.agent();
     run("pg_restore");
-    eventually("the backup to be in use", || [&saved, &lost].map(|key| gateway.try_key(key)) == [200, 401]);
+    eventually("the backup to be in use", || {
+        [&saved, &lost].map(|key| gateway.try_key(key)) == [200, 401]
+    });
 }

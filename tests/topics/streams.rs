@@ -17,13 +17,20 @@ fn open(request: Request) -> Connection {
 
 #[track_caller]
 fn assert_cut(mut stream: Connection) {
-    assert!(!stream.until_closed().ends_with("0\r\n\r\n"), "a stream that was cut must not look complete");
+    assert!(
+        !stream.until_closed().ends_with("0\r\n\r\n"),
+        "a stream that was cut must not look complete"
+    );
 }
 
 #[test]
 fn an_event_arrives_before_the_next_is_sent() {
     let (_env, gateway) = TestEnv::serving("");
-    open(gateway.request("GET /open/events?100000").header("Accept-Encoding", "gzip"));
+    open(
+        gateway
+            .request("GET /open/events?100000")
+            .header("Accept-Encoding", "gzip"),
+    );
 }
 
 #[test]
@@ -34,8 +41,10 @@ fn a_stream_outlives_every_timeout_and_only_idleness_ends_it() {
     );
     let key = env.agent();
     let idle = open(gateway.request("GET /any/events?100000").key(&key));
-    let streams =
-        [gateway.request("GET /any/events?100"), gateway.request("POST /any/events?100").body("{}")];
+    let streams = [
+        gateway.request("GET /any/events?100"),
+        gateway.request("POST /any/events?100").body("{}"),
+    ];
     let mut streams = streams.map(|request| open(request.key(&key)));
     for count in 1..45 {
         streams
@@ -64,15 +73,21 @@ fn a_stream_ends_when_its_credential_expires() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.create("--org acme --name a --type agent --expires 4s");
     let by_key = open(gateway.request("GET /any/events?50").key(&key));
-    let by_token =
-        open(gateway.request("GET /any/events?50").token(&env.token(json!({ "exp": unix_now() + 3 }))));
+    let by_token = open(
+        gateway
+            .request("GET /any/events?50")
+            .token(&env.token(json!({ "exp": unix_now() + 3 }))),
+    );
     [by_key, by_token].into_iter().for_each(assert_cut);
 }
 
 #[test]
 fn a_request_goes_upstream_before_its_body_has_ended() {
     let (env, gateway) = TestEnv::serving("");
-    let mut connection = gateway.request("POST /open/a").header("Transfer-Encoding", "chunked").start();
+    let mut connection = gateway
+        .request("POST /open/a")
+        .header("Transfer-Encoding", "chunked")
+        .start();
     connection.write(b"3\r\none\r\n");
     eventually("the request to begin upstream", || env.upstream.count() == 1);
     connection.write(b"3\r\ntwo\r\n0\r\n\r\n");
@@ -83,14 +98,19 @@ fn a_request_goes_upstream_before_its_body_has_ended() {
 #[test]
 fn a_large_response_arrives_whole() {
     let (_env, gateway) = TestEnv::serving("");
-    assert_eq!(gateway.request("GET /open/mebibytes?48").send().body.len(), 48 << 20);
+    assert_eq!(
+        gateway.request("GET /open/mebibytes?48").send().body.len(),
+        48 << 20
+    );
 }
 
 #[test]
 fn only_a_caller_who_is_let_in_is_told_to_continue() {
     let (env, gateway) = TestEnv::serving("");
-    let request =
-        gateway.request("POST /any/a").header("Expect", "100-continue").header("Content-Length", "2");
+    let request = gateway
+        .request("POST /any/a")
+        .header("Expect", "100-continue")
+        .header("Content-Length", "2");
     assert_eq!(request.status(), 401);
     let mut connection = request.key(&env.agent()).start();
     assert_eq!(connection.head().unwrap().status, 100);

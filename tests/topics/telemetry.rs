@@ -13,7 +13,9 @@ const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 fn each_request_is_one_json_line_with_no_credential_and_no_query() {
     let (env, gateway) = TestEnv::serving("");
     let (key, token) = (env.agent(), env.token(json!({})));
-    let request = gateway.request("GET /v1/actions/7?secret=in-query").header("traceparent", TRACE);
+    let request = gateway
+        .request("GET /v1/actions/7?secret=in-query")
+        .header("traceparent", TRACE);
     let line = gateway.logged(&request.header("X-Agent-Id", "a\"b\\é").key(&key).send());
     let expected = json!({
         "method": "GET", "path": "/v1/actions/7", "route": "/v1/actions/{id}", "status": 200, "reason": "ok",
@@ -35,12 +37,19 @@ fn each_request_is_one_json_line_with_no_credential_and_no_query() {
         ("GET /any/die", "upstream_failed"),
         ("GET /..", "path_invalid"),
     ] {
-        let response = gateway.request(&format!("{line}?secret=in-query")).token(&token).send();
+        let response = gateway
+            .request(&format!("{line}?secret=in-query"))
+            .token(&token)
+            .send();
         assert_eq!(gateway.logged(&response)["reason"], reason);
     }
     assert_eq!(gateway.access_log().len(), 5);
     let everything = gateway.process.stdout() + &gateway.process.stderr();
-    assert!([&key.secret, &token, "in-query"].iter().all(|secret| !everything.contains(secret)));
+    assert!(
+        [&key.secret, &token, "in-query"]
+            .iter()
+            .all(|secret| !everything.contains(secret))
+    );
 }
 
 #[test]
@@ -48,7 +57,10 @@ fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
     gateway.logged(
-        &gateway.request(&format!("GET /v1/keys/{}", key.secret)).header("X-Agent-Id", &key.secret).send(),
+        &gateway
+            .request(&format!("GET /v1/keys/{}", key.secret))
+            .header("X-Agent-Id", &key.secret)
+            .send(),
     );
     assert!(!gateway.process.stdout().contains(&key.secret));
 }
@@ -57,8 +69,10 @@ fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
 fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
     let env = TestEnv::new("");
     let gateway = Gateway::start(&mut env.command("serve"), Some(Stdio::piped()));
-    let (request, mut connection) =
-        (gateway.request(&format!("GET /{}", "p".repeat(2000))), Connection::open(gateway.address));
+    let (request, mut connection) = (
+        gateway.request(&format!("GET /{}", "p".repeat(2000))),
+        Connection::open(gateway.address),
+    );
     let has_dropped = (0..100).any(|_| {
         (0..500).for_each(|_| assert_eq!(connection.exchange(&request).unwrap().status, 404));
         gateway.metric("log_lines_dropped_total{log=\"access\"}") > 0.0
@@ -72,10 +86,15 @@ fn clients_cannot_add_series_to_the_metrics() {
     let (env, gateway) = TestEnv::serving("log.access = false");
     env.create("--org acme --name a --type agent --expires 1d");
     let send = |number: usize| {
-        for line in
-            [format!("GET /none/{number}"), format!("M{number} /open/{number}"), format!("GET /any/{number}")]
-        {
-            gateway.request(&line).key(&Key::given(&format!("aaf_{number}"))).send();
+        for line in [
+            format!("GET /none/{number}"),
+            format!("M{number} /open/{number}"),
+            format!("GET /any/{number}"),
+        ] {
+            gateway
+                .request(&line)
+                .key(&Key::given(&format!("aaf_{number}")))
+                .send();
         }
         gateway.await_metric("requests_total", 3.0 * (number + 1) as f64);
     };
@@ -98,8 +117,10 @@ fn counters_exist_at_zero_before_their_first_event() {
     let (env, gateway) = TestEnv::serving("");
     let counters = || -> Vec<String> {
         let page = gateway.admin_page("/metrics").text();
-        let series =
-            page.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.rsplit_once(' '));
+        let series = page
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .filter_map(|line| line.rsplit_once(' '));
         let counters = series.filter(|(name, _)| name.contains("_total") && !name.contains("denials_total"));
         counters.map(|(name, _)| name.to_owned()).collect()
     };
@@ -137,10 +158,18 @@ fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
         (request().key(&env.agent()), "scope_missing"),
         (request().token(&env.person("admin", "aal1")), "aal_too_low"),
     ] {
-        assert_eq!(gateway.logged(&request.send().expect(200))["shadow_reason"], reason);
+        assert_eq!(
+            gateway.logged(&request.send().expect(200))["shadow_reason"],
+            reason
+        );
     }
     gateway.await_metric("shadow_denials_total", 2.0);
     assert!(env.run("routes").assert_success().contains("SHADOW"));
     let checked = env.run("check");
-    assert!(checked.code == 0 && (checked.stdout + &checked.stderr).to_lowercase().contains("shadow"));
+    assert!(
+        checked.code == 0
+            && (checked.stdout + &checked.stderr)
+                .to_lowercase()
+                .contains("shadow")
+    );
 }

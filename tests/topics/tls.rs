@@ -14,7 +14,9 @@ use crate::node;
 
 pub fn serving(changes: &str) -> (TestEnv, Gateway, Authority) {
     let (env, authority) = (
-        TestEnv::new(&format!("tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}")),
+        TestEnv::new(&format!(
+            "tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}"
+        )),
         Authority::create(),
     );
     authority.write_files(env.folder.path());
@@ -35,7 +37,9 @@ fn curl(env: &TestEnv, gateway: &Gateway, path: &str, options: &str) -> String {
         " %{http_version} %{http_code}",
     ]);
     let ran = Ran::of(
-        command.args(options.split(' ')).arg(format!("https://localhost:{}{path}", gateway.address.port())),
+        command
+            .args(options.split(' '))
+            .arg(format!("https://localhost:{}{path}", gateway.address.port())),
     );
     ran.stdout + &ran.stderr
 }
@@ -52,11 +56,27 @@ fn curl_works_on_each_version_of_http_and_tls() {
             ("--tlsv1.3 --data-binary @large", 200),
             ("--data-binary @too-large", 413),
         ] {
-            let said = curl(&env, &gateway, "/v1/actions", &format!("{option} {more} -H X-Agent-Key:{key}"));
-            assert!(said.ends_with(&format!("}} {version} {status}")), "{option} {more}: {said}");
+            let said = curl(
+                &env,
+                &gateway,
+                "/v1/actions",
+                &format!("{option} {more} -H X-Agent-Key:{key}"),
+            );
+            assert!(
+                said.ends_with(&format!("}} {version} {status}")),
+                "{option} {more}: {said}"
+            );
         }
-        assert_eq!(env.upstream.last().headers.get("x-forwarded-proto"), Some("https"));
-        let refused = curl(&env, &gateway, "/v1/actions", &format!("{option} --data-binary @large"));
+        assert_eq!(
+            env.upstream.last().headers.get("x-forwarded-proto"),
+            Some("https")
+        );
+        let refused = curl(
+            &env,
+            &gateway,
+            "/v1/actions",
+            &format!("{option} --data-binary @large"),
+        );
         assert!(refused.ends_with(&format!("}} {version} 401")), "{refused}");
     }
 }
@@ -94,6 +114,12 @@ fn a_handshake_that_stalls_or_is_plain_http_is_dropped() {
     let mut stalled = Connection::open(gateway.address);
     stalled.write(b"\x16\x03\x01");
     stalled.until_closed();
-    assert!(!gateway.request("GET /open/a").start().until_closed().contains("200"));
+    assert!(
+        !gateway
+            .request("GET /open/a")
+            .start()
+            .until_closed()
+            .contains("200")
+    );
     assert_eq!(env.upstream.count(), 0);
 }

@@ -20,7 +20,12 @@ fn with_secret() -> String {
 
 /// The lines of the event log so far.
 fn events(gateway: &Gateway) -> Vec<Value> {
-    gateway.process.stderr().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    gateway
+        .process
+        .stderr()
+        .lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect()
 }
 
 #[track_caller]
@@ -34,12 +39,20 @@ fn all_four_algorithms_work_together() {
     let (rsa, ed) = (Signer::rs256("rsa"), Signer::eddsa("ed"));
     env.issuer.publish(&[&env.issuer.signer, &rsa, &ed]);
     let gateway = env.serve();
-    for signer in [&env.issuer.signer, &rsa, &ed, &Signer::hs256("any", SECRET.as_bytes())] {
+    for signer in [
+        &env.issuer.signer,
+        &rsa,
+        &ed,
+        &Signer::hs256("any", SECRET.as_bytes()),
+    ] {
         let token = signer.token(json!({}));
         assert_eq!(gateway.try_token(&token), 200, "{}", signer.kid);
         let parts: Vec<&str> = token.split('.').collect();
         let forged = encode(claims(json!({ "sub": "other" })).to_string());
-        assert_eq!(gateway.try_token(&format!("{}.{forged}.{}", parts[0], parts[2])), 401);
+        assert_eq!(
+            gateway.try_token(&format!("{}.{forged}.{}", parts[0], parts[2])),
+            401
+        );
         assert_eq!(gateway.try_token(&format!("{}.{}.", parts[0], parts[1])), 401);
     }
 }
@@ -48,7 +61,11 @@ fn all_four_algorithms_work_together() {
 fn an_hs256_token_with_a_kid_is_accepted_beside_an_empty_jwks() {
     let env = TestEnv::new(&with_secret());
     env.issuer.publish(&[]);
-    assert_eq!(env.serve().try_token(&Signer::hs256("kid", SECRET.as_bytes()).token(json!({}))), 200);
+    assert_eq!(
+        env.serve()
+            .try_token(&Signer::hs256("kid", SECRET.as_bytes()).token(json!({}))),
+        200
+    );
 }
 
 #[test]
@@ -70,8 +87,14 @@ fn a_token_cannot_choose_how_it_is_checked() {
             Signer::hs256("first", real.jwk().to_string().as_bytes()).token(json!({})),
             Signer::hs256("first", b"").token(json!({})),
             Signer::eddsa("first").token(json!({})),
-            other.sign(&json!({ "alg": "ES256", "kid": "first", "jwk": other.jwk() }), &claims(json!({}))),
-            real.sign(&json!({ "alg": "ES256", "kid": "first", "crit": ["unknown"] }), &claims(json!({}))),
+            other.sign(
+                &json!({ "alg": "ES256", "kid": "first", "jwk": other.jwk() }),
+                &claims(json!({})),
+            ),
+            real.sign(
+                &json!({ "alg": "ES256", "kid": "first", "crit": ["unknown"] }),
+                &claims(json!({})),
+            ),
         ] {
             assert_eq!(gateway.try_token(&token), 401, "{token}");
         }
@@ -101,7 +124,11 @@ fn claims_are_required_and_times_have_thirty_seconds_of_leeway() {
         (json!({ "is_anonymous": true }), 401),
         (json!({ "client_id": "third-party" }), 401),
     ] {
-        assert_eq!(gateway.try_token(&env.token(changes.clone())), status, "{changes}");
+        assert_eq!(
+            gateway.try_token(&env.token(changes.clone())),
+            status,
+            "{changes}"
+        );
     }
 }
 
@@ -121,7 +148,10 @@ fn the_anon_and_service_keys_are_no_tokens() {
             "token_no_subject"
         );
         // With all of a person's other claims, only the role stands in the way.
-        assert_eq!(reason(&signer.token(json!({ "role": role }))), "token_not_a_person");
+        assert_eq!(
+            reason(&signer.token(json!({ "role": role }))),
+            "token_not_a_person"
+        );
     }
 }
 
@@ -129,7 +159,10 @@ fn the_anon_and_service_keys_are_no_tokens() {
 fn scopes_come_from_the_role_claim_alone() {
     let (env, gateway) = TestEnv::serving(r#"roles.auditor = ["audit:read"]"#);
     for (changes, scopes) in [
-        (json!({ "user_metadata": { "role": "admin" }, "role": "admin", "scope": "admin:*" }), ""),
+        (
+            json!({ "user_metadata": { "role": "admin" }, "role": "admin", "scope": "admin:*" }),
+            "",
+        ),
         (json!({ "app_metadata": { "role": "Admin" } }), ""),
         (json!({ "app_metadata": { "role": { "admin": true } } }), ""),
         (
@@ -145,10 +178,18 @@ fn scopes_come_from_the_role_claim_alone() {
 #[test]
 fn a_missing_or_unknown_aal_is_aal1_and_the_scheme_has_any_case() {
     let (env, gateway) = TestEnv::serving("");
-    for (aal, status) in [(json!(null), 403), (json!("aal9"), 403), (json!(2), 403), (json!("aal2"), 200)] {
+    for (aal, status) in [
+        (json!(null), 403),
+        (json!("aal9"), 403),
+        (json!(2), 403),
+        (json!("aal2"), 200),
+    ] {
         let value = format!("bEARER {}", env.token(json!({ "aal": aal })));
         assert_eq!(
-            gateway.request("GET /v1/mfa/recovery-codes/status").header("Authorization", &value).status(),
+            gateway
+                .request("GET /v1/mfa/recovery-codes/status")
+                .header("Authorization", &value)
+                .status(),
             status
         );
     }
@@ -191,7 +232,10 @@ fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
     let (before, started) = (env.issuer.server.count(), std::time::Instant::now());
     std::thread::scope(|scope| {
         for number in 0..30 {
-            let (gateway, token) = (&gateway, Signer::es256(&format!("made-up-{number}")).token(json!({})));
+            let (gateway, token) = (
+                &gateway,
+                Signer::es256(&format!("made-up-{number}")).token(json!({})),
+            );
             scope.spawn(move || assert_eq!(gateway.try_token(&token), 401));
         }
     });
@@ -203,7 +247,11 @@ fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
     let env = TestEnv::new(r#"jwt.jwks_refresh = "1s""#);
     env.issuer.answer_with(500, "");
     let (gateway, key) = (env.serve(), env.agent());
-    gateway.request("GET /any/a").token(&env.token(json!({}))).send().error(503, "UNAVAILABLE");
+    gateway
+        .request("GET /any/a")
+        .token(&env.token(json!({})))
+        .send()
+        .error(503, "UNAVAILABLE");
     assert_eq!(gateway.try_key(&key), 200);
     assert_eq!(gateway.admin_page("/readyz").json()["jwks"], "down");
 
@@ -212,17 +260,24 @@ fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
         gateway.await_metric("jwks_up", 1.0);
         env.issuer.answer_with(status, body);
         gateway.await_metric("jwks_up", 0.0);
-        throughout(ms(200), || assert_eq!(gateway.try_token(&env.token(json!({}))), 200));
+        throughout(ms(200), || {
+            assert_eq!(gateway.try_token(&env.token(json!({}))), 200)
+        });
     }
 }
 
 #[test]
 fn the_jwks_is_fetched_over_verified_https() {
-    let (env, authority) =
-        (TestEnv::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#), Authority::create());
+    let (env, authority) = (
+        TestEnv::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#),
+        Authority::create(),
+    );
     env.run("check").fails("over plain HTTP");
     let issuer = Issuer::start(Some(authority.server("localhost", false)));
-    env.configure(&format!("jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"", issuer.server.url()));
+    env.configure(&format!(
+        "jwt.jwks_url = \"{}/jwks\"\njwt.jwks_ca_file = \"ca.pem\"",
+        issuer.server.url()
+    ));
     for (trusted, status) in [(&Authority::create(), 503), (&authority, 200)] {
         env.write("ca.pem", trusted.pem());
         assert_eq!(env.serve().try_token(&issuer.signer.token(json!({}))), status);

@@ -26,14 +26,24 @@ fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
     env.configure(&servers(&[&url, &env.upstream.url()]));
     let (gateway, key) = (env.serve(), env.admin("acme", "admin:*"));
     let reads = Load::repeating(CLIENTS, gateway.request("GET /v1/policies").key(&key));
-    let writes = Load::repeating(CLIENTS, gateway.request("POST /v1/webhooks/verify").key(&key).body("{}"));
+    let writes = Load::repeating(
+        CLIENTS,
+        gateway.request("POST /v1/webhooks/verify").key(&key).body("{}"),
+    );
     writes.await_more(100);
     doomed.signal(Signal::KILL);
     writes.await_more(300);
     reads.assert_all(200);
-    let failed: usize =
-        writes.stop().iter().filter(|(status, _)| **status >= 300 || **status == 0).map(|(_, n)| n).sum();
-    assert!(failed <= CLIENTS, "{failed} failed, more than can have been in flight");
+    let failed: usize = writes
+        .stop()
+        .iter()
+        .filter(|(status, _)| **status >= 300 || **status == 0)
+        .map(|(_, n)| n)
+        .sum();
+    assert!(
+        failed <= CLIENTS,
+        "{failed} failed, more than can have been in flight"
+    );
 }
 
 #[test]
@@ -43,7 +53,13 @@ fn a_failed_connect_moves_to_another_server_and_names_no_address() {
     (0..6).for_each(|_| assert_eq!(gateway.request("POST /open/a").body("once").status(), 200));
     assert_eq!(live.count(), 6);
     drop(live);
-    assert!(!gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY").contains("127.0.0.1"));
+    assert!(
+        !gateway
+            .request("GET /open/a")
+            .send()
+            .error(502, "BAD_GATEWAY")
+            .contains("127.0.0.1")
+    );
     let _back = Mock::start(port, None, upstream::answer);
     assert_eq!(gateway.request("GET /open/a").status(), 200);
 }
@@ -56,14 +72,21 @@ fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
         // A connection that has been used before is where a replay is most tempting.
         (0..4).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
         let before = first.count() + second.count();
-        gateway.request(&format!("{method} /open/die")).body("{}").send().error(502, "BAD_GATEWAY");
+        gateway
+            .request(&format!("{method} /open/die"))
+            .body("{}")
+            .send()
+            .error(502, "BAD_GATEWAY");
         assert_eq!(first.count() + second.count(), before + 1);
     }
 }
 
 #[test]
 fn a_safe_request_is_tried_again_elsewhere() {
-    let (dying, live) = (Mock::start(0, None, |_, _| Err(std::io::Error::other("dies"))), upstream::start());
+    let (dying, live) = (
+        Mock::start(0, None, |_, _| Err(std::io::Error::other("dies"))),
+        upstream::start(),
+    );
     let (_env, gateway) = TestEnv::serving(&servers(&[&dying.url(), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
     assert!(dying.count() > 0);
@@ -80,7 +103,9 @@ fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
     gateway.await_metric("upstream_servers{state=\"unhealthy\"", 1.0);
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").send().text(), "{}"));
     health.store(200, SeqCst);
-    eventually("its return", || gateway.request("GET /open/a").send().text() == "ailing");
+    eventually("its return", || {
+        gateway.request("GET /open/a").send().text() == "ailing"
+    });
 }
 
 #[test]
@@ -89,7 +114,10 @@ fn a_route_overrides_the_timeout_of_its_upstream() {
         r#"upstreams.firewall.timeouts.read = "300ms"
         routes = [{ path = "/patient/slow", upstream = "firewall", public = true, timeouts = { read = "20s" } }]"#,
     );
-    gateway.request("GET /open/slow?20000").send().error(504, "GATEWAY_TIMEOUT");
+    gateway
+        .request("GET /open/slow?20000")
+        .send()
+        .error(504, "GATEWAY_TIMEOUT");
     gateway.request("GET /patient/slow?900").send().expect(200);
     assert_eq!(env.upstream.count(), 2);
 }
@@ -98,7 +126,10 @@ fn a_route_overrides_the_timeout_of_its_upstream() {
 fn a_host_name_is_resolved_and_becomes_the_host_header_unless_told_otherwise() {
     let env = TestEnv::new("");
     let name = format!("localhost:{}", env.upstream.address.port());
-    for (more, host) in [("", name.as_str()), ("upstreams.firewall.preserve_host = true", "gateway.test")] {
+    for (more, host) in [
+        ("", name.as_str()),
+        ("upstreams.firewall.preserve_host = true", "gateway.test"),
+    ] {
         env.configure(&(servers(&[&format!("http://{name}")]) + more));
         env.serve().request("GET /open/a").send().expect(200);
         assert_eq!(env.upstream.last().headers.get("host"), Some(host));
@@ -122,7 +153,11 @@ fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
     ] {
         let server = Mock::start(0, Some(tls), upstream::answer);
         env.configure(&(servers(&[&server.url()]) + settings));
-        assert_eq!(env.serve().request("POST /open/a").body("{}").status(), status, "{settings}");
+        assert_eq!(
+            env.serve().request("POST /open/a").body("{}").status(),
+            status,
+            "{settings}"
+        );
         assert_eq!(server.count(), usize::from(status == 200));
     }
 }
@@ -136,22 +171,35 @@ fn a_host_name_is_resolved_again_in_the_background() {
     env.write("hosts", "127.0.0.2 localhost\n");
     let mut command = env.command("serve");
     let gateway = Gateway::start(
-        command.env("LD_PRELOAD", "libnss_wrapper.so").env("NSS_WRAPPER_HOSTS", env.path("hosts")),
+        command
+            .env("LD_PRELOAD", "libnss_wrapper.so")
+            .env("NSS_WRAPPER_HOSTS", env.path("hosts")),
         None,
     );
     assert_eq!(gateway.request("GET /open/a").status(), 502);
     env.write("hosts", "127.0.0.1 localhost\n");
-    eventually("the new address", || gateway.request("GET /open/a").status() == 200);
+    eventually("the new address", || {
+        gateway.request("GET /open/a").status() == 200
+    });
 }
 
 #[test]
 fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
     let env = TestEnv::new("");
     let make = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost";
-    Ran::of(Command::new("openssl").args(make.split(' ')).current_dir(&env.folder)).assert_success();
+    Ran::of(
+        Command::new("openssl")
+            .args(make.split(' '))
+            .current_dir(&env.folder),
+    )
+    .assert_success();
     let port = free_port();
     let serve = format!("s_server -www -cert cert.pem -key key.pem -accept 127.0.0.1:{port}");
-    let server = Process::start(Command::new("openssl").args(serve.split(' ')).current_dir(&env.folder));
+    let server = Process::start(
+        Command::new("openssl")
+            .args(serve.split(' '))
+            .current_dir(&env.folder),
+    );
     eventually("openssl to listen", || server.stdout().contains("ACCEPT"));
     env.configure(
         &(servers(&[&format!("https://localhost:{port}")]) + "upstreams.firewall.ca_file = \"cert.pem\""),
@@ -168,7 +216,10 @@ fn the_log_says_why_any_certificate_is_refused() {
     authority.write_files(env.folder.path());
     for (tls, cause) in [
         (authority.server("other.test", false), "not valid for name"),
-        (Authority::create().server("localhost", false), "invalid peer certificate"),
+        (
+            Authority::create().server("localhost", false),
+            "invalid peer certificate",
+        ),
     ] {
         let server = Mock::start(0, Some(tls), upstream::answer);
         env.configure(&(servers(&[&server.url()]) + "upstreams.firewall.ca_file = \"ca.pem\""));

@@ -36,11 +36,21 @@ pub fn routes() -> Router {
 }
 
 async fn submit(State(actions): State<Actions>, caller: Caller, body: Bytes) -> Response {
-    let Ok(Submission { tool, operation, params }) = serde_json::from_slice(&body) else {
-        return caller
-            .refuse(StatusCode::BAD_REQUEST, "The body must be JSON with tool, operation and params");
+    let Ok(Submission {
+        tool,
+        operation,
+        params,
+    }) = serde_json::from_slice(&body)
+    else {
+        return caller.refuse(
+            StatusCode::BAD_REQUEST,
+            "The body must be JSON with tool, operation and params",
+        );
     };
-    let (id, org) = (format!("act_{:016x}", rand::random::<u64>()), caller.get("org_id"));
+    let (id, org) = (
+        format!("act_{:016x}", rand::random::<u64>()),
+        caller.get("org_id"),
+    );
     let action = json!({ "id": id, "status": "pending", "org": org, "tool": tool, "operation": operation, "params": params });
     let mut actions = actions.lock().await;
     actions.push_front(action.clone());
@@ -50,12 +60,20 @@ async fn submit(State(actions): State<Actions>, caller: Caller, body: Bytes) -> 
 
 async fn list(State(actions): State<Actions>, caller: Caller) -> Response {
     let actions = actions.lock().await;
-    let own: Vec<&Value> = actions.iter().filter(|action| belongs_to(action, &caller)).collect();
+    let own: Vec<&Value> = actions
+        .iter()
+        .filter(|action| belongs_to(action, &caller))
+        .collect();
     caller.answer(StatusCode::OK, json!({ "actions": own }))
 }
 
 async fn show(State(actions): State<Actions>, Path(id): Path<String>, caller: Caller) -> Response {
-    match actions.lock().await.iter().find(|action| action["id"] == id && belongs_to(action, &caller)) {
+    match actions
+        .lock()
+        .await
+        .iter()
+        .find(|action| action["id"] == id && belongs_to(action, &caller))
+    {
         Some(action) => caller.answer(StatusCode::OK, action.clone()),
         None => caller.refuse(StatusCode::NOT_FOUND, "No such action"),
     }

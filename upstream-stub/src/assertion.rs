@@ -19,16 +19,34 @@ pub struct AssertionCheck {
 
 impl AssertionCheck {
     pub fn new(jwks_url: String, audience: String) -> reqwest::Result<Self> {
-        let client = reqwest::Client::builder().no_proxy().timeout(Duration::from_secs(3)).build()?;
-        Ok(Self { jwks_url, audience, client, keys: Mutex::new(JwkSet { keys: Vec::new() }) })
+        let client = reqwest::Client::builder()
+            .no_proxy()
+            .timeout(Duration::from_secs(3))
+            .build()?;
+        Ok(Self {
+            jwks_url,
+            audience,
+            client,
+            keys: Mutex::new(JwkSet { keys: Vec::new() }),
+        })
     }
 
     /// A good assertion for one caller must not carry the headers of another.
     pub async fn vouches_for(&self, caller: &Caller, assertion: &str) -> bool {
-        let Some(claims) = self.claims(assertion).await else { return false };
-        let header = |name| caller.get(name).map(|text| percent_decode_str(text).decode_utf8_lossy());
-        let scopes =
-            claims["scopes"].as_array().into_iter().flatten().filter_map(Value::as_str).collect::<Vec<_>>();
+        let Some(claims) = self.claims(assertion).await else {
+            return false;
+        };
+        let header = |name| {
+            caller
+                .get(name)
+                .map(|text| percent_decode_str(text).decode_utf8_lossy())
+        };
+        let scopes = claims["scopes"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
+            .collect::<Vec<_>>();
         let pairs = [
             ("sub", "subject"),
             ("org_id", "org_id"),
@@ -36,18 +54,29 @@ impl AssertionCheck {
             ("aal", "aal"),
             ("agent", "agent"),
         ];
-        pairs.into_iter().all(|(claim, name)| claims[claim].as_str() == header(name).as_deref())
+        pairs
+            .into_iter()
+            .all(|(claim, name)| claims[claim].as_str() == header(name).as_deref())
             && header("scopes").unwrap_or_default() == scopes.join(" ")
     }
 
     async fn claims(&self, assertion: &str) -> Option<Value> {
         let header = jsonwebtoken::decode_header(assertion).ok()?;
-        let algorithm =
-            [Algorithm::ES256, Algorithm::EdDSA].into_iter().find(|known| *known == header.alg)?;
+        let algorithm = [Algorithm::ES256, Algorithm::EdDSA]
+            .into_iter()
+            .find(|known| *known == header.alg)?;
         let (kid, mut keys) = (header.kid?, self.keys.lock().await);
         if keys.find(&kid).is_none() {
             *keys = serde_json::from_slice(
-                &self.client.get(&self.jwks_url).send().await.ok()?.bytes().await.ok()?,
+                &self
+                    .client
+                    .get(&self.jwks_url)
+                    .send()
+                    .await
+                    .ok()?
+                    .bytes()
+                    .await
+                    .ok()?,
             )
             .ok()?;
         }
@@ -56,9 +85,13 @@ impl AssertionCheck {
         validation.set_required_spec_claims(&["exp", "aud", "sub"]);
         validation.leeway = 5;
         Some(
-            jsonwebtoken::decode(assertion, &DecodingKey::from_jwk(keys.find(&kid)?).ok()?, &validation)
-                .ok()?
-                .claims,
+            jsonwebtoken::decode(
+                assertion,
+                &DecodingKey::from_jwk(keys.find(&kid)?).ok()?,
+                &validation,
+            )
+            .ok()?
+            .claims,
         )
     }
 }

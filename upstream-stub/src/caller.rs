@@ -31,7 +31,11 @@ impl Caller {
     }
 
     pub fn refuse(&self, status: StatusCode, message: &str) -> Response {
-        let error = status.canonical_reason().unwrap_or_default().to_uppercase().replace(' ', "_");
+        let error = status
+            .canonical_reason()
+            .unwrap_or_default()
+            .to_uppercase()
+            .replace(' ', "_");
         self.answer(status, json!({ "error": error, "message": message }))
     }
 }
@@ -41,21 +45,26 @@ impl<S: Sync> FromRequestParts<S> for Caller {
 
     async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, Response> {
         let fields = request.headers.iter().filter_map(|(name, value)| {
-            Some((name.as_str().strip_prefix("x-auth-")?.replace('-', "_"), value.to_str().ok()?.to_owned()))
+            Some((
+                name.as_str().strip_prefix("x-auth-")?.replace('-', "_"),
+                value.to_str().ok()?.to_owned(),
+            ))
         });
         let mut caller = Self(fields.collect());
         let assertion = caller.0.remove("assertion");
         if caller.get("type").is_none() || caller.subject().is_empty() {
-            return Err(
-                caller.refuse(StatusCode::UNAUTHORIZED, "No identity headers: call through the gateway")
-            );
+            return Err(caller.refuse(
+                StatusCode::UNAUTHORIZED,
+                "No identity headers: call through the gateway",
+            ));
         }
         if let Some(Some(check)) = request.extensions.get::<Option<Arc<AssertionCheck>>>()
             && !check.vouches_for(&caller, &assertion.unwrap_or_default()).await
         {
-            return Err(
-                caller.refuse(StatusCode::UNAUTHORIZED, "No valid X-Auth-Assertion for this identity")
-            );
+            return Err(caller.refuse(
+                StatusCode::UNAUTHORIZED,
+                "No valid X-Auth-Assertion for this identity",
+            ));
         }
         Ok(caller)
     }

@@ -43,14 +43,24 @@ async fn main() -> Result<(), Box<dyn Error>> {
     let bound = tokio::net::TcpListener::bind(arguments.listen).await;
     let listener = bound.map_err(|error| format!("cannot listen on {}: {error}", arguments.listen))?;
     let address = listener.local_addr()?;
-    let check =
-        arguments.require_assertion.map(|url| AssertionCheck::new(url, arguments.audience)).transpose()?;
+    let check = arguments
+        .require_assertion
+        .map(|url| AssertionCheck::new(url, arguments.audience))
+        .transpose()?;
     let app = Router::new()
         .merge(actions::routes())
         .merge(recovery::routes())
-        .merge(supabase::routes(arguments.issuer.unwrap_or(format!("http://{address}/auth/v1")))?)
-        .route("/forgot-password", get(Html("<h1>Forgot your password?</h1><p>A stand-in page.</p>")))
-        .route("/reset-password", get(Html("<h1>Choose a new password</h1><p>A stand-in page.</p>")))
+        .merge(supabase::routes(
+            arguments.issuer.unwrap_or(format!("http://{address}/auth/v1")),
+        )?)
+        .route(
+            "/forgot-password",
+            get(Html("<h1>Forgot your password?</h1><p>A stand-in page.</p>")),
+        )
+        .route(
+            "/reset-password",
+            get(Html("<h1>Choose a new password</h1><p>A stand-in page.</p>")),
+        )
         .route("/healthz", get("ok"))
         .fallback(any(acknowledge))
         .layer(Extension(check.map(Arc::new)));
@@ -60,5 +70,8 @@ async fn main() -> Result<(), Box<dyn Error>> {
 
 /// Approvals, policies, audit and the rest, for which the stub keeps no state.
 async fn acknowledge(caller: Caller, method: Method, uri: Uri, _body: axum::body::Bytes) -> Response {
-    caller.answer(StatusCode::OK, json!({ "method": method.as_str(), "path": uri.path() }))
+    caller.answer(
+        StatusCode::OK,
+        json!({ "method": method.as_str(), "path": uri.path() }),
+    )
 }

@@ -42,16 +42,28 @@ async fn generate(State(users): State<Users>, caller: Caller) -> Response {
     if users.len() >= MAX_USERS && !users.contains_key(caller.subject()) {
         return caller.refuse(StatusCode::INSUFFICIENT_STORAGE, "The stub is full: restart it");
     }
-    let codes: Vec<String> = (0..CODES).map(|_| [group(), group(), group()].join("-")).collect();
-    users.insert(caller.subject().into(), User { unused_codes: codes.clone(), has_totp_factor: true });
+    let codes: Vec<String> = (0..CODES)
+        .map(|_| [group(), group(), group()].join("-"))
+        .collect();
+    users.insert(
+        caller.subject().into(),
+        User {
+            unused_codes: codes.clone(),
+            has_totp_factor: true,
+        },
+    );
     caller.answer(StatusCode::OK, json!({ "codes": codes }))
 }
 
 async fn status(State(users): State<Users>, caller: Caller) -> Response {
     let users = users.lock().await;
-    let (remaining, has_factor) =
-        users.get(caller.subject()).map_or((0, true), |user| (user.unused_codes.len(), user.has_totp_factor));
-    caller.answer(StatusCode::OK, json!({ "remaining": remaining, "totp_enrolled": has_factor }))
+    let (remaining, has_factor) = users
+        .get(caller.subject())
+        .map_or((0, true), |user| (user.unused_codes.len(), user.has_totp_factor));
+    caller.answer(
+        StatusCode::OK,
+        json!({ "remaining": remaining, "totp_enrolled": has_factor }),
+    )
 }
 
 async fn verify(State(users): State<Users>, caller: Caller, body: Bytes) -> Response {
@@ -60,8 +72,14 @@ async fn verify(State(users): State<Users>, caller: Caller, body: Bytes) -> Resp
         return caller.refuse(StatusCode::BAD_REQUEST, "The body must be JSON with a code");
     };
     let mut users = users.lock().await;
-    let Some(user) = users.get_mut(caller.subject()).filter(|user| user.unused_codes.contains(&code)) else {
-        return caller.refuse(StatusCode::BAD_REQUEST, "This recovery code is wrong or has been used");
+    let Some(user) = users
+        .get_mut(caller.subject())
+        .filter(|user| user.unused_codes.contains(&code))
+    else {
+        return caller.refuse(
+            StatusCode::BAD_REQUEST,
+            "This recovery code is wrong or has been used",
+        );
     };
     user.unused_codes.retain(|unused| *unused != code);
     user.has_totp_factor = false;
@@ -72,11 +90,17 @@ async fn verify(State(users): State<Users>, caller: Caller, body: Bytes) -> Resp
 }
 
 async fn purge(State(users): State<Users>, caller: Caller) -> Response {
-    let deleted =
-        users.lock().await.get_mut(caller.subject()).map_or(0, |user| user.unused_codes.drain(..).count());
+    let deleted = users
+        .lock()
+        .await
+        .get_mut(caller.subject())
+        .map_or(0, |user| user.unused_codes.drain(..).count());
     caller.answer(StatusCode::OK, json!({ "deleted": deleted }))
 }
 
 fn group() -> String {
-    (0..4).filter_map(|_| ALPHABET.choose(&mut rand::rng())).map(|byte| char::from(*byte)).collect()
+    (0..4)
+        .filter_map(|_| ALPHABET.choose(&mut rand::rng()))
+        .map(|byte| char::from(*byte))
+        .collect()
 }

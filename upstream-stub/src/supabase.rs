@@ -38,7 +38,10 @@ pub fn routes(name: String) -> Result<Router, Box<dyn Error>> {
     let mut jwk = Jwk::from_encoding_key(&issuer.key, Algorithm::ES256)?;
     jwk.common.key_id = Some(issuer.kid.clone());
     Ok(Router::new()
-        .route("/auth/v1/.well-known/jwks.json", get(Json(json!({ "keys": [jwk] }))))
+        .route(
+            "/auth/v1/.well-known/jwks.json",
+            get(Json(json!({ "keys": [jwk] }))),
+        )
         .route("/auth/v1/demo-token", get(token))
         .with_state(Arc::new(issuer)))
 }
@@ -48,7 +51,10 @@ async fn token(
     State(issuer): State<Arc<Issuer>>,
     Query(wanted): Query<Wanted>,
 ) -> Result<String, StatusCode> {
-    let (now, subject) = (jsonwebtoken::get_current_timestamp(), wanted.sub.unwrap_or("demo-user".into()));
+    let (now, subject) = (
+        jsonwebtoken::get_current_timestamp(),
+        wanted.sub.unwrap_or("demo-user".into()),
+    );
     let claims = json!({
         "iss": issuer.name,
         "aud": "authenticated",
@@ -63,6 +69,9 @@ async fn token(
         "app_metadata": { "org_id": wanted.org.unwrap_or("demo".into()), "role": wanted.role },
         "user_metadata": {},
     });
-    let header = Header { kid: Some(issuer.kid.clone()), ..Header::new(Algorithm::ES256) };
+    let header = Header {
+        kid: Some(issuer.kid.clone()),
+        ..Header::new(Algorithm::ES256)
+    };
     jsonwebtoken::encode(&header, &claims, &issuer.key).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
 }

@@ -26,9 +26,15 @@ pub fn run() {
     let loaded = Source::read(&env.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect));
     let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
     let (_keys, resolver) = runtime.block_on(KeyAdmin::open_with_resolver(&config)).unwrap();
-    let verifier = runtime.block_on(async { verifier_for(&config, None, None) }).unwrap();
+    let verifier = runtime
+        .block_on(async { verifier_for(&config, None, None) })
+        .unwrap();
     let failed_lookups = config.limits.failed_lookups;
-    let authenticator = Authenticator { resolver: &resolver, verifier: verifier.as_deref(), failed_lookups };
+    let authenticator = Authenticator {
+        resolver: &resolver,
+        verifier: verifier.as_deref(),
+        failed_lookups,
+    };
 
     let requests = |name: &'static str, count: usize, value: &dyn Fn(usize) -> String| -> Vec<HeaderMap> {
         (0..count)
@@ -41,7 +47,12 @@ pub fn run() {
         "\n### The decision alone\n\n| Caller | ns, one thread | ns, each of two threads |\n|---|--:|--:|"
     );
     for (name, path, requests, is_allowed) in [
-        ("1,000 warm keys", plain, requests("x-agent-key", KEYS, &key), true),
+        (
+            "1,000 warm keys",
+            plain,
+            requests("x-agent-key", KEYS, &key),
+            true,
+        ),
         (
             "The same, with a capital and an escape in the path",
             odd,
@@ -49,15 +60,27 @@ pub fn run() {
             true,
         ),
         ("One warm key", plain, requests("x-agent-key", 1, &key), true),
-        ("1,000 warm tokens", plain, requests("authorization", 1000, &token), true),
-        ("A key without `aaf_`", plain, requests("x-agent-key", 1, &|_| "sk_live_0123456789".into()), false),
+        (
+            "1,000 warm tokens",
+            plain,
+            requests("authorization", 1000, &token),
+            true,
+        ),
+        (
+            "A key without `aaf_`",
+            plain,
+            requests("x-agent-key", 1, &|_| "sk_live_0123456789".into()),
+            false,
+        ),
     ] {
         let time = || {
             let started = Instant::now();
             runtime.block_on(async {
                 for headers in requests.iter().cycle().take(CALLS) {
                     assert_eq!(
-                        admit(&config, &authenticator, path, black_box(headers)).await.is_ok(),
+                        admit(&config, &authenticator, path, black_box(headers))
+                            .await
+                            .is_ok(),
                         is_allowed
                     );
                 }
@@ -87,6 +110,8 @@ async fn admit(
     let (now, target) = (Now::read(), Target::parse(black_box(path.as_bytes()))?);
     let (_, route) = config.policy.routes.find(&Method::GET, &target)?;
     let credential = Presented::read(headers)?.choose(route.rule().unwrap())?;
-    let caller = authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), now).await?;
+    let caller = authenticator
+        .identify(credential, Ipv4Addr::LOCALHOST.into(), now)
+        .await?;
     decide(route, Some(caller.authenticated()), now.unix_seconds()).map(|permit| drop(black_box(permit)))
 }

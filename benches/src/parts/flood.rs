@@ -30,8 +30,9 @@ pub fn run(bench: &Bench) {
                 (good.send(gateway, bench.seconds, 0), flooding.join().unwrap())
             })
         };
-        let rounds: Vec<[(Sample, Sample); 2]> =
-            (0..bench.rounds).map(|round| floods.each_ref().map(|flood| turn(flood, round))).collect();
+        let rounds: Vec<[(Sample, Sample); 2]> = (0..bench.rounds)
+            .map(|round| floods.each_ref().map(|flood| turn(flood, round)))
+            .collect();
         let p99 = |kind: usize| median(rounds.iter().map(|round| round[kind].0.p99_ms));
         let rate = |kind: usize| median(rounds.iter().map(|round| round[kind].1.per_second));
         println!(

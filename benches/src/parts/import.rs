@@ -12,9 +12,10 @@ use crate::callers::keys_csv;
 pub fn run() {
     let (postgres, file) = (Postgres::start(), keys_csv(1_000_000));
     println!("\n### Importing a million keys\n\n| Store | Seconds | Peak MB |\n|---|--:|--:|");
-    for (name, changes) in
-        [("SQLite", String::new()), ("Postgres", format!("store.url = \"{}\"", postgres.url()))]
-    {
+    for (name, changes) in [
+        ("SQLite", String::new()),
+        ("Postgres", format!("store.url = \"{}\"", postgres.url())),
+    ] {
         let env = TestEnv::new(&changes);
         env.write("keys.csv", &file);
         let (started, mut peak_kib) = (Instant::now(), 0);

@@ -38,7 +38,10 @@ pub fn sizes(bench: &Bench) {
     let (gateway, idle) = start();
     keys_in_use().warm(&gateway);
     assert_eq!(gateway.metric("cached_keys"), 100_000.0);
-    println!("| Idle | {idle:.0} MB |\n| 100,000 cached keys | {:.0} MB |", gateway.resident_mb());
+    println!(
+        "| Idle | {idle:.0} MB |\n| 100,000 cached keys | {:.0} MB |",
+        gateway.resident_mb()
+    );
 
     raise_file_limit();
     let (gateway, idle) = start();
@@ -57,7 +60,9 @@ pub fn sizes(bench: &Bench) {
     for socket in sockets {
         socket.set_nonblocking(true).unwrap();
         assert!(
-            socket.peek(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock),
+            socket
+                .peek(&mut [0])
+                .is_err_and(|error| error.kind() == ErrorKind::WouldBlock),
             "an idle connection was closed"
         );
     }
@@ -84,16 +89,27 @@ pub fn sizes(bench: &Bench) {
 /// connections and new tokens, and the cache of tokens is small enough to fill in the first minutes.
 pub fn soak(bench: &Bench, minutes: usize) {
     let env = bench.env(KEYS);
-    let changes = format!("log.access = true\nstore.cache_size = {}\n{UNTHROTTLED}", 10 * KEYS);
+    let changes = format!(
+        "log.access = true\nstore.cache_size = {}\n{UNTHROTTLED}",
+        10 * KEYS
+    );
     let gateway = bench.gateway_logging_to(Some(Stdio::null()), "aaf-gateway", &env, &changes);
     let mut requests = 0;
     let mut turn = || {
         let lines = (0..KEYS).flat_map(|n| {
-            [key_line(&key(n)), token_line(&env.issuer.signer, n), key_line("aaf_*"), key_line("sk_*")]
+            [
+                key_line(&key(n)),
+                token_line(&env.issuer.signer, n),
+                key_line("aaf_*"),
+                key_line("sk_*"),
+            ]
         });
         let traffic = Traffic::new(lines, &[200, 401]);
         let sample = traffic.send(&gateway, 10, requests);
-        assert!(sample.allowed.abs_diff(sample.requests / 2) <= traffic.connections, "half are good callers");
+        assert!(
+            sample.allowed.abs_diff(sample.requests / 2) <= traffic.connections,
+            "half are good callers"
+        );
         requests += sample.requests;
     };
     let mut minute = || {
@@ -101,5 +117,8 @@ pub fn soak(bench: &Bench, minutes: usize) {
         format!("{:.1}", gateway.resident_mb())
     };
     let sizes: Vec<String> = (0..minutes).map(|_| minute()).collect();
-    println!("\n### Soak\n\nMB after each minute, over {requests} requests: {}", sizes.join(", "));
+    println!(
+        "\n### Soak\n\nMB after each minute, over {requests} requests: {}",
+        sizes.join(", ")
+    );
 }

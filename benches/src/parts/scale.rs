@@ -16,7 +16,10 @@ pub fn keys_in_use() -> Traffic {
 
 pub fn run(bench: &Bench) {
     let (small_site, large_site) = (bench.env(KEYS), bench.env(1_000_000));
-    let (small, few_keys) = (bench.gateway("small case", &small_site, ""), Traffic::keys(0..KEYS));
+    let (small, few_keys) = (
+        bench.gateway("small case", &small_site, ""),
+        Traffic::keys(0..KEYS),
+    );
     few_keys.warm(&small);
 
     let route = |n| {
@@ -24,7 +27,10 @@ pub fn run(bench: &Bench) {
             r#"{{ path = "/v1/s{n}/{{id}}", upstream = "firewall", auth = ["api_key"], scopes = ["actions:read"] }}"#
         )
     };
-    let routes = format!("routes = [{}]", (0..ROUTES).map(route).collect::<Vec<_>>().join(",\n"));
+    let routes = format!(
+        "routes = [{}]",
+        (0..ROUTES).map(route).collect::<Vec<_>>().join(",\n")
+    );
     let lines = (0..ROUTES).map(|n| format!("/v1/s{}/7 X-Agent-Key: {}", n * 7919 % ROUTES, key(n % KEYS)));
     let cases = [
         (
@@ -32,7 +38,11 @@ pub fn run(bench: &Bench) {
             bench.gateway("10,000 routes, all in use", &small_site, &routes),
             Traffic::new(lines, &[200]),
         ),
-        ("Many keys", bench.gateway("1,000,000 keys, 100,000 in use", &large_site, ""), keys_in_use()),
+        (
+            "Many keys",
+            bench.gateway("1,000,000 keys, 100,000 in use", &large_site, ""),
+            keys_in_use(),
+        ),
     ];
     for (title, large, traffic) in &cases {
         traffic.warm(large);
@@ -47,6 +57,9 @@ pub fn run(bench: &Bench) {
             sample
         });
         send(large.id, Signal::STOP);
-        println!("\nBy all the requests of all rounds, the ratio is {:.2}.", sent[0] as f64 / sent[1] as f64);
+        println!(
+            "\nBy all the requests of all rounds, the ratio is {:.2}.",
+            sent[0] as f64 / sent[1] as f64
+        );
     }
 }

@@ -14,7 +14,9 @@ const NEW_TOKENS_A_SECOND: usize = 25_000;
 
 fn steady(bench: &Bench, title: &'static str, contenders: &[&Contender], traffic: &Traffic) -> Table {
     contenders.iter().for_each(|contender| traffic.warm(contender));
-    race(title, bench.rounds, contenders, |index, _| traffic.send(contenders[index], bench.seconds, 0))
+    race(title, bench.rounds, contenders, |index, _| {
+        traffic.send(contenders[index], bench.seconds, 0)
+    })
 }
 
 /// A peer that let everything in would be fast for the wrong reason. It must keep the connection, too.
@@ -23,7 +25,12 @@ fn assert_refuse(contenders: &[&Contender], header: &str, value: &str) {
         let request = Request::new(contender.address, "GET /v1/actions").header(header, value);
         let mut connection = Connection::open(contender.address);
         for _ in 0..2 {
-            assert_eq!(connection.exchange(&request).unwrap().status, 401, "{}", contender.name);
+            assert_eq!(
+                connection.exchange(&request).unwrap().status,
+                401,
+                "{}",
+                contender.name
+            );
         }
     }
 }
@@ -66,11 +73,24 @@ pub fn tokens(bench: &Bench) -> [Table; 2] {
         (&env.issuer.signer, json!({ "exp": 1 })),
         (&env.issuer.signer, json!({ "aud": "another" })),
     ] {
-        assert_refuse(&both, "Authorization", &format!("Bearer {}", signer.token(claims)));
+        assert_refuse(
+            &both,
+            "Authorization",
+            &format!("Bearer {}", signer.token(claims)),
+        );
     }
-    let tokens =
-        |count| Traffic::new((0..count).map(|person| token_line(&env.issuer.signer, person)), &[200]);
-    let reused = steady(bench, "ES256 tokens, 1,000 people reusing theirs", &both, &tokens(1000));
+    let tokens = |count| {
+        Traffic::new(
+            (0..count).map(|person| token_line(&env.issuer.signer, person)),
+            &[200],
+        )
+    };
+    let reused = steady(
+        bench,
+        "ES256 tokens, 1,000 people reusing theirs",
+        &both,
+        &tokens(1000),
+    );
     // Signatures are randomized, so each batch is new.
     let new = race("ES256 tokens, every one new", bench.rounds, &both, |index, _| {
         let traffic = tokens(NEW_TOKENS_A_SECOND * bench.seconds as usize);
@@ -83,7 +103,11 @@ pub fn tokens(bench: &Bench) -> [Table; 2] {
 
 pub fn refusals(bench: &Bench) -> Table {
     let env = bench.env(KEYS);
-    let all = [&bench.gateway("aaf-gateway", &env, ""), &bench.haproxy(&env), &bench.nginx_with_plain_keys()];
+    let all = [
+        &bench.gateway("aaf-gateway", &env, ""),
+        &bench.haproxy(&env),
+        &bench.nginx_with_plain_keys(),
+    ];
     assert_refuse(&all, "X-Agent-Key", "sk_live_0123456789");
     steady(
         bench,

@@ -20,7 +20,10 @@ pub struct Authenticator<'a> {
 #[derive(Clone)]
 pub enum Caller {
     Key(Arc<CachedKey>),
-    Person { token: Arc<VerifiedToken>, revoked: bool },
+    Person {
+        token: Arc<VerifiedToken>,
+        revoked: bool,
+    },
 }
 
 impl Authenticator<'_> {
@@ -35,7 +38,8 @@ impl Authenticator<'_> {
             Credential::Token(token) => {
                 let verifier = self.verifier(client)?;
                 let verified = verifier.verify(token, now.unix_seconds()).await;
-                self.person(verified.map_err(|fault| refuse(&fault, client))?, client, now).await
+                self.person(verified.map_err(|fault| refuse(&fault, client))?, client, now)
+                    .await
             }
         }
     }
@@ -46,7 +50,10 @@ impl Authenticator<'_> {
         let current = match caller {
             Caller::Key(key) => self.key(key.digest, client, now).await?,
             Caller::Person { token, .. } => {
-                self.verifier(client)?.confirm(token).await.map_err(|fault| refuse(&fault, client))?;
+                self.verifier(client)?
+                    .confirm(token)
+                    .await
+                    .map_err(|fault| refuse(&fault, client))?;
                 // Leeway is for getting in. Whoever did not need it is out at `exp` itself.
                 if (admitted_at + 1..=now.unix_seconds()).contains(&token.expires_at) {
                     let seconds_ago = now.unix_seconds() - token.expires_at;
@@ -59,15 +66,22 @@ impl Authenticator<'_> {
     }
 
     fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {
-        self.verifier.ok_or_else(|| refuse(&TokenFault::NoJwtSection, client))
+        self.verifier
+            .ok_or_else(|| refuse(&TokenFault::NoJwtSection, client))
     }
 
     async fn key(&self, digest: Digest, client: IpAddr, now: Now) -> Result<Caller, Denial> {
-        self.resolver.find(digest, client, self.failed_lookups, now).await.map(Caller::Key)
+        self.resolver
+            .find(digest, client, self.failed_lookups, now)
+            .await
+            .map(Caller::Key)
     }
 
     async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {
-        let revoked = self.resolver.is_user_revoked(token.identity.subject(), token.issued_at, now).await?;
+        let revoked = self
+            .resolver
+            .is_user_revoked(token.identity.subject(), token.issued_at, now)
+            .await?;
         if revoked {
             let cause = "its subject was revoked, and it was not issued since";
             log::debug!(reason = "token_revoked", cause = cause, client:% = client; "a token was refused");
@@ -83,8 +97,14 @@ impl Caller {
 
     pub fn authenticated(&self) -> Authenticated<'_> {
         match self {
-            Self::Key(key) => Authenticated { identity: &key.identity, revoked: key.revoked },
-            Self::Person { token, revoked } => Authenticated { identity: &token.identity, revoked: *revoked },
+            Self::Key(key) => Authenticated {
+                identity: &key.identity,
+                revoked: key.revoked,
+            },
+            Self::Person { token, revoked } => Authenticated {
+                identity: &token.identity,
+                revoked: *revoked,
+            },
         }
     }
 }

@@ -8,7 +8,9 @@ use crate::config::{Purpose, Source};
 
 pub(super) fn run(context: &Context) -> Outcome {
     let loaded = Source::read(&context.config_path).and_then(|source| source.load(Purpose::Serve));
-    let report = loaded.as_ref().map_or_else(|report| report, |loaded| &loaded.report);
+    let report = loaded
+        .as_ref()
+        .map_or_else(|report| report, |loaded| &loaded.report);
     let (errors, warnings): (Vec<_>, Vec<_>) = (report.errors().collect(), report.warnings().collect());
     let counts = loaded
         .as_ref()
@@ -37,7 +39,11 @@ pub(super) fn run(context: &Context) -> Outcome {
             )),
         }
     }
-    if loaded.is_ok() { Ok(()) } else { Err(Failure::Reported) }
+    if loaded.is_ok() {
+        Ok(())
+    } else {
+        Err(Failure::Reported)
+    }
 }
 
 fn count(number: usize, noun: &str) -> String {

@@ -22,13 +22,19 @@ pub(super) struct Diff {
 impl Diff {
     pub fn run(self, context: &Context) -> Outcome {
         let (old, new) = self.load_both(context)?;
-        let (changes, notes) = (access_changes(&old.policy, &new.policy), other_changes(&old, &new));
+        let (changes, notes) = (
+            access_changes(&old.policy, &new.policy),
+            other_changes(&old, &new),
+        );
         if context.json {
             return output::json(&json!({ "changes": changes, "notes": notes }));
         }
         changes.iter().try_for_each(print)?;
         notes.iter().try_for_each(|note| output::line(printable(note)))?;
-        if changes.iter().all(|change| change.gains.is_empty() && change.loses.is_empty()) {
+        if changes
+            .iter()
+            .all(|change| change.gains.is_empty() && change.loses.is_empty())
+        {
             output::line("By the routes and roles, nobody gains or loses access.")?;
         }
         Ok(())
@@ -56,21 +62,38 @@ impl Diff {
 }
 
 fn warn_of_failed_tests(loaded: Loaded) -> Config {
-    for failed in loaded.report.warnings().filter(|warning| warning.message.starts_with("test")) {
+    for failed in loaded
+        .report
+        .warnings()
+        .filter(|warning| warning.message.starts_with("test"))
+    {
         output::remark(format_args!("warning: {failed}"));
     }
     loaded.config
 }
 
 fn print(change: &AccessChange) -> Outcome {
-    let AccessChange { methods, path, before, after, gains, loses } = change;
-    let mut lines = vec![format!("{} {path}", methods.join(", ").replace("OTHER", "any other method"))];
+    let AccessChange {
+        methods,
+        path,
+        before,
+        after,
+        gains,
+        loses,
+    } = change;
+    let mut lines = vec![format!(
+        "{} {path}",
+        methods.join(", ").replace("OTHER", "any other method")
+    )];
     if before != after {
         lines.extend([format!("  was: {before}"), format!("  now: {after}")]);
     }
     lines.extend(gains.iter().map(|who| format!("  + gains access: {who}")));
     lines.extend(loses.iter().map(|who| format!("  - loses access: {who}")));
-    lines.iter().chain([&String::new()]).try_for_each(|line| output::line(printable(line)))
+    lines
+        .iter()
+        .chain([&String::new()])
+        .try_for_each(|line| output::line(printable(line)))
 }
 
 /// Changes outside the routes that bear on who gets in, or where they end up.
@@ -81,35 +104,75 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
             notes.push(format!("{what}: was {}, now {}", read(old), read(new)));
         }
     };
-    let list = |items: Vec<String>| if items.is_empty() { "none".into() } else { items.join(", ") };
-    for role in
-        old.policy.roles.0.keys().chain(new.policy.roles.0.keys()).collect::<std::collections::BTreeSet<_>>()
+    let list = |items: Vec<String>| {
+        if items.is_empty() {
+            "none".into()
+        } else {
+            items.join(", ")
+        }
+    };
+    for role in old
+        .policy
+        .roles
+        .0
+        .keys()
+        .chain(new.policy.roles.0.keys())
+        .collect::<std::collections::BTreeSet<_>>()
     {
         compare(&format!("The scopes of role {role}"), &|config| {
-            list(config.policy.roles.0.get(role).cloned().unwrap_or_default().into())
+            list(
+                config
+                    .policy
+                    .roles
+                    .0
+                    .get(role)
+                    .cloned()
+                    .unwrap_or_default()
+                    .into(),
+            )
         });
     }
     type Reader = fn(&JwtSettings) -> String;
     let token_settings: [(&str, Reader); 9] = [
-        ("The issuer of tokens", |jwt| jwt.issuer.as_deref().map_or("any".into(), mask_url)),
-        ("Tokens with no issuer are accepted", |jwt| jwt.allow_missing_issuer.to_string()),
+        ("The issuer of tokens", |jwt| {
+            jwt.issuer.as_deref().map_or("any".into(), mask_url)
+        }),
+        ("Tokens with no issuer are accepted", |jwt| {
+            jwt.allow_missing_issuer.to_string()
+        }),
         ("The audience of tokens", |jwt| mask_url(&jwt.audience)),
         ("The source of signing keys", |jwt| {
             jwt.jwks.as_ref().map_or("none".into(), |jwks| {
                 format!("{}{}", jwks.url.origin().ascii_serialization(), jwks.url.path())
             })
         }),
-        ("HS256 tokens are accepted", |jwt| jwt.hs256_secret.is_some().to_string()),
-        ("The claim that gives the organization", |jwt| jwt.org_claim.clone()),
+        ("HS256 tokens are accepted", |jwt| {
+            jwt.hs256_secret.is_some().to_string()
+        }),
+        ("The claim that gives the organization", |jwt| {
+            jwt.org_claim.clone()
+        }),
         ("The claim that gives the role", |jwt| jwt.role_claim.clone()),
-        ("Anonymous sign-ins are accepted", |jwt| jwt.allow_anonymous.to_string()),
-        ("The OAuth clients that are accepted", |jwt| format!("{:?}", jwt.oauth_clients)),
+        ("Anonymous sign-ins are accepted", |jwt| {
+            jwt.allow_anonymous.to_string()
+        }),
+        ("The OAuth clients that are accepted", |jwt| {
+            format!("{:?}", jwt.oauth_clients)
+        }),
     ];
     for (what, read) in token_settings {
         compare(what, &|config| config.jwt.as_ref().map_or("unset".into(), read));
     }
     compare("The proxies that may name a client's address", &|config| {
-        list(config.server.trusted_proxies.0.iter().map(ToString::to_string).collect())
+        list(
+            config
+                .server
+                .trusted_proxies
+                .0
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+        )
     });
     compare("The web origins that may call", &|config| {
         list(
@@ -122,9 +185,17 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
                 .collect(),
         )
     });
-    for name in old.upstreams.keys().filter(|name| new.upstreams.contains_key(*name)) {
+    for name in old
+        .upstreams
+        .keys()
+        .filter(|name| new.upstreams.contains_key(*name))
+    {
         compare(&format!("The servers of upstream {name}"), &|config| {
-            let servers = config.upstreams.get(name).into_iter().flat_map(|upstream| &upstream.servers);
+            let servers = config
+                .upstreams
+                .get(name)
+                .into_iter()
+                .flat_map(|upstream| &upstream.servers);
             list(
                 servers
                     .map(|server| {
@@ -147,7 +218,11 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
     if query(old) != query(new) || !is_same_store(&old.store.location, &new.store.location) {
         notes.push("The key store changes: keys that are not in the new one lose access".into());
     }
-    notes.extend(old.restart_needed_for(new).iter().map(|setting| format!("Needs a restart: {setting}")));
+    notes.extend(
+        old.restart_needed_for(new)
+            .iter()
+            .map(|setting| format!("Needs a restart: {setting}")),
+    );
     notes
 }
 
@@ -155,9 +230,15 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
 /// the database by it.
 fn is_same_store(old: &StoreLocation, new: &StoreLocation) -> bool {
     let address = |location: &StoreLocation| {
-        let StoreLocation::Postgres { url, schema, .. } = location else { return None };
+        let StoreLocation::Postgres { url, schema, .. } = location else {
+            return None;
+        };
         let url: tokio_postgres::Config = url.expose().parse().ok()?;
-        let servers = (url.get_hosts().to_vec(), url.get_hostaddrs().to_vec(), url.get_ports().to_vec());
+        let servers = (
+            url.get_hosts().to_vec(),
+            url.get_hostaddrs().to_vec(),
+            url.get_ports().to_vec(),
+        );
         let names = [url.get_user(), url.get_dbname(), Some(schema)].map(|name| name.map(String::from));
         Some((servers, names))
     };

@@ -115,16 +115,31 @@ impl Explain {
                 Ok(caller) => explanation.decide(route, caller.as_ref().map(Caller::authenticated)),
                 Err(refusal) => Err(explanation.failed("credential", refusal)),
             },
-            Ok(route) => explanation
-                .decide(route, described.as_ref().map(|identity| Authenticated { identity, revoked: false })),
+            Ok(route) => explanation.decide(
+                route,
+                described.as_ref().map(|identity| Authenticated {
+                    identity,
+                    revoked: false,
+                }),
+            ),
         };
         explanation.conclude(outcome);
-        if context.json { output::json(&explanation) } else { explanation.print() }
+        if context.json {
+            output::json(&explanation)
+        } else {
+            explanation.print()
+        }
     }
 
     fn described(&self, policy: &Policy) -> Result<CallerSpec, Failure> {
-        let scopes = self.scopes.as_ref().map(|scopes| Scopes::parse(&scopes.join(" ")));
-        if let Some(scope) = scopes.iter().flat_map(Scopes::iter).find(|scope| !policy.scopes.contains(scope))
+        let scopes = self
+            .scopes
+            .as_ref()
+            .map(|scopes| Scopes::parse(&scopes.join(" ")));
+        if let Some(scope) = scopes
+            .iter()
+            .flat_map(Scopes::iter)
+            .find(|scope| !policy.scopes.contains(scope))
         {
             return Err(Failure::Error(format!(
                 "unknown scope {}; {}",
@@ -132,7 +147,11 @@ impl Explain {
                 suggest(scope, policy.scopes.iter())
             )));
         }
-        for role in self.role.iter().filter(|role| !policy.roles.0.contains_key(*role)) {
+        for role in self
+            .role
+            .iter()
+            .filter(|role| !policy.roles.0.contains_key(*role))
+        {
             let advice = suggest(role, policy.roles.0.keys().map(String::as_str));
             output::remark(format_args!(
                 "warning: the config has no role {}, so it gives no scopes; {advice}",
@@ -141,12 +160,22 @@ impl Explain {
         }
         Ok(CallerSpec {
             auth: self.auth.map(|auth| {
-                if matches!(auth, Auth::Jwt) { CredentialKind::Jwt } else { CredentialKind::ApiKey }
+                if matches!(auth, Auth::Jwt) {
+                    CredentialKind::Jwt
+                } else {
+                    CredentialKind::ApiKey
+                }
             }),
             key_type: self.key_type,
             scopes,
             roles: self.role.clone(),
-            aal: self.aal.map(|level| if matches!(level, Level::Aal2) { Aal::Aal2 } else { Aal::Aal1 }),
+            aal: self.aal.map(|level| {
+                if matches!(level, Level::Aal2) {
+                    Aal::Aal2
+                } else {
+                    Aal::Aal1
+                }
+            }),
             org: self.org.clone(),
         })
     }
@@ -161,12 +190,17 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
         .filter(|(words, _)| !words.starts_with("aaf_"))
         .map_or(secret.expose(), |(_, last)| last);
     let is_token = !text.starts_with("aaf_") && text.split('.').count() == 3;
-    let (name, value) =
-        if is_token { (AUTHORIZATION, format!("Bearer {text}")) } else { (AGENT_KEY, text.to_owned()) };
+    let (name, value) = if is_token {
+        (AUTHORIZATION, format!("Bearer {text}"))
+    } else {
+        (AGENT_KEY, text.to_owned())
+    };
     let value = HeaderValue::try_from(value)
         .map_err(|_| Failure::Error("the credential has a control character in it".into()))?;
     let headers = HeaderMap::from_iter([(name, value)]);
-    let Some(rule) = route.rule() else { return Ok(Ok(None)) };
+    let Some(rule) = route.rule() else {
+        return Ok(Ok(None));
+    };
     let credential = match Presented::read(&headers).and_then(|presented| presented.choose(rule)) {
         Ok(credential) => credential,
         Err(denial) => return Ok(Err(denial.into())),
@@ -181,14 +215,19 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
     if let (Credential::Token(token), Some(verifier)) = (credential, &verifier)
         && let Err(fault) = verifier.verify(token, Now::read().unix_seconds()).await
     {
-        return Ok(Err(Refusal { denial: fault.denial(), cause: Some(fault.to_string()) }));
+        return Ok(Err(Refusal {
+            denial: fault.denial(),
+            cause: Some(fault.to_string()),
+        }));
     }
     let authenticator = Authenticator {
         resolver: &resolver,
         verifier: verifier.as_deref(),
         failed_lookups: config.limits.failed_lookups,
     };
-    let caller = authenticator.identify(credential, Ipv4Addr::LOCALHOST.into(), Now::read()).await;
+    let caller = authenticator
+        .identify(credential, Ipv4Addr::LOCALHOST.into(), Now::read())
+        .await;
     Ok(caller.map(Some).map_err(Refusal::from))
 }
 
@@ -220,25 +259,40 @@ impl Explanation {
     }
 
     fn decide(&mut self, route: &Route, subject: Option<Authenticated<'_>>) -> Result<Permit, Denial> {
-        let identity = subject.map(|subject| subject.identity).filter(|_| route.rule().is_some());
+        let identity = subject
+            .map(|subject| subject.identity)
+            .filter(|_| route.rule().is_some());
         let decision = decide(route, subject, Now::read().unix_seconds());
         if let Some(denial) = decision.as_ref().err().filter(|denial| denial.status == 401) {
             return Err(self.failed("credential", denial.clone()));
         }
         self.passed("credential", identity.map_or("none is needed".into(), describe));
         let permit = decision.map_err(|denial| self.failed("permission", denial))?;
-        let shadowed = permit
-            .shadowed()
-            .map(|denial| format!("ONLY BY SHADOW MODE; enforced, it would be 403: {}", denial.message));
-        self.passed("permission", shadowed.unwrap_or("the caller has all that the route needs".into()));
+        let shadowed = permit.shadowed().map(|denial| {
+            format!(
+                "ONLY BY SHADOW MODE; enforced, it would be 403: {}",
+                denial.message
+            )
+        });
+        self.passed(
+            "permission",
+            shadowed.unwrap_or("the caller has all that the route needs".into()),
+        );
         self.passed(
             "rate",
-            route.rate_limit.map_or("no limit".into(), |rate| format!("unless the caller is over {rate}")),
+            route.rate_limit.map_or("no limit".into(), |rate| {
+                format!("unless the caller is over {rate}")
+            }),
         );
         if matches!(route.destination, Destination::Upstream(_)) {
             let headers = identity.into_iter().flat_map(Identity::headers);
             self.headers = headers
-                .map(|(name, value)| (title_case(name.as_str()), value.to_str().unwrap_or_default().into()))
+                .map(|(name, value)| {
+                    (
+                        title_case(name.as_str()),
+                        value.to_str().unwrap_or_default().into(),
+                    )
+                })
                 .collect();
         }
         Ok(permit)
@@ -247,27 +301,41 @@ impl Explanation {
     fn conclude(&mut self, outcome: Result<Permit, Denial>) {
         let denial = outcome.err();
         self.allowed = denial.is_none();
-        (self.status, self.reason) =
-            denial.as_ref().map_or((200, "ok"), |denial| (denial.status, denial.reason));
-        (self.error, self.message) =
-            denial.map(|denial| (denial.code(), denial.message.into_owned())).unzip();
+        (self.status, self.reason) = denial
+            .as_ref()
+            .map_or((200, "ok"), |denial| (denial.status, denial.reason));
+        (self.error, self.message) = denial
+            .map(|denial| (denial.code(), denial.message.into_owned()))
+            .unzip();
     }
 
     fn passed(&mut self, check: &'static str, detail: String) {
-        self.checks.push(Check { check, passed: true, detail });
+        self.checks.push(Check {
+            check,
+            passed: true,
+            detail,
+        });
     }
 
     fn failed(&mut self, check: &'static str, refusal: impl Into<Refusal>) -> Denial {
         let Refusal { denial, cause } = refusal.into();
         let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
         let detail = format!("{} ({}){cause}", denial.message, denial.reason);
-        self.checks.push(Check { check, passed: false, detail });
+        self.checks.push(Check {
+            check,
+            passed: false,
+            detail,
+        });
         denial
     }
 
     fn print(&self) -> Outcome {
         let row = |check: &Check| {
-            [check.check.into(), if check.passed { "ok" } else { "FAILED" }.into(), check.detail.clone()]
+            [
+                check.check.into(),
+                if check.passed { "ok" } else { "FAILED" }.into(),
+                check.detail.clone(),
+            ]
         };
         output::table(self.checks.iter().map(row))?;
         if !self.allowed {
@@ -283,12 +351,18 @@ impl Explanation {
                 "\nThe upstream gets X-Request-Id, X-Forwarded-For, X-Forwarded-Proto, X-Forwarded-Host and:",
             )?;
         }
-        self.headers.iter().try_for_each(|(name, value)| output::line(format_args!("  {name}: {value}")))
+        self.headers
+            .iter()
+            .try_for_each(|(name, value)| output::line(format_args!("  {name}: {value}")))
     }
 }
 
 fn describe(identity: &Identity) -> String {
-    let scopes = if identity.scopes().is_empty() { "no scopes" } else { identity.scopes().as_str() };
+    let scopes = if identity.scopes().is_empty() {
+        "no scopes"
+    } else {
+        identity.scopes().as_str()
+    };
     match identity.aal() {
         Some(aal) => format!("person {} at {}, with {scopes}", identity.subject(), aal.as_str()),
         None => format!("key {}, with {scopes}", identity.subject()),
@@ -297,11 +371,14 @@ fn describe(identity: &Identity) -> String {
 
 fn title_case(name: &str) -> String {
     let word = |word: &str| {
-        word.split_at_checked(1).map_or(String::new(), |(first, rest)| first.to_uppercase() + rest)
+        word.split_at_checked(1)
+            .map_or(String::new(), |(first, rest)| first.to_uppercase() + rest)
     };
     name.split('-').map(word).collect::<Vec<_>>().join("-")
 }
 
 fn method(text: &str) -> Result<Method, &'static str> {
-    text.to_uppercase().parse().map_err(|_| "give the method first, as in: explain GET /v1/actions")
+    text.to_uppercase()
+        .parse()
+        .map_err(|_| "give the method first, as in: explain GET /v1/actions")
 }

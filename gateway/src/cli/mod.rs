@@ -83,7 +83,14 @@ pub fn run() -> ExitCode {
     // Dependencies enable two providers, and then rustls will not choose.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = match Arguments::try_parse() {
-        Ok(Arguments { config, json, command }) => command.run(&Context { config_path: config, json }),
+        Ok(Arguments {
+            config,
+            json,
+            command,
+        }) => command.run(&Context {
+            config_path: config,
+            json,
+        }),
         // clap would repeat the word, and this one is a credential.
         Err(error) if error.use_stderr() && may_hold_credential(&error.to_string()) => Err(Failure::Usage(
             "a key or token does not go on the command line: give it on standard input, with --stdin".into(),
@@ -97,7 +104,12 @@ pub fn run() -> ExitCode {
         Err(Failure::Usage(message)) => (2, message),
     };
     let is_labelled = message.starts_with("error:") || message.starts_with("warning:");
-    let _ = writeln!(io::stderr(), "{}{}", if is_labelled { "" } else { "error: " }, message.trim_end());
+    let _ = writeln!(
+        io::stderr(),
+        "{}{}",
+        if is_labelled { "" } else { "error: " },
+        message.trim_end()
+    );
     ExitCode::from(status)
 }
 
@@ -126,14 +138,20 @@ impl Context {
 
 fn load(path: &Path) -> Result<Config, Failure> {
     let loaded = Source::read(path)?.load(Purpose::Inspect)?;
-    for failed in loaded.report.warnings().filter(|warning| warning.message.starts_with("test")) {
+    for failed in loaded
+        .report
+        .warnings()
+        .filter(|warning| warning.message.starts_with("test"))
+    {
         output::remark(format_args!("warning: {failed}"));
     }
     Ok(loaded.config)
 }
 
 fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     let outcome = runtime.block_on(command);
     // Lets SQLite close its files, without waiting on a thread that is stuck reading a pipe.
     runtime.shutdown_timeout(std::time::Duration::from_secs(2));

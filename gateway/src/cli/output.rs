@@ -37,7 +37,11 @@ pub(super) fn json(value: &impl Serialize) -> Outcome {
 
 /// Characters that a terminal would act on are escaped too, which JSON itself does not ask for.
 fn to_json(value: &impl Serialize, is_pretty: bool) -> String {
-    let text = if is_pretty { serde_json::to_string_pretty(value) } else { serde_json::to_string(value) };
+    let text = if is_pretty {
+        serde_json::to_string_pretty(value)
+    } else {
+        serde_json::to_string(value)
+    };
     let escape = |c: char| {
         if c != '\n' && crate::text::is_unprintable(c) {
             format!("\\u{:04x}", u32::from(c))
@@ -46,7 +50,11 @@ fn to_json(value: &impl Serialize, is_pretty: bool) -> String {
         }
     };
     let text = text.unwrap_or_default();
-    if text.bytes().all(|byte| byte < 0x7F) { text } else { text.chars().map(escape).collect() }
+    if text.bytes().all(|byte| byte < 0x7F) {
+        text
+    } else {
+        text.chars().map(escape).collect()
+    }
 }
 
 pub(super) fn remark(text: impl Display) {
@@ -55,14 +63,20 @@ pub(super) fn remark(text: impl Display) {
 
 /// Prints rows in aligned columns, with their text made safe for a terminal.
 pub(super) fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Outcome {
-    let rows: Vec<[String; N]> =
-        rows.into_iter().map(|row| row.map(|cell| printable(&cell).into_owned())).collect();
+    let rows: Vec<[String; N]> = rows
+        .into_iter()
+        .map(|row| row.map(|cell| printable(&cell).into_owned()))
+        .collect();
     let mut widths = [0; N];
     for row in &rows {
-        widths.iter_mut().zip(row).for_each(|(widest, cell)| *widest = cell.width().max(*widest));
+        widths
+            .iter_mut()
+            .zip(row)
+            .for_each(|(widest, cell)| *widest = cell.width().max(*widest));
     }
     let pad = |(cell, width): (&String, usize)| format!("{cell}{}", " ".repeat(width + 2 - cell.width()));
-    rows.iter().try_for_each(|row| line(row.iter().zip(widths).map(pad).collect::<String>().trim_end()))
+    rows.iter()
+        .try_for_each(|row| line(row.iter().zip(widths).map(pad).collect::<String>().trim_end()))
 }
 
 /// A list of any length, printed page by page as a table or as one JSON array.
@@ -74,7 +88,11 @@ pub(super) struct Listing<const N: usize> {
 
 impl<const N: usize> Listing<N> {
     pub fn new(is_json: bool, heading: [&'static str; N]) -> Self {
-        Self { is_json, heading, is_empty: true }
+        Self {
+            is_json,
+            heading,
+            is_empty: true,
+        }
     }
 
     pub fn page<T: Serialize>(&mut self, items: &[T], row: impl Fn(&T) -> [String; N]) -> Outcome {
@@ -84,9 +102,18 @@ impl<const N: usize> Listing<N> {
         let is_first = std::mem::take(&mut self.is_empty);
         if self.is_json {
             let objects: Vec<String> = items.iter().map(|item| to_json(item, false)).collect();
-            return line(format_args!("{}\n{}", if is_first { "[" } else { "," }, objects.join(",\n")));
+            return line(format_args!(
+                "{}\n{}",
+                if is_first { "[" } else { "," },
+                objects.join(",\n")
+            ));
         }
-        table(is_first.then(|| self.heading.map(String::from)).into_iter().chain(items.iter().map(row)))
+        table(
+            is_first
+                .then(|| self.heading.map(String::from))
+                .into_iter()
+                .chain(items.iter().map(row)),
+        )
     }
 
     pub fn end(self, when_empty: &str) -> Outcome {
@@ -109,10 +136,12 @@ pub(super) fn read_credential(what: &str) -> Result<Secret, Failure> {
         input.read_to_end(&mut bytes)?;
     }
     match encoding_rs::UTF_8.decode(&bytes).0.trim() {
-        "" => Err(Failure::Usage(format!("standard input is empty: it should hold {what}"))),
-        text if text.contains('\n') => {
-            Err(Failure::Usage(format!("standard input has several lines: it should hold just {what}")))
-        }
+        "" => Err(Failure::Usage(format!(
+            "standard input is empty: it should hold {what}"
+        ))),
+        text if text.contains('\n') => Err(Failure::Usage(format!(
+            "standard input has several lines: it should hold just {what}"
+        ))),
         text => Ok(text.into()),
     }
 }

@@ -11,11 +11,28 @@ pub(super) fn run(context: &Context) -> Outcome {
     let mut routes: Vec<&Route> = policy.routes.all().iter().collect();
     routes.sort_by_key(|route| route.pattern.as_str());
     if context.json {
-        return output::json(&routes.iter().map(|route| to_json(route, &policy)).collect::<Vec<_>>());
+        return output::json(
+            &routes
+                .iter()
+                .map(|route| to_json(route, &policy))
+                .collect::<Vec<_>>(),
+        );
     }
-    let heading = ["METHODS", "PATH", "NEEDS", "KEY TYPES", "ROLES", "LIMIT", "UPSTREAM"].map(String::from);
+    let heading = [
+        "METHODS",
+        "PATH",
+        "NEEDS",
+        "KEY TYPES",
+        "ROLES",
+        "LIMIT",
+        "UPSTREAM",
+    ]
+    .map(String::from);
     output::table(std::iter::once(heading).chain(routes.iter().map(|route| to_row(route, &policy))))?;
-    let shadowed = routes.iter().filter(|route| route.rule().is_some_and(|rule| rule.shadow)).count();
+    let shadowed = routes
+        .iter()
+        .filter(|route| route.rule().is_some_and(|rule| rule.shadow))
+        .count();
     if shadowed > 0 {
         output::remark(format_args!(
             "\nWARNING: {shadowed} of these are in SHADOW MODE, and let in any caller who authenticates."
@@ -43,7 +60,13 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
 }
 
 fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
-    let list = |names: Vec<&str>| if names.is_empty() { "-".into() } else { names.join(", ") };
+    let list = |names: Vec<&str>| {
+        if names.is_empty() {
+            "-".into()
+        } else {
+            names.join(", ")
+        }
+    };
     let roles = match route.rule() {
         Some(rule) if rule.takes_tokens && (rule.scopes.is_empty() || rule.shadow) => "any or none".into(),
         rule => list(rule.map(|rule| roles(rule, policy)).unwrap_or_default()),
@@ -64,7 +87,11 @@ fn key_types(rule: &Rule) -> Vec<&'static str> {
     let fits = |key_type: &KeyType| {
         rule.takes_keys && (rule.shadow || rule.scopes.iter().all(|scope| key_type.may_hold(scope)))
     };
-    KeyType::ALL.into_iter().filter(fits).map(KeyType::as_str).collect()
+    KeyType::ALL
+        .into_iter()
+        .filter(fits)
+        .map(KeyType::as_str)
+        .collect()
 }
 
 /// The roles that are enough by themselves.
@@ -74,5 +101,8 @@ fn roles<'a>(rule: &Rule, policy: &'a Policy) -> Vec<&'a str> {
         .0
         .iter()
         .filter(|(_, held)| rule.shadow || rule.scopes.iter().all(|scope| held.satisfies(scope)));
-    enough.filter(|_| rule.takes_tokens).map(|(role, _)| role.as_str()).collect()
+    enough
+        .filter(|_| rule.takes_tokens)
+        .map(|(role, _)| role.as_str())
+        .collect()
 }

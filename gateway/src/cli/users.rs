@@ -28,7 +28,11 @@ impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
         let Self::Revoke { subject, exact } = self;
         let typed = subject.trim();
-        let subject = if exact { typed.to_owned() } else { intended_subject(typed)? };
+        let subject = if exact {
+            typed.to_owned()
+        } else {
+            intended_subject(typed)?
+        };
         // Another issuer than Supabase may write its UUIDs just as they were typed.
         let mut spellings = vec![subject.as_str(), typed];
         spellings.dedup();
@@ -39,14 +43,19 @@ impl Command {
         if context.json {
             return output::json(&json!({ "subject": subject, "revoked_at": until }));
         }
-        output::line(format_args!("Revoked the tokens of {} issued until {until}.", printable(&subject)))
+        output::line(format_args!(
+            "Revoked the tokens of {} issued until {until}.",
+            printable(&subject)
+        ))
     }
 }
 
 /// The gateway has no list of people, so only its form can show that a subject would match no token.
 fn intended_subject(typed: &str) -> Result<String, Failure> {
     if holds_credential(typed) {
-        return Err(Failure::Error("that looks like a credential: give the token's `sub`".into()));
+        return Err(Failure::Error(
+            "that looks like a credential: give the token's `sub`".into(),
+        ));
     }
     if let Some(uuid) = canonical_uuid(typed) {
         return Ok(uuid);
@@ -64,12 +73,19 @@ fn intended_subject(typed: &str) -> Result<String, Failure> {
 fn canonical_uuid(typed: &str) -> Option<String> {
     let lower = typed.to_ascii_lowercase();
     let bare = lower.trim_matches(|c: char| !c.is_alphanumeric());
-    let digits = bare.strip_prefix("urn:uuid:").unwrap_or(bare).replace(['-', '‐', '‑', '–'], "");
+    let digits = bare
+        .strip_prefix("urn:uuid:")
+        .unwrap_or(bare)
+        .replace(['-', '‐', '‑', '–'], "");
     if digits.len() != 32 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         return None;
     }
     let mut rest = digits.chars();
-    Some(UUID_GROUPS.map(|length| rest.by_ref().take(length).collect::<String>()).join("-"))
+    Some(
+        UUID_GROUPS
+            .map(|length| rest.by_ref().take(length).collect::<String>())
+            .join("-"),
+    )
 }
 
 fn mistake(typed: &str) -> Option<&'static str> {
@@ -81,7 +97,10 @@ fn mistake(typed: &str) -> Option<&'static str> {
     });
     if typed.contains('@') {
         Some("looks like an email address")
-    } else if typed.strip_prefix('+').is_some_and(|number| number.starts_with(|c: char| c.is_ascii_digit())) {
+    } else if typed
+        .strip_prefix('+')
+        .is_some_and(|number| number.starts_with(|c: char| c.is_ascii_digit()))
+    {
         Some("looks like a phone number")
     } else if may_hold_credential(typed) || typed.strip_prefix("key_").is_some_and(is_hex) {
         Some("looks like a key or a key's id, which `keys revoke` ends")

@@ -332,11 +332,17 @@ impl From<LogLevel> for log::LevelFilter {
 
 impl From<RateLimit> for Rate {
     fn from(limit: RateLimit) -> Self {
-        Self { requests: limit.requests.get(), per: limit.per.0 }
+        Self {
+            requests: limit.requests.get(),
+            per: limit.per.0,
+        }
     }
 }
 
 /// The JSON Schema of `gateway.toml`, in the draft that TOML editors know best.
 pub fn schema() -> serde_json::Value {
-    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<File>().to_value()
+    schemars::generate::SchemaSettings::draft07()
+        .into_generator()
+        .into_root_schema_for::<File>()
+        .to_value()
 }

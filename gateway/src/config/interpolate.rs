@@ -15,11 +15,13 @@ pub fn interpolate(text: &str, environment: Environment<'_>) -> Result<String, S
             result.push('{');
             continue;
         }
-        let (inside, after) =
-            after.split_once('}').ok_or("`${` has no closing `}`; write `$${` for the text itself")?;
+        let (inside, after) = after
+            .split_once('}')
+            .ok_or("`${` has no closing `}`; write `$${` for the text itself")?;
         rest = after;
-        let (name, default) =
-            inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
+        let (name, default) = inside
+            .split_once(":-")
+            .map_or((inside, None), |(name, default)| (name, Some(default)));
         if !is_variable_name(name) {
             return Err("write a variable as `${NAME}` or `${NAME:-default}`".into());
         }
@@ -31,7 +33,9 @@ pub fn interpolate(text: &str, environment: Environment<'_>) -> Result<String, S
             (Some(value), _) => result.push_str(&value),
             (None, Some(default)) => result.push_str(default),
             (None, None) => {
-                return Err(format!("the environment variable {name} is not set, and has no default"));
+                return Err(format!(
+                    "the environment variable {name} is not set, and has no default"
+                ));
             }
         }
     }
@@ -41,5 +45,7 @@ pub fn interpolate(text: &str, environment: Environment<'_>) -> Result<String, S
 
 fn is_variable_name(name: &str) -> bool {
     name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }

@@ -52,13 +52,20 @@ pub fn mask_url(text: &str) -> String {
 
 impl<'a> Mask<'a> {
     fn new(text: &'a str) -> Self {
-        Self { text, bytes: vec![Byte::Between; text.len()] }
+        Self {
+            text,
+            bytes: vec![Byte::Between; text.len()],
+        }
     }
 
     /// `setting` is `None` within a table that the gateway does not know.
     fn table(&mut self, table: &DeTable<'_>, setting: Option<Setting>) {
         for (name, value) in table {
-            let state = if may_hold_credential(name.get_ref()) { Byte::Starred } else { Byte::Shown };
+            let state = if may_hold_credential(name.get_ref()) {
+                Byte::Starred
+            } else {
+                Byte::Shown
+            };
             self.mark(name.span(), state);
             self.value(value, setting.and_then(|setting| setting.child(name.get_ref())));
         }
@@ -67,9 +74,9 @@ impl<'a> Mask<'a> {
     fn value(&mut self, value: &Spanned<DeValue<'_>>, setting: Option<Setting>) {
         match value.get_ref() {
             DeValue::Table(table) => self.table(table, setting),
-            DeValue::Array(items) => {
-                items.iter().for_each(|item| self.value(item, setting.map(Setting::item)))
-            }
+            DeValue::Array(items) => items
+                .iter()
+                .for_each(|item| self.value(item, setting.map(Setting::item))),
             DeValue::Boolean(_) => {}
             _ => self.scalar(value.span(), setting),
         }
@@ -78,7 +85,9 @@ impl<'a> Mask<'a> {
     fn scalar(&mut self, span: Range<usize>, setting: Option<Setting>) {
         self.mark(span.clone(), Byte::Shown);
         let written = self.at(span.clone());
-        let quote = ["\"\"\"", "'''", "\"", "'"].into_iter().find(|quote| written.starts_with(quote));
+        let quote = ["\"\"\"", "'''", "\"", "'"]
+            .into_iter()
+            .find(|quote| written.starts_with(quote));
         let quote = quote.unwrap_or_default();
         let opened = written.strip_prefix(quote).unwrap_or(written);
         let content = opened.strip_suffix(quote).unwrap_or(opened);
@@ -133,7 +142,11 @@ impl<'a> Mask<'a> {
         for line in self.text.split_inclusive('\n') {
             self.setting_names(line, start);
             if let Some(header) = line.trim_start().strip_prefix('[') {
-                let path = header.trim_start_matches('[').split(']').next().unwrap_or_default();
+                let path = header
+                    .trim_start_matches('[')
+                    .split(']')
+                    .next()
+                    .unwrap_or_default();
                 table = descend(Some(Setting::root()), path);
             } else if let Some((path, rest)) = line.split_once('=') {
                 let value = rest.trim();
@@ -186,18 +199,24 @@ impl<'a> Mask<'a> {
 
 /// The setting at a dotted path below `table`.
 fn descend(table: Option<Setting>, path: &str) -> Option<Setting> {
-    path.split('.').try_fold(table?, |setting, name| setting.child(name.trim()))
+    path.split('.')
+        .try_fold(table?, |setting, name| setting.child(name.trim()))
 }
 
 /// A credential or a private key in a harmless setting, or an escape that could spell the `?` of a URL.
 fn looks_secret(text: &str) -> bool {
     may_hold_credential(text)
-        || ["-----BEGIN", "\\u", "\\U", "\\x"].into_iter().any(|mark| text.contains(mark))
+        || ["-----BEGIN", "\\u", "\\U", "\\x"]
+            .into_iter()
+            .any(|mark| text.contains(mark))
 }
 
 fn is_only_a_variable(text: &str) -> bool {
     let name = text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}'));
-    name.is_some_and(|name| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'))
+    name.is_some_and(|name| {
+        name.bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    })
 }
 
 /// Whether nothing else can be hiding in this text: a second setting, a table or a comment.

@@ -34,22 +34,34 @@ pub(super) fn parse(
             let line = error.span().map(|span| report.line_of(span.start));
             if !lines.contains(&line) {
                 lines.push(line);
-                let text = line.and_then(|line| source.lines().nth(line - 1)).unwrap_or_default();
-                let hint = likely_cause(text).map(|cause| format!("; {cause}")).unwrap_or_default();
+                let text = line
+                    .and_then(|line| source.lines().nth(line - 1))
+                    .unwrap_or_default();
+                let hint = likely_cause(text)
+                    .map(|cause| format!("; {cause}"))
+                    .unwrap_or_default();
                 report.error(error.span(), format!("not valid TOML: {}{hint}", error.message()));
             }
         }
         return None;
     }
     let span = table.span();
-    let needed = table.into_inner().into_iter().filter(|(section, _)| !purpose.ignores(section.get_ref()));
+    let needed = table
+        .into_inner()
+        .into_iter()
+        .filter(|(section, _)| !purpose.ignores(section.get_ref()));
     let mut root = Spanned::new(span, DeValue::Table(needed.collect()));
     substitute(&mut root, environment, report);
 
     let mut removed: Vec<String> = Vec::new();
     for _ in 0..MAX_PROBLEMS {
         let error = match File::deserialize(ValueDeserializer::from(root.clone())) {
-            Ok(file) => return Some(Parsed { file, is_partial: !removed.is_empty() }),
+            Ok(file) => {
+                return Some(Parsed {
+                    file,
+                    is_partial: !removed.is_empty(),
+                });
+            }
             Err(error) => error,
         };
         let Some(span) = error.span() else {
@@ -83,8 +95,12 @@ fn substitute(value: &mut Spanned<DeValue<'_>>, environment: Environment<'_>, re
                 *text = result.into();
             }
         }
-        DeValue::Array(items) => items.iter_mut().for_each(|item| substitute(item, environment, report)),
-        DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| substitute(item, environment, report)),
+        DeValue::Array(items) => items
+            .iter_mut()
+            .for_each(|item| substitute(item, environment, report)),
+        DeValue::Table(table) => table
+            .iter_mut()
+            .for_each(|(_, item)| substitute(item, environment, report)),
         _ => {}
     }
 }
@@ -97,14 +113,25 @@ fn record(message: &str, span: Range<usize>, removed: &[String], report: &mut Re
     let names = expected.split('`').skip(1).step_by(2);
     let written = report.written_at(span.clone());
     if found.starts_with("unknown field") {
-        report.error_with_help(span, format!("unknown field `{written}`"), suggest(&written, names.clone()));
+        report.error_with_help(
+            span,
+            format!("unknown field `{written}`"),
+            suggest(&written, names.clone()),
+        );
         return closest(&written, names).map(str::to_owned);
     }
     if found.starts_with("unknown variant") {
-        report.error_with_help(span, format!("unknown value `{written}`"), suggest(&written, names));
+        report.error_with_help(
+            span,
+            format!("unknown value `{written}`"),
+            suggest(&written, names),
+        );
     } else if found.starts_with("invalid ") {
         report.error(span, format!("expected {} here", in_plain_words(expected)));
-    } else if !removed.iter().any(|name| message == format!("missing field `{name}`")) {
+    } else if !removed
+        .iter()
+        .any(|name| message == format!("missing field `{name}`"))
+    {
         report.error(span, message);
     }
     None
@@ -132,21 +159,34 @@ fn mend(
 ) -> bool {
     match value {
         DeValue::Array(items) => {
-            if items.iter_mut().any(|item| mend(item.get_mut(), span, new_name, removed)) {
+            if items
+                .iter_mut()
+                .any(|item| mend(item.get_mut(), span, new_name, removed))
+            {
                 return true;
             }
-            let Some(bad) = items.iter().position(|item| item.span() == *span) else { return false };
+            let Some(bad) = items.iter().position(|item| item.span() == *span) else {
+                return false;
+            };
             let all = std::mem::replace(items, DeArray::new()).into_iter().enumerate();
-            all.filter(|(index, _)| *index != bad).for_each(|(_, item)| items.push(item));
+            all.filter(|(index, _)| *index != bad)
+                .for_each(|(_, item)| items.push(item));
             removed.push(String::new());
             true
         }
         DeValue::Table(table) => {
-            if table.iter_mut().any(|(_, item)| mend(item.get_mut(), span, new_name, removed)) {
+            if table
+                .iter_mut()
+                .any(|(_, item)| mend(item.get_mut(), span, new_name, removed))
+            {
                 return true;
             }
-            let bad = table.iter().find(|(key, item)| key.span() == *span || item.span() == *span);
-            let Some(key) = bad.map(|(key, _)| key.clone()) else { return false };
+            let bad = table
+                .iter()
+                .find(|(key, item)| key.span() == *span || item.span() == *span);
+            let Some(key) = bad.map(|(key, _)| key.clone()) else {
+                return false;
+            };
             let item = table.remove(&key);
             match (new_name.filter(|name| !table.contains_key(*name)), item) {
                 (Some(name), Some(item)) => {

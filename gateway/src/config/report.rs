@@ -35,7 +35,11 @@ pub struct Problem {
 
 impl Report {
     pub(super) fn new(file: &str, source: &str) -> Self {
-        Self { file: file.to_owned(), masked_source: mask_secrets(source), problems: Vec::new() }
+        Self {
+            file: file.to_owned(),
+            masked_source: mask_secrets(source),
+            problems: Vec::new(),
+        }
     }
 
     /// A file that could not be read at all.
@@ -76,16 +80,29 @@ impl Report {
     }
 
     pub(super) fn line_of(&self, offset: usize) -> usize {
-        self.masked_source.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
+        self.masked_source
+            .bytes()
+            .take(offset)
+            .filter(|byte| *byte == b'\n')
+            .count()
+            + 1
     }
 
     /// The file's own words at this place, for messages that must not repeat a variable's value.
     pub(super) fn written_at(&self, span: Range<usize>) -> String {
-        self.masked_source.get(span).unwrap_or_default().trim_matches(['"', '\'']).to_owned()
+        self.masked_source
+            .get(span)
+            .unwrap_or_default()
+            .trim_matches(['"', '\''])
+            .to_owned()
     }
 
     fn add(&mut self, is_error: bool, span: Option<Range<usize>>, message: String, help: Option<String>) {
-        let peers = || self.problems.iter().filter(|problem| problem.is_error == is_error);
+        let peers = || {
+            self.problems
+                .iter()
+                .filter(|problem| problem.is_error == is_error)
+        };
         // A second complaint about the same text is a consequence of the first.
         if peers().count() >= MAX_PROBLEMS
             || (span.is_some() && peers().chain(self.errors()).any(|problem| problem.span == span))
@@ -97,7 +114,9 @@ impl Report {
         let problem = Problem {
             file: self.file.clone(),
             line: start.map(|start| self.line_of(start)),
-            column: before.and_then(|before| before.rsplit('\n').next()).map(|line| line.chars().count() + 1),
+            column: before
+                .and_then(|before| before.rsplit('\n').next())
+                .map(|line| line.chars().count() + 1),
             message: printable(&message).into_owned(),
             help: help.map(|help| printable(&help).into_owned()),
             is_error,
@@ -110,8 +129,15 @@ impl Report {
     }
 
     fn render(&self, problem: &Problem) -> String {
-        let level = if problem.is_error { Level::ERROR } else { Level::WARNING };
-        let span = problem.span.clone().filter(|span| self.masked_source.get(span.clone()).is_some());
+        let level = if problem.is_error {
+            Level::ERROR
+        } else {
+            Level::WARNING
+        };
+        let span = problem
+            .span
+            .clone()
+            .filter(|span| self.masked_source.get(span.clone()).is_some());
         let title = if span.is_some() {
             problem.message.clone()
         } else {
@@ -123,15 +149,18 @@ impl Report {
                 .annotation(AnnotationKind::Primary.span(span))
         });
         let help = problem.help.as_deref().map(|help| Level::HELP.message(help));
-        Renderer::plain()
-            .render(&[Group::with_title(level.primary_title(title)).elements(snippet).elements(help)])
+        Renderer::plain().render(&[Group::with_title(level.primary_title(title))
+            .elements(snippet)
+            .elements(help)])
     }
 }
 
 /// Every problem, with its text underlined.
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.problems.iter().try_for_each(|problem| writeln!(f, "{}\n", self.render(problem)))
+        self.problems
+            .iter()
+            .try_for_each(|problem| writeln!(f, "{}\n", self.render(problem)))
     }
 }
 

@@ -24,8 +24,11 @@ impl Setting {
 
     /// Whether any table has a setting of this name.
     pub fn exists_anywhere(name: &str) -> bool {
-        let tables =
-            SCHEMA.get("definitions").and_then(Value::as_object).into_iter().flat_map(|all| all.values());
+        let tables = SCHEMA
+            .get("definitions")
+            .and_then(Value::as_object)
+            .into_iter()
+            .flat_map(|all| all.values());
         tables
             .chain([&*SCHEMA])
             .filter_map(|table| table.get("properties"))
@@ -35,21 +38,30 @@ impl Setting {
     /// The setting of this table that `name` means. A near miss counts, as it does for the parser.
     pub fn child(self, name: &str) -> Option<Self> {
         let Some(fields) = self.schema.get("properties").and_then(Value::as_object) else {
-            return Some(Self { has_free_name: true, ..Self::of(self.schema.get("additionalProperties")?) });
+            return Some(Self {
+                has_free_name: true,
+                ..Self::of(self.schema.get("additionalProperties")?)
+            });
         };
-        fields.get(closest(name, fields.keys().map(String::as_str))?).map(Self::of)
+        fields
+            .get(closest(name, fields.keys().map(String::as_str))?)
+            .map(Self::of)
     }
 
     /// The same setting, for a value that stands in a list.
     pub fn item(self) -> Self {
-        Self { has_free_name: false, ..self }
+        Self {
+            has_free_name: false,
+            ..self
+        }
     }
 
     /// Whether it is known to take a value that is no secret.
     pub fn is_harmless(self) -> bool {
         let is_table = self.schema.get("type").is_some_and(|kind| kind == "object");
-        let is_secret =
-            SCHEMA.pointer("/definitions/Secret").is_none_or(|secret| std::ptr::eq(secret, self.schema));
+        let is_secret = SCHEMA
+            .pointer("/definitions/Secret")
+            .is_none_or(|secret| std::ptr::eq(secret, self.schema));
         !is_table && !is_secret && !self.has_free_name
     }
 
@@ -57,7 +69,15 @@ impl Setting {
     fn of(schema: &'static Value) -> Self {
         let reference = schema.get("$ref").and_then(Value::as_str);
         let referenced = reference.and_then(|reference| SCHEMA.pointer(reference.trim_start_matches('#')));
-        let wrapped = ["/anyOf/0", "/allOf/0", "/items"].into_iter().find_map(|path| schema.pointer(path));
-        referenced.or(wrapped).map_or(Self { schema, has_free_name: false }, Self::of)
+        let wrapped = ["/anyOf/0", "/allOf/0", "/items"]
+            .into_iter()
+            .find_map(|path| schema.pointer(path));
+        referenced.or(wrapped).map_or(
+            Self {
+                schema,
+                has_free_name: false,
+            },
+            Self::of,
+        )
     }
 }

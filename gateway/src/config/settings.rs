@@ -191,17 +191,32 @@ impl Config {
         let (a, b) = (&self.store, &next.store);
         let differences = [
             ("server.listen", self.server.listen != next.server.listen),
-            ("server.admin_listen", self.server.admin_listen != next.server.admin_listen),
+            (
+                "server.admin_listen",
+                self.server.admin_listen != next.server.admin_listen,
+            ),
             ("server.threads", self.server.threads != next.server.threads),
-            ("tls (turning it on or off)", self.certificate.is_some() != next.certificate.is_some()),
-            ("store.url, store.password, store.schema or store.ca_file", a.location != b.location),
+            (
+                "tls (turning it on or off)",
+                self.certificate.is_some() != next.certificate.is_some(),
+            ),
+            (
+                "store.url, store.password, store.schema or store.ca_file",
+                a.location != b.location,
+            ),
             ("store.query or store.query_ttl", a.external != b.external),
             ("store.max_stale", a.max_stale != b.max_stale),
             ("store.cache_size", a.cache_size != b.cache_size),
             ("store.max_lookups", a.max_lookups != b.max_lookups),
             ("redis", self.redis != next.redis),
-            ("limits.max_connections", self.limits.max_connections != next.limits.max_connections),
+            (
+                "limits.max_connections",
+                self.limits.max_connections != next.limits.max_connections,
+            ),
         ];
-        differences.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect()
+        differences
+            .into_iter()
+            .filter_map(|(name, differs)| differs.then_some(name))
+            .collect()
     }
 }

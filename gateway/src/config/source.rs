@@ -63,12 +63,19 @@ pub struct Loaded {
 impl Source {
     pub fn new(path: &Path, text: String) -> Self {
         let folder = path.parent().unwrap_or(Path::new(""));
-        Self { path: path.to_owned(), folder: folder.to_owned(), text }
+        Self {
+            path: path.to_owned(),
+            folder: folder.to_owned(),
+            text,
+        }
     }
 
     /// The same text, read as if its file stood in `folder`.
     pub fn placed_in(&self, folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), ..self.clone() }
+        Self {
+            folder: folder.to_owned(),
+            ..self.clone()
+        }
     }
 
     /// Takes UTF-8, and UTF-16 with a byte-order mark, as Windows tools write it.
@@ -84,11 +91,22 @@ impl Source {
         let (text, is_broken) =
             encoding.decode_without_bom_handling(bytes.get(mark_length..).unwrap_or_default());
         if is_broken || text.contains('\0') {
-            let line = text.lines().position(|line| line.contains(['\u{FFFD}', '\0'])).unwrap_or(0) + 1;
-            return Err(fail(format!("line {line} is not {} text; save the file as UTF-8", encoding.name())));
+            let line = text
+                .lines()
+                .position(|line| line.contains(['\u{FFFD}', '\0']))
+                .unwrap_or(0)
+                + 1;
+            return Err(fail(format!(
+                "line {line} is not {} text; save the file as UTF-8",
+                encoding.name()
+            )));
         }
         // TOML has no line that ends in a carriage return alone, but some editors save a whole file so.
-        let text = if text.contains('\n') { text.into_owned() } else { text.replace('\r', "\n") };
+        let text = if text.contains('\n') {
+            text.into_owned()
+        } else {
+            text.replace('\r', "\n")
+        };
         Ok(Self::new(path, text))
     }
 
@@ -102,7 +120,9 @@ impl Source {
 
     pub fn load_in(&self, environment: Environment<'_>, purpose: Purpose) -> Result<Loaded, Report> {
         let mut report = Report::new(&self.path.display().to_string(), &self.text);
-        let Some(parsed) = parse(&self.text, environment, purpose, &mut report) else { return Err(report) };
+        let Some(parsed) = parse(&self.text, environment, purpose, &mut report) else {
+            return Err(report);
+        };
         let mut checker = Checker {
             report,
             folder: &self.folder,
@@ -111,22 +131,33 @@ impl Source {
             named_files: Vec::new(),
         };
         let config = checker.config(&parsed.file);
-        let Checker { report, named_files, .. } = checker;
+        let Checker {
+            report, named_files, ..
+        } = checker;
         if report.errors().next().is_some() {
             Err(report)
         } else {
-            Ok(Loaded { config, report, named_files })
+            Ok(Loaded {
+                config,
+                report,
+                named_files,
+            })
         }
     }
 
     /// Whether the last table is one of `earlier`'s with its end missing. Such a file can be valid and still lack
     /// a route's `scopes`, and it is what a write that stopped halfway leaves.
     pub fn is_cut_short_from(&self, earlier: &Self) -> bool {
-        let last_table = self.text.get(self.text.rfind("\n[").map_or(0, |at| at + 1)..).unwrap_or_default();
+        let last_table = self
+            .text
+            .get(self.text.rfind("\n[").map_or(0, |at| at + 1)..)
+            .unwrap_or_default();
         let went_on = |(at, _): (usize, &str)| {
             let lost = earlier.text.get(at + last_table.len()..).unwrap_or_default();
-            let first_lost =
-                lost.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
+            let first_lost = lost
+                .lines()
+                .map(str::trim)
+                .find(|line| !line.is_empty() && !line.starts_with('#'));
             first_lost.is_some_and(|line| !line.starts_with('['))
         };
         earlier.text.contains(last_table) && earlier.text.match_indices(last_table).all(went_on)
@@ -135,7 +166,11 @@ impl Source {
 
 pub(super) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    if fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
+    if fs::File::open(path)?
+        .take(MAX_FILE_BYTES + 1)
+        .read_to_end(&mut bytes)? as u64
+        > MAX_FILE_BYTES
+    {
         return Err(io::Error::other("it is over the limit of 16 MiB"));
     }
     Ok(bytes)

@@ -10,8 +10,14 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, de};
 
 const DAY: u64 = 86_400_000;
-const TIME_UNITS: [(&str, u64); 6] =
-    [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000), ("d", DAY), ("w", 7 * DAY)];
+const TIME_UNITS: [(&str, u64); 6] = [
+    ("ms", 1),
+    ("s", 1000),
+    ("m", 60_000),
+    ("h", 3_600_000),
+    ("d", DAY),
+    ("w", 7 * DAY),
+];
 const SIZE_UNITS: [(&str, u64); 7] = [
     ("b", 1),
     ("kb", 1000),
@@ -52,7 +58,9 @@ impl<T> At<T> {
 
     /// A value that was found inside this one.
     pub fn with<U>(&self, value: U) -> At<U> {
-        At { spanned: toml::Spanned::new(self.span(), value) }
+        At {
+            spanned: toml::Spanned::new(self.span(), value),
+        }
     }
 }
 
@@ -112,10 +120,14 @@ fn sum_of_units(text: &str, units: &[(&str, u64)]) -> Option<u64> {
     loop {
         let (number, tail) = rest.split_at_checked(rest.find(|c: char| !c.is_ascii_digit())?)?;
         let tail = tail.trim_start();
-        let (unit, tail) =
-            tail.split_at_checked(tail.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(tail.len()))?;
+        let (unit, tail) = tail.split_at_checked(
+            tail.find(|c: char| !c.is_ascii_alphabetic())
+                .unwrap_or(tail.len()),
+        )?;
         // `M` could be minutes, months or megabytes.
-        let (_, factor) = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit) && unit != "M")?;
+        let (_, factor) = units
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(unit) && unit != "M")?;
         total = total.checked_add(number.parse::<u64>().ok()?.checked_mul(*factor)?)?;
         rest = tail.trim_start();
         if rest.is_empty() {
@@ -127,7 +139,10 @@ fn sum_of_units(text: &str, units: &[(&str, u64)]) -> Option<u64> {
 impl<'de> Deserialize<'de> for Period {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         // Anything but a string fails to parse as the empty one, and so gets the message that shows how.
-        String::deserialize(deserializer).unwrap_or_default().parse().map_err(de::Error::custom)
+        String::deserialize(deserializer)
+            .unwrap_or_default()
+            .parse()
+            .map_err(de::Error::custom)
     }
 }
 

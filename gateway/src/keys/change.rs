@@ -64,7 +64,10 @@ impl LogTail {
 impl KeyEnd {
     pub fn new(revoked_at: Option<i64>, expires_at: Option<i64>, is_rotated: bool) -> Option<Self> {
         let expires_at = expires_at.filter(|_| is_rotated);
-        (revoked_at.is_some() || expires_at.is_some()).then_some(Self { revoked_at, expires_at })
+        (revoked_at.is_some() || expires_at.is_some()).then_some(Self {
+            revoked_at,
+            expires_at,
+        })
     }
 
     pub fn of(key: &KeyRecord) -> Option<Self> {

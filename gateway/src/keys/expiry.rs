@@ -23,7 +23,15 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 const MINUTES_OR_MONTHS: &str =
     "ambiguous: M could be minutes or months. Write minutes as 6m, and months in days, as 180d";
 const UNREADABLE: &str = "not a date that can be read: write it as 2027-03-01 or 2027-03-01T12:00:00Z";
@@ -98,8 +106,10 @@ impl FromStr for Expiry {
 
 /// `text` is in lower case.
 fn timestamp(text: &str, order: Option<DateOrder>) -> Result<i64, &'static str> {
-    let whole =
-        text.split_once('.').filter(|(_, fraction)| is_number(fraction)).map_or(text, |(whole, _)| whole);
+    let whole = text
+        .split_once('.')
+        .filter(|(_, fraction)| is_number(fraction))
+        .map_or(text, |(whole, _)| whole);
     match (whole.parse::<i64>(), whole.len()) {
         (Ok(seconds), 10) if is_number(whole) => return Ok(seconds),
         (Ok(millis), 13) if is_number(whole) => return Ok(millis / 1000),
@@ -109,16 +119,22 @@ fn timestamp(text: &str, order: Option<DateOrder>) -> Result<i64, &'static str> 
     // The `t` of ISO 8601 stands between digits; others belong to words. Brackets hold a zone's name.
     let (text, zone_name) = text.split_once(['(', '[']).unwrap_or((text, ""));
     let is_separator = |at: &usize| {
-        [at.wrapping_sub(1), at + 1].iter().all(|at| text.as_bytes().get(*at).is_some_and(u8::is_ascii_digit))
+        [at.wrapping_sub(1), at + 1]
+            .iter()
+            .all(|at| text.as_bytes().get(*at).is_some_and(u8::is_ascii_digit))
     };
     let separator = text.match_indices('t').map(|(at, _)| at).find(is_separator);
-    let text: String =
-        text.char_indices().map(|(at, c)| if Some(at) == separator || c == ',' { ' ' } else { c }).collect();
+    let text: String = text
+        .char_indices()
+        .map(|(at, c)| if Some(at) == separator || c == ',' { ' ' } else { c })
+        .collect();
 
     let (mut date_parts, mut clock, mut suffix) = (Vec::new(), None, String::new());
     for word in text.split_whitespace() {
         if word.starts_with(|c: char| c.is_ascii_digit()) && word.contains(':') && clock.is_none() {
-            let end = word.find(|c: char| !c.is_ascii_digit() && !":.".contains(c)).unwrap_or(word.len());
+            let end = word
+                .find(|c: char| !c.is_ascii_digit() && !":.".contains(c))
+                .unwrap_or(word.len());
             let (digits, rest) = word.split_at(end);
             clock = Some(digits);
             suffix.push_str(rest);
@@ -137,11 +153,16 @@ fn timestamp(text: &str, order: Option<DateOrder>) -> Result<i64, &'static str> 
             .then_some(DateOrder::Dmy)),
     )?;
     let (time, zone) = time_of_day(clock.unwrap_or("0:00"), &suffix).ok_or(UNREADABLE)?;
-    let zone = if zone.is_empty() { zone_name.trim_end_matches([')', ']']) } else { zone };
+    let zone = if zone.is_empty() {
+        zone_name.trim_end_matches([')', ']'])
+    } else {
+        zone
+    };
     let offset = offset_seconds(zone).ok_or("a time zone must be UTC, Z or an offset such as +01:00")?;
     // The last days of year 9999, which some systems write for "never", are past what jiff can place.
-    let instant =
-        TimeZone::UTC.to_timestamp(DateTime::from_parts(date, time)).unwrap_or(jiff::Timestamp::MAX);
+    let instant = TimeZone::UTC
+        .to_timestamp(DateTime::from_parts(date, time))
+        .unwrap_or(jiff::Timestamp::MAX);
     Ok(instant.as_second() - offset)
 }
 
@@ -154,9 +175,11 @@ fn date(parts: &[&str], order: Option<DateOrder>) -> Result<Date, &'static str> 
             let (month, day) = rest.split_at(2);
             (year, number(month)?, number(day)?)
         }
-        [year, month, day] if year.len() == 4 && is_number(year) => {
-            (year, month_name(month).map_or_else(|| number(month), Ok)?, number(day)?)
-        }
+        [year, month, day] if year.len() == 4 && is_number(year) => (
+            year,
+            month_name(month).map_or_else(|| number(month), Ok)?,
+            number(day)?,
+        ),
         [_, _, year] if year.len() == 2 => {
             return Err("a two-digit year is ambiguous: write all four digits");
         }
@@ -180,8 +203,12 @@ fn date(parts: &[&str], order: Option<DateOrder>) -> Result<Date, &'static str> 
 
 /// Returns the time, and what is left of `suffix` after any am or pm.
 fn time_of_day<'a>(clock: &str, suffix: &'a str) -> Option<(Time, &'a str)> {
-    let numbers: Vec<i8> =
-        clock.split('.').next()?.split(':').map(|part| part.parse().ok()).collect::<Option<_>>()?;
+    let numbers: Vec<i8> = clock
+        .split('.')
+        .next()?
+        .split(':')
+        .map(|part| part.parse().ok())
+        .collect::<Option<_>>()?;
     let (hour, minute, second) = match numbers[..] {
         [hour, minute] => (hour, minute, 0),
         [hour, minute, second] => (hour, minute, second),
@@ -204,7 +231,11 @@ fn offset_seconds(zone: &str) -> Option<i64> {
         _ => return None,
     };
     let number = i64::from(digits.parse::<u16>().ok().filter(|_| is_number(digits))?);
-    let (hours, minutes) = if digits.len() <= 2 { (number, 0) } else { (number / 100, number % 100) };
+    let (hours, minutes) = if digits.len() <= 2 {
+        (number, 0)
+    } else {
+        (number / 100, number % 100)
+    };
     (hours < 24 && minutes < 60).then_some(sign * (hours * 3600 + minutes * 60))
 }
 
@@ -213,7 +244,9 @@ fn is_number(text: &str) -> bool {
 }
 
 fn position_by_prefix(names: &[&str], word: &str) -> Option<usize> {
-    names.iter().position(|name| word.len() >= 3 && name.starts_with(word))
+    names
+        .iter()
+        .position(|name| word.len() >= 3 && name.starts_with(word))
 }
 
 #[cfg(test)]
@@ -256,16 +289,33 @@ mod tests {
             "Sun Mar 14 13:30:00 2027 UTC",
             "Sun Mar 14 2027 14:30:00 GMT+0100 (CET)",
         ] {
-            assert_eq!(Expiry::parse(text, None), Ok(Expiry::At(MARCH_14_2027 + 48_600)), "{text}");
+            assert_eq!(
+                Expiry::parse(text, None),
+                Ok(Expiry::At(MARCH_14_2027 + 48_600)),
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn what_could_mean_two_things_is_refused_until_the_order_is_given() {
-        for text in ["01/02/2027", "1/2/27", "46460", "2027-03-14 13:30 CST", "2027-02-30", "soon"] {
+        for text in [
+            "01/02/2027",
+            "1/2/27",
+            "46460",
+            "2027-03-14 13:30 CST",
+            "2027-02-30",
+            "soon",
+        ] {
             assert!(Expiry::parse(text, None).is_err(), "{text}");
         }
-        assert_eq!(Expiry::parse("01/02/2027", Some(DateOrder::Dmy)), Expiry::parse("2027-02-01", None));
-        assert_eq!(Expiry::parse("01/02/2027", Some(DateOrder::Mdy)), Expiry::parse("2027-01-02", None));
+        assert_eq!(
+            Expiry::parse("01/02/2027", Some(DateOrder::Dmy)),
+            Expiry::parse("2027-02-01", None)
+        );
+        assert_eq!(
+            Expiry::parse("01/02/2027", Some(DateOrder::Mdy)),
+            Expiry::parse("2027-01-02", None)
+        );
     }
 }

@@ -120,28 +120,60 @@ pub struct AuditFilter {
 
 impl Grant {
     pub(super) fn identity(&self) -> Identity {
-        let holder = Holder::Key { name: self.name.as_str().into(), key_type: self.key_type };
+        let holder = Holder::Key {
+            name: self.name.as_str().into(),
+            key_type: self.key_type,
+        };
         Identity::new(&self.id, Some(&self.org), &self.scopes, holder, self.expires_at)
     }
 }
 
 impl From<KeyRecord> for Grant {
     fn from(record: KeyRecord) -> Self {
-        let KeyRecord { id, org, name, key_type, scopes, expires_at, revoked_at, .. } = record;
-        Self { id, org, name, key_type, scopes, expires_at, revoked: revoked_at.is_some() }
+        let KeyRecord {
+            id,
+            org,
+            name,
+            key_type,
+            scopes,
+            expires_at,
+            revoked_at,
+            ..
+        } = record;
+        Self {
+            id,
+            org,
+            name,
+            key_type,
+            scopes,
+            expires_at,
+            revoked: revoked_at.is_some(),
+        }
     }
 }
 
 impl KeyRecord {
     pub(super) fn summary(&self) -> String {
-        format!("{} key \"{}\" with {}", self.key_type, self.name, self.scopes.as_str())
+        format!(
+            "{} key \"{}\" with {}",
+            self.key_type,
+            self.name,
+            self.scopes.as_str()
+        )
     }
 
     pub fn status(&self, now: i64) -> Status {
         match self {
-            Self { revoked_at: Some(_), .. } => Status::Revoked,
-            Self { expires_at: Some(expiry), .. } if now >= *expiry => Status::Expired,
-            Self { rotated_to: Some(_), .. } => Status::Rotated,
+            Self {
+                revoked_at: Some(_), ..
+            } => Status::Revoked,
+            Self {
+                expires_at: Some(expiry),
+                ..
+            } if now >= *expiry => Status::Expired,
+            Self {
+                rotated_to: Some(_), ..
+            } => Status::Rotated,
             _ => Status::Active,
         }
     }
@@ -202,8 +234,16 @@ impl FromStr for Status {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let all = [Self::Active, Self::Rotated, Self::Expired, Self::Revoked, Self::Working];
-        let found = all.into_iter().find(|status| status.as_str().eq_ignore_ascii_case(text));
+        let all = [
+            Self::Active,
+            Self::Rotated,
+            Self::Expired,
+            Self::Revoked,
+            Self::Working,
+        ];
+        let found = all
+            .into_iter()
+            .find(|status| status.as_str().eq_ignore_ascii_case(text));
         found.ok_or("the status must be working, active, rotated, expired or revoked")
     }
 }

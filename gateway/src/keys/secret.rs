@@ -54,18 +54,27 @@ impl fmt::Debug for Digest {
 
 /// `rand::rng` is ChaCha12, seeded by the operating system.
 pub(super) fn new_key() -> Secret {
-    let random: String =
-        rand::rng().sample_iter(Alphanumeric).take(RANDOM_CHARACTERS).map(char::from).collect();
+    let random: String = rand::rng()
+        .sample_iter(Alphanumeric)
+        .take(RANDOM_CHARACTERS)
+        .map(char::from)
+        .collect();
     format!("aaf_{random}").as_str().into()
 }
 
 /// Starts with the time, so that ids sort by age and new ones land at the end of an index.
 pub(super) fn new_id() -> String {
-    format!("key_{:013x}{:011x}", clock::unix_us(), rand::random::<u64>() >> 20)
+    format!(
+        "key_{:013x}{:011x}",
+        clock::unix_us(),
+        rand::random::<u64>() >> 20
+    )
 }
 
 /// Enough of a key to recognize it by.
 pub(super) fn hint(key: &str) -> Option<String> {
-    let end = key.get(key.len().checked_sub(4)?..).filter(|_| key.len() >= SHORTEST_KEY_WITH_HINT)?;
+    let end = key
+        .get(key.len().checked_sub(4)?..)
+        .filter(|_| key.len() >= SHORTEST_KEY_WITH_HINT)?;
     Some(format!("aaf_...{end}"))
 }

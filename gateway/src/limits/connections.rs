@@ -32,7 +32,12 @@ pub struct ConnectionPermit {
 impl ConnectionLimit {
     pub fn new(capacity: usize) -> Arc<Self> {
         let places = Arc::new(Semaphore::new(capacity));
-        Arc::new(Self { capacity, places, by_network: Mutex::default(), room_needed: Notify::new() })
+        Arc::new(Self {
+            capacity,
+            places,
+            by_network: Mutex::default(),
+            room_needed: Notify::new(),
+        })
     }
 
     /// The default cap for one address, which leaves a quarter of the places to everyone else.
@@ -47,10 +52,22 @@ impl ConnectionLimit {
     /// When all places are taken, the connection that has waited longest for a request gives up its own.
     pub async fn acquire(self: &Arc<Self>, peer: IpAddr, share: usize) -> Option<ConnectionPermit> {
         let network = network_of(peer);
-        let held = *self.by_network.lock().entry(network).and_modify(|count| *count += 1).or_insert(1);
-        let mut place = ConnectionPermit { limit: Arc::clone(self), network, permit: None };
+        let held = *self
+            .by_network
+            .lock()
+            .entry(network)
+            .and_modify(|count| *count += 1)
+            .or_insert(1);
+        let mut place = ConnectionPermit {
+            limit: Arc::clone(self),
+            network,
+            permit: None,
+        };
         if held > share {
-            METRICS.connections_dropped.with_label_values(&["address_limit"]).inc();
+            METRICS
+                .connections_dropped
+                .with_label_values(&["address_limit"])
+                .inc();
             return None;
         }
         if self.places.available_permits() == 0 {

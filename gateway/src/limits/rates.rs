@@ -28,7 +28,11 @@ pub enum RateSubject<'a> {
 
 impl RateLimiter {
     pub fn new(redis: Option<Arc<RedisClient>>) -> Self {
-        Self { callers: Windows::new(WINDOWS), addresses: Windows::new(WINDOWS), redis }
+        Self {
+            callers: Windows::new(WINDOWS),
+            addresses: Windows::new(WINDOWS),
+            redis,
+        }
     }
 
     /// The node always counts too. So its count is ready when Redis fails or is flushed, and a caller
@@ -41,9 +45,10 @@ impl RateLimiter {
         now_ms: i64,
     ) -> Result<(), Denial> {
         let (windows, who) = match who {
-            RateSubject::Caller(identity) => {
-                (&self.callers, format!("{} {}", identity.kind().as_str(), identity.subject()))
-            }
+            RateSubject::Caller(identity) => (
+                &self.callers,
+                format!("{} {}", identity.kind().as_str(), identity.subject()),
+            ),
             RateSubject::Address(address) => (&self.addresses, network_of(address).to_string()),
         };
         // Named by what the route is and not by its place, so counts outlast a reload.

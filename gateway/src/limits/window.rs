@@ -34,19 +34,31 @@ impl<K: Hash + Eq + Clone> Windows<K> {
 
     /// Counts a request, or says in how many milliseconds there will be room for it.
     pub fn take(&self, key: &K, rate: Rate, now_ms: i64) -> Result<(), u64> {
-        let Ok(window) = self.0.get_or_insert_with(key, || Ok::<_, std::convert::Infallible>(Arc::default()));
+        let Ok(window) = self
+            .0
+            .get_or_insert_with(key, || Ok::<_, std::convert::Infallible>(Arc::default()));
         let mut window = window.lock();
         window.check(rate, now_ms)?;
-        match window.0.back_mut().filter(|slot| now_ms - slot.opened_ms < millis(rate.per) / 16 + 1) {
+        match window
+            .0
+            .back_mut()
+            .filter(|slot| now_ms - slot.opened_ms < millis(rate.per) / 16 + 1)
+        {
             Some(slot) => (slot.last_ms, slot.count) = (now_ms.max(slot.last_ms), slot.count + 1),
-            None => window.0.push_back(Slot { opened_ms: now_ms, last_ms: now_ms, count: 1 }),
+            None => window.0.push_back(Slot {
+                opened_ms: now_ms,
+                last_ms: now_ms,
+                count: 1,
+            }),
         }
         Ok(())
     }
 
     /// As [`Windows::take`], without counting.
     pub fn check(&self, key: &K, rate: Rate, now_ms: i64) -> Result<(), u64> {
-        self.0.get(key).map_or(Ok(()), |window| window.lock().check(rate, now_ms))
+        self.0
+            .get(key)
+            .map_or(Ok(()), |window| window.lock().check(rate, now_ms))
     }
 
     /// Uncounts a request that was refused after all.
@@ -82,7 +94,10 @@ mod tests {
 
     #[test]
     fn no_stretch_of_one_period_has_more_than_the_limit_and_waiting_as_told_makes_room() {
-        let rate = Rate { requests: 5, per: Duration::from_secs(900) };
+        let rate = Rate {
+            requests: 5,
+            per: Duration::from_secs(900),
+        };
         let (windows, mut random) = (Windows::new(10), rand::rngs::StdRng::seed_from_u64(7));
         let (mut now, mut admitted) = (0, Vec::new());
         for _ in 0..5000 {

@@ -26,8 +26,10 @@ pub struct AccessChange {
 
 pub fn access_changes(old: &Policy, new: &Policy) -> Vec<AccessChange> {
     let routes = || old.routes.all().iter().chain(new.routes.all());
-    let mut methods: BTreeSet<&str> =
-        routes().flat_map(|route| route.methods.listed()).map(Method::as_str).collect();
+    let mut methods: BTreeSet<&str> = routes()
+        .flat_map(|route| route.methods.listed())
+        .map(Method::as_str)
+        .collect();
     methods.insert(OTHER_METHODS);
     let methods: Vec<Method> = methods.into_iter().filter_map(|name| name.parse().ok()).collect();
 
@@ -36,12 +38,20 @@ pub fn access_changes(old: &Policy, new: &Policy) -> Vec<AccessChange> {
     for path in sample_paths(old, new) {
         let first_of_path = changes.len();
         for method in &methods {
-            let (before, after) =
-                (old.trial(method, &path, None).route, new.trial(method, &path, None).route);
-            if !seen.insert((method, before.map(std::ptr::from_ref), after.map(std::ptr::from_ref))) {
+            let (before, after) = (
+                old.trial(method, &path, None).route,
+                new.trial(method, &path, None).route,
+            );
+            if !seen.insert((
+                method,
+                before.map(std::ptr::from_ref),
+                after.map(std::ptr::from_ref),
+            )) {
                 continue;
             }
-            let Some(change) = compare(method, &path, (old, before), (new, after)) else { continue };
+            let Some(change) = compare(method, &path, (old, before), (new, after)) else {
+                continue;
+            };
             let same = |other: &&mut AccessChange| {
                 (&other.before, &other.after, &other.gains, &other.loses)
                     == (&change.before, &change.after, &change.gains, &change.loses)
@@ -77,7 +87,14 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
         };
         let plain = shift(&caller);
         let is_person = caller.auth == Some(CredentialKind::Jwt);
-        let with_mfa = if is_person { shift(&CallerSpec { aal: Some(Aal::Aal2), ..caller }) } else { plain };
+        let with_mfa = if is_person {
+            shift(&CallerSpec {
+                aal: Some(Aal::Aal2),
+                ..caller
+            })
+        } else {
+            plain
+        };
         if plain == with_mfa {
             note(plain, name);
         } else {
@@ -97,15 +114,34 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
 }
 
 fn describe(route: Option<&Route>) -> String {
-    let Some(route) = route else { return "no route".into() };
-    let limit = route.rate_limit.map(|rate| format!("; limited to {rate}")).unwrap_or_default();
-    let credentials = if route.forward_credentials { ", with the credential" } else { "" };
-    format!("{}{limit}; goes to {}{credentials}", route.access, route.destination)
+    let Some(route) = route else {
+        return "no route".into();
+    };
+    let limit = route
+        .rate_limit
+        .map(|rate| format!("; limited to {rate}"))
+        .unwrap_or_default();
+    let credentials = if route.forward_credentials {
+        ", with the credential"
+    } else {
+        ""
+    };
+    format!(
+        "{}{limit}; goes to {}{credentials}",
+        route.access, route.destination
+    )
 }
 
 fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
-    let key = |key_type| CallerSpec { key_type: Some(key_type), ..CallerSpec::default() };
-    let person = |roles| CallerSpec { auth: Some(CredentialKind::Jwt), roles, ..CallerSpec::default() };
+    let key = |key_type| CallerSpec {
+        key_type: Some(key_type),
+        ..CallerSpec::default()
+    };
+    let person = |roles| CallerSpec {
+        auth: Some(CredentialKind::Jwt),
+        roles,
+        ..CallerSpec::default()
+    };
     let mut callers = BTreeMap::from([
         ("anyone with no credential".to_owned(), CallerSpec::default()),
         ("agent keys".to_owned(), key(KeyType::Agent)),
@@ -116,10 +152,22 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
         for role in policy.roles.0.keys() {
             callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
         }
-        let needed = route.and_then(Route::rule).map(|rule| Scopes::from(rule.scopes.clone()));
-        for scopes in needed.into_iter().chain([Scopes::parse(ADMIN)]).filter(|scopes| !scopes.is_empty()) {
+        let needed = route
+            .and_then(Route::rule)
+            .map(|rule| Scopes::from(rule.scopes.clone()));
+        for scopes in needed
+            .into_iter()
+            .chain([Scopes::parse(ADMIN)])
+            .filter(|scopes| !scopes.is_empty())
+        {
             let name = format!("keys with just {}", scopes.as_str().replace(' ', " and "));
-            callers.insert(name, CallerSpec { scopes: Some(scopes), ..CallerSpec::default() });
+            callers.insert(
+                name,
+                CallerSpec {
+                    scopes: Some(scopes),
+                    ..CallerSpec::default()
+                },
+            );
         }
     }
     callers
@@ -127,15 +175,26 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
 
 fn sample_paths(old: &Policy, new: &Policy) -> BTreeSet<String> {
     let shapes = |policy: &Policy| -> HashSet<Vec<Segment>> {
-        policy.routes.all().iter().map(|route| route.pattern.segments.clone()).collect()
+        policy
+            .routes
+            .all()
+            .iter()
+            .map(|route| route.pattern.segments.clone())
+            .collect()
     };
     let (old, new) = (shapes(old), shapes(new));
     let longest = old.union(&new).map(Vec::len).max().unwrap_or(0) + 1;
     let alone = old.union(&new).map(|shape| (shape, shape));
-    let removed = old.difference(&new).flat_map(|gone| new.iter().map(move |other| (gone, other)));
-    let added = new.difference(&old).flat_map(|came| old.iter().map(move |other| (came, other)));
+    let removed = old
+        .difference(&new)
+        .flat_map(|gone| new.iter().map(move |other| (gone, other)));
+    let added = new
+        .difference(&old)
+        .flat_map(|came| old.iter().map(move |other| (came, other)));
     let pairs = alone.chain(removed).chain(added);
-    pairs.flat_map(|(a, b)| (0..=longest).filter_map(|length| common_path(a, b, length))).collect()
+    pairs
+        .flat_map(|(a, b)| (0..=longest).filter_map(|length| common_path(a, b, length)))
+        .collect()
 }
 
 /// The most general path of this length that both patterns match. No literal can be `*`.

@@ -39,16 +39,25 @@ impl CallerSpec {
         }
         if is_person {
             let granted = policy.roles.scopes_of(self.roles.iter().map(String::as_str));
-            let scopes = granted.iter().chain(self.scopes.iter().flat_map(Scopes::iter)).collect();
+            let scopes = granted
+                .iter()
+                .chain(self.scopes.iter().flat_map(Scopes::iter))
+                .collect();
             let aal = Some(self.aal.unwrap_or_default().as_str().into());
-            let holder = Holder::Person { aal, session: None, email: None };
+            let holder = Holder::Person {
+                aal,
+                session: None,
+                email: None,
+            };
             return Ok(Some(Identity::new("example-user", org, &scopes, holder, None)));
         }
         if !is_key && self.scopes.is_none() {
             return Ok(None);
         }
-        let scopes =
-            self.scopes.clone().unwrap_or_else(|| self.key_type.unwrap_or(KeyType::Agent).default_scopes());
+        let scopes = self
+            .scopes
+            .clone()
+            .unwrap_or_else(|| self.key_type.unwrap_or(KeyType::Agent).default_scopes());
         let weakest = [KeyType::Agent, KeyType::Webhook]
             .into_iter()
             .find(|key_type| scopes.iter().all(|scope| key_type.may_hold(scope)));
@@ -56,8 +65,17 @@ impl CallerSpec {
         if !scopes.iter().all(|scope| key_type.may_hold(scope)) {
             return Err("no key of this type can hold these scopes; an admin key can");
         }
-        let holder = Holder::Key { name: "example-agent".into(), key_type };
-        Ok(Some(Identity::new("example-key", org.or(Some("example-org")), &scopes, holder, None)))
+        let holder = Holder::Key {
+            name: "example-agent".into(),
+            key_type,
+        };
+        Ok(Some(Identity::new(
+            "example-key",
+            org.or(Some("example-org")),
+            &scopes,
+            holder,
+            None,
+        )))
     }
 }
 
@@ -65,10 +83,19 @@ impl Policy {
     /// Runs the checks of form, route, credential and permission for a caller in good standing.
     pub fn trial(&self, method: &Method, target: &str, identity: Option<&Identity>) -> Trial<'_> {
         match Target::parse(target.as_bytes()).and_then(|target| self.routes.find(method, &target)) {
-            Err(denial) => Trial { route: None, outcome: Err(denial) },
+            Err(denial) => Trial {
+                route: None,
+                outcome: Err(denial),
+            },
             Ok((_, route)) => {
-                let subject = identity.map(|identity| Authenticated { identity, revoked: false });
-                Trial { route: Some(route), outcome: decide(route, subject, 0) }
+                let subject = identity.map(|identity| Authenticated {
+                    identity,
+                    revoked: false,
+                });
+                Trial {
+                    route: Some(route),
+                    outcome: decide(route, subject, 0),
+                }
             }
         }
     }

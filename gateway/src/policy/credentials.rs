@@ -32,15 +32,28 @@ pub fn is_well_formed_key(key: &[u8]) -> bool {
 
 impl<'a> Presented<'a> {
     pub fn read(headers: &'a HeaderMap) -> Result<Self, Denial> {
-        let key = at_most_one(headers, &AGENT_KEY, "The request has more than one X-Agent-Key header")?;
-        let authorization =
-            at_most_one(headers, &AUTHORIZATION, "The request has more than one Authorization header")?;
-        Ok(Self { key, token: authorization.and_then(bearer) })
+        let key = at_most_one(
+            headers,
+            &AGENT_KEY,
+            "The request has more than one X-Agent-Key header",
+        )?;
+        let authorization = at_most_one(
+            headers,
+            &AUTHORIZATION,
+            "The request has more than one Authorization header",
+        )?;
+        Ok(Self {
+            key,
+            token: authorization.and_then(bearer),
+        })
     }
 
     /// A key wins over a token, and a bad key never falls back to one.
     pub fn choose(&self, rule: &Rule) -> Result<Credential<'a>, Denial> {
-        match (self.key.filter(|_| rule.takes_keys), self.token.filter(|_| rule.takes_tokens)) {
+        match (
+            self.key.filter(|_| rule.takes_keys),
+            self.token.filter(|_| rule.takes_tokens),
+        ) {
             (Some(key), _) if is_well_formed_key(key) => Ok(Credential::Key(key)),
             (Some(_), _) => Err(Denial::unauthorized(CredentialKind::ApiKey, "key_malformed")),
             (None, Some(token)) => Ok(Credential::Token(token)),

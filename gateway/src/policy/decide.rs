@@ -17,13 +17,17 @@ pub struct Permit {
 
 /// `now` is Unix time in seconds.
 pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: i64) -> Result<Permit, Denial> {
-    let Some(rule) = route.rule() else { return Ok(Permit { shadowed: None }) };
+    let Some(rule) = route.rule() else {
+        return Ok(Permit { shadowed: None });
+    };
     let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
     let caller = caller.ok_or_else(|| rule.missing_credential())?;
     caller.ensure_active(now)?;
     match check_permission(rule, caller.identity) {
         Err(denial) if !rule.shadow => Err(denial),
-        outcome => Ok(Permit { shadowed: outcome.err() }),
+        outcome => Ok(Permit {
+            shadowed: outcome.err(),
+        }),
     }
 }
 
@@ -51,7 +55,11 @@ impl Permit {
 }
 
 fn check_permission(rule: &Rule, identity: &Identity) -> Result<(), Denial> {
-    if let Some(missing) = rule.scopes.iter().find(|scope| !identity.scopes().satisfies(scope)) {
+    if let Some(missing) = rule
+        .scopes
+        .iter()
+        .find(|scope| !identity.scopes().satisfies(scope))
+    {
         return Err(Denial::lacks_scope(identity.kind(), missing));
     }
     if identity.aal().is_some_and(|aal| aal < rule.aal) {

@@ -24,7 +24,12 @@ pub enum Advice {
 
 impl Denial {
     pub fn new(status: u16, reason: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
-        Self { status, reason, message: message.into(), advice: Advice::None }
+        Self {
+            status,
+            reason,
+            message: message.into(),
+            advice: Advice::None,
+        }
     }
 
     pub fn malformed(message: &'static str) -> Self {
@@ -37,7 +42,10 @@ impl Denial {
 
     pub fn method_not_allowed(allow: String) -> Self {
         let message = format!("This path allows only {allow}");
-        Self { advice: Advice::Allow(allow), ..Self::new(405, "method_not_allowed", message) }
+        Self {
+            advice: Advice::Allow(allow),
+            ..Self::new(405, "method_not_allowed", message)
+        }
     }
 
     /// The message depends on the kind alone, so a client cannot tell unknown from expired or revoked.
@@ -46,7 +54,10 @@ impl Denial {
             CredentialKind::ApiKey => "Invalid or missing API key",
             CredentialKind::Jwt => "Invalid or missing bearer token",
         };
-        Self { advice: Advice::Authenticate(kind), ..Self::new(401, reason, message) }
+        Self {
+            advice: Advice::Authenticate(kind),
+            ..Self::new(401, reason, message)
+        }
     }
 
     pub fn lacks_scope(kind: CredentialKind, scope: &str) -> Self {
@@ -54,15 +65,27 @@ impl Denial {
             CredentialKind::ApiKey => "API key",
             CredentialKind::Jwt => "Token",
         };
-        Self::new(403, "scope_missing", format!("{holder} lacks required scope: {scope}"))
+        Self::new(
+            403,
+            "scope_missing",
+            format!("{holder} lacks required scope: {scope}"),
+        )
     }
 
     pub fn needs_mfa(aal: Aal) -> Self {
-        Self::new(403, "aal_too_low", format!("Multi-factor authentication required: {}", aal.as_str()))
+        Self::new(
+            403,
+            "aal_too_low",
+            format!("Multi-factor authentication required: {}", aal.as_str()),
+        )
     }
 
     pub fn body_too_large(limit: u64) -> Self {
-        Self::new(413, "body_too_large", format!("The request body is over the limit of {limit} bytes"))
+        Self::new(
+            413,
+            "body_too_large",
+            format!("The request body is over the limit of {limit} bytes"),
+        )
     }
 
     pub fn body_too_slow() -> Self {
@@ -75,20 +98,34 @@ impl Denial {
     }
 
     pub fn too_many_headers(limit: usize) -> Self {
-        Self::new(431, "headers_too_large", format!("The request has more than {limit} headers"))
+        Self::new(
+            431,
+            "headers_too_large",
+            format!("The request has more than {limit} headers"),
+        )
     }
 
     pub fn target_too_long(limit: usize) -> Self {
-        Self::new(400, "target_too_long", format!("The request target is over the limit of {limit} bytes"))
+        Self::new(
+            400,
+            "target_too_long",
+            format!("The request target is over the limit of {limit} bytes"),
+        )
     }
 
     pub fn rate_limited(reason: &'static str, wait_ms: u64) -> Self {
         let advice = Advice::RetryAfterSeconds(wait_ms.div_ceil(1000).max(1));
-        Self { advice, ..Self::new(429, reason, "Too many requests") }
+        Self {
+            advice,
+            ..Self::new(429, reason, "Too many requests")
+        }
     }
 
     pub fn unavailable(reason: &'static str, message: &'static str) -> Self {
-        Self { advice: Advice::RetryAfterSeconds(1), ..Self::new(503, reason, message) }
+        Self {
+            advice: Advice::RetryAfterSeconds(1),
+            ..Self::new(503, reason, message)
+        }
     }
 
     /// An outage, which must never look like a bad credential.

@@ -36,7 +36,10 @@ impl TrustedProxies {
     /// written by the client, and is dropped.
     pub fn client(&self, peer: IpAddr, headers: &HeaderMap) -> Client {
         if !self.contains(peer) {
-            return Client { address: peer, chain: None };
+            return Client {
+                address: peer,
+                chain: None,
+            };
         }
         let lines = headers.get_all("x-forwarded-for").into_iter().rev();
         let entries = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
@@ -49,15 +52,28 @@ impl TrustedProxies {
                 break;
             }
         }
-        let chain = hops.iter().rev().map(IpAddr::to_string).collect::<Vec<_>>().join(", ");
-        Client { address, chain: (hops.len() > 1).then_some(chain) }
+        let chain = hops
+            .iter()
+            .rev()
+            .map(IpAddr::to_string)
+            .collect::<Vec<_>>()
+            .join(", ");
+        Client {
+            address,
+            chain: (hops.len() > 1).then_some(chain),
+        }
     }
 }
 
 /// Some load balancers add the port, or brackets.
 fn parse_hop(entry: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(entry).ok()?.trim_ascii();
-    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
-    let address = bare.parse().or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
+    let bare = text
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+        .unwrap_or(text);
+    let address = bare
+        .parse()
+        .or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
     address.ok().map(|address: IpAddr| address.to_canonical())
 }

@@ -46,8 +46,15 @@ pub enum Aal {
 /// What only one kind of caller has.
 #[derive(Debug)]
 pub enum Holder {
-    Key { name: Box<str>, key_type: KeyType },
-    Person { aal: Option<Box<str>>, session: Option<Box<str>>, email: Option<Box<str>> },
+    Key {
+        name: Box<str>,
+        key_type: KeyType,
+    },
+    Person {
+        aal: Option<Box<str>>,
+        session: Option<Box<str>>,
+        email: Option<Box<str>>,
+    },
 }
 
 /// An authenticated caller. It holds facts and no decision, so it is safe to cache.
@@ -139,23 +146,36 @@ impl Identity {
 
     /// `None` for a key. A missing or unknown claim counts as `aal1`.
     pub fn aal(&self) -> Option<Aal> {
-        let Holder::Person { aal, .. } = &self.holder else { return None };
-        Some(if aal.as_deref() == Some("aal2") { Aal::Aal2 } else { Aal::Aal1 })
+        let Holder::Person { aal, .. } = &self.holder else {
+            return None;
+        };
+        Some(if aal.as_deref() == Some("aal2") {
+            Aal::Aal2
+        } else {
+            Aal::Aal1
+        })
     }
 
     /// The `X-Auth-*` headers.
     pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, HeaderValue)> {
         let mut rest = Bytes::copy_from_slice(&self.encoded);
-        HEADER_NAMES.iter().zip(self.lengths).filter_map(move |(name, length)| {
-            let value = rest.split_to(rest.len().min(length.checked_sub(1)? as usize));
-            // Encoding leaves printable ASCII only, which is always a valid header value.
-            Some((name, HeaderValue::from_maybe_shared(value).ok()?))
-        })
+        HEADER_NAMES
+            .iter()
+            .zip(self.lengths)
+            .filter_map(move |(name, length)| {
+                let value = rest.split_to(rest.len().min(length.checked_sub(1)? as usize));
+                // Encoding leaves printable ASCII only, which is always a valid header value.
+                Some((name, HeaderValue::from_maybe_shared(value).ok()?))
+            })
     }
 
     fn encode_headers(&self) -> (Box<[u8]>, [u32; HEADER_COUNT]) {
-        let common =
-            [Some(self.kind().as_str()), Some(self.subject()), self.org(), Some(self.scopes.as_str())];
+        let common = [
+            Some(self.kind().as_str()),
+            Some(self.subject()),
+            self.org(),
+            Some(self.scopes.as_str()),
+        ];
         let particular = match &self.holder {
             Holder::Key { name, key_type } => [Some(&**name), Some(key_type.as_str()), None, None, None],
             Holder::Person { aal, session, email } => {

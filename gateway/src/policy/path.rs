@@ -21,7 +21,11 @@ impl<'a> Target<'a> {
     pub fn parse(raw: &'a [u8]) -> Result<Self, Denial> {
         let text = str::from_utf8(raw).map_err(|_| bad("The request target is not valid UTF-8"))?;
         if is_plain(raw) {
-            return Ok(Self { path: Cow::Borrowed(text), query: None, lenient: None });
+            return Ok(Self {
+                path: Cow::Borrowed(text),
+                query: None,
+                lenient: None,
+            });
         }
         if !text.starts_with('/') {
             return Err(bad("The request target must be a path that starts with /"));
@@ -32,13 +36,21 @@ impl<'a> Target<'a> {
         if raw.contains(&b'#') {
             return Err(bad("The request target contains #"));
         }
-        let (path, query) = text.split_once('?').map_or((text, None), |(path, query)| (path, Some(query)));
+        let (path, query) = text
+            .split_once('?')
+            .map_or((text, None), |(path, query)| (path, Some(query)));
         // The `http` crate's URI, in which the target goes upstream, cannot hold these.
         if path.contains(['<', '>', '`']) || query.is_some_and(|query| query.contains(['<', '>', '"'])) {
-            return Err(bad("The request target contains a character that must be percent-encoded"));
+            return Err(bad(
+                "The request target contains a character that must be percent-encoded",
+            ));
         }
         if is_plain(path.as_bytes()) {
-            return Ok(Self { path: Cow::Borrowed(path), query, lenient: None });
+            return Ok(Self {
+                path: Cow::Borrowed(path),
+                query,
+                lenient: None,
+            });
         }
         if path.contains('\\') {
             return Err(bad("The path contains a backslash"));
@@ -46,7 +58,11 @@ impl<'a> Target<'a> {
         let normal = decode_unreserved(path)?;
         let decoded = decode_fully(&normal)?;
         check_segments(&decoded)?;
-        Ok(Self { path: normal, query, lenient: Some(fold_case(&decoded)) })
+        Ok(Self {
+            path: normal,
+            query,
+            lenient: Some(fold_case(&decoded)),
+        })
     }
 
     /// The path with unreserved characters decoded. Routes match this, and the upstream receives it.
@@ -61,7 +77,10 @@ impl<'a> Target<'a> {
     /// Path and query for the upstream, if they differ from what the client sent.
     pub fn rewritten(&self) -> Option<String> {
         let Cow::Owned(path) = &self.path else { return None };
-        Some(self.query.map_or_else(|| path.clone(), |query| format!("{path}?{query}")))
+        Some(
+            self.query
+                .map_or_else(|| path.clone(), |query| format!("{path}?{query}")),
+        )
     }
 
     /// The path as the most forgiving framework reads it: decoded for as long as it decodes, in one
@@ -141,7 +160,11 @@ fn decode_unreserved(path: &str) -> Result<Cow<'_, str>, Denial> {
             }
         }
     }
-    Ok(if normal.len() == path.len() { Cow::Borrowed(path) } else { Cow::Owned(normal) })
+    Ok(if normal.len() == path.len() {
+        Cow::Borrowed(path)
+    } else {
+        Cow::Owned(normal)
+    })
 }
 
 fn decode_fully(path: &str) -> Result<String, Denial> {
@@ -151,16 +174,24 @@ fn decode_fully(path: &str) -> Result<String, Denial> {
         if decoded.len() == bytes.len() {
             // Old decoders read an overlong sequence such as C0 AE as the ASCII character it spells.
             let is_overlong = |pair: &[u8]| {
-                matches!(pair, [0xC0 | 0xC1, 0x80..=0xBF] | [0xE0 | 0xF0 | 0xF8 | 0xFC, 0x80 | 0x81])
+                matches!(
+                    pair,
+                    [0xC0 | 0xC1, 0x80..=0xBF] | [0xE0 | 0xF0 | 0xF8 | 0xFC, 0x80 | 0x81]
+                )
             };
             if decoded.windows(2).any(is_overlong) {
                 return Err(bad("The path contains an overlong UTF-8 sequence"));
             }
             return Ok(String::from_utf8_lossy(&decoded).into_owned());
         }
-        let mut inner_escapes = decoded.split(|byte| *byte == b'%').skip(1).filter_map(escaped_byte);
+        let mut inner_escapes = decoded
+            .split(|byte| *byte == b'%')
+            .skip(1)
+            .filter_map(escaped_byte);
         if inner_escapes.any(|byte| matches!(byte, b'/' | b'\\' | b'.' | 0)) {
-            return Err(bad("The path contains a twice-encoded slash, backslash, dot or NUL"));
+            return Err(bad(
+                "The path contains a twice-encoded slash, backslash, dot or NUL",
+            ));
         }
         bytes = decoded;
     }

@@ -40,15 +40,28 @@ impl Pattern {
             return Err(format!("a path has at most {MAX_SEGMENTS} segments"));
         }
         if parts.iter().any(|part| respell(part).is_some()) {
-            let fixed: Vec<String> =
-                parts.iter().map(|part| respell(part).unwrap_or_else(|| (*part).to_owned())).collect();
+            let fixed: Vec<String> = parts
+                .iter()
+                .map(|part| respell(part).unwrap_or_else(|| (*part).to_owned()))
+                .collect();
             return Err(format!("placeholders go in braces: write `/{}`", fixed.join("/")));
         }
-        let segments = parts.into_iter().map(parse_segment).collect::<Result<Vec<_>, _>>()?;
-        if segments.iter().rev().skip(1).any(|segment| *segment == Segment::Rest) {
+        let segments = parts
+            .into_iter()
+            .map(parse_segment)
+            .collect::<Result<Vec<_>, _>>()?;
+        if segments
+            .iter()
+            .rev()
+            .skip(1)
+            .any(|segment| *segment == Segment::Rest)
+        {
             return Err("`{*rest}` must be the last segment; `{name}` matches one in the middle".into());
         }
-        Ok(Self { text: text.to_owned(), segments })
+        Ok(Self {
+            text: text.to_owned(),
+            segments,
+        })
     }
 
     pub fn as_str(&self) -> &str {
@@ -81,18 +94,30 @@ fn respell(part: &str) -> Option<String> {
 
 fn parse_segment(part: &str) -> Result<Segment, String> {
     if let Some(inner) = part.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
-        let (segment, name) =
-            inner.strip_prefix('*').map_or((Segment::One, inner), |name| (Segment::Rest, name));
-        let is_name =
-            !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-".contains(&b));
-        return if is_name { Ok(segment) } else { Err(format!("write `{part}` as `{{id}}` or `{{*rest}}`")) };
+        let (segment, name) = inner
+            .strip_prefix('*')
+            .map_or((Segment::One, inner), |name| (Segment::Rest, name));
+        let is_name = !name.is_empty()
+            && name
+                .bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b"_-".contains(&b));
+        return if is_name {
+            Ok(segment)
+        } else {
+            Err(format!("write `{part}` as `{{id}}` or `{{*rest}}`"))
+        };
     }
     if matches!(part, "" | "." | "..") {
         return Err("a path cannot have an empty, `.` or `..` segment".into());
     }
-    match part.chars().find(|c| !c.is_ascii_alphanumeric() && !"-._~!$&'()+,=:@".contains(*c)) {
+    match part
+        .chars()
+        .find(|c| !c.is_ascii_alphanumeric() && !"-._~!$&'()+,=:@".contains(*c))
+    {
         None => Ok(Segment::Literal(part.to_owned())),
         Some('{' | '}' | '*') => Err("a placeholder is a whole segment, such as `{id}` or `{*rest}`".into()),
-        Some(other) => Err(format!("a path cannot contain {other:?}; match that segment with `{{name}}`")),
+        Some(other) => Err(format!(
+            "a path cannot contain {other:?}; match that segment with `{{name}}`"
+        )),
     }
 }

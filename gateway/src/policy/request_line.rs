@@ -29,7 +29,11 @@ pub fn origin_form<'a>(
         return Err(Denial::headers_too_large(max_headers));
     }
     if method == Method::CONNECT {
-        return Err(Denial::new(400, "path_invalid", "The request target must be a path that starts with /"));
+        return Err(Denial::new(
+            400,
+            "path_invalid",
+            "The request target must be a path that starts with /",
+        ));
     }
     Ok(without_scheme_and_host(target).unwrap_or(Cow::Borrowed(target)))
 }
@@ -43,5 +47,9 @@ fn without_scheme_and_host(target: &str) -> Option<Cow<'_, str>> {
     if !is_web || !is_host {
         return None;
     }
-    Some(if path.starts_with('/') { Cow::Borrowed(path) } else { Cow::Owned(format!("/{path}")) })
+    Some(if path.starts_with('/') {
+        Cow::Borrowed(path)
+    } else {
+        Cow::Owned(format!("/{path}"))
+    })
 }

@@ -107,7 +107,11 @@ impl Rule {
     /// The answer to a request that has no credential of a kind that this rule takes.
     pub(super) fn missing_credential(&self) -> Denial {
         Denial::unauthorized(
-            if self.takes_keys { CredentialKind::ApiKey } else { CredentialKind::Jwt },
+            if self.takes_keys {
+                CredentialKind::ApiKey
+            } else {
+                CredentialKind::Jwt
+            },
             "credential_missing",
         )
     }
@@ -126,7 +130,9 @@ impl fmt::Display for Methods {
 
 impl fmt::Display for Access {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self::Guarded(rule) = self else { return f.write_str("public") };
+        let Self::Guarded(rule) = self else {
+            return f.write_str("public");
+        };
         f.write_str(match (rule.takes_keys, rule.takes_tokens) {
             (true, true) => "key or token",
             (true, false) => "key",

@@ -42,7 +42,8 @@ pub struct Roles(pub BTreeMap<String, Scopes>);
 impl Scopes {
     /// Reads a list separated by spaces, commas or semicolons, bare or as a Postgres or JSON array.
     pub fn parse(list: &str) -> Self {
-        list.split(|c: char| c.is_whitespace() || ",;{}[]\"'".contains(c)).collect()
+        list.split(|c: char| c.is_whitespace() || ",;{}[]\"'".contains(c))
+            .collect()
     }
 
     pub fn is_valid_name(name: &str) -> bool {
@@ -126,7 +127,9 @@ impl FromStr for KeyType {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let found = Self::ALL.into_iter().find(|known| known.as_str().eq_ignore_ascii_case(text.trim()));
+        let found = Self::ALL
+            .into_iter()
+            .find(|known| known.as_str().eq_ignore_ascii_case(text.trim()));
         found.ok_or("the type must be agent, admin or webhook")
     }
 }
@@ -140,6 +143,10 @@ impl fmt::Display for KeyType {
 impl Roles {
     /// Everything that these roles give. A role that the config lacks gives nothing.
     pub fn scopes_of<'a>(&self, roles: impl IntoIterator<Item = &'a str>) -> Scopes {
-        roles.into_iter().filter_map(|role| self.0.get(role)).flat_map(Scopes::iter).collect()
+        roles
+            .into_iter()
+            .filter_map(|role| self.0.get(role))
+            .flat_map(Scopes::iter)
+            .collect()
     }
 }

@@ -38,7 +38,10 @@ struct Node {
 impl RouteTable {
     pub fn insert(&mut self, route: Route) -> Result<(), Conflict> {
         let shape = &route.pattern.segments;
-        let group = *self.folded.slot(shape, str::to_ascii_lowercase).get_or_insert(self.groups.len());
+        let group = *self
+            .folded
+            .slot(shape, str::to_ascii_lowercase)
+            .get_or_insert(self.groups.len());
         for (index, other) in self.members(group) {
             if !other.pattern.same_shape(&route.pattern) {
                 return Err(Conflict::DiffersOnlyInCase(index));
@@ -48,7 +51,11 @@ impl RouteTable {
             }
         }
         *self.exact.slot(shape, str::to_owned) = Some(group);
-        self.has_upper_case |= route.pattern.as_str().bytes().any(|byte| byte.is_ascii_uppercase());
+        self.has_upper_case |= route
+            .pattern
+            .as_str()
+            .bytes()
+            .any(|byte| byte.is_ascii_uppercase());
         match self.groups.get_mut(group) {
             Some(members) => members.push(self.routes.len()),
             None => self.groups.push(vec![self.routes.len()]),
@@ -68,10 +75,12 @@ impl RouteTable {
             self.check_lenient_readings(lenient, group)?;
         }
         let group = group.ok_or_else(Denial::no_route)?;
-        self.members(group).find(|(_, route)| route.methods.contains(method)).ok_or_else(|| {
-            let allowed = self.members(group).flat_map(|(_, route)| route.methods.listed());
-            Denial::method_not_allowed(allowed.map(Method::as_str).collect::<Vec<_>>().join(", "))
-        })
+        self.members(group)
+            .find(|(_, route)| route.methods.contains(method))
+            .ok_or_else(|| {
+                let allowed = self.members(group).flat_map(|(_, route)| route.methods.listed());
+                Denial::method_not_allowed(allowed.map(Method::as_str).collect::<Vec<_>>().join(", "))
+            })
     }
 
     /// A more forgiving reading can only match more patterns. So if the most forgiving one picks the
@@ -104,16 +113,23 @@ impl Node {
             None => &mut self.end,
             Some((Segment::Rest, _)) => &mut self.rest,
             Some((Segment::One, tail)) => self.one.get_or_insert_default().slot(tail, spell),
-            Some((Segment::Literal(text), tail)) => {
-                self.literals.entry(spell(text).into()).or_default().slot(tail, spell)
-            }
+            Some((Segment::Literal(text), tail)) => self
+                .literals
+                .entry(spell(text).into())
+                .or_default()
+                .slot(tail, spell),
         }
     }
 
     /// Recursion is as deep as the longest pattern, and visits each node at most once.
     fn find<'a>(&self, mut path: impl Iterator<Item = &'a str> + Clone) -> Option<usize> {
-        let Some(segment) = path.next() else { return self.end };
-        let by_literal = self.literals.get(segment).and_then(|node| node.find(path.clone()));
+        let Some(segment) = path.next() else {
+            return self.end;
+        };
+        let by_literal = self
+            .literals
+            .get(segment)
+            .and_then(|node| node.find(path.clone()));
         by_literal.or_else(|| self.one.as_ref()?.find(path)).or(self.rest)
     }
 }

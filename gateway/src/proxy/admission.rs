@@ -33,7 +33,11 @@ pub(super) async fn admit(
     let target = Target::parse(raw_target)?;
     let presented = Presented::read(&request.headers)?;
     if snapshot.config.cors.is_some() && cors::is_preflight(request) {
-        return context.origin.as_ref().map(|_| Admitted::Preflight).ok_or_else(cors::origin_refused);
+        return context
+            .origin
+            .as_ref()
+            .map(|_| Admitted::Preflight)
+            .ok_or_else(cors::origin_refused);
     }
 
     let (index, route) = snapshot.config.policy.routes.find(&request.method, &target)?;
@@ -41,8 +45,12 @@ pub(super) async fn admit(
 
     if let Some(rule) = route.rule() {
         let credential = presented.choose(rule)?;
-        context.caller =
-            Some(gateway.authenticator(snapshot).identify(credential, context.client, now).await?);
+        context.caller = Some(
+            gateway
+                .authenticator(snapshot)
+                .identify(credential, context.client, now)
+                .await?,
+        );
     }
     let caller = context.caller.as_ref();
     let decision = decide(route, caller.map(Caller::authenticated), now.unix_seconds());
@@ -54,16 +62,24 @@ pub(super) async fn admit(
     let permit = decision?;
 
     if let Some(rate) = route.rate_limit {
-        let who = caller
-            .map_or(RateSubject::Address(context.client), |caller| RateSubject::Caller(caller.identity()));
+        let who = caller.map_or(RateSubject::Address(context.client), |caller| {
+            RateSubject::Caller(caller.identity())
+        });
         Box::pin(gateway.rates.take(route, rate, who, now.tick_ms())).await?;
     }
     context.permit = Some(permit);
-    Ok(Admitted::Request { rewritten: target.rewritten() })
+    Ok(Admitted::Request {
+        rewritten: target.rewritten(),
+    })
 }
 
 pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {
-    headers.get(http::header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
+    headers
+        .get(http::header::CONTENT_LENGTH)?
+        .to_str()
+        .ok()?
+        .parse()
+        .ok()
 }
 
 fn check_sizes(request: &Parts, raw_target: &[u8], limits: &Limits) -> Result<(), Denial> {
@@ -72,8 +88,11 @@ fn check_sizes(request: &Parts, raw_target: &[u8], limits: &Limits) -> Result<()
     }
     // An HTTP/1 header was measured as it arrived. This counts an HTTP/2 one as if it were HTTP/1.
     if request.version == Version::HTTP_2 {
-        let fields: usize =
-            request.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum();
+        let fields: usize = request
+            .headers
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len() + 4)
+            .sum();
         if Method::as_str(&request.method).len() + raw_target.len() + fields > limits.max_headers {
             return Err(Denial::headers_too_large(limits.max_headers));
         }

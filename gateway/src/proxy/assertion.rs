@@ -30,7 +30,10 @@ struct Signed {
 
 impl Asserter {
     pub fn new(settings: AssertionSettings) -> Self {
-        Self { settings, cache: Cache::new(CACHE_SIZE) }
+        Self {
+            settings,
+            cache: Cache::new(CACHE_SIZE),
+        }
     }
 
     pub fn jwks(&self) -> Value {
@@ -45,12 +48,20 @@ impl Asserter {
             return Some(signed.header.clone());
         }
         let ttl = clock::seconds(self.settings.ttl);
-        let token = self.settings.keys.first()?.sign(&self.claims(identity, audience, now, now + ttl))?;
+        let token = self
+            .settings
+            .keys
+            .first()?
+            .sign(&self.claims(identity, audience, now, now + ttl))?;
         let header = HeaderValue::try_from(token).ok()?;
         METRICS.assertions_signed.inc();
         self.cache.insert(
             key,
-            Arc::new(Signed { header: header.clone(), renew_at: now + ttl / 2, _caller: caller.clone() }),
+            Arc::new(Signed {
+                header: header.clone(),
+                renew_at: now + ttl / 2,
+                _caller: caller.clone(),
+            }),
         );
         Some(header)
     }
@@ -74,7 +85,11 @@ impl Asserter {
                 vec![("agent", Some(&**name)), ("key_type", Some(key_type.as_str()))]
             }
             Holder::Person { aal, session, email } => {
-                vec![("aal", aal.as_deref()), ("session_id", session.as_deref()), ("email", email.as_deref())]
+                vec![
+                    ("aal", aal.as_deref()),
+                    ("session_id", session.as_deref()),
+                    ("email", email.as_deref()),
+                ]
             }
         };
         let present = particular.into_iter().chain([("org_id", identity.org())]);

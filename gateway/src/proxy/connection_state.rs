@@ -74,7 +74,9 @@ impl ConnectionState {
     }
 
     pub fn current() -> Arc<Self> {
-        CONNECTION.try_with(Arc::clone).unwrap_or_else(|_| Self::new(Ipv4Addr::UNSPECIFIED.into(), false))
+        CONNECTION
+            .try_with(Arc::clone)
+            .unwrap_or_else(|_| Self::new(Ipv4Addr::UNSPECIFIED.into(), false))
     }
 
     /// For another stream of the same connection.
@@ -96,14 +98,18 @@ impl ConnectionState {
         let admitted = self.progress.lock().admitted.clone();
         let recheck = match admitted {
             Some((caller, at)) => {
-                gateway.authenticator(&snapshot).recheck(&caller, self.peer, at.unix_seconds()).await
+                gateway
+                    .authenticator(&snapshot)
+                    .recheck(&caller, self.peer, at.unix_seconds())
+                    .await
             }
             None => Ok(()),
         };
         let mut progress = self.progress.lock();
         // A lookup that had to queue says nothing against the caller.
-        let fault =
-            recheck.err().filter(|denial| denial.status == 401 || denial.reason == "store_unavailable");
+        let fault = recheck
+            .err()
+            .filter(|denial| denial.status == 401 || denial.reason == "store_unavailable");
         let pace = progress
             .upload
             .map(|upload| upload.check_pace(&snapshot.config.limits, clock::tick_ms() - millis(GRACE)));
@@ -123,7 +129,12 @@ impl Upload {
             .saturating_mul(limits.min_body_rate)
             / 1000;
         // Once the buffers may be full, a pause may be the upstream's, which has a deadline of its own.
-        let pause_ms = timeout_ms + if self.bytes < MAY_FILL_BUFFERS { 0 } else { self.upstream_timeout_ms };
+        let pause_ms = timeout_ms
+            + if self.bytes < MAY_FILL_BUFFERS {
+                0
+            } else {
+                self.upstream_timeout_ms
+            };
         if now_ms - self.last_ms > pause_ms || self.bytes < due {
             Err(Denial::body_too_slow())
         } else {

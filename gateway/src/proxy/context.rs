@@ -82,10 +82,18 @@ impl RequestContext {
     pub(super) fn read_client_info(&mut self, request: &Parts) {
         let (config, headers) = (&self.snapshot.config, &request.headers);
         if self.is_from_trusted_proxy {
-            let client = config.server.trusted_proxies.client(self.connection.peer, headers);
-            (self.client, self.chain) =
-                (client.address, client.chain.and_then(|chain| chain.try_into().ok()));
-            if let Some(id) = headers.get(REQUEST_ID).filter(|id| id.to_str().is_ok_and(is_usable_id)) {
+            let client = config
+                .server
+                .trusted_proxies
+                .client(self.connection.peer, headers);
+            (self.client, self.chain) = (
+                client.address,
+                client.chain.and_then(|chain| chain.try_into().ok()),
+            );
+            if let Some(id) = headers
+                .get(REQUEST_ID)
+                .filter(|id| id.to_str().is_ok_and(is_usable_id))
+            {
                 self.request_id = id.clone();
             }
         }
@@ -109,8 +117,14 @@ impl RequestContext {
 
     pub(super) fn record_denial(&mut self, denial: &Denial) {
         self.status = denial.status;
-        self.ending =
-            Some((if denial.status < 500 { Outcome::Denied } else { Outcome::Failed }, denial.reason));
+        self.ending = Some((
+            if denial.status < 500 {
+                Outcome::Denied
+            } else {
+                Outcome::Failed
+            },
+            denial.reason,
+        ));
     }
 
     fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived_us: i64, ended_us: i64) {
@@ -134,7 +148,11 @@ impl RequestContext {
             agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
             upgrade_dropped: logged.and_then(|logged| logged.upgrade.as_ref()?.to_str().ok()),
-            upstream: self.attempts.current.as_ref().map(|endpoint| endpoint.label.as_str()),
+            upstream: self
+                .attempts
+                .current
+                .as_ref()
+                .map(|endpoint| endpoint.label.as_str()),
             upstream_error: self.attempts.last_error,
             gateway_us: forwarded_us.unwrap_or(ended_us) - arrived_us,
             upstream_us: forwarded_us.map(|forwarded_us| ended_us - forwarded_us),
@@ -146,17 +164,33 @@ impl RequestContext {
 impl Drop for RequestContext {
     fn drop(&mut self) {
         let ended_us = clock::tick_us();
-        let Progress { arrived_us, refusal, .. } = std::mem::take(&mut *self.connection.progress.lock());
+        let Progress {
+            arrived_us, refusal, ..
+        } = std::mem::take(&mut *self.connection.progress.lock());
         let arrived_us = arrived_us.unwrap_or(self.started.tick_us);
-        let cut_off = || (Outcome::Aborted, refusal.map_or("connection_closed", |denial| denial.reason));
+        let cut_off = || {
+            (
+                Outcome::Aborted,
+                refusal.map_or("connection_closed", |denial| denial.reason),
+            )
+        };
         let (outcome, reason) = self.ending.unwrap_or_else(cut_off);
-        self.snapshot.metrics(self.route).record(outcome, self.status, ended_us - arrived_us);
+        self.snapshot
+            .metrics(self.route)
+            .record(outcome, self.status, ended_us - arrived_us);
         if outcome != Outcome::Allowed {
             METRICS.denials.with_label_values(&[reason]).inc();
         }
-        let shadow_reason = self.permit.as_ref().and_then(Permit::shadowed).map(|denial| denial.reason);
+        let shadow_reason = self
+            .permit
+            .as_ref()
+            .and_then(Permit::shadowed)
+            .map(|denial| denial.reason);
         if let Some((reason, route)) = shadow_reason.zip(self.route()) {
-            METRICS.shadow_denials.with_label_values(&[route.pattern.as_str(), reason]).inc();
+            METRICS
+                .shadow_denials
+                .with_label_values(&[route.pattern.as_str(), reason])
+                .inc();
         }
         if self.snapshot.config.access_log {
             self.log(reason, shadow_reason, arrived_us, ended_us);

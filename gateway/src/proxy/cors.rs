@@ -20,7 +20,11 @@ pub(super) fn allowed(settings: &CorsSettings, origin: &[u8]) -> Option<HeaderVa
     // A browser puts a web origin in lower case. An app's own scheme has no such rule, and the answer must
     // repeat the origin as it was sent.
     let is_web = |known: &[u8]| known.starts_with(b"http://") || known.starts_with(b"https://");
-    let mut of_apps = settings.origins.iter().map(HeaderValue::as_bytes).filter(|known| !is_web(known));
+    let mut of_apps = settings
+        .origins
+        .iter()
+        .map(HeaderValue::as_bytes)
+        .filter(|known| !is_web(known));
     if of_apps.any(|known| known.eq_ignore_ascii_case(origin)) {
         HeaderValue::from_bytes(origin).ok()
     } else {

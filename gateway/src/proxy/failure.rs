@@ -18,15 +18,21 @@ pub(super) fn denial_for(error: &Error) -> Option<Denial> {
         (ErrorSource::Downstream, _) => {
             Denial::malformed("The request's body framing or Connection header is not valid")
         }
-        (_, ConnectTimedout | TLSHandshakeTimedout | ReadTimedout | WriteTimedout) => {
-            Denial::new(504, "upstream_timeout", "The upstream service did not answer in time")
-        }
+        (_, ConnectTimedout | TLSHandshakeTimedout | ReadTimedout | WriteTimedout) => Denial::new(
+            504,
+            "upstream_timeout",
+            "The upstream service did not answer in time",
+        ),
         _ => upstream_failed(),
     })
 }
 
 pub(super) fn upstream_failed() -> Denial {
-    Denial::new(502, "upstream_failed", "The upstream service could not be reached, or gave no valid answer")
+    Denial::new(
+        502,
+        "upstream_failed",
+        "The upstream service could not be reached, or gave no valid answer",
+    )
 }
 
 pub(super) fn is_timeout(error: &Error) -> bool {

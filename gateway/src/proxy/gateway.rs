@@ -27,8 +27,9 @@ pub struct Gateway {
 
 impl Gateway {
     pub async fn start(config: Arc<Config>) -> Result<Arc<Self>, String> {
-        let (keys, resolver) =
-            KeyAdmin::open_with_resolver(&config).await.map_err(|error| error.to_string())?;
+        let (keys, resolver) = KeyAdmin::open_with_resolver(&config)
+            .await
+            .map_err(|error| error.to_string())?;
         let snapshot = Snapshot::build(config, None, keys.redis.as_ref()).await?;
         Ok(Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
@@ -66,8 +67,14 @@ impl Gateway {
     /// Frees the memory of tokens and assertions that have expired.
     pub fn tidy(&self) {
         let (snapshot, now) = (self.snapshot.load_full(), clock::unix_seconds());
-        snapshot.verifier.iter().for_each(|verifier| verifier.forget_expired(now));
-        snapshot.asserter.iter().for_each(|asserter| asserter.forget_expired(now));
+        snapshot
+            .verifier
+            .iter()
+            .for_each(|verifier| verifier.forget_expired(now));
+        snapshot
+            .asserter
+            .iter()
+            .for_each(|asserter| asserter.forget_expired(now));
     }
 
     pub fn health(&self) -> Health {
@@ -82,7 +89,11 @@ impl Gateway {
             can_serve: can_check_keys || can_check_tokens,
             store: Part::of(Some(self.resolver.is_store_up())),
             redis: Part::of(self.keys.redis.as_ref().map(|redis| redis.is_healthy())),
-            jwks: Part::of(verifier.and_then(|verifier| verifier.jwks()).map(|jwks| jwks.is_up())),
+            jwks: Part::of(
+                verifier
+                    .and_then(|verifier| verifier.jwks())
+                    .map(|jwks| jwks.is_up()),
+            ),
         }
     }
 
@@ -91,7 +102,10 @@ impl Gateway {
         let snapshot = self.snapshot.load();
         METRICS.clear_optional_gauges();
         self.resolver.update_gauges();
-        self.keys.redis.iter().for_each(|redis| set_optional(&METRICS.redis_up, redis.is_healthy().into()));
+        self.keys
+            .redis
+            .iter()
+            .for_each(|redis| set_optional(&METRICS.redis_up, redis.is_healthy().into()));
         if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
             set_optional(&METRICS.jwks_up, jwks.is_up().into());
             set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);
@@ -101,12 +115,20 @@ impl Gateway {
 
     /// The public keys of `X-Auth-Assertion`.
     pub fn assertion_keys(&self) -> Option<serde_json::Value> {
-        self.snapshot.load().asserter.as_ref().map(|asserter| asserter.jwks())
+        self.snapshot
+            .load()
+            .asserter
+            .as_ref()
+            .map(|asserter| asserter.jwks())
     }
 
     pub(super) fn authenticator<'a>(&'a self, snapshot: &'a Snapshot) -> Authenticator<'a> {
         let failed_lookups = snapshot.config.limits.failed_lookups;
-        Authenticator { resolver: &self.resolver, verifier: snapshot.verifier.as_deref(), failed_lookups }
+        Authenticator {
+            resolver: &self.resolver,
+            verifier: snapshot.verifier.as_deref(),
+            failed_lookups,
+        }
     }
 
     pub(super) fn is_draining(&self) -> bool {

@@ -28,8 +28,10 @@ pub(super) fn prepare_request(
     host: Option<&HeaderValue>,
     assertion: Option<HeaderValue>,
 ) {
-    let (headers, identity) =
-        (&mut request.headers, context.caller.as_ref().map(crate::auth::Caller::identity));
+    let (headers, identity) = (
+        &mut request.headers,
+        context.caller.as_ref().map(crate::auth::Caller::identity),
+    );
 
     // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.
     let forwards = context.route().is_some_and(|route| route.forward_credentials);
@@ -39,7 +41,10 @@ pub(super) fn prepare_request(
         // A proxy overwrites the usual spelling, and passes on any other as the client wrote it.
         Sender::TrustedProxy => {
             context.is_from_trusted_proxy
-                && name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+                && name
+                    .as_str()
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         }
         Sender::Nobody if name == AGENT_KEY => keeps(CredentialKind::ApiKey),
         Sender::Nobody if name == AUTHORIZATION => keeps(CredentialKind::Jwt),
@@ -59,7 +64,14 @@ pub(super) fn prepare_request(
         headers.insert(HOST, host.clone());
     }
     headers.insert(REQUEST_ID, context.request_id.clone());
-    headers.insert(FORWARDED_FOR, context.chain.as_ref().unwrap_or(&context.connection.peer_text).clone());
+    headers.insert(
+        FORWARDED_FOR,
+        context
+            .chain
+            .as_ref()
+            .unwrap_or(&context.connection.peer_text)
+            .clone(),
+    );
     headers.insert(FORWARDED_PROTO, context.public_url.scheme());
     if let Some(host) = &context.public_url.host {
         headers.insert(FORWARDED_HOST, host.clone());
@@ -77,7 +89,12 @@ pub(super) fn join_cookies(request: &mut Parts) {
     if request.version != Version::HTTP_2 {
         return;
     }
-    let crumbs: Vec<&[u8]> = request.headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
+    let crumbs: Vec<&[u8]> = request
+        .headers
+        .get_all(COOKIE)
+        .iter()
+        .map(HeaderValue::as_bytes)
+        .collect();
     if crumbs.len() > 1
         && let Ok(joined) = HeaderValue::from_bytes(&crumbs.join(&b"; "[..]))
     {

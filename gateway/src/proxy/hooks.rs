@@ -34,7 +34,10 @@ impl ProxyHttp for Hooks {
     fn init_downstream_modules(&self, _: &mut HttpModules) {}
 
     fn new_ctx(&self) -> Box<RequestContext> {
-        Box::new(RequestContext::new(ConnectionState::current(), self.0.snapshot.load_full()))
+        Box::new(RequestContext::new(
+            ConnectionState::current(),
+            self.0.snapshot.load_full(),
+        ))
     }
 
     /// Once the header is read. Returns whether the request has been answered here.
@@ -44,14 +47,25 @@ impl ProxyHttp for Hooks {
         let rewritten = match admit(gateway, request, request.raw_path(), context).await {
             Ok(Admitted::Request { rewritten }) => rewritten,
             Ok(Admitted::Preflight) => {
-                let reply =
-                    context.snapshot.config.cors.as_ref().map(|cors| cors::preflight(cors, &request.headers));
-                return Box::pin(respond::grant(gateway, session, context, reply.unwrap_or_default()))
-                    .await
-                    .map(|()| true);
+                let reply = context
+                    .snapshot
+                    .config
+                    .cors
+                    .as_ref()
+                    .map(|cors| cors::preflight(cors, &request.headers));
+                return Box::pin(respond::grant(
+                    gateway,
+                    session,
+                    context,
+                    reply.unwrap_or_default(),
+                ))
+                .await
+                .map(|()| true);
             }
             Err(denial) => {
-                return Box::pin(respond::refuse(gateway, session, context, &denial)).await.map(|()| true);
+                return Box::pin(respond::refuse(gateway, session, context, &denial))
+                    .await
+                    .map(|()| true);
             }
         };
         settle_target(session.req_header_mut(), rewritten)?;
@@ -73,7 +87,9 @@ impl ProxyHttp for Hooks {
         }
         if !session.is_body_done() {
             session.set_read_timeout(Some(limits.body_timeout));
-            Box::pin(respond::invite_body(session)).await.map_err(|error| error.into_down())?;
+            Box::pin(respond::invite_body(session))
+                .await
+                .map_err(|error| error.into_down())?;
         }
         Ok(false)
     }
@@ -84,7 +100,13 @@ impl ProxyHttp for Hooks {
         _: &mut Session,
         context: &mut Box<RequestContext>,
     ) -> Result<Box<HttpPeer>> {
-        let RequestContext { snapshot, route, permit, attempts, .. } = &mut **context;
+        let RequestContext {
+            snapshot,
+            route,
+            permit,
+            attempts,
+            ..
+        } = &mut **context;
         let timeouts = route.and_then(|index| snapshot.config.route_timeouts.get(index));
         let peer = permit
             .as_ref()
@@ -102,8 +124,17 @@ impl ProxyHttp for Hooks {
         context: &mut Box<RequestContext>,
         mut error: Box<Error>,
     ) -> Box<Error> {
-        let RequestContext { snapshot, route, attempts, .. } = &mut **context;
-        error.set_retry(snapshot.pool(*route).is_some_and(|pool| attempts.could_not_connect(pool, &error)));
+        let RequestContext {
+            snapshot,
+            route,
+            attempts,
+            ..
+        } = &mut **context;
+        error.set_retry(
+            snapshot
+                .pool(*route)
+                .is_some_and(|pool| attempts.could_not_connect(pool, &error)),
+        );
         error
     }
 
@@ -130,19 +161,27 @@ impl ProxyHttp for Hooks {
             .as_ref()
             .filter(|_| !keeps_host)
             .map(|endpoint| &endpoint.server.authority);
-        edit_request(request, |parts| headers::prepare_request(parts, context, host, assertion));
+        edit_request(request, |parts| {
+            headers::prepare_request(parts, context, host, assertion)
+        });
         // Some servers answer 411 to these methods without a length.
         if matches!(request.method, Method::POST | Method::PUT | Method::PATCH) && session.is_body_empty() {
             request.insert_header(http::header::CONTENT_LENGTH, "0")?;
         }
         if !session.is_body_done() {
-            let timeouts = context.route.and_then(|index| context.snapshot.config.route_timeouts.get(index));
+            let timeouts = context
+                .route
+                .and_then(|index| context.snapshot.config.route_timeouts.get(index));
             let (now_ms, upstream_timeout_ms) = (
                 clock::tick_ms(),
                 timeouts.map_or(0, |timeouts| clock::millis(timeouts.write + timeouts.read)),
             );
-            context.connection.progress.lock().upload =
-                Some(Upload { started_ms: now_ms, last_ms: now_ms, bytes: 0, upstream_timeout_ms });
+            context.connection.progress.lock().upload = Some(Upload {
+                started_ms: now_ms,
+                last_ms: now_ms,
+                bytes: 0,
+                upstream_timeout_ms,
+            });
         }
         Ok(())
     }
@@ -171,10 +210,16 @@ impl ProxyHttp for Hooks {
             bytes,
             ..upload
         });
-        let too_slow = progress.upload.and_then(|upload| upload.check_pace(limits, upload.last_ms).err());
+        let too_slow = progress
+            .upload
+            .and_then(|upload| upload.check_pace(limits, upload.last_ms).err());
         let too_large = (bytes > limits.max_body).then(|| Denial::body_too_large(limits.max_body));
         progress.refusal = progress.refusal.take().or(too_large).or(too_slow);
-        if progress.refusal.is_some() { Err(Error::new_down(REFUSED)) } else { Ok(()) }
+        if progress.refusal.is_some() {
+            Err(Error::new_down(REFUSED))
+        } else {
+            Ok(())
+        }
     }
 
     /// For the upstream's response header, before it goes to the client.
@@ -199,7 +244,9 @@ impl ProxyHttp for Hooks {
             parts.version = Version::HTTP_11;
             if let Some(pool) = context.snapshot.pool(context.route) {
                 let is_upstream = |authority: &_, default_port| pool.is_named_by(authority, default_port);
-                context.public_url.rewrite_locations(&mut parts.headers, is_upstream);
+                context
+                    .public_url
+                    .rewrite_locations(&mut parts.headers, is_upstream);
             }
             headers::label_response(&mut parts.headers, context);
         });
@@ -232,9 +279,16 @@ impl ProxyHttp for Hooks {
             && context.status == 0
             && !session.retry_buffer_truncated()
             && !failure::is_timeout(&error);
-        let RequestContext { snapshot, route, attempts, .. } = &mut **context;
+        let RequestContext {
+            snapshot,
+            route,
+            attempts,
+            ..
+        } = &mut **context;
         let has_somewhere_to_go = is_upstream_fault
-            && snapshot.pool(*route).is_some_and(|pool| attempts.broke(pool, &error, was_reused));
+            && snapshot
+                .pool(*route)
+                .is_some_and(|pool| attempts.broke(pool, &error, was_reused));
         error.set_retry(may_replay && has_somewhere_to_go);
         error
     }
@@ -246,10 +300,16 @@ impl ProxyHttp for Hooks {
         error: &Error,
         context: &mut Box<RequestContext>,
     ) -> FailToProxy {
-        let refusal =
-            context.connection.progress.lock().refusal.clone().filter(|_| error.etype() == &REFUSED);
-        let has_answered =
-            session.response_written().is_some_and(|response| !response.status.is_informational());
+        let refusal = context
+            .connection
+            .progress
+            .lock()
+            .refusal
+            .clone()
+            .filter(|_| error.etype() == &REFUSED);
+        let has_answered = session
+            .response_written()
+            .is_some_and(|response| !response.status.is_informational());
         match refusal.or_else(|| failure::denial_for(error)) {
             Some(denial) if has_answered => context.ending = Some((Outcome::Aborted, denial.reason)),
             Some(denial) => {
@@ -258,7 +318,10 @@ impl ProxyHttp for Hooks {
             }
             None => {}
         }
-        FailToProxy { error_code: context.status, can_reuse_downstream: false }
+        FailToProxy {
+            error_code: context.status,
+            can_reuse_downstream: false,
+        }
     }
 
     /// Last, unless the request was cut off. The log line itself is written when the exchange is dropped.
@@ -277,7 +340,10 @@ impl ProxyHttp for Hooks {
 
 /// Makes the URI, which is what goes on from here, the very target that was authorized.
 fn settle_target(request: &mut RequestHeader, rewritten: Option<String>) -> Result<()> {
-    let in_uri = request.uri.path_and_query().map(|target| target.as_str().as_bytes());
+    let in_uri = request
+        .uri
+        .path_and_query()
+        .map(|target| target.as_str().as_bytes());
     let target = rewritten
         .map(String::into_bytes)
         .or_else(|| (in_uri != Some(request.raw_path())).then(|| request.raw_path().into()));

@@ -26,9 +26,12 @@ pub(super) fn clean_response(response: &mut Parts, client_knows_chunks: bool) ->
     }
     let is_chunked = headers.remove(TRANSFER_ENCODING).is_some();
     // pingora has checked that repeated lengths agree.
-    let length = list(headers, CONTENT_LENGTH).next().and_then(|length| HeaderValue::from_bytes(length).ok());
-    let named: Vec<HeaderName> =
-        list(headers, CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
+    let length = list(headers, CONTENT_LENGTH)
+        .next()
+        .and_then(|length| HeaderValue::from_bytes(length).ok());
+    let named: Vec<HeaderName> = list(headers, CONNECTION)
+        .filter_map(|name| HeaderName::from_bytes(name).ok())
+        .collect();
     for name in named.into_iter().chain(HOP_BY_HOP).chain([CONTENT_LENGTH]) {
         headers.remove(name);
     }
@@ -46,5 +49,7 @@ pub(super) fn clean_response(response: &mut Parts, client_knows_chunks: bool) ->
 /// The entries of a comma-separated header, from all of its lines.
 fn list(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     let lines = headers.get_all(name).into_iter();
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+    lines
+        .flat_map(|line| line.as_bytes().split(|byte| *byte == b','))
+        .map(<[u8]>::trim_ascii)
 }

@@ -18,7 +18,13 @@ pub(super) struct PublicUrl {
 
 impl PublicUrl {
     pub fn of(request: &Parts, is_tls: bool, is_from_trusted_proxy: bool) -> Self {
-        let told = |name: HeaderName| if is_from_trusted_proxy { request.headers.get(name) } else { None };
+        let told = |name: HeaderName| {
+            if is_from_trusted_proxy {
+                request.headers.get(name)
+            } else {
+                None
+            }
+        };
         let is_https = match told(FORWARDED_PROTO).map(first_of_list) {
             Some(scheme) if scheme.eq_ignore_ascii_case(b"https") => true,
             Some(scheme) if scheme.eq_ignore_ascii_case(b"http") => false,
@@ -26,7 +32,10 @@ impl PublicUrl {
         };
         let host = match told(FORWARDED_HOST).or_else(|| request.headers.get(HOST)) {
             Some(host) => Some(host.clone()),
-            None => request.uri.authority().and_then(|authority| authority.as_str().parse().ok()),
+            None => request
+                .uri
+                .authority()
+                .and_then(|authority| authority.as_str().parse().ok()),
         };
         Self { is_https, host }
     }
@@ -43,9 +52,13 @@ impl PublicUrl {
     /// around the gateway.
     pub fn rewrite_locations(&self, headers: &mut HeaderMap, is_upstream: impl Fn(&Authority, u16) -> bool) {
         for name in [LOCATION, CONTENT_LOCATION] {
-            let http::header::Entry::Occupied(mut entry) = headers.entry(name) else { continue };
+            let http::header::Entry::Occupied(mut entry) = headers.entry(name) else {
+                continue;
+            };
             for value in entry.iter_mut() {
-                let Some((authority, default_port, rest)) = split_url(value.as_bytes()) else { continue };
+                let Some((authority, default_port, rest)) = split_url(value.as_bytes()) else {
+                    continue;
+                };
                 if is_upstream(&authority, default_port)
                     && let Ok(rewritten) = HeaderValue::from_bytes(&self.join(rest))
                 {
@@ -57,7 +70,11 @@ impl PublicUrl {
 
     /// `rest` is what follows the authority in a URL.
     fn join(&self, rest: &[u8]) -> Vec<u8> {
-        let host = self.host.as_ref().map(first_of_list).filter(|host| parse_host(host).is_some());
+        let host = self
+            .host
+            .as_ref()
+            .map(first_of_list)
+            .filter(|host| parse_host(host).is_some());
         match (host, rest) {
             (Some(host), _) => [self.scheme().as_bytes(), b"://", host, rest].concat(),
             // By itself, a path that starts like this would name a host.
@@ -70,12 +87,21 @@ impl PublicUrl {
 
 /// Each proxy in a row may add to the list, so the first entry is the one nearest to the client.
 fn first_of_list(value: &HeaderValue) -> &[u8] {
-    value.as_bytes().split(|byte| *byte == b',').next().unwrap_or_default().trim_ascii()
+    value
+        .as_bytes()
+        .split(|byte| *byte == b',')
+        .next()
+        .unwrap_or_default()
+        .trim_ascii()
 }
 
 /// A host and perhaps a port, with no user.
 pub(super) fn parse_host(text: &[u8]) -> Option<Authority> {
-    if text.contains(&b'@') { None } else { Authority::try_from(text).ok() }
+    if text.contains(&b'@') {
+        None
+    } else {
+        Authority::try_from(text).ok()
+    }
 }
 
 /// The authority of an HTTP URL, the port that its scheme implies, and what follows the authority.
@@ -85,7 +111,10 @@ pub(super) fn split_url(url: &[u8]) -> Option<(Authority, u16, &[u8])> {
         let (head, tail) = url.split_at_checked(start.len())?;
         head.eq_ignore_ascii_case(start).then_some((tail, port))
     })?;
-    let end = after_scheme.iter().position(|byte| b"/?#".contains(byte)).unwrap_or(after_scheme.len());
+    let end = after_scheme
+        .iter()
+        .position(|byte| b"/?#".contains(byte))
+        .unwrap_or(after_scheme.len());
     let (authority, rest) = after_scheme.split_at(end);
     Some((parse_host(authority)?, default_port, rest))
 }

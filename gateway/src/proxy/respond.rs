@@ -58,15 +58,23 @@ pub(super) async fn from_built_in(
                 .recheck(caller, context.client, context.started.unix_seconds())
                 .await?;
             let known_scopes = &context.snapshot.config.policy.scopes;
-            key_api::answer(&gateway.keys, known_scopes, caller.identity(), session.req_header(), &body).await
+            key_api::answer(
+                &gateway.keys,
+                known_scopes,
+                caller.identity(),
+                session.req_header(),
+                &body,
+            )
+            .await
         }
         (Some(Destination::Console | Destination::Jwks), _) if !is_read => {
             Err(Denial::method_not_allowed("GET, HEAD".into()))
         }
         (Some(Destination::Console), _) => Ok(console::page()),
-        (Some(Destination::Jwks), _) => {
-            gateway.assertion_keys().map(|keys| reply::jwks(&keys)).ok_or_else(Denial::no_route)
-        }
+        (Some(Destination::Jwks), _) => gateway
+            .assertion_keys()
+            .map(|keys| reply::jwks(&keys))
+            .ok_or_else(Denial::no_route),
         _ => Err(Denial::no_route()),
     }
 }
@@ -108,7 +116,9 @@ async fn read_body(session: &mut Session, context: &RequestContext) -> Result<By
         }
         Ok(body.freeze())
     };
-    tokio::time::timeout(limits.body_timeout, read).await.unwrap_or_else(|_| Err(Denial::body_too_slow()))
+    tokio::time::timeout(limits.body_timeout, read)
+        .await
+        .unwrap_or_else(|_| Err(Denial::body_too_slow()))
 }
 
 async fn send(
@@ -132,11 +142,15 @@ async fn send(
         session.set_keepalive(None);
     }
     let has_body = !body.is_empty() && session.req_header().method != Method::HEAD;
-    session.write_response_header(Box::new(head.into()), !has_body).await?;
+    session
+        .write_response_header(Box::new(head.into()), !has_body)
+        .await?;
     if has_body && session.is_http2() {
         // The socket's own deadline does not see a client that reads frames and grants no window.
-        let (timeout, write) =
-            (context.snapshot.config.limits.write_timeout, session.write_response_body(Some(body), true));
+        let (timeout, write) = (
+            context.snapshot.config.limits.write_timeout,
+            session.write_response_body(Some(body), true),
+        );
         Box::pin(tokio::time::timeout(timeout, write))
             .await
             .map_err(|_| pingora::Error::new_down(pingora::ErrorType::WriteTimedout))??;

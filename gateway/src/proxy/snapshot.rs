@@ -35,8 +35,11 @@ impl Snapshot {
         previous: Option<&Self>,
         redis: Option<&Arc<RedisClient>>,
     ) -> Result<Self, String> {
-        let verifier =
-            verifier_for(&config, previous.and_then(|previous| previous.verifier.as_ref()), redis)?;
+        let verifier = verifier_for(
+            &config,
+            previous.and_then(|previous| previous.verifier.as_ref()),
+            redis,
+        )?;
         let pools = config.upstreams.iter().map(|(name, settings)| async move {
             let pool = match previous.and_then(|previous| previous.pools.get(name)) {
                 Some(pool) if pool.settings == *settings => Arc::clone(pool),
@@ -71,7 +74,9 @@ impl Snapshot {
     }
 
     pub fn metrics(&self, index: Option<usize>) -> &RouteMetrics {
-        index.and_then(|index| self.routes.get(index)).map_or(&self.unrouted, |route| &route.metrics)
+        index
+            .and_then(|index| self.routes.get(index))
+            .map_or(&self.unrouted, |route| &route.metrics)
     }
 }
 
@@ -81,7 +86,9 @@ pub fn verifier_for(
     previous: Option<&Arc<Verifier>>,
     redis: Option<&Arc<RedisClient>>,
 ) -> Result<Option<Arc<Verifier>>, String> {
-    let Some(settings) = &config.jwt else { return Ok(None) };
+    let Some(settings) = &config.jwt else {
+        return Ok(None);
+    };
     if previous.is_some_and(|previous| previous.is_for(settings, &config.policy.roles)) {
         return Ok(previous.cloned());
     }
@@ -89,9 +96,12 @@ pub fn verifier_for(
     let jwks = match (&settings.jwks, previous.and_then(|previous| previous.jwks())) {
         (None, _) => None,
         (Some(wanted), Some(running)) if running.is_for(wanted, has_secret) => Some(Arc::clone(running)),
-        (Some(wanted), running) => {
-            Some(Jwks::start(wanted, has_secret, running.map(Arc::as_ref), redis.cloned())?)
-        }
+        (Some(wanted), running) => Some(Jwks::start(
+            wanted,
+            has_secret,
+            running.map(Arc::as_ref),
+            redis.cloned(),
+        )?),
     };
     let verifier = Verifier::new(settings, &config.policy.roles, jwks, config.store.cache_size);
     Ok(Some(Arc::new(verifier)))

@@ -42,12 +42,19 @@ impl Connection {
             }
             Ok::<(), ()>(())
         };
-        let mut nodes =
-            settings.urls.iter().map(|url| data_node(settings, url)).collect::<RedisResult<Vec<_>>>()?;
+        let mut nodes = settings
+            .urls
+            .iter()
+            .map(|url| data_node(settings, url))
+            .collect::<RedisResult<Vec<_>>>()?;
         if settings.topology == RedisTopology::Cluster {
-            let mut builder =
-                ClusterClient::builder(nodes).use_protocol(ProtocolVersion::RESP3).push_sender(on_push);
-            builder = builder.tcp_settings(tcp()).retries(2).connection_timeout(Duration::from_secs(1));
+            let mut builder = ClusterClient::builder(nodes)
+                .use_protocol(ProtocolVersion::RESP3)
+                .push_sender(on_push);
+            builder = builder
+                .tcp_settings(tcp())
+                .retries(2)
+                .connection_timeout(Duration::from_secs(1));
             if let Some(certificates) = certificates(settings) {
                 builder = builder.certs(certificates);
             }
@@ -55,20 +62,28 @@ impl Connection {
             connection.subscribe(channel).await?;
             return Ok((Self::Cluster(Box::new(connection)), None));
         }
-        let mut node = nodes.pop().ok_or((ErrorKind::InvalidClientConfig, "no Redis URL"))?;
+        let mut node = nodes
+            .pop()
+            .ok_or((ErrorKind::InvalidClientConfig, "no Redis URL"))?;
         let master = current_master(settings).await?;
         if let Some((host, port)) = master.clone() {
             let address = match node.addr() {
-                ConnectionAddr::TcpTls { .. } => {
-                    ConnectionAddr::TcpTls { host, port, insecure: false, tls_params: None }
-                }
+                ConnectionAddr::TcpTls { .. } => ConnectionAddr::TcpTls {
+                    host,
+                    port,
+                    insecure: false,
+                    tls_params: None,
+                },
                 _ => ConnectionAddr::Tcp(host, port),
             };
             node = node.set_addr(address);
         }
-        let config = AsyncConnectionConfig::new().set_push_sender(on_push).set_response_timeout(None);
-        let mut connection =
-            client(settings, node)?.get_multiplexed_async_connection_with_config(&config).await?;
+        let config = AsyncConnectionConfig::new()
+            .set_push_sender(on_push)
+            .set_response_timeout(None);
+        let mut connection = client(settings, node)?
+            .get_multiplexed_async_connection_with_config(&config)
+            .await?;
         connection.subscribe(channel).await?;
         Ok((Self::Server(connection), master))
     }
@@ -85,7 +100,9 @@ impl Connection {
 /// Asks each Sentinel in turn, each with a deadline, so that a frozen one hides none of the others.
 /// `None` when there are no Sentinels.
 pub(super) async fn current_master(settings: &RedisSettings) -> RedisResult<Option<Master>> {
-    let RedisTopology::Sentinel { master } = &settings.topology else { return Ok(None) };
+    let RedisTopology::Sentinel { master } = &settings.topology else {
+        return Ok(None);
+    };
     let mut failure = (ErrorKind::Client, "no Sentinel knows this master").into();
     for url in &settings.urls {
         let ask = async {
@@ -119,7 +136,9 @@ fn data_node(settings: &RedisSettings, url: &Secret) -> RedisResult<ConnectionIn
     if let Some(password) = &settings.password {
         login = login.set_password(password.expose());
     }
-    Ok(node.set_redis_settings(login.set_protocol(ProtocolVersion::RESP3)).set_tcp_settings(tcp()))
+    Ok(node
+        .set_redis_settings(login.set_protocol(ProtocolVersion::RESP3))
+        .set_tcp_settings(tcp()))
 }
 
 fn client(settings: &RedisSettings, node: ConnectionInfo) -> RedisResult<Client> {
@@ -131,7 +150,10 @@ fn client(settings: &RedisSettings, node: ConnectionInfo) -> RedisResult<Client>
 
 fn certificates(settings: &RedisSettings) -> Option<TlsCertificates> {
     let pem = &settings.trust.pem;
-    (!pem.is_empty()).then(|| TlsCertificates { client_tls: None, root_cert: Some(pem.clone()) })
+    (!pem.is_empty()).then(|| TlsCertificates {
+        client_tls: None,
+        root_cert: Some(pem.clone()),
+    })
 }
 
 fn tcp() -> TcpSettings {

@@ -18,14 +18,26 @@ impl EntryMac {
     pub fn new(deployment: &[u8], configured_secret: &[u8]) -> Self {
         let derived = hmac::sign(&hmac::Key::new(HMAC_SHA256, configured_secret), deployment);
         let key = hmac::Key::new(HMAC_SHA256, derived.as_ref());
-        let namespace = hex::encode(hmac::sign(&key, b"namespace").as_ref().get(..6).unwrap_or_default());
-        Self { key, prefix: format!("aaf:{FORMAT}:{namespace}") }
+        let namespace = hex::encode(
+            hmac::sign(&key, b"namespace")
+                .as_ref()
+                .get(..6)
+                .unwrap_or_default(),
+        );
+        Self {
+            key,
+            prefix: format!("aaf:{FORMAT}:{namespace}"),
+        }
     }
 
     /// The Redis key for a thing. It is keyed, so it gives away no digest, subject or address.
     pub fn name(&self, kind: &str, id: &[u8]) -> String {
         let tag = hmac::sign(&self.key, &[b"name:", kind.as_bytes(), b":", id].concat());
-        format!("{}:{kind}:{}", self.prefix, hex::encode(tag.as_ref().get(..16).unwrap_or_default()))
+        format!(
+            "{}:{kind}:{}",
+            self.prefix,
+            hex::encode(tag.as_ref().get(..16).unwrap_or_default())
+        )
     }
 
     /// A tag, then JSON. The tag covers `name`, so an entry is worthless under another.
@@ -55,8 +67,17 @@ mod tests {
         let signed = mac.sign("a", &7);
         assert_eq!(mac.verify::<u8>("a", &signed), Some(7));
         assert_eq!(mac.verify::<u8>("b", &signed), None);
-        assert_eq!(EntryMac::new(b"other store", b"secret").verify::<u8>("a", &signed), None);
-        assert_eq!(EntryMac::new(b"store", b"other secret").verify::<u8>("a", &signed), None);
-        assert_eq!(mac.verify::<u8>("a", &[&signed[..TAG_LENGTH], b"8"].concat()), None);
+        assert_eq!(
+            EntryMac::new(b"other store", b"secret").verify::<u8>("a", &signed),
+            None
+        );
+        assert_eq!(
+            EntryMac::new(b"store", b"other secret").verify::<u8>("a", &signed),
+            None
+        );
+        assert_eq!(
+            mac.verify::<u8>("a", &[&signed[..TAG_LENGTH], b"8"].concat()),
+            None
+        );
     }
 }

@@ -52,7 +52,11 @@ impl RedisClient {
     pub async fn join(settings: &RedisSettings, deployment: &[u8]) -> (Arc<Self>, Inbox) {
         let mac = EntryMac::new(
             deployment,
-            settings.secret.as_ref().map_or("", |secret| secret.expose()).as_bytes(),
+            settings
+                .secret
+                .as_ref()
+                .map_or("", |secret| secret.expose())
+                .as_bytes(),
         );
         let channel = mac.name("changes", b"");
         let redis = Self {
@@ -110,21 +114,29 @@ impl RedisClient {
     pub async fn get<T: DeserializeOwned>(&self, kind: &str, id: &[u8]) -> Option<T> {
         let name = self.name(kind, id);
         // A range, so that a planted value of any size costs little to refuse.
-        let signed: Vec<u8> = self.call(redis::cmd("GETRANGE").arg(&name).arg(0).arg(1 << 20)).await?;
+        let signed: Vec<u8> = self
+            .call(redis::cmd("GETRANGE").arg(&name).arg(0).arg(1 << 20))
+            .await?;
         self.verify(&name, &signed)
     }
 
     pub async fn put(&self, kind: &str, id: &[u8], value: &impl Serialize, lifetime: Duration) {
         let name = self.name(kind, id);
         let mut command = redis::cmd("SET");
-        command.arg(&name).arg(self.mac.sign(&name, value)).arg("PX").arg(millis(lifetime).max(1));
+        command
+            .arg(&name)
+            .arg(self.mac.sign(&name, value))
+            .arg("PX")
+            .arg(millis(lifetime).max(1));
         self.call::<()>(&command).await;
     }
 
     /// Returns whether Redis took the message.
     pub async fn publish(&self, message: &impl Serialize) -> bool {
         let mut command = redis::cmd("PUBLISH");
-        command.arg(&self.channel).arg(self.mac.sign(&self.channel, message));
+        command
+            .arg(&self.channel)
+            .arg(self.mac.sign(&self.channel, message));
         self.call::<()>(&command).await.is_some()
     }
 
@@ -172,8 +184,11 @@ impl RedisClient {
         inbox: &mpsc::Sender<Vec<u8>>,
     ) -> Result<std::convert::Infallible, String> {
         let (sender, mut messages) = mpsc::channel(1024);
-        let (connection, master) =
-            within(CONNECT_TIMEOUT, Connection::open(&self.settings, &self.channel, sender)).await?;
+        let (connection, master) = within(
+            CONNECT_TIMEOUT,
+            Connection::open(&self.settings, &self.channel, sender),
+        )
+        .await?;
         let connection = Arc::new(connection);
         let heard = parking_lot::Mutex::new(Instant::now());
         let forward = async {
@@ -188,7 +203,10 @@ impl RedisClient {
         let follow_failover = async {
             loop {
                 sleep(DEAD_AFTER).await;
-                if current_master(&self.settings).await.is_ok_and(|current| current != master) {
+                if current_master(&self.settings)
+                    .await
+                    .is_ok_and(|current| current != master)
+                {
                     return Err("Sentinel has named a new master".to_owned());
                 }
             }
@@ -208,13 +226,19 @@ impl RedisClient {
             return Err("the subscription has stopped delivering".into());
         }
         if quiet_for > QUIET_CHANNEL {
-            within(DEAD_AFTER, connection.query::<()>(redis::cmd("PUBLISH").arg(&self.channel).arg("")))
-                .await?;
+            within(
+                DEAD_AFTER,
+                connection.query::<()>(redis::cmd("PUBLISH").arg(&self.channel).arg("")),
+            )
+            .await?;
         }
         // A write, so that a master which has become a replica fails it.
         let (started, name) = (Instant::now(), self.name("heartbeat", b""));
-        within(DEAD_AFTER, connection.query::<()>(redis::cmd("SET").arg(name).arg(1).arg("PX").arg(5000)))
-            .await?;
+        within(
+            DEAD_AFTER,
+            connection.query::<()>(redis::cmd("SET").arg(name).arg(1).arg("PX").arg(5000)),
+        )
+        .await?;
         let write_time = started.elapsed();
         if matches!(**connection, Connection::Cluster(_)) {
             // This goes to every master, so that the breaker stays open for as long as any shard is out.

@@ -39,7 +39,9 @@ impl Admin {
     }
 
     pub fn take(self: &Arc<Self>, socket: TcpStream) {
-        let Ok(permit) = Arc::clone(&self.permits).try_acquire_owned() else { return };
+        let Ok(permit) = Arc::clone(&self.permits).try_acquire_owned() else {
+            return;
+        };
         let serving = tokio::time::timeout(TIMEOUT, Arc::clone(self).serve(socket));
         tokio::spawn(async move { drop((serving.await, permit)) });
     }
@@ -55,7 +57,10 @@ impl Admin {
             let mut headers = [httparse::EMPTY_HEADER; 100];
             let mut request = httparse::Request::new(&mut headers);
             if request.parse(&bytes).ok()?.is_complete() {
-                break (request.method?.to_owned(), request.path?.split('?').next()?.to_owned());
+                break (
+                    request.method?.to_owned(),
+                    request.path?.split('?').next()?.to_owned(),
+                );
             }
         };
         let answer = match method.as_str() {
@@ -63,7 +68,10 @@ impl Admin {
             _ => Err(Denial::method_not_allowed("GET, HEAD".into())),
         };
         let answer = answer.unwrap_or_else(|denial| reply::denial(&denial));
-        socket.write_all(&reply::to_wire(&answer, method != "HEAD")).await.ok()
+        socket
+            .write_all(&reply::to_wire(&answer, method != "HEAD"))
+            .await
+            .ok()
     }
 
     async fn answer(self: Arc<Self>, path: &str) -> Option<Reply> {

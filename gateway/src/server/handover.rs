@@ -31,19 +31,30 @@ struct OnTrial(Option<Child>);
 impl Predecessor {
     pub fn find() -> Result<Option<Self>, String> {
         let channel = std::env::var_os(MARK).map(|_| io::stdin().as_fd().try_clone_to_owned());
-        Ok(channel.transpose().map_err(cannot_take_over)?.map(|channel| Self(channel.into())))
+        Ok(channel
+            .transpose()
+            .map_err(cannot_take_over)?
+            .map(|channel| Self(channel.into())))
     }
 
     pub fn sockets(&self) -> Result<Vec<TcpListener>, String> {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(2))];
         let mut control = RecvAncillaryBuffer::new(&mut space);
-        recvmsg(&self.0, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::empty())
-            .map_err(cannot_take_over)?;
+        recvmsg(
+            &self.0,
+            &mut [IoSliceMut::new(&mut [0])],
+            &mut control,
+            RecvFlags::empty(),
+        )
+        .map_err(cannot_take_over)?;
         let Some(RecvAncillaryMessage::ScmRights(sockets)) = control.drain().next() else {
             return Ok(Vec::new());
         };
         let keep = |socket: OwnedFd| fcntl_setfd(&socket, FdFlags::CLOEXEC).map(|()| socket.into());
-        sockets.map(keep).collect::<Result<_, _>>().map_err(cannot_take_over)
+        sockets
+            .map(keep)
+            .collect::<Result<_, _>>()
+            .map_err(cannot_take_over)
     }
 
     pub fn signal_ready(mut self) {
@@ -74,7 +85,13 @@ fn spawn(listeners: &Listeners) -> io::Result<(OnTrial, tokio::net::UnixStream)>
 
     let mut words = std::env::args_os();
     let mut command = Command::new(words.next().unwrap_or_default());
-    let successor = OnTrial(Some(command.args(words).env(MARK, "1").stdin(OwnedFd::from(theirs)).spawn()?));
+    let successor = OnTrial(Some(
+        command
+            .args(words)
+            .env(MARK, "1")
+            .stdin(OwnedFd::from(theirs))
+            .spawn()?,
+    ));
     ours.set_nonblocking(true)?;
     Ok((successor, tokio::net::UnixStream::from_std(ours)?))
 }

@@ -28,11 +28,16 @@ pub(super) struct Listeners {
 impl Listeners {
     /// Finds a port that is taken before anything else has been started. It does not listen.
     pub fn ensure_free(server: &Server) -> Result<(), String> {
-        [("server.listen", server.listen), ("server.admin_listen", server.admin_listen)]
-            .into_iter()
-            .try_for_each(|(setting, address)| {
-                bind(address).map(drop).map_err(|error| cannot_listen(setting, address, &error))
-            })
+        [
+            ("server.listen", server.listen),
+            ("server.admin_listen", server.admin_listen),
+        ]
+        .into_iter()
+        .try_for_each(|(setting, address)| {
+            bind(address)
+                .map(drop)
+                .map_err(|error| cannot_listen(setting, address, &error))
+        })
     }
 
     /// `inherited` is the public and the admin socket of the process before, each used if it still fits.
@@ -40,7 +45,9 @@ impl Listeners {
         let mut inherited = inherited.into_iter();
         let mut open = |setting: &str, wanted: SocketAddr| {
             let fits = |has: SocketAddr| has == wanted || (wanted.port() == 0 && has.ip() == wanted.ip());
-            let held = inherited.next().and_then(|listener| Some((listener.local_addr().ok()?, listener)));
+            let held = inherited
+                .next()
+                .and_then(|listener| Some((listener.local_addr().ok()?, listener)));
             match held {
                 Some((has, listener)) if fits(has) => Ok((has, listener)),
                 _ => listen_anew(setting, wanted, held.map(|(has, _)| has)),
@@ -48,7 +55,12 @@ impl Listeners {
         };
         let (public_address, public) = open("server.listen", server.listen)?;
         let (admin_address, admin) = open("server.admin_listen", server.admin_listen)?;
-        Ok(Self { public, admin, public_address, admin_address })
+        Ok(Self {
+            public,
+            admin,
+            public_address,
+            admin_address,
+        })
     }
 
     /// Returns the tasks that accept on the public and on the admin socket.
@@ -57,7 +69,10 @@ impl Listeners {
         gateway: &Arc<Gateway>,
         downstream: &Arc<DownstreamServer>,
     ) -> Result<(JoinHandle<()>, JoinHandle<()>), String> {
-        let (downstream, admin) = (Arc::clone(downstream), Admin::new(gateway, &downstream.connections));
+        let (downstream, admin) = (
+            Arc::clone(downstream),
+            Admin::new(gateway, &downstream.connections),
+        );
         let public = accept(&self.public, move |socket, peer| {
             drop(tokio::spawn(Arc::clone(&downstream).serve(socket, peer.ip())))
         });

@@ -41,7 +41,11 @@ pub fn run(path: &Path) -> Result<(), String> {
         1 => tokio::runtime::Builder::new_current_thread(),
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
-    let runtime = runtime.worker_threads(threads).max_blocking_threads(128).enable_all().build();
+    let runtime = runtime
+        .worker_threads(threads)
+        .max_blocking_threads(128)
+        .enable_all()
+        .build();
     let runtime = runtime.map_err(|error| format!("cannot start threads: {error}"))?;
     logs::start(config.log_level);
     // As a task, so that accepting runs on the workers and not beside them.
@@ -75,7 +79,11 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
     let (public, admin) = listeners.accept(&gateway, &downstream)?;
     let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
     tokio::spawn(keep_tidy(Arc::clone(&gateway)));
-    let scheme = if config.certificate.is_some() { "https" } else { "http" };
+    let scheme = if config.certificate.is_some() {
+        "https"
+    } else {
+        "http"
+    };
     log::info!(
         "aaf-gateway {} (process {}) is listening on {scheme}://{}, with admin on http://{}, {threads} threads and room for {max_connections} connections",
         env!("CARGO_PKG_VERSION"),
@@ -149,7 +157,13 @@ impl Signals {
 /// Raises the limit on open files as far as it goes, and leaves an eighth of it for upstreams and the store.
 fn connection_cap(configured: Option<usize>) -> usize {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    );
     let files = getrlimit(Resource::Nofile)
         .current
         .and_then(|files| usize::try_from(files).ok())

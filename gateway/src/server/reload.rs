@@ -40,8 +40,11 @@ impl Reloader {
     pub fn first_load(path: &Path) -> Result<(Self, Arc<Config>), String> {
         let mut tried = stamps([path.to_owned()]);
         let in_use = Source::read(path).map_err(|report| report.to_string())?;
-        let Loaded { config, report, named_files } =
-            in_use.load(Purpose::Serve).map_err(|report| report.to_string())?;
+        let Loaded {
+            config,
+            report,
+            named_files,
+        } = in_use.load(Purpose::Serve).map_err(|report| report.to_string())?;
         tried.extend(stamps(named_files));
         let first = Arc::new(config);
         let warnings = report.warnings().cloned().collect();
@@ -64,7 +67,9 @@ impl Reloader {
         loop {
             let is_forced = tokio::time::timeout(POLL_INTERVAL, hangup.recv()).await.is_ok();
             let files: Vec<PathBuf> = self.tried.keys().cloned().collect();
-            let Ok(now) = tokio::task::spawn_blocking(move || stamps(files)).await else { continue };
+            let Ok(now) = tokio::task::spawn_blocking(move || stamps(files)).await else {
+                continue;
+            };
             let is_settled = std::mem::replace(&mut self.seen, now.clone()) == now;
             let is_news = is_forced || (is_settled && now != self.tried);
             if is_news || (is_settled && self.refused_at.is_some_and(|at| at.elapsed() >= RETRY_INTERVAL)) {
@@ -106,11 +111,22 @@ impl Reloader {
     ) -> Result<(), String> {
         let load = move || {
             read().and_then(|source| {
-                Ok((source.load(Purpose::Serve).map_err(|report| summary(&report))?, source))
+                Ok((
+                    source.load(Purpose::Serve).map_err(|report| summary(&report))?,
+                    source,
+                ))
             })
         };
-        let (Loaded { config, report, named_files }, source) =
-            tokio::task::spawn_blocking(load).await.map_err(|error| error.to_string())??;
+        let (
+            Loaded {
+                config,
+                report,
+                named_files,
+            },
+            source,
+        ) = tokio::task::spawn_blocking(load)
+            .await
+            .map_err(|error| error.to_string())??;
         let waiting = self.first.restart_needed_for(&config);
         let log_level = config.log_level;
         gateway.reconfigure(Arc::new(config)).await?;
@@ -123,7 +139,9 @@ impl Reloader {
         report.warnings().for_each(log_warning);
         // A stamp from before the load is kept, so that a change during the load is seen next.
         let mut watched = stamps(named_files.into_iter().chain([source.path().to_owned()]));
-        watched.iter_mut().for_each(|(file, stamp)| *stamp = self.tried.get(file).copied().unwrap_or(*stamp));
+        watched
+            .iter_mut()
+            .for_each(|(file, stamp)| *stamp = self.tried.get(file).copied().unwrap_or(*stamp));
         (self.in_use, self.tried) = (source, watched);
         Ok(())
     }
@@ -131,9 +149,20 @@ impl Reloader {
 
 fn stamps(files: impl IntoIterator<Item = PathBuf>) -> Stamps {
     let stamp = |file: &Path| {
-        file.metadata().ok().map(|meta| (meta.dev(), meta.ino(), meta.len(), meta.ctime(), meta.ctime_nsec()))
+        file.metadata().ok().map(|meta| {
+            (
+                meta.dev(),
+                meta.ino(),
+                meta.len(),
+                meta.ctime(),
+                meta.ctime_nsec(),
+            )
+        })
     };
-    files.into_iter().map(|file| (file.clone(), stamp(&file))).collect()
+    files
+        .into_iter()
+        .map(|file| (file.clone(), stamp(&file)))
+        .collect()
 }
 
 fn log_warning(warning: &Problem) {
@@ -143,5 +172,10 @@ fn log_warning(warning: &Problem) {
 }
 
 fn summary(report: &Report) -> String {
-    report.errors().take(10).map(ToString::to_string).collect::<Vec<_>>().join("; ")
+    report
+        .errors()
+        .take(10)
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join("; ")
 }

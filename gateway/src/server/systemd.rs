@@ -4,7 +4,9 @@ use std::io;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 pub(super) fn notify(state: &str) {
-    let Ok(place) = std::env::var("NOTIFY_SOCKET") else { return };
+    let Ok(place) = std::env::var("NOTIFY_SOCKET") else {
+        return;
+    };
     let sent =
         address(&place).and_then(|address| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address));
     if let Err(error) = sent {

@@ -24,7 +24,10 @@ pub enum Part {
 
 impl Part {
     pub fn of(is_up: Option<bool>) -> Self {
-        is_up.map_or(Self::NotConfigured, |is_up| if is_up { Self::Up } else { Self::Down })
+        is_up.map_or(
+            Self::NotConfigured,
+            |is_up| if is_up { Self::Up } else { Self::Down },
+        )
     }
 }
 
@@ -32,7 +35,9 @@ impl Health {
     /// An outage hits all nodes at once. So a node that can still serve stays ready, and says what is down.
     pub fn readiness(&self) -> Reply {
         let (code, status) = match self {
-            Self { is_draining: true, .. } => (503, "draining"),
+            Self {
+                is_draining: true, ..
+            } => (503, "draining"),
             Self { can_serve: false, .. } => (503, "unavailable"),
             _ if [self.store, self.redis, self.jwks].contains(&Part::Down) => (200, "degraded"),
             _ => (200, "ready"),

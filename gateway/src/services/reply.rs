@@ -21,7 +21,9 @@ pub fn new(status: u16, content_type: HeaderValue, body: impl Into<Bytes>) -> Re
     *reply.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
     *reply.headers_mut() = HeaderMap::with_capacity(8);
     reply.headers_mut().insert(CONTENT_TYPE, content_type);
-    reply.headers_mut().insert(CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    reply
+        .headers_mut()
+        .insert(CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
     reply
 }
 
@@ -35,22 +37,34 @@ pub fn json(status: u16, value: &impl Serialize) -> Reply {
 
 pub fn jwks(keys: &serde_json::Value) -> Reply {
     let mut reply = json(200, keys);
-    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("max-age=60"));
+    reply
+        .headers_mut()
+        .insert(CACHE_CONTROL, HeaderValue::from_static("max-age=60"));
     reply
 }
 
 pub fn denial(denial: &Denial) -> Reply {
-    let mut reply = json(denial.status, &ErrorBody { error: denial.code(), message: &denial.message });
+    let mut reply = json(
+        denial.status,
+        &ErrorBody {
+            error: denial.code(),
+            message: &denial.message,
+        },
+    );
     let advice = match &denial.advice {
         Advice::None => None,
-        Advice::Allow(methods) => HeaderValue::from_str(methods).ok().map(|methods| (ALLOW, methods)),
+        Advice::Allow(methods) => HeaderValue::from_str(methods)
+            .ok()
+            .map(|methods| (ALLOW, methods)),
         Advice::RetryAfterSeconds(seconds) => Some((RETRY_AFTER, (*seconds).into())),
-        Advice::Authenticate(CredentialKind::ApiKey) => {
-            Some((WWW_AUTHENTICATE, const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\"") }))
-        }
-        Advice::Authenticate(CredentialKind::Jwt) => {
-            Some((WWW_AUTHENTICATE, const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\"") }))
-        }
+        Advice::Authenticate(CredentialKind::ApiKey) => Some((
+            WWW_AUTHENTICATE,
+            const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\"") },
+        )),
+        Advice::Authenticate(CredentialKind::Jwt) => Some((
+            WWW_AUTHENTICATE,
+            const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\"") },
+        )),
     };
     if let Some((name, value)) = advice {
         reply.headers_mut().insert(name, value);

@@ -85,7 +85,10 @@ impl AccessLine<'_> {
         text(out, "upgrade_dropped", self.upgrade_dropped.map(from_client));
         text(out, "upstream", self.upstream);
         text(out, "upstream_error", self.upstream_error);
-        for (name, micros) in [("gateway_ms", Some(self.gateway_us)), ("upstream_ms", self.upstream_us)] {
+        for (name, micros) in [
+            ("gateway_ms", Some(self.gateway_us)),
+            ("upstream_ms", self.upstream_us),
+        ] {
             if let Some(micros) = micros {
                 number(out, name, micros / 1000);
                 thousandths(out, micros);
@@ -96,8 +99,14 @@ impl AccessLine<'_> {
 
 /// Clients do put credentials in the wrong place.
 fn from_client(value: &str) -> &str {
-    let value = value.get(..value.floor_char_boundary(MAX_CLIENT_TEXT)).unwrap_or_default();
-    if may_hold_credential(value) { "(redacted)" } else { value }
+    let value = value
+        .get(..value.floor_char_boundary(MAX_CLIENT_TEXT))
+        .unwrap_or_default();
+    if may_hold_credential(value) {
+        "(redacted)"
+    } else {
+        value
+    }
 }
 
 #[inline]
@@ -128,10 +137,9 @@ fn text(out: &mut Vec<u8>, name: &str, value: Option<&str>) {
 
 fn string(out: &mut Vec<u8>, value: &str) {
     out.push(b'"');
-    if value
-        .bytes()
-        .fold(true, |plain, byte| plain & (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\'))
-    {
+    if value.bytes().fold(true, |plain, byte| {
+        plain & (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')
+    }) {
         out.extend_from_slice(value.as_bytes());
     } else {
         for c in value.chars() {

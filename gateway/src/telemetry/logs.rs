@@ -12,10 +12,18 @@ use serde_json::Value;
 use super::metrics::METRICS;
 use super::sink::Sink;
 
-static EVENTS: LazyLock<Sink> =
-    LazyLock::new(|| Sink::start(io::stderr().as_fd(), METRICS.log_drops.with_label_values(&["events"])));
-pub(super) static ACCESS: LazyLock<Sink> =
-    LazyLock::new(|| Sink::start(io::stdout().as_fd(), METRICS.log_drops.with_label_values(&["access"])));
+static EVENTS: LazyLock<Sink> = LazyLock::new(|| {
+    Sink::start(
+        io::stderr().as_fd(),
+        METRICS.log_drops.with_label_values(&["events"]),
+    )
+});
+pub(super) static ACCESS: LazyLock<Sink> = LazyLock::new(|| {
+    Sink::start(
+        io::stdout().as_fd(),
+        METRICS.log_drops.with_label_values(&["access"]),
+    )
+});
 
 /// Writes each record as one JSON line: `time`, `level`, `message`, and then the record's own fields.
 struct EventLog;
@@ -50,7 +58,9 @@ impl Log for EventLog {
         let time = jiff::Timestamp::now();
         let level = record.level().as_str().to_lowercase();
         let message = Value::from(record.args().to_string());
-        let mut line = Line(format!(r#"{{"time":"{time:.3}","level":"{level}","message":{message}"#));
+        let mut line = Line(format!(
+            r#"{{"time":"{time:.3}","level":"{level}","message":{message}"#
+        ));
         // Adding to a string cannot fail.
         let _ = record.key_values().visit(&mut line);
         line.0.push_str("}\n");
@@ -64,7 +74,12 @@ impl Log for EventLog {
 
 impl<'kvs> VisitSource<'kvs> for Line {
     fn visit_pair(&mut self, name: Key<'kvs>, value: kv::Value<'kvs>) -> Result<(), kv::Error> {
-        Ok(write!(self.0, ",{}:{}", Value::from(name.as_str()), to_json(&value))?)
+        Ok(write!(
+            self.0,
+            ",{}:{}",
+            Value::from(name.as_str()),
+            to_json(&value)
+        )?)
     }
 }
 

@@ -12,8 +12,9 @@ use prometheus::{
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
-const LATENCY_BUCKETS: [f64; 12] =
-    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
+const LATENCY_BUCKETS: [f64; 12] = [
+    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0,
+];
 const STATUS_CLASSES: [&str; 6] = ["none", "1xx", "2xx", "3xx", "4xx", "5xx"];
 /// Routes whose request counters exist before their first request. Each adds 13 series to every scrape.
 const MAX_ROUTES_AT_ZERO: usize = 500;
@@ -88,10 +89,16 @@ impl Metrics {
         // These start at zero, so that a rate over them sees the first event.
         let counters_of = |name, help, label, values: &[&str]| {
             let family = counters(name, help, &[label]);
-            values.iter().for_each(|value| family.with_label_values(&[value]).reset());
+            values
+                .iter()
+                .for_each(|value| family.with_label_values(&[value]).reset());
             family
         };
-        let key_lookups = counters("key_lookups_total", "Times that a tier was asked for a key.", &["tier"]);
+        let key_lookups = counters(
+            "key_lookups_total",
+            "Times that a tier was asked for a key.",
+            &["tier"],
+        );
         let token_checks = counters("token_checks_total", "Tokens checked, by how.", &["by"]);
         let durations =
             HistogramOpts::from(opts("request_duration_seconds", "Time from header to last byte."));
@@ -120,11 +127,17 @@ impl Metrics {
             redis_lookups: key_lookups.with_label_values(&["redis"]),
             store_lookups: key_lookups.with_label_values(&["store"]),
             cached_keys: gauge("cached_keys", "Keys in this process's cache."),
-            keys_expiring: gauge("keys_expiring", "Keys with no successor that expire within 14 days."),
+            keys_expiring: gauge(
+                "keys_expiring",
+                "Keys with no successor that expire within 14 days.",
+            ),
             store_up: gauge("store_up", "Whether the store answers polls and lookups."),
             feed_lag: register(
                 r,
-                Gauge::with_opts(opts("change_feed_lag_seconds", "Age of the last good poll of the store.")),
+                Gauge::with_opts(opts(
+                    "change_feed_lag_seconds",
+                    "Age of the last good poll of the store.",
+                )),
             ),
             history_lost: counter(
                 "store_history_lost_total",
@@ -134,7 +147,11 @@ impl Metrics {
                 "revocations_restored_total",
                 "Lost revocations that this node wrote again.",
             ),
-            redis_up: gauges("redis_up", "Whether Redis is in use. Absent without [redis].", &[]),
+            redis_up: gauges(
+                "redis_up",
+                "Whether Redis is in use. Absent without [redis].",
+                &[],
+            ),
             redis_calls: counters_of(
                 "redis_calls_total",
                 "Calls to Redis, heartbeats aside.",
@@ -145,7 +162,11 @@ impl Metrics {
                 "redis_rejected_total",
                 "Redis entries and messages that failed authentication.",
             ),
-            jwks_up: gauges("jwks_up", "Whether the last JWKS fetch worked. Absent without jwks_url.", &[]),
+            jwks_up: gauges(
+                "jwks_up",
+                "Whether the last JWKS fetch worked. Absent without jwks_url.",
+                &[],
+            ),
             jwks_keys: gauges("jwks_keys", "Usable signing keys. Absent without jwks_url.", &[]),
             jwks_fetches: counters_of(
                 "jwks_fetches_total",
@@ -156,13 +177,23 @@ impl Metrics {
             token_cache_hits: token_checks.with_label_values(&["cache"]),
             token_verifications: token_checks.with_label_values(&["signature"]),
             assertions_signed: counter("assertions_signed_total", "Identity assertions signed."),
-            upstream_servers: gauges("upstream_servers", "Addresses of an upstream.", &["upstream", "state"]),
+            upstream_servers: gauges(
+                "upstream_servers",
+                "Addresses of an upstream.",
+                &["upstream", "state"],
+            ),
             connections: gauge("connections", "Open client connections."),
             connections_dropped: counters_of(
                 "connections_dropped_total",
                 "Connections refused or closed by a limit.",
                 "reason",
-                &["limit", "address_limit", "shed", "header_timeout", "tls_handshake"],
+                &[
+                    "limit",
+                    "address_limit",
+                    "shed",
+                    "header_timeout",
+                    "tls_handshake",
+                ],
             ),
             reloads: counters_of(
                 "config_reloads_total",
@@ -170,8 +201,14 @@ impl Metrics {
                 "result",
                 &["ok", "error"],
             ),
-            reload_ok: gauge("config_last_reload_ok", "Whether the file on disk is the one in use."),
-            restart_needed: gauge("config_restart_needed", "Changed settings that wait for a restart."),
+            reload_ok: gauge(
+                "config_last_reload_ok",
+                "Whether the file on disk is the one in use.",
+            ),
+            restart_needed: gauge(
+                "config_restart_needed",
+                "Changed settings that wait for a restart.",
+            ),
             log_drops: counters_of(
                 "log_lines_dropped_total",
                 "Lines lost to a blocked or broken output.",
@@ -183,7 +220,9 @@ impl Metrics {
     }
 
     pub fn render(&self) -> String {
-        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+        TextEncoder::new()
+            .encode_to_string(&self.registry.gather())
+            .unwrap_or_default()
     }
 
     /// Creates a route's request counters, so that a rate over them sees the first request.
@@ -194,7 +233,12 @@ impl Metrics {
             return;
         }
         routes.insert(route.to_owned());
-        for outcome in [Outcome::Allowed, Outcome::Denied, Outcome::Failed, Outcome::Aborted] {
+        for outcome in [
+            Outcome::Allowed,
+            Outcome::Denied,
+            Outcome::Failed,
+            Outcome::Aborted,
+        ] {
             for class in outcome.status_classes() {
                 self.requests.with_label_values(&[route, outcome.as_str(), class]);
             }
@@ -203,7 +247,9 @@ impl Metrics {
 
     /// Forgets the gauges of parts that a reload may have removed. They are set again for each scrape.
     pub fn clear_optional_gauges(&self) {
-        [&self.jwks_up, &self.jwks_keys, &self.upstream_servers].into_iter().for_each(IntGaugeVec::reset);
+        [&self.jwks_up, &self.jwks_keys, &self.upstream_servers]
+            .into_iter()
+            .for_each(IntGaugeVec::reset);
     }
 }
 
@@ -213,13 +259,20 @@ pub fn set_optional(gauge: &IntGaugeVec, value: i64) {
 }
 
 pub fn count_result(counter: &IntCounterVec, is_ok: bool) {
-    counter.with_label_values(&[if is_ok { "ok" } else { "error" }]).inc();
+    counter
+        .with_label_values(&[if is_ok { "ok" } else { "error" }])
+        .inc();
 }
 
-#[expect(clippy::expect_used, reason = "the names are constants, and this runs at start-up")]
+#[expect(
+    clippy::expect_used,
+    reason = "the names are constants, and this runs at start-up"
+)]
 fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> M {
     let metric = metric.expect("a valid metric name");
-    registry.register(Box::new(metric.clone())).expect("a unique metric name");
+    registry
+        .register(Box::new(metric.clone()))
+        .expect("a unique metric name");
     metric
 }
 
@@ -246,21 +299,38 @@ impl Outcome {
 impl RouteMetrics {
     pub fn new(route: &str) -> Self {
         METRICS.start_at_zero(route);
-        Self { route: route.to_owned(), series: Default::default() }
+        Self {
+            route: route.to_owned(),
+            series: Default::default(),
+        }
     }
 
     pub fn record(&self, outcome: Outcome, status: u16, micros: i64) {
-        let Some(series) = self.series.get(outcome as usize) else { return };
+        let Some(series) = self.series.get(outcome as usize) else {
+            return;
+        };
         let series = series.get_or_init(|| {
-            let duration = METRICS.durations.with_label_values(&[&self.route, outcome.as_str()]);
-            Box::new(OutcomeSeries { duration, by_status: Default::default() })
+            let duration = METRICS
+                .durations
+                .with_label_values(&[&self.route, outcome.as_str()]);
+            Box::new(OutcomeSeries {
+                duration,
+                by_status: Default::default(),
+            })
         });
         series.duration.observe(micros as f64 / 1e6);
-        if let Some((counter, class)) =
-            series.by_status.iter().zip(STATUS_CLASSES).nth(usize::from(status / 100).min(5))
+        if let Some((counter, class)) = series
+            .by_status
+            .iter()
+            .zip(STATUS_CLASSES)
+            .nth(usize::from(status / 100).min(5))
         {
             counter
-                .get_or_init(|| METRICS.requests.with_label_values(&[&self.route, outcome.as_str(), class]))
+                .get_or_init(|| {
+                    METRICS
+                        .requests
+                        .with_label_values(&[&self.route, outcome.as_str(), class])
+                })
                 .inc();
         }
     }

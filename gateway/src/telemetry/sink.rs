@@ -39,7 +39,11 @@ impl Sink {
                 .name("log-writer".into())
                 .spawn(move || write_forever(output.into(), &shared, &counter))
         });
-        Self { queue, writer: writer.ok().map(|handle| handle.thread().clone()), dropped }
+        Self {
+            queue,
+            writer: writer.ok().map(|handle| handle.thread().clone()),
+            dropped,
+        }
     }
 
     /// `line` ends with a newline.
@@ -83,8 +87,9 @@ fn write_forever(mut output: File, queue: &Mutex<Queue>, dropped: &IntCounter) {
         }
         let mut rest = batch.as_slice();
         while !rest.is_empty() {
-            let last_line_end =
-                rest.get(..most).and_then(|window| window.iter().rposition(|byte| *byte == b'\n'));
+            let last_line_end = rest
+                .get(..most)
+                .and_then(|window| window.iter().rposition(|byte| *byte == b'\n'));
             let (lines, after) = rest.split_at(last_line_end.map_or(rest.len(), |end| end + 1));
             if output.write_all(lines).is_err() {
                 dropped.inc_by(lines.iter().filter(|byte| **byte == b'\n').count() as u64);

@@ -20,7 +20,9 @@ impl ThrottledError {
         let now = tick_ms();
         self.current_until_ms.store(now + PERIOD_MS, Relaxed);
         self.quiet_until_ms
-            .fetch_update(Relaxed, Relaxed, |until| (now >= until).then_some(now + PERIOD_MS))
+            .fetch_update(Relaxed, Relaxed, |until| {
+                (now >= until).then_some(now + PERIOD_MS)
+            })
             .is_ok()
     }
 

@@ -24,7 +24,9 @@ pub(super) fn likeness(text: &str) -> Likeness {
     let after = |at: usize| text.get(at..).unwrap_or_default();
     let starts = text.as_bytes().array_windows().enumerate();
     let found = starts.map(|(at, start)| match start {
-        b"aaf" => after(at).strip_prefix(KEY_PREFIX).map_or(Likeness::None, key_likeness),
+        b"aaf" => after(at)
+            .strip_prefix(KEY_PREFIX)
+            .map_or(Likeness::None, key_likeness),
         // A brace and then a quote, a space or a line end, in base64.
         b"eyJ" | b"eyA" | b"ewo" | b"ew0" if is_json_in_base64(after(at)) => Likeness::Certain,
         b"eyJ" if is_start_of_word(text, at) && has_three_parts(after(at)) => Likeness::Possible,
@@ -35,8 +37,13 @@ pub(super) fn likeness(text: &str) -> Likeness {
 
 /// `tail` is what follows the prefix. Any is taken for a key, but for this product's name and a file's.
 fn key_likeness(tail: &str) -> Likeness {
-    let tail = tail.get(..tail.floor_char_boundary(MAX_KEY_LENGTH)).unwrap_or_default();
-    let word = tail.split(|c: char| !c.is_ascii_graphic() || "'\"`".contains(c)).next().unwrap_or_default();
+    let tail = tail
+        .get(..tail.floor_char_boundary(MAX_KEY_LENGTH))
+        .unwrap_or_default();
+    let word = tail
+        .split(|c: char| !c.is_ascii_graphic() || "'\"`".contains(c))
+        .next()
+        .unwrap_or_default();
     let is_name = word.starts_with("gateway") || FILE_EXTENSIONS.iter().any(|end| word.ends_with(end));
     let pieces = || word.split(|c: char| !c.is_ascii_alphanumeric());
     // A later piece, as in `aaf_live_...`, must have a digit too, since it could be a long name.
@@ -62,17 +69,28 @@ fn is_plain(piece: &str) -> bool {
 
 /// The `eyJ` in `joeyJonesOfLiverpool` goes on to bytes that are not text.
 fn is_json_in_base64(text: &str) -> bool {
-    let sample = text.get(..TOKEN_SAMPLE).and_then(|sample| URL_SAFE_NO_PAD.decode(sample).ok());
-    sample.is_some_and(|bytes| bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()))
+    let sample = text
+        .get(..TOKEN_SAMPLE)
+        .and_then(|sample| URL_SAFE_NO_PAD.decode(sample).ok());
+    sample.is_some_and(|bytes| {
+        bytes
+            .iter()
+            .all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace())
+    })
 }
 
 fn is_start_of_word(text: &str, at: usize) -> bool {
-    !text.get(..at).unwrap_or_default().ends_with(|c: char| c.is_ascii_alphabetic())
+    !text
+        .get(..at)
+        .unwrap_or_default()
+        .ends_with(|c: char| c.is_ascii_alphabetic())
 }
 
 /// A token with a damaged header still has its other two parts.
 fn has_three_parts(text: &str) -> bool {
-    let token = text.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte));
+    let token = text
+        .bytes()
+        .take_while(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte));
     token.filter(|byte| *byte == b'.').nth(1).is_some()
 }
 
@@ -103,11 +121,18 @@ mod tests {
     fn a_key_of_any_form_is_found_wherever_it_stands() {
         let mut random = StdRng::seed_from_u64(1);
         for _ in 0..500 {
-            let tail: String = (&mut random).sample_iter(Alphanumeric).take(24).map(char::from).collect();
+            let tail: String = (&mut random)
+                .sample_iter(Alphanumeric)
+                .take(24)
+                .map(char::from)
+                .collect();
             for start in ["", "live_", "gateway_", "gateway/", "ab/", "a b"] {
-                for (before, after) in
-                    [("", ""), ("/open/", "/x.json"), ("Bearer%20", "'"), ("aaf_gateway ", "")]
-                {
+                for (before, after) in [
+                    ("", ""),
+                    ("/open/", "/x.json"),
+                    ("Bearer%20", "'"),
+                    ("aaf_gateway ", ""),
+                ] {
                     let text = format!("{before}aaf_{start}{tail}{after}");
                     assert!(likeness(&text) >= Likeness::Possible, "{text}");
                 }
@@ -120,10 +145,18 @@ mod tests {
 
     #[test]
     fn a_token_is_found_however_its_header_is_written() {
-        for header in [r#"{"alg":"none"}"#, r#"{ "typ": "JWT" }"#, "{\n  \"alg\": \"ES256\"\n}"] {
+        for header in [
+            r#"{"alg":"none"}"#,
+            r#"{ "typ": "JWT" }"#,
+            "{\n  \"alg\": \"ES256\"\n}",
+        ] {
             let token = format!("{}.e30.c2ln", URL_SAFE_NO_PAD.encode(header));
             for before in ["", "Bearer", "/reset/", "token%3D"] {
-                assert_eq!(likeness(&format!("{before}{token}")), Likeness::Certain, "{before}{token}");
+                assert_eq!(
+                    likeness(&format!("{before}{token}")),
+                    Likeness::Certain,
+                    "{before}{token}"
+                );
             }
         }
         assert_eq!(likeness("eyJx.payload.signature"), Likeness::Possible);

@@ -26,20 +26,29 @@ pub(super) fn accept(
     roles: &Roles,
     now: i64,
 ) -> Result<VerifiedToken, TokenFault> {
-    let text = |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
+    let text = |name: &str| {
+        claims
+            .get(name)
+            .and_then(Value::as_str)
+            .filter(|text| !text.is_empty())
+    };
 
     // Supabase's `anon` and `service_role` keys are well signed, and stop here.
     let subject = text("sub").ok_or(TokenFault::NoSubject)?;
     let expires_at = time(claims, "exp")?.ok_or(TokenFault::NoExpiry)?;
     let refused_from = expires_at.saturating_add(LEEWAY_SECONDS);
     if now >= refused_from {
-        return Err(TokenFault::Expired { seconds_ago: now.saturating_sub(expires_at) });
+        return Err(TokenFault::Expired {
+            seconds_ago: now.saturating_sub(expires_at),
+        });
     }
     // A token dated in the future would also slip past `users revoke`.
     let issued_at = time(claims, "iat")?;
     let starts_at = time(claims, "nbf")?.max(issued_at);
     if let Some(start) = starts_at.filter(|start| *start > now + LEEWAY_SECONDS) {
-        return Err(TokenFault::NotYetValid { seconds_ahead: start - now });
+        return Err(TokenFault::NotYetValid {
+            seconds_ahead: start - now,
+        });
     }
     let provenance = Provenance::read(claims);
     provenance.check_audience_and_issuer(settings)?;
@@ -62,13 +71,22 @@ pub(super) fn accept(
         Holder::Person { aal, session, email },
         Some(refused_from),
     );
-    Ok(VerifiedToken { identity, issued_at, expires_at, signer, provenance })
+    Ok(VerifiedToken {
+        identity,
+        issued_at,
+        expires_at,
+        signer,
+        provenance,
+    })
 }
 
 impl Provenance {
     fn read(claims: &Claims) -> Self {
-        let if_set =
-            |name: &str| claims.get(name).filter(|value| !matches!(value, Value::Null | Value::Bool(false)));
+        let if_set = |name: &str| {
+            claims
+                .get(name)
+                .filter(|value| !matches!(value, Value::Null | Value::Bool(false)))
+        };
         let mut audiences: Vec<String> = strings(claims.get("aud")).map(String::from).collect();
         audiences.shrink_to_fit();
         Self {
@@ -104,10 +122,14 @@ impl Provenance {
         if self.is_anonymous && !settings.allow_anonymous {
             return Err(TokenFault::Anonymous);
         }
-        let Some(client) = &self.oauth_client else { return Ok(()) };
+        let Some(client) = &self.oauth_client else {
+            return Ok(());
+        };
         let is_listed = |id: &str| !id.is_empty() && settings.oauth_clients.iter().any(|listed| listed == id);
         if !client.as_str().is_some_and(is_listed) {
-            return Err(TokenFault::OauthClient { client_id: as_text(client) });
+            return Err(TokenFault::OauthClient {
+                client_id: as_text(client),
+            });
         }
         Ok(())
     }
@@ -117,9 +139,10 @@ impl Provenance {
 fn time(claims: &Claims, claim: &'static str) -> Result<Option<i64>, TokenFault> {
     match claims.get(claim) {
         None | Some(Value::Null) => Ok(None),
-        Some(value) => {
-            value.as_f64().map(|seconds| Some(seconds as i64)).ok_or(TokenFault::TimeNotANumber { claim })
-        }
+        Some(value) => value
+            .as_f64()
+            .map(|seconds| Some(seconds as i64))
+            .ok_or(TokenFault::TimeNotANumber { claim }),
     }
 }
 

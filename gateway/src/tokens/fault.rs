@@ -100,12 +100,20 @@ impl fmt::Display for TokenFault {
             Self::Malformed(cause) => write!(f, "{cause}"),
             Self::TimeNotANumber { claim } => write!(f, "its `{claim}` is not a number"),
             Self::UnsupportedAlgorithm { alg } => {
-                write!(f, "its alg is {}, and not HS256, ES256, RS256 or EdDSA", shown(alg))
+                write!(
+                    f,
+                    "its alg is {}, and not HS256, ES256, RS256 or EdDSA",
+                    shown(alg)
+                )
             }
             Self::NoSecret => write!(f, "it is signed with HS256, and jwt.hs256_secret is not set"),
             Self::NoJwks { alg } => write!(f, "it is signed with {alg}, and jwt.jwks_url is not set"),
             Self::UnknownKey { alg, kid } => {
-                write!(f, "its kid is {}, and the JWKS has no such {alg} key", shown_if_set(kid.as_deref()))
+                write!(
+                    f,
+                    "its kid is {}, and the JWKS has no such {alg} key",
+                    shown_if_set(kid.as_deref())
+                )
             }
             Self::JwksUnavailable { kid } => write!(
                 f,
@@ -124,7 +132,10 @@ impl fmt::Display for TokenFault {
             Self::NoExpiry => write!(f, "it has no `exp`"),
             Self::Expired { seconds_ago } => write!(f, "it expired {seconds_ago} s ago"),
             Self::NotYetValid { seconds_ahead } => {
-                write!(f, "its `nbf` or `iat` is {seconds_ahead} s ahead of this machine's clock")
+                write!(
+                    f,
+                    "its `nbf` or `iat` is {seconds_ahead} s ahead of this machine's clock"
+                )
             }
             Self::Audience { claimed, required } => {
                 let list = (!claimed.is_empty()).then(|| claimed.join(", "));
@@ -144,7 +155,11 @@ impl fmt::Display for TokenFault {
             Self::NotAPerson => write!(f, "its `role` is anon or service_role"),
             Self::Anonymous => write!(f, "it is an anonymous sign-in, and jwt.allow_anonymous is false"),
             Self::OauthClient { client_id } => {
-                write!(f, "its `client_id` is {}, which is not in jwt.oauth_clients", shown(client_id))
+                write!(
+                    f,
+                    "its `client_id` is {}, which is not in jwt.oauth_clients",
+                    shown(client_id)
+                )
             }
         }
     }

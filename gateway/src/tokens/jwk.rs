@@ -39,7 +39,10 @@ pub(super) enum Material {
 impl Jwk {
     /// The error says why the entry is of no use to the gateway.
     pub fn material(&self) -> Result<Material, &'static str> {
-        let may_verify = self.key_ops.as_ref().is_none_or(|all| all.iter().any(|name| name == "verify"));
+        let may_verify = self
+            .key_ops
+            .as_ref()
+            .is_none_or(|all| all.iter().any(|name| name == "verify"));
         if !may_verify || self.purpose.as_deref().is_some_and(|purpose| purpose != "sig") {
             return Err("it is not for verifying signatures");
         }
@@ -48,15 +51,24 @@ impl Jwk {
                 let x = coordinate(self.x.as_deref())?;
                 let y = coordinate(self.y.as_deref())?;
                 // 4 marks a point that has both of its coordinates.
-                Material::P256 { point: [vec![4], x, y].concat() }
+                Material::P256 {
+                    point: [vec![4], x, y].concat(),
+                }
             }
-            ("OKP", Some("Ed25519")) => Material::Ed25519 { key: bytes(self.x.as_deref())? },
-            ("RSA", _) => {
-                Material::Rsa { modulus: integer(self.n.as_deref())?, exponent: integer(self.e.as_deref())? }
-            }
+            ("OKP", Some("Ed25519")) => Material::Ed25519 {
+                key: bytes(self.x.as_deref())?,
+            },
+            ("RSA", _) => Material::Rsa {
+                modulus: integer(self.n.as_deref())?,
+                exponent: integer(self.e.as_deref())?,
+            },
             _ => return Err("it is not a P-256, Ed25519 or RSA public key"),
         };
-        if self.alg.as_ref().is_some_and(|alg| alg.parse().ok() != Some(material.algorithm())) {
+        if self
+            .alg
+            .as_ref()
+            .is_some_and(|alg| alg.parse().ok() != Some(material.algorithm()))
+        {
             return Err("its alg is not the one accepted for its type: ES256, EdDSA or RS256");
         }
         Ok(material)
@@ -81,8 +93,11 @@ impl Material {
             Self::Rsa { modulus, .. } if !RSA_MODULUS_BITS.contains(&bit_length(modulus)) => {
                 return Err("its modulus is not 2048 to 8192 bits long");
             }
-            Self::Rsa { modulus, exponent } => RsaPublicKeyComponents { n: modulus, e: exponent }
-                .to_parsed_public_key(&RSA_PKCS1_2048_8192_SHA256),
+            Self::Rsa { modulus, exponent } => RsaPublicKeyComponents {
+                n: modulus,
+                e: exponent,
+            }
+            .to_parsed_public_key(&RSA_PKCS1_2048_8192_SHA256),
         };
         parsed.map_err(|_| "its numbers do not make a valid key")
     }
@@ -92,7 +107,9 @@ impl Material {
 fn bytes(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
     let text = field.ok_or("one of its numbers is missing")?;
     let standard = text.replace(['\r', '\n'], "").replace('+', "-").replace('/', "_");
-    BASE64.decode(standard.trim_end_matches('=')).map_err(|_| "one of its numbers is not base64url")
+    BASE64
+        .decode(standard.trim_end_matches('='))
+        .map_err(|_| "one of its numbers is not base64url")
 }
 
 /// Drops leading zeros, which Java's `BigInteger` writes as a sign.
@@ -103,11 +120,14 @@ fn integer(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
 /// Brings a number to its full width, since some issuers drop its leading zeros and others add one.
 fn coordinate(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
     let digits = integer(field)?;
-    let missing =
-        P256_COORDINATE_BYTES.checked_sub(digits.len()).ok_or("a coordinate is too long for P-256")?;
+    let missing = P256_COORDINATE_BYTES
+        .checked_sub(digits.len())
+        .ok_or("a coordinate is too long for P-256")?;
     Ok([vec![0; missing], digits].concat())
 }
 
 fn bit_length(integer: &[u8]) -> usize {
-    integer.first().map_or(0, |first| integer.len() * 8 - first.leading_zeros() as usize)
+    integer
+        .first()
+        .map_or(0, |first| integer.len() * 8 - first.leading_zeros() as usize)
 }

@@ -64,8 +64,9 @@ impl Jwks {
         redis: Option<Arc<RedisClient>>,
     ) -> Result<Arc<Self>, String> {
         // A redirect could lead from HTTPS to plain HTTP.
-        let mut client =
-            reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(FETCH_TIMEOUT);
+        let mut client = reqwest::Client::builder()
+            .redirect(reqwest::redirect::Policy::none())
+            .timeout(FETCH_TIMEOUT);
         if settings.url.scheme() == "http" {
             client = client.no_proxy();
         }
@@ -99,7 +100,11 @@ impl Jwks {
     }
 
     pub fn key_count(&self) -> usize {
-        self.state.borrow().keys.as_ref().map_or(0, |keys| keys.usable.len())
+        self.state
+            .borrow()
+            .keys
+            .as_ref()
+            .map_or(0, |keys| keys.usable.len())
     }
 
     /// Completes when the first fetch has ended, however it went.
@@ -115,7 +120,11 @@ impl Jwks {
     ) -> Result<Vec<Arc<PublicKey>>, TokenFault> {
         let known = || {
             let state = self.state.borrow();
-            state.keys.as_ref().map(|keys| keys.matching(algorithm, kid)).filter(|keys| !keys.is_empty())
+            state
+                .keys
+                .as_ref()
+                .map(|keys| keys.matching(algorithm, kid))
+                .filter(|keys| !keys.is_empty())
         };
         if let Some(keys) = known() {
             return Ok(keys);
@@ -126,7 +135,10 @@ impl Jwks {
         }
         let kid = kid.map(String::from);
         if self.last_fetch_worked() {
-            Err(TokenFault::UnknownKey { alg: format!("{algorithm:?}"), kid })
+            Err(TokenFault::UnknownKey {
+                alg: format!("{algorithm:?}"),
+                kid,
+            })
         } else {
             // While the issuer is down, an unknown `kid` may well be a new key.
             Err(TokenFault::JwksUnavailable { kid })
@@ -140,7 +152,11 @@ impl Jwks {
             // Boxed, so that the rare wait does not enlarge the future of every connection.
             Box::pin(self.first_fetch()).await;
         }
-        self.state.borrow().keys.as_ref().is_some_and(|keys| keys.find(key).is_some())
+        self.state
+            .borrow()
+            .keys
+            .as_ref()
+            .is_some_and(|keys| keys.find(key).is_some())
     }
 
     fn last_fetch_worked(&self) -> bool {
@@ -151,8 +167,11 @@ impl Jwks {
     /// for as long as a request holds the old config.
     fn inherit(&self, previous: &Self) -> Result<(), String> {
         let previous = previous.state.borrow();
-        let keys =
-            previous.keys.as_ref().map(|keys| KeySet::default().succeed(&keys.document)).transpose()?;
+        let keys = previous
+            .keys
+            .as_ref()
+            .map(|keys| KeySet::default().succeed(&keys.document))
+            .transpose()?;
         self.state.send_replace(State {
             keys,
             last_fetch_worked: previous.last_fetch_worked,
@@ -180,7 +199,12 @@ impl Jwks {
 
     async fn wait_for_fetch(&self, number: u64) {
         let mut state = self.state.subscribe();
-        let ended = async { state.wait_for(|state| state.fetches_ended >= number).await.is_ok() };
+        let ended = async {
+            state
+                .wait_for(|state| state.fetches_ended >= number)
+                .await
+                .is_ok()
+        };
         let _ = timeout(FETCH_TIMEOUT + RETRY_AFTER_FAILURE, ended).await;
     }
 
@@ -199,8 +223,18 @@ impl Jwks {
             state.fetches_ended = state.fetches_started;
         });
         if let (Ok(document), Some(redis)) = (outcome, &self.redis) {
-            let copy = SharedCopy { fetched_at: clock::unix_seconds(), document };
-            redis.put("jwks", self.settings.url.as_str().as_bytes(), &copy, SHARED_COPY_LIFETIME).await;
+            let copy = SharedCopy {
+                fetched_at: clock::unix_seconds(),
+                document,
+            };
+            redis
+                .put(
+                    "jwks",
+                    self.settings.url.as_str().as_bytes(),
+                    &copy,
+                    SHARED_COPY_LIFETIME,
+                )
+                .await;
         }
         worked
     }
@@ -264,7 +298,12 @@ impl Jwks {
     async fn fetch(&self) -> Result<String, String> {
         // The URL may hold an API key.
         let describe = |error: reqwest::Error| with_causes(&error.without_url());
-        let mut response = self.client.get(self.settings.url.clone()).send().await.map_err(describe)?;
+        let mut response = self
+            .client
+            .get(self.settings.url.clone())
+            .send()
+            .await
+            .map_err(describe)?;
         if !response.status().is_success() {
             return Err(format!("the answer was {}", response.status()));
         }

@@ -45,11 +45,19 @@ impl KeySet {
     /// one's others are retired, which ends the tokens cached under them.
     pub fn succeed(&self, document: &str) -> Result<Self, String> {
         let json: Value = serde_json::from_str(document).map_err(|_| "the answer is not JSON")?;
-        let entries = json.get("keys").and_then(Value::as_array).ok_or("the answer has no `keys` list")?;
-        let mut next = Self { document: document.to_owned(), ..Self::default() };
+        let entries = json
+            .get("keys")
+            .and_then(Value::as_array)
+            .ok_or("the answer has no `keys` list")?;
+        let mut next = Self {
+            document: document.to_owned(),
+            ..Self::default()
+        };
         for entry in entries {
             match PublicKey::read(entry) {
-                Ok(key) => next.usable.push(self.find(&key).cloned().unwrap_or_else(|| Arc::new(key))),
+                Ok(key) => next
+                    .usable
+                    .push(self.find(&key).cloned().unwrap_or_else(|| Arc::new(key))),
                 Err(cause) if next.skipped.len() < MAX_SKIPPED => {
                     let kid = entry.get("kid").and_then(Value::as_str).map(String::from);
                     next.skipped.push(SkippedKey { kid, cause });
@@ -68,7 +76,9 @@ impl KeySet {
 
     /// This set's own copy of a key.
     pub fn find(&self, key: &PublicKey) -> Option<&Arc<PublicKey>> {
-        self.usable.iter().find(|own| own.kid == key.kid && own.material == key.material)
+        self.usable
+            .iter()
+            .find(|own| own.kid == key.kid && own.material == key.material)
     }
 
     /// A token with no `kid` may be signed by any key of its algorithm. A few are tried, to bound the work.
@@ -84,11 +94,18 @@ impl PublicKey {
     fn read(entry: &Value) -> Result<Self, &'static str> {
         let jwk = Jwk::deserialize(entry).map_err(|_| "it is not a JSON Web Key")?;
         let material = jwk.material()?;
-        Ok(Self { kid: jwk.kid, parsed: material.parse()?, material, retired: AtomicBool::new(false) })
+        Ok(Self {
+            kid: jwk.kid,
+            parsed: material.parse()?,
+            material,
+            retired: AtomicBool::new(false),
+        })
     }
 
     pub fn has_signed(&self, message: &[u8], signature: &str) -> bool {
-        BASE64.decode(signature).is_ok_and(|bytes| self.parsed.verify_sig(message, &bytes).is_ok())
+        BASE64
+            .decode(signature)
+            .is_ok_and(|bytes| self.parsed.verify_sig(message, &bytes).is_ok())
     }
 
     pub fn is_retired(&self) -> bool {

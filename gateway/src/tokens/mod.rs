@@ -75,8 +75,18 @@ struct Header {
 
 impl Verifier {
     pub fn new(settings: &JwtSettings, roles: &Roles, jwks: Option<Arc<Jwks>>, cache_size: usize) -> Self {
-        let secret = settings.hs256_secret.as_ref().and_then(SharedSecret::new).map(Arc::new);
-        Self { settings: settings.clone(), roles: roles.clone(), secret, jwks, cache: Cache::new(cache_size) }
+        let secret = settings
+            .hs256_secret
+            .as_ref()
+            .and_then(SharedSecret::new)
+            .map(Arc::new);
+        Self {
+            settings: settings.clone(),
+            roles: roles.clone(),
+            secret,
+            jwks,
+            cache: Cache::new(cache_size),
+        }
     }
 
     pub fn is_for(&self, settings: &JwtSettings, roles: &Roles) -> bool {
@@ -114,7 +124,11 @@ impl Verifier {
     pub async fn confirm(&self, token: &VerifiedToken) -> Result<(), TokenFault> {
         match &token.signer {
             Signer::Secret(signer) => {
-                if self.secret.as_ref().is_none_or(|secret| secret.text != signer.text) {
+                if self
+                    .secret
+                    .as_ref()
+                    .is_none_or(|secret| secret.text != signer.text)
+                {
                     return Err(TokenFault::SecretReplaced);
                 }
             }
@@ -138,8 +152,9 @@ impl Verifier {
         let parts = Parts::split(token)?;
         METRICS.token_verifications.inc();
         let signer = self.find_signer(&parts).await?;
-        let claims = decode(parts.payload)
-            .ok_or(TokenFault::Malformed("its payload is not a JSON object in base64url"))?;
+        let claims = decode(parts.payload).ok_or(TokenFault::Malformed(
+            "its payload is not a JSON object in base64url",
+        ))?;
         claims::accept(&claims, signer, &self.settings, &self.roles, now)
     }
 
@@ -156,10 +171,16 @@ impl Verifier {
                 Ok(Signer::Secret(Arc::clone(secret)))
             }
             Ok(algorithm @ (Algorithm::ES256 | Algorithm::RS256 | Algorithm::EdDSA)) => {
-                let jwks = self.jwks.as_ref().ok_or_else(|| TokenFault::NoJwks { alg: alg.clone() })?;
+                let jwks = self
+                    .jwks
+                    .as_ref()
+                    .ok_or_else(|| TokenFault::NoJwks { alg: alg.clone() })?;
                 let candidates = jwks.keys_for(algorithm, kid.as_deref()).await?;
-                let key = candidates.into_iter().find(|key| key.has_signed(parts.message, parts.signature));
-                key.map(Signer::Key).ok_or_else(|| TokenFault::WrongKey { kid: kid.clone() })
+                let key = candidates
+                    .into_iter()
+                    .find(|key| key.has_signed(parts.message, parts.signature));
+                key.map(Signer::Key)
+                    .ok_or_else(|| TokenFault::WrongKey { kid: kid.clone() })
             }
             _ => Err(TokenFault::UnsupportedAlgorithm { alg: alg.clone() }),
         }
@@ -176,7 +197,10 @@ impl VerifiedToken {
 impl SharedSecret {
     fn new(text: &Secret) -> Option<Self> {
         let key = DecodingKey::from_secret(text.expose().as_bytes()).ok()?;
-        Some(Self { text: text.clone(), key })
+        Some(Self {
+            text: text.clone(),
+            key,
+        })
     }
 
     fn has_signed(&self, message: &[u8], signature: &str) -> bool {
@@ -190,12 +214,20 @@ impl<'a> Parts<'a> {
         let token = str::from_utf8(token).map_err(|_| not_a_jwt())?;
         let (message, signature) = token.rsplit_once('.').ok_or_else(not_a_jwt)?;
         let (header, payload) = message.split_once('.').ok_or_else(not_a_jwt)?;
-        let header: Header =
-            decode(header).ok_or(TokenFault::Malformed("its header is not a JWT header in base64url"))?;
+        let header: Header = decode(header).ok_or(TokenFault::Malformed(
+            "its header is not a JWT header in base64url",
+        ))?;
         if header.crit.is_some() {
-            return Err(TokenFault::Malformed("its `crit` demands extensions, and the gateway knows none"));
+            return Err(TokenFault::Malformed(
+                "its `crit` demands extensions, and the gateway knows none",
+            ));
         }
-        Ok(Self { header, payload, message: message.as_bytes(), signature })
+        Ok(Self {
+            header,
+            payload,
+            message: message.as_bytes(),
+            signature,
+        })
     }
 }
 

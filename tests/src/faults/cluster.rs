@@ -63,11 +63,18 @@ impl Cluster {
     pub fn start() -> Self {
         let primary = Postgres::start();
         primary.add_user("gateway");
-        Self { redis: Redis::start(""), relay: Relay::to(primary.port), primary }
+        Self {
+            redis: Redis::start(""),
+            relay: Relay::to(primary.port),
+            primary,
+        }
     }
 
     pub fn config(&self) -> String {
-        let store = format!("postgres://gateway:{PASSWORD}@127.0.0.1:{}/postgres", self.relay.port);
+        let store = format!(
+            "postgres://gateway:{PASSWORD}@127.0.0.1:{}/postgres",
+            self.relay.port
+        );
         format!("store.url = \"{store}\"\nredis.url = \"{}\"", self.redis.url())
     }
 
@@ -142,9 +149,14 @@ impl Cluster {
             cluster.relay.point_at(standby.port);
             cluster.primary = standby;
         };
-        self.outage(traffic, BOUND + ms(700), switch, |cluster| cluster.primary.promote());
+        self.outage(traffic, BOUND + ms(700), switch, |cluster| {
+            cluster.primary.promote()
+        });
         sleep(BOUND);
-        traffic.require(losses_reported(nodes) == before, "a promotion that lost nothing raised the alert");
+        traffic.require(
+            losses_reported(nodes) == before,
+            "a promotion that lost nothing raised the alert",
+        );
     }
 
     fn promote_lagging(&mut self, length: Duration, traffic: &Traffic, nodes: &[Gateway]) {
@@ -164,11 +176,21 @@ impl Cluster {
             cluster.primary = standby;
         };
         self.outage(traffic, Duration::ZERO, |cluster| cluster.primary.kill(), switch);
-        traffic.history().losses.push(Loss { span: Span::since(last_safe), primary_killed });
+        traffic.history().losses.push(Loss {
+            span: Span::since(last_safe),
+            primary_killed,
+        });
         let must_alert = traffic.history().has_change_within(seen_and_lost);
-        let have_all_alerted = || losses_reported(nodes).iter().zip(&before).all(|(now, then)| now > then);
-        traffic
-            .require(!must_alert || within(RENEWAL, have_all_alerted), "a node did not report lost history");
+        let have_all_alerted = || {
+            losses_reported(nodes)
+                .iter()
+                .zip(&before)
+                .all(|(now, then)| now > then)
+        };
+        traffic.require(
+            !must_alert || within(RENEWAL, have_all_alerted),
+            "a node did not report lost history",
+        );
     }
 
     /// The old primary stays up and writable. Until the nodes have left it, that counts as an outage.
@@ -184,7 +206,10 @@ impl Cluster {
         drop(turn);
         let old = std::mem::replace(&mut self.primary, standby);
         let in_use = "SELECT count(*) FROM pg_stat_activity WHERE usename = 'gateway' AND query_start > now() - interval '1s'";
-        traffic.require(within(RENEWAL, || old.sql(in_use) == "0"), "a node stayed with the old primary");
+        traffic.require(
+            within(RENEWAL, || old.sql(in_use) == "0"),
+            "a node stayed with the old primary",
+        );
         traffic.history().outages.push(Span::since(moved));
     }
 
@@ -200,7 +225,8 @@ impl Cluster {
 
     /// Unknown keys make every node want all the connections that it may have. The store answers, so this is no outage.
     fn limit_connections(&self, length: Duration, traffic: &Traffic, nodes: &[Gateway]) {
-        self.primary.sql(&format!("ALTER USER gateway CONNECTION LIMIT {FEW_CONNECTIONS}"));
+        self.primary
+            .sql(&format!("ALTER USER gateway CONNECTION LIMIT {FEW_CONNECTIONS}"));
         thread::scope(|scope| {
             for node in nodes.iter().cycle().take(BURST * nodes.len()) {
                 let key = Key::given(&format!("aaf_{}", rand::random::<u64>()));
@@ -208,14 +234,20 @@ impl Cluster {
                 scope.spawn(move || traffic.require(request.status() != 200, "an unknown key was let in"));
             }
         });
-        traffic.require(traffic.env.run(CREATE_KEY).code == 0, "the nodes left no connection for a command");
+        traffic.require(
+            traffic.env.run(CREATE_KEY).code == 0,
+            "the nodes left no connection for a command",
+        );
         sleep(length);
         self.primary.sql("ALTER USER gateway CONNECTION LIMIT -1");
     }
 }
 
 fn losses_reported(nodes: &[Gateway]) -> Vec<f64> {
-    nodes.iter().map(|node| node.find_metric("store_history_lost_total").unwrap_or_default()).collect()
+    nodes
+        .iter()
+        .map(|node| node.find_metric("store_history_lost_total").unwrap_or_default())
+        .collect()
 }
 
 /// Whether `holds` comes true in time.

@@ -20,7 +20,10 @@ pub(super) fn fill(traffic: &Traffic, nodes: &[Gateway], length: Duration) {
         }
     };
     // Only the soft limit, which its owner may raise again.
-    set_limit(Rlimit { current: Some(0), ..usual });
+    set_limit(Rlimit {
+        current: Some(0),
+        ..usual
+    });
     traffic.is_disk_full.store(true, SeqCst);
     let created = Ran::of(&mut traffic.command(CREATE_KEY));
     traffic.require(created.code == 1, "`keys create` did not report a full disk");
@@ -42,6 +45,8 @@ fn in_shell(setup: &str, command: &Command) -> Command {
     let mut shell = Command::new("sh");
     shell.args(["-c", &format!("{setup}; exec \"$@\""), "sh"]);
     shell.arg(command.get_program()).args(command.get_args());
-    shell.current_dir(command.get_current_dir().unwrap()).env_remove("AAF_GATEWAY_CONFIG");
+    shell
+        .current_dir(command.get_current_dir().unwrap())
+        .env_remove("AAF_GATEWAY_CONFIG");
     shell
 }

@@ -91,7 +91,10 @@ pub struct Verdict {
 
 impl Span {
     pub fn since(from: Instant) -> Self {
-        Self { from, to: Instant::now() }
+        Self {
+            from,
+            to: Instant::now(),
+        }
     }
 
     fn overlaps(self, other: Self) -> bool {
@@ -136,17 +139,24 @@ impl History {
         for (probe, said_ready) in self.probes.iter().filter(|(probe, _)| self.is_blind(*probe)) {
             verdict.blind_probes += 1;
             if *said_ready {
-                violations.push(format!("a node with no primary said `ready`, {}", self.when(probe.from)));
+                violations.push(format!(
+                    "a node with no primary said `ready`, {}",
+                    self.when(probe.from)
+                ));
             }
         }
-        verdict.violations.extend(violations.into_iter().take(VIOLATIONS_SHOWN));
+        verdict
+            .violations
+            .extend(violations.into_iter().take(VIOLATIONS_SHOWN));
     }
 
     /// Whether a command ran wholly within `span`, and succeeded.
     pub fn has_change_within(&self, span: Span) -> bool {
         let creations = self.lives.iter().filter_map(|life| life.creation);
         let ends = self.lives.iter().filter_map(|life| life.end.as_ref()?.command());
-        creations.chain(ends).any(|command| span.from <= command.from && command.to <= span.to)
+        creations
+            .chain(ends)
+            .any(|command| span.from <= command.from && command.to <= span.to)
     }
 
     fn count_ends(&self, verdict: &mut Verdict) {
@@ -171,8 +181,13 @@ impl History {
         let late = self.time_since_end(answer);
         let may_have_ended = life.end.as_ref().is_some_and(|end| end.begun <= answer.span.to);
         let may_not_exist = life.creation.is_some_and(|command| self.may_be_lost(command));
-        let store_was_out =
-            self.outages.iter().any(|outage| Span { to: outage.to + BOUND, ..*outage }.overlaps(answer.span));
+        let store_was_out = self.outages.iter().any(|outage| {
+            Span {
+                to: outage.to + BOUND,
+                ..*outage
+            }
+            .overlaps(answer.span)
+        });
         let fault = match answer.status {
             200 if late > BOUND => format!("was let in {late:?} after its end"),
             401 if !may_have_ended && !may_not_exist => "got 401 while it was valid".into(),
@@ -180,7 +195,11 @@ impl History {
             200 | 401 | 503 => return None,
             other => format!("got {other}"),
         };
-        Some(format!("{} {fault}, {}", life.credential.name(), self.when(answer.span.from)))
+        Some(format!(
+            "{} {fault}, {}",
+            life.credential.name(),
+            self.when(answer.span.from)
+        ))
     }
 
     fn may_be_lost(&self, command: Span) -> bool {
@@ -188,23 +207,33 @@ impl History {
     }
 
     fn may_be_lost_unseen(&self, command: Span) -> bool {
-        self.losses.iter().any(|loss| loss.span.overlaps(command) && command.to + BOUND > loss.primary_killed)
+        self.losses
+            .iter()
+            .any(|loss| loss.span.overlaps(command) && command.to + BOUND > loss.primary_killed)
     }
 
     fn is_blind(&self, probe: Span) -> bool {
-        self.blackouts.iter().any(|blackout| blackout.from + BOUND <= probe.from && probe.to <= blackout.to)
+        self.blackouts
+            .iter()
+            .any(|blackout| blackout.from + BOUND <= probe.from && probe.to <= blackout.to)
     }
 
     /// A node cannot learn of a revocation while the store is down, and serves known keys until `max_stale`.
     /// So the bound runs in each stretch in which the store is up, and this is the longest of those.
     fn time_since_end(&self, answer: &Answer) -> Duration {
-        let Some(end) = &self.lives[answer.life].end else { return Duration::ZERO };
+        let Some(end) = &self.lives[answer.life].end else {
+            return Duration::ZERO;
+        };
         let Some(command) = end.command().filter(|command| !self.may_be_lost_unseen(*command)) else {
             return Duration::ZERO;
         };
         let mut from = command.to + end.overlap.unwrap_or_default();
         let mut longest = Duration::ZERO;
-        for outage in self.outages.iter().filter(|outage| outage.from < answer.span.from) {
+        for outage in self
+            .outages
+            .iter()
+            .filter(|outage| outage.from < answer.span.from)
+        {
             longest = longest.max(outage.from.saturating_duration_since(from));
             from = from.max(outage.to);
         }
@@ -213,7 +242,9 @@ impl History {
 
     fn when(&self, moment: Instant) -> String {
         // In UTC, as the nodes' logs have it.
-        let since_1970 = (SystemTime::now() - moment.elapsed()).duration_since(UNIX_EPOCH).unwrap();
+        let since_1970 = (SystemTime::now() - moment.elapsed())
+            .duration_since(UNIX_EPOCH)
+            .unwrap();
         let minute = since_1970.as_secs() / 60;
         let second = since_1970.as_secs_f64() % 60.0;
         let time = format!("{:02}:{:02}:{second:06.3}", minute / 60 % 24, minute % 60);
@@ -226,8 +257,25 @@ impl History {
 
 impl fmt::Display for Verdict {
     fn fmt(&self, to: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { faults, created, revoked, people_revoked, rotated, held_through_loss, excused, .. } = self;
-        let Self { admitted, refused, unavailable, blind_probes, latest_admit, violations, .. } = self;
+        let Self {
+            faults,
+            created,
+            revoked,
+            people_revoked,
+            rotated,
+            held_through_loss,
+            excused,
+            ..
+        } = self;
+        let Self {
+            admitted,
+            refused,
+            unavailable,
+            blind_probes,
+            latest_admit,
+            violations,
+            ..
+        } = self;
         write!(
             to,
             "{faults} faults; {created} keys and tokens made, {revoked} keys and {people_revoked} people revoked, \

@@ -53,7 +53,10 @@ pub fn run(seed: u64, rounds: u32) -> Verdict {
 fn run_on(cluster: Option<Cluster>, seed: u64, rounds: u32, verdict: &mut Verdict) {
     let servers = cluster.as_ref().map(Cluster::config).unwrap_or_default();
     let env = TestEnv::new(&format!("{SETTINGS}\n{servers}"));
-    let mut deployment = Deployment { nodes: (0..NODES).map(|_| serve(&env)).collect(), cluster };
+    let mut deployment = Deployment {
+        nodes: (0..NODES).map(|_| serve(&env)).collect(),
+        cluster,
+    };
     let traffic = &Traffic::new(&env, &deployment.nodes, LONGEST_ROUND * rounds);
     let random = |stream: usize| StdRng::seed_from_u64(seed * 100 + stream as u64);
     thread::scope(|scope| {
@@ -92,7 +95,10 @@ impl Deployment {
         for fault in faults {
             let length = ms(random.random_range(500..3500));
             let node = random.random_range(0..NODES);
-            traffic.history().faults.push((format!("{fault:?}"), Instant::now()));
+            traffic
+                .history()
+                .faults
+                .push((format!("{fault:?}"), Instant::now()));
             self.suffer(fault, length, node, traffic);
             sleep(ms(random.random_range(0..1200)));
         }
@@ -112,7 +118,10 @@ impl Deployment {
             }
             Fault::FillDisk => disk::fill(traffic, &self.nodes, length),
             Fault::Cluster(fault) => {
-                self.cluster.as_mut().unwrap().suffer(fault, length, traffic, &self.nodes)
+                self.cluster
+                    .as_mut()
+                    .unwrap()
+                    .suffer(fault, length, traffic, &self.nodes)
             }
         }
     }

@@ -67,7 +67,11 @@ impl<'a> Traffic<'a> {
 
     pub fn command(&self, arguments: &str) -> Command {
         let command = self.env.command(arguments);
-        if self.is_disk_full.load(SeqCst) { disk::with_no_room(&command) } else { command }
+        if self.is_disk_full.load(SeqCst) {
+            disk::with_no_room(&command)
+        } else {
+            command
+        }
     }
 
     /// Makes keys and tokens, and ends them in each way that there is.
@@ -94,7 +98,11 @@ impl<'a> Traffic<'a> {
         while self.goes_on() {
             let (address, admin) = self.addresses.lock().unwrap()[node];
             let count = self.history().lives.len();
-            let oldest = if random.random_bool(0.7) { count.saturating_sub(20) } else { 0 };
+            let oldest = if random.random_bool(0.7) {
+                count.saturating_sub(20)
+            } else {
+                0
+            };
             if random.random_bool(0.1) {
                 self.probe(admin);
             } else if count > 0 {
@@ -112,8 +120,14 @@ impl<'a> Traffic<'a> {
             Credential::Token { token, .. } => request.token(token),
         };
         let sent = Instant::now();
-        let Ok(response) = request.try_send() else { return false };
-        let answer = Answer { life, span: Span::since(sent), status: response.status };
+        let Ok(response) = request.try_send() else {
+            return false;
+        };
+        let answer = Answer {
+            life,
+            span: Span::since(sent),
+            status: response.status,
+        };
         self.history().answers.push(answer);
         true
     }
@@ -138,7 +152,9 @@ impl<'a> Traffic<'a> {
 
     fn sign_in(&self) -> usize {
         let subject = format!("person-{}", self.history().lives.len());
-        let token = self.env.token(json!({ "sub": subject, "exp": unix_now() + 86_400 }));
+        let token = self
+            .env
+            .token(json!({ "sub": subject, "exp": unix_now() + 86_400 }));
         self.add(Credential::Token { subject, token }, None)
     }
 
@@ -147,28 +163,44 @@ impl<'a> Traffic<'a> {
         let credential = self.history().lives[life].credential.clone();
         let (arguments, overlap) = match credential {
             Credential::Token { subject, .. } => (format!("users revoke {subject}"), None),
-            Credential::Key(key) if prefers_rotation => {
-                (format!("keys rotate {} --json --overlap {}s", key.id, OVERLAP.as_secs()), Some(OVERLAP))
-            }
+            Credential::Key(key) if prefers_rotation => (
+                format!("keys rotate {} --json --overlap {}s", key.id, OVERLAP.as_secs()),
+                Some(OVERLAP),
+            ),
             Credential::Key(key) => (format!("keys revoke {}", key.id), None),
         };
         let begun = Instant::now();
-        self.history().lives[life].end = Some(End { begun, acknowledged: None, overlap });
+        self.history().lives[life].end = Some(End {
+            begun,
+            acknowledged: None,
+            overlap,
+        });
         let ran = Ran::of(&mut self.command(&arguments));
         if ran.code != 0 {
             return None;
         }
-        self.history().lives[life].end = Some(End { begun, acknowledged: Some(Instant::now()), overlap });
+        self.history().lives[life].end = Some(End {
+            begun,
+            acknowledged: Some(Instant::now()),
+            overlap,
+        });
         overlap.map(|_| self.add_key(ran, begun))
     }
 
     fn add_key(&self, issued: Ran, begun: Instant) -> usize {
-        self.add(Credential::Key(Key::from(&issued.json())), Some(Span::since(begun)))
+        self.add(
+            Credential::Key(Key::from(&issued.json())),
+            Some(Span::since(begun)),
+        )
     }
 
     fn add(&self, credential: Credential, creation: Option<Span>) -> usize {
         let lives = &mut self.history().lives;
-        lives.push(Life { credential, creation, end: None });
+        lives.push(Life {
+            credential,
+            creation,
+            end: None,
+        });
         lives.len() - 1
     }
 }

@@ -13,9 +13,15 @@ fn every_command_has_its_flags_with_their_defaults() {
         let help = env.run(&format!("{command} -h")).assert_success();
         for (flag, notes) in released["options"].as_object().unwrap() {
             let declares_flag = |line: &&str| line.split_whitespace().take(2).any(|word| word == flag);
-            let line = help.lines().find(declares_flag).unwrap_or_else(|| panic!("{command} has no {flag}"));
+            let line = help
+                .lines()
+                .find(declares_flag)
+                .unwrap_or_else(|| panic!("{command} has no {flag}"));
             for note in notes.as_array().unwrap() {
-                assert!(line.contains(note.as_str().unwrap()), "{command} {flag} had {note}: {line}");
+                assert!(
+                    line.contains(note.as_str().unwrap()),
+                    "{command} {flag} had {note}: {line}"
+                );
             }
         }
     }

@@ -28,7 +28,9 @@ impl Settings {
 
     fn read(&mut self, root: &Value, schema: &Value, path: &str) {
         for (keyword, value) in schema.as_object().into_iter().flatten() {
-            let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+            let values = value
+                .as_array()
+                .map_or(std::slice::from_ref(value), Vec::as_slice);
             match keyword.as_str() {
                 "$ref" => self.read(root, root.pointer(&value.as_str().unwrap()[1..]).unwrap(), path),
                 "allOf" | "anyOf" | "oneOf" => values.iter().for_each(|part| self.read(root, part, path)),
@@ -38,17 +40,20 @@ impl Settings {
                         self.read(root, setting, &format!("{path}.{name}"));
                     }
                 }
-                "required" => self.required.extend(values.iter().map(|name| (path.into(), name.to_string()))),
+                "required" => self
+                    .required
+                    .extend(values.iter().map(|name| (path.into(), name.to_string()))),
                 "default" if !value.is_null() => {
                     self.offered.insert(format!("{path} default {value}"));
                 }
-                "enum" | "const" => {
-                    self.offered.extend(values.iter().map(|one| format!("{path} choice {one}")))
-                }
+                "enum" | "const" => self
+                    .offered
+                    .extend(values.iter().map(|one| format!("{path} choice {one}"))),
                 // TOML has no null.
                 "type" => {
                     let kinds = values.iter().filter(|kind| *kind != "null");
-                    self.offered.extend(kinds.map(|kind| format!("{path} type {kind}")));
+                    self.offered
+                        .extend(kinds.map(|kind| format!("{path} type {kind}")));
                 }
                 _ => {}
             }
@@ -59,8 +64,12 @@ impl Settings {
 /// Changes for [`TestEnv::new`] that set each of `names` to the release's default.
 fn spelt_out(names: &[&str]) -> String {
     let defaults = toml::Value::Table(recorded::text("defaults.toml").parse::<Table>().unwrap());
-    let line =
-        |name: &&str| format!("{name} = {}\n", name.split('.').fold(&defaults, |table, part| &table[part]));
+    let line = |name: &&str| {
+        format!(
+            "{name} = {}\n",
+            name.split('.').fold(&defaults, |table, part| &table[part])
+        )
+    };
     names.iter().map(line).collect()
 }
 
@@ -73,14 +82,21 @@ fn the_released_file_passes_check_and_its_own_tests() {
     let env = TestEnv::new("");
     env.write("gateway.toml", recorded::text("gateway.toml"));
     let report = env.run("check --json").json();
-    assert_eq!([&report["ok"], &report["routes"], &report["tests"]], [&json!(true), &json!(26), &json!(5)]);
+    assert_eq!(
+        [&report["ok"], &report["routes"], &report["tests"]],
+        [&json!(true), &json!(26), &json!(5)]
+    );
 }
 
 #[test]
 fn the_schema_has_every_setting_and_requires_no_more() {
     let released = Settings::of(&recorded::json("schema.json"));
     let today = Settings::of(&TestEnv::new("").run("schema").json());
-    assert!(released.offered.contains(".routes.*.forward_credentials default false"));
+    assert!(
+        released
+            .offered
+            .contains(".routes.*.forward_credentials default false")
+    );
     let lost: Vec<_> = released.offered.difference(&today.offered).collect();
     assert!(lost.is_empty(), "{lost:#?}");
     for (table, name) in today.required.difference(&released.required) {
@@ -92,7 +108,12 @@ fn the_schema_has_every_setting_and_requires_no_more() {
 /// A reload counts the store's settings that differ from those in use.
 #[test]
 fn the_store_has_its_defaults() {
-    let names = ["store.url", "store.max_stale", "store.cache_size", "store.max_lookups"];
+    let names = [
+        "store.url",
+        "store.max_stale",
+        "store.cache_size",
+        "store.max_lookups",
+    ];
     let (env, gateway) = TestEnv::serving(&left_out(&names));
     env.configure("store.cache_size = 1000");
     gateway.await_metric("config_restart_needed", 1.0);
@@ -105,7 +126,10 @@ fn tokens_have_their_defaults() {
     let names = ["jwt.audience", "jwt.org_claim", "jwt.role_claim"];
     let env = TestEnv::new(&left_out(&names));
     env.write("released.toml", env.config_with(&spelt_out(&names)));
-    assert_eq!(env.run("diff released.toml gateway.toml --json").json()["notes"], json!([]));
+    assert_eq!(
+        env.run("diff released.toml gateway.toml --json").json()["notes"],
+        json!([])
+    );
 }
 
 #[test]
@@ -117,9 +141,19 @@ fn sizes_preflights_and_assertions_have_their_defaults() {
     let request = |target: &str| gateway.request(&format!("POST /any/{target}")).key(&key);
 
     assert_eq!(request("a").body(vec![b'x'; 10 << 20]).status(), 200);
-    assert_eq!(request("a").header("Content-Length", &((10 << 20) + 1).to_string()).status(), 413);
+    assert_eq!(
+        request("a")
+            .header("Content-Length", &((10 << 20) + 1).to_string())
+            .status(),
+        413
+    );
     for (kibibytes, status) in [(31, 200), (33, 431)] {
-        assert_eq!(request("a").header("X-Filler", &"x".repeat(kibibytes << 10)).status(), status);
+        assert_eq!(
+            request("a")
+                .header("X-Filler", &"x".repeat(kibibytes << 10))
+                .status(),
+            status
+        );
     }
     for (kibibytes, status) in [(7, 200), (9, 400)] {
         assert_eq!(request(&"x".repeat(kibibytes << 10)).status(), status);
@@ -127,13 +161,19 @@ fn sizes_preflights_and_assertions_have_their_defaults() {
 
     let claims = decode_part(env.upstream.last().headers.get("x-auth-assertion").unwrap(), 1);
     assert_eq!([&claims["iss"], &claims["aud"]], ["aaf-gateway", "firewall"]);
-    assert_eq!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(), 60);
+    assert_eq!(
+        claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(),
+        60
+    );
 
     let preflight = gateway
         .request("OPTIONS /v1/actions")
         .header("Origin", "https://app.example.com")
         .header("Access-Control-Request-Method", "GET");
-    assert_eq!(preflight.send().headers.get("access-control-max-age"), Some("600"));
+    assert_eq!(
+        preflight.send().headers.get("access-control-max-age"),
+        Some("600")
+    );
 }
 
 /// To see these from outside would take minutes, or a fixed port. So this holds only the manual to them.
@@ -164,6 +204,9 @@ fn the_manual_gives_the_other_defaults() {
         let value = setting.split('"').nth(1).unwrap();
         let field = name.rsplit('.').next().unwrap();
         let mut lines = pages.iter().flat_map(|page| page.lines());
-        assert!(lines.any(|line| line.contains(field) && line.replace(' ', "").contains(value)), "{setting}");
+        assert!(
+            lines.any(|line| line.contains(field) && line.replace(' ', "").contains(value)),
+            "{setting}"
+        );
     }
 }

@@ -8,8 +8,17 @@ use aaf_tests::project_text;
 use serde_json::Value;
 
 /// Fields whose values programs branch on. Any other field need only keep its type.
-const CODES: [&str; 9] =
-    ["action", "allowed", "auth", "check", "error", "reason", "shadow_reason", "status", "type"];
+const CODES: [&str; 9] = [
+    "action",
+    "allowed",
+    "auth",
+    "check",
+    "error",
+    "reason",
+    "shadow_reason",
+    "status",
+    "type",
+];
 
 pub fn text(name: &str) -> String {
     project_text(&format!("tests/fixtures/release-1/{name}"))
@@ -20,7 +29,10 @@ pub fn json(name: &str) -> Value {
 }
 
 pub fn json_lines(name: &str) -> Vec<Value> {
-    let lines: Vec<Value> = text(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let lines: Vec<Value> = text(name)
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
     assert!(!lines.is_empty(), "{name} is empty");
     lines
 }
@@ -73,8 +85,15 @@ fn first_loss(today: &Value, released: &Value, is_code: bool) -> Option<String> 
             Some(format!(".{name}{rest}"))
         }),
         (Value::Array(released), Value::Array(today)) => {
-            let is_lost = |item| today.iter().all(|found| first_loss(found, item, is_code).is_some());
-            released.iter().position(is_lost).map(|index| format!("[{index}]"))
+            let is_lost = |item| {
+                today
+                    .iter()
+                    .all(|found| first_loss(found, item, is_code).is_some())
+            };
+            released
+                .iter()
+                .position(is_lost)
+                .map(|index| format!("[{index}]"))
         }
         _ if is_code => (released != today).then(String::new),
         (Value::Null, _)
@@ -90,9 +109,24 @@ fn the_comparison_allows_additions_and_nothing_else() {
     use serde_json::json;
     let released = json!({ "keys": [{ "id": "a" }], "next": null, "status": 200 });
     let loss = |today: Value| first_loss(&today, &released, false);
-    assert_eq!(loss(json!({ "keys": [{ "id": "b", "new": 1 }], "next": "b", "status": 200 })), None);
-    assert_eq!(loss(json!({ "keys": [{ "id": 1 }], "next": null, "status": 200 })).unwrap(), ".keys[0]");
-    assert_eq!(loss(json!({ "keys": [], "next": null, "status": 200 })).unwrap(), ".keys[0]");
-    assert_eq!(loss(json!({ "keys": [{ "id": "a" }], "status": 200 })).unwrap(), ".next");
-    assert_eq!(loss(json!({ "keys": [{ "id": "a" }], "next": null, "status": 201 })).unwrap(), ".status");
+    assert_eq!(
+        loss(json!({ "keys": [{ "id": "b", "new": 1 }], "next": "b", "status": 200 })),
+        None
+    );
+    assert_eq!(
+        loss(json!({ "keys": [{ "id": 1 }], "next": null, "status": 200 })).unwrap(),
+        ".keys[0]"
+    );
+    assert_eq!(
+        loss(json!({ "keys": [], "next": null, "status": 200 })).unwrap(),
+        ".keys[0]"
+    );
+    assert_eq!(
+        loss(json!({ "keys": [{ "id": "a" }], "status": 200 })).unwrap(),
+        ".next"
+    );
+    assert_eq!(
+        loss(json!({ "keys": [{ "id": "a" }], "next": null, "status": 201 })).unwrap(),
+        ".status"
+    );
 }

@@ -23,8 +23,9 @@ impl FormatV1 {
     fn of(env: &TestEnv) -> Self {
         let path = env.path("data/keys.db");
         let store = rusqlite::Connection::open(&path).unwrap();
-        let mut deployment: Vec<u8> =
-            store.query_row("SELECT secret FROM meta", [], |row| row.get(0)).unwrap();
+        let mut deployment: Vec<u8> = store
+            .query_row("SELECT secret FROM meta", [], |row| row.get(0))
+            .unwrap();
         deployment.extend(path.metadata().unwrap().ino().to_string().bytes());
         let derived = hmac::sign(&hmac::Key::new(HMAC_SHA256, b""), &deployment);
         Self(hmac::Key::new(HMAC_SHA256, derived.as_ref()))
@@ -37,8 +38,17 @@ impl FormatV1 {
     /// The name of the entry about `subject`, which is hashed first.
     fn name(&self, kind: &str, subject: &str) -> String {
         let namespace = self.mac(&[b"namespace"]);
-        let id = self.mac(&[b"name:", kind.as_bytes(), b":", digest(&SHA256, subject.as_bytes()).as_ref()]);
-        format!("aaf:v1:{}:{kind}:{}", hex::encode(&namespace[..6]), hex::encode(&id[..16]))
+        let id = self.mac(&[
+            b"name:",
+            kind.as_bytes(),
+            b":",
+            digest(&SHA256, subject.as_bytes()).as_ref(),
+        ]);
+        format!(
+            "aaf:v1:{}:{kind}:{}",
+            hex::encode(&namespace[..6]),
+            hex::encode(&id[..16])
+        )
     }
 
     fn entry(&self, name: &str, body: &Value) -> Vec<u8> {
@@ -53,7 +63,10 @@ fn deployment(redis: &Redis) -> TestEnv {
 
 fn set(redis: &Redis, name: &str, value: &[u8]) {
     let escaped: String = value.iter().map(|byte| format!("\\x{byte:02x}")).collect();
-    assert_eq!(redis.call(&["--quoted-input", "set", name, &format!("\"{escaped}\"")]), "OK");
+    assert_eq!(
+        redis.call(&["--quoted-input", "set", name, &format!("\"{escaped}\"")]),
+        "OK"
+    );
 }
 
 #[test]
@@ -68,14 +81,24 @@ fn a_cached_key_and_a_rate_window_in_format_v1_are_used() {
     }
     let name = format.name("key", &key.secret);
     set(&redis, &name, &format.entry(&name, &bodies["key"]));
-    let caller = format!("ANY /once api_key {}", bodies["key"]["key"]["id"].as_str().unwrap());
-    set(&redis, &format.name("rate", &caller), bodies["rate"].to_string().as_bytes());
+    let caller = format!(
+        "ANY /once api_key {}",
+        bodies["key"]["key"]["id"].as_str().unwrap()
+    );
+    set(
+        &redis,
+        &format.name("rate", &caller),
+        bodies["rate"].to_string().as_bytes(),
+    );
 
     let gateway = env.serve();
     gateway.await_metric("redis_up", 1.0);
     assert_eq!(gateway.try_key(&key), 200);
     assert_eq!([gateway.lookups("redis"), gateway.lookups("store")], [1.0, 0.0]);
-    assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some("actions:read actions:write"));
+    assert_eq!(
+        env.upstream.last().headers.get("x-auth-scopes"),
+        Some("actions:read actions:write")
+    );
     assert_eq!(gateway.request("GET /once").key(&key).status(), 429);
 }
 
@@ -88,11 +111,19 @@ fn every_metric_has_its_name_type_and_labels() {
     requests::replay(&env, &gateway);
     // A request is counted after its answer has gone.
     eventually("the last denial to be counted", || {
-        gateway.admin_page("/metrics").text().contains("reason=\"org_missing\"} 1")
+        gateway
+            .admin_page("/metrics")
+            .text()
+            .contains("reason=\"org_missing\"} 1")
     });
     let page = gateway.admin_page("/metrics").text();
-    let without_value =
-        |line| if str::starts_with(line, '#') { line } else { line.rsplit_once(' ').unwrap().0 };
+    let without_value = |line| {
+        if str::starts_with(line, '#') {
+            line
+        } else {
+            line.rsplit_once(' ').unwrap().0
+        }
+    };
     let today: BTreeSet<&str> = page.lines().map(without_value).collect();
     let released = recorded::text("metrics.txt");
     let lost: Vec<&str> = released.lines().filter(|line| !today.contains(line)).collect();

@@ -49,6 +49,10 @@ fn the_manual_has_every_reason_code() {
         let ending = code.strip_prefix("token_").map(|ending| format!("`{ending}`"));
         let has_ending =
             |row: &str| row.contains("`token_`") && ending.as_ref().is_some_and(|end| row.contains(end));
-        assert!(rows.iter().any(|row| row.contains(&format!("`{code}`")) || has_ending(row)), "{code}");
+        assert!(
+            rows.iter()
+                .any(|row| row.contains(&format!("`{code}`")) || has_ending(row)),
+            "{code}"
+        );
     }
 }

@@ -29,7 +29,13 @@ pub fn assert_opens_whole(env: &TestEnv, released: &Value) {
         assert_same_values(&gateway.logged(&response), &released["logged"]);
     }
     let old_token = |subject| env.token(json!({ "sub": subject, "iat": 1_700_000_000 }));
-    assert_eq!([gateway.try_token(&old_token("gone")), gateway.try_token(&old_token("other"))], [401, 200]);
+    assert_eq!(
+        [
+            gateway.try_token(&old_token("gone")),
+            gateway.try_token(&old_token("other"))
+        ],
+        [401, 200]
+    );
 
     // The change log goes on from its last entry, so a cached key is revoked with no fresh start.
     let agent = &released["keys"]["agent"];
@@ -43,7 +49,12 @@ pub fn assert_opens_whole(env: &TestEnv, released: &Value) {
 #[track_caller]
 fn assert_same_values(today: &Value, released: &Value) {
     // `overdue` is worked out from the day on which it is asked.
-    for (field, value) in released.as_object().unwrap().iter().filter(|(field, _)| *field != "overdue") {
+    for (field, value) in released
+        .as_object()
+        .unwrap()
+        .iter()
+        .filter(|(field, _)| *field != "overdue")
+    {
         assert_eq!(today.get(field), Some(value), "{field} of {released}");
     }
 }

@@ -8,18 +8,32 @@ use serde_json::json;
 fn explain_and_the_tests_agree_with_the_proxy_on_each_character_and_length() {
     let limits = "limits = { max_target = 2000, max_headers = 1500 }\n";
     let (env, gateway) = TestEnv::serving(limits);
-    let characters = (' '..='\u{7f}').filter(|c| !c.is_alphanumeric()).chain(['\t', 'é']);
-    let mut targets: Vec<String> =
-        characters.flat_map(|c| [format!("/open/a{c}b"), format!("/open/a?b{c}c")]).collect();
+    let characters = (' '..='\u{7f}')
+        .filter(|c| !c.is_alphanumeric())
+        .chain(['\t', 'é']);
+    let mut targets: Vec<String> = characters
+        .flat_map(|c| [format!("/open/a{c}b"), format!("/open/a?b{c}c")])
+        .collect();
     targets.extend([1000, 1600, 1994, 1995].map(|length| format!("/open/{}", "a".repeat(length))));
     targets.extend(["/console?a=<b>", "/open/%zz<", "/open/\\<", "*", "open"].map(String::from));
-    let urls = ["http://gateway.test/open/x", "HTTP://gateway.test?a", "http://gateway.test/any/x?<"];
+    let urls = [
+        "http://gateway.test/open/x",
+        "HTTP://gateway.test?a",
+        "http://gateway.test/any/x?<",
+    ];
     targets.extend(urls.map(String::from));
     targets.extend(
-        ["http://gateway.test:x/open/a", "http://u@gateway.test/open/a", "//gateway.test/open/a"]
-            .map(String::from),
+        [
+            "http://gateway.test:x/open/a",
+            "http://u@gateway.test/open/a",
+            "//gateway.test/open/a",
+        ]
+        .map(String::from),
     );
-    let requests = targets.iter().map(|target| ("GET", target.as_str())).chain([("CONNECT", "/open/a")]);
+    let requests = targets
+        .iter()
+        .map(|target| ("GET", target.as_str()))
+        .chain([("CONNECT", "/open/a")]);
 
     let mut tests = Vec::new();
     for (method, target) in requests {
@@ -41,8 +55,17 @@ fn explain_and_the_tests_agree_with_the_proxy_on_each_character_and_length() {
 #[test]
 fn a_raw_quote_passes_in_a_path_and_not_in_a_query() {
     let (_env, gateway) = TestEnv::serving("");
-    for (target, status) in [("/open/\"", 200), ("/open/a?\"", 400), ("/open/`", 400), ("/open/a?`", 200)] {
-        assert_eq!(gateway.request(&format!("GET {target}")).status(), status, "{target}");
+    for (target, status) in [
+        ("/open/\"", 200),
+        ("/open/a?\"", 400),
+        ("/open/`", 400),
+        ("/open/a?`", 200),
+    ] {
+        assert_eq!(
+            gateway.request(&format!("GET {target}")).status(),
+            status,
+            "{target}"
+        );
     }
 }
 
@@ -57,6 +80,10 @@ fn a_whole_url_is_judged_by_its_path() {
         ("http://user@api.test/open/x", 400),
         ("ftp://api.test/open/x", 400),
     ] {
-        assert_eq!(env.run(&format!("explain GET {target} --json")).json()["status"], status, "{target}");
+        assert_eq!(
+            env.run(&format!("explain GET {target} --json")).json()["status"],
+            status,
+            "{target}"
+        );
     }
 }

@@ -11,7 +11,12 @@ fn csv(columns: &str, values: &str) -> String {
 }
 
 fn object(mut more: Value) -> Value {
-    for (name, value) in [("key", "aaf_a"), ("org", "acme"), ("name", "a"), ("type", "agent")] {
+    for (name, value) in [
+        ("key", "aaf_a"),
+        ("org", "acme"),
+        ("name", "a"),
+        ("type", "agent"),
+    ] {
         more[name] = value.into();
     }
     more
@@ -47,14 +52,20 @@ fn a_value_in_an_unknown_column_that_may_mean_an_end_is_refused() {
         for file in in_every_format(column, value) {
             env.write("export", &file);
             let said = env.run("keys import export").fails("--ignore-column");
-            assert!(said.contains(&format!("`{column}")) && said.contains("line "), "{file}: {said}");
+            assert!(
+                said.contains(&format!("`{column}")) && said.contains("line "),
+                "{file}: {said}"
+            );
         }
     }
     env.write("export", csv("expires_at,valid_until", ",2024-01-01"));
     env.run("keys import export").fails("`valid_until`");
     env.write("export", csv("", "2024-01-01"));
     env.run("keys import export").fails("`column 5`");
-    env.write("export", json!({ "keys": [object(json!({}))], "revoked_keys": ["a"] }).to_string());
+    env.write(
+        "export",
+        json!({ "keys": [object(json!({}))], "revoked_keys": ["a"] }).to_string(),
+    );
     env.run("keys import export").fails("`revoked_keys`");
     assert_eq!(env.run("keys list --json").json(), json!([]));
 }
@@ -74,10 +85,16 @@ fn harmless_columns_need_no_flag_and_are_printed() {
         for file in in_every_format(column, value) {
             env.write("export", &file);
             let said = env.run("keys import export --dry-run").assert_success();
-            assert!(said.contains(&format!("Ignored columns: {column}\n")), "{file}: {said}");
+            assert!(
+                said.contains(&format!("Ignored columns: {column}\n")),
+                "{file}: {said}"
+            );
         }
     }
-    env.write("export", object(json!({ "b\u{1b}": "a", "aaf_the_secret_part": "a" })).to_string());
+    env.write(
+        "export",
+        object(json!({ "b\u{1b}": "a", "aaf_the_secret_part": "a" })).to_string(),
+    );
     let summary = env.run("keys import export --json").json();
     assert_eq!(summary["ignored_columns"], json!(["(not shown)", "b\\u{1b}"]));
 }
@@ -86,7 +103,10 @@ fn harmless_columns_need_no_flag_and_are_printed() {
 fn ignore_column_waives_just_the_column_that_it_names() {
     let env = TestEnv::new("");
     let nested = json!({ "reviewed": "2024-01-01", "paid": true });
-    env.write("export", object(json!({ "Audit Day": "2024-01-01", "meta": nested })).to_string());
+    env.write(
+        "export",
+        object(json!({ "Audit Day": "2024-01-01", "meta": nested })).to_string(),
+    );
     let import = |names: &str| env.run(&format!("keys import export --json --ignore-column {names}"));
     import("meta").fails("`Audit Day`");
     import("audit_day,meta.paid").fails("`meta.reviewed`");
@@ -98,9 +118,17 @@ fn ignore_column_waives_just_the_column_that_it_names() {
 fn a_doubtful_column_is_named_once_and_only_for_a_key_that_would_work() {
     let env = TestEnv::new("");
     let header = "key,org,name,type,revoked_at,revoked_by\naaf_dead,acme,a,agent,2024-01-01,ops\n";
-    let live: String = (0..30).map(|index| format!("aaf_{index},acme,a,agent,,ops\n")).collect();
+    let live: String = (0..30)
+        .map(|index| format!("aaf_{index},acme,a,agent,,ops\n"))
+        .collect();
     env.write("export", format!("{header}{live}"));
-    assert_eq!(env.run("keys import export").fails("line 3:").matches("line ").count(), 1);
+    assert_eq!(
+        env.run("keys import export")
+            .fails("line 3:")
+            .matches("line ")
+            .count(),
+        1
+    );
     assert_eq!(imported(header.as_bytes(), "")[0][5], "revoked");
 }
 
@@ -110,10 +138,26 @@ fn a_time_under_expired_at_is_an_expiry() {
         ("expired_at", "2099-01-01", ["2099-01-01T00:00:00Z", "active"]),
         ("Expired", "4070908800", ["2099-01-01T00:00:00Z", "active"]),
         ("expiredAt", "2024-01-01", ["2024-01-01T00:00:00Z", "expired"]),
-        ("expired_at,expires_at", "2099-01-01,2098-01-01", ["2098-01-01T00:00:00Z", "active"]),
-        ("expired_at,expires_at", "2024-01-01,2098-01-01", ["2024-01-01T00:00:00Z", "expired"]),
-        ("expired_at,expires_at", "2099-01-01,", ["2099-01-01T00:00:00Z", "active"]),
-        ("is_expired,expires_at", "true,2098-01-01", ["2098-01-01T00:00:00Z", "revoked"]),
+        (
+            "expired_at,expires_at",
+            "2099-01-01,2098-01-01",
+            ["2098-01-01T00:00:00Z", "active"],
+        ),
+        (
+            "expired_at,expires_at",
+            "2024-01-01,2098-01-01",
+            ["2024-01-01T00:00:00Z", "expired"],
+        ),
+        (
+            "expired_at,expires_at",
+            "2099-01-01,",
+            ["2099-01-01T00:00:00Z", "active"],
+        ),
+        (
+            "is_expired,expires_at",
+            "true,2098-01-01",
+            ["2098-01-01T00:00:00Z", "revoked"],
+        ),
     ] {
         let key = &imported(csv(columns, values).as_bytes(), "")[0];
         assert_eq!([&key[4], &key[5]], expected, "{columns}: {values}");
@@ -135,11 +179,18 @@ fn a_row_that_ends_a_stored_key_fails_unless_that_key_has_ended() {
     import("expires_at", "2099-01-01").assert_success();
     import("expires_at", "2099-06-01").assert_success();
     import("notes", "no expiry of its own").assert_success();
-    let ends = [("expires_at", "2024-01-01"), ("expires_at", "2098-01-01"), ("revoked", "true")];
+    let ends = [
+        ("expires_at", "2024-01-01"),
+        ("expires_at", "2098-01-01"),
+        ("revoked", "true"),
+    ];
     for (column, value) in ends {
         import(column, value).fails("keys revoke");
     }
-    let id = env.run("keys list --json").json()[0]["id"].as_str().unwrap().to_owned();
+    let id = env.run("keys list --json").json()[0]["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     env.run(&format!("keys rotate {id} --overlap 0")).assert_success();
     for (column, value) in ends {
         import(column, value).assert_success();
@@ -149,10 +200,17 @@ fn a_row_that_ends_a_stored_key_fails_unless_that_key_has_ended() {
 #[test]
 fn digests_come_with_a_caution() {
     let env = TestEnv::new("");
-    env.write("export", format!("sha256,org,name,type\n{},acme,a,agent\n", sha256_hex("sk_other")));
+    env.write(
+        "export",
+        format!("sha256,org,name,type\n{},acme,a,agent\n", sha256_hex("sk_other")),
+    );
     for options in ["--dry-run", "--json"] {
         let ran = env.run(&format!("keys import export {options}"));
-        assert!(ran.code == 0 && ran.stderr.contains("starts with aaf_"), "{}", ran.stderr);
+        assert!(
+            ran.code == 0 && ran.stderr.contains("starts with aaf_"),
+            "{}",
+            ran.stderr
+        );
     }
     env.write("export", csv("sha256", &sha256_hex("aaf_a")));
     assert_eq!(env.run("keys import export").stderr, "");

@@ -78,7 +78,11 @@ pub fn all() -> Vec<Cell> {
     ] {
         for framing in framings.into_iter().take(count) {
             let can_send = |answer: &&str| *answer != "head" || framing == NoBody || client.is_node();
-            cells.extend(ANSWERS.into_iter().filter(can_send).map(|answer| Cell { client, framing, answer }));
+            cells.extend(ANSWERS.into_iter().filter(can_send).map(|answer| Cell {
+                client,
+                framing,
+                answer,
+            }));
         }
     }
     cells
@@ -93,7 +97,10 @@ impl Client {
 impl Call {
     pub fn of(cell: Cell) -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(0);
-        Self { cell, id: format!("call-{}.", NEXT.fetch_add(1, Ordering::Relaxed)) }
+        Self {
+            cell,
+            id: format!("call-{}.", NEXT.fetch_add(1, Ordering::Relaxed)),
+        }
     }
 
     pub fn method(&self) -> &'static str {
@@ -116,9 +123,16 @@ impl Call {
             "early" => 413,
             _ => 200,
         };
-        let sent =
-            if matches!(framing, Framing::NoBody | Framing::NoLength) { "".into() } else { request_body() };
-        let body = if matches!(answer, "204" | "304" | "head") { "".into() } else { self.id.repeat(100) };
+        let sent = if matches!(framing, Framing::NoBody | Framing::NoLength) {
+            "".into()
+        } else {
+            request_body()
+        };
+        let body = if matches!(answer, "204" | "304" | "head") {
+            "".into()
+        } else {
+            self.id.repeat(100)
+        };
         let is_own = outcome.status == status
             && outcome.header("x-echo") == self.id
             && (answer == "early" || outcome.header("x-body-sha256") == sha256_hex(&sent));
@@ -128,6 +142,10 @@ impl Call {
         } else {
             is_own && outcome.is_whole && outcome.body == body
         };
-        if is_right { Ok(()) } else { Err(format!("{self:?} got {:.400}", format!("{outcome:?}"))) }
+        if is_right {
+            Ok(())
+        } else {
+            Err(format!("{self:?} got {:.400}", format!("{outcome:?}")))
+        }
     }
 }

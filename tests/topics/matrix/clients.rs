@@ -49,7 +49,12 @@ impl Clients {
             .spawn()
             .unwrap();
         let node_output = BufReader::new(node.stdout.take().unwrap());
-        Self { origin, folder: env.folder.path().into(), node, node_output }
+        Self {
+            origin,
+            folder: env.folder.path().into(),
+            node,
+            node_output,
+        }
     }
 
     /// Sends all of them at once, and returns a complaint for each wrong answer.
@@ -57,9 +62,15 @@ impl Clients {
         let (by_node, by_curl): (Vec<&Call>, Vec<&Call>) =
             calls.iter().partition(|call| call.cell.client.is_node());
         let curls: Vec<Child> = by_curl.iter().map(|call| self.start_curl(call)).collect();
-        let outcomes = self.ask_node(&by_node).into_iter().chain(curls.into_iter().map(read_curl));
-        let judged =
-            by_node.into_iter().chain(by_curl).zip(outcomes).map(|(call, outcome)| call.judge(&outcome));
+        let outcomes = self
+            .ask_node(&by_node)
+            .into_iter()
+            .chain(curls.into_iter().map(read_curl));
+        let judged = by_node
+            .into_iter()
+            .chain(by_curl)
+            .zip(outcomes)
+            .map(|(call, outcome)| call.judge(&outcome));
         judged.filter_map(Result::err).collect()
     }
 
@@ -72,8 +83,12 @@ impl Clients {
                 "is_http2": call.cell.client == Client::Node2,
             })
         };
-        writeln!(self.node.stdin.as_ref().unwrap(), "{}", Value::from_iter(calls.iter().map(describe)))
-            .unwrap();
+        writeln!(
+            self.node.stdin.as_ref().unwrap(),
+            "{}",
+            Value::from_iter(calls.iter().map(describe))
+        )
+        .unwrap();
         let mut line = String::new();
         self.node_output.read_line(&mut line).unwrap();
         let outcomes: Vec<Value> = serde_json::from_str(&line).unwrap();
@@ -109,7 +124,18 @@ impl Clients {
             Framing::EmptyPieces | Framing::Trailers => unreachable!("curl cannot send these"),
         };
         Command::new("curl")
-            .args(["-s", "-m", "30", "--noproxy", "*", "--cacert", "ca.pem", "-D", "/dev/stderr", version])
+            .args([
+                "-s",
+                "-m",
+                "30",
+                "--noproxy",
+                "*",
+                "--cacert",
+                "ca.pem",
+                "-D",
+                "/dev/stderr",
+                version,
+            ])
             .args(framing.split_whitespace())
             .arg(format!("{}{}", self.origin, call.path()))
             .current_dir(&self.folder)
@@ -126,13 +152,22 @@ fn read_curl(curl: Child) -> Outcome {
     let output = curl.wait_with_output().unwrap();
     let heads = String::from_utf8_lossy(&output.stderr);
     let last_head = heads.trim_end().rsplit("\r\n\r\n").next().unwrap();
-    let status =
-        last_head.split(' ').nth(1).and_then(|status| status.parse().ok()).filter(|status| *status >= 200);
+    let status = last_head
+        .split(' ')
+        .nth(1)
+        .and_then(|status| status.parse().ok())
+        .filter(|status| *status >= 200);
     let headers = last_head.lines().filter_map(|line| line.split_once(": "));
     Outcome {
-        status: if output.status.code() == Some(TIMED_OUT) { 1 } else { status.unwrap_or(0) },
+        status: if output.status.code() == Some(TIMED_OUT) {
+            1
+        } else {
+            status.unwrap_or(0)
+        },
         is_whole: output.status.success(),
-        headers: headers.map(|(name, value)| (name.to_lowercase(), value.into())).collect(),
+        headers: headers
+            .map(|(name, value)| (name.to_lowercase(), value.into()))
+            .collect(),
         body: String::from_utf8_lossy(&output.stdout).into(),
     }
 }

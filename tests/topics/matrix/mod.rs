@@ -28,12 +28,21 @@ fn serving(server: &Server, threads: usize) -> (TestEnv, Gateway, Authority) {
 
 #[track_caller]
 fn assert_all_right(server: &Server, complaints: &[String], mut sent: Vec<String>) {
-    assert!(complaints.is_empty(), "{} wrong answers:\n{}", complaints.len(), complaints.join("\n"));
+    assert!(
+        complaints.is_empty(),
+        "{} wrong answers:\n{}",
+        complaints.len(),
+        complaints.join("\n")
+    );
     let mut handled = server.handled();
     handled.sort();
     sent.sort();
     let first_difference = handled.iter().zip(&sent).find(|(handled, sent)| handled != sent);
-    assert_eq!((first_difference, handled.len()), (None, sent.len()), "each handler runs once");
+    assert_eq!(
+        (first_difference, handled.len()),
+        (None, sent.len()),
+        "each handler runs once"
+    );
 }
 
 /// With one thread there is one pool, so the second caller gets the connection that the cell left behind.
@@ -47,10 +56,16 @@ fn each_cell_alone(server: &Server) {
         complaints.extend(clients.run(std::slice::from_ref(&call)));
         // A POST, which no replay can rescue from a spoilt connection.
         let second_id = format!("after-{}", call.id);
-        let second = gateway.request(&format!("POST /open/length?{second_id}")).body("{}");
+        let second = gateway
+            .request(&format!("POST /open/length?{second_id}"))
+            .body("{}");
         let answer = second_caller.exchange(&second).unwrap();
         if (answer.status, answer.text()) != (200, second_id.repeat(100)) {
-            complaints.push(format!("the caller after {call:?} got {} {:.80}", answer.status, answer.text()));
+            complaints.push(format!(
+                "the caller after {call:?} got {} {:.80}",
+                answer.status,
+                answer.text()
+            ));
             second_caller = Connection::open(gateway.address).with_tls(authority.client());
         }
         sent.extend([call.id, second_id]);
@@ -65,14 +80,21 @@ fn all_cells_mixed(server: &Server) {
     let calls: Vec<Call> = cells.into_iter().map(Call::of).collect();
     let run_share = |share: &[Call]| {
         let mut clients = Clients::start(&env, &gateway);
-        share.chunks(6).flat_map(|at_once| clients.run(at_once)).collect::<Vec<_>>()
+        share
+            .chunks(6)
+            .flat_map(|at_once| clients.run(at_once))
+            .collect::<Vec<_>>()
     };
     let (first, second) = calls.split_at(calls.len() / 2);
     let complaints = thread::scope(|scope| {
         let other = scope.spawn(|| run_share(first));
         [run_share(second), other.join().unwrap()].concat()
     });
-    assert_all_right(server, &complaints, calls.into_iter().map(|call| call.id).collect());
+    assert_all_right(
+        server,
+        &complaints,
+        calls.into_iter().map(|call| call.id).collect(),
+    );
 }
 
 #[test]

@@ -17,7 +17,10 @@ fn site_at(url: &str, changes: &str) -> TestEnv {
 }
 
 fn readiness(node: &Gateway) -> String {
-    node.admin_page("/readyz").json()["status"].as_str().unwrap().into()
+    node.admin_page("/readyz").json()["status"]
+        .as_str()
+        .unwrap()
+        .into()
 }
 
 fn promoted_copy_of(primary: &Postgres) -> Postgres {
@@ -40,7 +43,10 @@ fn a_standby_vouches_for_nothing(old: &mut Postgres, url: &str) {
 
     eventually("max_stale to pass", || readiness(&node) == "unavailable");
     throughout(ms(4000), || {
-        assert_eq!([node.try_key(&key), node.try_key(&unseen), node.try_token(&token)], [503; 3]);
+        assert_eq!(
+            [node.try_key(&key), node.try_key(&unseen), node.try_token(&token)],
+            [503; 3]
+        );
         assert_eq!(readiness(&node), "unavailable");
     });
     node.await_log("standby");
@@ -68,7 +74,10 @@ fn nor_does_a_standby_behind_a_pooler() {
 fn nor_does_a_standby_with_another_programs_table() {
     let mut old = Postgres::start();
     let key = Key::given("aaf_theirs");
-    old.sql(&format!("CREATE TABLE theirs AS SELECT '{}'::text AS hash", sha256_hex(&key.secret)));
+    old.sql(&format!(
+        "CREATE TABLE theirs AS SELECT '{}'::text AS hash",
+        sha256_hex(&key.secret)
+    ));
     let query = "SELECT 1 AS id, 'acme' AS org, 'bot' AS name, 'agent' AS type, NULL AS scopes, \
                  NULL AS expires_at, false AS revoked FROM theirs WHERE hash = $1";
     let changes = format!("store.query = \"{query}\"\nstore.query_ttl = \"1s\"\nstore.max_stale = \"3s\"");
@@ -103,7 +112,10 @@ fn a_message_about_a_change_that_the_old_server_lacks_makes_the_node_leave_it_at
     let old = Postgres::start();
     let redis = Redis::start("");
     let address = Relay::to(old.port);
-    let env = site_at(&url_at(address.port), &format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url()));
+    let env = site_at(
+        &url_at(address.port),
+        &format!("{PATIENT_REDIS}redis.url = \"{}\"", redis.url()),
+    );
     let key = env.agent();
     let node = env.serve();
     node.await_metric("redis_up", 1.0);
@@ -129,7 +141,9 @@ fn connections_that_a_failover_has_left_silent_cost_no_caller_a_503() {
     address.delay(ms(50));
     std::thread::scope(|scope| {
         for number in 0..8 {
-            let request = node.request("GET /any/a").key(&Key::given(&format!("aaf_{number}")));
+            let request = node
+                .request("GET /any/a")
+                .key(&Key::given(&format!("aaf_{number}")));
             scope.spawn(move || request.status());
         }
     });
@@ -138,5 +152,8 @@ fn connections_that_a_failover_has_left_silent_cost_no_caller_a_503() {
     address.silence();
     old.kill();
     sleep(ms(2000));
-    assert_eq!(keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(), [200; 8]);
+    assert_eq!(
+        keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(),
+        [200; 8]
+    );
 }

@@ -29,7 +29,11 @@ impl Movable {
         let primary = Postgres::start();
         let address = Relay::to(primary.port);
         let env = TestEnv::new(&format!("store.url = \"{}\"\n{changes}", url_at(address.port)));
-        Self { env, address, primary }
+        Self {
+            env,
+            address,
+            primary,
+        }
     }
 
     /// A primary that has what this one has so far, and gets nothing more.
@@ -54,16 +58,26 @@ fn site_on(postgres: &Postgres) -> TestEnv {
 
 fn shown(env: &TestEnv, key: &Key) -> Value {
     let keys = env.run("keys list --json").json();
-    keys.as_array().unwrap().iter().find(|listed| listed["id"] == key.id).unwrap().clone()
+    keys.as_array()
+        .unwrap()
+        .iter()
+        .find(|listed| listed["id"] == key.id)
+        .unwrap()
+        .clone()
 }
 
 /// The action and the target of each audit entry that a node wrote by itself, sorted.
 fn written_again(env: &TestEnv) -> Vec<String> {
     let trail = env.run("keys audit --json").json();
-    let own = trail.as_array().unwrap().iter().filter(|entry| entry["actor"] == "gateway");
+    let own = trail
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|entry| entry["actor"] == "gateway");
     let text = |value: &Value| value.as_str().unwrap().to_owned();
-    let mut entries: Vec<String> =
-        own.map(|entry| text(&entry["action"]) + " " + &text(&entry["target"])).collect();
+    let mut entries: Vec<String> = own
+        .map(|entry| text(&entry["action"]) + " " + &text(&entry["target"]))
+        .collect();
     entries.sort();
     entries
 }
@@ -75,17 +89,31 @@ fn every_end_outlives<Saved>(env: &TestEnv, save: impl FnOnce() -> Saved, lose: 
     let nodes = [env.serve(), env.serve()];
     let saved = save();
     env.revoke(&revoked);
-    env.run(&format!("keys rotate {} --overlap 1s", rotated.id)).assert_success();
+    env.run(&format!("keys rotate {} --overlap 1s", rotated.id))
+        .assert_success();
     env.run("users revoke user-1").assert_success();
-    let before = [shown(env, &revoked)["revoked_at"].clone(), shown(env, &rotated)["expires_at"].clone()];
+    let before = [
+        shown(env, &revoked)["revoked_at"].clone(),
+        shown(env, &rotated)["expires_at"].clone(),
+    ];
     // No node is asked for the keys, so all that they know of them comes from the change log.
     sleep_until_unix(unix_now() + 3);
     let later_token = env.token(json!({}));
     sleep_until_unix(unix_now() + 1);
 
     lose(&saved);
-    let answers = |node: &Gateway| [node.try_key(&revoked), node.try_key(&rotated), node.try_token(&token)];
-    throughout(ms(2000), || nodes.iter().for_each(|node| assert!(!answers(node).contains(&200))));
+    let answers = |node: &Gateway| {
+        [
+            node.try_key(&revoked),
+            node.try_key(&rotated),
+            node.try_token(&token),
+        ]
+    };
+    throughout(ms(2000), || {
+        nodes
+            .iter()
+            .for_each(|node| assert!(!answers(node).contains(&200)))
+    });
     for node in &nodes {
         node.await_metric(LOST, 1.0);
         node.await_log(r#""level":"error","message":"the key store has lost history"#);
@@ -96,9 +124,15 @@ fn every_end_outlives<Saved>(env: &TestEnv, save: impl FnOnce() -> Saved, lose: 
     let newcomer = env.serve();
     for node in nodes.iter().chain([&newcomer]) {
         assert_eq!(answers(node), [401; 3]);
-        assert_eq!([node.try_key(&bystander), node.try_token(&later_token)], [200, 200]);
+        assert_eq!(
+            [node.try_key(&bystander), node.try_token(&later_token)],
+            [200, 200]
+        );
     }
-    let after = [shown(env, &revoked)["revoked_at"].clone(), shown(env, &rotated)["expires_at"].clone()];
+    let after = [
+        shown(env, &revoked)["revoked_at"].clone(),
+        shown(env, &rotated)["expires_at"].clone(),
+    ];
     assert_eq!(after, before);
     assert_eq!(
         written_again(env),
@@ -137,7 +171,11 @@ fn the_promoted_standby_has_gone_past_the_lost_revision() {
 #[test]
 fn a_postgres_dump_is_restored() {
     let postgres = Postgres::start();
-    every_end_outlives(&site_on(&postgres), || postgres.dump("aaf_gateway"), |dump| drop(postgres.sql(dump)));
+    every_end_outlives(
+        &site_on(&postgres),
+        || postgres.dump("aaf_gateway"),
+        |dump| drop(postgres.sql(dump)),
+    );
 }
 
 #[test]
@@ -146,10 +184,18 @@ fn a_sqlite_backup_is_restored() {
     // SQLite's backup API, which is what its shell's `.backup` and `.restore` call.
     let script = "import sqlite3, sys; sqlite3.connect(sys.argv[1]).backup(sqlite3.connect(sys.argv[2]))";
     let copy = |from: &str, to: &str| {
-        Ran::of(Command::new("python3").args(["-c", script, from, to]).current_dir(&env.folder))
-            .assert_success();
+        Ran::of(
+            Command::new("python3")
+                .args(["-c", script, from, to])
+                .current_dir(&env.folder),
+        )
+        .assert_success();
     };
-    every_end_outlives(&env, || copy("data/keys.db", "copy.db"), |()| copy("copy.db", "data/keys.db"));
+    every_end_outlives(
+        &env,
+        || copy("data/keys.db", "copy.db"),
+        |()| copy("copy.db", "data/keys.db"),
+    );
 }
 
 #[test]
@@ -157,7 +203,9 @@ fn the_promoted_standby_has_another_change_under_the_lost_revision() {
     let mut store = Movable::start("");
     let key = store.env.agent();
     // Revisions that are ahead of the clock rise by one, so both histories use the same next one.
-    store.primary.sql("UPDATE aaf_gateway.meta SET revision = revision + 86400000000");
+    store
+        .primary
+        .sql("UPDATE aaf_gateway.meta SET revision = revision + 86400000000");
     let node = store.env.serve();
     let new = store.fork();
     store.env.revoke(&key);
@@ -166,7 +214,9 @@ fn the_promoted_standby_has_another_change_under_the_lost_revision() {
     let revision = "SELECT revision FROM aaf_gateway.meta";
     assert_eq!(new.sql(revision), store.primary.sql(revision));
     store.fail_over_to(new);
-    eventually("the revocation to be written again", || shown(&store.env, &key)["status"] == "revoked");
+    eventually("the revocation to be written again", || {
+        shown(&store.env, &key)["status"] == "revoked"
+    });
     assert_eq!(node.metric(LOST), 1.0);
 }
 
@@ -198,12 +248,16 @@ fn until_it_can_write_a_node_refuses_the_key_whatever_the_store_and_redis_say() 
     let newcomer = store.env.serve();
     newcomer.await_metric("redis_up", 1.0);
     assert_eq!(newcomer.try_key(&key), 200);
-    eventually("the live key to be in Redis", || redis.names("aaf:v1:*:key:*").len() == 1);
+    eventually("the live key to be in Redis", || {
+        redis.names("aaf:v1:*:key:*").len() == 1
+    });
     sleep(ms(2000));
     assert_eq!(node.try_key(&key), 401);
     node.await_log("cannot be written yet");
 
-    store.primary.sql("ALTER TABLE aaf_gateway.keys DROP CONSTRAINT blocked");
+    store
+        .primary
+        .sql("ALTER TABLE aaf_gateway.keys DROP CONSTRAINT blocked");
     eventually("the newcomer to refuse the key", || newcomer.try_key(&key) == 401);
 }
 
@@ -223,7 +277,9 @@ fn a_revocation_that_a_node_knows_only_from_a_message_is_written_again() {
     eventually("the message", || node.try_key(&key) != 200);
 
     store.fail_over_to(new);
-    eventually("the revocation to be written again", || shown(&store.env, &key)["status"] == "revoked");
+    eventually("the revocation to be written again", || {
+        shown(&store.env, &key)["status"] == "revoked"
+    });
     eventually("401", || node.try_key(&key) == 401);
     node.await_metric(LOST, 1.0);
 }
@@ -236,7 +292,9 @@ fn a_node_that_started_after_the_revocation_writes_it_again_too() {
     store.env.revoke(&key);
     let _node = store.env.serve();
     store.fail_over_to(new);
-    eventually("the revocation to be written again", || shown(&store.env, &key)["status"] == "revoked");
+    eventually("the revocation to be written again", || {
+        shown(&store.env, &key)["status"] == "revoked"
+    });
 }
 
 #[test]
@@ -244,15 +302,22 @@ fn a_revoked_key_stays_revoked_when_its_lost_import_is_repeated() {
     let mut store = Movable::start("");
     let node = store.env.serve();
     let new = store.fork();
-    store.env.write("keys.csv", "key,org,name,type\naaf_imported,acme,a,agent\n");
+    store
+        .env
+        .write("keys.csv", "key,org,name,type\naaf_imported,acme,a,agent\n");
     let status = |env: &TestEnv| env.run("keys list --json").json()[0]["status"].clone();
     store.env.run("keys import keys.csv").assert_success();
     let listed = store.env.run("keys list --json").json();
-    store.env.run(&format!("keys revoke {}", listed[0]["id"].as_str().unwrap())).assert_success();
+    store
+        .env
+        .run(&format!("keys revoke {}", listed[0]["id"].as_str().unwrap()))
+        .assert_success();
     sleep(ms(2000));
     store.fail_over_to(new);
     sleep(ms(2000));
     store.env.run("keys import keys.csv").assert_success();
-    eventually("the revocation to be written again", || status(&store.env) == "revoked");
+    eventually("the revocation to be written again", || {
+        status(&store.env) == "revoked"
+    });
     assert_eq!(node.try_key(&Key::given("aaf_imported")), 401);
 }

@@ -6,13 +6,22 @@ use aaf_tests::process::Ran;
 use serde_json::json;
 
 fn only_adding_a_key_makes_the_store(env: &TestEnv, has_store: impl Fn() -> bool) {
-    for command in ["users revoke user-1", "keys revoke key_1", "keys rotate key_1", "keys show key_1"] {
+    for command in [
+        "users revoke user-1",
+        "keys revoke key_1",
+        "keys rotate key_1",
+        "keys show key_1",
+    ] {
         env.run(command).fails("does not exist");
     }
     Ran::with_input(&mut env.command("keys revoke --stdin"), "aaf_leaked").fails("does not exist");
     for command in ["keys list --json", "keys audit --json"] {
         let ran = env.run(command);
-        assert!(ran.stderr.starts_with("warning: the key store does not exist"), "{}", ran.stderr);
+        assert!(
+            ran.stderr.starts_with("warning: the key store does not exist"),
+            "{}",
+            ran.stderr
+        );
         assert_eq!(ran.json(), json!([]));
     }
     assert!(!has_store());

@@ -9,12 +9,30 @@ use serde_json::json;
 fn a_uuid_is_revoked_however_it_is_written() {
     let (env, gateway) = TestEnv::serving("");
     for (typed, subject) in [
-        ("AB2C6F1E-0D4B-4E7A-9C11-0123456789A1", "ab2c6f1e-0d4b-4e7a-9c11-0123456789a1"),
-        ("{AB2C6F1E-0D4B-4E7A-9C11-0123456789A2}", "ab2c6f1e-0d4b-4e7a-9c11-0123456789a2"),
-        ("ab2c6f1e0d4b4e7a9c110123456789a3", "ab2c6f1e-0d4b-4e7a-9c11-0123456789a3"),
-        ("urn:uuid:ab2c6f1e-0d4b-4e7a-9c11-0123456789a4", "ab2c6f1e-0d4b-4e7a-9c11-0123456789a4"),
-        ("\u{feff}\"ab2c6f1e-0d4b-4e7a-9c11-0123456789a5\",", "ab2c6f1e-0d4b-4e7a-9c11-0123456789a5"),
-        ("AB2C6F1E-0D4B-4E7A-9C11-0123456789A6", "AB2C6F1E-0D4B-4E7A-9C11-0123456789A6"),
+        (
+            "AB2C6F1E-0D4B-4E7A-9C11-0123456789A1",
+            "ab2c6f1e-0d4b-4e7a-9c11-0123456789a1",
+        ),
+        (
+            "{AB2C6F1E-0D4B-4E7A-9C11-0123456789A2}",
+            "ab2c6f1e-0d4b-4e7a-9c11-0123456789a2",
+        ),
+        (
+            "ab2c6f1e0d4b4e7a9c110123456789a3",
+            "ab2c6f1e-0d4b-4e7a-9c11-0123456789a3",
+        ),
+        (
+            "urn:uuid:ab2c6f1e-0d4b-4e7a-9c11-0123456789a4",
+            "ab2c6f1e-0d4b-4e7a-9c11-0123456789a4",
+        ),
+        (
+            "\u{feff}\"ab2c6f1e-0d4b-4e7a-9c11-0123456789a5\",",
+            "ab2c6f1e-0d4b-4e7a-9c11-0123456789a5",
+        ),
+        (
+            "AB2C6F1E-0D4B-4E7A-9C11-0123456789A6",
+            "AB2C6F1E-0D4B-4E7A-9C11-0123456789A6",
+        ),
     ] {
         let token = env.token(json!({ "sub": subject }));
         assert_eq!(gateway.try_token(&token), 200);
@@ -50,6 +68,7 @@ fn ending_what_has_ended_or_was_never_seen_is_a_success() {
     let key = env.agent();
     for _ in 0..2 {
         env.revoke(&key);
-        env.run("users revoke auth0|5f7c8ec7c33c6c004bbafe82").assert_success();
+        env.run("users revoke auth0|5f7c8ec7c33c6c004bbafe82")
+            .assert_success();
     }
 }

@@ -16,23 +16,40 @@ fn a_capital_m_is_refused_as_ambiguous_everywhere() {
             "list --expiring",
         ] {
             let ran = env.run(&format!("keys {command} {period}"));
-            assert!(ran.code == 2 && ran.stderr.contains("ambiguous"), "{command}: {}", ran.stderr);
+            assert!(
+                ran.code == 2 && ran.stderr.contains("ambiguous"),
+                "{command}: {}",
+                ran.stderr
+            );
         }
-        env.write("keys.csv", format!("key,org,name,type,expires_at\naaf_a,acme,a,agent,{period}\n"));
+        env.write(
+            "keys.csv",
+            format!("key,org,name,type,expires_at\naaf_a,acme,a,agent,{period}\n"),
+        );
         env.run("keys import keys.csv").fails("ambiguous");
 
         let rotate = gateway.request(&format!("POST /v1/keys/{}/rotate", admin.id));
         for request in [
-            gateway.request("POST /v1/keys").json(json!({ "name": "a", "expires_at": period })),
+            gateway
+                .request("POST /v1/keys")
+                .json(json!({ "name": "a", "expires_at": period })),
             rotate.clone().json(json!({ "expires_at": period })),
             rotate.json(json!({ "overlap": period })),
             gateway.request(&format!("GET /v1/keys?expiring={period}")),
         ] {
-            assert!(request.key(&admin).send().error(400, "BAD_REQUEST").contains("ambiguous"));
+            assert!(
+                request
+                    .key(&admin)
+                    .send()
+                    .error(400, "BAD_REQUEST")
+                    .contains("ambiguous")
+            );
         }
     }
     for (period, hours) in [("120m", 2), ("2D", 48)] {
-        let issued = env.run(&format!("keys create --json --org a --name b --type agent --expires {period}"));
+        let issued = env.run(&format!(
+            "keys create --json --org a --name b --type agent --expires {period}"
+        ));
         assert_eq!(super::hours_until(&issued.json()["expires_at"]), hours);
     }
 }

@@ -42,14 +42,19 @@ fn count_connections(postgres: &Postgres) -> usize {
 /// Valid keys that no node has looked up.
 fn cold_keys(env: &TestEnv, count: usize) -> Vec<Key> {
     let keys: Vec<Key> = (0..count).map(|n| Key::given(&format!("aaf_cold_{n}"))).collect();
-    let rows: String = keys.iter().map(|key| format!("{},globex,bot,agent\n", key.secret)).collect();
+    let rows: String = keys
+        .iter()
+        .map(|key| format!("{},globex,bot,agent\n", key.secret))
+        .collect();
     env.write("cold.csv", format!("key,org,name,type\n{rows}"));
     env.run("keys import cold.csv").assert_success();
     keys
 }
 
 fn unknown_keys(batch: usize, count: usize) -> Vec<Key> {
-    (0..count).map(|n| Key::given(&format!("aaf_unknown_{batch}_{n}"))).collect()
+    (0..count)
+        .map(|n| Key::given(&format!("aaf_unknown_{batch}_{n}")))
+        .collect()
 }
 
 fn try_at_once(node: &Gateway, keys: &[Key]) -> Vec<u16> {
@@ -71,7 +76,9 @@ fn a_burst_of_unknown_keys_gives_its_connections_back() {
         assert_eq!(try_at_once(node, &unknown_keys(batch, 60)), [401; 60]);
     }
     env.revoke(&key);
-    eventually("each node to keep only its poll's connection", || count_connections(&postgres) == 2);
+    eventually("each node to keep only its poll's connection", || {
+        count_connections(&postgres) == 2
+    });
     assert_eq!(env.serve().try_key(&key), 401);
 }
 
@@ -83,7 +90,11 @@ fn a_key_can_be_revoked_during_a_flood_that_would_take_every_connection() {
     let key = env.agent();
     let node = env.serve();
     distance.delay(ms(10));
-    assert_eq!(try_at_once(&node, &unknown_keys(0, 16)), [401; 16], "refused connects wait their turn");
+    assert_eq!(
+        try_at_once(&node, &unknown_keys(0, 16)),
+        [401; 16],
+        "refused connects wait their turn"
+    );
     let is_done = AtomicBool::new(false);
     let started = Instant::now();
     let revocation = thread::scope(|scope| {
@@ -153,7 +164,10 @@ fn silent_pooled_connections_cost_no_caller_its_answer() {
     network.delay(ms(10));
     try_at_once(&node, &unknown_keys(0, 40));
     network.silence();
-    assert_eq!(keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(), [200; 8]);
+    assert_eq!(
+        keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(),
+        [200; 8]
+    );
 
     network.silence();
     let body = json!({ "name": "bot", "type": "agent" });
@@ -169,8 +183,12 @@ fn a_silent_host_does_not_hide_the_next() {
     let key = env.agent();
     assert_eq!(env.serve().try_key(&key), 200);
 
-    let env = site_at(&format!("{}?connect_timeout=1", url_with_hosts(&[silent.port, silent.port])));
-    env.run("serve").fails(&format!("127.0.0.1:{}: connecting timed out", silent.port));
+    let env = site_at(&format!(
+        "{}?connect_timeout=1",
+        url_with_hosts(&[silent.port, silent.port])
+    ));
+    env.run("serve")
+        .fails(&format!("127.0.0.1:{}: connecting timed out", silent.port));
 }
 
 #[test]

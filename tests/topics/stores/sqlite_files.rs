@@ -13,8 +13,13 @@ use serde_json::json;
 const STORE: &str = "data/keys.db";
 
 fn import(env: &TestEnv, batch: &str) -> Vec<Key> {
-    let keys: Vec<Key> = (0..300).map(|n| Key::given(&format!("aaf_{batch}_{n}"))).collect();
-    let rows: String = keys.iter().map(|key| format!("{},acme,bot,agent\n", key.secret)).collect();
+    let keys: Vec<Key> = (0..300)
+        .map(|n| Key::given(&format!("aaf_{batch}_{n}")))
+        .collect();
+    let rows: String = keys
+        .iter()
+        .map(|key| format!("{},acme,bot,agent\n", key.secret))
+        .collect();
     env.write("keys.csv", format!("key,org,name,type\n{rows}"));
     env.run("keys import keys.csv").assert_success();
     keys
@@ -42,9 +47,14 @@ fn assert_down_for_good(gateway: &Gateway, unseen: &Key) {
 #[track_caller]
 fn assert_is_the_backup(env: &TestEnv, keys: &[Key]) {
     let check = |row: &rusqlite::Row<'_>| row.get::<_, String>(0);
-    let verdict = Connection::open(env.path(STORE)).unwrap().query_row("PRAGMA integrity_check", [], check);
+    let verdict = Connection::open(env.path(STORE))
+        .unwrap()
+        .query_row("PRAGMA integrity_check", [], check);
     assert_eq!(verdict.unwrap(), "ok");
-    assert_eq!(env.run("keys list --json").json().as_array().unwrap().len(), keys.len());
+    assert_eq!(
+        env.run("keys list --json").json().as_array().unwrap().len(),
+        keys.len()
+    );
     let gateway = env.serve();
     assert!(keys.iter().step_by(10).all(|key| gateway.try_key(key) == 200));
 }
@@ -86,7 +96,12 @@ fn a_backup_restored_by_sqlite_needs_no_restart() {
     std::thread::sleep(ms(2000));
     // Python's `backup` calls what the shell's `.restore` does.
     let restore = format!("from sqlite3 import connect; connect('backup.db').backup(connect('{STORE}'))");
-    Ran::of(Command::new("python3").args(["-c", &restore]).current_dir(&env.folder)).assert_success();
+    Ran::of(
+        Command::new("python3")
+            .args(["-c", &restore])
+            .current_dir(&env.folder),
+    )
+    .assert_success();
     eventually("the later key to be gone", || gateway.try_key(&later) == 401);
     assert!(keys.iter().step_by(10).all(|key| gateway.try_key(key) == 200));
 }
@@ -95,7 +110,10 @@ fn a_backup_restored_by_sqlite_needs_no_restart() {
 fn short_of_room(env: &TestEnv, arguments: &str) -> Command {
     let mut command = Command::new("bash");
     command.args(["-c", "trap '' XFSZ; ulimit -f 256; exec \"$@\"", "bash"]);
-    command.arg(binary("aaf-gateway")).args(arguments.split(' ')).current_dir(&env.folder);
+    command
+        .arg(binary("aaf-gateway"))
+        .args(arguments.split(' '))
+        .current_dir(&env.folder);
     command
 }
 
@@ -117,14 +135,31 @@ fn with_no_room_to_write_nothing_is_reported_as_done() {
     });
     // A process without the limit takes what room is left.
     env.agent();
-    assert_eq!(gateway.request(&format!("DELETE /v1/keys/{}", victim.id)).key(&admin).status(), 503);
-    for command in [&format!("keys revoke {}", victim.id), "keys create --org a --name b --type agent"] {
-        assert!(!Ran::of(&mut short_of_room(&env, command)).fails("disk").contains("aaf_"));
+    assert_eq!(
+        gateway
+            .request(&format!("DELETE /v1/keys/{}", victim.id))
+            .key(&admin)
+            .status(),
+        503
+    );
+    for command in [
+        &format!("keys revoke {}", victim.id),
+        "keys create --org a --name b --type agent",
+    ] {
+        assert!(
+            !Ran::of(&mut short_of_room(&env, command))
+                .fails("disk")
+                .contains("aaf_")
+        );
     }
     assert!(!issued.is_empty() && issued.iter().all(|key| gateway.try_key(key) == 200));
     drop(gateway);
     assert_eq!(
-        env.run("keys list --status active --json").json().as_array().unwrap().len(),
+        env.run("keys list --status active --json")
+            .json()
+            .as_array()
+            .unwrap()
+            .len(),
         issued.len() + 3
     );
 }

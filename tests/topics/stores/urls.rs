@@ -12,12 +12,20 @@ fn site_at(url: &str) -> TestEnv {
 
 #[test]
 fn no_part_of_a_password_with_an_at_sign_is_printed() {
-    for password in
-        ["head@hidden", "a@b@hidden", "head@hidden/x", "head@hidden?x=y", "head@x?hidden=y&z", "a@hidden:1/"]
-    {
+    for password in [
+        "head@hidden",
+        "a@b@hidden",
+        "head@hidden/x",
+        "head@hidden?x=y",
+        "head@x?hidden=y&z",
+        "a@hidden:1/",
+    ] {
         let env = site_at(&format!("postgres://user:{password}@127.0.0.1:1/db"));
         for command in ["check", "serve", CREATE] {
-            assert!(!env.run(command).fails("store.password").contains("hidden"), "{password}");
+            assert!(
+                !env.run(command).fails("store.password").contains("hidden"),
+                "{password}"
+            );
         }
     }
     let env = site_at("postgres://127.0.0.1:1/db?user=u&password=head&hidden");
@@ -31,12 +39,21 @@ fn store_password_is_taken_as_it_is() {
     postgres.sql(&format!("CREATE USER odd SUPERUSER PASSWORD '{password}'"));
     let site_with = |login: &str, password: &str| {
         let url = format!("postgres://{login}@127.0.0.1:{}/postgres", postgres.port);
-        TestEnv::new(&format!("store = {{ url = \"{url}\", password = \"{password}\" }}"))
+        TestEnv::new(&format!(
+            "store = {{ url = \"{url}\", password = \"{password}\" }}"
+        ))
     };
     site_with("odd", password).agent();
-    assert!(!site_with("odd", "not@hidden").run(CREATE).fails("authentication failed").contains("hidden"));
+    assert!(
+        !site_with("odd", "not@hidden")
+            .run(CREATE)
+            .fails("authentication failed")
+            .contains("hidden")
+    );
     site_with("odd:other", password).run("check").fails("keep one");
-    TestEnv::new("store.password = \"x\"").run("check").fails("needs a postgres://");
+    TestEnv::new("store.password = \"x\"")
+        .run("check")
+        .fails("needs a postgres://");
 }
 
 #[test]

@@ -60,7 +60,11 @@ fn stricter_claims_end_the_streams_that_fail_them() {
         jwt.oauth_clients = ["app"]"#;
     let (env, gateway) = TestEnv::serving(&format!("{secret}{lenient}"));
     let signer = Signer::hs256("", LEAKED.as_bytes());
-    let claims = [json!({ "is_anonymous": true }), json!({ "iss": null }), json!({ "client_id": "app" })];
+    let claims = [
+        json!({ "is_anonymous": true }),
+        json!({ "iss": null }),
+        json!({ "client_id": "app" }),
+    ];
     let refused = claims.map(|claims| stream(&gateway, &signer.token(claims)));
     let mut plain = stream(&gateway, &signer.token(json!({})));
     env.configure(&secret);
@@ -77,8 +81,12 @@ fn a_slow_request_cannot_make_a_key_once_its_secret_is_replaced() {
     let (env, gateway) = TestEnv::serving(&format!("jwt.hs256_secret = \"{LEAKED}\""));
     let claims = json!({ "aal": "aal2", "app_metadata": { "role": "admin" } });
     let body = json!({ "name": "kept", "type": "agent" }).to_string();
-    let request = gateway.request("POST /v1/keys").token(&Signer::hs256("", LEAKED.as_bytes()).token(claims));
-    let request = request.header("Expect", "100-continue").header("Content-Type", "application/json");
+    let request = gateway
+        .request("POST /v1/keys")
+        .token(&Signer::hs256("", LEAKED.as_bytes()).token(claims));
+    let request = request
+        .header("Expect", "100-continue")
+        .header("Content-Type", "application/json");
     let mut connection = request.header("Content-Length", &body.len().to_string()).start();
     connection.head().unwrap().expect(100);
     env.configure("");

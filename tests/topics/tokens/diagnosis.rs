@@ -23,27 +23,69 @@ fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
     let both_issuers = format!("`https://other.test`, and jwt.issuer is `{ISSUER}`");
     let cases = [
         (key.secret.clone(), "token_malformed", "not three parts"),
-        (env.token(json!({ "exp": "soon" })), "token_malformed", "`exp` is not a number"),
         (
-            env.issuer.signer.sign(&json!({ "alg": "HS512" }), &claims(json!({}))),
+            env.token(json!({ "exp": "soon" })),
+            "token_malformed",
+            "`exp` is not a number",
+        ),
+        (
+            env.issuer
+                .signer
+                .sign(&json!({ "alg": "HS512" }), &claims(json!({}))),
             "token_algorithm",
             "`HS512`",
         ),
-        (Signer::es256("stray").token(json!({})), "token_unknown_key", "`stray`"),
-        (Signer::es256(&key.secret).token(json!({})), "token_unknown_key", "(not shown)"),
-        (Signer::es256("first").token(json!({})), "token_signature", "`first`"),
-        (Signer::hs256("", b"another").token(json!({})), "token_signature", "hs256_secret"),
-        (env.token(json!({ "exp": unix_now() - 600 })), "token_expired", "expired 6"),
-        (env.token(json!({ "iat": unix_now() + 600 })), "token_not_yet_valid", "clock"),
+        (
+            Signer::es256("stray").token(json!({})),
+            "token_unknown_key",
+            "`stray`",
+        ),
+        (
+            Signer::es256(&key.secret).token(json!({})),
+            "token_unknown_key",
+            "(not shown)",
+        ),
+        (
+            Signer::es256("first").token(json!({})),
+            "token_signature",
+            "`first`",
+        ),
+        (
+            Signer::hs256("", b"another").token(json!({})),
+            "token_signature",
+            "hs256_secret",
+        ),
+        (
+            env.token(json!({ "exp": unix_now() - 600 })),
+            "token_expired",
+            "expired 6",
+        ),
+        (
+            env.token(json!({ "iat": unix_now() + 600 })),
+            "token_not_yet_valid",
+            "clock",
+        ),
         (
             env.token(json!({ "aud": ["a", "b"] })),
             "token_audience",
             "`a, b`, and jwt.audience is `authenticated`",
         ),
-        (env.token(json!({ "iss": "https://other.test" })), "token_issuer", &both_issuers),
+        (
+            env.token(json!({ "iss": "https://other.test" })),
+            "token_issuer",
+            &both_issuers,
+        ),
         (env.token(json!({ "iss": good })), "token_issuer", "(not shown)"),
-        (env.token(json!({ "is_anonymous": true })), "token_anonymous", "allow_anonymous"),
-        (env.token(json!({ "client_id": "app" })), "token_oauth_client", "`app`"),
+        (
+            env.token(json!({ "is_anonymous": true })),
+            "token_anonymous",
+            "allow_anonymous",
+        ),
+        (
+            env.token(json!({ "client_id": "app" })),
+            "token_oauth_client",
+            "`app`",
+        ),
     ];
     for (token, reason, cause) in &cases {
         assert_eq!(gateway.try_token(token), 401, "{reason}");
@@ -55,7 +97,9 @@ fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
     assert_eq!(gateway.try_token(&good), 200);
     env.run("users revoke user-1").assert_success();
     eventually("the revocation", || gateway.try_token(&good) == 401);
-    await_event(&gateway, "token_revoked", |event| event["reason"] == "token_revoked");
+    await_event(&gateway, "token_revoked", |event| {
+        event["reason"] == "token_revoked"
+    });
 
     let log = gateway.process.stderr();
     let tokens = cases.iter().map(|case| &case.0).chain([&good]);
@@ -70,13 +114,25 @@ fn check_and_the_log_tell_of_stray_text_in_the_secret() {
     for (secret, warning) in [
         (format!("{SECRET}\n"), "hs256_secret ends in a line break"),
         (format!("{SECRET}\r"), "hs256_secret ends in a line break"),
-        (format!("{SECRET} "), "hs256_secret starts or ends with white space"),
-        (format!("\u{feff}{SECRET}"), "hs256_secret has an invisible character"),
+        (
+            format!("{SECRET} "),
+            "hs256_secret starts or ends with white space",
+        ),
+        (
+            format!("\u{feff}{SECRET}"),
+            "hs256_secret has an invisible character",
+        ),
         (format!("\"{SECRET}\""), "hs256_secret has a pair of quotes"),
-        (format!("sb_publishable_{SECRET}"), "hs256_secret looks like one of Supabase's API keys"),
+        (
+            format!("sb_publishable_{SECRET}"),
+            "hs256_secret looks like one of Supabase's API keys",
+        ),
     ] {
         let checked = Ran::of(env.command("check").env("AAF_TEST_SECRET", &secret));
-        assert!(checked.stderr.contains(warning) && !checked.stderr.contains(SECRET), "{checked:?}");
+        assert!(
+            checked.stderr.contains(warning) && !checked.stderr.contains(SECRET),
+            "{checked:?}"
+        );
         let gateway = Gateway::start(env.command("serve").env("AAF_TEST_SECRET", &secret), None);
         gateway.await_log(warning);
         assert!(!gateway.process.stderr().contains(SECRET));
@@ -94,7 +150,10 @@ fn explain_shows_the_claim_and_the_setting_that_differ() {
             format!("jwt.issuer = \"{ISSUER}/\""),
             format!("`iss` is `{ISSUER}`, and jwt.issuer is `{ISSUER}/`"),
         ),
-        ("jwt.audience = \"api\"".into(), "`aud` is `authenticated`, and jwt.audience is `api`".into()),
+        (
+            "jwt.audience = \"api\"".into(),
+            "`aud` is `authenticated`, and jwt.audience is `api`".into(),
+        ),
     ] {
         env.configure(&changes);
         for command in ["explain GET /any/a --stdin", "explain GET /any/a --stdin --json"] {

@@ -37,8 +37,16 @@ fn a_key_is_accepted_however_its_numbers_are_written() {
     let shortest: fn(&[u8]) -> String = |bytes| encode(bytes.strip_prefix(&[0]).unwrap_or(bytes));
     let with_a_small_x = std::iter::repeat_with(|| Signer::es256("")).find(|key| key.public_key()[1] == 0);
     let signers = [
-        (Signer::rs256(""), &["n", "e"][..], vec![signed, padded, plain_base64]),
-        (with_a_small_x.unwrap(), &["x", "y"], vec![signed, padded, plain_base64, shortest]),
+        (
+            Signer::rs256(""),
+            &["n", "e"][..],
+            vec![signed, padded, plain_base64],
+        ),
+        (
+            with_a_small_x.unwrap(),
+            &["x", "y"],
+            vec![signed, padded, plain_base64, shortest],
+        ),
         (Signer::eddsa(""), &["x"], vec![padded, plain_base64]),
     ];
     let mut keys = Vec::new();
@@ -69,7 +77,11 @@ fn a_key_that_could_verify_nothing_is_not_counted_and_the_log_says_why() {
     let gateway = env.serve();
     assert_eq!(gateway.try_token(&env.token(json!({}))), 200);
     assert_eq!(gateway.metric("jwks_keys"), 1.0);
-    for (kid, cause) in [("`short`", "2048"), ("`even`", "valid key"), ("`cut`", "32 bytes")] {
+    for (kid, cause) in [
+        ("`short`", "2048"),
+        ("`even`", "valid key"),
+        ("`cut`", "32 bytes"),
+    ] {
         let event = await_event(&gateway, kid, |event| event["kid"] == kid);
         assert!(event["cause"].as_str().unwrap().contains(cause), "{event}");
     }
@@ -114,7 +126,11 @@ fn a_reload_during_an_outage_keeps_the_last_good_set_of_the_same_address() {
     assert_eq!(gateway.try_token(&token), 200);
     env.issuer.answer_with(500, "");
     env.write("ca.pem", Authority::create().pem());
-    for changes in [r#"jwt.jwks_refresh = "1m""#, r#"jwt.jwks_ca_file = "ca.pem""#, &with_secret()] {
+    for changes in [
+        r#"jwt.jwks_refresh = "1m""#,
+        r#"jwt.jwks_ca_file = "ca.pem""#,
+        &with_secret(),
+    ] {
         env.configure(changes);
         gateway.reload();
         assert_eq!(gateway.try_token(&token), 200, "{changes}");
@@ -124,5 +140,7 @@ fn a_reload_during_an_outage_keeps_the_last_good_set_of_the_same_address() {
     let other = Issuer::start(None);
     other.answer_with(500, "");
     env.configure(&format!("jwt.jwks_url = \"{}/jwks\"", other.server.url()));
-    eventually("another address to start with no keys", || gateway.try_token(&token) == 503);
+    eventually("another address to start with no keys", || {
+        gateway.try_token(&token) == 503
+    });
 }

@@ -62,5 +62,11 @@ fn jwks_allow_http_turns_an_error_into_a_warning() {
     env.run("check").fails("set `jwks_allow_http = true`");
     env.configure(&format!("{plain}jwt.jwks_allow_http = true"));
     let report = env.run("check --json").json();
-    assert!(report["warnings"][0]["message"].as_str().unwrap().starts_with("over plain HTTP"), "{report}");
+    assert!(
+        report["warnings"][0]["message"]
+            .as_str()
+            .unwrap()
+            .starts_with("over plain HTTP"),
+        "{report}"
+    );
 }

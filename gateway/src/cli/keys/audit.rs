@@ -23,13 +23,24 @@ pub(in crate::cli) struct Audit {
 
 impl Audit {
     pub(super) async fn run(self, context: &Context) -> Outcome {
-        let mut filter = AuditFilter { org: self.org, target: self.target, before: None };
-        let mut listing =
-            output::Listing::new(context.json, ["TIME", "ACTOR", "ACTION", "ORG", "TARGET", "DETAIL"]);
+        let mut filter = AuditFilter {
+            org: self.org,
+            target: self.target,
+            before: None,
+        };
+        let mut listing = output::Listing::new(
+            context.json,
+            ["TIME", "ACTOR", "ACTION", "ORG", "TARGET", "DETAIL"],
+        );
         let mut left = self.limit.unwrap_or(usize::MAX);
-        let Some(session) = Session::open_or_warn(context).await? else { return listing.end(EMPTY) };
+        let Some(session) = Session::open_or_warn(context).await? else {
+            return listing.end(EMPTY);
+        };
         loop {
-            let entries = session.keys.audit(&session.actor(), filter.clone(), left.min(PAGE)).await?;
+            let entries = session
+                .keys
+                .audit(&session.actor(), filter.clone(), left.min(PAGE))
+                .await?;
             listing.page(&entries, row)?;
             (filter.before, left) = (entries.last().map(|entry| entry.id), left - entries.len());
             if entries.len() < PAGE {
@@ -40,6 +51,21 @@ impl Audit {
 }
 
 fn row(entry: &AuditEntry) -> [String; 6] {
-    let AuditEntry { at, actor, action, org, target, detail, .. } = entry.clone();
-    [rfc3339(at), actor, action, org.unwrap_or("-".into()), target, detail]
+    let AuditEntry {
+        at,
+        actor,
+        action,
+        org,
+        target,
+        detail,
+        ..
+    } = entry.clone();
+    [
+        rfc3339(at),
+        actor,
+        action,
+        org.unwrap_or("-".into()),
+        target,
+        detail,
+    ]
 }

@@ -30,7 +30,13 @@ impl Create {
     pub(super) async fn run(self, session: &Session) -> Outcome {
         let scopes = self.scopes.map(|lists| Scopes::parse(&lists.join(" ")));
         let (org, name) = (self.org.trim().into(), self.name.trim().into());
-        let request = NewKey { org, name, key_type: self.key_type, scopes, expiry: self.expires };
+        let request = NewKey {
+            org,
+            name,
+            key_type: self.key_type,
+            scopes,
+            expiry: self.expires,
+        };
         session.show_once(&session.keys.create(&session.actor(), request).await?)
     }
 }

@@ -38,8 +38,11 @@ impl Import {
         let (input, length) = self.open().map_err(|error| self.unreadable(&error))?;
         // It draws only on a terminal.
         let progress = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
-        let template =
-            if length.is_some() { "{wide_bar} {percent:>3}%  {eta} left" } else { "{spinner} {bytes} read" };
+        let template = if length.is_some() {
+            "{wide_bar} {percent:>3}%  {eta} left"
+        } else {
+            "{spinner} {bytes} read"
+        };
         progress.set_style(
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
         );
@@ -50,16 +53,27 @@ impl Import {
             encoding: self.encoding,
             ignored_columns: self.ignore_column,
         };
-        let outcome = session.keys.import(&session.actor(), progress.wrap_read(input), options).await;
+        let outcome = session
+            .keys
+            .import(&session.actor(), progress.wrap_read(input), options)
+            .await;
         progress.finish_and_clear();
         let summary = outcome?;
         caution(&summary);
-        if session.json { output::json(&summary) } else { print(&summary) }
+        if session.json {
+            output::json(&summary)
+        } else {
+            print(&summary)
+        }
     }
 
     fn unreadable(&self, error: &io::Error) -> Failure {
         let path = self.file.to_string_lossy();
-        let shown = if may_hold_credential(&path) { "the file".into() } else { printable(&path) };
+        let shown = if may_hold_credential(&path) {
+            "the file".into()
+        } else {
+            printable(&path)
+        };
         Failure::Error(format!("cannot read {shown}: {error}"))
     }
 
@@ -74,8 +88,21 @@ impl Import {
 }
 
 fn print(summary: &Summary) -> Outcome {
-    let Summary { dry_run, imported, unchanged, kept_revoked, revoked, expired, never_expire, .. } = *summary;
-    let verb = if dry_run { "Dry run, nothing changed. Would import" } else { "Imported" };
+    let Summary {
+        dry_run,
+        imported,
+        unchanged,
+        kept_revoked,
+        revoked,
+        expired,
+        never_expire,
+        ..
+    } = *summary;
+    let verb = if dry_run {
+        "Dry run, nothing changed. Would import"
+    } else {
+        "Imported"
+    };
     output::line(format_args!(
         "{verb} {imported} {}; {unchanged} known already.",
         if imported == 1 { "key" } else { "keys" }
@@ -90,7 +117,10 @@ fn print(summary: &Summary) -> Outcome {
         output::line(format_args!("  {what}: {count}"))?;
     }
     if !summary.file.ignored_columns.is_empty() {
-        output::line(format_args!("  Ignored columns: {}", summary.file.ignored_columns.join(", ")))?;
+        output::line(format_args!(
+            "  Ignored columns: {}",
+            summary.file.ignored_columns.join(", ")
+        ))?;
     }
     Ok(())
 }

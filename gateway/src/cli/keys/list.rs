@@ -36,13 +36,40 @@ pub(in crate::cli) struct List {
 
 impl List {
     pub(super) async fn run(self, context: &Context) -> Outcome {
-        let Self { org, status, key_type, expiring, overdue, search } = self;
+        let Self {
+            org,
+            status,
+            key_type,
+            expiring,
+            overdue,
+            search,
+        } = self;
         let expiring_within = expiring.map(clock::seconds);
-        let mut filter = KeyFilter { org, status, key_type, expiring_within, overdue, search, after: None };
-        let heading =
-            ["ID", "ORG", "NAME", "TYPE", "STATUS", "HINT", "AGE", "EXPIRES", "LAST USED", "SCOPES"];
+        let mut filter = KeyFilter {
+            org,
+            status,
+            key_type,
+            expiring_within,
+            overdue,
+            search,
+            after: None,
+        };
+        let heading = [
+            "ID",
+            "ORG",
+            "NAME",
+            "TYPE",
+            "STATUS",
+            "HINT",
+            "AGE",
+            "EXPIRES",
+            "LAST USED",
+            "SCOPES",
+        ];
         let mut listing = output::Listing::new(context.json, heading);
-        let Some(session) = Session::open_or_warn(context).await? else { return listing.end(EMPTY) };
+        let Some(session) = Session::open_or_warn(context).await? else {
+            return listing.end(EMPTY);
+        };
         loop {
             let keys = session.keys.list(&session.actor(), filter.clone(), PAGE).await?;
             listing.page(&keys, row)?;

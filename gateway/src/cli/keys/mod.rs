@@ -85,7 +85,11 @@ impl Session {
     }
 
     fn new(keys: KeyAdmin, config: Config, context: &Context) -> Self {
-        Self { keys, known_scopes: config.policy.scopes, json: context.json }
+        Self {
+            keys,
+            known_scopes: config.policy.scopes,
+            json: context.json,
+        }
     }
 
     /// The actor is as the operating system names it, so it is only as good as the access to the store.
@@ -94,7 +98,11 @@ impl Session {
             .into_iter()
             .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
         let user = named.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
-        Actor { name: format!("cli:{user}"), restriction: None, known_scopes: &self.known_scopes }
+        Actor {
+            name: format!("cli:{user}"),
+            restriction: None,
+            known_scopes: &self.known_scopes,
+        }
     }
 
     pub fn warn_if_unannounced(&self) {
@@ -117,19 +125,27 @@ impl Session {
             })
         };
         printed.map_err(|_| {
-            Failure::Error(format!("the key was made but could not be printed: revoke {}", issued.view.id))
+            Failure::Error(format!(
+                "the key was made but could not be printed: revoke {}",
+                issued.view.id
+            ))
         })
     }
 }
 
 fn key_config(context: &Context) -> Result<Config, Failure> {
-    Ok(Source::read(&context.config_path)?.load(Purpose::ManageKeys)?.config)
+    Ok(Source::read(&context.config_path)?
+        .load(Purpose::ManageKeys)?
+        .config)
 }
 
 fn no_store(config: &Config) -> String {
     let place = match &config.store.location {
         StoreLocation::Sqlite(path) => {
-            format!("at {}", std::path::absolute(path).as_ref().unwrap_or(path).display())
+            format!(
+                "at {}",
+                std::path::absolute(path).as_ref().unwrap_or(path).display()
+            )
         }
         StoreLocation::Postgres { schema, .. } => format!("in the schema {schema}"),
     };
@@ -140,5 +156,9 @@ fn no_store(config: &Config) -> String {
 }
 
 fn key_id(text: &str) -> Result<String, &'static str> {
-    if may_hold_credential(text) { Err("that is a key, not its id") } else { Ok(text.trim().to_owned()) }
+    if may_hold_credential(text) {
+        Err("that is a key, not its id")
+    } else {
+        Ok(text.trim().to_owned())
+    }
 }

@@ -35,6 +35,9 @@ impl Revoke {
         if session.json {
             return output::json(&key);
         }
-        output::line(printable(&format!("Revoked {} ({} of {}).", key.id, key.name, key.org)))
+        output::line(printable(&format!(
+            "Revoked {} ({} of {}).",
+            key.id, key.name, key.org
+        )))
     }
 }

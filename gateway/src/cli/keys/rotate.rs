@@ -24,8 +24,10 @@ pub(in crate::cli) struct Rotate {
 impl Rotate {
     pub(super) async fn run(self, session: &Session) -> Outcome {
         let overlap = self.overlap.unwrap_or(DEFAULT_OVERLAP);
-        let (issued, old) =
-            session.keys.rotate(&session.actor(), &self.key_id, overlap, self.expires).await?;
+        let (issued, old) = session
+            .keys
+            .rotate(&session.actor(), &self.key_id, overlap, self.expires)
+            .await?;
         session.show_once(&issued)?;
         if session.json {
             return Ok(());

@@ -27,7 +27,11 @@ impl Show {
             ("Successor", key.rotated_to.clone()),
         ];
         output::table(
-            terms(&key).chain(history.into_iter().filter_map(|(label, value)| Some([label.into(), value?]))),
+            terms(&key).chain(
+                history
+                    .into_iter()
+                    .filter_map(|(label, value)| Some([label.into(), value?])),
+            ),
         )
     }
 }
@@ -46,19 +50,30 @@ pub(super) fn terms(key: &KeyView) -> impl Iterator<Item = [String; 2]> {
 }
 
 pub(super) fn status(key: &KeyView) -> String {
-    format!("{}{}", key.status.as_str(), if key.overdue { ", overdue" } else { "" })
+    format!(
+        "{}{}",
+        key.status.as_str(),
+        if key.overdue { ", overdue" } else { "" }
+    )
 }
 
 /// `in 3d` or `5m ago`.
 pub(super) fn from_now(time: i64) -> String {
     let ahead = time - unix_seconds();
-    if ahead > 0 { format!("in {}", span(ahead)) } else { format!("{} ago", span(-ahead)) }
+    if ahead > 0 {
+        format!("in {}", span(ahead))
+    } else {
+        format!("{} ago", span(-ahead))
+    }
 }
 
 /// In its largest unit, rounded.
 pub(super) fn span(seconds: i64) -> String {
     let units = [(2 * 86_400, 86_400, 'd'), (2 * 3600, 3600, 'h'), (120, 60, 'm')];
-    let (_, size, unit) = units.into_iter().find(|(from, ..)| seconds >= *from).unwrap_or((0, 1, 's'));
+    let (_, size, unit) = units
+        .into_iter()
+        .find(|(from, ..)| seconds >= *from)
+        .unwrap_or((0, 1, 's'));
     format!("{}{unit}", (seconds.max(0) + size / 2) / size)
 }
 

@@ -23,10 +23,18 @@ impl Checker<'_> {
             || listen.ip().is_unspecified()
             || admin_listen.ip().is_unspecified();
         if overlap && listen.port() == admin_listen.port() && listen.port() != 0 {
-            let span = server.admin_listen.as_ref().or(server.listen.as_ref()).map(At::span);
+            let span = server
+                .admin_listen
+                .as_ref()
+                .or(server.listen.as_ref())
+                .map(At::span);
             self.report.error(span, "`listen` and `admin_listen` must differ");
         }
-        if let Some(written) = server.admin_listen.as_ref().filter(|_| is_public(admin_listen.ip())) {
+        if let Some(written) = server
+            .admin_listen
+            .as_ref()
+            .filter(|_| is_public(admin_listen.ip()))
+        {
             let help =
                 "it has no authentication: bind it to loopback or a private address, or firewall the port";
             self.report.warn(
@@ -40,29 +48,42 @@ impl Checker<'_> {
             admin_listen,
             threads: server.threads.map(|threads| threads.get().min(1024).into()),
             trusted_proxies: TrustedProxies(
-                server.trusted_proxies.iter().filter_map(|text| self.network(text)).collect(),
+                server
+                    .trusted_proxies
+                    .iter()
+                    .filter_map(|text| self.network(text))
+                    .collect(),
             ),
-            drain_timeout: server.drain_timeout.map_or(Duration::from_secs(30), |period| period.0),
+            drain_timeout: server
+                .drain_timeout
+                .map_or(Duration::from_secs(30), |period| period.0),
         }
     }
 
     pub(super) fn limits(&mut self, limits: &file::Limits) -> Limits {
         let or_seconds = |timeout: Option<Timeout>, seconds| timeout.unwrap_or(Timeout::seconds(seconds)).0;
-        let default_failed_lookups = Rate { requests: 300, per: Duration::from_secs(60) };
+        let default_failed_lookups = Rate {
+            requests: 300,
+            per: Duration::from_secs(60),
+        };
         Limits {
             max_body: limits.max_body.map_or(10 << 20, |size| size.0),
             // The upper bounds are those of pingora's parser and of the `http` crate's URI.
             max_headers: self
                 .size_within(limits.max_headers.as_ref(), 1 << 10, 512 << 10)
                 .unwrap_or(32 << 10),
-            max_target: self.size_within(limits.max_target.as_ref(), 64, 63 << 10).unwrap_or(8 << 10),
+            max_target: self
+                .size_within(limits.max_target.as_ref(), 64, 63 << 10)
+                .unwrap_or(8 << 10),
             header_timeout: or_seconds(limits.header_timeout, 10),
             idle_timeout: or_seconds(limits.idle_timeout, 60),
             body_timeout: or_seconds(limits.body_timeout, 30),
             min_body_rate: limits.min_body_rate.map_or(1 << 10, |size| size.0),
             write_timeout: or_seconds(limits.write_timeout, 30),
             max_connections: limits.max_connections.map(|count| count.get() as usize),
-            max_connections_per_address: limits.max_connections_per_address.map(|count| count.get() as usize),
+            max_connections_per_address: limits
+                .max_connections_per_address
+                .map(|count| count.get() as usize),
             failed_lookups: limits.failed_lookups.map_or(default_failed_lookups, Rate::from),
         }
     }
@@ -72,7 +93,11 @@ impl Checker<'_> {
         let mut exposed = String::from("x-request-id, retry-after, www-authenticate");
         for text in &cors.expose_headers {
             let name = text.parse::<HeaderName>().map_err(|_| "not a header name");
-            exposed.extend(self.report.check(text.span(), name).map(|name| format!(", {name}")));
+            exposed.extend(
+                self.report
+                    .check(text.span(), name)
+                    .map(|name| format!(", {name}")),
+            );
         }
         CorsSettings {
             origins,
@@ -86,41 +111,63 @@ impl Checker<'_> {
         if assertion.key_files.is_empty() {
             self.missing(assertion.span(), "`key_files` needs at least one key");
         }
-        if let Some(ttl) = assertion.ttl.as_ref().filter(|ttl| !(2..=3600).contains(&ttl.0.as_secs())) {
+        if let Some(ttl) = assertion
+            .ttl
+            .as_ref()
+            .filter(|ttl| !(2..=3600).contains(&ttl.0.as_secs()))
+        {
             self.report.error(ttl.span(), "`ttl` must be from 2s to 1h");
         }
         let keys = assertion.key_files.iter().filter_map(|path| {
             let key = self.private_key(path)?;
-            self.report.check(path.span(), SigningKey::from_der(key.secret_der())).map(Arc::new)
+            self.report
+                .check(path.span(), SigningKey::from_der(key.secret_der()))
+                .map(Arc::new)
         });
         AssertionSettings {
             keys: keys.collect(),
             issuer: assertion.issuer.clone().unwrap_or_else(|| "aaf-gateway".into()),
-            ttl: assertion.ttl.as_ref().map_or(Duration::from_secs(60), |ttl| ttl.0),
+            ttl: assertion
+                .ttl
+                .as_ref()
+                .map_or(Duration::from_secs(60), |ttl| ttl.0),
         }
     }
 
     fn origin(&mut self, text: &At<String>) -> Option<HeaderValue> {
         let help = "write an exact origin with no path or wildcard, such as \"https://app.example.com\" or \
                     \"capacitor://localhost\"";
-        let origin = self.report.check(text.span(), serialize_origin(text).ok_or(help))?;
+        let origin = self
+            .report
+            .check(text.span(), serialize_origin(text).ok_or(help))?;
         let (scheme, _) = origin.split_once("://")?;
         if let Some(meant) = closest(scheme, ["https", "http"]).filter(|meant| *meant != scheme) {
-            self.report.warn(text.span(), "no web page has this scheme", format!("did you mean `{meant}`?"));
+            self.report.warn(
+                text.span(),
+                "no web page has this scheme",
+                format!("did you mean `{meant}`?"),
+            );
         }
-        self.report.check(text.span(), HeaderValue::try_from(origin).map_err(|_| help))
+        self.report
+            .check(text.span(), HeaderValue::try_from(origin).map_err(|_| help))
     }
 
     fn address(&mut self, text: Option<&At<String>>, default_port: u16) -> SocketAddr {
-        let Some(text) = text else { return (Ipv4Addr::LOCALHOST, default_port).into() };
+        let Some(text) = text else {
+            return (Ipv4Addr::LOCALHOST, default_port).into();
+        };
         let help =
             "write an IP address and a port, such as \"127.0.0.1:8080\", \"0.0.0.0:443\" or \"[::]:443\"";
         let parsed = text.replace("localhost:", "127.0.0.1:").parse().map_err(|_| help);
-        self.report.check(text.span(), parsed).unwrap_or((Ipv4Addr::LOCALHOST, 0).into())
+        self.report
+            .check(text.span(), parsed)
+            .unwrap_or((Ipv4Addr::LOCALHOST, 0).into())
     }
 
     fn network(&mut self, text: &At<String>) -> Option<IpNet> {
-        let parsed = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        let parsed = text
+            .parse::<IpNet>()
+            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
         let help = "write an address or a network, such as \"10.0.0.0/8\"";
         let network = self.report.check(text.span(), parsed.map_err(|_| help))?;
         if network.prefix_len() == 0 {
@@ -135,8 +182,13 @@ impl Checker<'_> {
 
     fn size_within(&mut self, size: Option<&At<Size>>, least: usize, most: usize) -> Option<usize> {
         let size = size?;
-        let bytes = usize::try_from(size.0).ok().filter(|bytes| (least..=most).contains(bytes));
-        self.report.check(size.span(), bytes.ok_or(format!("this size must be from {least} to {most} bytes")))
+        let bytes = usize::try_from(size.0)
+            .ok()
+            .filter(|bytes| (least..=most).contains(bytes));
+        self.report.check(
+            size.span(),
+            bytes.ok_or(format!("this size must be from {least} to {most} bytes")),
+        )
     }
 }
 

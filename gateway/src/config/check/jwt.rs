@@ -43,7 +43,11 @@ impl Checker<'_> {
             self.report.warn(secret.span(), message, help);
         } else if is_api_key(text) {
             let help = "use the project's JWT secret; anyone who knows this key can sign tokens with it";
-            self.report.warn(secret.span(), "hs256_secret looks like one of Supabase's API keys", help);
+            self.report.warn(
+                secret.span(),
+                "hs256_secret looks like one of Supabase's API keys",
+                help,
+            );
         }
         self.secret(secret, "hs256_secret")
     }
@@ -51,31 +55,44 @@ impl Checker<'_> {
     fn issuer(&mut self, issuer: &At<String>) -> String {
         if issuer.ends_with("/auth/v1/") {
             let help = "`iss` must match exactly, so every token would get 401: remove the slash";
-            self.report.warn(issuer.span(), "Supabase's issuer has no trailing slash", help);
+            self.report
+                .warn(issuer.span(), "Supabase's issuer has no trailing slash", help);
         }
         self.exact_text(issuer)
     }
 
     fn jwks(&mut self, text: &At<String>, jwt: &file::Jwt) -> Option<JwksSettings> {
-        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = self.report.check(text.span(), url.ok_or("`jwks_url` must be an https:// URL"))?;
+        let url = Url::parse(text)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = self
+            .report
+            .check(text.span(), url.ok_or("`jwks_url` must be an https:// URL"))?;
         if url.scheme() == "http" && !url.host_str().is_some_and(is_loopback) {
             let risk = "over plain HTTP, anyone on the way can replace the signing keys";
             if jwt.jwks_allow_http {
                 self.report.warn(text.span(), risk, "use https");
             } else {
-                self.report.error_with_help(text.span(), risk, "use https, or set `jwks_allow_http = true`");
+                self.report
+                    .error_with_help(text.span(), risk, "use https, or set `jwks_allow_http = true`");
             }
         }
         let refresh = jwt.jwks_refresh.unwrap_or(Timeout::seconds(300)).0;
-        Some(JwksSettings { url, trust: self.trust(jwt.jwks_ca_file.as_ref()), refresh })
+        Some(JwksSettings {
+            url,
+            trust: self.trust(jwt.jwks_ca_file.as_ref()),
+            refresh,
+        })
     }
 
     fn claim(&mut self, path: Option<&At<String>>, default: &str, what: &str) -> String {
-        let Some(path) = path else { return default.to_owned() };
+        let Some(path) = path else {
+            return default.to_owned();
+        };
         if path.split('.').next() == Some("user_metadata") {
             let message = format!("users can edit their own user_metadata, and so choose their own {what}");
-            self.report.warn(path.span(), message, format!("use a claim such as {default}"));
+            self.report
+                .warn(path.span(), message, format!("use a claim such as {default}"));
         }
         self.exact_text(path)
     }

@@ -66,7 +66,11 @@ impl Checker<'_> {
             self.report.error(secret.span(), format!("{name} is empty"));
         } else if secret.expose().len() < MIN_SECRET_BYTES {
             let help = format!("use at least {MIN_SECRET_BYTES} random characters");
-            self.report.warn(secret.span(), format!("{name} is short enough to be guessed"), help);
+            self.report.warn(
+                secret.span(),
+                format!("{name} is short enough to be guessed"),
+                help,
+            );
         }
         Secret::clone(secret)
     }
@@ -74,5 +78,8 @@ impl Checker<'_> {
 
 fn is_loopback(host: &str) -> bool {
     host == "localhost"
-        || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+        || host
+            .trim_matches(['[', ']'])
+            .parse::<IpAddr>()
+            .is_ok_and(|address| address.is_loopback())
 }

@@ -13,7 +13,8 @@ use crate::config::{ClientIdentity, Purpose, Trust, file};
 
 impl Checker<'_> {
     pub(super) fn certificate(&mut self, tls: &file::Tls) -> Option<Arc<CertifiedKey>> {
-        self.pair(&tls.cert_file, &tls.key_file).map(|(_, certified)| Arc::new(certified))
+        self.pair(&tls.cert_file, &tls.key_file)
+            .map(|(_, certified)| Arc::new(certified))
     }
 
     pub(super) fn pair(
@@ -35,19 +36,24 @@ impl Checker<'_> {
                 other => format!("this key and its certificate cannot be used: {other}"),
             },
         );
-        Some((ClientIdentity { chain, key: private }, self.report.check(key.span(), certified)?))
+        Some((
+            ClientIdentity { chain, key: private },
+            self.report.check(key.span(), certified)?,
+        ))
     }
 
     pub(super) fn trust(&mut self, path: Option<&At<String>>) -> Trust {
         let Some((path, pem)) = path.and_then(|path| Some((path, self.read(path)?))) else {
             return Trust::default();
         };
-        let certificates =
-            CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().unwrap_or_default();
+        let certificates = CertificateDer::pem_slice_iter(&pem)
+            .collect::<Result<Vec<_>, _>>()
+            .unwrap_or_default();
         // pingora parses certificates with this crate, and panics on one that it cannot read.
         let is_readable = |der: &CertificateDer<'_>| x509_parser::parse_x509_certificate(der).is_ok();
         if certificates.is_empty() || !certificates.iter().all(is_readable) {
-            self.report.error(path.span(), "this file does not hold readable PEM certificates");
+            self.report
+                .error(path.span(), "this file does not hold readable PEM certificates");
             return Trust::default();
         }
         Trust { certificates, pem }
@@ -58,8 +64,10 @@ impl Checker<'_> {
             return None;
         }
         let key = PrivateKeyDer::from_pem_slice(&self.read(path)?);
-        self.report
-            .check(path.span(), key.map_err(|_| "this file does not hold an unencrypted PEM private key"))
+        self.report.check(
+            path.span(),
+            key.map_err(|_| "this file does not hold an unencrypted PEM private key"),
+        )
     }
 
     fn read(&mut self, path: &At<String>) -> Option<Vec<u8>> {

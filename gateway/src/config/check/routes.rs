@@ -49,21 +49,36 @@ impl Checker<'_> {
                 "a scope's name is letters, digits and `:._-/`; only `admin:*` has a star",
             );
         }
-        let scopes =
-            BUILT_IN_SCOPES.into_iter().chain(file.scopes.iter().map(|scope| scope.as_str())).collect();
-        let mut policy = Policy { scopes, ..Policy::default() };
+        let scopes = BUILT_IN_SCOPES
+            .into_iter()
+            .chain(file.scopes.iter().map(|scope| scope.as_str()))
+            .collect();
+        let mut policy = Policy {
+            scopes,
+            ..Policy::default()
+        };
         for (role, scopes) in &file.roles {
-            policy.roles.0.insert(role.clone(), self.known_scopes(scopes, &policy.scopes).into());
+            policy
+                .roles
+                .0
+                .insert(role.clone(), self.known_scopes(scopes, &policy.scopes).into());
         }
         if file.routes.is_empty() && !self.purpose.ignores("routes") {
-            self.missing(None, "the file has no [[routes]], so every request would be refused");
+            self.missing(
+                None,
+                "the file has no [[routes]], so every request would be refused",
+            );
         }
         let (mut places, mut timeouts) = (Vec::new(), Vec::new());
         for written in &file.routes {
-            let Some(route) = self.route(written, file, &policy.scopes) else { continue };
+            let Some(route) = self.route(written, file, &policy.scopes) else {
+                continue;
+            };
             let (message, other) = match policy.routes.insert(route) {
                 Ok(()) => {
-                    let base = upstreams.get(written.upstream.as_str()).map(|upstream| upstream.timeouts);
+                    let base = upstreams
+                        .get(written.upstream.as_str())
+                        .map(|upstream| upstream.timeouts);
                     timeouts.push(written.timeouts.over(base.unwrap_or_default()));
                     places.push(written.path.span().start);
                     continue;
@@ -111,18 +126,26 @@ impl Checker<'_> {
     }
 
     fn methods(&mut self, route: &file::Route) -> Option<Methods> {
-        let Some(listed) = &route.methods else { return Some(Methods::Any) };
+        let Some(listed) = &route.methods else {
+            return Some(Methods::Any);
+        };
         if listed.is_empty() {
-            self.missing(listed.span(), "list at least one method, or leave `methods` out for all");
+            self.missing(
+                listed.span(),
+                "list at least one method, or leave `methods` out for all",
+            );
         }
         let methods: Vec<Option<Method>> = listed.iter().map(|name| self.method(name)).collect();
         Some(Methods::only(methods.into_iter().collect::<Option<Vec<_>>>()?))
     }
 
     pub(super) fn method(&mut self, name: &At<String>) -> Option<Method> {
-        let known = METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(name.trim()));
+        let known = METHODS
+            .into_iter()
+            .find(|known| known.eq_ignore_ascii_case(name.trim()));
         if known.is_none() {
-            self.report.error_with_help(name.span(), "unknown method", suggest(name, METHODS));
+            self.report
+                .error_with_help(name.span(), "unknown method", suggest(name, METHODS));
         }
         known?.parse().ok()
     }
@@ -137,8 +160,10 @@ impl Checker<'_> {
                 shadow.map(At::span),
             ];
             for span in spans.into_iter().flatten() {
-                self.report
-                    .error(span, "a public route checks nothing: remove this, or remove `public = true`");
+                self.report.error(
+                    span,
+                    "a public route checks nothing: remove this, or remove `public = true`",
+                );
             }
             return Access::Public;
         }
@@ -152,12 +177,21 @@ impl Checker<'_> {
         };
         let auth_span = route.auth.as_ref().map_or(route.span(), At::span);
         if kinds.is_empty() {
-            self.missing(auth_span, "a route needs `auth` (\"api_key\", \"jwt\" or both) or `public = true`");
+            self.missing(
+                auth_span,
+                "a route needs `auth` (\"api_key\", \"jwt\" or both) or `public = true`",
+            );
         } else if rule.takes_tokens && file.jwt.is_none() {
-            self.missing(auth_span, "this route takes tokens, but the file has no [jwt] section");
+            self.missing(
+                auth_span,
+                "this route takes tokens, but the file has no [jwt] section",
+            );
         }
         if let Some(shadow) = shadow {
-            let message = format!("SHADOW MODE: the scopes and aal of {} are NOT ENFORCED", *route.path);
+            let message = format!(
+                "SHADOW MODE: the scopes and aal of {} are NOT ENFORCED",
+                *route.path
+            );
             self.report.warn(
                 shadow.span(),
                 message,
@@ -176,26 +210,42 @@ impl Checker<'_> {
             return built_in;
         }
         if !file.upstreams.contains_key(name) {
-            let known = file.upstreams.keys().map(String::as_str).chain(BUILT_IN.map(|(name, _)| name));
-            let message = format!("unknown upstream `{}`", self.report.written_at(route.upstream.span()));
-            self.report.error_with_help(route.upstream.span(), message, suggest(name, known));
+            let known = file
+                .upstreams
+                .keys()
+                .map(String::as_str)
+                .chain(BUILT_IN.map(|(name, _)| name));
+            let message = format!(
+                "unknown upstream `{}`",
+                self.report.written_at(route.upstream.span())
+            );
+            self.report
+                .error_with_help(route.upstream.span(), message, suggest(name, known));
         }
         Destination::Upstream(name.to_owned())
     }
 
     fn check_key_api(&mut self, route: &file::Route, pattern: Option<&Pattern>) {
-        for flag in [&route.public, &route.shadow].into_iter().flatten().filter(|flag| ***flag) {
+        for flag in [&route.public, &route.shadow]
+            .into_iter()
+            .flatten()
+            .filter(|flag| ***flag)
+        {
             self.report.error(
                 flag.span(),
                 "builtin:keys makes credentials, so it can be neither public nor in shadow mode",
             );
         }
         if pattern.is_some_and(|pattern| !format!("{pattern}/").starts_with("/v1/keys/")) {
-            self.report.error(route.path.span(), "builtin:keys answers only at /v1/keys and below");
+            self.report.error(
+                route.path.span(),
+                "builtin:keys answers only at /v1/keys and below",
+            );
         }
         if route.scopes.is_empty() && route.auth.is_some() {
             let message = "every caller can list and revoke the keys of its organization";
-            self.report.warn(route.upstream.span(), message, "add scopes = [\"admin:*\"]");
+            self.report
+                .warn(route.upstream.span(), message, "add scopes = [\"admin:*\"]");
         }
     }
 
@@ -204,13 +254,19 @@ impl Checker<'_> {
             |route: &file::Route, kind| route.auth.as_ref().is_some_and(|kinds| kinds.contains(&kind));
         let needs_mfa = |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2);
         let is_key_api = |route: &file::Route| route.upstream.as_str() == "builtin:keys";
-        for route in
-            file.routes.iter().filter(|route| takes(route, CredentialKind::ApiKey) && needs_mfa(route))
+        for route in file
+            .routes
+            .iter()
+            .filter(|route| takes(route, CredentialKind::ApiKey) && needs_mfa(route))
         {
             // The key API is meant for both: admin keys, and people who have passed MFA.
             if let Some(aal) = route.aal.as_ref().filter(|_| !is_key_api(route)) {
                 let message = "`aal` applies to tokens only, so an API key walks around it on this route";
-                self.report.warn(aal.span(), message, "to require MFA of everyone, use auth = [\"jwt\"]");
+                self.report.warn(
+                    aal.span(),
+                    message,
+                    "to require MFA of everyone, use auth = [\"jwt\"]",
+                );
             }
         }
         let creates_keys = |route: &file::Route| {

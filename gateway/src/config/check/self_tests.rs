@@ -19,13 +19,22 @@ impl Checker<'_> {
         // Against a policy with errors, tests would fail for reasons that are already reported.
         let can_run = self.report.errors().next().is_none();
         for test in &file.tests {
-            let Some(case) = self.case(test, policy).filter(|_| can_run) else { continue };
+            let Some(case) = self.case(test, policy).filter(|_| can_run) else {
+                continue;
+            };
             let trial = match origin_form(&case.method, case.target, limits.max_target, limits.max_headers) {
                 Ok(target) => policy.trial(&case.method, &target, case.identity.as_ref()),
-                Err(denial) => Trial { route: None, outcome: Err(denial) },
+                Err(denial) => Trial {
+                    route: None,
+                    outcome: Err(denial),
+                },
             };
             if trial.status() != *test.status {
-                let name = test.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
+                let name = test
+                    .name
+                    .as_ref()
+                    .map(|name| format!(" \"{name}\""))
+                    .unwrap_or_default();
                 let message = format!(
                     "test{name} failed: {} gets {}, not {}",
                     self.report.written_at(test.request.span()),
@@ -34,9 +43,10 @@ impl Checker<'_> {
                 );
                 let help = match (trial.outcome, trial.route) {
                     (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.pattern, route.access),
-                    (outcome, _) => {
-                        outcome.err().map(|denial| denial.message.into_owned()).unwrap_or_default()
-                    }
+                    (outcome, _) => outcome
+                        .err()
+                        .map(|denial| denial.message.into_owned())
+                        .unwrap_or_default(),
                 };
                 if self.purpose == Purpose::Serve {
                     self.report.error_with_help(test.status.span(), message, help);
@@ -59,7 +69,11 @@ impl Checker<'_> {
             Some(caller) => self.caller(caller, policy)?,
             None => None,
         };
-        Some(Case { method, target: target.trim_start(), identity })
+        Some(Case {
+            method,
+            target: target.trim_start(),
+            identity,
+        })
     }
 
     fn caller(&mut self, caller: &At<file::Caller>, policy: &Policy) -> Option<Option<Identity>> {
@@ -72,7 +86,10 @@ impl Checker<'_> {
         let described = CallerSpec {
             auth: caller.auth,
             key_type: caller.key_type,
-            scopes: caller.scopes.as_ref().map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),
+            scopes: caller
+                .scopes
+                .as_ref()
+                .map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),
             roles: roles().map(|role| role.to_string()).collect(),
             aal: caller.aal,
             org: None,

@@ -22,28 +22,49 @@ impl Checker<'_> {
         let location =
             location.unwrap_or_else(|| StoreLocation::Sqlite(self.folder.join(DEFAULT_SQLITE_PATH)));
         // SQLite's lookups run in threads of this process, and take their time from the requests.
-        let usual_lookups = if matches!(location, StoreLocation::Sqlite(_)) { 2 } else { 8 };
+        let usual_lookups = if matches!(location, StoreLocation::Sqlite(_)) {
+            2
+        } else {
+            8
+        };
         if matches!(location, StoreLocation::Sqlite(_)) && self.report.errors().count() == error_count {
-            let settings = [&store.schema, &store.ca_file, &store.query].into_iter().flatten();
-            for span in settings.map(At::span).chain(store.password.as_ref().map(At::span)) {
+            let settings = [&store.schema, &store.ca_file, &store.query]
+                .into_iter()
+                .flatten();
+            for span in settings
+                .map(At::span)
+                .chain(store.password.as_ref().map(At::span))
+            {
                 self.missing(span, "this setting needs a postgres:// `url`");
             }
         }
         StoreSettings {
             location,
             external: self.foreign_table(store),
-            max_stale: store.max_stale.map_or(Duration::from_secs(300), |period| period.0),
+            max_stale: store
+                .max_stale
+                .map_or(Duration::from_secs(300), |period| period.0),
             cache_size: store.cache_size.map_or(250_000, |size| size.get() as usize),
-            max_lookups: store.max_lookups.map_or(usual_lookups, |count| count.get().into()),
+            max_lookups: store
+                .max_lookups
+                .map_or(usual_lookups, |count| count.get().into()),
         }
     }
 
     pub(super) fn redis(&mut self, redis: &At<file::Redis>, store: &file::Store) -> RedisSettings {
-        let (topology, urls) = match (&redis.url, &redis.sentinels[..], &redis.master, &redis.cluster[..]) {
+        let (topology, urls) = match (
+            &redis.url,
+            &redis.sentinels[..],
+            &redis.master,
+            &redis.cluster[..],
+        ) {
             (Some(url), [], None, []) => (RedisTopology::Single, std::slice::from_ref(url)),
-            (None, urls @ [_, ..], Some(master), []) => {
-                (RedisTopology::Sentinel { master: master.clone() }, urls)
-            }
+            (None, urls @ [_, ..], Some(master), []) => (
+                RedisTopology::Sentinel {
+                    master: master.clone(),
+                },
+                urls,
+            ),
             (None, [], None, urls @ [_, ..]) => (RedisTopology::Cluster, urls),
             _ => {
                 self.missing(
@@ -73,8 +94,13 @@ impl Checker<'_> {
             username: redis.username.clone(),
             password: redis.password.clone(),
             trust: self.trust(redis.ca_file.as_ref()),
-            secret: redis.secret.as_ref().map(|secret| self.secret(secret, "the Redis secret")),
-            timeout: redis.timeout.map_or(Duration::from_millis(45), |timeout| timeout.0),
+            secret: redis
+                .secret
+                .as_ref()
+                .map(|secret| self.secret(secret, "the Redis secret")),
+            timeout: redis
+                .timeout
+                .map_or(Duration::from_millis(45), |timeout| timeout.0),
         }
     }
 
@@ -91,7 +117,9 @@ impl Checker<'_> {
             }
             Some(("postgres" | "postgresql", _)) => {
                 let password = store.password.as_ref().map(|password| password.expose());
-                let checked = self.report.check(url.span(), PostgresUrl::parse(url.expose(), password))?;
+                let checked = self
+                    .report
+                    .check(url.span(), PostgresUrl::parse(url.expose(), password))?;
                 let root_cert = checked.root_cert.map(|path| url.with(path));
                 let trust = self.trust(store.ca_file.as_ref().or(root_cert.as_ref()));
                 Some(StoreLocation::Postgres {
@@ -100,20 +128,31 @@ impl Checker<'_> {
                     trust,
                 })
             }
-            _ => self.report.check(url.span(), Err("the store's URL starts with sqlite: or postgres://")),
+            _ => self.report.check(
+                url.span(),
+                Err("the store's URL starts with sqlite: or postgres://"),
+            ),
         }
     }
 
     fn schema(&mut self, name: Option<&At<String>>) -> String {
-        let Some(name) = name else { return "aaf_gateway".into() };
+        let Some(name) = name else {
+            return "aaf_gateway".into();
+        };
         if !(1..=63).contains(&name.len())
-            || !name.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_')
+            || !name
+                .bytes()
+                .all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_')
         {
-            self.report
-                .error(name.span(), "a schema's name is 1 to 63 lower-case letters, digits and underscores");
+            self.report.error(
+                name.span(),
+                "a schema's name is 1 to 63 lower-case letters, digits and underscores",
+            );
         } else if name.as_str() == "public" {
-            self.report
-                .error(name.span(), "Supabase serves the public schema over HTTP: use a schema of its own");
+            self.report.error(
+                name.span(),
+                "Supabase serves the public schema over HTTP: use a schema of its own",
+            );
         }
         name.to_string()
     }
@@ -124,10 +163,18 @@ impl Checker<'_> {
             return None;
         };
         if !query.contains("$1") {
-            self.report
-                .error(query.span(), "the query must select by $1, the key's SHA-256 in lower-case hex");
+            self.report.error(
+                query.span(),
+                "the query must select by $1, the key's SHA-256 in lower-case hex",
+            );
         }
-        let ttl = store.query_ttl.as_ref().map_or(Duration::from_secs(5), |ttl| ttl.0);
-        Some(ExternalTable { query: query.trim().trim_end_matches(';').to_owned(), ttl })
+        let ttl = store
+            .query_ttl
+            .as_ref()
+            .map_or(Duration::from_secs(5), |ttl| ttl.0);
+        Some(ExternalTable {
+            query: query.trim().trim_end_matches(';').to_owned(),
+            ttl,
+        })
     }
 }

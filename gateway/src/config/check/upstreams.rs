@@ -13,25 +13,43 @@ use crate::policy::Target;
 
 impl Checker<'_> {
     pub(super) fn upstreams(&mut self, file: &file::File) -> BTreeMap<String, UpstreamSettings> {
-        file.upstreams.iter().map(|(name, upstream)| (name.clone(), self.upstream(name, upstream))).collect()
+        file.upstreams
+            .iter()
+            .map(|(name, upstream)| (name.clone(), self.upstream(name, upstream)))
+            .collect()
     }
 
     fn upstream(&mut self, name: &str, upstream: &At<file::Upstream>) -> UpstreamSettings {
         if name.starts_with("builtin:") {
-            self.report.error(upstream.span(), "names that start with `builtin:` are the gateway's own");
+            self.report.error(
+                upstream.span(),
+                "names that start with `builtin:` are the gateway's own",
+            );
         }
         if upstream.servers.is_empty() {
-            self.missing(upstream.span(), "an upstream needs `servers`, such as [\"http://127.0.0.1:9000\"]");
+            self.missing(
+                upstream.span(),
+                "an upstream needs `servers`, such as [\"http://127.0.0.1:9000\"]",
+            );
         }
-        let servers: Vec<UpstreamServer> =
-            upstream.servers.iter().filter_map(|url| self.report.check(url.span(), server(url))).collect();
+        let servers: Vec<UpstreamServer> = upstream
+            .servers
+            .iter()
+            .filter_map(|url| self.report.check(url.span(), server(url)))
+            .collect();
         if let Some(path) = &upstream.health_path {
-            self.report.check(path.span(), Target::parse(path.as_bytes()).map_err(|denial| denial.message));
+            self.report.check(
+                path.span(),
+                Target::parse(path.as_bytes()).map_err(|denial| denial.message),
+            );
         }
         if let Some(path) = upstream.ca_file.as_ref().or(upstream.cert_file.as_ref())
             && servers.iter().any(|server| !server.tls)
         {
-            self.report.error(path.span(), "this has no effect on an http:// server: use https://");
+            self.report.error(
+                path.span(),
+                "this has no effect on an http:// server: use https://",
+            );
         }
         let client_identity = match (&upstream.cert_file, &upstream.key_file) {
             (Some(cert), Some(key)) => self.pair(cert, key).map(|(identity, _)| Arc::new(identity)),
@@ -70,7 +88,10 @@ impl file::Timeouts {
 
 fn server(text: &str) -> Result<UpstreamServer, &'static str> {
     const HELP: &str = "write a server as http://HOST:PORT or https://HOST:PORT";
-    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https")).ok_or(HELP)?;
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or(HELP)?;
     if &url[Position::BeforePath..] != "/" || !url[Position::BeforeUsername..Position::BeforeHost].is_empty()
     {
         return Err("a server has no path, query or password: requests keep their own path");

@@ -38,12 +38,20 @@ impl Actor<'_> {
         hint: Option<String>,
         now: i64,
     ) -> Result<KeyRecord> {
-        let NewKey { org, name, key_type, scopes, expiry } = request;
+        let NewKey {
+            org,
+            name,
+            key_type,
+            scopes,
+            expiry,
+        } = request;
         check_label("the organization", &org)?;
         check_label("the name", &name)?;
         let scopes = scopes.unwrap_or_else(|| key_type.default_scopes());
         if scopes.is_empty() {
-            return Err(KeyError::Invalid(format!("this {key_type} key has no scopes: name at least one")));
+            return Err(KeyError::Invalid(format!(
+                "this {key_type} key has no scopes: name at least one"
+            )));
         }
         for scope in scopes.iter() {
             if !self.known_scopes.contains(scope) {
@@ -95,19 +103,28 @@ impl Actor<'_> {
 
     pub(super) fn issue(&self, request: NewKey, now: i64) -> Result<(Secret, KeyRecord)> {
         if !self.reaches(&request.org) {
-            return Err(KeyError::Invalid("a caller can create keys only in its own organization".into()));
+            return Err(KeyError::Invalid(
+                "a caller can create keys only in its own organization".into(),
+            ));
         }
         if request.expiry.resolve(now).is_some_and(|end| end <= now) {
             return Err(KeyError::Invalid("the expiry must be in the future".into()));
         }
         let key = new_key();
-        let record = self.validate(request, Digest::of(key.expose().as_bytes()), hint(key.expose()), now)?;
+        let record = self.validate(
+            request,
+            Digest::of(key.expose().as_bytes()),
+            hint(key.expose()),
+            now,
+        )?;
         Ok((key, record))
     }
 
     /// Another organization's key looks exactly like one that does not exist.
     pub(super) fn visible(&self, record: Option<KeyRecord>) -> Result<KeyRecord> {
-        record.filter(|record| self.reaches(&record.org)).ok_or(KeyError::NotFound)
+        record
+            .filter(|record| self.reaches(&record.org))
+            .ok_or(KeyError::NotFound)
     }
 
     pub(super) fn reaches(&self, org: &str) -> bool {

@@ -60,7 +60,9 @@ impl KeyAdmin {
 
     /// For any other command: a store that it made would be one that no gateway reads.
     pub async fn open_existing(config: &Config) -> std::result::Result<Option<Self>, StoreError> {
-        let Some(store) = Store::open_existing(&config.store).await? else { return Ok(None) };
+        let Some(store) = Store::open_existing(&config.store).await? else {
+            return Ok(None);
+        };
         Ok(Some(Self::connect(store, config).await.0))
     }
 
@@ -70,7 +72,13 @@ impl KeyAdmin {
     ) -> std::result::Result<(Self, Arc<KeyResolver>), StoreError> {
         let (keys, inbox) = Self::connect(Store::open(&config.store).await?, config).await;
         let resolver = KeyResolver::start(&keys.store, &config.store, keys.redis.clone().zip(inbox)).await?;
-        Ok((Self { resolver: Some(Arc::clone(&resolver)), ..keys }, resolver))
+        Ok((
+            Self {
+                resolver: Some(Arc::clone(&resolver)),
+                ..keys
+            },
+            resolver,
+        ))
     }
 
     async fn connect(store: Store, config: &Config) -> (Self, Option<Inbox>) {
@@ -78,7 +86,14 @@ impl KeyAdmin {
             Some(settings) => Some(RedisClient::join(settings, store.deployment()).await).unzip(),
             None => (None, None),
         };
-        (Self { store, redis, resolver: None }, inbox)
+        (
+            Self {
+                store,
+                redis,
+                resolver: None,
+            },
+            inbox,
+        )
     }
 
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
@@ -87,9 +102,14 @@ impl KeyAdmin {
         let (key, record) = actor.issue(request, now)?;
         let mut transaction = store.begin().await?;
         transaction.create(&record).await?;
-        transaction.audit(vec![actor.entry("key.create", &record, record.summary(), now)]).await?;
+        transaction
+            .audit(vec![actor.entry("key.create", &record, record.summary(), now)])
+            .await?;
         self.commit(transaction).await?;
-        Ok(Issued { key, view: record.view(now) })
+        Ok(Issued {
+            key,
+            view: record.view(now),
+        })
     }
 
     /// Makes a successor, and ends the old key after `overlap` or at its own expiry, whichever is first.
@@ -105,13 +125,26 @@ impl KeyAdmin {
         let now = clock::unix_seconds();
         let mut old = actor.visible(transaction.key(id).await?)?;
         let (org, name, key_type) = (old.org.clone(), old.name.clone(), old.key_type);
-        let (key, new) =
-            actor.issue(NewKey { org, name, key_type, scopes: Some(old.scopes.clone()), expiry }, now)?;
+        let (key, new) = actor.issue(
+            NewKey {
+                org,
+                name,
+                key_type,
+                scopes: Some(old.scopes.clone()),
+                expiry,
+            },
+            now,
+        )?;
         if old.revoked_at.is_some() {
-            return Err(KeyError::Conflict("a revoked key cannot be rotated; create a new one".into()));
+            return Err(KeyError::Conflict(
+                "a revoked key cannot be rotated; create a new one".into(),
+            ));
         }
         if let Some(successor) = &old.rotated_to
-            && transaction.key(successor).await?.is_some_and(|successor| successor.revoked_at.is_none())
+            && transaction
+                .key(successor)
+                .await?
+                .is_some_and(|successor| successor.revoked_at.is_none())
         {
             return Err(KeyError::Conflict(format!(
                 "this key has been rotated already; rotate its successor, {successor}"
@@ -122,12 +155,28 @@ impl KeyAdmin {
         transaction.create(&new).await?;
         transaction.update(&old).await?;
         let entries = vec![
-            actor.entry("key.create", &new, format!("{}, succeeds {}", new.summary(), old.id), now),
-            actor.entry("key.rotate", &old, format!("succeeded by {}, ends {}", new.id, rfc3339(end)), now),
+            actor.entry(
+                "key.create",
+                &new,
+                format!("{}, succeeds {}", new.summary(), old.id),
+                now,
+            ),
+            actor.entry(
+                "key.rotate",
+                &old,
+                format!("succeeded by {}, ends {}", new.id, rfc3339(end)),
+                now,
+            ),
         ];
         transaction.audit(entries).await?;
         self.commit(transaction).await?;
-        Ok((Issued { key, view: new.view(now) }, old.view(now)))
+        Ok((
+            Issued {
+                key,
+                view: new.view(now),
+            },
+            old.view(now),
+        ))
     }
 
     /// Revoking again changes nothing.
@@ -141,7 +190,9 @@ impl KeyAdmin {
             if record.rotated_to.is_none() {
                 transaction.release_predecessor(&record, now).await?;
             }
-            transaction.audit(vec![actor.entry("key.revoke", &record, record.summary(), now)]).await?;
+            transaction
+                .audit(vec![actor.entry("key.revoke", &record, record.summary(), now)])
+                .await?;
         }
         self.commit(transaction).await?;
         Ok(record.view(now))
@@ -150,7 +201,9 @@ impl KeyAdmin {
     /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each
     /// way in which those tokens may write their subject.
     pub async fn revoke_user(&self, actor: &Actor<'_>, spellings: &[&str]) -> Result<i64> {
-        spellings.iter().try_for_each(|subject| check_label("the subject", subject))?;
+        spellings
+            .iter()
+            .try_for_each(|subject| check_label("the subject", subject))?;
         let mut transaction = self.own_store()?.begin().await?;
         let at = clock::unix_seconds();
         for subject in spellings {
@@ -170,11 +223,18 @@ impl KeyAdmin {
     }
 
     pub async fn id_of(&self, digest: &Digest) -> Result<String> {
-        self.own_store()?.look_up(digest).await?.0.map(|grant| grant.id).ok_or(KeyError::NotFound)
+        self.own_store()?
+            .look_up(digest)
+            .await?
+            .0
+            .map(|grant| grant.id)
+            .ok_or(KeyError::NotFound)
     }
 
     pub async fn show(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
-        Ok(actor.visible(self.own_store()?.key(id).await?)?.view(clock::unix_seconds()))
+        Ok(actor
+            .visible(self.own_store()?.key(id).await?)?
+            .view(clock::unix_seconds()))
     }
 
     pub async fn list(&self, actor: &Actor<'_>, mut filter: KeyFilter, limit: usize) -> Result<Vec<KeyView>> {
@@ -206,7 +266,11 @@ impl KeyAdmin {
     }
 
     pub(super) fn own_store(&self) -> Result<&Store> {
-        if self.store.external().is_some() { Err(KeyError::ReadOnly) } else { Ok(&self.store) }
+        if self.store.external().is_some() {
+            Err(KeyError::ReadOnly)
+        } else {
+            Ok(&self.store)
+        }
     }
 
     /// A lost message is no failure: every node also polls the store.
@@ -222,7 +286,15 @@ impl KeyAdmin {
 
 impl Serialize for Issued {
     fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let KeyView { id, org, name, key_type, scopes, expires_at, .. } = &self.view;
+        let KeyView {
+            id,
+            org,
+            name,
+            key_type,
+            scopes,
+            expires_at,
+            ..
+        } = &self.view;
         let (key, expires_at) = (self.key.expose(), expires_at.map(rfc3339));
         serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at })
             .serialize(serializer)

@@ -155,7 +155,8 @@ impl ChangeFeed {
     /// Learns from a lookup, which may be ahead of the poll.
     pub fn record_reading(&self, digest: Digest, reading: &Reading) {
         if let Some(end) = reading.end {
-            self.revocations.record(Revocation::Key { digest, end }, tick_ms());
+            self.revocations
+                .record(Revocation::Key { digest, end }, tick_ms());
         }
         if reading.revision > self.cache.revision() {
             let mut history = self.history.lock();
@@ -252,7 +253,10 @@ impl ChangeFeed {
             self.store.store(Arc::new(self.store.load().dedicated()?));
             continuity = self.catch_up(&witnessed).await?;
         }
-        let newest_known = self.cache.revision().max(witnessed.last().copied().unwrap_or_default());
+        let newest_known = self
+            .cache
+            .revision()
+            .max(witnessed.last().copied().unwrap_or_default());
         if continuity != Continuity::Unbroken {
             self.start_over().await?;
             self.revocations.verify_all();
@@ -264,7 +268,10 @@ impl ChangeFeed {
             ),
             Continuity::Lost => self.report_loss(newest_known),
         }
-        self.history.lock().witnessed.retain(|revision| !witnessed.contains(revision));
+        self.history
+            .lock()
+            .witnessed
+            .retain(|revision| !witnessed.contains(revision));
         Ok(())
     }
 
@@ -288,7 +295,11 @@ impl ChangeFeed {
             self.revocations.verify_all();
         }
         let is_missing_some = witnessed.iter().any(|revision| self.cache.lacks(*revision));
-        Ok(if is_missing_some { Continuity::Lost } else { Continuity::Unbroken })
+        Ok(if is_missing_some {
+            Continuity::Lost
+        } else {
+            Continuity::Unbroken
+        })
     }
 
     /// One connection that has died or stalled says nothing about the store, so a new one is tried beside it.
@@ -305,21 +316,29 @@ impl ChangeFeed {
         match timeout(SECOND_TRY_AFTER, &mut first).await {
             Ok(Ok(tail)) => Ok(tail),
             Ok(Err(_)) => second.await,
-            Err(_) => select_ok([first.boxed(), second.boxed()]).await.map(|(tail, _)| tail),
+            Err(_) => select_ok([first.boxed(), second.boxed()])
+                .await
+                .map(|(tail, _)| tail),
         }
     }
 
     /// Reads the log back, so that entries which other nodes put in Redis can be judged.
     async fn start_over(&self) -> Result<(), StoreError> {
         let store = self.store.load_full();
-        let LogTail { revision: current, changes } = store.log_from(0).await?;
+        let LogTail {
+            revision: current,
+            changes,
+        } = store.log_from(0).await?;
         self.record_revocations(&changes);
         self.revoke_users(&Vec::from_iter(store.revoked_users().await?));
         let latest = changes.last().filter(|last| last.revision == current);
         self.history.lock().latest = latest.map(|last| last.what.clone());
         let understood = changes.rsplit(|change| change.what == Changed::Unknown).next();
         let understood = understood.filter(|_| latest.is_some()).unwrap_or_default();
-        self.cache.start_over(understood.first().map_or(current, |first| first.previous), understood);
+        self.cache.start_over(
+            understood.first().map_or(current, |first| first.previous),
+            understood,
+        );
         Ok(())
     }
 
@@ -360,7 +379,8 @@ impl ChangeFeed {
     }
 
     fn mark_fresh(&self, as_of_ms: i64) {
-        self.fresh_until_ms.store(as_of_ms + millis(VERDICT_LIFETIME), Ordering::Release);
+        self.fresh_until_ms
+            .store(as_of_ms + millis(VERDICT_LIFETIME), Ordering::Release);
         self.became_fresh.notify_waiters();
     }
 }

@@ -40,14 +40,21 @@ impl History {
     /// Compares the log from `known` on with what this node has read before.
     pub fn continuity(&self, known: Revision, tail: &LogTail) -> Continuity {
         let at_known = tail.changes.first().filter(|change| change.revision == known);
-        if at_known.zip(self.latest.as_ref()).is_some_and(|(change, latest)| change.what != *latest) {
+        if at_known
+            .zip(self.latest.as_ref())
+            .is_some_and(|(change, latest)| change.what != *latest)
+        {
             return Continuity::Lost;
         }
         let news = tail.after(known);
         let continues_from = news.first().map_or(tail.revision, |first| first.previous);
         let is_unknown = |change: &Change| change.what == Changed::Unknown;
         if continues_from == known {
-            if news.iter().any(is_unknown) { Continuity::Unreadable } else { Continuity::Unbroken }
+            if news.iter().any(is_unknown) {
+                Continuity::Unreadable
+            } else {
+                Continuity::Unbroken
+            }
         } else if continues_from > known && news.len() >= CHANGES_KEPT {
             Continuity::Unreadable
         } else {
@@ -69,7 +76,10 @@ mod tests {
             what: Changed::Import,
             key_end: None,
         };
-        LogTail { revision: *revisions.last().unwrap(), changes: revisions.windows(2).map(change).collect() }
+        LogTail {
+            revision: *revisions.last().unwrap(),
+            changes: revisions.windows(2).map(change).collect(),
+        }
     }
 
     #[test]
@@ -85,7 +95,10 @@ mod tests {
 
     #[test]
     fn another_change_under_the_known_revision_is_a_loss() {
-        let history = History { latest: Some(Changed::Key(Digest([1; 32]))), ..History::default() };
+        let history = History {
+            latest: Some(Changed::Key(Digest([1; 32]))),
+            ..History::default()
+        };
         assert_eq!(history.continuity(20, &tail(&[10, 20])), Continuity::Lost);
         assert_eq!(history.continuity(20, &tail(&[10, 20, 21])), Continuity::Lost);
     }
@@ -93,6 +106,9 @@ mod tests {
     #[test]
     fn a_full_log_that_has_been_trimmed_past_the_known_revision_is_no_loss() {
         let revisions: Vec<Revision> = (100..).take(CHANGES_KEPT + 1).collect();
-        assert_eq!(History::default().continuity(20, &tail(&revisions)), Continuity::Unreadable);
+        assert_eq!(
+            History::default().continuity(20, &tail(&revisions)),
+            Continuity::Unreadable
+        );
     }
 }

@@ -75,7 +75,10 @@ impl KeyResolver {
         let reread_after = ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
         let shared = redis.map(|(redis, inbox)| {
             tokio::spawn(listen(Arc::clone(&redis), inbox, Arc::clone(&feed)));
-            SharedCache { redis, lifetime: reread_after }
+            SharedCache {
+                redis,
+                lifetime: reread_after,
+            }
         });
         let resolver = Arc::new(Self {
             store: store.clone(),
@@ -92,7 +95,9 @@ impl KeyResolver {
             lookup_errors: ThrottledError::default(),
         });
         if store.external().is_none() {
-            let Self { feed, local, usage, .. } = &*resolver;
+            let Self {
+                feed, local, usage, ..
+            } = &*resolver;
             tokio::spawn(maintenance::run(
                 store.clone(),
                 Arc::clone(feed),
@@ -200,7 +205,10 @@ impl KeyResolver {
         // While the store is down, a key that was unknown may have been created since.
         let unknown_lifetime = self.ttl_ms.unwrap_or(millis(UNKNOWN_LIFETIME));
         if self.feed.is_up()
-            && self.local.unknown_since(&digest).is_some_and(|since| now_ms - since < unknown_lifetime)
+            && self
+                .local
+                .unknown_since(&digest)
+                .is_some_and(|since| now_ms - since < unknown_lifetime)
         {
             log::debug!("a key is refused with no lookup, since the store lately had no such key");
             return Err(unknown());
@@ -216,7 +224,10 @@ impl KeyResolver {
                 .ok_or_else(|| Denial::rate_limited("lookups_throttled", wait_ms));
         }
         let still_usable = |key: &Arc<CachedKey>| self.feed.is_within_max_stale(tick_ms() - key.read_at_ms);
-        match self.single_flight(digest, (!is_known).then_some((client, allowance)), None).await {
+        match self
+            .single_flight(digest, (!is_known).then_some((client, allowance)), None)
+            .await
+        {
             Ok(found) => found.ok_or_else(unknown),
             // A table that others can still reach may hold a revocation, so only a real outage excuses an old entry.
             Err(Failure::StoreDown) => {
@@ -264,15 +275,20 @@ impl KeyResolver {
             renewing.inspect(|key| key.is_refreshing.store(false, Ordering::Relaxed));
             found
         });
-        let single_flight = task.map(|joined| joined.unwrap_or(Err(Failure::StoreBusy))).boxed().shared();
+        let single_flight = task
+            .map(|joined| joined.unwrap_or(Err(Failure::StoreBusy)))
+            .boxed()
+            .shared();
         in_flight.insert(digest, single_flight.clone());
         single_flight
     }
 
     async fn read_through(&self, digest: Digest, charge_to: Option<(IpAddr, Rate)>) -> Found {
         // Another flight may have landed since the caller looked.
-        if let Some(key) =
-            self.local.get(&digest).filter(|key| tick_ms() - key.read_at_ms < self.reread_after_ms)
+        if let Some(key) = self
+            .local
+            .get(&digest)
+            .filter(|key| tick_ms() - key.read_at_ms < self.reread_after_ms)
         {
             return Ok(Some(key));
         }
@@ -283,10 +299,18 @@ impl KeyResolver {
             log::debug!("a key is in no cache, and the store is down");
             return Err(Failure::StoreDown);
         }
-        let permits = if charge_to.is_some() { &self.unseen_permits } else { &self.known_permits };
+        let permits = if charge_to.is_some() {
+            &self.unseen_permits
+        } else {
+            &self.known_permits
+        };
         let Ok(Ok(_permit)) = timeout(LOOKUP_TIMEOUT, permits.acquire()).await else {
             log::debug!("a key is not looked up, since all of store.max_lookups stayed in use");
-            return Err(if self.feed.is_up() { Failure::StoreBusy } else { Failure::StoreDown });
+            return Err(if self.feed.is_up() {
+                Failure::StoreBusy
+            } else {
+                Failure::StoreDown
+            });
         };
         let found = timeout(LOOKUP_TIMEOUT, Box::pin(self.read_store(digest))).await;
         let found = found.unwrap_or_else(|_| Err(self.lookup_failed("no answer in time")));
@@ -309,7 +333,9 @@ impl KeyResolver {
         let age_ms = Some(now.unix_ms - entry.read_at_ms)
             .filter(|age_ms| (0..self.reread_after_ms).contains(age_ms))?;
         self.local.has_seen(entry.revision).then_some(())?;
-        self.local.put(digest, Some(&entry.key), entry.revision, now.tick_ms() - age_ms).ok()?
+        self.local
+            .put(digest, Some(&entry.key), entry.revision, now.tick_ms() - age_ms)
+            .ok()?
     }
 
     /// Tries again when a change overtakes the reading, or when a pooled connection turns out to be dead.
@@ -327,12 +353,17 @@ impl KeyResolver {
                 }
             };
             self.feed.record_reading(digest, &reading);
-            let Reading { mut grant, revision, .. } = reading;
+            let Reading {
+                mut grant, revision, ..
+            } = reading;
             let lacks_revocation = match &mut grant {
                 Some(grant) => self.feed.revocations.enforce(digest, grant),
                 None => false,
             };
-            let Ok(found) = self.local.put(digest, grant.as_ref(), revision, asked_at.tick_ms()) else {
+            let Ok(found) = self
+                .local
+                .put(digest, grant.as_ref(), revision, asked_at.tick_ms())
+            else {
                 log::debug!(revision; "a key was read from the store, and a later change outdates the reading");
                 // Twice in a row is seldom a race. The server is behind this node, and a poll settles which is right.
                 if attempt == 1 {
@@ -347,7 +378,14 @@ impl KeyResolver {
                 log::debug!(revision; "the store has no such key");
             }
             if let (Some(shared), Some(key)) = (&self.shared, grant) {
-                shared.put(digest, SharedEntry { revision, read_at_ms: asked_at.unix_ms, key });
+                shared.put(
+                    digest,
+                    SharedEntry {
+                        revision,
+                        read_at_ms: asked_at.unix_ms,
+                        key,
+                    },
+                );
             }
             return Ok(found);
         }
@@ -355,7 +393,11 @@ impl KeyResolver {
     }
 
     fn lookup_failed(&self, cause: &str) -> Failure {
-        let level = if self.lookup_errors.record() { Level::Error } else { Level::Debug };
+        let level = if self.lookup_errors.record() {
+            Level::Error
+        } else {
+            Level::Debug
+        };
         log::log!(level, cause; "a key could not be looked up");
         Failure::StoreDown
     }

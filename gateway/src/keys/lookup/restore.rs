@@ -61,7 +61,9 @@ async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -
         revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
     }
     // A pooled connection may still lead to the old primary, which has lost nothing.
-    timeout(FEED_TIMEOUT, feed.await_revisions(&revisions)).await.map_err(|_| RestoreError::OtherServer)
+    timeout(FEED_TIMEOUT, feed.await_revisions(&revisions))
+        .await
+        .map_err(|_| RestoreError::OtherServer)
 }
 
 /// Returns a revision at which the store has all of `batch`.
@@ -114,8 +116,12 @@ async fn restore_keys(
     }
     let digests: Vec<Digest> = ends.keys().copied().collect();
     for mut key in transaction.keys_with_digests(&digests).await? {
-        let Some(end) = ends.get(&key.digest) else { continue };
-        let lost_expiry = end.expires_at.filter(|at| key.expires_at.is_none_or(|stored| *at < stored));
+        let Some(end) = ends.get(&key.digest) else {
+            continue;
+        };
+        let lost_expiry = end
+            .expires_at
+            .filter(|at| key.expires_at.is_none_or(|stored| *at < stored));
         let lost_revocation = end.revoked_at.filter(|_| key.revoked_at.is_none());
         if lost_expiry.is_none() && lost_revocation.is_none() {
             continue;
@@ -144,7 +150,11 @@ async fn restore_user(
     revoked_at: i64,
     now: i64,
 ) -> Result<Option<AuditEntry>, StoreError> {
-    if transaction.user_revoked_at(subject).await?.is_some_and(|stored| stored >= revoked_at) {
+    if transaction
+        .user_revoked_at(subject)
+        .await?
+        .is_some_and(|stored| stored >= revoked_at)
+    {
         return Ok(None);
     }
     transaction.revoke_user(subject, revoked_at).await?;

@@ -61,9 +61,10 @@ impl Revocation {
     pub fn of(change: &Change) -> Option<Self> {
         match &change.what {
             Changed::Key(digest) => change.key_end.map(|end| Self::Key { digest: *digest, end }),
-            Changed::User { subject, revoked_at } => {
-                Some(Self::User { subject: subject.clone(), revoked_at: *revoked_at })
-            }
+            Changed::User { subject, revoked_at } => Some(Self::User {
+                subject: subject.clone(),
+                revoked_at: *revoked_at,
+            }),
             Changed::Import | Changed::Unknown => None,
         }
     }
@@ -79,7 +80,12 @@ impl Revocation {
     fn merge(&mut self, other: &Self) {
         match (self, other) {
             (Self::Key { end, .. }, Self::Key { end: other, .. }) => *end = end.earliest(*other),
-            (Self::User { revoked_at, .. }, Self::User { revoked_at: other, .. }) => {
+            (
+                Self::User { revoked_at, .. },
+                Self::User {
+                    revoked_at: other, ..
+                },
+            ) => {
                 *revoked_at = (*revoked_at).max(*other);
             }
             (Self::Key { .. } | Self::User { .. }, _) => {}
@@ -99,13 +105,24 @@ impl RecentRevocations {
         if state.entries.len() >= MAX_KEPT {
             state.forget_oldest_tenth();
         }
-        state.entries.insert(target, Entry { revocation, seen_at_ms: now_ms, check: None });
+        state.entries.insert(
+            target,
+            Entry {
+                revocation,
+                seen_at_ms: now_ms,
+                check: None,
+            },
+        );
     }
 
     /// Ends a key as this node has seen it ended. Returns whether `grant` fell short of that.
     pub fn enforce(&self, digest: Digest, grant: &mut Grant) -> bool {
         let state = self.state.lock();
-        match state.entries.get(&Target::Key(digest)).map(|entry| &entry.revocation) {
+        match state
+            .entries
+            .get(&Target::Key(digest))
+            .map(|entry| &entry.revocation)
+        {
             Some(Revocation::Key { end, .. }) => end.apply_to(grant),
             _ => false,
         }
@@ -116,7 +133,10 @@ impl RecentRevocations {
         let mut state = self.state.lock();
         state.checks_asked += 1;
         let check = Some(state.checks_asked);
-        state.entries.entry(Target::Key(digest)).and_modify(|entry| entry.check = check);
+        state
+            .entries
+            .entry(Target::Key(digest))
+            .and_modify(|entry| entry.check = check);
         self.check_wanted.notify_one();
     }
 
@@ -173,7 +193,10 @@ impl State {
         let mut ranks: Vec<(bool, i64)> = self.entries.values().map(worth).collect();
         let count = ranks.len() / 10;
         let cutoff = *ranks.select_nth_unstable(count).1;
-        self.entries.extract_if(|_, entry| worth(entry) <= cutoff).take(count).for_each(drop);
+        self.entries
+            .extract_if(|_, entry| worth(entry) <= cutoff)
+            .take(count)
+            .for_each(drop);
         log::warn!(count; "too many revocations to remember, so the oldest would not survive a failover");
     }
 }
@@ -185,7 +208,10 @@ mod tests {
     const HOUR_MS: i64 = 3_600_000;
 
     fn user(subject: &str, revoked_at: i64) -> Revocation {
-        Revocation::User { subject: subject.into(), revoked_at }
+        Revocation::User {
+            subject: subject.into(),
+            revoked_at,
+        }
     }
 
     fn all(recent: &RecentRevocations) -> Vec<Revocation> {
@@ -197,7 +223,10 @@ mod tests {
     fn two_revocations_of_one_target_merge_into_the_stricter() {
         let key = |revoked_at, expires_at| Revocation::Key {
             digest: Digest([1; 32]),
-            end: KeyEnd { revoked_at, expires_at },
+            end: KeyEnd {
+                revoked_at,
+                expires_at,
+            },
         };
         let recent = RecentRevocations::default();
         for revocation in [key(None, Some(50)), key(Some(7), None), key(Some(9), Some(60))] {

@@ -40,7 +40,10 @@ impl Usage {
         let mut queued = self.0.lock();
         let room = MAX_QUEUED.saturating_sub(queued.len());
         for (id, at) in uses.into_iter().take(room) {
-            queued.entry(id).and_modify(|last| *last = at.max(*last)).or_insert(at);
+            queued
+                .entry(id)
+                .and_modify(|last| *last = at.max(*last))
+                .or_insert(at);
         }
     }
 }

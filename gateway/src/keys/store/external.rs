@@ -17,8 +17,14 @@ use crate::policy::{KeyType, Scopes};
 pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<ExternalTable> {
     pool.lease().await?;
     // The first use of a parameter settles its type.
-    let query = format!("WITH digest_as_text AS (SELECT $1::text) SELECT * FROM (\n{}\n) given", table.query);
-    let as_text = ExternalTable { query, ttl: table.ttl };
+    let query = format!(
+        "WITH digest_as_text AS (SELECT $1::text) SELECT * FROM (\n{}\n) given",
+        table.query
+    );
+    let as_text = ExternalTable {
+        query,
+        ttl: table.ttl,
+    };
     parse(pool, &as_text).await.map_err(query_failed)?;
     let chosen = match parse(pool, table).await {
         Ok(()) => table.clone(),
@@ -34,7 +40,14 @@ pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<Externa
 /// Has the server check the query, and read no row.
 async fn parse(pool: &Pool, table: &ExternalTable) -> Result<()> {
     let query = format!("SELECT * FROM (\n{}\n) given LIMIT 0", table.query);
-    probe(pool, &ExternalTable { query, ttl: table.ttl }).await
+    probe(
+        pool,
+        &ExternalTable {
+            query,
+            ttl: table.ttl,
+        },
+    )
+    .await
 }
 
 fn query_failed(error: StoreError) -> StoreError {
@@ -50,9 +63,15 @@ pub(super) async fn probe(pool: &Pool, table: &ExternalTable) -> Result<()> {
 /// A row that cannot be understood admits nobody.
 pub(super) async fn look_up(pool: &Pool, table: &ExternalTable, digest: &Digest) -> Result<Option<Grant>> {
     let mut rows = rows(pool, table, digest).await?;
-    let Some(mut row) = rows.pop() else { return Ok(None) };
+    let Some(mut row) = rows.pop() else {
+        return Ok(None);
+    };
     let row: Json = serde_json::from_str(&row.text()?).unwrap_or_default();
-    let grant = if rows.is_empty() { grant(&row) } else { Err("the query returned more than one row") };
+    let grant = if rows.is_empty() {
+        grant(&row)
+    } else {
+        Err("the query returned more than one row")
+    };
     let id = row.get("id").unwrap_or(&Json::Null);
     if let Err(cause) = &grant {
         let id = id.as_str().map_or_else(|| id.to_string(), str::to_owned);
@@ -68,7 +87,8 @@ async fn rows(pool: &Pool, table: &ExternalTable, digest: &Digest) -> Result<Vec
         "SELECT row_to_json(picked)::text FROM (SELECT id, org, name, type, scopes, expires_at, revoked FROM (\n{}\n) given LIMIT 2) picked",
         table.query
     );
-    pool.look_up_as_written(&sql, vec![Value::Untyped(String::from(*digest))]).await
+    pool.look_up_as_written(&sql, vec![Value::Untyped(String::from(*digest))])
+        .await
 }
 
 fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
@@ -77,8 +97,11 @@ fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
         Json::String(text) => Some(text.clone()),
         other => Some(other.to_string()),
     };
-    let required =
-        |column| text(column).filter(|text| !text.is_empty()).ok_or("its id, org, name or type is empty");
+    let required = |column| {
+        text(column)
+            .filter(|text| !text.is_empty())
+            .ok_or("its id, org, name or type is empty")
+    };
     let key_type: KeyType = required("type")?.parse()?;
     let scopes = match row.get("scopes") {
         None | Some(Json::Null) => key_type.default_scopes(),

@@ -22,7 +22,12 @@ impl Store {
     ) -> Result<Vec<KeyRecord>> {
         let Conditions { sql, parameters } = Conditions::of_keys(filter, now);
         let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
-        self.pool.query(&sql, parameters).await?.into_iter().map(key_record).collect()
+        self.pool
+            .query(&sql, parameters)
+            .await?
+            .into_iter()
+            .map(key_record)
+            .collect()
     }
 
     pub(in crate::keys) async fn count_expiring(&self, from: i64, until: i64) -> Result<i64> {
@@ -50,7 +55,12 @@ impl Store {
                 detail: row.text()?,
             })
         };
-        self.pool.query(&sql, parameters).await?.into_iter().map(entry).collect()
+        self.pool
+            .query(&sql, parameters)
+            .await?
+            .into_iter()
+            .map(entry)
+            .collect()
     }
 }
 
@@ -60,12 +70,20 @@ impl Conditions {
         conditions.add("k.org = ?", filter.org.as_deref());
         conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
         conditions.add("k.id > ?", filter.after.as_deref());
-        conditions.add("k.expires_at <= ?", filter.expiring_within.map(|seconds| now + seconds));
-        conditions.add("k.created_at <= ?", filter.overdue.then_some(now - ROTATION_PERIOD));
-        let pattern = filter
-            .search
-            .as_ref()
-            .map(|text| format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_")));
+        conditions.add(
+            "k.expires_at <= ?",
+            filter.expiring_within.map(|seconds| now + seconds),
+        );
+        conditions.add(
+            "k.created_at <= ?",
+            filter.overdue.then_some(now - ROTATION_PERIOD),
+        );
+        let pattern = filter.search.as_ref().map(|text| {
+            format!(
+                "%{}%",
+                text.replace('!', "!!").replace('%', "!%").replace('_', "!_")
+            )
+        });
         conditions.add(
             "lower(k.name || ' ' || k.id || ' ' || coalesce(k.hint, '')) LIKE lower(?) ESCAPE '!'",
             pattern.as_deref(),
@@ -76,12 +94,14 @@ impl Conditions {
             let (sql, time) = match status {
                 Status::Revoked => ("k.revoked_at >= ?", i64::MIN),
                 Status::Expired => ("k.revoked_at IS NULL AND k.expires_at <= ?", now),
-                Status::Rotated => {
-                    ("k.revoked_at IS NULL AND k.rotated_to IS NOT NULL AND k.expires_at > ?", now)
-                }
-                Status::Working => {
-                    ("k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)", now)
-                }
+                Status::Rotated => (
+                    "k.revoked_at IS NULL AND k.rotated_to IS NOT NULL AND k.expires_at > ?",
+                    now,
+                ),
+                Status::Working => (
+                    "k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)",
+                    now,
+                ),
                 Status::Active => (
                     "k.revoked_at IS NULL AND k.rotated_to IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)",
                     now,

@@ -17,7 +17,9 @@ const LOCK: i64 = 0x6161_665f_6761_7465;
 /// Whether the gateway's tables are there. It creates nothing, not even a file.
 pub(super) async fn has_schema(pool: &Pool) -> Result<bool> {
     if let Backend::Sqlite(sqlite) = pool.backend()
-        && !sqlite.has_content().map_err(|error| StoreError(error.to_string()))?
+        && !sqlite
+            .has_content()
+            .map_err(|error| StoreError(error.to_string()))?
     {
         return Ok(false);
     }
@@ -32,10 +34,18 @@ pub(super) async fn migrate(pool: &Pool) -> Result<Vec<u8>> {
     if version(&mut lease, backend).await? < STEPS.len() {
         lease.begin(Duration::from_secs(10)).await?;
         if let Backend::Postgres(postgres) = backend {
-            lease.query("SELECT pg_advisory_xact_lock($1)::text", vec![LOCK.into()]).await?;
+            lease
+                .query("SELECT pg_advisory_xact_lock($1)::text", vec![LOCK.into()])
+                .await?;
             let sql = "SELECT nspname::text FROM pg_namespace WHERE nspname = $1";
-            if lease.query(sql, vec![postgres.schema.as_str().into()]).await?.is_empty() {
-                lease.script(&format!("CREATE SCHEMA \"{}\"", postgres.schema)).await?;
+            if lease
+                .query(sql, vec![postgres.schema.as_str().into()])
+                .await?
+                .is_empty()
+            {
+                lease
+                    .script(&format!("CREATE SCHEMA \"{}\"", postgres.schema))
+                    .await?;
             }
         }
         // Another node may have done the work while this one waited for the lock.
@@ -55,15 +65,26 @@ async fn apply_steps(lease: &mut Lease, backend: &Backend, from: usize) -> Resul
         Backend::Postgres(_) => ("BYTEA", "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY"),
     };
     for step in STEPS.iter().skip(from) {
-        lease.script(&step.replace("BLOB", blob).replace("SERIAL_KEY", serial_key)).await?;
-    }
-    if from == 0 {
-        let values = vec![clock::unix_us().into(), Value::Bytes(rand::random::<[u8; 32]>().into())];
         lease
-            .query("INSERT INTO @meta (id, version, revision, secret) VALUES (1, 0, $1, $2)", values)
+            .script(&step.replace("BLOB", blob).replace("SERIAL_KEY", serial_key))
             .await?;
     }
-    lease.query("UPDATE @meta SET version = $1", vec![(STEPS.len() as i64).into()]).await.map(drop)
+    if from == 0 {
+        let values = vec![
+            clock::unix_us().into(),
+            Value::Bytes(rand::random::<[u8; 32]>().into()),
+        ];
+        lease
+            .query(
+                "INSERT INTO @meta (id, version, revision, secret) VALUES (1, 0, $1, $2)",
+                values,
+            )
+            .await?;
+    }
+    lease
+        .query("UPDATE @meta SET version = $1", vec![(STEPS.len() as i64).into()])
+        .await
+        .map(drop)
 }
 
 /// Zero for an empty store. A version from the future is an error.
@@ -79,10 +100,13 @@ async fn version(lease: &mut Lease, backend: &Backend) -> Result<usize> {
         return Ok(0);
     }
     let version = only(lease.query("SELECT version FROM @meta", Vec::new()).await?)?.int()?;
-    usize::try_from(version).ok().filter(|version| *version <= STEPS.len()).ok_or_else(|| {
-        StoreError(format!(
-            "its schema is version {version}, newer than this binary's {}; upgrade aaf-gateway",
-            STEPS.len()
-        ))
-    })
+    usize::try_from(version)
+        .ok()
+        .filter(|version| *version <= STEPS.len())
+        .ok_or_else(|| {
+            StoreError(format!(
+                "its schema is version {version}, newer than this binary's {}; upgrade aaf-gateway",
+                STEPS.len()
+            ))
+        })
 }

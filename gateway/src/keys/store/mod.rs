@@ -40,7 +40,9 @@ impl Store {
     /// Connects, makes the store if there is none, and brings its schema up to date.
     pub async fn open(settings: &StoreSettings) -> Result<Self> {
         let pool = pool_for(settings)?;
-        Self::prepare(&pool, settings).await.map_err(|error| cannot_open(&pool, &error))
+        Self::prepare(&pool, settings)
+            .await
+            .map_err(|error| cannot_open(&pool, &error))
     }
 
     /// Like [`Store::open`], but makes nothing: `None` if there is no SQLite file, or no schema in the database.
@@ -58,16 +60,26 @@ impl Store {
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
         pool.backend().create_if_missing()?;
         let (external, mut deployment) = match &settings.external {
-            Some(table) => (Some(external::verify(pool, table).await?), table.query.clone().into_bytes()),
+            Some(table) => (
+                Some(external::verify(pool, table).await?),
+                table.query.clone().into_bytes(),
+            ),
             None => (None, migrations::migrate(pool).await?),
         };
         deployment.extend(database_id(pool).await?.bytes());
-        Ok(Self { pool: pool.clone(), external, deployment: deployment.into() })
+        Ok(Self {
+            pool: pool.clone(),
+            external,
+            deployment: deployment.into(),
+        })
     }
 
     /// The same store through one connection of its own, which no other work can hold up.
     pub(super) fn dedicated(&self) -> Result<Self> {
-        Ok(Self { pool: self.pool.dedicated(), ..self.clone() })
+        Ok(Self {
+            pool: self.pool.dedicated(),
+            ..self.clone()
+        })
     }
 
     /// The table, if it belongs to another program and is only read.
@@ -84,7 +96,10 @@ impl Store {
 
 fn pool_for(settings: &StoreSettings) -> Result<Pool> {
     // Unseen keys and known keys each have `max_lookups`.
-    Ok(Pool::new(Backend::new(&settings.location)?, 2 * settings.max_lookups))
+    Ok(Pool::new(
+        Backend::new(&settings.location)?,
+        2 * settings.max_lookups,
+    ))
 }
 
 fn cannot_open(pool: &Pool, cause: &StoreError) -> StoreError {
@@ -104,6 +119,8 @@ async fn database_id(pool: &Pool) -> Result<String> {
     let text_of = async |sql: &str| value::only(pool.query(sql, Vec::new()).await?)?.text();
     let database = text_of("SELECT oid::text FROM pg_database WHERE datname = current_database()").await?;
     // Some hosted servers keep this from their users.
-    let server = text_of("SELECT system_identifier::text FROM pg_control_system()").await.unwrap_or_default();
+    let server = text_of("SELECT system_identifier::text FROM pg_control_system()")
+        .await
+        .unwrap_or_default();
     Ok(format!("{server} {database} {}", postgres.schema))
 }

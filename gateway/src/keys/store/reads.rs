@@ -22,7 +22,11 @@ impl Store {
     pub(in crate::keys) async fn read_key(&self, digest: &Digest) -> Result<Reading> {
         if let Some(table) = &self.external {
             let grant = external::look_up(&self.pool, table, digest).await?;
-            return Ok(Reading { grant, end: None, revision: 0 });
+            return Ok(Reading {
+                grant,
+                end: None,
+                revision: 0,
+            });
         }
         let sql = format!(
             "SELECT m.revision, k.id, {KEY_COLUMNS}, CAST(NULL AS BIGINT) FROM @meta m LEFT JOIN @keys k ON k.digest = $1"
@@ -31,14 +35,21 @@ impl Store {
         let revision = row.int()?;
         let key = row.optional_text()?.map(|_| key_record(row)).transpose()?;
         let end = key.as_ref().and_then(KeyEnd::of);
-        Ok(Reading { grant: key.map(Grant::from), end, revision })
+        Ok(Reading {
+            grant: key.map(Grant::from),
+            end,
+            revision,
+        })
     }
 
     /// Each change comes with its key's row in the same statement, so no failover can come between the two.
     pub(in crate::keys) async fn log_from(&self, first: Revision) -> Result<LogTail> {
         if let Some(table) = &self.external {
             external::probe(&self.pool, table).await?;
-            return Ok(LogTail { revision: 0, changes: Vec::new() });
+            return Ok(LogTail {
+                revision: 0,
+                changes: Vec::new(),
+            });
         }
         let sql = format!(
             "SELECT m.revision, c.revision, {}, c.previous, c.what, k.revoked_at, k.expires_at, k.rotated_to \
@@ -65,19 +76,32 @@ impl Store {
                 ),
             });
         }
-        Ok(LogTail { revision: current.ok_or_else(unexpected)?, changes })
+        Ok(LogTail {
+            revision: current.ok_or_else(unexpected)?,
+            changes,
+        })
     }
 
     pub(in crate::keys) async fn revoked_users(&self) -> Result<HashMap<String, i64>> {
         if self.external.is_some() {
             return Ok(HashMap::new());
         }
-        let rows = self.pool.look_up("SELECT subject, revoked_at FROM @revoked_users", Vec::new()).await?;
-        rows.into_iter().map(|mut row| Ok((row.text()?, row.int()?))).collect()
+        let rows = self
+            .pool
+            .look_up("SELECT subject, revoked_at FROM @revoked_users", Vec::new())
+            .await?;
+        rows.into_iter()
+            .map(|mut row| Ok((row.text()?, row.int()?)))
+            .collect()
     }
 
     pub(in crate::keys) async fn key(&self, id: &str) -> Result<Option<KeyRecord>> {
-        self.pool.query(&select_keys("k.id = $1"), vec![id.into()]).await?.pop().map(key_record).transpose()
+        self.pool
+            .query(&select_keys("k.id = $1"), vec![id.into()])
+            .await?
+            .pop()
+            .map(key_record)
+            .transpose()
     }
 
     fn is_standby_sql(&self) -> &'static str {

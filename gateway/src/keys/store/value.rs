@@ -59,9 +59,15 @@ pub(super) fn unexpected() -> StoreError {
 /// `($1, $2), ($3, $4)` for two rows of two.
 pub(super) fn placeholders(rows: usize, columns: usize) -> String {
     let row = |row: usize| {
-        (1..=columns).map(|column| format!("${}", row * columns + column)).collect::<Vec<_>>().join(",")
+        (1..=columns)
+            .map(|column| format!("${}", row * columns + column))
+            .collect::<Vec<_>>()
+            .join(",")
     };
-    (0..rows).map(|index| format!("({})", row(index))).collect::<Vec<_>>().join(",")
+    (0..rows)
+        .map(|index| format!("({})", row(index)))
+        .collect::<Vec<_>>()
+        .join(",")
 }
 
 impl From<i64> for Value {

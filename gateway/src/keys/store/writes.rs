@@ -41,20 +41,36 @@ impl Store {
 
     /// `uses` is sorted by id, so that two nodes lock rows in one order and cannot deadlock.
     pub(in crate::keys) async fn record_use(&self, uses: &[(Box<str>, i64)]) -> Result<()> {
-        let rows = uses.iter().map(|(id, at)| [Value::from(&**id), (*at).into()]).collect();
+        let rows = uses
+            .iter()
+            .map(|(id, at)| [Value::from(&**id), (*at).into()])
+            .collect();
         let keep_latest = "ON CONFLICT (id) DO UPDATE SET last_used_at = excluded.last_used_at \
                            WHERE u.last_used_at < excluded.last_used_at";
-        self.pool.lease().await?.insert("@key_use AS u (id, last_used_at)", rows, keep_latest).await
+        self.pool
+            .lease()
+            .await?
+            .insert("@key_use AS u (id, last_used_at)", rows, keep_latest)
+            .await
     }
 }
 
 impl Transaction {
     fn on(lease: Lease) -> Self {
-        Self { lease, changed: Vec::new(), key_ends: HashMap::new() }
+        Self {
+            lease,
+            changed: Vec::new(),
+            key_ends: HashMap::new(),
+        }
     }
 
     pub(in crate::keys) async fn key(&mut self, id: &str) -> Result<Option<KeyRecord>> {
-        self.lease.query(&select_keys("k.id = $1"), vec![id.into()]).await?.pop().map(key_record).transpose()
+        self.lease
+            .query(&select_keys("k.id = $1"), vec![id.into()])
+            .await?
+            .pop()
+            .map(key_record)
+            .transpose()
     }
 
     pub(in crate::keys) async fn keys_with_digests(&mut self, digests: &[Digest]) -> Result<Vec<KeyRecord>> {
@@ -97,7 +113,10 @@ impl Transaction {
     pub(in crate::keys) async fn release_predecessor(&mut self, key: &KeyRecord, now: i64) -> Result<()> {
         let sql = "UPDATE @keys SET rotated_to = NULL WHERE org = $1 AND rotated_to = $2 AND revoked_at IS NULL AND expires_at > $3";
         self.lease
-            .query(sql, vec![key.org.as_str().into(), key.id.as_str().into(), now.into()])
+            .query(
+                sql,
+                vec![key.org.as_str().into(), key.id.as_str().into(), now.into()],
+            )
             .await
             .map(drop)
     }
@@ -111,14 +130,25 @@ impl Transaction {
 
     pub(in crate::keys) async fn user_revoked_at(&mut self, subject: &str) -> Result<Option<i64>> {
         let sql = "SELECT revoked_at FROM @revoked_users WHERE subject = $1";
-        self.lease.query(sql, vec![subject.into()]).await?.pop().map(|mut row| row.int()).transpose()
+        self.lease
+            .query(sql, vec![subject.into()])
+            .await?
+            .pop()
+            .map(|mut row| row.int())
+            .transpose()
     }
 
     pub(in crate::keys) async fn revoke_user(&mut self, subject: &str, revoked_at: i64) -> Result<()> {
-        self.changed.push(Changed::User { subject: subject.to_owned(), revoked_at });
+        self.changed.push(Changed::User {
+            subject: subject.to_owned(),
+            revoked_at,
+        });
         let sql = "INSERT INTO @revoked_users AS u (subject, revoked_at) VALUES ($1, $2) \
                    ON CONFLICT (subject) DO UPDATE SET revoked_at = excluded.revoked_at WHERE u.revoked_at < excluded.revoked_at";
-        self.lease.query(sql, vec![subject.into(), revoked_at.into()]).await.map(drop)
+        self.lease
+            .query(sql, vec![subject.into(), revoked_at.into()])
+            .await
+            .map(drop)
     }
 
     pub(in crate::keys) async fn audit(&mut self, entries: Vec<AuditEntry>) -> Result<()> {
@@ -133,7 +163,13 @@ impl Transaction {
                 text(entry.detail),
             ]
         });
-        self.lease.insert("@audit (at, actor, action, org, target, detail)", rows.collect(), "").await
+        self.lease
+            .insert(
+                "@audit (at, actor, action, org, target, detail)",
+                rows.collect(),
+                "",
+            )
+            .await
     }
 
     /// Returns the entries that it added to the change log.
@@ -142,32 +178,54 @@ impl Transaction {
         let mut changes = Vec::new();
         for what in std::mem::take(&mut self.changed) {
             let revision = clock::unix_us().max(previous + 1);
-            let values =
-                vec![revision.into(), previous.into(), Value::Text(serde_json::to_string(&what).ok())];
+            let values = vec![
+                revision.into(),
+                previous.into(),
+                Value::Text(serde_json::to_string(&what).ok()),
+            ];
             self.lease
-                .query("INSERT INTO @changes (revision, previous, what) VALUES ($1, $2, $3)", values)
+                .query(
+                    "INSERT INTO @changes (revision, previous, what) VALUES ($1, $2, $3)",
+                    values,
+                )
                 .await?;
             let key_end = match &what {
                 Changed::Key(digest) => self.key_ends.get(digest).copied(),
                 _ => None,
             };
-            changes.push(Change { revision, previous, what, key_end });
+            changes.push(Change {
+                revision,
+                previous,
+                what,
+                key_end,
+            });
             previous = revision;
         }
-        self.lease.query("UPDATE @meta SET revision = $1", vec![previous.into()]).await?;
+        self.lease
+            .query("UPDATE @meta SET revision = $1", vec![previous.into()])
+            .await?;
         let oldest_kept = format!(
             "SELECT revision FROM @changes ORDER BY revision DESC LIMIT 1 OFFSET {}",
             CHANGES_KEPT - 1
         );
-        self.lease.script(&format!("DELETE FROM @changes WHERE revision < ({oldest_kept})")).await?;
+        self.lease
+            .script(&format!("DELETE FROM @changes WHERE revision < ({oldest_kept})"))
+            .await?;
         self.lease.commit().await?;
         Ok(changes)
     }
 
     /// Returns the store's revision, which no other writer can raise until this transaction ends.
     pub(in crate::keys) async fn lock_revision(&mut self) -> Result<Revision> {
-        only(self.lease.query("UPDATE @meta SET revision = revision RETURNING revision", Vec::new()).await?)?
-            .int()
+        only(
+            self.lease
+                .query(
+                    "UPDATE @meta SET revision = revision RETURNING revision",
+                    Vec::new(),
+                )
+                .await?,
+        )?
+        .int()
     }
 
     async fn insert(&mut self, keys: &[KeyRecord]) -> Result<()> {

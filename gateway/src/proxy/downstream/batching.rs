@@ -27,7 +27,9 @@ thread_local! {
 pub(super) async fn take(connection: &ConnectionState) {
     connection.progress.lock().arrived_us = Some(clock::tick_us());
     let batch = CURRENT.with(Arc::clone);
-    let Ok(()) = batch.left.acquire().await.map(|permit| permit.forget()) else { return };
+    let Ok(()) = batch.left.acquire().await.map(|permit| permit.forget()) else {
+        return;
+    };
     if batch.taken.fetch_add(1, Ordering::Relaxed) % BATCH == BATCH - 1 {
         tokio::spawn(async move {
             // This comes back once the runtime has polled the sockets.

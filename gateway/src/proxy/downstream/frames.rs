@@ -43,7 +43,11 @@ impl HeaderClock {
 
     pub fn follow(&mut self, mut bytes: &[u8]) {
         while !bytes.is_empty() {
-            let wanted = if self.payload_left > 0 { self.payload_left } else { 9 - self.frame_head.len() };
+            let wanted = if self.payload_left > 0 {
+                self.payload_left
+            } else {
+                9 - self.frame_head.len()
+            };
             let (taken, rest) = bytes.split_at(wanted.min(bytes.len()));
             bytes = rest;
             if self.payload_left > 0 {
@@ -59,7 +63,9 @@ impl HeaderClock {
     }
 
     fn read_frame_head(&mut self) {
-        let [high, middle, low, kind, flags, _, _, _, _] = *self.frame_head.as_slice() else { return };
+        let [high, middle, low, kind, flags, _, _, _, _] = *self.frame_head.as_slice() else {
+            return;
+        };
         self.frame_head.clear();
         self.payload_left = u32::from_be_bytes([0, high, middle, low]) as usize;
         self.ends_header = matches!(kind, HEADERS | CONTINUATION) && flags & END_HEADERS != 0;

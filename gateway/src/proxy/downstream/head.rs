@@ -24,7 +24,9 @@ pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
         Ok(Status::Partial) => (bytes.len(), false),
         Err(httparse::Error::TooManyHeaders) => return Err(Denial::too_many_headers(MAX_HEADER_COUNT)),
         Err(httparse::Error::HeaderName | httparse::Error::HeaderValue) => {
-            return Err(Denial::malformed("A header has a character that is not allowed in it"));
+            return Err(Denial::malformed(
+                "A header has a character that is not allowed in it",
+            ));
         }
         Err(_) => {
             return Err(Denial::malformed(
@@ -32,7 +34,9 @@ pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
             ));
         }
     };
-    let target_length = request.path.map_or(if request.method.is_some() { length } else { 0 }, str::len);
+    let target_length = request
+        .path
+        .map_or(if request.method.is_some() { length } else { 0 }, str::len);
     if target_length > limits.max_target && (request.path.is_some() || length > limits.max_headers) {
         return Err(Denial::target_too_long(limits.max_target));
     }
@@ -49,15 +53,20 @@ pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
 
 /// The value of `Origin`, even in a head that cannot be parsed, so that a web page can read why.
 pub(super) fn origin(bytes: &[u8]) -> Option<&[u8]> {
-    let mut fields =
-        bytes.split(|byte| *byte == b'\n').filter_map(|line| line.split_at_checked("origin:".len()));
-    fields.find(|(name, _)| name.eq_ignore_ascii_case(b"origin:")).map(|(_, value)| value.trim_ascii())
+    let mut fields = bytes
+        .split(|byte| *byte == b'\n')
+        .filter_map(|line| line.split_at_checked("origin:".len()));
+    fields
+        .find(|(name, _)| name.eq_ignore_ascii_case(b"origin:"))
+        .map(|(_, value)| value.trim_ascii())
 }
 
 /// Writes an absolute target (RFC 9112, 3.2.2) as its path, in a head that is whole and sound.
 pub(super) fn use_origin_form(bytes: &mut BytesMut) {
     let mut words = bytes.splitn(3, |byte| *byte == b' ');
-    let (Some(method), Some(target), Some(rest)) = (words.next(), words.next(), words.next()) else { return };
+    let (Some(method), Some(target), Some(rest)) = (words.next(), words.next(), words.next()) else {
+        return;
+    };
     if let Some((_, _, path)) = split_absolute(target) {
         let root: &[u8] = if path.starts_with(b"/") { b"" } else { b"/" };
         *bytes = [method, b" ", root, path, b" ", rest].concat().as_slice().into();
@@ -65,7 +74,11 @@ pub(super) fn use_origin_form(bytes: &mut BytesMut) {
 }
 
 fn split_absolute(target: &[u8]) -> Option<(Authority, u16, &[u8])> {
-    if target.starts_with(b"/") { None } else { split_url(target) }
+    if target.starts_with(b"/") {
+        None
+    } else {
+        split_url(target)
+    }
 }
 
 /// The path and query of a target. An absolute one must name the host of the `Host` header.
@@ -77,11 +90,19 @@ fn origin_form<'a>(target: &'a str, headers: &[Header<'_>]) -> Result<Cow<'a, st
         host.host().eq_ignore_ascii_case(authority.host())
             && host.port_u16().unwrap_or(default_port) == authority.port_u16().unwrap_or(default_port)
     };
-    let host = headers.iter().find(|header| header.name.eq_ignore_ascii_case("host"));
+    let host = headers
+        .iter()
+        .find(|header| header.name.eq_ignore_ascii_case("host"));
     if host.is_some_and(|host| !parse_host(host.value).is_some_and(is_same)) {
-        return Err(Denial::malformed("The host in the request target differs from the Host header"));
+        return Err(Denial::malformed(
+            "The host in the request target differs from the Host header",
+        ));
     }
-    Ok(format!("/{}", String::from_utf8_lossy(path.strip_prefix(b"/").unwrap_or(path))).into())
+    Ok(format!(
+        "/{}",
+        String::from_utf8_lossy(path.strip_prefix(b"/").unwrap_or(path))
+    )
+    .into())
 }
 
 fn check_target(method: &str, target: &str) -> Result<(), Denial> {
@@ -93,7 +114,9 @@ fn check_target(method: &str, target: &str) -> Result<(), Denial> {
     if target.contains('#') {
         return refuse("The request target contains #");
     }
-    let is_plain = target.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~?=&%:,+".contains(&byte));
+    let is_plain = target
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"/-._~?=&%:,+".contains(&byte));
     if !is_plain && http::uri::PathAndQuery::try_from(target).is_err() {
         return refuse("The request target contains a character that must be percent-encoded");
     }

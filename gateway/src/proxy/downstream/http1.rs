@@ -45,20 +45,36 @@ pub(super) async fn serve(
     let mut first_deadline = Some(first_deadline);
     loop {
         let mut bytes = BytesMut::new();
-        match read_head(downstream, &mut stream, &mut bytes, tick.as_mut(), first_deadline.take()).await {
+        match read_head(
+            downstream,
+            &mut stream,
+            &mut bytes,
+            tick.as_mut(),
+            first_deadline.take(),
+        )
+        .await
+        {
             Ok(()) => {}
             Err(End::Quiet) => return false,
             Err(End::Refused(denial)) => {
-                return Box::pin(refuse(downstream, stream, connection, &bytes, denial)).await.is_ok();
+                return Box::pin(refuse(downstream, stream, connection, &bytes, denial))
+                    .await
+                    .is_ok();
             }
         }
         head::use_origin_form(&mut bytes);
         super::batching::take(&connection).await;
         let mut session = ServerSession::new_http1(stream);
         session.set_pipelined_prefix(bytes);
-        let request = CONNECTION
-            .scope(Arc::clone(&connection), downstream.proxy.process_new_http(session, &downstream.shutdown));
-        match downstream.watched(&connection, tick.as_mut(), request).await.flatten() {
+        let request = CONNECTION.scope(
+            Arc::clone(&connection),
+            downstream.proxy.process_new_http(session, &downstream.shutdown),
+        );
+        match downstream
+            .watched(&connection, tick.as_mut(), request)
+            .await
+            .flatten()
+        {
             Some(reusable) => stream = reusable.consume().0,
             None => return true,
         }
@@ -86,7 +102,15 @@ async fn read_head(
         return Ok(());
     }
     let idle_deadline = waiting_since + limits.idle_timeout;
-    Box::pin(read_slow_head(downstream, stream, bytes, &limits, first_deadline, idle_deadline)).await
+    Box::pin(read_slow_head(
+        downstream,
+        stream,
+        bytes,
+        &limits,
+        first_deadline,
+        idle_deadline,
+    ))
+    .await
 }
 
 /// The header's deadline counts from the accept for the first request, and from its first byte for others.
@@ -98,7 +122,12 @@ async fn read_slow_head(
     first_deadline: Option<Instant>,
     idle_deadline: Instant,
 ) -> Result<(), End> {
-    let timed_out = || METRICS.connections_dropped.with_label_values(&["header_timeout"]).inc();
+    let timed_out = || {
+        METRICS
+            .connections_dropped
+            .with_label_values(&["header_timeout"])
+            .inc()
+    };
     if bytes.is_empty() {
         let first_bytes = poll_fn(|cx| poll_more(stream, bytes, cx));
         let read = tokio::select! {
@@ -106,7 +135,8 @@ async fn read_slow_head(
             read = timeout_at(first_deadline.unwrap_or(idle_deadline), first_bytes) => read,
             () = downstream.close_requested() => return Err(End::Quiet),
         };
-        read.map_err(|_| first_deadline.map_or((), |_| timed_out())).unwrap_or(Err(End::Quiet))?;
+        read.map_err(|_| first_deadline.map_or((), |_| timed_out()))
+            .unwrap_or(Err(End::Quiet))?;
     }
     let rest = async {
         while !head::is_complete(bytes, limits).map_err(End::Refused)? {
@@ -128,7 +158,11 @@ async fn read_slow_head(
     };
     read.unwrap_or_else(|_| {
         timed_out();
-        Err(End::Refused(Denial::new(408, "header_timeout", "The request header did not arrive in time")))
+        Err(End::Refused(Denial::new(
+            408,
+            "header_timeout",
+            "The request header did not arrive in time",
+        )))
     })
 }
 
@@ -138,7 +172,11 @@ fn poll_more(stream: &mut Stream, bytes: &mut BytesMut, cx: &mut Context<'_>) ->
     let mut space = ReadBuf::uninit(&mut space);
     let outcome = ready!(Pin::new(stream).poll_read(cx, &mut space));
     bytes.extend_from_slice(space.filled());
-    Poll::Ready(if outcome.is_err() || space.filled().is_empty() { Err(End::Quiet) } else { Ok(()) })
+    Poll::Ready(if outcome.is_err() || space.filled().is_empty() {
+        Err(End::Quiet)
+    } else {
+        Ok(())
+    })
 }
 
 async fn refuse(
@@ -158,6 +196,8 @@ async fn refuse(
     context.record_denial(&denial);
     let mut refusal = reply::denial(&denial);
     headers::label_response(refusal.headers_mut(), &context);
-    stream.write_all(&reply::to_wire(&refusal, !bytes.starts_with(b"HEAD "))).await?;
+    stream
+        .write_all(&reply::to_wire(&refusal, !bytes.starts_with(b"HEAD ")))
+        .await?;
     stream.flush().await
 }

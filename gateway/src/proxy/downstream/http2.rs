@@ -87,8 +87,14 @@ pub(super) async fn serve(
 
 async fn run(downstream: Arc<DownstreamServer>, connection: Arc<ConnectionState>, session: HttpSession) {
     super::batching::take(&connection).await;
-    let request = downstream.proxy.process_new_http(ServerSession::new_http2(session), &downstream.shutdown);
+    let request = downstream
+        .proxy
+        .process_new_http(ServerSession::new_http2(session), &downstream.shutdown);
     downstream
-        .watched(&connection, pin!(sleep(TICK)), CONNECTION.scope(Arc::clone(&connection), request))
+        .watched(
+            &connection,
+            pin!(sleep(TICK)),
+            CONNECTION.scope(Arc::clone(&connection), request),
+        )
         .await;
 }

@@ -79,8 +79,13 @@ impl DownstreamServer {
         let (limits, is_trusted) = (config.limits, config.server.trusted_proxies.contains(peer));
         drop(config);
         let first_deadline = Instant::now() + limits.header_timeout;
-        let share = limits.max_connections_per_address.unwrap_or_else(|| self.connections.default_share());
-        let Some(_permit) = self.connections.acquire(peer, if is_trusted { usize::MAX } else { share }).await
+        let share = limits
+            .max_connections_per_address
+            .unwrap_or_else(|| self.connections.default_share());
+        let Some(_permit) = self
+            .connections
+            .acquire(peer, if is_trusted { usize::MAX } else { share })
+            .await
         else {
             return Box::pin(self.reject(socket)).await;
         };
@@ -119,7 +124,10 @@ impl DownstreamServer {
             () = async { tokio::time::sleep(TICK).await; self.close_requested().await } => return None,
         };
         let Ok(Ok(secured)) = outcome else {
-            METRICS.connections_dropped.with_label_values(&["tls_handshake"]).inc();
+            METRICS
+                .connections_dropped
+                .with_label_values(&["tls_handshake"])
+                .inc();
             return None;
         };
         let is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
@@ -128,9 +136,13 @@ impl DownstreamServer {
 
     /// Over TLS a refusal would cost a handshake, which is what an overloaded gateway can least afford.
     async fn reject(&self, mut socket: TcpStream) {
-        let Some(_permit) = self.refusals.try_acquire().ok().filter(|_| self.tls.is_none()) else { return };
-        let mut refusal =
-            reply::denial(&Denial::unavailable("connection_limit", "The gateway has too many connections"));
+        let Some(_permit) = self.refusals.try_acquire().ok().filter(|_| self.tls.is_none()) else {
+            return;
+        };
+        let mut refusal = reply::denial(&Denial::unavailable(
+            "connection_limit",
+            "The gateway has too many connections",
+        ));
         refusal.headers_mut().insert(REQUEST_ID, new_request_id());
         let tell = async {
             socket.write_all(&reply::to_wire(&refusal, true)).await.ok()?;

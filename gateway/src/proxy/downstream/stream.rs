@@ -104,7 +104,11 @@ impl ClientStream {
             ready!(open(&mut self.transport)?.poll_read(cx, &mut buffer))?;
             self.next_request = buffer.filled().first().copied();
         }
-        if self.next_request.is_some() { Poll::Pending } else { Poll::Ready(Ok(())) }
+        if self.next_request.is_some() {
+            Poll::Pending
+        } else {
+            Poll::Ready(Ok(()))
+        }
     }
 
     /// Turns a write that has made no progress for `write_timeout` into an error.
@@ -113,7 +117,12 @@ impl ClientStream {
             self.stalled = None;
             return attempt;
         }
-        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(self.write_timeout))).as_mut().poll(cx));
+        ready!(
+            self.stalled
+                .get_or_insert_with(|| Box::pin(sleep(self.write_timeout)))
+                .as_mut()
+                .poll(cx)
+        );
         self.transport = None;
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
@@ -137,12 +146,22 @@ impl AsyncRead for ClientStream {
             let _ = self.as_mut().poll_flush(cx)?;
         }
         let this = &mut *self;
-        if this.header_clock.as_mut().is_some_and(|clock| clock.has_run_out(cx))
+        if this
+            .header_clock
+            .as_mut()
+            .is_some_and(|clock| clock.has_run_out(cx))
             && this.transport.take().is_some()
         {
-            METRICS.connections_dropped.with_label_values(&["header_timeout"]).inc();
+            METRICS
+                .connections_dropped
+                .with_label_values(&["header_timeout"])
+                .inc();
         }
-        if this.connection.as_ref().is_some_and(|connection| connection.progress.lock().has_whole_request) {
+        if this
+            .connection
+            .as_ref()
+            .is_some_and(|connection| connection.progress.lock().has_whole_request)
+        {
             return this.poll_closed(cx);
         }
         if let Some(byte) = this.next_request.take() {

@@ -21,12 +21,20 @@ struct CurrentCertificate {
 
 /// `None` when the config has no `[tls]`.
 pub(super) fn acceptor(gateway: &Arc<Gateway>) -> Result<Option<TlsAcceptor>, String> {
-    let Some(first) = gateway.config().certificate.clone() else { return Ok(None) };
-    let certificate = CurrentCertificate { gateway: Arc::clone(gateway), last: ArcSwap::new(first) };
+    let Some(first) = gateway.config().certificate.clone() else {
+        return Ok(None);
+    };
+    let certificate = CurrentCertificate {
+        gateway: Arc::clone(gateway),
+        last: ArcSwap::new(first),
+    };
     let cannot = |error| format!("cannot set up TLS: {error}");
     let builder =
         ServerConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions();
-    let mut config = builder.map_err(cannot)?.with_no_client_auth().with_cert_resolver(Arc::new(certificate));
+    let mut config = builder
+        .map_err(cannot)?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(certificate));
     config.alpn_protocols = ["h2", "http/1.1", "http/1.0"].map(Vec::from).into();
     config.ticketer = Ticketer::new().map_err(cannot)?;
     Ok(Some(Arc::new(config).into()))
@@ -35,7 +43,9 @@ pub(super) fn acceptor(gateway: &Arc<Gateway>) -> Result<Option<TlsAcceptor>, St
 impl ResolvesServerCert for CurrentCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         let last = self.last.load_full();
-        let Some(current) = self.gateway.config().certificate.clone() else { return Some(last) };
+        let Some(current) = self.gateway.config().certificate.clone() else {
+            return Some(last);
+        };
         if !Arc::ptr_eq(&current, &last) {
             self.last.store(Arc::clone(&current));
         }

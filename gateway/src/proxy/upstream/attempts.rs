@@ -38,7 +38,11 @@ impl Attempts {
     /// Returns whether there is another server to try.
     pub fn could_not_connect(&mut self, pool: &Pool, error: &Error) -> bool {
         // Running out of sockets here is no fault of that server.
-        if let Some(endpoint) = self.current.as_ref().filter(|_| error.etype() != &ErrorType::InternalError) {
+        if let Some(endpoint) = self
+            .current
+            .as_ref()
+            .filter(|_| error.etype() != &ErrorType::InternalError)
+        {
             endpoint.found_unhealthy(&pool.name, &describe(error));
         }
         self.record_failure(error);
@@ -54,6 +58,7 @@ impl Attempts {
 
     fn record_failure(&mut self, error: &Error) {
         self.last_error = Some(error.etype().as_str());
-        self.failed.extend(self.current.as_ref().map(|endpoint| endpoint.address));
+        self.failed
+            .extend(self.current.as_ref().map(|endpoint| endpoint.address));
     }
 }

@@ -31,17 +31,28 @@ pub(in crate::proxy) struct Endpoint {
 impl Endpoint {
     pub(super) fn new(address: SocketAddr, server: &UpstreamServer, settings: &UpstreamSettings) -> Self {
         // With an empty name pingora would not verify the certificate.
-        let mut peer =
-            HttpPeer::new(address, server.tls, if server.tls { server.host.clone() } else { String::new() });
+        let mut peer = HttpPeer::new(
+            address,
+            server.tls,
+            if server.tls {
+                server.host.clone()
+            } else {
+                String::new()
+            },
+        );
         peer.options.idle_timeout = Some(settings.idle_timeout);
         peer.options.http_upstream_request_policy = HttpUpstreamRequestPolicy::deny_upgrades();
         if !settings.trust.certificates.is_empty() {
-            let authorities =
-                settings.trust.certificates.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509));
+            let authorities = settings
+                .trust
+                .certificates
+                .iter()
+                .map(|der| WrappedX509::new(der.to_vec(), parse_x509));
             peer.options.ca = Some(authorities.collect());
             // pingora's pool does not tell connections apart by the CA that verified them.
-            peer.group_key =
-                Sha256::digest(&settings.trust.pem).iter().fold(0, |key, byte| (key << 8) | u64::from(*byte));
+            peer.group_key = Sha256::digest(&settings.trust.pem)
+                .iter()
+                .fold(0, |key, byte| (key << 8) | u64::from(*byte));
         }
         peer.client_cert_key = settings.client_identity.as_ref().map(|identity| {
             Arc::new(CertKey::new(
@@ -88,7 +99,9 @@ impl Endpoint {
     async fn probe(&self, settings: &UpstreamSettings) -> Result<(), String> {
         let describe = |error: Box<pingora::Error>| describe(&error);
         let (mut session, _) = PROBER.get_http_session(&self.template).await.map_err(describe)?;
-        let Some(path) = &settings.health_path else { return Ok(()) };
+        let Some(path) = &settings.health_path else {
+            return Ok(());
+        };
         let ask = async {
             let mut request = RequestHeader::build_no_case("GET", path.as_bytes(), None)?;
             request.insert_header(HOST, self.server.authority.clone())?;
@@ -100,9 +113,10 @@ impl Endpoint {
         ask.await.map_err(describe)?;
         match session.response_header().map(|response| response.status) {
             Some(status) if status.is_success() => Ok(()),
-            status => {
-                Err(format!("its health check answered {}", status.map_or(0, |status| status.as_u16())))
-            }
+            status => Err(format!(
+                "its health check answered {}",
+                status.map_or(0, |status| status.as_u16())
+            )),
         }
     }
 }

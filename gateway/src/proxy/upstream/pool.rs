@@ -29,7 +29,9 @@ pub(in crate::proxy) struct Pool {
 impl Pool {
     /// `earlier` is the pool that this one replaces. Its addresses serve if a name does not resolve just now.
     pub async fn start(name: &str, settings: &UpstreamSettings, earlier: Option<&Self>) -> Arc<Self> {
-        let known = earlier.map(|earlier| earlier.endpoints.load_full()).unwrap_or_default();
+        let known = earlier
+            .map(|earlier| earlier.endpoints.load_full())
+            .unwrap_or_default();
         let known = known
             .iter()
             .map(|endpoint| Arc::new(Endpoint::new(endpoint.address, &endpoint.server, settings)));
@@ -55,7 +57,10 @@ impl Pool {
         let endpoints = self.endpoints.load();
         let healthy = endpoints.iter().filter(|endpoint| endpoint.is_healthy()).count();
         for (state, count) in [("healthy", healthy), ("unhealthy", endpoints.len() - healthy)] {
-            METRICS.upstream_servers.with_label_values(&[self.name.as_str(), state]).set(count as i64);
+            METRICS
+                .upstream_servers
+                .with_label_values(&[self.name.as_str(), state])
+                .set(count as i64);
         }
     }
 
@@ -66,8 +71,10 @@ impl Pool {
         self.endpoints.load().iter().any(|endpoint| {
             let server = &endpoint.server;
             // A server repeats the Host that it was sent, under the scheme of X-Forwarded-Proto.
-            let repeats_host_header =
-                server.authority.as_bytes().eq_ignore_ascii_case(authority.as_str().as_bytes());
+            let repeats_host_header = server
+                .authority
+                .as_bytes()
+                .eq_ignore_ascii_case(authority.as_str().as_bytes());
             let is_its_host =
                 server.host.eq_ignore_ascii_case(host) || host.parse() == Ok(endpoint.address.ip());
             repeats_host_header || (is_its_host && port == server.port)
@@ -77,8 +84,11 @@ impl Pool {
     /// The healthy ones take turns. When none is healthy, trying one beats certain failure.
     pub(super) fn pick(&self, failed: &[SocketAddr]) -> Option<Arc<Endpoint>> {
         let endpoints = self.endpoints.load();
-        let round_robin =
-            if endpoints.len() > 1 { self.round_robin.fetch_add(1, Ordering::Relaxed) } else { 0 };
+        let round_robin = if endpoints.len() > 1 {
+            self.round_robin.fetch_add(1, Ordering::Relaxed)
+        } else {
+            0
+        };
         let among = |must_be_healthy: bool| {
             let mut fit = endpoints
                 .iter()
@@ -90,13 +100,19 @@ impl Pool {
     }
 
     pub(super) fn has_other_than(&self, failed: &[SocketAddr]) -> bool {
-        self.endpoints.load().iter().any(|endpoint| !failed.contains(&endpoint.address))
+        self.endpoints
+            .load()
+            .iter()
+            .any(|endpoint| !failed.contains(&endpoint.address))
     }
 
     /// Returns the servers whose names did not resolve. They keep the addresses that they had.
     async fn resolve(&self) -> Vec<&UpstreamServer> {
         let answers = join_all(
-            self.settings.servers.iter().map(|server| async move { (server, look_up(server).await) }),
+            self.settings
+                .servers
+                .iter()
+                .map(|server| async move { (server, look_up(server).await) }),
         )
         .await;
         let (known, mut next, mut unresolved) = (self.endpoints.load_full(), Vec::new(), Vec::new());
@@ -117,9 +133,17 @@ impl Pool {
 }
 
 async fn look_up(server: &UpstreamServer) -> Vec<SocketAddr> {
-    let answer = timeout(RESOLVE_TIMEOUT, tokio::net::lookup_host((server.host.as_str(), server.port))).await;
-    let mut addresses: Vec<SocketAddr> =
-        answer.into_iter().flatten().flatten().take(MAX_ADDRESSES_OF_A_NAME).collect();
+    let answer = timeout(
+        RESOLVE_TIMEOUT,
+        tokio::net::lookup_host((server.host.as_str(), server.port)),
+    )
+    .await;
+    let mut addresses: Vec<SocketAddr> = answer
+        .into_iter()
+        .flatten()
+        .flatten()
+        .take(MAX_ADDRESSES_OF_A_NAME)
+        .collect();
     addresses.sort();
     addresses.dedup();
     addresses
@@ -142,7 +166,9 @@ async fn keep_checking(pool: Weak<Pool>) {
         let (endpoints, pause) = (held.endpoints.load_full(), held.settings.health_interval);
         // A lone server gets every request whatever a probe says, and its requests show when it fails.
         let is_worth_it = held.settings.health_path.is_some() || endpoints.len() > 1;
-        let due = endpoints.iter().filter(|endpoint| is_worth_it || !endpoint.is_healthy());
+        let due = endpoints
+            .iter()
+            .filter(|endpoint| is_worth_it || !endpoint.is_healthy());
         join_all(due.map(|endpoint| endpoint.check(&held.name, &held.settings))).await;
         drop(held);
         sleep(pause).await;

@@ -13,5 +13,8 @@ static STAND_IN: LazyLock<Option<String>> = LazyLock::new(|| {
 
 /// What every pingora connector starts from.
 pub(in crate::proxy) fn base_conf() -> ServerConf {
-    ServerConf { ca_file: STAND_IN.clone(), ..ServerConf::default() }
+    ServerConf {
+        ca_file: STAND_IN.clone(),
+        ..ServerConf::default()
+    }
 }

@@ -25,12 +25,22 @@ static PAGE: LazyLock<(Bytes, HeaderValue)> = LazyLock::new(|| {
     );
     let page = include_str!("console.html")
         .replace("<!-- style -->", &format!("<style>{style}</style>"))
-        .replace("<!-- script -->", &format!("<script type=\"module\">{script}</script>"));
-    (page.into(), HeaderValue::try_from(policy).unwrap_or(HeaderValue::from_static("default-src 'none'")))
+        .replace(
+            "<!-- script -->",
+            &format!("<script type=\"module\">{script}</script>"),
+        );
+    (
+        page.into(),
+        HeaderValue::try_from(policy).unwrap_or(HeaderValue::from_static("default-src 'none'")),
+    )
 });
 
 pub fn page() -> Reply {
-    let mut page = reply::new(200, HeaderValue::from_static("text/html; charset=utf-8"), PAGE.0.clone());
+    let mut page = reply::new(
+        200,
+        HeaderValue::from_static("text/html; charset=utf-8"),
+        PAGE.0.clone(),
+    );
     page.headers_mut().extend([
         (CONTENT_SECURITY_POLICY, PAGE.1.clone()),
         (X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),

@@ -34,7 +34,9 @@ pub(super) struct Rotate {
 /// No body is an empty object.
 pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Denial> {
     let text = encoding_rs::UTF_8.decode(body);
-    let json = Some(text.0.trim()).filter(|json| !json.is_empty()).unwrap_or("{}");
+    let json = Some(text.0.trim())
+        .filter(|json| !json.is_empty())
+        .unwrap_or("{}");
     if text.2 || !json.starts_with('{') {
         return Err(invalid("the body must be a JSON object in UTF-8"));
     }
@@ -52,7 +54,12 @@ pub(super) fn invalid(cause: &str) -> Denial {
 
 pub(super) fn sentence(cause: &str) -> String {
     let mut letters = cause.chars();
-    letters.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(letters).collect()
+    letters
+        .next()
+        .map(|first| first.to_ascii_uppercase())
+        .into_iter()
+        .chain(letters)
+        .collect()
 }
 
 impl Create {
@@ -64,23 +71,44 @@ impl Create {
                 "A caller can create keys only in its own organization",
             ));
         }
-        if self.scopes.iter().flatten().any(|scope| !Scopes::is_valid_name(scope)) {
+        if self
+            .scopes
+            .iter()
+            .flatten()
+            .any(|scope| !Scopes::is_valid_name(scope))
+        {
             return Err(invalid("each item of `scopes` must be the name of one scope"));
         }
-        let (key_type, scopes) = (self.key_type.unwrap_or(KeyType::Agent), self.scopes.map(Scopes::from));
-        Ok(NewKey { org: own_org.into(), name: self.name, key_type, scopes, expiry: self.expires_at })
+        let (key_type, scopes) = (
+            self.key_type.unwrap_or(KeyType::Agent),
+            self.scopes.map(Scopes::from),
+        );
+        Ok(NewKey {
+            org: own_org.into(),
+            name: self.name,
+            key_type,
+            scopes,
+            expiry: self.expires_at,
+        })
     }
 }
 
 impl Rotate {
     pub fn into_terms(self) -> Result<(Duration, Expiry), Denial> {
-        let overlap = self.overlap.as_deref().map_or(Ok(DEFAULT_OVERLAP), Expiry::period);
-        Ok((overlap.map_err(|cause| invalid(&format!("`overlap` is not valid: {cause}")))?, self.expires_at))
+        let overlap = self
+            .overlap
+            .as_deref()
+            .map_or(Ok(DEFAULT_OVERLAP), Expiry::period);
+        Ok((
+            overlap.map_err(|cause| invalid(&format!("`overlap` is not valid: {cause}")))?,
+            self.expires_at,
+        ))
     }
 }
 
 /// `null` means never, as it does in the objects that the API returns.
 fn expiry<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Expiry, D::Error> {
-    Option::<String>::deserialize(deserializer)?
-        .map_or(Ok(Expiry::Never), |text| text.parse().map_err(serde::de::Error::custom))
+    Option::<String>::deserialize(deserializer)?.map_or(Ok(Expiry::Never), |text| {
+        text.parse().map_err(serde::de::Error::custom)
+    })
 }

@@ -35,11 +35,22 @@ pub async fn answer(
     let org = caller
         .org()
         .ok_or_else(|| Denial::new(403, "org_missing", "The caller belongs to no organization"))?;
-    let actor_name =
-        format!("{}:{}", if caller.kind() == CredentialKind::Jwt { "user" } else { "key" }, caller.subject());
+    let actor_name = format!(
+        "{}:{}",
+        if caller.kind() == CredentialKind::Jwt {
+            "user"
+        } else {
+            "key"
+        },
+        caller.subject()
+    );
     let api = Api {
         keys,
-        actor: Actor { name: actor_name, restriction: Some((org, caller.scopes())), known_scopes },
+        actor: Actor {
+            name: actor_name,
+            restriction: Some((org, caller.scopes())),
+            known_scopes,
+        },
         caller,
         org,
     };
@@ -50,9 +61,17 @@ pub async fn answer(
 
 impl Api<'_> {
     async fn dispatch(&self, request: &Parts, body: &[u8]) -> Result<Reply, Denial> {
-        let path = request.uri.path().strip_prefix("/v1/keys").ok_or_else(Denial::no_route)?;
+        let path = request
+            .uri
+            .path()
+            .strip_prefix("/v1/keys")
+            .ok_or_else(Denial::no_route)?;
         let segments: Vec<&str> = path.split('/').filter(|segment| !segment.is_empty()).collect();
-        let method = if request.method == Method::HEAD { "GET" } else { request.method.as_str() };
+        let method = if request.method == Method::HEAD {
+            "GET"
+        } else {
+            request.method.as_str()
+        };
         let query = |known| Query::parse(request.uri.query().unwrap_or_default(), known);
         let allow = |methods: &str| Err(Denial::method_not_allowed(methods.into()));
         match (method, segments.as_slice()) {
@@ -62,8 +81,14 @@ impl Api<'_> {
             ("GET", ["audit"]) => self.audit(&query(AUDIT_PARAMETERS)?).await,
             ("GET", ["options"]) => Ok(self.options()),
             (_, ["audit" | "options"]) => allow("GET, HEAD"),
-            ("GET", [id]) => Ok(reply::json(200, &self.outcome(self.keys.show(&self.actor, id).await)?)),
-            ("DELETE", [id]) => Ok(reply::json(200, &self.outcome(self.keys.revoke(&self.actor, id).await)?)),
+            ("GET", [id]) => Ok(reply::json(
+                200,
+                &self.outcome(self.keys.show(&self.actor, id).await)?,
+            )),
+            ("DELETE", [id]) => Ok(reply::json(
+                200,
+                &self.outcome(self.keys.revoke(&self.actor, id).await)?,
+            )),
             (_, [_]) => allow("GET, HEAD, DELETE"),
             ("POST", [id, "rotate"]) => self.rotate(id, input::parse(body)?).await,
             (_, [_, "rotate"]) => allow("POST"),
@@ -76,13 +101,20 @@ impl Api<'_> {
         let issued = self.outcome(self.keys.create(&self.actor, request).await)?;
         let mut created = reply::json(201, &issued);
         let location = HeaderValue::try_from(format!("/v1/keys/{}", issued.view.id));
-        created.headers_mut().extend(location.map(|location| (http::header::LOCATION, location)));
+        created
+            .headers_mut()
+            .extend(location.map(|location| (http::header::LOCATION, location)));
         Ok(created)
     }
 
     async fn rotate(&self, id: &str, request: Rotate) -> Result<Reply, Denial> {
         let (overlap, expiry) = request.into_terms()?;
-        Ok(reply::json(200, &self.outcome(self.keys.rotate(&self.actor, id, overlap, expiry).await)?.0))
+        Ok(reply::json(
+            200,
+            &self
+                .outcome(self.keys.rotate(&self.actor, id, overlap, expiry).await)?
+                .0,
+        ))
     }
 
     async fn list(&self, query: &Query) -> Result<Reply, Denial> {
@@ -94,10 +126,16 @@ impl Api<'_> {
 
     async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
         let limit = query.limit()?;
-        let mut entries =
-            self.outcome(self.keys.audit(&self.actor, query.audit_filter()?, limit + 1).await)?;
+        let mut entries = self.outcome(
+            self.keys
+                .audit(&self.actor, query.audit_filter()?, limit + 1)
+                .await,
+        )?;
         let next = cut_page(&mut entries, limit).map(|last| last.id.to_string());
-        Ok(reply::json(200, &json!({ "entries": entries, "next_cursor": next })))
+        Ok(reply::json(
+            200,
+            &json!({ "entries": entries, "next_cursor": next }),
+        ))
     }
 
     /// What this caller may put in a key, for a form to offer.
@@ -134,5 +172,8 @@ fn cut_page<T>(items: &mut Vec<T>, limit: usize) -> Option<&T> {
 }
 
 fn store_unavailable() -> Denial {
-    Denial::unavailable("store_unavailable", "The key store cannot be reached; try again shortly")
+    Denial::unavailable(
+        "store_unavailable",
+        "The key store cannot be reached; try again shortly",
+    )
 }

@@ -16,8 +16,17 @@ const MAX_PAGE: usize = 1000;
 /// What HTTP clients add to get past a cache.
 const CACHE_BUSTER: &str = "_";
 
-pub(super) const KEY_PARAMETERS: &[&str] =
-    &["limit", "cursor", "org", "status", "type", "search", "expiring", "expiring_within", "overdue"];
+pub(super) const KEY_PARAMETERS: &[&str] = &[
+    "limit",
+    "cursor",
+    "org",
+    "status",
+    "type",
+    "search",
+    "expiring",
+    "expiring_within",
+    "overdue",
+];
 pub(super) const AUDIT_PARAMETERS: &[&str] = &["limit", "cursor", "org", "key"];
 
 /// The parameters that have a value. An empty one, as a form sends it, filters nothing.
@@ -27,15 +36,24 @@ impl Query {
     pub fn parse(query: &str, known: &[&'static str]) -> Result<Self, Denial> {
         let mut values = HashMap::new();
         for pair in query.split('&') {
-            let Some((name, value)) = url::form_urlencoded::parse(pair.as_bytes()).next() else { continue };
+            let Some((name, value)) = url::form_urlencoded::parse(pair.as_bytes()).next() else {
+                continue;
+            };
             if name == CACHE_BUSTER {
                 continue;
             }
             let Some(name) = known.iter().copied().find(|known| *known == name) else {
                 let advice = suggest(&name, known.iter().copied());
-                return Err(invalid(&format!("unknown query parameter {}; {advice}", quoted(&name))));
+                return Err(invalid(&format!(
+                    "unknown query parameter {}; {advice}",
+                    quoted(&name)
+                )));
             };
-            let name = if name == "expiring_within" { "expiring" } else { name };
+            let name = if name == "expiring_within" {
+                "expiring"
+            } else {
+                name
+            };
             let value = match name {
                 _ if pair.contains('=') => &*value,
                 // As the flags of `keys list` do, these two work alone.
@@ -46,7 +64,10 @@ impl Query {
             if value.contains('\0') {
                 return Err(invalid("the query contains a NUL character"));
             }
-            if !value.is_empty() && values.insert(name, value.to_owned()).is_some_and(|first| first != value)
+            if !value.is_empty()
+                && values
+                    .insert(name, value.to_owned())
+                    .is_some_and(|first| first != value)
             {
                 return Err(invalid(&format!("`{name}` is given twice: it takes one value")));
             }
@@ -55,7 +76,10 @@ impl Query {
     }
 
     pub fn limit(&self) -> Result<usize, Denial> {
-        let limit = self.0.get("limit").map_or(Some(DEFAULT_PAGE), |text| text.parse().ok());
+        let limit = self
+            .0
+            .get("limit")
+            .map_or(Some(DEFAULT_PAGE), |text| text.parse().ok());
         limit
             .filter(|limit| (1..=MAX_PAGE).contains(limit))
             .ok_or_else(|| invalid(&format!("`limit` must be from 1 to {MAX_PAGE}")))
@@ -74,7 +98,11 @@ impl Query {
     }
 
     pub fn audit_filter(&self) -> Result<AuditFilter, Denial> {
-        Ok(AuditFilter { org: self.get("org")?, target: self.get("key")?, before: self.get("cursor")? })
+        Ok(AuditFilter {
+            org: self.get("org")?,
+            target: self.get("key")?,
+            before: self.get("cursor")?,
+        })
     }
 
     fn get<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Denial> {

@@ -56,18 +56,34 @@ impl PostgresUrl {
     /// Reduces libpq's TLS modes to two, verified or off. `password` is `store.password`.
     pub fn parse(url: &str, password: Option<&str>) -> Result<Self, String> {
         let (base, query) = split_query(url)?;
-        let Parameters { mut for_driver, tls, root_cert } = Parameters::parse(query)?;
-        let config: Config = format!("{base}?{}", for_driver.join("&")).parse().map_err(|_| UNREADABLE)?;
+        let Parameters {
+            mut for_driver,
+            tls,
+            root_cert,
+        } = Parameters::parse(query)?;
+        let config: Config = format!("{base}?{}", for_driver.join("&"))
+            .parse()
+            .map_err(|_| UNREADABLE)?;
         check_hosts(&config)?;
         if let Some(password) = password {
             if config.get_password().is_some_and(|own| !own.is_empty()) {
                 return Err("the URL has a password, and `store.password` is set too: keep one".into());
             }
-            for_driver.push(format!("password={}", utf8_percent_encode(password, NON_ALPHANUMERIC)));
+            for_driver.push(format!(
+                "password={}",
+                utf8_percent_encode(password, NON_ALPHANUMERIC)
+            ));
         }
-        let mode = if tls.unwrap_or_else(|| is_remote(&config)) { "require" } else { "disable" };
+        let mode = if tls.unwrap_or_else(|| is_remote(&config)) {
+            "require"
+        } else {
+            "disable"
+        };
         for_driver.push(format!("sslmode={mode}"));
-        Ok(Self { for_driver: format!("{base}?{}", for_driver.join("&")).as_str().into(), root_cert })
+        Ok(Self {
+            for_driver: format!("{base}?{}", for_driver.join("&")).as_str().into(),
+            root_cert,
+        })
     }
 }
 
@@ -124,7 +140,9 @@ impl Parameters {
     fn pass_on(&mut self, name: &str, value: &str) -> Result<(), &'static str> {
         // The driver would take any `@` for the end of a login.
         let pair = format!("{name}={}", value.replace('@', "%40"));
-        format!("postgres://?{pair}").parse::<Config>().map_err(|_| "has a value that cannot be used")?;
+        format!("postgres://?{pair}")
+            .parse::<Config>()
+            .map_err(|_| "has a value that cannot be used")?;
         self.for_driver.push(pair);
         Ok(())
     }
@@ -132,7 +150,10 @@ impl Parameters {
 
 /// Splits at the `?` that follows the login, since a password may hold one too.
 fn split_query(url: &str) -> Result<(&str, &str), &'static str> {
-    let login_end = url.find('@').filter(|at| !url.get(..*at).is_some_and(has_query)).map_or(0, |at| at + 1);
+    let login_end = url
+        .find('@')
+        .filter(|at| !url.get(..*at).is_some_and(has_query))
+        .map_or(0, |at| at + 1);
     let after_login = url.get(login_end..).unwrap_or_default();
     let (place, query) = after_login.split_once('?').unwrap_or((after_login, ""));
     if place.contains('@') {
@@ -142,7 +163,9 @@ fn split_query(url: &str) -> Result<(&str, &str), &'static str> {
 }
 
 fn has_query(text: &str) -> bool {
-    let Some((_, query)) = text.split_once('?') else { return false };
+    let Some((_, query)) = text.split_once('?') else {
+        return false;
+    };
     let mut names = query.split('&').filter_map(|pair| Some(pair.split_once('=')?.0));
     names.any(|name| DRIVER_PARAMETERS.contains(&name))
 }
@@ -165,7 +188,10 @@ fn check_hosts(config: &Config) -> Result<(), &'static str> {
 fn is_remote(config: &Config) -> bool {
     let is_remote_name = |host: &Host| matches!(host, Host::Tcp(name) if !is_loopback(name));
     config.get_hosts().iter().any(is_remote_name)
-        || config.get_hostaddrs().iter().any(|address| !address.is_loopback())
+        || config
+            .get_hostaddrs()
+            .iter()
+            .any(|address| !address.is_loopback())
 }
 
 #[cfg(test)]
@@ -175,7 +201,12 @@ mod tests {
     use super::*;
 
     fn config(url: &str) -> Config {
-        PostgresUrl::parse(url, None).unwrap().for_driver.expose().parse().unwrap()
+        PostgresUrl::parse(url, None)
+            .unwrap()
+            .for_driver
+            .expose()
+            .parse()
+            .unwrap()
     }
 
     #[test]
@@ -187,7 +218,10 @@ mod tests {
             ("postgres://u@localhost/db?hostaddr=192.0.2.1", SslMode::Require),
             ("postgres://u@/db?hostaddr=::1,2001:db8::1", SslMode::Require),
             ("postgres://u@%2Frun/db?hostaddr=192.0.2.1", SslMode::Require),
-            ("postgres://u@/db?hostaddr=192.0.2.1&sslmode=disable", SslMode::Disable),
+            (
+                "postgres://u@/db?hostaddr=192.0.2.1&sslmode=disable",
+                SslMode::Disable,
+            ),
         ] {
             assert_eq!(config(url).get_ssl_mode(), mode, "{url}");
         }
@@ -196,7 +230,10 @@ mod tests {
     #[test]
     fn a_password_is_found_wherever_its_end_is_certain() {
         for (url, password) in [
-            ("postgres://u:a?b/c#d&e=f@db.test/db?application_name=x@y", "a?b/c#d&e=f"),
+            (
+                "postgres://u:a?b/c#d&e=f@db.test/db?application_name=x@y",
+                "a?b/c#d&e=f",
+            ),
             ("postgres://db.test/db?sslmode=require&user=u&password=a@b", "a@b"),
             ("postgres://u:a%40b@db.test", "a@b"),
         ] {

@@ -13,16 +13,26 @@ const END: &str = "\u{FFFF}";
 
 /// The line that names the most columns, with the separator that makes it so. Titles come before it.
 pub(super) fn find_header(start: &[u8]) -> Option<(usize, u8)> {
-    let lines = start.split(|byte| *byte == b'\n').take(MAX_LINES_BEFORE_HEADER).enumerate();
+    let lines = start
+        .split(|byte| *byte == b'\n')
+        .take(MAX_LINES_BEFORE_HEADER)
+        .enumerate();
     let lines =
         lines.filter(|(_, line)| !line.contains(&b'{') && !line.windows(2).any(|pair| pair == b"\":"));
     let scored = lines.flat_map(|(index, line)| {
         [b',', b';', b'\t', b'|'].map(|separator| {
             let names = line.split(|byte| *byte == separator).map(String::from_utf8_lossy);
-            (names.filter(|name| Columns::knows(name)).count(), std::cmp::Reverse(index), separator)
+            (
+                names.filter(|name| Columns::knows(name)).count(),
+                std::cmp::Reverse(index),
+                separator,
+            )
         })
     });
-    scored.max().filter(|(known, ..)| *known >= 2).map(|(_, index, separator)| (index.0, separator))
+    scored
+        .max()
+        .filter(|(known, ..)| *known >= 2)
+        .map(|(_, index, separator)| (index.0, separator))
 }
 
 pub(super) fn read_csv(
@@ -32,7 +42,10 @@ pub(super) fn read_csv(
     sink: Sink<'_>,
 ) -> Result<(), Problem> {
     for _ in 0..skipped {
-        input.0.skip_until(b'\n').map_err(|error| Problem::new(None, error))?;
+        input
+            .0
+            .skip_until(b'\n')
+            .map_err(|error| Problem::new(None, error))?;
     }
     let place = input.1;
     // The line end makes every record end in one, so that its first line can be counted back to.
@@ -45,7 +58,10 @@ pub(super) fn read_csv(
     let (mut record, mut header) = (csv::StringRecord::new(), None);
     loop {
         let reached = skipped as u64 + reader.position().line();
-        if !reader.read_record(&mut record).map_err(|error| Problem::new(Some(reached), error))? {
+        if !reader
+            .read_record(&mut record)
+            .map_err(|error| Problem::new(Some(reached), error))?
+        {
             return Ok(());
         }
         place.bytes_in_row.set(0);
@@ -62,11 +78,17 @@ pub(super) fn read_csv(
         };
         let is_footer =
             record.len() == 1 && record.as_slice().starts_with('(') && record.as_slice().contains(" row");
-        let is_blank_or_rule = record.as_slice().chars().all(|c| c.is_whitespace() || "-+`".contains(c));
+        let is_blank_or_rule = record
+            .as_slice()
+            .chars()
+            .all(|c| c.is_whitespace() || "-+`".contains(c));
         if is_blank_or_rule || record == *names || is_footer || record.as_slice() == END {
             continue;
         }
-        let is_spilling = record.iter().skip(names.len()).any(|field| !field.trim().is_empty());
+        let is_spilling = record
+            .iter()
+            .skip(names.len())
+            .any(|field| !field.trim().is_empty());
         let row = if record.as_slice().contains(END) || record.iter().any(has_swallowed_a_row) {
             Err("a quote is not closed, so a field runs on into the next rows".into())
         } else if is_spilling || record.len() < columns.needed_width() {
@@ -85,6 +107,9 @@ pub(super) fn read_csv(
 }
 
 fn has_swallowed_a_row(field: &str) -> bool {
-    let has_digest = |text: &str| text.split(|c: char| !c.is_ascii_hexdigit()).any(|run| run.len() >= 64);
+    let has_digest = |text: &str| {
+        text.split(|c: char| !c.is_ascii_hexdigit())
+            .any(|run| run.len() >= 64)
+    };
     field.contains('\n') && (field.contains("aaf_") || has_digest(field))
 }

@@ -24,7 +24,10 @@ impl FromStr for Encoding {
     /// Takes the web's labels, and the numbers that Windows gives its code pages.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let label = text.trim().to_ascii_lowercase().replace('_', "-");
-        let page = label.trim_start_matches("windows").trim_start_matches("cp").trim_start_matches('-');
+        let page = label
+            .trim_start_matches("windows")
+            .trim_start_matches("cp")
+            .trim_start_matches('-');
         let label = match page {
             "932" => "shift_jis".to_owned(),
             "936" => "gbk".to_owned(),
@@ -64,7 +67,9 @@ fn is_western(word: &str) -> bool {
     if external.is_empty() || characters.len() == 1 {
         return true;
     }
-    let has_long_run = characters.split(|c| !is_accented(*c)).any(|run| run.len() > MAX_ACCENTS_IN_A_ROW);
+    let has_long_run = characters
+        .split(|c| !is_accented(*c))
+        .any(|run| run.len() > MAX_ACCENTS_IN_A_ROW);
     let has_stray_capital = characters
         .array_windows()
         .any(|[before, c]| is_accented(*c) && c.is_uppercase() && before.is_lowercase() && *before != 'ß');
@@ -74,7 +79,9 @@ fn is_western(word: &str) -> bool {
     let has_stray_symbol = characters.array_windows().any(|[before, c, after]| {
         SYMBOLS.contains(*c) && !JOINERS.contains(*c) && is_letter(*before) && is_letter(*after)
     });
-    let has_price_of_letters = characters.array_windows().any(|[c, after]| *c == '£' && is_letter(*after));
+    let has_price_of_letters = characters
+        .array_windows()
+        .any(|[c, after]| *c == '£' && is_letter(*after));
     let is_flawed =
         has_long_run || has_stray_capital || has_inner_capital || has_stray_symbol || has_price_of_letters;
     !is_flawed && has_enough_ascii(&characters, &external)
@@ -84,10 +91,13 @@ fn is_western(word: &str) -> bool {
 /// what could be a first byte.
 fn has_enough_ascii(characters: &[char], external: &[char]) -> bool {
     let is_latin_1_letter = |c: &char| is_accented(*c) && u8::try_from(*c).is_ok();
-    let has_pair =
-        characters.array_windows().any(|pair: &[char; 2]| pair.iter().all(char::is_ascii_alphanumeric));
+    let has_pair = characters
+        .array_windows()
+        .any(|pair: &[char; 2]| pair.iter().all(char::is_ascii_alphanumeric));
     let is_elision = matches!(characters, [first, '’', ..] if first.is_ascii_alphabetic());
-    let is_short_word = external.iter().all(|c| is_latin_1_letter(c) || UNITS.contains(*c));
+    let is_short_word = external
+        .iter()
+        .all(|c| is_latin_1_letter(c) || UNITS.contains(*c));
     has_pair || is_elision || (is_short_word && characters.iter().any(char::is_ascii_alphanumeric))
 }
 
@@ -106,7 +116,9 @@ mod tests {
     fn passes_for_western(name: &str, label: &str) -> bool {
         let (bytes, _, is_lossy) = label.parse::<Encoding>().unwrap().0.encode(name);
         assert!(!is_lossy, "{name}");
-        bytes.split_inclusive(|byte| ends_word(*byte)).all(|word| as_western(word).is_some())
+        bytes
+            .split_inclusive(|byte| ends_word(*byte))
+            .all(|word| as_western(word).is_some())
     }
 
     #[test]
@@ -131,7 +143,10 @@ mod tests {
             ("gbk", "客服|机器人|测试bot|API组|王"),
             ("cp950", "客服|機器人|測試"),
             ("cp949", "봇|고객 지원"),
-            ("cp932", "支援ボット|テスト|営業|東京|日本|本社|田中|山田|bot山田|あ|ﾃｽﾄ|経理|開発"),
+            (
+                "cp932",
+                "支援ボット|テスト|営業|東京|日本|本社|田中|山田|bot山田|あ|ﾃｽﾄ|経理|開発",
+            ),
             ("mac-roman", "Café|Büro"),
         ] {
             for name in names.split('|') {

@@ -48,15 +48,23 @@ pub(super) fn read_rows(text: &mut Text<'_>, waived: &[String], sink: Sink<'_>) 
 
 fn has_json_after_a_remark(start: &[u8]) -> bool {
     let is_remark = |line: &&[u8]| matches!(line, [] | [b'#' | b'/' | b'`', ..]);
-    let mut lines = start.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).skip_while(is_remark);
+    let mut lines = start
+        .split(|byte| *byte == b'\n')
+        .map(<[u8]>::trim_ascii)
+        .skip_while(is_remark);
     matches!(lines.next(), Some([b'[' | b'{', ..]))
 }
 
 impl<R: Read> Read for Tracked<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Place { newlines, bytes_in_row } = self.1;
+        let Place {
+            newlines,
+            bytes_in_row,
+        } = self.1;
         if bytes_in_row.get() > MAX_ROW_BYTES {
-            return Err(io::Error::other("a row is over the limit of 1 MiB: is a closing quote missing?"));
+            return Err(io::Error::other(
+                "a row is over the limit of 1 MiB: is a closing quote missing?",
+            ));
         }
         let count = self.0.read(buffer)?;
         bytes_in_row.set(bytes_in_row.get() + count);

@@ -19,12 +19,20 @@ pub(super) fn read_json(
 ) -> Result<(), Problem> {
     let place = input.1;
     let mut json = serde_json::Deserializer::from_reader(input);
-    let mut reading = Reading { waived, last_columns: None, stopped: false };
+    let mut reading = Reading {
+        waived,
+        last_columns: None,
+        stopped: false,
+    };
     // `end` fails while there is more to read, and consumes none of it.
     while json.end().is_err() {
-        let Err(error) = (Rows { place, sink: &mut *sink, reading: &mut reading, is_outermost: true })
-            .deserialize(&mut json)
-        else {
+        let Err(error) = (Rows {
+            place,
+            sink: &mut *sink,
+            reading: &mut reading,
+            is_outermost: true,
+        })
+        .deserialize(&mut json) else {
             continue;
         };
         let cause = match error.classify() {
@@ -82,7 +90,12 @@ struct Rows<'a, 'b> {
 
 impl<'b> Rows<'_, 'b> {
     fn inner(&mut self) -> Rows<'_, 'b> {
-        Rows { place: self.place, sink: self.sink, reading: self.reading, is_outermost: false }
+        Rows {
+            place: self.place,
+            sink: self.sink,
+            reading: self.reading,
+            is_outermost: false,
+        }
     }
 }
 
@@ -120,7 +133,9 @@ impl<'de> Visitor<'de> for Rows<'_, '_> {
         }
         self.place.bytes_in_row.set(0);
         let row = if is_wrapper {
-            let Err(cause) = self.reading.check_wrapper(&names, &values) else { return Ok(()) };
+            let Err(cause) = self.reading.check_wrapper(&names, &values) else {
+                return Ok(());
+            };
             Err(cause)
         } else {
             self.reading.row(names, &values)

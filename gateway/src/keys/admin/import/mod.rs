@@ -117,13 +117,20 @@ pub fn read(
             }
             Err(cause) => problems.push(Problem::new(Some(line), cause)),
         }
-        if problems.len() < MAX_PROBLEMS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if problems.len() < MAX_PROBLEMS {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
     });
     problems.extend(text.failure.or(ending.err()));
     if !problems.is_empty() {
         return Err(problems);
     }
-    Ok(FileNotes { read_as_windows_1252: text.used_windows_1252, ignored_columns: ignored.into_sorted() })
+    Ok(FileNotes {
+        read_as_windows_1252: text.used_windows_1252,
+        ignored_columns: ignored.into_sorted(),
+    })
 }
 
 impl KeyAdmin {
@@ -143,13 +150,21 @@ impl KeyAdmin {
             let mut batch = Batch::new();
             let outcome = read(
                 input,
-                &Actor { name: actor_name, restriction: None, known_scopes: &known_scopes },
+                &Actor {
+                    name: actor_name,
+                    restriction: None,
+                    known_scopes: &known_scopes,
+                },
                 &options,
                 |line, key| {
                     batch.push((line, key));
                     let is_abandoned =
                         batch.len() == BATCH && sender.blocking_send(std::mem::take(&mut batch)).is_err();
-                    if is_abandoned { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    if is_abandoned {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
                 },
             );
             if !batch.is_empty() {
@@ -158,7 +173,10 @@ impl KeyAdmin {
             outcome
         });
 
-        let mut summary = Summary { dry_run, ..Summary::default() };
+        let mut summary = Summary {
+            dry_run,
+            ..Summary::default()
+        };
         let mut problems = Vec::new();
         while problems.len() < MAX_PROBLEMS
             && let Some(batch) = batches.recv().await
@@ -166,7 +184,10 @@ impl KeyAdmin {
             add(&mut transaction, actor, batch, &mut summary, &mut problems).await?;
         }
         drop(batches);
-        match reader.await.unwrap_or_else(|error| Err(vec![Problem::new(None, error)])) {
+        match reader
+            .await
+            .unwrap_or_else(|error| Err(vec![Problem::new(None, error)]))
+        {
             Ok(notes) => summary.file = notes,
             Err(found) => problems.extend(found),
         }
@@ -193,11 +214,21 @@ async fn add(
     let mut records = transaction.keys_with_digests(&digests).await?;
     let stored_count = records.len();
     let now = clock::unix_seconds();
-    let mut places: HashMap<Digest, usize> =
-        records.iter().enumerate().map(|(place, record)| (record.digest, place)).collect();
+    let mut places: HashMap<Digest, usize> = records
+        .iter()
+        .enumerate()
+        .map(|(place, record)| (record.digest, place))
+        .collect();
     for (line, key) in batch {
-        let Some(existing) = places.get(&key.record.digest).and_then(|place| records.get(*place)) else {
-            let ImportedKey { record, is_digest_only, .. } = key;
+        let Some(existing) = places
+            .get(&key.record.digest)
+            .and_then(|place| records.get(*place))
+        else {
+            let ImportedKey {
+                record,
+                is_digest_only,
+                ..
+            } = key;
             summary.digests_only += u64::from(is_digest_only);
             summary.imported += 1;
             summary.revoked += u64::from(record.revoked_at.is_some());
@@ -220,7 +251,11 @@ async fn add(
     if !new.is_empty() {
         transaction.import(&new).await?;
         transaction
-            .audit(new.iter().map(|key| actor.entry("key.import", key, key.summary(), now)).collect())
+            .audit(
+                new.iter()
+                    .map(|key| actor.entry("key.import", key, key.summary(), now))
+                    .collect(),
+            )
             .await?;
     }
     Ok(())
@@ -236,7 +271,10 @@ fn difference(existing: &KeyRecord, key: &ImportedKey, now: i64) -> Option<&'sta
         ("name", existing.name != row.name),
         ("type", existing.key_type != row.key_type),
         ("set of scopes", existing.scopes != row.scopes),
-        ("status: use `keys revoke` to end it", existing.works(now) && !row.works(now)),
+        (
+            "status: use `keys revoke` to end it",
+            existing.works(now) && !row.works(now),
+        ),
         (
             "expiry, a later one: use `keys rotate` or `keys revoke` to end it sooner",
             existing.works(now) && ends_sooner,
@@ -250,7 +288,10 @@ fn difference(existing: &KeyRecord, key: &ImportedKey, now: i64) -> Option<&'sta
 
 impl Problem {
     fn new(line: Option<u64>, cause: impl fmt::Display) -> Self {
-        Self { line, cause: cause.to_string() }
+        Self {
+            line,
+            cause: cause.to_string(),
+        }
     }
 }
 

@@ -61,15 +61,31 @@ pub struct ImportedKey {
 impl Columns {
     /// `waived` holds the values of `--ignore-column`.
     pub fn new(header: &[&str], waived: &[String]) -> Result<Self, String> {
-        let readable = |name: &&str| if is_waived(name, waived) { String::new() } else { plain(name) };
+        let readable = |name: &&str| {
+            if is_waived(name, waived) {
+                String::new()
+            } else {
+                plain(name)
+            }
+        };
         let names: Vec<String> = header.iter().map(readable).collect();
-        let mut columns = Self { fields: place_fields(&names)?, statuses: Vec::new(), unknown: Vec::new() };
+        let mut columns = Self {
+            fields: place_fields(&names)?,
+            statuses: Vec::new(),
+            unknown: Vec::new(),
+        };
         for (at, (name, written)) in names.iter().zip(header).enumerate() {
             if let Some(status) = RowStatus::named(name) {
                 columns.statuses.push((at, status));
             } else if !columns.fields.contains(&Some(at)) {
-                let written = if clean(written).is_empty() { &unnamed(at) } else { clean(written) };
-                columns.unknown.push((at, Rc::new(UnknownColumn::new(written, waived))));
+                let written = if clean(written).is_empty() {
+                    &unnamed(at)
+                } else {
+                    clean(written)
+                };
+                columns
+                    .unknown
+                    .push((at, Rc::new(UnknownColumn::new(written, waived))));
             }
         }
         Ok(columns)
@@ -83,14 +99,27 @@ impl Columns {
     /// A shorter row was cut off, and its missing expiry must not pass for "never".
     pub fn needed_width(&self) -> usize {
         let statuses = self.statuses.iter().map(|(at, _)| at);
-        self.fields.iter().flatten().chain(statuses).max().map_or(0, |last| last + 1)
+        self.fields
+            .iter()
+            .flatten()
+            .chain(statuses)
+            .max()
+            .map_or(0, |last| last + 1)
     }
 
     pub fn row(&self, field: impl Fn(usize) -> Option<String>) -> Row {
         Row {
             fields: self.fields.map(|place| place.and_then(&field)),
-            statuses: self.statuses.iter().map(|(at, status)| (*status, field(*at))).collect(),
-            unknown: self.unknown.iter().map(|(at, column)| (Rc::clone(column), field(*at))).collect(),
+            statuses: self
+                .statuses
+                .iter()
+                .map(|(at, status)| (*status, field(*at)))
+                .collect(),
+            unknown: self
+                .unknown
+                .iter()
+                .map(|(at, column)| (Rc::clone(column), field(*at)))
+                .collect(),
         }
     }
 }
@@ -100,7 +129,13 @@ fn place_fields(names: &[String]) -> Result<[Option<usize>; FIELDS.len()], Strin
     for (place, spellings) in places.iter_mut().zip(FIELDS) {
         let own = spellings.first().copied().unwrap_or_default();
         let has_own = names.iter().any(|name| name == own);
-        let fits = |name: &str| if has_own { name == own } else { spellings.contains(&name) };
+        let fits = |name: &str| {
+            if has_own {
+                name == own
+            } else {
+                spellings.contains(&name)
+            }
+        };
         let mut found = names.iter().enumerate().filter(|(_, name)| fits(name));
         *place = found.next().map(|(index, _)| index);
         if found.next().is_some() {
@@ -108,8 +143,12 @@ fn place_fields(names: &[String]) -> Result<[Option<usize>; FIELDS.len()], Strin
         }
     }
     let [key, sha256, org, name, key_type, ..] = places;
-    let needed =
-        [("`key` or `sha256`", key.or(sha256)), ("`org`", org), ("`name`", name), ("`type`", key_type)];
+    let needed = [
+        ("`key` or `sha256`", key.or(sha256)),
+        ("`org`", org),
+        ("`name`", name),
+        ("`type`", key_type),
+    ];
     match needed.into_iter().find(|(_, place)| place.is_none()) {
         Some((missing, _)) => Err(format!("there is no field {missing}")),
         None => Ok(places),
@@ -123,7 +162,9 @@ impl Row {
 
     /// The values in unknown columns that may mean an end.
     pub fn doubts(&self, waived: &[String]) -> impl Iterator<Item = Doubt> {
-        self.unknown.iter().filter_map(|(column, text)| column.doubt(value(text)?, waived))
+        self.unknown
+            .iter()
+            .filter_map(|(column, text)| column.doubt(value(text)?, waived))
     }
 
     pub fn key(&self, actor: &Actor<'_>, options: &Options, now: i64) -> Result<ImportedKey, String> {
@@ -134,7 +175,7 @@ impl Row {
         let org = value(org).unwrap_or_default();
         if key.is_some_and(|key| key.len() > 8 && (name.contains(key) || org.contains(key))) {
             return Err(
-                "the name or organization holds the key itself, and would be stored as plain text".into()
+                "the name or organization holds the key itself, and would be stored as plain text".into(),
             );
         }
         if [org, name].iter().any(|text| text.starts_with("{\"")) {
@@ -153,9 +194,16 @@ impl Row {
         }
         let key_type = value(key_type).unwrap_or_default().parse()?;
         let scopes = value(scopes).map(Scopes::parse);
-        let request = NewKey { org: org.into(), name: name.into(), key_type, scopes, expiry };
-        let mut record =
-            actor.validate(request, digest, key.and_then(hint), now).map_err(|error| error.to_string())?;
+        let request = NewKey {
+            org: org.into(),
+            name: name.into(),
+            key_type,
+            scopes,
+            expiry,
+        };
+        let mut record = actor
+            .validate(request, digest, key.and_then(hint), now)
+            .map_err(|error| error.to_string())?;
 
         let mut has_own_expiry = value(expires_at).is_some();
         for (status, text) in &self.statuses {
@@ -176,7 +224,11 @@ impl Row {
         {
             record.created_at = time.min(now);
         }
-        Ok(ImportedKey { record, has_own_expiry, is_digest_only: key.is_none() })
+        Ok(ImportedKey {
+            record,
+            has_own_expiry,
+            is_digest_only: key.is_none(),
+        })
     }
 }
 
@@ -189,7 +241,10 @@ fn clean(text: &str) -> &str {
 
 /// `None` for the ways that exports write NULL.
 fn value(field: &Option<String>) -> Option<&str> {
-    field.as_deref().map(clean).filter(|text| !matches!(*text, "" | "\\N" | "NULL" | "null"))
+    field
+        .as_deref()
+        .map(clean)
+        .filter(|text| !matches!(*text, "" | "\\N" | "NULL" | "null"))
 }
 
 fn digest(key: Option<&str>, sha256: Option<&str>) -> Result<Digest, &'static str> {

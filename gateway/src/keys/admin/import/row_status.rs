@@ -7,8 +7,16 @@ use crate::text::quoted;
 
 pub(super) const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];
 pub(super) const NO: [&str; 6] = ["false", "f", "no", "n", "0", "off"];
-pub(super) const ENDED: [&str; 8] =
-    ["revoked", "disabled", "deleted", "suspended", "deactivated", "inactive", "compromised", "expired"];
+pub(super) const ENDED: [&str; 8] = [
+    "revoked",
+    "disabled",
+    "deleted",
+    "suspended",
+    "deactivated",
+    "inactive",
+    "compromised",
+    "expired",
+];
 pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
 
 /// A local time with no zone is read as UTC, so a revocation that has happened can seem this far ahead.
@@ -36,7 +44,10 @@ pub(super) enum Says {
 impl RowStatus {
     /// `name` has no case or punctuation.
     pub fn named(name: &str) -> Option<Self> {
-        let word = name.strip_prefix("is").or(name.strip_suffix("at")).unwrap_or(name);
+        let word = name
+            .strip_prefix("is")
+            .or(name.strip_suffix("at"))
+            .unwrap_or(name);
         match name {
             "status" | "state" | "keystatus" => Some(Self::Status),
             _ if word == "expired" => Some(Self::Expired),
@@ -63,7 +74,10 @@ impl RowStatus {
             Self::Live => "true or false",
             Self::Status => "a status such as active or revoked",
         };
-        Err(format!("cannot tell from {} whether the key is still in force: write {expected}", quoted(text)))
+        Err(format!(
+            "cannot tell from {} whether the key is still in force: write {expected}",
+            quoted(text)
+        ))
     }
 }
 
@@ -86,7 +100,10 @@ fn revocation(text: &str, order: Option<DateOrder>, now: i64) -> Result<Says, St
 fn expiry(text: &str, order: Option<DateOrder>) -> Result<Says, String> {
     match Expiry::parse(text, order) {
         Ok(Expiry::At(time)) => Ok(Says::ExpiresAt(time)),
-        Ok(_) => Err(format!("expired_at {}: write a date, such as 2027-03-01", quoted(text))),
+        Ok(_) => Err(format!(
+            "expired_at {}: write a date, such as 2027-03-01",
+            quoted(text)
+        )),
         Err(cause) => Err(format!("expired_at {}: {cause}", quoted(text))),
     }
 }

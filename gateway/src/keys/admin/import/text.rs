@@ -33,11 +33,15 @@ impl<'a> Text<'a> {
         // A byte-order mark overrides this. Without one, UTF-16 shows in the NULs of its first letters.
         let encoding = match start[..] {
             [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-                return Err(io::Error::other("this is a workbook or an archive: save it as CSV"));
+                return Err(io::Error::other(
+                    "this is a workbook or an archive: save it as CSV",
+                ));
             }
             [0x1F, 0x8B, ..] => return Err(io::Error::other("this file is compressed: unpack it first")),
             [_, _, 0, 0, ..] | [0, 0, _, _, ..] => {
-                return Err(io::Error::other("this file is UTF-32 or not text: save it as UTF-8"));
+                return Err(io::Error::other(
+                    "this file is UTF-32 or not text: save it as UTF-8",
+                ));
             }
             [0xEF, 0xBB, 0xBF, ..] => None,
             [_, 0, _, 0, ..] => Some(UTF_16LE),
@@ -45,7 +49,9 @@ impl<'a> Text<'a> {
             _ => named.map(|named| named.0).filter(|encoding| *encoding != UTF_8),
         };
         if encoding.is_some_and(|encoding| encoding.is_ascii_compatible()) && is_clearly_utf_8(&start) {
-            return Err(io::Error::other("this file is UTF-8, and would be garbled: leave out --encoding"));
+            return Err(io::Error::other(
+                "this file is UTF-8, and would be garbled: leave out --encoding",
+            ));
         }
         let mut decoder = DecodeReaderBytesBuilder::new();
         let input = decoder
@@ -80,15 +86,20 @@ impl<'a> Text<'a> {
                 Err(cause) => self.failure = Some(Problem::new(Some(self.lines_decoded + 1), cause)),
             }
         }
-        self.failure.as_ref().map_or(Ok(()), |failure| Err(io::Error::other(failure.cause.clone())))
+        self.failure
+            .as_ref()
+            .map_or(Ok(()), |failure| Err(io::Error::other(failure.cause.clone())))
     }
 
     /// Adds to `text` as far as the first word that cannot be read.
     fn decode(&mut self, bytes: &[u8], text: &mut String) -> Result<(), String> {
         // The decoder of a named encoding writes U+FFFD for bytes that it does not have.
         let is_strict = self.named.is_some();
-        let as_utf_8 =
-            |bytes| str::from_utf8(bytes).ok().filter(|text| !(is_strict && text.contains('\u{FFFD}')));
+        let as_utf_8 = |bytes| {
+            str::from_utf8(bytes)
+                .ok()
+                .filter(|text| !(is_strict && text.contains('\u{FFFD}')))
+        };
         if let Some(all) = as_utf_8(bytes) {
             text.push_str(all);
             return Ok(());
@@ -114,17 +125,29 @@ impl<'a> Text<'a> {
 
 /// A character or two of another code page can be valid UTF-8 by chance, but hardly all of a file's.
 fn is_clearly_utf_8(start: &[u8]) -> bool {
-    let whole_words = if start.len() as u64 == CHUNK { start_of_unfinished(start) } else { start.len() };
+    let whole_words = if start.len() as u64 == CHUNK {
+        start_of_unfinished(start)
+    } else {
+        start.len()
+    };
     let text = str::from_utf8(start.get(..whole_words).unwrap_or(start)).unwrap_or_default();
     let external = text.chars().filter(|c| !c.is_ascii());
-    let has_accent = text.as_bytes().array_windows().any(|[a, b]| a.is_ascii_alphabetic() && *b == 0xC3);
+    let has_accent = text
+        .as_bytes()
+        .array_windows()
+        .any(|[a, b]| a.is_ascii_alphabetic() && *b == 0xC3);
     has_accent || external.count() >= 3
 }
 
 /// Where the last word starts, or in a very long one the last character. A `\r` there may be half a line end.
 fn start_of_unfinished(bytes: &[u8]) -> usize {
     let last = |within: usize, is_wanted: fn(u8) -> bool| {
-        bytes.iter().rev().take(within).position(|byte| is_wanted(*byte)).map(|back| bytes.len() - 1 - back)
+        bytes
+            .iter()
+            .rev()
+            .take(within)
+            .position(|byte| is_wanted(*byte))
+            .map(|back| bytes.len() - 1 - back)
     };
     match last(LONGEST_WORD, ends_word) {
         Some(end) if bytes.get(end) == Some(&b'\r') => end,

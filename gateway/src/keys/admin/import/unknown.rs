@@ -54,8 +54,15 @@ pub(super) struct Names(BTreeSet<String>);
 impl UnknownColumn {
     /// `waived` holds the values of `--ignore-column`.
     pub fn new(name: &str, waived: &[String]) -> Self {
-        let meaning = if is_waived(name, waived) { Meaning::Waived } else { Meaning::of(name) };
-        Self { name: name.trim().to_owned(), meaning }
+        let meaning = if is_waived(name, waived) {
+            Meaning::Waived
+        } else {
+            Meaning::of(name)
+        };
+        Self {
+            name: name.trim().to_owned(),
+            meaning,
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -90,7 +97,10 @@ impl UnknownColumn {
     }
 
     fn member(&self, name: &str, waived: &[String]) -> Self {
-        let path: String = format!("{}.{name}", self.name).chars().take(4 * MAX_NAME_CHARACTERS).collect();
+        let path: String = format!("{}.{name}", self.name)
+            .chars()
+            .take(4 * MAX_NAME_CHARACTERS)
+            .collect();
         let is_waived = is_waived(name, waived) || is_waived(&path, waived);
         let meaning = match (self.meaning, Meaning::of(name)) {
             _ if is_waived => Meaning::Waived,
@@ -104,7 +114,10 @@ impl UnknownColumn {
 
     fn doubt_in_text(&self, text: &str) -> Option<Doubt> {
         let found = self.meaning.may_end(text)?;
-        Some(Doubt { column: shown(&self.name), found })
+        Some(Doubt {
+            column: shown(&self.name),
+            found,
+        })
     }
 }
 

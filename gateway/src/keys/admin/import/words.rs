@@ -44,8 +44,17 @@ const END_WORDS: &[&str] = &[
     "end", "ends", "ended", "exp", "ttl", "eol", "till", "thru", "locked", "banned", "closed", "dead",
     "paused", "frozen", "purged", "killed",
 ];
-const VALIDITY_WORDS: &[&str] =
-    &["valid", "validity", "active", "enabled", "usable", "status", "state", "lifecycle", "standing"];
+const VALIDITY_WORDS: &[&str] = &[
+    "valid",
+    "validity",
+    "active",
+    "enabled",
+    "usable",
+    "status",
+    "state",
+    "lifecycle",
+    "standing",
+];
 const ACTIVITY_WORDS: &[&str] = &[
     "created",
     "create",
@@ -187,7 +196,10 @@ const MAX_ACTIVITY_NAME: usize = 40;
 
 /// A name without case or punctuation.
 pub(super) fn plain(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 pub(super) fn names_an_end(name: &str) -> bool {
@@ -238,13 +250,20 @@ fn has_word(name: &str, words: &[&str]) -> bool {
 }
 
 fn ends_in_word(name: &str, words: &[&str]) -> bool {
-    name.to_snake_case().rsplit('_').next().is_some_and(|word| words.contains(&word))
+    name.to_snake_case()
+        .rsplit('_')
+        .next()
+        .is_some_and(|word| words.contains(&word))
 }
 
 /// The ways to write "none", with the zero dates of MySQL and Go.
 pub(super) fn says_nothing(text: &str) -> bool {
-    is_one_of(text, &["", "-", "{}", "null", "none", "nil", "n/a", "nan", "nat", "never", "infinity"])
-        || is_zero_date(text)
+    is_one_of(
+        text,
+        &[
+            "", "-", "{}", "null", "none", "nil", "n/a", "nan", "nat", "never", "infinity",
+        ],
+    ) || is_zero_date(text)
 }
 
 pub(super) fn is_zero_date(text: &str) -> bool {
@@ -253,9 +272,15 @@ pub(super) fn is_zero_date(text: &str) -> bool {
 
 /// A short phrase with such a word in it, or a longer one that starts with it.
 pub(super) fn says_ended(text: &str) -> bool {
-    let words: Vec<&str> = text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
+    let words: Vec<&str> = text
+        .split(|c: char| !c.is_alphabetic())
+        .filter(|word| !word.is_empty())
+        .collect();
     let telling = if words.len() <= 4 { words.len() } else { 1 };
-    words.iter().take(telling).any(|word| is_one_of(word, &ENDED) || is_one_of(word, ENDED_VALUES))
+    words
+        .iter()
+        .take(telling)
+        .any(|word| is_one_of(word, &ENDED) || is_one_of(word, ENDED_VALUES))
 }
 
 /// Notes mention dates of all kinds, so only one that stands alone or beside a word for an end counts.
@@ -273,13 +298,24 @@ pub(super) fn is_a_flag(text: &str) -> bool {
 pub(super) fn holds_a_date(text: &str) -> bool {
     let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     let is_day = |part: &str| {
-        let digits = ["st", "nd", "rd", "th"].iter().find_map(|end| part.strip_suffix(end)).unwrap_or(part);
+        let digits = ["st", "nd", "rd", "th"]
+            .iter()
+            .find_map(|end| part.strip_suffix(end))
+            .unwrap_or(part);
         digits.len() <= 2 && is_number(digits)
     };
     let is_year = |part: &str| part.len() == 4 && matches!(part.parse::<u16>(), Ok(1900..=2999 | 9999));
-    let is_compact = |part: &str| part.split_once('T').is_some_and(|(day, _)| is_a_time_as_a_number(day));
+    let is_compact = |part: &str| {
+        part.split_once('T')
+            .is_some_and(|(day, _)| is_a_time_as_a_number(day))
+    };
     let parts = || text.split(|c: char| !c.is_ascii_alphanumeric());
-    let first_word: Vec<&str> = text.split(' ').next().unwrap_or(text).split(['-', '/', '.']).collect();
+    let first_word: Vec<&str> = text
+        .split(' ')
+        .next()
+        .unwrap_or(text)
+        .split(['-', '/', '.'])
+        .collect();
     let has_short_year = matches!(
         first_word[..],
         [day, month, year] if is_day(day) && month.len() <= 3 && year.len() == 2 && is_number(year)
@@ -290,7 +326,11 @@ pub(super) fn holds_a_date(text: &str) -> bool {
 /// A spreadsheet's count of days, `20240131`, or Unix time in any unit.
 pub(super) fn is_a_time_as_a_number(text: &str) -> bool {
     let number = text.replace(',', ".").parse::<f64>().unwrap_or_default();
-    [36_526.0..73_051.0, 19_700_101.0..30_000_000.0, 946_684_800.0..1e19]
-        .iter()
-        .any(|range| range.contains(&number))
+    [
+        36_526.0..73_051.0,
+        19_700_101.0..30_000_000.0,
+        946_684_800.0..1e19,
+    ]
+    .iter()
+    .any(|range| range.contains(&number))
 }

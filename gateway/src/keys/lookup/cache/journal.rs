@@ -22,7 +22,10 @@ pub(super) struct Journal {
 
 impl Journal {
     pub fn starting_at(floor: Revision) -> Self {
-        Self { floor, ..Self::default() }
+        Self {
+            floor,
+            ..Self::default()
+        }
     }
 
     /// The revision up to which every change is known.
@@ -44,7 +47,11 @@ impl Journal {
 
     /// Adds the change that comes next in the store's log. It has been noted already.
     pub fn extend(&mut self, change: &Change) {
-        let digest = if let Changed::Key(digest) = change.what { Some(digest) } else { None };
+        let digest = if let Changed::Key(digest) = change.what {
+            Some(digest)
+        } else {
+            None
+        };
         self.chain.push_back((change.revision, digest));
         if self.chain.len() > CHANGES_KEPT
             && let Some((revision, digest)) = self.chain.pop_front()
@@ -67,7 +74,10 @@ impl Journal {
     /// restoring a backup has undone.
     pub fn has_seen(&self, revision: Revision) -> bool {
         revision == self.floor
-            || self.chain.binary_search_by_key(&revision, |(revision, _)| *revision).is_ok()
+            || self
+                .chain
+                .binary_search_by_key(&revision, |(revision, _)| *revision)
+                .is_ok()
     }
 
     /// Whether the log, as far as it has been read, shows that this revision is not part of it.
@@ -87,8 +97,12 @@ mod tests {
     const KEY: Digest = Digest([1; 32]);
 
     fn apply(journal: &mut Journal, what: Changed) {
-        let change =
-            Change { revision: journal.revision() + 10, previous: journal.revision(), what, key_end: None };
+        let change = Change {
+            revision: journal.revision() + 10,
+            previous: journal.revision(),
+            what,
+            key_end: None,
+        };
         journal.apply(&change);
         journal.extend(&change);
     }

@@ -142,8 +142,9 @@ impl LocalCache {
             Changed::Key(digest) => {
                 // A later revision proves nothing if it was read from an old primary that still takes writes.
                 let is_revoked = change.key_end.is_some_and(|end| end.revoked_at.is_some());
-                self.known
-                    .remove_if(digest, |key| key.revision < change.revision || (is_revoked && !key.revoked));
+                self.known.remove_if(digest, |key| {
+                    key.revision < change.revision || (is_revoked && !key.revoked)
+                });
                 self.unknown.remove(digest);
             }
             Changed::Import => self.unknown.clear(),
@@ -174,7 +175,12 @@ mod tests {
         cache.start_over(1, &[]);
         assert!(cache.put(digest, Some(&old_row), 1, 0).is_ok());
 
-        cache.apply(&Change { revision: 2, previous: 1, what: Changed::Key(digest), key_end: None });
+        cache.apply(&Change {
+            revision: 2,
+            previous: 1,
+            what: Changed::Key(digest),
+            key_end: None,
+        });
         assert!(cache.get(&digest).is_none());
         assert!(cache.put(digest, Some(&old_row), 1, 0).is_err());
         assert!(cache.get(&digest).is_none());

@@ -42,9 +42,9 @@ impl Backend {
 
     pub fn create_if_missing(&self) -> Result<()> {
         match self {
-            Self::Sqlite(sqlite) => {
-                sqlite.create_private_file().map_err(|error| StoreError(error.to_string()))
-            }
+            Self::Sqlite(sqlite) => sqlite
+                .create_private_file()
+                .map_err(|error| StoreError(error.to_string())),
             Self::Postgres(_) => Ok(()),
         }
     }
@@ -59,9 +59,11 @@ impl Backend {
 
     pub async fn connect(&self) -> std::result::Result<Connection, ConnectError> {
         match self {
-            Self::Sqlite(sqlite) => {
-                sqlite.connect().await.map(Connection::Sqlite).map_err(ConnectError::Failed)
-            }
+            Self::Sqlite(sqlite) => sqlite
+                .connect()
+                .await
+                .map(Connection::Sqlite)
+                .map_err(ConnectError::Failed),
             // Boxed, or its large future would be part of every query's.
             Self::Postgres(postgres) => Box::pin(postgres.connect()).await.map(Connection::Postgres),
         }

@@ -29,7 +29,11 @@ pub struct Dedicated {
 
 impl Dedicated {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, idle: Idle::start(), renewal_started_at: Mutex::default() }
+        Self {
+            shared,
+            idle: Idle::start(),
+            renewal_started_at: Mutex::default(),
+        }
     }
 
     /// Its own connection, or else a new one. If the server is full, it takes a shared one for itself.

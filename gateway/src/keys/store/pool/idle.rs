@@ -38,7 +38,12 @@ pub struct Idle {
 
 impl Pooled {
     pub fn new(connection: Connection, census: &Census) -> Self {
-        Self { connection, opened_at: Instant::now(), returned_at: None, _census: census.clone() }
+        Self {
+            connection,
+            opened_at: Instant::now(),
+            returned_at: None,
+            _census: census.clone(),
+        }
     }
 
     /// Whether it has lain idle on a network, where a connection can go silent without notice.
@@ -52,7 +57,9 @@ impl Pooled {
             Connection::Postgres(connection) => {
                 connection.is_current()
                     && self.opened_at.elapsed() < MAX_AGE
-                    && self.returned_at.is_none_or(|returned_at| returned_at.elapsed() < IDLE_TIMEOUT)
+                    && self
+                        .returned_at
+                        .is_none_or(|returned_at| returned_at.elapsed() < IDLE_TIMEOUT)
             }
         }
     }

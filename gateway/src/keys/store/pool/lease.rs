@@ -89,7 +89,10 @@ impl Lease {
             // An array for each column is far less to parse and plan than a list of rows.
             Connection::Postgres(_) => format!("SELECT * FROM unnest{}", placeholders(1, WIDTH)),
         };
-        let sql = self.pool.backend().dialect(&format!("INSERT INTO {table} {source} {on_conflict}"));
+        let sql = self
+            .pool
+            .backend()
+            .dialect(&format!("INSERT INTO {table} {source} {on_conflict}"));
         self.run(sql, rows.into_flattened(), Some(WIDTH)).await.map(drop)
     }
 
@@ -103,17 +106,19 @@ impl Lease {
         let run = async {
             match (self.connection()?, width) {
                 (Connection::Sqlite(connection), None) => connection.query(sql, values).await,
-                (Connection::Sqlite(connection), Some(width)) => {
-                    connection.execute_each(sql, values, width).await.map(|()| Vec::new())
-                }
+                (Connection::Sqlite(connection), Some(width)) => connection
+                    .execute_each(sql, values, width)
+                    .await
+                    .map(|()| Vec::new()),
                 (Connection::Postgres(connection), None) => connection.query(&sql, &values).await,
                 (Connection::Postgres(connection), Some(width)) => {
                     connection.query_by_column(&sql, &values, width).await
                 }
             }
         };
-        let rows =
-            timeout(STATEMENT_TIMEOUT, run).await.map_err(|_| StoreError("no answer in time".into()))?;
+        let rows = timeout(STATEMENT_TIMEOUT, run)
+            .await
+            .map_err(|_| StoreError("no answer in time".into()))?;
         self.is_busy = false;
         if let Err(error) = &rows {
             log::debug!(cause:% = error; "a statement failed in the key store");
@@ -151,7 +156,10 @@ impl Lease {
     }
 
     fn connection(&self) -> Result<&Connection> {
-        let pooled = self.pooled.as_ref().ok_or_else(|| StoreError("the connection is closed".into()))?;
+        let pooled = self
+            .pooled
+            .as_ref()
+            .ok_or_else(|| StoreError("the connection is closed".into()))?;
         Ok(&pooled.connection)
     }
 }
@@ -162,7 +170,9 @@ impl Drop for Lease {
         if !(self.is_busy || self.has_failed || self.in_transaction) {
             return self.pool.release(pooled);
         }
-        let Connection::Postgres(connection) = pooled.connection else { return };
+        let Connection::Postgres(connection) = pooled.connection else {
+            return;
+        };
         // What cut or silenced this connection has probably done the same to the idle ones.
         if self.is_busy || !connection.is_current() {
             self.pool.shared.idle.close_all();

@@ -82,13 +82,17 @@ impl Pool {
 
     /// Runs one of the gateway's own queries in the lookups' share.
     pub async fn query(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Row>> {
-        self.tested_lease_from(&self.lookup_permits).await?.query(sql, parameters).await
+        self.tested_lease_from(&self.lookup_permits)
+            .await?
+            .query(sql, parameters)
+            .await
     }
 
     /// Runs one of the gateway's own queries, on which a caller's answer rests. Its rows have no order.
     #[allow(dead_code)]
     pub async fn look_up(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Row>> {
-        self.look_up_as_written(&self.backend().dialect(sql), parameters).await
+        self.look_up_as_written(&self.backend().dialect(sql), parameters)
+            .await
     }
 
     /// Uses the lookups' share, and takes no answer from a standby. If a pooled connection is slow to answer,
@@ -104,8 +108,12 @@ impl Pool {
         }
         log::debug!("a pooled connection is slow to answer a lookup, so another is tried");
         self.shared.idle.close_all();
-        let second =
-            async { self.lease_from(&self.lookup_permits).await?.query_primary(sql, parameters).await };
+        let second = async {
+            self.lease_from(&self.lookup_permits)
+                .await?
+                .query_primary(sql, parameters)
+                .await
+        };
         tokio::select! {
             answer = first => answer,
             Ok(rows) = second => Ok(rows),
@@ -117,8 +125,10 @@ impl Pool {
     }
 
     async fn lease_from(&self, share: &Arc<Semaphore>) -> Result<Lease> {
-        let permit =
-            Arc::clone(share).acquire_owned().await.map_err(|error| StoreError(error.to_string()))?;
+        let permit = Arc::clone(share)
+            .acquire_owned()
+            .await
+            .map_err(|error| StoreError(error.to_string()))?;
         let pooled = match &self.dedicated {
             Some(dedicated) => dedicated.acquire().await?,
             None => self.shared.acquire().await?,

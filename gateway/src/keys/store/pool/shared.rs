@@ -31,7 +31,12 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(backend: Backend) -> Self {
-        Self { backend, idle: Idle::start(), census: Census::default(), refused_at: Mutex::default() }
+        Self {
+            backend,
+            idle: Idle::start(),
+            census: Census::default(),
+            refused_at: Mutex::default(),
+        }
     }
 
     /// An idle connection, or else a new one, or else the next that is returned.
@@ -89,7 +94,9 @@ impl Shared {
     }
 
     fn is_holding_back(&self) -> bool {
-        self.refused_at.lock().is_some_and(|refused_at| refused_at.elapsed() < HOLD_BACK_FOR)
+        self.refused_at
+            .lock()
+            .is_some_and(|refused_at| refused_at.elapsed() < HOLD_BACK_FOR)
     }
 }
 

@@ -35,7 +35,10 @@ impl PostgresConnection {
         postgres: &Postgres,
         config: &Config,
     ) -> std::result::Result<Self, ConnectError> {
-        let (client, driver) = config.connect(postgres.tls.clone()).await.map_err(connect_error)?;
+        let (client, driver) = config
+            .connect(postgres.tls.clone())
+            .await
+            .map_err(connect_error)?;
         let mut connection = Self {
             client,
             driver: tokio::spawn(driver).abort_handle(),
@@ -46,7 +49,11 @@ impl PostgresConnection {
         };
         let sql = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only') = 'off', \
                    (extract(epoch FROM pg_postmaster_start_time()) * 1000000)::bigint";
-        let server = connection.client.query_typed_one(sql, &[]).await.map_err(connect_error)?;
+        let server = connection
+            .client
+            .query_typed_one(sql, &[])
+            .await
+            .map_err(connect_error)?;
         let is_standby: bool = server.try_get(0).map_err(connect_error)?;
         if is_standby {
             return Err(ConnectError::Failed(StoreError(STANDBY.into())));
@@ -72,20 +79,39 @@ impl PostgresConnection {
     }
 
     pub async fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Row>> {
-        self.query_typed(sql, parameters.iter().map(|value| (value, types_of(value).0)).collect()).await
+        self.query_typed(
+            sql,
+            parameters
+                .iter()
+                .map(|value| (value, types_of(value).0))
+                .collect(),
+        )
+        .await
     }
 
     /// `rows` lie end to end. Each column of them is one parameter, an array.
     pub async fn query_by_column(&self, sql: &str, rows: &[Value], width: usize) -> Result<Vec<Row>> {
-        let column =
-            |(index, first)| (Vec::from_iter(rows.iter().skip(index).step_by(width)), types_of(first).1);
-        self.query_typed(sql, rows.iter().take(width).enumerate().map(column).collect()).await
+        let column = |(index, first)| {
+            (
+                Vec::from_iter(rows.iter().skip(index).step_by(width)),
+                types_of(first).1,
+            )
+        };
+        self.query_typed(sql, rows.iter().take(width).enumerate().map(column).collect())
+            .await
     }
 
     async fn query_typed(&self, sql: &str, parameters: Vec<(impl ToSql + Sync, Type)>) -> Result<Vec<Row>> {
-        let parameters: Vec<(&(dyn ToSql + Sync), Type)> =
-            parameters.iter().map(|(value, kind)| (value as _, kind.clone())).collect();
-        self.client.query_typed(sql, &parameters).await?.iter().map(from_postgres).collect()
+        let parameters: Vec<(&(dyn ToSql + Sync), Type)> = parameters
+            .iter()
+            .map(|(value, kind)| (value as _, kind.clone()))
+            .collect();
+        self.client
+            .query_typed(sql, &parameters)
+            .await?
+            .iter()
+            .map(from_postgres)
+            .collect()
     }
 }
 
@@ -122,7 +148,11 @@ impl ToSql for Value {
 
     /// Every type has a text form, whichever the server chooses.
     fn encode_format(&self, kind: &Type) -> Format {
-        if *kind == Type::UNKNOWN { Format::Text } else { Format::Binary }
+        if *kind == Type::UNKNOWN {
+            Format::Text
+        } else {
+            Format::Binary
+        }
     }
 
     /// Each variant checks for itself.
@@ -137,7 +167,9 @@ fn from_postgres(row: &tokio_postgres::Row) -> Result<Row> {
     let values = row.columns().iter().enumerate().map(|(index, column)| {
         Ok(match *column.type_() {
             Type::INT8 => Value::Int(row.try_get(index)?),
-            Type::BYTEA => row.try_get::<_, Option<_>>(index)?.map_or(Value::Int(None), Value::Bytes),
+            Type::BYTEA => row
+                .try_get::<_, Option<_>>(index)?
+                .map_or(Value::Int(None), Value::Bytes),
             _ => Value::Text(row.try_get(index)?),
         })
     });

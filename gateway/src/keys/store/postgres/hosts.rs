@@ -41,7 +41,11 @@ impl Server {
                 (_, Some(address)) => Host::Tcp(address.to_string()),
                 (host, None) => host?.clone(),
             };
-            let port = ports.get(index).or(ports.first()).copied().unwrap_or(DEFAULT_PORT);
+            let port = ports
+                .get(index)
+                .or(ports.first())
+                .copied()
+                .unwrap_or(DEFAULT_PORT);
             Some(Self { host, address, port })
         };
         (0..count).filter_map(server).collect()
@@ -58,9 +62,15 @@ impl Server {
         config.host(name);
         let addresses: Vec<IpAddr> = match self.address {
             Some(address) => vec![address],
-            None => lookup_host((name.as_str(), self.port)).await?.map(|socket| socket.ip()).collect(),
+            None => lookup_host((name.as_str(), self.port))
+                .await?
+                .map(|socket| socket.ip())
+                .collect(),
         };
-        Ok(addresses.into_iter().map(|address| config.clone().hostaddr(address).clone()).collect())
+        Ok(addresses
+            .into_iter()
+            .map(|address| config.clone().hostaddr(address).clone())
+            .collect())
     }
 }
 
@@ -100,7 +110,11 @@ pub(super) async fn first_writable(attempts: Vec<impl Future<Output = Attempt>>)
     causes.dedup();
     let error = StoreError(causes.join("; "));
     // The server that is full may be the writable one.
-    if is_full { Err(ConnectError::Full(error)) } else { read_only.ok_or(ConnectError::Failed(error)) }
+    if is_full {
+        Err(ConnectError::Full(error))
+    } else {
+        read_only.ok_or(ConnectError::Failed(error))
+    }
 }
 
 /// The driver cannot take a host out of its settings, so the rest is copied.

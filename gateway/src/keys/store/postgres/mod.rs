@@ -42,7 +42,10 @@ pub struct Postgres {
 
 impl Postgres {
     pub fn new(url: &Secret, schema: &str, trust: &Trust) -> Result<Self> {
-        let url: Config = url.expose().parse().map_err(|_| StoreError("not a Postgres URL".into()))?;
+        let url: Config = url
+            .expose()
+            .parse()
+            .map_err(|_| StoreError("not a Postgres URL".into()))?;
         Ok(Self {
             servers: Server::all_of(&url),
             url,
@@ -54,12 +57,18 @@ impl Postgres {
 
     /// Prefers a writable server, and never returns a standby.
     pub async fn connect(&self) -> Attempt {
-        let mut attempts: Vec<_> = self.servers.iter().map(|server| self.connect_in_time(server)).collect();
+        let mut attempts: Vec<_> = self
+            .servers
+            .iter()
+            .map(|server| self.connect_in_time(server))
+            .collect();
         if self.url.get_load_balance_hosts() == LoadBalanceHosts::Random {
             attempts.shuffle(&mut rand::rng());
         }
         let connection = first_writable(attempts).await?;
-        let previous = self.latest_server.swap(connection.server_started_at, Ordering::Relaxed);
+        let previous = self
+            .latest_server
+            .swap(connection.server_started_at, Ordering::Relaxed);
         if previous != 0 && previous != connection.server_started_at {
             log::info!("the key store's server has changed or restarted, so older connections are closed");
         }
@@ -80,7 +89,13 @@ impl Postgres {
     async fn connect_to(&self, server: &Server) -> Attempt {
         let resolved = server.resolve(&self.url).await;
         let addresses = resolved.map_err(|error| failed(format!("error connecting to server: {error}")))?;
-        first_writable(addresses.iter().map(|config| PostgresConnection::open(self, config)).collect()).await
+        first_writable(
+            addresses
+                .iter()
+                .map(|config| PostgresConnection::open(self, config))
+                .collect(),
+        )
+        .await
     }
 }
 
@@ -102,16 +117,24 @@ fn connect_error(error: tokio_postgres::Error) -> ConnectError {
         *refusal.code() == SqlState::TOO_MANY_CONNECTIONS
             || POOLER_IS_FULL.iter().any(|words| message.contains(words))
     });
-    if is_full { ConnectError::Full(error.into()) } else { ConnectError::Failed(error.into()) }
+    if is_full {
+        ConnectError::Full(error.into())
+    } else {
+        ConnectError::Failed(error.into())
+    }
 }
 
 impl From<tokio_postgres::Error> for StoreError {
     /// Leaves out the server's DETAIL, which quotes rows.
     fn from(error: tokio_postgres::Error) -> Self {
-        let text =
-            error.as_db_error().map_or_else(|| with_causes(&error), |error| error.message().to_owned());
-        let advice =
-            if text.contains("UnknownIssuer") { "; name the server's CA in store.ca_file" } else { "" };
+        let text = error
+            .as_db_error()
+            .map_or_else(|| with_causes(&error), |error| error.message().to_owned());
+        let advice = if text.contains("UnknownIssuer") {
+            "; name the server's CA in store.ca_file"
+        } else {
+            ""
+        };
         Self(format!("{text}{advice}"))
     }
 }

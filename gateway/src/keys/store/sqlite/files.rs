@@ -38,7 +38,9 @@ impl LogFiles {
 }
 
 pub fn file_id(path: &Path) -> Option<FileId> {
-    fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()))
+    fs::metadata(path)
+        .ok()
+        .map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
 /// Waits while another process uses the log but not the database, and so has the log open for another file.
@@ -70,7 +72,9 @@ fn is_locked(path: &Path) -> bool {
 
 /// SQLite keeps the log beside the file that a symbolic link leads to.
 fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned()).into_os_string();
+    let mut name = fs::canonicalize(path)
+        .unwrap_or_else(|_| path.to_owned())
+        .into_os_string();
     name.push(suffix);
     name.into()
 }

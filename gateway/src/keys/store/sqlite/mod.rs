@@ -48,7 +48,11 @@ pub struct SqliteConnection {
 
 impl Sqlite {
     pub fn new(path: PathBuf) -> Self {
-        Self { path, file: OnceLock::new(), is_replaced: AtomicBool::new(false) }
+        Self {
+            path,
+            file: OnceLock::new(),
+            is_replaced: AtomicBool::new(false),
+        }
     }
 
     /// SQLite gives its journal files the mode of the database, so this covers them too.
@@ -56,7 +60,12 @@ impl Sqlite {
         if let Some(folder) = self.path.parent() {
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
         }
-        match OpenOptions::new().write(true).create_new(true).mode(0o600).open(&self.path) {
+        match OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&self.path)
+        {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             _ => {}
         }
@@ -103,7 +112,11 @@ impl Sqlite {
         // The first read opens the log.
         connection.query_row("SELECT count(*) FROM sqlite_master", [], |_| Ok(()))?;
         let log_files = Arc::new(LogFiles::beside(&self.path));
-        Ok(SqliteConnection { database: self, connection: Arc::new(Mutex::new(connection)), log_files })
+        Ok(SqliteConnection {
+            database: self,
+            connection: Arc::new(Mutex::new(connection)),
+            log_files,
+        })
     }
 
     fn is_in_place(&self) -> bool {
@@ -184,7 +197,11 @@ fn empty_log(connection: &Connection) -> Result<()> {
     }
     connection.busy_timeout(CHECKPOINT_TIMEOUT)?;
     let is_blocked: bool = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
-    if is_blocked { Err(StoreError("another connection is using the log".into())) } else { Ok(()) }
+    if is_blocked {
+        Err(StoreError("another connection is using the log".into()))
+    } else {
+        Ok(())
+    }
 }
 
 fn read_rows(statement: &mut Statement<'_>, parameters: Vec<Value>) -> Result<Vec<Row>> {
@@ -214,7 +231,9 @@ fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| StoreError(error.to_string()))?
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| StoreError(error.to_string()))?
 }
 
 fn to_sqlite(value: Value) -> SqliteValue {
