@@ -6,7 +6,7 @@ use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::Fleet;
 use aaf_tests::postgres::Postgres;
 use aaf_tests::redis::Redis;
-use aaf_tests::wait::ms;
+use aaf_tests::wait::{eventually, ms, throughout};
 
 use crate::manual;
 
@@ -233,13 +233,13 @@ fn no_answer_rests_on_a_standby_behind_a_pooler() {
     let env = site_selecting(&url, "keys", "digest = $1");
     let gateway = env.serve();
     postgres.demote();
-    aaf_tests::wait::throughout(ms(3000), || {
+    eventually("the pooler to reach the standby", || {
+        env.run("keys list").stderr.contains("standby")
+    });
+    throughout(ms(3000), || {
         assert_eq!(
             ["aaf_77", "aaf_0"].map(|key| gateway.try_key(&Key::given(key))),
             [503, 503]
         );
     });
-    site_selecting(&postgres.url(), "keys", "digest = $1")
-        .run("serve")
-        .fails("standby");
 }
