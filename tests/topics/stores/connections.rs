@@ -139,14 +139,17 @@ fn administration_cannot_take_the_connections_of_lookups() {
     };
     thread::scope(|scope| {
         scope.spawn(|| {
-            postgres.sql("BEGIN; SELECT FROM aaf_gateway.meta FOR UPDATE; SELECT pg_sleep(6); END")
+            postgres.sql("BEGIN; LOCK aaf_gateway.audit, aaf_gateway.key_use; SELECT pg_sleep(6); END")
         });
         eventually("the lock to be held", || count_waiting("PgSleep") == 1);
         for _ in 0..100 {
             let body = json!({ "name": "bot", "type": "agent" });
             scope.spawn(|| node.request("POST /v1/keys").key(&admin).json(body).status());
+            scope.spawn(|| node.request("GET /v1/keys").key(&admin).status());
         }
-        eventually("the writes to queue", || count_waiting("Lock") >= 3);
+        eventually("the writes and the listings to queue", || {
+            count_waiting("Lock") >= 3
+        });
         assert_eq!(try_at_once(&node, &others), [200; 5]);
         assert!(count_waiting("Lock") <= 3);
     });

@@ -62,14 +62,10 @@ impl Pool {
         &self.shared.backend
     }
 
-    /// A connection from administration's share.
+    /// A connection from administration's share. A write cannot be sent twice, so a connection that has
+    /// lain idle must answer first.
     pub async fn lease(&self) -> Result<Lease> {
-        self.tested_lease_from(&self.administration_permits).await
-    }
-
-    /// A write cannot be sent twice, so a connection that has lain idle must answer first.
-    async fn tested_lease_from(&self, share: &Arc<Semaphore>) -> Result<Lease> {
-        let mut lease = self.lease_from(share).await?;
+        let mut lease = self.lease_from(&self.administration_permits).await?;
         if !self.should_doubt(&lease) {
             return Ok(lease);
         }
@@ -77,19 +73,15 @@ impl Pool {
             return Ok(lease);
         }
         drop(lease);
-        self.lease_from(share).await
+        self.lease_from(&self.administration_permits).await
     }
 
-    /// Runs one of the gateway's own queries in the lookups' share.
+    /// Runs one of the gateway's own statements in administration's share.
     pub async fn query(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Row>> {
-        self.tested_lease_from(&self.lookup_permits)
-            .await?
-            .query(sql, parameters)
-            .await
+        self.lease().await?.query(sql, parameters).await
     }
 
     /// Runs one of the gateway's own queries, on which a caller's answer rests. Its rows have no order.
-    #[allow(dead_code)]
     pub async fn look_up(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Row>> {
         self.look_up_as_written(&self.backend().dialect(sql), parameters)
             .await
