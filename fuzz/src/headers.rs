@@ -49,7 +49,7 @@ pub fn credentials(bytes: &[u8]) {
                         .starts_with(b"bearer")
                 );
             }
-            Err(denial) => assert_eq!(denial.status, 401),
+            Err(denial) => assert_eq!(denial.status(), 401),
         }
     }
 }

@@ -173,3 +173,25 @@ fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
                 .contains("shadow")
     );
 }
+
+#[test]
+fn the_counter_of_each_denial_exists_before_the_first() {
+    let (_env, gateway) = TestEnv::serving(
+        r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["jwt"], scopes = ["audit:read"], shadow = true }]"#,
+    );
+    for reason in [
+        "key_revoked",
+        "token_expired",
+        "store_unavailable",
+        "connection_closed",
+    ] {
+        assert_eq!(
+            gateway.metric(&format!("denials_total{{reason=\"{reason}\"}}")),
+            0.0
+        );
+    }
+    assert_eq!(
+        gateway.metric("shadow_denials_total{reason=\"scope_missing\",route=\"/trial\"}"),
+        0.0
+    );
+}

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::clock::Now;
 use crate::keys::Digest;
 use crate::keys::lookup::{CachedKey, KeyResolver};
-use crate::policy::{Authenticated, Credential, Denial, Identity, Rate};
+use crate::policy::{Authenticated, Credential, Denial, Identity, Rate, Reason};
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
 /// Finds out who holds a key or a token, by one config.
@@ -84,7 +84,7 @@ impl Authenticator<'_> {
             .await?;
         if revoked {
             let cause = "its subject was revoked, and it was not issued since";
-            log::debug!(reason = "token_revoked", cause = cause, client:% = client; "a token was refused");
+            log::debug!(reason = Reason::TokenRevoked.code(), cause = cause, client:% = client; "a token was refused");
         }
         Ok(Caller::Person { token, revoked })
     }
@@ -111,6 +111,6 @@ impl Caller {
 
 /// Logs why a token failed, and returns what the client is told.
 fn refuse(fault: &TokenFault, client: IpAddr) -> Denial {
-    log::debug!(reason = fault.reason(), cause:% = fault, client:% = client; "a token was refused");
-    fault.denial()
+    log::debug!(reason = fault.reason().code(), cause:% = fault, client:% = client; "a token was refused");
+    fault.reason().into()
 }

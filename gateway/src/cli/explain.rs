@@ -17,7 +17,7 @@ use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::policy::{
     AGENT_KEY, Aal, Authenticated, CallerSpec, Credential, CredentialKind, Denial, Destination, Identity,
-    KeyType, Permit, Policy, Presented, Route, Scopes, Target, decide, origin_form,
+    KeyType, Permit, Policy, Presented, Route, Scopes, Step, Target, decide, origin_form,
 };
 use crate::proxy::verifier_for;
 use crate::text::{quoted, suggest};
@@ -216,7 +216,7 @@ async fn identify(config: &Config, route: &Route) -> Result<Result<Option<Caller
         && let Err(fault) = verifier.verify(token, Now::read().unix_seconds()).await
     {
         return Ok(Err(Refusal {
-            denial: fault.denial(),
+            denial: fault.reason().into(),
             cause: Some(fault.to_string()),
         }));
     }
@@ -242,7 +242,11 @@ impl Explanation {
         let text = text.map_err(|denial| self.failed("form", denial))?;
         let target = Target::parse(text.as_bytes()).map_err(|denial| self.failed("form", denial))?;
         let found = config.policy.routes.find(method, &target);
-        if let Some(denial) = found.as_ref().err().filter(|denial| denial.status == 400) {
+        if let Some(denial) = found
+            .as_ref()
+            .err()
+            .filter(|denial| denial.reason.step() == Step::Form)
+        {
             return Err(self.failed("form", denial.clone()));
         }
         self.passed("form", format!("the path is {}", target.path()));
@@ -263,7 +267,11 @@ impl Explanation {
             .map(|subject| subject.identity)
             .filter(|_| route.rule().is_some());
         let decision = decide(route, subject, Now::read().unix_seconds());
-        if let Some(denial) = decision.as_ref().err().filter(|denial| denial.status == 401) {
+        if let Some(denial) = decision
+            .as_ref()
+            .err()
+            .filter(|denial| denial.reason.step() == Step::Credential)
+        {
             return Err(self.failed("credential", denial.clone()));
         }
         self.passed("credential", identity.map_or("none is needed".into(), describe));
@@ -301,11 +309,11 @@ impl Explanation {
     fn conclude(&mut self, outcome: Result<Permit, Denial>) {
         let denial = outcome.err();
         self.allowed = denial.is_none();
-        (self.status, self.reason) = denial
-            .as_ref()
-            .map_or((200, "ok"), |denial| (denial.status, denial.reason));
+        (self.status, self.reason) = denial.as_ref().map_or((200, "ok"), |denial| {
+            (denial.status().as_u16(), denial.reason.code())
+        });
         (self.error, self.message) = denial
-            .map(|denial| (denial.code(), denial.message.into_owned()))
+            .map(|denial| (denial.reason.kind().name(), denial.message.into_owned()))
             .unzip();
     }
 

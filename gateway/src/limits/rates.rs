@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use super::Windows;
 use crate::clock::millis;
-use crate::policy::{Denial, Identity, Rate, Route, network_of};
+use crate::policy::{Denial, Identity, Rate, Reason, Route, network_of};
 use crate::redis::RedisClient;
 
 const WINDOWS: usize = 100_000;
@@ -53,7 +53,8 @@ impl RateLimiter {
         };
         // Named by what the route is and not by its place, so counts outlast a reload.
         let key = Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
-        let refuse = |wait_ms| Denial::rate_limited("rate_limited", wait_ms);
+        let refuse =
+            |wait_ms| Denial::retry_after(Reason::RateLimited, std::time::Duration::from_millis(wait_ms));
         windows.take(&key, rate, now_ms).map_err(refuse)?;
         let Some(redis) = &self.redis else { return Ok(()) };
         // EVAL and not EVALSHA: one round trip always, even right after a restart or a failover.

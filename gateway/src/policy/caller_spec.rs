@@ -104,6 +104,8 @@ impl Policy {
 impl Trial<'_> {
     /// 200 stands for any request that is let in.
     pub fn status(&self) -> u16 {
-        self.outcome.as_ref().map_or_else(|denial| denial.status, |_| 200)
+        self.outcome
+            .as_ref()
+            .map_or_else(|denial| denial.status().as_u16(), |_| 200)
     }
 }

@@ -3,7 +3,7 @@
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::{CredentialKind, Denial, Rule};
+use super::{Denial, Reason, Rule};
 
 pub const AGENT_KEY: HeaderName = HeaderName::from_static("x-agent-key");
 
@@ -55,7 +55,7 @@ impl<'a> Presented<'a> {
             self.token.filter(|_| rule.takes_tokens),
         ) {
             (Some(key), _) if is_well_formed_key(key) => Ok(Credential::Key(key)),
-            (Some(_), _) => Err(Denial::unauthorized(CredentialKind::ApiKey, "key_malformed")),
+            (Some(_), _) => Err(Denial::from(Reason::KeyMalformed)),
             (None, Some(token)) => Ok(Credential::Token(token)),
             (None, None) => Err(rule.missing_credential()),
         }
@@ -70,7 +70,7 @@ fn at_most_one<'a>(
     let mut values = headers.get_all(name).into_iter().map(HeaderValue::as_bytes);
     match (values.next(), values.next()) {
         (first, None) => Ok(first),
-        _ => Err(Denial::new(400, "credential_repeated", message)),
+        _ => Err(Denial::new(Reason::CredentialRepeated, message)),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The one place where a request is let in.
 
-use super::{CredentialKind, Denial, Identity, Route, Rule};
+use super::{CredentialKind, Denial, Identity, Reason, Route, Rule};
 
 /// A caller as the store and the change feed see it at this moment.
 #[derive(Clone, Copy)]
@@ -38,12 +38,12 @@ impl Authenticated<'_> {
         let expired = self.identity.expires_at().is_some_and(|expiry| now >= expiry);
         let reason = match (kind, self.revoked, expired) {
             (_, false, false) => return Ok(()),
-            (CredentialKind::ApiKey, true, _) => "key_revoked",
-            (CredentialKind::ApiKey, false, true) => "key_expired",
-            (CredentialKind::Jwt, true, _) => "token_revoked",
-            (CredentialKind::Jwt, false, true) => "token_expired",
+            (CredentialKind::ApiKey, true, _) => Reason::KeyRevoked,
+            (CredentialKind::ApiKey, false, true) => Reason::KeyExpired,
+            (CredentialKind::Jwt, true, _) => Reason::TokenRevoked,
+            (CredentialKind::Jwt, false, true) => Reason::TokenExpired,
         };
-        Err(Denial::unauthorized(kind, reason))
+        Err(reason.into())
     }
 }
 

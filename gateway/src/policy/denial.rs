@@ -1,14 +1,17 @@
-//! Every answer that the gateway gives in place of the upstream's.
+//! An answer that the gateway gives in place of the upstream's.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
-use super::{Aal, CredentialKind};
+use http::StatusCode;
 
-/// A refusal: what the client is told, and the stable reason code that logs and metrics get.
+use super::reason::{INVALID_KEY, INVALID_TOKEN};
+use super::{Aal, CredentialKind, ErrorKind, Reason};
+
+/// A refusal: its reason, and what the client is told. `Reason::into` makes one with the reason's own text.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Denial {
-    pub status: u16,
-    pub reason: &'static str,
+    pub reason: Reason,
     pub message: Cow<'static, str>,
     pub advice: Advice,
 }
@@ -22,41 +25,55 @@ pub enum Advice {
     RetryAfterSeconds(u64),
 }
 
-impl Denial {
-    pub fn new(status: u16, reason: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
+impl From<Reason> for Denial {
+    fn from(reason: Reason) -> Self {
+        let advice = match reason.kind() {
+            ErrorKind::Unauthorized(kind) => Advice::Authenticate(kind),
+            ErrorKind::Unavailable | ErrorKind::RateLimited => Advice::RetryAfterSeconds(1),
+            _ => Advice::None,
+        };
         Self {
-            status,
             reason,
-            message: message.into(),
-            advice: Advice::None,
+            message: reason.text().into(),
+            advice,
         }
+    }
+}
+
+impl Denial {
+    /// With a message that names the cause more exactly than the reason's own text.
+    pub fn new(reason: Reason, message: impl Into<Cow<'static, str>>) -> Self {
+        Self {
+            message: message.into(),
+            ..reason.into()
+        }
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.reason.kind().status()
     }
 
     pub fn malformed(message: &'static str) -> Self {
-        Self::new(400, "request_malformed", message)
-    }
-
-    pub fn no_route() -> Self {
-        Self::new(404, "no_route", "No route matches this path")
+        Self::new(Reason::RequestMalformed, message)
     }
 
     pub fn method_not_allowed(allow: String) -> Self {
-        let message = format!("This path allows only {allow}");
+        let denial = Self::new(Reason::MethodNotAllowed, format!("This path allows only {allow}"));
         Self {
             advice: Advice::Allow(allow),
-            ..Self::new(405, "method_not_allowed", message)
+            ..denial
         }
     }
 
-    /// The message depends on the kind alone, so a client cannot tell unknown from expired or revoked.
-    pub fn unauthorized(kind: CredentialKind, reason: &'static str) -> Self {
+    /// `kind` is what the client is asked for.
+    pub fn missing_credential(kind: CredentialKind) -> Self {
         let message = match kind {
-            CredentialKind::ApiKey => "Invalid or missing API key",
-            CredentialKind::Jwt => "Invalid or missing bearer token",
+            CredentialKind::ApiKey => INVALID_KEY,
+            CredentialKind::Jwt => INVALID_TOKEN,
         };
         Self {
             advice: Advice::Authenticate(kind),
-            ..Self::new(401, reason, message)
+            ..Self::new(Reason::CredentialMissing, message)
         }
     }
 
@@ -66,89 +83,52 @@ impl Denial {
             CredentialKind::Jwt => "Token",
         };
         Self::new(
-            403,
-            "scope_missing",
+            Reason::ScopeMissing,
             format!("{holder} lacks required scope: {scope}"),
         )
     }
 
     pub fn needs_mfa(aal: Aal) -> Self {
         Self::new(
-            403,
-            "aal_too_low",
+            Reason::AalTooLow,
             format!("Multi-factor authentication required: {}", aal.as_str()),
         )
     }
 
     pub fn body_too_large(limit: u64) -> Self {
         Self::new(
-            413,
-            "body_too_large",
+            Reason::BodyTooLarge,
             format!("The request body is over the limit of {limit} bytes"),
         )
     }
 
-    pub fn body_too_slow() -> Self {
-        Self::new(408, "body_timeout", "The request body did not arrive in time")
-    }
-
     pub fn headers_too_large(limit: usize) -> Self {
-        let message = format!("The request headers are over the limit of {limit} bytes");
-        Self::new(431, "headers_too_large", message)
+        Self::new(
+            Reason::HeadersTooLarge,
+            format!("The request headers are over the limit of {limit} bytes"),
+        )
     }
 
     pub fn too_many_headers(limit: usize) -> Self {
         Self::new(
-            431,
-            "headers_too_large",
+            Reason::HeadersTooLarge,
             format!("The request has more than {limit} headers"),
         )
     }
 
     pub fn target_too_long(limit: usize) -> Self {
         Self::new(
-            400,
-            "target_too_long",
+            Reason::TargetTooLong,
             format!("The request target is over the limit of {limit} bytes"),
         )
     }
 
-    pub fn rate_limited(reason: &'static str, wait_ms: u64) -> Self {
-        let advice = Advice::RetryAfterSeconds(wait_ms.div_ceil(1000).max(1));
+    /// For a rate limit that has room again after `wait`.
+    pub fn retry_after(reason: Reason, wait: Duration) -> Self {
+        let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
         Self {
-            advice,
-            ..Self::new(429, reason, "Too many requests")
-        }
-    }
-
-    pub fn unavailable(reason: &'static str, message: &'static str) -> Self {
-        Self {
-            advice: Advice::RetryAfterSeconds(1),
-            ..Self::new(503, reason, message)
-        }
-    }
-
-    /// An outage, which must never look like a bad credential.
-    pub fn unchecked(reason: &'static str) -> Self {
-        Self::unavailable(reason, "The credential could not be checked; try again shortly")
-    }
-
-    /// The `error` field of the JSON body.
-    pub fn code(&self) -> &'static str {
-        match self.status {
-            400 => "BAD_REQUEST",
-            401 => "UNAUTHORIZED",
-            403 => "FORBIDDEN",
-            404 => "NOT_FOUND",
-            405 => "METHOD_NOT_ALLOWED",
-            408 => "REQUEST_TIMEOUT",
-            409 => "CONFLICT",
-            413 => "PAYLOAD_TOO_LARGE",
-            429 => "RATE_LIMITED",
-            431 => "HEADERS_TOO_LARGE",
-            502 => "BAD_GATEWAY",
-            504 => "GATEWAY_TIMEOUT",
-            _ => "UNAVAILABLE",
+            advice: Advice::RetryAfterSeconds(seconds.max(1)),
+            ..reason.into()
         }
     }
 }

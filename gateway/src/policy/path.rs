@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode;
 
-use super::Denial;
+use super::{Denial, Reason};
 
 /// Layers of percent-encoding that are looked through. A deeper path is refused.
 const MAX_ENCODING_DEPTH: usize = 4;
@@ -119,7 +119,7 @@ pub(super) fn bare(segment: &str) -> &str {
 }
 
 fn bad(message: &'static str) -> Denial {
-    Denial::new(400, "path_invalid", message)
+    Denial::new(Reason::PathInvalid, message)
 }
 
 fn check_segments(path: &str) -> Result<(), Denial> {

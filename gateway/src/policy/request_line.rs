@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::Method;
 
-use super::Denial;
+use super::{Denial, Reason};
 
 /// The least that a request's head holds beside its method and its target.
 const REST_OF_HEAD: &str = "  HTTP/1.1\r\nHost: h\r\n\r\n";
@@ -29,11 +29,7 @@ pub fn origin_form<'a>(
         return Err(Denial::headers_too_large(max_headers));
     }
     if method == Method::CONNECT {
-        return Err(Denial::new(
-            400,
-            "path_invalid",
-            "The request target must be a path that starts with /",
-        ));
+        return Err(Denial::from(Reason::PathInvalid));
     }
     Ok(without_scheme_and_host(target).unwrap_or(Cow::Borrowed(target)))
 }

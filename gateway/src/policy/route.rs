@@ -106,14 +106,11 @@ impl Rule {
 
     /// The answer to a request that has no credential of a kind that this rule takes.
     pub(super) fn missing_credential(&self) -> Denial {
-        Denial::unauthorized(
-            if self.takes_keys {
-                CredentialKind::ApiKey
-            } else {
-                CredentialKind::Jwt
-            },
-            "credential_missing",
-        )
+        Denial::missing_credential(if self.takes_keys {
+            CredentialKind::ApiKey
+        } else {
+            CredentialKind::Jwt
+        })
     }
 }
 

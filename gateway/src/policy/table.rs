@@ -8,7 +8,7 @@ use http::Method;
 
 use super::path::{bare, segments};
 use super::pattern::{MAX_SEGMENTS, Segment};
-use super::{Denial, Route, Target};
+use super::{Denial, Reason, Route, Target};
 
 #[derive(Default)]
 pub struct RouteTable {
@@ -74,7 +74,7 @@ impl RouteTable {
         if let Some(lenient) = target.lenient().or(self.has_upper_case.then(|| target.path())) {
             self.check_lenient_readings(lenient, group)?;
         }
-        let group = group.ok_or_else(Denial::no_route)?;
+        let group = group.ok_or(Reason::NoRoute)?;
         self.members(group)
             .find(|(_, route)| route.methods.contains(method))
             .ok_or_else(|| {
@@ -95,8 +95,7 @@ impl RouteTable {
             read(lenient.get(..end?)?)
         });
         if read(lenient) != exact || cut_short.any(|group| Some(group) != exact) {
-            let message = "The path names another route if letter case, encoding or ;parameters are ignored";
-            return Err(Denial::new(400, "path_ambiguous", message));
+            return Err(Reason::PathAmbiguous.into());
         }
         Ok(())
     }

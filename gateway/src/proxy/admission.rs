@@ -9,7 +9,7 @@ use super::{Gateway, cors};
 use crate::auth::Caller;
 use crate::config::Limits;
 use crate::limits::RateSubject;
-use crate::policy::{Denial, Presented, Target, decide};
+use crate::policy::{Denial, Presented, Step, Target, decide};
 
 /// As many as pingora parses on HTTP/1.
 pub(super) const MAX_HEADER_COUNT: usize = 256;
@@ -55,7 +55,9 @@ pub(super) async fn admit(
     let caller = context.caller.as_ref();
     let decision = decide(route, caller.map(Caller::authenticated), now.unix_seconds());
     if let Some(Caller::Key(key)) = caller
-        && !decision.as_ref().is_err_and(|denial| denial.status == 401)
+        && !decision
+            .as_ref()
+            .is_err_and(|denial| denial.reason.step() == Step::Credential)
     {
         gateway.resolver.record_use(key, now);
     }

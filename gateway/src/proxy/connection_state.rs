@@ -13,7 +13,7 @@ use super::Gateway;
 use crate::auth::Caller;
 use crate::clock::{self, Now, millis};
 use crate::config::Limits;
-use crate::policy::Denial;
+use crate::policy::{Denial, Reason};
 
 tokio::task_local! {
     pub(super) static CONNECTION: Arc<ConnectionState>;
@@ -106,10 +106,7 @@ impl ConnectionState {
             None => Ok(()),
         };
         let mut progress = self.progress.lock();
-        // A lookup that had to queue says nothing against the caller.
-        let fault = recheck
-            .err()
-            .filter(|denial| denial.status == 401 || denial.reason == "store_unavailable");
+        let fault = recheck.err().filter(|denial| denial.reason.ends_streams());
         let pace = progress
             .upload
             .map(|upload| upload.check_pace(&snapshot.config.limits, clock::tick_ms() - millis(GRACE)));
@@ -136,7 +133,7 @@ impl Upload {
                 self.upstream_timeout_ms
             };
         if now_ms - self.last_ms > pause_ms || self.bytes < due {
-            Err(Denial::body_too_slow())
+            Err(Denial::from(Reason::BodyTimeout))
         } else {
             Ok(())
         }

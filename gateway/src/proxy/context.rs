@@ -15,9 +15,9 @@ use super::snapshot::Snapshot;
 use super::upstream::Attempts;
 use crate::auth::Caller;
 use crate::clock::{self, Now};
-use crate::policy::{Denial, Permit, Route};
+use crate::policy::{Denial, Permit, Reason, Route};
 use crate::telemetry::access::AccessLine;
-use crate::telemetry::metrics::{METRICS, Outcome};
+use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
 use crate::text::may_hold_credential;
 
 pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -42,9 +42,21 @@ pub struct RequestContext {
     pub(super) attempts: Attempts,
     /// Zero until an answer has begun.
     pub(super) status: u16,
-    /// How it ended, with the reason code.
-    pub(super) ending: Option<(Outcome, &'static str)>,
+    /// `None` until it has ended, and after that if its connection closed.
+    pub(super) ending: Option<Ending>,
     logged: Option<Logged>,
+}
+
+/// How a request ended.
+#[derive(Clone, Copy)]
+pub(super) enum Ending {
+    /// The upstream or a built-in service gave its whole answer.
+    Answered,
+    /// The gateway answered with an error of its own.
+    Refused(Reason),
+    /// The gateway ended it without a whole answer.
+    Cut(Reason),
+    ConnectionClosed,
 }
 
 /// What the log needs of a request that may be gone by then.
@@ -116,15 +128,8 @@ impl RequestContext {
     }
 
     pub(super) fn record_denial(&mut self, denial: &Denial) {
-        self.status = denial.status;
-        self.ending = Some((
-            if denial.status < 500 {
-                Outcome::Denied
-            } else {
-                Outcome::Failed
-            },
-            denial.reason,
-        ));
+        self.status = denial.status().as_u16();
+        self.ending = Some(Ending::Refused(denial.reason));
     }
 
     fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived_us: i64, ended_us: i64) {
@@ -168,13 +173,14 @@ impl Drop for RequestContext {
             arrived_us, refusal, ..
         } = std::mem::take(&mut *self.connection.progress.lock());
         let arrived_us = arrived_us.unwrap_or(self.started.tick_us);
-        let cut_off = || {
-            (
-                Outcome::Aborted,
-                refusal.map_or("connection_closed", |denial| denial.reason),
-            )
+        let cut_off = refusal.map_or(Ending::ConnectionClosed, |denial| Ending::Cut(denial.reason));
+        let (outcome, reason) = match self.ending.unwrap_or(cut_off) {
+            Ending::Answered => (Outcome::Allowed, "ok"),
+            Ending::Refused(reason) if reason.kind().is_failure() => (Outcome::Failed, reason.code()),
+            Ending::Refused(reason) => (Outcome::Denied, reason.code()),
+            Ending::Cut(reason) => (Outcome::Aborted, reason.code()),
+            Ending::ConnectionClosed => (Outcome::Aborted, CONNECTION_CLOSED),
         };
-        let (outcome, reason) = self.ending.unwrap_or_else(cut_off);
         self.snapshot
             .metrics(self.route)
             .record(outcome, self.status, ended_us - arrived_us);
@@ -185,7 +191,7 @@ impl Drop for RequestContext {
             .permit
             .as_ref()
             .and_then(Permit::shadowed)
-            .map(|denial| denial.reason);
+            .map(|denial| denial.reason.code());
         if let Some((reason, route)) = shadow_reason.zip(self.route()) {
             METRICS
                 .shadow_denials

@@ -9,7 +9,7 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use crate::config::CorsSettings;
-use crate::policy::Denial;
+use crate::policy::{Denial, Reason};
 use crate::services::reply::Reply;
 
 /// The value for `Access-Control-Allow-Origin`, if the config lists this origin.
@@ -39,7 +39,7 @@ pub(super) fn is_preflight(request: &Parts) -> bool {
 }
 
 pub(super) fn origin_refused() -> Denial {
-    Denial::new(403, "origin_not_allowed", "This origin is not allowed")
+    Denial::from(Reason::OriginNotAllowed)
 }
 
 /// Allows whatever is asked. The request itself is checked when it comes, and then the page can read why

@@ -14,11 +14,10 @@ use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use super::admission::{Admitted, admit};
 use super::connection_state::{ConnectionState, Upload};
-use super::context::RequestContext;
+use super::context::{Ending, RequestContext};
 use super::{Gateway, cors, failure, headers, hop_by_hop, respond};
 use crate::clock;
 use crate::policy::Denial;
-use crate::telemetry::metrics::Outcome;
 
 /// The request ends by the verdict in its link.
 const REFUSED: ErrorType = ErrorType::Custom("verdict");
@@ -311,7 +310,7 @@ impl ProxyHttp for Hooks {
             .response_written()
             .is_some_and(|response| !response.status.is_informational());
         match refusal.or_else(|| failure::denial_for(error)) {
-            Some(denial) if has_answered => context.ending = Some((Outcome::Aborted, denial.reason)),
+            Some(denial) if has_answered => context.ending = Some(Ending::Cut(denial.reason)),
             Some(denial) => {
                 session.set_keepalive(None);
                 let _ = respond::refuse(&self.0, session, context, &denial).await;
@@ -328,7 +327,7 @@ impl ProxyHttp for Hooks {
     async fn logging(&self, _: &mut Session, error: Option<&Error>, context: &mut Box<RequestContext>) {
         if error.is_none() {
             context.connection.close_ends_answer.store(false, Relaxed);
-            context.ending.get_or_insert((Outcome::Allowed, "ok"));
+            context.ending.get_or_insert(Ending::Answered);
         }
     }
 

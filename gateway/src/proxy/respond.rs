@@ -8,12 +8,11 @@ use http::{Method, StatusCode, Version};
 use pingora::prelude::Session;
 
 use super::admission::declared_length;
-use super::context::RequestContext;
+use super::context::{Ending, RequestContext};
 use super::{Gateway, headers};
-use crate::policy::{Denial, Destination};
+use crate::policy::{Denial, Destination, Reason};
 use crate::services::reply::{self, Reply};
 use crate::services::{console, key_api};
-use crate::telemetry::metrics::Outcome;
 
 /// An unread body up to this size is read and dropped, so that its connection can be used again.
 const MAX_DRAINED_BYTES: u64 = 64 << 10;
@@ -37,7 +36,7 @@ pub(super) async fn grant(
 ) -> pingora::Result<()> {
     context.status = reply.status().as_u16();
     send(gateway, session, context, reply).await?;
-    context.ending = Some((Outcome::Allowed, "ok"));
+    context.ending = Some(Ending::Answered);
     Ok(())
 }
 
@@ -74,8 +73,8 @@ pub(super) async fn from_built_in(
         (Some(Destination::Jwks), _) => gateway
             .assertion_keys()
             .map(|keys| reply::jwks(&keys))
-            .ok_or_else(Denial::no_route),
-        _ => Err(Denial::no_route()),
+            .ok_or_else(|| Reason::NoRoute.into()),
+        _ => Err(Reason::NoRoute.into()),
     }
 }
 
@@ -118,7 +117,7 @@ async fn read_body(session: &mut Session, context: &RequestContext) -> Result<By
     };
     tokio::time::timeout(limits.body_timeout, read)
         .await
-        .unwrap_or_else(|_| Err(Denial::body_too_slow()))
+        .unwrap_or_else(|_| Err(Denial::from(Reason::BodyTimeout)))
 }
 
 async fn send(

@@ -49,7 +49,7 @@ impl Snapshot {
         });
         let pools: BTreeMap<String, Arc<Pool>> = join_all(pools).await.into_iter().collect();
         let routes = config.policy.routes.all().iter().map(|route| RouteState {
-            metrics: RouteMetrics::new(route.pattern.as_str()),
+            metrics: RouteMetrics::of(route),
             pool: match &route.destination {
                 Destination::Upstream(name) => pools.get(name).cloned(),
                 _ => None,

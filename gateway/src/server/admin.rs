@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 
 use crate::limits::ConnectionLimit;
-use crate::policy::Denial;
+use crate::policy::{Denial, Reason};
 use crate::proxy::Gateway;
 use crate::services::reply::{self, Reply};
 use crate::telemetry::metrics::METRICS;
@@ -64,7 +64,7 @@ impl Admin {
             }
         };
         let answer = match method.as_str() {
-            "GET" | "HEAD" => self.answer(&path).await.ok_or_else(Denial::no_route),
+            "GET" | "HEAD" => self.answer(&path).await.ok_or_else(|| Reason::NoRoute.into()),
             _ => Err(Denial::method_not_allowed("GET, HEAD".into())),
         };
         let answer = answer.unwrap_or_else(|denial| reply::denial(&denial));

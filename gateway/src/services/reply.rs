@@ -45,9 +45,9 @@ pub fn jwks(keys: &serde_json::Value) -> Reply {
 
 pub fn denial(denial: &Denial) -> Reply {
     let mut reply = json(
-        denial.status,
+        denial.status().as_u16(),
         &ErrorBody {
-            error: denial.code(),
+            error: denial.reason.kind().name(),
             message: &denial.message,
         },
     );

@@ -10,6 +10,11 @@ use prometheus::{
     Registry, TextEncoder,
 };
 
+use crate::policy::{Reason, Route};
+
+/// The reason code of a request whose client left. It is no [`Reason`], since nobody is answered.
+pub const CONNECTION_CLOSED: &str = "connection_closed";
+
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
 const LATENCY_BUCKETS: [f64; 12] = [
@@ -102,6 +107,11 @@ impl Metrics {
         let token_checks = counters("token_checks_total", "Tokens checked, by how.", &["by"]);
         let durations =
             HistogramOpts::from(opts("request_duration_seconds", "Time from header to last byte."));
+        let reasons: Vec<&str> = Reason::ALL
+            .iter()
+            .map(|reason| reason.code())
+            .chain([CONNECTION_CLOSED])
+            .collect();
         Self {
             requests: counters(
                 "requests_total",
@@ -113,10 +123,11 @@ impl Metrics {
                 r,
                 HistogramVec::new(durations.buckets(LATENCY_BUCKETS.into()), &["route", "outcome"]),
             ),
-            denials: counters(
+            denials: counters_of(
                 "denials_total",
                 "Requests that were refused, failed or cut, by reason code.",
-                &["reason"],
+                "reason",
+                &reasons,
             ),
             shadow_denials: counters(
                 "shadow_denials_total",
@@ -297,6 +308,17 @@ impl Outcome {
 }
 
 impl RouteMetrics {
+    pub fn of(route: &Route) -> Self {
+        if route.rule().is_some_and(|rule| rule.shadow) {
+            for reason in [Reason::ScopeMissing, Reason::AalTooLow] {
+                METRICS
+                    .shadow_denials
+                    .with_label_values(&[route.pattern.as_str(), reason.code()]);
+            }
+        }
+        Self::new(route.pattern.as_str())
+    }
+
     pub fn new(route: &str) -> Self {
         METRICS.start_at_zero(route);
         Self {

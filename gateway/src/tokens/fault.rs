@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::config::mask_url;
-use crate::policy::{CredentialKind, Denial};
+use crate::policy::Reason;
 use crate::text::{may_hold_credential, printable};
 
 /// Longer text from a token is not repeated.
@@ -63,32 +63,24 @@ pub enum TokenFault {
 }
 
 impl TokenFault {
-    /// The reason code in logs and metrics.
-    pub fn reason(&self) -> &'static str {
+    pub fn reason(&self) -> Reason {
         match self {
-            Self::Malformed(_) | Self::TimeNotANumber { .. } => "token_malformed",
+            Self::Malformed(_) | Self::TimeNotANumber { .. } => Reason::TokenMalformed,
             Self::NoJwtSection | Self::UnsupportedAlgorithm { .. } | Self::NoSecret | Self::NoJwks { .. } => {
-                "token_algorithm"
+                Reason::TokenAlgorithm
             }
-            Self::UnknownKey { .. } | Self::SecretReplaced | Self::KeyWithdrawn => "token_unknown_key",
-            Self::JwksUnavailable { .. } => "jwks_unavailable",
-            Self::WrongSecret | Self::WrongKey { .. } => "token_signature",
-            Self::NoSubject => "token_no_subject",
-            Self::NoExpiry => "token_no_expiry",
-            Self::Expired { .. } => "token_expired",
-            Self::NotYetValid { .. } => "token_not_yet_valid",
-            Self::Audience { .. } => "token_audience",
-            Self::Issuer { .. } => "token_issuer",
-            Self::NotAPerson => "token_not_a_person",
-            Self::Anonymous => "token_anonymous",
-            Self::OauthClient { .. } => "token_oauth_client",
-        }
-    }
-
-    pub fn denial(&self) -> Denial {
-        match self {
-            Self::JwksUnavailable { .. } => Denial::unchecked(self.reason()),
-            _ => Denial::unauthorized(CredentialKind::Jwt, self.reason()),
+            Self::UnknownKey { .. } | Self::SecretReplaced | Self::KeyWithdrawn => Reason::TokenUnknownKey,
+            Self::JwksUnavailable { .. } => Reason::JwksUnavailable,
+            Self::WrongSecret | Self::WrongKey { .. } => Reason::TokenSignature,
+            Self::NoSubject => Reason::TokenNoSubject,
+            Self::NoExpiry => Reason::TokenNoExpiry,
+            Self::Expired { .. } => Reason::TokenExpired,
+            Self::NotYetValid { .. } => Reason::TokenNotYetValid,
+            Self::Audience { .. } => Reason::TokenAudience,
+            Self::Issuer { .. } => Reason::TokenIssuer,
+            Self::NotAPerson => Reason::TokenNotAPerson,
+            Self::Anonymous => Reason::TokenAnonymous,
+            Self::OauthClient { .. } => Reason::TokenOauthClient,
         }
     }
 }

@@ -23,7 +23,7 @@ use crate::keys::Digest;
 use crate::keys::change::{Change, Reading};
 use crate::keys::store::{Store, StoreError};
 use crate::limits::Windows;
-use crate::policy::{CredentialKind, Denial, Rate, network_of};
+use crate::policy::{Denial, Rate, Reason, network_of};
 use crate::redis::{Inbox, RedisClient};
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
@@ -196,7 +196,7 @@ impl KeyResolver {
         client: IpAddr,
         allowance: Rate,
     ) -> Result<Arc<CachedKey>, Denial> {
-        let unknown = || Denial::unauthorized(CredentialKind::ApiKey, "key_unknown");
+        let unknown = || Denial::from(Reason::KeyUnknown);
         self.ensure_trusted().await?;
         let now_ms = tick_ms();
         if let Some(key) = self.warm(&digest, now_ms) {
@@ -218,10 +218,12 @@ impl KeyResolver {
         if !is_known && let Err(wait_ms) = self.failed_lookups.check(&client, allowance, now_ms) {
             log::debug!(client:%, wait_ms; "a key is not looked up in the store, since its client is over limits.failed_lookups");
             // The fleet may know the key though this node does not.
-            return self
-                .read_shared(digest)
-                .await
-                .ok_or_else(|| Denial::rate_limited("lookups_throttled", wait_ms));
+            return self.read_shared(digest).await.ok_or_else(|| {
+                Denial::retry_after(
+                    Reason::LookupsThrottled,
+                    std::time::Duration::from_millis(wait_ms),
+                )
+            });
         }
         let still_usable = |key: &Arc<CachedKey>| self.feed.is_within_max_stale(tick_ms() - key.read_at_ms);
         match self
@@ -233,10 +235,10 @@ impl KeyResolver {
             Err(Failure::StoreDown) => {
                 match outdated.filter(|key| self.ttl_ms.is_some() && still_usable(key)) {
                     Some(key) if self.feed.confirms_outage().await => Ok(key),
-                    _ => Err(Denial::unchecked("store_unavailable")),
+                    _ => Err(Denial::from(Reason::StoreUnavailable)),
                 }
             }
-            Err(Failure::StoreBusy) => Err(Denial::unchecked("store_busy")),
+            Err(Failure::StoreBusy) => Err(Denial::from(Reason::StoreBusy)),
         }
     }
 
@@ -249,7 +251,7 @@ impl KeyResolver {
         }
         let lag_ms = self.feed.lag_ms(tick_ms());
         log::debug!(lag_ms; "a credential cannot be checked, since the last good poll is older than store.max_stale");
-        Err(Denial::unchecked("store_unavailable"))
+        Err(Denial::from(Reason::StoreUnavailable))
     }
 
     /// One lookup for all who want this key now. It is a task, so it outlives a client that hangs up.

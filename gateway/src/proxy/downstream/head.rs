@@ -11,7 +11,7 @@ use http::uri::Authority;
 use httparse::{Header, Request, Status};
 
 use crate::config::Limits;
-use crate::policy::Denial;
+use crate::policy::{Denial, Reason};
 use crate::proxy::admission::MAX_HEADER_COUNT;
 use crate::proxy::public_url::{parse_host, split_url};
 
@@ -106,7 +106,7 @@ fn origin_form<'a>(target: &'a str, headers: &[Header<'_>]) -> Result<Cow<'a, st
 }
 
 fn check_target(method: &str, target: &str) -> Result<(), Denial> {
-    let refuse = |message| Err(Denial::new(400, "path_invalid", message));
+    let refuse = |message| Err(Denial::new(Reason::PathInvalid, message));
     if method == "CONNECT" || !target.starts_with('/') {
         return refuse("The request target must be a path that starts with /");
     }

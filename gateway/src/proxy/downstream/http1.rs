@@ -17,7 +17,7 @@ use tokio::time::{Instant, Sleep, sleep, timeout_at};
 use super::stream::ClientStream;
 use super::{DownstreamServer, TICK, head};
 use crate::config::Limits;
-use crate::policy::Denial;
+use crate::policy::{Denial, Reason};
 use crate::proxy::connection_state::{CONNECTION, ConnectionState};
 use crate::proxy::context::RequestContext;
 use crate::proxy::{cors, headers};
@@ -158,11 +158,7 @@ async fn read_slow_head(
     };
     read.unwrap_or_else(|_| {
         timed_out();
-        Err(End::Refused(Denial::new(
-            408,
-            "header_timeout",
-            "The request header did not arrive in time",
-        )))
+        Err(End::Refused(Denial::from(Reason::HeaderTimeout)))
     })
 }
 

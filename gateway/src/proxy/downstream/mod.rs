@@ -31,7 +31,7 @@ use super::connection_state::ConnectionState;
 use super::context::{REQUEST_ID, new_request_id};
 use super::hooks::Hooks;
 use crate::limits::ConnectionLimit;
-use crate::policy::Denial;
+use crate::policy::{Denial, Reason};
 use crate::services::reply;
 use crate::telemetry::metrics::METRICS;
 
@@ -139,10 +139,7 @@ impl DownstreamServer {
         let Some(_permit) = self.refusals.try_acquire().ok().filter(|_| self.tls.is_none()) else {
             return;
         };
-        let mut refusal = reply::denial(&Denial::unavailable(
-            "connection_limit",
-            "The gateway has too many connections",
-        ));
+        let mut refusal = reply::denial(&Denial::from(Reason::ConnectionLimit));
         refusal.headers_mut().insert(REQUEST_ID, new_request_id());
         let tell = async {
             socket.write_all(&reply::to_wire(&refusal, true)).await.ok()?;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::keys::Expiry;
 use crate::keys::admin::{DEFAULT_OVERLAP, NewKey};
-use crate::policy::{Denial, KeyType, Scopes};
+use crate::policy::{Denial, KeyType, Reason, Scopes};
 use crate::text::may_hold_credential;
 
 /// An unknown field is refused: a misspelt `expires_at` must not make a key that lasts longer.
@@ -49,7 +49,7 @@ pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Denial> {
 }
 
 pub(super) fn invalid(cause: &str) -> Denial {
-    Denial::new(400, "key_request_invalid", sentence(cause))
+    Denial::new(Reason::KeyRequestInvalid, sentence(cause))
 }
 
 pub(super) fn sentence(cause: &str) -> String {
@@ -65,11 +65,7 @@ pub(super) fn sentence(cause: &str) -> String {
 impl Create {
     pub fn into_new_key(self, own_org: &str) -> Result<NewKey, Denial> {
         if self.org.is_some_and(|org| org != own_org) {
-            return Err(Denial::new(
-                403,
-                "org_mismatch",
-                "A caller can create keys only in its own organization",
-            ));
+            return Err(Denial::from(Reason::OrgMismatch));
         }
         if self
             .scopes

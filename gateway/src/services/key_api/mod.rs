@@ -13,7 +13,7 @@ use self::input::{Create, Rotate};
 use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, Query};
 use super::reply::{self, Reply};
 use crate::keys::admin::{Actor, KeyAdmin, KeyError};
-use crate::policy::{CredentialKind, Denial, Identity, KeyType, Scopes};
+use crate::policy::{CredentialKind, Denial, Identity, KeyType, Reason, Scopes};
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -32,9 +32,7 @@ pub async fn answer(
     request: &Parts,
     body: &[u8],
 ) -> Result<Reply, Denial> {
-    let org = caller
-        .org()
-        .ok_or_else(|| Denial::new(403, "org_missing", "The caller belongs to no organization"))?;
+    let org = caller.org().ok_or_else(|| Denial::from(Reason::OrgMissing))?;
     let actor_name = format!(
         "{}:{}",
         if caller.kind() == CredentialKind::Jwt {
@@ -65,7 +63,7 @@ impl Api<'_> {
             .uri
             .path()
             .strip_prefix("/v1/keys")
-            .ok_or_else(Denial::no_route)?;
+            .ok_or(Reason::NoRoute)?;
         let segments: Vec<&str> = path.split('/').filter(|segment| !segment.is_empty()).collect();
         let method = if request.method == Method::HEAD {
             "GET"
@@ -92,7 +90,7 @@ impl Api<'_> {
             (_, [_]) => allow("GET, HEAD, DELETE"),
             ("POST", [id, "rotate"]) => self.rotate(id, input::parse(body)?).await,
             (_, [_, "rotate"]) => allow("POST"),
-            _ => Err(Denial::no_route()),
+            _ => Err(Reason::NoRoute.into()),
         }
     }
 
@@ -151,10 +149,10 @@ impl Api<'_> {
     fn outcome<T>(&self, outcome: Result<T, KeyError>) -> Result<T, Denial> {
         outcome.map_err(|error| match error {
             KeyError::Invalid(cause) => input::invalid(&cause),
-            KeyError::NotFound => Denial::new(404, "key_not_found", "No such key"),
+            KeyError::NotFound => Denial::from(Reason::KeyNotFound),
             KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), &scope),
             KeyError::Conflict(_) | KeyError::ReadOnly => {
-                Denial::new(409, "key_conflict", input::sentence(&error.to_string()))
+                Denial::new(Reason::KeyConflict, input::sentence(&error.to_string()))
             }
             KeyError::Store(cause) => {
                 log::error!("the key API could not use the store: {cause}");
@@ -172,8 +170,8 @@ fn cut_page<T>(items: &mut Vec<T>, limit: usize) -> Option<&T> {
 }
 
 fn store_unavailable() -> Denial {
-    Denial::unavailable(
-        "store_unavailable",
+    Denial::new(
+        Reason::StoreUnavailable,
         "The key store cannot be reached; try again shortly",
     )
 }
