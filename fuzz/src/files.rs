@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use aaf_gateway::auth;
 use aaf_gateway::config::{Purpose, Source, interpolate};
 use aaf_gateway::keys::admin::Actor;
 use aaf_gateway::keys::admin::import::{self, ImportedKey, Options};
@@ -37,6 +38,7 @@ pub fn config(bytes: &[u8]) {
     match source.load_in(
         &|name| name.starts_with('A').then(|| VALUE.into()),
         Purpose::Inspect,
+        auth::trial,
     ) {
         Ok(loaded) => {
             assert_eq!(

@@ -7,6 +7,7 @@ mod paths;
 use std::path::Path;
 use std::sync::LazyLock;
 
+use aaf_gateway::auth;
 use aaf_gateway::config::{Config, Purpose, SHIPPED, Source};
 pub use files::{config, import, interpolation};
 pub use headers::{credentials, forwarded, head};
@@ -25,7 +26,7 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         auth = ["api_key"]"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
     source
-        .load_in(&|_| None, Purpose::Inspect)
+        .load_in(&|_| None, Purpose::Inspect, auth::trial)
         .unwrap_or_else(|_| panic!("the config is valid"))
         .config
 });

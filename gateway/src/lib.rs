@@ -19,7 +19,7 @@ pub mod cli;
 pub mod clock;
 pub mod config;
 pub mod keys;
-mod limits;
+pub mod limits;
 pub mod policy;
 pub mod proxy;
 mod redis;

@@ -250,3 +250,17 @@ fn diff_tells_another_store_from_another_password() {
         assert!(said.contains("Needs a restart: store.url"), "{url}: {said}");
     }
 }
+
+#[test]
+fn explaining_a_real_credential_makes_no_store() {
+    let env = TestEnv::new("");
+    for (credential, reason) in [
+        ("aaf_unknown".to_owned(), "key_unknown"),
+        (env.token(json!({})), "ok"),
+    ] {
+        let ran = Ran::with_input(&mut env.command("explain GET /any/a --stdin --json"), &credential);
+        assert!(ran.stderr.contains("does not exist"), "{ran:?}");
+        assert_eq!(ran.json()["reason"], reason);
+    }
+    assert!(!env.path("data").exists());
+}

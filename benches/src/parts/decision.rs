@@ -4,11 +4,12 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 use std::time::Instant;
 
-use aaf_gateway::auth::Authenticator;
+use aaf_gateway::auth::{self, Authenticator, Findings, LiveChecks, Request};
 use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
 use aaf_gateway::keys::admin::KeyAdmin;
-use aaf_gateway::policy::{Denial, Presented, Target, decide};
+use aaf_gateway::limits::RateLimiter;
+use aaf_gateway::policy::{Denial, Permit};
 use aaf_gateway::proxy::verifier_for;
 use aaf_tests::env::TestEnv;
 use http::{HeaderMap, HeaderName, Method};
@@ -23,7 +24,8 @@ pub fn run() {
     let (env, runtime) = (TestEnv::new(""), Runtime::new().unwrap());
     env.write("keys.csv", keys_csv(KEYS));
     env.run("keys import keys.csv").assert_success();
-    let loaded = Source::read(&env.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect));
+    let loaded =
+        Source::read(&env.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect, auth::trial));
     let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
     let (_keys, resolver) = runtime.block_on(KeyAdmin::open_with_resolver(&config)).unwrap();
     let verifier = runtime
@@ -34,6 +36,11 @@ pub fn run() {
         resolver: &resolver,
         verifier: verifier.as_deref(),
         failed_lookups,
+    };
+
+    let checks = LiveChecks {
+        authenticator,
+        rates: &RateLimiter::new(None),
     };
 
     let requests = |name: &'static str, count: usize, value: &dyn Fn(usize) -> String| -> Vec<HeaderMap> {
@@ -78,9 +85,7 @@ pub fn run() {
             runtime.block_on(async {
                 for headers in requests.iter().cycle().take(CALLS) {
                     assert_eq!(
-                        admit(&config, &authenticator, path, black_box(headers))
-                            .await
-                            .is_ok(),
+                        admit(&config, &checks, path, black_box(headers)).await.is_ok(),
                         is_allowed
                     );
                 }
@@ -103,15 +108,16 @@ pub fn run() {
 
 async fn admit(
     config: &Config,
-    authenticator: &Authenticator<'_>,
+    checks: &LiveChecks<'_>,
     path: &str,
     headers: &HeaderMap,
-) -> Result<(), Denial> {
-    let (now, target) = (Now::read(), Target::parse(black_box(path.as_bytes()))?);
-    let (_, route) = config.policy.routes.find(&Method::GET, &target)?;
-    let credential = Presented::read(headers)?.choose(route.rule().unwrap())?;
-    let caller = authenticator
-        .identify(credential, Ipv4Addr::LOCALHOST.into(), now)
-        .await?;
-    decide(route, Some(caller.authenticated()), now.unix_seconds()).map(|permit| drop(black_box(permit)))
+) -> Result<Permit, Denial> {
+    let request = Request {
+        method: &Method::GET,
+        target: black_box(path.as_bytes()),
+        headers,
+        client: Ipv4Addr::LOCALHOST.into(),
+        now: Now::read(),
+    };
+    auth::admit(&config.policy, checks, &request, &mut Findings::default()).await
 }

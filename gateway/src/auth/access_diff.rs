@@ -8,8 +8,9 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use http::Method;
 use serde::Serialize;
 
-use super::pattern::Segment;
-use super::{ADMIN, Aal, CallerSpec, CredentialKind, KeyType, Policy, Route, Scopes};
+use super::trial;
+use crate::config::Config;
+use crate::policy::{ADMIN, Aal, CallerSpec, CredentialKind, KeyType, Policy, Route, Scopes, Segment};
 
 /// Stands for every method that neither policy names.
 const OTHER_METHODS: &str = "OTHER";
@@ -24,8 +25,8 @@ pub struct AccessChange {
     pub loses: Vec<String>,
 }
 
-pub fn access_changes(old: &Policy, new: &Policy) -> Vec<AccessChange> {
-    let routes = || old.routes.all().iter().chain(new.routes.all());
+pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
+    let routes = || old.policy.routes.all().iter().chain(new.policy.routes.all());
     let mut methods: BTreeSet<&str> = routes()
         .flat_map(|route| route.methods.listed())
         .map(Method::as_str)
@@ -35,13 +36,11 @@ pub fn access_changes(old: &Policy, new: &Policy) -> Vec<AccessChange> {
 
     let mut seen = HashSet::new();
     let mut changes: Vec<AccessChange> = Vec::new();
-    for path in sample_paths(old, new) {
+    for path in sample_paths(&old.policy, &new.policy) {
         let first_of_path = changes.len();
         for method in &methods {
-            let (before, after) = (
-                old.trial(method, &path, None).route,
-                new.trial(method, &path, None).route,
-            );
+            let before = trial(&old.policy, &old.limits, method, &path, None).route;
+            let after = trial(&new.policy, &new.limits, method, &path, None).route;
             if !seen.insert((
                 method,
                 before.map(std::ptr::from_ref),
@@ -65,17 +64,20 @@ pub fn access_changes(old: &Policy, new: &Policy) -> Vec<AccessChange> {
     changes
 }
 
-type Side<'a> = (&'a Policy, Option<&'a Route>);
+type Side<'a> = (&'a Config, Option<&'a Route>);
 
 fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<AccessChange> {
     let (before, after) = (describe(old.1), describe(new.1));
-    if before == after && old.0.roles == new.0.roles {
+    if before == after && old.0.policy.roles == new.0.policy.roles {
         return None;
     }
-    let admits = |policy: &Policy, caller: &CallerSpec| {
-        caller
-            .identity(policy)
-            .is_ok_and(|identity| policy.trial(method, path, identity.as_ref()).outcome.is_ok())
+    let admits = |config: &Config, caller: &CallerSpec| {
+        let Ok(identity) = caller.identity(&config.policy) else {
+            return false;
+        };
+        trial(&config.policy, &config.limits, method, path, identity.as_ref())
+            .outcome
+            .is_ok()
     };
     let (mut gains, mut loses) = (Vec::new(), Vec::new());
     for (name, caller) in sample_callers([old, new]) {
@@ -148,8 +150,8 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
         ("webhook keys".to_owned(), key(KeyType::Webhook)),
         ("people who have no role".to_owned(), person(Vec::new())),
     ]);
-    for (policy, route) in sides {
-        for role in policy.roles.0.keys() {
+    for (config, route) in sides {
+        for role in config.policy.roles.0.keys() {
             callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
         }
         let needed = route

@@ -3,10 +3,12 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use super::{Checks, Identified, Request};
 use crate::clock::Now;
 use crate::keys::Digest;
 use crate::keys::lookup::{CachedKey, KeyResolver};
-use crate::policy::{Authenticated, Credential, Denial, Identity, Rate, Reason};
+use crate::limits::{RateLimiter, RateSubject};
+use crate::policy::{Authenticated, Credential, Denial, Identity, Presented, Rate, Reason, Route, Rule};
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
 /// Finds out who holds a key or a token, by one config.
@@ -24,6 +26,44 @@ pub enum Caller {
         token: Arc<VerifiedToken>,
         revoked: bool,
     },
+}
+
+/// The checks of a running gateway: credentials are looked up, and requests are counted.
+pub struct LiveChecks<'a> {
+    pub authenticator: Authenticator<'a>,
+    pub rates: &'a RateLimiter,
+}
+
+impl Checks for LiveChecks<'_> {
+    type Caller = Caller;
+
+    async fn identify(
+        &self,
+        request: &Request<'_>,
+        presented: &Presented<'_>,
+        rule: &Rule,
+    ) -> Result<Caller, Denial> {
+        self.authenticator
+            .identify(presented.choose(rule)?, request.client, request.now)
+            .await
+    }
+
+    async fn limit(
+        &self,
+        request: &Request<'_>,
+        route: &Route,
+        caller: Option<&Caller>,
+    ) -> Result<(), Denial> {
+        let Some(rate) = route.rate_limit else {
+            return Ok(());
+        };
+        let subject = match caller {
+            Some(caller) => RateSubject::Caller(caller.identity()),
+            None => RateSubject::Address(request.client),
+        };
+        // Boxed, so that requests with no limit do not carry this future's size.
+        Box::pin(self.rates.take(route, rate, subject, request.now.tick_ms())).await
+    }
 }
 
 impl Authenticator<'_> {
@@ -44,7 +84,7 @@ impl Authenticator<'_> {
         }
     }
 
-    /// Whether a caller who was let in at `admitted_at`, in Unix seconds, is still in good standing.
+    /// Whether a caller who was let in at `admitted_at`, in Unix seconds, is still active.
     pub async fn recheck(&self, caller: &Caller, client: IpAddr, admitted_at: i64) -> Result<(), Denial> {
         let now = Now::read();
         let current = match caller {
@@ -94,8 +134,10 @@ impl Caller {
     pub fn identity(&self) -> &Identity {
         self.authenticated().identity
     }
+}
 
-    pub fn authenticated(&self) -> Authenticated<'_> {
+impl Identified for Caller {
+    fn authenticated(&self) -> Authenticated<'_> {
         match self {
             Self::Key(key) => Authenticated {
                 identity: &key.identity,

@@ -1,5 +1,14 @@
-//! Who a caller is.
+//! Lets a request in or refuses it. It knows no pingora and no socket.
+//!
+//! [`admit`] has the steps, once. The proxy runs them on real credentials, and `explain`, `diff` and the config's
+//! tests run the same steps on callers who are only described.
 
+mod access_diff;
+mod admit;
 mod authenticator;
+mod trial;
 
-pub use authenticator::{Authenticator, Caller};
+pub use access_diff::{AccessChange, access_changes};
+pub use admit::{Checks, Findings, Identified, Request, admit, check_form};
+pub use authenticator::{Authenticator, Caller, LiveChecks};
+pub use trial::{Described, admit_line, trial};

@@ -4,10 +4,12 @@ use serde_json::json;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
+use crate::auth;
 use crate::config::{Purpose, Source};
 
 pub(super) fn run(context: &Context) -> Outcome {
-    let loaded = Source::read(&context.config_path).and_then(|source| source.load(Purpose::Serve));
+    let loaded =
+        Source::read(&context.config_path).and_then(|source| source.load(Purpose::Serve, auth::trial));
     let report = loaded
         .as_ref()
         .map_or_else(|report| report, |loaded| &loaded.report);

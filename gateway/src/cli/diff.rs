@@ -7,8 +7,9 @@ use serde_json::json;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
+use crate::auth;
+use crate::auth::{AccessChange, access_changes};
 use crate::config::{Config, JwtSettings, Loaded, Purpose, Source, StoreLocation, mask_url};
-use crate::policy::{AccessChange, access_changes};
 use crate::text::printable;
 
 #[derive(Args)]
@@ -22,10 +23,7 @@ pub(super) struct Diff {
 impl Diff {
     pub fn run(self, context: &Context) -> Outcome {
         let (old, new) = self.load_both(context)?;
-        let (changes, notes) = (
-            access_changes(&old.policy, &new.policy),
-            other_changes(&old, &new),
-        );
+        let (changes, notes) = (access_changes(&old, &new), other_changes(&old, &new));
         if context.json {
             return output::json(&json!({ "changes": changes, "notes": notes }));
         }
@@ -49,14 +47,14 @@ impl Diff {
         for file in files.chain([&context.config_path]) {
             let file = path::absolute(file)?;
             let folder = file.parent().unwrap_or(Path::new("/"));
-            if let Ok(old) = old.placed_in(folder).load(Purpose::Inspect)
-                && let Ok(new) = new.placed_in(folder).load(Purpose::Inspect)
+            if let Ok(old) = old.placed_in(folder).load(Purpose::Inspect, auth::trial)
+                && let Ok(new) = new.placed_in(folder).load(Purpose::Inspect, auth::trial)
             {
                 return Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)));
             }
         }
-        let old = old.load(Purpose::Inspect)?;
-        let new = new.load(Purpose::Inspect)?;
+        let old = old.load(Purpose::Inspect, auth::trial)?;
+        let new = new.load(Purpose::Inspect, auth::trial)?;
         Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)))
     }
 }

@@ -17,6 +17,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use self::output::Failure;
+use crate::auth;
 use crate::config::{Config, Purpose, Source};
 use crate::text::may_hold_credential;
 
@@ -137,7 +138,7 @@ impl Context {
 }
 
 fn load(path: &Path) -> Result<Config, Failure> {
-    let loaded = Source::read(path)?.load(Purpose::Inspect)?;
+    let loaded = Source::read(path)?.load(Purpose::Inspect, auth::trial)?;
     for failed in loaded
         .report
         .warnings()

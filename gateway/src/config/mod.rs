@@ -17,7 +17,7 @@ pub use interpolate::interpolate;
 pub use mask::mask_url;
 pub use report::{Problem, Report};
 pub use settings::*;
-pub use source::{Loaded, Purpose, Source};
+pub use source::{Loaded, Purpose, RunTrial, Source};
 pub use trust::Trust;
 pub use values::{Period, Secret};
 

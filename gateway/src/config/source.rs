@@ -5,11 +5,13 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8};
+use http::Method;
 
 use super::check::Checker;
 use super::interpolate::Environment;
 use super::parse::parse;
-use super::{Config, Report};
+use super::{Config, Limits, Report};
+use crate::policy::{Identity, Policy, Trial};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
@@ -52,6 +54,10 @@ impl Purpose {
     }
 }
 
+/// Answers one of the config's `[[tests]]`. It is `auth::trial`, passed in because `auth` builds on this folder.
+pub type RunTrial = for<'a> fn(&'a Policy, &Limits, &Method, &str, Option<&Identity>) -> Trial<'a>;
+
+/// A config that passed its checks.
 pub struct Loaded {
     pub config: Config,
     /// Warnings only.
@@ -114,11 +120,16 @@ impl Source {
         &self.path
     }
 
-    pub fn load(&self, purpose: Purpose) -> Result<Loaded, Report> {
-        self.load_in(&|name| std::env::var(name).ok(), purpose)
+    pub fn load(&self, purpose: Purpose, trial: RunTrial) -> Result<Loaded, Report> {
+        self.load_in(&|name| std::env::var(name).ok(), purpose, trial)
     }
 
-    pub fn load_in(&self, environment: Environment<'_>, purpose: Purpose) -> Result<Loaded, Report> {
+    pub fn load_in(
+        &self,
+        environment: Environment<'_>,
+        purpose: Purpose,
+        trial: RunTrial,
+    ) -> Result<Loaded, Report> {
         let mut report = Report::new(&self.path.display().to_string(), &self.text);
         let Some(parsed) = parse(&self.text, environment, purpose, &mut report) else {
             return Err(report);
@@ -128,6 +139,7 @@ impl Source {
             folder: &self.folder,
             is_partial: parsed.is_partial,
             purpose,
+            trial,
             named_files: Vec::new(),
         };
         let config = checker.config(&parsed.file);

@@ -1,11 +1,6 @@
 //! Requests by callers who are described and not real, for `explain`, `diff` and `[[tests]]`.
 
-use http::Method;
-
-use super::{
-    Aal, Authenticated, CredentialKind, Denial, Holder, Identity, KeyType, Permit, Policy, Route, Scopes,
-    Target, decide,
-};
+use super::{Aal, CredentialKind, Denial, Holder, Identity, KeyType, Permit, Policy, Route, Scopes};
 
 /// A caller. With nothing set, it has no credential.
 #[derive(Clone, Debug, Default)]
@@ -76,28 +71,6 @@ impl CallerSpec {
             holder,
             None,
         )))
-    }
-}
-
-impl Policy {
-    /// Runs the checks of form, route, credential and permission for a caller in good standing.
-    pub fn trial(&self, method: &Method, target: &str, identity: Option<&Identity>) -> Trial<'_> {
-        match Target::parse(target.as_bytes()).and_then(|target| self.routes.find(method, &target)) {
-            Err(denial) => Trial {
-                route: None,
-                outcome: Err(denial),
-            },
-            Ok((_, route)) => {
-                let subject = identity.map(|identity| Authenticated {
-                    identity,
-                    revoked: false,
-                });
-                Trial {
-                    route: Some(route),
-                    outcome: decide(route, subject, 0),
-                }
-            }
-        }
     }
 }
 

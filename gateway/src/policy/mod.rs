@@ -1,7 +1,5 @@
-//! Who may do what. No I/O, no pingora and no clock: the proxy, `explain` and the config's own tests all
-//! get their answers from here.
+//! Who may do what. It has no I/O and no clock, and depends on no other folder.
 
-mod access_diff;
 mod caller_spec;
 mod credentials;
 mod decide;
@@ -11,12 +9,12 @@ mod identity;
 mod path;
 mod pattern;
 mod reason;
-mod request_line;
+pub mod request_line;
 mod route;
 mod scopes;
 mod table;
+pub mod url;
 
-pub use access_diff::{AccessChange, access_changes};
 pub use caller_spec::{CallerSpec, Trial};
 pub use credentials::{AGENT_KEY, Credential, Presented, is_well_formed_key};
 pub use decide::{Authenticated, Permit, decide};
@@ -24,9 +22,8 @@ pub use denial::{Advice, Denial};
 pub use forwarded::{Client, TrustedProxies, network_of};
 pub use identity::{Aal, CredentialKind, Holder, Identity};
 pub use path::Target;
-pub use pattern::Pattern;
+pub use pattern::{Pattern, Segment};
 pub use reason::{ErrorKind, Reason, Step};
-pub use request_line::origin_form;
 pub use route::{Access, Destination, Methods, Rate, Route, Rule};
 pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, Roles, Scopes};
 pub use table::{Conflict, RouteTable};

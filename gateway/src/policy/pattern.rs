@@ -10,11 +10,11 @@ pub(super) const MAX_SEGMENTS: usize = 64;
 #[derive(Clone, Debug)]
 pub struct Pattern {
     text: String,
-    pub(super) segments: Vec<Segment>,
+    pub segments: Vec<Segment>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Segment {
+pub enum Segment {
     Literal(String),
     /// `{id}`: one segment.
     One,

@@ -1,51 +1,36 @@
-//! What the proxy's listener makes of a request line, for `explain` and `[[tests]]`, which have no listener.
+//! The forms that an HTTP/1 request's target may have (RFC 9112, 3.2).
 
 use std::borrow::Cow;
 
-use http::Method;
+use http::uri::Authority;
 
+use super::url::{parse_host, split_url};
 use super::{Denial, Reason};
 
-/// The least that a request's head holds beside its method and its target.
-const REST_OF_HEAD: &str = "  HTTP/1.1\r\nHost: h\r\n\r\n";
-
-/// The text that [`Target::parse`](super::Target::parse) gets for this request, after the checks that come
-/// before it on HTTP/1.1.
-pub fn origin_form<'a>(
-    method: &Method,
-    target: &'a str,
-    max_target: usize,
-    max_headers: usize,
-) -> Result<Cow<'a, str>, Denial> {
-    if target.is_empty() || target.bytes().any(|byte| byte == b' ' || byte.is_ascii_control()) {
-        return Err(Denial::malformed(
-            "The request line is not valid HTTP/1.1, or has a space or a control character in its target",
-        ));
-    }
-    if target.len() > max_target {
-        return Err(Denial::target_too_long(max_target));
-    }
-    if method.as_str().len() + target.len() + REST_OF_HEAD.len() > max_headers {
-        return Err(Denial::headers_too_large(max_headers));
-    }
-    if method == Method::CONNECT {
-        return Err(Denial::from(Reason::PathInvalid));
-    }
-    Ok(without_scheme_and_host(target).unwrap_or(Cow::Borrowed(target)))
+pub fn unreadable() -> Denial {
+    Denial::malformed(
+        "The request line is not valid HTTP/1.1, or has a space or a control character in its target",
+    )
 }
 
-/// The path and query of a target in absolute form, such as `http://api.test/a?b`.
-fn without_scheme_and_host(target: &str) -> Option<Cow<'_, str>> {
-    let (scheme, rest) = target.split_once("://")?;
-    let (authority, path) = rest.split_at_checked(rest.find(['/', '?', '#']).unwrap_or(rest.len()))?;
-    let is_web = scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https");
-    let is_host = !authority.contains('@') && http::uri::Authority::try_from(authority).is_ok();
-    if !is_web || !is_host {
-        return None;
+/// The path and query of a target. An absolute one must name the host of the `Host` header, if there is one.
+pub fn origin_form<'a>(method: &str, target: &'a str, host: Option<&[u8]>) -> Result<Cow<'a, str>, Denial> {
+    if method == "CONNECT" {
+        return Err(Reason::PathInvalid.into());
     }
-    Some(if path.starts_with('/') {
-        Cow::Borrowed(path)
-    } else {
-        Cow::Owned(format!("/{path}"))
-    })
+    if target.starts_with('/') {
+        return Ok(target.into());
+    }
+    let (authority, default_port, rest) = split_url(target.as_bytes()).ok_or(Reason::PathInvalid)?;
+    let is_same = |host: Authority| {
+        host.host().eq_ignore_ascii_case(authority.host())
+            && host.port_u16().unwrap_or(default_port) == authority.port_u16().unwrap_or(default_port)
+    };
+    if host.is_some_and(|host| !parse_host(host).is_some_and(is_same)) {
+        return Err(Denial::malformed(
+            "The host in the request target differs from the Host header",
+        ));
+    }
+    let after_root = rest.strip_prefix(b"/").unwrap_or(rest);
+    Ok(format!("/{}", String::from_utf8_lossy(after_root)).into())
 }

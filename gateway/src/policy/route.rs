@@ -105,7 +105,7 @@ impl Rule {
     }
 
     /// The answer to a request that has no credential of a kind that this rule takes.
-    pub(super) fn missing_credential(&self) -> Denial {
+    pub fn missing_credential(&self) -> Denial {
         Denial::missing_credential(if self.takes_keys {
             CredentialKind::ApiKey
         } else {

@@ -1,15 +1,13 @@
-//! Lets a request in or refuses it: form (400), route (404, 405), credential (401), permission (403),
-//! rate (429), in that order.
+//! The checks of HTTP that come before [`auth::admit`], and what the proxy keeps of its findings.
 
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
 
 use super::context::RequestContext;
 use super::{Gateway, cors};
-use crate::auth::Caller;
+use crate::auth::{self, Caller, LiveChecks};
 use crate::config::Limits;
-use crate::limits::RateSubject;
-use crate::policy::{Denial, Presented, Step, Target, decide};
+use crate::policy::{Denial, Reason, Step};
 
 /// As many as pingora parses on HTTP/1.
 pub(super) const MAX_HEADER_COUNT: usize = 256;
@@ -17,9 +15,8 @@ pub(super) const MAX_HEADER_COUNT: usize = 256;
 pub(super) enum Admitted {
     /// A CORS preflight, which the gateway answers itself.
     Preflight,
-    /// The exchange now has a route and a permit. `rewritten` is the target as it was matched, if the
-    /// client spelt it otherwise.
-    Request { rewritten: Option<String> },
+    /// The context now has a route and a permit.
+    Request,
 }
 
 pub(super) async fn admit(
@@ -28,51 +25,34 @@ pub(super) async fn admit(
     raw_target: &[u8],
     context: &mut RequestContext,
 ) -> Result<Admitted, Denial> {
-    let (snapshot, now) = (&*context.snapshot, context.started);
+    let snapshot = &*context.snapshot;
     check_sizes(request, raw_target, &snapshot.config.limits)?;
-    let target = Target::parse(raw_target)?;
-    let presented = Presented::read(&request.headers)?;
+    let asked = auth::Request {
+        method: &request.method,
+        target: raw_target,
+        headers: &request.headers,
+        client: context.client,
+        now: context.started,
+    };
     if snapshot.config.cors.is_some() && cors::is_preflight(request) {
-        return context
-            .origin
-            .as_ref()
-            .map(|_| Admitted::Preflight)
-            .ok_or_else(cors::origin_refused);
+        auth::check_form(&asked)?;
+        context.origin.as_ref().ok_or(Reason::OriginNotAllowed)?;
+        return Ok(Admitted::Preflight);
     }
 
-    let (index, route) = snapshot.config.policy.routes.find(&request.method, &target)?;
-    context.route = Some(index);
-
-    if let Some(rule) = route.rule() {
-        let credential = presented.choose(rule)?;
-        context.caller = Some(
-            gateway
-                .authenticator(snapshot)
-                .identify(credential, context.client, now)
-                .await?,
-        );
+    let checks = LiveChecks {
+        authenticator: gateway.authenticator(snapshot),
+        rates: &gateway.rates,
+    };
+    let outcome = auth::admit(&snapshot.config.policy, &checks, &asked, &mut context.findings).await;
+    let is_credential_good = !outcome
+        .as_ref()
+        .is_err_and(|denial| denial.reason.step() == Step::Credential);
+    if is_credential_good && let Some(Caller::Key(key)) = &context.findings.caller {
+        gateway.resolver.record_use(key, asked.now);
     }
-    let caller = context.caller.as_ref();
-    let decision = decide(route, caller.map(Caller::authenticated), now.unix_seconds());
-    if let Some(Caller::Key(key)) = caller
-        && !decision
-            .as_ref()
-            .is_err_and(|denial| denial.reason.step() == Step::Credential)
-    {
-        gateway.resolver.record_use(key, now);
-    }
-    let permit = decision?;
-
-    if let Some(rate) = route.rate_limit {
-        let who = caller.map_or(RateSubject::Address(context.client), |caller| {
-            RateSubject::Caller(caller.identity())
-        });
-        Box::pin(gateway.rates.take(route, rate, who, now.tick_ms())).await?;
-    }
-    context.permit = Some(permit);
-    Ok(Admitted::Request {
-        rewritten: target.rewritten(),
-    })
+    context.permit = Some(outcome?);
+    Ok(Admitted::Request)
 }
 
 pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {

@@ -13,7 +13,7 @@ use super::connection_state::{ConnectionState, Progress};
 use super::public_url::PublicUrl;
 use super::snapshot::Snapshot;
 use super::upstream::Attempts;
-use crate::auth::Caller;
+use crate::auth::{Caller, Findings};
 use crate::clock::{self, Now};
 use crate::policy::{Denial, Permit, Reason, Route};
 use crate::telemetry::access::AccessLine;
@@ -36,8 +36,7 @@ pub struct RequestContext {
     pub(super) public_url: PublicUrl,
     /// The request's `Origin`, if the config allows it.
     pub(super) origin: Option<HeaderValue>,
-    pub(super) route: Option<usize>,
-    pub(super) caller: Option<Caller>,
+    pub(super) findings: Findings<Caller>,
     pub(super) permit: Option<Permit>,
     pub(super) attempts: Attempts,
     /// Zero until an answer has begun.
@@ -78,8 +77,7 @@ impl RequestContext {
             is_from_trusted_proxy: snapshot.config.server.trusted_proxies.contains(connection.peer),
             public_url: PublicUrl::default(),
             origin: None,
-            route: None,
-            caller: None,
+            findings: Findings::default(),
             permit: None,
             attempts: Attempts::default(),
             status: 0,
@@ -124,7 +122,7 @@ impl RequestContext {
     }
 
     pub(super) fn route(&self) -> Option<&Route> {
-        self.snapshot.route(self.route)
+        self.snapshot.route(self.findings.route)
     }
 
     pub(super) fn record_denial(&mut self, denial: &Denial) {
@@ -149,7 +147,7 @@ impl RequestContext {
             status: self.status,
             reason,
             shadow_reason,
-            identity: self.caller.as_ref().map(Caller::identity),
+            identity: self.findings.caller.as_ref().map(Caller::identity),
             agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
             upgrade_dropped: logged.and_then(|logged| logged.upgrade.as_ref()?.to_str().ok()),
@@ -182,7 +180,7 @@ impl Drop for RequestContext {
             Ending::ConnectionClosed => (Outcome::Aborted, CONNECTION_CLOSED),
         };
         self.snapshot
-            .metrics(self.route)
+            .metrics(self.findings.route)
             .record(outcome, self.status, ended_us - arrived_us);
         if outcome != Outcome::Allowed {
             METRICS.denials.with_label_values(&[reason]).inc();

@@ -9,7 +9,6 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use crate::config::CorsSettings;
-use crate::policy::{Denial, Reason};
 use crate::services::reply::Reply;
 
 /// The value for `Access-Control-Allow-Origin`, if the config lists this origin.
@@ -36,10 +35,6 @@ pub(super) fn is_preflight(request: &Parts) -> bool {
     request.method == Method::OPTIONS
         && request.headers.contains_key(ORIGIN)
         && request.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)
-}
-
-pub(super) fn origin_refused() -> Denial {
-    Denial::from(Reason::OriginNotAllowed)
 }
 
 /// Allows whatever is asked. The request itself is checked when it comes, and then the page can read why

@@ -30,7 +30,11 @@ pub(super) fn prepare_request(
 ) {
     let (headers, identity) = (
         &mut request.headers,
-        context.caller.as_ref().map(crate::auth::Caller::identity),
+        context
+            .findings
+            .caller
+            .as_ref()
+            .map(crate::auth::Caller::identity),
     );
 
     // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.

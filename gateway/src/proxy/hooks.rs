@@ -43,8 +43,8 @@ impl ProxyHttp for Hooks {
     async fn request_filter(&self, session: &mut Session, context: &mut Box<RequestContext>) -> Result<bool> {
         let (gateway, request) = (&*self.0, session.req_header());
         context.read_client_info(request);
-        let rewritten = match admit(gateway, request, request.raw_path(), context).await {
-            Ok(Admitted::Request { rewritten }) => rewritten,
+        match admit(gateway, request, request.raw_path(), context).await {
+            Ok(Admitted::Request) => {}
             Ok(Admitted::Preflight) => {
                 let reply = context
                     .snapshot
@@ -66,10 +66,10 @@ impl ProxyHttp for Hooks {
                     .await
                     .map(|()| true);
             }
-        };
-        settle_target(session.req_header_mut(), rewritten)?;
+        }
+        settle_target(session.req_header_mut(), context.findings.rewritten_target.take())?;
 
-        if context.snapshot.pool(context.route).is_none() {
+        if context.snapshot.pool(context.findings.route).is_none() {
             let answered = async {
                 match respond::from_built_in(gateway, session, context).await {
                     Ok(reply) => respond::grant(gateway, session, context, reply).await,
@@ -79,8 +79,11 @@ impl ProxyHttp for Hooks {
             return Box::pin(answered).await.map(|()| true);
         }
         let limits = &context.snapshot.config.limits;
-        context.connection.progress.lock().admitted =
-            context.caller.clone().map(|caller| (caller, context.started));
+        context.connection.progress.lock().admitted = context
+            .findings
+            .caller
+            .clone()
+            .map(|caller| (caller, context.started));
         if session.is_http2() {
             session.set_write_timeout(Some(limits.write_timeout));
         }
@@ -101,15 +104,17 @@ impl ProxyHttp for Hooks {
     ) -> Result<Box<HttpPeer>> {
         let RequestContext {
             snapshot,
-            route,
+            findings,
             permit,
             attempts,
             ..
         } = &mut **context;
-        let timeouts = route.and_then(|index| snapshot.config.route_timeouts.get(index));
+        let timeouts = findings
+            .route
+            .and_then(|index| snapshot.config.route_timeouts.get(index));
         let peer = permit
             .as_ref()
-            .zip(snapshot.pool(*route))
+            .zip(snapshot.pool(findings.route))
             .zip(timeouts)
             .and_then(|((permit, pool), timeouts)| attempts.next(permit, pool, timeouts));
         peer.ok_or_else(|| Error::new_up(ErrorType::ConnectNoRoute))
@@ -125,13 +130,13 @@ impl ProxyHttp for Hooks {
     ) -> Box<Error> {
         let RequestContext {
             snapshot,
-            route,
+            findings,
             attempts,
             ..
         } = &mut **context;
         error.set_retry(
             snapshot
-                .pool(*route)
+                .pool(findings.route)
                 .is_some_and(|pool| attempts.could_not_connect(pool, &error)),
         );
         error
@@ -144,8 +149,11 @@ impl ProxyHttp for Hooks {
         request: &mut RequestHeader,
         context: &mut Box<RequestContext>,
     ) -> Result<()> {
-        let settings = context.snapshot.pool(context.route).map(|pool| &pool.settings);
-        let assertion = match (&context.snapshot.asserter, &context.caller, settings) {
+        let settings = context
+            .snapshot
+            .pool(context.findings.route)
+            .map(|pool| &pool.settings);
+        let assertion = match (&context.snapshot.asserter, &context.findings.caller, settings) {
             (Some(asserter), Some(caller), Some(settings)) => {
                 let signed = asserter.assert(caller, &settings.audience, clock::unix_seconds());
                 Some(signed.ok_or_else(|| Error::new_in(ErrorType::InternalError))?)
@@ -169,6 +177,7 @@ impl ProxyHttp for Hooks {
         }
         if !session.is_body_done() {
             let timeouts = context
+                .findings
                 .route
                 .and_then(|index| context.snapshot.config.route_timeouts.get(index));
             let (now_ms, upstream_timeout_ms) = (
@@ -241,7 +250,7 @@ impl ProxyHttp for Hooks {
         }
         edit_response(response, |parts| {
             parts.version = Version::HTTP_11;
-            if let Some(pool) = context.snapshot.pool(context.route) {
+            if let Some(pool) = context.snapshot.pool(context.findings.route) {
                 let is_upstream = |authority: &_, default_port| pool.is_named_by(authority, default_port);
                 context
                     .public_url
@@ -280,13 +289,13 @@ impl ProxyHttp for Hooks {
             && !failure::is_timeout(&error);
         let RequestContext {
             snapshot,
-            route,
+            findings,
             attempts,
             ..
         } = &mut **context;
         let has_somewhere_to_go = is_upstream_fault
             && snapshot
-                .pool(*route)
+                .pool(findings.route)
                 .is_some_and(|pool| attempts.broke(pool, &error, was_reused));
         error.set_retry(may_replay && has_somewhere_to_go);
         error

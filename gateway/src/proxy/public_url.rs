@@ -5,6 +5,8 @@ use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use crate::policy::url::{parse_host, split_url};
+
 pub(super) const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 pub(super) const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 
@@ -93,28 +95,4 @@ fn first_of_list(value: &HeaderValue) -> &[u8] {
         .next()
         .unwrap_or_default()
         .trim_ascii()
-}
-
-/// A host and perhaps a port, with no user.
-pub(super) fn parse_host(text: &[u8]) -> Option<Authority> {
-    if text.contains(&b'@') {
-        None
-    } else {
-        Authority::try_from(text).ok()
-    }
-}
-
-/// The authority of an HTTP URL, the port that its scheme implies, and what follows the authority.
-pub(super) fn split_url(url: &[u8]) -> Option<(Authority, u16, &[u8])> {
-    let mut starts = [(&b"http://"[..], 80), (b"https://", 443), (b"//", 80)].into_iter();
-    let (after_scheme, default_port) = starts.find_map(|(start, port)| {
-        let (head, tail) = url.split_at_checked(start.len())?;
-        head.eq_ignore_ascii_case(start).then_some((tail, port))
-    })?;
-    let end = after_scheme
-        .iter()
-        .position(|byte| b"/?#".contains(byte))
-        .unwrap_or(after_scheme.len());
-    let (authority, rest) = after_scheme.split_at(end);
-    Some((parse_host(authority)?, default_port, rest))
 }

@@ -47,7 +47,10 @@ pub(super) async fn from_built_in(
     context: &RequestContext,
 ) -> Result<Reply, Denial> {
     let is_read = matches!(session.req_header().method, Method::GET | Method::HEAD);
-    match (context.route().map(|route| &route.destination), &context.caller) {
+    match (
+        context.route().map(|route| &route.destination),
+        &context.findings.caller,
+    ) {
         (Some(Destination::KeyApi), Some(caller)) => {
             let body = read_body(session, context).await?;
             // The body may have taken a while, and this request can make a new credential. So its own is checked

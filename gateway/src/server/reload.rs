@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use tokio::signal::unix::Signal;
 
+use crate::auth;
 use crate::config::{Config, Loaded, Problem, Purpose, Report, Source};
 use crate::proxy::Gateway;
 use crate::telemetry::metrics::{METRICS, count_result};
@@ -44,7 +45,9 @@ impl Reloader {
             config,
             report,
             named_files,
-        } = in_use.load(Purpose::Serve).map_err(|report| report.to_string())?;
+        } = in_use
+            .load(Purpose::Serve, auth::trial)
+            .map_err(|report| report.to_string())?;
         tried.extend(stamps(named_files));
         let first = Arc::new(config);
         let warnings = report.warnings().cloned().collect();
@@ -112,7 +115,9 @@ impl Reloader {
         let load = move || {
             read().and_then(|source| {
                 Ok((
-                    source.load(Purpose::Serve).map_err(|report| summary(&report))?,
+                    source
+                        .load(Purpose::Serve, auth::trial)
+                        .map_err(|report| summary(&report))?,
                     source,
                 ))
             })

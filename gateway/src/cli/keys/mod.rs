@@ -12,6 +12,7 @@ use clap::Subcommand;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome};
+use crate::auth;
 use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::keys::admin::{Actor, Issued, KeyAdmin};
 use crate::policy::Scopes;
@@ -135,7 +136,7 @@ impl Session {
 
 fn key_config(context: &Context) -> Result<Config, Failure> {
     Ok(Source::read(&context.config_path)?
-        .load(Purpose::ManageKeys)?
+        .load(Purpose::ManageKeys, auth::trial)?
         .config)
 }
 

@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 use super::file::File;
 use super::values::At;
-use super::{Config, Purpose, Report, Secret};
+use super::{Config, Purpose, Report, RunTrial, Secret};
 
 const MIN_SECRET_BYTES: usize = 32;
 
@@ -27,6 +27,7 @@ pub(super) struct Checker<'a> {
     pub folder: &'a Path,
     pub is_partial: bool,
     pub purpose: Purpose,
+    pub trial: RunTrial,
     pub named_files: Vec<PathBuf>,
 }
 

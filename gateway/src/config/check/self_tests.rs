@@ -5,7 +5,7 @@ use http::Method;
 use super::Checker;
 use crate::config::values::At;
 use crate::config::{Limits, Purpose, file};
-use crate::policy::{CallerSpec, Identity, Policy, Trial, origin_form};
+use crate::policy::{CallerSpec, Identity, Policy};
 use crate::text::suggest;
 
 struct Case<'a> {
@@ -22,13 +22,7 @@ impl Checker<'_> {
             let Some(case) = self.case(test, policy).filter(|_| can_run) else {
                 continue;
             };
-            let trial = match origin_form(&case.method, case.target, limits.max_target, limits.max_headers) {
-                Ok(target) => policy.trial(&case.method, &target, case.identity.as_ref()),
-                Err(denial) => Trial {
-                    route: None,
-                    outcome: Err(denial),
-                },
-            };
+            let trial = (self.trial)(policy, limits, &case.method, case.target, case.identity.as_ref());
             if trial.status() != *test.status {
                 let name = test
                     .name

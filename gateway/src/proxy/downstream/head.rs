@@ -3,17 +3,16 @@
 //! pingora mends some broken requests and refuses others with an empty 400. Here each of them is refused
 //! with its cause, so that what pingora gets has one reading.
 
-use std::borrow::Cow;
 use std::mem::MaybeUninit;
 
 use bytes::BytesMut;
-use http::uri::Authority;
+use http::uri::PathAndQuery;
 use httparse::{Header, Request, Status};
 
 use crate::config::Limits;
-use crate::policy::{Denial, Reason};
+use crate::policy::url::parse_host;
+use crate::policy::{Denial, Target, request_line};
 use crate::proxy::admission::MAX_HEADER_COUNT;
-use crate::proxy::public_url::{parse_host, split_url};
 
 /// Whether `bytes` starts with a whole and sound head. False when more must be read.
 pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
@@ -28,11 +27,7 @@ pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
                 "A header has a character that is not allowed in it",
             ));
         }
-        Err(_) => {
-            return Err(Denial::malformed(
-                "The request line is not valid HTTP/1.1, or has a space or a control character in its target",
-            ));
-        }
+        Err(_) => return Err(request_line::unreadable()),
     };
     let target_length = request
         .path
@@ -45,8 +40,7 @@ pub fn is_complete(bytes: &[u8], limits: &Limits) -> Result<bool, Denial> {
     }
     if is_whole {
         check_fields(request.headers, request.version == Some(1)).map_err(Denial::malformed)?;
-        let target = origin_form(request.path.unwrap_or_default(), request.headers)?;
-        check_target(request.method.unwrap_or_default(), &target)?;
+        check_target(&request)?;
     }
     Ok(is_whole)
 }
@@ -61,64 +55,40 @@ pub(super) fn origin(bytes: &[u8]) -> Option<&[u8]> {
         .map(|(_, value)| value.trim_ascii())
 }
 
-/// Writes an absolute target (RFC 9112, 3.2.2) as its path, in a head that is whole and sound.
+/// Writes an absolute target as its path, in a head that is whole and sound.
 pub(super) fn use_origin_form(bytes: &mut BytesMut) {
     let mut words = bytes.splitn(3, |byte| *byte == b' ');
     let (Some(method), Some(target), Some(rest)) = (words.next(), words.next(), words.next()) else {
         return;
     };
-    if let Some((_, _, path)) = split_absolute(target) {
-        let root: &[u8] = if path.starts_with(b"/") { b"" } else { b"/" };
-        *bytes = [method, b" ", root, path, b" ", rest].concat().as_slice().into();
+    if !target.starts_with(b"/")
+        && let Ok(path) = request_line::origin_form("", &String::from_utf8_lossy(target), None)
+    {
+        *bytes = [method, b" ", path.as_bytes(), b" ", rest]
+            .concat()
+            .as_slice()
+            .into();
     }
 }
 
-fn split_absolute(target: &[u8]) -> Option<(Authority, u16, &[u8])> {
-    if target.starts_with(b"/") {
-        None
-    } else {
-        split_url(target)
-    }
-}
-
-/// The path and query of a target. An absolute one must name the host of the `Host` header.
-fn origin_form<'a>(target: &'a str, headers: &[Header<'_>]) -> Result<Cow<'a, str>, Denial> {
-    let Some((authority, default_port, path)) = split_absolute(target.as_bytes()) else {
-        return Ok(target.into());
-    };
-    let is_same = |host: Authority| {
-        host.host().eq_ignore_ascii_case(authority.host())
-            && host.port_u16().unwrap_or(default_port) == authority.port_u16().unwrap_or(default_port)
-    };
-    let host = headers
+fn check_target(request: &Request<'_, '_>) -> Result<(), Denial> {
+    let host = request
+        .headers
         .iter()
         .find(|header| header.name.eq_ignore_ascii_case("host"));
-    if host.is_some_and(|host| !parse_host(host.value).is_some_and(is_same)) {
-        return Err(Denial::malformed(
-            "The host in the request target differs from the Host header",
-        ));
-    }
-    Ok(format!(
-        "/{}",
-        String::from_utf8_lossy(path.strip_prefix(b"/").unwrap_or(path))
-    )
-    .into())
-}
-
-fn check_target(method: &str, target: &str) -> Result<(), Denial> {
-    let refuse = |message| Err(Denial::new(Reason::PathInvalid, message));
-    if method == "CONNECT" || !target.starts_with('/') {
-        return refuse("The request target must be a path that starts with /");
-    }
-    // pingora drops a fragment without a word.
-    if target.contains('#') {
-        return refuse("The request target contains #");
-    }
+    let target = request_line::origin_form(
+        request.method.unwrap_or_default(),
+        request.path.unwrap_or_default(),
+        host.map(|host| host.value),
+    )?;
+    // Admission reads the target too, but by then pingora would have dropped a fragment or refused a character.
     let is_plain = target
         .bytes()
         .all(|byte| byte.is_ascii_alphanumeric() || b"/-._~?=&%:,+".contains(&byte));
-    if !is_plain && http::uri::PathAndQuery::try_from(target).is_err() {
-        return refuse("The request target contains a character that must be percent-encoded");
+    if !is_plain && (target.contains('#') || PathAndQuery::try_from(&*target).is_err()) {
+        return Err(Target::parse(target.as_bytes())
+            .err()
+            .unwrap_or_else(request_line::unreadable));
     }
     Ok(())
 }

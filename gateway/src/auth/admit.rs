@@ -1,0 +1,102 @@
+//! The steps of admission: target, route, credential, decision, limit.
+
+use std::net::IpAddr;
+
+use http::{HeaderMap, Method};
+
+use crate::clock::Now;
+use crate::policy::{Authenticated, Denial, Permit, Policy, Presented, Route, Rule, Target, decide};
+
+/// What admission goes by. The protocol's own limits have been checked.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub method: &'a Method,
+    /// The path and query, as they were sent.
+    pub target: &'a [u8],
+    pub headers: &'a HeaderMap,
+    /// The client's address, by `trusted_proxies`.
+    pub client: IpAddr,
+    pub now: Now,
+}
+
+/// The two steps that need more than the policy, and so differ between a real caller and a described one.
+pub trait Checks {
+    type Caller: Identified;
+
+    /// Who holds the credential that `rule` goes by. They may yet be revoked or expired.
+    fn identify(
+        &self,
+        request: &Request<'_>,
+        presented: &Presented<'_>,
+        rule: &Rule,
+    ) -> impl Future<Output = Result<Self::Caller, Denial>> + Send;
+
+    /// Counts a request that is otherwise let in. Only the proxy keeps count.
+    fn limit(
+        &self,
+        _request: &Request<'_>,
+        _route: &Route,
+        _caller: Option<&Self::Caller>,
+    ) -> impl Future<Output = Result<(), Denial>> + Send {
+        std::future::ready(Ok(()))
+    }
+}
+
+/// A caller that [`decide`] can judge.
+pub trait Identified {
+    fn authenticated(&self) -> Authenticated<'_>;
+}
+
+/// What [`admit`] has learnt. It is filled in step by step, so that a refused request has it too.
+pub struct Findings<C> {
+    /// The target as it was matched and is forwarded, if the client spelt it otherwise.
+    pub rewritten_target: Option<String>,
+    /// The index in the policy's routes.
+    pub route: Option<usize>,
+    pub caller: Option<C>,
+}
+
+/// The one way to a [`Permit`]. Its steps refuse with 400, 404 or 405, 401, 403 and 429, in that order.
+pub async fn admit<C: Checks>(
+    policy: &Policy,
+    checks: &C,
+    request: &Request<'_>,
+    findings: &mut Findings<C::Caller>,
+) -> Result<Permit, Denial> {
+    let (target, presented) = check_form(request)?;
+    findings.rewritten_target = target.rewritten();
+
+    let (index, route) = policy.routes.find(request.method, &target)?;
+    findings.route = Some(index);
+
+    if let Some(rule) = route.rule() {
+        findings.caller = Some(checks.identify(request, &presented, rule).await?);
+    }
+    let caller = findings.caller.as_ref();
+
+    let permit = decide(
+        route,
+        caller.map(Identified::authenticated),
+        request.now.unix_seconds(),
+    )?;
+
+    checks.limit(request, route, caller).await?;
+    Ok(permit)
+}
+
+/// The first step alone, for a CORS preflight, which has no route and no credential.
+pub fn check_form<'a>(request: &Request<'a>) -> Result<(Target<'a>, Presented<'a>), Denial> {
+    let target = Target::parse(request.target)?;
+    let presented = Presented::read(request.headers)?;
+    Ok((target, presented))
+}
+
+impl<C> Default for Findings<C> {
+    fn default() -> Self {
+        Self {
+            rewritten_target: None,
+            route: None,
+            caller: None,
+        }
+    }
+}

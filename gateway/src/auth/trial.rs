@@ -1,0 +1,101 @@
+//! Admission for a request that no client sent: that of `explain`, `diff` or the config's tests.
+
+use std::net::Ipv4Addr;
+
+use futures_util::FutureExt;
+use http::{HeaderMap, Method};
+
+use super::{Checks, Findings, Identified, Request, admit};
+use crate::clock::Now;
+use crate::config::Limits;
+use crate::policy::{
+    Authenticated, Denial, Identity, Permit, Policy, Presented, Reason, Rule, Trial, request_line,
+};
+
+/// The least that a request's head holds beside its method and its target.
+const REST_OF_HEAD: &str = "  HTTP/1.1\r\nHost: h\r\n\r\n";
+
+/// Takes a caller at their word: they hold a good credential for this identity, or with `None` no credential.
+pub struct Described<'a>(pub Option<&'a Identity>);
+
+/// What the proxy would answer a described caller.
+pub fn trial<'a>(
+    policy: &'a Policy,
+    limits: &Limits,
+    method: &Method,
+    target: &str,
+    identity: Option<&Identity>,
+) -> Trial<'a> {
+    let mut findings = Findings::default();
+    // Nothing is looked up for a described caller, so the answer is ready at once.
+    let outcome = admit_line(
+        policy,
+        limits,
+        &Described(identity),
+        (method, target),
+        &HeaderMap::new(),
+        &mut findings,
+    )
+    .now_or_never()
+    .unwrap_or_else(|| Err(Reason::StoreBusy.into()));
+    Trial {
+        route: findings.route.and_then(|index| policy.routes.all().get(index)),
+        outcome,
+    }
+}
+
+/// [`admit`], after the checks that the HTTP/1.1 listener makes of a request line.
+pub async fn admit_line<C: Checks>(
+    policy: &Policy,
+    limits: &Limits,
+    checks: &C,
+    (method, target): (&Method, &str),
+    headers: &HeaderMap,
+    findings: &mut Findings<C::Caller>,
+) -> Result<Permit, Denial> {
+    if target.is_empty() || target.bytes().any(|byte| byte == b' ' || byte.is_ascii_control()) {
+        return Err(request_line::unreadable());
+    }
+    if target.len() > limits.max_target {
+        return Err(Denial::target_too_long(limits.max_target));
+    }
+    if method.as_str().len() + target.len() + REST_OF_HEAD.len() > limits.max_headers {
+        return Err(Denial::headers_too_large(limits.max_headers));
+    }
+    let origin_form = request_line::origin_form(method.as_str(), target, None)?;
+    let client = Ipv4Addr::LOCALHOST.into();
+    let request = Request {
+        method,
+        target: origin_form.as_bytes(),
+        headers,
+        client,
+        now: Now::read(),
+    };
+    let outcome = admit(policy, checks, &request, findings).await;
+    findings
+        .rewritten_target
+        .get_or_insert_with(|| origin_form.into_owned());
+    outcome
+}
+
+impl<'a> Checks for Described<'a> {
+    type Caller = &'a Identity;
+
+    async fn identify(
+        &self,
+        _: &Request<'_>,
+        _: &Presented<'_>,
+        rule: &Rule,
+    ) -> Result<&'a Identity, Denial> {
+        self.0.ok_or_else(|| rule.missing_credential())
+    }
+}
+
+impl Identified for &Identity {
+    fn authenticated(&self) -> Authenticated<'_> {
+        Authenticated {
+            identity: self,
+            revoked: false,
+        }
+    }
+}

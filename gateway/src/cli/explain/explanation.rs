@@ -1,0 +1,195 @@
+//! What `explain` prints: each step that a request passed, and the one that it failed.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::auth::{Findings, Identified};
+use crate::cli::{Outcome, output, routes};
+use crate::policy::{Denial, Destination, Identity, Permit, Policy, Route, Step};
+
+/// The steps of admission, by the names that are printed.
+const STEPS: [(Step, &str); 5] = [
+    (Step::Form, "form"),
+    (Step::Route, "route"),
+    (Step::Credential, "credential"),
+    (Step::Permission, "permission"),
+    (Step::Rate, "rate"),
+];
+
+#[derive(Serialize)]
+pub(super) struct Explanation {
+    allowed: bool,
+    /// 200 stands for any request that is let in.
+    status: u16,
+    reason: &'static str,
+    error: Option<&'static str>,
+    message: Option<String>,
+    route: Option<Value>,
+    checks: Vec<Check>,
+    /// What the upstream would get.
+    headers: BTreeMap<String, String>,
+}
+
+#[derive(Serialize)]
+struct Check {
+    check: &'static str,
+    passed: bool,
+    detail: String,
+}
+
+/// What is known of a request after admission.
+struct Facts<'a> {
+    target: &'a str,
+    route: Option<&'a Route>,
+    identity: Option<&'a Identity>,
+    permit: Option<&'a Permit>,
+}
+
+impl Explanation {
+    /// `cause` is what the operator is told of a refusal beyond the client.
+    pub fn of(
+        policy: &Policy,
+        findings: &Findings<impl Identified>,
+        outcome: Result<Permit, Denial>,
+        cause: Option<String>,
+    ) -> Self {
+        let facts = Facts {
+            target: findings.rewritten_target.as_deref().unwrap_or_default(),
+            route: findings.route.and_then(|index| policy.routes.all().get(index)),
+            identity: findings
+                .caller
+                .as_ref()
+                .map(|caller| caller.authenticated().identity),
+            permit: outcome.as_ref().ok(),
+        };
+        let denial = outcome.as_ref().err();
+        let mut checks = Vec::new();
+        for (step, check) in STEPS {
+            if let Some(denial) = denial.filter(|denial| denial.reason.step() == step) {
+                let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
+                let detail = format!("{} ({}){cause}", denial.message, denial.reason);
+                checks.push(Check {
+                    check,
+                    passed: false,
+                    detail,
+                });
+                break;
+            }
+            checks.push(Check {
+                check,
+                passed: true,
+                detail: facts.why_passed(step).unwrap_or_default(),
+            });
+        }
+        Self {
+            allowed: denial.is_none(),
+            status: denial.map_or(200, |denial| denial.status().as_u16()),
+            reason: denial.map_or("ok", |denial| denial.reason.code()),
+            error: denial.map(|denial| denial.reason.kind().name()),
+            message: denial.map(|denial| denial.message.to_string()),
+            route: facts.route.map(|route| routes::to_json(route, policy)),
+            checks,
+            headers: facts.upstream_headers(),
+        }
+    }
+
+    pub fn print(&self) -> Outcome {
+        let row = |check: &Check| {
+            [
+                check.check.into(),
+                if check.passed { "ok" } else { "FAILED" }.into(),
+                check.detail.clone(),
+            ]
+        };
+        output::table(self.checks.iter().map(row))?;
+        if !self.allowed {
+            return output::line(format_args!(
+                "\nAnswer: {} {}",
+                self.status,
+                json!({ "error": self.error, "message": self.message })
+            ));
+        }
+        output::line("\nAnswer: allowed")?;
+        if !self.headers.is_empty() {
+            output::line(
+                "\nThe upstream gets X-Request-Id, X-Forwarded-For, X-Forwarded-Proto, X-Forwarded-Host and:",
+            )?;
+        }
+        self.headers
+            .iter()
+            .try_for_each(|(name, value)| output::line(format_args!("  {name}: {value}")))
+    }
+}
+
+impl Facts<'_> {
+    fn why_passed(&self, step: Step) -> Option<String> {
+        Some(match step {
+            Step::Form => format!("the path is {}", self.target.split('?').next()?),
+            Step::Route => {
+                let Route {
+                    methods,
+                    pattern,
+                    destination,
+                    access,
+                    ..
+                } = self.route?;
+                format!("{methods} {pattern} goes to {destination}, and needs: {access}")
+            }
+            Step::Credential => self.identity.map_or("none is needed".into(), describe),
+            Step::Permission => match self.permit.and_then(Permit::shadowed) {
+                Some(denial) => format!(
+                    "ONLY BY SHADOW MODE; enforced, it would be 403: {}",
+                    denial.message
+                ),
+                None => "the caller has all that the route needs".into(),
+            },
+            Step::Rate => match self.route?.rate_limit {
+                Some(rate) => format!("unless the caller is over {rate}"),
+                None => "no limit".into(),
+            },
+            Step::Service | Step::Forward => return None,
+        })
+    }
+
+    fn upstream_headers(&self) -> BTreeMap<String, String> {
+        let is_forwarded = self.permit.is_some()
+            && self
+                .route
+                .is_some_and(|route| matches!(route.destination, Destination::Upstream(_)));
+        let headers = self
+            .identity
+            .filter(|_| is_forwarded)
+            .into_iter()
+            .flat_map(Identity::headers);
+        headers
+            .map(|(name, value)| {
+                (
+                    title_case(name.as_str()),
+                    value.to_str().unwrap_or_default().into(),
+                )
+            })
+            .collect()
+    }
+}
+
+fn describe(identity: &Identity) -> String {
+    let scopes = if identity.scopes().is_empty() {
+        "no scopes"
+    } else {
+        identity.scopes().as_str()
+    };
+    match identity.aal() {
+        Some(aal) => format!("person {} at {}, with {scopes}", identity.subject(), aal.as_str()),
+        None => format!("key {}, with {scopes}", identity.subject()),
+    }
+}
+
+fn title_case(name: &str) -> String {
+    let word = |word: &str| {
+        word.split_at_checked(1)
+            .map_or(String::new(), |(first, rest)| first.to_uppercase() + rest)
+    };
+    name.split('-').map(word).collect::<Vec<_>>().join("-")
+}

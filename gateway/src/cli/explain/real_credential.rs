@@ -1,0 +1,128 @@
+//! `explain --stdin`: a real key or token, checked against the store or the JWKS.
+
+use std::sync::OnceLock;
+
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderValue};
+
+use crate::auth::{Authenticator, Caller, Checks, Request};
+use crate::cli::output::{self, Failure};
+use crate::config::Config;
+use crate::keys::admin::KeyAdmin;
+use crate::keys::store::Store;
+use crate::policy::{AGENT_KEY, Credential, Denial, Presented, Reason, Rule};
+use crate::proxy::verifier_for;
+
+/// Opens the store only when a route asks for the credential, and keeps what the client would not be told.
+pub(super) struct RealCredential<'a> {
+    config: &'a Config,
+    /// Why a token was refused.
+    cause: OnceLock<String>,
+    /// Why the command itself cannot go on.
+    failure: OnceLock<Failure>,
+}
+
+/// Reads the credential from standard input, and puts it in the header that it belongs in.
+pub(super) fn read_into_headers() -> Result<HeaderMap, Failure> {
+    let secret = output::read_credential("a key or a token")?;
+    // It may have been pasted with its header's name or with `Bearer`.
+    let text = match secret.expose().rsplit_once(' ') {
+        Some((words, last)) if !words.starts_with("aaf_") => last,
+        _ => secret.expose(),
+    };
+    let is_token = !text.starts_with("aaf_") && text.split('.').count() == 3;
+    let (name, value) = if is_token {
+        (AUTHORIZATION, format!("Bearer {text}"))
+    } else {
+        (AGENT_KEY, text.to_owned())
+    };
+    let value = HeaderValue::try_from(value)
+        .map_err(|_| Failure::Error("the credential has a control character in it".into()))?;
+    Ok(HeaderMap::from_iter([(name, value)]))
+}
+
+impl<'a> RealCredential<'a> {
+    pub fn new(config: &'a Config) -> Self {
+        Self {
+            config,
+            cause: OnceLock::new(),
+            failure: OnceLock::new(),
+        }
+    }
+
+    pub fn into_cause(self) -> Result<Option<String>, Failure> {
+        match self.failure.into_inner() {
+            Some(failure) => Err(failure),
+            None => Ok(self.cause.into_inner()),
+        }
+    }
+
+    /// The outer error is the command's, and the inner one the request's.
+    async fn look_up(
+        &self,
+        request: &Request<'_>,
+        credential: Credential<'_>,
+    ) -> Result<Result<Caller, Denial>, Failure> {
+        let config = self.config;
+        let store = match Store::open_existing(&config.store).await? {
+            Some(_) => Some(KeyAdmin::open_with_resolver(config).await?),
+            None => {
+                output::remark(format_args!(
+                    "warning: the config's key store does not exist, so it has no keys and no revoked people"
+                ));
+                None
+            }
+        };
+        let mut verifier = None;
+        let mut verified = None;
+        if let Credential::Token(token) = credential {
+            let redis = store.as_ref().and_then(|(admin, _)| admin.redis.as_ref());
+            verifier = verifier_for(config, None, redis).map_err(Failure::Error)?;
+            // The authenticator keeps the cause to itself. It finds a token that passes here in the cache.
+            let Some(verifier) = &verifier else {
+                return Ok(Err(Reason::TokenAlgorithm.into()));
+            };
+            match verifier.verify(token, request.now.unix_seconds()).await {
+                Ok(token) => {
+                    verified = Some(Caller::Person {
+                        token,
+                        revoked: false,
+                    })
+                }
+                Err(fault) => {
+                    self.cause.get_or_init(|| fault.to_string());
+                    return Ok(Err(fault.reason().into()));
+                }
+            }
+        }
+        let Some((_admin, resolver)) = &store else {
+            return Ok(verified.ok_or_else(|| Reason::KeyUnknown.into()));
+        };
+        let authenticator = Authenticator {
+            resolver,
+            verifier: verifier.as_deref(),
+            failed_lookups: config.limits.failed_lookups,
+        };
+        Ok(authenticator
+            .identify(credential, request.client, request.now)
+            .await)
+    }
+}
+
+impl Checks for RealCredential<'_> {
+    type Caller = Caller;
+
+    async fn identify(
+        &self,
+        request: &Request<'_>,
+        presented: &Presented<'_>,
+        rule: &Rule,
+    ) -> Result<Caller, Denial> {
+        self.look_up(request, presented.choose(rule)?)
+            .await
+            .unwrap_or_else(|failure| {
+                self.failure.get_or_init(|| failure);
+                Err(Reason::StoreUnavailable.into())
+            })
+    }
+}
