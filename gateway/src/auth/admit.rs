@@ -74,11 +74,7 @@ pub async fn admit<C: Checks>(
     }
     let caller = findings.caller.as_ref();
 
-    let permit = decide(
-        route,
-        caller.map(Identified::authenticated),
-        request.now.unix_seconds(),
-    )?;
+    let permit = decide(route, caller.map(Identified::authenticated), request.now.unix())?;
 
     checks.limit(request, route, caller).await?;
     Ok(permit)

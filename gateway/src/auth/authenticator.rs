@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::{Checks, Identified, Request};
-use crate::clock::Now;
+use crate::clock::{Now, UnixTime};
 use crate::keys::Digest;
 use crate::keys::lookup::{CachedKey, KeyResolver};
 use crate::limits::{RateLimiter, RateSubject};
@@ -77,15 +77,20 @@ impl Authenticator<'_> {
             Credential::Key(key) => self.key(Digest::of(key), client, now).await,
             Credential::Token(token) => {
                 let verifier = self.verifier(client)?;
-                let verified = verifier.verify(token, now.unix_seconds()).await;
+                let verified = verifier.verify(token, now.unix()).await;
                 self.person(verified.map_err(|fault| refuse(&fault, client))?, client, now)
                     .await
             }
         }
     }
 
-    /// Whether a caller who was let in at `admitted_at`, in Unix seconds, is still active.
-    pub async fn recheck(&self, caller: &Caller, client: IpAddr, admitted_at: i64) -> Result<(), Denial> {
+    /// Whether a caller who was let in at `admitted_at` is still active.
+    pub async fn recheck(
+        &self,
+        caller: &Caller,
+        client: IpAddr,
+        admitted_at: UnixTime,
+    ) -> Result<(), Denial> {
         let now = Now::read();
         let current = match caller {
             Caller::Key(key) => self.key(key.digest, client, now).await?,
@@ -95,14 +100,14 @@ impl Authenticator<'_> {
                     .await
                     .map_err(|fault| refuse(&fault, client))?;
                 // Leeway is for getting in. Whoever did not need it is out at `exp` itself.
-                if (admitted_at + 1..=now.unix_seconds()).contains(&token.expires_at) {
-                    let seconds_ago = now.unix_seconds() - token.expires_at;
+                if admitted_at < token.expires_at && token.expires_at <= now.unix() {
+                    let seconds_ago = now.unix().seconds_since(token.expires_at);
                     return Err(refuse(&TokenFault::Expired { seconds_ago }, client));
                 }
                 self.person(Arc::clone(token), client, now).await?
             }
         };
-        current.authenticated().ensure_active(now.unix_seconds())
+        current.authenticated().ensure_active(now.unix())
     }
 
     fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {

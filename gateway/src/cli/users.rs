@@ -6,7 +6,6 @@ use serde_json::json;
 use super::keys::Session;
 use super::output::{self, Failure};
 use super::{Context, Outcome};
-use crate::clock::rfc3339;
 use crate::text::{holds_credential, is_unprintable, may_hold_credential, printable};
 
 /// The lengths of a UUID's groups of hex digits.
@@ -38,7 +37,11 @@ impl Command {
         spellings.dedup();
 
         let session = Session::open(context).await?;
-        let until = rfc3339(session.keys.revoke_user(&session.actor(), &spellings).await?);
+        let until = session
+            .keys
+            .revoke_user(&session.actor(), &spellings)
+            .await?
+            .to_string();
         session.warn_if_unannounced();
         if context.json {
             return output::json(&json!({ "subject": subject, "revoked_at": until }));

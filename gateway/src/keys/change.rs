@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::Grant;
 use super::{Digest, KeyRecord};
+use crate::clock::UnixTime;
 
 /// The store's state after some change. Revisions rise with each change and never fall below the time
 /// in microseconds, so a store that was restored from a backup does not reuse the ones it lost.
@@ -28,7 +29,7 @@ pub enum Changed {
     /// Any number of keys were added, and none changed.
     Import,
     /// A person's tokens issued up to this second are revoked.
-    User { subject: String, revoked_at: i64 },
+    User { subject: String, revoked_at: UnixTime },
     /// Written by a later version. Nothing that was cached can be trusted after it.
     Unknown,
 }
@@ -49,9 +50,9 @@ pub struct Reading {
 /// The ways in which an operator has cut a key's life short. Neither is ever undone. Times are Unix seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct KeyEnd {
-    pub revoked_at: Option<i64>,
+    pub revoked_at: Option<UnixTime>,
     /// The end of a rotation's overlap.
-    pub expires_at: Option<i64>,
+    pub expires_at: Option<UnixTime>,
 }
 
 impl LogTail {
@@ -62,7 +63,7 @@ impl LogTail {
 }
 
 impl KeyEnd {
-    pub fn new(revoked_at: Option<i64>, expires_at: Option<i64>, is_rotated: bool) -> Option<Self> {
+    pub fn new(revoked_at: Option<UnixTime>, expires_at: Option<UnixTime>, is_rotated: bool) -> Option<Self> {
         let expires_at = expires_at.filter(|_| is_rotated);
         (revoked_at.is_some() || expires_at.is_some()).then_some(Self {
             revoked_at,
@@ -93,6 +94,6 @@ impl KeyEnd {
 }
 
 /// `None` is never.
-fn earlier(one: Option<i64>, other: Option<i64>) -> Option<i64> {
+fn earlier(one: Option<UnixTime>, other: Option<UnixTime>) -> Option<UnixTime> {
     one.into_iter().chain(other).min()
 }

@@ -7,6 +7,7 @@ use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::TimeZone;
 
 use super::record::ROTATION_PERIOD;
+use crate::clock::UnixTime;
 use crate::config::Period;
 
 const MONTHS: [&str; 12] = [
@@ -38,10 +39,9 @@ const UNREADABLE: &str = "not a date that can be read: write it as 2027-03-01 or
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Expiry {
-    /// Seconds from now.
-    In(i64),
-    /// Unix seconds.
-    At(i64),
+    /// From now.
+    In(Duration),
+    At(UnixTime),
     Never,
 }
 
@@ -55,9 +55,9 @@ pub enum DateOrder {
 }
 
 impl Expiry {
-    pub fn resolve(self, now: i64) -> Option<i64> {
+    pub fn resolve(self, now: UnixTime) -> Option<UnixTime> {
         match self {
-            Self::In(seconds) => Some(now + seconds),
+            Self::In(period) => Some(now + period),
             Self::At(time) => Some(time),
             Self::Never => None,
         }
@@ -79,10 +79,10 @@ impl Expiry {
         let text = text.trim().to_ascii_lowercase();
         match (text.as_str(), period) {
             ("never" | "infinity", _) => Ok(Self::Never),
-            ("-infinity", _) => Ok(Self::At(0)),
-            (_, Ok(period)) if text != "0" => Ok(Self::In(crate::clock::seconds(period))),
+            ("-infinity", _) => Ok(Self::At(UnixTime::from_seconds(0))),
+            (_, Ok(period)) if text != "0" => Ok(Self::In(period)),
             (_, Err(MINUTES_OR_MONTHS)) => Err(MINUTES_OR_MONTHS),
-            _ => timestamp(&text, order).map(Self::At),
+            _ => timestamp(&text, order).map(UnixTime::from_seconds).map(Self::At),
         }
     }
 }
@@ -253,7 +253,7 @@ fn position_by_prefix(names: &[&str], word: &str) -> Option<usize> {
 mod tests {
     use super::*;
 
-    const MARCH_14_2027: i64 = 1_804_982_400;
+    const MARCH_14_2027: UnixTime = UnixTime::from_seconds(1_804_982_400);
 
     #[test]
     fn the_usual_spellings_of_a_date_agree() {
@@ -291,7 +291,7 @@ mod tests {
         ] {
             assert_eq!(
                 Expiry::parse(text, None),
-                Ok(Expiry::At(MARCH_14_2027 + 48_600)),
+                Ok(Expiry::At(MARCH_14_2027 + Duration::from_secs(48_600))),
                 "{text}"
             );
         }

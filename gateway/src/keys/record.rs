@@ -1,18 +1,18 @@
 //! What is known of a key, and of what was done to it.
 
 use std::str::FromStr;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::Digest;
-use crate::clock::rfc3339;
+use crate::clock::UnixTime;
 use crate::policy::{Holder, Identity, KeyType, Scopes};
 
-const DAY: i64 = 86_400;
-/// Both the default lifetime of a key and the age at which it is overdue for rotation, in seconds.
-pub(super) const ROTATION_PERIOD: i64 = 90 * DAY;
-/// How near its expiry a key counts as expiring soon, in seconds.
-pub const EXPIRES_SOON: i64 = 14 * DAY;
+/// Both the default lifetime of a key and the age at which it is overdue for rotation.
+pub(super) const ROTATION_PERIOD: Duration = Duration::from_hours(90 * 24);
+/// How near its expiry a key counts as expiring soon.
+pub const EXPIRES_SOON: Duration = Duration::from_hours(14 * 24);
 
 /// What authentication needs. Redis holds it in this form, so a change here is a new Redis format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,7 +23,7 @@ pub struct Grant {
     #[serde(rename = "type")]
     pub key_type: KeyType,
     pub scopes: Scopes,
-    pub expires_at: Option<i64>,
+    pub expires_at: Option<UnixTime>,
     pub revoked: bool,
 }
 
@@ -37,11 +37,11 @@ pub struct KeyRecord {
     pub key_type: KeyType,
     pub scopes: Scopes,
     pub hint: Option<String>,
-    pub created_at: i64,
-    pub expires_at: Option<i64>,
-    pub revoked_at: Option<i64>,
+    pub created_at: UnixTime,
+    pub expires_at: Option<UnixTime>,
+    pub revoked_at: Option<UnixTime>,
     pub rotated_to: Option<String>,
-    pub last_used_at: Option<i64>,
+    pub last_used_at: Option<UnixTime>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -68,13 +68,13 @@ pub struct KeyView {
     pub status: Status,
     pub hint: Option<String>,
     #[serde(serialize_with = "time")]
-    pub created_at: i64,
+    pub created_at: UnixTime,
     #[serde(serialize_with = "optional_time")]
-    pub expires_at: Option<i64>,
+    pub expires_at: Option<UnixTime>,
     #[serde(serialize_with = "optional_time")]
-    pub revoked_at: Option<i64>,
+    pub revoked_at: Option<UnixTime>,
     #[serde(serialize_with = "optional_time")]
-    pub last_used_at: Option<i64>,
+    pub last_used_at: Option<UnixTime>,
     pub rotated_to: Option<String>,
     pub overdue: bool,
 }
@@ -86,7 +86,7 @@ pub struct KeyFilter {
     pub status: Option<Status>,
     pub key_type: Option<KeyType>,
     /// Only active keys that expire within this many seconds, and with [`Status::Working`] rotated ones too.
-    pub expiring_within: Option<i64>,
+    pub expiring_within: Option<Duration>,
     /// Only active keys that are overdue for rotation.
     pub overdue: bool,
     /// Part of a name, id or hint.
@@ -100,7 +100,7 @@ pub struct AuditEntry {
     /// Given by the store.
     pub id: i64,
     #[serde(serialize_with = "time")]
-    pub at: i64,
+    pub at: UnixTime,
     pub actor: String,
     pub action: String,
     pub org: Option<String>,
@@ -162,7 +162,7 @@ impl KeyRecord {
         )
     }
 
-    pub fn status(&self, now: i64) -> Status {
+    pub fn status(&self, now: UnixTime) -> Status {
         match self {
             Self {
                 revoked_at: Some(_), ..
@@ -179,11 +179,11 @@ impl KeyRecord {
     }
 
     /// Whether a request with this key is let in.
-    pub fn works(&self, now: i64) -> bool {
+    pub fn works(&self, now: UnixTime) -> bool {
         matches!(self.status(now), Status::Active | Status::Rotated)
     }
 
-    pub fn view(self, now: i64) -> KeyView {
+    pub fn view(self, now: UnixTime) -> KeyView {
         let status = self.status(now);
         let Self {
             id,
@@ -248,10 +248,10 @@ impl FromStr for Status {
     }
 }
 
-fn time<S: Serializer>(seconds: &i64, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(&rfc3339(*seconds))
+fn time<S: Serializer>(time: &UnixTime, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(time)
 }
 
-fn optional_time<S: Serializer>(seconds: &Option<i64>, serializer: S) -> Result<S::Ok, S::Error> {
-    seconds.map(rfc3339).serialize(serializer)
+fn optional_time<S: Serializer>(time: &Option<UnixTime>, serializer: S) -> Result<S::Ok, S::Error> {
+    time.map(|time| time.to_string()).serialize(serializer)
 }

@@ -66,7 +66,7 @@ pub(super) fn new_key() -> Secret {
 pub(super) fn new_id() -> String {
     format!(
         "key_{:013x}{:011x}",
-        clock::unix_us(),
+        clock::unix_micros(),
         rand::random::<u64>() >> 20
     )
 }

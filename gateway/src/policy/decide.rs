@@ -1,6 +1,6 @@
 //! The one place where a request is let in.
 
-use super::{CredentialKind, Denial, Identity, Reason, Route, Rule};
+use super::{CredentialKind, Denial, Identity, Reason, Route, Rule, UnixTime};
 
 /// A caller as the store and the change feed see it at this moment.
 #[derive(Clone, Copy)]
@@ -15,8 +15,7 @@ pub struct Permit {
     shadowed: Option<Denial>,
 }
 
-/// `now` is Unix time in seconds.
-pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: i64) -> Result<Permit, Denial> {
+pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: UnixTime) -> Result<Permit, Denial> {
     let Some(rule) = route.rule() else {
         return Ok(Permit { shadowed: None });
     };
@@ -33,7 +32,7 @@ pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: i64) -> Res
 
 impl Authenticated<'_> {
     /// Refuses a credential that is revoked or has expired.
-    pub fn ensure_active(&self, now: i64) -> Result<(), Denial> {
+    pub fn ensure_active(&self, now: UnixTime) -> Result<(), Denial> {
         let kind = self.identity.kind();
         let expired = self.identity.expires_at().is_some_and(|expiry| now >= expiry);
         let reason = match (kind, self.revoked, expired) {

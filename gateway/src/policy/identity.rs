@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{KeyType, Scopes};
+use super::{KeyType, Scopes, UnixTime};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -64,8 +64,8 @@ pub struct Identity {
     org: Option<Box<str>>,
     scopes: Scopes,
     holder: Holder,
-    /// The first second, in Unix time, at which the credential is refused.
-    expires_at: Option<i64>,
+    /// The first second at which the credential is refused.
+    expires_at: Option<UnixTime>,
     /// The header values, encoded once and joined, which keeps a cached identity small.
     encoded: Box<[u8]>,
     /// For each of `HEADER_NAMES`, the length of its value plus one, or zero if it has none.
@@ -97,7 +97,7 @@ impl Identity {
         org: Option<&str>,
         scopes: &Scopes,
         holder: Holder,
-        expires_at: Option<i64>,
+        expires_at: Option<UnixTime>,
     ) -> Self {
         let scopes = match &holder {
             Holder::Key { key_type, .. } => scopes.iter().filter(|scope| key_type.may_hold(scope)).collect(),
@@ -140,7 +140,7 @@ impl Identity {
         &self.holder
     }
 
-    pub fn expires_at(&self) -> Option<i64> {
+    pub fn expires_at(&self) -> Option<UnixTime> {
         self.expires_at
     }
 

@@ -13,6 +13,7 @@ pub mod request_line;
 mod route;
 mod scopes;
 mod table;
+mod time;
 pub mod url;
 
 pub use caller_spec::{CallerSpec, Trial};
@@ -27,6 +28,7 @@ pub use reason::{ErrorKind, Reason, Step};
 pub use route::{Access, Destination, Methods, Rate, Route, Rule};
 pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, Roles, Scopes};
 pub use table::{Conflict, RouteTable};
+pub use time::UnixTime;
 
 /// The access rules of one config.
 #[derive(Default)]

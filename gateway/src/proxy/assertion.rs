@@ -7,7 +7,7 @@ use quick_cache::sync::Cache;
 use serde_json::{Value, json};
 
 use crate::auth::Caller;
-use crate::clock;
+use crate::clock::UnixTime;
 use crate::config::AssertionSettings;
 use crate::policy::{Holder, Identity};
 use crate::telemetry::metrics::METRICS;
@@ -23,7 +23,7 @@ pub(super) struct Asserter {
 struct Signed {
     header: HeaderValue,
     /// At half its life, so that an upstream never gets one that is about to lapse.
-    renew_at: i64,
+    renew_at: UnixTime,
     /// Keeps the identity's address from passing to another.
     _caller: Caller,
 }
@@ -40,14 +40,14 @@ impl Asserter {
         json!({ "keys": self.settings.keys.iter().map(|key| key.jwk()).collect::<Vec<_>>() })
     }
 
-    /// `audience` belongs to the same snapshot as this asserter. `now` is Unix time in seconds.
-    pub fn assert(&self, caller: &Caller, audience: &str, now: i64) -> Option<HeaderValue> {
+    /// `audience` belongs to the same snapshot as this asserter.
+    pub fn assert(&self, caller: &Caller, audience: &str, now: UnixTime) -> Option<HeaderValue> {
         let identity = caller.identity();
         let key = (std::ptr::from_ref(identity).addr(), audience.as_ptr().addr());
         if let Some(signed) = self.cache.get(&key).filter(|signed| now < signed.renew_at) {
             return Some(signed.header.clone());
         }
-        let ttl = clock::seconds(self.settings.ttl);
+        let ttl = self.settings.ttl;
         let token = self
             .settings
             .keys
@@ -66,11 +66,11 @@ impl Asserter {
         Some(header)
     }
 
-    pub fn forget_expired(&self, now: i64) {
+    pub fn forget_expired(&self, now: UnixTime) {
         self.cache.retain(|_, signed| now < signed.renew_at);
     }
 
-    fn claims(&self, identity: &Identity, audience: &str, now: i64, end: i64) -> Value {
+    fn claims(&self, identity: &Identity, audience: &str, now: UnixTime, end: UnixTime) -> Value {
         let mut claims = json!({
             "iss": self.settings.issuer,
             "aud": audience,

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 use super::Gateway;
 use crate::auth::Caller;
-use crate::clock::{self, Now, millis};
+use crate::clock::{self, Instant, Now, millis};
 use crate::config::Limits;
 use crate::policy::{Denial, Reason};
 
@@ -33,8 +33,8 @@ pub(super) struct ConnectionState {
 /// How the current request stands.
 #[derive(Default)]
 pub(super) struct Progress {
-    /// When its header was in, on the monotonic clock.
-    pub arrived_us: Option<i64>,
+    /// When its header was in.
+    pub arrived: Option<Instant>,
     pub admitted: Option<(Caller, Now)>,
     /// While a body is being forwarded.
     pub upload: Option<Upload>,
@@ -100,7 +100,7 @@ impl ConnectionState {
             Some((caller, at)) => {
                 gateway
                     .authenticator(&snapshot)
-                    .recheck(&caller, self.peer, at.unix_seconds())
+                    .recheck(&caller, self.peer, at.unix())
                     .await
             }
             None => Ok(()),

@@ -14,7 +14,7 @@ use super::public_url::PublicUrl;
 use super::snapshot::Snapshot;
 use super::upstream::Attempts;
 use crate::auth::{Caller, Findings};
-use crate::clock::{self, Now};
+use crate::clock::{Instant, Now};
 use crate::policy::{Denial, Permit, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
@@ -130,15 +130,15 @@ impl RequestContext {
         self.ending = Some(Ending::Refused(denial.reason));
     }
 
-    fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived_us: i64, ended_us: i64) {
+    fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived: Instant, ended: Instant) {
         let logged = self.logged.as_ref();
         let client = match self.connection.peer_text.to_str() {
             Ok(peer) if self.client == self.connection.peer => Cow::Borrowed(peer),
             _ => Cow::Owned(self.client.to_string()),
         };
-        let forwarded_us = self.attempts.started_us;
+        let forwarded = self.attempts.started;
         AccessLine {
-            unix_ms: self.started.unix_ms,
+            since_epoch: self.started.since_epoch,
             request_id: self.request_id.to_str().unwrap_or_default(),
             client: &client,
             method: logged.map(|logged| logged.method.as_str()),
@@ -157,8 +157,8 @@ impl RequestContext {
                 .as_ref()
                 .map(|endpoint| endpoint.label.as_str()),
             upstream_error: self.attempts.last_error,
-            gateway_us: forwarded_us.unwrap_or(ended_us) - arrived_us,
-            upstream_us: forwarded_us.map(|forwarded_us| ended_us - forwarded_us),
+            in_gateway: forwarded.unwrap_or(ended) - arrived,
+            in_upstream: forwarded.map(|forwarded| ended - forwarded),
         }
         .write();
     }
@@ -166,11 +166,9 @@ impl RequestContext {
 
 impl Drop for RequestContext {
     fn drop(&mut self) {
-        let ended_us = clock::tick_us();
-        let Progress {
-            arrived_us, refusal, ..
-        } = std::mem::take(&mut *self.connection.progress.lock());
-        let arrived_us = arrived_us.unwrap_or(self.started.tick_us);
+        let ended = Instant::now();
+        let Progress { arrived, refusal, .. } = std::mem::take(&mut *self.connection.progress.lock());
+        let arrived = arrived.unwrap_or(self.started.instant);
         let cut_off = refusal.map_or(Ending::ConnectionClosed, |denial| Ending::Cut(denial.reason));
         let (outcome, reason) = match self.ending.unwrap_or(cut_off) {
             Ending::Answered => (Outcome::Allowed, "ok"),
@@ -181,7 +179,7 @@ impl Drop for RequestContext {
         };
         self.snapshot
             .metrics(self.findings.route)
-            .record(outcome, self.status, ended_us - arrived_us);
+            .record(outcome, self.status, ended - arrived);
         if outcome != Outcome::Allowed {
             METRICS.denials.with_label_values(&[reason]).inc();
         }
@@ -197,7 +195,7 @@ impl Drop for RequestContext {
                 .inc();
         }
         if self.snapshot.config.access_log {
-            self.log(reason, shadow_reason, arrived_us, ended_us);
+            self.log(reason, shadow_reason, arrived, ended);
         }
     }
 }

@@ -66,7 +66,7 @@ impl Gateway {
 
     /// Frees the memory of tokens and assertions that have expired.
     pub fn tidy(&self) {
-        let (snapshot, now) = (self.snapshot.load_full(), clock::unix_seconds());
+        let (snapshot, now) = (self.snapshot.load_full(), clock::unix_now());
         snapshot
             .verifier
             .iter()

@@ -155,7 +155,7 @@ impl ProxyHttp for Hooks {
             .map(|pool| &pool.settings);
         let assertion = match (&context.snapshot.asserter, &context.findings.caller, settings) {
             (Some(asserter), Some(caller), Some(settings)) => {
-                let signed = asserter.assert(caller, &settings.audience, clock::unix_seconds());
+                let signed = asserter.assert(caller, &settings.audience, clock::unix_now());
                 Some(signed.ok_or_else(|| Error::new_in(ErrorType::InternalError))?)
             }
             _ => None,

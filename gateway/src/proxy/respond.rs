@@ -57,7 +57,7 @@ pub(super) async fn from_built_in(
             // again, by the config now in use.
             gateway
                 .authenticator(&gateway.snapshot.load_full())
-                .recheck(caller, context.client, context.started.unix_seconds())
+                .recheck(caller, context.client, context.started.unix())
                 .await?;
             let known_scopes = &context.snapshot.config.policy.scopes;
             key_api::answer(

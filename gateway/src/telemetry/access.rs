@@ -1,9 +1,10 @@
 //! The access log: one JSON line for each request, written by hand because it is on the hot path.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 use super::logs::ACCESS;
-use crate::policy::{Holder, Identity};
+use crate::policy::{Holder, Identity, UnixTime};
 use crate::text::{is_unprintable, may_hold_credential};
 
 /// Text that a client chose is cut to this many bytes.
@@ -11,7 +12,7 @@ const MAX_CLIENT_TEXT: usize = 256;
 
 #[derive(Default)]
 pub struct AccessLine<'a> {
-    pub unix_ms: i64,
+    pub since_epoch: Duration,
     pub request_id: &'a str,
     pub client: &'a str,
     pub method: Option<&'a str>,
@@ -28,14 +29,14 @@ pub struct AccessLine<'a> {
     pub upgrade_dropped: Option<&'a str>,
     pub upstream: Option<&'a str>,
     pub upstream_error: Option<&'a str>,
-    pub gateway_us: i64,
-    pub upstream_us: Option<i64>,
+    pub in_gateway: Duration,
+    pub in_upstream: Option<Duration>,
 }
 
 #[derive(Default)]
 struct Scratch {
     line: Vec<u8>,
-    second: i64,
+    second: u64,
     /// `second` as a date and time, formatted once for all the lines of that second.
     second_text: String,
 }
@@ -47,15 +48,17 @@ thread_local! {
 impl AccessLine<'_> {
     pub fn write(&self) {
         SCRATCH.with_borrow_mut(|scratch| {
-            if scratch.second != self.unix_ms / 1000 {
-                scratch.second = self.unix_ms / 1000;
-                scratch.second_text = crate::clock::rfc3339(scratch.second).replace('Z', "");
+            if scratch.second != self.since_epoch.as_secs() {
+                scratch.second = self.since_epoch.as_secs();
+                scratch.second_text = (UnixTime::from_seconds(0) + self.since_epoch)
+                    .to_string()
+                    .replace('Z', "");
             }
             let out = &mut scratch.line;
             out.clear();
             out.extend_from_slice(b"{\"time\":\"");
             out.extend_from_slice(scratch.second_text.as_bytes());
-            thousandths(out, self.unix_ms);
+            thousandths(out, self.since_epoch.subsec_millis());
             out.extend_from_slice(b"Z\"");
             self.fields(out);
             out.extend_from_slice(b"}\n");
@@ -85,13 +88,13 @@ impl AccessLine<'_> {
         text(out, "upgrade_dropped", self.upgrade_dropped.map(from_client));
         text(out, "upstream", self.upstream);
         text(out, "upstream_error", self.upstream_error);
-        for (name, micros) in [
-            ("gateway_ms", Some(self.gateway_us)),
-            ("upstream_ms", self.upstream_us),
+        for (name, time) in [
+            ("gateway_ms", Some(self.in_gateway)),
+            ("upstream_ms", self.in_upstream),
         ] {
-            if let Some(micros) = micros {
-                number(out, name, micros / 1000);
-                thousandths(out, micros);
+            if let Some(time) = time {
+                number(out, name, time.as_millis() as u64);
+                thousandths(out, time.subsec_micros());
             }
         }
     }
@@ -116,14 +119,14 @@ fn field(out: &mut Vec<u8>, name: &str) {
     out.extend_from_slice(b"\":");
 }
 
-fn number(out: &mut Vec<u8>, name: &str, value: i64) {
+fn number(out: &mut Vec<u8>, name: &str, value: u64) {
     field(out, name);
     out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
 }
 
 /// A decimal point and the last three digits of `value`.
-fn thousandths(out: &mut Vec<u8>, value: i64) {
-    let digit = |unit: i64| b'0' + (value / unit).rem_euclid(10) as u8;
+fn thousandths(out: &mut Vec<u8>, value: u32) {
+    let digit = |unit: u32| b'0' + (value / unit % 10) as u8;
     out.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::{LazyLock, OnceLock};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use prometheus::core::Collector;
@@ -327,7 +328,7 @@ impl RouteMetrics {
         }
     }
 
-    pub fn record(&self, outcome: Outcome, status: u16, micros: i64) {
+    pub fn record(&self, outcome: Outcome, status: u16, duration: Duration) {
         let Some(series) = self.series.get(outcome as usize) else {
             return;
         };
@@ -340,7 +341,7 @@ impl RouteMetrics {
                 by_status: Default::default(),
             })
         });
-        series.duration.observe(micros as f64 / 1e6);
+        series.duration.observe(duration.as_secs_f64());
         if let Some((counter, class)) = series
             .by_status
             .iter()

@@ -1,13 +1,16 @@
 //! From the claims of a well-signed token to a person. No I/O, and the clock is passed in.
 
+use std::time::Duration;
+
 use serde_json::{Map, Value};
 
 use super::{Signer, TokenFault, VerifiedToken};
+use crate::clock::UnixTime;
 use crate::config::JwtSettings;
 use crate::policy::{Holder, Identity, Roles};
 
 /// Allowed between the issuer's clock and ours.
-pub const LEEWAY_SECONDS: i64 = 30;
+pub const LEEWAY: Duration = Duration::from_secs(30);
 
 type Claims = Map<String, Value>;
 
@@ -24,7 +27,7 @@ pub(super) fn accept(
     signer: Signer,
     settings: &JwtSettings,
     roles: &Roles,
-    now: i64,
+    now: UnixTime,
 ) -> Result<VerifiedToken, TokenFault> {
     let text = |name: &str| {
         claims
@@ -36,18 +39,18 @@ pub(super) fn accept(
     // Supabase's `anon` and `service_role` keys are well signed, and stop here.
     let subject = text("sub").ok_or(TokenFault::NoSubject)?;
     let expires_at = time(claims, "exp")?.ok_or(TokenFault::NoExpiry)?;
-    let refused_from = expires_at.saturating_add(LEEWAY_SECONDS);
+    let refused_from = expires_at + LEEWAY;
     if now >= refused_from {
         return Err(TokenFault::Expired {
-            seconds_ago: now.saturating_sub(expires_at),
+            seconds_ago: now.seconds_since(expires_at),
         });
     }
     // A token dated in the future would also slip past `users revoke`.
     let issued_at = time(claims, "iat")?;
     let starts_at = time(claims, "nbf")?.max(issued_at);
-    if let Some(start) = starts_at.filter(|start| *start > now + LEEWAY_SECONDS) {
+    if let Some(start) = starts_at.filter(|start| *start > now + LEEWAY) {
         return Err(TokenFault::NotYetValid {
-            seconds_ahead: start - now,
+            seconds_ahead: start.seconds_since(now),
         });
     }
     let provenance = Provenance::read(claims);
@@ -136,12 +139,12 @@ impl Provenance {
 }
 
 /// A claim in Unix seconds.
-fn time(claims: &Claims, claim: &'static str) -> Result<Option<i64>, TokenFault> {
+fn time(claims: &Claims, claim: &'static str) -> Result<Option<UnixTime>, TokenFault> {
     match claims.get(claim) {
         None | Some(Value::Null) => Ok(None),
         Some(value) => value
             .as_f64()
-            .map(|seconds| Some(seconds as i64))
+            .map(|seconds| Some(UnixTime::from_seconds(seconds as i64)))
             .ok_or(TokenFault::TimeNotANumber { claim }),
     }
 }

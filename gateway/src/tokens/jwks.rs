@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
-use crate::clock;
+use crate::clock::{self, UnixTime};
 use crate::config::JwksSettings;
 use crate::redis::RedisClient;
 use crate::telemetry::metrics::{METRICS, count_result};
@@ -50,7 +50,7 @@ struct State {
 
 #[derive(Serialize, Deserialize)]
 struct SharedCopy {
-    fetched_at: i64,
+    fetched_at: UnixTime,
     document: String,
 }
 
@@ -224,7 +224,7 @@ impl Jwks {
         });
         if let (Ok(document), Some(redis)) = (outcome, &self.redis) {
             let copy = SharedCopy {
-                fetched_at: clock::unix_seconds(),
+                fetched_at: clock::unix_now(),
                 document,
             };
             redis
@@ -263,8 +263,7 @@ impl Jwks {
         let Some(redis) = &self.redis else { return };
         let copy: Option<SharedCopy> = redis.get("jwks", self.settings.url.as_str().as_bytes()).await;
         // The age is checked here as well, since whoever can write to Redis can put an old copy back.
-        let copy = copy
-            .filter(|copy| clock::unix_seconds() - copy.fetched_at < clock::seconds(SHARED_COPY_LIFETIME));
+        let copy = copy.filter(|copy| clock::unix_now() < copy.fetched_at + SHARED_COPY_LIFETIME);
         if copy.is_some_and(|copy| self.install(&copy.document).is_ok()) {
             log::info!(keys = self.key_count(); "using the copy of the JWKS that Redis holds");
         }

@@ -16,11 +16,11 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use sha2::{Digest, Sha256};
 
-pub use self::claims::LEEWAY_SECONDS;
 use self::claims::Provenance;
 pub use self::fault::TokenFault;
 pub use self::jwks::Jwks;
 use self::key_set::PublicKey;
+use crate::clock::UnixTime;
 use crate::config::{JwtSettings, Secret};
 use crate::policy::{Identity, Roles};
 use crate::telemetry::metrics::METRICS;
@@ -38,9 +38,9 @@ pub struct Verifier {
 /// A token whose signature and claims were found good.
 pub struct VerifiedToken {
     pub identity: Identity,
-    pub issued_at: Option<i64>,
+    pub issued_at: Option<UnixTime>,
     /// The `exp` claim, without leeway.
-    pub expires_at: i64,
+    pub expires_at: UnixTime,
     signer: Signer,
     provenance: Provenance,
 }
@@ -102,8 +102,7 @@ impl Verifier {
         self.secret.is_some() || self.jwks.as_ref().is_some_and(|jwks| jwks.key_count() > 0)
     }
 
-    /// `now` is Unix time in seconds.
-    pub async fn verify(&self, token: &[u8], now: i64) -> Result<Arc<VerifiedToken>, TokenFault> {
+    pub async fn verify(&self, token: &[u8], now: UnixTime) -> Result<Arc<VerifiedToken>, TokenFault> {
         let digest: [u8; 32] = Sha256::digest(token).into();
         if let Some(cached) = self.cache.get(&digest) {
             if now < cached.expires_at && !cached.has_lost_its_signer() {
@@ -144,11 +143,11 @@ impl Verifier {
     }
 
     /// Frees the memory of tokens that will never be used again.
-    pub fn forget_expired(&self, now: i64) {
+    pub fn forget_expired(&self, now: UnixTime) {
         self.cache.retain(|_, token| now < token.expires_at);
     }
 
-    async fn verify_anew(&self, token: &[u8], now: i64) -> Result<VerifiedToken, TokenFault> {
+    async fn verify_anew(&self, token: &[u8], now: UnixTime) -> Result<VerifiedToken, TokenFault> {
         let parts = Parts::split(token)?;
         METRICS.token_verifications.inc();
         let signer = self.find_signer(&parts).await?;

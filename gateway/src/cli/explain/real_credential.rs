@@ -82,7 +82,7 @@ impl<'a> RealCredential<'a> {
             let Some(verifier) = &verifier else {
                 return Ok(Err(Reason::TokenAlgorithm.into()));
             };
-            match verifier.verify(token, request.now.unix_seconds()).await {
+            match verifier.verify(token, request.now.unix()).await {
                 Ok(token) => {
                     verified = Some(Caller::Person {
                         token,

@@ -3,7 +3,6 @@
 use clap::Args;
 
 use super::{Context, Outcome, PAGE, Session, key_id, output};
-use crate::clock::rfc3339;
 use crate::keys::{AuditEntry, AuditFilter};
 
 const EMPTY: &str = "No entries.";
@@ -61,7 +60,7 @@ fn row(entry: &AuditEntry) -> [String; 6] {
         ..
     } = entry.clone();
     [
-        rfc3339(at),
+        at.to_string(),
         actor,
         action,
         org.unwrap_or("-".into()),

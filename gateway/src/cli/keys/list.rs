@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::show::{from_now, span, status};
 use super::{Context, Outcome, PAGE, Session, output};
-use crate::clock::{self, unix_seconds};
+use crate::clock::unix_now;
 use crate::keys::{Expiry, KeyFilter, KeyView, Status};
 use crate::policy::KeyType;
 
@@ -44,7 +44,7 @@ impl List {
             overdue,
             search,
         } = self;
-        let expiring_within = expiring.map(clock::seconds);
+        let expiring_within = expiring;
         let mut filter = KeyFilter {
             org,
             status,
@@ -89,7 +89,7 @@ fn row(key: &KeyView) -> [String; 10] {
         key.key_type.to_string(),
         status(key),
         key.hint.clone().unwrap_or("-".into()),
-        span(unix_seconds() - key.created_at),
+        span(unix_now().seconds_since(key.created_at)),
         key.expires_at.map_or("never".into(), from_now),
         key.last_used_at.map_or("never".into(), from_now),
         key.scopes.as_str().into(),

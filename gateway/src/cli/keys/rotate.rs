@@ -5,7 +5,6 @@ use std::time::Duration;
 use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
-use crate::clock::rfc3339;
 use crate::keys::Expiry;
 use crate::keys::admin::DEFAULT_OVERLAP;
 
@@ -35,7 +34,7 @@ impl Rotate {
         output::line(format_args!(
             "The old key, {}, ends at {}.",
             old.id,
-            old.expires_at.map(rfc3339).unwrap_or_default()
+            old.expires_at.map(|time| time.to_string()).unwrap_or_default()
         ))
     }
 }

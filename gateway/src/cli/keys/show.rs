@@ -3,7 +3,7 @@
 use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
-use crate::clock::{rfc3339, unix_seconds};
+use crate::clock::{UnixTime, unix_now};
 use crate::keys::KeyView;
 
 #[derive(Args)]
@@ -58,8 +58,8 @@ pub(super) fn status(key: &KeyView) -> String {
 }
 
 /// `in 3d` or `5m ago`.
-pub(super) fn from_now(time: i64) -> String {
-    let ahead = time - unix_seconds();
+pub(super) fn from_now(time: UnixTime) -> String {
+    let ahead = time.seconds_since(unix_now());
     if ahead > 0 {
         format!("in {}", span(ahead))
     } else {
@@ -77,6 +77,6 @@ pub(super) fn span(seconds: i64) -> String {
     format!("{}{unit}", (seconds.max(0) + size / 2) / size)
 }
 
-fn moment(time: i64) -> String {
-    format!("{} ({})", rfc3339(time), from_now(time))
+fn moment(time: UnixTime) -> String {
+    format!("{time} ({})", from_now(time))
 }

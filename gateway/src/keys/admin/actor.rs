@@ -1,6 +1,7 @@
 //! Who manages keys, and which keys they may see and make.
 
 use super::lifecycle::{KeyError, Result};
+use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::keys::record::{AuditEntry, KeyRecord};
 use crate::keys::secret::{hint, new_id, new_key};
@@ -36,7 +37,7 @@ impl Actor<'_> {
         request: NewKey,
         digest: Digest,
         hint: Option<String>,
-        now: i64,
+        now: UnixTime,
     ) -> Result<KeyRecord> {
         let NewKey {
             org,
@@ -89,7 +90,7 @@ impl Actor<'_> {
         })
     }
 
-    pub(super) fn entry(&self, action: &str, key: &KeyRecord, detail: String, at: i64) -> AuditEntry {
+    pub(super) fn entry(&self, action: &str, key: &KeyRecord, detail: String, at: UnixTime) -> AuditEntry {
         AuditEntry {
             id: 0,
             at,
@@ -101,7 +102,7 @@ impl Actor<'_> {
         }
     }
 
-    pub(super) fn issue(&self, request: NewKey, now: i64) -> Result<(Secret, KeyRecord)> {
+    pub(super) fn issue(&self, request: NewKey, now: UnixTime) -> Result<(Secret, KeyRecord)> {
         if !self.reaches(&request.org) {
             return Err(KeyError::Invalid(
                 "a caller can create keys only in its own organization".into(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::ser::{Serialize, Serializer};
 
 use super::actor::{Actor, NewKey, check_label};
-use crate::clock::{self, rfc3339};
+use crate::clock::{self, UnixTime};
 use crate::config::{Config, Secret};
 use crate::keys::lookup::KeyResolver;
 use crate::keys::record::{AuditEntry, AuditFilter, KeyFilter, KeyView};
@@ -98,7 +98,7 @@ impl KeyAdmin {
 
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
         let store = self.own_store()?;
-        let now = clock::unix_seconds();
+        let now = clock::unix_now();
         let (key, record) = actor.issue(request, now)?;
         let mut transaction = store.begin().await?;
         transaction.create(&record).await?;
@@ -122,7 +122,7 @@ impl KeyAdmin {
         expiry: Expiry,
     ) -> Result<(Issued, KeyView)> {
         let mut transaction = self.own_store()?.begin().await?;
-        let now = clock::unix_seconds();
+        let now = clock::unix_now();
         let mut old = actor.visible(transaction.key(id).await?)?;
         let (org, name, key_type) = (old.org.clone(), old.name.clone(), old.key_type);
         let (key, new) = actor.issue(
@@ -150,7 +150,7 @@ impl KeyAdmin {
                 "this key has been rotated already; rotate its successor, {successor}"
             )));
         }
-        let end = (now + clock::seconds(overlap)).min(old.expires_at.unwrap_or(i64::MAX));
+        let end = (now + overlap).min(old.expires_at.unwrap_or(UnixTime::MAX));
         (old.expires_at, old.rotated_to) = (Some(end), Some(new.id.clone()));
         transaction.create(&new).await?;
         transaction.update(&old).await?;
@@ -164,7 +164,7 @@ impl KeyAdmin {
             actor.entry(
                 "key.rotate",
                 &old,
-                format!("succeeded by {}, ends {}", new.id, rfc3339(end)),
+                format!("succeeded by {}, ends {}", new.id, end),
                 now,
             ),
         ];
@@ -182,7 +182,7 @@ impl KeyAdmin {
     /// Revoking again changes nothing.
     pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
         let mut transaction = self.own_store()?.begin().await?;
-        let now = clock::unix_seconds();
+        let now = clock::unix_now();
         let mut record = actor.visible(transaction.key(id).await?)?;
         if record.revoked_at.is_none() {
             record.revoked_at = Some(now);
@@ -200,12 +200,12 @@ impl KeyAdmin {
 
     /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each
     /// way in which those tokens may write their subject.
-    pub async fn revoke_user(&self, actor: &Actor<'_>, spellings: &[&str]) -> Result<i64> {
+    pub async fn revoke_user(&self, actor: &Actor<'_>, spellings: &[&str]) -> Result<UnixTime> {
         spellings
             .iter()
             .try_for_each(|subject| check_label("the subject", subject))?;
         let mut transaction = self.own_store()?.begin().await?;
-        let at = clock::unix_seconds();
+        let at = clock::unix_now();
         for subject in spellings {
             transaction.revoke_user(subject, at).await?;
             let entry = AuditEntry {
@@ -234,7 +234,7 @@ impl KeyAdmin {
     pub async fn show(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
         Ok(actor
             .visible(self.own_store()?.key(id).await?)?
-            .view(clock::unix_seconds()))
+            .view(clock::unix_now()))
     }
 
     pub async fn list(&self, actor: &Actor<'_>, mut filter: KeyFilter, limit: usize) -> Result<Vec<KeyView>> {
@@ -242,7 +242,7 @@ impl KeyAdmin {
             return Ok(Vec::new());
         }
         filter.org = actor.own_org().or(filter.org);
-        let now = clock::unix_seconds();
+        let now = clock::unix_now();
         Ok(self
             .own_store()?
             .keys(&filter, limit, now)
@@ -295,7 +295,7 @@ impl Serialize for Issued {
             expires_at,
             ..
         } = &self.view;
-        let (key, expires_at) = (self.key.expose(), expires_at.map(rfc3339));
+        let (key, expires_at) = (self.key.expose(), expires_at.map(|time| time.to_string()));
         serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at })
             .serialize(serializer)
     }

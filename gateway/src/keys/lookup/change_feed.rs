@@ -17,7 +17,7 @@ use tokio::time::{sleep, timeout};
 use super::cache::LocalCache;
 use super::history::{Continuity, History};
 use super::revocations::{RecentRevocations, Revocation};
-use crate::clock::{millis, tick_ms};
+use crate::clock::{UnixTime, millis, tick_ms};
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, LogTail, Reading, Revision};
 use crate::keys::store::{Store, StoreError};
@@ -41,7 +41,7 @@ pub(super) struct ChangeFeed {
     history: Mutex<History>,
     pub revocations: RecentRevocations,
     /// For each subject, the last second in which revoked tokens were issued. Nothing is ever taken out.
-    revoked_users: ArcSwap<HashMap<String, i64>>,
+    revoked_users: ArcSwap<HashMap<String, UnixTime>>,
     max_stale_ms: i64,
     /// On the monotonic clock, as are the next: when the last good poll began.
     synced_at_ms: AtomicI64,
@@ -135,7 +135,7 @@ impl ChangeFeed {
     }
 
     /// A token with no `iat` cannot show that it is newer than the revocation.
-    pub fn is_user_revoked(&self, subject: &str, issued_at: Option<i64>) -> bool {
+    pub fn is_user_revoked(&self, subject: &str, issued_at: Option<UnixTime>) -> bool {
         self.revoked_users
             .load()
             .get(subject)
@@ -191,7 +191,7 @@ impl ChangeFeed {
         self.revoke_users(&users);
     }
 
-    fn revoke_users(&self, revoked: &[(String, i64)]) {
+    fn revoke_users(&self, revoked: &[(String, UnixTime)]) {
         if revoked.is_empty() {
             return;
         }

@@ -27,8 +27,9 @@ pub(super) async fn run(store: Store, feed: Arc<ChangeFeed>, local: Arc<LocalCac
             }
             usage.flush(&store).await;
             // Counted again each minute, and at most every five seconds after a change.
-            let (now, revision) = (clock::unix_seconds(), local.revision());
-            let is_due = counted.is_none_or(|(at, then)| now - at >= if then == revision { 60 } else { 5 });
+            let (now, revision) = (clock::unix_now(), local.revision());
+            let is_due = counted
+                .is_none_or(|(at, then)| now.seconds_since(at) >= if then == revision { 60 } else { 5 });
             if is_due && let Ok(count) = store.count_expiring(now, now + EXPIRES_SOON).await {
                 METRICS.keys_expiring.set(count);
                 counted = Some((now, revision));

@@ -17,7 +17,7 @@ use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
 use super::change_feed::ChangeFeed;
 use super::usage::Usage;
 use super::{maintenance, restore};
-use crate::clock::{Now, millis, tick_ms};
+use crate::clock::{Now, UnixTime, millis, tick_ms};
 use crate::config::StoreSettings;
 use crate::keys::Digest;
 use crate::keys::change::{Change, Reading};
@@ -129,7 +129,7 @@ impl KeyResolver {
     pub async fn is_user_revoked(
         &self,
         subject: &str,
-        issued_at: Option<i64>,
+        issued_at: Option<UnixTime>,
         now: Now,
     ) -> Result<bool, Denial> {
         if self.ttl_ms.is_some() {
@@ -143,7 +143,7 @@ impl KeyResolver {
 
     pub fn record_use(&self, key: &CachedKey, now: Now) {
         if self.ttl_ms.is_none() {
-            self.usage.record(key, now.unix_seconds());
+            self.usage.record(key, now.unix());
         }
     }
 
@@ -332,7 +332,7 @@ impl KeyResolver {
         self.feed.revocations.enforce(digest, &mut entry.key);
         let now = Now::read();
         // An entry from the future shows clocks that differ, and then its age is anyone's guess.
-        let age_ms = Some(now.unix_ms - entry.read_at_ms)
+        let age_ms = Some(millis(now.since_epoch) - entry.read_at_ms)
             .filter(|age_ms| (0..self.reread_after_ms).contains(age_ms))?;
         self.local.has_seen(entry.revision).then_some(())?;
         self.local
@@ -384,7 +384,7 @@ impl KeyResolver {
                     digest,
                     SharedEntry {
                         revision,
-                        read_at_ms: asked_at.unix_ms,
+                        read_at_ms: millis(asked_at.since_epoch),
                         key,
                     },
                 );

@@ -10,7 +10,7 @@ use tokio::time::{sleep, timeout};
 
 use super::change_feed::ChangeFeed;
 use super::revocations::Revocation;
-use crate::clock::{self, rfc3339};
+use crate::clock::{self, UnixTime};
 use crate::keys::change::{KeyEnd, Revision};
 use crate::keys::store::{Store, StoreError, Transaction};
 use crate::keys::{AuditEntry, Digest};
@@ -75,7 +75,7 @@ async fn restore_batch(
     let mut transaction = store.begin().await?;
     transaction.ensure_fully_loaded().await?;
     let found_at = transaction.lock_revision().await?;
-    let now = clock::unix_seconds();
+    let now = clock::unix_now();
     let mut entries = Vec::new();
     let mut key_ends = HashMap::new();
     for revocation in batch {
@@ -108,7 +108,7 @@ async fn restore_batch(
 async fn restore_keys(
     transaction: &mut Transaction,
     ends: &HashMap<Digest, KeyEnd>,
-    now: i64,
+    now: UnixTime,
 ) -> Result<Vec<AuditEntry>, StoreError> {
     let mut entries = Vec::new();
     if ends.is_empty() {
@@ -128,7 +128,7 @@ async fn restore_keys(
         }
         if let Some(at) = lost_expiry {
             key.expires_at = Some(at);
-            let what = format!("ends {}, with no successor", rfc3339(at));
+            let what = format!("ends {}, with no successor", at);
             entries.push(audit_entry("key.rotate", Some(&key.org), &key.id, &what, now));
         }
         if let Some(at) = lost_revocation {
@@ -136,7 +136,7 @@ async fn restore_keys(
             if key.rotated_to.is_none() {
                 transaction.release_predecessor(&key, now).await?;
             }
-            let what = format!("{}, revoked {}", key.summary(), rfc3339(at));
+            let what = format!("{}, revoked {}", key.summary(), at);
             entries.push(audit_entry("key.revoke", Some(&key.org), &key.id, &what, now));
         }
         transaction.update(&key).await?;
@@ -147,8 +147,8 @@ async fn restore_keys(
 async fn restore_user(
     transaction: &mut Transaction,
     subject: &str,
-    revoked_at: i64,
-    now: i64,
+    revoked_at: UnixTime,
+    now: UnixTime,
 ) -> Result<Option<AuditEntry>, StoreError> {
     if transaction
         .user_revoked_at(subject)
@@ -158,11 +158,11 @@ async fn restore_user(
         return Ok(None);
     }
     transaction.revoke_user(subject, revoked_at).await?;
-    let what = format!("all tokens issued until {}", rfc3339(revoked_at));
+    let what = format!("all tokens issued until {}", revoked_at);
     Ok(Some(audit_entry("user.revoke", None, subject, &what, now)))
 }
 
-fn audit_entry(action: &str, org: Option<&str>, target: &str, what: &str, now: i64) -> AuditEntry {
+fn audit_entry(action: &str, org: Option<&str>, target: &str, what: &str, now: UnixTime) -> AuditEntry {
     AuditEntry {
         id: 0,
         at: now,

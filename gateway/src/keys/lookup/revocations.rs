@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::clock::millis;
+use crate::clock::{UnixTime, millis};
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, KeyEnd};
 use crate::keys::record::Grant;
@@ -19,7 +19,7 @@ const MAX_KEPT: usize = 100_000;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Revocation {
     Key { digest: Digest, end: KeyEnd },
-    User { subject: String, revoked_at: i64 },
+    User { subject: String, revoked_at: UnixTime },
 }
 
 /// Whose access a revocation ends.
@@ -208,6 +208,7 @@ mod tests {
     const HOUR_MS: i64 = 3_600_000;
 
     fn user(subject: &str, revoked_at: i64) -> Revocation {
+        let revoked_at = UnixTime::from_seconds(revoked_at);
         Revocation::User {
             subject: subject.into(),
             revoked_at,
@@ -221,12 +222,16 @@ mod tests {
 
     #[test]
     fn two_revocations_of_one_target_merge_into_the_stricter() {
-        let key = |revoked_at, expires_at| Revocation::Key {
-            digest: Digest([1; 32]),
-            end: KeyEnd {
-                revoked_at,
-                expires_at,
-            },
+        let key = |revoked_at: Option<i64>, expires_at: Option<i64>| {
+            let revoked_at = revoked_at.map(UnixTime::from_seconds);
+            let expires_at = expires_at.map(UnixTime::from_seconds);
+            Revocation::Key {
+                digest: Digest([1; 32]),
+                end: KeyEnd {
+                    revoked_at,
+                    expires_at,
+                },
+            }
         };
         let recent = RecentRevocations::default();
         for revocation in [key(None, Some(50)), key(Some(7), None), key(Some(9), Some(60))] {

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 
 use super::CachedKey;
+use crate::clock::UnixTime;
 use crate::keys::store::Store;
 
 /// A key's first use is queued at once, and later ones at most this often.
@@ -14,13 +15,13 @@ const MAX_QUEUED: usize = 250_000;
 const BATCH: usize = 500;
 
 #[derive(Default)]
-pub(super) struct Usage(Mutex<BTreeMap<Box<str>, i64>>);
+pub(super) struct Usage(Mutex<BTreeMap<Box<str>, UnixTime>>);
 
 impl Usage {
     /// Nearly always one atomic read.
-    pub fn record(&self, key: &CachedKey, now: i64) {
-        if now - key.use_recorded_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
-            key.use_recorded_at.store(now, Ordering::Relaxed);
+    pub fn record(&self, key: &CachedKey, now: UnixTime) {
+        if now.seconds() - key.use_recorded_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
+            key.use_recorded_at.store(now.seconds(), Ordering::Relaxed);
             self.queue([(key.identity.subject().into(), now)]);
         }
     }
@@ -36,7 +37,7 @@ impl Usage {
         }
     }
 
-    fn queue(&self, uses: impl IntoIterator<Item = (Box<str>, i64)>) {
+    fn queue(&self, uses: impl IntoIterator<Item = (Box<str>, UnixTime)>) {
         let mut queued = self.0.lock();
         let room = MAX_QUEUED.saturating_sub(queued.len());
         for (id, at) in uses.into_iter().take(room) {

@@ -3,6 +3,7 @@
 use super::reads::{key_record, select_keys};
 use super::value::{Row, Value, only};
 use super::{Result, Store};
+use crate::clock::UnixTime;
 use crate::keys::record::ROTATION_PERIOD;
 use crate::keys::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
 
@@ -18,7 +19,7 @@ impl Store {
         &self,
         filter: &KeyFilter,
         limit: usize,
-        now: i64,
+        now: UnixTime,
     ) -> Result<Vec<KeyRecord>> {
         let Conditions { sql, parameters } = Conditions::of_keys(filter, now);
         let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
@@ -30,7 +31,7 @@ impl Store {
             .collect()
     }
 
-    pub(in crate::keys) async fn count_expiring(&self, from: i64, until: i64) -> Result<i64> {
+    pub(in crate::keys) async fn count_expiring(&self, from: UnixTime, until: UnixTime) -> Result<i64> {
         let sql = "SELECT count(*) FROM @keys WHERE revoked_at IS NULL AND rotated_to IS NULL AND expires_at > $1 AND expires_at <= $2";
         only(self.pool.query(sql, vec![from.into(), until.into()]).await?)?.int()
     }
@@ -47,7 +48,7 @@ impl Store {
         let entry = |mut row: Row| {
             Ok(AuditEntry {
                 id: row.int()?,
-                at: row.int()?,
+                at: row.time()?,
                 actor: row.text()?,
                 action: row.text()?,
                 org: row.optional_text()?,
@@ -65,14 +66,14 @@ impl Store {
 }
 
 impl Conditions {
-    fn of_keys(filter: &KeyFilter, now: i64) -> Self {
+    fn of_keys(filter: &KeyFilter, now: UnixTime) -> Self {
         let mut conditions = Self::default();
         conditions.add("k.org = ?", filter.org.as_deref());
         conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
         conditions.add("k.id > ?", filter.after.as_deref());
         conditions.add(
             "k.expires_at <= ?",
-            filter.expiring_within.map(|seconds| now + seconds),
+            filter.expiring_within.map(|period| now + period),
         );
         conditions.add(
             "k.created_at <= ?",
@@ -92,7 +93,7 @@ impl Conditions {
         let implied = (filter.overdue || is_expiring_only).then_some(Status::Active);
         for status in filter.status.into_iter().chain(implied) {
             let (sql, time) = match status {
-                Status::Revoked => ("k.revoked_at >= ?", i64::MIN),
+                Status::Revoked => ("k.revoked_at >= ?", UnixTime::MIN),
                 Status::Expired => ("k.revoked_at IS NULL AND k.expires_at <= ?", now),
                 Status::Rotated => (
                     "k.revoked_at IS NULL AND k.rotated_to IS NOT NULL AND k.expires_at > ?",

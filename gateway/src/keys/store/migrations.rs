@@ -71,7 +71,7 @@ async fn apply_steps(lease: &mut Lease, backend: &Backend, from: usize) -> Resul
     }
     if from == 0 {
         let values = vec![
-            clock::unix_us().into(),
+            clock::unix_micros().into(),
             Value::Bytes(rand::random::<[u8; 32]>().into()),
         ];
         lease

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::pool::Backend;
 use super::value::{Row, only, unexpected};
 use super::{Result, Store, StoreError, external};
+use crate::clock::UnixTime;
 use crate::keys::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
 use crate::keys::record::Grant;
 use crate::keys::{Digest, KeyRecord};
@@ -70,8 +71,8 @@ impl Store {
                 previous: row.int()?,
                 what: serde_json::from_str(&row.text()?).unwrap_or(Changed::Unknown),
                 key_end: KeyEnd::new(
-                    row.optional_int()?,
-                    row.optional_int()?,
+                    row.optional_time()?,
+                    row.optional_time()?,
                     row.optional_text()?.is_some(),
                 ),
             });
@@ -82,7 +83,7 @@ impl Store {
         })
     }
 
-    pub(in crate::keys) async fn revoked_users(&self) -> Result<HashMap<String, i64>> {
+    pub(in crate::keys) async fn revoked_users(&self) -> Result<HashMap<String, UnixTime>> {
         if self.external.is_some() {
             return Ok(HashMap::new());
         }
@@ -91,7 +92,7 @@ impl Store {
             .look_up("SELECT subject, revoked_at FROM @revoked_users", Vec::new())
             .await?;
         rows.into_iter()
-            .map(|mut row| Ok((row.text()?, row.int()?)))
+            .map(|mut row| Ok((row.text()?, row.time()?)))
             .collect()
     }
 
@@ -152,10 +153,10 @@ pub(super) fn key_record(mut row: Row) -> Result<KeyRecord> {
         key_type: row.text()?.parse().map_err(|_| unexpected())?,
         scopes: Scopes::parse(&row.text()?),
         hint: row.optional_text()?,
-        created_at: row.int()?,
-        expires_at: row.optional_int()?,
-        revoked_at: row.optional_int()?,
+        created_at: row.time()?,
+        expires_at: row.optional_time()?,
+        revoked_at: row.optional_time()?,
         rotated_to: row.optional_text()?,
-        last_used_at: row.optional_int()?,
+        last_used_at: row.optional_time()?,
     })
 }

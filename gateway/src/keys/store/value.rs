@@ -1,6 +1,7 @@
 //! The three column types that both databases share.
 
 use super::{Result, StoreError};
+use crate::clock::UnixTime;
 
 /// A NULL keeps its type, because Postgres needs one for each parameter.
 #[derive(Clone, Debug)]
@@ -29,6 +30,14 @@ impl Row {
             Some(Value::Int(None)) => Ok(None),
             _ => Err(unexpected()),
         }
+    }
+
+    pub fn optional_time(&mut self) -> Result<Option<UnixTime>> {
+        Ok(self.optional_int()?.map(UnixTime::from_seconds))
+    }
+
+    pub fn time(&mut self) -> Result<UnixTime> {
+        self.int().map(UnixTime::from_seconds)
     }
 
     pub fn int(&mut self) -> Result<i64> {
@@ -68,6 +77,18 @@ pub(super) fn placeholders(rows: usize, columns: usize) -> String {
         .map(|index| format!("({})", row(index)))
         .collect::<Vec<_>>()
         .join(",")
+}
+
+impl From<UnixTime> for Value {
+    fn from(time: UnixTime) -> Self {
+        time.seconds().into()
+    }
+}
+
+impl From<Option<UnixTime>> for Value {
+    fn from(time: Option<UnixTime>) -> Self {
+        Self::Int(time.map(UnixTime::seconds))
+    }
 }
 
 impl From<i64> for Value {

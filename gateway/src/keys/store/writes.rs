@@ -7,7 +7,7 @@ use super::pool::{Backend, Lease};
 use super::reads::{key_record, select_keys};
 use super::value::{Value, only, placeholders};
 use super::{CHANGES_KEPT, Result, Store};
-use crate::clock;
+use crate::clock::{self, UnixTime};
 use crate::keys::change::{Change, Changed, KeyEnd, Revision};
 use crate::keys::{AuditEntry, Digest, KeyRecord};
 
@@ -40,7 +40,7 @@ impl Store {
     }
 
     /// `uses` is sorted by id, so that two nodes lock rows in one order and cannot deadlock.
-    pub(in crate::keys) async fn record_use(&self, uses: &[(Box<str>, i64)]) -> Result<()> {
+    pub(in crate::keys) async fn record_use(&self, uses: &[(Box<str>, UnixTime)]) -> Result<()> {
         let rows = uses
             .iter()
             .map(|(id, at)| [Value::from(&**id), (*at).into()])
@@ -101,8 +101,8 @@ impl Transaction {
         self.key_ends.extend(KeyEnd::of(key).map(|end| (key.digest, end)));
         let sql = "UPDATE @keys SET expires_at = $1, revoked_at = $2, rotated_to = $3 WHERE id = $4";
         let values = vec![
-            Value::Int(key.expires_at),
-            Value::Int(key.revoked_at),
+            key.expires_at.into(),
+            key.revoked_at.into(),
             Value::Text(key.rotated_to.clone()),
             key.id.as_str().into(),
         ];
@@ -110,7 +110,11 @@ impl Transaction {
     }
 
     /// A key that still works, and was to be replaced by this one, can then be rotated again and shows as expiring.
-    pub(in crate::keys) async fn release_predecessor(&mut self, key: &KeyRecord, now: i64) -> Result<()> {
+    pub(in crate::keys) async fn release_predecessor(
+        &mut self,
+        key: &KeyRecord,
+        now: UnixTime,
+    ) -> Result<()> {
         let sql = "UPDATE @keys SET rotated_to = NULL WHERE org = $1 AND rotated_to = $2 AND revoked_at IS NULL AND expires_at > $3";
         self.lease
             .query(
@@ -128,17 +132,17 @@ impl Transaction {
         self.lease.query(sql, Vec::new()).await.map(drop)
     }
 
-    pub(in crate::keys) async fn user_revoked_at(&mut self, subject: &str) -> Result<Option<i64>> {
+    pub(in crate::keys) async fn user_revoked_at(&mut self, subject: &str) -> Result<Option<UnixTime>> {
         let sql = "SELECT revoked_at FROM @revoked_users WHERE subject = $1";
         self.lease
             .query(sql, vec![subject.into()])
             .await?
             .pop()
-            .map(|mut row| row.int())
+            .map(|mut row| row.time())
             .transpose()
     }
 
-    pub(in crate::keys) async fn revoke_user(&mut self, subject: &str, revoked_at: i64) -> Result<()> {
+    pub(in crate::keys) async fn revoke_user(&mut self, subject: &str, revoked_at: UnixTime) -> Result<()> {
         self.changed.push(Changed::User {
             subject: subject.to_owned(),
             revoked_at,
@@ -177,7 +181,7 @@ impl Transaction {
         let mut previous = self.lock_revision().await?;
         let mut changes = Vec::new();
         for what in std::mem::take(&mut self.changed) {
-            let revision = clock::unix_us().max(previous + 1);
+            let revision = clock::unix_micros().max(previous + 1);
             let values = vec![
                 revision.into(),
                 previous.into(),
@@ -240,8 +244,8 @@ impl Transaction {
                 key.scopes.as_str().into(),
                 Value::Text(key.hint.clone()),
                 key.created_at.into(),
-                Value::Int(key.expires_at),
-                Value::Int(key.revoked_at),
+                key.expires_at.into(),
+                key.revoked_at.into(),
             ]
         });
         self.lease.insert(table, rows.collect(), "").await

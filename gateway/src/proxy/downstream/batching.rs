@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::sync::Semaphore;
 
-use crate::clock;
+use crate::clock::Instant;
 use crate::proxy::connection_state::ConnectionState;
 
 const BATCH: usize = 4;
@@ -25,7 +25,7 @@ thread_local! {
 
 /// First come, first served. The wait counts as time in the gateway.
 pub(super) async fn take(connection: &ConnectionState) {
-    connection.progress.lock().arrived_us = Some(clock::tick_us());
+    connection.progress.lock().arrived = Some(Instant::now());
     let batch = CURRENT.with(Arc::clone);
     let Ok(()) = batch.left.acquire().await.map(|permit| permit.forget()) else {
         return;

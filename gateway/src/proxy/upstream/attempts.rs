@@ -8,14 +8,14 @@ use pingora::{Error, ErrorType};
 
 use super::Pool;
 use super::endpoint::{Endpoint, describe};
-use crate::clock;
+use crate::clock::Instant;
 use crate::config::Timeouts;
 use crate::policy::Permit;
 
 #[derive(Default)]
 pub(in crate::proxy) struct Attempts {
-    /// On the monotonic clock: when the first began.
-    pub started_us: Option<i64>,
+    /// When the first began.
+    pub started: Option<Instant>,
     pub current: Option<Arc<Endpoint>>,
     /// The kind of the last failure, for the log.
     pub last_error: Option<&'static str>,
@@ -26,7 +26,7 @@ pub(in crate::proxy) struct Attempts {
 impl Attempts {
     /// The only way to an upstream, and it takes a permit.
     pub fn next(&mut self, _: &Permit, pool: &Pool, timeouts: &Timeouts) -> Option<Box<HttpPeer>> {
-        self.started_us.get_or_insert_with(clock::tick_us);
+        self.started.get_or_insert_with(Instant::now);
         let endpoint = pool.pick(&self.failed).or_else(|| self.current.take());
         if endpoint.is_none() {
             self.last_error = Some("NameNotResolved");

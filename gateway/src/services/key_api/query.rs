@@ -6,7 +6,6 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use super::input::invalid;
-use crate::clock;
 use crate::keys::{AuditFilter, Expiry, KeyFilter};
 use crate::policy::Denial;
 use crate::text::{quoted, suggest};
@@ -90,7 +89,7 @@ impl Query {
             org: self.get("org")?,
             status: self.get("status")?,
             key_type: self.get("type")?,
-            expiring_within: self.read("expiring", Expiry::period)?.map(clock::seconds),
+            expiring_within: self.read("expiring", Expiry::period)?,
             overdue: self.get("overdue")?.unwrap_or(false),
             search: self.get("search")?,
             after: self.get("cursor")?,

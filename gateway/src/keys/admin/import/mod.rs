@@ -23,7 +23,7 @@ pub use self::row::ImportedKey;
 use self::text::Text;
 use self::unknown::Names;
 use super::{Actor, KeyAdmin, KeyError};
-use crate::clock;
+use crate::clock::{self, UnixTime};
 use crate::keys::store::Transaction;
 use crate::keys::{DateOrder, Digest, Expiry, KeyRecord};
 
@@ -91,7 +91,7 @@ pub fn read(
     mut keep: impl FnMut(u64, ImportedKey) -> ControlFlow<()>,
 ) -> Result<FileNotes, Vec<Problem>> {
     let mut text = Text::new(input, options.encoding).map_err(|error| vec![Problem::new(None, error)])?;
-    let now = clock::unix_seconds();
+    let now = clock::unix_now();
     let waived = &options.ignored_columns;
     let mut problems = Vec::new();
     let mut ignored = Names::default();
@@ -213,7 +213,7 @@ async fn add(
     let digests: Vec<Digest> = batch.iter().map(|(_, key)| key.record.digest).collect();
     let mut records = transaction.keys_with_digests(&digests).await?;
     let stored_count = records.len();
-    let now = clock::unix_seconds();
+    let now = clock::unix_now();
     let mut places: HashMap<Digest, usize> = records
         .iter()
         .enumerate()
@@ -262,9 +262,9 @@ async fn add(
 }
 
 /// An import that left a key working after its row's end would report a success that it did not have.
-fn difference(existing: &KeyRecord, key: &ImportedKey, now: i64) -> Option<&'static str> {
+fn difference(existing: &KeyRecord, key: &ImportedKey, now: UnixTime) -> Option<&'static str> {
     let row = &key.record;
-    let end = |record: &KeyRecord| record.expires_at.unwrap_or(i64::MAX);
+    let end = |record: &KeyRecord| record.expires_at.unwrap_or(UnixTime::MAX);
     let ends_sooner = key.has_own_expiry && end(row) < end(existing);
     let differences = [
         ("organization", existing.org != row.org),

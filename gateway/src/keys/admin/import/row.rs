@@ -6,6 +6,7 @@ use super::Options;
 use super::row_status::{RowStatus, Says};
 use super::unknown::{Doubt, UnknownColumn, is_waived};
 use super::words::{plain, unnamed};
+use crate::clock::UnixTime;
 use crate::keys::admin::actor::{Actor, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
@@ -167,7 +168,7 @@ impl Row {
             .filter_map(|(column, text)| column.doubt(value(text)?, waived))
     }
 
-    pub fn key(&self, actor: &Actor<'_>, options: &Options, now: i64) -> Result<ImportedKey, String> {
+    pub fn key(&self, actor: &Actor<'_>, options: &Options, now: UnixTime) -> Result<ImportedKey, String> {
         let [key, sha256, org, name, key_type, scopes, expires_at, created_at] = &self.fields;
         let key = value(key);
         let name = name.as_deref().map_or("", clean);

@@ -1,7 +1,10 @@
 //! The columns by which an export says that a key no longer works. A value that is not understood is refused:
 //! one guess would revive a dead key, and the other would revoke a live one for good.
 
+use std::time::Duration;
+
 use super::words::is_zero_date;
+use crate::clock::UnixTime;
 use crate::keys::{DateOrder, Expiry};
 use crate::text::quoted;
 
@@ -20,7 +23,7 @@ pub(super) const ENDED: [&str; 8] = [
 pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
 
 /// A local time with no zone is read as UTC, so a revocation that has happened can seem this far ahead.
-const ZONE_ALLOWANCE: i64 = 86_400;
+const ZONE_ALLOWANCE: Duration = Duration::from_hours(24);
 
 #[derive(Clone, Copy)]
 pub(super) enum RowStatus {
@@ -38,7 +41,7 @@ pub(super) enum Says {
     InForce,
     Revoked,
     /// Unix seconds, past or future.
-    ExpiresAt(i64),
+    ExpiresAt(UnixTime),
 }
 
 impl RowStatus {
@@ -56,7 +59,7 @@ impl RowStatus {
         }
     }
 
-    pub fn read(self, text: &str, order: Option<DateOrder>, now: i64) -> Result<Says, String> {
+    pub fn read(self, text: &str, order: Option<DateOrder>, now: UnixTime) -> Result<Says, String> {
         let is = |words: &[&str]| is_one_of(text, words);
         let is_time = text.bytes().filter(u8::is_ascii_digit).count() >= 4
             && !text.starts_with("000")
@@ -86,7 +89,7 @@ pub(super) fn is_one_of(text: &str, words: &[&str]) -> bool {
 }
 
 /// Some programs take any time here as the end, and others wait for it, so one in the future is unclear.
-fn revocation(text: &str, order: Option<DateOrder>, now: i64) -> Result<Says, String> {
+fn revocation(text: &str, order: Option<DateOrder>, now: UnixTime) -> Result<Says, String> {
     match Expiry::parse(text, order) {
         Ok(Expiry::At(time)) if time > now + ZONE_ALLOWANCE => Err(format!(
             "the key is marked as ended at {}, which is in the future: if it works until then, give that as \
