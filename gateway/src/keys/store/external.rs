@@ -51,7 +51,7 @@ async fn parse(pool: &Pool, table: &ExternalTable) -> Result<()> {
 }
 
 fn query_failed(error: StoreError) -> StoreError {
-    StoreError(format!(
+    StoreError::Unusable(format!(
         "store.query failed: {error} (it must return id, org, name, type, scopes, expires_at and revoked)"
     ))
 }

@@ -17,9 +17,7 @@ const LOCK: i64 = 0x6161_665f_6761_7465;
 /// Whether the gateway's tables are there. It creates nothing, not even a file.
 pub(super) async fn has_schema(pool: &Pool) -> Result<bool> {
     if let Backend::Sqlite(sqlite) = pool.backend()
-        && !sqlite
-            .has_content()
-            .map_err(|error| StoreError(error.to_string()))?
+        && !sqlite.has_content().map_err(StoreError::unusable)?
     {
         return Ok(false);
     }
@@ -104,7 +102,7 @@ async fn version(lease: &mut Lease, backend: &Backend) -> Result<usize> {
         .ok()
         .filter(|version| *version <= STEPS.len())
         .ok_or_else(|| {
-            StoreError(format!(
+            StoreError::Unusable(format!(
                 "its schema is version {version}, newer than this binary's {}; upgrade aaf-gateway",
                 STEPS.len()
             ))

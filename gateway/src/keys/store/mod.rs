@@ -2,6 +2,7 @@
 //!
 //! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
 
+mod error;
 mod external;
 mod listing;
 mod migrations;
@@ -15,6 +16,7 @@ mod writes;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
+pub use self::error::StoreError;
 use self::pool::{Backend, Pool};
 pub use self::writes::Transaction;
 use crate::config::{ExternalTable, StoreSettings};
@@ -22,13 +24,9 @@ use crate::config::{ExternalTable, StoreSettings};
 /// Entries that the change log keeps. A node that is further behind starts over with empty caches.
 pub(super) const CHANGES_KEPT: usize = 10_000;
 
-/// Its text never holds a password, and is for operators only.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct StoreError(String);
-
 type Result<T> = std::result::Result<T, StoreError>;
 
+/// An open database of keys, revoked users, changes and audit entries. Clones share its connections.
 #[derive(Clone)]
 pub struct Store {
     pool: Pool,
@@ -42,7 +40,7 @@ impl Store {
         let pool = pool_for(settings)?;
         Self::prepare(&pool, settings)
             .await
-            .map_err(|error| cannot_open(&pool, &error))
+            .map_err(|error| cannot_open(&pool, error))
     }
 
     /// Like [`Store::open`], but makes nothing: `None` if there is no SQLite file, or no schema in the database.
@@ -54,7 +52,7 @@ impl Store {
             }
             Self::prepare(&pool, settings).await.map(Some)
         };
-        opened.await.map_err(|error| cannot_open(&pool, &error))
+        opened.await.map_err(|error| cannot_open(&pool, error))
     }
 
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
@@ -102,8 +100,11 @@ fn pool_for(settings: &StoreSettings) -> Result<Pool> {
     ))
 }
 
-fn cannot_open(pool: &Pool, cause: &StoreError) -> StoreError {
-    StoreError(format!("cannot open the key store ({}): {cause}", pool.backend()))
+fn cannot_open(pool: &Pool, cause: StoreError) -> StoreError {
+    StoreError::CannotOpen {
+        location: pool.backend().to_string(),
+        cause: Box::new(cause),
+    }
 }
 
 /// What tells a database from a copy of it, which has the same secret. It comes from the database and not from
@@ -112,7 +113,7 @@ async fn database_id(pool: &Pool) -> Result<String> {
     let postgres = match pool.backend() {
         Backend::Postgres(postgres) => postgres,
         Backend::Sqlite(sqlite) => {
-            let file = std::fs::metadata(&sqlite.path).map_err(|error| StoreError(error.to_string()))?;
+            let file = std::fs::metadata(&sqlite.path).map_err(StoreError::unusable)?;
             return Ok(file.ino().to_string());
         }
     };

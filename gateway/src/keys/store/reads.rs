@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::pool::Backend;
-use super::value::{Row, only, unexpected};
+use super::value::{Row, only};
 use super::{Result, Store, StoreError, external};
 use crate::clock::UnixTime;
 use crate::keys::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
@@ -78,7 +78,7 @@ impl Store {
             });
         }
         Ok(LogTail {
-            revision: current.ok_or_else(unexpected)?,
+            revision: current.ok_or(StoreError::CorruptRow)?,
             changes,
         })
     }
@@ -131,7 +131,7 @@ fn refuse_standby(row: &mut Row) -> Result<()> {
     if row.int()? == 0 {
         Ok(())
     } else {
-        Err(StoreError(
+        Err(StoreError::Unavailable(
             "the server is a standby, which may lack revocations; store.url must lead to the primary".into(),
         ))
     }
@@ -147,10 +147,10 @@ pub(super) fn select_keys(condition: &str) -> String {
 pub(super) fn key_record(mut row: Row) -> Result<KeyRecord> {
     Ok(KeyRecord {
         id: row.text()?,
-        digest: Digest(row.bytes()?.try_into().map_err(|_| unexpected())?),
+        digest: Digest(row.bytes()?.try_into().map_err(|_| StoreError::CorruptRow)?),
         org: row.text()?,
         name: row.text()?,
-        key_type: row.text()?.parse().map_err(|_| unexpected())?,
+        key_type: row.text()?.parse().map_err(|_| StoreError::CorruptRow)?,
         scopes: Scopes::parse(&row.text()?),
         hint: row.optional_text()?,
         created_at: row.time()?,

@@ -20,7 +20,7 @@ impl Row {
     pub fn optional_int(&mut self) -> Result<Option<i64>> {
         match self.0.next() {
             Some(Value::Int(number)) => Ok(number),
-            _ => Err(unexpected()),
+            _ => Err(StoreError::CorruptRow),
         }
     }
 
@@ -28,7 +28,7 @@ impl Row {
         match self.0.next() {
             Some(Value::Text(text)) => Ok(text),
             Some(Value::Int(None)) => Ok(None),
-            _ => Err(unexpected()),
+            _ => Err(StoreError::CorruptRow),
         }
     }
 
@@ -41,28 +41,24 @@ impl Row {
     }
 
     pub fn int(&mut self) -> Result<i64> {
-        self.optional_int()?.ok_or_else(unexpected)
+        self.optional_int()?.ok_or(StoreError::CorruptRow)
     }
 
     pub fn text(&mut self) -> Result<String> {
-        self.optional_text()?.ok_or_else(unexpected)
+        self.optional_text()?.ok_or(StoreError::CorruptRow)
     }
 
     pub fn bytes(&mut self) -> Result<Vec<u8>> {
         match self.0.next() {
             Some(Value::Bytes(bytes)) => Ok(bytes),
-            _ => Err(unexpected()),
+            _ => Err(StoreError::CorruptRow),
         }
     }
 }
 
 /// The row of a statement that always has one.
 pub(super) fn only(rows: Vec<Row>) -> Result<Row> {
-    rows.into_iter().next().ok_or_else(unexpected)
-}
-
-pub(super) fn unexpected() -> StoreError {
-    StoreError("the store holds a value that the gateway did not write".into())
+    rows.into_iter().next().ok_or(StoreError::CorruptRow)
 }
 
 /// `($1, $2), ($3, $4)` for two rows of two.

@@ -42,9 +42,7 @@ impl Backend {
 
     pub fn create_if_missing(&self) -> Result<()> {
         match self {
-            Self::Sqlite(sqlite) => sqlite
-                .create_private_file()
-                .map_err(|error| StoreError(error.to_string())),
+            Self::Sqlite(sqlite) => sqlite.create_private_file().map_err(StoreError::unusable),
             Self::Postgres(_) => Ok(()),
         }
     }

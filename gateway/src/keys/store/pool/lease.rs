@@ -57,7 +57,7 @@ impl Lease {
             if row.int()? != 0 {
                 self.has_failed = true;
                 self.pool.shared.idle.close_all();
-                return Err(StoreError(STANDBY.into()));
+                return Err(StoreError::unavailable(STANDBY));
             }
             let is_found = row.optional_int()?.is_some();
             if is_found {
@@ -100,7 +100,7 @@ impl Lease {
     async fn run(&mut self, sql: String, values: Vec<Value>, width: Option<usize>) -> Result<Vec<Row>> {
         // A failure may have ended the transaction. What followed would stand alone, or commit nothing.
         if self.has_failed {
-            return Err(StoreError("an earlier statement failed".into()));
+            return Err(StoreError::unavailable("an earlier statement failed"));
         }
         self.is_busy = true;
         let run = async {
@@ -118,7 +118,7 @@ impl Lease {
         };
         let rows = timeout(STATEMENT_TIMEOUT, run)
             .await
-            .map_err(|_| StoreError("no answer in time".into()))?;
+            .map_err(|_| StoreError::unavailable("no answer in time"))?;
         self.is_busy = false;
         if let Err(error) = &rows {
             log::debug!(cause:% = error; "a statement failed in the key store");
@@ -159,7 +159,7 @@ impl Lease {
         let pooled = self
             .pooled
             .as_ref()
-            .ok_or_else(|| StoreError("the connection is closed".into()))?;
+            .ok_or_else(|| StoreError::unavailable("the connection is closed"))?;
         Ok(&pooled.connection)
     }
 }

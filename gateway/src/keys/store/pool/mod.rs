@@ -120,7 +120,7 @@ impl Pool {
         let permit = Arc::clone(share)
             .acquire_owned()
             .await
-            .map_err(|error| StoreError(error.to_string()))?;
+            .map_err(StoreError::unavailable)?;
         let pooled = match &self.dedicated {
             Some(dedicated) => dedicated.acquire().await?,
             None => self.shared.acquire().await?,

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::backend::{Backend, ConnectError};
 use super::idle::{Census, Idle, Pooled};
-use crate::keys::store::Result;
+use crate::keys::store::{Result, StoreError};
 
 /// After a refusal, a process keeps only `KEPT_WHEN_FULL` connections for this long. That leaves room for
 /// other nodes, and for a command that must revoke a key.
@@ -75,7 +75,7 @@ impl Shared {
         let opened = self.backend.connect().await;
         match &opened {
             Ok(_) => {}
-            Err(ConnectError::Full(error)) => self.hold_back(&error.0),
+            Err(ConnectError::Full(error)) => self.hold_back(error),
             Err(ConnectError::Failed(error)) => {
                 log::debug!(cause:% = error; "cannot connect to the key store");
             }
@@ -83,10 +83,10 @@ impl Shared {
         Ok(Pooled::new(opened?, &self.census))
     }
 
-    fn hold_back(&self, cause: &str) {
+    fn hold_back(&self, cause: &StoreError) {
         if !self.is_holding_back() {
             log::warn!(
-                open = self.census.count(), cause = cause;
+                open = self.census.count(), cause:% = cause;
                 "the key store allows no more connections, so this node keeps fewer"
             );
         }

@@ -56,7 +56,7 @@ impl PostgresConnection {
             .map_err(connect_error)?;
         let is_standby: bool = server.try_get(0).map_err(connect_error)?;
         if is_standby {
-            return Err(ConnectError::Failed(StoreError(STANDBY.into())));
+            return Err(ConnectError::Failed(StoreError::unavailable(STANDBY)));
         }
         connection.is_writable = server.try_get(1).map_err(connect_error)?;
         connection.server_started_at = server.try_get(2).map_err(connect_error)?;

@@ -108,7 +108,7 @@ pub(super) async fn first_writable(attempts: Vec<impl Future<Output = Attempt>>)
         }
     }
     causes.dedup();
-    let error = StoreError(causes.join("; "));
+    let error = StoreError::Unavailable(causes.join("; "));
     // The server that is full may be the writable one.
     if is_full {
         Err(ConnectError::Full(error))

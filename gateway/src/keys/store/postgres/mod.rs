@@ -4,12 +4,14 @@
 mod connection;
 mod hosts;
 
-use std::fmt;
+use std::error::Error;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
+use std::{fmt, io};
 
 use rand::seq::SliceRandom;
+use rustls::CertificateError;
 use tokio::time::timeout;
 use tokio_postgres::Config;
 use tokio_postgres::config::LoadBalanceHosts;
@@ -45,11 +47,11 @@ impl Postgres {
         let url: Config = url
             .expose()
             .parse()
-            .map_err(|_| StoreError("not a Postgres URL".into()))?;
+            .map_err(|_| StoreError::unusable("not a Postgres URL"))?;
         Ok(Self {
             servers: Server::all_of(&url),
             url,
-            tls: MakeRustlsConnect::new(trust.client_config().map_err(StoreError)?),
+            tls: MakeRustlsConnect::new(trust.client_config().map_err(StoreError::Unusable)?),
             latest_server: Arc::default(),
             schema: schema.to_owned(),
         })
@@ -108,7 +110,7 @@ impl fmt::Display for Postgres {
 }
 
 fn failed(cause: String) -> ConnectError {
-    ConnectError::Failed(StoreError(cause))
+    ConnectError::Failed(StoreError::Unavailable(cause))
 }
 
 fn connect_error(error: tokio_postgres::Error) -> ConnectError {
@@ -124,17 +126,30 @@ fn connect_error(error: tokio_postgres::Error) -> ConnectError {
     }
 }
 
+/// Whether the server's certificate is signed by nobody whom the gateway trusts.
+fn is_from_unknown_issuer(error: &tokio_postgres::Error) -> bool {
+    let tls_error = error
+        .source()
+        .and_then(|cause| cause.downcast_ref::<io::Error>())
+        .and_then(io::Error::get_ref)
+        .and_then(|cause| cause.downcast_ref());
+    matches!(
+        tls_error,
+        Some(rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer))
+    )
+}
+
 impl From<tokio_postgres::Error> for StoreError {
     /// Leaves out the server's DETAIL, which quotes rows.
     fn from(error: tokio_postgres::Error) -> Self {
         let text = error
             .as_db_error()
             .map_or_else(|| with_causes(&error), |error| error.message().to_owned());
-        let advice = if text.contains("UnknownIssuer") {
+        let advice = if is_from_unknown_issuer(&error) {
             "; name the server's CA in store.ca_file"
         } else {
             ""
         };
-        Self(format!("{text}{advice}"))
+        Self::Unavailable(format!("{text}{advice}"))
     }
 }

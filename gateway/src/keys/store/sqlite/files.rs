@@ -54,7 +54,7 @@ pub fn await_own_log(path: &Path) -> Result<()> {
     let started = Instant::now();
     while is_locked(&with_suffix(path, "-shm")) && !is_locked(path) {
         if started.elapsed() > RELEASE_TIMEOUT {
-            return Err(StoreError(
+            return Err(StoreError::Unusable(
                 "the file was replaced while another process has the old one open; stop that process, \
                  and remove the -wal and -shm files"
                     .into(),

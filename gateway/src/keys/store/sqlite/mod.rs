@@ -17,7 +17,7 @@ use rusqlite::{
 };
 
 use self::files::{FileId, LogFiles, await_own_log, file_id};
-use super::value::{Row, Value, unexpected};
+use super::value::{Row, Value};
 use super::{Result, StoreError};
 
 /// A writer waits this long for another, such as a large import.
@@ -99,7 +99,7 @@ impl Sqlite {
             self.file.get_or_init(|| id);
         }
         if self.is_replaced.load(Ordering::Relaxed) || !self.is_in_place() {
-            return Err(StoreError(REPLACED.into()));
+            return Err(StoreError::unusable(REPLACED));
         }
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = Connection::open_with_flags(&self.path, flags)?;
@@ -186,7 +186,7 @@ impl SqliteConnection {
         {
             log::error!(cause:% = error; "remove the store's -wal and -shm files before the next start");
         }
-        Err(StoreError(REPLACED.into()))
+        Err(StoreError::unusable(REPLACED))
     }
 }
 
@@ -198,7 +198,7 @@ fn empty_log(connection: &Connection) -> Result<()> {
     connection.busy_timeout(CHECKPOINT_TIMEOUT)?;
     let is_blocked: bool = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
     if is_blocked {
-        Err(StoreError("another connection is using the log".into()))
+        Err(StoreError::unavailable("another connection is using the log"))
     } else {
         Ok(())
     }
@@ -233,7 +233,7 @@ fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work)
         .await
-        .map_err(|error| StoreError(error.to_string()))?
+        .map_err(StoreError::unavailable)?
 }
 
 fn to_sqlite(value: Value) -> SqliteValue {
@@ -249,14 +249,14 @@ fn from_sqlite(value: ValueRef<'_>) -> Result<Value> {
     Ok(match value {
         ValueRef::Null => Value::Int(None),
         ValueRef::Integer(number) => number.into(),
-        ValueRef::Text(text) => str::from_utf8(text).map_err(|_| unexpected())?.into(),
+        ValueRef::Text(text) => str::from_utf8(text).map_err(|_| StoreError::CorruptRow)?.into(),
         ValueRef::Blob(bytes) => Value::Bytes(bytes.into()),
-        ValueRef::Real(_) => return Err(unexpected()),
+        ValueRef::Real(_) => return Err(StoreError::CorruptRow),
     })
 }
 
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
-        Self(error.to_string())
+        Self::unavailable(error)
     }
 }
