@@ -1,6 +1,8 @@
 -- Sends each line of a file in turn, and counts every status. A line is "PATH HEADER: VALUE", and a value that
--- ends in * gets a new random ending each time. Arguments: the file, the line to start from, the body's length.
+-- ends in * gets a new random ending each time. Arguments: the file, the line to start from, the body's length,
+-- the most answers to wait for (0: no limit), and each connection's pause between requests in milliseconds.
 local heads, tail, position, threads = {}, "", 0, {}
+local answers, most_answers = 0, 0
 statuses = {}
 
 function setup(thread)
@@ -17,6 +19,11 @@ function init(arguments)
   end
   position = tonumber(arguments[2])
   math.randomseed(position + 1)
+  most_answers = tonumber(arguments[4])
+  local pause = tonumber(arguments[5])
+  if pause > 0 then
+    delay = function() return pause end -- luacheck: globals delay
+  end
 end
 
 function request()
@@ -30,6 +37,10 @@ end
 
 function response(status)
   statuses[status] = (statuses[status] or 0) + 1
+  answers = answers + 1
+  if answers == most_answers then
+    wrk.thread:stop() -- luacheck: read globals wrk
+  end
 end
 
 function done(summary, latency)

@@ -29,6 +29,9 @@ pub fn token(signer: &Signer, person: usize) -> String {
     }))
 }
 
+/// A key that is refused for its form alone.
+pub const FOREIGN_KEY: &str = "sk_live_0123456789";
+
 pub fn key_line(key: &str) -> String {
     format!("/v1/actions X-Agent-Key: {key}")
 }

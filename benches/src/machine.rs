@@ -43,6 +43,7 @@ pub fn describe() {
         ("nginx", "-v"),
         ("haproxy", "-v"),
         ("wrk", "-v"),
+        ("h2load", "--version"),
     ] {
         let ran = Ran::of(Command::new(program).arg(flag));
         println!(

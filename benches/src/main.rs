@@ -3,88 +3,157 @@
 mod callers;
 mod chart;
 mod contenders;
+mod h2load;
 mod machine;
+mod options;
 mod parts;
+mod peers;
 mod race;
+mod site;
 mod wrk;
 
-use clap::{Parser, ValueEnum};
+use aaf_tests::process::{binary, raise_file_limit};
+use clap::error::ErrorKind;
+use clap::{CommandFactory, Parser, ValueEnum};
 
-use crate::contenders::Bench;
+use crate::options::{Bench, Build};
+use crate::race::Table;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// Measures gateway binaries beside HAProxy and nginx, on loopback
 #[derive(Parser)]
 struct Options {
     /// Default: all
     parts: Vec<Part>,
-    /// How often each contender takes its turn
-    #[arg(long, default_value_t = 31)]
-    rounds: usize,
-    /// The length of a turn
-    #[arg(long, default_value_t = 1)]
-    seconds: u64,
-    /// The length of the soak
-    #[arg(long, default_value_t = 10)]
-    minutes: usize,
+    #[command(flatten)]
+    bench: Bench,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
-    Keys,
+    /// Warm keys, GET
+    Get,
+    /// Warm keys, 1 KB POST
+    Post,
+    /// A key without the prefix
+    Refusal,
+    /// Reused ES256 tokens
     Tokens,
-    Refusals,
-    Scale,
+    /// ES256 tokens that are all new, and the memory that they take
+    NewTokens,
+    /// TLS, the access log and two threads: 1 KB POST
+    TlsPost,
+    /// The same set-up: HTTP/2
+    Http2,
+    /// The same set-up: a 64 KiB answer
+    Large,
+    /// CPU time on two threads, against one
+    Threads,
+    /// A good caller's p99 in an unthrottled flood of 512 connections
     Flood,
+    /// The same with 64 connections, throttled and not
+    SmallFloods,
+    /// A good caller's p99 in a flood of new tokens
+    TokenFlood,
+    /// A few busy HTTP/2 connections, with the threads free to use the load's cores too
+    BusyHttp2,
+    /// Memory at rest
+    Idle,
+    /// 1,000 connections
+    Connections,
+    /// A new TLS connection for each request
+    Handshakes,
+    /// Signed identity
+    Signed,
+    /// p99 at a fixed rate
+    FixedRate,
+    /// Callgrind's count for one warm request
+    Instructions,
+    /// 10,000 routes, and a million keys
+    Scale,
+    /// The decision with no socket, as it is linked into this program
     Decision,
+    /// Memory with many keys, many connections and a large answer
     Memory,
+    /// Memory over time, for the first gateway
     Soak,
+    /// A million keys from CSV, with the gateway beside this program
     Import,
+    /// A revocation's way to three nodes, with the gateway beside this program
     Revocation,
+    /// The long fault run, with the gateway beside this program
     Faults,
 }
 
 fn main() {
-    let Options {
-        parts,
-        rounds,
-        seconds,
-        minutes,
-    } = Options::parse();
+    let Options { mut parts, mut bench } = Options::parse();
+    if parts.is_empty() {
+        parts = Part::value_variants().to_vec();
+    }
+    if bench.builds.is_empty() {
+        bench.builds.push(Build {
+            name: "aaf-gateway".into(),
+            path: binary("aaf-gateway"),
+        });
+    }
+    let mut names = std::collections::HashSet::from([peers::HAPROXY, peers::NGINX]);
+    if let Some(build) = bench.builds.iter().find(|build| !names.insert(&build.name)) {
+        let message = format!("two contenders are named {}", build.name);
+        Options::command()
+            .error(ErrorKind::ValueValidation, message)
+            .exit();
+    }
+    raise_file_limit();
     machine::describe();
-    let (bench, mut tables) = (|| Bench::new(rounds, seconds), Vec::new());
-    for part in if parts.is_empty() {
-        Part::value_variants()
-    } else {
-        &parts
-    } {
+    let mut charted = Vec::new();
+    for part in parts {
         let before = machine::Ticks::read();
-        match part {
-            Part::Keys => tables.extend(parts::throughput::keys(&bench())),
-            Part::Tokens => tables.extend(parts::throughput::tokens(&bench())),
-            Part::Refusals => tables.push(parts::throughput::refusals(&bench())),
-            Part::Scale => parts::scale::run(&bench()),
-            Part::Flood => parts::flood::run(&bench()),
-            Part::Decision => parts::decision::run(),
-            Part::Memory => parts::memory::sizes(&bench()),
-            Part::Soak => parts::memory::soak(&bench(), minutes),
-            Part::Import => parts::import::run(),
-            Part::Revocation => parts::revocation::run(),
-            Part::Faults => {
-                let verdict = aaf_tests::faults::run(2, 10);
-                println!("\n### Fault run\n\n{verdict}");
-                assert!(verdict.violations.is_empty(), "{verdict:#?}");
-            }
-        }
+        run(part, &bench, &mut charted);
         println!(
             "\nThe host took back {:.0}% of the CPU time.",
             100.0 * before.stolen_since()
         );
     }
-    if !tables.is_empty() {
+    if !charted.is_empty() {
         let path = std::env::current_exe().unwrap().with_file_name("performance.svg");
-        std::fs::write(&path, chart::bars(&tables)).unwrap();
+        std::fs::write(&path, chart::bars(&charted)).unwrap();
         println!("\nThe chart is in {}", path.display());
+    }
+}
+
+fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
+    match part {
+        Part::Get => charted.push(parts::keys::get(bench)),
+        Part::Post => charted.push(parts::keys::post(bench)),
+        Part::Refusal => charted.push(parts::keys::refusal(bench)),
+        Part::Tokens => charted.push(parts::tokens::reused(bench)),
+        Part::NewTokens => charted.push(parts::tokens::all_new(bench)),
+        Part::TlsPost => charted.push(parts::tls::post(bench)),
+        Part::Http2 => charted.push(parts::tls::http2(bench)),
+        Part::Large => charted.push(parts::tls::large_answer(bench)),
+        Part::Threads => parts::threads::two_against_one(bench),
+        Part::Flood => parts::flood::large(bench),
+        Part::SmallFloods => parts::flood::small(bench),
+        Part::TokenFlood => parts::flood::of_tokens(bench),
+        Part::BusyHttp2 => parts::threads::busy_http2(bench),
+        Part::Idle => parts::memory::idle(bench),
+        Part::Connections => parts::keys::many_connections(bench),
+        Part::Handshakes => parts::tls::handshakes(bench),
+        Part::Signed => parts::keys::signed_identity(bench),
+        Part::FixedRate => parts::keys::fixed_rate(bench),
+        Part::Instructions => parts::instructions::run(bench),
+        Part::Scale => parts::scale::run(bench),
+        Part::Decision => parts::decision::run(),
+        Part::Memory => parts::memory::sizes(bench),
+        Part::Soak => parts::soak::run(bench),
+        Part::Import => parts::import::run(),
+        Part::Revocation => parts::revocation::run(),
+        Part::Faults => {
+            let verdict = aaf_tests::faults::run(2, 10);
+            println!("\n### Fault run\n\n{verdict}");
+            assert!(verdict.violations.is_empty(), "{verdict:#?}");
+        }
     }
 }

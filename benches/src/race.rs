@@ -1,12 +1,26 @@
 //! Contenders take turns, so that whatever else the machine is doing falls on all of them alike.
 
 use crate::contenders::Contender;
-use crate::wrk::Sample;
+use crate::peers::HAPROXY;
 
+/// What one turn measured.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub requests: usize,
+    /// Those that got 200.
+    pub allowed: usize,
+    pub per_second: f64,
+    /// The proxy's CPU time for each request.
+    pub cpu_us: f64,
+    pub p50_ms: f64,
+    pub p99_ms: f64,
+}
+
+/// A race's result, for the chart.
 pub struct Table {
-    pub title: &'static str,
-    /// The name and the median requests a second.
-    pub rows: Vec<(&'static str, f64)>,
+    pub title: String,
+    /// The name, and the reference's CPU time for a request divided by this contender's.
+    pub rows: Vec<(String, f64)>,
 }
 
 /// `share` is from 0 to 1.
@@ -20,45 +34,68 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     quantile(values, 0.5)
 }
 
-/// `turn` gets a contender's index and the round. The last column compares the first contender with each, round
-/// by round.
-pub fn race(
-    title: &'static str,
-    rounds: usize,
-    contenders: &[&Contender],
-    mut turn: impl FnMut(usize, usize) -> Sample,
-) -> Table {
-    let mut samples = vec![Vec::new(); contenders.len()];
+pub fn median_of(samples: &[Sample], field: fn(&Sample) -> f64) -> f64 {
+    median(samples.iter().map(field))
+}
+
+/// One's figure divided by the other's, round by round.
+pub fn ratios(one: &[Sample], other: &[Sample], field: fn(&Sample) -> f64) -> Vec<f64> {
+    one.iter()
+        .zip(other)
+        .map(|(one, other)| field(one) / field(other))
+        .collect()
+}
+
+/// The median, and then the least and the most.
+pub fn with_range(values: &[f64]) -> String {
+    let [least, middle, most] = [0.0, 0.5, 1.0].map(|share| quantile(values.iter().copied(), share));
+    format!("{middle:.2} ({least:.2}–{most:.2})")
+}
+
+/// Each player's results, by round. `turn` gets a player's index and the round. Each round has another starter.
+pub fn take_turns<T>(rounds: usize, players: usize, mut turn: impl FnMut(usize, usize) -> T) -> Vec<Vec<T>> {
+    let mut results: Vec<Vec<T>> = (0..players).map(|_| Vec::new()).collect();
     for round in 0..rounds {
-        for index in (0..contenders.len()).map(|place| (place + round) % contenders.len()) {
-            samples[index].push(turn(index, round));
+        for index in (0..players).map(|place| (place + round) % players) {
+            results[index].push(turn(index, round));
         }
     }
+    results
+}
+
+/// Prints a table that compares each contender with HAProxy, or without one with the last.
+pub fn race(
+    title: &str,
+    rounds: usize,
+    contenders: &[Contender],
+    turn: impl FnMut(usize, usize) -> Sample,
+) -> Table {
+    let samples = take_turns(rounds, contenders.len(), turn);
+    let haproxy = contenders.iter().position(|contender| contender.name == HAPROXY);
+    let reference = haproxy.unwrap_or(contenders.len() - 1);
     println!(
-        "\n### {title}\n\n| Proxy | Requests/s | Range | CPU µs | Busy | p50 ms | p99 ms | MB | First row ÷ this |"
+        "\n### {title}\n\n| Proxy | CPU of {} ÷ this | CPU µs | Requests/s | Busy | p50 ms | p99 ms | MB |",
+        contenders[reference].name
     );
-    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|");
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
     let mut rows = Vec::new();
     for (contender, own) in contenders.iter().zip(&samples) {
-        let of = |field: fn(&Sample) -> f64| median(own.iter().map(field));
-        let [least, rate, most] =
-            [0.0, 0.5, 1.0].map(|share| quantile(own.iter().map(|sample| sample.per_second), share));
+        let ratios = ratios(&samples[reference], own, |sample| sample.cpu_us);
         println!(
-            "| {} | {rate:.0} | {least:.0}–{most:.0} | {:.1} | {:.0}% | {:.1} | {:.1} | {:.0} | {:.2} |",
+            "| {} | {} | {:.1} | {:.0} | {:.0}% | {:.2} | {:.2} | {:.0} |",
             contender.name,
-            of(|sample| sample.cpu_us),
-            of(|sample| sample.cpu_us * sample.per_second / 1e4),
-            of(|sample| sample.p50_ms),
-            of(|sample| sample.p99_ms),
+            with_range(&ratios),
+            median_of(own, |sample| sample.cpu_us),
+            median_of(own, |sample| sample.per_second),
+            median_of(own, |sample| sample.cpu_us * sample.per_second / 1e4),
+            median_of(own, |sample| sample.p50_ms),
+            median_of(own, |sample| sample.p99_ms),
             contender.resident_mb(),
-            median(
-                samples[0]
-                    .iter()
-                    .zip(own)
-                    .map(|(first, this)| first.per_second / this.per_second)
-            ),
         );
-        rows.push((contender.name, rate));
+        rows.push((contender.name.clone(), median(ratios)));
     }
-    Table { title, rows }
+    Table {
+        title: title.into(),
+        rows,
+    }
 }

@@ -1,49 +1,70 @@
-//! Resident memory: at rest, with a full cache, with many connections, and over time.
+//! Resident memory: at rest, with a full cache, and with many connections.
 
 use std::io::ErrorKind;
-use std::process::Stdio;
 use std::thread::sleep;
 
 use aaf_tests::client::{Connection, Request};
 use aaf_tests::env::Key;
-use aaf_tests::process::raise_file_limit;
 use aaf_tests::wait::ms;
 
-use super::flood::UNTHROTTLED;
 use super::scale::keys_in_use;
-use crate::callers::{KEYS, key, key_line, token_line};
-use crate::contenders::Bench;
-use crate::wrk::Traffic;
+use crate::callers::{KEYS, key};
+use crate::options::{Bench, Build};
+use crate::site::{Setup, Site};
 
 const CONNECTIONS: usize = 10_000;
 
-pub fn sizes(bench: &Bench) {
-    let env = bench.env(1_000_000);
-    let big = format!(
-        "upstreams.big.servers = [\"{}\"]\nroutes = [{{ path = \"/mebibytes\", upstream = \"big\", public = true }}]",
-        env.upstream.url()
+pub fn idle(bench: &Bench) {
+    let site = Site::new(bench, KEYS);
+    let plain = site.everyone(&Setup::default());
+    let production = site.everyone(&Setup::production());
+    sleep(ms(3000));
+    println!(
+        "\n### Idle memory\n\n| Proxy | MB, one thread | MB with TLS, the log and two threads |\n|---|--:|--:|"
     );
-    let start = || {
-        let gateway = bench.gateway(
-            "aaf-gateway",
-            &env,
-            &format!("{big}\nlimits.max_connections_per_address = {}", 2 * CONNECTIONS),
+    for (plain, production) in plain.iter().zip(&production) {
+        println!(
+            "| {} | {:.1} | {:.1} |",
+            plain.name,
+            plain.resident_mb(),
+            production.resident_mb()
         );
+    }
+}
+
+pub fn sizes(bench: &Bench) {
+    let site = Site::new(bench, 1_000_000);
+    for build in &bench.builds {
+        sizes_of(&site, build);
+    }
+}
+
+fn sizes_of(site: &Site, build: &Build) {
+    let setup = Setup {
+        settings: format!(
+            "upstreams.big.servers = [\"{}\"]\nlimits.max_connections_per_address = {}",
+            site.env.upstream.url(),
+            2 * CONNECTIONS
+        ),
+        routes: "[[routes]]\npath = \"/mebibytes\"\nupstream = \"big\"\npublic = true\n".into(),
+        ..Setup::default()
+    };
+    let start = || {
+        let gateway = site.gateway(build, &setup);
         sleep(ms(3000));
         let idle = gateway.resident_mb();
         (gateway, idle)
     };
-    println!("\n### Memory\n\n| Case | Resident |\n|---|--:|");
+    println!("\n### Memory: {}\n\n| Case | Resident |\n|---|--:|", build.name);
 
     let (gateway, idle) = start();
     keys_in_use().warm(&gateway);
-    assert_eq!(gateway.metric("cached_keys"), 100_000.0);
+    assert_eq!(gateway.as_gateway().metric("cached_keys"), 100_000.0);
     println!(
         "| Idle | {idle:.0} MB |\n| 100,000 cached keys | {:.0} MB |",
         gateway.resident_mb()
     );
 
-    raise_file_limit();
     let (gateway, idle) = start();
     let request = Request::new(gateway.address, "GET /v1/actions").key(&Key::given(&key(0)));
     let used_once = |_| {
@@ -83,42 +104,4 @@ pub fn sizes(bench: &Bench) {
         }
     });
     println!("| Most growth during a 1 GiB response | {:.1} MB |", most - idle);
-}
-
-/// Keys, tokens and floods of both kinds, at full speed, with the log on and no throttle. Each turn has new
-/// connections and new tokens, and the cache of tokens is small enough to fill in the first minutes.
-pub fn soak(bench: &Bench, minutes: usize) {
-    let env = bench.env(KEYS);
-    let changes = format!(
-        "log.access = true\nstore.cache_size = {}\n{UNTHROTTLED}",
-        10 * KEYS
-    );
-    let gateway = bench.gateway_logging_to(Some(Stdio::null()), "aaf-gateway", &env, &changes);
-    let mut requests = 0;
-    let mut turn = || {
-        let lines = (0..KEYS).flat_map(|n| {
-            [
-                key_line(&key(n)),
-                token_line(&env.issuer.signer, n),
-                key_line("aaf_*"),
-                key_line("sk_*"),
-            ]
-        });
-        let traffic = Traffic::new(lines, &[200, 401]);
-        let sample = traffic.send(&gateway, 10, requests);
-        assert!(
-            sample.allowed.abs_diff(sample.requests / 2) <= traffic.connections,
-            "half are good callers"
-        );
-        requests += sample.requests;
-    };
-    let mut minute = || {
-        (0..6).for_each(|_| turn());
-        format!("{:.1}", gateway.resident_mb())
-    };
-    let sizes: Vec<String> = (0..minutes).map(|_| minute()).collect();
-    println!(
-        "\n### Soak\n\nMB after each minute, over {requests} requests: {}",
-        sizes.join(", ")
-    );
 }

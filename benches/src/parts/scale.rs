@@ -3,8 +3,10 @@
 use aaf_tests::process::{Signal, send};
 
 use crate::callers::{KEYS, key};
-use crate::contenders::Bench;
+use crate::contenders::Contender;
+use crate::options::Bench;
 use crate::race::race;
+use crate::site::{Setup, Site};
 use crate::wrk::Traffic;
 
 const ROUTES: usize = 10_000;
@@ -15,51 +17,56 @@ pub fn keys_in_use() -> Traffic {
 }
 
 pub fn run(bench: &Bench) {
-    let (small_site, large_site) = (bench.env(KEYS), bench.env(1_000_000));
-    let (small, few_keys) = (
-        bench.gateway("small case", &small_site, ""),
-        Traffic::keys(0..KEYS),
-    );
-    few_keys.warm(&small);
-
+    let small_site = Site::new(bench, KEYS);
+    let large_site = Site::new(bench, 1_000_000);
     let route = |n| {
         format!(
-            r#"{{ path = "/v1/s{n}/{{id}}", upstream = "firewall", auth = ["api_key"], scopes = ["actions:read"] }}"#
+            "[[routes]]\npath = '/v1/s{n}/{{id}}'\nupstream = 'firewall'\nauth = ['api_key']\nscopes = ['actions:read']\n"
         )
     };
-    let routes = format!(
-        "routes = [{}]",
-        (0..ROUTES).map(route).collect::<Vec<_>>().join(",\n")
-    );
+    let many_routes = Setup {
+        routes: (0..ROUTES).map(route).collect(),
+        ..Setup::default()
+    };
     let lines = (0..ROUTES).map(|n| format!("/v1/s{}/7 X-Agent-Key: {}", n * 7919 % ROUTES, key(n % KEYS)));
-    let cases = [
-        (
-            "Many routes",
-            bench.gateway("10,000 routes, all in use", &small_site, &routes),
-            Traffic::new(lines, &[200]),
-        ),
-        (
-            "Many keys",
-            bench.gateway("1,000,000 keys, 100,000 in use", &large_site, ""),
-            keys_in_use(),
-        ),
-    ];
-    for (title, large, traffic) in &cases {
-        traffic.warm(large);
-        let (both, mut sent) = ([large, &small], [0, 0]);
-        // Last use is written once a minute for each key. So there are more rounds, and totals beside the medians,
-        // and a gateway is stopped while it waits, or it would write in the other's turn.
-        race(title, bench.rounds * 2, &both, |index, _| {
-            send(both[1 - index].id, Signal::STOP);
-            send(both[index].id, Signal::CONT);
-            let sample = [traffic, &few_keys][index].send(both[index], bench.seconds, sent[index]);
-            sent[index] += sample.requests;
-            sample
-        });
-        send(large.id, Signal::STOP);
-        println!(
-            "\nBy all the requests of all rounds, the ratio is {:.2}.",
-            sent[0] as f64 / sent[1] as f64
-        );
+    let every_route = Traffic::new(lines, &[200]);
+    for build in &bench.builds {
+        let small = || {
+            small_site
+                .gateway(build, &Setup::default())
+                .labelled("small case")
+        };
+        let large = small_site
+            .gateway(build, &many_routes)
+            .labelled("10,000 routes, all in use");
+        compare(bench, "Many routes", [large, small()], &every_route);
+        let large = large_site
+            .gateway(build, &Setup::default())
+            .labelled("1,000,000 keys, 100,000 in use");
+        compare(bench, "Many keys", [large, small()], &keys_in_use());
     }
+}
+
+/// `both` are the large case and the small one.
+fn compare(bench: &Bench, title: &str, both: [Contender; 2], large_traffic: &Traffic) {
+    let traffic = [large_traffic, &Traffic::keys(0..KEYS)];
+    traffic[0].warm(&both[0]);
+    traffic[1].warm(&both[1]);
+    let mut sent = [0, 0];
+    let mut cpu_micros = [0.0, 0.0];
+    // Last use is written once a minute for each key. So there are more rounds, and totals beside the medians,
+    // and a gateway is stopped while it waits, or it would write in the other's turn.
+    race(title, bench.rounds * 2, &both, |index, _| {
+        send(both[1 - index].id, Signal::STOP);
+        send(both[index].id, Signal::CONT);
+        let sample = traffic[index].send(bench, &both[index], sent[index]);
+        sent[index] += sample.requests;
+        cpu_micros[index] += sample.cpu_us * sample.requests as f64;
+        sample
+    });
+    let [large, small] = [0, 1].map(|index| cpu_micros[index] / sent[index] as f64);
+    println!(
+        "\nBy all the requests of all rounds, the ratio is {:.2}.",
+        small / large
+    );
 }
