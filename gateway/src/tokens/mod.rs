@@ -5,6 +5,7 @@ mod fault;
 mod jwk;
 mod jwks;
 mod key_set;
+mod setup;
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ use self::claims::Provenance;
 pub use self::fault::TokenFault;
 pub use self::jwks::Jwks;
 use self::key_set::PublicKey;
+pub use self::setup::verifier_for;
 use crate::clock::UnixTime;
 use crate::config::{JwtSettings, Secret};
 use crate::policy::{Identity, Roles};

@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::keys::store::Store;
 use crate::policy::{AGENT_KEY, Credential, Denial, Presented, Reason, Rule};
-use crate::proxy::verifier_for;
+use crate::tokens::verifier_for;
 
 /// Opens the store only when a route asks for the credential, and keeps what the client would not be told.
 pub(super) struct RealCredential<'a> {
