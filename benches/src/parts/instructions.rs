@@ -32,6 +32,11 @@ fn count(site: &Site, build: &Build, requests: u64) -> u64 {
     callgrind
         .args(["--tool=callgrind", "--callgrind-out-file=/dev/null"])
         .arg(&build.path);
+    // Callgrind counts each byte of a `rep movsb` or `rep stosb` as an instruction, so glibc is kept from using them.
+    callgrind.env(
+        "GLIBC_TUNABLES",
+        "glibc.cpu.x86_rep_movsb_threshold=1000000000:glibc.cpu.x86_rep_stosb_threshold=1000000000",
+    );
     let mut contender = site.serve(callgrind, build, &Setup::default(), None);
     let request = Request::new(contender.address, "GET /v1/actions").key(&Key::given(&key(0)));
     let mut connection = contender.connect();
