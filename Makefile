@@ -2,8 +2,11 @@
 export PATH := $(CURDIR)/target/tools/bin:$(PATH):/usr/sbin:$(HOME)/.cargo/bin
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 FUZZ_SECONDS ?= 180
+# The release that the benchmarks show beside this one, if git has it.
+BASELINE := 1a48ad9
+BASELINE_BINARY := $(if $(shell git rev-parse -q --verify '$(BASELINE)^{commit}' 2>/dev/null),$(TARGET)/$(BASELINE)/aaf-gateway)
 
-.PHONY: run test test-fast lint audit bench fuzz install-test
+.PHONY: run test test-fast lint audit release bench fuzz install-test
 
 # The demo: the stub and the gateway on loopback.
 run:
@@ -38,11 +41,25 @@ audit:
 	@deploy/setup.sh audit
 	cargo deny --locked check advisories
 
-# All of it takes about 45 minutes. ONLY="keys tokens" runs those parts.
-bench:
+# The profile-guided build, at target/dist/aaf-gateway. It compiles the gateway twice.
+release:
+	@deploy/setup.sh release
+	deploy/release.sh
+
+# After the builds, all of it takes about an hour. ONLY="get tokens --rounds 15" runs those parts, with that option.
+bench: release $(BASELINE_BINARY)
 	@deploy/setup.sh bench
 	cargo build --locked --release -p aaf-gateway -p aaf-benches
-	$(TARGET)/release/aaf-bench $(ONLY)
+	$(TARGET)/release/aaf-bench --gateway "make release=$(TARGET)/dist/aaf-gateway" \
+	  --gateway "plain build=$(TARGET)/release/aaf-gateway" \
+	  $(if $(BASELINE_BINARY),--gateway $(BASELINE)=$(BASELINE_BINARY)) $(ONLY)
+
+$(TARGET)/$(BASELINE)/aaf-gateway:
+	@deploy/setup.sh build
+	mkdir -p $(@D)/source
+	git archive $(BASELINE) | tar -x -C $(@D)/source
+	cd $(@D)/source && cargo build --locked --release -p aaf-gateway --target-dir ../build
+	cp $(@D)/build/release/aaf-gateway $@
 
 fuzz:
 	@deploy/setup.sh build

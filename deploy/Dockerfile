@@ -3,14 +3,17 @@ FROM rust:1.95-bookworm AS build
 # Debian drops old versions from its archive, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update && apt-get install -y --no-install-recommends cmake && rm -rf /var/lib/apt/lists/*
+# Brings the llvm-profdata that matches this rustc.
+RUN rustup component add llvm-tools
 WORKDIR /source
 COPY . .
-RUN cargo build --locked --release -p aaf-gateway -p upstream-stub \
+RUN deploy/release.sh \
+    && cargo build --locked --release -p upstream-stub \
     && sed -f deploy/compose.sed gateway.toml > compose.toml
 
 FROM debian:bookworm-slim AS base
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
-COPY --from=build /source/target/release/aaf-gateway /usr/local/bin/
+COPY --from=build /source/target/dist/aaf-gateway /usr/local/bin/
 RUN install -d -o 10001 -g 10001 -m 0700 /var/lib/aaf-gateway
 USER 10001:10001
 ENV AAF_GATEWAY_CONFIG=/etc/aaf-gateway/gateway.toml

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Installs what is missing for one purpose: build, test, test-fast, audit or bench. Run it from the project's root.
+# Installs what is missing for one purpose: build, release, test, test-fast, audit or bench.
+# Run it from the project's root.
 # System packages come through apt; elsewhere it names them. Other tools go under target/tools.
 set -euo pipefail
 
-purpose=${1:?usage: deploy/setup.sh build|test|test-fast|audit|bench}
+purpose=${1:?usage: deploy/setup.sh build|release|test|test-fast|audit|bench}
 tools=$PWD/target/tools
 PATH=$tools/bin:$PATH:/usr/sbin:/sbin:$HOME/.cargo/bin
 missing=()
@@ -64,6 +65,20 @@ install_validators() {
   fi
 }
 
+# For the profile-guided build, which does without it if apt has none of rustc's LLVM version.
+install_profdata() {
+  local llvm
+  llvm=$(rustc -vV | sed -nE 's/^LLVM version: ([0-9]+).*/\1/p')
+  if command -v "llvm-profdata-$llvm" >/dev/null ||
+    compgen -G "$(rustc --print sysroot)/lib/rustlib/*/bin/llvm-profdata" >/dev/null; then
+    return
+  fi
+  if command -v apt-get >/dev/null && as_root apt-get update -qq && apt-cache show "llvm-$llvm" >/dev/null 2>&1; then
+    missing=("llvm-$llvm")
+    install_missing
+  fi
+}
+
 install_test_tools() {
   mkdir -p "$tools/bin"
   cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
@@ -82,7 +97,7 @@ need make command -v make
 need cmake command -v cmake
 need curl command -v curl
 case $purpose in
-  build) ;;
+  build | release) ;;
   test-fast) need openssl command -v openssl ;;
   audit)
     need git command -v git
@@ -112,8 +127,11 @@ elif [ "$purpose" = bench ]; then
   need libnginx-mod-http-lua test -e /usr/lib/nginx/modules/ngx_http_lua_module.so
   need haproxy command -v haproxy
   need wrk command -v wrk
+  need nghttp2-client command -v h2load
+  need valgrind command -v valgrind
   need util-linux command -v taskset
 fi
 install_missing
 if [ "$purpose" = test ]; then install_test_tools; fi
+if [ "$purpose" = release ]; then install_profdata; fi
 if [ "$purpose" = audit ]; then install_validators; fi

@@ -1,5 +1,7 @@
 //! The files in deploy/, each under its own validator.
 
+mod release;
+
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
