@@ -1,6 +1,6 @@
 //! Who manages keys, and which keys they may see and make.
 
-use super::lifecycle::{KeyError, Result};
+use super::error::{KeyError, Result};
 use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::keys::record::{AuditEntry, KeyRecord};

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::ser::{Serialize, Serializer};
 
 use super::actor::{Actor, NewKey, check_label};
+use super::error::{KeyError, Result};
 use crate::clock::{self, UnixTime};
 use crate::config::{Config, Secret};
 use crate::keys::lookup::KeyResolver;
@@ -29,28 +30,6 @@ pub struct Issued {
     pub key: Secret,
     pub view: KeyView,
 }
-
-#[derive(Debug, thiserror::Error)]
-pub enum KeyError {
-    #[error("{0}")]
-    Invalid(String),
-    #[error("no such key")]
-    NotFound,
-    /// The manager would hand out this scope without holding it.
-    #[error("the caller lacks the scope {0}")]
-    Lacks(String),
-    #[error("{0}")]
-    Conflict(String),
-    #[error(
-        "the key store is read-only: store.query reads a table that another program owns, so keys are \
-         managed there, and the gateway has no table of its own for an audit trail or revoked users"
-    )]
-    ReadOnly,
-    #[error("the key store failed: {0}")]
-    Store(#[from] StoreError),
-}
-
-pub(super) type Result<T> = std::result::Result<T, KeyError>;
 
 impl KeyAdmin {
     /// For a command that adds keys. It makes the store if there is none.
