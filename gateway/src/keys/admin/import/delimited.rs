@@ -2,10 +2,11 @@
 
 use std::io::{BufRead, Read};
 
-use super::Problem;
-use super::formats::{Sink, Tracked};
-use super::row::Columns;
+use super::columns::Columns;
+use super::problem::Problem;
+use super::row::Sink;
 use super::text::Text;
+use super::tracked::Tracked;
 
 const MAX_LINES_BEFORE_HEADER: usize = 30;
 /// A row that is put after the last. If a field swallows it, a quote was never closed.

@@ -6,10 +6,11 @@ use std::{fmt, io};
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
-use super::Problem;
-use super::formats::{Place, Sink, Tracked};
-use super::row::{Columns, Row};
+use super::columns::Columns;
+use super::problem::Problem;
+use super::row::{Row, Sink};
 use super::text::Text;
+use super::tracked::{Place, Tracked};
 use super::unknown::UnknownColumn;
 
 pub(super) fn read_json(

@@ -1,17 +1,21 @@
 //! Brings in keys that exist already: all of a file or none of it, in constant memory.
 
+mod columns;
 mod delimited;
 mod encoding;
 mod formats;
 mod json;
+mod options;
+mod problem;
+mod reader;
 mod row;
 mod row_status;
 mod text;
+mod tracked;
 mod unknown;
 mod words;
 
 use std::collections::HashMap;
-use std::fmt;
 use std::io::Read;
 use std::ops::ControlFlow;
 
@@ -19,30 +23,17 @@ use serde::Serialize;
 use tokio::sync::mpsc;
 
 pub use self::encoding::Encoding;
+pub use self::options::Options;
+pub use self::problem::Problem;
+use self::reader::MAX_PROBLEMS;
+pub use self::reader::{FileNotes, read};
 pub use self::row::ImportedKey;
-use self::text::Text;
-use self::unknown::Names;
 use super::{Actor, KeyAdmin, KeyError};
 use crate::clock::{self, UnixTime};
 use crate::keys::store::Transaction;
-use crate::keys::{DateOrder, Digest, Expiry, KeyRecord};
+use crate::keys::{Digest, KeyRecord};
 
 const BATCH: usize = 500;
-/// Reading stops at this many.
-const MAX_PROBLEMS: usize = 20;
-
-#[derive(Clone, Default)]
-pub struct Options {
-    pub dry_run: bool,
-    pub date_order: Option<DateOrder>,
-    /// For rows that have no expiry of their own.
-    pub missing_expiry: Option<Expiry>,
-    /// For a file with no byte-order mark.
-    pub encoding: Option<Encoding>,
-    /// Columns to leave unread, whatever they hold.
-    pub ignored_columns: Vec<String>,
-}
-
 #[derive(Debug, Default, PartialEq, Serialize)]
 pub struct Summary {
     pub dry_run: bool,
@@ -60,19 +51,6 @@ pub struct Summary {
     pub file: FileNotes,
 }
 
-/// What an operator should know about how a file was read.
-#[derive(Debug, Default, PartialEq, Serialize)]
-pub struct FileNotes {
-    pub read_as_windows_1252: bool,
-    pub ignored_columns: Vec<String>,
-}
-
-#[derive(Debug, PartialEq)]
-pub struct Problem {
-    pub line: Option<u64>,
-    pub cause: String,
-}
-
 #[derive(Debug, thiserror::Error)]
 pub enum ImportError {
     #[error("nothing was imported{}", .0.iter().map(|problem| format!("\n  {problem}")).collect::<String>())]
@@ -82,56 +60,6 @@ pub enum ImportError {
 }
 
 type Batch = Vec<(u64, ImportedKey)>;
-
-/// Parses and checks a file, and hands each good row to `keep`.
-pub fn read(
-    input: impl Read,
-    actor: &Actor<'_>,
-    options: &Options,
-    mut keep: impl FnMut(u64, ImportedKey) -> ControlFlow<()>,
-) -> Result<FileNotes, Vec<Problem>> {
-    let mut text = Text::new(input, options.encoding).map_err(|error| vec![Problem::new(None, error)])?;
-    let now = clock::unix_now();
-    let waived = &options.ignored_columns;
-    let mut problems = Vec::new();
-    let mut ignored = Names::default();
-    let mut doubted = Names::default();
-    let ending = formats::read_rows(&mut text, waived, &mut |line, row| {
-        match row.and_then(|row| Ok((row.key(actor, options, now)?, row))) {
-            Ok((key, row)) => {
-                for name in row.unknown_columns() {
-                    ignored.insert(name);
-                }
-                // A key that comes in dead cannot be revived by what is left unread.
-                if key.record.works(now) {
-                    for doubt in row.doubts(waived) {
-                        // One line is enough to name a column, and leaves room for the others.
-                        if doubted.insert(&doubt.column) {
-                            problems.push(Problem::new(Some(line), doubt.cause()));
-                        }
-                    }
-                }
-                if problems.is_empty() {
-                    return keep(line, key);
-                }
-            }
-            Err(cause) => problems.push(Problem::new(Some(line), cause)),
-        }
-        if problems.len() < MAX_PROBLEMS {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
-    });
-    problems.extend(text.failure.or(ending.err()));
-    if !problems.is_empty() {
-        return Err(problems);
-    }
-    Ok(FileNotes {
-        read_as_windows_1252: text.used_windows_1252,
-        ignored_columns: ignored.into_sorted(),
-    })
-}
 
 impl KeyAdmin {
     /// A dry run does the same work, so it finds the same problems, and then does not commit.
@@ -284,20 +212,4 @@ fn difference(existing: &KeyRecord, key: &ImportedKey, now: UnixTime) -> Option<
         .into_iter()
         .find(|(_, differs)| *differs && existing.revoked_at.is_none())
         .map(|(field, _)| field)
-}
-
-impl Problem {
-    fn new(line: Option<u64>, cause: impl fmt::Display) -> Self {
-        Self {
-            line,
-            cause: cause.to_string(),
-        }
-    }
-}
-
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.line.iter().try_for_each(|line| write!(f, "line {line}: "))?;
-        f.write_str(&self.cause)
-    }
 }

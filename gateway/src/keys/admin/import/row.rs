@@ -1,11 +1,11 @@
 //! From one row's text to a key's record. No message here repeats a key.
 
+use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use super::Options;
+use super::options::Options;
 use super::row_status::{RowStatus, Says};
-use super::unknown::{Doubt, UnknownColumn, is_waived};
-use super::words::{plain, unnamed};
+use super::unknown::{Doubt, UnknownColumn};
 use crate::clock::UnixTime;
 use crate::keys::admin::actor::{Actor, NewKey};
 use crate::keys::secret::hint;
@@ -13,41 +13,17 @@ use crate::keys::{Digest, Expiry, KeyRecord};
 use crate::policy::{Scopes, is_well_formed_key};
 use crate::text::quoted;
 
-/// The names of each field, without case or punctuation. The first is its own, and wins over the others.
-const FIELDS: [&[&str]; 8] = [
-    &["key", "apikey"],
-    &["sha256", "keyhash"],
-    &["org", "orgid", "organization", "organizationid"],
-    &["name"],
-    &["type", "keytype"],
-    &["scopes", "scope", "permissions"],
-    &[
-        "expiresat",
-        "expires",
-        "expiry",
-        "expireson",
-        "expirydate",
-        "expiration",
-        "expirationdate",
-        "validuntil",
-    ],
-    &["createdat"],
-];
+pub(super) const FIELD_COUNT: usize = 8;
 
-/// What each column of a file is for, by its place in a row.
-pub(super) struct Columns {
-    /// Where each of `FIELDS` stands.
-    fields: [Option<usize>; FIELDS.len()],
-    statuses: Vec<(usize, RowStatus)>,
-    unknown: Vec<(usize, Rc<UnknownColumn>)>,
-}
+/// Takes each row with its line, and says whether to go on.
+pub(super) type Sink<'a> = &'a mut dyn FnMut(u64, Result<Row, String>) -> ControlFlow<()>;
 
 /// The text of one row, sorted by what it is for.
 pub(super) struct Row {
-    /// Each of `FIELDS`. `None` when the file has no such column.
-    fields: [Option<String>; FIELDS.len()],
-    statuses: Vec<(RowStatus, Option<String>)>,
-    unknown: Vec<(Rc<UnknownColumn>, Option<String>)>,
+    /// Each field, in the order of `columns::FIELDS`. `None` when the file has no such column.
+    pub fields: [Option<String>; FIELD_COUNT],
+    pub statuses: Vec<(RowStatus, Option<String>)>,
+    pub unknown: Vec<(Rc<UnknownColumn>, Option<String>)>,
 }
 
 /// A key as its row describes it.
@@ -57,103 +33,6 @@ pub struct ImportedKey {
     pub(super) has_own_expiry: bool,
     /// Whether the row has only a digest, so that the key's form could not be checked.
     pub(super) is_digest_only: bool,
-}
-
-impl Columns {
-    /// `waived` holds the values of `--ignore-column`.
-    pub fn new(header: &[&str], waived: &[String]) -> Result<Self, String> {
-        let readable = |name: &&str| {
-            if is_waived(name, waived) {
-                String::new()
-            } else {
-                plain(name)
-            }
-        };
-        let names: Vec<String> = header.iter().map(readable).collect();
-        let mut columns = Self {
-            fields: place_fields(&names)?,
-            statuses: Vec::new(),
-            unknown: Vec::new(),
-        };
-        for (at, (name, written)) in names.iter().zip(header).enumerate() {
-            if let Some(status) = RowStatus::named(name) {
-                columns.statuses.push((at, status));
-            } else if !columns.fields.contains(&Some(at)) {
-                let written = if clean(written).is_empty() {
-                    &unnamed(at)
-                } else {
-                    clean(written)
-                };
-                columns
-                    .unknown
-                    .push((at, Rc::new(UnknownColumn::new(written, waived))));
-            }
-        }
-        Ok(columns)
-    }
-
-    pub fn knows(name: &str) -> bool {
-        let name = plain(name);
-        FIELDS.iter().any(|spellings| spellings.contains(&name.as_str()))
-    }
-
-    /// A shorter row was cut off, and its missing expiry must not pass for "never".
-    pub fn needed_width(&self) -> usize {
-        let statuses = self.statuses.iter().map(|(at, _)| at);
-        self.fields
-            .iter()
-            .flatten()
-            .chain(statuses)
-            .max()
-            .map_or(0, |last| last + 1)
-    }
-
-    pub fn row(&self, field: impl Fn(usize) -> Option<String>) -> Row {
-        Row {
-            fields: self.fields.map(|place| place.and_then(&field)),
-            statuses: self
-                .statuses
-                .iter()
-                .map(|(at, status)| (*status, field(*at)))
-                .collect(),
-            unknown: self
-                .unknown
-                .iter()
-                .map(|(at, column)| (Rc::clone(column), field(*at)))
-                .collect(),
-        }
-    }
-}
-
-fn place_fields(names: &[String]) -> Result<[Option<usize>; FIELDS.len()], String> {
-    let mut places = [None; FIELDS.len()];
-    for (place, spellings) in places.iter_mut().zip(FIELDS) {
-        let own = spellings.first().copied().unwrap_or_default();
-        let has_own = names.iter().any(|name| name == own);
-        let fits = |name: &str| {
-            if has_own {
-                name == own
-            } else {
-                spellings.contains(&name)
-            }
-        };
-        let mut found = names.iter().enumerate().filter(|(_, name)| fits(name));
-        *place = found.next().map(|(index, _)| index);
-        if found.next().is_some() {
-            return Err(format!("two columns could both be `{own}`: remove or rename one"));
-        }
-    }
-    let [key, sha256, org, name, key_type, ..] = places;
-    let needed = [
-        ("`key` or `sha256`", key.or(sha256)),
-        ("`org`", org),
-        ("`name`", name),
-        ("`type`", key_type),
-    ];
-    match needed.into_iter().find(|(_, place)| place.is_none()) {
-        Some((missing, _)) => Err(format!("there is no field {missing}")),
-        None => Ok(places),
-    }
 }
 
 impl Row {
@@ -234,7 +113,7 @@ impl Row {
 }
 
 /// Also takes off the quotes that a CSV reader leaves on when a space stands before them.
-fn clean(text: &str) -> &str {
+pub(super) fn clean(text: &str) -> &str {
     let trimmed = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}'));
     let unquoted = trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     unquoted.filter(|_| text.starts_with(' ')).unwrap_or(trimmed)

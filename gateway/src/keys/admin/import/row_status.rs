@@ -3,24 +3,10 @@
 
 use std::time::Duration;
 
-use super::words::is_zero_date;
+use super::words::{ENDED, LIVE, NO, YES, is_one_of, is_zero_date};
 use crate::clock::UnixTime;
 use crate::keys::{DateOrder, Expiry};
 use crate::text::quoted;
-
-pub(super) const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];
-pub(super) const NO: [&str; 6] = ["false", "f", "no", "n", "0", "off"];
-pub(super) const ENDED: [&str; 8] = [
-    "revoked",
-    "disabled",
-    "deleted",
-    "suspended",
-    "deactivated",
-    "inactive",
-    "compromised",
-    "expired",
-];
-pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
 
 /// A local time with no zone is read as UTC, so a revocation that has happened can seem this far ahead.
 const ZONE_ALLOWANCE: Duration = Duration::from_hours(24);
@@ -40,7 +26,7 @@ pub(super) enum RowStatus {
 pub(super) enum Says {
     InForce,
     Revoked,
-    /// Unix seconds, past or future.
+    /// Past or future.
     ExpiresAt(UnixTime),
 }
 
@@ -82,10 +68,6 @@ impl RowStatus {
             quoted(text)
         ))
     }
-}
-
-pub(super) fn is_one_of(text: &str, words: &[&str]) -> bool {
-    words.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 /// Some programs take any time here as the end, and others wait for it, so one in the future is unclear.

@@ -5,8 +5,8 @@ use std::io::{self, BufRead, Cursor, Read};
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::Problem;
 use super::encoding::{Encoding, as_western, ends_word};
+use super::problem::Problem;
 
 const CHUNK: u64 = 64 << 10;
 /// The end of a chunk is held back for the next if a word starts this near it.

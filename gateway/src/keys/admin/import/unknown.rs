@@ -7,8 +7,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::row_status::{self, LIVE, NO, YES};
-use super::words::{self, plain};
+use super::words::{self, LIVE, NO, YES, plain};
 use crate::text::{may_hold_credential, printable};
 
 /// Lines of JSON can each bring new names, so only this many are remembered.
@@ -140,7 +139,7 @@ impl Meaning {
 
     /// What the value is, if it may mean an end under a name like this.
     fn may_end(self, text: &str) -> Option<&'static str> {
-        let is_one_of = |list: &[&str]| row_status::is_one_of(text, list);
+        let is_one_of = |list: &[&str]| words::is_one_of(text, list);
         match self {
             _ if words::says_nothing(text) => None,
             Self::Waived => None,

@@ -1,9 +1,22 @@
-//! What the names and the values of unknown columns look like.
+//! What the names and the values of columns look like.
 
 use heck::ToSnakeCase;
 
-use super::row_status::{ENDED, NO, YES, is_one_of};
 use crate::keys::{DateOrder, Expiry};
+
+pub(super) const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];
+pub(super) const NO: [&str; 6] = ["false", "f", "no", "n", "0", "off"];
+pub(super) const ENDED: [&str; 8] = [
+    "revoked",
+    "disabled",
+    "deleted",
+    "suspended",
+    "deactivated",
+    "inactive",
+    "compromised",
+    "expired",
+];
+pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
 
 /// These count anywhere in a name.
 const END_STEMS: &[&str] = &[
@@ -243,6 +256,10 @@ pub(super) fn names_prose(name: &str) -> bool {
 /// What a column with an empty header is called.
 pub(super) fn unnamed(index: usize) -> String {
     format!("column {}", index + 1)
+}
+
+pub(super) fn is_one_of(text: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 fn has_word(name: &str, words: &[&str]) -> bool {
