@@ -1,5 +1,6 @@
 //! Checks `X-Auth-Assertion`, as a service does that must refuse traffic which bypassed the gateway.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jsonwebtoken::jwk::JwkSet;
@@ -8,8 +9,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 use tokio::sync::Mutex;
 
-use crate::caller::Caller;
-
+/// Verifies assertions for one audience, by the keys that the gateway publishes.
 pub struct AssertionCheck {
     jwks_url: String,
     audience: String,
@@ -31,13 +31,14 @@ impl AssertionCheck {
         })
     }
 
-    /// A good assertion for one caller must not carry the headers of another.
-    pub async fn vouches_for(&self, caller: &Caller, assertion: &str) -> bool {
+    /// A good assertion for one caller must not carry the headers of another. `identity` holds the
+    /// `X-Auth-*` headers by the rest of their names.
+    pub async fn vouches_for(&self, identity: &BTreeMap<String, String>, assertion: &str) -> bool {
         let Some(claims) = self.claims(assertion).await else {
             return false;
         };
-        let header = |name| {
-            caller
+        let header = |name: &str| {
+            identity
                 .get(name)
                 .map(|text| percent_decode_str(text).decode_utf8_lossy())
         };

@@ -59,7 +59,7 @@ impl<S: Sync> FromRequestParts<S> for Caller {
             ));
         }
         if let Some(Some(check)) = request.extensions.get::<Option<Arc<AssertionCheck>>>()
-            && !check.vouches_for(&caller, &assertion.unwrap_or_default()).await
+            && !check.vouches_for(&caller.0, &assertion.unwrap_or_default()).await
         {
             return Err(caller.refuse(
                 StatusCode::UNAUTHORIZED,
