@@ -8,7 +8,9 @@ pub mod lookup;
 mod record;
 mod secret;
 pub mod store;
+mod written_date;
 
-pub use expiry::{DateOrder, Expiry};
+pub use expiry::Expiry;
 pub use record::{AuditEntry, AuditFilter, EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
 pub use secret::Digest;
+pub use written_date::DateOrder;

@@ -4,10 +4,10 @@ use serde_json::Value as Json;
 
 use super::pool::Pool;
 use super::value::{Row, Value};
-use super::{Result, StoreError};
+use super::{Result, StoreError, external_expiry};
 use crate::config::ExternalTable;
+use crate::keys::Digest;
 use crate::keys::record::Grant;
-use crate::keys::{Digest, Expiry};
 use crate::policy::{KeyType, Scopes};
 
 /// Tries the query, so that a wrong one stops the start. Returns the table with the query to use.
@@ -106,14 +106,13 @@ fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
     let scopes = match row.get("scopes") {
         None | Some(Json::Null) => key_type.default_scopes(),
         Some(Json::Array(items)) => items.iter().filter_map(Json::as_str).collect(),
-        // Splitting an object would turn `{"admin:*": false}` into a grant.
+        // Splitting an object would read `{"admin:*": false}` as a grant.
         Some(Json::String(list)) if !list.contains("\":") => Scopes::parse(list),
         Some(_) => return Err("its scopes are neither an array nor a list in text"),
     };
-    let expires_at = match text("expires_at").map(|time| Expiry::parse(&time, None)) {
-        None | Some(Ok(Expiry::Never)) => None,
-        Some(Ok(Expiry::At(time))) => Some(time),
-        Some(_) => return Err("its expires_at is not a timestamp"),
+    let expires_at = match text("expires_at") {
+        Some(time) => external_expiry::read(&time)?,
+        None => None,
     };
     // Anything else, such as the time of a `revoked_at`, means revoked.
     let revoked = text("revoked").is_some_and(|value| !matches!(value.as_str(), "false" | "f" | "0"));

@@ -4,6 +4,7 @@
 
 mod error;
 mod external;
+mod external_expiry;
 mod listing;
 mod migrations;
 mod pool;
