@@ -6,6 +6,7 @@ use std::borrow::Cow;
 use std::error::Error;
 
 use self::credential::Likeness;
+pub use self::credential::is_token;
 
 /// The candidate that `word` is most likely a misspelling of.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {

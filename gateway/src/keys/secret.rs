@@ -9,6 +9,7 @@ use sha2::{Digest as _, Sha256};
 
 use crate::clock;
 use crate::config::Secret;
+use crate::policy::KEY_PREFIX;
 
 /// 43 of 62 characters: 256 bits. No punctuation, so that a double click selects the whole key.
 const RANDOM_CHARACTERS: usize = 43;
@@ -59,7 +60,7 @@ pub(super) fn new_key() -> Secret {
         .take(RANDOM_CHARACTERS)
         .map(char::from)
         .collect();
-    format!("aaf_{random}").as_str().into()
+    format!("{KEY_PREFIX}{random}").as_str().into()
 }
 
 /// Starts with the time, so that ids sort by age and new ones land at the end of an index.
@@ -76,5 +77,5 @@ pub(super) fn hint(key: &str) -> Option<String> {
     let end = key
         .get(key.len().checked_sub(4)?..)
         .filter(|_| key.len() >= SHORTEST_KEY_WITH_HINT)?;
-    Some(format!("aaf_...{end}"))
+    Some(format!("{KEY_PREFIX}...{end}"))
 }

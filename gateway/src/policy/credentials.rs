@@ -7,6 +7,8 @@ use super::{Denial, Reason, Rule};
 
 pub const AGENT_KEY: HeaderName = HeaderName::from_static("x-agent-key");
 
+/// What every key starts with.
+pub const KEY_PREFIX: &str = "aaf_";
 const MAX_KEY_LENGTH: usize = 256;
 
 /// The credentials in a request. Not `Debug`, so that it cannot be printed.
@@ -25,7 +27,7 @@ pub enum Credential<'a> {
 
 /// Whether this could be a key: `aaf_`, then printable ASCII, 256 characters at most.
 pub fn is_well_formed_key(key: &[u8]) -> bool {
-    key.starts_with(b"aaf_")
+    key.starts_with(KEY_PREFIX.as_bytes())
         && key.len() <= MAX_KEY_LENGTH
         && key.iter().all(|byte| (b' '..=b'~').contains(byte))
 }

@@ -17,7 +17,7 @@ mod time;
 pub mod url;
 
 pub use caller_spec::{CallerSpec, Trial};
-pub use credentials::{AGENT_KEY, Credential, Presented, is_well_formed_key};
+pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{Authenticated, Permit, decide};
 pub use denial::{Advice, Denial};
 pub use forwarded::{Client, TrustedProxies, network_of};

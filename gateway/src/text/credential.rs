@@ -3,7 +3,8 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
-const KEY_PREFIX: &str = "aaf_";
+use crate::policy::KEY_PREFIX;
+
 /// No name has this many letters and digits in a row after the prefix, and every key made here does.
 const RANDOM_RUN: usize = 20;
 const MAX_KEY_LENGTH: usize = 256;
@@ -12,6 +13,7 @@ const FILE_EXTENSIONS: [&str; 6] = [".toml", ".csv", ".json", ".jsonl", ".db", "
 /// Fewer characters than the shortest header of a token, `{"alg":"none"}`, has.
 const TOKEN_SAMPLE: usize = 16;
 
+/// How sure it is that a text holds a key or a token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Likeness {
     None,
@@ -33,6 +35,11 @@ pub(super) fn likeness(text: &str) -> Likeness {
         _ => Likeness::None,
     });
     found.max().unwrap_or(Likeness::None)
+}
+
+/// Whether the whole text has the shape of a token.
+pub fn is_token(text: &str) -> bool {
+    text.starts_with("eyJ") && text.split('.').count() == 3
 }
 
 /// `tail` is what follows the prefix. Any is taken for a key, but for this product's name and a file's.

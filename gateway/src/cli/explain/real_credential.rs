@@ -10,7 +10,7 @@ use crate::cli::output::{self, Failure};
 use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::keys::store::Store;
-use crate::policy::{AGENT_KEY, Credential, Denial, Presented, Reason, Rule};
+use crate::policy::{AGENT_KEY, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
 use crate::tokens::verifier_for;
 
 /// Opens the store only when a route asks for the credential, and keeps what the client would not be told.
@@ -27,10 +27,11 @@ pub(super) fn read_into_headers() -> Result<HeaderMap, Failure> {
     let secret = output::read_credential("a key or a token")?;
     // It may have been pasted with its header's name or with `Bearer`.
     let text = match secret.expose().rsplit_once(' ') {
-        Some((words, last)) if !words.starts_with("aaf_") => last,
+        Some((words, last)) if !words.starts_with(KEY_PREFIX) => last,
         _ => secret.expose(),
     };
-    let is_token = !text.starts_with("aaf_") && text.split('.').count() == 3;
+    // Wider than `text::is_token`, so that a token with a damaged header is explained as a token.
+    let is_token = !text.starts_with(KEY_PREFIX) && text.split('.').count() == 3;
     let (name, value) = if is_token {
         (AUTHORIZATION, format!("Bearer {text}"))
     } else {

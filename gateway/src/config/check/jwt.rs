@@ -5,6 +5,7 @@ use url::Url;
 use super::{Checker, is_loopback};
 use crate::config::values::{At, Timeout};
 use crate::config::{JwksSettings, JwtSettings, Secret, file};
+use crate::text::is_token;
 use crate::text::is_unprintable;
 
 impl Checker<'_> {
@@ -136,6 +137,5 @@ fn stray_text(text: &str) -> Option<&'static str> {
 
 /// The `anon` and `service_role` keys are tokens, and their successors have a prefix.
 fn is_api_key(text: &str) -> bool {
-    let is_token = text.starts_with("eyJ") && text.split('.').count() == 3;
-    is_token || text.starts_with("sb_publishable_") || text.starts_with("sb_secret_")
+    is_token(text) || text.starts_with("sb_publishable_") || text.starts_with("sb_secret_")
 }

@@ -7,6 +7,7 @@ use super::problem::Problem;
 use super::row::Sink;
 use super::text::Text;
 use super::tracked::Tracked;
+use crate::policy::KEY_PREFIX;
 
 const MAX_LINES_BEFORE_HEADER: usize = 30;
 /// A row that is put after the last. If a field swallows it, a quote was never closed.
@@ -112,5 +113,5 @@ fn has_swallowed_a_row(field: &str) -> bool {
         text.split(|c: char| !c.is_ascii_hexdigit())
             .any(|run| run.len() >= 64)
     };
-    field.contains('\n') && (field.contains("aaf_") || has_digest(field))
+    field.contains('\n') && (field.contains(KEY_PREFIX) || has_digest(field))
 }
