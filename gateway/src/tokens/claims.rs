@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde_json::{Map, Value};
 
-use super::{Signer, TokenFault, VerifiedToken};
+use super::fault::TokenFault;
+use super::signer::Signer;
 use crate::clock::UnixTime;
 use crate::config::JwtSettings;
 use crate::policy::{Holder, Identity, Roles};
@@ -13,6 +14,23 @@ use crate::policy::{Holder, Identity, Roles};
 pub const LEEWAY: Duration = Duration::from_secs(30);
 
 type Claims = Map<String, Value>;
+
+/// A token whose signature and claims were found good.
+pub struct VerifiedToken {
+    pub identity: Identity,
+    pub issued_at: Option<UnixTime>,
+    /// The `exp` claim, without leeway.
+    pub expires_at: UnixTime,
+    pub(super) signer: Signer,
+    pub(super) provenance: Provenance,
+}
+
+impl VerifiedToken {
+    /// Whether the key that signed it has left the JWKS that it was found in.
+    pub(super) fn has_lost_its_signer(&self) -> bool {
+        matches!(&self.signer, Signer::Key(key) if key.is_retired())
+    }
+}
 
 /// The claims that `[jwt]` has a say on. They stay with a token, so that a reload can judge it again.
 pub(super) struct Provenance {

@@ -6,11 +6,11 @@ use std::time::Duration;
 use jsonwebtoken::Algorithm;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{sleep, timeout};
 
 use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
-use crate::clock::{self, UnixTime};
+use crate::clock::{self, Instant, UnixTime};
 use crate::config::JwksSettings;
 use crate::redis::RedisClient;
 use crate::telemetry::metrics::{METRICS, count_result};
@@ -37,6 +37,7 @@ pub struct Jwks {
     fetch_wanted: Arc<Notify>,
 }
 
+/// What the fetches have brought so far. Requests watch it to wait for one.
 #[derive(Default)]
 struct State {
     /// The last good set. `None` until there has been one.
@@ -44,10 +45,18 @@ struct State {
     last_fetch_worked: bool,
     fetches_started: u64,
     fetches_ended: u64,
-    /// The last fetch that an unknown `kid` asked for, and until when such fetches have used up their rate.
-    refetch: Option<(u64, Instant)>,
+    refetch: Option<Refetch>,
 }
 
+/// The last fetch that an unknown `kid` asked for.
+#[derive(Clone, Copy)]
+struct Refetch {
+    number: u64,
+    /// Until when such fetches have used up their rate.
+    paid_until: Instant,
+}
+
+/// The JWKS as Redis holds it, for a node that starts while the issuer is down.
 #[derive(Serialize, Deserialize)]
 struct SharedCopy {
     fetched_at: UnixTime,
@@ -185,13 +194,20 @@ impl Jwks {
         let mut number = 1;
         self.state.send_if_modified(|state| {
             let now = Instant::now();
-            let (last, paid_until) = state.refetch.unwrap_or((0, now));
-            let has_credit = paid_until <= now + REFETCH_GAP * (REFETCH_BURST - 1);
-            if state.fetches_ended > 0 && last <= state.fetches_started && has_credit {
-                state.refetch = Some((state.fetches_started + 1, paid_until.max(now) + REFETCH_GAP));
+            let last = state.refetch.unwrap_or(Refetch {
+                number: 0,
+                paid_until: now,
+            });
+            let has_credit = last.paid_until <= now + REFETCH_GAP * (REFETCH_BURST - 1);
+            let is_pending = state.fetches_ended == 0 || last.number > state.fetches_started;
+            if has_credit && !is_pending {
+                state.refetch = Some(Refetch {
+                    number: state.fetches_started + 1,
+                    paid_until: last.paid_until.max(now) + REFETCH_GAP,
+                });
                 self.fetch_wanted.notify_one();
             }
-            number = state.refetch.map_or(1, |(number, _)| number);
+            number = state.refetch.map_or(1, |refetch| refetch.number);
             false
         });
         number
@@ -242,14 +258,14 @@ impl Jwks {
     /// Only a change is logged above the debug level. Call it before the state records the fetch.
     fn log_fetch(&self, failure: Option<&String>, keys_before: usize) {
         let is_first = self.state.borrow().fetches_ended == 0;
-        let has_turned = is_first || self.last_fetch_worked() != failure.is_none();
+        let has_changed = is_first || self.last_fetch_worked() != failure.is_none();
         let keys = self.key_count();
         match failure {
-            Some(cause) if has_turned => {
+            Some(cause) if has_changed => {
                 log::warn!(cause:% = cause, keys = keys; "cannot fetch the JWKS; the last good one, if any, serves");
             }
             Some(cause) => log::debug!(cause:% = cause, keys = keys; "the JWKS still cannot be fetched"),
-            None if !has_turned && keys == keys_before => {}
+            None if !has_changed && keys == keys_before => {}
             None if keys == 0 && !self.has_secret => log::warn!(
                 keys = keys;
                 "the JWKS has no usable key and jwt.hs256_secret is not set, so every token is refused; \
@@ -263,8 +279,11 @@ impl Jwks {
         let Some(redis) = &self.redis else { return };
         let copy: Option<SharedCopy> = redis.get("jwks", self.settings.url.as_str().as_bytes()).await;
         // The age is checked here as well, since whoever can write to Redis can put an old copy back.
-        let copy = copy.filter(|copy| clock::unix_now() < copy.fetched_at + SHARED_COPY_LIFETIME);
-        if copy.is_some_and(|copy| self.install(&copy.document).is_ok()) {
+        let Some(copy) = copy.filter(|copy| clock::unix_now() < copy.fetched_at + SHARED_COPY_LIFETIME)
+        else {
+            return;
+        };
+        if self.install(&copy.document).is_ok() {
             log::info!(keys = self.key_count(); "using the copy of the JWKS that Redis holds");
         }
     }
@@ -330,7 +349,7 @@ async fn keep_fresh(jwks: Weak<Jwks>, wanted: Arc<Notify>) {
         };
         drop(held);
         tokio::select! {
-            () = sleep_until(Instant::now() + pause) => {}
+            () = sleep(pause) => {}
             () = wanted.notified() => {}
         }
     }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Jwks, Verifier};
+use super::jwks::Jwks;
+use super::verifier::Verifier;
 use crate::config::Config;
 use crate::redis::RedisClient;
 

@@ -1,0 +1,34 @@
+//! The two things that can sign a token.
+
+use std::sync::Arc;
+
+use jsonwebtoken::{Algorithm, DecodingKey};
+
+use super::key_set::PublicKey;
+use crate::config::Secret;
+
+/// What a token's signature was verified with.
+pub(super) enum Signer {
+    Secret(Arc<SharedSecret>),
+    Key(Arc<PublicKey>),
+}
+
+/// `hs256_secret`, ready to verify with.
+pub(super) struct SharedSecret {
+    pub text: Secret,
+    key: DecodingKey,
+}
+
+impl SharedSecret {
+    pub fn new(text: &Secret) -> Option<Self> {
+        let key = DecodingKey::from_secret(text.expose().as_bytes()).ok()?;
+        Some(Self {
+            text: text.clone(),
+            key,
+        })
+    }
+
+    pub fn has_signed(&self, message: &[u8], signature: &str) -> bool {
+        jsonwebtoken::crypto::verify(signature, message, &self.key, Algorithm::HS256).unwrap_or(false)
+    }
+}
