@@ -15,12 +15,13 @@ const MAX_NAME_CHARACTERS: usize = 200;
 pub struct Actor<'a> {
     /// For the audit trail.
     pub name: String,
-    /// The organization and the scopes of a caller of the key API. The CLI has no such bounds.
+    /// The organization and the scopes of a caller of the key API. The CLI has no restriction.
     pub restriction: Option<(&'a str, &'a Scopes)>,
     /// The scopes that exist.
     pub known_scopes: &'a Scopes,
 }
 
+/// A key as it is asked for, not yet checked.
 pub struct NewKey {
     pub org: String,
     pub name: String,
@@ -73,7 +74,6 @@ impl Actor<'_> {
                 return Err(KeyError::Lacks(scope.to_owned()));
             }
         }
-        let (expires_at, revoked_at, rotated_to, last_used_at) = (expiry.resolve(now), None, None, None);
         Ok(KeyRecord {
             id: new_id(),
             digest,
@@ -83,10 +83,10 @@ impl Actor<'_> {
             scopes,
             hint,
             created_at: now,
-            expires_at,
-            revoked_at,
-            rotated_to,
-            last_used_at,
+            expires_at: expiry.resolve(now),
+            revoked_at: None,
+            rotated_to: None,
+            last_used_at: None,
         })
     }
 

@@ -17,6 +17,7 @@ use crate::redis::{Inbox, RedisClient};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
+/// Changes and lists keys for an [`Actor`], and tells the nodes of each change.
 #[derive(Clone)]
 pub struct KeyAdmin {
     pub store: Store,
@@ -103,17 +104,14 @@ impl KeyAdmin {
         let mut transaction = self.own_store()?.begin().await?;
         let now = clock::unix_now();
         let mut old = actor.visible(transaction.key(id).await?)?;
-        let (org, name, key_type) = (old.org.clone(), old.name.clone(), old.key_type);
-        let (key, new) = actor.issue(
-            NewKey {
-                org,
-                name,
-                key_type,
-                scopes: Some(old.scopes.clone()),
-                expiry,
-            },
-            now,
-        )?;
+        let successor = NewKey {
+            org: old.org.clone(),
+            name: old.name.clone(),
+            key_type: old.key_type,
+            scopes: Some(old.scopes.clone()),
+            expiry,
+        };
+        let (key, new) = actor.issue(successor, now)?;
         if old.revoked_at.is_some() {
             return Err(KeyError::Conflict(
                 "a revoked key cannot be rotated; create a new one".into(),
@@ -130,7 +128,8 @@ impl KeyAdmin {
             )));
         }
         let end = (now + overlap).min(old.expires_at.unwrap_or(UnixTime::MAX));
-        (old.expires_at, old.rotated_to) = (Some(end), Some(new.id.clone()));
+        old.expires_at = Some(end);
+        old.rotated_to = Some(new.id.clone());
         transaction.create(&new).await?;
         transaction.update(&old).await?;
         let entries = vec![
@@ -198,7 +197,8 @@ impl KeyAdmin {
             };
             transaction.audit(vec![entry]).await?;
         }
-        self.commit(transaction).await.map(|()| at)
+        self.commit(transaction).await?;
+        Ok(at)
     }
 
     pub async fn id_of(&self, digest: &Digest) -> Result<String> {
@@ -255,7 +255,9 @@ impl KeyAdmin {
     /// A lost message is no failure: every node also polls the store.
     pub(super) async fn commit(&self, transaction: Transaction) -> Result<()> {
         let changes = transaction.commit().await?;
-        self.resolver.iter().for_each(|resolver| resolver.apply(&changes));
+        if let Some(resolver) = &self.resolver {
+            resolver.apply(&changes);
+        }
         if let Some(redis) = self.redis.as_ref().filter(|_| !changes.is_empty()) {
             redis.publish(&changes).await;
         }
@@ -274,7 +276,8 @@ impl Serialize for Issued {
             expires_at,
             ..
         } = &self.view;
-        let (key, expires_at) = (self.key.expose(), expires_at.map(|time| time.to_string()));
+        let key = self.key.expose();
+        let expires_at = expires_at.map(|time| time.to_string());
         serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at })
             .serialize(serializer)
     }

@@ -57,7 +57,8 @@ pub(super) fn read_csv(
         .has_headers(false)
         .flexible(true)
         .from_reader(input.chain(ending.as_bytes()));
-    let (mut record, mut header) = (csv::StringRecord::new(), None);
+    let mut record = csv::StringRecord::new();
+    let mut header = None;
     loop {
         let reached = skipped as u64 + reader.position().line();
         if !reader

@@ -122,7 +122,9 @@ impl<'de> Visitor<'de> for Rows<'_, '_> {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut members: A) -> Result<(), A::Error> {
         let line = self.place.newlines.get() + 1;
-        let (mut names, mut values, mut is_wrapper) = (Vec::new(), Vec::new(), false);
+        let mut names = Vec::new();
+        let mut values = Vec::new();
+        let mut is_wrapper = false;
         while let Some(name) = members.next_key::<String>()? {
             if self.is_outermost && name == "keys" {
                 is_wrapper = true;

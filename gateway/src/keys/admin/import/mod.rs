@@ -26,7 +26,7 @@ pub use self::encoding::Encoding;
 pub use self::options::Options;
 pub use self::problem::Problem;
 use self::reader::MAX_PROBLEMS;
-pub use self::reader::{FileNotes, read};
+pub use self::reader::{FileReport, read};
 pub use self::row::ImportedKey;
 use super::{Actor, KeyAdmin, KeyError};
 use crate::clock::{self, UnixTime};
@@ -34,6 +34,7 @@ use crate::keys::store::Transaction;
 use crate::keys::{Digest, KeyRecord};
 
 const BATCH: usize = 500;
+/// What an import did, or in a dry run would do.
 #[derive(Debug, Default, PartialEq, Serialize)]
 pub struct Summary {
     pub dry_run: bool,
@@ -48,9 +49,10 @@ pub struct Summary {
     pub never_expire: u64,
     pub digests_only: u64,
     #[serde(flatten)]
-    pub file: FileNotes,
+    pub file: FileReport,
 }
 
+/// Why nothing was imported.
 #[derive(Debug, thiserror::Error)]
 pub enum ImportError {
     #[error("nothing was imported{}", .0.iter().map(|problem| format!("\n  {problem}")).collect::<String>())]
@@ -75,30 +77,12 @@ impl KeyAdmin {
         let known_scopes = actor.known_scopes.clone();
         let dry_run = options.dry_run;
         let reader = tokio::task::spawn_blocking(move || {
-            let mut batch = Batch::new();
-            let outcome = read(
-                input,
-                &Actor {
-                    name: actor_name,
-                    restriction: None,
-                    known_scopes: &known_scopes,
-                },
-                &options,
-                |line, key| {
-                    batch.push((line, key));
-                    let is_abandoned =
-                        batch.len() == BATCH && sender.blocking_send(std::mem::take(&mut batch)).is_err();
-                    if is_abandoned {
-                        ControlFlow::Break(())
-                    } else {
-                        ControlFlow::Continue(())
-                    }
-                },
-            );
-            if !batch.is_empty() {
-                let _ = sender.blocking_send(batch);
-            }
-            outcome
+            let actor = Actor {
+                name: actor_name,
+                restriction: None,
+                known_scopes: &known_scopes,
+            };
+            read_in_batches(input, &actor, &options, &sender)
         });
 
         let mut summary = Summary {
@@ -116,7 +100,7 @@ impl KeyAdmin {
             .await
             .unwrap_or_else(|error| Err(vec![Problem::new(None, error)]))
         {
-            Ok(notes) => summary.file = notes,
+            Ok(report) => summary.file = report,
             Err(found) => problems.extend(found),
         }
         if !problems.is_empty() {
@@ -128,6 +112,30 @@ impl KeyAdmin {
         }
         Ok(summary)
     }
+}
+
+/// Blocks while the store is behind, and stops when nobody takes the batches any more.
+fn read_in_batches(
+    input: impl Read,
+    actor: &Actor<'_>,
+    options: &Options,
+    sender: &mpsc::Sender<Batch>,
+) -> Result<FileReport, Vec<Problem>> {
+    let mut batch = Batch::new();
+    let outcome = read(input, actor, options, |line, key| {
+        batch.push((line, key));
+        if batch.len() < BATCH {
+            return ControlFlow::Continue(());
+        }
+        match sender.blocking_send(std::mem::take(&mut batch)) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(_) => ControlFlow::Break(()),
+        }
+    });
+    if !batch.is_empty() {
+        let _ = sender.blocking_send(batch);
+    }
+    outcome
 }
 
 /// A key that the store has is never changed, so a repeat cannot revive it or put off its end.

@@ -19,7 +19,7 @@ pub(super) const MAX_PROBLEMS: usize = 20;
 
 /// What an operator should know about how a file was read.
 #[derive(Debug, Default, PartialEq, Serialize)]
-pub struct FileNotes {
+pub struct FileReport {
     pub read_as_windows_1252: bool,
     pub ignored_columns: Vec<String>,
 }
@@ -30,7 +30,7 @@ pub fn read(
     actor: &Actor<'_>,
     options: &Options,
     mut keep: impl FnMut(u64, ImportedKey) -> ControlFlow<()>,
-) -> Result<FileNotes, Vec<Problem>> {
+) -> Result<FileReport, Vec<Problem>> {
     let mut text = Text::new(input, options.encoding).map_err(|error| vec![Problem::new(None, error)])?;
     let now = clock::unix_now();
     let waived = &options.ignored_columns;
@@ -68,7 +68,7 @@ pub fn read(
     if !problems.is_empty() {
         return Err(problems);
     }
-    Ok(FileNotes {
+    Ok(FileReport {
         read_as_windows_1252: text.used_windows_1252,
         ignored_columns: ignored.into_sorted(),
     })

@@ -47,68 +47,94 @@ impl Row {
             .filter_map(|(column, text)| column.doubt(value(text)?, waived))
     }
 
+    /// Checks the row, and makes its key's record.
     pub fn key(&self, actor: &Actor<'_>, options: &Options, now: UnixTime) -> Result<ImportedKey, String> {
         let [key, sha256, org, name, key_type, scopes, expires_at, created_at] = &self.fields;
         let key = value(key);
-        let name = name.as_deref().map_or("", clean);
         let digest = digest(key, value(sha256))?;
         let org = value(org).unwrap_or_default();
-        if key.is_some_and(|key| key.len() > 8 && (name.contains(key) || org.contains(key))) {
-            return Err(
-                "the name or organization holds the key itself, and would be stored as plain text".into(),
-            );
-        }
-        if [org, name].iter().any(|text| text.starts_with("{\"")) {
-            return Err("the name and the organization must be text, not objects".into());
-        }
-        // As in the database that it came from, a NULL expiry is none. A file with no expiries says nothing.
-        let expiry = match (value(expires_at), options.missing_expiry) {
-            (Some(text), _) => Expiry::parse(text, options.date_order)
-                .map_err(|cause| format!("expires_at {}: {cause}", quoted(text)))?,
-            (None, Some(chosen)) => chosen,
-            (None, None) if expires_at.is_some() => Expiry::Never,
-            (None, None) => Expiry::default(),
-        };
-        if value(scopes).is_some_and(|list| list.contains("\":")) {
-            return Err("scopes must be a list, not an object".into());
-        }
-        let key_type = value(key_type).unwrap_or_default().parse()?;
-        let scopes = value(scopes).map(Scopes::parse);
+        let name = name.as_deref().map_or("", clean);
+        check_labels(org, name, key)?;
+        let expiry = expiry(expires_at, options)?;
+        let scopes = value(scopes).map(scope_list).transpose()?;
         let request = NewKey {
             org: org.into(),
             name: name.into(),
-            key_type,
+            key_type: value(key_type).unwrap_or_default().parse()?,
             scopes,
             expiry,
         };
         let mut record = actor
             .validate(request, digest, key.and_then(hint), now)
             .map_err(|error| error.to_string())?;
-
-        let mut has_own_expiry = value(expires_at).is_some();
-        for (status, text) in &self.statuses {
-            let Some(text) = value(text) else { continue };
-            match status.read(text, options.date_order, now)? {
-                Says::InForce => {}
-                Says::Revoked => record.revoked_at = Some(now),
-                Says::ExpiresAt(time) => {
-                    let other = record.expires_at.filter(|_| has_own_expiry);
-                    record.expires_at = Some(other.map_or(time, |other| other.min(time)));
-                    has_own_expiry = true;
-                }
-            }
-        }
-        // It only says when the key is due for rotation, so one that cannot be read is no reason to stop.
-        if let Some(Ok(Expiry::At(time))) =
-            value(created_at).map(|text| Expiry::parse(text, options.date_order))
-        {
+        if let Some(time) = creation_time(created_at, options) {
             record.created_at = time.min(now);
         }
-        Ok(ImportedKey {
+        let mut imported = ImportedKey {
             record,
-            has_own_expiry,
+            has_own_expiry: value(expires_at).is_some(),
             is_digest_only: key.is_none(),
-        })
+        };
+        for (status, text) in &self.statuses {
+            let Some(text) = value(text) else { continue };
+            let says = status.read(text, options.date_order, now)?;
+            imported.apply(says, now);
+        }
+        Ok(imported)
+    }
+}
+
+impl ImportedKey {
+    /// Takes in what a status column says. Of the row's own expiries, the earliest holds.
+    fn apply(&mut self, says: Says, now: UnixTime) {
+        match says {
+            Says::InForce => {}
+            Says::Revoked => self.record.revoked_at = Some(now),
+            Says::ExpiresAt(time) => {
+                let earliest = match self.record.expires_at {
+                    Some(own) if self.has_own_expiry => own.min(time),
+                    _ => time,
+                };
+                self.record.expires_at = Some(earliest);
+                self.has_own_expiry = true;
+            }
+        }
+    }
+}
+
+fn check_labels(org: &str, name: &str, key: Option<&str>) -> Result<(), &'static str> {
+    if key.is_some_and(|key| key.len() > 8 && (name.contains(key) || org.contains(key))) {
+        return Err("the name or organization holds the key itself, and would be stored as plain text");
+    }
+    if [org, name].iter().any(|text| text.starts_with("{\"")) {
+        return Err("the name and the organization must be text, not objects");
+    }
+    Ok(())
+}
+
+/// As in the database that it came from, a NULL expiry is none. A file with no expiries says nothing.
+fn expiry(field: &Option<String>, options: &Options) -> Result<Expiry, String> {
+    match (value(field), options.missing_expiry) {
+        (Some(text), _) => Expiry::parse(text, options.date_order)
+            .map_err(|cause| format!("expires_at {}: {cause}", quoted(text))),
+        (None, Some(chosen)) => Ok(chosen),
+        (None, None) if field.is_some() => Ok(Expiry::Never),
+        (None, None) => Ok(Expiry::default()),
+    }
+}
+
+fn scope_list(text: &str) -> Result<Scopes, &'static str> {
+    if text.contains("\":") {
+        return Err("scopes must be a list, not an object");
+    }
+    Ok(Scopes::parse(text))
+}
+
+/// It only says when the key is due for rotation, so one that cannot be read is no reason to stop.
+fn creation_time(field: &Option<String>, options: &Options) -> Option<UnixTime> {
+    match Expiry::parse(value(field)?, options.date_order) {
+        Ok(Expiry::At(time)) => Some(time),
+        _ => None,
     }
 }
 

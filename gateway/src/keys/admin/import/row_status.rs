@@ -11,6 +11,7 @@ use crate::text::quoted;
 /// A local time with no zone is read as UTC, so a revocation that has happened can seem this far ahead.
 const ZONE_ALLOWANCE: Duration = Duration::from_hours(24);
 
+/// A kind of column that says whether a key still works.
 #[derive(Clone, Copy)]
 pub(super) enum RowStatus {
     /// Such as `revoked`, `is_deleted` or `disabled_at`.

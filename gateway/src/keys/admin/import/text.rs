@@ -1,4 +1,4 @@
-//! Turns a file's bytes into UTF-8 with `\n` line ends, as they are read.
+//! Decodes a file's bytes into UTF-8 with `\n` line ends, as they are read.
 
 use std::io::{self, BufRead, Cursor, Read};
 

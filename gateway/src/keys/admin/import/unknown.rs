@@ -34,7 +34,7 @@ enum Meaning {
     Activity,
     /// An identifier or a count, whose numbers are neither flags nor times.
     Number,
-    /// Notes, and the names of people and things.
+    /// Free text, and the names of people and things.
     Prose,
     Unclear,
 }
@@ -170,7 +170,10 @@ impl Doubt {
 impl Names {
     /// Returns whether the name is new.
     pub fn insert(&mut self, name: &str) -> bool {
-        !self.0.contains(name) && self.0.len() < MAX_NAMES && self.0.insert(shown(name))
+        if self.0.contains(name) || self.0.len() >= MAX_NAMES {
+            return false;
+        }
+        self.0.insert(shown(name))
     }
 
     pub fn into_sorted(self) -> Vec<String> {

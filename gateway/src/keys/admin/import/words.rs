@@ -300,7 +300,7 @@ pub(super) fn says_ended(text: &str) -> bool {
         .any(|word| is_one_of(word, &ENDED) || is_one_of(word, ENDED_VALUES))
 }
 
-/// Notes mention dates of all kinds, so only one that stands alone or beside a word for an end counts.
+/// Free text mentions dates of all kinds, so only one that stands alone or beside a word for an end counts.
 pub(super) fn gives_an_end_date(text: &str) -> bool {
     holds_a_date(text)
         && (names_an_end(text) || names_validity(text) || Expiry::parse(text, Some(DateOrder::Dmy)).is_ok())
