@@ -11,7 +11,7 @@ use crate::clock;
 /// `BLOB` and `SERIAL_KEY` are replaced by each database's own spelling.
 const STEPS: [&str; 1] = [include_str!("schema_v1.sql")];
 
-/// Names the advisory lock that nodes take turns on: "aaf_gate" in ASCII.
+/// Names the advisory lock that lets one node migrate at a time: "aaf_gate" in ASCII.
 const LOCK: i64 = 0x6161_665f_6761_7465;
 
 /// Whether the gateway's tables are there. It creates nothing, not even a file.

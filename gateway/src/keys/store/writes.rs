@@ -11,7 +11,7 @@ use crate::clock::{self, UnixTime};
 use crate::keys::change::{Change, Changed, KeyEnd, Revision};
 use crate::keys::{AuditEntry, Digest, KeyRecord};
 
-/// Dropping it without [`Transaction::commit`] undoes everything.
+/// Changes to the store that take effect together. Dropping it without [`Transaction::commit`] undoes everything.
 pub struct Transaction {
     lease: Lease,
     changed: Vec<Changed>,

@@ -15,6 +15,7 @@ pub enum Backend {
     Postgres(Arc<Postgres>),
 }
 
+/// An open connection to either database.
 pub enum Connection {
     Sqlite(SqliteConnection),
     Postgres(PostgresConnection),

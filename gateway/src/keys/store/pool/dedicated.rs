@@ -20,6 +20,7 @@ const RENEWAL_RETRY: Duration = Duration::from_secs(3);
 const REDIAL_INTERVAL: Duration = Duration::from_millis(750);
 const MAX_DIALS: usize = 8;
 
+/// Keeps one connection for one user, so that no other work can hold that user up.
 pub struct Dedicated {
     shared: Arc<Shared>,
     /// The connection, and for a moment its predecessor or successor.

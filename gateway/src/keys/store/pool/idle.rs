@@ -86,9 +86,14 @@ impl Idle {
         idle
     }
 
-    /// Takes the youngest, so that the others run into their idle timeout.
+    /// Takes the youngest, so that the others run into their idle timeout. Expired ones on the way are closed.
     pub fn take(&self) -> Option<Pooled> {
-        std::iter::from_fn(|| self.connections.lock().pop()).find(Pooled::is_usable)
+        loop {
+            let pooled = self.connections.lock().pop()?;
+            if pooled.is_usable() {
+                return Some(pooled);
+            }
+        }
     }
 
     /// Waits until there is one to take.

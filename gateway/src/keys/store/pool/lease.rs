@@ -26,6 +26,15 @@ pub struct Lease {
     in_transaction: bool,
 }
 
+/// How a statement takes its values.
+#[derive(Clone, Copy)]
+enum Binding {
+    /// One for each parameter.
+    Once,
+    /// As rows that lie end to end.
+    Rows { width: usize },
+}
+
 impl Lease {
     pub(super) fn new(pooled: Pooled, pool: Pool, permit: OwnedSemaphorePermit) -> Self {
         Self {
@@ -74,7 +83,7 @@ impl Lease {
     }
 
     pub async fn query_as_written(&mut self, sql: String, parameters: Vec<Value>) -> Result<Vec<Row>> {
-        self.run(sql, parameters, None).await
+        self.run(sql, parameters, Binding::Once).await
     }
 
     /// Adds one row or more, in their order. `table` names the columns too.
@@ -93,25 +102,26 @@ impl Lease {
             .pool
             .backend()
             .dialect(&format!("INSERT INTO {table} {source} {on_conflict}"));
-        self.run(sql, rows.into_flattened(), Some(WIDTH)).await.map(drop)
+        self.run(sql, rows.into_flattened(), Binding::Rows { width: WIDTH })
+            .await
+            .map(drop)
     }
 
-    /// With a `width`, the values are rows of that many columns.
-    async fn run(&mut self, sql: String, values: Vec<Value>, width: Option<usize>) -> Result<Vec<Row>> {
+    async fn run(&mut self, sql: String, values: Vec<Value>, binding: Binding) -> Result<Vec<Row>> {
         // A failure may have ended the transaction. What followed would stand alone, or commit nothing.
         if self.has_failed {
             return Err(StoreError::unavailable("an earlier statement failed"));
         }
         self.is_busy = true;
         let run = async {
-            match (self.connection()?, width) {
-                (Connection::Sqlite(connection), None) => connection.query(sql, values).await,
-                (Connection::Sqlite(connection), Some(width)) => connection
+            match (self.connection()?, binding) {
+                (Connection::Sqlite(connection), Binding::Once) => connection.query(sql, values).await,
+                (Connection::Sqlite(connection), Binding::Rows { width }) => connection
                     .execute_each(sql, values, width)
                     .await
                     .map(|()| Vec::new()),
-                (Connection::Postgres(connection), None) => connection.query(&sql, &values).await,
-                (Connection::Postgres(connection), Some(width)) => {
+                (Connection::Postgres(connection), Binding::Once) => connection.query(&sql, &values).await,
+                (Connection::Postgres(connection), Binding::Rows { width }) => {
                     connection.query_by_column(&sql, &values, width).await
                 }
             }
@@ -135,15 +145,15 @@ impl Lease {
         Ok(())
     }
 
-    /// Postgres ends the transaction if its client stays silent for `patience`, so that a frozen node
+    /// Postgres ends the transaction if its client stays silent for `silence_limit`, so that a frozen node
     /// cannot hold a lock that a revocation is waiting for.
-    pub async fn begin(&mut self, timeout: Duration) -> Result<()> {
+    pub async fn begin(&mut self, silence_limit: Duration) -> Result<()> {
         self.in_transaction = true;
         let script = match self.connection()? {
             Connection::Sqlite(_) => "BEGIN IMMEDIATE".to_owned(),
             Connection::Postgres(_) => format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}",
-                timeout.as_millis()
+                silence_limit.as_millis()
             ),
         };
         self.script(&script).await

@@ -66,7 +66,7 @@ impl Pool {
     /// lain idle must answer first.
     pub async fn lease(&self) -> Result<Lease> {
         let mut lease = self.lease_from(&self.administration_permits).await?;
-        if !self.should_doubt(&lease) {
+        if !self.needs_watching(&lease) {
             return Ok(lease);
         }
         if let Ok(Ok(())) = timeout(SILENT_AFTER, lease.script("SELECT")).await {
@@ -91,7 +91,7 @@ impl Pool {
     /// a second one is asked beside it.
     pub async fn look_up_as_written(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Row>> {
         let mut lease = self.lease_from(&self.lookup_permits).await?;
-        if !self.should_doubt(&lease) {
+        if !self.needs_watching(&lease) {
             return lease.query_primary(sql, parameters).await;
         }
         let mut first = pin!(lease.query_primary(sql, parameters.clone()));
@@ -112,7 +112,8 @@ impl Pool {
         }
     }
 
-    fn should_doubt(&self, lease: &Lease) -> bool {
+    /// Whether the connection may have gone silent, with no user of its own to notice.
+    fn needs_watching(&self, lease: &Lease) -> bool {
         self.dedicated.is_none() && lease.may_be_silent()
     }
 

@@ -21,7 +21,7 @@ const RETRY_FOR: Duration = Duration::from_secs(20);
 /// A full pooler may leave a new client waiting instead of refusing it. Past this, a pooled connection will do.
 const SLOW_CONNECT: Duration = Duration::from_millis(500);
 
-/// One for each open store.
+/// Opens connections and keeps the idle ones. There is one for each open store.
 pub struct Shared {
     pub backend: Backend,
     pub idle: Arc<Idle>,
@@ -46,10 +46,11 @@ impl Shared {
         }
         let started = Instant::now();
         loop {
-            if self.is_holding_back()
-                && let Ok(pooled) = timeout(RETRY_INTERVAL, self.idle.next()).await
-            {
-                return Ok(pooled);
+            if self.is_holding_back() {
+                let returned = timeout(RETRY_INTERVAL, self.idle.next()).await;
+                if let Ok(pooled) = returned {
+                    return Ok(pooled);
+                }
             }
             let returned = async {
                 sleep(SLOW_CONNECT).await;

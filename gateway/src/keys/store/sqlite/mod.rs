@@ -180,11 +180,11 @@ impl SqliteConnection {
             return Ok(());
         }
         let is_first_to_notice = !self.database.is_replaced.swap(true, Ordering::Relaxed);
-        if is_first_to_notice
-            && !is_database_in_place
-            && let Err(error) = empty_log(connection)
-        {
-            log::error!(cause:% = error; "remove the store's -wal and -shm files before the next start");
+        if is_first_to_notice && !is_database_in_place {
+            let emptied = empty_log(connection);
+            if let Err(error) = emptied {
+                log::error!(cause:% = error; "remove the store's -wal and -shm files before the next start");
+            }
         }
         Err(StoreError::unusable(REPLACED))
     }
