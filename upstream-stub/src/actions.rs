@@ -47,10 +47,8 @@ async fn submit(State(actions): State<Actions>, caller: Caller, body: Bytes) -> 
             "The body must be JSON with tool, operation and params",
         );
     };
-    let (id, org) = (
-        format!("act_{:016x}", rand::random::<u64>()),
-        caller.get("org_id"),
-    );
+    let id = format!("act_{:016x}", rand::random::<u64>());
+    let org = caller.get("org_id");
     let action = json!({ "id": id, "status": "pending", "org": org, "tool": tool, "operation": operation, "params": params });
     let mut actions = actions.lock().await;
     actions.push_front(action.clone());

@@ -66,33 +66,23 @@ impl AssertionCheck {
         let algorithm = [Algorithm::ES256, Algorithm::EdDSA]
             .into_iter()
             .find(|known| *known == header.alg)?;
-        let (kid, mut keys) = (header.kid?, self.keys.lock().await);
+        let kid = header.kid?;
+        let mut keys = self.keys.lock().await;
         if keys.find(&kid).is_none() {
-            *keys = serde_json::from_slice(
-                &self
-                    .client
-                    .get(&self.jwks_url)
-                    .send()
-                    .await
-                    .ok()?
-                    .bytes()
-                    .await
-                    .ok()?,
-            )
-            .ok()?;
+            *keys = self.fetch_keys().await?;
         }
+        let key = DecodingKey::from_jwk(keys.find(&kid)?).ok()?;
         let mut validation = Validation::new(algorithm);
         validation.set_audience(&[&self.audience]);
         validation.set_required_spec_claims(&["exp", "aud", "sub"]);
         validation.leeway = 5;
-        Some(
-            jsonwebtoken::decode(
-                assertion,
-                &DecodingKey::from_jwk(keys.find(&kid)?).ok()?,
-                &validation,
-            )
-            .ok()?
-            .claims,
-        )
+        let token = jsonwebtoken::decode(assertion, &key, &validation).ok()?;
+        Some(token.claims)
+    }
+
+    async fn fetch_keys(&self) -> Option<JwkSet> {
+        let response = self.client.get(&self.jwks_url).send().await.ok()?;
+        let body = response.bytes().await.ok()?;
+        serde_json::from_slice(&body).ok()
     }
 }

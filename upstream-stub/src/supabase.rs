@@ -51,10 +51,8 @@ async fn token(
     State(issuer): State<Arc<Issuer>>,
     Query(wanted): Query<Wanted>,
 ) -> Result<String, StatusCode> {
-    let (now, subject) = (
-        jsonwebtoken::get_current_timestamp(),
-        wanted.sub.unwrap_or("demo-user".into()),
-    );
+    let now = jsonwebtoken::get_current_timestamp();
+    let subject = wanted.sub.unwrap_or("demo-user".into());
     let claims = json!({
         "iss": issuer.name,
         "aud": "authenticated",

@@ -13,7 +13,8 @@ pub(super) fn run(context: &Context) -> Outcome {
     let report = loaded
         .as_ref()
         .map_or_else(|report| report, |loaded| &loaded.report);
-    let (errors, warnings): (Vec<_>, Vec<_>) = (report.errors().collect(), report.warnings().collect());
+    let errors: Vec<_> = report.errors().collect();
+    let warnings: Vec<_> = report.warnings().collect();
     let counts = loaded
         .as_ref()
         .ok()

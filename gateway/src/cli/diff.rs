@@ -23,7 +23,8 @@ pub(super) struct Diff {
 impl Diff {
     pub fn run(self, context: &Context) -> Outcome {
         let (old, new) = self.load_both(context)?;
-        let (changes, notes) = (access_changes(&old, &new), other_changes(&old, &new));
+        let changes = access_changes(&old, &new);
+        let notes = other_changes(&old, &new);
         if context.json {
             return output::json(&json!({ "changes": changes, "notes": notes }));
         }

@@ -7,7 +7,8 @@ use super::output::{self, Failure};
 use super::{Context, Outcome};
 
 pub(super) fn run(context: &Context) -> Outcome {
-    let (path, name) = (&context.config_path, context.config_path.display());
+    let path = &context.config_path;
+    let name = path.display();
     let cannot = |error| Failure::Error(format!("cannot write {name}: {error}"));
     path.parent().map_or(Ok(()), fs::create_dir_all).map_err(cannot)?;
     let mut file = File::create_new(path).map_err(|error| match error.kind() {

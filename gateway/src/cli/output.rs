@@ -128,7 +128,8 @@ impl<const N: usize> Listing<N> {
 
 /// Reads one line from a terminal, or all of a pipe or file, in whatever encoding a shell saved it.
 pub(super) fn read_credential(what: &str) -> Result<Secret, Failure> {
-    let (mut input, mut bytes) = (io::stdin().lock().take(MAX_CREDENTIAL_BYTES), Vec::new());
+    let mut input = io::stdin().lock().take(MAX_CREDENTIAL_BYTES);
+    let mut bytes = Vec::new();
     if io::stdin().is_terminal() {
         remark(format_args!("Paste {what} and press Enter:"));
         input.read_until(b'\n', &mut bytes)?;

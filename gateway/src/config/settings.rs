@@ -188,7 +188,6 @@ impl Default for Timeouts {
 impl Config {
     /// The settings in which `next` differs from this config, and which a reload cannot apply.
     pub fn restart_needed_for(&self, next: &Self) -> Vec<&'static str> {
-        let (a, b) = (&self.store, &next.store);
         let differences = [
             ("server.listen", self.server.listen != next.server.listen),
             (
@@ -202,12 +201,18 @@ impl Config {
             ),
             (
                 "store.url, store.password, store.schema or store.ca_file",
-                a.location != b.location,
+                self.store.location != next.store.location,
             ),
-            ("store.query or store.query_ttl", a.external != b.external),
-            ("store.max_stale", a.max_stale != b.max_stale),
-            ("store.cache_size", a.cache_size != b.cache_size),
-            ("store.max_lookups", a.max_lookups != b.max_lookups),
+            (
+                "store.query or store.query_ttl",
+                self.store.external != next.store.external,
+            ),
+            ("store.max_stale", self.store.max_stale != next.store.max_stale),
+            ("store.cache_size", self.store.cache_size != next.store.cache_size),
+            (
+                "store.max_lookups",
+                self.store.max_lookups != next.store.max_lookups,
+            ),
             ("redis", self.redis != next.redis),
             (
                 "limits.max_connections",

@@ -103,10 +103,9 @@ impl Identity {
             Holder::Key { key_type, .. } => scopes.iter().filter(|scope| key_type.may_hold(scope)).collect(),
             Holder::Person { .. } => scopes.clone(),
         };
-        let (subject, org) = (subject.into(), org.map(Box::from));
         let mut identity = Self {
-            subject,
-            org,
+            subject: subject.into(),
+            org: org.map(Box::from),
             scopes,
             holder,
             expires_at,
@@ -182,7 +181,8 @@ impl Identity {
                 [None, None, aal.as_deref(), session.as_deref(), email.as_deref()]
             }
         };
-        let (mut text, mut lengths) = (String::with_capacity(256), [0; HEADER_COUNT]);
+        let mut text = String::with_capacity(256);
+        let mut lengths = [0; HEADER_COUNT];
         for (length, value) in lengths.iter_mut().zip(common.into_iter().chain(particular)) {
             let Some(value) = value.map(encode) else { continue };
             text.push_str(&value);
@@ -192,7 +192,7 @@ impl Identity {
     }
 }
 
-/// Spaces at either end are encoded too: HTTP would trim them, and turn `acme ` into `acme`.
+/// Spaces at either end are encoded too: HTTP would trim them, and `acme ` would arrive as `acme`.
 fn encode(value: &str) -> Cow<'_, str> {
     let encoded = Cow::from(utf8_percent_encode(value, ENCODED));
     if encoded.starts_with(' ') || encoded.ends_with(' ') {

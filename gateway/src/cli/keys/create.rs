@@ -29,14 +29,14 @@ pub(in crate::cli) struct Create {
 impl Create {
     pub(super) async fn run(self, session: &Session) -> Outcome {
         let scopes = self.scopes.map(|lists| Scopes::parse(&lists.join(" ")));
-        let (org, name) = (self.org.trim().into(), self.name.trim().into());
         let request = NewKey {
-            org,
-            name,
+            org: self.org.trim().into(),
+            name: self.name.trim().into(),
             key_type: self.key_type,
             scopes,
             expiry: self.expires,
         };
-        session.show_once(&session.keys.create(&session.actor(), request).await?)
+        let issued = session.keys.create(&session.actor(), request).await?;
+        session.show_once(&issued)
     }
 }

@@ -25,7 +25,8 @@ impl Checker<'_> {
         if self.purpose != Purpose::Serve {
             return None;
         }
-        let (chain, private) = (self.trust(Some(cert)).certificates, self.private_key(key)?);
+        let chain = self.trust(Some(cert)).certificates;
+        let private = self.private_key(key)?;
         chain.first()?;
         let provider = rustls::crypto::aws_lc_rs::default_provider();
         let certified = CertifiedKey::from_der(chain.clone(), private.clone_key(), &provider).map_err(

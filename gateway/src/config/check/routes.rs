@@ -69,7 +69,8 @@ impl Checker<'_> {
                 "the file has no [[routes]], so every request would be refused",
             );
         }
-        let (mut places, mut timeouts) = (Vec::new(), Vec::new());
+        let mut places = Vec::new();
+        let mut timeouts = Vec::new();
         for written in &file.routes {
             let Some(route) = self.route(written, file, &policy.scopes) else {
                 continue;

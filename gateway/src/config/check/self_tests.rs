@@ -60,7 +60,10 @@ impl Checker<'_> {
         let (method, target) = self.report.check(test.request.span(), parts)?;
         let method = self.method(&test.request.with(method.to_owned()))?;
         let identity = match &test.caller {
-            Some(caller) => self.caller(caller, policy)?,
+            Some(caller) => {
+                let identity = self.caller_spec(caller, policy).identity(policy);
+                self.report.check(caller.span(), identity)?
+            }
             None => None,
         };
         Some(Case {
@@ -70,14 +73,14 @@ impl Checker<'_> {
         })
     }
 
-    fn caller(&mut self, caller: &At<file::Caller>, policy: &Policy) -> Option<Option<Identity>> {
+    fn caller_spec(&mut self, caller: &At<file::Caller>, policy: &Policy) -> CallerSpec {
         let roles = || caller.role.iter().chain(&caller.roles);
         for role in roles().filter(|role| !policy.roles.0.contains_key(role.as_str())) {
             let help = suggest(role, policy.roles.0.keys().map(String::as_str));
             let message = format!("unknown role `{}`", self.report.written_at(role.span()));
             self.report.error_with_help(role.span(), message, help);
         }
-        let described = CallerSpec {
+        CallerSpec {
             auth: caller.auth,
             key_type: caller.key_type,
             scopes: caller
@@ -87,7 +90,6 @@ impl Checker<'_> {
             roles: roles().map(|role| role.to_string()).collect(),
             aal: caller.aal,
             org: None,
-        };
-        self.report.check(caller.span(), described.identity(policy))
+        }
     }
 }

@@ -40,7 +40,7 @@ impl Checker<'_> {
         }
         StoreSettings {
             location,
-            external: self.foreign_table(store),
+            external: self.external_table(store),
             max_stale: store
                 .max_stale
                 .map_or(Duration::from_secs(300), |period| period.0),
@@ -157,7 +157,7 @@ impl Checker<'_> {
         name.to_string()
     }
 
-    fn foreign_table(&mut self, store: &file::Store) -> Option<ExternalTable> {
+    fn external_table(&mut self, store: &file::Store) -> Option<ExternalTable> {
         let Some(query) = &store.query else {
             self.missing(store.query_ttl.as_ref()?.span(), "`query_ttl` needs `query`");
             return None;

@@ -23,6 +23,7 @@ pub(super) struct Create {
     expires_at: Expiry,
 }
 
+/// The body of a request to rotate a key.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a JSON object")]
 pub(super) struct Rotate {
@@ -33,11 +34,9 @@ pub(super) struct Rotate {
 
 /// No body is an empty object.
 pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Denial> {
-    let text = encoding_rs::UTF_8.decode(body);
-    let json = Some(text.0.trim())
-        .filter(|json| !json.is_empty())
-        .unwrap_or("{}");
-    if text.2 || !json.starts_with('{') {
+    let (text, _, is_broken) = encoding_rs::UTF_8.decode(body);
+    let json = Some(text.trim()).filter(|json| !json.is_empty()).unwrap_or("{}");
+    if is_broken || !json.starts_with('{') {
         return Err(invalid("the body must be a JSON object in UTF-8"));
     }
     serde_json::from_str(json).map_err(|error| match error.to_string() {
@@ -75,15 +74,11 @@ impl Create {
         {
             return Err(invalid("each item of `scopes` must be the name of one scope"));
         }
-        let (key_type, scopes) = (
-            self.key_type.unwrap_or(KeyType::Agent),
-            self.scopes.map(Scopes::from),
-        );
         Ok(NewKey {
             org: own_org.into(),
             name: self.name,
-            key_type,
-            scopes,
+            key_type: self.key_type.unwrap_or(KeyType::Agent),
+            scopes: self.scopes.map(Scopes::from),
             expiry: self.expires_at,
         })
     }

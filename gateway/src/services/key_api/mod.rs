@@ -18,6 +18,7 @@ use crate::policy::{CredentialKind, Denial, Identity, KeyType, Reason, Scopes};
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// One call of the key API, confined to its caller's organization.
 struct Api<'a> {
     keys: &'a KeyAdmin,
     actor: Actor<'a>,
@@ -107,12 +108,8 @@ impl Api<'_> {
 
     async fn rotate(&self, id: &str, request: Rotate) -> Result<Reply, Denial> {
         let (overlap, expiry) = request.into_terms()?;
-        Ok(reply::json(
-            200,
-            &self
-                .outcome(self.keys.rotate(&self.actor, id, overlap, expiry).await)?
-                .0,
-        ))
+        let (issued, _) = self.outcome(self.keys.rotate(&self.actor, id, overlap, expiry).await)?;
+        Ok(reply::json(200, &issued))
     }
 
     async fn list(&self, query: &Query) -> Result<Reply, Denial> {
@@ -146,8 +143,13 @@ impl Api<'_> {
         reply::json(200, &json!({ "org": self.org, "types": types }))
     }
 
+    /// Gives a failure the answer that the caller gets. The store's own words go to the log only.
     fn outcome<T>(&self, outcome: Result<T, KeyError>) -> Result<T, Denial> {
-        outcome.map_err(|error| match error {
+        let error = match outcome {
+            Ok(value) => return Ok(value),
+            Err(error) => error,
+        };
+        Err(match error {
             KeyError::Invalid(cause) => input::invalid(&cause),
             KeyError::NotFound => Denial::from(Reason::KeyNotFound),
             KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), &scope),
@@ -155,7 +157,7 @@ impl Api<'_> {
                 Denial::new(Reason::KeyConflict, input::sentence(&error.to_string()))
             }
             KeyError::Store(cause) => {
-                log::error!("the key API could not use the store: {cause}");
+                log::error!(cause:% = cause; "the key API could not use the store");
                 store_unavailable()
             }
         })
