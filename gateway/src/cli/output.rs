@@ -15,6 +15,7 @@ use crate::text::printable;
 
 const MAX_CREDENTIAL_BYTES: u64 = 64 << 10;
 
+/// Why a command ends early, which decides its exit status.
 pub(super) enum Failure {
     Error(String),
     Usage(String),

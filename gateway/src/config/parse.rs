@@ -15,6 +15,7 @@ use super::interpolate::{Environment, interpolate};
 use super::report::{MAX_PROBLEMS, Report};
 use crate::text::{closest, suggest};
 
+/// A config as it was read, before its settings are checked.
 pub(super) struct Parsed {
     pub file: File,
     /// Something was cut out, so a complaint that something is missing could be wrong.

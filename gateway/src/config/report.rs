@@ -20,6 +20,7 @@ pub struct Report {
     problems: Vec<Problem>,
 }
 
+/// One error or warning about a config.
 #[derive(Clone, Debug, Serialize)]
 pub struct Problem {
     pub file: String,

@@ -34,6 +34,7 @@ pub struct Config {
     pub test_count: usize,
 }
 
+/// `[server]`: the listeners and the process.
 pub struct Server {
     pub listen: SocketAddr,
     pub admin_listen: SocketAddr,
@@ -42,6 +43,7 @@ pub struct Server {
     pub drain_timeout: Duration,
 }
 
+/// `[store]`: where keys are kept, and how they are looked up.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoreSettings {
     pub location: StoreLocation,
@@ -51,6 +53,7 @@ pub struct StoreSettings {
     pub max_lookups: usize,
 }
 
+/// The database that holds the keys.
 #[derive(Clone, Debug, PartialEq)]
 pub enum StoreLocation {
     Sqlite(PathBuf),
@@ -69,6 +72,7 @@ pub struct ExternalTable {
     pub ttl: Duration,
 }
 
+/// `[redis]`: how to reach the Redis that nodes share.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RedisSettings {
     pub topology: RedisTopology,
@@ -80,6 +84,7 @@ pub struct RedisSettings {
     pub timeout: Duration,
 }
 
+/// What the URLs of `[redis]` lead to.
 #[derive(Clone, Debug, PartialEq)]
 pub enum RedisTopology {
     Single,
@@ -87,6 +92,7 @@ pub enum RedisTopology {
     Cluster,
 }
 
+/// `[jwt]`: which tokens are accepted, and how their claims are read.
 #[derive(Clone, Debug, PartialEq)]
 pub struct JwtSettings {
     pub issuer: Option<String>,
@@ -100,6 +106,7 @@ pub struct JwtSettings {
     pub oauth_clients: Vec<String>,
 }
 
+/// Where the issuer's public keys are fetched, and how often.
 #[derive(Clone, Debug, PartialEq)]
 pub struct JwksSettings {
     pub url: Url,
@@ -107,6 +114,7 @@ pub struct JwksSettings {
     pub refresh: Duration,
 }
 
+/// `[limits]`: what a client may ask of the gateway.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub max_body: u64,
@@ -122,6 +130,7 @@ pub struct Limits {
     pub failed_lookups: Rate,
 }
 
+/// `[cors]`: which web pages may call through the gateway.
 pub struct CorsSettings {
     pub origins: Vec<HeaderValue>,
     pub allow_credentials: bool,
@@ -129,6 +138,7 @@ pub struct CorsSettings {
     pub max_age: Duration,
 }
 
+/// How the gateway signs a caller's identity for upstreams.
 #[derive(Clone)]
 pub struct AssertionSettings {
     /// The first one signs.
@@ -137,6 +147,7 @@ pub struct AssertionSettings {
     pub ttl: Duration,
 }
 
+/// One entry of `[upstreams]`: a service, and how to reach it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct UpstreamSettings {
     pub servers: Vec<UpstreamServer>,
@@ -151,6 +162,7 @@ pub struct UpstreamSettings {
     pub audience: String,
 }
 
+/// One server of an upstream.
 #[derive(Clone, Debug, PartialEq)]
 pub struct UpstreamServer {
     /// A name or an address, without brackets.
@@ -168,6 +180,7 @@ pub struct ClientIdentity {
     pub key: rustls::pki_types::PrivateKeyDer<'static>,
 }
 
+/// How long each step with an upstream may take.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Timeouts {
     pub connect: Duration,

@@ -44,6 +44,7 @@ pub struct KeyRecord {
     pub last_used_at: Option<UnixTime>,
 }
 
+/// Where a key is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Status {
@@ -95,6 +96,7 @@ pub struct KeyFilter {
     pub after: Option<String>,
 }
 
+/// One line of the audit trail: who did what to which key or person.
 #[derive(Clone, Debug, Serialize)]
 pub struct AuditEntry {
     /// Given by the store.

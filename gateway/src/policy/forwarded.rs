@@ -8,9 +8,11 @@ use ipnet::IpNet;
 /// Hops that are followed. The furthest of them counts as the client if all are trusted.
 const MAX_HOPS: usize = 16;
 
+/// The peers whose forwarding headers are believed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TrustedProxies(pub Vec<IpNet>);
 
+/// Where a request comes from.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Client {
     pub address: IpAddr,

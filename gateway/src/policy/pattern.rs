@@ -13,6 +13,7 @@ pub struct Pattern {
     pub segments: Vec<Segment>,
 }
 
+/// What a pattern has between two slashes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Segment {
     Literal(String),

@@ -7,6 +7,7 @@ use http::Method;
 
 use super::{Aal, CredentialKind, Denial, Pattern};
 
+/// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
 pub struct Route {
     pub pattern: Pattern,
@@ -17,6 +18,7 @@ pub struct Route {
     pub rate_limit: Option<Rate>,
 }
 
+/// The methods that a route takes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Methods {
     Any,
@@ -24,12 +26,14 @@ pub enum Methods {
     Only(Vec<Method>),
 }
 
+/// Whether a route is open to all, or asks for a credential.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Access {
     Public,
     Guarded(Rule),
 }
 
+/// What a caller needs for a route that is not public.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     pub takes_keys: bool,
@@ -41,6 +45,7 @@ pub struct Rule {
     pub shadow: bool,
 }
 
+/// What answers a request that is let in.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Destination {
     Upstream(String),

@@ -10,6 +10,7 @@ use super::path::{bare, segments};
 use super::pattern::{MAX_SEGMENTS, Segment};
 use super::{Denial, Reason, Route, Target};
 
+/// All routes, arranged to find the most specific one for a path.
 #[derive(Default)]
 pub struct RouteTable {
     routes: Vec<Route>,

@@ -18,6 +18,7 @@ const STEPS: [(Step, &str); 5] = [
     (Step::Rate, "rate"),
 ];
 
+/// What would happen to a request, and why, ready to print.
 #[derive(Serialize)]
 pub(super) struct Explanation {
     allowed: bool,

@@ -21,6 +21,7 @@ use super::{Config, Purpose, Report, RunTrial, Secret};
 
 const MIN_SECRET_BYTES: usize = 32;
 
+/// Makes settings of a parsed file, and reports every problem on the way.
 pub(super) struct Checker<'a> {
     pub report: Report,
     /// Relative paths start here.
