@@ -71,20 +71,19 @@ fn the_command_and_the_api_filter_alike() {
 }
 
 #[test]
-fn a_parameter_that_would_not_be_used_is_refused() {
+fn a_filter_that_is_misspelt_or_unclear_is_refused() {
     let (env, gateway) = TestEnv::serving("");
     let admin = env.admin("acme", "admin:*");
     for (query, cause) in [
-        ("?name=bot", "`name`"),
-        ("?filter%5Bstatus%5D=active", "`filter[status]`"),
-        ("?key=key_1", "`key`"),
+        ("?tpye=admin", "did you mean `type`"),
+        ("?Org=acme", "did you mean `org`"),
+        ("?page=2&expirng=1d", "did you mean `expiring`"),
         ("?staus=active", "did you mean `status`"),
         ("?status=active&status=revoked", "twice"),
         ("?expiring=1d&expiring_within=2d", "twice"),
         ("?type", "needs a value"),
         ("?type=robot", "agent, admin or webhook"),
-        ("?aaf_the_secret_part=1", "not shown"),
-        ("/audit?status=active", "`status`"),
+        ("/audit?keys=key_1", "did you mean `key`"),
     ] {
         let message = gateway
             .request(&format!("GET /v1/keys{query}"))
@@ -93,4 +92,40 @@ fn a_parameter_that_would_not_be_used_is_refused() {
             .error(400, "BAD_REQUEST");
         assert!(message.contains(cause), "{query}: {message}");
     }
+}
+
+#[test]
+fn an_unknown_parameter_is_ignored() {
+    let (env, gateway) = TestEnv::serving("");
+    let admin = env.admin("acme", "admin:*");
+    env.create("--org acme --name bot --type agent");
+    let get = |target: &str| {
+        gateway
+            .request(&format!("GET /v1/keys{target}"))
+            .key(&admin)
+            .send()
+            .expect(200)
+            .json()
+    };
+    for query in [
+        "name=bot",
+        "filter%5Bstatus%5D=active",
+        "key=key_1",
+        "_=17",
+        "page=1&page=2",
+        "pretty",
+        "aaf_the_secret_part=1",
+    ] {
+        assert_eq!(
+            names(&get(&format!("?{query}"))["keys"]),
+            "operator bot",
+            "{query}"
+        );
+        assert_eq!(
+            names(&get(&format!("?{query}&search=bot"))["keys"]),
+            "bot",
+            "{query}"
+        );
+    }
+    assert_eq!(get("/audit?status=active&trace=1"), get("/audit"));
 }

@@ -1,5 +1,5 @@
-//! The queries of the key API's listings. A filter that was passed over would list what it was meant to leave
-//! out, so a parameter is either used or refused.
+//! The queries of the key API's listings. An unknown parameter is ignored, since clients add their own. A near
+//! misspelling of a known one is refused: ignored, it would list what it was meant to leave out.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -8,12 +8,10 @@ use std::str::FromStr;
 use super::input::invalid;
 use crate::keys::{AuditFilter, Expiry, KeyFilter};
 use crate::policy::Denial;
-use crate::text::{quoted, suggest};
+use crate::text::{closest, quoted};
 
 const DEFAULT_PAGE: usize = 100;
 const MAX_PAGE: usize = 1000;
-/// What HTTP clients add to get past a cache.
-const CACHE_BUSTER: &str = "_";
 
 pub(super) const KEY_PARAMETERS: &[&str] = &[
     "limit",
@@ -38,15 +36,12 @@ impl Query {
             let Some((name, value)) = url::form_urlencoded::parse(pair.as_bytes()).next() else {
                 continue;
             };
-            if name == CACHE_BUSTER {
-                continue;
+            if value.contains('\0') {
+                return Err(invalid("the query contains a NUL character"));
             }
             let Some(name) = known.iter().copied().find(|known| *known == name) else {
-                let advice = suggest(&name, known.iter().copied());
-                return Err(invalid(&format!(
-                    "unknown query parameter {}; {advice}",
-                    quoted(&name)
-                )));
+                refuse_misspelling(&name, known)?;
+                continue;
             };
             let name = if name == "expiring_within" {
                 "expiring"
@@ -60,14 +55,11 @@ impl Query {
                 "overdue" => "true",
                 _ => return Err(invalid(&format!("`{name}` needs a value"))),
             };
-            if value.contains('\0') {
-                return Err(invalid("the query contains a NUL character"));
+            if value.is_empty() {
+                continue;
             }
-            if !value.is_empty()
-                && values
-                    .insert(name, value.to_owned())
-                    .is_some_and(|first| first != value)
-            {
+            let earlier = values.insert(name, value.to_owned());
+            if earlier.is_some_and(|earlier| earlier != value) {
                 return Err(invalid(&format!("`{name}` is given twice: it takes one value")));
             }
         }
@@ -111,5 +103,15 @@ impl Query {
     fn read<T, E: Display>(&self, name: &str, parse: fn(&str) -> Result<T, E>) -> Result<Option<T>, Denial> {
         let parsed = self.0.get(name).map(|text| parse(text)).transpose();
         parsed.map_err(|cause| invalid(&format!("`{name}` is not valid: {cause}")))
+    }
+}
+
+fn refuse_misspelling(name: &str, known: &[&str]) -> Result<(), Denial> {
+    match closest(name, known.iter().copied()) {
+        Some(meant) => Err(invalid(&format!(
+            "unknown query parameter {}; did you mean `{meant}`?",
+            quoted(name)
+        ))),
+        None => Ok(()),
     }
 }
