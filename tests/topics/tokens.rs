@@ -1,5 +1,6 @@
 //! Supabase access tokens and the JWKS.
 
+mod cache;
 mod diagnosis;
 mod key_sets;
 mod opt_ins;

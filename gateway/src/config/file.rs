@@ -134,6 +134,8 @@ pub struct Jwt {
     pub allow_anonymous: bool,
     /// The OAuth clients whose tokens are accepted. Default: none.
     pub oauth_clients: Vec<String>,
+    /// The most memory that the cache of verified tokens takes. Default: 32MB.
+    pub cache_memory: Option<Size>,
 }
 
 /// Sizes and deadlines for clients.

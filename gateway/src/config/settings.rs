@@ -104,6 +104,8 @@ pub struct JwtSettings {
     pub role_claim: String,
     pub allow_anonymous: bool,
     pub oauth_clients: Vec<String>,
+    /// In bytes.
+    pub cache_memory: u64,
 }
 
 /// Where the issuer's public keys are fetched, and how often.

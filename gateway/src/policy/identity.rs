@@ -155,6 +155,17 @@ impl Identity {
         })
     }
 
+    /// The size of each block of memory that it holds, for a cache to weigh it by.
+    pub fn heap_blocks(&self) -> impl Iterator<Item = usize> {
+        let common = [Some(self.subject()), self.org(), Some(self.scopes.as_str())];
+        let particular = match &self.holder {
+            Holder::Key { name, .. } => [Some(&**name), None, None],
+            Holder::Person { aal, session, email } => [aal.as_deref(), session.as_deref(), email.as_deref()],
+        };
+        let texts = common.into_iter().chain(particular).flatten();
+        texts.map(str::len).chain([self.encoded.len()])
+    }
+
     /// The `X-Auth-*` headers.
     pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, HeaderValue)> {
         let mut rest = Bytes::copy_from_slice(&self.encoded);

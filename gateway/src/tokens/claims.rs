@@ -26,6 +26,11 @@ pub struct VerifiedToken {
 }
 
 impl VerifiedToken {
+    /// The size of each block of memory that it alone holds.
+    pub(super) fn heap_blocks(&self) -> impl Iterator<Item = usize> {
+        self.identity.heap_blocks().chain(self.provenance.heap_blocks())
+    }
+
     /// Whether the key that signed it has left the JWKS that it was found in.
     pub(super) fn has_lost_its_signer(&self) -> bool {
         matches!(&self.signer, Signer::Key(key) if key.is_retired())
@@ -118,6 +123,13 @@ impl Provenance {
         }
     }
 
+    fn heap_blocks(&self) -> impl Iterator<Item = usize> {
+        let list = self.audiences.capacity() * size_of::<String>();
+        let audiences = self.audiences.iter().map(String::capacity);
+        let others = self.issuer.iter().chain(&self.oauth_client).map(heap_size);
+        audiences.chain(others).chain([list])
+    }
+
     pub fn check_audience_and_issuer(&self, settings: &JwtSettings) -> Result<(), TokenFault> {
         if !self.audiences.contains(&settings.audience) {
             return Err(TokenFault::Audience {
@@ -164,6 +176,14 @@ fn time(claims: &Claims, claim: &'static str) -> Result<Option<UnixTime>, TokenF
             .as_f64()
             .map(|seconds| Some(UnixTime::from_seconds(seconds as i64)))
             .ok_or(TokenFault::TimeNotANumber { claim }),
+    }
+}
+
+/// Exact for text. For any other value it is an upper bound: a few characters of JSON can take a whole node of a map.
+fn heap_size(claim: &Value) -> usize {
+    match claim {
+        Value::String(text) => text.capacity(),
+        other => other.to_string().len() * 128,
     }
 }
 

@@ -1,5 +1,6 @@
 //! Supabase access tokens: signature, claims, and a cache of those already verified.
 
+mod cache;
 mod claims;
 mod fault;
 mod jwk;

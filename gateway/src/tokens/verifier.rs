@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use jsonwebtoken::Algorithm;
-use quick_cache::sync::Cache;
 use sha2::{Digest, Sha256};
 
+use super::cache::{TokenCache, TokenDigest};
 use super::claims::{self, VerifiedToken};
 use super::fault::TokenFault;
 use super::jwks::Jwks;
@@ -23,7 +23,7 @@ pub struct Verifier {
     roles: Roles,
     secret: Option<Arc<SharedSecret>>,
     jwks: Option<Arc<Jwks>>,
-    cache: Cache<[u8; 32], Arc<VerifiedToken>>,
+    cache: TokenCache,
 }
 
 impl Verifier {
@@ -38,7 +38,7 @@ impl Verifier {
             roles: roles.clone(),
             secret,
             jwks,
-            cache: Cache::new(cache_size),
+            cache: TokenCache::new(settings.cache_memory, cache_size),
         }
     }
 
@@ -56,20 +56,15 @@ impl Verifier {
     }
 
     pub async fn verify(&self, token: &[u8], now: UnixTime) -> Result<Arc<VerifiedToken>, TokenFault> {
-        let digest: [u8; 32] = Sha256::digest(token).into();
-        if let Some(cached) = self.cache.get(&digest) {
-            if now < cached.expires_at && !cached.has_lost_its_signer() {
-                METRICS.token_cache_hits.inc();
-                return Ok(cached);
-            }
-            self.cache.remove(&digest);
+        let digest: TokenDigest = Sha256::digest(token).into();
+        if let Some(cached) = self.cache.get(&digest, now) {
+            METRICS.token_cache_hits.inc();
+            return Ok(cached);
         }
         // Boxed, so that the future of a request with a cached token stays small.
         let verified = Box::pin(self.verify_anew(token, now)).await?;
         let verified = Arc::new(verified);
-        if now < verified.expires_at {
-            self.cache.insert(digest, Arc::clone(&verified));
-        }
+        self.cache.put(digest, &verified, now);
         Ok(verified)
     }
 
@@ -99,7 +94,7 @@ impl Verifier {
 
     /// Frees the memory of tokens that will never be used again.
     pub fn forget_expired(&self, now: UnixTime) {
-        self.cache.retain(|_, token| now < token.expires_at);
+        self.cache.forget_expired(now);
     }
 
     async fn verify_anew(&self, token: &[u8], now: UnixTime) -> Result<VerifiedToken, TokenFault> {

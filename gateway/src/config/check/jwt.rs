@@ -32,6 +32,7 @@ impl Checker<'_> {
             role_claim: self.claim(jwt.role_claim.as_ref(), "app_metadata.role", "role"),
             allow_anonymous: jwt.allow_anonymous,
             oauth_clients: jwt.oauth_clients.clone(),
+            cache_memory: jwt.cache_memory.map_or(32_000_000, |size| size.0),
         }
     }
 
