@@ -17,6 +17,7 @@ use crate::config::{RedisSettings, RedisTopology, Secret};
 
 const SENTINEL_TIMEOUT: Duration = Duration::from_millis(500);
 
+/// Carries commands and the subscription. Clones share it.
 #[derive(Clone)]
 pub(super) enum Connection {
     Server(MultiplexedConnection),
@@ -34,8 +35,8 @@ impl Connection {
         messages: mpsc::Sender<Vec<u8>>,
     ) -> RedisResult<(Self, Option<Master>)> {
         let on_push = move |push: PushInfo| {
-            if let (PushKind::Message, Some(Value::BulkString(payload))) =
-                (push.kind, push.data.into_iter().nth(1))
+            if push.kind == PushKind::Message
+                && let Some(Value::BulkString(payload)) = push.data.into_iter().nth(1)
             {
                 // A full queue loses the message, which the poll of the store makes up for.
                 let _ = messages.try_send(payload);
@@ -92,12 +93,13 @@ impl Connection {
     pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         match self.clone() {
             Self::Server(mut connection) => command.query_async(&mut connection).await,
+            // Boxed, so that calls to a single server do not carry this future's size.
             Self::Cluster(mut connection) => Box::pin(command.query_async(&mut *connection)).await,
         }
     }
 }
 
-/// Asks each Sentinel in turn, each with a deadline, so that a frozen one hides none of the others.
+/// Asks the Sentinels one after another, each with a deadline, so that a frozen one hides none of the others.
 /// `None` when there are no Sentinels.
 pub(super) async fn current_master(settings: &RedisSettings) -> RedisResult<Option<Master>> {
     let RedisTopology::Sentinel { master } = &settings.topology else {

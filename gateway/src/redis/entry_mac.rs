@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 const FORMAT: &str = "v1";
 const TAG_LENGTH: usize = 32;
 
+/// One deployment's key for naming and signing entries and messages.
 pub struct EntryMac {
     key: hmac::Key,
     prefix: String,

@@ -1,4 +1,4 @@
-//! Redis: the fleet's shared cache, messenger and counter. Nothing depends on it being there.
+//! Redis: the cache, messenger and counter that all nodes share. Nothing depends on it being there.
 //!
 //! Every call has a deadline, and the first one that fails opens a breaker: later calls return at once
 //! until a heartbeat, which no request waits for, gets through again.
@@ -7,7 +7,7 @@ mod connection;
 mod entry_mac;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use redis::{Cmd, FromRedisValue};
@@ -18,7 +18,7 @@ use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
 use self::entry_mac::EntryMac;
-use crate::clock::millis;
+use crate::clock::{Instant, millis};
 use crate::config::RedisSettings;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::telemetry::throttled_error::ThrottledError;
@@ -44,7 +44,7 @@ pub struct RedisClient {
     slowness_logged_at: parking_lot::Mutex<Option<Instant>>,
 }
 
-/// Sealed messages from the fleet; [`RedisClient::verify_message`] reads them.
+/// Signed messages from other processes; [`RedisClient::verify_message`] reads them.
 pub type Inbox = mpsc::Receiver<Vec<u8>>;
 
 impl RedisClient {
@@ -68,7 +68,8 @@ impl RedisClient {
             refusals: ThrottledError::default(),
             slowness_logged_at: parking_lot::Mutex::default(),
         };
-        let (redis, (sender, inbox)) = (Arc::new(redis), mpsc::channel(1024));
+        let redis = Arc::new(redis);
+        let (sender, inbox) = mpsc::channel(1024);
         tokio::spawn(Arc::clone(&redis).stay_connected(sender));
         let _ = timeout(DEAD_AFTER, redis.attempted.notified()).await;
         (redis, inbox)
@@ -97,9 +98,10 @@ impl RedisClient {
             // Redis answered, so nothing is slow: one bad entry must not cut off all the others.
             Ok(Err(error)) if error.code().is_some() => {
                 log::debug!(code = error.code().unwrap_or_default(); "a call to Redis was refused");
-                self.refusals.report(format_args!(
-                    "Redis refused a command, and the request goes on without it: {error}"
-                ));
+                let is_due = self.refusals.record();
+                if is_due {
+                    log::error!(cause:% = error; "Redis refused a command, and the request goes on without it");
+                }
             }
             Ok(Err(error)) => self.call_failed(&error.to_string()),
             Err(_) => {
@@ -159,7 +161,8 @@ impl RedisClient {
     }
 
     fn open_breaker(&self, cause: &str) {
-        if self.usable.swap(None).is_some() {
+        let was_usable = self.usable.swap(None).is_some();
+        if was_usable {
             log::warn!(cause = cause; "Redis is not answering, and requests go on without it");
         }
     }
@@ -233,7 +236,8 @@ impl RedisClient {
             .await?;
         }
         // A write, so that a master which has become a replica fails it.
-        let (started, name) = (Instant::now(), self.name("heartbeat", b""));
+        let name = self.name("heartbeat", b"");
+        let started = Instant::now();
         within(
             DEAD_AFTER,
             connection.query::<()>(redis::cmd("SET").arg(name).arg(1).arg("PX").arg(5000)),
@@ -246,7 +250,8 @@ impl RedisClient {
         }
         let answer_time = write_time.max(started.elapsed() - write_time);
         if answer_time <= self.settings.timeout {
-            if self.usable.swap(Some(Arc::clone(connection))).is_none() {
+            let was_usable = self.usable.swap(Some(Arc::clone(connection))).is_some();
+            if !was_usable {
                 log::info!("Redis is in use");
             }
             self.attempted.notify_one();

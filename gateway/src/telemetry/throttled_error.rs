@@ -1,43 +1,67 @@
 //! A fault that may strike every request, and must not fill the log.
 
-use std::fmt;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::time::Duration;
 
-use crate::clock::tick_ms;
+use parking_lot::Mutex;
+
+use crate::clock::Instant;
 
 /// How seldom a fault is logged, and how long it counts as current if nothing clears it.
-const PERIOD_MS: i64 = 10_000;
+const PERIOD: Duration = Duration::from_secs(10);
+
+/// Says when one kind of fault is due in the log, and whether it has struck lately.
+#[derive(Default)]
+pub struct ThrottledError(Mutex<Times>);
 
 #[derive(Default)]
-pub struct ThrottledError {
-    quiet_until_ms: AtomicI64,
-    current_until_ms: AtomicI64,
+struct Times {
+    logged_at: Option<Instant>,
+    struck_at: Option<Instant>,
 }
 
 impl ThrottledError {
-    /// Notes that the fault has struck. Returns whether it is time to log it.
+    /// Records that the fault has struck. Returns whether it is time to log it.
     pub fn record(&self) -> bool {
-        let now = tick_ms();
-        self.current_until_ms.store(now + PERIOD_MS, Relaxed);
-        self.quiet_until_ms
-            .fetch_update(Relaxed, Relaxed, |until| {
-                (now >= until).then_some(now + PERIOD_MS)
-            })
-            .is_ok()
-    }
-
-    /// [`ThrottledError::record`], with a line that has no fields.
-    pub fn report(&self, message: fmt::Arguments<'_>) {
-        if self.record() {
-            log::error!("{message}");
+        let now = Instant::now();
+        let mut times = self.0.lock();
+        times.struck_at = Some(now);
+        let is_due = times.logged_at.is_none_or(|logged_at| now - logged_at >= PERIOD);
+        if is_due {
+            times.logged_at = Some(now);
         }
+        is_due
     }
 
     pub fn clear(&self) {
-        self.current_until_ms.store(0, Relaxed);
+        self.0.lock().struck_at = None;
     }
 
     pub fn is_current(&self) -> bool {
-        tick_ms() < self.current_until_ms.load(Relaxed)
+        let struck_at = self.0.lock().struck_at;
+        struck_at.is_some_and(|struck_at| struck_at.elapsed() < PERIOD)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::advance;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_fault_is_logged_once_a_period_and_is_current_for_a_period_or_until_cleared() {
+        let error = ThrottledError::default();
+        assert!(!error.is_current());
+        assert!(error.record());
+        advance(PERIOD / 2).await;
+        assert!(!error.record());
+        advance(PERIOD / 2).await;
+        assert!(error.is_current());
+        advance(PERIOD / 2).await;
+        assert!(!error.is_current());
+        assert!(error.record());
+        error.clear();
+        assert!(!error.is_current());
+        assert!(!error.record());
     }
 }
