@@ -4,6 +4,7 @@
 //! tokio's [`Instant`], which never steps back, and which a test can pause.
 
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 pub use tokio::time::Instant;
@@ -41,6 +42,31 @@ pub fn tick_ms() -> i64 {
     millis(STARTED.elapsed())
 }
 
+/// An [`Instant`] that threads share with no lock. Whoever loads a value also sees what was written before it was stored.
+pub struct AtomicInstant {
+    earliest: Instant,
+    nanos_later: AtomicU64,
+}
+
+impl AtomicInstant {
+    /// Starts at `earliest`. An instant from before that is stored as `earliest`.
+    pub fn new(earliest: Instant) -> Self {
+        Self {
+            earliest,
+            nanos_later: AtomicU64::new(0),
+        }
+    }
+
+    pub fn load(&self) -> Instant {
+        self.earliest + Duration::from_nanos(self.nanos_later.load(Ordering::Acquire))
+    }
+
+    pub fn store(&self, instant: Instant) {
+        let nanos = u64::try_from((instant - self.earliest).as_nanos()).unwrap_or(u64::MAX);
+        self.nanos_later.store(nanos, Ordering::Release);
+    }
+}
+
 pub fn unix_now() -> UnixTime {
     UnixTime::from_seconds(0) + since_epoch()
 }
@@ -50,7 +76,7 @@ pub fn unix_micros() -> i64 {
     i64::try_from(since_epoch().as_micros()).unwrap_or(i64::MAX)
 }
 
-/// For Redis, which takes milliseconds.
+/// For Redis and the log, which take milliseconds.
 pub fn millis(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }

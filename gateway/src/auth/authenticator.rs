@@ -62,7 +62,7 @@ impl Checks for LiveChecks<'_> {
             None => RateSubject::Address(request.client),
         };
         // Boxed, so that requests with no limit do not carry this future's size.
-        Box::pin(self.rates.take(route, rate, subject, request.now.tick_ms())).await
+        Box::pin(self.rates.take(route, rate, subject, request.now.instant)).await
     }
 }
 

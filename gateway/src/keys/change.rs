@@ -10,6 +10,7 @@ use crate::clock::UnixTime;
 /// in microseconds, so a store that was restored from a backup does not reuse the ones it lost.
 pub type Revision = i64;
 
+/// One committed change to the store.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Change {
     pub revision: Revision,
@@ -21,6 +22,7 @@ pub struct Change {
     pub key_end: Option<KeyEnd>,
 }
 
+/// What a change was about.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Changed {
@@ -47,7 +49,7 @@ pub struct Reading {
     pub revision: Revision,
 }
 
-/// The ways in which an operator has cut a key's life short. Neither is ever undone. Times are Unix seconds.
+/// The ways in which an operator has cut a key's life short. Neither is ever undone.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct KeyEnd {
     pub revoked_at: Option<UnixTime>,
@@ -82,7 +84,7 @@ impl KeyEnd {
         }
     }
 
-    /// Returns whether that changed the grant.
+    /// Ends the grant in these ways. Returns whether that changed it.
     pub fn apply_to(self, grant: &mut Grant) -> bool {
         let revoked = grant.revoked || self.revoked_at.is_some();
         let expires_at = earlier(grant.expires_at, self.expires_at);

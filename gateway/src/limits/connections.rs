@@ -15,6 +15,7 @@ use crate::telemetry::metrics::METRICS;
 /// How long a new connection waits for an old one to make room.
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(20);
 
+/// Gives each connection of a listener a place, while there is one.
 pub struct ConnectionLimit {
     capacity: usize,
     places: Arc<Semaphore>,
@@ -52,12 +53,8 @@ impl ConnectionLimit {
     /// When all places are taken, the connection that has waited longest for a request gives up its own.
     pub async fn acquire(self: &Arc<Self>, peer: IpAddr, share: usize) -> Option<ConnectionPermit> {
         let network = network_of(peer);
-        let held = *self
-            .by_network
-            .lock()
-            .entry(network)
-            .and_modify(|count| *count += 1)
-            .or_insert(1);
+        let held = self.count_in(network);
+        // Made at once, so that a refusal drops it and takes the connection out of the count.
         let mut place = ConnectionPermit {
             limit: Arc::clone(self),
             network,
@@ -84,13 +81,22 @@ impl ConnectionLimit {
         Some(place)
     }
 
+    /// Adds a connection to its network's count, and returns the count.
+    fn count_in(&self, network: IpAddr) -> usize {
+        let mut by_network = self.by_network.lock();
+        let count = by_network.entry(network).or_default();
+        *count += 1;
+        *count
+    }
+
     /// Completes when this waiting connection should close to make room for a new one.
     pub async fn shed_requested(&self) {
         loop {
             self.room_needed.notified().await;
             // A request for room that nobody heard at the time stays stored, and may be out of date.
             if self.places.available_permits() == 0 {
-                return METRICS.connections_dropped.with_label_values(&["shed"]).inc();
+                METRICS.connections_dropped.with_label_values(&["shed"]).inc();
+                return;
             }
         }
     }

@@ -1,17 +1,19 @@
-//! A route's `rate_limit`, across the fleet when Redis answers and on this node alone when it does not.
+//! A route's `rate_limit`, across all nodes when Redis answers and on this node alone when it does not.
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
 use super::Windows;
-use crate::clock::millis;
+use crate::clock::{Instant, millis};
 use crate::policy::{Denial, Identity, Rate, Reason, Route, network_of};
 use crate::redis::RedisClient;
 
 const WINDOWS: usize = 100_000;
 
+/// Counts the requests of each caller on each route that has a limit.
 pub struct RateLimiter {
     /// Apart from `addresses`, so that a flood on a public route cannot evict a person's count.
     callers: Windows<[u8; 32]>,
@@ -35,27 +37,27 @@ impl RateLimiter {
         }
     }
 
-    /// The node always counts too. So its count is ready when Redis fails or is flushed, and a caller
-    /// who is over the limit here costs Redis nothing.
+    /// Counts a request, or refuses it. The node counts as well as Redis, so its count is ready when Redis fails
+    /// or is flushed, and a caller who is over the limit here costs Redis nothing.
     pub async fn take(
         &self,
         route: &Route,
         rate: Rate,
         who: RateSubject<'_>,
-        now_ms: i64,
+        now: Instant,
     ) -> Result<(), Denial> {
-        let (windows, who) = match who {
-            RateSubject::Caller(identity) => (
-                &self.callers,
-                format!("{} {}", identity.kind().as_str(), identity.subject()),
-            ),
-            RateSubject::Address(address) => (&self.addresses, network_of(address).to_string()),
+        let windows = match who {
+            RateSubject::Caller(_) => &self.callers,
+            RateSubject::Address(_) => &self.addresses,
+        };
+        let who = match who {
+            RateSubject::Caller(identity) => format!("{} {}", identity.kind().as_str(), identity.subject()),
+            RateSubject::Address(address) => network_of(address).to_string(),
         };
         // Named by what the route is and not by its place, so counts outlast a reload.
         let key = Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
-        let refuse =
-            |wait_ms| Denial::retry_after(Reason::RateLimited, std::time::Duration::from_millis(wait_ms));
-        windows.take(&key, rate, now_ms).map_err(refuse)?;
+        let refuse = |wait| Denial::retry_after(Reason::RateLimited, wait);
+        windows.take(&key, rate, now).map_err(refuse)?;
         let Some(redis) = &self.redis else { return Ok(()) };
         // EVAL and not EVALSHA: one round trip always, even right after a restart or a failover.
         let mut command = redis::cmd("EVAL");
@@ -69,7 +71,7 @@ impl RateLimiter {
             Some(0) | None => Ok(()),
             Some(wait_ms) => {
                 windows.give_back(&key);
-                Err(refuse(wait_ms))
+                Err(refuse(Duration::from_millis(wait_ms)))
             }
         }
     }

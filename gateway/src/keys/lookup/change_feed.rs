@@ -4,7 +4,6 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -12,129 +11,96 @@ use futures_util::FutureExt;
 use futures_util::future::select_ok;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{sleep, timeout};
+use tokio::time::{sleep, timeout, timeout_at};
 
-use super::cache::LocalCache;
+use super::cache::{CachedKey, LocalCache, Outdated, SharedEntry};
+use super::freshness::{FRESH_FOR, Freshness};
 use super::history::{Continuity, History};
 use super::revocations::{RecentRevocations, Revocation};
-use crate::clock::{UnixTime, millis, tick_ms};
+use super::source::KeySource;
+use crate::clock::{Instant, UnixTime};
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, LogTail, Reading, Revision};
-use crate::keys::store::{Store, StoreError};
+use crate::keys::store::StoreError;
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::throttled_error::ThrottledError;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A poll that takes this long means the store is down, though it is given `POLL_ATTEMPT` to finish.
 const POLL_PATIENCE: Duration = Duration::from_secs(1);
 const SECOND_TRY_AFTER: Duration = Duration::from_millis(400);
 const POLL_ATTEMPT: Duration = Duration::from_secs(4);
-/// How long the outcome of a poll, good or bad, may be relied on. It is under the 2 s that a revocation
-/// may take, and over the interval and the patience together.
-const VERDICT_LIFETIME: Duration = Duration::from_millis(1600);
+/// Bounds the rate of polls, however many messages ask for one.
+const MIN_PAUSE: Duration = Duration::from_millis(10);
 
-/// Keeps a node's caches true to the store, and says whether they may be used.
+/// Keeps a node's caches true to the store. Whatever enters the local cache passes through it.
 pub(super) struct ChangeFeed {
     /// The store, through the poll's own connection.
-    store: ArcSwap<Store>,
+    connection: Mutex<Arc<dyn KeySource>>,
     cache: Arc<LocalCache>,
+    /// Held while the cache takes a reading or moves to another revision, so that each reading is judged by
+    /// the history that it is cached under.
     history: Mutex<History>,
+    pub freshness: Freshness,
     pub revocations: RecentRevocations,
     /// For each subject, the last second in which revoked tokens were issued. Nothing is ever taken out.
     revoked_users: ArcSwap<HashMap<String, UnixTime>>,
-    max_stale_ms: i64,
-    /// On the monotonic clock, as are the next: when the last good poll began.
-    synced_at_ms: AtomicI64,
-    fresh_until_ms: AtomicI64,
-    is_up: AtomicBool,
-    /// Why the store is down, as last logged. A failover changes the cause while the outage lasts.
-    logged_cause: Mutex<String>,
-    cause_changes: ThrottledError,
     poll_wanted: Notify,
-    became_fresh: Notify,
 }
 
 impl ChangeFeed {
+    /// Reads the log once, and then polls it in the background.
     pub async fn start(
-        store: &Store,
+        store: &dyn KeySource,
         cache: Arc<LocalCache>,
         max_stale: Duration,
     ) -> Result<Arc<Self>, StoreError> {
+        let started = Instant::now();
         let feed = Arc::new(Self {
-            store: ArcSwap::from_pointee(store.dedicated()?),
+            connection: Mutex::new(store.dedicated()?),
             cache,
             history: Mutex::default(),
+            freshness: Freshness::new(max_stale, started),
             revocations: RecentRevocations::default(),
             revoked_users: ArcSwap::default(),
-            max_stale_ms: millis(max_stale),
-            synced_at_ms: AtomicI64::new(0),
-            fresh_until_ms: AtomicI64::new(0),
-            is_up: AtomicBool::new(true),
-            logged_cause: Mutex::default(),
-            cause_changes: ThrottledError::default(),
             poll_wanted: Notify::new(),
-            became_fresh: Notify::new(),
         });
-        let started = tick_ms();
-        feed.start_over().await?;
-        feed.found_up(started);
+        feed.start_over(None).await?;
+        feed.freshness.mark_up(started);
         tokio::spawn(Arc::clone(&feed).follow());
         Ok(feed)
     }
 
-    pub fn is_up(&self) -> bool {
-        self.is_up.load(Ordering::Acquire)
-    }
-
-    pub fn lag_ms(&self, now_ms: i64) -> i64 {
-        now_ms - self.synced_at_ms.load(Ordering::Acquire)
-    }
-
-    /// False when no poll has ended lately, as after the process was paused. The store may be fine and
-    /// hold a revocation, so nothing cached may be used until [`ChangeFeed::await_fresh`] returns.
-    pub fn is_fresh(&self, now_ms: i64) -> bool {
-        now_ms < self.fresh_until_ms.load(Ordering::Acquire)
-    }
-
+    /// Asks for polls, and waits a bounded time for [`Freshness::is_fresh`].
     pub async fn await_fresh(&self) {
-        let verdict = async {
+        let until_fresh = async {
             loop {
-                let given = self.became_fresh.notified();
-                if self.is_fresh(tick_ms()) {
+                let poll_ended = self.freshness.poll_ended();
+                if self.freshness.is_fresh(Instant::now()) {
                     return;
                 }
                 self.poll_wanted.notify_one();
-                given.await;
+                poll_ended.await;
             }
         };
-        let _ = timeout(2 * VERDICT_LIFETIME, verdict).await;
+        let _ = timeout(2 * FRESH_FOR, until_fresh).await;
     }
 
-    /// Whether the store is down, by a poll that ends from now on.
-    pub async fn confirms_outage(&self) -> bool {
-        if self.is_up() {
+    /// Returns whether the store is down. If the last poll found it up, waits for another.
+    pub async fn confirm_outage(&self) -> bool {
+        if self.freshness.is_up() {
             self.await_poll().await;
         }
-        !self.is_up()
+        !self.freshness.is_up()
     }
 
     /// Asks for a poll, and waits a bounded time for one to end.
     pub async fn await_poll(&self) {
-        let given = self.became_fresh.notified();
+        let poll_ended = self.freshness.poll_ended();
         self.poll_wanted.notify_one();
-        let _ = timeout(VERDICT_LIFETIME, given).await;
+        let _ = timeout(FRESH_FOR, poll_ended).await;
     }
 
-    /// Whether what is cached may be used: the store is being followed, or was until `max_stale` ago.
-    pub fn is_trusted(&self, now_ms: i64) -> bool {
-        (self.is_up() && self.is_fresh(now_ms)) || self.is_within_max_stale(self.lag_ms(now_ms))
-    }
-
-    pub fn is_within_max_stale(&self, age_ms: i64) -> bool {
-        age_ms < self.max_stale_ms
-    }
-
-    /// A token with no `iat` cannot show that it is newer than the revocation.
+    /// Whether this token of a person is revoked. One with no `iat` cannot show that it is newer than the revocation.
     pub fn is_user_revoked(&self, subject: &str, issued_at: Option<UnixTime>) -> bool {
         self.revoked_users
             .load()
@@ -152,41 +118,78 @@ impl ChangeFeed {
         self.poll_wanted.notify_one();
     }
 
-    /// Learns from a lookup, which may be ahead of the poll.
-    pub fn record_reading(&self, digest: Digest, reading: &Reading) {
+    /// Caches what a lookup read from the store, after ending its grant as this node has seen the key ended.
+    /// A reading may be ahead of the poll. The next poll must then find its revision, or the caches start over.
+    pub fn cache_reading(
+        &self,
+        digest: Digest,
+        reading: &mut Reading,
+        read_at: Instant,
+    ) -> Result<Option<Arc<CachedKey>>, Outdated> {
         if let Some(end) = reading.end {
             self.revocations
-                .record(Revocation::Key { digest, end }, tick_ms());
+                .record(Revocation::Key { digest, end }, Instant::now());
         }
-        if reading.revision > self.cache.revision() {
-            let mut history = self.history.lock();
-            // A connection to the old primary shows the same lost revision until it is renewed.
-            if history.lost_up_to.is_none_or(|lost| reading.revision > lost) {
-                history.witness(reading.revision);
+        let revision = reading.revision;
+        let mut history = self.history.lock();
+        if !self.cache.has_seen(revision) {
+            // A slow answer, or a connection to the old primary, can show a revision after its loss was
+            // dealt with. No later poll would evict that reading.
+            if revision < self.cache.revision() || history.may_have_lost(revision) {
+                return Err(Outdated);
             }
+            history.witness(revision);
         }
+        let lacks_revocation = match &mut reading.grant {
+            Some(grant) => self.revocations.enforce(digest, grant),
+            None => false,
+        };
+        let found = self
+            .cache
+            .put(digest, reading.grant.as_ref(), revision, read_at)?;
+        if lacks_revocation {
+            self.revocations.verify_key(digest);
+        }
+        Ok(found)
+    }
+
+    /// Caches an entry from Redis, if it was read at a revision of the log that this node follows and still holds.
+    pub fn cache_shared_entry(
+        &self,
+        digest: Digest,
+        mut entry: SharedEntry,
+        read_at: Instant,
+    ) -> Option<Arc<CachedKey>> {
+        let _history = self.history.lock();
+        if !self.cache.has_seen(entry.revision) {
+            return None;
+        }
+        self.revocations.enforce(digest, &mut entry.key);
+        let cached = self.cache.put(digest, Some(&entry.key), entry.revision, read_at);
+        cached.ok().flatten()
     }
 
     /// Returns once the log that this node follows has all of these.
     pub async fn await_revisions(&self, revisions: &[Revision]) {
         loop {
-            let given = self.became_fresh.notified();
+            let poll_ended = self.freshness.poll_ended();
             if revisions.iter().all(|revision| self.cache.has_seen(*revision)) {
                 return;
             }
-            given.await;
+            poll_ended.await;
         }
     }
 
-    /// Comes before the cache hears of the changes, so that a lookup which follows an eviction finds them.
+    /// Remembers the revocations among the changes. It comes before the cache hears of them, so that a
+    /// lookup which follows an eviction finds them.
     fn record_revocations(&self, changes: &[Change]) {
-        let now_ms = tick_ms();
+        let now = Instant::now();
         let mut users = Vec::new();
         for revocation in changes.iter().filter_map(Revocation::of) {
             if let Revocation::User { subject, revoked_at } = &revocation {
                 users.push((subject.clone(), *revoked_at));
             }
-            self.revocations.record(revocation, now_ms);
+            self.revocations.record(revocation, now);
         }
         self.revoke_users(&users);
     }
@@ -207,22 +210,15 @@ impl ChangeFeed {
 
     async fn follow(self: Arc<Self>) {
         loop {
-            let started = tick_ms();
+            let started = Instant::now();
             match self.poll_with_timeout().await {
-                Some(Ok(())) if tick_ms() - started <= millis(POLL_PATIENCE) => self.found_up(started),
-                // Too old to vouch for the present, though it does put off `max_stale`.
-                Some(Ok(())) => {
-                    self.synced_at_ms.store(started, Ordering::Release);
-                    self.found_down("its answers come too late");
-                }
-                Some(Err(error)) => self.found_down(&error.to_string()),
+                Some(Ok(())) if started.elapsed() <= POLL_PATIENCE => self.freshness.mark_up(started),
+                Some(Ok(())) => self.freshness.mark_late(started),
+                Some(Err(error)) => self.freshness.mark_down(&error.to_string()),
                 None => continue,
             }
-            // The first pause bounds the rate of polls, however many messages ask for one.
-            sleep(Duration::from_millis(10)).await;
-            let rest =
-                POLL_INTERVAL.saturating_sub(Duration::from_millis((tick_ms() - started).unsigned_abs()));
-            let _ = timeout(rest, self.poll_wanted.notified()).await;
+            sleep(MIN_PAUSE).await;
+            let _ = timeout_at(started + POLL_INTERVAL, self.poll_wanted.notified()).await;
         }
     }
 
@@ -230,15 +226,15 @@ impl ChangeFeed {
     async fn poll_with_timeout(&self) -> Option<Result<(), StoreError>> {
         let mut poll = std::pin::pin!(self.poll());
         for _ in 0..POLL_ATTEMPT.as_secs() {
-            let waiting_since = tick_ms();
+            let waiting_since = Instant::now();
             let outcome = timeout(POLL_PATIENCE, &mut poll).await;
-            // A wait that overran this far was this process standing still, not the store.
-            if tick_ms() - waiting_since > millis(VERDICT_LIFETIME) {
+            // A wait that overran this far shows that this process was paused, not that the store is slow.
+            if waiting_since.elapsed() > FRESH_FOR {
                 return None;
             }
             match outcome {
                 Ok(outcome) => return Some(outcome),
-                Err(_) => self.found_down("no answer in time"),
+                Err(_) => self.freshness.mark_down("no answer in time"),
             }
         }
         None
@@ -250,29 +246,30 @@ impl ChangeFeed {
         let mut continuity = self.catch_up(&witnessed).await?;
         if continuity == Continuity::Lost {
             // The fault may be this connection's, if it leads to a server that has been replaced.
-            self.store.store(Arc::new(self.store.load().dedicated()?));
+            let renewed = self.connection().dedicated()?;
+            *self.connection.lock() = renewed;
             continuity = self.catch_up(&witnessed).await?;
-        }
-        let newest_known = self
-            .cache
-            .revision()
-            .max(witnessed.last().copied().unwrap_or_default());
-        if continuity != Continuity::Unbroken {
-            self.start_over().await?;
-            self.revocations.verify_all();
         }
         match continuity {
             Continuity::Unbroken => {}
-            Continuity::Unreadable => log::warn!(
-                "the store's change log does not continue from what this node knows, so its caches start empty"
-            ),
-            Continuity::Lost => self.report_loss(newest_known),
+            Continuity::Unreadable => {
+                self.start_over(None).await?;
+                self.revocations.verify_all();
+                log::warn!(
+                    "the store's change log does not continue from what this node knows, so its caches start empty"
+                );
+                // The witnessed revisions have not been looked for, so they wait for the next poll.
+                return Ok(());
+            }
+            Continuity::Lost => self.recover_from_loss(&witnessed).await?,
         }
-        self.history
-            .lock()
-            .witnessed
-            .retain(|revision| !witnessed.contains(revision));
+        let mut history = self.history.lock();
+        history.witnessed.retain(|revision| !witnessed.contains(revision));
         Ok(())
+    }
+
+    fn connection(&self) -> Arc<dyn KeySource> {
+        Arc::clone(&self.connection.lock())
     }
 
     /// Applies what is new in the log, if it continues what this node knows.
@@ -285,8 +282,8 @@ impl ChangeFeed {
         }
         let news = tail.after(known);
         self.record_revocations(news);
-        self.cache.advance(news);
         let mut history = self.history.lock();
+        self.cache.advance(news);
         if let Some(last) = news.last() {
             history.latest = Some(last.what.clone());
         }
@@ -304,27 +301,26 @@ impl ChangeFeed {
 
     /// One connection that has died or stalled says nothing about the store, so a new one is tried beside it.
     async fn ask_twice_if_need_be(&self, known: Revision) -> Result<LogTail, StoreError> {
-        let store = self.store.load_full();
-        let mut first = std::pin::pin!(store.log_from(known));
+        let store = self.connection();
+        let mut first = store.log_from(known);
         let second = async {
-            let fresh = store.dedicated()?;
-            let tail = fresh.log_from(known).await;
+            let renewed = store.dedicated()?;
+            let tail = renewed.log_from(known).await;
             // Also after an error, since the first connection may lead to a standby for good.
-            self.store.store(Arc::new(fresh));
+            *self.connection.lock() = renewed;
             tail
         };
         match timeout(SECOND_TRY_AFTER, &mut first).await {
             Ok(Ok(tail)) => Ok(tail),
             Ok(Err(_)) => second.await,
-            Err(_) => select_ok([first.boxed(), second.boxed()])
-                .await
-                .map(|(tail, _)| tail),
+            Err(_) => select_ok([first, second.boxed()]).await.map(|(tail, _)| tail),
         }
     }
 
-    /// Reads the log back, so that entries which other nodes put in Redis can be judged.
-    async fn start_over(&self) -> Result<(), StoreError> {
-        let store = self.store.load_full();
+    /// Empties the caches, and reads the log back so that entries which other nodes put in Redis can be judged.
+    /// After a loss, `lost_up_to` is the newest revision that this node knew.
+    async fn start_over(&self, lost_up_to: Option<Revision>) -> Result<(), StoreError> {
+        let store = self.connection();
         let LogTail {
             revision: current,
             changes,
@@ -332,7 +328,9 @@ impl ChangeFeed {
         self.record_revocations(&changes);
         self.revoke_users(&Vec::from_iter(store.revoked_users().await?));
         let latest = changes.last().filter(|last| last.revision == current);
-        self.history.lock().latest = latest.map(|last| last.what.clone());
+        let mut history = self.history.lock();
+        history.lost_up_to = history.lost_up_to.max(lost_up_to);
+        history.latest = latest.map(|last| last.what.clone());
         let understood = changes.rsplit(|change| change.what == Changed::Unknown).next();
         let understood = understood.filter(|_| latest.is_some()).unwrap_or_default();
         self.cache.start_over(
@@ -342,45 +340,17 @@ impl ChangeFeed {
         Ok(())
     }
 
-    fn report_loss(&self, newest_known: Revision) {
-        let store_revision = self.cache.revision();
-        let mut history = self.history.lock();
-        history.lost_up_to = history.lost_up_to.max(Some(newest_known));
+    async fn recover_from_loss(&self, witnessed: &BTreeSet<Revision>) -> Result<(), StoreError> {
+        let newest_witnessed = witnessed.last().copied().unwrap_or_default();
+        let node_revision = self.cache.revision().max(newest_witnessed);
+        self.start_over(Some(node_revision)).await?;
+        self.revocations.verify_all();
         METRICS.history_lost.inc();
         log::error!(
-            node_revision = newest_known, store_revision;
+            node_revision, store_revision = self.cache.revision();
             "the key store has lost history, as after a failover or a restore; revocations that this node saw are \
              written again, and other changes are gone"
         );
-    }
-
-    fn found_up(&self, poll_started_ms: i64) {
-        self.synced_at_ms.store(poll_started_ms, Ordering::Release);
-        if !self.is_up.swap(true, Ordering::AcqRel) {
-            log::info!("the key store answers again");
-        }
-        self.mark_fresh(poll_started_ms);
-    }
-
-    fn found_down(&self, cause: &str) {
-        let was_up = self.is_up.swap(false, Ordering::AcqRel);
-        let mut logged_cause = self.logged_cause.lock();
-        if was_up {
-            log::error!(cause; "the key store cannot be reached; known keys work until max_stale");
-            cause.clone_into(&mut logged_cause);
-        } else if *logged_cause != cause {
-            let is_due = self.cause_changes.record();
-            if is_due {
-                log::error!(cause; "the key store is still out of use, for another cause");
-                cause.clone_into(&mut logged_cause);
-            }
-        }
-        self.mark_fresh(tick_ms());
-    }
-
-    fn mark_fresh(&self, as_of_ms: i64) {
-        self.fresh_until_ms
-            .store(as_of_ms + millis(VERDICT_LIFETIME), Ordering::Release);
-        self.became_fresh.notify_waiters();
+        Ok(())
     }
 }

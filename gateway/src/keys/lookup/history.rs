@@ -37,6 +37,11 @@ impl History {
         }
     }
 
+    /// Whether the store may have had this revision before a loss.
+    pub fn may_have_lost(&self, revision: Revision) -> bool {
+        self.lost_up_to.is_some_and(|lost| revision <= lost)
+    }
+
     /// Compares the log from `known` on with what this node has read before.
     pub fn continuity(&self, known: Revision, tail: &LogTail) -> Continuity {
         let at_known = tail.changes.first().filter(|change| change.revision == known);

@@ -6,35 +6,62 @@ use std::time::Duration;
 use super::cache::LocalCache;
 use super::change_feed::ChangeFeed;
 use super::usage::Usage;
-use crate::clock;
+use crate::clock::{self, Instant};
 use crate::keys::EXPIRES_SOON;
+use crate::keys::change::Revision;
 use crate::keys::store::Store;
 use crate::telemetry::metrics::METRICS;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
+/// How often the keys that expire soon are counted, and how often if the store has changed.
+const COUNT_INTERVAL: Duration = Duration::from_secs(60);
+const COUNT_INTERVAL_AFTER_CHANGE: Duration = Duration::from_secs(5);
+
+/// When the keys that expire soon were last counted.
+struct LastCount {
+    at: Instant,
+    revision: Revision,
+}
 
 pub(super) async fn run(store: Store, feed: Arc<ChangeFeed>, local: Arc<LocalCache>, usage: Arc<Usage>) {
-    let mut counted = None;
-    let mut tidied_at_ms = clock::tick_ms();
+    let mut last_count: Option<LastCount> = None;
+    let mut tidied_at = Instant::now();
     loop {
-        if feed.is_up() {
+        if feed.freshness.is_up() {
             // Only while the store is up, so that an outage of any length ends with the revocations from before it.
-            let now_ms = clock::tick_ms();
-            if now_ms - tidied_at_ms >= clock::millis(TIDY_INTERVAL) && feed.is_fresh(now_ms) {
-                feed.revocations.forget_old(now_ms);
-                tidied_at_ms = now_ms;
+            let now = Instant::now();
+            if now - tidied_at >= TIDY_INTERVAL && feed.freshness.is_fresh(now) {
+                feed.revocations.forget_old(now);
+                tidied_at = now;
             }
-            usage.flush(&store).await;
-            // Counted again each minute, and at most every five seconds after a change.
-            let (now, revision) = (clock::unix_now(), local.revision());
-            let is_due = counted
-                .is_none_or(|(at, then)| now.seconds_since(at) >= if then == revision { 60 } else { 5 });
-            if is_due && let Ok(count) = store.count_expiring(now, now + EXPIRES_SOON).await {
-                METRICS.keys_expiring.set(count);
-                counted = Some((now, revision));
+            usage.flush().await;
+            let revision = local.revision();
+            if last_count.as_ref().is_none_or(|count| count.is_old(revision)) {
+                let counted = count_expiring(&store, revision).await;
+                last_count = counted.or(last_count);
             }
         }
         tokio::time::sleep(INTERVAL).await;
+    }
+}
+
+/// Sets the gauge. `None` if the store did not answer.
+async fn count_expiring(store: &Store, revision: Revision) -> Option<LastCount> {
+    let at = Instant::now();
+    let now = clock::unix_now();
+    let count = store.count_expiring(now, now + EXPIRES_SOON).await.ok()?;
+    METRICS.keys_expiring.set(count);
+    Some(LastCount { at, revision })
+}
+
+impl LastCount {
+    fn is_old(&self, revision: Revision) -> bool {
+        let interval = if revision == self.revision {
+            COUNT_INTERVAL
+        } else {
+            COUNT_INTERVAL_AFTER_CHANGE
+        };
+        self.at.elapsed() >= interval
     }
 }

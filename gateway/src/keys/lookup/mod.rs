@@ -2,11 +2,15 @@
 
 mod cache;
 mod change_feed;
+mod freshness;
 mod history;
+mod loader;
 mod maintenance;
 mod resolver;
 mod restore;
 mod revocations;
+mod single_flight;
+mod source;
 mod usage;
 
 pub use cache::CachedKey;

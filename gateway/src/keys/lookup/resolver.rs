@@ -1,115 +1,125 @@
-//! Finds a key: in this process, then in Redis, then in the store.
+//! Answers a request's question about a key: from this process's cache if that may be used, or else by a lookup.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, Shared};
-use log::Level;
-use parking_lot::Mutex;
-use tokio::sync::Semaphore;
-use tokio::time::timeout;
-
-use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
+use super::cache::{CachedKey, LocalCache, SharedCache};
 use super::change_feed::ChangeFeed;
+use super::loader::{Failure, Familiarity, Found, KeyLoader};
+use super::single_flight::SingleFlight;
+use super::source::KeySource;
 use super::usage::Usage;
 use super::{maintenance, restore};
-use crate::clock::{Now, UnixTime, millis, tick_ms};
+use crate::clock::{Instant, Now, UnixTime, millis};
 use crate::config::StoreSettings;
 use crate::keys::Digest;
-use crate::keys::change::{Change, Reading};
+use crate::keys::change::Change;
 use crate::keys::store::{Store, StoreError};
 use crate::limits::Windows;
 use crate::policy::{Denial, Rate, Reason, network_of};
 use crate::redis::{Inbox, RedisClient};
 use crate::telemetry::metrics::METRICS;
-use crate::telemetry::throttled_error::ThrottledError;
 
 /// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
-const REREAD_AFTER: Duration = Duration::from_secs(600);
-const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
-/// For waiting for a turn, and again for the answer.
-const LOOKUP_TIMEOUT: Duration = Duration::from_millis(1500);
-/// Lookups of unseen keys that may be under way or waiting.
-const MAX_IN_FLIGHT: usize = 4096;
+pub(super) const REREAD_AFTER: Duration = Duration::from_secs(600);
+/// How long the store's word that it has no such key is kept.
+pub(super) const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
+/// With this many lookups under way or waiting, an unseen key gets none.
+const MAX_PENDING: usize = 4096;
+/// Clients whose failed lookups are counted.
+const CLIENTS_KEPT: usize = 50_000;
 
+/// Finds the key behind a digest, and says whether a person is revoked. A node has one, which outlasts reloads.
 pub struct KeyResolver {
-    store: Store,
     local: Arc<LocalCache>,
-    shared: Option<SharedCache>,
     feed: Arc<ChangeFeed>,
-    usage: Arc<Usage>,
-    /// A cached key this old is read again behind the request that uses it.
-    reread_after_ms: i64,
-    /// For a foreign table, which has no change feed: a cached key this old must be read again first.
-    ttl_ms: Option<i64>,
-    in_flight: Mutex<HashMap<Digest, Shared<BoxFuture<'static, Found>>>>,
-    /// Keys known to exist have turns of their own, which a flood of random keys cannot take.
-    unseen_permits: Semaphore,
-    known_permits: Semaphore,
+    loader: KeyLoader,
+    lookups: SingleFlight,
     failed_lookups: Windows<IpAddr>,
-    lookup_errors: ThrottledError,
+    /// A cached key this old is read again behind the request that uses it.
+    reread_after: Duration,
+    /// For an external table, which has no change log: a cached key this old must be read again first.
+    ttl: Option<Duration>,
+    /// `None` for an external table, which is only read.
+    usage: Option<Arc<Usage>>,
 }
 
-type Found = Result<Option<Arc<CachedKey>>, Failure>;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Failure {
-    StoreDown,
-    StoreBusy,
+/// The part of `[store]` that a resolver goes by.
+#[derive(Clone, Copy)]
+pub(super) struct ResolverSettings {
+    pub cache_size: usize,
+    pub max_lookups: usize,
+    pub max_stale: Duration,
+    pub ttl: Option<Duration>,
 }
 
 impl KeyResolver {
+    /// Reads the change log, and starts the tasks that follow it and look after the store.
     pub async fn start(
         store: &Store,
         settings: &StoreSettings,
         redis: Option<(Arc<RedisClient>, Inbox)>,
     ) -> Result<Arc<Self>, StoreError> {
-        let local = Arc::new(LocalCache::new(settings.cache_size));
-        let feed = ChangeFeed::start(store, Arc::clone(&local), settings.max_stale).await?;
-        let ttl = store.external().map(|table| table.ttl);
-        let reread_after = ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
-        let shared = redis.map(|(redis, inbox)| {
-            tokio::spawn(listen(Arc::clone(&redis), inbox, Arc::clone(&feed)));
-            SharedCache {
-                redis,
-                lifetime: reread_after,
-            }
-        });
-        let resolver = Arc::new(Self {
-            store: store.clone(),
-            local,
-            shared,
-            feed,
-            usage: Arc::default(),
-            reread_after_ms: millis(reread_after),
-            ttl_ms: ttl.map(millis),
-            in_flight: Mutex::default(),
-            unseen_permits: Semaphore::new(settings.max_lookups),
-            known_permits: Semaphore::new(settings.max_lookups),
-            failed_lookups: Windows::new(50_000),
-            lookup_errors: ThrottledError::default(),
-        });
+        let settings = ResolverSettings {
+            cache_size: settings.cache_size,
+            max_lookups: settings.max_lookups,
+            max_stale: settings.max_stale,
+            ttl: store.external().map(|table| table.ttl),
+        };
+        let shared = redis
+            .as_ref()
+            .map(|(redis, _)| Box::new(Arc::clone(redis)) as Box<dyn SharedCache>);
+        let mut resolver = Self::following(Arc::new(store.clone()), shared, settings).await?;
+        if let Some((redis, inbox)) = redis {
+            tokio::spawn(listen(redis, inbox, Arc::clone(&resolver.feed)));
+        }
         if store.external().is_none() {
-            let Self {
-                feed, local, usage, ..
-            } = &*resolver;
+            let usage = Arc::new(Usage::new(store.clone()));
             tokio::spawn(maintenance::run(
                 store.clone(),
-                Arc::clone(feed),
-                Arc::clone(local),
-                Arc::clone(usage),
+                Arc::clone(&resolver.feed),
+                Arc::clone(&resolver.local),
+                Arc::clone(&usage),
             ));
-            tokio::spawn(restore::run(store.clone(), Arc::clone(feed)));
+            tokio::spawn(restore::run(store.clone(), Arc::clone(&resolver.feed)));
+            resolver.usage = Some(usage);
         }
-        Ok(resolver)
+        Ok(Arc::new(resolver))
     }
 
-    /// The key may be revoked or expired: that is for `decide`. `client` is charged for a lookup that
+    /// A resolver that follows the store, and writes nothing to it.
+    pub(super) async fn following(
+        store: Arc<dyn KeySource>,
+        shared: Option<Box<dyn SharedCache>>,
+        settings: ResolverSettings,
+    ) -> Result<Self, StoreError> {
+        let local = Arc::new(LocalCache::new(settings.cache_size));
+        let feed = ChangeFeed::start(&*store, Arc::clone(&local), settings.max_stale).await?;
+        let reread_after = settings.ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
+        let loader = KeyLoader::new(
+            store,
+            Arc::clone(&local),
+            shared,
+            Arc::clone(&feed),
+            reread_after,
+            settings.max_lookups,
+        );
+        Ok(Self {
+            local,
+            feed,
+            loader,
+            lookups: SingleFlight::default(),
+            failed_lookups: Windows::new(CLIENTS_KEPT),
+            reread_after,
+            ttl: settings.ttl,
+            usage: None,
+        })
+    }
+
+    /// Finds a key, which may be revoked or expired: that is for `decide`. `client` is charged for a lookup that
     /// finds nothing, and is refused further ones past `allowance`.
     pub async fn find(
         self: &Arc<Self>,
@@ -119,8 +129,9 @@ impl KeyResolver {
         now: Now,
     ) -> Result<Arc<CachedKey>, Denial> {
         METRICS.local_lookups.inc();
-        match self.warm(&digest, now.tick_ms()) {
+        match self.find_warm(&digest, now.instant) {
             Some(key) => Ok(key),
+            // Boxed, so that requests with a cached key do not carry this future's size.
             None => Box::pin(self.find_cold(digest, network_of(client), allowance)).await,
         }
     }
@@ -132,62 +143,85 @@ impl KeyResolver {
         issued_at: Option<UnixTime>,
         now: Now,
     ) -> Result<bool, Denial> {
-        if self.ttl_ms.is_some() {
+        if self.is_external() {
             return Ok(false);
         }
-        if !(self.feed.is_fresh(now.tick_ms()) && self.feed.is_trusted(now.tick_ms())) {
+        if !self.feed.freshness.is_fresh_and_trusted(now.instant) {
+            // Boxed, so that requests which need not wait do not carry this future's size.
             Box::pin(self.ensure_trusted()).await?;
         }
         Ok(self.feed.is_user_revoked(subject, issued_at))
     }
 
     pub fn record_use(&self, key: &CachedKey, now: Now) {
-        if self.ttl_ms.is_none() {
-            self.usage.record(key, now.unix());
+        if let Some(usage) = &self.usage {
+            usage.record(key, now.unix());
         }
     }
 
     pub async fn flush_usage(&self) {
-        self.usage.flush(&self.store).await;
+        if let Some(usage) = &self.usage {
+            usage.flush().await;
+        }
     }
 
-    /// Lookups can fail while the feed, on its own connection, does not. A poll from before a pause counts for nothing.
+    /// Whether the store answers both polls and lookups, which have connections of their own.
+    /// A poll from before a pause counts for nothing.
     pub fn is_store_up(&self) -> bool {
-        self.feed.is_up() && self.feed.is_fresh(tick_ms()) && !self.lookup_errors.is_current()
+        let freshness = &self.feed.freshness;
+        freshness.is_up() && freshness.is_fresh(Instant::now()) && !self.loader.is_store_failing()
     }
 
     /// False once the store has been out of reach for `max_stale`.
     pub fn is_trusted(&self) -> bool {
-        self.feed.is_trusted(tick_ms())
+        self.feed.freshness.is_trusted(Instant::now())
     }
 
     pub fn update_gauges(&self) {
+        let lag = self.feed.freshness.lag(Instant::now());
         METRICS.store_up.set(self.is_store_up().into());
-        METRICS.feed_lag.set(self.feed.lag_ms(tick_ms()) as f64 / 1000.0);
+        METRICS.feed_lag.set(millis(lag) as f64 / 1000.0);
         METRICS.cached_keys.set(self.local.len() as i64);
     }
 
+    /// Applies changes that have been committed, without waiting for a poll.
     pub(in crate::keys) fn apply(&self, changes: &[Change]) {
         self.feed.apply(changes);
     }
 
-    fn warm(self: &Arc<Self>, digest: &Digest, now_ms: i64) -> Option<Arc<CachedKey>> {
+    fn is_external(&self) -> bool {
+        self.ttl.is_some()
+    }
+
+    /// The cached key, if it may be used without waiting for anything.
+    fn find_warm(self: &Arc<Self>, digest: &Digest, now: Instant) -> Option<Arc<CachedKey>> {
         // The feed is asked first. Asked second, it could vouch for an entry that it has just removed.
-        if self.ttl_ms.is_none() && !(self.feed.is_fresh(now_ms) && self.feed.is_trusted(now_ms)) {
+        if !self.is_external() && !self.feed.freshness.is_fresh_and_trusted(now) {
             return None;
         }
         let key = self.local.get(digest)?;
-        let age_ms = now_ms - key.read_at_ms;
-        if self.ttl_ms.is_some_and(|ttl_ms| age_ms >= ttl_ms) {
+        let age = now - key.read_at;
+        if self.ttl.is_some_and(|ttl| age >= ttl) {
             return None;
         }
-        if age_ms >= self.reread_after_ms
-            && self.feed.is_up()
-            && !key.is_refreshing.swap(true, Ordering::Relaxed)
-        {
-            drop(self.single_flight(*digest, None, Some(Arc::clone(&key))));
+        if age >= self.reread_after && self.feed.freshness.is_up() {
+            self.reread_in_background(&key);
         }
         Some(key)
+    }
+
+    fn reread_in_background(self: &Arc<Self>, key: &Arc<CachedKey>) {
+        let was_rereading = key.is_rereading.swap(true, Ordering::Relaxed);
+        if was_rereading {
+            return;
+        }
+        let resolver = Arc::clone(self);
+        let key = Arc::clone(key);
+        tokio::spawn(async move {
+            // What is found goes to the cache. After a failure, the next request tries again.
+            let _ = resolver.look_up_known(key.digest).await;
+            key.is_rereading.store(false, Ordering::Relaxed);
+        });
     }
 
     async fn find_cold(
@@ -196,217 +230,106 @@ impl KeyResolver {
         client: IpAddr,
         allowance: Rate,
     ) -> Result<Arc<CachedKey>, Denial> {
-        let unknown = || Denial::from(Reason::KeyUnknown);
         self.ensure_trusted().await?;
-        let now_ms = tick_ms();
-        if let Some(key) = self.warm(&digest, now_ms) {
+        let now = Instant::now();
+        if let Some(key) = self.find_warm(&digest, now) {
             return Ok(key);
         }
-        // While the store is down, a key that was unknown may have been created since.
-        let unknown_lifetime = self.ttl_ms.unwrap_or(millis(UNKNOWN_LIFETIME));
-        if self.feed.is_up()
-            && self
-                .local
-                .unknown_since(&digest)
-                .is_some_and(|since| now_ms - since < unknown_lifetime)
-        {
+        if self.was_lately_unknown(&digest, now) {
             log::debug!("a key is refused with no lookup, since the store lately had no such key");
-            return Err(unknown());
+            return Err(Reason::KeyUnknown.into());
         }
-        let outdated = self.local.get(&digest);
-        let is_known = outdated.is_some() || self.local.was_changed(&digest);
-        if !is_known && let Err(wait_ms) = self.failed_lookups.check(&client, allowance, now_ms) {
-            log::debug!(client:%, wait_ms; "a key is not looked up in the store, since its client is over limits.failed_lookups");
-            // The fleet may know the key though this node does not.
-            return self.read_shared(digest).await.ok_or_else(|| {
-                Denial::retry_after(
-                    Reason::LookupsThrottled,
-                    std::time::Duration::from_millis(wait_ms),
-                )
-            });
-        }
-        let still_usable = |key: &Arc<CachedKey>| self.feed.is_within_max_stale(tick_ms() - key.read_at_ms);
-        match self
-            .single_flight(digest, (!is_known).then_some((client, allowance)), None)
-            .await
-        {
-            Ok(found) => found.ok_or_else(unknown),
-            // A table that others can still reach may hold a revocation, so only a real outage excuses an old entry.
-            Err(Failure::StoreDown) => {
-                match outdated.filter(|key| self.ttl_ms.is_some() && still_usable(key)) {
-                    Some(key) if self.feed.confirms_outage().await => Ok(key),
-                    _ => Err(Denial::from(Reason::StoreUnavailable)),
-                }
-            }
-            Err(Failure::StoreBusy) => Err(Denial::from(Reason::StoreBusy)),
+        let old_entry = self.local.get(&digest);
+        let found = if old_entry.is_some() || self.local.was_changed(&digest) {
+            self.look_up_known(digest).await
+        } else if let Err(wait) = self.failed_lookups.check(&client, allowance, now) {
+            return self.find_while_throttled(digest, client, wait).await;
+        } else {
+            self.look_up_unseen(digest, client, allowance).await
+        };
+        match found {
+            Ok(Some(key)) => Ok(key),
+            Ok(None) => Err(Reason::KeyUnknown.into()),
+            Err(Failure::StoreDown) => self.fall_back_on(old_entry).await,
+            Err(Failure::StoreBusy) => Err(Reason::StoreBusy.into()),
+            Err(Failure::CorruptRow) => Err(Reason::StoreUnavailable.into()),
         }
     }
 
     async fn ensure_trusted(&self) -> Result<(), Denial> {
-        if !self.feed.is_fresh(tick_ms()) {
+        if !self.feed.freshness.is_fresh(Instant::now()) {
             self.feed.await_fresh().await;
         }
         if self.is_trusted() {
             return Ok(());
         }
-        let lag_ms = self.feed.lag_ms(tick_ms());
-        log::debug!(lag_ms; "a credential cannot be checked, since the last good poll is older than store.max_stale");
-        Err(Denial::from(Reason::StoreUnavailable))
+        let lag = self.feed.freshness.lag(Instant::now());
+        log::debug!(lag_ms = millis(lag); "a credential cannot be checked, since the last good poll is older than store.max_stale");
+        Err(Reason::StoreUnavailable.into())
     }
 
-    /// One lookup for all who want this key now. It is a task, so it outlives a client that hangs up.
-    /// `charge_to` is who to charge if the key is not known to exist.
-    fn single_flight(
-        self: &Arc<Self>,
-        digest: Digest,
-        charge_to: Option<(IpAddr, Rate)>,
-        renewing: Option<Arc<CachedKey>>,
-    ) -> Shared<BoxFuture<'static, Found>> {
-        let mut in_flight = self.in_flight.lock();
-        if let Some(single_flight) = in_flight.get(&digest) {
-            return single_flight.clone();
+    /// Never while the store is down, since the key may have been created meanwhile.
+    fn was_lately_unknown(&self, digest: &Digest, now: Instant) -> bool {
+        if !self.feed.freshness.is_up() {
+            return false;
         }
-        if charge_to.is_some() && in_flight.len() >= MAX_IN_FLIGHT {
-            log::debug!(waiting = in_flight.len(); "a key is not looked up, since too many lookups are waiting");
-            return std::future::ready(Err(Failure::StoreBusy)).boxed().shared();
-        }
-        let resolver = Arc::clone(self);
-        let task = tokio::spawn(async move {
-            let found = resolver.read_through(digest, charge_to).await;
-            resolver.in_flight.lock().remove(&digest);
-            renewing.inspect(|key| key.is_refreshing.store(false, Ordering::Relaxed));
-            found
-        });
-        let single_flight = task
-            .map(|joined| joined.unwrap_or(Err(Failure::StoreBusy)))
-            .boxed()
-            .shared();
-        in_flight.insert(digest, single_flight.clone());
-        single_flight
-    }
-
-    async fn read_through(&self, digest: Digest, charge_to: Option<(IpAddr, Rate)>) -> Found {
-        // Another flight may have landed since the caller looked.
-        if let Some(key) = self
-            .local
-            .get(&digest)
-            .filter(|key| tick_ms() - key.read_at_ms < self.reread_after_ms)
-        {
-            return Ok(Some(key));
-        }
-        if let Some(key) = self.read_shared(digest).await {
-            return Ok(Some(key));
-        }
-        if !self.feed.is_up() {
-            log::debug!("a key is in no cache, and the store is down");
-            return Err(Failure::StoreDown);
-        }
-        let permits = if charge_to.is_some() {
-            &self.unseen_permits
-        } else {
-            &self.known_permits
-        };
-        let Ok(Ok(_permit)) = timeout(LOOKUP_TIMEOUT, permits.acquire()).await else {
-            log::debug!("a key is not looked up, since all of store.max_lookups stayed in use");
-            return Err(if self.feed.is_up() {
-                Failure::StoreBusy
-            } else {
-                Failure::StoreDown
-            });
-        };
-        let found = timeout(LOOKUP_TIMEOUT, Box::pin(self.read_store(digest))).await;
-        let found = found.unwrap_or_else(|_| Err(self.lookup_failed("no answer in time")));
-        if found.is_ok() {
-            self.lookup_errors.clear();
-        }
-        if let (Ok(None), Some((client, allowance))) = (&found, charge_to) {
-            let _ = self.failed_lookups.take(&client, allowance, tick_ms());
-        }
-        found
-    }
-
-    async fn read_shared(&self, digest: Digest) -> Option<Arc<CachedKey>> {
-        let shared = self.shared.as_ref().filter(|shared| shared.redis.is_up())?;
-        METRICS.redis_lookups.inc();
-        let mut entry = shared.get(&digest).await?;
-        self.feed.revocations.enforce(digest, &mut entry.key);
-        let now = Now::read();
-        // An entry from the future shows clocks that differ, and then its age is anyone's guess.
-        let age_ms = Some(millis(now.since_epoch) - entry.read_at_ms)
-            .filter(|age_ms| (0..self.reread_after_ms).contains(age_ms))?;
-        self.local.has_seen(entry.revision).then_some(())?;
+        let lifetime = self.ttl.unwrap_or(UNKNOWN_LIFETIME);
         self.local
-            .put(digest, Some(&entry.key), entry.revision, now.tick_ms() - age_ms)
-            .ok()?
+            .unknown_since(digest)
+            .is_some_and(|since| now - since < lifetime)
     }
 
-    /// Tries again when a change overtakes the reading, or when a pooled connection turns out to be dead.
-    async fn read_store(&self, digest: Digest) -> Found {
-        let mut last_error = None;
-        for attempt in 0..3 {
-            METRICS.store_lookups.inc();
-            let asked_at = Now::read();
-            let reading = match self.store.read_key(&digest).await {
-                Ok(reading) => reading,
-                Err(error) => {
-                    log::debug!(cause:% = error; "a try at looking up a key failed");
-                    last_error = Some(error);
-                    continue;
-                }
-            };
-            self.feed.record_reading(digest, &reading);
-            let Reading {
-                mut grant, revision, ..
-            } = reading;
-            let lacks_revocation = match &mut grant {
-                Some(grant) => self.feed.revocations.enforce(digest, grant),
-                None => false,
-            };
-            let Ok(found) = self
-                .local
-                .put(digest, grant.as_ref(), revision, asked_at.tick_ms())
-            else {
-                log::debug!(revision; "a key was read from the store, and a later change outdates the reading");
-                // Twice in a row is seldom a race. The server is behind this node, and a poll settles which is right.
-                if attempt == 1 {
-                    self.feed.await_poll().await;
-                }
-                continue;
-            };
-            if lacks_revocation {
-                self.feed.revocations.verify_key(digest);
-            }
-            if found.is_none() {
-                log::debug!(revision; "the store has no such key");
-            }
-            if let (Some(shared), Some(key)) = (&self.shared, grant) {
-                shared.put(
-                    digest,
-                    SharedEntry {
-                        revision,
-                        read_at_ms: millis(asked_at.since_epoch),
-                        key,
-                    },
-                );
-            }
-            return Ok(found);
-        }
-        Err(last_error.map_or(Failure::StoreBusy, |error| self.lookup_failed(&error.to_string())))
+    async fn look_up_known(self: &Arc<Self>, digest: Digest) -> Found {
+        let resolver = Arc::clone(self);
+        let lookup = async move { resolver.loader.load(digest, Familiarity::Known).await };
+        self.lookups.join_or_start(digest, usize::MAX, lookup).await
     }
 
-    fn lookup_failed(&self, cause: &str) -> Failure {
-        let level = if self.lookup_errors.record() {
-            Level::Error
-        } else {
-            Level::Debug
+    /// Charges `client` if it starts the lookup, and the store has no such key.
+    async fn look_up_unseen(self: &Arc<Self>, digest: Digest, client: IpAddr, allowance: Rate) -> Found {
+        let resolver = Arc::clone(self);
+        let lookup = async move {
+            let found = resolver.loader.load(digest, Familiarity::Unseen).await;
+            if matches!(found, Ok(None)) {
+                // A client with no allowance left is refused at its next lookup.
+                let _ = resolver.failed_lookups.take(&client, allowance, Instant::now());
+            }
+            found
         };
-        log::log!(level, cause; "a key could not be looked up");
-        Failure::StoreDown
+        self.lookups.join_or_start(digest, MAX_PENDING, lookup).await
+    }
+
+    /// A client that may not ask the store may still ask Redis, where another node may have put its key.
+    async fn find_while_throttled(
+        &self,
+        digest: Digest,
+        client: IpAddr,
+        wait: Duration,
+    ) -> Result<Arc<CachedKey>, Denial> {
+        log::debug!(client:%, wait_ms = millis(wait); "a key is not looked up in the store, since its client is over limits.failed_lookups");
+        let key = self.loader.load_from_redis(digest).await;
+        key.ok_or_else(|| Denial::retry_after(Reason::LookupsThrottled, wait))
+    }
+
+    /// Uses an external table's key past its `ttl`, up to `max_stale`. Only an outage that a poll confirms
+    /// allows that, since a table that others can still reach may hold a revocation.
+    async fn fall_back_on(&self, old_entry: Option<Arc<CachedKey>>) -> Result<Arc<CachedKey>, Denial> {
+        let unavailable = Err(Reason::StoreUnavailable.into());
+        let Some(key) = old_entry else {
+            return unavailable;
+        };
+        if !self.is_external() || !self.feed.freshness.is_within_max_stale(key.read_at.elapsed()) {
+            return unavailable;
+        }
+        let is_outage = self.feed.confirm_outage().await;
+        if is_outage { Ok(key) } else { unavailable }
     }
 }
 
+/// Hands the changes that other processes announce in Redis to the feed.
 async fn listen(redis: Arc<RedisClient>, mut inbox: Inbox, feed: Arc<ChangeFeed>) {
     while let Some(signed) = inbox.recv().await {
-        feed.apply(&redis.verify_message::<Vec<Change>>(&signed).unwrap_or_default());
+        let changes: Vec<Change> = redis.verify_message(&signed).unwrap_or_default();
+        feed.apply(&changes);
     }
 }

@@ -30,14 +30,18 @@ pub(super) async fn run(store: Store, feed: Arc<ChangeFeed>) {
     let errors = ThrottledError::default();
     loop {
         let unverified = feed.revocations.await_unverified().await;
-        if feed.is_up() {
+        if feed.freshness.is_up() {
             match restore(&store, &feed, &unverified.revocations).await {
                 Ok(()) => feed.revocations.mark_verified(&unverified),
-                Err(cause) if errors.record() => log::error!(
-                    revocations = unverified.revocations.len(), cause:%;
-                    "revocations that the key store may have lost cannot be written yet; this node refuses them"
-                ),
-                Err(_) => {}
+                Err(cause) => {
+                    let is_due = errors.record();
+                    if is_due {
+                        log::error!(
+                            revocations = unverified.revocations.len(), cause:%;
+                            "revocations that the key store may have lost cannot be written yet; this node refuses them"
+                        );
+                    }
+                }
             }
         }
         sleep(RETRY_AFTER).await;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::clock::{UnixTime, millis};
+use crate::clock::{Instant, UnixTime};
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, KeyEnd};
 use crate::keys::record::Grant;
@@ -45,8 +45,7 @@ struct State {
 
 struct Entry {
     revocation: Revocation,
-    /// On the monotonic clock.
-    seen_at_ms: i64,
+    seen_at: Instant,
     /// While the store may lack it: the latest call for a check.
     check: Option<u64>,
 }
@@ -94,12 +93,12 @@ impl Revocation {
 }
 
 impl RecentRevocations {
-    pub fn record(&self, revocation: Revocation, now_ms: i64) {
+    pub fn record(&self, revocation: Revocation, now: Instant) {
         let mut state = self.state.lock();
         let target = revocation.target();
         if let Some(entry) = state.entries.get_mut(&target) {
             entry.revocation.merge(&revocation);
-            entry.seen_at_ms = now_ms;
+            entry.seen_at = now;
             return;
         }
         if state.entries.len() >= MAX_KEPT {
@@ -109,7 +108,7 @@ impl RecentRevocations {
             target,
             Entry {
                 revocation,
-                seen_at_ms: now_ms,
+                seen_at: now,
                 check: None,
             },
         );
@@ -170,9 +169,9 @@ impl RecentRevocations {
     }
 
     /// One that the store may lack is kept however old it is.
-    pub fn forget_old(&self, now_ms: i64) {
+    pub fn forget_old(&self, now: Instant) {
         let entries = &mut self.state.lock().entries;
-        entries.retain(|_, entry| entry.check.is_some() || now_ms - entry.seen_at_ms <= millis(KEPT_FOR));
+        entries.retain(|_, entry| entry.check.is_some() || now - entry.seen_at <= KEPT_FOR);
         entries.shrink_to(2 * entries.len());
     }
 
@@ -189,8 +188,8 @@ impl RecentRevocations {
 impl State {
     /// Those that the store may lack go last.
     fn forget_oldest_tenth(&mut self) {
-        let worth = |entry: &Entry| (entry.check.is_some(), entry.seen_at_ms);
-        let mut ranks: Vec<(bool, i64)> = self.entries.values().map(worth).collect();
+        let worth = |entry: &Entry| (entry.check.is_some(), entry.seen_at);
+        let mut ranks: Vec<(bool, Instant)> = self.entries.values().map(worth).collect();
         let count = ranks.len() / 10;
         let cutoff = *ranks.select_nth_unstable(count).1;
         self.entries
@@ -204,8 +203,6 @@ impl State {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const HOUR_MS: i64 = 3_600_000;
 
     fn user(subject: &str, revoked_at: i64) -> Revocation {
         let revoked_at = UnixTime::from_seconds(revoked_at);
@@ -234,11 +231,12 @@ mod tests {
             }
         };
         let recent = RecentRevocations::default();
+        let start = Instant::now();
         for revocation in [key(None, Some(50)), key(Some(7), None), key(Some(9), Some(60))] {
-            recent.record(revocation, 0);
+            recent.record(revocation, start);
         }
-        recent.record(user("a", 9), 0);
-        recent.record(user("a", 7), 0);
+        recent.record(user("a", 9), start);
+        recent.record(user("a", 7), start);
         let kept = all(&recent);
         assert!(kept.len() == 2 && kept.contains(&key(Some(7), Some(50))) && kept.contains(&user("a", 9)));
     }
@@ -246,11 +244,12 @@ mod tests {
     #[test]
     fn a_revocation_is_kept_for_an_hour_and_for_as_long_as_the_store_may_lack_it() {
         let recent = RecentRevocations::default();
-        recent.record(user("unverified", 1), 0);
+        let start = Instant::now();
+        recent.record(user("unverified", 1), start);
         recent.verify_all();
-        recent.record(user("old", 1), 0);
-        recent.record(user("recent", 1), 1);
-        recent.forget_old(HOUR_MS + 1);
+        recent.record(user("old", 1), start);
+        recent.record(user("recent", 1), start + Duration::from_millis(1));
+        recent.forget_old(start + KEPT_FOR + Duration::from_millis(1));
         let kept = all(&recent);
         assert!(kept.len() == 2 && !kept.contains(&user("old", 1)));
     }
@@ -258,7 +257,8 @@ mod tests {
     #[test]
     fn a_loss_during_a_check_calls_for_another() {
         let recent = RecentRevocations::default();
-        recent.record(user("a", 1), 0);
+        let start = Instant::now();
+        recent.record(user("a", 1), start);
         recent.verify_all();
         let first = recent.unverified();
         recent.verify_all();
@@ -272,8 +272,12 @@ mod tests {
     #[test]
     fn past_the_limit_the_oldest_make_room() {
         let recent = RecentRevocations::default();
-        for number in 0..=MAX_KEPT as i64 {
-            recent.record(user(&number.to_string(), 1), number);
+        let start = Instant::now();
+        for number in 0..=MAX_KEPT as u64 {
+            recent.record(
+                user(&number.to_string(), 1),
+                start + Duration::from_millis(number),
+            );
         }
         let kept = all(&recent);
         assert_eq!(kept.len(), MAX_KEPT / 10 * 9 + 1);

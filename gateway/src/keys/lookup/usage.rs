@@ -14,11 +14,22 @@ const RESOLUTION_SECONDS: i64 = 60;
 const MAX_QUEUED: usize = 250_000;
 const BATCH: usize = 500;
 
-#[derive(Default)]
-pub(super) struct Usage(Mutex<BTreeMap<Box<str>, UnixTime>>);
+/// The uses of keys that the store has yet to hear of.
+pub(super) struct Usage {
+    store: Store,
+    /// The last use of each key, by its id.
+    queued: Mutex<BTreeMap<Box<str>, UnixTime>>,
+}
 
 impl Usage {
-    /// Nearly always one atomic read.
+    pub fn new(store: Store) -> Self {
+        Self {
+            store,
+            queued: Mutex::default(),
+        }
+    }
+
+    /// Queues a use. That is nearly always one atomic read.
     pub fn record(&self, key: &CachedKey, now: UnixTime) {
         if now.seconds() - key.use_recorded_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
             key.use_recorded_at.store(now.seconds(), Ordering::Relaxed);
@@ -26,11 +37,11 @@ impl Usage {
         }
     }
 
-    /// What cannot be written stays queued.
-    pub async fn flush(&self, store: &Store) {
-        let uses: Vec<_> = std::mem::take(&mut *self.0.lock()).into_iter().collect();
+    /// Writes the queue to the store. What cannot be written stays queued.
+    pub async fn flush(&self) {
+        let uses: Vec<_> = std::mem::take(&mut *self.queued.lock()).into_iter().collect();
         for (index, batch) in uses.chunks(BATCH).enumerate() {
-            if let Err(error) = store.record_use(batch).await {
+            if let Err(error) = self.store.record_use(batch).await {
                 log::debug!(keys = uses.len(), cause:% = error; "the last use of keys stays queued");
                 return self.queue(uses.into_iter().skip(index * BATCH));
             }
@@ -38,7 +49,7 @@ impl Usage {
     }
 
     fn queue(&self, uses: impl IntoIterator<Item = (Box<str>, UnixTime)>) {
-        let mut queued = self.0.lock();
+        let mut queued = self.queued.lock();
         let room = MAX_QUEUED.saturating_sub(queued.len());
         for (id, at) in uses.into_iter().take(room) {
             queued

@@ -9,6 +9,7 @@ use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, Revision};
 use crate::keys::store::CHANGES_KEPT;
 
+/// The end of the change log as this node has read it, indexed by key.
 #[derive(Default)]
 pub(super) struct Journal {
     /// Changes up to this one are forgotten, so nothing read before it can be judged.
@@ -45,7 +46,7 @@ impl Journal {
         *last = change.revision.max(*last);
     }
 
-    /// Adds the change that comes next in the store's log. It has been noted already.
+    /// Adds the change that comes next in the store's log. [`Journal::apply`] has had it already.
     pub fn extend(&mut self, change: &Change) {
         let digest = if let Changed::Key(digest) = change.what {
             Some(digest)
@@ -53,13 +54,20 @@ impl Journal {
             None
         };
         self.chain.push_back((change.revision, digest));
-        if self.chain.len() > CHANGES_KEPT
-            && let Some((revision, digest)) = self.chain.pop_front()
+        if self.chain.len() > CHANGES_KEPT {
+            self.forget_oldest();
+        }
+    }
+
+    fn forget_oldest(&mut self) {
+        let Some((revision, digest)) = self.chain.pop_front() else {
+            return;
+        };
+        self.floor = revision;
+        if let Some(digest) = digest
+            && self.last_change.get(&digest) == Some(&revision)
         {
-            self.floor = revision;
-            if let Some(digest) = digest.filter(|digest| self.last_change.get(digest) == Some(&revision)) {
-                self.last_change.remove(&digest);
-            }
+            self.last_change.remove(&digest);
         }
     }
 

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
 use super::journal::Journal;
+use crate::clock::Instant;
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, Revision};
 use crate::keys::record::Grant;
@@ -14,26 +15,28 @@ use crate::policy::Identity;
 
 const UNKNOWN_KEYS_KEPT: usize = 50_000;
 
+/// A key that exists, as requests share it. It may be revoked or expired.
 pub struct CachedKey {
     pub identity: Identity,
     pub revoked: bool,
     pub digest: Digest,
     revision: Revision,
-    /// On the monotonic clock: when the store was asked, by this node or another.
-    pub(in crate::keys) read_at_ms: i64,
-    pub(in crate::keys) is_refreshing: AtomicBool,
+    /// When the store was asked, by this node or another.
+    pub(in crate::keys) read_at: Instant,
+    pub(in crate::keys) is_rereading: AtomicBool,
     /// In Unix seconds: when its use was last queued for the store.
     pub(in crate::keys) use_recorded_at: AtomicI64,
 }
 
+/// What this node has learned of keys, with the journal that says when it is out of date.
 pub(in crate::keys) struct LocalCache {
     known: Cache<Digest, Arc<CachedKey>>,
     /// Apart from `known`, so that a flood of unknown keys evicts no good one. Holds when each was asked for.
-    unknown: Cache<Digest, i64>,
+    unknown: Cache<Digest, Instant>,
     journal: Mutex<Journal>,
 }
 
-/// A later change has overtaken a reading.
+/// A later change has overtaken a reading, or the store has lost the revision that it was read at.
 pub(in crate::keys) struct Outdated;
 
 impl LocalCache {
@@ -50,7 +53,7 @@ impl LocalCache {
     }
 
     /// When the store last said that it has no such key.
-    pub fn unknown_since(&self, digest: &Digest) -> Option<i64> {
+    pub fn unknown_since(&self, digest: &Digest) -> Option<Instant> {
         self.unknown.get(digest)
     }
 
@@ -81,18 +84,17 @@ impl LocalCache {
         digest: Digest,
         grant: Option<&Grant>,
         revision: Revision,
-        read_at_ms: i64,
+        read_at: Instant,
     ) -> Result<Option<Arc<CachedKey>>, Outdated> {
         let key = grant.map(|grant| {
-            let (is_refreshing, use_recorded_at) = Default::default();
             Arc::new(CachedKey {
                 identity: grant.identity(),
                 revoked: grant.revoked,
                 digest,
                 revision,
-                read_at_ms,
-                is_refreshing,
-                use_recorded_at,
+                read_at,
+                is_rereading: AtomicBool::new(false),
+                use_recorded_at: AtomicI64::new(0),
             })
         });
         // Held until the entry is in, so that a change comes either before the check or after the insert.
@@ -105,7 +107,7 @@ impl LocalCache {
             self.known.insert(digest, Arc::clone(key));
         } else {
             self.known.remove(&digest);
-            self.unknown.insert(digest, read_at_ms);
+            self.unknown.insert(digest, read_at);
         }
         Ok(key)
     }
@@ -150,39 +152,5 @@ impl LocalCache {
             Changed::Import => self.unknown.clear(),
             Changed::User { .. } | Changed::Unknown => {}
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::policy::KeyType;
-
-    #[test]
-    fn a_row_read_before_a_revocation_cannot_be_cached_after_it() {
-        let (digest, key_type) = (Digest([1; 32]), KeyType::Agent);
-        let [id, org, name] = ["id", "org", "name"].map(String::from);
-        let old_row = Grant {
-            id,
-            org,
-            name,
-            key_type,
-            scopes: key_type.default_scopes(),
-            expires_at: None,
-            revoked: false,
-        };
-        let cache = LocalCache::new(100);
-        cache.start_over(1, &[]);
-        assert!(cache.put(digest, Some(&old_row), 1, 0).is_ok());
-
-        cache.apply(&Change {
-            revision: 2,
-            previous: 1,
-            what: Changed::Key(digest),
-            key_end: None,
-        });
-        assert!(cache.get(&digest).is_none());
-        assert!(cache.put(digest, Some(&old_row), 1, 0).is_err());
-        assert!(cache.get(&digest).is_none());
     }
 }

@@ -6,5 +6,5 @@ mod local;
 mod shared;
 
 pub use local::CachedKey;
-pub(super) use local::LocalCache;
+pub(super) use local::{LocalCache, Outdated};
 pub(super) use shared::{SharedCache, SharedEntry};

@@ -3,35 +3,61 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
+use crate::clock::{Now, millis};
 use crate::keys::Digest;
 use crate::keys::change::Revision;
 use crate::keys::record::Grant;
 use crate::redis::RedisClient;
 
-#[derive(Clone)]
-pub(in crate::keys) struct SharedCache {
-    pub redis: Arc<RedisClient>,
-    pub lifetime: Duration,
+/// The cache that all nodes share. It may lose any entry, or bring back an old one.
+#[async_trait]
+pub(in crate::keys) trait SharedCache: Send + Sync {
+    fn is_up(&self) -> bool;
+    async fn get(&self, digest: &Digest) -> Option<SharedEntry>;
+    /// Writes in the background: no request waits for it.
+    fn put(&self, digest: Digest, entry: SharedEntry, lifetime: Duration);
 }
 
-#[derive(Serialize, Deserialize)]
+/// A key as some node read it from the store. A change to its fields is a new Redis format.
+#[derive(Clone, Serialize, Deserialize)]
 pub(in crate::keys) struct SharedEntry {
     pub revision: Revision,
-    /// In Unix time. The age counts from here on every node, so the tiers' lifetimes do not add up.
-    pub read_at_ms: i64,
+    /// Milliseconds since 1970. The age counts from here on every node, so the tiers' lifetimes do not add up.
+    read_at_ms: i64,
     pub key: Grant,
 }
 
-impl SharedCache {
-    pub async fn get(&self, digest: &Digest) -> Option<SharedEntry> {
-        self.redis.get("key", &digest.0).await
+impl SharedEntry {
+    pub fn new(key: Grant, revision: Revision, read_at: Now) -> Self {
+        Self {
+            revision,
+            read_at_ms: millis(read_at.since_epoch),
+            key,
+        }
     }
 
-    /// In the background: no request waits for it.
-    pub fn put(&self, digest: Digest, entry: SharedEntry) {
-        let Self { redis, lifetime } = self.clone();
-        tokio::spawn(async move { redis.put("key", &digest.0, &entry, lifetime).await });
+    /// `None` for an entry from the future, which shows clocks that differ.
+    pub fn age(&self, now: Now) -> Option<Duration> {
+        let read_at = Duration::from_millis(self.read_at_ms.try_into().ok()?);
+        now.since_epoch.checked_sub(read_at)
+    }
+}
+
+#[async_trait]
+impl SharedCache for Arc<RedisClient> {
+    fn is_up(&self) -> bool {
+        RedisClient::is_up(self)
+    }
+
+    async fn get(&self, digest: &Digest) -> Option<SharedEntry> {
+        RedisClient::get(self, "key", &digest.0).await
+    }
+
+    fn put(&self, digest: Digest, entry: SharedEntry, lifetime: Duration) {
+        let redis = Arc::clone(self);
+        tokio::spawn(async move { RedisClient::put(&redis, "key", &digest.0, &entry, lifetime).await });
     }
 }
