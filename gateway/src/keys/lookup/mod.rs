@@ -11,6 +11,8 @@ mod restore;
 mod revocations;
 mod single_flight;
 mod source;
+#[cfg(test)]
+mod tests;
 mod usage;
 
 pub use cache::CachedKey;

@@ -1,0 +1,7 @@
+//! The resolver, the caches and the change feed together, on paused time and a store in memory.
+
+mod caches;
+mod feed;
+mod interleavings;
+mod resolver;
+mod rig;
