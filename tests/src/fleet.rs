@@ -19,7 +19,8 @@ pub struct Fleet {
 impl Fleet {
     /// `changes` are as for [`TestEnv::new`], in dotted keys.
     pub fn start(size: usize, changes: &str) -> Self {
-        let (postgres, redis) = (Postgres::start(), Redis::start(""));
+        let postgres = Postgres::start();
+        let redis = Redis::start("");
         let env = TestEnv::new(&format!(
             "store.url = \"{}\"\nredis.url = \"{}\"\n{changes}",
             postgres.url(),
@@ -40,6 +41,11 @@ impl Fleet {
         self.nodes
             .iter()
             .for_each(|node| node.await_metric(series, value));
+    }
+
+    #[track_caller]
+    pub fn await_poll(&self) {
+        self.nodes.iter().for_each(Gateway::await_poll);
     }
 
     /// What each node answers.

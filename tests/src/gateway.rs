@@ -2,13 +2,14 @@
 
 use std::net::SocketAddr;
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
 use serde_json::Value;
 
 use crate::client::{Request, Response};
 use crate::env::Key;
 use crate::process::{self, Process, Signal};
-use crate::wait::{eventually, wait_for};
+use crate::wait::{eventually, ms, wait_for};
 
 pub struct Gateway {
     pub process: Process,
@@ -62,10 +63,8 @@ impl Gateway {
     }
 
     pub fn find_metric(&self, series: &str) -> Option<f64> {
-        let (page, start) = (
-            self.admin_page("/metrics").text(),
-            format!("aaf_gateway_{series}"),
-        );
+        let page = self.admin_page("/metrics").text();
+        let start = format!("aaf_gateway_{series}");
         let rests = page
             .lines()
             .filter_map(|line| line.strip_prefix(&start))
@@ -84,6 +83,18 @@ impl Gateway {
     pub fn await_metric(&self, series: &str, value: f64) {
         eventually(&format!("{series} = {value}"), || {
             self.find_metric(series) == Some(value)
+        });
+    }
+
+    /// Waits until the node has read all that is in the store's change log at this moment.
+    #[track_caller]
+    pub fn await_poll(&self) {
+        // The metric is rounded down to a millisecond.
+        let asked = Instant::now() + ms(1);
+        eventually("a poll of the store", || {
+            // Read before the metric, so that a shorter lag proves a poll that began after `asked`.
+            let waited = asked.elapsed();
+            self.metric("change_feed_lag_seconds") < waited.as_secs_f64()
         });
     }
 

@@ -6,6 +6,10 @@ use std::time::{Duration, Instant};
 /// Far longer than anything should take, so that a busy machine fails no test.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
+/// How long a change to the store may take to reach every node. A test sleeps this long only to hold a node to
+/// that deadline. One that needs a node to have polled calls `Gateway::await_poll`.
+pub const PROMISE: Duration = Duration::from_secs(2);
+
 pub fn ms(milliseconds: u64) -> Duration {
     Duration::from_millis(milliseconds)
 }

@@ -123,7 +123,7 @@ fn with_the_store_frozen_known_keys_work_until_max_stale_and_others_get_503() {
 fn with_both_down_known_keys_work_and_the_key_api_says_503() {
     let mut fleet = Fleet::start(2, "");
     let key = fleet.env.admin("acme", "admin:*");
-    std::thread::sleep(aaf_tests::wait::ms(600));
+    fleet.await_poll();
     fleet.await_status(&key, 200);
     fleet.redis.kill();
     fleet.postgres.kill();

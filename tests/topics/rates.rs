@@ -119,7 +119,7 @@ fn without_redis_each_node_goes_on_from_its_own_count() {
 fn a_route_with_no_limit_makes_no_redis_call() {
     let fleet = fleet();
     let key = fleet.warm_key();
-    std::thread::sleep(ms(600));
+    fleet.await_poll();
     fleet.try_key(&key);
     fleet.redis.call(&["config", "resetstat"]);
     (0..20).for_each(|_| assert_eq!(fleet.try_key(&key), [200, 200]));

@@ -28,7 +28,7 @@ fn assert_shared(env: &TestEnv, nodes: &[Gateway; 2]) {
     nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
     eventually("a key to come from Redis", || {
         let (key, before) = (env.agent(), nodes[1].lookups("store"));
-        std::thread::sleep(aaf_tests::wait::ms(300));
+        nodes.iter().for_each(Gateway::await_poll);
         assert_eq!(nodes.each_ref().map(|node| node.try_key(&key)), [200, 200]);
         nodes[1].lookups("store") == before
     });

@@ -10,7 +10,7 @@ use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::load::Load;
 use aaf_tests::process::{self, Signal};
 use aaf_tests::redis::Redis;
-use aaf_tests::wait::{eventually, ms, throughout};
+use aaf_tests::wait::{PROMISE, eventually, ms, throughout};
 use serde_json::json;
 
 /// Revokes a key and a person between `before` and `after`, and asks every node once the promise is due.
@@ -25,7 +25,7 @@ fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
     fleet.env.revoke(&key);
     fleet.env.run("users revoke user-1").assert_success();
     after(&mut fleet.redis);
-    sleep(ms(2000));
+    sleep(PROMISE);
     fleet.nodes.push(fleet.env.serve());
     throughout(ms(500), || {
         assert_eq!([fleet.try_key(&key), fleet.try_key(&other)], [[401; 3], [200; 3]]);
@@ -64,7 +64,7 @@ fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
     let key = fleet.warm_key();
     fleet.nodes[0].process.signal(Signal::STOP);
     fleet.env.revoke(&key);
-    sleep(ms(2000));
+    sleep(PROMISE);
     let mut waiting = fleet.nodes[0].request("GET /any/a").key(&key).start();
     fleet.nodes[0].process.signal(Signal::CONT);
     assert_eq!(waiting.response().unwrap().status, 401);
@@ -78,7 +78,7 @@ fn a_key_that_was_just_refused_works_once_it_exists() {
         .env
         .write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
     fleet.env.run("keys import keys.csv").assert_success();
-    sleep(ms(2000));
+    sleep(PROMISE);
     assert_eq!(fleet.try_key(&key), [200, 200]);
 }
 
@@ -93,7 +93,7 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
     });
     let _loads: Vec<Load> = loads.collect();
     keys.iter().for_each(|key| fleet.env.revoke(key));
-    sleep(ms(2000));
+    sleep(PROMISE);
     throughout(ms(1000), || {
         keys.iter()
             .for_each(|key| assert_eq!(fleet.try_key(key), [401, 401]))
@@ -144,6 +144,6 @@ fn one_stalled_connection_to_the_store_does_not_delay_a_revocation() {
         .lines()
         .for_each(|id| process::send(id.parse().unwrap(), Signal::STOP));
     fleet.env.revoke(&key);
-    sleep(ms(2000));
+    sleep(PROMISE);
     assert_eq!(fleet.try_key(&key), [401, 401]);
 }

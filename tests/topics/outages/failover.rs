@@ -9,7 +9,7 @@ use aaf_tests::postgres::{Postgres, url_at};
 use aaf_tests::redis::Redis;
 use aaf_tests::relay::Relay;
 use aaf_tests::sha256_hex;
-use aaf_tests::wait::{eventually, ms, throughout};
+use aaf_tests::wait::{PROMISE, eventually, ms, throughout};
 use serde_json::json;
 
 fn site_at(url: &str, changes: &str) -> TestEnv {
@@ -124,7 +124,7 @@ fn a_message_about_a_change_that_the_old_server_lacks_makes_the_node_leave_it_at
     address.point_at(new.port);
     env.revoke(&key);
     let created = env.agent();
-    sleep(ms(2000));
+    sleep(PROMISE);
     assert_eq!([node.try_key(&key), node.try_key(&created)], [401, 200]);
     assert_eq!(node.metric("store_history_lost_total"), 0.0);
 }
@@ -151,7 +151,7 @@ fn connections_that_a_failover_has_left_silent_cost_no_caller_a_503() {
     address.point_at(new.port);
     address.silence();
     old.kill();
-    sleep(ms(2000));
+    sleep(PROMISE);
     assert_eq!(
         keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(),
         [200; 8]

@@ -1,7 +1,6 @@
 //! A revocation is final, also when the store loses it to a lagging standby or a backup.
 
 use std::process::Command;
-use std::thread::sleep;
 
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::PATIENT_REDIS;
@@ -97,7 +96,9 @@ fn every_end_outlives<Saved>(env: &TestEnv, save: impl FnOnce() -> Saved, lose: 
         shown(env, &rotated)["expires_at"].clone(),
     ];
     // No node is asked for the keys, so all that they know of them comes from the change log.
-    sleep_until_unix(unix_now() + 3);
+    nodes.iter().for_each(Gateway::await_poll);
+    // The overlap ends, and the later token is from a second after the revocation.
+    sleep_until_unix(unix_now() + 2);
     let later_token = env.token(json!({}));
     sleep_until_unix(unix_now() + 1);
 
@@ -209,7 +210,7 @@ fn the_promoted_standby_has_another_change_under_the_lost_revision() {
     let node = store.env.serve();
     let new = store.fork();
     store.env.revoke(&key);
-    sleep(ms(2000));
+    node.await_poll();
     site_on(&new).agent();
     let revision = "SELECT revision FROM aaf_gateway.meta";
     assert_eq!(new.sql(revision), store.primary.sql(revision));
@@ -242,7 +243,7 @@ fn until_it_can_write_a_node_refuses_the_key_whatever_the_store_and_redis_say() 
     let new = store.fork();
     new.sql("ALTER TABLE aaf_gateway.keys ADD CONSTRAINT blocked CHECK (revoked_at IS NULL)");
     store.env.revoke(&key);
-    sleep(ms(2000));
+    node.await_poll();
     store.fail_over_to(new);
 
     let newcomer = store.env.serve();
@@ -251,7 +252,8 @@ fn until_it_can_write_a_node_refuses_the_key_whatever_the_store_and_redis_say() 
     eventually("the live key to be in Redis", || {
         redis.names("aaf:v1:*:key:*").len() == 1
     });
-    sleep(ms(2000));
+    node.await_metric(LOST, 1.0);
+    node.await_poll();
     assert_eq!(node.try_key(&key), 401);
     node.await_log("cannot be written yet");
 
@@ -312,9 +314,9 @@ fn a_revoked_key_stays_revoked_when_its_lost_import_is_repeated() {
         .env
         .run(&format!("keys revoke {}", listed[0]["id"].as_str().unwrap()))
         .assert_success();
-    sleep(ms(2000));
+    node.await_poll();
     store.fail_over_to(new);
-    sleep(ms(2000));
+    node.await_metric(LOST, 1.0);
     store.env.run("keys import keys.csv").assert_success();
     eventually("the revocation to be written again", || {
         status(&store.env) == "revoked"

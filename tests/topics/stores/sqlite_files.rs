@@ -47,10 +47,10 @@ fn assert_down_for_good(gateway: &Gateway, unseen: &Key) {
 #[track_caller]
 fn assert_is_the_backup(env: &TestEnv, keys: &[Key]) {
     let check = |row: &rusqlite::Row<'_>| row.get::<_, String>(0);
-    let verdict = Connection::open(env.path(STORE))
+    let integrity = Connection::open(env.path(STORE))
         .unwrap()
         .query_row("PRAGMA integrity_check", [], check);
-    assert_eq!(verdict.unwrap(), "ok");
+    assert_eq!(integrity.unwrap(), "ok");
     assert_eq!(
         env.run("keys list --json").json().as_array().unwrap().len(),
         keys.len()
@@ -92,8 +92,6 @@ fn a_backup_restored_by_sqlite_needs_no_restart() {
     let (env, gateway, keys) = serving_after_a_backup();
     let later = Key::given("aaf_later_0");
     eventually("the later key to work", || gateway.try_key(&later) == 200);
-    // Time for a poll to see the import.
-    std::thread::sleep(ms(2000));
     // Python's `backup` calls what the shell's `.restore` does.
     let restore = format!("from sqlite3 import connect; connect('backup.db').backup(connect('{STORE}'))");
     Ran::of(
@@ -104,6 +102,20 @@ fn a_backup_restored_by_sqlite_needs_no_restart() {
     .assert_success();
     eventually("the later key to be gone", || gateway.try_key(&later) == 401);
     assert!(keys.iter().step_by(10).all(|key| gateway.try_key(key) == 200));
+}
+
+#[test]
+fn a_corrupt_row_gives_503_for_its_key_and_leaves_the_store_up() {
+    let env = TestEnv::new("");
+    let [corrupt, sound] = [(); 2].map(|()| env.agent());
+    let damage = "UPDATE keys SET created_at = 'soon' WHERE id = ?1";
+    let store = Connection::open(env.path(STORE)).unwrap();
+    assert_eq!(store.execute(damage, [&corrupt.id]).unwrap(), 1);
+    let gateway = env.serve();
+    assert_eq!(gateway.try_key(&corrupt), 503);
+    assert_eq!(gateway.metric("store_up"), 1.0);
+    gateway.await_log("a value that the gateway did not write");
+    assert_eq!(gateway.try_key(&sound), 200);
 }
 
 /// A limit on the size of files stands in for a full disk, which only root could mount.
