@@ -11,6 +11,8 @@ use crate::contenders::{Contender, pinned};
 use crate::options::Bench;
 use crate::race::Sample;
 
+const WARMING_CONNECTIONS: usize = 32;
+
 /// The requests to send, in the form that `wrk.lua` describes.
 pub struct Traffic {
     file: NamedTempFile,
@@ -112,8 +114,16 @@ impl Traffic {
 
     /// Sends each line once, which fills the contender's caches.
     pub fn warm(&self, contender: &Contender) {
+        std::thread::scope(|scope| {
+            for share in self.lines.chunks(self.lines.len().div_ceil(WARMING_CONNECTIONS)) {
+                scope.spawn(|| self.send_each(share, contender));
+            }
+        });
+    }
+
+    fn send_each(&self, lines: &[String], contender: &Contender) {
         let mut connection = contender.connect();
-        for line in &self.lines {
+        for line in lines {
             let (path, header) = line.split_once(' ').unwrap();
             let (name, value) = header.split_once(": ").unwrap();
             let request = Request::new(contender.address, &format!("GET {path}")).header(name, value);
