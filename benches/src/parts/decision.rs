@@ -10,7 +10,7 @@ use aaf_gateway::config::{Config, Purpose, Source};
 use aaf_gateway::keys::admin::KeyAdmin;
 use aaf_gateway::limits::RateLimiter;
 use aaf_gateway::policy::{Denial, Permit};
-use aaf_gateway::proxy::verifier_for;
+use aaf_gateway::tokens::verifier_for;
 use aaf_tests::env::TestEnv;
 use http::{HeaderMap, HeaderName, Method};
 use tokio::runtime::Runtime;

@@ -2,57 +2,66 @@
 
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
+use pingora::http::RequestHeader;
 
 use super::context::RequestContext;
-use super::{Gateway, cors};
+use super::cors;
 use crate::auth::{self, Caller, LiveChecks};
 use crate::config::Limits;
-use crate::policy::{Denial, Reason, Step};
+use crate::policy::{Denial, Permit, Reason, Step};
+use crate::services::reply::Reply;
 
 /// As many as pingora parses on HTTP/1.
 pub(super) const MAX_HEADER_COUNT: usize = 256;
 
 pub(super) enum Admitted {
     /// A CORS preflight, which the gateway answers itself.
-    Preflight,
-    /// The context now has a route and a permit.
-    Request,
+    Preflight(Box<Reply>),
+    /// The context now has a route.
+    Request(Permit),
 }
 
 pub(super) async fn admit(
-    gateway: &Gateway,
-    request: &Parts,
-    raw_target: &[u8],
-    context: &mut RequestContext,
+    head: &RequestHeader,
+    context: &mut RequestContext<'_>,
 ) -> Result<Admitted, Denial> {
-    let snapshot = &*context.snapshot;
-    check_sizes(request, raw_target, &snapshot.config.limits)?;
-    let asked = auth::Request {
-        method: &request.method,
-        target: raw_target,
-        headers: &request.headers,
+    let gateway = context.gateway;
+    let config = &context.snapshot.config;
+    let request = auth::Request {
+        method: &head.method,
+        target: head.raw_path(),
+        headers: &head.headers,
         client: context.client,
         now: context.started,
     };
-    if snapshot.config.cors.is_some() && cors::is_preflight(request) {
-        auth::check_form(&asked)?;
+    check_sizes(head, request.target, &config.limits)?;
+    // An HTTP/1 one was refused with its request line. A tunnel would carry requests that nothing checks.
+    if head.method == Method::CONNECT {
+        return Err(Reason::PathInvalid.into());
+    }
+    if let Some(settings) = config.cors.as_ref().filter(|_| cors::is_preflight(head)) {
+        auth::check_form(&request)?;
         context.origin.as_ref().ok_or(Reason::OriginNotAllowed)?;
-        return Ok(Admitted::Preflight);
+        return Ok(Admitted::Preflight(Box::new(cors::preflight(
+            settings,
+            &head.headers,
+        ))));
     }
 
     let checks = LiveChecks {
-        authenticator: gateway.authenticator(snapshot),
+        authenticator: gateway.authenticator(context.snapshot),
         rates: &gateway.rates,
     };
-    let outcome = auth::admit(&snapshot.config.policy, &checks, &asked, &mut context.findings).await;
+    let outcome = auth::admit(&config.policy, &checks, &request, &mut context.findings).await;
     let is_credential_good = !outcome
         .as_ref()
         .is_err_and(|denial| denial.reason.step() == Step::Credential);
     if is_credential_good && let Some(Caller::Key(key)) = &context.findings.caller {
-        gateway.resolver.record_use(key, asked.now);
+        gateway.resolver.record_use(key, request.now);
     }
-    context.permit = Some(outcome?);
-    Ok(Admitted::Request)
+    let permit = outcome?;
+    context.shadowed = permit.shadowed().map(|denial| denial.reason);
+    Ok(Admitted::Request(permit))
 }
 
 pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {

@@ -1,21 +1,23 @@
-//! One request's state. Dropping it writes the request's metrics and log line, so a request that is cut
-//! off has them too.
+//! One request's state. Dropping it writes the request's metrics and log line, so a request that is cut off has
+//! them too.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use bytes::Bytes;
+use http::header::{ORIGIN, UPGRADE};
 use http::request::Parts;
-use http::{HeaderName, HeaderValue, Method, Uri};
+use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
 
-use super::connection_state::{ConnectionState, Progress};
+use super::connection_state::ConnectionState;
 use super::public_url::PublicUrl;
-use super::snapshot::Snapshot;
+use super::snapshot::{RouteUpstream, Snapshot};
 use super::upstream::Attempts;
+use super::{Gateway, cors};
 use crate::auth::{Caller, Findings};
 use crate::clock::{Instant, Now};
-use crate::policy::{Denial, Permit, Reason, Route};
+use crate::config::Limits;
+use crate::policy::{Denial, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
 use crate::text::may_hold_credential;
@@ -24,25 +26,27 @@ pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id"
 const AGENT_ID: HeaderName = HeaderName::from_static("x-agent-id");
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
-pub struct RequestContext {
-    pub(super) connection: Arc<ConnectionState>,
-    pub(super) snapshot: Arc<Snapshot>,
-    pub(super) started: Now,
-    pub(super) request_id: HeaderValue,
-    pub(super) client: IpAddr,
+/// What has been learnt of a request so far. It goes by one snapshot from start to end.
+pub(super) struct RequestContext<'a> {
+    pub gateway: &'a Gateway,
+    pub snapshot: &'a Snapshot,
+    pub connection: &'a ConnectionState,
+    pub started: Now,
+    pub request_id: HeaderValue,
+    pub client: IpAddr,
     /// The upstream's `X-Forwarded-For`, when trusted proxies stand before the gateway.
-    pub(super) chain: Option<HeaderValue>,
-    pub(super) is_from_trusted_proxy: bool,
-    pub(super) public_url: PublicUrl,
+    pub chain: Option<HeaderValue>,
+    pub is_from_trusted_proxy: bool,
+    pub public_url: PublicUrl,
     /// The request's `Origin`, if the config allows it.
-    pub(super) origin: Option<HeaderValue>,
-    pub(super) findings: Findings<Caller>,
-    pub(super) permit: Option<Permit>,
-    pub(super) attempts: Attempts,
-    /// Zero until an answer has begun.
-    pub(super) status: u16,
-    /// `None` until it has ended, and after that if its connection closed.
-    pub(super) ending: Option<Ending>,
+    pub origin: Option<HeaderValue>,
+    pub findings: Findings<Caller>,
+    /// The denial that shadow mode let in.
+    pub shadowed: Option<Reason>,
+    pub attempts: Attempts,
+    /// `None` until an answer has begun.
+    pub status: Option<StatusCode>,
+    pub ending: Ending,
     logged: Option<Logged>,
 }
 
@@ -55,6 +59,7 @@ pub(super) enum Ending {
     Refused(Reason),
     /// The gateway ended it without a whole answer.
     Cut(Reason),
+    /// Also the state of a request that is under way, since it may be dropped at any moment.
     ConnectionClosed,
 }
 
@@ -67,10 +72,18 @@ struct Logged {
     upgrade: Option<HeaderValue>,
 }
 
-impl RequestContext {
-    pub(super) fn new(connection: Arc<ConnectionState>, snapshot: Arc<Snapshot>) -> Self {
+impl<'a> RequestContext<'a> {
+    pub fn new(
+        gateway: &'a Gateway,
+        snapshot: &'a Snapshot,
+        connection: &'a ConnectionState,
+        started: Now,
+    ) -> Self {
         Self {
-            started: Now::read(),
+            gateway,
+            snapshot,
+            connection,
+            started,
             request_id: new_request_id(),
             client: connection.peer,
             chain: None,
@@ -78,75 +91,108 @@ impl RequestContext {
             public_url: PublicUrl::default(),
             origin: None,
             findings: Findings::default(),
-            permit: None,
+            shadowed: None,
             attempts: Attempts::default(),
-            status: 0,
-            ending: None,
+            status: None,
+            ending: Ending::ConnectionClosed,
             logged: None,
-            connection,
-            snapshot,
         }
     }
 
-    /// Notes where the request is from.
-    pub(super) fn read_client_info(&mut self, request: &Parts) {
-        let (config, headers) = (&self.snapshot.config, &request.headers);
+    /// Works out where the request is from.
+    pub fn read_client_info(&mut self, request: &Parts) {
+        let config = &self.snapshot.config;
+        let headers = &request.headers;
         if self.is_from_trusted_proxy {
             let client = config
                 .server
                 .trusted_proxies
                 .client(self.connection.peer, headers);
-            (self.client, self.chain) = (
-                client.address,
-                client.chain.and_then(|chain| chain.try_into().ok()),
-            );
-            if let Some(id) = headers
-                .get(REQUEST_ID)
-                .filter(|id| id.to_str().is_ok_and(is_usable_id))
-            {
+            self.client = client.address;
+            self.chain = client.chain.and_then(|chain| chain.try_into().ok());
+            let told_id = headers.get(REQUEST_ID);
+            if let Some(id) = told_id.filter(|id| id.to_str().is_ok_and(is_usable_id)) {
                 self.request_id = id.clone();
             }
         }
         self.public_url = PublicUrl::of(request, self.connection.is_tls, self.is_from_trusted_proxy);
-        self.origin = config
-            .cors
-            .as_ref()
-            .and_then(|cors| super::cors::allowed(cors, headers.get("origin")?.as_bytes()));
+        if let Some(settings) = &config.cors {
+            self.origin = headers
+                .get(ORIGIN)
+                .and_then(|origin| cors::allowed(settings, origin.as_bytes()));
+        }
         self.logged = config.access_log.then(|| Logged {
             method: request.method.clone(),
             uri: request.uri.clone(),
             agent_id: headers.get(AGENT_ID).cloned(),
             traceparent: headers.get(TRACEPARENT).cloned(),
-            upgrade: headers.get(http::header::UPGRADE).cloned(),
+            upgrade: headers.get(UPGRADE).cloned(),
         });
     }
 
-    pub(super) fn route(&self) -> Option<&Route> {
+    pub fn limits(&self) -> &'a Limits {
+        &self.snapshot.config.limits
+    }
+
+    pub fn route(&self) -> Option<&'a Route> {
         self.snapshot.route(self.findings.route)
     }
 
-    pub(super) fn record_denial(&mut self, denial: &Denial) {
-        self.status = denial.status().as_u16();
-        self.ending = Some(Ending::Refused(denial.reason));
+    /// `None` for a built-in service.
+    pub fn upstream(&self) -> Option<&'a RouteUpstream> {
+        self.snapshot.upstream(self.findings.route)
     }
 
-    fn log(&self, reason: &str, shadow_reason: Option<&str>, arrived: Instant, ended: Instant) {
+    pub fn is_draining(&self) -> bool {
+        self.gateway.is_draining()
+    }
+
+    /// A check of whether the caller must be cut off by now. `None` on a public route.
+    pub fn recheck_caller(&self) -> Option<impl Future<Output = Option<Denial>> + Send + use<'a>> {
+        let caller = self.findings.caller.clone()?;
+        let Self {
+            gateway,
+            client,
+            started,
+            ..
+        } = *self;
+        Some(async move {
+            let outcome = gateway.recheck(&caller, client, started.unix()).await;
+            outcome.err().filter(|denial| denial.reason.ends_streams())
+        })
+    }
+
+    fn count(&self, outcome: Outcome, ended: Instant) {
+        let metrics = self.snapshot.metrics(self.findings.route);
+        metrics.record(outcome, self.status_number(), ended - self.started.instant);
+        match self.ending {
+            Ending::Answered => {}
+            Ending::Refused(reason) | Ending::Cut(reason) => METRICS.count_denial(reason),
+            Ending::ConnectionClosed => METRICS.closed_connections.inc(),
+        }
+        if let Some((reason, route)) = self.shadowed.zip(self.route()) {
+            let labels = [route.pattern.as_str(), reason.code()];
+            METRICS.shadow_denials.with_label_values(&labels).inc();
+        }
+    }
+
+    fn log(&self, reason: &str, ended: Instant) {
         let logged = self.logged.as_ref();
         let client = match self.connection.peer_text.to_str() {
             Ok(peer) if self.client == self.connection.peer => Cow::Borrowed(peer),
             _ => Cow::Owned(self.client.to_string()),
         };
         let forwarded = self.attempts.started;
-        AccessLine {
+        let line = AccessLine {
             since_epoch: self.started.since_epoch,
             request_id: self.request_id.to_str().unwrap_or_default(),
             client: &client,
             method: logged.map(|logged| logged.method.as_str()),
             path: logged.map(|logged| logged.uri.path()),
             route: self.route().map(|route| route.pattern.as_str()),
-            status: self.status,
+            status: self.status_number(),
             reason,
-            shadow_reason,
+            shadow_reason: self.shadowed.map(Reason::code),
             identity: self.findings.caller.as_ref().map(Caller::identity),
             agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
@@ -156,46 +202,32 @@ impl RequestContext {
                 .current
                 .as_ref()
                 .map(|endpoint| endpoint.label.as_str()),
-            upstream_error: self.attempts.last_error,
-            in_gateway: forwarded.unwrap_or(ended) - arrived,
+            upstream_error: self.attempts.last_error.map(|error| error.as_str()),
+            in_gateway: forwarded.unwrap_or(ended) - self.started.instant,
             in_upstream: forwarded.map(|forwarded| ended - forwarded),
-        }
-        .write();
+        };
+        line.write();
+    }
+
+    /// Zero if no answer began.
+    fn status_number(&self) -> u16 {
+        self.status.map_or(0, |status| status.as_u16())
     }
 }
 
-impl Drop for RequestContext {
+impl Drop for RequestContext<'_> {
     fn drop(&mut self) {
         let ended = Instant::now();
-        let Progress { arrived, refusal, .. } = std::mem::take(&mut *self.connection.progress.lock());
-        let arrived = arrived.unwrap_or(self.started.instant);
-        let cut_off = refusal.map_or(Ending::ConnectionClosed, |denial| Ending::Cut(denial.reason));
-        let (outcome, reason) = match self.ending.unwrap_or(cut_off) {
+        let (outcome, reason) = match self.ending {
             Ending::Answered => (Outcome::Allowed, "ok"),
             Ending::Refused(reason) if reason.kind().is_failure() => (Outcome::Failed, reason.code()),
             Ending::Refused(reason) => (Outcome::Denied, reason.code()),
             Ending::Cut(reason) => (Outcome::Aborted, reason.code()),
             Ending::ConnectionClosed => (Outcome::Aborted, CONNECTION_CLOSED),
         };
-        self.snapshot
-            .metrics(self.findings.route)
-            .record(outcome, self.status, ended - arrived);
-        if outcome != Outcome::Allowed {
-            METRICS.denials.with_label_values(&[reason]).inc();
-        }
-        let shadow_reason = self
-            .permit
-            .as_ref()
-            .and_then(Permit::shadowed)
-            .map(|denial| denial.reason.code());
-        if let Some((reason, route)) = shadow_reason.zip(self.route()) {
-            METRICS
-                .shadow_denials
-                .with_label_values(&[route.pattern.as_str(), reason])
-                .inc();
-        }
+        self.count(outcome, ended);
         if self.snapshot.config.access_log {
-            self.log(reason, shadow_reason, arrived, ended);
+            self.log(reason, ended);
         }
     }
 }

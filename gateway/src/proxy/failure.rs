@@ -1,34 +1,87 @@
-//! What a client is told when forwarding fails. The text is fixed: pingora's errors name addresses.
-
-use pingora::{Error, ErrorSource, ErrorType};
+//! Why a request did not get its whole answer.
 
 use crate::policy::{Denial, Reason};
 
-/// `None` when the client has gone, and there is nobody to tell.
-pub(super) fn denial_for(error: &Error) -> Option<Denial> {
-    use ErrorType::{
-        ConnectTimedout, ConnectionClosed, H2Error, ReadError, ReadTimedout, TLSHandshakeTimedout,
-        WriteError, WriteTimedout,
-    };
-    Some(match (error.esource(), error.etype()) {
-        (ErrorSource::Downstream, ReadTimedout) => Denial::from(Reason::BodyTimeout),
-        (ErrorSource::Downstream, ConnectionClosed | ReadError | WriteError | WriteTimedout | H2Error) => {
-            return None;
-        }
-        (ErrorSource::Downstream, _) => {
-            Denial::malformed("The request's body framing or Connection header is not valid")
-        }
-        (_, ConnectTimedout | TLSHandshakeTimedout | ReadTimedout | WriteTimedout) => {
-            Denial::from(Reason::UpstreamTimeout)
-        }
-        _ => upstream_failed(),
-    })
+/// Whose doing a failure is decides what the client is told, and whether another try may help.
+pub(super) enum Failure {
+    /// The client has gone or has stopped reading, so there is nobody to tell.
+    ClientGone,
+    /// The gateway ends the request, for its body or its credential.
+    Refused(Denial),
+    Upstream(UpstreamError),
 }
 
-pub(super) fn upstream_failed() -> Denial {
-    Denial::from(Reason::UpstreamFailed)
+/// What went wrong with one try at an upstream.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum UpstreamError {
+    NameNotResolved,
+    /// This process has no file or port left, which is no fault of the server.
+    OutOfSockets,
+    ConnectRefused,
+    ConnectNoRoute,
+    ConnectFailed,
+    ConnectTimedOut,
+    TlsHandshakeFailed,
+    WriteFailed,
+    WriteTimedOut,
+    Closed,
+    ReadFailed,
+    ReadTimedOut,
+    InvalidHeader,
+    InvalidChunk,
+    /// The request could not be put together.
+    Internal,
 }
 
-pub(super) fn is_timeout(error: &Error) -> bool {
-    matches!(error.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout)
+impl Failure {
+    /// What to tell the client, if it is still there. The text is fixed, and names no address.
+    pub fn into_denial(self) -> Option<Denial> {
+        match self {
+            Self::ClientGone => None,
+            Self::Refused(denial) => Some(denial),
+            Self::Upstream(error) if error.is_timeout() => Some(Reason::UpstreamTimeout.into()),
+            Self::Upstream(_) => Some(Reason::UpstreamFailed.into()),
+        }
+    }
+}
+
+impl From<Denial> for Failure {
+    fn from(denial: Denial) -> Self {
+        Self::Refused(denial)
+    }
+}
+
+impl From<UpstreamError> for Failure {
+    fn from(error: UpstreamError) -> Self {
+        Self::Upstream(error)
+    }
+}
+
+impl UpstreamError {
+    pub fn is_timeout(self) -> bool {
+        matches!(
+            self,
+            Self::ConnectTimedOut | Self::WriteTimedOut | Self::ReadTimedOut
+        )
+    }
+
+    /// The access log's `upstream_error`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::NameNotResolved => "NameNotResolved",
+            Self::OutOfSockets | Self::Internal => "InternalError",
+            Self::ConnectRefused => "ConnectRefused",
+            Self::ConnectNoRoute => "ConnectNoRoute",
+            Self::ConnectFailed => "ConnectError",
+            Self::ConnectTimedOut => "ConnectTimedout",
+            Self::TlsHandshakeFailed => "TLSHandshakeFailure",
+            Self::WriteFailed => "WriteError",
+            Self::WriteTimedOut => "WriteTimedout",
+            Self::Closed => "ConnectionClosed",
+            Self::ReadFailed => "ReadError",
+            Self::ReadTimedOut => "ReadTimedout",
+            Self::InvalidHeader => "InvalidHTTPHeader",
+            Self::InvalidChunk => "InvalidChunk",
+        }
+    }
 }

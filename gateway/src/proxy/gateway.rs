@@ -1,5 +1,6 @@
 //! What all requests of a running gateway share.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -7,35 +8,40 @@ use arc_swap::ArcSwap;
 use tokio::sync::Notify;
 
 use super::snapshot::Snapshot;
-use crate::auth::Authenticator;
-use crate::clock;
+use crate::auth::{Authenticator, Caller};
+use crate::clock::{self, UnixTime};
 use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::keys::lookup::KeyResolver;
 use crate::limits::RateLimiter;
+use crate::policy::Denial;
 use crate::services::health::{Health, Part};
 use crate::telemetry::metrics::{METRICS, set_optional};
 
+/// The config in use, and the parts that outlive any one config.
 pub struct Gateway {
     pub(super) snapshot: ArcSwap<Snapshot>,
     pub(super) keys: KeyAdmin,
     pub(super) resolver: Arc<KeyResolver>,
     pub(super) rates: RateLimiter,
+    /// How many threads serve connections.
+    workers: usize,
     is_draining: AtomicBool,
     drain_begun: Notify,
 }
 
 impl Gateway {
-    pub async fn start(config: Arc<Config>) -> Result<Arc<Self>, String> {
+    pub async fn start(config: Arc<Config>, workers: usize) -> Result<Arc<Self>, String> {
         let (keys, resolver) = KeyAdmin::open_with_resolver(&config)
             .await
             .map_err(|error| error.to_string())?;
-        let snapshot = Snapshot::build(config, None, keys.redis.as_ref()).await?;
+        let snapshot = Snapshot::build(config, None, keys.redis.as_ref(), workers).await?;
         Ok(Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
             rates: RateLimiter::new(keys.redis.clone()),
             keys,
             resolver,
+            workers,
             is_draining: AtomicBool::new(false),
             drain_begun: Notify::new(),
         }))
@@ -47,8 +53,13 @@ impl Gateway {
 
     /// Requests under way finish by the config that they began with.
     pub async fn reconfigure(&self, config: Arc<Config>) -> Result<(), String> {
-        let next =
-            Snapshot::build(config, Some(&self.snapshot.load_full()), self.keys.redis.as_ref()).await?;
+        let next = Snapshot::build(
+            config,
+            Some(&self.snapshot.load_full()),
+            self.keys.redis.as_ref(),
+            self.workers,
+        )
+        .await?;
         self.snapshot.store(Arc::new(next));
         Ok(())
     }
@@ -66,15 +77,14 @@ impl Gateway {
 
     /// Frees the memory of tokens and assertions that have expired.
     pub fn tidy(&self) {
-        let (snapshot, now) = (self.snapshot.load_full(), clock::unix_now());
-        snapshot
-            .verifier
-            .iter()
-            .for_each(|verifier| verifier.forget_expired(now));
-        snapshot
-            .asserter
-            .iter()
-            .for_each(|asserter| asserter.forget_expired(now));
+        let snapshot = self.snapshot.load_full();
+        let now = clock::unix_now();
+        if let Some(verifier) = &snapshot.verifier {
+            verifier.forget_expired(now);
+        }
+        if let Some(asserter) = &snapshot.asserter {
+            asserter.forget_expired(now);
+        }
     }
 
     pub fn health(&self) -> Health {
@@ -102,10 +112,9 @@ impl Gateway {
         let snapshot = self.snapshot.load();
         METRICS.clear_optional_gauges();
         self.resolver.update_gauges();
-        self.keys
-            .redis
-            .iter()
-            .for_each(|redis| set_optional(&METRICS.redis_up, redis.is_healthy().into()));
+        if let Some(redis) = &self.keys.redis {
+            set_optional(&METRICS.redis_up, redis.is_healthy().into());
+        }
         if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
             set_optional(&METRICS.jwks_up, jwks.is_up().into());
             set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);
@@ -129,6 +138,19 @@ impl Gateway {
             verifier: snapshot.verifier.as_deref(),
             failed_lookups,
         }
+    }
+
+    /// Whether a caller who was let in at `admitted_at` is still active, by the config now in use.
+    pub(super) async fn recheck(
+        &self,
+        caller: &Caller,
+        client: IpAddr,
+        admitted_at: UnixTime,
+    ) -> Result<(), Denial> {
+        let snapshot = self.snapshot.load_full();
+        self.authenticator(&snapshot)
+            .recheck(caller, client, admitted_at)
+            .await
     }
 
     pub(super) fn is_draining(&self) -> bool {

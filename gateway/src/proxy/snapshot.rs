@@ -3,16 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use futures_util::future::join_all;
+use futures_util::future::try_join_all;
 
 use super::assertion::Asserter;
 use super::upstream::Pool;
-use crate::config::Config;
+use crate::config::{Config, Timeouts};
 use crate::policy::{Destination, Route};
 use crate::redis::RedisClient;
 use crate::telemetry::metrics::RouteMetrics;
-use crate::tokens::Verifier;
-pub use crate::tokens::verifier_for;
+use crate::tokens::{Verifier, verifier_for};
 
 pub(super) struct Snapshot {
     pub config: Arc<Config>,
@@ -26,7 +25,13 @@ pub(super) struct Snapshot {
 
 struct RouteState {
     metrics: RouteMetrics,
-    pool: Option<Arc<Pool>>,
+    upstream: Option<RouteUpstream>,
+}
+
+/// Where a route forwards to, and how long it waits.
+pub(super) struct RouteUpstream {
+    pub pool: Arc<Pool>,
+    pub timeouts: Timeouts,
 }
 
 impl Snapshot {
@@ -35,6 +40,7 @@ impl Snapshot {
         config: Arc<Config>,
         previous: Option<&Self>,
         redis: Option<&Arc<RedisClient>>,
+        workers: usize,
     ) -> Result<Self, String> {
         let verifier = verifier_for(
             &config,
@@ -44,17 +50,21 @@ impl Snapshot {
         let pools = config.upstreams.iter().map(|(name, settings)| async move {
             let pool = match previous.and_then(|previous| previous.pools.get(name)) {
                 Some(pool) if pool.settings == *settings => Arc::clone(pool),
-                earlier => Pool::start(name, settings, earlier.map(Arc::as_ref)).await,
+                earlier => Pool::start(name, settings, earlier.map(Arc::as_ref), workers).await?,
             };
-            (name.clone(), pool)
+            Ok::<_, String>((name.clone(), pool))
         });
-        let pools: BTreeMap<String, Arc<Pool>> = join_all(pools).await.into_iter().collect();
-        let routes = config.policy.routes.all().iter().map(|route| RouteState {
-            metrics: RouteMetrics::of(route),
-            pool: match &route.destination {
+        let pools: BTreeMap<String, Arc<Pool>> = try_join_all(pools).await?.into_iter().collect();
+        let routes = config.policy.routes.all().iter().zip(&config.route_timeouts);
+        let routes = routes.map(|(route, &timeouts)| {
+            let pool = match &route.destination {
                 Destination::Upstream(name) => pools.get(name).cloned(),
                 _ => None,
-            },
+            };
+            RouteState {
+                metrics: RouteMetrics::of(route),
+                upstream: pool.map(|pool| RouteUpstream { pool, timeouts }),
+            }
         });
         Ok(Self {
             routes: routes.collect(),
@@ -70,8 +80,8 @@ impl Snapshot {
         self.config.policy.routes.all().get(index?)
     }
 
-    pub fn pool(&self, index: Option<usize>) -> Option<&Pool> {
-        self.routes.get(index?)?.pool.as_deref()
+    pub fn upstream(&self, index: Option<usize>) -> Option<&RouteUpstream> {
+        self.routes.get(index?)?.upstream.as_ref()
     }
 
     pub fn metrics(&self, index: Option<usize>) -> &RouteMetrics {

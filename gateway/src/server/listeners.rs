@@ -10,6 +10,7 @@ use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 
 use super::admin::Admin;
+use super::workers::Workers;
 use crate::config::Server;
 use crate::proxy::Gateway;
 use crate::proxy::downstream::DownstreamServer;
@@ -68,13 +69,19 @@ impl Listeners {
         &self,
         gateway: &Arc<Gateway>,
         downstream: &Arc<DownstreamServer>,
+        workers: Workers,
     ) -> Result<(JoinHandle<()>, JoinHandle<()>), String> {
-        let (downstream, admin) = (
-            Arc::clone(downstream),
-            Admin::new(gateway, &downstream.connections),
-        );
+        let admin = Admin::new(gateway, &downstream.connections);
+        let downstream = Arc::clone(downstream);
         let public = accept(&self.public, move |socket, peer| {
-            drop(tokio::spawn(Arc::clone(&downstream).serve(socket, peer.ip())))
+            let downstream = Arc::clone(&downstream);
+            // The socket leaves this runtime for the worker's.
+            let Ok(socket) = socket.into_std() else { return };
+            workers.spawn(async move |worker| {
+                if let Ok(socket) = TcpStream::from_std(socket) {
+                    downstream.serve(socket, peer.ip(), worker).await;
+                }
+            });
         });
         let admin = accept(&self.admin, move |socket, _| admin.take(socket));
         public

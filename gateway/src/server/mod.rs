@@ -5,6 +5,7 @@ mod handover;
 mod listeners;
 mod reload;
 mod systemd;
+mod workers;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use tokio::time::{sleep, timeout};
 use self::handover::Predecessor;
 use self::listeners::Listeners;
 use self::reload::Reloader;
+use self::workers::Workers;
 use crate::config::Config;
 use crate::proxy::Gateway;
 use crate::proxy::downstream::DownstreamServer;
@@ -37,25 +39,20 @@ pub fn run(path: &Path) -> Result<(), String> {
     let (reloader, config) = Reloader::first_load(path)?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = config.server.threads.unwrap_or(cores);
-    let mut runtime = match threads {
-        1 => tokio::runtime::Builder::new_current_thread(),
-        _ => tokio::runtime::Builder::new_multi_thread(),
-    };
-    let runtime = runtime
-        .worker_threads(threads)
-        .max_blocking_threads(128)
-        .enable_all()
-        .build();
-    let runtime = runtime.map_err(|error| format!("cannot start threads: {error}"))?;
+    let cannot_start = |error| format!("cannot start threads: {error}");
+    let runtime = workers::new_runtime().map_err(cannot_start)?;
+    let (workers, worker_threads) = workers::start(threads, runtime.handle()).map_err(cannot_start)?;
     logs::start(config.log_level);
-    // As a task, so that accepting runs on the workers and not beside them.
-    let outcome = runtime.block_on(runtime.spawn(serve(reloader, config, threads)));
-    runtime.shutdown_timeout(Duration::from_millis(200));
+    // As a task, so that a panic in it still lets the logs be flushed.
+    let outcome = runtime.block_on(runtime.spawn(serve(reloader, config, workers)));
+    drop(worker_threads);
+    runtime.shutdown_timeout(workers::SHUTDOWN_TIMEOUT);
     logs::flush();
     outcome.unwrap_or_else(|error| Err(error.to_string()))
 }
 
-async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Result<(), String> {
+async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Result<(), String> {
+    let threads = workers.count();
     let listen_for = |kind| signal(kind).map_err(|error| format!("cannot handle signals: {error}"));
     let hangup = listen_for(SignalKind::hangup())?;
     let mut signals = Signals {
@@ -70,13 +67,13 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
     let max_connections = connection_cap(config.limits.max_connections);
     let inherited = predecessor.as_ref().map(Predecessor::sockets).transpose()?;
     let gateway = tokio::select! {
-        started = Gateway::start(Arc::clone(&config)) => started?,
+        started = Gateway::start(Arc::clone(&config), threads) => started?,
         () = signals.stop() => return Ok(()),
     };
-    let downstream = DownstreamServer::new(&gateway, threads, max_connections)?;
+    let downstream = DownstreamServer::new(&gateway, max_connections)?;
     // Last, so that an open port means a gateway that answers.
     let listeners = Listeners::open(&config.server, inherited.unwrap_or_default())?;
-    let (public, admin) = listeners.accept(&gateway, &downstream)?;
+    let (public, admin) = listeners.accept(&gateway, &downstream, workers)?;
     let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
     tokio::spawn(keep_tidy(Arc::clone(&gateway)));
     let scheme = if config.certificate.is_some() {
@@ -91,7 +88,9 @@ async fn serve(reloader: Reloader, config: Arc<Config>, threads: usize) -> Resul
         listeners.public_address,
         listeners.admin_address,
     );
-    predecessor.into_iter().for_each(Predecessor::signal_ready);
+    if let Some(predecessor) = predecessor {
+        predecessor.signal_ready();
+    }
     systemd::notify("READY=1");
 
     if signals.await_end(&listeners).await == End::Replaced {

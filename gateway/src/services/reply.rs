@@ -72,15 +72,61 @@ pub fn denial(denial: &Denial) -> Reply {
     reply
 }
 
-/// As the last response of an HTTP/1 connection that pingora does not hold.
+/// How a reply is put on an HTTP/1 connection.
+pub struct Framing {
+    /// False for the answer to HEAD.
+    pub with_body: bool,
+    pub keep_alive: bool,
+    pub date: Option<HeaderValue>,
+}
+
+/// As the last response of an HTTP/1 connection.
 pub fn to_wire(reply: &Reply, with_body: bool) -> Vec<u8> {
-    let (status, length) = (reply.status(), reply.body().len());
-    let mut wire =
-        format!("HTTP/1.1 {status}\r\nContent-Length: {length}\r\nConnection: close\r\n").into_bytes();
-    for (name, value) in reply.headers() {
-        wire.extend([name.as_ref(), &b": "[..], value.as_bytes(), b"\r\n"].concat());
-    }
-    wire.extend_from_slice(b"\r\n");
-    wire.extend_from_slice(if with_body { reply.body() } else { &[] });
+    let mut wire = Vec::new();
+    write_http1(
+        reply,
+        &Framing {
+            with_body,
+            keep_alive: false,
+            date: None,
+        },
+        &mut wire,
+    );
     wire
+}
+
+pub fn write_http1(reply: &Reply, framing: &Framing, wire: &mut Vec<u8>) {
+    let mut line = |pieces: &[&[u8]]| {
+        for piece in pieces {
+            wire.extend_from_slice(piece);
+        }
+        wire.extend_from_slice(b"\r\n");
+    };
+    let status = reply.status();
+    let phrase = status.canonical_reason().unwrap_or_default();
+    line(&[b"HTTP/1.1 ", status.as_str().as_bytes(), b" ", phrase.as_bytes()]);
+    if status != StatusCode::NO_CONTENT {
+        line(&[
+            b"Content-Length: ",
+            itoa::Buffer::new().format(reply.body().len()).as_bytes(),
+        ]);
+    }
+    line(&[
+        b"Connection: ",
+        if framing.keep_alive {
+            b"keep-alive"
+        } else {
+            b"close"
+        },
+    ]);
+    if let Some(date) = &framing.date {
+        line(&[b"Date: ", date.as_bytes()]);
+    }
+    for (name, value) in reply.headers() {
+        line(&[name.as_ref(), b": ", value.as_bytes()]);
+    }
+    line(&[]);
+    if framing.with_body {
+        wire.extend_from_slice(reply.body());
+    }
 }

@@ -30,7 +30,9 @@ pub struct Metrics {
     requests: IntCounterVec,
     routes_at_zero: Mutex<HashSet<String>>,
     durations: HistogramVec,
-    pub denials: IntCounterVec,
+    /// For each of `Reason::ALL`.
+    denials: Vec<IntCounter>,
+    pub closed_connections: IntCounter,
     pub shadow_denials: IntCounterVec,
     pub local_lookups: IntCounter,
     pub redis_lookups: IntCounter,
@@ -108,11 +110,11 @@ impl Metrics {
         let token_checks = counters("token_checks_total", "Tokens checked, by how.", &["by"]);
         let durations =
             HistogramOpts::from(opts("request_duration_seconds", "Time from header to last byte."));
-        let reasons: Vec<&str> = Reason::ALL
-            .iter()
-            .map(|reason| reason.code())
-            .chain([CONNECTION_CLOSED])
-            .collect();
+        let denials = counters(
+            "denials_total",
+            "Requests that were refused, failed or cut, by reason code.",
+            &["reason"],
+        );
         Self {
             requests: counters(
                 "requests_total",
@@ -124,12 +126,11 @@ impl Metrics {
                 r,
                 HistogramVec::new(durations.buckets(LATENCY_BUCKETS.into()), &["route", "outcome"]),
             ),
-            denials: counters_of(
-                "denials_total",
-                "Requests that were refused, failed or cut, by reason code.",
-                "reason",
-                &reasons,
-            ),
+            denials: Reason::ALL
+                .iter()
+                .map(|reason| denials.with_label_values(&[reason.code()]))
+                .collect(),
+            closed_connections: denials.with_label_values(&[CONNECTION_CLOSED]),
             shadow_denials: counters(
                 "shadow_denials_total",
                 "Denials that shadow mode let in.",
@@ -176,7 +177,7 @@ impl Metrics {
             ),
             jwks_up: gauges(
                 "jwks_up",
-                "Whether the last JWKS fetch worked. Absent without jwks_url.",
+                "Whether the last JWKS fetch worked and tokens can be checked. Absent without jwks_url.",
                 &[],
             ),
             jwks_keys: gauges("jwks_keys", "Usable signing keys. Absent without jwks_url.", &[]),
@@ -228,6 +229,12 @@ impl Metrics {
                 &["events", "access"],
             ),
             registry: r.clone(),
+        }
+    }
+
+    pub fn count_denial(&self, reason: Reason) {
+        if let Some(counter) = self.denials.get(reason as usize) {
+            counter.inc();
         }
     }
 

@@ -9,9 +9,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::sync::Semaphore;
 
-use crate::clock::Instant;
-use crate::proxy::connection_state::ConnectionState;
-
 const BATCH: usize = 4;
 
 struct Batch {
@@ -24,8 +21,7 @@ thread_local! {
 }
 
 /// First come, first served. The wait counts as time in the gateway.
-pub(super) async fn take(connection: &ConnectionState) {
-    connection.progress.lock().arrived = Some(Instant::now());
+pub(super) async fn wait_for_room() {
     let batch = CURRENT.with(Arc::clone);
     let Ok(()) = batch.left.acquire().await.map(|permit| permit.forget()) else {
         return;

@@ -1,26 +1,21 @@
 //! The requests of one HTTP/1 connection, one after another.
 
 use std::future::poll_fn;
-use std::io;
-use std::mem::MaybeUninit;
-use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::Poll;
 
 use bytes::BytesMut;
-use pingora::apps::HttpServerApp;
-use pingora::protocols::Stream;
-use pingora::protocols::http::ServerSession;
-use tokio::io::{AsyncRead, AsyncWriteExt, ReadBuf};
-use tokio::time::{Instant, Sleep, sleep, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
-use super::stream::ClientStream;
-use super::{DownstreamServer, TICK, head};
+use super::http1_client::Http1Client;
+use super::{Closing, DownstreamServer, batching, head};
+use crate::clock::Now;
 use crate::config::Limits;
 use crate::policy::{Denial, Reason};
-use crate::proxy::connection_state::{CONNECTION, ConnectionState};
-use crate::proxy::context::RequestContext;
-use crate::proxy::{cors, headers};
+use crate::proxy::connection_state::ConnectionState;
+use crate::proxy::context::{Ending, RequestContext};
+use crate::proxy::session_io::SocketHandle;
+use crate::proxy::timer::Timer;
+use crate::proxy::{TICK, cors, headers, request, respond};
 use crate::services::reply;
 use crate::telemetry::metrics::METRICS;
 
@@ -31,169 +26,167 @@ enum End {
     Refused(Denial),
 }
 
-/// Returns whether the client may still have an answer to read.
+/// A connection between two requests.
+struct Http1Connection<'a> {
+    server: &'a DownstreamServer,
+    socket: &'a SocketHandle,
+    state: &'a ConnectionState,
+    /// What has been read of the next request.
+    bytes: BytesMut,
+    timer: Timer,
+    /// The first header's deadline, which counts from the accept. A later one's counts from its first byte.
+    first_deadline: Option<Instant>,
+}
+
 pub(super) async fn serve(
-    downstream: &DownstreamServer,
-    mut stream: ClientStream,
-    connection: Arc<ConnectionState>,
+    server: &DownstreamServer,
+    socket: &SocketHandle,
+    state: &ConnectionState,
     first_deadline: Instant,
-) -> bool {
-    stream.connection = Some(Arc::clone(&connection));
-    let mut stream: Stream = Box::new(stream);
-    // One timer that just ticks on, since setting one for each request would cost more than its key check.
-    let mut tick = pin!(sleep(TICK));
-    let mut first_deadline = Some(first_deadline);
-    loop {
-        let mut bytes = BytesMut::new();
-        match read_head(
-            downstream,
-            &mut stream,
-            &mut bytes,
-            tick.as_mut(),
-            first_deadline.take(),
-        )
-        .await
-        {
-            Ok(()) => {}
-            Err(End::Quiet) => return false,
-            Err(End::Refused(denial)) => {
-                return Box::pin(refuse(downstream, stream, connection, &bytes, denial))
-                    .await
-                    .is_ok();
-            }
-        }
-        head::use_origin_form(&mut bytes);
-        super::batching::take(&connection).await;
-        let mut session = ServerSession::new_http1(stream);
-        session.set_pipelined_prefix(bytes);
-        let request = CONNECTION.scope(
-            Arc::clone(&connection),
-            downstream.proxy.process_new_http(session, &downstream.shutdown),
-        );
-        match downstream
-            .watched(&connection, tick.as_mut(), request)
-            .await
-            .flatten()
-        {
-            Some(reusable) => stream = reusable.consume().0,
-            None => return true,
-        }
-    }
-}
-
-/// The usual case: a whole head arrives in one piece, within two ticks of the last response.
-async fn read_head(
-    downstream: &DownstreamServer,
-    stream: &mut Stream,
-    bytes: &mut BytesMut,
-    mut tick: Pin<&mut Sleep>,
-    first_deadline: Option<Instant>,
-) -> Result<(), End> {
-    let waiting_since = Instant::now();
-    while bytes.is_empty() && waiting_since.elapsed() < TICK {
-        tokio::select! {
-            biased;
-            read = poll_fn(|cx| poll_more(stream, bytes, cx)) => read?,
-            () = tick.as_mut() => tick.as_mut().reset(waiting_since + TICK),
-        }
-    }
-    let limits = downstream.gateway.snapshot.load().config.limits;
-    if !bytes.is_empty() && head::is_complete(bytes, &limits).map_err(End::Refused)? {
-        return Ok(());
-    }
-    let idle_deadline = waiting_since + limits.idle_timeout;
-    Box::pin(read_slow_head(
-        downstream,
-        stream,
-        bytes,
-        &limits,
-        first_deadline,
-        idle_deadline,
-    ))
-    .await
-}
-
-/// The header's deadline counts from the accept for the first request, and from its first byte for others.
-async fn read_slow_head(
-    downstream: &DownstreamServer,
-    stream: &mut Stream,
-    bytes: &mut BytesMut,
-    limits: &Limits,
-    first_deadline: Option<Instant>,
-    idle_deadline: Instant,
-) -> Result<(), End> {
-    let timed_out = || {
-        METRICS
-            .connections_dropped
-            .with_label_values(&["header_timeout"])
-            .inc()
+) -> Closing {
+    let mut connection = Http1Connection {
+        server,
+        socket,
+        state,
+        bytes: BytesMut::new(),
+        timer: Timer::default(),
+        first_deadline: Some(first_deadline),
     };
-    if bytes.is_empty() {
-        let first_bytes = poll_fn(|cx| poll_more(stream, bytes, cx));
+    loop {
+        let outcome = match connection.read_head().await {
+            // Boxed, so that an idle connection does not hold a request's memory.
+            Ok(()) => Box::pin(connection.serve_request()).await,
+            Err(End::Quiet) => Err(Closing::Plain),
+            Err(End::Refused(denial)) => Err(connection.refuse(&denial)),
+        };
+        if let Err(closing) = outcome {
+            return closing;
+        }
+    }
+}
+
+impl Http1Connection<'_> {
+    /// Returns `Ok` if the connection can take another request.
+    async fn serve_request(&mut self) -> Result<(), Closing> {
+        let arrived = Now::read();
+        self.first_deadline = None;
+        batching::wait_for_room().await;
+        let mut bytes = std::mem::take(&mut self.bytes);
+        head::use_origin_form(&mut bytes);
+        let mut client = Http1Client::new(self.socket, bytes);
+        if !client.parse().await {
+            return Err(self.refuse(&Reason::RequestMalformed.into()));
+        }
+        request::serve(
+            &self.server.gateway,
+            self.state,
+            &mut client,
+            &mut self.timer,
+            arrived,
+        )
+        .await;
+        if client.needs_draining() {
+            Box::pin(respond::drain_body(&mut client)).await;
+        }
+        self.bytes = client.finish()?;
+        Ok(())
+    }
+
+    /// The usual case: a whole head arrives in one piece, within a tick of the last answer.
+    async fn read_head(&mut self) -> Result<(), End> {
+        let waiting_since = Instant::now();
+        if self.bytes.is_empty() {
+            let first_bytes = poll_fn(|cx| match self.socket.lock().poll_append(cx, &mut self.bytes) {
+                Poll::Ready(true) => Poll::Ready(Ok(())),
+                Poll::Ready(false) => Poll::Ready(Err(End::Quiet)),
+                Poll::Pending => self.timer.poll_until(waiting_since + TICK, cx).map(Ok),
+            });
+            first_bytes.await?;
+        }
+        if !self.bytes.is_empty()
+            && self.has_whole_head(&self.server.gateway.snapshot.load().config.limits)?
+        {
+            return Ok(());
+        }
+        // Boxed, since its timers would make every connection's future larger.
+        Box::pin(self.read_slow_head(waiting_since)).await
+    }
+
+    async fn read_slow_head(&mut self, waiting_since: Instant) -> Result<(), End> {
+        let server = self.server;
+        let limits = server.gateway.config().limits;
+        if self.bytes.is_empty() {
+            let deadline = self.first_deadline.unwrap_or(waiting_since + limits.idle_timeout);
+            let read = tokio::select! {
+                biased;
+                read = timeout_at(deadline, self.read_more()) => read,
+                () = server.close_requested() => return Err(End::Quiet),
+            };
+            if read.is_err() && self.first_deadline.is_some() {
+                count_header_timeout();
+            }
+            read.unwrap_or(Err(End::Quiet))?;
+        }
+        let deadline = self
+            .first_deadline
+            .unwrap_or_else(|| Instant::now() + limits.header_timeout);
         let read = tokio::select! {
             biased;
-            read = timeout_at(first_deadline.unwrap_or(idle_deadline), first_bytes) => read,
-            () = downstream.close_requested() => return Err(End::Quiet),
+            read = timeout_at(deadline, self.read_rest_of_head(&limits)) => read,
+            () = async { sleep(TICK).await; server.connections.shed_requested().await } => return Err(End::Quiet),
         };
-        read.map_err(|_| first_deadline.map_or((), |_| timed_out()))
-            .unwrap_or(Err(End::Quiet))?;
+        let Ok(outcome) = read else {
+            count_header_timeout();
+            return Err(End::Refused(Reason::HeaderTimeout.into()));
+        };
+        outcome
     }
-    let rest = async {
-        while !head::is_complete(bytes, limits).map_err(End::Refused)? {
+
+    async fn read_rest_of_head(&mut self, limits: &Limits) -> Result<(), End> {
+        while !self.has_whole_head(limits)? {
             // Parsing again for each byte of a slow drip would take quadratic time.
             loop {
-                let known = bytes.len();
-                poll_fn(|cx| poll_more(stream, bytes, cx)).await?;
-                if bytes.len() > limits.max_headers || bytes.iter().skip(known).any(|byte| *byte == b'\n') {
+                let known = self.bytes.len();
+                self.read_more().await?;
+                let has_new_line = self.bytes.iter().skip(known).any(|byte| *byte == b'\n');
+                if has_new_line || self.bytes.len() > limits.max_headers {
                     break;
                 }
             }
         }
         Ok(())
-    };
-    let read = tokio::select! {
-        biased;
-        read = timeout_at(first_deadline.unwrap_or_else(|| Instant::now() + limits.header_timeout), rest) => read,
-        () = async { sleep(TICK).await; downstream.connections.shed_requested().await } => return Err(End::Quiet),
-    };
-    read.unwrap_or_else(|_| {
-        timed_out();
-        Err(End::Refused(Denial::from(Reason::HeaderTimeout)))
-    })
+    }
+
+    fn has_whole_head(&self, limits: &Limits) -> Result<bool, End> {
+        head::is_complete(&self.bytes, limits).map_err(End::Refused)
+    }
+
+    async fn read_more(&mut self) -> Result<(), End> {
+        let is_open = poll_fn(|cx| self.socket.lock().poll_append(cx, &mut self.bytes)).await;
+        if is_open { Ok(()) } else { Err(End::Quiet) }
+    }
+
+    /// Answers a head that never became a request.
+    fn refuse(&self, denial: &Denial) -> Closing {
+        let gateway = &self.server.gateway;
+        let snapshot = gateway.snapshot.load();
+        let mut context = RequestContext::new(gateway, &snapshot, self.state, Now::read());
+        if let Some(settings) = &snapshot.config.cors {
+            context.origin = head::origin(&self.bytes).and_then(|origin| cors::allowed(settings, origin));
+        }
+        context.status = Some(denial.status());
+        context.ending = Ending::Refused(denial.reason);
+        let mut refusal = reply::denial(denial);
+        headers::label_response(refusal.headers_mut(), &context);
+        let with_body = !self.bytes.starts_with(b"HEAD ");
+        self.socket.lock().enqueue(&reply::to_wire(&refusal, with_body));
+        Closing::Lingering
+    }
 }
 
-/// Reads through the stack, so that a waiting connection holds no buffer.
-fn poll_more(stream: &mut Stream, bytes: &mut BytesMut, cx: &mut Context<'_>) -> Poll<Result<(), End>> {
-    let mut space = [const { MaybeUninit::uninit() }; 8 << 10];
-    let mut space = ReadBuf::uninit(&mut space);
-    let outcome = ready!(Pin::new(stream).poll_read(cx, &mut space));
-    bytes.extend_from_slice(space.filled());
-    Poll::Ready(if outcome.is_err() || space.filled().is_empty() {
-        Err(End::Quiet)
-    } else {
-        Ok(())
-    })
-}
-
-async fn refuse(
-    downstream: &DownstreamServer,
-    mut stream: Stream,
-    connection: Arc<ConnectionState>,
-    bytes: &[u8],
-    denial: Denial,
-) -> io::Result<()> {
-    let mut context = RequestContext::new(connection, downstream.gateway.snapshot.load_full());
-    context.origin = context
-        .snapshot
-        .config
-        .cors
-        .as_ref()
-        .and_then(|settings| cors::allowed(settings, head::origin(bytes)?));
-    context.record_denial(&denial);
-    let mut refusal = reply::denial(&denial);
-    headers::label_response(refusal.headers_mut(), &context);
-    stream
-        .write_all(&reply::to_wire(&refusal, !bytes.starts_with(b"HEAD ")))
-        .await?;
-    stream.flush().await
+fn count_header_timeout() {
+    METRICS
+        .connections_dropped
+        .with_label_values(&["header_timeout"])
+        .inc();
 }

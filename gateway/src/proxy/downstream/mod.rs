@@ -1,127 +1,126 @@
-//! From an accepted socket to requests that pingora can take.
+//! From an accepted socket to requests.
 //!
-//! pingora's own connection loop has no deadline for a header, no cap on connections, and no way to end a
-//! response from outside. This one has. Each request still runs through pingora's `ProxyHttp`.
+//! pingora's own connection loop has no deadline for a header and no cap on connections. This one has both.
 
 mod batching;
 mod frames;
 pub mod head;
 mod http1;
+mod http1_client;
 mod http2;
-mod stream;
+mod http2_client;
+mod http2_stream;
 mod tls;
 
+use std::future::poll_fn;
 use std::net::IpAddr;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pingora::proxy::{HttpProxy, http_proxy};
-use pingora::server::configuration::ServerConf;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use bytes::BytesMut;
 use tokio::net::TcpStream;
-use tokio::sync::{Semaphore, watch};
-use tokio::time::{Instant, Sleep, timeout, timeout_at};
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
-use self::stream::{ClientStream, Transport};
-use super::Gateway;
 use super::connection_state::ConnectionState;
 use super::context::{REQUEST_ID, new_request_id};
-use super::hooks::Hooks;
+use super::session_io::SocketHandle;
+use super::socket::Socket;
+use super::{Gateway, TICK, WorkerId};
 use crate::limits::ConnectionLimit;
-use crate::policy::{Denial, Reason};
+use crate::policy::Reason;
 use crate::services::reply;
 use crate::telemetry::metrics::METRICS;
 
-/// How often a connection looks up from its work. It bounds how long a stream outlives its credential.
-const TICK: Duration = Duration::from_millis(500);
 /// How long a closing connection is still read from.
 const LINGER: Duration = Duration::from_secs(2);
 /// Connections over the cap that are being told so. Any more are just closed.
 const MAX_BEING_REFUSED: usize = 64;
-const MAX_ATTEMPTS: usize = 8;
 
 /// The public listener's side of the gateway.
 pub struct DownstreamServer {
     gateway: Arc<Gateway>,
-    proxy: Arc<HttpProxy<Hooks>>,
     pub connections: Arc<ConnectionLimit>,
     tls: Option<TlsAcceptor>,
     refusals: Semaphore,
-    /// pingora wants one. It never changes: draining goes by the gateway's own flag.
-    shutdown: watch::Receiver<bool>,
+}
+
+/// How a connection ends.
+enum Closing {
+    /// The client has no answer left to read.
+    Plain,
+    /// The client may still have an answer to read.
+    Lingering,
+    /// An answer was cut short, and a proper close would make it look whole.
+    Reset,
 }
 
 impl DownstreamServer {
-    pub fn new(gateway: &Arc<Gateway>, threads: usize, max_connections: usize) -> Result<Arc<Self>, String> {
-        // pingora multiplies the pool's size by the threads.
-        let upstream_keepalive_pool_size = max_connections.clamp(128, 4096).div_ceil(threads);
-        let conf = ServerConf {
-            threads,
-            upstream_keepalive_pool_size,
-            max_retries: MAX_ATTEMPTS,
-            ..super::upstream::base_conf()
-        };
+    pub fn new(gateway: &Arc<Gateway>, max_connections: usize) -> Result<Arc<Self>, String> {
         Ok(Arc::new(Self {
-            proxy: Arc::new(http_proxy(&Arc::new(conf), Hooks(Arc::clone(gateway)))),
             gateway: Arc::clone(gateway),
             connections: ConnectionLimit::new(max_connections),
             tls: tls::acceptor(gateway)?,
             refusals: Semaphore::new(MAX_BEING_REFUSED),
-            shutdown: watch::channel(false).1,
         }))
     }
 
-    pub async fn serve(self: Arc<Self>, socket: TcpStream, peer: IpAddr) {
-        let (config, peer) = (self.gateway.config(), peer.to_canonical());
-        let (limits, is_trusted) = (config.limits, config.server.trusted_proxies.contains(peer));
-        drop(config);
-        let first_deadline = Instant::now() + limits.header_timeout;
-        let share = limits
-            .max_connections_per_address
-            .unwrap_or_else(|| self.connections.default_share());
-        let Some(_permit) = self
-            .connections
-            .acquire(peer, if is_trusted { usize::MAX } else { share })
-            .await
-        else {
-            return Box::pin(self.reject(socket)).await;
+    /// Serves a connection until it ends. An idle one holds this future, so whatever is rare or brief is boxed.
+    pub async fn serve(self: Arc<Self>, tcp: TcpStream, peer: IpAddr, worker: WorkerId) {
+        let peer = peer.to_canonical();
+        let first_deadline = Instant::now() + self.gateway.config().limits.header_timeout;
+        let Some(_permit) = self.connections.acquire(peer, self.share_of(peer)).await else {
+            return Box::pin(self.reject(tcp)).await;
         };
-        let _ = socket.set_nodelay(true);
-        let (transport, is_http2): (Box<dyn Transport>, bool) = match &self.tls {
-            None => (Box::new(socket), false),
-            Some(acceptor) => match Box::pin(self.tls_handshake(acceptor, socket, first_deadline)).await {
-                Some(secured) => secured,
+        let _ = tcp.set_nodelay(true);
+        let mut is_http2 = false;
+        let socket = SocketHandle::new(match &self.tls {
+            None => Socket::new(tcp),
+            Some(acceptor) => match Box::pin(self.tls_handshake(acceptor, tcp, first_deadline)).await {
+                Some(secured) => {
+                    is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
+                    Socket::new(secured)
+                }
                 None => return,
             },
+        });
+        let connection = ConnectionState::new(peer, self.tls.is_some(), worker);
+        let closing = if is_http2 {
+            Box::pin(http2::serve(&self, &socket, connection, first_deadline)).await;
+            Closing::Lingering
+        } else {
+            http1::serve(&self, &socket, &connection, first_deadline).await
         };
-        let connection = ConnectionState::new(peer, self.tls.is_some());
-        let (stream, returned) = ClientStream::new(transport, limits.write_timeout);
-        if is_http2 {
-            Box::pin(http2::serve(&self, stream, &connection, first_deadline)).await;
-        } else if !http1::serve(&self, stream, Arc::clone(&connection), first_deadline).await {
-            return;
+        match closing {
+            Closing::Plain => {}
+            Closing::Lingering => Box::pin(linger(&socket, LINGER)).await,
+            Closing::Reset => socket.lock().reset_on_close(),
         }
-        let Ok(transport) = returned.await else { return };
-        if connection.close_ends_answer.load(Relaxed) {
-            // Only a reset tells the client that the answer was cut short.
-            let _ = socket2::SockRef::from(transport.socket()).set_linger(Some(Duration::ZERO));
-            return;
+    }
+
+    /// How many connections this address may have.
+    fn share_of(&self, peer: IpAddr) -> usize {
+        let config = self.gateway.config();
+        if config.server.trusted_proxies.contains(peer) {
+            return usize::MAX;
         }
-        Box::pin(timeout(LINGER, linger(transport))).await.ok();
+        config
+            .limits
+            .max_connections_per_address
+            .unwrap_or_else(|| self.connections.default_share())
     }
 
     async fn tls_handshake(
         &self,
         acceptor: &TlsAcceptor,
-        socket: TcpStream,
+        tcp: TcpStream,
         deadline: Instant,
-    ) -> Option<(Box<dyn Transport>, bool)> {
+    ) -> Option<TlsStream<TcpStream>> {
         let outcome = tokio::select! {
-            outcome = timeout_at(deadline, acceptor.accept(socket)) => outcome,
-            () = async { tokio::time::sleep(TICK).await; self.close_requested().await } => return None,
+            outcome = timeout_at(deadline, acceptor.accept(tcp)) => outcome,
+            () = async { sleep(TICK).await; self.close_requested().await } => return None,
         };
         let Ok(Ok(secured)) = outcome else {
             METRICS
@@ -130,22 +129,23 @@ impl DownstreamServer {
                 .inc();
             return None;
         };
-        let is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
-        Some((Box::new(secured), is_http2))
+        Some(secured)
     }
 
-    /// Over TLS a refusal would cost a handshake, which is what an overloaded gateway can least afford.
-    async fn reject(&self, mut socket: TcpStream) {
-        let Some(_permit) = self.refusals.try_acquire().ok().filter(|_| self.tls.is_none()) else {
+    /// Tells a client that there is no room. Over TLS that would cost a handshake, which is what an overloaded
+    /// gateway can least afford.
+    async fn reject(&self, tcp: TcpStream) {
+        if self.tls.is_some() {
+            return;
+        }
+        let Ok(_permit) = self.refusals.try_acquire() else {
             return;
         };
-        let mut refusal = reply::denial(&Denial::from(Reason::ConnectionLimit));
+        let mut refusal = reply::denial(&Reason::ConnectionLimit.into());
         refusal.headers_mut().insert(REQUEST_ID, new_request_id());
-        let tell = async {
-            socket.write_all(&reply::to_wire(&refusal, true)).await.ok()?;
-            linger(Box::new(socket)).await
-        };
-        let _ = timeout(TICK, tell).await;
+        let socket = SocketHandle::new(Socket::new(tcp));
+        socket.lock().enqueue(&reply::to_wire(&refusal, true));
+        linger(&socket, TICK).await;
     }
 
     /// For a connection that has had no request for a tick.
@@ -155,39 +155,15 @@ impl DownstreamServer {
             () = self.connections.shed_requested() => {}
         }
     }
-
-    /// Runs a request under watch. `None` when it was cut off.
-    async fn watched<T>(
-        &self,
-        connection: &ConnectionState,
-        mut tick: Pin<&mut Sleep>,
-        request: impl Future<Output = T>,
-    ) -> Option<T> {
-        let watch = async {
-            // The first tick may come at any moment, so it only starts the count.
-            let mut is_long = false;
-            loop {
-                tick.as_mut().await;
-                tick.as_mut().reset(Instant::now() + TICK);
-                if std::mem::replace(&mut is_long, true)
-                    && Box::pin(connection.must_be_cut(&self.gateway)).await
-                {
-                    return;
-                }
-            }
-        };
-        tokio::select! {
-            biased;
-            outcome = request => Some(outcome),
-            () = watch => None,
-        }
-    }
 }
 
-/// Closing a socket with unread data resets it, and the client may then lose the answer that it was sent.
-async fn linger(mut transport: Box<dyn Transport>) -> Option<()> {
-    transport.shutdown().await.ok()?;
-    let mut waste = vec![0; 8 << 10];
-    while transport.read(&mut waste).await.ok()? > 0 {}
-    Some(())
+/// Sends what is queued, and then reads and drops what the client still sends. Closing a socket with unread data
+/// resets it, and the client may then lose the answer that it was sent.
+async fn linger(socket: &SocketHandle, at_most: Duration) {
+    let deadline = Instant::now() + at_most;
+    let Ok(Ok(())) = timeout(at_most, poll_fn(|cx| socket.lock().poll_shutdown(cx))).await else {
+        return socket.lock().reset_on_close();
+    };
+    let drain = async { while poll_fn(|cx| socket.lock().poll_append(cx, &mut BytesMut::new())).await {} };
+    let _ = timeout_at(deadline, drain).await;
 }

@@ -3,62 +3,79 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use pingora::prelude::HttpPeer;
-use pingora::{Error, ErrorType};
-
 use super::Pool;
-use super::endpoint::{Endpoint, describe};
+use super::connect::ConnectError;
+use super::endpoint::Endpoint;
 use crate::clock::Instant;
-use crate::config::Timeouts;
-use crate::policy::Permit;
+use crate::proxy::failure::UpstreamError;
 
+const MAX_ATTEMPTS: usize = 8;
+
+/// Chooses the server for each try, and decides whether a failed one is followed by another.
 #[derive(Default)]
 pub(in crate::proxy) struct Attempts {
     /// When the first began.
     pub started: Option<Instant>,
     pub current: Option<Arc<Endpoint>>,
-    /// The kind of the last failure, for the log.
-    pub last_error: Option<&'static str>,
+    pub last_error: Option<UpstreamError>,
     failed: Vec<SocketAddr>,
     has_replayed: bool,
 }
 
 impl Attempts {
-    /// The only way to an upstream, and it takes a permit.
-    pub fn next(&mut self, _: &Permit, pool: &Pool, timeouts: &Timeouts) -> Option<Box<HttpPeer>> {
-        self.started.get_or_insert_with(Instant::now);
-        let endpoint = pool.pick(&self.failed).or_else(|| self.current.take());
-        if endpoint.is_none() {
-            self.last_error = Some("NameNotResolved");
+    /// A server that has not failed this request, or else the last one again.
+    pub fn next(&mut self, pool: &Pool, now: Instant) -> Result<Arc<Endpoint>, UpstreamError> {
+        self.started.get_or_insert(now);
+        self.current = pool.pick(&self.failed).or_else(|| self.current.take());
+        if self.current.is_none() {
+            self.last_error = Some(UpstreamError::NameNotResolved);
         }
-        self.current = endpoint;
-        self.current.as_ref().map(|endpoint| endpoint.peer(timeouts))
+        self.current.clone().ok_or(UpstreamError::NameNotResolved)
     }
 
-    /// Returns whether there is another server to try.
-    pub fn could_not_connect(&mut self, pool: &Pool, error: &Error) -> bool {
-        // Running out of sockets here is no fault of that server.
-        if let Some(endpoint) = self
-            .current
-            .as_ref()
-            .filter(|_| error.etype() != &ErrorType::InternalError)
+    /// `Ok` if there is another server to try.
+    pub fn failed_to_connect(&mut self, pool: &Pool, error: ConnectError) -> Result<(), UpstreamError> {
+        if let Some(endpoint) = &self.current
+            && error.kind != UpstreamError::OutOfSockets
         {
-            endpoint.found_unhealthy(&pool.name, &describe(error));
+            endpoint.found_unhealthy(&pool.name, &error.cause);
         }
-        self.record_failure(error);
-        pool.has_other_than(&self.failed)
+        self.record_failure(error.kind)?;
+        if pool.has_other_than(&self.failed) {
+            Ok(())
+        } else {
+            Err(error.kind)
+        }
     }
 
-    /// Returns whether a replay has somewhere to go. A kept connection may merely have gone stale, but a
-    /// request that breaks a new one is tried just once more, in case it is what kills the servers.
-    pub fn broke(&mut self, pool: &Pool, error: &Error, was_reused: bool) -> bool {
-        self.record_failure(error);
-        was_reused || (!std::mem::replace(&mut self.has_replayed, true) && pool.has_other_than(&self.failed))
+    /// `Ok` if the request is to be sent again. A kept connection may merely have gone stale, but a request that
+    /// breaks a new one is tried just once more, in case it is what kills the servers.
+    pub fn broke(
+        &mut self,
+        pool: &Pool,
+        error: UpstreamError,
+        may_replay: bool,
+        was_reused: bool,
+    ) -> Result<(), UpstreamError> {
+        self.record_failure(error)?;
+        let has_somewhere_to_go = was_reused || (!self.has_replayed && pool.has_other_than(&self.failed));
+        self.has_replayed |= !was_reused;
+        if may_replay && has_somewhere_to_go {
+            Ok(())
+        } else {
+            Err(error)
+        }
     }
 
-    fn record_failure(&mut self, error: &Error) {
-        self.last_error = Some(error.etype().as_str());
+    /// Gives the error back if that was the last try allowed.
+    fn record_failure(&mut self, error: UpstreamError) -> Result<(), UpstreamError> {
+        self.last_error = Some(error);
         self.failed
             .extend(self.current.as_ref().map(|endpoint| endpoint.address));
+        if self.failed.len() < MAX_ATTEMPTS {
+            Ok(())
+        } else {
+            Err(error)
+        }
     }
 }

@@ -1,10 +1,13 @@
-//! The servers behind the gateway: which exist, which are healthy, and which one a request goes to.
+//! The servers behind the gateway: which exist, which are healthy, and the connections to them.
 
 mod attempts;
+mod connect;
 mod endpoint;
+mod health;
+mod idle;
 mod pool;
-mod roots;
+mod session;
 
 pub(super) use attempts::Attempts;
 pub(super) use pool::Pool;
-pub(super) use roots::base_conf;
+pub(super) use session::UpstreamSession;

@@ -8,40 +8,58 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use futures_util::future::join_all;
 use http::uri::Authority;
+use rustls::ClientConfig;
 use tokio::time::{sleep, timeout};
 
+use super::connect::{self, ConnectError};
 use super::endpoint::Endpoint;
+use super::health;
+use super::idle::IdleConnections;
+use crate::clock::Instant;
 use crate::config::{UpstreamServer, UpstreamSettings};
+use crate::proxy::session_io::SocketHandle;
 use crate::telemetry::metrics::METRICS;
 
 const RESOLVE_TIMEOUT: Duration = Duration::from_secs(3);
 /// While a name has no address at all.
 const RESOLVE_RETRY: Duration = Duration::from_secs(1);
+const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_ADDRESSES_OF_A_NAME: usize = 64;
 
+/// The servers of one upstream, which take requests in round-robin.
 pub(in crate::proxy) struct Pool {
     pub name: String,
     pub settings: UpstreamSettings,
+    /// `None` when no server has `https`.
+    tls: Option<Arc<ClientConfig>>,
+    workers: usize,
     endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
     round_robin: AtomicUsize,
 }
 
 impl Pool {
     /// `earlier` is the pool that this one replaces. Its addresses serve if a name does not resolve just now.
-    pub async fn start(name: &str, settings: &UpstreamSettings, earlier: Option<&Self>) -> Arc<Self> {
-        let known = earlier
-            .map(|earlier| earlier.endpoints.load_full())
-            .unwrap_or_default();
-        let known = known
-            .iter()
-            .map(|endpoint| Arc::new(Endpoint::new(endpoint.address, &endpoint.server, settings)));
-        let endpoints = ArcSwap::from_pointee(known.collect());
+    pub async fn start(
+        name: &str,
+        settings: &UpstreamSettings,
+        earlier: Option<&Self>,
+        workers: usize,
+    ) -> Result<Arc<Self>, String> {
         let pool = Arc::new(Self {
             name: name.to_owned(),
             settings: settings.clone(),
-            endpoints,
+            tls: connect::tls_config(settings)?,
+            workers,
+            endpoints: ArcSwap::default(),
             round_robin: AtomicUsize::new(0),
         });
+        if let Some(earlier) = earlier {
+            let known = earlier.endpoints.load();
+            let renewed = known
+                .iter()
+                .map(|old| pool.new_endpoint(old.address, &old.server));
+            pool.endpoints.store(Arc::new(renewed.collect()));
+        }
         for server in pool.resolve().await {
             log::warn!(
                 upstream = name, host = server.host.as_str();
@@ -50,7 +68,16 @@ impl Pool {
         }
         tokio::spawn(keep_resolving(Arc::downgrade(&pool)));
         tokio::spawn(keep_checking(Arc::downgrade(&pool)));
-        pool
+        tokio::spawn(keep_sweeping(Arc::downgrade(&pool)));
+        Ok(pool)
+    }
+
+    pub async fn connect(
+        &self,
+        endpoint: &Endpoint,
+        timeout: Duration,
+    ) -> Result<SocketHandle, ConnectError> {
+        connect::connect(endpoint.address, &endpoint.server, self.tls.as_ref(), timeout).await
     }
 
     pub fn update_gauges(&self) {
@@ -81,7 +108,7 @@ impl Pool {
         })
     }
 
-    /// The healthy ones take turns. When none is healthy, trying one beats certain failure.
+    /// The next healthy one. When none is healthy, trying one beats certain failure.
     pub(super) fn pick(&self, failed: &[SocketAddr]) -> Option<Arc<Endpoint>> {
         let endpoints = self.endpoints.load();
         let round_robin = if endpoints.len() > 1 {
@@ -106,6 +133,11 @@ impl Pool {
             .any(|endpoint| !failed.contains(&endpoint.address))
     }
 
+    fn new_endpoint(&self, address: SocketAddr, server: &UpstreamServer) -> Arc<Endpoint> {
+        let idle = IdleConnections::new(self.workers, self.settings.idle_timeout);
+        Arc::new(Endpoint::new(address, server, idle))
+    }
+
     /// Returns the servers whose names did not resolve. They keep the addresses that they had.
     async fn resolve(&self) -> Vec<&UpstreamServer> {
         let answers = join_all(
@@ -115,7 +147,9 @@ impl Pool {
                 .map(|server| async move { (server, look_up(server).await) }),
         )
         .await;
-        let (known, mut next, mut unresolved) = (self.endpoints.load_full(), Vec::new(), Vec::new());
+        let known = self.endpoints.load_full();
+        let mut next = Vec::new();
+        let mut unresolved = Vec::new();
         for (server, addresses) in answers {
             let own = || known.iter().filter(|endpoint| endpoint.server == *server);
             if addresses.is_empty() {
@@ -124,7 +158,7 @@ impl Pool {
             }
             for address in addresses {
                 let kept = own().find(|endpoint| endpoint.address == address).cloned();
-                next.push(kept.unwrap_or_else(|| Arc::new(Endpoint::new(address, server, &self.settings))));
+                next.push(kept.unwrap_or_else(|| self.new_endpoint(address, server)));
             }
         }
         self.endpoints.store(Arc::new(next));
@@ -163,14 +197,26 @@ async fn keep_resolving(pool: Weak<Pool>) {
 
 async fn keep_checking(pool: Weak<Pool>) {
     while let Some(held) = pool.upgrade() {
-        let (endpoints, pause) = (held.endpoints.load_full(), held.settings.health_interval);
+        let endpoints = held.endpoints.load_full();
+        let pause = held.settings.health_interval;
         // A lone server gets every request whatever a probe says, and its requests show when it fails.
         let is_worth_it = held.settings.health_path.is_some() || endpoints.len() > 1;
         let due = endpoints
             .iter()
             .filter(|endpoint| is_worth_it || !endpoint.is_healthy());
-        join_all(due.map(|endpoint| endpoint.check(&held.name, &held.settings))).await;
+        join_all(due.map(|endpoint| health::check(&held, endpoint))).await;
         drop(held);
         sleep(pause).await;
+    }
+}
+
+/// Closes keep-alive connections that no request will use.
+async fn keep_sweeping(pool: Weak<Pool>) {
+    loop {
+        sleep(SWEEP_INTERVAL).await;
+        let Some(pool) = pool.upgrade() else { return };
+        for endpoint in pool.endpoints.load().iter() {
+            endpoint.idle.sweep(Instant::now());
+        }
     }
 }

@@ -1,0 +1,86 @@
+//! Hands an admitted request to one of the gateway's own services.
+
+use std::future::poll_fn;
+
+use bytes::BytesMut;
+use http::Method;
+
+use super::client::Client;
+use super::context::RequestContext;
+use super::failure::Failure;
+use super::timer::Timer;
+use super::{headers, respond};
+use crate::config::Limits;
+use crate::policy::{Denial, Destination, Permit, Reason};
+use crate::services::reply::{self, Reply};
+use crate::services::{console, key_api};
+
+pub(super) async fn answer(
+    _: &Permit,
+    client: &mut impl Client,
+    context: &RequestContext<'_>,
+    timer: &mut Timer,
+) -> Result<Reply, Denial> {
+    let is_read = matches!(client.request().method, Method::GET | Method::HEAD);
+    match context.route().map(|route| &route.destination) {
+        Some(Destination::KeyApi) => from_key_api(client, context, timer).await,
+        Some(Destination::Console | Destination::Jwks) if !is_read => {
+            Err(Denial::method_not_allowed("GET, HEAD".into()))
+        }
+        Some(Destination::Console) => Ok(console::page()),
+        Some(Destination::Jwks) => Ok(reply::jwks(
+            &context.gateway.assertion_keys().ok_or(Reason::NoRoute)?,
+        )),
+        Some(Destination::Upstream(_)) | None => Err(Reason::NoRoute.into()),
+    }
+}
+
+async fn from_key_api(
+    client: &mut impl Client,
+    context: &RequestContext<'_>,
+    timer: &mut Timer,
+) -> Result<Reply, Denial> {
+    let caller = context.findings.caller.as_ref().ok_or(Reason::NoRoute)?;
+    let limits = context.limits();
+    let body = match tokio::time::timeout(limits.body_timeout, read_body(client, limits, timer)).await {
+        Ok(Ok(body)) => body,
+        Ok(Err(Failure::Refused(denial))) if denial.reason == Reason::BodyTooLarge => return Err(denial),
+        Ok(Err(_)) => return Err(Denial::malformed("The request body is broken or incomplete")),
+        Err(_) => return Err(Reason::BodyTimeout.into()),
+    };
+    // The body may have taken a while, and this request can make a new credential. So its own is checked again.
+    context
+        .gateway
+        .recheck(caller, context.client, context.started.unix())
+        .await?;
+
+    let mut request = client.request().as_owned_parts();
+    request.uri = headers::authorized_uri(client.request(), context)?;
+    let known_scopes = &context.snapshot.config.policy.scopes;
+    key_api::answer(
+        &context.gateway.keys,
+        known_scopes,
+        caller.identity(),
+        &request,
+        &body,
+    )
+    .await
+}
+
+async fn read_body(
+    client: &mut impl Client,
+    limits: &Limits,
+    timer: &mut Timer,
+) -> Result<BytesMut, Failure> {
+    let limit = limits.max_body.min(key_api::MAX_BODY);
+    respond::queue_continue(client)?;
+    respond::flush(client, timer, limits.write_timeout).await?;
+    let mut body = BytesMut::new();
+    while let Some(piece) = poll_fn(|cx| client.poll_body(cx)).await? {
+        body.extend_from_slice(&piece);
+        if body.len() as u64 > limit {
+            return Err(Denial::body_too_large(limit).into());
+        }
+    }
+    Ok(body)
+}

@@ -1,0 +1,50 @@
+//! The client's side of one request, which looks the same for HTTP/1 and HTTP/2.
+
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use http::response;
+use pingora::http::RequestHeader;
+
+use super::failure::Failure;
+use crate::services::reply::Reply;
+
+/// A request that has arrived, and the way to answer it.
+///
+/// The `queue_` methods never wait. Back-pressure comes from the caller, who stops while [`Client::is_full`].
+pub(super) trait Client: Send {
+    fn request(&self) -> &RequestHeader;
+
+    /// Whether nothing of the request's body is left to read.
+    fn is_body_done(&mut self) -> bool;
+
+    /// The next piece of the body, which may be empty, or `None` at its proper end.
+    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>>;
+
+    /// Ready when the client has left. Only for use once the body is done.
+    fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<()>;
+
+    /// A 1xx answer. It is dropped for a client that cannot be sent one.
+    fn queue_interim(&mut self, head: response::Parts) -> Result<(), Failure>;
+
+    /// The final answer's header, with no hop-by-hop field. The client's own framing is added to it.
+    fn queue_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), Failure>;
+
+    fn queue_body(&mut self, piece: &[u8]) -> Result<(), Failure>;
+
+    /// Marks the answer as whole. Without this, the client is shown that it was cut short.
+    fn queue_end(&mut self) -> Result<(), Failure>;
+
+    /// A whole answer that the gateway made itself.
+    fn queue_reply(&mut self, reply: Reply) -> Result<(), Failure>;
+
+    /// Makes this request the last of an HTTP/1 connection. Call it before the answer's header.
+    fn close_after_answer(&mut self);
+
+    fn is_full(&self) -> bool;
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>>;
+
+    /// A count that rises whenever the client takes some of the answer.
+    fn bytes_written(&self) -> u64;
+}

@@ -1,0 +1,159 @@
+//! One stream of an HTTP/2 connection.
+
+use std::task::{Context, Poll, ready};
+
+use bytes::{Bytes, BytesMut};
+use h2::{Reason, SendStream};
+use http::header::CONTENT_LENGTH;
+use http::{Method, StatusCode, response};
+use pingora::http::RequestHeader;
+use pingora::protocols::http::v2::server::HttpSession;
+
+use crate::proxy::client::Client;
+use crate::proxy::failure::Failure;
+use crate::proxy::socket::QUEUE_LIMIT;
+use crate::services::reply::Reply;
+
+/// pingora's session for one stream, and the part of the answer that waits for the client's window.
+pub(super) struct Http2Client {
+    session: HttpSession,
+    /// Taken from the session with the answer's header, since the session's own writes cannot be interrupted.
+    writer: Option<SendStream<Bytes>>,
+    queue: BytesMut,
+    end: End,
+    bytes_written: u64,
+}
+
+/// How far the END_STREAM flag has come.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    NotReached,
+    Queued,
+    Sent,
+}
+
+impl Http2Client {
+    pub fn new(session: HttpSession) -> Self {
+        Self {
+            session,
+            writer: None,
+            queue: BytesMut::new(),
+            end: End::NotReached,
+            bytes_written: 0,
+        }
+    }
+
+    pub fn has_whole_answer(&self) -> bool {
+        self.end == End::Sent
+    }
+
+    /// Ends an answer that was cut short. Dropping the stream would send CANCEL, which Node takes for no error.
+    pub async fn reset(&mut self) {
+        let Some(writer) = &mut self.writer else { return };
+        // A reset discards frames that have not left, so the connection gets a turn to send them.
+        tokio::task::yield_now().await;
+        writer.send_reset(Reason::INTERNAL_ERROR);
+    }
+}
+
+impl Client for Http2Client {
+    fn request(&self) -> &RequestHeader {
+        self.session.req_header()
+    }
+
+    fn is_body_done(&mut self) -> bool {
+        self.session.is_body_done()
+    }
+
+    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>> {
+        self.session
+            .poll_read_body_bytes(cx)
+            .map(|piece| piece.transpose().map_err(|_| Failure::ClientGone))
+    }
+
+    fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        match &mut self.writer {
+            Some(writer) => writer.poll_reset(cx).map(drop),
+            None => std::pin::pin!(self.session.idle()).poll(cx).map(drop),
+        }
+    }
+
+    /// pingora's session cannot send one.
+    fn queue_interim(&mut self, _: response::Parts) -> Result<(), Failure> {
+        Ok(())
+    }
+
+    fn queue_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), Failure> {
+        self.session
+            .write_response_header(Box::new(head.into()), !has_body)
+            .map_err(|_| Failure::ClientGone)?;
+        self.writer = self.session.take_response_body_writer();
+        if !has_body {
+            self.end = End::Sent;
+        }
+        Ok(())
+    }
+
+    fn queue_body(&mut self, piece: &[u8]) -> Result<(), Failure> {
+        self.queue.extend_from_slice(piece);
+        Ok(())
+    }
+
+    fn queue_end(&mut self) -> Result<(), Failure> {
+        if self.end == End::NotReached {
+            self.end = End::Queued;
+        }
+        Ok(())
+    }
+
+    fn queue_reply(&mut self, reply: Reply) -> Result<(), Failure> {
+        let (mut head, body) = reply.into_parts();
+        if head.status != StatusCode::NO_CONTENT {
+            head.headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        let has_body = !body.is_empty() && self.request().method != Method::HEAD;
+        self.queue_head(head, has_body)?;
+        if has_body {
+            self.queue_body(&body)?;
+        }
+        self.queue_end()
+    }
+
+    fn close_after_answer(&mut self) {}
+
+    fn is_full(&self) -> bool {
+        self.queue.len() >= QUEUE_LIMIT
+    }
+
+    /// Hands over only what the client's window allows. `h2` would take any amount, and hold it with no deadline.
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+        let Some(writer) = &mut self.writer else {
+            return Poll::Ready(Ok(()));
+        };
+        while !self.queue.is_empty() || self.end == End::Queued {
+            writer.reserve_capacity(self.queue.len());
+            while writer.capacity() == 0 && !self.queue.is_empty() {
+                ready!(writer.poll_capacity(cx))
+                    .and_then(Result::ok)
+                    .ok_or(Failure::ClientGone)?;
+            }
+            let piece = self
+                .queue
+                .split_to(writer.capacity().min(self.queue.len()))
+                .freeze();
+            let is_last = self.queue.is_empty() && self.end == End::Queued;
+            self.bytes_written += piece.len() as u64;
+            writer
+                .send_data(piece, is_last)
+                .map_err(|_| Failure::ClientGone)?;
+            if is_last {
+                self.end = End::Sent;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn bytes_written(&self) -> u64 {
+        self.bytes_written
+    }
+}

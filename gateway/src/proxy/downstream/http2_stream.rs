@@ -1,0 +1,84 @@
+//! A client's socket as the `h2` crate uses it, with the two deadlines that the crate lacks.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::Instant;
+
+use super::frames::HeaderClock;
+use crate::proxy::session_io::SocketHandle;
+use crate::proxy::timer::{Stall, Timer};
+use crate::telemetry::metrics::METRICS;
+
+/// Fails a read when a header takes too long, and a write when the client takes nothing for too long.
+pub(super) struct Http2Stream {
+    socket: SocketHandle,
+    header_clock: HeaderClock,
+    write_timeout: Duration,
+    write_stall: Stall,
+    write_timer: Timer,
+}
+
+impl Http2Stream {
+    pub fn new(socket: SocketHandle, header_clock: HeaderClock, write_timeout: Duration) -> Self {
+        Self {
+            socket,
+            header_clock,
+            write_timeout,
+            write_stall: Stall::default(),
+            write_timer: Timer::default(),
+        }
+    }
+}
+
+impl AsyncRead for Http2Stream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if self.header_clock.has_run_out(cx) {
+            METRICS
+                .connections_dropped
+                .with_label_values(&["header_timeout"])
+                .inc();
+            return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+        }
+        let known = buffer.filled().len();
+        ready!(self.socket.lock().poll_read(cx, buffer))?;
+        self.header_clock
+            .follow(buffer.filled().get(known..).unwrap_or_default());
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Http2Stream {
+    /// Frames are gathered, so that many small answers leave in one TLS record.
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        if self.socket.lock().is_full() {
+            ready!(self.as_mut().poll_flush(cx))?;
+        }
+        self.socket.lock().enqueue(bytes);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        let mut socket = this.socket.lock();
+        if let Poll::Ready(outcome) = socket.poll_flush(cx) {
+            this.write_stall.clear();
+            return Poll::Ready(outcome);
+        }
+        let since = this.write_stall.since(socket.bytes_written(), Instant::now());
+        ready!(this.write_timer.poll_until(since + this.write_timeout, cx));
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    /// The socket's owner closes it.
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(cx)
+    }
+}

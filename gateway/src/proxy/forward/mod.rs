@@ -1,0 +1,105 @@
+//! Forwards an admitted request: take a connection, send the request, relay the answer, give the connection back.
+
+mod download;
+mod relay;
+mod upload;
+mod watch;
+
+use std::future::poll_fn;
+
+use http::Method;
+
+use self::download::Download;
+use self::relay::Relay;
+use self::upload::Upload;
+use self::watch::CredentialWatch;
+use super::client::Client;
+use super::context::RequestContext;
+use super::failure::Failure;
+use super::snapshot::RouteUpstream;
+use super::timer::Timer;
+use super::upstream::UpstreamSession;
+use super::{headers, respond};
+use crate::clock::Instant;
+use crate::policy::Permit;
+
+/// The only way to an upstream, and it takes a permit. It returns `Ok` once the client has the whole answer.
+pub(super) async fn forward(
+    _: &Permit,
+    RouteUpstream { pool, timeouts }: &RouteUpstream,
+    client: &mut impl Client,
+    context: &mut RequestContext<'_>,
+    timer: &mut Timer,
+) -> Result<(), Failure> {
+    headers::check_connection_options(&client.request().headers)?;
+    respond::queue_continue(client)?;
+    let worker = context.connection.worker;
+    let has_body = !client.is_body_done();
+    let mut upload = Upload::new(is_safe(&client.request().method));
+    let mut watch = CredentialWatch::new(context.started.instant);
+
+    loop {
+        let now = Instant::now();
+        let endpoint = context.attempts.next(pool, now)?;
+        let idle = endpoint.idle.take(worker, now);
+        let was_reused = idle.is_some();
+        let socket = match idle {
+            Some(socket) => socket,
+            // Boxed, since most requests find a connection and a TLS handshake's future is large.
+            None => match Box::pin(pool.connect(&endpoint, timeouts.connect)).await {
+                Ok(socket) => socket,
+                // Nothing has been sent, so any request may move to another server.
+                Err(error) => {
+                    context.attempts.failed_to_connect(pool, error)?;
+                    continue;
+                }
+            },
+        };
+
+        let head = headers::for_upstream(
+            client.request(),
+            has_body,
+            context,
+            &pool.settings,
+            &endpoint.server,
+        )?;
+        let mut upstream = UpstreamSession::start(socket, head)?;
+        upload.start(&mut upstream)?;
+
+        let mut relay = Relay {
+            client,
+            upstream: &mut upstream,
+            context,
+            upload: &mut upload,
+            download: Download::default(),
+            watch: &mut watch,
+            timer,
+            timeouts,
+            is_early: false,
+        };
+        match poll_fn(|cx| relay.poll(cx)).await {
+            Ok(()) => {
+                if relay.has_ended_cleanly()
+                    && let Some(socket) = upstream.into_reusable()
+                {
+                    endpoint.idle.put(worker, socket, Instant::now());
+                }
+                return Ok(());
+            }
+            Err(Failure::Upstream(error)) => {
+                // The upstream may have acted on the request, so only a safe one is sent again. After a timeout
+                // not even that is, which would multiply the wait and the load.
+                let may_replay = upload.can_replay() && context.status.is_none() && !error.is_timeout();
+                context.attempts.broke(pool, error, may_replay, was_reused)?;
+            }
+            Err(failure) => return Err(failure),
+        }
+    }
+}
+
+fn is_safe(method: &Method) -> bool {
+    matches!(
+        *method,
+        Method::GET | Method::HEAD | Method::OPTIONS | Method::TRACE
+    )
+}

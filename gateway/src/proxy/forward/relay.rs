@@ -1,0 +1,124 @@
+//! One try at an upstream: the body goes up and the answer comes down, at once and under their deadlines.
+
+use std::task::{Context, Poll};
+
+use http::Method;
+use tokio::time::Instant;
+
+use super::download::Download;
+use super::upload::{State, Upload};
+use super::watch::CredentialWatch;
+use crate::config::Timeouts;
+use crate::proxy::client::Client;
+use crate::proxy::context::RequestContext;
+use crate::proxy::failure::Failure;
+use crate::proxy::timer::Timer;
+use crate::proxy::upstream::UpstreamSession;
+
+/// A server that turns a request down may not have read a body larger than this, and may close without a word.
+const SURELY_READ_BYTES: u64 = 16 << 10;
+
+/// Both directions of one try. It is polled and not awaited step by step, since each direction needs both
+/// sessions and neither may wait for the other.
+pub(super) struct Relay<'r, 'a, C> {
+    pub client: &'r mut C,
+    pub upstream: &'r mut UpstreamSession,
+    pub context: &'r mut RequestContext<'a>,
+    pub upload: &'r mut Upload,
+    pub download: Download,
+    pub watch: &'r mut CredentialWatch<'a>,
+    pub timer: &'r mut Timer,
+    pub timeouts: &'r Timeouts,
+    /// The answer began before the request had been sent in full.
+    pub is_early: bool,
+}
+
+impl<C: Client> Relay<'_, '_, C> {
+    /// Ready with `Ok` once the client has the whole answer.
+    pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+        self.poll_both(cx)
+            .map(|outcome| match (outcome, self.upload.state()) {
+                // The rest of a body cannot spoil an answer that has been delivered.
+                (Err(_), _) if self.download.is_sent() => Ok(()),
+                // A server that stopped reading failed first in that, whatever it did next.
+                (Err(Failure::Upstream(_)), State::Broken(cause)) => Err(cause.into()),
+                (outcome, _) => outcome,
+            })
+    }
+
+    /// Whether the server has surely read all of the request, so that the next one starts at a message's border.
+    pub fn has_ended_cleanly(&self) -> bool {
+        let is_read = match self.upload.bytes() {
+            0 => true,
+            _ if matches!(self.client.request().method, Method::GET | Method::HEAD) => false,
+            bytes => bytes <= SURELY_READ_BYTES || self.is_accepted(),
+        };
+        self.upload.state() == State::Sent && !self.is_early && is_read
+    }
+
+    fn is_accepted(&self) -> bool {
+        self.context.status.is_some_and(|status| status.is_success())
+    }
+
+    fn poll_both(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+        loop {
+            let _ = self.watch.poll_check(cx);
+            self.move_what_is_ready(cx)?;
+            // After a 2xx the server may still want the rest of the body. After any other answer it does not.
+            if self.download.is_sent() && (self.upload.is_over() || !self.is_accepted()) {
+                return Poll::Ready(Ok(()));
+            }
+            // A request that only waits for its answer is left alone, since the upstream may have acted on it.
+            if let Some(denial) = self.watch.refusal().filter(|_| self.download.has_begun()) {
+                return Poll::Ready(Err(denial.clone().into()));
+            }
+            if !self.download.is_sent() && self.client.is_body_done() && self.client.poll_gone(cx).is_ready()
+            {
+                return Poll::Ready(Err(Failure::ClientGone));
+            }
+            let was_uploading = !self.upload.is_over();
+            let deadline = self.next_deadline()?;
+            let has_news = self.watch.poll_check(cx).is_ready() || (was_uploading && self.upload.is_over());
+            if !has_news {
+                self.timer.wake_by(deadline, cx);
+                return Poll::Pending;
+            }
+        }
+    }
+
+    /// The two directions take turns until both must wait.
+    fn move_what_is_ready(&mut self, cx: &mut Context<'_>) -> Result<(), Failure> {
+        let limits = self.context.limits();
+        loop {
+            let up = self
+                .upload
+                .poll_step(cx, self.client, self.upstream, limits, self.watch.refusal())?;
+            // A small request is sent in full before its answer is looked for.
+            if up.is_ready() && !self.upload.is_over() && self.upload.bytes() <= SURELY_READ_BYTES {
+                continue;
+            }
+            let down = self
+                .download
+                .poll_step(cx, self.client, self.upstream, self.context)?;
+            self.is_early |= self.download.has_begun() && self.upload.state() != State::Sent;
+            if down.is_pending() && (up.is_pending() || self.upload.is_over()) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// The soonest time at which something must have happened, or the failure if such a time has passed.
+    fn next_deadline(&mut self) -> Result<Instant, Failure> {
+        let now = Instant::now();
+        let limits = self.context.limits();
+        let upload = self
+            .upload
+            .check_deadline(now, self.upstream, limits, self.timeouts)?;
+        let bytes_moved = self.upstream.socket().lock().bytes_read() + self.client.bytes_written();
+        let download =
+            self.download
+                .check_deadline(now, self.upload.is_over(), bytes_moved, limits, self.timeouts)?;
+        let check = self.watch.start_if_due(now, self.context);
+        Ok([upload, download].into_iter().flatten().fold(check, Instant::min))
+    }
+}

@@ -1,0 +1,180 @@
+//! The header that the upstream gets.
+
+use http::header::{AUTHORIZATION, CONNECTION, CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
+use pingora::http::RequestHeader;
+
+use super::spoofable::{Sender, who_may_send};
+use super::{HopByHop, list};
+use crate::auth::Caller;
+use crate::clock;
+use crate::config::{UpstreamServer, UpstreamSettings};
+use crate::policy::{AGENT_KEY, CredentialKind, Denial, Reason};
+use crate::proxy::admission::declared_length;
+use crate::proxy::context::{REQUEST_ID, RequestContext};
+use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
+
+const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+const ASSERTION: HeaderName = HeaderName::from_static("x-auth-assertion");
+
+/// As many as the gateway adds at most.
+const ADDED: usize = 14;
+const MAX_CONNECTION_OPTIONS: usize = 9;
+
+/// Builds the upstream's header anew from the client's. What the gateway adds comes last, so nothing that a
+/// client sends, or names in `Connection`, can replace or remove it.
+pub(in crate::proxy) fn for_upstream(
+    sent: &RequestHeader,
+    has_body: bool,
+    context: &RequestContext<'_>,
+    settings: &UpstreamSettings,
+    server: &UpstreamServer,
+) -> Result<Box<RequestHeader>, Failure> {
+    let (mut request, ()) = http::Request::new(()).into_parts();
+    request.method = sent.method.clone();
+    request.uri = authorized_uri(sent, context)?;
+    request.headers = HeaderMap::with_capacity(sent.headers.len() + ADDED);
+    let headers = &mut request.headers;
+
+    let own_host = if settings.preserve_host {
+        host_of(sent)
+    } else {
+        None
+    };
+    headers.insert(HOST, own_host.unwrap_or_else(|| server.authority.clone()));
+    copy_allowed(sent, context, headers);
+    add_framing(sent, has_body, headers);
+    add_forwarding(context, headers);
+    if let Some(caller) = &context.findings.caller {
+        add_identity(caller, context, settings, headers)?;
+    }
+    Ok(Box::new(request.into()))
+}
+
+/// The very target that was authorized. Only its path and query are written to an upstream.
+pub(in crate::proxy) fn authorized_uri(
+    sent: &RequestHeader,
+    context: &RequestContext<'_>,
+) -> Result<Uri, Denial> {
+    let in_uri = sent.uri.path_and_query().map(|target| target.as_str().as_bytes());
+    let target = match &context.findings.rewritten_target {
+        Some(rewritten) => rewritten.as_bytes(),
+        None if in_uri == Some(sent.raw_path()) => return Ok(sent.uri.clone()),
+        None => sent.raw_path(),
+    };
+    Ok(PathAndQuery::try_from(target)
+        .map_err(|_| Reason::PathInvalid)?
+        .into())
+}
+
+/// Refuses a `Connection` header that is made to strip what a proxy adds, or that hops could read in two ways.
+pub(in crate::proxy) fn check_connection_options(headers: &HeaderMap) -> Result<(), Denial> {
+    let is_token = |byte: &u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte);
+    let options = list(headers, &CONNECTION).filter(|option| !option.is_empty());
+    for (index, option) in options.enumerate() {
+        let protected = [HOST, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO];
+        let is_protected = protected
+            .iter()
+            .any(|name| option.eq_ignore_ascii_case(name.as_ref()));
+        if index == MAX_CONNECTION_OPTIONS || is_protected || !option.iter().all(is_token) {
+            return Err(Denial::malformed("The request's Connection header is not valid"));
+        }
+    }
+    Ok(())
+}
+
+fn host_of(sent: &RequestHeader) -> Option<HeaderValue> {
+    match sent.uri.authority() {
+        Some(authority) => authority.as_str().parse().ok(),
+        None => sent.headers.get(HOST).cloned(),
+    }
+}
+
+fn copy_allowed(sent: &RequestHeader, context: &RequestContext<'_>, headers: &mut HeaderMap) {
+    let hop_by_hop = HopByHop::of(&sent.headers);
+    for (name, value) in &sent.headers {
+        if name != HOST && is_allowed(name, context) && !hop_by_hop.contains(name) {
+            headers.append(name, value.clone());
+        }
+    }
+    if sent.version == Version::HTTP_2 {
+        join_cookies(headers);
+    }
+}
+
+fn is_allowed(name: &HeaderName, context: &RequestContext<'_>) -> bool {
+    // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.
+    let forwards = |kind| {
+        let caller = context.findings.caller.as_ref();
+        context.route().is_some_and(|route| route.forward_credentials)
+            && caller.is_none_or(|caller| caller.identity().kind() == kind)
+    };
+    match who_may_send(name) {
+        Sender::Anyone => true,
+        // A proxy overwrites the usual spelling, and passes on any other as the client wrote it.
+        Sender::TrustedProxy => {
+            let is_usual_spelling = name
+                .as_str()
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+            context.is_from_trusted_proxy && is_usual_spelling
+        }
+        Sender::Nobody if name == AGENT_KEY => forwards(CredentialKind::ApiKey),
+        Sender::Nobody if name == AUTHORIZATION => forwards(CredentialKind::Jwt),
+        Sender::Nobody => false,
+    }
+}
+
+/// HTTP/2 may split `Cookie`, and an HTTP/1 server reads only one.
+fn join_cookies(headers: &mut HeaderMap) {
+    let crumbs: Vec<&[u8]> = headers
+        .get_all(COOKIE)
+        .iter()
+        .map(HeaderValue::as_bytes)
+        .collect();
+    if crumbs.len() > 1
+        && let Ok(joined) = HeaderValue::from_bytes(&crumbs.join(&b"; "[..]))
+    {
+        headers.insert(COOKIE, joined);
+    }
+}
+
+/// A body keeps its length, and goes in chunks if it has none.
+fn add_framing(sent: &RequestHeader, has_body: bool, headers: &mut HeaderMap) {
+    if let Some(length) = declared_length(&sent.headers) {
+        headers.insert(CONTENT_LENGTH, length.into());
+    } else if has_body {
+        headers.insert(TRANSFER_ENCODING, const { HeaderValue::from_static("chunked") });
+    } else if matches!(sent.method, Method::POST | Method::PUT | Method::PATCH) {
+        // Some servers answer 411 to these methods without a length.
+        headers.insert(CONTENT_LENGTH, const { HeaderValue::from_static("0") });
+    }
+}
+
+fn add_forwarding(context: &RequestContext<'_>, headers: &mut HeaderMap) {
+    let chain = context.chain.as_ref().unwrap_or(&context.connection.peer_text);
+    headers.insert(REQUEST_ID, context.request_id.clone());
+    headers.insert(FORWARDED_FOR, chain.clone());
+    headers.insert(FORWARDED_PROTO, context.public_url.scheme());
+    if let Some(host) = &context.public_url.host {
+        headers.insert(FORWARDED_HOST, host.clone());
+    }
+}
+
+fn add_identity(
+    caller: &Caller,
+    context: &RequestContext<'_>,
+    settings: &UpstreamSettings,
+    headers: &mut HeaderMap,
+) -> Result<(), UpstreamError> {
+    for (name, value) in caller.identity().headers() {
+        headers.insert(name, value);
+    }
+    if let Some(asserter) = &context.snapshot.asserter {
+        let assertion = asserter.assert(caller, &settings.audience, clock::unix_now());
+        headers.insert(ASSERTION, assertion.ok_or(UpstreamError::Internal)?);
+    }
+    Ok(())
+}

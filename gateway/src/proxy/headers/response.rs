@@ -1,0 +1,66 @@
+//! The header that the client gets.
+
+use http::header::{CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
+use http::response::Parts;
+use http::{HeaderMap, HeaderValue, StatusCode};
+
+use super::{HopByHop, list};
+use crate::proxy::context::{REQUEST_ID, RequestContext};
+use crate::proxy::cors;
+use crate::proxy::failure::UpstreamError;
+
+/// Room for what the gateway and pingora add.
+const ADDED: usize = 4;
+
+/// Builds the client's header from the upstream's. It has at most one `Content-Length`, and no other framing.
+pub(in crate::proxy) fn for_client(
+    received: &Parts,
+    context: &RequestContext<'_>,
+) -> Result<Parts, UpstreamError> {
+    // The gateway asks for no other coding, and cannot undo one.
+    if !list(&received.headers, &TRANSFER_ENCODING).all(|coding| coding.eq_ignore_ascii_case(b"chunked")) {
+        return Err(UpstreamError::InvalidHeader);
+    }
+    let (mut head, ()) = http::Response::new(()).into_parts();
+    head.status = received.status;
+    head.headers = HeaderMap::with_capacity(received.headers.len() + ADDED);
+    let hop_by_hop = HopByHop::of(&received.headers);
+    for (name, value) in &received.headers {
+        // pingora writes the date.
+        if !matches!(*name, CONTENT_LENGTH | DATE) && !hop_by_hop.contains(name) {
+            head.headers.append(name, value.clone());
+        }
+    }
+    if head.status.is_informational() {
+        return Ok(head);
+    }
+    if let Some(length) = content_length(&received.headers).filter(|_| head.status != StatusCode::NO_CONTENT)
+    {
+        head.headers.insert(CONTENT_LENGTH, length);
+    }
+    if let Some(upstream) = context.upstream() {
+        let is_upstream = |authority: &_, default_port| upstream.pool.is_named_by(authority, default_port);
+        context
+            .public_url
+            .rewrite_locations(&mut head.headers, is_upstream);
+    }
+    label_response(&mut head.headers, context);
+    Ok(head)
+}
+
+/// For every final answer, the upstream's and the gateway's own.
+pub(in crate::proxy) fn label_response(headers: &mut HeaderMap, context: &RequestContext<'_>) {
+    headers.insert(REQUEST_ID, context.request_id.clone());
+    if let Some(settings) = &context.snapshot.config.cors {
+        cors::label(settings, context.origin.as_ref(), headers);
+    }
+}
+
+/// pingora has checked that repeated lengths agree.
+fn content_length(headers: &HeaderMap) -> Option<HeaderValue> {
+    let line = headers.get(CONTENT_LENGTH)?;
+    if line.as_bytes().iter().all(u8::is_ascii_digit) {
+        return Some(line.clone());
+    }
+    HeaderValue::from_bytes(list(headers, &CONTENT_LENGTH).next()?).ok()
+}

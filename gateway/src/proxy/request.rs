@@ -1,0 +1,49 @@
+//! One request, from its header to the end of its answer.
+
+use super::admission::{self, Admitted};
+use super::client::Client;
+use super::connection_state::ConnectionState;
+use super::context::{Ending, RequestContext};
+use super::failure::Failure;
+use super::forward::forward;
+use super::timer::Timer;
+use super::{Gateway, built_in, respond};
+use crate::clock::Now;
+
+/// Serves HTTP/1 and HTTP/2 clients alike. `arrived` is when the header was in.
+pub(super) async fn serve(
+    gateway: &Gateway,
+    connection: &ConnectionState,
+    client: &mut impl Client,
+    timer: &mut Timer,
+    arrived: Now,
+) {
+    let snapshot = gateway.snapshot.load_full();
+    let context = &mut RequestContext::new(gateway, &snapshot, connection, arrived);
+    context.read_client_info(client.request());
+
+    let reply = match admission::admit(client.request(), context).await {
+        Err(denial) => Err(denial),
+        Ok(Admitted::Preflight(reply)) => Ok(*reply),
+        Ok(Admitted::Request(permit)) => match context.upstream() {
+            // Boxed, so that the future of every other request stays small.
+            None => Box::pin(built_in::answer(&permit, client, context, timer)).await,
+            Some(upstream) => match forward(&permit, upstream, client, context, timer).await {
+                Ok(()) => return context.ending = Ending::Answered,
+                Err(Failure::ClientGone) => return,
+                Err(failure) if context.status.is_some() => {
+                    return Box::pin(respond::cut_short(client, context, timer, failure)).await;
+                }
+                Err(failure) => {
+                    // What is left of the request on its connection is not known.
+                    client.close_after_answer();
+                    let Some(denial) = failure.into_denial() else {
+                        return;
+                    };
+                    Err(denial)
+                }
+            },
+        },
+    };
+    respond::send(client, context, timer, reply).await;
+}

@@ -1,0 +1,88 @@
+//! One request and its answer on an upstream connection.
+
+use std::pin::pin;
+use std::task::{Context, Poll, ready};
+
+use http::header::CONNECTION;
+use pingora::ErrorType;
+use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::protocols::http::v1::client::HttpSession;
+
+use crate::proxy::failure::UpstreamError;
+use crate::proxy::headers::list;
+use crate::proxy::session_io::{SocketHandle, queued};
+
+/// pingora's client session, on a socket that may outlive it. As for a [`Client`](crate::proxy::client::Client),
+/// the `queue_` methods never wait.
+pub(in crate::proxy) struct UpstreamSession {
+    session: HttpSession,
+    socket: SocketHandle,
+}
+
+impl UpstreamSession {
+    /// Queues the request's header. Its `Content-Length` or `Transfer-Encoding` decides how the body is framed.
+    pub fn start(socket: SocketHandle, request: Box<RequestHeader>) -> Result<Self, UpstreamError> {
+        let mut session = HttpSession::new(socket.lend());
+        queued(session.write_request_header(request)).ok_or(UpstreamError::Internal)?;
+        Ok(Self { session, socket })
+    }
+
+    pub fn queue_body(&mut self, piece: &[u8]) -> Result<(), UpstreamError> {
+        // An empty chunk would be the last one.
+        if !piece.is_empty() {
+            queued(self.session.write_body(piece)).ok_or(UpstreamError::WriteFailed)?;
+        }
+        Ok(())
+    }
+
+    pub fn queue_end(&mut self) -> Result<(), UpstreamError> {
+        queued(self.session.finish_body())
+            .map(drop)
+            .ok_or(UpstreamError::WriteFailed)
+    }
+
+    pub fn socket(&self) -> &SocketHandle {
+        &self.socket
+    }
+
+    /// The next header, which may be a 1xx.
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<&ResponseHeader, UpstreamError>> {
+        ready!(pin!(self.session.read_response()).poll(cx)).map_err(|error| read_error(&error))?;
+        Poll::Ready(self.session.resp_header().ok_or(UpstreamError::InvalidHeader))
+    }
+
+    /// The next piece of the answer's body, which may be empty. Only for use after the final header.
+    pub fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<&[u8], UpstreamError>> {
+        let read = ready!(pin!(self.session.read_body_ref()).poll(cx));
+        Poll::Ready(
+            read.map(Option::unwrap_or_default)
+                .map_err(|error| read_error(&error)),
+        )
+    }
+
+    /// Only for use after the final header. It is also true after an error.
+    pub fn is_answer_done(&mut self) -> bool {
+        self.session.is_body_done()
+    }
+
+    /// The socket, if the answer came to its proper end with no byte after it, and the server keeps it open.
+    pub fn into_reusable(mut self) -> Option<SocketHandle> {
+        // pingora looks at the first `Connection` line only.
+        let headers = &self.session.resp_header()?.headers;
+        if list(headers, &CONNECTION).any(|option| option.eq_ignore_ascii_case(b"close")) {
+            return None;
+        }
+        self.session.respect_keepalive();
+        queued(async { Ok(self.session.reuse().await) })??;
+        Some(self.socket)
+    }
+}
+
+fn read_error(error: &pingora::Error) -> UpstreamError {
+    match error.etype() {
+        ErrorType::ConnectionClosed => UpstreamError::Closed,
+        ErrorType::ReadError => UpstreamError::ReadFailed,
+        ErrorType::InvalidHTTPHeader => UpstreamError::InvalidHeader,
+        _ => UpstreamError::InvalidChunk,
+    }
+}
