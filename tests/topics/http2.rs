@@ -11,6 +11,7 @@ use h2::client::{ResponseFuture, SendRequest};
 use h2::{RecvStream, SendStream};
 use tokio::time::timeout;
 
+use crate::forwarding::{RawUpstream, assert_held_back};
 use crate::tls::serving;
 
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
@@ -351,4 +352,55 @@ async fn a_body_that_an_empty_frame_ends_gets_one_terminator() {
             ]
         );
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stream_that_is_reset_takes_its_upstream_connection_with_it() {
+    let upstream = RawUpstream::listen();
+    let (_env, gateway, authority) =
+        serving(&(upstream.as_upstream() + "upstreams.firewall.timeouts.read = \"1h\""));
+    let client = Client::connect(&gateway, &authority).await;
+    for (line, reason) in [
+        ("GET /open/a", h2::Reason::CANCEL),
+        ("POST /open/a", h2::Reason::CANCEL),
+        ("POST /open/a", h2::Reason::NO_ERROR),
+    ] {
+        let (_response, mut upload) = client.start(line, &[]).await;
+        let mut server = upstream.accept();
+        server.head();
+        upload.send_reset(reason);
+        assert_eq!(
+            server.until_closed(),
+            "",
+            "a body that was not whole must not look so"
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_that_grants_no_more_window_holds_the_upstream_back() {
+    let upstream = RawUpstream::listen();
+    let (_env, gateway, authority) = serving(&upstream.as_upstream());
+    let client = Client::connect(&gateway, &authority).await;
+    let _unread = client.start("GET /open/a", &[]).await;
+    let mut server = upstream.accept();
+    server.head();
+    server.write("HTTP/1.1 200 OK\r\n\r\n");
+    assert_held_back(&server.socket);
+}
+
+#[tokio::test]
+async fn connect_opens_no_tunnel() {
+    let (env, gateway, authority) = serving("");
+    let client = Client::connect(&gateway, &authority).await;
+    let request = http::Request::connect("gateway.test:443").body(()).unwrap();
+    let (response, _upload) = client
+        .0
+        .clone()
+        .ready()
+        .await
+        .unwrap()
+        .send_request(request, false)
+        .unwrap();
+    assert_eq!((status(response).await, env.upstream.count()), (400, 0));
 }

@@ -10,6 +10,7 @@ mod deploy;
 mod explain;
 mod external_table;
 mod floods;
+mod forwarding;
 mod framing;
 mod headers;
 mod http2;
