@@ -37,7 +37,7 @@ fn pages() -> Vec<String> {
         .map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
     names
         .filter(|name| name.ends_with(".md"))
-        .chain(["README.md".into()])
+        .chain(["README.md", "CONTRIBUTING.md", "SECURITY.md"].map(String::from))
         .collect()
 }
 
@@ -127,21 +127,43 @@ fn every_link_leads_somewhere() {
     }
 }
 
+/// The text between each pair of backticks.
+fn code_spans(page: &str) -> Vec<String> {
+    let text = project_text(page);
+    let prose = text.split("```").step_by(2);
+    prose.flat_map(|prose| prose.split('`').skip(1).step_by(2)).map(String::from).collect()
+}
+
+/// The source of a topic and of its submodules.
+fn topic_source(topic: &str) -> String {
+    let path = project_file("tests/topics").join(topic);
+    let submodules = fs::read_dir(&path).into_iter().flatten().map(|entry| entry.unwrap().path());
+    let files = submodules.chain([path.with_extension("rs")]);
+    files.filter_map(|file| fs::read_to_string(file).ok()).collect()
+}
+
 #[test]
-fn every_test_that_the_threat_model_names_exists() {
-    let page = project_text("docs/threat-model.md");
-    let named: Vec<_> = page
-        .split('`')
-        .skip(1)
-        .step_by(2)
-        .filter_map(|code| code.split_once("::"))
-        .collect();
-    assert!(named.len() > 30);
-    for (topic, start) in named {
-        assert!(
-            project_text(&format!("tests/topics/{topic}.rs")).contains(&format!("fn {start}")),
-            "{topic}::{start}"
-        );
+fn every_test_that_the_manual_names_exists() {
+    for page in ["docs/threat-model.md", "docs/architecture.md"] {
+        let spans = code_spans(page);
+        let is_test = |span: &&String| span.contains("::") && !span.contains(|c: char| c == ' ' || c.is_uppercase());
+        let named: Vec<_> = spans.iter().filter(is_test).collect();
+        assert!(named.len() > 20);
+        for name in named {
+            let topic = name.split("::").next().unwrap();
+            let start = name.rsplit("::").next().unwrap();
+            assert!(topic_source(topic).contains(&format!("fn {start}")), "{page}: {name}");
+        }
+    }
+}
+
+#[test]
+fn every_source_file_that_the_manual_names_exists() {
+    for page in pages() {
+        for file in code_spans(&page).iter().filter(|span| span.ends_with(".rs")) {
+            let places = [project_file(file), project_file("gateway/src").join(file)];
+            assert!(places.iter().any(|place| place.exists()), "{page}: {file}");
+        }
     }
 }
 
