@@ -3,7 +3,6 @@
 //! The wall clock gives a [`UnixTime`], for expiry and for whatever another machine reads. Ages and deadlines go by
 //! tokio's [`Instant`], which never steps back, and which a test can pause.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -30,16 +29,6 @@ impl Now {
     pub fn unix(self) -> UnixTime {
         UnixTime::from_seconds(0) + self.since_epoch
     }
-
-    pub fn tick_ms(self) -> i64 {
-        millis(self.instant - *STARTED)
-    }
-}
-
-static STARTED: LazyLock<Instant> = LazyLock::new(|| Instant::now() - Duration::from_secs(1));
-
-pub fn tick_ms() -> i64 {
-    millis(STARTED.elapsed())
 }
 
 /// An [`Instant`] that threads share with no lock. Whoever loads a value also sees what was written before it was stored.

@@ -131,13 +131,19 @@ fn every_link_leads_somewhere() {
 fn code_spans(page: &str) -> Vec<String> {
     let text = project_text(page);
     let prose = text.split("```").step_by(2);
-    prose.flat_map(|prose| prose.split('`').skip(1).step_by(2)).map(String::from).collect()
+    prose
+        .flat_map(|prose| prose.split('`').skip(1).step_by(2))
+        .map(String::from)
+        .collect()
 }
 
 /// The source of a topic and of its submodules.
 fn topic_source(topic: &str) -> String {
     let path = project_file("tests/topics").join(topic);
-    let submodules = fs::read_dir(&path).into_iter().flatten().map(|entry| entry.unwrap().path());
+    let submodules = fs::read_dir(&path)
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.unwrap().path());
     let files = submodules.chain([path.with_extension("rs")]);
     files.filter_map(|file| fs::read_to_string(file).ok()).collect()
 }
@@ -146,13 +152,17 @@ fn topic_source(topic: &str) -> String {
 fn every_test_that_the_manual_names_exists() {
     for page in ["docs/threat-model.md", "docs/architecture.md"] {
         let spans = code_spans(page);
-        let is_test = |span: &&String| span.contains("::") && !span.contains(|c: char| c == ' ' || c.is_uppercase());
+        let is_test =
+            |span: &&String| span.contains("::") && !span.contains(|c: char| c == ' ' || c.is_uppercase());
         let named: Vec<_> = spans.iter().filter(is_test).collect();
         assert!(named.len() > 20);
         for name in named {
             let topic = name.split("::").next().unwrap();
             let start = name.rsplit("::").next().unwrap();
-            assert!(topic_source(topic).contains(&format!("fn {start}")), "{page}: {name}");
+            assert!(
+                topic_source(topic).contains(&format!("fn {start}")),
+                "{page}: {name}"
+            );
         }
     }
 }
