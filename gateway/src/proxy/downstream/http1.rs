@@ -7,7 +7,7 @@ use bytes::BytesMut;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::http1_client::Http1Client;
-use super::{Closing, DownstreamServer, batching, head};
+use super::{Closing, DownstreamServer, head};
 use crate::clock::Now;
 use crate::config::Limits;
 use crate::policy::{Denial, Reason};
@@ -70,7 +70,6 @@ impl Http1Connection<'_> {
     async fn serve_request(&mut self) -> Result<(), Closing> {
         let arrived = Now::read();
         self.first_deadline = None;
-        batching::wait_for_room().await;
         let mut bytes = std::mem::take(&mut self.bytes);
         head::use_origin_form(&mut bytes);
         let mut client = Http1Client::new(self.socket, bytes);

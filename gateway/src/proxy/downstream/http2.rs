@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::frames::HeaderClock;
 use super::http2_client::Http2Client;
 use super::http2_stream::Http2Stream;
-use super::{DownstreamServer, LINGER, batching};
+use super::{DownstreamServer, LINGER};
 use crate::clock::Now;
 use crate::config::Limits;
 use crate::proxy::client::Client;
@@ -112,7 +112,6 @@ async fn idle(server: &DownstreamServer, limits: &Limits) {
 
 async fn serve_stream(shared: Arc<Shared>, session: HttpSession) {
     let arrived = Now::read();
-    batching::wait_for_room().await;
     let mut client = Http2Client::new(session);
     request::serve(
         &shared.gateway,

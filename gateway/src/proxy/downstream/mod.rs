@@ -2,7 +2,6 @@
 //!
 //! pingora's own connection loop has no deadline for a header and no cap on connections. This one has both.
 
-mod batching;
 mod frames;
 pub mod head;
 mod http1;
