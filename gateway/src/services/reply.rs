@@ -1,13 +1,25 @@
 //! Builds the gateway's own responses. Every denial becomes one here, and nowhere else.
 
+use std::sync::LazyLock;
+
 use bytes::Bytes;
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde::Serialize;
 
-use crate::policy::{Advice, CredentialKind, Denial};
+use crate::policy::{Advice, CredentialKind, Denial, Reason};
 
 pub type Reply = http::Response<Bytes>;
+
+const JSON: HeaderValue = HeaderValue::from_static("application/json");
+
+/// The body of each reason with its own text. A flood is refused with these, so they are written once.
+static USUAL_BODIES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    Reason::ALL
+        .iter()
+        .map(|reason| to_json(*reason, reason.text()))
+        .collect()
+});
 
 #[derive(Serialize)]
 struct ErrorBody<'a> {
@@ -28,11 +40,7 @@ pub fn new(status: u16, content_type: HeaderValue, body: impl Into<Bytes>) -> Re
 }
 
 pub fn json(status: u16, value: &impl Serialize) -> Reply {
-    new(
-        status,
-        const { HeaderValue::from_static("application/json") },
-        serde_json::to_vec(value).unwrap_or_default(),
-    )
+    new(status, JSON, serde_json::to_vec(value).unwrap_or_default())
 }
 
 pub fn jwks(keys: &serde_json::Value) -> Reply {
@@ -44,13 +52,7 @@ pub fn jwks(keys: &serde_json::Value) -> Reply {
 }
 
 pub fn denial(denial: &Denial) -> Reply {
-    let mut reply = json(
-        denial.status().as_u16(),
-        &ErrorBody {
-            error: denial.reason.kind().name(),
-            message: &denial.message,
-        },
-    );
+    let mut reply = new(denial.status().as_u16(), JSON, error_body(denial));
     let advice = match &denial.advice {
         Advice::None => None,
         Advice::Allow(methods) => HeaderValue::from_str(methods)
@@ -70,6 +72,18 @@ pub fn denial(denial: &Denial) -> Reply {
         reply.headers_mut().insert(name, value);
     }
     reply
+}
+
+fn error_body(denial: &Denial) -> Bytes {
+    match USUAL_BODIES.get(denial.reason as usize) {
+        Some(body) if denial.message == denial.reason.text() => Bytes::from_static(body),
+        _ => to_json(denial.reason, &denial.message).into(),
+    }
+}
+
+fn to_json(reason: Reason, message: &str) -> Vec<u8> {
+    let error = reason.kind().name();
+    serde_json::to_vec(&ErrorBody { error, message }).unwrap_or_default()
 }
 
 /// How a reply is put on an HTTP/1 connection.
