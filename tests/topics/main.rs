@@ -4,6 +4,7 @@ mod answers;
 mod assertions;
 mod check;
 mod compatibility;
+mod controls;
 mod cors;
 mod credentials;
 mod deploy;

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::record::Grant;
-use super::{Digest, KeyRecord};
+use super::store::Schema;
+use super::{Digest, KeyRecord, OwnedControls};
 use crate::clock::UnixTime;
 
 /// The store's state after some change. Revisions rise with each change and never fall below the time
@@ -32,14 +33,19 @@ pub enum Changed {
     Import,
     /// A person's tokens issued up to this second are revoked.
     User { subject: String, revoked_at: UnixTime },
+    /// An agent's or an organization's controls changed. It holds all of them, as they are afterwards.
+    Controls(Box<OwnedControls>),
+    /// `store upgrade` changed the schema.
+    Upgrade,
     /// Written by a later version. Nothing that was cached can be trusted after it.
     Unknown,
 }
 
-/// The end of the change log, and the store's revision as it was read.
+/// The end of the change log, and the store's revision and schema as it was read.
 pub struct LogTail {
     pub revision: Revision,
     pub changes: Vec<Change>,
+    pub schema: Schema,
 }
 
 /// What the store had under a digest at one revision.

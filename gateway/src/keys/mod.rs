@@ -3,6 +3,7 @@
 
 pub mod admin;
 mod change;
+mod controls;
 mod expiry;
 pub mod lookup;
 mod record;
@@ -10,6 +11,11 @@ mod secret;
 pub mod store;
 mod written_date;
 
+pub use change::LogTail;
+pub use controls::{
+    AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, Suspension, Suspensions, parse_rate,
+    period_text, rate_text,
+};
 pub use expiry::Expiry;
 pub use record::{AuditEntry, AuditFilter, EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
 pub use secret::Digest;

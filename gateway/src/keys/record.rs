@@ -25,6 +25,9 @@ pub struct Grant {
     pub scopes: Scopes,
     pub expires_at: Option<UnixTime>,
     pub revoked: bool,
+    /// The column `suspended` of `store.query`. The gateway's own store keeps suspensions apart from keys.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub suspended: bool,
 }
 
 /// A row of the store. Times are Unix seconds.
@@ -150,6 +153,7 @@ impl From<KeyRecord> for Grant {
             scopes,
             expires_at,
             revoked: revoked_at.is_some(),
+            suspended: false,
         }
     }
 }

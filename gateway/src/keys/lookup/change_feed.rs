@@ -324,6 +324,7 @@ impl ChangeFeed {
         let LogTail {
             revision: current,
             changes,
+            ..
         } = store.log_from(0).await?;
         self.record_revocations(&changes);
         self.revoke_users(&Vec::from_iter(store.revoked_users().await?));

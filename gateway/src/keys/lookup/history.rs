@@ -84,6 +84,7 @@ mod tests {
         LogTail {
             revision: *revisions.last().unwrap(),
             changes: revisions.windows(2).map(change).collect(),
+            schema: crate::keys::store::Schema::V2,
         }
     }
 

@@ -64,7 +64,7 @@ impl Revocation {
                 subject: subject.clone(),
                 revoked_at: *revoked_at,
             }),
-            Changed::Import | Changed::Unknown => None,
+            Changed::Import | Changed::Controls(_) | Changed::Upgrade | Changed::Unknown => None,
         }
     }
 

@@ -10,11 +10,29 @@ use crate::keys::Digest;
 use crate::keys::record::Grant;
 use crate::policy::{KeyType, Scopes};
 
-/// Tries the query, so that a wrong one stops the start. Returns the table with the query to use.
+const REQUIRED_COLUMNS: &str = "id, org, name, type, scopes, expires_at, revoked";
+
+/// The operator's query, in the form in which it is sent.
+#[derive(Clone)]
+pub(super) struct ExternalQuery {
+    pub table: ExternalTable,
+    /// Whether it returns the optional column `suspended`.
+    has_suspended: bool,
+}
+
+impl ExternalQuery {
+    /// What names this deployment in Redis. Release 1 ignores `suspended`, so with that column its entries are kept apart.
+    pub fn deployment(&self, configured: &ExternalTable) -> Vec<u8> {
+        let mark = if self.has_suspended { "\0suspended" } else { "" };
+        format!("{}{mark}", configured.query).into_bytes()
+    }
+}
+
+/// Tries the query, so that a wrong one stops the start.
 ///
 /// `$1` is sent without a type: as `text`, it could not use the index of a `char(64)` or `citext` column.
 /// The query must still make sense for text, or a `bytea` column would be compared with the hex and never match.
-pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<ExternalTable> {
+pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<ExternalQuery> {
     pool.lease().await?;
     // The first use of a parameter settles its type.
     let query = format!(
@@ -25,29 +43,34 @@ pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<Externa
         query,
         ttl: table.ttl,
     };
-    parse(pool, &as_text).await.map_err(query_failed)?;
-    let chosen = match parse(pool, table).await {
-        Ok(()) => table.clone(),
+    let columns = column_names(pool, &as_text).await.map_err(query_failed)?;
+    let table = match column_names(pool, table).await {
+        Ok(_) => table.clone(),
         Err(error) => {
             log::info!(cause:% = error; "store.query leaves the type of $1 open, so it is sent as text");
             as_text
         }
     };
+    let chosen = ExternalQuery {
+        table,
+        // One that is quoted in another case fails the probe, which is better than being ignored.
+        has_suspended: columns.iter().any(|name| name.eq_ignore_ascii_case("suspended")),
+    };
     probe(pool, &chosen).await.map_err(query_failed)?;
     Ok(chosen)
 }
 
-/// Has the server check the query, and read no row.
-async fn parse(pool: &Pool, table: &ExternalTable) -> Result<()> {
-    let query = format!("SELECT * FROM (\n{}\n) given LIMIT 0", table.query);
-    probe(
-        pool,
-        &ExternalTable {
-            query,
-            ttl: table.ttl,
-        },
-    )
-    .await
+/// Has the server check the query, and read no row. The join makes one of NULLs, which has the names.
+async fn column_names(pool: &Pool, table: &ExternalTable) -> Result<Vec<String>> {
+    let sql = format!(
+        "SELECT json_object_keys(row_to_json(blank)) FROM \
+         (SELECT unread.* FROM (SELECT) one LEFT JOIN (SELECT * FROM (\n{}\n) given LIMIT 0) unread ON true) blank",
+        table.query
+    );
+    let rows = pool
+        .look_up_as_written(&sql, vec![Value::Untyped(String::from(Digest([0; 32])))])
+        .await?;
+    rows.into_iter().map(|mut row| row.text()).collect()
 }
 
 fn query_failed(error: StoreError) -> StoreError {
@@ -56,13 +79,13 @@ fn query_failed(error: StoreError) -> StoreError {
     ))
 }
 
-pub(super) async fn probe(pool: &Pool, table: &ExternalTable) -> Result<()> {
-    rows(pool, table, &Digest([0; 32])).await.map(drop)
+pub(super) async fn probe(pool: &Pool, query: &ExternalQuery) -> Result<()> {
+    rows(pool, query, &Digest([0; 32])).await.map(drop)
 }
 
 /// A row that cannot be understood admits nobody.
-pub(super) async fn look_up(pool: &Pool, table: &ExternalTable, digest: &Digest) -> Result<Option<Grant>> {
-    let mut rows = rows(pool, table, digest).await?;
+pub(super) async fn look_up(pool: &Pool, query: &ExternalQuery, digest: &Digest) -> Result<Option<Grant>> {
+    let mut rows = rows(pool, query, digest).await?;
     let Some(mut row) = rows.pop() else {
         return Ok(None);
     };
@@ -82,10 +105,11 @@ pub(super) async fn look_up(pool: &Pool, table: &ExternalTable, digest: &Digest)
 
 /// Going through JSON lets the columns be of whatever type the table has: uuid, enum, array, timestamp.
 /// As a subquery, the operator's text cannot be an INSERT, UPDATE or DELETE.
-async fn rows(pool: &Pool, table: &ExternalTable, digest: &Digest) -> Result<Vec<Row>> {
+async fn rows(pool: &Pool, query: &ExternalQuery, digest: &Digest) -> Result<Vec<Row>> {
+    let optional = if query.has_suspended { ", suspended" } else { "" };
     let sql = format!(
-        "SELECT row_to_json(picked)::text FROM (SELECT id, org, name, type, scopes, expires_at, revoked FROM (\n{}\n) given LIMIT 2) picked",
-        table.query
+        "SELECT row_to_json(picked)::text FROM (SELECT {REQUIRED_COLUMNS}{optional} FROM (\n{}\n) given LIMIT 2) picked",
+        query.table.query
     );
     pool.look_up_as_written(&sql, vec![Value::Untyped(String::from(*digest))])
         .await
@@ -114,8 +138,8 @@ fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
         Some(time) => external_expiry::read(&time)?,
         None => None,
     };
-    // Anything else, such as the time of a `revoked_at`, means revoked.
-    let revoked = text("revoked").is_some_and(|value| !matches!(value.as_str(), "false" | "f" | "0"));
+    // Anything else, such as the time of a `revoked_at`, means yes.
+    let is_set = |column| text(column).is_some_and(|value| !matches!(value.as_str(), "false" | "f" | "0"));
     Ok(Grant {
         id: required("id")?,
         org: required("org")?,
@@ -123,6 +147,7 @@ fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
         key_type,
         scopes,
         expires_at,
-        revoked,
+        revoked: is_set("revoked"),
+        suspended: is_set("suspended"),
     })
 }

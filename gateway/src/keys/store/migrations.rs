@@ -4,15 +4,41 @@ use std::time::Duration;
 
 use super::pool::{Backend, Lease, Pool};
 use super::value::{Value, only};
-use super::{Result, StoreError};
+use super::{Result, Store, StoreError, Transaction};
 use crate::clock;
+use crate::keys::change::Changed;
 
 /// Step N makes version N. A released step is never edited: a change is a new step.
 /// `BLOB` and `SERIAL_KEY` are replaced by each database's own spelling.
-const STEPS: [&str; 1] = [include_str!("schema_v1.sql")];
+const STEPS: [&str; 2] = [include_str!("schema_v1.sql"), include_str!("schema_v2.sql")];
 
-/// Names the advisory lock that lets one node migrate at a time: "aaf_gate" in ASCII.
+/// Names the advisory lock that lets only one node make the schema: "aaf_gate" in ASCII.
 const LOCK: i64 = 0x6161_665f_6761_7465;
+
+/// The versions of the schema that this binary works with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Schema {
+    /// Keys and revoked people. An external table counts as this.
+    V1,
+    /// Adds controls and usage.
+    V2,
+}
+
+impl Schema {
+    pub const LATEST: Self = Self::V2;
+
+    pub fn version(self) -> usize {
+        match self {
+            Self::V1 => 1,
+            Self::V2 => 2,
+        }
+    }
+
+    /// A node goes on with what it knows of a schema that a later release upgrades under it.
+    pub(super) fn of_running_store(version: i64) -> Self {
+        if version < 2 { Self::V1 } else { Self::LATEST }
+    }
+}
 
 /// Whether the gateway's tables are there. It creates nothing, not even a file.
 pub(super) async fn has_schema(pool: &Pool) -> Result<bool> {
@@ -21,40 +47,66 @@ pub(super) async fn has_schema(pool: &Pool) -> Result<bool> {
     {
         return Ok(false);
     }
-    Ok(version(&mut pool.lease().await?, pool.backend()).await? > 0)
+    Ok(stored_schema(&mut pool.lease().await?, pool.backend())
+        .await?
+        .is_some())
 }
 
-/// Returns the store's secret.
-pub(super) async fn migrate(pool: &Pool) -> Result<Vec<u8>> {
+/// Gives an empty store the latest schema. Any other keeps its own, so that the release which made it still starts.
+pub(super) async fn create_if_empty(pool: &Pool) -> Result<Schema> {
     let backend = pool.backend();
     let mut lease = pool.lease().await?;
-    // A current schema needs neither a lock nor the right to create anything.
-    if version(&mut lease, backend).await? < STEPS.len() {
-        lease.begin(Duration::from_secs(10)).await?;
-        if let Backend::Postgres(postgres) = backend {
-            lease
-                .query("SELECT pg_advisory_xact_lock($1)::text", vec![LOCK.into()])
-                .await?;
-            let sql = "SELECT nspname::text FROM pg_namespace WHERE nspname = $1";
-            if lease
-                .query(sql, vec![postgres.schema.as_str().into()])
-                .await?
-                .is_empty()
-            {
-                lease
-                    .script(&format!("CREATE SCHEMA \"{}\"", postgres.schema))
-                    .await?;
-            }
-        }
-        // Another node may have done the work while this one waited for the lock.
-        let from = version(&mut lease, backend).await?;
-        apply_steps(&mut lease, backend, from).await?;
-        lease.commit().await?;
-    } else {
-        // Returned, so that the next statement needs no second connection.
-        drop(lease);
+    // A store that exists needs neither a lock nor the right to create anything.
+    if let Some(schema) = stored_schema(&mut lease, backend).await? {
+        return Ok(schema);
     }
+    lease.begin(Duration::from_secs(10)).await?;
+    if let Backend::Postgres(postgres) = backend {
+        lease
+            .query("SELECT pg_advisory_xact_lock($1)::text", vec![LOCK.into()])
+            .await?;
+        let sql = "SELECT nspname::text FROM pg_namespace WHERE nspname = $1";
+        if lease
+            .query(sql, vec![postgres.schema.as_str().into()])
+            .await?
+            .is_empty()
+        {
+            lease
+                .script(&format!("CREATE SCHEMA \"{}\"", postgres.schema))
+                .await?;
+        }
+    }
+    // Another node may have done the work while this one waited for the lock.
+    let found = stored_schema(&mut lease, backend).await?;
+    if found.is_none() {
+        apply_steps(&mut lease, backend, 0).await?;
+    }
+    lease.commit().await?;
+    Ok(found.unwrap_or(Schema::LATEST))
+}
+
+pub(super) async fn secret(pool: &Pool) -> Result<Vec<u8>> {
     only(pool.query("SELECT secret FROM @meta", Vec::new()).await?)?.bytes()
+}
+
+impl Store {
+    /// The schema of the gateway's own store as it is at this moment.
+    pub async fn schema(&self) -> Result<Schema> {
+        let mut lease = self.pool.lease().await?;
+        read_schema(&mut lease).await
+    }
+
+    /// Adds to `transaction` the steps from `from` to the latest schema.
+    pub async fn upgrade(&self, transaction: &mut Transaction, from: Schema) -> Result<()> {
+        transaction.changed.push(Changed::Upgrade);
+        apply_steps(&mut transaction.lease, self.pool.backend(), from.version()).await
+    }
+}
+
+impl Transaction {
+    pub async fn schema(&mut self) -> Result<Schema> {
+        read_schema(&mut self.lease).await
+    }
 }
 
 async fn apply_steps(lease: &mut Lease, backend: &Backend, from: usize) -> Result<()> {
@@ -85,8 +137,8 @@ async fn apply_steps(lease: &mut Lease, backend: &Backend, from: usize) -> Resul
         .map(drop)
 }
 
-/// Zero for an empty store. A version from the future is an error.
-async fn version(lease: &mut Lease, backend: &Backend) -> Result<usize> {
+/// `None` for an empty store.
+async fn stored_schema(lease: &mut Lease, backend: &Backend) -> Result<Option<Schema>> {
     let (sql, parameters) = match backend {
         Backend::Sqlite(_) => ("SELECT name FROM sqlite_master WHERE name = 'meta'", Vec::new()),
         Backend::Postgres(postgres) => (
@@ -95,16 +147,19 @@ async fn version(lease: &mut Lease, backend: &Backend) -> Result<usize> {
         ),
     };
     if lease.query(sql, parameters).await?.is_empty() {
-        return Ok(0);
+        return Ok(None);
     }
-    let version = only(lease.query("SELECT version FROM @meta", Vec::new()).await?)?.int()?;
-    usize::try_from(version)
-        .ok()
-        .filter(|version| *version <= STEPS.len())
-        .ok_or_else(|| {
-            StoreError::Unusable(format!(
-                "its schema is version {version}, newer than this binary's {}; upgrade aaf-gateway",
-                STEPS.len()
-            ))
-        })
+    read_schema(lease).await.map(Some)
+}
+
+/// A version from the future is an error.
+async fn read_schema(lease: &mut Lease) -> Result<Schema> {
+    match only(lease.query("SELECT version FROM @meta", Vec::new()).await?)?.int()? {
+        1 => Ok(Schema::V1),
+        2 => Ok(Schema::V2),
+        version => Err(StoreError::Unusable(format!(
+            "its schema is version {version}, newer than this binary's {}; upgrade aaf-gateway",
+            Schema::LATEST.version()
+        ))),
+    }
 }

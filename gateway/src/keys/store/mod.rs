@@ -2,6 +2,7 @@
 //!
 //! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
 
+mod controls;
 mod error;
 mod external;
 mod external_expiry;
@@ -11,13 +12,17 @@ mod pool;
 mod postgres;
 mod reads;
 mod sqlite;
+mod usage;
 mod value;
 mod writes;
 
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
+pub use self::controls::ControlsPage;
 pub use self::error::StoreError;
+use self::external::ExternalQuery;
+pub use self::migrations::Schema;
 use self::pool::{Backend, Pool};
 pub use self::writes::Transaction;
 use crate::config::{ExternalTable, StoreSettings};
@@ -27,16 +32,17 @@ pub(super) const CHANGES_KEPT: usize = 10_000;
 
 type Result<T> = std::result::Result<T, StoreError>;
 
-/// An open database of keys, revoked users, changes and audit entries. Clones share its connections.
+/// An open database of keys, revoked users, controls, changes and audit entries. Clones share its connections.
 #[derive(Clone)]
 pub struct Store {
     pool: Pool,
-    external: Option<ExternalTable>,
+    external: Option<ExternalQuery>,
+    schema_at_open: Schema,
     deployment: Arc<[u8]>,
 }
 
 impl Store {
-    /// Connects, makes the store if there is none, and brings its schema up to date.
+    /// Connects, and makes the store if there is none. An older schema is left as it is.
     pub async fn open(settings: &StoreSettings) -> Result<Self> {
         let pool = pool_for(settings)?;
         Self::prepare(&pool, settings)
@@ -58,17 +64,20 @@ impl Store {
 
     async fn prepare(pool: &Pool, settings: &StoreSettings) -> Result<Self> {
         pool.backend().create_if_missing()?;
-        let (external, mut deployment) = match &settings.external {
-            Some(table) => (
-                Some(external::verify(pool, table).await?),
-                table.query.clone().into_bytes(),
-            ),
-            None => (None, migrations::migrate(pool).await?),
+        let mut external = None;
+        let mut schema_at_open = Schema::V1;
+        let mut deployment = if let Some(table) = &settings.external {
+            let query = external.insert(external::verify(pool, table).await?);
+            query.deployment(table)
+        } else {
+            schema_at_open = migrations::create_if_empty(pool).await?;
+            migrations::secret(pool).await?
         };
         deployment.extend(database_id(pool).await?.bytes());
         Ok(Self {
             pool: pool.clone(),
             external,
+            schema_at_open,
             deployment: deployment.into(),
         })
     }
@@ -83,7 +92,12 @@ impl Store {
 
     /// The table, if it belongs to another program and is only read.
     pub fn external(&self) -> Option<&ExternalTable> {
-        self.external.as_ref()
+        self.external.as_ref().map(|query| &query.table)
+    }
+
+    /// `store upgrade` can change it at any time, so a running node goes by its poll.
+    pub fn schema_at_open(&self) -> Schema {
+        self.schema_at_open
     }
 
     /// Bytes that every node on this store has, and that no other deployment has. For the gateway's own

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::pool::Backend;
 use super::value::{Row, only};
-use super::{Result, Store, StoreError, external};
+use super::{Result, Schema, Store, StoreError, external};
 use crate::clock::UnixTime;
 use crate::keys::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
 use crate::keys::record::Grant;
@@ -50,19 +50,22 @@ impl Store {
             return Ok(LogTail {
                 revision: 0,
                 changes: Vec::new(),
+                schema: Schema::V1,
             });
         }
         let sql = format!(
-            "SELECT m.revision, c.revision, {}, c.previous, c.what, k.revoked_at, k.expires_at, k.rotated_to \
+            "SELECT m.revision, m.version, c.revision, {}, c.previous, c.what, k.revoked_at, k.expires_at, k.rotated_to \
              FROM @meta m LEFT JOIN @changes c ON c.revision >= $1 LEFT JOIN @keys k ON k.digest = {} \
              ORDER BY c.revision",
             self.is_standby_sql(),
             self.changed_digest_sql()
         );
         let mut current = None;
+        let mut version = 0;
         let mut changes = Vec::new();
         for mut row in self.pool.query(&sql, vec![first.into()]).await? {
             current = Some(row.int()?);
+            version = row.int()?;
             let revision = row.optional_int()?;
             refuse_standby(&mut row)?;
             let Some(revision) = revision else { break };
@@ -80,6 +83,7 @@ impl Store {
         Ok(LogTail {
             revision: current.ok_or(StoreError::CorruptRow)?,
             changes,
+            schema: Schema::of_running_store(version),
         })
     }
 
@@ -105,7 +109,7 @@ impl Store {
             .transpose()
     }
 
-    fn is_standby_sql(&self) -> &'static str {
+    pub(super) fn is_standby_sql(&self) -> &'static str {
         match self.pool.backend() {
             Backend::Sqlite(_) => "0",
             Backend::Postgres(_) => "pg_is_in_recovery()::int::bigint",
@@ -127,7 +131,7 @@ impl Store {
 }
 
 /// Takes the column of [`Store::is_standby_sql`].
-fn refuse_standby(row: &mut Row) -> Result<()> {
+pub(super) fn refuse_standby(row: &mut Row) -> Result<()> {
     if row.int()? == 0 {
         Ok(())
     } else {

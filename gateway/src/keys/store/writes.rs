@@ -13,8 +13,8 @@ use crate::keys::{AuditEntry, Digest, KeyRecord};
 
 /// Changes to the store that take effect together. Dropping it without [`Transaction::commit`] undoes everything.
 pub struct Transaction {
-    lease: Lease,
-    changed: Vec<Changed>,
+    pub(super) lease: Lease,
+    pub(super) changed: Vec<Changed>,
     key_ends: HashMap<Digest, KeyEnd>,
 }
 

@@ -150,7 +150,7 @@ impl LocalCache {
                 self.unknown.remove(digest);
             }
             Changed::Import => self.unknown.clear(),
-            Changed::User { .. } | Changed::Unknown => {}
+            Changed::User { .. } | Changed::Controls(_) | Changed::Upgrade | Changed::Unknown => {}
         }
     }
 }

@@ -59,6 +59,7 @@ pub fn grant(revoked: bool) -> Grant {
         scopes: KeyType::Agent.default_scopes(),
         expires_at: None,
         revoked,
+        suspended: false,
     }
 }
 
@@ -226,6 +227,7 @@ impl KeySource for MemoryStore {
         let changes = tables.log.iter().filter(|change| change.revision >= first);
         let tail = LogTail {
             revision: tables.revision(),
+            schema: crate::keys::store::Schema::V1,
             changes: changes
                 .map(|change| tables.with_key_end(change.clone()))
                 .collect(),

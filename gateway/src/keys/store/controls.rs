@@ -1,0 +1,113 @@
+//! The controls of agents and organizations. Their table came with [`Schema::V2`](super::Schema::V2).
+
+use super::reads::refuse_standby;
+use super::value::{Row, Value};
+use super::{Result, Store, StoreError, Transaction};
+use crate::clock::UnixTime;
+use crate::keys::change::{Changed, Revision};
+use crate::keys::{AuditEntry, Controls, OwnedControls, Owner, Suspensions};
+
+const PAGE: usize = 5000;
+const SELECT_ONE: &str = "SELECT controls FROM @controls WHERE org = $1 AND agent = $2";
+
+/// Some of the store's controls, exactly as they were at one revision.
+pub struct ControlsPage {
+    pub revision: Revision,
+    pub rows: Vec<OwnedControls>,
+    /// Where the next page starts. `None` on the last.
+    pub next: Option<Owner>,
+}
+
+impl Store {
+    /// Refuses a standby, as the next does.
+    pub async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage> {
+        let sql = format!(
+            "SELECT m.revision, {}, c.org, c.agent, c.controls FROM @meta m LEFT JOIN \
+             (SELECT * FROM @controls WHERE (org, agent) > ($1, $2) ORDER BY org, agent LIMIT {PAGE}) c ON 1 = 1 \
+             ORDER BY c.org, c.agent",
+            self.is_standby_sql()
+        );
+        let mut revision = None;
+        let mut rows = Vec::new();
+        for mut row in self
+            .pool
+            .query(&sql, primary_key(after.unwrap_or(&Owner::org(""))))
+            .await?
+        {
+            revision = Some(row.int()?);
+            refuse_standby(&mut row)?;
+            let Some(org) = row.optional_text()? else { break };
+            let agent = Some(row.text()?).filter(|name| !name.is_empty());
+            rows.push(OwnedControls {
+                owner: Owner { org, agent },
+                controls: parse_controls(&row.text()?)?,
+            });
+        }
+        let next = rows.get(PAGE - 1).map(|last| last.owner.clone());
+        Ok(ControlsPage {
+            revision: revision.ok_or(StoreError::CorruptRow)?,
+            rows,
+            next,
+        })
+    }
+
+    pub async fn controls_of(&self, owner: &Owner) -> Result<Controls> {
+        controls_or_default(self.pool.look_up(SELECT_ONE, primary_key(owner)).await?)
+    }
+}
+
+impl Transaction {
+    pub(in crate::keys) async fn controls_of(&mut self, owner: &Owner) -> Result<Controls> {
+        controls_or_default(self.lease.query(SELECT_ONE, primary_key(owner)).await?)
+    }
+
+    pub(in crate::keys) async fn save_controls(&mut self, owner: &Owner, controls: &Controls) -> Result<()> {
+        let mut values = primary_key(owner);
+        values.push(Value::Text(serde_json::to_string(controls).ok()));
+        let sql = "INSERT INTO @controls (org, agent, controls) VALUES ($1, $2, $3) \
+                   ON CONFLICT (org, agent) DO UPDATE SET controls = excluded.controls";
+        self.lease.query(sql, values).await?;
+        self.changed.push(Changed::Controls(Box::new(OwnedControls {
+            owner: owner.clone(),
+            controls: controls.clone(),
+        })));
+        Ok(())
+    }
+
+    /// Writes again the suspensions of `seen` that the store lacks and no later resume has replaced.
+    /// Returns the line for the audit trail, or `None` if nothing was lacking.
+    pub async fn restore_suspension(
+        &mut self,
+        owner: &Owner,
+        seen: &Suspensions,
+        now: UnixTime,
+    ) -> Result<Option<AuditEntry>> {
+        let mut controls = self.controls_of(owner).await?;
+        let was_lacking = controls.suspensions.reinstate(seen);
+        if !was_lacking {
+            return Ok(None);
+        }
+        self.save_controls(owner, &controls).await?;
+        let detail = "written again after the store lost it".to_owned();
+        Ok(Some(owner.audit_entry("gateway", "suspend", detail, now)))
+    }
+}
+
+/// The values of `org` and `agent`.
+pub(super) fn primary_key(owner: &Owner) -> Vec<Value> {
+    vec![
+        owner.org.as_str().into(),
+        owner.agent.as_deref().unwrap_or_default().into(),
+    ]
+}
+
+pub(super) fn parse_controls(json: &str) -> Result<Controls> {
+    serde_json::from_str(json).map_err(|_| StoreError::CorruptRow)
+}
+
+fn controls_or_default(mut rows: Vec<Row>) -> Result<Controls> {
+    match rows.pop() {
+        Some(mut row) => parse_controls(&row.text()?),
+        None => Ok(Controls::default()),
+    }
+}

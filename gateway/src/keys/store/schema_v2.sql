@@ -1,0 +1,22 @@
+-- One row for each agent or organization that was ever suspended, resumed or given a setting. An organization's own
+-- row has an empty agent, which no key's name is. Rows stay, since the time of a resume must outlive it.
+-- The last column is JSON.
+CREATE TABLE @controls (
+    org      TEXT NOT NULL,
+    agent    TEXT NOT NULL,
+    controls TEXT NOT NULL,
+    PRIMARY KEY (org, agent)
+);
+
+CREATE TABLE @agent_usage (
+    org     TEXT NOT NULL,
+    agent   TEXT NOT NULL,
+    hour    BIGINT NOT NULL,
+    allowed BIGINT NOT NULL,
+    refused BIGINT NOT NULL,
+    PRIMARY KEY (org, agent, hour)
+);
+CREATE INDEX agent_usage_by_hour ON @agent_usage (hour);
+
+CREATE INDEX keys_by_agent ON @keys (org, name);
+CREATE INDEX audit_by_actor ON @audit (actor, id);

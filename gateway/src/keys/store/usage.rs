@@ -1,0 +1,52 @@
+//! The requests of each agent, by the hour. Their table came with [`Schema::V2`](super::Schema::V2).
+
+use std::time::Duration;
+
+use super::value::Value;
+use super::{Result, Store};
+use crate::clock::UnixTime;
+use crate::keys::HourlyUsage;
+
+const KEPT_FOR: Duration = Duration::from_hours(30 * 24);
+/// Rows that one statement deletes. On SQLite a revocation waits for it.
+const PRUNE_BATCH: usize = 5000;
+
+impl Store {
+    /// Adds to the stored counts, all or nothing. `usage` has no agent's hour twice, and is sorted, so that two nodes
+    /// lock rows in one order and cannot deadlock.
+    pub async fn add_usage(&self, usage: &[HourlyUsage]) -> Result<()> {
+        if usage.is_empty() {
+            return Ok(());
+        }
+        let count = |count: u64| Value::from(i64::try_from(count).unwrap_or(i64::MAX));
+        let rows = usage.iter().map(|usage| {
+            [
+                usage.org.as_str().into(),
+                usage.agent.as_str().into(),
+                usage.hour.into(),
+                count(usage.allowed),
+                count(usage.refused),
+            ]
+        });
+        let table = "@agent_usage AS u (org, agent, hour, allowed, refused)";
+        let add = "ON CONFLICT (org, agent, hour) DO UPDATE \
+                   SET allowed = u.allowed + excluded.allowed, refused = u.refused + excluded.refused";
+        self.pool.lease().await?.insert(table, rows.collect(), add).await
+    }
+
+    /// Deletes some of the hours that are over 30 days old. Returns whether there may be more.
+    pub async fn prune_usage(&self, now: UnixTime) -> Result<bool> {
+        let sql = format!(
+            "DELETE FROM @agent_usage WHERE hour < $1 AND (org, agent, hour) IN \
+             (SELECT org, agent, hour FROM @agent_usage WHERE hour < $1 LIMIT {PRUNE_BATCH}) RETURNING hour"
+        );
+        let deleted = self.pool.query(&sql, vec![oldest_hour(now).into()]).await?;
+        Ok(deleted.len() == PRUNE_BATCH)
+    }
+}
+
+/// An hour is kept until all of it is 30 days old.
+fn oldest_hour(now: UnixTime) -> UnixTime {
+    let oldest = (now - KEPT_FOR).seconds();
+    UnixTime::from_seconds(oldest - oldest.rem_euclid(3600))
+}

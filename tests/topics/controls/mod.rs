@@ -1,0 +1,1 @@
+//! Suspending, limiting and restricting agents and organizations.
