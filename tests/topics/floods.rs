@@ -55,7 +55,7 @@ fn random_keys_evict_no_good_one_and_take_few_connections() {
     let before = [node.lookups("redis"), node.lookups("store")];
     assert_eq!(node.try_key(&key), 200);
     assert_eq!([node.lookups("redis"), node.lookups("store")], before);
-    assert!(fleet.redis.names("aaf:v1:*:key:*").len() <= 1);
+    assert!(fleet.redis.names("aaf:v2:*:key:*").len() <= 1);
 }
 
 #[test]

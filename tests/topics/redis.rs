@@ -12,7 +12,7 @@ use aaf_tests::sha256_hex;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 
-const KEY_ENTRIES: &str = "aaf:v1:*:key:*";
+const KEY_ENTRIES: &str = "aaf:v2:*:key:*";
 
 fn start(env: &TestEnv) -> [Gateway; 2] {
     [env.serve(), env.serve()]
@@ -143,7 +143,8 @@ fn entries_are_versioned_expire_and_hold_no_key_or_digest() {
     eventually("the entry", || fleet.redis.names(KEY_ENTRIES).len() == 1);
     for name in fleet.redis.names("*") {
         assert!(
-            name.starts_with("aaf:v1:") && fleet.redis.call(&["ttl", &name]).parse::<i64>().unwrap() > 0,
+            (name.starts_with("aaf:v1:") || name.starts_with("aaf:v2:"))
+                && fleet.redis.call(&["ttl", &name]).parse::<i64>().unwrap() > 0,
             "{name}"
         );
     }
@@ -207,7 +208,7 @@ fn a_second_deployment_on_the_same_redis_shares_no_identity() {
 fn a_node_starts_from_the_jwks_in_redis_while_supabase_is_down() {
     let fleet = Fleet::start(1, PATIENT_REDIS);
     eventually("the JWKS to be in Redis", || {
-        !fleet.redis.names("aaf:v1:*:jwks:*").is_empty()
+        !fleet.redis.names("aaf:v2:*:jwks:*").is_empty()
     });
     fleet.env.issuer.answer_with(503, "");
     assert_eq!(fleet.env.serve().try_token(&fleet.env.token(json!({}))), 200);

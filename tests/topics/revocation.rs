@@ -19,7 +19,7 @@ fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
     let (key, other, token) = (fleet.warm_key(), fleet.warm_key(), fleet.env.token(json!({})));
     assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 200));
     eventually("both keys to be in Redis", || {
-        fleet.redis.names("aaf:v1:*:key:*").len() == 2
+        fleet.redis.names("aaf:v2:*:key:*").len() == 2
     });
     before(&mut fleet.redis);
     fleet.env.revoke(&key);

@@ -41,6 +41,7 @@ pub fn run() {
     let checks = LiveChecks {
         authenticator,
         rates: &RateLimiter::new(None),
+        limits: &config.limits,
     };
 
     let requests = |name: &'static str, count: usize, value: &dyn Fn(usize) -> String| -> Vec<HeaderMap> {

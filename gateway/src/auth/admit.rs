@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use http::{HeaderMap, Method};
 
 use crate::clock::Now;
+use crate::limits::Quotas;
 use crate::policy::{Authenticated, Denial, Permit, Policy, Presented, Route, Rule, Target, decide};
 
 /// What admission goes by. The protocol's own limits have been checked.
@@ -23,7 +24,7 @@ pub struct Request<'a> {
 pub trait Checks {
     type Caller: Identified;
 
-    /// Who holds the credential that `rule` goes by. They may yet be revoked or expired.
+    /// Who holds the credential that `rule` goes by. They may yet be revoked, expired or suspended.
     fn identify(
         &self,
         request: &Request<'_>,
@@ -37,6 +38,7 @@ pub trait Checks {
         _request: &Request<'_>,
         _route: &Route,
         _caller: Option<&Self::Caller>,
+        _quotas: &mut Quotas,
     ) -> impl Future<Output = Result<(), Denial>> + Send {
         std::future::ready(Ok(()))
     }
@@ -54,6 +56,7 @@ pub struct Findings<C> {
     /// The index in the policy's routes.
     pub route: Option<usize>,
     pub caller: Option<C>,
+    pub quotas: Quotas,
 }
 
 /// The one way to a [`Permit`]. Its steps refuse with 400, 404 or 405, 401, 403 and 429, in that order.
@@ -74,9 +77,14 @@ pub async fn admit<C: Checks>(
     }
     let caller = findings.caller.as_ref();
 
-    let permit = decide(route, caller.map(Identified::authenticated), request.now.unix())?;
+    let permit = decide(
+        route,
+        caller.map(Identified::authenticated),
+        request.client,
+        request.now.unix(),
+    )?;
 
-    checks.limit(request, route, caller).await?;
+    checks.limit(request, route, caller, &mut findings.quotas).await?;
     Ok(permit)
 }
 
@@ -93,6 +101,7 @@ impl<C> Default for Findings<C> {
             rewritten_target: None,
             route: None,
             caller: None,
+            quotas: Quotas::default(),
         }
     }
 }

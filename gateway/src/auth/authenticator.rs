@@ -5,10 +5,14 @@ use std::sync::Arc;
 
 use super::{Checks, Identified, Request};
 use crate::clock::{Now, UnixTime};
+use crate::config::Limits;
 use crate::keys::Digest;
 use crate::keys::lookup::{CachedKey, KeyResolver};
-use crate::limits::{RateLimiter, RateSubject};
-use crate::policy::{Authenticated, Credential, Denial, Identity, Presented, Rate, Reason, Route, Rule};
+use crate::limits::{Quotas, RateLimiter, RateSubject};
+use crate::policy::{
+    Authenticated, CallerControls, Credential, Denial, Identity, Presented, Rate, RateLimits, Reason, Route,
+    Rule,
+};
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
 /// Finds out who holds a key or a token, by one config.
@@ -18,13 +22,17 @@ pub struct Authenticator<'a> {
     pub failed_lookups: Rate,
 }
 
-/// The holder of a genuine credential, which may yet be revoked or expired.
+/// The holder of a genuine credential, which may yet be revoked or expired, and the controls that cover them.
 #[derive(Clone)]
 pub enum Caller {
-    Key(Arc<CachedKey>),
+    Key {
+        key: Arc<CachedKey>,
+        controls: CallerControls,
+    },
     Person {
         token: Arc<VerifiedToken>,
         revoked: bool,
+        controls: CallerControls,
     },
 }
 
@@ -32,6 +40,7 @@ pub enum Caller {
 pub struct LiveChecks<'a> {
     pub authenticator: Authenticator<'a>,
     pub rates: &'a RateLimiter,
+    pub limits: &'a Limits,
 }
 
 impl Checks for LiveChecks<'_> {
@@ -53,16 +62,23 @@ impl Checks for LiveChecks<'_> {
         request: &Request<'_>,
         route: &Route,
         caller: Option<&Caller>,
+        quotas: &mut Quotas,
     ) -> Result<(), Denial> {
-        let Some(rate) = route.rate_limit else {
+        let authenticated = caller.map(Identified::authenticated);
+        let limits = RateLimits::of(route, authenticated, self.limits.agent_rate, self.limits.org_rate);
+        if limits.is_empty() {
             return Ok(());
-        };
+        }
         let subject = match caller {
             Some(caller) => RateSubject::Caller(caller.identity()),
             None => RateSubject::Address(request.client),
         };
         // Boxed, so that requests with no limit do not carry this future's size.
-        Box::pin(self.rates.take(route, rate, subject, request.now.instant)).await
+        Box::pin(
+            self.rates
+                .take(route, limits, subject, request.now.instant, quotas),
+        )
+        .await
     }
 }
 
@@ -84,16 +100,16 @@ impl Authenticator<'_> {
         }
     }
 
-    /// Whether a caller who was let in at `admitted_at` is still active.
+    /// A caller who was let in at `admitted_at` as they are at present, unless no route would let them in again.
     pub async fn recheck(
         &self,
         caller: &Caller,
         client: IpAddr,
         admitted_at: UnixTime,
-    ) -> Result<(), Denial> {
+    ) -> Result<Caller, Denial> {
         let now = Now::read();
         let current = match caller {
-            Caller::Key(key) => self.key(key.digest, client, now).await?,
+            Caller::Key { key, .. } => self.key(key.digest, client, now).await?,
             Caller::Person { token, .. } => {
                 self.verifier(client)?
                     .confirm(token)
@@ -107,7 +123,10 @@ impl Authenticator<'_> {
                 self.person(Arc::clone(token), client, now).await?
             }
         };
-        current.authenticated().ensure_active(now.unix())
+        let authenticated = current.authenticated();
+        authenticated.ensure_active(now.unix())?;
+        authenticated.controls.check_on_any_route(client)?;
+        Ok(current)
     }
 
     fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {
@@ -116,10 +135,12 @@ impl Authenticator<'_> {
     }
 
     async fn key(&self, digest: Digest, client: IpAddr, now: Now) -> Result<Caller, Denial> {
-        self.resolver
+        let key = self
+            .resolver
             .find(digest, client, self.failed_lookups, now)
-            .await
-            .map(Caller::Key)
+            .await?;
+        let controls = self.resolver.controls_of_key(&key);
+        Ok(Caller::Key { key, controls })
     }
 
     async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {
@@ -131,7 +152,12 @@ impl Authenticator<'_> {
             let cause = "its subject was revoked, and it was not issued since";
             log::debug!(reason = Reason::TokenRevoked.code(), cause = cause, client:% = client; "a token was refused");
         }
-        Ok(Caller::Person { token, revoked })
+        let controls = self.resolver.controls_of(&token.identity);
+        Ok(Caller::Person {
+            token,
+            revoked,
+            controls,
+        })
     }
 }
 
@@ -144,13 +170,19 @@ impl Caller {
 impl Identified for Caller {
     fn authenticated(&self) -> Authenticated<'_> {
         match self {
-            Self::Key(key) => Authenticated {
+            Self::Key { key, controls } => Authenticated {
                 identity: &key.identity,
                 revoked: key.revoked,
+                controls,
             },
-            Self::Person { token, revoked } => Authenticated {
+            Self::Person {
+                token,
+                revoked,
+                controls,
+            } => Authenticated {
                 identity: &token.identity,
                 revoked: *revoked,
+                controls,
             },
         }
     }

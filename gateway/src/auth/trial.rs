@@ -1,6 +1,6 @@
 //! Admission for a request that no client sent: that of `explain`, `diff` or the config's tests.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use futures_util::FutureExt;
 use http::{HeaderMap, Method};
@@ -15,8 +15,8 @@ use crate::policy::{
 /// The least that a request's head holds beside its method and its target.
 const REST_OF_HEAD: &str = "  HTTP/1.1\r\nHost: h\r\n\r\n";
 
-/// Takes a caller at their word: they hold a good credential for this identity, or with `None` no credential.
-pub struct Described<'a>(pub Option<&'a Identity>);
+/// Takes a caller at their word: they hold a good credential, or with `None` no credential.
+pub struct Described<'a>(pub Option<Authenticated<'a>>);
 
 /// What the proxy would answer a described caller.
 pub fn trial<'a>(
@@ -31,9 +31,10 @@ pub fn trial<'a>(
     let outcome = admit_line(
         policy,
         limits,
-        &Described(identity),
+        &Described(identity.map(Authenticated::unrestricted)),
         (method, target),
         &HeaderMap::new(),
+        Ipv4Addr::LOCALHOST.into(),
         &mut findings,
     )
     .now_or_never()
@@ -51,6 +52,7 @@ pub async fn admit_line<C: Checks>(
     checks: &C,
     (method, target): (&Method, &str),
     headers: &HeaderMap,
+    client: IpAddr,
     findings: &mut Findings<C::Caller>,
 ) -> Result<Permit, Denial> {
     if target.is_empty() || target.bytes().any(|byte| byte == b' ' || byte.is_ascii_control()) {
@@ -63,7 +65,6 @@ pub async fn admit_line<C: Checks>(
         return Err(Denial::headers_too_large(limits.max_headers));
     }
     let origin_form = request_line::origin_form(method.as_str(), target, None)?;
-    let client = Ipv4Addr::LOCALHOST.into();
     let request = Request {
         method,
         target: origin_form.as_bytes(),
@@ -79,23 +80,20 @@ pub async fn admit_line<C: Checks>(
 }
 
 impl<'a> Checks for Described<'a> {
-    type Caller = &'a Identity;
+    type Caller = Authenticated<'a>;
 
     async fn identify(
         &self,
         _: &Request<'_>,
         _: &Presented<'_>,
         rule: &Rule,
-    ) -> Result<&'a Identity, Denial> {
+    ) -> Result<Authenticated<'a>, Denial> {
         self.0.ok_or_else(|| rule.missing_credential())
     }
 }
 
-impl Identified for &Identity {
+impl Identified for Authenticated<'_> {
     fn authenticated(&self) -> Authenticated<'_> {
-        Authenticated {
-            identity: self,
-            revoked: false,
-        }
+        *self
     }
 }

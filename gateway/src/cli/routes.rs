@@ -50,7 +50,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "public": rule.is_none(),
         "auth": ([CredentialKind::ApiKey, CredentialKind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
         "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
-        "aal": rule.map_or(Aal::Aal1, |rule| rule.aal),
+        "aal": rule.map_or(Aal::Aal1, Rule::least_aal),
         "shadow": rule.is_some_and(|rule| rule.shadow),
         "key_types": rule.map(key_types).unwrap_or_default(),
         "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),

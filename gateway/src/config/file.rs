@@ -164,6 +164,10 @@ pub struct Limits {
     pub max_connections_per_address: Option<NonZeroU32>,
     /// Lookups of unknown keys that one address may cause on one node. Default: 300 per 1m.
     pub failed_lookups: Option<RateLimit>,
+    /// For each agent, across all routes and nodes. `agents set --rate-limit` overrides it. Default: none.
+    pub agent_rate: Option<RateLimit>,
+    /// For each organization, its people included. `orgs set --rate-limit` overrides it. Default: none.
+    pub org_rate: Option<RateLimit>,
 }
 
 /// Logging.
@@ -270,7 +274,7 @@ pub struct Route {
     /// The caller needs all of these.
     #[serde(default)]
     pub scopes: Vec<At<String>>,
-    /// The least assurance level that a token needs.
+    /// The least assurance level that a token needs. `aal1` also waives the MFA that an organization requires.
     pub aal: Option<At<Aal>>,
     /// Logs and counts scope and AAL denials, and does not enforce them.
     pub shadow: Option<At<bool>>,

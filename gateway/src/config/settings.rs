@@ -130,6 +130,8 @@ pub struct Limits {
     pub max_connections: Option<usize>,
     pub max_connections_per_address: Option<usize>,
     pub failed_lookups: Rate,
+    pub agent_rate: Option<Rate>,
+    pub org_rate: Option<Rate>,
 }
 
 /// `[cors]`: which web pages may call through the gateway.

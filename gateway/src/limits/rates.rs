@@ -1,23 +1,28 @@
-//! A route's `rate_limit`, across all nodes when Redis answers and on this node alone when it does not.
+//! The rates of routes, agents and organizations: across all nodes when Redis answers, and on this node alone when
+//! it does not.
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::Windows;
-use crate::clock::{Instant, millis};
-use crate::policy::{Denial, Identity, Rate, Reason, Route, network_of};
+use super::fleet_windows::{self, FleetWindow};
+use super::quota::{Quota, Quotas};
+use super::window::{Tally, WindowSet, Windows};
+use crate::clock::Instant;
+use crate::policy::{Denial, Fingerprint, Identity, LimitKind, Rate, RateLimits, Route, network_of};
 use crate::redis::RedisClient;
 
+/// Of each kind.
 const WINDOWS: usize = 100_000;
 
-/// Counts the requests of each caller on each route that has a limit.
+/// Counts requests against the limits that apply to them. Each kind of window is kept apart, so that a flood on a
+/// public route cannot evict a person's count.
 pub struct RateLimiter {
-    /// Apart from `addresses`, so that a flood on a public route cannot evict a person's count.
     callers: Windows<[u8; 32]>,
     addresses: Windows<[u8; 32]>,
+    agents: Windows<Fingerprint>,
+    orgs: Windows<Fingerprint>,
     redis: Option<Arc<RedisClient>>,
 }
 
@@ -28,51 +33,135 @@ pub enum RateSubject<'a> {
     Address(IpAddr),
 }
 
+/// One limit of a request, and which window counts for it.
+struct Counter {
+    kind: LimitKind,
+    rate: Rate,
+    key: CounterKey,
+}
+
+enum CounterKey {
+    CallerOnRoute([u8; 32]),
+    AddressOnRoute([u8; 32]),
+    Agent { agent: Fingerprint, org: Fingerprint },
+    Org(Fingerprint),
+}
+
 impl RateLimiter {
     pub fn new(redis: Option<Arc<RedisClient>>) -> Self {
         Self {
             callers: Windows::new(WINDOWS),
             addresses: Windows::new(WINDOWS),
+            agents: Windows::new(WINDOWS),
+            orgs: Windows::new(WINDOWS),
             redis,
         }
     }
 
-    /// Counts a request, or refuses it. The node counts as well as Redis, so its count is ready when Redis fails
-    /// or is flushed, and a caller who is over the limit here costs Redis nothing.
+    /// Counts a request against all of `limits`, or refuses it and counts it against none. Either way it fills
+    /// in `quotas`.
     pub async fn take(
         &self,
         route: &Route,
-        rate: Rate,
+        limits: RateLimits,
         who: RateSubject<'_>,
         now: Instant,
+        quotas: &mut Quotas,
     ) -> Result<(), Denial> {
-        let windows = match who {
-            RateSubject::Caller(_) => &self.callers,
-            RateSubject::Address(_) => &self.addresses,
+        let counter = |(kind, rate)| {
+            let key = CounterKey::of(kind, route, who)?;
+            Some(Counter { kind, rate, key })
         };
-        let who = match who {
-            RateSubject::Caller(identity) => format!("{} {}", identity.kind().as_str(), identity.subject()),
-            RateSubject::Address(address) => network_of(address).to_string(),
+        let counters: Vec<Counter> = limits.iter().filter_map(counter).collect();
+        let tally = self.count(&counters, now).await;
+        let quota = |(counter, room): (&Counter, _)| Quota {
+            kind: counter.kind,
+            rate: counter.rate,
+            room,
         };
-        // Named by what the route is and not by its place, so counts outlast a reload.
-        let key = Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
-        let refuse = |wait| Denial::retry_after(Reason::RateLimited, wait);
-        windows.take(&key, rate, now).map_err(refuse)?;
-        let Some(redis) = &self.redis else { return Ok(()) };
-        // EVAL and not EVALSHA: one round trip always, even right after a restart or a failover.
-        let mut command = redis::cmd("EVAL");
-        command
-            .arg(include_str!("window.lua"))
-            .arg(1)
-            .arg(redis.name("rate", &key))
-            .arg(rate.requests)
-            .arg(millis(rate.per));
-        match redis.call::<u64>(&command).await {
-            Some(0) | None => Ok(()),
-            Some(wait_ms) => {
-                windows.give_back(&key);
-                Err(refuse(Duration::from_millis(wait_ms)))
+        *quotas = Quotas(counters.iter().zip(tally.rooms).map(quota).collect());
+        if tally.is_counted {
+            Ok(())
+        } else {
+            Err(quotas.denial())
+        }
+    }
+
+    /// The node counts as well as Redis, so its count is ready when Redis fails or is flushed, and a caller who is
+    /// over a limit here costs Redis nothing. It counts only once Redis has agreed, or else a request that is about
+    /// to be refused would hold room that others need.
+    async fn count(&self, counters: &[Counter], now: Instant) -> Tally {
+        let local = self.local_windows(counters);
+        let Some(redis) = self.redis.as_ref().filter(|redis| redis.is_up()) else {
+            return local.take(now);
+        };
+        let here = local.look(now);
+        if here.is_any_full() {
+            return here;
+        }
+        let windows: Vec<FleetWindow> = counters.iter().map(|counter| counter.in_redis(redis)).collect();
+        let of_route = counters.iter().filter(|counter| counter.kind == LimitKind::Route);
+        let Some(tally) = fleet_windows::take(redis, &windows, of_route.count()).await else {
+            return local.take(now);
+        };
+        if tally.is_counted {
+            local.count(now);
+        }
+        tally
+    }
+
+    fn local_windows(&self, counters: &[Counter]) -> WindowSet {
+        let mut set = WindowSet::default();
+        for Counter { rate, key, .. } in counters {
+            match key {
+                CounterKey::CallerOnRoute(key) => set.add(&self.callers, key, *rate),
+                CounterKey::AddressOnRoute(key) => set.add(&self.addresses, key, *rate),
+                CounterKey::Agent { agent, .. } => set.add(&self.agents, agent, *rate),
+                CounterKey::Org(org) => set.add(&self.orgs, org, *rate),
             }
         }
+        set
+    }
+}
+
+impl Counter {
+    /// An organization's window and those of its agents share a slot of a cluster. A route's keeps the name under
+    /// which every release counts.
+    fn in_redis(&self, redis: &RedisClient) -> FleetWindow {
+        let name = match &self.key {
+            CounterKey::CallerOnRoute(key) | CounterKey::AddressOnRoute(key) => redis.name("rate", key),
+            CounterKey::Agent { agent, org } => {
+                redis.name_in_group("agent-rate", org.as_bytes(), agent.as_bytes())
+            }
+            CounterKey::Org(org) => redis.name_in_group("org-rate", org.as_bytes(), org.as_bytes()),
+        };
+        FleetWindow {
+            name,
+            rate: self.rate,
+        }
+    }
+}
+
+impl CounterKey {
+    /// `None` if `who` is no agent, or has no organization, and the limit is for one.
+    fn of(kind: LimitKind, route: &Route, who: RateSubject<'_>) -> Option<Self> {
+        // Named by what the route is and not by its place, so counts outlast a reload.
+        let on_route =
+            |who: &str| Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
+        Some(match (kind, who) {
+            (LimitKind::Route, RateSubject::Caller(identity)) => {
+                let caller = format!("{} {}", identity.kind().as_str(), identity.subject());
+                Self::CallerOnRoute(on_route(&caller))
+            }
+            (LimitKind::Route, RateSubject::Address(address)) => {
+                Self::AddressOnRoute(on_route(&network_of(address).to_string()))
+            }
+            (LimitKind::Agent, RateSubject::Caller(identity)) => Self::Agent {
+                agent: identity.agent_fingerprint()?,
+                org: identity.org_fingerprint()?,
+            },
+            (LimitKind::Org, RateSubject::Caller(identity)) => Self::Org(identity.org_fingerprint()?),
+            (LimitKind::Agent | LimitKind::Org, RateSubject::Address(_)) => return None,
+        })
     }
 }

@@ -20,6 +20,25 @@ use crate::policy::Rate;
 /// One window for each of a bounded number of callers.
 pub struct Windows<K>(Cache<K, Arc<Mutex<Window>>>);
 
+/// Windows that count a request together or not at all. They are locked in the order in which they were added, so
+/// all sets must add their kinds of window in one order.
+#[derive(Default)]
+pub(super) struct WindowSet(Vec<(Arc<Mutex<Window>>, Rate)>);
+
+/// Whether a request was counted in some windows, and the room that each has left.
+pub(super) struct Tally {
+    pub is_counted: bool,
+    pub rooms: Vec<Room>,
+}
+
+/// How many more requests a window takes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Room {
+    pub remaining: u32,
+    /// How long it is until `remaining` grows. For an empty window it is the period.
+    pub grows_in: Duration,
+}
+
 /// One caller's requests in the last period, oldest first.
 #[derive(Default)]
 struct Window {
@@ -40,9 +59,7 @@ impl<K: Hash + Eq + Clone> Windows<K> {
 
     /// Counts a request, or says how long it is until there will be room for it.
     pub fn take(&self, key: &K, rate: Rate, now: Instant) -> Result<(), Duration> {
-        let Ok(window) = self
-            .0
-            .get_or_insert_with(key, || Ok::<_, Infallible>(Arc::default()));
+        let window = self.window(key);
         let mut window = window.lock();
         window.check(rate, now)?;
         window.count(rate, now);
@@ -57,32 +74,108 @@ impl<K: Hash + Eq + Clone> Windows<K> {
         }
     }
 
-    /// Uncounts a request that was refused after all.
-    pub fn give_back(&self, key: &K) {
-        let Some(window) = self.0.get(key) else { return };
-        let mut window = window.lock();
-        match window.slots.back_mut() {
-            Some(slot) if slot.count > 1 => slot.count -= 1,
-            _ => {
-                window.slots.pop_back();
-                window.opened_at = None;
+    fn window(&self, key: &K) -> Arc<Mutex<Window>> {
+        let Ok(window) = self
+            .0
+            .get_or_insert_with(key, || Ok::<_, Infallible>(Arc::default()));
+        window
+    }
+}
+
+impl WindowSet {
+    pub fn add<K: Hash + Eq + Clone>(&mut self, windows: &Windows<K>, key: &K, rate: Rate) {
+        self.0.push((windows.window(key), rate));
+    }
+
+    /// Counts a request in every window, or in none if one is full.
+    pub fn take(&self, now: Instant) -> Tally {
+        let mut locked: Vec<_> = self
+            .0
+            .iter()
+            .map(|(window, rate)| (window.lock(), *rate))
+            .collect();
+        let has_room = locked
+            .iter_mut()
+            .all(|(window, rate)| window.check(*rate, now).is_ok());
+        if has_room {
+            for (window, rate) in &mut locked {
+                window.count(*rate, now);
             }
+        }
+        Tally {
+            is_counted: has_room,
+            rooms: locked
+                .iter_mut()
+                .map(|(window, rate)| window.room(*rate, now))
+                .collect(),
+        }
+    }
+
+    /// Counts nothing.
+    pub fn look(&self, now: Instant) -> Tally {
+        Tally {
+            is_counted: false,
+            rooms: self
+                .0
+                .iter()
+                .map(|(window, rate)| window.lock().room(*rate, now))
+                .collect(),
+        }
+    }
+
+    /// Counts a request that has been let in, whether or not there is room.
+    pub fn count(&self, now: Instant) {
+        for (window, rate) in &self.0 {
+            window.lock().count(*rate, now);
         }
     }
 }
 
+impl Tally {
+    pub fn is_any_full(&self) -> bool {
+        self.rooms.iter().any(Room::is_full)
+    }
+}
+
+impl Room {
+    pub fn is_full(&self) -> bool {
+        self.remaining == 0
+    }
+}
+
 impl Window {
-    /// Drops the slots that have lapsed, and says how long to wait if the others fill the window.
+    /// Says how long to wait if the window is full.
     fn check(&mut self, rate: Rate, now: Instant) -> Result<(), Duration> {
+        let room = self.room(rate, now);
+        if room.is_full() {
+            Err(room.grows_in)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Drops the slots that have lapsed, and measures the others.
+    fn room(&mut self, rate: Rate, now: Instant) -> Room {
         let time_left = |slot: &Slot| rate.per.saturating_sub(now - slot.last_request);
         while self.slots.front().is_some_and(|slot| time_left(slot).is_zero()) {
             self.slots.pop_front();
         }
-        let total: u64 = self.slots.iter().map(|slot| u64::from(slot.count)).sum();
-        match self.slots.front() {
-            Some(oldest) if total >= u64::from(rate.requests) => Err(time_left(oldest)),
-            _ => Ok(()),
+        let mut total = self
+            .slots
+            .iter()
+            .map(|slot| slot.count)
+            .fold(0, u32::saturating_add);
+        let remaining = rate.requests.saturating_sub(total);
+        // After a limit was lowered, more than the oldest slot may have to lapse.
+        let mut grows_in = rate.per;
+        for slot in &self.slots {
+            total = total.saturating_sub(slot.count);
+            if total < rate.requests {
+                grows_in = time_left(slot);
+                break;
+            }
         }
+        Room { remaining, grows_in }
     }
 
     fn count(&mut self, rate: Rate, now: Instant) {
@@ -95,6 +188,8 @@ impl Window {
                 slot.count += 1;
             }
             _ => {
+                // Most windows have few slots, and there are many windows.
+                self.slots.reserve_exact(1);
                 self.slots.push_back(Slot {
                     last_request: now,
                     count: 1,
@@ -110,6 +205,20 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
+
+    #[test]
+    fn after_a_limit_is_lowered_the_wait_covers_all_that_is_over_it() {
+        let per = Duration::from_secs(160);
+        let windows = Windows::new(10);
+        let start = Instant::now();
+        for second in [0, 20, 40] {
+            let now = start + Duration::from_secs(second);
+            assert_eq!(windows.take(&1, Rate { requests: 3, per }, now), Ok(()));
+        }
+        let now = start + Duration::from_secs(50);
+        let wait = windows.check(&1, Rate { requests: 2, per }, now);
+        assert_eq!(wait, Err(Duration::from_secs(130)));
+    }
 
     #[test]
     fn no_stretch_of_one_period_has_more_than_the_limit_and_waiting_as_told_makes_room() {

@@ -13,6 +13,8 @@ pub struct CallerSpec {
     pub roles: Vec<String>,
     pub aal: Option<Aal>,
     pub org: Option<String>,
+    /// A key's name.
+    pub agent: Option<String>,
 }
 
 /// What the policy makes of a request.
@@ -25,7 +27,8 @@ impl CallerSpec {
     pub fn identity(&self, policy: &Policy) -> Result<Option<Identity>, &'static str> {
         let is_person =
             self.auth == Some(CredentialKind::Jwt) || !self.roles.is_empty() || self.aal.is_some();
-        let is_key = self.auth == Some(CredentialKind::ApiKey) || self.key_type.is_some();
+        let is_key =
+            self.auth == Some(CredentialKind::ApiKey) || self.key_type.is_some() || self.agent.is_some();
         let org = self.org.as_deref();
         if is_person && is_key {
             return Err(
@@ -61,7 +64,7 @@ impl CallerSpec {
             return Err("no key of this type can hold these scopes; an admin key can");
         }
         let holder = Holder::Key {
-            name: "example-agent".into(),
+            name: self.agent.as_deref().unwrap_or("example-agent").into(),
             key_type,
         };
         Ok(Some(Identity::new(

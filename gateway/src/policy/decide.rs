@@ -1,12 +1,15 @@
 //! The one place where a request is let in.
 
-use super::{CredentialKind, Denial, Identity, Reason, Route, Rule, UnixTime};
+use std::net::IpAddr;
+
+use super::{CallerControls, CredentialKind, Denial, Identity, Reason, Route, Rule, UnixTime};
 
 /// A caller as the store and the change feed see it at this moment.
 #[derive(Clone, Copy)]
 pub struct Authenticated<'a> {
     pub identity: &'a Identity,
     pub revoked: bool,
+    pub controls: &'a CallerControls,
 }
 
 /// Proof that [`decide`] let a request in. Nothing else can make one, and forwarding needs it.
@@ -15,13 +18,20 @@ pub struct Permit {
     shadowed: Option<Denial>,
 }
 
-pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: UnixTime) -> Result<Permit, Denial> {
+/// Shadow mode lifts only what the route asks for, and none of the operator's controls.
+pub fn decide(
+    route: &Route,
+    caller: Option<Authenticated<'_>>,
+    client: IpAddr,
+    now: UnixTime,
+) -> Result<Permit, Denial> {
     let Some(rule) = route.rule() else {
         return Ok(Permit { shadowed: None });
     };
     let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
     let caller = caller.ok_or_else(|| rule.missing_credential())?;
     caller.ensure_active(now)?;
+    caller.controls.check(caller.identity, rule, client)?;
     match check_permission(rule, caller.identity) {
         Err(denial) if !rule.shadow => Err(denial),
         outcome => Ok(Permit {
@@ -30,7 +40,16 @@ pub fn decide(route: &Route, caller: Option<Authenticated<'_>>, now: UnixTime) -
     }
 }
 
-impl Authenticated<'_> {
+impl<'a> Authenticated<'a> {
+    /// A caller whom nobody has revoked or restricted.
+    pub fn unrestricted(identity: &'a Identity) -> Self {
+        Self {
+            identity,
+            revoked: false,
+            controls: CallerControls::NONE,
+        }
+    }
+
     /// Refuses a credential that is revoked or has expired.
     pub fn ensure_active(&self, now: UnixTime) -> Result<(), Denial> {
         let kind = self.identity.kind();
@@ -61,8 +80,8 @@ fn check_permission(rule: &Rule, identity: &Identity) -> Result<(), Denial> {
     {
         return Err(Denial::lacks_scope(identity.kind(), missing));
     }
-    if identity.aal().is_some_and(|aal| aal < rule.aal) {
-        return Err(Denial::needs_mfa(rule.aal));
+    if identity.aal().is_some_and(|aal| aal < rule.least_aal()) {
+        return Err(Denial::needs_mfa(rule.least_aal()));
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{KeyType, Scopes, UnixTime};
+use super::{Fingerprint, KeyType, Scopes, UnixTime};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -64,6 +64,8 @@ pub struct Identity {
     org: Option<Box<str>>,
     scopes: Scopes,
     holder: Holder,
+    org_fingerprint: Option<Fingerprint>,
+    agent_fingerprint: Option<Fingerprint>,
     /// The first second at which the credential is refused.
     expires_at: Option<UnixTime>,
     /// The header values, encoded once and joined, which keeps a cached identity small.
@@ -103,11 +105,17 @@ impl Identity {
             Holder::Key { key_type, .. } => scopes.iter().filter(|scope| key_type.may_hold(scope)).collect(),
             Holder::Person { .. } => scopes.clone(),
         };
+        let agent_fingerprint = match &holder {
+            Holder::Key { name, .. } => org.map(|org| Fingerprint::of(org, Some(name))),
+            Holder::Person { .. } => None,
+        };
         let mut identity = Self {
             subject: subject.into(),
             org: org.map(Box::from),
             scopes,
             holder,
+            org_fingerprint: org.map(|org| Fingerprint::of(org, None)),
+            agent_fingerprint,
             expires_at,
             encoded: Box::default(),
             lengths: Default::default(),
@@ -129,6 +137,15 @@ impl Identity {
 
     pub fn org(&self) -> Option<&str> {
         self.org.as_deref()
+    }
+
+    pub fn org_fingerprint(&self) -> Option<Fingerprint> {
+        self.org_fingerprint
+    }
+
+    /// The same for every key of one name in one organization. `None` for a person.
+    pub fn agent_fingerprint(&self) -> Option<Fingerprint> {
+        self.agent_fingerprint
     }
 
     pub fn scopes(&self) -> &Scopes {

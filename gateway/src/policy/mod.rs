@@ -1,13 +1,16 @@
 //! Who may do what. It has no I/O and no clock, and depends on no other folder.
 
 mod caller_spec;
+mod controls;
 mod credentials;
 mod decide;
 mod denial;
+mod fingerprint;
 mod forwarded;
 mod identity;
 mod path;
 mod pattern;
+mod rate_limits;
 mod reason;
 pub mod request_line;
 mod route;
@@ -17,13 +20,16 @@ mod time;
 pub mod url;
 
 pub use caller_spec::{CallerSpec, Trial};
+pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{Authenticated, Permit, decide};
 pub use denial::{Advice, Denial};
+pub use fingerprint::Fingerprint;
 pub use forwarded::{Client, TrustedProxies, network_of};
 pub use identity::{Aal, CredentialKind, Holder, Identity};
 pub use path::Target;
 pub use pattern::{Pattern, Segment};
+pub use rate_limits::{LimitKind, RateLimits};
 pub use reason::{ErrorKind, Reason, Step};
 pub use route::{Access, Destination, Methods, Rate, Route, Rule};
 pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, Roles, Scopes};

@@ -22,6 +22,8 @@ pub enum Step {
     Form,
     Route,
     Credential,
+    /// What the operator has set for the caller's agent or organization.
+    Control,
     Permission,
     Rate,
     /// One of the gateway's own services has the request.
@@ -134,12 +136,20 @@ reasons! {
         StoreBusy = "store_busy", Unavailable, UNCHECKED;
         JwksUnavailable = "jwks_unavailable", Unavailable, UNCHECKED;
     }
+    Control {
+        OrgSuspended = "org_suspended", Forbidden, "Organization is suspended";
+        AgentSuspended = "agent_suspended", Forbidden, "Agent is suspended";
+        AddressNotAllowed = "address_not_allowed", Forbidden, "Address not allowed";
+        MfaRequired = "mfa_required", Forbidden, "Multi-factor authentication required: aal2";
+    }
     Permission {
         ScopeMissing = "scope_missing", Forbidden, "The caller lacks a required scope";
         AalTooLow = "aal_too_low", Forbidden, "Multi-factor authentication required: aal2";
     }
     Rate {
         RateLimited = "rate_limited", RateLimited, TOO_MANY;
+        AgentRateLimited = "agent_rate_limited", RateLimited, TOO_MANY;
+        OrgRateLimited = "org_rate_limited", RateLimited, TOO_MANY;
     }
     Service {
         KeyRequestInvalid = "key_request_invalid", BadRequest, "The request is not valid";
@@ -160,7 +170,9 @@ impl Reason {
     /// Whether a request that is under way must end for this. A lookup that only had to queue says nothing
     /// against its caller.
     pub fn ends_streams(self) -> bool {
-        matches!(self.kind(), Unauthorized(_)) || self == Self::StoreUnavailable
+        matches!(self.kind(), Unauthorized(_))
+            || self.step() == Step::Control
+            || self == Self::StoreUnavailable
     }
 }
 

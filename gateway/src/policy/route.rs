@@ -40,8 +40,9 @@ pub struct Rule {
     pub takes_tokens: bool,
     /// In the file's order, since a denial names the first one missing.
     pub scopes: Vec<String>,
-    pub aal: Aal,
-    /// Scope and AAL denials are reported and not enforced.
+    /// `None` if the route does not say.
+    pub aal: Option<Aal>,
+    /// Denials for the route's own scopes and AAL are reported and not enforced.
     pub shadow: bool,
 }
 
@@ -102,6 +103,16 @@ impl Methods {
 }
 
 impl Rule {
+    /// The least assurance level that the route itself asks of a person.
+    pub fn least_aal(&self) -> Aal {
+        self.aal.unwrap_or_default()
+    }
+
+    /// A route that says `aal1` serves people who have lost their second factor, whatever their organization requires.
+    pub fn waives_required_mfa(&self) -> bool {
+        self.aal == Some(Aal::Aal1)
+    }
+
     pub fn takes(&self, kind: CredentialKind) -> bool {
         match kind {
             CredentialKind::ApiKey => self.takes_keys,
@@ -143,8 +154,10 @@ impl fmt::Display for Access {
         if !rule.scopes.is_empty() {
             write!(f, " with {}", rule.scopes.join(" and "))?;
         }
-        if rule.aal > Aal::Aal1 {
-            write!(f, ", people at {}", rule.aal.as_str())?;
+        match rule.aal {
+            Some(Aal::Aal2) => f.write_str(", people at aal2")?,
+            Some(Aal::Aal1) if rule.takes_tokens => f.write_str(", even without required MFA")?,
+            Some(Aal::Aal1) | None => {}
         }
         if rule.shadow {
             f.write_str(" (SHADOW: NOT ENFORCED)")?;

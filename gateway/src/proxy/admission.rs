@@ -51,13 +51,15 @@ pub(super) async fn admit(
     let checks = LiveChecks {
         authenticator: gateway.authenticator(context.snapshot),
         rates: &gateway.rates,
+        limits: &config.limits,
     };
     let outcome = auth::admit(&config.policy, &checks, &request, &mut context.findings).await;
-    let is_credential_good = !outcome
-        .as_ref()
-        .is_err_and(|denial| denial.reason.step() == Step::Credential);
-    if is_credential_good && let Some(Caller::Key(key)) = &context.findings.caller {
-        gateway.resolver.record_use(key, request.now);
+    if let Some(Caller::Key { key, .. }) = &context.findings.caller {
+        let failed_step = outcome.as_ref().err().map(|denial| denial.reason.step());
+        if failed_step != Some(Step::Credential) {
+            gateway.resolver.record_use(key, request.now);
+        }
+        gateway.resolver.count_request(key, outcome.is_ok(), request.now);
     }
     let permit = outcome?;
     context.shadowed = permit.shadowed().map(|denial| denial.reason);

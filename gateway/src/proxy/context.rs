@@ -14,7 +14,7 @@ use super::public_url::PublicUrl;
 use super::snapshot::{RouteUpstream, Snapshot};
 use super::upstream::Attempts;
 use super::{Gateway, cors};
-use crate::auth::{Caller, Findings};
+use crate::auth::{Caller, Findings, Identified};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
 use crate::policy::{Denial, Reason, Route};
@@ -150,6 +150,7 @@ impl<'a> RequestContext<'a> {
     /// A check of whether the caller must be cut off by now. `None` on a public route.
     pub fn recheck_caller(&self) -> Option<impl Future<Output = Option<Denial>> + Send + use<'a>> {
         let caller = self.findings.caller.clone()?;
+        let rule = self.route()?.rule()?;
         let Self {
             gateway,
             client,
@@ -157,7 +158,11 @@ impl<'a> RequestContext<'a> {
             ..
         } = *self;
         Some(async move {
-            let outcome = gateway.recheck(&caller, client, started.unix()).await;
+            let current = gateway.recheck(&caller, client, started.unix()).await;
+            let outcome = current.and_then(|caller| {
+                let caller = caller.authenticated();
+                caller.controls.check(caller.identity, rule, client)
+            });
             outcome.err().filter(|denial| denial.reason.ends_streams())
         })
     }

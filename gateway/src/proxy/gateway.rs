@@ -140,13 +140,13 @@ impl Gateway {
         }
     }
 
-    /// Whether a caller who was let in at `admitted_at` is still active, by the config now in use.
+    /// [`Authenticator::recheck`], by the config that is in use.
     pub(super) async fn recheck(
         &self,
         caller: &Caller,
         client: IpAddr,
         admitted_at: UnixTime,
-    ) -> Result<(), Denial> {
+    ) -> Result<Caller, Denial> {
         let snapshot = self.snapshot.load_full();
         self.authenticator(&snapshot)
             .recheck(caller, client, admitted_at)

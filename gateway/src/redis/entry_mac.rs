@@ -4,14 +4,21 @@ use aws_lc_rs::hmac::{self, HMAC_SHA256};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The version of every name and entry. Nodes of two versions share a Redis without reading each other.
-const FORMAT: &str = "v1";
 const TAG_LENGTH: usize = 32;
+
+/// The version in a name. A signature covers the name, so an entry of one format cannot pass for one of another.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    /// Counters and the channel, and cached entries while the store has schema 1.
+    V1,
+    /// Cached entries from schema 2 on. No node that lacks that schema writes them.
+    V2,
+}
 
 /// One deployment's key for naming and signing entries and messages.
 pub struct EntryMac {
     key: hmac::Key,
-    prefix: String,
+    namespace: String,
 }
 
 impl EntryMac {
@@ -25,20 +32,26 @@ impl EntryMac {
                 .get(..6)
                 .unwrap_or_default(),
         );
-        Self {
-            key,
-            prefix: format!("aaf:{FORMAT}:{namespace}"),
-        }
+        Self { key, namespace }
     }
 
     /// The Redis key for a thing. It is keyed, so it gives away no digest, subject or address.
-    pub fn name(&self, kind: &str, id: &[u8]) -> String {
-        let tag = hmac::sign(&self.key, &[b"name:", kind.as_bytes(), b":", id].concat());
+    pub fn name(&self, format: Format, kind: &str, id: &[u8]) -> String {
+        let version = match format {
+            Format::V1 => "v1",
+            Format::V2 => "v2",
+        };
         format!(
-            "{}:{kind}:{}",
-            self.prefix,
-            hex::encode(tag.as_ref().get(..16).unwrap_or_default())
+            "aaf:{version}:{}:{kind}:{}",
+            self.namespace,
+            self.disguise(kind, id)
         )
+    }
+
+    /// What a name has in place of `id`.
+    pub fn disguise(&self, kind: &str, id: &[u8]) -> String {
+        let tag = hmac::sign(&self.key, &[b"name:", kind.as_bytes(), b":", id].concat());
+        hex::encode(tag.as_ref().get(..16).unwrap_or_default())
     }
 
     /// A tag, then JSON. The tag covers `name`, so an entry is worthless under another.

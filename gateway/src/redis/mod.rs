@@ -7,6 +7,7 @@ mod connection;
 mod entry_mac;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
@@ -17,9 +18,9 @@ use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
-use self::entry_mac::EntryMac;
+use self::entry_mac::{EntryMac, Format};
 use crate::clock::{Instant, millis};
-use crate::config::RedisSettings;
+use crate::config::{RedisSettings, RedisTopology};
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::telemetry::throttled_error::ThrottledError;
 
@@ -37,6 +38,7 @@ pub struct RedisClient {
     settings: RedisSettings,
     mac: EntryMac,
     channel: String,
+    is_format_v1_retired: AtomicBool,
     /// `None` while the breaker is open.
     usable: ArcSwapOption<Connection>,
     attempted: Notify,
@@ -58,11 +60,12 @@ impl RedisClient {
                 .map_or("", |secret| secret.expose())
                 .as_bytes(),
         );
-        let channel = mac.name("changes", b"");
+        let channel = mac.name(Format::V1, "changes", b"");
         let redis = Self {
             settings: settings.clone(),
             mac,
             channel,
+            is_format_v1_retired: AtomicBool::new(false),
             usable: None.into(),
             attempted: Notify::new(),
             refusals: ThrottledError::default(),
@@ -84,8 +87,27 @@ impl RedisClient {
         self.usable.load().is_some()
     }
 
+    pub fn is_cluster(&self) -> bool {
+        self.settings.topology == RedisTopology::Cluster
+    }
+
+    /// The key of a counter.
     pub fn name(&self, kind: &str, id: &[u8]) -> String {
-        self.mac.name(kind, id)
+        self.mac.name(Format::V1, kind, id)
+    }
+
+    /// The key of a counter, in the slot of a cluster that all of its `group` share.
+    pub fn name_in_group(&self, kind: &str, group: &[u8], id: &[u8]) -> String {
+        format!(
+            "{}:{{{}}}",
+            self.name(kind, id),
+            self.mac.disguise("group", group)
+        )
+    }
+
+    /// From here on, entries are read and written in format v2 only.
+    pub fn retire_format_v1(&self) {
+        self.is_format_v1_retired.store(true, Ordering::Release);
     }
 
     /// `None` when Redis gave no usable answer in time.
@@ -114,16 +136,19 @@ impl RedisClient {
 
     /// An entry that is absent, forged or out of reach is `None` alike.
     pub async fn get<T: DeserializeOwned>(&self, kind: &str, id: &[u8]) -> Option<T> {
-        let name = self.name(kind, id);
+        let format = self.entry_format();
+        let name = self.mac.name(format, kind, id);
         // A range, so that a planted value of any size costs little to refuse.
         let signed: Vec<u8> = self
             .call(redis::cmd("GETRANGE").arg(&name).arg(0).arg(1 << 20))
             .await?;
+        // The format may have been retired while the answer was on its way.
         self.verify(&name, &signed)
+            .filter(|_| format == self.entry_format())
     }
 
     pub async fn put(&self, kind: &str, id: &[u8], value: &impl Serialize, lifetime: Duration) {
-        let name = self.name(kind, id);
+        let name = self.mac.name(self.entry_format(), kind, id);
         let mut command = redis::cmd("SET");
         command
             .arg(&name)
@@ -144,6 +169,14 @@ impl RedisClient {
 
     pub fn verify_message<T: DeserializeOwned>(&self, signed: &[u8]) -> Option<T> {
         self.verify(&self.channel, signed)
+    }
+
+    fn entry_format(&self) -> Format {
+        if self.is_format_v1_retired.load(Ordering::Acquire) {
+            Format::V2
+        } else {
+            Format::V1
+        }
     }
 
     fn verify<T: DeserializeOwned>(&self, name: &str, signed: &[u8]) -> Option<T> {

@@ -250,7 +250,7 @@ fn until_it_can_write_a_node_refuses_the_key_whatever_the_store_and_redis_say() 
     newcomer.await_metric("redis_up", 1.0);
     assert_eq!(newcomer.try_key(&key), 200);
     eventually("the live key to be in Redis", || {
-        redis.names("aaf:v1:*:key:*").len() == 1
+        redis.names("aaf:v2:*:key:*").len() == 1
     });
     node.await_metric(LOST, 1.0);
     node.await_poll();

@@ -1,19 +1,24 @@
 //! What `explain` prints: each step that a request passed, and the one that it failed.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::auth::{Findings, Identified};
 use crate::cli::{Outcome, output, routes};
-use crate::policy::{Denial, Destination, Identity, Permit, Policy, Route, Step};
+use crate::config::{Config, Limits};
+use crate::policy::{
+    Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Route, Step,
+};
 
 /// The steps of admission, by the names that are printed.
-const STEPS: [(Step, &str); 5] = [
+const STEPS: [(Step, &str); 6] = [
     (Step::Form, "form"),
     (Step::Route, "route"),
     (Step::Credential, "credential"),
+    (Step::Control, "controls"),
     (Step::Permission, "permission"),
     (Step::Rate, "rate"),
 ];
@@ -44,31 +49,38 @@ struct Check {
 struct Facts<'a> {
     target: &'a str,
     route: Option<&'a Route>,
-    identity: Option<&'a Identity>,
+    caller: Option<Authenticated<'a>>,
+    client: IpAddr,
+    limits: &'a Limits,
     permit: Option<&'a Permit>,
 }
 
 impl Explanation {
     /// `cause` is what the operator is told of a refusal beyond the client.
     pub fn of(
-        policy: &Policy,
+        config: &Config,
+        client: IpAddr,
         findings: &Findings<impl Identified>,
         outcome: Result<Permit, Denial>,
         cause: Option<String>,
     ) -> Self {
+        let policy = &config.policy;
         let facts = Facts {
             target: findings.rewritten_target.as_deref().unwrap_or_default(),
             route: findings.route.and_then(|index| policy.routes.all().get(index)),
-            identity: findings
-                .caller
-                .as_ref()
-                .map(|caller| caller.authenticated().identity),
+            caller: findings.caller.as_ref().map(Identified::authenticated),
+            client,
+            limits: &config.limits,
             permit: outcome.as_ref().ok(),
         };
         let denial = outcome.as_ref().err();
         let mut checks = Vec::new();
         for (step, check) in STEPS {
+            if step == Step::Control && facts.caller.is_none_or(|caller| caller.controls.is_empty()) {
+                continue;
+            }
             if let Some(denial) = denial.filter(|denial| denial.reason.step() == step) {
+                let cause = cause.or_else(|| facts.why_failed(denial.reason));
                 let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
                 let detail = format!("{} ({}){cause}", denial.message, denial.reason);
                 checks.push(Check {
@@ -138,7 +150,8 @@ impl Facts<'_> {
                 } = self.route?;
                 format!("{methods} {pattern} goes to {destination}, and needs: {access}")
             }
-            Step::Credential => self.identity.map_or("none is needed".into(), describe),
+            Step::Credential => self.identity().map_or("none is needed".into(), describe),
+            Step::Control => self.controls_passed()?,
             Step::Permission => match self.permit.and_then(Permit::shadowed) {
                 Some(denial) => format!(
                     "ONLY BY SHADOW MODE; enforced, it would be 403: {}",
@@ -146,12 +159,75 @@ impl Facts<'_> {
                 ),
                 None => "the caller has all that the route needs".into(),
             },
-            Step::Rate => match self.route?.rate_limit {
-                Some(rate) => format!("unless the caller is over {rate}"),
-                None => "no limit".into(),
-            },
+            Step::Rate => self.rates()?,
             Step::Service | Step::Forward => return None,
         })
+    }
+
+    fn why_failed(&self, reason: Reason) -> Option<String> {
+        match reason {
+            Reason::AddressNotAllowed => Some(format!(
+                "{} is not in {}; --from gives the client's address",
+                self.client,
+                self.address_list()?
+            )),
+            Reason::MfaRequired => {
+                Some("the organization requires it, and the route does not say aal1".into())
+            }
+            _ => None,
+        }
+    }
+
+    fn identity(&self) -> Option<&Identity> {
+        self.caller.map(|caller| caller.identity)
+    }
+
+    fn address_list(&self) -> Option<String> {
+        let networks = self.caller?.controls.allow_from()?;
+        Some(
+            networks
+                .iter()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(", "),
+        )
+    }
+
+    fn controls_passed(&self) -> Option<String> {
+        let Authenticated {
+            identity, controls, ..
+        } = self.caller?;
+        let mut text = String::from("not suspended");
+        if let Some(list) = self.address_list() {
+            text += &format!("; {} is in {list}", self.client);
+        }
+        if identity.aal().is_some() && controls.org.as_ref().is_some_and(|org| org.require_mfa) {
+            text += if self.route?.rule()?.waives_required_mfa() {
+                "; the route waives the MFA that the organization requires"
+            } else {
+                "; has the MFA that the organization requires"
+            };
+        }
+        Some(text)
+    }
+
+    fn rates(&self) -> Option<String> {
+        let limits = RateLimits::of(
+            self.route?,
+            self.caller,
+            self.limits.agent_rate,
+            self.limits.org_rate,
+        );
+        if limits.is_empty() {
+            return Some("no limit".into());
+        }
+        let condition = |(kind, rate)| match kind {
+            LimitKind::Route => format!("the caller is over {rate}"),
+            LimitKind::Agent => format!("the agent is over {rate}"),
+            LimitKind::Org => format!("the organization is over {rate}"),
+        };
+        let conditions: Vec<String> = limits.iter().map(condition).collect();
+        Some(format!("unless {}", conditions.join(", or ")))
     }
 
     fn upstream_headers(&self) -> BTreeMap<String, String> {
@@ -160,7 +236,7 @@ impl Facts<'_> {
                 .route
                 .is_some_and(|route| matches!(route.destination, Destination::Upstream(_)));
         let headers = self
-            .identity
+            .identity()
             .filter(|_| is_forwarded)
             .into_iter()
             .flat_map(Identity::headers);

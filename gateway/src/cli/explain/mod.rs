@@ -3,6 +3,9 @@
 mod explanation;
 mod real_credential;
 
+use std::net::IpAddr;
+use std::time::Duration;
+
 use clap::{Args, ValueEnum};
 use http::{HeaderMap, Method};
 
@@ -11,8 +14,16 @@ use self::real_credential::RealCredential;
 use super::output::{self, Failure};
 use super::{Context, Outcome};
 use crate::auth::{Described, Findings, admit_line};
-use crate::policy::{Aal, CallerSpec, CredentialKind, KeyType, Policy, Scopes};
+use crate::config::Config;
+use crate::keys::lookup::read_controls;
+use crate::keys::store::Store;
+use crate::policy::{
+    Aal, Authenticated, CallerControls, CallerSpec, CredentialKind, Identity, KeyType, Policy, Scopes,
+};
 use crate::text::{quoted, suggest};
+
+/// How long the store may take to give a described caller's controls.
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 #[command(
@@ -38,11 +49,17 @@ pub(super) struct Explain {
     /// The kind of caller, where the other options leave it open
     #[arg(long, value_enum)]
     auth: Option<Auth>,
-    /// The caller's organization
+    /// The caller's organization; its controls are read from the store
     #[arg(long)]
     org: Option<String>,
+    /// The caller is a key of this name; the agent's controls are read from the store
+    #[arg(long, visible_alias = "agent", requires = "org")]
+    name: Option<String>,
+    /// The client's address
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
+    from: IpAddr,
     /// Read a real key or token from standard input, and ask the store or the JWKS about it
-    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "auth", "org"])]
+    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "auth", "org", "name"])]
     stdin: bool,
 }
 
@@ -68,14 +85,31 @@ impl Explain {
             let headers = real_credential::read_into_headers()?;
             let checks = RealCredential::new(&config);
             let mut findings = Findings::default();
-            let outcome = admit_line(policy, &config.limits, &checks, line, &headers, &mut findings).await;
-            Explanation::of(policy, &findings, outcome, checks.into_cause()?)
+            let outcome = admit_line(
+                policy,
+                &config.limits,
+                &checks,
+                line,
+                &headers,
+                self.from,
+                &mut findings,
+            )
+            .await;
+            Explanation::of(&config, self.from, &findings, outcome, checks.into_cause()?)
         } else {
             let identity = self
                 .caller_spec(policy)?
                 .identity(policy)
                 .map_err(|cause| Failure::Usage(cause.into()))?;
-            let checks = Described(identity.as_ref());
+            let controls = match &identity {
+                Some(identity) if self.org.is_some() => stored_controls(&config, identity).await,
+                _ => CallerControls::default(),
+            };
+            let checks = Described(identity.as_ref().map(|identity| Authenticated {
+                identity,
+                revoked: false,
+                controls: &controls,
+            }));
             let mut findings = Findings::default();
             let outcome = admit_line(
                 policy,
@@ -83,10 +117,11 @@ impl Explain {
                 &checks,
                 line,
                 &HeaderMap::new(),
+                self.from,
                 &mut findings,
             )
             .await;
-            Explanation::of(policy, &findings, outcome, None)
+            Explanation::of(&config, self.from, &findings, outcome, None)
         };
         if context.json {
             output::json(&explanation)
@@ -141,8 +176,28 @@ impl Explain {
                 }
             }),
             org: self.org.clone(),
+            agent: self.name.clone(),
         })
     }
+}
+
+/// A store that cannot be read gets a warning, since the rest of the answer needs none.
+async fn stored_controls(config: &Config, identity: &Identity) -> CallerControls {
+    let read = async {
+        match Store::open_existing(&config.store).await? {
+            Some(store) => read_controls(&store, identity).await,
+            None => Ok(CallerControls::default()),
+        }
+    };
+    let cause = match tokio::time::timeout(STORE_TIMEOUT, read).await {
+        Ok(Ok(controls)) => return controls,
+        Ok(Err(error)) => error.to_string(),
+        Err(_) => "the store did not answer in time".into(),
+    };
+    output::remark(format_args!(
+        "warning: this leaves out what is set for the agent and the organization: {cause}"
+    ));
+    CallerControls::default()
 }
 
 fn method(text: &str) -> Result<Method, &'static str> {

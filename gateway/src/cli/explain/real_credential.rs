@@ -10,7 +10,7 @@ use crate::cli::output::{self, Failure};
 use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::keys::store::Store;
-use crate::policy::{AGENT_KEY, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
+use crate::policy::{AGENT_KEY, CallerControls, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
 use crate::tokens::verifier_for;
 
 /// Opens the store only when a route asks for the credential, and keeps what the client would not be told.
@@ -88,6 +88,7 @@ impl<'a> RealCredential<'a> {
                     verified = Some(Caller::Person {
                         token,
                         revoked: false,
+                        controls: CallerControls::default(),
                     })
                 }
                 Err(fault) => {

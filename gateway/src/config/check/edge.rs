@@ -85,12 +85,15 @@ impl Checker<'_> {
                 .max_connections_per_address
                 .map(|count| count.get() as usize),
             failed_lookups: limits.failed_lookups.map_or(default_failed_lookups, Rate::from),
+            agent_rate: limits.agent_rate.map(Rate::from),
+            org_rate: limits.org_rate.map(Rate::from),
         }
     }
 
     pub(super) fn cors(&mut self, cors: &file::Cors) -> CorsSettings {
         let origins = cors.origins.iter().filter_map(|text| self.origin(text)).collect();
-        let mut exposed = String::from("x-request-id, retry-after, www-authenticate");
+        let mut exposed =
+            String::from("x-request-id, retry-after, www-authenticate, ratelimit, ratelimit-policy");
         for text in &cors.expose_headers {
             let name = text.parse::<HeaderName>().map_err(|_| "not a header name");
             exposed.extend(

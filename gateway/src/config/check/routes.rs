@@ -173,7 +173,7 @@ impl Checker<'_> {
             takes_keys: kinds.contains(&CredentialKind::ApiKey),
             takes_tokens: kinds.contains(&CredentialKind::Jwt),
             scopes: self.known_scopes(&route.scopes, known),
-            aal: route.aal.as_deref().copied().unwrap_or_default(),
+            aal: route.aal.as_deref().copied(),
             shadow: shadow.is_some(),
         };
         let auth_span = route.auth.as_ref().map_or(route.span(), At::span);

@@ -89,6 +89,7 @@ impl Checker<'_> {
                 .map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),
             roles: roles().map(|role| role.to_string()).collect(),
             aal: caller.aal,
+            agent: None,
             org: None,
         }
     }

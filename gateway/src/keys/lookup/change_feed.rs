@@ -2,8 +2,11 @@
 //!
 //! The poll is what keeps the revocation promise. A Redis message only makes it come true sooner.
 
+mod controls;
+
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -13,7 +16,8 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout, timeout_at};
 
-use super::cache::{CachedKey, LocalCache, Outdated, SharedEntry};
+use super::cache::{CachedKey, LocalCache, Outdated, SharedCache, SharedEntry};
+use super::controls::ControlTable;
 use super::freshness::{FRESH_FOR, Freshness};
 use super::history::{Continuity, History};
 use super::revocations::{RecentRevocations, Revocation};
@@ -37,6 +41,11 @@ pub(super) struct ChangeFeed {
     /// The store, through the poll's own connection.
     connection: Mutex<Arc<dyn KeySource>>,
     cache: Arc<LocalCache>,
+    shared: Option<Arc<dyn SharedCache>>,
+    pub controls: ControlTable,
+    /// Counts the pages of controls that were read, which shows that a long poll is getting on.
+    pages_read: AtomicU64,
+    has_schema_v2: AtomicBool,
     /// Held while the cache takes a reading or moves to another revision, so that each reading is judged by
     /// the history that it is cached under.
     history: Mutex<History>,
@@ -52,12 +61,17 @@ impl ChangeFeed {
     pub async fn start(
         store: &dyn KeySource,
         cache: Arc<LocalCache>,
+        shared: Option<Arc<dyn SharedCache>>,
         max_stale: Duration,
     ) -> Result<Arc<Self>, StoreError> {
         let started = Instant::now();
         let feed = Arc::new(Self {
             connection: Mutex::new(store.dedicated()?),
             cache,
+            shared,
+            controls: ControlTable::default(),
+            pages_read: AtomicU64::new(0),
+            has_schema_v2: AtomicBool::new(false),
             history: Mutex::default(),
             freshness: Freshness::new(max_stale, started),
             revocations: RecentRevocations::default(),
@@ -65,6 +79,7 @@ impl ChangeFeed {
             poll_wanted: Notify::new(),
         });
         feed.start_over(None).await?;
+        feed.reload_controls_if_outdated().await?;
         feed.freshness.mark_up(started);
         tokio::spawn(Arc::clone(&feed).follow());
         Ok(feed)
@@ -110,11 +125,20 @@ impl ChangeFeed {
 
     /// Applies changes that have been committed, without waiting to read them from the store.
     pub fn apply(&self, changes: &[Change]) {
-        self.record_revocations(changes);
+        // Controls can be lifted, so a message that the log has overtaken must not bring back an earlier state.
+        let is_news = |change: &&Change| {
+            !matches!(change.what, Changed::Controls(_)) || self.cache.lacks(change.revision)
+        };
+        self.record_revocations(changes.iter().filter(is_news));
+        let mut history = self.history.lock();
         for change in changes {
             self.cache.apply(change);
-            self.history.lock().witness(change.revision);
+            history.witness(change.revision);
         }
+        let log_revision = self.cache.revision();
+        let is_ahead =
+            |change: &&Change| change.revision > log_revision && !history.may_have_lost(change.revision);
+        self.update_controls(changes.iter().filter(is_ahead));
         self.poll_wanted.notify_one();
     }
 
@@ -182,10 +206,10 @@ impl ChangeFeed {
 
     /// Remembers the revocations among the changes. It comes before the cache hears of them, so that a
     /// lookup which follows an eviction finds them.
-    fn record_revocations(&self, changes: &[Change]) {
+    fn record_revocations<'a>(&self, changes: impl IntoIterator<Item = &'a Change>) {
         let now = Instant::now();
         let mut users = Vec::new();
-        for revocation in changes.iter().filter_map(Revocation::of) {
+        for revocation in changes.into_iter().filter_map(Revocation::of) {
             if let Revocation::User { subject, revoked_at } = &revocation {
                 users.push((subject.clone(), *revoked_at));
             }
@@ -225,7 +249,9 @@ impl ChangeFeed {
     /// `None` when the poll is given up, or says nothing about the store as it is now.
     async fn poll_with_timeout(&self) -> Option<Result<(), StoreError>> {
         let mut poll = std::pin::pin!(self.poll());
-        for _ in 0..POLL_ATTEMPT.as_secs() {
+        let mut waited = Duration::ZERO;
+        while waited < POLL_ATTEMPT {
+            let pages_before = self.pages_read.load(Ordering::Relaxed);
             let waiting_since = Instant::now();
             let outcome = timeout(POLL_PATIENCE, &mut poll).await;
             // A wait that overran this far shows that this process was paused, not that the store is slow.
@@ -236,11 +262,23 @@ impl ChangeFeed {
                 Ok(outcome) => return Some(outcome),
                 Err(_) => self.freshness.mark_down("no answer in time"),
             }
+            // Reading many controls takes as long as it takes. Given up, it would only begin again.
+            let is_getting_on = self.pages_read.load(Ordering::Relaxed) != pages_before;
+            waited = if is_getting_on {
+                Duration::ZERO
+            } else {
+                waited + POLL_PATIENCE
+            };
         }
         None
     }
 
     async fn poll(&self) -> Result<(), StoreError> {
+        self.poll_log().await?;
+        self.reload_controls_if_outdated().await
+    }
+
+    async fn poll_log(&self) -> Result<(), StoreError> {
         // Only what was committed before the poll began is sure to be in its answer.
         let witnessed = self.history.lock().witnessed.clone();
         let mut continuity = self.catch_up(&witnessed).await?;
@@ -276,6 +314,7 @@ impl ChangeFeed {
     async fn catch_up(&self, witnessed: &BTreeSet<Revision>) -> Result<Continuity, StoreError> {
         let known = self.cache.revision();
         let tail = self.ask_twice_if_need_be(known).await?;
+        self.follow_schema(tail.schema);
         let continuity = self.history.lock().continuity(known, &tail);
         if continuity != Continuity::Unbroken {
             return Ok(continuity);
@@ -284,6 +323,7 @@ impl ChangeFeed {
         self.record_revocations(news);
         let mut history = self.history.lock();
         self.cache.advance(news);
+        self.update_controls(news);
         if let Some(last) = news.last() {
             history.latest = Some(last.what.clone());
         }
@@ -324,12 +364,14 @@ impl ChangeFeed {
         let LogTail {
             revision: current,
             changes,
-            ..
+            schema,
         } = store.log_from(0).await?;
+        self.follow_schema(schema);
         self.record_revocations(&changes);
         self.revoke_users(&Vec::from_iter(store.revoked_users().await?));
         let latest = changes.last().filter(|last| last.revision == current);
         let mut history = self.history.lock();
+        history.are_controls_outdated = true;
         history.lost_up_to = history.lost_up_to.max(lost_up_to);
         history.latest = latest.map(|last| last.what.clone());
         let understood = changes.rsplit(|change| change.what == Changed::Unknown).next();
@@ -349,8 +391,8 @@ impl ChangeFeed {
         METRICS.history_lost.inc();
         log::error!(
             node_revision, store_revision = self.cache.revision();
-            "the key store has lost history, as after a failover or a restore; revocations that this node saw are \
-             written again, and other changes are gone"
+            "the key store has lost history, as after a failover or a restore; revocations and suspensions that \
+             this node saw are written again, and other changes are gone"
         );
         Ok(())
     }

@@ -27,6 +27,8 @@ pub(super) struct History {
     pub witnessed: BTreeSet<Revision>,
     /// The newest revision that is known to be lost.
     pub lost_up_to: Option<Revision>,
+    /// Whether the table of controls may lack a change from before the cache's revision, or hold one that was lost.
+    pub are_controls_outdated: bool,
 }
 
 impl History {

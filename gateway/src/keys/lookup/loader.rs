@@ -43,7 +43,7 @@ pub(super) enum Familiarity {
 pub(super) struct KeyLoader {
     store: Arc<dyn KeySource>,
     local: Arc<LocalCache>,
-    shared: Option<Box<dyn SharedCache>>,
+    shared: Option<Arc<dyn SharedCache>>,
     feed: Arc<ChangeFeed>,
     /// An entry of this age, in either cache, does not save a reading of the store.
     reread_after: Duration,
@@ -58,7 +58,7 @@ impl KeyLoader {
     pub fn new(
         store: Arc<dyn KeySource>,
         local: Arc<LocalCache>,
-        shared: Option<Box<dyn SharedCache>>,
+        shared: Option<Arc<dyn SharedCache>>,
         feed: Arc<ChangeFeed>,
         reread_after: Duration,
         max_lookups: usize,

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::cache::LocalCache;
 use super::change_feed::ChangeFeed;
+use super::request_counts::{Due, RequestCounts};
 use super::usage::Usage;
 use crate::clock::{self, Instant};
 use crate::keys::EXPIRES_SOON;
@@ -14,6 +15,7 @@ use crate::telemetry::metrics::METRICS;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
+const PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
 /// How often the keys that expire soon are counted, and how often if the store has changed.
 const COUNT_INTERVAL: Duration = Duration::from_secs(60);
 const COUNT_INTERVAL_AFTER_CHANGE: Duration = Duration::from_secs(5);
@@ -43,6 +45,30 @@ pub(super) async fn run(store: Store, feed: Arc<ChangeFeed>, local: Arc<LocalCac
             }
         }
         tokio::time::sleep(INTERVAL).await;
+    }
+}
+
+/// Writes the usage of agents, and deletes what is too old to keep.
+pub(super) async fn keep_usage(store: Store, feed: Arc<ChangeFeed>, counts: Arc<RequestCounts>) {
+    let mut prune_at = Instant::now();
+    loop {
+        tokio::time::sleep(INTERVAL).await;
+        if !feed.freshness.is_up() || !feed.has_schema_v2() {
+            continue;
+        }
+        counts.flush(Due::OldEnough).await;
+        if Instant::now() < prune_at {
+            continue;
+        }
+        let pause = match store.prune_usage(clock::unix_now()).await {
+            Ok(has_more) if has_more => Duration::ZERO,
+            Ok(_) => PRUNE_INTERVAL,
+            Err(error) => {
+                log::debug!(cause:% = error; "old usage was not deleted");
+                TIDY_INTERVAL
+            }
+        };
+        prune_at = Instant::now() + pause;
     }
 }
 

@@ -2,10 +2,12 @@
 
 mod cache;
 mod change_feed;
+mod controls;
 mod freshness;
 mod history;
 mod loader;
 mod maintenance;
+mod request_counts;
 mod resolver;
 mod restore;
 mod revocations;
@@ -16,4 +18,5 @@ mod tests;
 mod usage;
 
 pub use cache::CachedKey;
+pub use controls::read_controls;
 pub use resolver::KeyResolver;

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::cache::{CachedKey, LocalCache, SharedCache};
 use super::change_feed::ChangeFeed;
 use super::loader::{Failure, Familiarity, Found, KeyLoader};
+use super::request_counts::{Due, RequestCounts};
 use super::single_flight::SingleFlight;
 use super::source::KeySource;
 use super::usage::Usage;
@@ -18,7 +19,7 @@ use crate::keys::Digest;
 use crate::keys::change::Change;
 use crate::keys::store::{Store, StoreError};
 use crate::limits::Windows;
-use crate::policy::{Denial, Rate, Reason, network_of};
+use crate::policy::{CallerControls, Denial, Identity, Rate, Reason, network_of};
 use crate::redis::{Inbox, RedisClient};
 use crate::telemetry::metrics::METRICS;
 
@@ -32,7 +33,8 @@ const MAX_PENDING: usize = 4096;
 /// Clients whose failed lookups are counted.
 const CLIENTS_KEPT: usize = 50_000;
 
-/// Finds the key behind a digest, and says whether a person is revoked. A node has one, which outlasts reloads.
+/// Finds the key behind a digest and a caller's controls, and says whether a person is revoked. A node has one, which
+/// outlasts reloads.
 pub struct KeyResolver {
     local: Arc<LocalCache>,
     feed: Arc<ChangeFeed>,
@@ -45,6 +47,8 @@ pub struct KeyResolver {
     ttl: Option<Duration>,
     /// `None` for an external table, which is only read.
     usage: Option<Arc<Usage>>,
+    /// `None` for an external table too.
+    request_counts: Option<Arc<RequestCounts>>,
 }
 
 /// The part of `[store]` that a resolver goes by.
@@ -78,6 +82,13 @@ impl KeyResolver {
         }
         if store.external().is_none() {
             let usage = Arc::new(Usage::new(store.clone()));
+            let request_counts = Arc::new(RequestCounts::new(store.clone()));
+            tokio::spawn(maintenance::keep_usage(
+                store.clone(),
+                Arc::clone(&resolver.feed),
+                Arc::clone(&request_counts),
+            ));
+            resolver.request_counts = Some(request_counts);
             tokio::spawn(maintenance::run(
                 store.clone(),
                 Arc::clone(&resolver.feed),
@@ -97,7 +108,8 @@ impl KeyResolver {
         settings: ResolverSettings,
     ) -> Result<Self, StoreError> {
         let local = Arc::new(LocalCache::new(settings.cache_size));
-        let feed = ChangeFeed::start(&*store, Arc::clone(&local), settings.max_stale).await?;
+        let shared = shared.map(Arc::from);
+        let feed = ChangeFeed::start(&*store, Arc::clone(&local), shared.clone(), settings.max_stale).await?;
         let reread_after = settings.ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
         let loader = KeyLoader::new(
             store,
@@ -116,6 +128,7 @@ impl KeyResolver {
             reread_after,
             ttl: settings.ttl,
             usage: None,
+            request_counts: None,
         })
     }
 
@@ -153,6 +166,30 @@ impl KeyResolver {
         Ok(self.feed.is_user_revoked(subject, issued_at))
     }
 
+    /// The controls that cover a caller. Ask just after [`KeyResolver::find`] or [`KeyResolver::is_user_revoked`],
+    /// which make sure that this node is not too far behind the store.
+    pub fn controls_of(&self, identity: &Identity) -> CallerControls {
+        self.feed.controls.of(identity)
+    }
+
+    /// As [`KeyResolver::controls_of`], with the suspension that an external table's row may hold.
+    pub fn controls_of_key(&self, key: &CachedKey) -> CallerControls {
+        let mut controls = self.controls_of(&key.identity);
+        if key.suspended {
+            Arc::make_mut(controls.agent.get_or_insert_default()).is_suspended = true;
+        }
+        controls
+    }
+
+    /// Adds a request to its agent's usage, if the store has a place for that.
+    pub fn count_request(&self, key: &CachedKey, is_allowed: bool, now: Now) {
+        if let Some(counts) = &self.request_counts
+            && self.feed.has_schema_v2()
+        {
+            counts.record(&key.identity, is_allowed, now);
+        }
+    }
+
     pub fn record_use(&self, key: &CachedKey, now: Now) {
         if let Some(usage) = &self.usage {
             usage.record(key, now.unix());
@@ -162,6 +199,9 @@ impl KeyResolver {
     pub async fn flush_usage(&self) {
         if let Some(usage) = &self.usage {
             usage.flush().await;
+        }
+        if let Some(counts) = &self.request_counts {
+            counts.flush(Due::All).await;
         }
     }
 

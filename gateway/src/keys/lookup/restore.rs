@@ -1,4 +1,4 @@
-//! Writes again the revocations that the store has lost.
+//! Writes again the revocations and suspensions that the store has lost.
 //!
 //! Every node that saw one tries. Each compares under the store's write lock, so only the first writes.
 
@@ -12,7 +12,7 @@ use super::change_feed::ChangeFeed;
 use super::revocations::Revocation;
 use crate::clock::{self, UnixTime};
 use crate::keys::change::{KeyEnd, Revision};
-use crate::keys::store::{Store, StoreError, Transaction};
+use crate::keys::store::{Schema, Store, StoreError, Transaction};
 use crate::keys::{AuditEntry, Digest};
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
@@ -60,7 +60,11 @@ enum RestoreError {
 
 async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -> Result<(), RestoreError> {
     let mut revisions = Vec::new();
-    for batch in revocations.chunks(BATCH) {
+    // Suspensions go last and apart, so that a store with no table for them still gets its revocations.
+    let (suspensions, others): (Vec<_>, Vec<_>) = revocations
+        .iter()
+        .partition(|revocation| matches!(revocation, Revocation::Suspension { .. }));
+    for batch in others.chunks(BATCH).chain(suspensions.chunks(BATCH)) {
         let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, batch));
         revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
     }
@@ -74,7 +78,7 @@ async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -
 async fn restore_batch(
     store: &Store,
     feed: &ChangeFeed,
-    batch: &[Revocation],
+    batch: &[&Revocation],
 ) -> Result<Revision, StoreError> {
     let mut transaction = store.begin().await?;
     transaction.ensure_fully_loaded().await?;
@@ -90,6 +94,11 @@ async fn restore_batch(
             Revocation::User { subject, revoked_at } => {
                 entries.extend(restore_user(&mut transaction, subject, *revoked_at, now).await?);
             }
+            Revocation::Suspension { owner, seen } if seen.is_suspended() => {
+                ensure_schema_v2(&mut transaction).await?;
+                entries.extend(transaction.restore_suspension(owner, seen, now).await?);
+            }
+            Revocation::Suspension { .. } => {}
         }
     }
     entries.extend(restore_keys(&mut transaction, &key_ends, now).await?);
@@ -106,6 +115,16 @@ async fn restore_batch(
         );
     }
     Ok(changes.last().map_or(found_at, |change| change.revision))
+}
+
+async fn ensure_schema_v2(transaction: &mut Transaction) -> Result<(), StoreError> {
+    if transaction.schema().await? >= Schema::V2 {
+        return Ok(());
+    }
+    Err(StoreError::Unusable(
+        "it has gone back to schema 1, which cannot hold a suspension; run `aaf-gateway store upgrade`"
+            .into(),
+    ))
 }
 
 /// A key whose creation was lost too has no row, and needs none.

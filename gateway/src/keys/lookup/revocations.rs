@@ -1,5 +1,5 @@
-//! The revocations that this node has seen lately. They outrank the store, which can lose them in a failover
-//! or a restore.
+//! The revocations and suspensions that this node has seen lately. They outrank the store, which can lose them
+//! in a failover or a restore.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -8,9 +8,9 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use crate::clock::{Instant, UnixTime};
-use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, KeyEnd};
 use crate::keys::record::Grant;
+use crate::keys::{Digest, Owner, Suspensions};
 
 const KEPT_FOR: Duration = Duration::from_secs(3600);
 const MAX_KEPT: usize = 100_000;
@@ -18,8 +18,19 @@ const MAX_KEPT: usize = 100_000;
 /// An end to someone's access, with all that is needed to write it to the store again.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Revocation {
-    Key { digest: Digest, end: KeyEnd },
-    User { subject: String, revoked_at: UnixTime },
+    Key {
+        digest: Digest,
+        end: KeyEnd,
+    },
+    User {
+        subject: String,
+        revoked_at: UnixTime,
+    },
+    /// The latest decisions on an agent or an organization. Resumes are among them, since they end a suspension.
+    Suspension {
+        owner: Box<Owner>,
+        seen: Suspensions,
+    },
 }
 
 /// Whose access a revocation ends.
@@ -27,9 +38,10 @@ pub(super) enum Revocation {
 enum Target {
     Key(Digest),
     User(String),
+    Owner(Box<Owner>),
 }
 
-/// One merged revocation for each key and person, and which of them the store may lack.
+/// One merged revocation for each key, person, agent and organization, and which of them the store may lack.
 #[derive(Default)]
 pub(super) struct RecentRevocations {
     state: Mutex<State>,
@@ -64,7 +76,14 @@ impl Revocation {
                 subject: subject.clone(),
                 revoked_at: *revoked_at,
             }),
-            Changed::Import | Changed::Controls(_) | Changed::Upgrade | Changed::Unknown => None,
+            Changed::Controls(changed) => {
+                let seen = &changed.controls.suspensions;
+                (*seen != Suspensions::default()).then(|| Self::Suspension {
+                    owner: Box::new(changed.owner.clone()),
+                    seen: seen.clone(),
+                })
+            }
+            Changed::Import | Changed::Upgrade | Changed::Unknown => None,
         }
     }
 
@@ -72,10 +91,11 @@ impl Revocation {
         match self {
             Self::Key { digest, .. } => Target::Key(*digest),
             Self::User { subject, .. } => Target::User(subject.clone()),
+            Self::Suspension { owner, .. } => Target::Owner(owner.clone()),
         }
     }
 
-    /// Keeps whatever refuses more. Both have one target.
+    /// Keeps whatever refuses more, and of two decisions on a suspension the later. Both have one target.
     fn merge(&mut self, other: &Self) {
         match (self, other) {
             (Self::Key { end, .. }, Self::Key { end: other, .. }) => *end = end.earliest(*other),
@@ -87,7 +107,8 @@ impl Revocation {
             ) => {
                 *revoked_at = (*revoked_at).max(*other);
             }
-            (Self::Key { .. } | Self::User { .. }, _) => {}
+            (Self::Suspension { seen, .. }, Self::Suspension { seen: other, .. }) => seen.merge(other),
+            (Self::Key { .. } | Self::User { .. } | Self::Suspension { .. }, _) => {}
         }
     }
 }
@@ -125,6 +146,29 @@ impl RecentRevocations {
             Some(Revocation::Key { end, .. }) => end.apply_to(grant),
             _ => false,
         }
+    }
+
+    /// Adds to what the store says of an owner the later suspensions that this node has seen.
+    pub fn reinstate(&self, owner: &Owner, stored: &mut Suspensions) {
+        if let Some(seen) = self.state.lock().decisions_on(owner) {
+            stored.reinstate(seen);
+        }
+    }
+
+    /// Brings what is remembered of an owner up to date with its row, which may hold a resume that this node missed.
+    pub fn catch_up(&self, owner: &Owner, stored: &Suspensions) {
+        if let Some(seen) = self.state.lock().decisions_on(owner) {
+            seen.merge(stored);
+        }
+    }
+
+    /// Those whose latest decision, of all that this node has seen, is a suspension.
+    pub fn suspended_owners(&self) -> Vec<Owner> {
+        let suspended = |entry: &Entry| match &entry.revocation {
+            Revocation::Suspension { owner, seen } if seen.is_suspended() => Some(Owner::clone(owner)),
+            _ => None,
+        };
+        self.state.lock().entries.values().filter_map(suspended).collect()
     }
 
     /// Asks for one key's revocation to be checked against the store.
@@ -186,6 +230,14 @@ impl RecentRevocations {
 }
 
 impl State {
+    fn decisions_on(&mut self, owner: &Owner) -> Option<&mut Suspensions> {
+        let entry = self.entries.get_mut(&Target::Owner(Box::new(owner.clone())))?;
+        match &mut entry.revocation {
+            Revocation::Suspension { seen, .. } => Some(seen),
+            Revocation::Key { .. } | Revocation::User { .. } => None,
+        }
+    }
+
     /// Those that the store may lack go last.
     fn forget_oldest_tenth(&mut self) {
         let worth = |entry: &Entry| (entry.check.is_some(), entry.seen_at);

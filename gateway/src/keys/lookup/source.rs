@@ -6,9 +6,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use crate::clock::UnixTime;
-use crate::keys::Digest;
 use crate::keys::change::{LogTail, Reading, Revision};
-use crate::keys::store::{Store, StoreError};
+use crate::keys::store::{ControlsPage, Store, StoreError};
+use crate::keys::{Digest, Owner};
 
 /// The reading side of a [`Store`], whose methods of the same names say what each does.
 #[async_trait]
@@ -16,6 +16,7 @@ pub(super) trait KeySource: Send + Sync {
     async fn read_key(&self, digest: &Digest) -> Result<Reading, StoreError>;
     async fn log_from(&self, first: Revision) -> Result<LogTail, StoreError>;
     async fn revoked_users(&self) -> Result<HashMap<String, UnixTime>, StoreError>;
+    async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage, StoreError>;
     fn dedicated(&self) -> Result<Arc<dyn KeySource>, StoreError>;
 }
 
@@ -31,6 +32,10 @@ impl KeySource for Store {
 
     async fn revoked_users(&self) -> Result<HashMap<String, UnixTime>, StoreError> {
         Store::revoked_users(self).await
+    }
+
+    async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage, StoreError> {
+        Store::controls_page(self, after).await
     }
 
     fn dedicated(&self) -> Result<Arc<dyn KeySource>, StoreError> {

@@ -51,6 +51,7 @@ pub(in crate::proxy) fn for_client(
 /// For every final answer, the upstream's and the gateway's own.
 pub(in crate::proxy) fn label_response(headers: &mut HeaderMap, context: &RequestContext<'_>) {
     headers.insert(REQUEST_ID, context.request_id.clone());
+    context.findings.quotas.label(headers);
     if let Some(settings) = &context.snapshot.config.cors {
         cors::label(settings, context.origin.as_ref(), headers);
     }

@@ -19,6 +19,8 @@ const UNKNOWN_KEYS_KEPT: usize = 50_000;
 pub struct CachedKey {
     pub identity: Identity,
     pub revoked: bool,
+    /// By the column `suspended` of `store.query`.
+    pub(in crate::keys) suspended: bool,
     pub digest: Digest,
     revision: Revision,
     /// When the store was asked, by this node or another.
@@ -90,6 +92,7 @@ impl LocalCache {
             Arc::new(CachedKey {
                 identity: grant.identity(),
                 revoked: grant.revoked,
+                suspended: grant.suspended,
                 digest,
                 revision,
                 read_at,

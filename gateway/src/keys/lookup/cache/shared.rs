@@ -19,6 +19,8 @@ pub(in crate::keys) trait SharedCache: Send + Sync {
     async fn get(&self, digest: &Digest) -> Option<SharedEntry>;
     /// Writes in the background: no request waits for it.
     fn put(&self, digest: Digest, entry: SharedEntry, lifetime: Duration);
+    /// Stops believing what a node without schema 2 could have written.
+    fn retire_format_v1(&self);
 }
 
 /// A key as some node read it from the store. A change to its fields is a new Redis format.
@@ -59,5 +61,9 @@ impl SharedCache for Arc<RedisClient> {
     fn put(&self, digest: Digest, entry: SharedEntry, lifetime: Duration) {
         let redis = Arc::clone(self);
         tokio::spawn(async move { RedisClient::put(&redis, "key", &digest.0, &entry, lifetime).await });
+    }
+
+    fn retire_format_v1(&self) {
+        RedisClient::retire_format_v1(self);
     }
 }

@@ -1,6 +1,7 @@
 //! The resolver, the caches and the change feed together, on paused time and a store in memory.
 
 mod caches;
+mod controls;
 mod feed;
 mod interleavings;
 mod resolver;

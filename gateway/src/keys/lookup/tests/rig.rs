@@ -1,6 +1,6 @@
 //! A store and a Redis in memory, and nodes that use them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,14 +11,14 @@ use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
 use crate::clock::{Now, UnixTime};
-use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
 use crate::keys::lookup::KeyResolver;
 use crate::keys::lookup::cache::{SharedCache, SharedEntry};
 use crate::keys::lookup::resolver::ResolverSettings;
 use crate::keys::lookup::source::KeySource;
 use crate::keys::record::Grant;
-use crate::keys::store::StoreError;
+use crate::keys::store::{ControlsPage, Schema, StoreError};
+use crate::keys::{Controls, Digest, OwnedControls, Owner};
 use crate::policy::{KeyType, Rate, Reason};
 
 /// How long a revocation may take to reach every node.
@@ -83,7 +83,8 @@ pub enum Health {
 pub struct Tables {
     pub keys: HashMap<Digest, Row>,
     pub users: HashMap<String, UnixTime>,
-    log: Vec<Change>,
+    pub controls: BTreeMap<Owner, Controls>,
+    pub log: Vec<Change>,
 }
 
 #[derive(Default)]
@@ -227,7 +228,7 @@ impl KeySource for MemoryStore {
         let changes = tables.log.iter().filter(|change| change.revision >= first);
         let tail = LogTail {
             revision: tables.revision(),
-            schema: crate::keys::store::Schema::V1,
+            schema: Schema::V2,
             changes: changes
                 .map(|change| tables.with_key_end(change.clone()))
                 .collect(),
@@ -240,6 +241,21 @@ impl KeySource for MemoryStore {
     async fn revoked_users(&self) -> Result<HashMap<String, UnixTime>, StoreError> {
         self.reach().await?;
         Ok(self.backup().users)
+    }
+
+    /// One row to a page.
+    async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage, StoreError> {
+        self.reach().await?;
+        let tables = self.backup();
+        let revision = tables.revision();
+        let row = tables.controls.into_iter().find(|(owner, _)| Some(owner) > after);
+        let delay = self.state().poll_delay;
+        sleep(delay).await;
+        Ok(ControlsPage {
+            revision,
+            next: row.as_ref().map(|(owner, _)| owner.clone()),
+            rows: Vec::from_iter(row.map(|(owner, controls)| OwnedControls { owner, controls })),
+        })
     }
 
     fn dedicated(&self) -> Result<Arc<dyn KeySource>, StoreError> {
@@ -262,6 +278,9 @@ impl SharedCache for MemoryRedis {
     fn put(&self, digest: Digest, entry: SharedEntry, _lifetime: Duration) {
         self.0.lock().insert(digest, entry);
     }
+
+    /// It has only one format.
+    fn retire_format_v1(&self) {}
 }
 
 impl Node {
