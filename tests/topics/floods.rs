@@ -105,7 +105,6 @@ fn lookups_that_wait_for_a_lock_are_cancelled_and_do_not_pile_up() {
             503
         );
     }
-    let waiting =
-        "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%k.digest = %'";
+    let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%k.digest = $1%'";
     aaf_tests::wait::eventually("no lookup to be left waiting", || postgres.sql(waiting) == "0");
 }
