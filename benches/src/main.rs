@@ -73,6 +73,8 @@ enum Part {
     Instructions,
     /// 10,000 routes, and a million keys
     Scale,
+    /// 100,000 agents that have settings, and the memory that they take
+    Controls,
     /// The decision with no socket, as it is linked into this program
     Decision,
     /// Memory with many keys, many connections and a large answer
@@ -145,6 +147,7 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::FixedRate => parts::keys::fixed_rate(bench),
         Part::Instructions => parts::instructions::run(bench),
         Part::Scale => parts::scale::run(bench),
+        Part::Controls => parts::scale::controls(bench),
         Part::Decision => parts::decision::run(),
         Part::Memory => parts::memory::sizes(bench),
         Part::Soak => parts::soak::run(bench),

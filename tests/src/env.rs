@@ -78,6 +78,11 @@ impl TestEnv {
         self.folder.path().join(name)
     }
 
+    /// Opens a SQLite file in the folder.
+    pub fn sqlite(&self, name: &str) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.path(name)).unwrap()
+    }
+
     /// Replaces a file in one step.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::write(self.path("next.tmp"), content).unwrap();
