@@ -112,6 +112,7 @@ case $purpose in
 esac
 if [ "$purpose" = test ]; then
   need pgbouncer command -v pgbouncer
+  need haproxy command -v haproxy
   need libnss-wrapper compgen -G '/usr/lib/*/libnss_wrapper.so'
   need chromium command -v chromium
   need fonts-dejavu-core test -d /usr/share/fonts/truetype/dejavu
