@@ -217,7 +217,9 @@ impl Connection {
     /// Asserts that the server closes the connection, and returns what it sent until then.
     #[track_caller]
     pub fn until_closed(&mut self) -> String {
-        let (started, mut rest, mut piece) = (std::time::Instant::now(), Vec::new(), [0; 16 << 10]);
+        let started = std::time::Instant::now();
+        let mut rest = Vec::new();
+        let mut piece = [0; 16 << 10];
         loop {
             assert!(started.elapsed() < PATIENCE, "the connection stayed open");
             match self.stream.read(&mut piece) {

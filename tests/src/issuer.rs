@@ -128,7 +128,8 @@ impl Signer {
 
     pub fn sign(&self, header: &Value, claims: &Value) -> String {
         let text = format!("{}.{}", encode(header.to_string()), encode(claims.to_string()));
-        let (bytes, random) = (text.as_bytes(), SystemRandom::new());
+        let bytes = text.as_bytes();
+        let random = SystemRandom::new();
         let signature = match &self.key {
             SigningKey::Es256(key) => encode(key.sign(&random, bytes).unwrap()),
             SigningKey::EdDsa(key) => encode(key.sign(bytes)),

@@ -30,9 +30,11 @@ struct Shared {
 impl Load {
     /// `request` gets a running number, and keeps to one address.
     pub fn start(clients: usize, request: impl Fn(usize) -> Request + Send + Sync + 'static) -> Self {
-        let (shared, request) = (Arc::<Shared>::default(), Arc::new(request));
+        let shared = Arc::<Shared>::default();
+        let request = Arc::new(request);
         let start = |_| {
-            let (shared, request) = (Arc::clone(&shared), Arc::clone(&request));
+            let shared = Arc::clone(&shared);
+            let request = Arc::clone(&request);
             thread::spawn(move || drive(&shared, &*request))
         };
         let load = Self {
@@ -79,7 +81,9 @@ impl Drop for Load {
 
 /// It never tries a request again, as a real client might.
 fn drive(shared: &Shared, request: &dyn Fn(usize) -> Request) -> Vec<u16> {
-    let (started, mut statuses, mut kept) = (Instant::now(), Vec::new(), None::<Connection>);
+    let started = Instant::now();
+    let mut statuses = Vec::new();
+    let mut kept = None::<Connection>;
     while !shared.is_stopped.load(SeqCst) && started.elapsed() < LONGEST_RUN {
         let request = request(shared.sent.fetch_add(1, SeqCst));
         let reused = kept.take().filter(|_| statuses.len() % RECONNECT_EVERY != 0);

@@ -59,7 +59,8 @@ impl Mock {
             open: Mutex::default(),
             is_stopped: AtomicBool::new(false),
         });
-        let (address, shared) = (listener.local_addr().unwrap(), Arc::clone(&state));
+        let address = listener.local_addr().unwrap();
+        let shared = Arc::clone(&state);
         Self {
             address,
             state,
@@ -143,7 +144,8 @@ fn serve(socket: TcpStream, state: &State) -> io::Result<()> {
     loop {
         let (line, headers) = wire::read_head(&mut stream)?;
         let mut words = line.split(' ').map(String::from);
-        let (method, target) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+        let method = words.next().unwrap_or_default();
+        let target = words.next().unwrap_or_default();
         let mut seen = Seen {
             method,
             target,

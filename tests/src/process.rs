@@ -37,7 +37,8 @@ impl Process {
 
     /// `output` takes the place of the file that collects standard output.
     pub fn start_with(command: &mut Command, output: Option<Stdio>) -> Self {
-        let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
+        let stdout = NamedTempFile::new().unwrap();
+        let stderr = NamedTempFile::new().unwrap();
         command.stdout(output.unwrap_or_else(|| stdout.reopen().unwrap().into()));
         command.stderr(stderr.reopen().unwrap()).stdin(Stdio::null());
         Self {

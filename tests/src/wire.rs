@@ -35,7 +35,8 @@ impl Headers {
 
 /// The first line and the headers, with names in lower case.
 pub fn read_head(from: &mut impl BufRead) -> io::Result<(String, Headers)> {
-    let (first, mut headers) = (read_line(from)?, Headers::default());
+    let first = read_line(from)?;
+    let mut headers = Headers::default();
     while let Some((name, value)) = read_line(from)?.split_once(':') {
         headers.0.push((name.to_lowercase(), value.trim().to_owned()));
     }
