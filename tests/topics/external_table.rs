@@ -117,6 +117,12 @@ fn commands_that_would_write_say_why_they_cannot() {
         "keys revoke key_1",
         "keys import keys.csv",
         "users revoke a",
+        "keys edit key_1 --expires 1d",
+        "keys revoke --org acme",
+        "agents list",
+        "agents suspend a --org acme --force",
+        "orgs set acme --require-mfa true",
+        "store upgrade",
     ] {
         fleet.env.run(command).fails("store.query");
     }

@@ -2,12 +2,14 @@
 
 mod check;
 mod completions;
+mod controls;
 mod diff;
 mod explain;
 mod init;
 mod keys;
 mod output;
 mod routes;
+mod store;
 mod users;
 
 use std::io::{self, Write};
@@ -60,9 +62,18 @@ enum Command {
     Routes,
     /// Say who gains and who loses access between two configs
     Diff(diff::Diff),
-    /// Create, list, rotate, revoke and import API keys
+    /// Create, list, edit, rotate, revoke and import API keys
     #[command(subcommand)]
     Keys(keys::Command),
+    /// Suspend, limit and restrict agents
+    #[command(subcommand)]
+    Agents(controls::agents::Command),
+    /// Suspend, limit and restrict organizations
+    #[command(subcommand)]
+    Orgs(controls::orgs::Command),
+    /// Upgrade the key store
+    #[command(subcommand)]
+    Store(store::Command),
     /// Revoke people's tokens
     #[command(subcommand)]
     Users(users::Command),
@@ -124,6 +135,9 @@ impl Command {
             Self::Routes => routes::run(context),
             Self::Diff(command) => command.run(context),
             Self::Keys(command) => block_on(command.run(context)),
+            Self::Agents(command) => block_on(command.run(context)),
+            Self::Orgs(command) => block_on(command.run(context)),
+            Self::Store(command) => block_on(command.run(context)),
             Self::Users(command) => block_on(command.run(context)),
             Self::Schema => output::json(&crate::config::schema()),
             Self::Completions(command) => command.run(),

@@ -17,6 +17,7 @@ pub use self::suspension::{Decision, Suspension, Suspensions};
 use super::AuditEntry;
 use crate::clock::UnixTime;
 use crate::policy::Rate;
+use crate::text::quoted;
 
 /// Whom controls attach to: an organization, or one agent of it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -74,6 +75,12 @@ impl Owner {
         }
     }
 
+    /// False for a name that no key can have. An empty one would stand for the organization in the store.
+    pub(super) fn is_storable(&self) -> bool {
+        let mut names = std::iter::once(&self.org).chain(&self.agent);
+        names.all(|name| !name.is_empty() && !name.contains('\0'))
+    }
+
     /// The audit trail's line for `verb`, such as `suspend`, done to this owner.
     pub(super) fn audit_entry(&self, actor: &str, verb: &str, detail: String, at: UnixTime) -> AuditEntry {
         let kind = if self.agent.is_some() { "agent" } else { "org" };
@@ -89,11 +96,12 @@ impl Owner {
     }
 }
 
+/// Safe for a terminal, and never repeats a key that was typed in place of a name.
 impl fmt::Display for Owner {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.agent {
-            Some(name) => write!(f, "the agent {name} of {}", self.org),
-            None => write!(f, "the organization {}", self.org),
+            Some(name) => write!(f, "the agent {} of {}", quoted(name), quoted(&self.org)),
+            None => write!(f, "the organization {}", quoted(&self.org)),
         }
     }
 }

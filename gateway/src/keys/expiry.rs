@@ -12,8 +12,11 @@ const MINUTES_OR_MONTHS: &str =
     "ambiguous: M could be minutes or months. Write minutes as 6m, and months in days, as 180d";
 
 /// The end that is asked for a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Expiry {
+    /// None is asked for: 90 days, or the organization's longest key life if that is shorter.
+    #[default]
+    Default,
     /// From now.
     In(Duration),
     At(UnixTime),
@@ -23,6 +26,7 @@ pub enum Expiry {
 impl Expiry {
     pub fn resolve(self, now: UnixTime) -> Option<UnixTime> {
         match self {
+            Self::Default => Some(now + ROTATION_PERIOD),
             Self::In(period) => Some(now + period),
             Self::At(time) => Some(time),
             Self::Never => None,
@@ -50,12 +54,6 @@ impl Expiry {
             (_, Err(MINUTES_OR_MONTHS)) => Err(MINUTES_OR_MONTHS),
             _ => written_date::parse(&text, order).map(Self::At),
         }
-    }
-}
-
-impl Default for Expiry {
-    fn default() -> Self {
-        Self::In(ROTATION_PERIOD)
     }
 }
 

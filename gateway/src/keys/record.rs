@@ -86,7 +86,14 @@ pub struct KeyView {
 /// Which keys to list. They come oldest first.
 #[derive(Clone, Default)]
 pub struct KeyFilter {
+    pub id: Option<String>,
     pub org: Option<String>,
+    pub name: Option<String>,
+    pub unrevoked: bool,
+    /// Only keys that this actor made, and that those made in turn. It is written as [`AuditFilter::by`] is.
+    pub created_by: Option<String>,
+    /// Only keys that expire later than this after their creation, or never.
+    pub life_over: Option<Duration>,
     pub status: Option<Status>,
     pub key_type: Option<KeyType>,
     /// Only active keys that expire within this many seconds, and with [`Status::Working`] rotated ones too.
@@ -99,7 +106,7 @@ pub struct KeyFilter {
     pub after: Option<String>,
 }
 
-/// One line of the audit trail: who did what to which key or person.
+/// One line of the audit trail: who did what to which key, person, agent or organization.
 #[derive(Clone, Debug, Serialize)]
 pub struct AuditEntry {
     /// Given by the store.
@@ -109,7 +116,7 @@ pub struct AuditEntry {
     pub actor: String,
     pub action: String,
     pub org: Option<String>,
-    /// A key's id, or a person's subject.
+    /// A key's id, a person's subject, or the name of an agent or an organization.
     pub target: String,
     pub detail: String,
 }
@@ -119,6 +126,8 @@ pub struct AuditEntry {
 pub struct AuditFilter {
     pub org: Option<String>,
     pub target: Option<String>,
+    /// The actor: a key's id, a person's subject, or a whole name such as `cli:root`.
+    pub by: Option<String>,
     /// The id that the previous page ended with.
     pub before: Option<i64>,
 }

@@ -1,1 +1,8 @@
 //! Suspending, limiting and restricting agents and organizations.
+
+mod bulk_revoke;
+mod commands;
+mod edits;
+mod key_life;
+mod stores;
+mod upgrade;

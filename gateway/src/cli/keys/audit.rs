@@ -9,9 +9,12 @@ const EMPTY: &str = "No entries.";
 
 #[derive(Args)]
 pub(in crate::cli) struct Audit {
-    /// Only what was done to this key id or person
+    /// Only what was done to this key id, person, agent or organization
     #[arg(value_parser = key_id)]
     target: Option<String>,
+    /// Only what this key id or person did, or an actor as the trail names it (cli:root)
+    #[arg(long, value_name = "KEY_ID", value_parser = key_id)]
+    by: Option<String>,
     /// Only this organization's entries
     #[arg(long)]
     org: Option<String>,
@@ -25,6 +28,7 @@ impl Audit {
         let mut filter = AuditFilter {
             org: self.org,
             target: self.target,
+            by: self.by,
             before: None,
         };
         let mut listing = output::Listing::new(

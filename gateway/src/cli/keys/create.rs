@@ -21,9 +21,9 @@ pub(in crate::cli) struct Create {
     /// Separated by commas. Default: all that an agent or webhook key may hold; an admin key must name them
     #[arg(long)]
     scopes: Option<Vec<String>>,
-    /// A length of time (30d), a date (2027-03-01) or never
-    #[arg(long, default_value = "90d")]
-    expires: Expiry,
+    /// A length of time (30d), a date (2027-03-01) or never [default: 90d, or the organization's longest key life if that is shorter]
+    #[arg(long)]
+    expires: Option<Expiry>,
 }
 
 impl Create {
@@ -34,7 +34,7 @@ impl Create {
             name: self.name.trim().into(),
             key_type: self.key_type,
             scopes,
-            expiry: self.expires,
+            expiry: self.expires.unwrap_or_default(),
         };
         let issued = session.keys.create(&session.actor(), request).await?;
         session.show_once(&issued)

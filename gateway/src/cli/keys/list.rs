@@ -32,6 +32,9 @@ pub(in crate::cli) struct List {
     /// Only keys with this text in their name, id or hint
     #[arg(long, value_name = "TEXT")]
     search: Option<String>,
+    /// Only keys that expire later than this after their creation (365d), or never
+    #[arg(long, value_name = "TIME", value_parser = Expiry::period)]
+    life_over: Option<Duration>,
 }
 
 impl List {
@@ -43,6 +46,7 @@ impl List {
             expiring,
             overdue,
             search,
+            life_over,
         } = self;
         let expiring_within = expiring;
         let mut filter = KeyFilter {
@@ -52,7 +56,8 @@ impl List {
             expiring_within,
             overdue,
             search,
-            after: None,
+            life_over,
+            ..KeyFilter::default()
         };
         let heading = [
             "ID",

@@ -2,6 +2,7 @@
 
 mod audit;
 mod create;
+mod edit;
 mod import;
 mod list;
 mod revoke;
@@ -19,7 +20,7 @@ use crate::policy::Scopes;
 use crate::text::may_hold_credential;
 
 /// Lists are read and printed in pages of this size, so that they take constant memory.
-const PAGE: usize = 5000;
+pub(super) const PAGE: usize = 5000;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
@@ -29,13 +30,15 @@ pub(super) enum Command {
     List(list::List),
     /// Show one key
     Show(show::Show),
+    /// Change a key's scopes or expiry
+    Edit(edit::Edit),
     /// Make a successor, and end the old key after an overlap
     Rotate(rotate::Rotate),
-    /// End a key now
+    /// End a key now, or all the keys of an organization, an agent or a maker
     Revoke(revoke::Revoke),
     /// Bring in existing keys or their digests from CSV, JSON or JSON Lines: all of the file or nothing
     Import(import::Import),
-    /// Show who created, rotated, imported or revoked what, newest first
+    /// Show who changed which key or control, newest first
     Audit(audit::Audit),
 }
 
@@ -52,6 +55,7 @@ impl Command {
             Self::Create(command) => command.run(&Session::open_or_make(context).await?).await,
             Self::Import(command) => command.run(&Session::open_or_make(context).await?).await,
             Self::Show(command) => command.run(&Session::open(context).await?).await,
+            Self::Edit(command) => command.run(&Session::open(context).await?).await,
             Self::Rotate(command) => command.run(&Session::open(context).await?).await,
             Self::Revoke(command) => command.run(&Session::open(context).await?).await,
             Self::List(command) => command.run(context).await,
@@ -76,7 +80,7 @@ impl Session {
     }
 
     /// For a listing, which is empty if there is no store.
-    async fn open_or_warn(context: &Context) -> Result<Option<Self>, Failure> {
+    pub async fn open_or_warn(context: &Context) -> Result<Option<Self>, Failure> {
         let config = key_config(context)?;
         let keys = KeyAdmin::open_existing(&config).await?;
         if keys.is_none() {

@@ -1,24 +1,53 @@
 //! `keys revoke`.
 
-use clap::Args;
+use clap::{ArgGroup, Args};
 
 use super::{Failure, Outcome, Session, key_id, output};
-use crate::keys::Digest;
+use crate::cli::controls::intended_owner;
+use crate::keys::admin::Selection;
+use crate::keys::{Digest, KeyView, Owner};
 use crate::policy::is_well_formed_key;
 use crate::text::printable;
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("which").required(true)))]
 pub(in crate::cli) struct Revoke {
     /// The key's id, or - to read the key itself from standard input
-    #[arg(value_parser = key_id, required_unless_present = "stdin")]
+    #[arg(value_parser = key_id, group = "which")]
     key_id: Option<String>,
     /// Read the key itself from standard input, as for one that has leaked
-    #[arg(long, conflicts_with = "key_id")]
+    #[arg(long, group = "which")]
     stdin: bool,
+    /// Every key of this organization. Its people can still make new ones, which `orgs suspend` prevents
+    #[arg(long, group = "which")]
+    org: Option<String>,
+    /// With --org: only the keys of this agent
+    #[arg(long, conflicts_with_all = ["key_id", "stdin", "created_by"])]
+    name: Option<String>,
+    /// Every key that this key or person made, and those that they made in turn. The key itself is left
+    #[arg(long, group = "which", value_name = "KEY_ID", value_parser = key_id)]
+    created_by: Option<String>,
+    /// With --org or --created-by: list the keys, and revoke none
+    #[arg(long, conflicts_with_all = ["key_id", "stdin"])]
+    dry_run: bool,
 }
 
 impl Revoke {
     pub(super) async fn run(self, session: &Session) -> Outcome {
+        if let Some(org) = self.org {
+            let owner = intended_owner(
+                session,
+                Owner {
+                    org,
+                    agent: self.name,
+                },
+            )
+            .await?;
+            return revoke_all(session, &Selection::Of(owner), self.dry_run).await;
+        }
+        if let Some(maker) = self.created_by {
+            return revoke_all(session, &Selection::CreatedBy(maker), self.dry_run).await;
+        }
         let id = match self.key_id.filter(|id| id != "-") {
             Some(id) => id,
             None => match output::read_credential("the key")?.expose().as_bytes() {
@@ -39,5 +68,42 @@ impl Revoke {
             "Revoked {} ({} of {}).",
             key.id, key.name, key.org
         )))
+    }
+}
+
+/// Output that fails, as into a closed pipe, does not stop the revoking.
+async fn revoke_all(session: &Session, selection: &Selection, is_dry_run: bool) -> Outcome {
+    let mut listing = output::Listing::new(session.json, ["ID", "ORG", "NAME", "TYPE"]);
+    let mut printed = Ok(());
+    let row = |key: &KeyView| {
+        [
+            key.id.clone(),
+            key.org.clone(),
+            key.name.clone(),
+            key.key_type.to_string(),
+        ]
+    };
+    let print = |keys: Vec<KeyView>| {
+        if printed.is_ok() {
+            printed = listing.page(&keys, row);
+        }
+    };
+    let count = session
+        .keys
+        .revoke_all(&session.actor(), selection, is_dry_run, print)
+        .await?;
+    if !is_dry_run {
+        session.warn_if_unannounced();
+    }
+    printed?;
+    listing.end("All of these keys are revoked already.")?;
+    if session.json || count == 0 {
+        return Ok(());
+    }
+    let keys = if count == 1 { "key" } else { "keys" };
+    if is_dry_run {
+        output::line(format_args!("Would revoke {count} {keys}. This was a dry run."))
+    } else {
+        output::line(format_args!("Revoked {count} {keys}."))
     }
 }

@@ -15,9 +15,9 @@ pub(in crate::cli) struct Rotate {
     /// How long the old key still works, though never past its own expiry [default: 24h]
     #[arg(long, value_parser = Expiry::period)]
     overlap: Option<Duration>,
-    /// When the new key expires: a length of time (30d), a date (2027-03-01) or never
-    #[arg(long, default_value = "90d")]
-    expires: Expiry,
+    /// When the new key expires: a length of time (30d), a date (2027-03-01) or never [default: 90d, or the organization's longest key life if that is shorter]
+    #[arg(long)]
+    expires: Option<Expiry>,
 }
 
 impl Rotate {
@@ -25,7 +25,12 @@ impl Rotate {
         let overlap = self.overlap.unwrap_or(DEFAULT_OVERLAP);
         let (issued, old) = session
             .keys
-            .rotate(&session.actor(), &self.key_id, overlap, self.expires)
+            .rotate(
+                &session.actor(),
+                &self.key_id,
+                overlap,
+                self.expires.unwrap_or_default(),
+            )
             .await?;
         session.show_once(&issued)?;
         if session.json {

@@ -1,11 +1,12 @@
 //! Who manages keys, and which keys they may see and make.
 
 use super::error::{KeyError, Result};
+use super::restriction::Restriction;
 use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::keys::record::{AuditEntry, KeyRecord};
 use crate::keys::secret::{hint, new_id, new_key};
-use crate::keys::{Digest, Expiry};
+use crate::keys::{Digest, Expiry, Owner};
 use crate::policy::{KeyType, Scopes};
 use crate::text::{holds_credential, quoted, suggest};
 
@@ -15,8 +16,8 @@ const MAX_NAME_CHARACTERS: usize = 200;
 pub struct Actor<'a> {
     /// For the audit trail.
     pub name: String,
-    /// The organization and the scopes of a caller of the key API. The CLI has no restriction.
-    pub restriction: Option<(&'a str, &'a Scopes)>,
+    /// `None` for the operator, who uses the CLI.
+    pub restriction: Option<Restriction<'a>>,
     /// The scopes that exist.
     pub known_scopes: &'a Scopes,
 }
@@ -50,6 +51,25 @@ impl Actor<'_> {
         check_label("the organization", &org)?;
         check_label("the name", &name)?;
         let scopes = scopes.unwrap_or_else(|| key_type.default_scopes());
+        self.check_scopes(key_type, &scopes)?;
+        Ok(KeyRecord {
+            id: new_id(),
+            digest,
+            org,
+            name,
+            key_type,
+            scopes,
+            hint,
+            created_at: now,
+            expires_at: expiry.resolve(now),
+            revoked_at: None,
+            rotated_to: None,
+            last_used_at: None,
+        })
+    }
+
+    /// Checks the scopes that a key is to have.
+    pub(super) fn check_scopes(&self, key_type: KeyType, scopes: &Scopes) -> Result<()> {
         if scopes.is_empty() {
             return Err(KeyError::Invalid(format!(
                 "this {key_type} key has no scopes: name at least one"
@@ -70,24 +90,34 @@ impl Actor<'_> {
                     ceiling.as_str()
                 )));
             }
-            if self.restriction.is_some_and(|(_, held)| !held.satisfies(scope)) {
-                return Err(KeyError::Lacks(scope.to_owned()));
-            }
         }
-        Ok(KeyRecord {
-            id: new_id(),
-            digest,
-            org,
-            name,
-            key_type,
-            scopes,
-            hint,
-            created_at: now,
-            expires_at: expiry.resolve(now),
-            revoked_at: None,
-            rotated_to: None,
-            last_used_at: None,
-        })
+        self.ensure_holds(scopes)
+    }
+
+    pub(super) fn ensure_holds(&self, scopes: &Scopes) -> Result<()> {
+        let Some(restriction) = &self.restriction else {
+            return Ok(());
+        };
+        match scopes
+            .iter()
+            .find(|scope| !restriction.caller.scopes().satisfies(scope))
+        {
+            Some(scope) => Err(KeyError::Lacks(scope.to_owned())),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn is_operator(&self) -> bool {
+        self.restriction.is_none()
+    }
+
+    /// `deed` completes "only the operator can".
+    pub(super) fn ensure_operator(&self, deed: &str) -> Result<()> {
+        if self.is_operator() {
+            Ok(())
+        } else {
+            Err(KeyError::Forbidden(format!("only the operator can {deed}")))
+        }
     }
 
     pub(super) fn entry(&self, action: &str, key: &KeyRecord, detail: String, at: UnixTime) -> AuditEntry {
@@ -129,11 +159,23 @@ impl Actor<'_> {
     }
 
     pub(super) fn reaches(&self, org: &str) -> bool {
-        self.restriction.is_none_or(|(own, _)| own == org)
+        self.restriction
+            .as_ref()
+            .is_none_or(|restriction| restriction.org == org)
     }
 
     pub(super) fn own_org(&self) -> Option<String> {
-        self.restriction.map(|(org, _)| org.to_owned())
+        self.restriction
+            .as_ref()
+            .map(|restriction| restriction.org.to_owned())
+    }
+
+    pub(super) fn own_agent(&self) -> Option<Owner> {
+        self.restriction.as_ref()?.agent()
+    }
+
+    pub(super) fn own_key_id(&self) -> Option<&str> {
+        self.restriction.as_ref()?.key_id()
     }
 }
 

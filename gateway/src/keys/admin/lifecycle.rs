@@ -7,6 +7,7 @@ use serde::ser::{Serialize, Serializer};
 
 use super::actor::{Actor, NewKey, check_label};
 use super::error::{KeyError, Result};
+use super::key_life;
 use crate::clock::{self, UnixTime};
 use crate::config::{Config, Secret};
 use crate::keys::lookup::KeyResolver;
@@ -17,7 +18,7 @@ use crate::redis::{Inbox, RedisClient};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
-/// Changes and lists keys for an [`Actor`], and tells the nodes of each change.
+/// Changes and lists keys and controls for an [`Actor`], and tells the nodes of each change.
 #[derive(Clone)]
 pub struct KeyAdmin {
     pub store: Store,
@@ -77,10 +78,12 @@ impl KeyAdmin {
     }
 
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
-        let store = self.own_store()?;
+        self.own_store()?;
         let now = clock::unix_now();
-        let (key, record) = actor.issue(request, now)?;
-        let mut transaction = store.begin().await?;
+        let expiry = request.expiry;
+        let (key, mut record) = actor.issue(request, now)?;
+        let mut transaction = self.begin(actor).await?;
+        key_life::enforce(&mut transaction, &mut record, expiry).await?;
         transaction.create(&record).await?;
         transaction
             .audit(vec![actor.entry("key.create", &record, record.summary(), now)])
@@ -101,7 +104,7 @@ impl KeyAdmin {
         overlap: Duration,
         expiry: Expiry,
     ) -> Result<(Issued, KeyView)> {
-        let mut transaction = self.own_store()?.begin().await?;
+        let mut transaction = self.begin(actor).await?;
         let now = clock::unix_now();
         let mut old = actor.visible(transaction.key(id).await?)?;
         let successor = NewKey {
@@ -111,7 +114,7 @@ impl KeyAdmin {
             scopes: Some(old.scopes.clone()),
             expiry,
         };
-        let (key, new) = actor.issue(successor, now)?;
+        let (key, mut new) = actor.issue(successor, now)?;
         if old.revoked_at.is_some() {
             return Err(KeyError::Conflict(
                 "a revoked key cannot be rotated; create a new one".into(),
@@ -127,6 +130,7 @@ impl KeyAdmin {
                 "this key has been rotated already; rotate its successor, {successor}"
             )));
         }
+        key_life::enforce(&mut transaction, &mut new, expiry).await?;
         let end = (now + overlap).min(old.expires_at.unwrap_or(UnixTime::MAX));
         old.expires_at = Some(end);
         old.rotated_to = Some(new.id.clone());
@@ -159,7 +163,7 @@ impl KeyAdmin {
 
     /// Revoking again changes nothing.
     pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
-        let mut transaction = self.own_store()?.begin().await?;
+        let mut transaction = self.begin(actor).await?;
         let now = clock::unix_now();
         let mut record = actor.visible(transaction.key(id).await?)?;
         if record.revoked_at.is_none() {
@@ -182,7 +186,7 @@ impl KeyAdmin {
         spellings
             .iter()
             .try_for_each(|subject| check_label("the subject", subject))?;
-        let mut transaction = self.own_store()?.begin().await?;
+        let mut transaction = self.begin(actor).await?;
         let at = clock::unix_now();
         for subject in spellings {
             transaction.revoke_user(subject, at).await?;
@@ -250,6 +254,19 @@ impl KeyAdmin {
         } else {
             Ok(&self.store)
         }
+    }
+
+    /// Asks the store about the caller's own key, so that one which has just been revoked cannot leave a new
+    /// key behind while its node has yet to hear.
+    pub(super) async fn begin(&self, actor: &Actor<'_>) -> Result<Transaction> {
+        let mut transaction = self.own_store()?.begin().await?;
+        if let Some(id) = actor.own_key_id() {
+            let own_key = transaction.key(id).await?;
+            if own_key.is_some_and(|key| key.revoked_at.is_some()) {
+                return Err(KeyError::CallerRevoked);
+            }
+        }
+        Ok(transaction)
     }
 
     /// A lost message is no failure: every node also polls the store.

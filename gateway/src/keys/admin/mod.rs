@@ -1,10 +1,24 @@
-//! What an operator runs: creating, rotating, revoking, listing and importing keys.
+//! What an operator runs: the life of keys, and the controls of agents and organizations.
 
 mod actor;
+mod bulk_revoke;
+mod controls;
+mod controls_view;
+mod edit;
 mod error;
 pub mod import;
+mod key_life;
 mod lifecycle;
+mod restriction;
+mod settings;
+mod upgrade;
 
 pub use actor::{Actor, NewKey};
+pub use bulk_revoke::Selection;
+pub use controls::{Applied, ExceedingKeys, IfUnknown};
+pub use controls_view::{ControlsView, Particulars, SuspensionView, UsageView};
+pub use edit::KeyEdit;
 pub use error::KeyError;
 pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin};
+pub use restriction::Restriction;
+pub use settings::{Settings, Update, parse_key_life};

@@ -1,8 +1,11 @@
-//! The controls of agents and organizations. Their table came with [`Schema::V2`](super::Schema::V2).
+//! The controls of agents and organizations. Their table came with [`Schema::V2`].
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
 
 use super::reads::refuse_standby;
-use super::value::{Row, Value};
-use super::{Result, Store, StoreError, Transaction};
+use super::value::{Row, Value, placeholders};
+use super::{Result, Schema, Store, StoreError, Transaction};
 use crate::clock::UnixTime;
 use crate::keys::change::{Changed, Revision};
 use crate::keys::{AuditEntry, Controls, OwnedControls, Owner, Suspensions};
@@ -59,6 +62,32 @@ impl Store {
 impl Transaction {
     pub(in crate::keys) async fn controls_of(&mut self, owner: &Owner) -> Result<Controls> {
         controls_or_default(self.lease.query(SELECT_ONE, primary_key(owner)).await?)
+    }
+
+    /// The longest key life of each of `orgs` that has one. On schema 1 none has.
+    pub(in crate::keys) async fn max_key_lives(
+        &mut self,
+        orgs: &[&str],
+    ) -> Result<HashMap<String, Duration>> {
+        let mut lives = HashMap::new();
+        if self.schema().await? < Schema::V2 {
+            return Ok(lives);
+        }
+        let orgs: BTreeSet<&str> = orgs.iter().copied().collect();
+        let sql = format!(
+            "SELECT org, controls FROM @controls WHERE agent = '' AND org IN {}",
+            placeholders(1, orgs.len())
+        );
+        for mut row in self
+            .lease
+            .query(&sql, orgs.into_iter().map(Value::from).collect())
+            .await?
+        {
+            let org = row.text()?;
+            let controls = parse_controls(&row.text()?)?;
+            lives.extend(controls.max_key_life.map(|life| (org, life)));
+        }
+        Ok(lives)
     }
 
     pub(in crate::keys) async fn save_controls(&mut self, owner: &Owner, controls: &Controls) -> Result<()> {

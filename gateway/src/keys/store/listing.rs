@@ -1,11 +1,15 @@
 //! The queries that list keys and audit entries for an operator.
 
+use super::pool::Lease;
 use super::reads::{key_record, select_keys};
 use super::value::{Row, Value, only};
-use super::{Result, Store};
+use super::{Result, Store, Transaction};
 use crate::clock::UnixTime;
 use crate::keys::record::ROTATION_PERIOD;
 use crate::keys::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
+
+/// Whether an audit entry is by the actor that a parameter names, with or without its kind.
+const IS_BY: &str = "actor IN (?, 'key:' || ?, 'user:' || ?)";
 
 /// A WHERE clause under construction. Values only ever go in as parameters.
 #[derive(Default)]
@@ -21,14 +25,7 @@ impl Store {
         limit: usize,
         now: UnixTime,
     ) -> Result<Vec<KeyRecord>> {
-        let Conditions { sql, parameters } = Conditions::of_keys(filter, now);
-        let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
-        self.pool
-            .query(&sql, parameters)
-            .await?
-            .into_iter()
-            .map(key_record)
-            .collect()
+        list_keys(&mut self.pool.lease().await?, filter, limit, now).await
     }
 
     pub(in crate::keys) async fn count_expiring(&self, from: UnixTime, until: UnixTime) -> Result<i64> {
@@ -40,6 +37,7 @@ impl Store {
         let mut conditions = Conditions::default();
         conditions.add("org = ?", filter.org.as_deref());
         conditions.add("target = ?", filter.target.as_deref());
+        conditions.add(IS_BY, filter.by.as_deref());
         conditions.add("id < ?", filter.before);
         let Conditions { sql, parameters } = conditions;
         let sql = format!(
@@ -65,10 +63,65 @@ impl Store {
     }
 }
 
+impl Transaction {
+    pub(in crate::keys) async fn keys(
+        &mut self,
+        filter: &KeyFilter,
+        limit: usize,
+        now: UnixTime,
+    ) -> Result<Vec<KeyRecord>> {
+        list_keys(&mut self.lease, filter, limit, now).await
+    }
+
+    /// Goes by the audit trail, since a key's row forgets a successor that was revoked.
+    pub(in crate::keys) async fn was_rotated(&mut self, id: &str) -> Result<bool> {
+        let sql = "SELECT id FROM @audit WHERE target = $1 AND action = 'key.rotate' LIMIT 1";
+        Ok(!self.lease.query(sql, vec![id.into()]).await?.is_empty())
+    }
+}
+
+async fn list_keys(
+    lease: &mut Lease,
+    filter: &KeyFilter,
+    limit: usize,
+    now: UnixTime,
+) -> Result<Vec<KeyRecord>> {
+    let Conditions { sql, parameters } = Conditions::of_keys(filter, now);
+    let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
+    lease
+        .query(&sql, parameters)
+        .await?
+        .into_iter()
+        .map(key_record)
+        .collect()
+}
+
+/// The condition of [`KeyFilter::created_by`].
+fn is_created_by() -> String {
+    format!(
+        "k.id IN (WITH RECURSIVE made (id) AS (\
+         SELECT target FROM @audit WHERE {IS_BY} AND action IN ('key.create', 'key.import') \
+         UNION SELECT a.target FROM made JOIN @audit a ON a.actor = 'key:' || made.id AND a.action = 'key.create'\
+         ) SELECT id FROM made)"
+    )
+}
+
 impl Conditions {
     fn of_keys(filter: &KeyFilter, now: UnixTime) -> Self {
         let mut conditions = Self::default();
+        if filter.unrevoked {
+            conditions.sql.push_str(" AND k.revoked_at IS NULL");
+        }
+        conditions.add("k.id = ?", filter.id.as_deref());
         conditions.add("k.org = ?", filter.org.as_deref());
+        conditions.add("k.name = ?", filter.name.as_deref());
+        conditions.add(&is_created_by(), filter.created_by.as_deref());
+        conditions.add(
+            "(k.expires_at IS NULL OR k.expires_at > k.created_at + ?)",
+            filter
+                .life_over
+                .map(|life| i64::try_from(life.as_secs()).unwrap_or(i64::MAX)),
+        );
         conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
         conditions.add("k.id > ?", filter.after.as_deref());
         conditions.add(

@@ -8,6 +8,7 @@ mod external;
 mod external_expiry;
 mod listing;
 mod migrations;
+mod owners;
 mod pool;
 mod postgres;
 mod reads;
@@ -23,7 +24,9 @@ pub use self::controls::ControlsPage;
 pub use self::error::StoreError;
 use self::external::ExternalQuery;
 pub use self::migrations::Schema;
+pub use self::owners::ListedOwner;
 use self::pool::{Backend, Pool};
+pub use self::usage::UsageTotal;
 pub use self::writes::Transaction;
 use crate::config::{ExternalTable, StoreSettings};
 

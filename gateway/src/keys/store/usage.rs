@@ -2,16 +2,51 @@
 
 use std::time::Duration;
 
-use super::value::Value;
+use super::value::{Row, Value};
 use super::{Result, Store};
 use crate::clock::UnixTime;
-use crate::keys::HourlyUsage;
+use crate::keys::{HourlyUsage, Owner};
 
 const KEPT_FOR: Duration = Duration::from_hours(30 * 24);
 /// Rows that one statement deletes. On SQLite a revocation waits for it.
 const PRUNE_BATCH: usize = 5000;
 
+/// The requests of one hour, by one agent or by all of an organization's.
+pub struct UsageTotal {
+    pub hour: UnixTime,
+    pub allowed: i64,
+    pub refused: i64,
+}
+
 impl Store {
+    /// Oldest first. Hours that are due to be pruned are left out.
+    pub(in crate::keys) async fn usage(&self, owner: &Owner, now: UnixTime) -> Result<Vec<UsageTotal>> {
+        let mut parameters = vec![oldest_hour(now).into(), owner.org.as_str().into()];
+        parameters.extend(owner.agent.as_deref().map(Value::from));
+        let of_agent = if owner.agent.is_some() {
+            "AND agent = $3"
+        } else {
+            ""
+        };
+        let sql = format!(
+            "SELECT hour, CAST(sum(allowed) AS BIGINT), CAST(sum(refused) AS BIGINT) FROM @agent_usage \
+             WHERE hour >= $1 AND org = $2 {of_agent} GROUP BY hour ORDER BY hour"
+        );
+        let total = |mut row: Row| {
+            Ok(UsageTotal {
+                hour: row.time()?,
+                allowed: row.int()?,
+                refused: row.int()?,
+            })
+        };
+        self.pool
+            .query(&sql, parameters)
+            .await?
+            .into_iter()
+            .map(total)
+            .collect()
+    }
+
     /// Adds to the stored counts, all or nothing. `usage` has no agent's hour twice, and is sorted, so that two nodes
     /// lock rows in one order and cannot deadlock.
     pub async fn add_usage(&self, usage: &[HourlyUsage]) -> Result<()> {

@@ -95,15 +95,17 @@ impl Transaction {
         self.insert(keys).await
     }
 
-    /// Saves the three fields that can change.
+    /// Saves the four fields that can change.
     pub(in crate::keys) async fn update(&mut self, key: &KeyRecord) -> Result<()> {
         self.changed.push(Changed::Key(key.digest));
         self.key_ends.extend(KeyEnd::of(key).map(|end| (key.digest, end)));
-        let sql = "UPDATE @keys SET expires_at = $1, revoked_at = $2, rotated_to = $3 WHERE id = $4";
+        let sql =
+            "UPDATE @keys SET expires_at = $1, revoked_at = $2, rotated_to = $3, scopes = $4 WHERE id = $5";
         let values = vec![
             key.expires_at.into(),
             key.revoked_at.into(),
             Value::Text(key.rotated_to.clone()),
+            key.scopes.as_str().into(),
             key.id.as_str().into(),
         ];
         self.lease.query(sql, values).await.map(drop)

@@ -3,6 +3,7 @@
 mod input;
 mod query;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use http::request::Parts;
@@ -12,7 +13,7 @@ use serde_json::json;
 use self::input::{Create, Rotate};
 use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, Query};
 use super::reply::{self, Reply};
-use crate::keys::admin::{Actor, KeyAdmin, KeyError};
+use crate::keys::admin::{Actor, KeyAdmin, KeyError, Restriction};
 use crate::policy::{CredentialKind, Denial, Identity, KeyType, Reason, Scopes};
 
 pub const MAX_BODY: u64 = 64 << 10;
@@ -30,6 +31,8 @@ pub async fn answer(
     keys: &KeyAdmin,
     known_scopes: &Scopes,
     caller: &Identity,
+    address: IpAddr,
+    route_scopes: &[String],
     request: &Parts,
     body: &[u8],
 ) -> Result<Reply, Denial> {
@@ -47,7 +50,12 @@ pub async fn answer(
         keys,
         actor: Actor {
             name: actor_name,
-            restriction: Some((org, caller.scopes())),
+            restriction: Some(Restriction {
+                org,
+                caller,
+                address,
+                route_scopes,
+            }),
             known_scopes,
         },
         caller,
@@ -151,11 +159,16 @@ impl Api<'_> {
         };
         Err(match error {
             KeyError::Invalid(cause) => input::invalid(&cause),
-            KeyError::NotFound => Denial::from(Reason::KeyNotFound),
-            KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), &scope),
-            KeyError::Conflict(_) | KeyError::ReadOnly => {
-                Denial::new(Reason::KeyConflict, input::sentence(&error.to_string()))
+            KeyError::NotFound | KeyError::Unknown(_) | KeyError::NoMatch(_) => {
+                Denial::from(Reason::KeyNotFound)
             }
+            KeyError::CallerRevoked => Denial::from(Reason::KeyRevoked),
+            KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), &scope),
+            KeyError::Conflict(_)
+            | KeyError::Forbidden(_)
+            | KeyError::LocksOut(_)
+            | KeyError::NotUpgraded
+            | KeyError::ReadOnly => Denial::new(Reason::KeyConflict, input::sentence(&error.to_string())),
             KeyError::Store(cause) => {
                 log::error!(cause:% = cause; "the key API could not use the store");
                 store_unavailable()

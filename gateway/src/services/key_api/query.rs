@@ -85,6 +85,7 @@ impl Query {
             overdue: self.get("overdue")?.unwrap_or(false),
             search: self.get("search")?,
             after: self.get("cursor")?,
+            ..KeyFilter::default()
         })
     }
 
@@ -92,6 +93,7 @@ impl Query {
         Ok(AuditFilter {
             org: self.get("org")?,
             target: self.get("key")?,
+            by: None,
             before: self.get("cursor")?,
         })
     }

@@ -28,7 +28,7 @@ pub use self::problem::Problem;
 use self::reader::MAX_PROBLEMS;
 pub use self::reader::{FileReport, read};
 pub use self::row::ImportedKey;
-use super::{Actor, KeyAdmin, KeyError};
+use super::{Actor, KeyAdmin, KeyError, key_life};
 use crate::clock::{self, UnixTime};
 use crate::keys::store::Transaction;
 use crate::keys::{Digest, KeyRecord};
@@ -148,6 +148,8 @@ async fn add(
 ) -> Result<(), KeyError> {
     let digests: Vec<Digest> = batch.iter().map(|(_, key)| key.record.digest).collect();
     let mut records = transaction.keys_with_digests(&digests).await?;
+    let orgs: Vec<&str> = batch.iter().map(|(_, key)| key.record.org.as_str()).collect();
+    let max_lives = transaction.max_key_lives(&orgs).await?;
     let stored_count = records.len();
     let now = clock::unix_now();
     let mut places: HashMap<Digest, usize> = records
@@ -161,10 +163,16 @@ async fn add(
             .and_then(|place| records.get(*place))
         else {
             let ImportedKey {
-                record,
+                mut record,
+                has_default_expiry,
                 is_digest_only,
                 ..
             } = key;
+            // A key that has ended already comes in only as history.
+            if let Some(life) = max_lives.get(&record.org).filter(|_| record.works(now)) {
+                let limited = key_life::limit(&mut record, *life, has_default_expiry);
+                problems.extend(limited.err().map(|error| Problem::new(Some(line), error)));
+            }
             summary.digests_only += u64::from(is_digest_only);
             summary.imported += 1;
             summary.revoked += u64::from(record.revoked_at.is_some());
@@ -212,7 +220,7 @@ fn difference(existing: &KeyRecord, key: &ImportedKey, now: UnixTime) -> Option<
             existing.works(now) && !row.works(now),
         ),
         (
-            "expiry, a later one: use `keys rotate` or `keys revoke` to end it sooner",
+            "expiry, a later one: use `keys rotate`, `keys edit` or `keys revoke` to end it sooner",
             existing.works(now) && ends_sooner,
         ),
     ];

@@ -31,6 +31,8 @@ pub struct ImportedKey {
     pub record: KeyRecord,
     /// Whether the expiry is the row's own, and not one for rows that have none.
     pub(super) has_own_expiry: bool,
+    /// Whether neither the file nor the operator asked for an expiry.
+    pub(super) has_default_expiry: bool,
     /// Whether the row has only a digest, so that the key's form could not be checked.
     pub(super) is_digest_only: bool,
 }
@@ -73,6 +75,7 @@ impl Row {
         let mut imported = ImportedKey {
             record,
             has_own_expiry: value(expires_at).is_some(),
+            has_default_expiry: expiry == Expiry::Default,
             is_digest_only: key.is_none(),
         };
         for (status, text) in &self.statuses {
@@ -97,6 +100,7 @@ impl ImportedKey {
                 };
                 self.record.expires_at = Some(earliest);
                 self.has_own_expiry = true;
+                self.has_default_expiry = false;
             }
         }
     }

@@ -1,0 +1,99 @@
+//! `agents ...`.
+
+use clap::{ArgGroup, Args, Subcommand};
+
+use super::{Action, Context, Force, Outcome, PAGE, SharedSettings, describe, output};
+use crate::keys::Owner;
+use crate::keys::admin::ControlsView;
+
+#[derive(Subcommand)]
+pub(in crate::cli) enum Command {
+    /// List the agents that have a key or a control
+    List {
+        /// Only this organization's agents
+        #[arg(long)]
+        org: Option<String>,
+    },
+    /// Show what is set for an agent
+    Show(Agent),
+    /// Refuse all of an agent's keys, those made later too, until it is resumed
+    Suspend {
+        #[command(flatten)]
+        agent: Agent,
+        /// For the audit trail, which the organization's admins can read
+        #[arg(long, value_name = "TEXT")]
+        reason: Option<String>,
+        #[command(flatten)]
+        force: Force,
+    },
+    /// Lift an agent's suspension
+    Resume {
+        #[command(flatten)]
+        agent: Agent,
+        #[command(flatten)]
+        force: Force,
+    },
+    /// Set an agent's rate, or the addresses that it may call from in place of its organization's
+    #[command(group(ArgGroup::new("setting").required(true).multiple(true)))]
+    Set {
+        #[command(flatten)]
+        agent: Agent,
+        #[command(flatten)]
+        settings: SharedSettings,
+        #[command(flatten)]
+        force: Force,
+    },
+    /// Show an agent's allowed and refused requests for each hour of the last 30 days
+    Usage(Agent),
+}
+
+#[derive(Args)]
+pub(in crate::cli) struct Agent {
+    /// The name of the agent's keys
+    name: String,
+    /// The agent's organization
+    #[arg(long)]
+    org: String,
+}
+
+impl Command {
+    pub async fn run(self, context: &Context) -> Outcome {
+        let (agent, action) = match self {
+            Self::List { org } => return list(context, org.as_deref()).await,
+            Self::Show(agent) => (agent, Action::Show),
+            Self::Usage(agent) => (agent, Action::Usage),
+            Self::Suspend { agent, reason, force } => (agent, Action::Suspend { reason, force }),
+            Self::Resume { agent, force } => (agent, Action::Resume { force }),
+            Self::Set {
+                agent,
+                settings,
+                force,
+            } => {
+                let settings = settings.into();
+                (agent, Action::Set { settings, force })
+            }
+        };
+        action.run(context, Owner::agent(&agent.org, &agent.name)).await
+    }
+}
+
+async fn list(context: &Context, org: Option<&str>) -> Outcome {
+    let listing = output::Listing::new(
+        context.json,
+        ["ORG", "NAME", "STATUS", "RATE LIMIT", "ALLOW FROM"],
+    );
+    super::list(context, listing, "No agents.", row, async |session, after| {
+        session.keys.agents(&session.actor(), org, after, PAGE).await
+    })
+    .await
+}
+
+fn row(view: &ControlsView) -> [String; 5] {
+    [
+        view.org.clone(),
+        view.owner().agent.unwrap_or_default(),
+        describe::status(view).into(),
+        describe::or_none(view.rate_limit.clone()),
+        describe::networks(view),
+    ]
+}

@@ -1,0 +1,159 @@
+//! `agents ...` and `orgs ...`, which differ only in whom they name.
+
+pub(super) mod agents;
+mod describe;
+pub(super) mod orgs;
+
+use clap::Args;
+
+use super::keys::{PAGE, Session};
+use super::output::{self, Failure};
+use super::{Context, Outcome};
+use crate::keys::admin::{ControlsView, IfUnknown, KeyError, Settings, Update, UsageView};
+use crate::keys::{AllowList, Owner, parse_rate};
+use crate::policy::Rate;
+
+/// What to do to one agent or organization.
+enum Action {
+    Show,
+    Usage,
+    Suspend { reason: Option<String>, force: Force },
+    Resume { force: Force },
+    Set { settings: Settings, force: Force },
+}
+
+#[derive(Args, Clone, Copy)]
+pub(super) struct Force {
+    /// Go on even if the store has never seen this name
+    #[arg(long)]
+    force: bool,
+}
+
+/// The settings that agents and organizations both have.
+#[derive(Args)]
+pub(super) struct SharedSettings {
+    /// Requests in a length of time, on all routes and nodes together (600/1m), or none for the config's default
+    #[arg(long, group = "setting", value_name = "RATE", value_parser = |text: &str| Update::parse(text, parse_rate))]
+    rate_limit: Option<Update<Rate>>,
+    /// Addresses and networks, separated by commas (10.0.0.0/8,2001:db8::/32), or none. Replaces the whole list
+    #[arg(long, group = "setting", value_name = "NETWORKS", value_parser = |text: &str| Update::parse(text, str::parse::<AllowList>))]
+    allow_from: Option<Update<AllowList>>,
+}
+
+impl From<SharedSettings> for Settings {
+    fn from(shared: SharedSettings) -> Self {
+        Self {
+            rate_limit: shared.rate_limit.unwrap_or_default(),
+            allow_from: shared.allow_from.unwrap_or_default(),
+            ..Self::default()
+        }
+    }
+}
+
+impl Action {
+    async fn run(self, context: &Context, typed: Owner) -> Outcome {
+        let session = Session::open(context).await?;
+        let owner = intended_owner(&session, typed).await?;
+        let keys = &session.keys;
+        let actor = session.actor();
+        match self {
+            Self::Show => describe::controls(context, &keys.controls(&actor, &owner).await?),
+            Self::Usage => print_usage(context, &keys.usage(&actor, &owner).await?),
+            Self::Suspend { reason, force } => {
+                let if_unknown = force.if_unknown(&session, &owner).await?;
+                let view = keys
+                    .suspend(&actor, &owner, reason.as_deref(), if_unknown)
+                    .await
+                    .map_err(with_advice)?;
+                session.warn_if_unannounced();
+                describe::decision(context, "Suspended", &view)
+            }
+            Self::Resume { force } => {
+                let if_unknown = force.if_unknown(&session, &owner).await?;
+                let view = keys
+                    .resume(&actor, &owner, if_unknown)
+                    .await
+                    .map_err(with_advice)?;
+                session.warn_if_unannounced();
+                describe::decision(context, "Resumed", &view)
+            }
+            Self::Set { settings, force } => {
+                let if_unknown = force.if_unknown(&session, &owner).await?;
+                let applied = keys
+                    .set(&actor, &owner, settings, if_unknown)
+                    .await
+                    .map_err(with_advice)?;
+                session.warn_if_unannounced();
+                describe::applied(context, &applied)
+            }
+        }
+    }
+}
+
+impl Force {
+    async fn if_unknown(self, session: &Session, owner: &Owner) -> Result<IfUnknown, Failure> {
+        if !self.force {
+            return Ok(IfUnknown::Refuse);
+        }
+        if !session.keys.knows(&session.actor(), owner).await? {
+            output::remark(format_args!("warning: {owner} has no key yet"));
+        }
+        Ok(IfUnknown::Accept)
+    }
+}
+
+/// Drops the space that a pasted name has around it, unless a key has the name just as it was typed.
+pub(super) async fn intended_owner(session: &Session, typed: Owner) -> Result<Owner, Failure> {
+    let trimmed = Owner {
+        org: typed.org.trim().into(),
+        agent: typed.agent.as_ref().map(|name| name.trim().into()),
+    };
+    if trimmed != typed && session.keys.knows(&session.actor(), &typed).await? {
+        Ok(typed)
+    } else {
+        Ok(trimmed)
+    }
+}
+
+fn with_advice(error: KeyError) -> Failure {
+    match error {
+        KeyError::Unknown(_) => Failure::Error(format!(
+            "nothing was changed: {error}. Check its spelling and case with `agents list`. If it has no key yet, pass --force"
+        )),
+        _ => error.into(),
+    }
+}
+
+fn print_usage(context: &Context, hours: &[UsageView]) -> Outcome {
+    let mut listing = output::Listing::new(context.json, ["HOUR", "ALLOWED", "REFUSED"]);
+    listing.page(hours, |usage| {
+        [
+            usage.hour.clone(),
+            usage.allowed.to_string(),
+            usage.refused.to_string(),
+        ]
+    })?;
+    listing.end("No requests in the last 30 days.")
+}
+
+/// Prints every page that `read` gives. It takes the owner that ended the page before.
+async fn list<const N: usize>(
+    context: &Context,
+    mut listing: output::Listing<N>,
+    when_empty: &str,
+    row: fn(&ControlsView) -> [String; N],
+    read: impl AsyncFn(&Session, Option<&Owner>) -> Result<Vec<ControlsView>, KeyError>,
+) -> Outcome {
+    let Some(session) = Session::open_or_warn(context).await? else {
+        return listing.end(when_empty);
+    };
+    let mut after = None;
+    loop {
+        let page = read(&session, after.as_ref()).await?;
+        listing.page(&page, row)?;
+        after = page.get(PAGE - 1).map(ControlsView::owner);
+        if after.is_none() {
+            return listing.end(when_empty);
+        }
+    }
+}

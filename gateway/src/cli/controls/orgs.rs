@@ -1,0 +1,122 @@
+//! `orgs ...`.
+
+use std::time::Duration;
+
+use clap::{ArgGroup, Subcommand};
+
+use super::{Action, Context, Force, Outcome, PAGE, SharedSettings, describe, output};
+use crate::keys::Owner;
+use crate::keys::admin::{ControlsView, Particulars, Settings, Update, parse_key_life};
+
+#[derive(Subcommand)]
+pub(in crate::cli) enum Command {
+    /// List the organizations that have a key or a control
+    List,
+    /// Show what is set for an organization
+    Show { org: String },
+    /// Refuse all of an organization's keys and people until it is resumed
+    Suspend {
+        org: String,
+        /// For the audit trail, which the organization's admins can read once it is resumed
+        #[arg(long, value_name = "TEXT")]
+        reason: Option<String>,
+        #[command(flatten)]
+        force: Force,
+    },
+    /// Lift an organization's suspension. Its agents' own suspensions stay
+    Resume {
+        org: String,
+        #[command(flatten)]
+        force: Force,
+    },
+    /// Set an organization's rate, addresses, required MFA or longest key life
+    #[command(group(ArgGroup::new("setting").required(true).multiple(true)))]
+    Set {
+        org: String,
+        #[command(flatten)]
+        shared: SharedSettings,
+        /// Whether its people need a second factor
+        #[arg(long, group = "setting", value_name = "true|false", value_parser = parse_switch)]
+        require_mfa: Option<bool>,
+        /// How long after its creation a key may expire (365d), or none. Existing keys are listed, and left
+        #[arg(long, group = "setting", value_name = "TIME", value_parser = |text: &str| Update::parse(text, parse_key_life))]
+        max_key_life: Option<Update<Duration>>,
+        #[command(flatten)]
+        force: Force,
+    },
+    /// Show the allowed and refused requests of all its agents for each hour of the last 30 days
+    Usage { org: String },
+}
+
+impl Command {
+    pub async fn run(self, context: &Context) -> Outcome {
+        let (org, action) = match self {
+            Self::List => return list(context).await,
+            Self::Show { org } => (org, Action::Show),
+            Self::Usage { org } => (org, Action::Usage),
+            Self::Suspend { org, reason, force } => (org, Action::Suspend { reason, force }),
+            Self::Resume { org, force } => (org, Action::Resume { force }),
+            Self::Set {
+                org,
+                shared,
+                require_mfa,
+                max_key_life,
+                force,
+            } => {
+                let settings = Settings {
+                    require_mfa,
+                    max_key_life: max_key_life.unwrap_or_default(),
+                    ..shared.into()
+                };
+                (org, Action::Set { settings, force })
+            }
+        };
+        action.run(context, Owner::org(&org)).await
+    }
+}
+
+fn parse_switch(text: &str) -> Result<bool, &'static str> {
+    match text.trim().to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" | "1" => Ok(true),
+        "false" | "no" | "off" | "0" | "none" => Ok(false),
+        _ => Err("write true or false"),
+    }
+}
+
+async fn list(context: &Context) -> Outcome {
+    let heading = [
+        "ORG",
+        "STATUS",
+        "RATE LIMIT",
+        "REQUIRE MFA",
+        "MAX KEY LIFE",
+        "ALLOW FROM",
+    ];
+    let listing = output::Listing::new(context.json, heading);
+    super::list(
+        context,
+        listing,
+        "No organizations.",
+        row,
+        async |session, after| session.keys.orgs(&session.actor(), after, PAGE).await,
+    )
+    .await
+}
+
+fn row(view: &ControlsView) -> [String; 6] {
+    let (require_mfa, max_key_life) = match &view.particulars {
+        Particulars::Org {
+            require_mfa,
+            max_key_life,
+        } => (*require_mfa, max_key_life.clone()),
+        Particulars::Agent { .. } => (false, None),
+    };
+    [
+        view.org.clone(),
+        describe::status(view).into(),
+        describe::or_none(view.rate_limit.clone()),
+        require_mfa.to_string(),
+        describe::or_none(max_key_life),
+        describe::networks(view),
+    ]
+}
