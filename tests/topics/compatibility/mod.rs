@@ -3,6 +3,7 @@
 
 mod commands;
 mod config;
+mod old_binary;
 mod postgres;
 mod recorded;
 mod redis;

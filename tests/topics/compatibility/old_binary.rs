@@ -1,0 +1,100 @@
+//! A rolling upgrade from the binary of release 1. `tests/rolling-upgrade.sh` builds that binary and runs these.
+
+use std::process::Command;
+
+use aaf_tests::env::{Key, TestEnv};
+use aaf_tests::gateway::Gateway;
+use aaf_tests::postgres::Postgres;
+use aaf_tests::process::Ran;
+use aaf_tests::redis::Redis;
+use aaf_tests::wait::eventually;
+use serde_json::json;
+
+use super::recorded;
+
+#[test]
+#[ignore = "needs the binary of release 1: run tests/rolling-upgrade.sh"]
+fn on_sqlite() {
+    roll("sqlite:data/keys.db");
+}
+
+#[test]
+#[ignore = "needs the binary of release 1: run tests/rolling-upgrade.sh"]
+fn on_postgres() {
+    let postgres = Postgres::start();
+    roll(&postgres.url());
+}
+
+fn old(env: &TestEnv, arguments: &str) -> Command {
+    let binary = std::env::var("AAF_RELEASE_1_BINARY").expect("AAF_RELEASE_1_BINARY names the binary");
+    let mut command = Command::new(binary);
+    command
+        .args(arguments.split_whitespace())
+        .current_dir(&env.folder)
+        .env_remove("AAF_GATEWAY_CONFIG");
+    command
+}
+
+fn roll(store_url: &str) {
+    let redis = Redis::start("");
+    let env = TestEnv::new("");
+    let config = recorded::config(
+        &env,
+        &format!("[redis]\nurl = \"{}\"\ntimeout = \"5s\"", redis.url()),
+    );
+    env.write("gateway.toml", config.replace("sqlite:data/keys.db", store_url));
+    let run_old = |arguments: &str| Ran::of(&mut old(&env, arguments));
+    let key = Key::from(&run_old("keys create --org acme --name bot --type agent --json").json());
+
+    // Both releases serve, and each follows the other's changes.
+    let old_node = Gateway::start(&mut old(&env, "serve"), None);
+    let new_node = env.serve();
+    let await_both = |line: &str, key: &Key, status: u16| {
+        eventually(&format!("{status} on both nodes"), || {
+            [&old_node, &new_node].map(|node| node.request(line).key(key).status()) == [status; 2]
+        });
+    };
+    await_both("POST /v1/actions", &key, 200);
+    env.run("agents suspend bot --org acme").fails("store upgrade");
+    env.run(&format!("keys edit {} --scopes actions:read", key.id))
+        .assert_success();
+    await_both("POST /v1/actions", &key, 403);
+    let [first, second] =
+        ["first", "second"].map(|org| env.create(&format!("--org {org} --name bot --type agent")));
+    await_both("GET /any/a", &first, 200);
+    await_both("GET /any/a", &second, 200);
+    env.run("keys revoke --org first").assert_success();
+    run_old(&format!("keys revoke {}", second.id)).assert_success();
+    await_both("GET /any/a", &first, 401);
+    await_both("GET /any/a", &second, 401);
+    for node in [&old_node, &new_node] {
+        let log = node.process.stderr().to_lowercase();
+        assert!(
+            !log.contains("\"error\"") && !log.contains("does not continue"),
+            "{log}"
+        );
+        assert_eq!(node.find_metric("redis_rejected_total"), Some(0.0));
+    }
+
+    // A rollback works.
+    drop(old_node);
+    assert_eq!(Gateway::start(&mut old(&env, "serve"), None).try_key(&key), 200);
+    assert_eq!(
+        run_old("keys audit --json").json(),
+        env.run("keys audit --json").json()
+    );
+
+    env.run("store upgrade").assert_success();
+    for command in [
+        "serve",
+        "keys list",
+        "keys create --org acme --name bot --type agent",
+    ] {
+        run_old(command).fails("newer than this binary's");
+    }
+    assert_eq!(new_node.try_key(&key), 200);
+    assert_eq!(
+        env.run("agents suspend bot --org acme --json").json()["suspended"],
+        json!(true)
+    );
+}
