@@ -11,7 +11,6 @@ mod secret;
 pub mod store;
 mod written_date;
 
-pub use change::LogTail;
 pub use controls::{
     AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, Suspension, Suspensions, parse_rate,
     period_text, rate_text,

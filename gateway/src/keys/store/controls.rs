@@ -23,7 +23,7 @@ pub struct ControlsPage {
 
 impl Store {
     /// Refuses a standby, as the next does.
-    pub async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage> {
+    pub(in crate::keys) async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage> {
         let sql = format!(
             "SELECT m.revision, {}, c.org, c.agent, c.controls FROM @meta m LEFT JOIN \
              (SELECT * FROM @controls WHERE (org, agent) > ($1, $2) ORDER BY org, agent LIMIT {PAGE}) c ON 1 = 1 \
@@ -54,7 +54,7 @@ impl Store {
         })
     }
 
-    pub async fn controls_of(&self, owner: &Owner) -> Result<Controls> {
+    pub(in crate::keys) async fn controls_of(&self, owner: &Owner) -> Result<Controls> {
         controls_or_default(self.pool.look_up(SELECT_ONE, primary_key(owner)).await?)
     }
 }
@@ -105,7 +105,7 @@ impl Transaction {
 
     /// Writes again the suspensions of `seen` that the store lacks and no later resume has replaced.
     /// Returns the line for the audit trail, or `None` if nothing was lacking.
-    pub async fn restore_suspension(
+    pub(in crate::keys) async fn restore_suspension(
         &mut self,
         owner: &Owner,
         seen: &Suspensions,

@@ -91,20 +91,20 @@ pub(super) async fn secret(pool: &Pool) -> Result<Vec<u8>> {
 
 impl Store {
     /// The schema of the gateway's own store as it is at this moment.
-    pub async fn schema(&self) -> Result<Schema> {
+    pub(in crate::keys) async fn schema(&self) -> Result<Schema> {
         let mut lease = self.pool.lease().await?;
         read_schema(&mut lease).await
     }
 
     /// Adds to `transaction` the steps from `from` to the latest schema.
-    pub async fn upgrade(&self, transaction: &mut Transaction, from: Schema) -> Result<()> {
+    pub(in crate::keys) async fn upgrade(&self, transaction: &mut Transaction, from: Schema) -> Result<()> {
         transaction.changed.push(Changed::Upgrade);
         apply_steps(&mut transaction.lease, self.pool.backend(), from.version()).await
     }
 }
 
 impl Transaction {
-    pub async fn schema(&mut self) -> Result<Schema> {
+    pub(in crate::keys) async fn schema(&mut self) -> Result<Schema> {
         read_schema(&mut self.lease).await
     }
 }

@@ -49,7 +49,7 @@ impl Store {
 
     /// Adds to the stored counts, all or nothing. `usage` has no agent's hour twice, and is sorted, so that two nodes
     /// lock rows in one order and cannot deadlock.
-    pub async fn add_usage(&self, usage: &[HourlyUsage]) -> Result<()> {
+    pub(in crate::keys) async fn add_usage(&self, usage: &[HourlyUsage]) -> Result<()> {
         if usage.is_empty() {
             return Ok(());
         }
@@ -70,7 +70,7 @@ impl Store {
     }
 
     /// Deletes some of the hours that are over 30 days old. Returns whether there may be more.
-    pub async fn prune_usage(&self, now: UnixTime) -> Result<bool> {
+    pub(in crate::keys) async fn prune_usage(&self, now: UnixTime) -> Result<bool> {
         let sql = format!(
             "DELETE FROM @agent_usage WHERE hour < $1 AND (org, agent, hour) IN \
              (SELECT org, agent, hour FROM @agent_usage WHERE hour < $1 LIMIT {PRUNE_BATCH}) RETURNING hour"
