@@ -21,7 +21,7 @@ pub(in crate::cli) struct Create {
     /// Separated by commas. Default: all that an agent or webhook key may hold; an admin key must name them
     #[arg(long)]
     scopes: Option<Vec<String>>,
-    /// A length of time (30d), a date (2027-03-01) or never [default: 90d, or the organization's longest key life if that is shorter]
+    /// A length of time (30d), a date (2027-03-01) or never. The organization's longest key life may shorten the default [default: 90d]
     #[arg(long)]
     expires: Option<Expiry>,
 }

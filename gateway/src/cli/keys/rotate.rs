@@ -15,7 +15,7 @@ pub(in crate::cli) struct Rotate {
     /// How long the old key still works, though never past its own expiry [default: 24h]
     #[arg(long, value_parser = Expiry::period)]
     overlap: Option<Duration>,
-    /// When the new key expires: a length of time (30d), a date (2027-03-01) or never [default: 90d, or the organization's longest key life if that is shorter]
+    /// When the new key expires: a length of time (30d), a date (2027-03-01) or never. The organization's longest key life may shorten the default [default: 90d]
     #[arg(long)]
     expires: Option<Expiry>,
 }
