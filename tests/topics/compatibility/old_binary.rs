@@ -8,7 +8,6 @@ use aaf_tests::postgres::Postgres;
 use aaf_tests::process::Ran;
 use aaf_tests::redis::Redis;
 use aaf_tests::wait::eventually;
-use serde_json::json;
 
 use super::recorded;
 
@@ -93,8 +92,8 @@ fn roll(store_url: &str) {
         run_old(command).fails("newer than this binary's");
     }
     assert_eq!(new_node.try_key(&key), 200);
-    assert_eq!(
-        env.run("agents suspend bot --org acme --json").json()["suspended"],
-        json!(true)
-    );
+    env.run("agents suspend bot --org acme").assert_success();
+    eventually("the suspension, with no restart", || {
+        new_node.try_key(&key) == 403
+    });
 }

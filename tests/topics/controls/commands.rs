@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use aaf_tests::env::Key;
 use aaf_tests::process::Ran;
 use aaf_tests::unix_now;
+use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
 use super::stores::{Store, on_both_stores};
@@ -21,7 +23,7 @@ on_both_stores!(
 fn settings_are_set_kept_and_cleared(store: &Store) {
     store.env.agent();
     store.json("agents set bot --org acme --rate-limit 600/min --allow-from 2001:DB8::/32,10.0.0.1");
-    store.json("agents set bot --org acme --rate-limit 5/1h");
+    store.json("agents set bot --org acme --rate-limit \u{FEFF}5/1h");
     assert_eq!(
         store.json("agents show bot --org acme"),
         json!({
@@ -64,9 +66,16 @@ fn a_suspension_outlasts_rotation_a_new_key_and_an_edit(store: &Store) {
     );
 
     store.json(&format!("keys edit {} --scopes actions:read", first.id));
-    store.json(&format!("keys rotate {}", first.id));
+    let successor = Key::from(&store.json(&format!("keys rotate {}", first.id)));
+    let second = env.create("--org acme --name bot --type webhook");
+    let gateway = env.serve();
+    assert_eq!(
+        [&first, &successor, &second].map(|key| gateway.try_key(key)),
+        [403; 3]
+    );
     store.json("keys revoke --org acme");
-    env.create("--org acme --name bot --type webhook");
+    let fresh = env.agent();
+    eventually("the refusal of a later key", || gateway.try_key(&fresh) == 403);
     store.json("agents set bot --org acme --rate-limit none");
     assert_eq!(store.json("agents show bot --org acme"), suspended);
     assert_eq!(store.column("agents list", "suspended"), [true, false]);

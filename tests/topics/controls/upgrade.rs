@@ -79,6 +79,7 @@ fn the_upgrade_keeps_everything_and_happens_once(store: &Store) {
     load_release_1(store);
     let env = &store.env;
     let key = env.create("--org late --name bot --type agent");
+    let gateway = env.serve();
     let keys = store.json("keys list");
     let trail = store.column("keys audit", "id");
 
@@ -97,8 +98,9 @@ fn the_upgrade_keeps_everything_and_happens_once(store: &Store) {
     assert_eq!(store.json("keys list"), keys);
     assert_eq!(store.column("keys audit", "id")[1..], trail);
     assert_eq!(store.column("keys audit", "action")[0], "store.upgrade");
-    assert_eq!(env.serve().try_key(&key), 200);
+    assert_eq!(gateway.try_key(&key), 200);
     assert_eq!(store.json("agents suspend bot --org late")["suspended"], true);
+    eventually("the suspension, with no restart", || gateway.try_key(&key) == 403);
 }
 
 fn an_upgrade_that_fails_changes_nothing(store: &Store) {

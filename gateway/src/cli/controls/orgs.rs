@@ -13,9 +13,13 @@ pub(in crate::cli) enum Command {
     /// List the organizations that have a key or a control
     List,
     /// Show what is set for an organization
-    Show { org: String },
+    Show {
+        /// The organization, as its keys and tokens name it
+        org: String,
+    },
     /// Refuse all of an organization's keys and people until it is resumed
     Suspend {
+        /// The organization, as its keys and tokens name it
         org: String,
         /// For the audit trail, which the organization's admins can read once it is resumed
         #[arg(long, value_name = "TEXT")]
@@ -25,6 +29,7 @@ pub(in crate::cli) enum Command {
     },
     /// Lift an organization's suspension. Its agents' own suspensions stay
     Resume {
+        /// The organization, as its keys and tokens name it
         org: String,
         #[command(flatten)]
         force: Force,
@@ -32,6 +37,7 @@ pub(in crate::cli) enum Command {
     /// Set an organization's rate, addresses, required MFA or longest key life
     #[command(group(ArgGroup::new("setting").required(true).multiple(true)))]
     Set {
+        /// The organization, as its keys and tokens name it
         org: String,
         #[command(flatten)]
         shared: SharedSettings,
@@ -45,7 +51,10 @@ pub(in crate::cli) enum Command {
         force: Force,
     },
     /// Show the allowed and refused requests of all its agents for each hour of the last 30 days
-    Usage { org: String },
+    Usage {
+        /// The organization, as its keys and tokens name it
+        org: String,
+    },
 }
 
 impl Command {

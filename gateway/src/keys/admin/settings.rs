@@ -31,7 +31,9 @@ impl<T: Clone> Update<T> {
         text: &str,
         parse_value: impl Fn(&str) -> std::result::Result<T, String>,
     ) -> std::result::Result<Self, String> {
-        if text.trim().eq_ignore_ascii_case("none") {
+        // A value that was pasted, or read from a file, may have invisible marks around it.
+        let text = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}'));
+        if text.eq_ignore_ascii_case("none") {
             return Ok(Self::Clear);
         }
         parse_value(text).map(Self::Set)
