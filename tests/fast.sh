@@ -9,6 +9,7 @@ fast=(
   check::secrets
   compatibility::commands compatibility::config compatibility::recorded compatibility::requests
   compatibility::store
+  controls::commands
   cors credentials explain explain::targets framing headers http2
   import::code_pages import::ends
   limits reload
