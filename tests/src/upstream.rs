@@ -43,6 +43,9 @@ pub fn answer(seen: &Seen, to: &mut dyn Write) -> io::Result<()> {
         Some("switch") => {
             to.write_all(b"HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n")
         }
+        Some("limited") => to.write_all(
+            b"HTTP/1.1 200 OK\r\nRateLimit-Policy: \"own\";q=9;w=1\r\nRateLimit: \"own\";r=8;t=1\r\nContent-Length: 0\r\n\r\n",
+        ),
         Some("any-origin") => {
             to.write_all(b"HTTP/1.1 200 OK\r\nAccess-Control-Allow-Origin: *\r\nContent-Length: 0\r\n\r\n")
         }

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
 
-use aaf_tests::env::TestEnv;
+use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::redis::Redis;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
@@ -100,6 +100,42 @@ fn a_cached_key_and_a_rate_window_in_format_v1_are_used() {
         Some("actions:read actions:write")
     );
     assert_eq!(gateway.request("GET /once").key(&key).status(), 429);
+}
+
+#[test]
+fn a_running_node_believes_format_v1_until_the_store_is_upgraded_and_no_longer() {
+    let redis = Redis::start("");
+    let env = deployment(&redis);
+    let format = FormatV1::of(&env);
+    let mut body = recorded::json("redis.json")["key"].clone();
+    body["read_at_ms"] = json!(unix_now() * 1000);
+    let [before, after] = ["aaf_asked_before", "aaf_asked_after"].map(Key::given);
+    for key in [&before, &after] {
+        let name = format.name("key", &key.secret);
+        let entry = format.entry(&name, &body);
+        set(&redis, &name, &entry);
+        set(&redis, &name.replace(":v1:", ":v2:"), &entry);
+    }
+    let gateway = env.serve();
+    gateway.await_metric("redis_up", 1.0);
+    assert_eq!(gateway.try_key(&before), 200);
+    assert_eq!(gateway.try_key(&env.agent()), 200);
+    eventually("an entry that the release can read", || {
+        redis.names("aaf:v1:*:key:*").len() == 3
+    });
+
+    env.run("store upgrade").assert_success();
+    gateway.await_poll();
+    let newcomer = env.serve();
+    newcomer.await_metric("redis_up", 1.0);
+    assert_eq!([gateway.try_key(&after), newcomer.try_key(&after)], [401, 401]);
+    let key = env.agent();
+    env.run("agents suspend bot --org acme").assert_success();
+    gateway.await_poll();
+    assert_eq!(gateway.try_key(&key), 403);
+    eventually("an entry in format v2", || {
+        redis.names("aaf:v2:*:key:*").len() == 3
+    });
 }
 
 #[test]

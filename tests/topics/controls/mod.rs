@@ -4,5 +4,6 @@ mod bulk_revoke;
 mod commands;
 mod edits;
 mod key_life;
+mod requests;
 mod stores;
 mod upgrade;
