@@ -105,8 +105,14 @@ fn a_seeded_fault_run_breaks_no_promise() {
     let verdict = faults::run(1, 1);
     println!("{verdict}");
     assert!(verdict.violations.is_empty(), "{verdict:#?}");
-    let ends = [verdict.revoked, verdict.people_revoked, verdict.rotated];
-    let answers = [verdict.admitted, verdict.refused];
+    let ends = [
+        verdict.revoked,
+        verdict.people_revoked,
+        verdict.rotated,
+        verdict.suspended,
+        verdict.resumed,
+    ];
+    let answers = [verdict.admitted, verdict.refused, verdict.forbidden];
     assert!(
         !ends.contains(&0) && answers.iter().all(|count| *count > 100) && verdict.blind_probes > 0,
         "too little happened: {verdict}"

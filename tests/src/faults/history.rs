@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
+use super::pauses::Switch;
 use crate::env::Key;
 
 /// A revocation reaches every node within this, and a node notices within this that the store has gone or is back.
@@ -48,9 +49,11 @@ pub(super) enum Credential {
 /// A credential whose creation was acknowledged.
 pub(super) struct Life {
     pub credential: Credential,
-    /// The command that made it. A token needs none.
+    /// The command that made it. A token needs none, nor does a key from before the run.
     pub creation: Option<Span>,
     pub end: Option<End>,
+    /// In their order. Only a key whose agent has no other gets any.
+    pub switches: Vec<Switch>,
 }
 
 /// A revocation, or a rotation with a short overlap.
@@ -75,12 +78,15 @@ pub struct Verdict {
     pub revoked: usize,
     pub people_revoked: usize,
     pub rotated: usize,
-    /// Revocations and rotations that a promotion may have lost, and that had to hold all the same.
+    pub suspended: usize,
+    pub resumed: usize,
+    /// Revocations, rotations and suspensions that a promotion may have lost, and that had to hold all the same.
     pub held_through_loss: usize,
     /// Those that were too late for any node to be sure to see them, and are not judged.
     pub excused: usize,
     pub admitted: usize,
     pub refused: usize,
+    pub forbidden: usize,
     pub unavailable: usize,
     /// Probes of `/readyz` at which the node could not vouch for its answers.
     pub blind_probes: usize,
@@ -123,6 +129,7 @@ impl History {
         verdict.faults += self.faults.len();
         verdict.created += self.lives.len();
         self.count_ends(verdict);
+        self.count_switches(verdict);
         let mut violations = self.violations.clone();
         for answer in &self.answers {
             match answer.status {
@@ -131,6 +138,7 @@ impl History {
                     verdict.latest_admit = verdict.latest_admit.max(self.time_since_end(answer));
                 }
                 401 => verdict.refused += 1,
+                403 => verdict.forbidden += 1,
                 503 => verdict.unavailable += 1,
                 _ => {}
             }
@@ -154,8 +162,10 @@ impl History {
     pub fn has_change_within(&self, span: Span) -> bool {
         let creations = self.lives.iter().filter_map(|life| life.creation);
         let ends = self.lives.iter().filter_map(|life| life.end.as_ref()?.command());
+        let switches = self.lives.iter().flat_map(|life| &life.switches);
         creations
             .chain(ends)
+            .chain(switches.filter_map(Switch::command))
             .any(|command| span.from <= command.from && command.to <= span.to)
     }
 
@@ -168,11 +178,27 @@ impl History {
                 (Credential::Key(_), Some(_)) => verdict.rotated += 1,
                 (Credential::Key(_), None) => verdict.revoked += 1,
             }
-            if self.may_be_lost_unseen(command) {
-                verdict.excused += 1;
-            } else if self.may_be_lost(command) {
-                verdict.held_through_loss += 1;
+            self.count_loss(command, verdict);
+        }
+    }
+
+    fn count_switches(&self, verdict: &mut Verdict) {
+        for switch in self.lives.iter().flat_map(|life| &life.switches) {
+            let Some(command) = switch.command() else { continue };
+            if switch.suspends {
+                verdict.suspended += 1;
+                self.count_loss(command, verdict);
+            } else {
+                verdict.resumed += 1;
             }
+        }
+    }
+
+    fn count_loss(&self, command: Span, verdict: &mut Verdict) {
+        if self.may_be_lost_unseen(command) {
+            verdict.excused += 1;
+        } else if self.may_be_lost(command) {
+            verdict.held_through_loss += 1;
         }
     }
 
@@ -192,7 +218,8 @@ impl History {
             200 if late > BOUND => format!("was let in {late:?} after its end"),
             401 if !may_have_ended && !may_not_exist => "got 401 while it was valid".into(),
             503 if !store_was_out => "got 503 while the store was up".into(),
-            200 | 401 | 503 => return None,
+            200 | 403 => self.switch_violation(answer)?,
+            401 | 503 => return None,
             other => format!("got {other}"),
         };
         Some(format!(
@@ -202,11 +229,11 @@ impl History {
         ))
     }
 
-    fn may_be_lost(&self, command: Span) -> bool {
+    pub fn may_be_lost(&self, command: Span) -> bool {
         self.losses.iter().any(|loss| loss.span.overlaps(command))
     }
 
-    fn may_be_lost_unseen(&self, command: Span) -> bool {
+    pub fn may_be_lost_unseen(&self, command: Span) -> bool {
         self.losses
             .iter()
             .any(|loss| loss.span.overlaps(command) && command.to + BOUND > loss.primary_killed)
@@ -218,8 +245,6 @@ impl History {
             .any(|blackout| blackout.from + BOUND <= probe.from && probe.to <= blackout.to)
     }
 
-    /// A node cannot learn of a revocation while the store is down, and serves known keys until `max_stale`.
-    /// So the bound runs in each stretch in which the store is up, and this is the longest of those.
     fn time_since_end(&self, answer: &Answer) -> Duration {
         let Some(end) = &self.lives[answer.life].end else {
             return Duration::ZERO;
@@ -227,17 +252,18 @@ impl History {
         let Some(command) = end.command().filter(|command| !self.may_be_lost_unseen(*command)) else {
             return Duration::ZERO;
         };
-        let mut from = command.to + end.overlap.unwrap_or_default();
+        self.longest_uptime(command.to + end.overlap.unwrap_or_default(), answer.span.from)
+    }
+
+    /// A node cannot learn of a change while the store is down, and serves known keys until `max_stale`.
+    /// So the bound runs in each stretch in which the store is up, and this is the longest of those.
+    pub fn longest_uptime(&self, mut from: Instant, to: Instant) -> Duration {
         let mut longest = Duration::ZERO;
-        for outage in self
-            .outages
-            .iter()
-            .filter(|outage| outage.from < answer.span.from)
-        {
+        for outage in self.outages.iter().filter(|outage| outage.from < to) {
             longest = longest.max(outage.from.saturating_duration_since(from));
             from = from.max(outage.to);
         }
-        longest.max(answer.span.from.saturating_duration_since(from))
+        longest.max(to.saturating_duration_since(from))
     }
 
     fn when(&self, moment: Instant) -> String {
@@ -263,6 +289,9 @@ impl fmt::Display for Verdict {
             revoked,
             people_revoked,
             rotated,
+            suspended,
+            resumed,
+            forbidden,
             held_through_loss,
             excused,
             ..
@@ -279,8 +308,9 @@ impl fmt::Display for Verdict {
         write!(
             to,
             "{faults} faults; {created} keys and tokens made, {revoked} keys and {people_revoked} people revoked, \
-             {rotated} keys rotated; {held_through_loss} of those ends had to outlive a lagging standby, and {excused} \
-             came too late for that; {admitted} answers were 200, {refused} were 401 and {unavailable} were 503; \
+             {rotated} keys rotated, {suspended} agents suspended and {resumed} resumed; {held_through_loss} of those \
+             ends had to outlive a lagging standby, and {excused} came too late for that; {admitted} answers were \
+             200, {refused} were 401, {forbidden} were 403 and {unavailable} were 503; \
              {blind_probes} probes met a node with no primary; the latest admit came {} ms after its credential's \
              end, counting time with the store up; {} violations",
             latest_admit.as_millis(),

@@ -1,9 +1,11 @@
-//! Breaks Redis, the store and gateways while keys and tokens are made, used, rotated and revoked.
+//! Breaks Redis, the store and gateways while keys and tokens are made, used, rotated and revoked, and agents are
+//! suspended and resumed.
 //! The seed fixes the faults and their order; how they interleave with the traffic is up to the machine.
 
 mod cluster;
 mod disk;
 mod history;
+mod pauses;
 mod traffic;
 
 use std::sync::atomic::Ordering::SeqCst;

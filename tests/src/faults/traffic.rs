@@ -13,6 +13,7 @@ use serde_json::json;
 
 use super::disk;
 use super::history::{Answer, Credential, End, History, Life, Span};
+use super::pauses::Switch;
 use crate::client::Request;
 use crate::env::{Key, TestEnv};
 use crate::gateway::Gateway;
@@ -21,6 +22,8 @@ use crate::unix_now;
 use crate::wait::ms;
 
 pub(super) const CREATE_KEY: &str = "keys create --json --org acme --name bot --type agent";
+/// The agents that are suspended and resumed. Each has one key, made before any other.
+const PAUSED_AGENTS: usize = 6;
 const OVERLAP: Duration = Duration::from_secs(1);
 
 pub(super) struct Traffic<'a> {
@@ -47,6 +50,10 @@ impl<'a> Traffic<'a> {
             deadline: Instant::now() + longest,
         };
         traffic.send_to(nodes);
+        for agent in 0..PAUSED_AGENTS {
+            let key = env.create(&format!("--org acme --name paused-{agent} --type agent"));
+            traffic.add(Credential::Key(key), None);
+        }
         traffic
     }
 
@@ -74,12 +81,15 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    /// Makes keys and tokens, and ends them in each way that there is.
+    /// Makes keys and tokens, ends them in each way that there is, and suspends and resumes agents.
     pub fn operate(&self, mut random: StdRng) {
         let mut valid: Vec<usize> = Vec::new();
         while self.goes_on() {
             let turn = self.operator.lock().unwrap();
-            let made = if valid.len() >= 5 && random.random_bool(0.6) {
+            let made = if random.random_bool(0.2) {
+                self.switch(random.random_range(0..PAUSED_AGENTS));
+                None
+            } else if valid.len() >= 5 && random.random_bool(0.6) {
                 let life = valid.swap_remove(random.random_range(0..valid.len()));
                 self.end(life, random.random_bool(0.4))
             } else if random.random_bool(0.3) {
@@ -93,7 +103,7 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    /// Uses mostly the newest credentials, since those are the ones that change.
+    /// Uses mostly the newest credentials and the agents that are paused, since those are the ones that change.
     pub fn call(&self, node: usize, mut random: StdRng) {
         while self.goes_on() {
             let (address, admin) = self.addresses.lock().unwrap()[node];
@@ -105,7 +115,9 @@ impl<'a> Traffic<'a> {
             };
             if random.random_bool(0.1) {
                 self.probe(admin);
-            } else if count > 0 {
+            } else if random.random_bool(0.2) {
+                self.ask(address, random.random_range(0..PAUSED_AGENTS));
+            } else {
                 self.ask(address, random.random_range(oldest..count));
             }
             sleep(ms(5));
@@ -187,6 +199,22 @@ impl<'a> Traffic<'a> {
         overlap.map(|_| self.add_key(ran, begun))
     }
 
+    /// Suspends an agent, or resumes it if the last command was to suspend it.
+    fn switch(&self, agent: usize) {
+        let suspends = self.history().lives[agent]
+            .switches
+            .last()
+            .is_none_or(|last| !last.suspends);
+        let verb = if suspends { "suspend" } else { "resume" };
+        let begun = Instant::now();
+        let ran = Ran::of(&mut self.command(&format!("agents {verb} paused-{agent} --org acme")));
+        self.history().lives[agent].switches.push(Switch {
+            suspends,
+            begun,
+            acknowledged: (ran.code == 0).then(Instant::now),
+        });
+    }
+
     fn add_key(&self, issued: Ran, begun: Instant) -> usize {
         self.add(
             Credential::Key(Key::from(&issued.json())),
@@ -200,6 +228,7 @@ impl<'a> Traffic<'a> {
             credential,
             creation,
             end: None,
+            switches: Vec::new(),
         });
         lives.len() - 1
     }
