@@ -16,7 +16,7 @@ fn a_connection_is_used_again_after_each_clean_end() {
         OK,
         "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nX-Sum: 1\r\n\r\n",
         "HTTP/1.1 204 No Content\r\n\r\n",
-        "HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n",
+        "HTTP/1.1 422 Invalid\r\nContent-Length: 0\r\n\r\n",
         "HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n",
         OK,
     ] {
@@ -53,7 +53,13 @@ fn a_connection_is_closed_after_an_answer_that_leaves_it_in_doubt() {
 #[test]
 fn a_connection_is_closed_when_the_server_may_not_have_read_the_body() {
     let (_env, gateway, upstream) = serving(KEPT_LONG);
-    for (line, length, status) in [("GET /open/a", 2, 200), ("POST /open/a", 20_000, 403)] {
+    for (line, length, status) in [
+        ("GET /open/a", 2, 200),
+        ("DELETE /open/a", 2, 200),
+        ("POST /open/a", 2, 404),
+        ("PUT /open/a", 2, 307),
+        ("POST /open/a", 20_000, 403),
+    ] {
         let mut client = gateway.request(line).body(vec![b'x'; length]).start();
         let mut server = upstream.accept();
         server.head();

@@ -2,7 +2,7 @@
 
 use std::task::{Context, Poll};
 
-use http::Method;
+use http::{Method, StatusCode};
 use tokio::time::Instant;
 
 use super::download::Download;
@@ -48,12 +48,28 @@ impl<C: Client> Relay<'_, '_, C> {
 
     /// Whether the server has surely read all of the request, so that the next one starts at a message's border.
     pub fn has_ended_cleanly(&self) -> bool {
-        let is_read = match self.upload.bytes() {
-            0 => true,
-            _ if matches!(self.client.request().method, Method::GET | Method::HEAD) => false,
-            bytes => bytes <= SURELY_READ_BYTES || self.is_accepted(),
-        };
-        self.upload.state() == State::Sent && !self.is_early && is_read
+        self.upload.state() == State::Sent && !self.is_early && self.has_read_the_body()
+    }
+
+    /// A server that leaves a body unread may take it for the next request, which nothing has admitted. HTTP does
+    /// not say whether it did, so this goes by the method and the answer.
+    fn has_read_the_body(&self) -> bool {
+        if self.upload.bytes() == 0 {
+            return true;
+        }
+        let takes_a_body = matches!(
+            self.client.request().method,
+            Method::POST | Method::PUT | Method::PATCH
+        );
+        let found_no_handler = self.context.status.is_some_and(|status| {
+            let unserved = [
+                StatusCode::NOT_FOUND,
+                StatusCode::METHOD_NOT_ALLOWED,
+                StatusCode::NOT_IMPLEMENTED,
+            ];
+            status.is_redirection() || unserved.contains(&status)
+        });
+        takes_a_body && !found_no_handler && (self.is_accepted() || self.upload.bytes() <= SURELY_READ_BYTES)
     }
 
     fn is_accepted(&self) -> bool {
