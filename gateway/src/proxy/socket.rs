@@ -34,6 +34,9 @@ pub(super) struct Socket {
     needs_flush: bool,
     /// A byte that was read only to see whether the peer had closed.
     read_ahead: Option<u8>,
+    /// A write met the peer's reset. The kernel reports that once, so a read would see a proper end.
+    was_reset: bool,
+    resets_on_close: bool,
     bytes_read: u64,
     bytes_written: u64,
 }
@@ -46,6 +49,8 @@ impl Socket {
             queue_sent: 0,
             needs_flush: false,
             read_ahead: None,
+            was_reset: false,
+            resets_on_close: false,
             bytes_read: 0,
             bytes_written: 0,
         }
@@ -90,7 +95,7 @@ impl Socket {
         let pieces = [IoSlice::new(&self.queue), IoSlice::new(bytes)];
         let mut cx = Context::from_waker(Waker::noop());
         let attempt = Pin::new(&mut self.transport).poll_write_vectored(&mut cx, &pieces);
-        let Poll::Ready(Ok(count)) = attempt else {
+        let Poll::Ready(Ok(count)) = self.remember_reset(attempt) else {
             return bytes;
         };
         self.bytes_written += count as u64;
@@ -104,7 +109,8 @@ impl Socket {
             return Poll::Ready(Ok(()));
         }
         while let Some(rest @ [_, ..]) = self.queue.get(self.queue_sent..) {
-            let count = ready!(Pin::new(&mut self.transport).poll_write(cx, rest))?;
+            let attempt = Pin::new(&mut self.transport).poll_write(cx, rest);
+            let count = ready!(self.remember_reset(attempt))?;
             if count == 0 {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
             }
@@ -118,13 +124,24 @@ impl Socket {
         Poll::Ready(Ok(()))
     }
 
+    fn remember_reset(&mut self, attempt: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        if let Poll::Ready(Err(error)) = &attempt {
+            self.was_reset |= error.kind() == io::ErrorKind::ConnectionReset;
+        }
+        attempt
+    }
+
     pub fn poll_read(&mut self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let known = buffer.filled().len();
         match self.read_ahead.take_if(|_| buffer.remaining() > 0) {
             Some(byte) => buffer.put_slice(&[byte]),
             None => ready!(Pin::new(&mut self.transport).poll_read(cx, buffer))?,
         }
-        self.bytes_read += (buffer.filled().len() - known) as u64;
+        let count = buffer.filled().len() - known;
+        if count == 0 && self.was_reset {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionReset.into()));
+        }
+        self.bytes_read += count as u64;
         Poll::Ready(Ok(()))
     }
 
@@ -167,11 +184,16 @@ impl Socket {
     /// Sends what is queued, and then the end of the stream.
     pub fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.poll_flush(cx))?;
+        if self.resets_on_close {
+            self.resets_on_close = false;
+            socket2::SockRef::from(self.transport.tcp()).set_linger(None)?;
+        }
         Pin::new(&mut self.transport).poll_shutdown(cx)
     }
 
-    /// Makes the close a reset, which no peer can take for a proper end.
-    pub fn reset_on_close(&self) {
+    /// Makes the close a reset, which no peer can take for a proper end, unless a shutdown comes first.
+    pub fn reset_on_close(&mut self) {
+        self.resets_on_close = true;
         let _ = socket2::SockRef::from(self.transport.tcp()).set_linger(Some(Duration::ZERO));
     }
 }

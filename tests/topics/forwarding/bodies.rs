@@ -1,11 +1,12 @@
 //! A body and its answer flow at once, each as fast as its reader takes it.
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::net::TcpStream;
 use std::process::Command;
 use std::thread::{self, sleep};
 
-use aaf_tests::process::Ran;
+use aaf_tests::client::Connection;
+use aaf_tests::process::{Ran, Signal};
 use aaf_tests::wait::ms;
 
 use super::{OK, serving};
@@ -180,4 +181,36 @@ fn a_client_that_leaves_takes_its_upstream_connection_with_it() {
         assert_eq!(server.until_closed(), "");
     }
     gateway.await_metric("denials_total{reason=\"connection_closed\"}", 3.0);
+}
+
+#[test]
+fn a_reset_during_an_upload_does_not_end_an_answer_properly() {
+    let (_env, gateway, upstream) = serving(ALLOW_LARGE);
+    let mut client = gateway
+        .request("POST /open/a")
+        .header("Content-Length", "1000000000")
+        .start();
+    let mut server = upstream.accept();
+    assert_held_back(&client.socket);
+    server.write("HTTP/1.1 200 OK\r\n\r\npart");
+    client.head().unwrap().expect(200);
+    assert_eq!(client.chunk().unwrap(), "part");
+    // With data unread, this is a reset.
+    drop(server);
+    assert!(client.chunk().is_err());
+}
+
+#[test]
+fn an_answer_that_a_stop_cuts_does_not_look_whole_to_http_1_0() {
+    let (_env, gateway, upstream) = serving("server.drain_timeout = \"100ms\"");
+    let mut client = Connection::open(gateway.address);
+    client.write(b"GET /open/a HTTP/1.0\r\n\r\n");
+    let mut server = upstream.accept();
+    server.write("HTTP/1.1 200 OK\r\n\r\n");
+    client.head().unwrap().expect(200);
+    gateway.process.signal(Signal::TERM);
+    assert_eq!(
+        client.socket.peek(&mut [0]).unwrap_err().kind(),
+        ErrorKind::ConnectionReset
+    );
 }

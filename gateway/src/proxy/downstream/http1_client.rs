@@ -129,6 +129,8 @@ impl Client for Http1Client<'_> {
                     .insert(TRANSFER_ENCODING, const { HeaderValue::from_static("chunked") });
             } else {
                 self.answer = Answer::UntilClose;
+                // From now, since the task may be dropped at the end of the process.
+                self.socket.lock().reset_on_close();
                 self.close_after_answer();
             }
         }
