@@ -3,6 +3,7 @@
 use std::task::{Context, Poll};
 
 use http::{Method, StatusCode};
+use tokio::task::coop::poll_proceed;
 use tokio::time::Instant;
 
 use super::download::Download;
@@ -110,16 +111,23 @@ impl<C: Client> Relay<'_, '_, C> {
                 .upload
                 .poll_step(cx, self.client, self.upstream, limits, self.watch.refusal())?;
             // A small request is sent in full before its answer is looked for.
-            if up.is_ready() && !self.upload.is_over() && self.upload.bytes() <= SURELY_READ_BYTES {
-                continue;
-            }
-            let down = self
-                .download
-                .poll_step(cx, self.client, self.upstream, self.context)?;
+            let is_sending =
+                up.is_ready() && !self.upload.is_over() && self.upload.bytes() <= SURELY_READ_BYTES;
+            let down = if is_sending {
+                Poll::Pending
+            } else {
+                self.download
+                    .poll_step(cx, self.client, self.upstream, self.context)?
+            };
             self.is_early |= self.download.has_begun() && self.upload.state() != State::Sent;
             if down.is_pending() && (up.is_pending() || self.upload.is_over()) {
                 return Ok(());
             }
+            // One read can hold thousands of tiny chunks, so each step counts towards the task's share of its thread.
+            let Poll::Ready(budget) = poll_proceed(cx) else {
+                return Ok(());
+            };
+            budget.made_progress();
         }
     }
 
