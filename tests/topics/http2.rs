@@ -404,3 +404,23 @@ async fn connect_opens_no_tunnel() {
         .unwrap();
     assert_eq!((status(response).await, env.upstream.count()), (400, 0));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reset_is_noticed_after_trailers_and_while_the_body_is_held_up() {
+    let upstream = RawUpstream::listen();
+    let (_env, gateway, authority) = serving(&format!(
+        "{}upstreams.firewall.timeouts = {{ read = \"1h\", write = \"1h\" }}\nlimits.max_body = \"1GiB\"",
+        upstream.as_upstream()
+    ));
+    let client = Client::connect(&gateway, &authority).await;
+    for (count, length) in [(1.0, 2), (2.0, 48 << 20)] {
+        let (_response, mut upload) = client.start("POST /open/a", &[]).await;
+        upload.send_data(vec![b'x'; length].into(), false).unwrap();
+        upload.send_trailers(http::HeaderMap::new()).unwrap();
+        let _unread = upstream.accept();
+        // Time for the buffers on the way to fill.
+        tokio::time::sleep(ms(1000)).await;
+        upload.send_reset(h2::Reason::CANCEL);
+        gateway.await_metric("denials_total{reason=\"connection_closed\"}", count);
+    }
+}

@@ -21,7 +21,7 @@ pub(super) trait Client: Send {
     /// The next piece of the body, which may be empty, or `None` at its proper end.
     fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>>;
 
-    /// Ready when the client has left. Only for use once the body is done.
+    /// Ready when the client has left.
     fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 
     /// A 1xx answer. It is dropped for a client that cannot be sent one.

@@ -110,6 +110,10 @@ impl Client for Http1Client<'_> {
     }
 
     fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        // Until the body is done, only reading it can show a close.
+        if !self.is_body_done() {
+            return Poll::Pending;
+        }
         self.socket.lock().poll_closed(cx)
     }
 

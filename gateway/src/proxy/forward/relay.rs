@@ -89,8 +89,7 @@ impl<C: Client> Relay<'_, '_, C> {
             if let Some(denial) = self.watch.refusal().filter(|_| self.download.has_begun()) {
                 return Poll::Ready(Err(denial.clone().into()));
             }
-            if !self.download.is_sent() && self.client.is_body_done() && self.client.poll_gone(cx).is_ready()
-            {
+            if !self.download.is_sent() && self.client.poll_gone(cx).is_ready() {
                 return Poll::Ready(Err(Failure::ClientGone));
             }
             let was_uploading = !self.upload.is_over();
