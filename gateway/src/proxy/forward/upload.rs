@@ -3,7 +3,6 @@
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use bytes::Bytes;
 use tokio::time::Instant;
 
 use crate::config::{Limits, Timeouts};
@@ -94,10 +93,12 @@ impl Upload {
                 client.poll_body(cx)
             };
             if let Poll::Ready(piece) = read? {
-                return Poll::Ready(match refusal {
-                    Some(denial) => Err(denial.clone().into()),
-                    None => self.pass_on(piece, upstream, limits),
-                });
+                if let Some(denial) = refusal {
+                    return Poll::Ready(Err(denial.clone().into()));
+                }
+                // A last piece makes the request whole, so no later refusal may be answered for it.
+                let is_last = piece.is_none() || client.is_body_done();
+                return Poll::Ready(self.pass_on(&piece.unwrap_or_default(), is_last, upstream, limits));
             }
         }
         let flush = upstream.socket().lock().poll_flush(cx);
@@ -121,14 +122,11 @@ impl Upload {
     /// An error leaves the upstream with an unfinished request, which it cannot act on.
     fn pass_on(
         &mut self,
-        piece: Option<Bytes>,
+        piece: &[u8],
+        is_last: bool,
         upstream: &mut UpstreamSession,
         limits: &Limits,
     ) -> Result<(), Failure> {
-        let Some(piece) = piece else {
-            self.state = State::Flushing;
-            return Ok(upstream.queue_end()?);
-        };
         self.bytes += piece.len() as u64;
         if self.bytes > limits.max_body {
             return Err(Denial::body_too_large(limits.max_body).into());
@@ -137,9 +135,14 @@ impl Upload {
             self.replay = None;
         }
         if let Some(replay) = &mut self.replay {
-            replay.extend_from_slice(&piece);
+            replay.extend_from_slice(piece);
         }
-        Ok(upstream.queue_body(&piece)?)
+        upstream.queue_body(piece)?;
+        if is_last {
+            self.state = State::Flushing;
+            upstream.queue_end()?;
+        }
+        Ok(())
     }
 
     /// Time that the upstream took is not held against the client.
