@@ -214,3 +214,29 @@ fn an_answer_that_a_stop_cuts_does_not_look_whole_to_http_1_0() {
         ErrorKind::ConnectionReset
     );
 }
+
+#[test]
+fn a_client_that_pauses_its_reading_does_not_time_out_an_echoing_upstream() {
+    let (_env, gateway, upstream) = serving(&format!(
+        "{ALLOW_LARGE}\nupstreams.firewall.timeouts.write = \"2s\""
+    ));
+    let mut client = gateway
+        .request("POST /open/a")
+        .header("Content-Length", &LARGE.to_string())
+        .start();
+    let mut sending = client.socket.try_clone().unwrap();
+    let mut server = upstream.accept();
+    thread::scope(|scope| {
+        scope.spawn(move || sending.write_all(&vec![b'b'; LARGE]).unwrap());
+        scope.spawn(move || {
+            server.head();
+            server.write(format!("HTTP/1.1 200 OK\r\nContent-Length: {LARGE}\r\n\r\n"));
+            for _ in 0..LARGE >> 16 {
+                let piece = server.read(1 << 16);
+                server.write(piece);
+            }
+        });
+        sleep(ms(5000));
+        assert_eq!(client.response().unwrap().body.len(), LARGE);
+    });
+}

@@ -37,6 +37,11 @@ impl Download {
         self.state != State::Head
     }
 
+    /// Whether it waits for the client to read.
+    pub fn is_held_back(&self) -> bool {
+        self.is_held_back
+    }
+
     pub fn is_sent(&self) -> bool {
         self.state == State::Sent
     }

@@ -133,6 +133,9 @@ impl<C: Client> Relay<'_, '_, C> {
     /// The soonest time at which something must have happened, or the failure if such a time has passed.
     fn next_deadline(&mut self) -> Result<Instant, Failure> {
         let now = Instant::now();
+        if self.download.is_held_back() {
+            self.upload.excuse_upstream();
+        }
         let limits = self.context.limits();
         let upload = self
             .upload

@@ -145,6 +145,13 @@ impl Upload {
         Ok(())
     }
 
+    /// For while the client leaves the answer unread: a server that cannot write may stop reading, and is not to blame.
+    pub fn excuse_upstream(&mut self) {
+        if self.held_back_since.is_some() {
+            self.stall.clear();
+        }
+    }
+
     /// Time that the upstream took is not held against the client.
     fn end_hold(&mut self) {
         let Some(since) = self.held_back_since.take() else {
