@@ -1,7 +1,7 @@
 //! One request and its answer on an upstream connection.
 
 use std::pin::pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use http::header::CONNECTION;
 use pingora::ErrorType;
@@ -69,12 +69,20 @@ impl UpstreamSession {
     pub fn into_reusable(mut self) -> Option<SocketHandle> {
         // pingora looks at the first `Connection` line only.
         let headers = &self.session.resp_header()?.headers;
-        if list(headers, &CONNECTION).any(|option| option.eq_ignore_ascii_case(b"close")) {
-            return None;
-        }
+        let says_close = list(headers, &CONNECTION).any(|option| option.eq_ignore_ascii_case(b"close"));
         self.session.respect_keepalive();
-        queued(async { Ok(self.session.reuse().await) })??;
-        Some(self.socket)
+        let is_kept = queued(async { Ok(self.session.reuse().await) })
+            .flatten()
+            .is_some();
+        if is_kept && !says_close {
+            return Some(self.socket);
+        }
+        // One try at TLS's close_notify, which saves the server an error in its log.
+        let _ = self
+            .socket
+            .lock()
+            .poll_shutdown(&mut Context::from_waker(Waker::noop()));
+        None
     }
 }
 
