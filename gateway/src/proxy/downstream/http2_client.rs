@@ -19,6 +19,9 @@ pub(super) struct Http2Client {
     session: HttpSession,
     /// Taken from the session with the answer's header, since the session's own writes cannot be interrupted.
     writer: Option<SendStream<Bytes>>,
+    /// The header of a refusal that came before the request's end, kept until its body is here too. curl ends its
+    /// upload as soon as it sees such a header. `h2` then resets the stream for its length, and the body is lost.
+    held_head: Option<response::Parts>,
     queue: BytesMut,
     end: End,
     bytes_written: u64,
@@ -37,10 +40,22 @@ impl Http2Client {
         Self {
             session,
             writer: None,
+            held_head: None,
             queue: BytesMut::new(),
             end: End::NotReached,
             bytes_written: 0,
         }
+    }
+
+    fn write_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), Failure> {
+        self.session
+            .write_response_header(Box::new(head.into()), !has_body)
+            .map_err(|_| Failure::ClientGone)?;
+        self.writer = self.session.take_response_body_writer();
+        if !has_body {
+            self.end = End::Sent;
+        }
+        Ok(())
     }
 
     pub fn has_whole_answer(&self) -> bool {
@@ -49,6 +64,9 @@ impl Http2Client {
 
     /// Ends an answer that was cut short. Dropping the stream would send CANCEL, which Node takes for no error.
     pub async fn reset(&mut self) {
+        if let Some(head) = self.held_head.take() {
+            let _ = self.write_head(head, true);
+        }
         let Some(writer) = &mut self.writer else { return };
         // A reset discards frames that have not left, so the connection gets a turn to send them.
         tokio::task::yield_now().await;
@@ -84,14 +102,11 @@ impl Client for Http2Client {
     }
 
     fn queue_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), Failure> {
-        self.session
-            .write_response_header(Box::new(head.into()), !has_body)
-            .map_err(|_| Failure::ClientGone)?;
-        self.writer = self.session.take_response_body_writer();
-        if !has_body {
-            self.end = End::Sent;
+        if has_body && !head.status.is_success() && !self.is_body_done() {
+            self.held_head = Some(head);
+            return Ok(());
         }
-        Ok(())
+        self.write_head(head, has_body)
     }
 
     fn queue_body(&mut self, piece: &[u8]) -> Result<(), Failure> {
@@ -127,6 +142,10 @@ impl Client for Http2Client {
 
     /// Hands over only what the client's window allows. `h2` would take any amount, and hold it with no deadline.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+        let is_due = self.end == End::Queued || self.is_full() || self.is_body_done();
+        if let Some(head) = self.held_head.take_if(|_| is_due) {
+            self.write_head(head, true)?;
+        }
         let Some(writer) = &mut self.writer else {
             return Poll::Ready(Ok(()));
         };
