@@ -132,6 +132,14 @@ fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
         assert_eq!(seen(1, &other), other);
     }
 
+    let refresh =
+        format!("HTTP/1.1 200 OK\r\nRefresh: 0; URL=http://{server}/a\r\nContent-Length: 0\r\n\r\n");
+    let response = gateway.request("POST /open/a").body(refresh).send();
+    assert_eq!(
+        response.headers.get("refresh"),
+        Some("0; URL=http://gateway.test/a")
+    );
+
     let mut without_host = Connection::open(gateway.address);
     let body = redirect(&format!("http://{server}//a"));
     without_host.write(

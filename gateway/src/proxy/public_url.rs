@@ -1,6 +1,6 @@
 //! The scheme and host by which the client reached the gateway, and redirects that must lead back there.
 
-use http::header::{CONTENT_LOCATION, HOST, LOCATION};
+use http::header::{CONTENT_LOCATION, Entry, HOST, LOCATION, REFRESH};
 use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -53,16 +53,23 @@ impl PublicUrl {
     /// Replaces the upstream's own address in a redirect. A client that followed it would take its credential
     /// around the gateway.
     pub fn rewrite_locations(&self, headers: &mut HeaderMap, is_upstream: impl Fn(&Authority, u16) -> bool) {
-        for name in [LOCATION, CONTENT_LOCATION] {
-            let http::header::Entry::Occupied(mut entry) = headers.entry(name) else {
+        for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
+            let is_refresh = name == REFRESH;
+            let Entry::Occupied(mut entry) = headers.entry(name) else {
                 continue;
             };
             for value in entry.iter_mut() {
-                let Some((authority, default_port, rest)) = split_url(value.as_bytes()) else {
+                let start = if is_refresh {
+                    url_start(value.as_bytes())
+                } else {
+                    0
+                };
+                let (before, url) = value.as_bytes().split_at(start);
+                let Some((authority, default_port, rest)) = split_url(url) else {
                     continue;
                 };
                 if is_upstream(&authority, default_port)
-                    && let Ok(rewritten) = HeaderValue::from_bytes(&self.join(rest))
+                    && let Ok(rewritten) = HeaderValue::from_bytes(&[before, &self.join(rest)].concat())
                 {
                     *value = rewritten;
                 }
@@ -95,4 +102,10 @@ fn first_of_list(value: &HeaderValue) -> &[u8] {
         .next()
         .unwrap_or_default()
         .trim_ascii()
+}
+
+/// Where the URL is in a `Refresh` value such as `5; url=https://example.com/`.
+fn url_start(refresh: &[u8]) -> usize {
+    let is_before_url = |byte: &&u8| byte.is_ascii_digit() || b" \t.;,='\"urlURL".contains(byte);
+    refresh.iter().take_while(is_before_url).count()
 }
