@@ -15,14 +15,17 @@ const VALUE: &str = "\"\n[evil]\n${OTHER}";
 
 pub fn interpolation(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes).replace('\u{1}', "");
-    let with = |value: &str| interpolate(&text, &|name| name.starts_with('A').then(|| value.to_owned()));
+    let with = |value: &str| {
+        let variable = |name: &str| name.starts_with('A').then(|| value.to_owned());
+        interpolate(&text, &variable, &mut |_| Ok(value.to_owned()))
+    };
     // A value stays text: it ends up wherever a harmless one would, and changes nothing else.
     assert_eq!(
         with(VALUE),
         with("\u{1}").map(|result| result.replace('\u{1}', VALUE))
     );
     assert_eq!(
-        interpolate(&text.replace("${", "$${"), &|_| None).as_deref(),
+        interpolate(&text.replace("${", "$${"), &|_| None, &mut |_| Err(String::new())).as_deref(),
         Ok(text.as_str())
     );
 }
@@ -31,7 +34,7 @@ pub fn interpolation(bytes: &[u8]) {
 pub fn config(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     // A config can name files, and a fuzzer has no business opening them.
-    if text.contains("_file") {
+    if text.contains("_file") || text.contains("file:") {
         return;
     }
     let source = Source::new(Path::new("gateway.toml"), text.into());

@@ -1,5 +1,7 @@
 //! Changing gateway.toml under a running gateway.
 
+mod value_files;
+
 use std::fs;
 use std::os::unix::fs::symlink;
 

@@ -9,7 +9,7 @@ use super::output::{self, Failure};
 use super::{Context, Outcome};
 use crate::auth;
 use crate::auth::{AccessChange, access_changes};
-use crate::config::{Config, JwtSettings, Loaded, Purpose, Source, StoreLocation, mask_url};
+use crate::config::{Config, FileValues, JwtSettings, Loaded, Purpose, Source, StoreLocation, mask_url};
 use crate::text::printable;
 
 #[derive(Args)]
@@ -23,8 +23,13 @@ pub(super) struct Diff {
 impl Diff {
     pub fn run(self, context: &Context) -> Outcome {
         let (old, new) = self.load_both(context)?;
-        let changes = access_changes(&old, &new);
-        let notes = other_changes(&old, &new);
+        let file_values = [&old.file_values, &new.file_values];
+        let mut changes = access_changes(&old.config, &new.config);
+        for change in &mut changes {
+            file_values.iter().for_each(|values| hide(change, values));
+        }
+        let is_from_file = |setting: &str| file_values.iter().any(|values| values.fills(setting));
+        let notes = other_changes(&old.config, &new.config, &is_from_file);
         if context.json {
             return output::json(&json!({ "changes": changes, "notes": notes }));
         }
@@ -41,7 +46,7 @@ impl Diff {
 
     /// The new file is to take the old one's place, so a relative path means the same in both. Either may be
     /// a pipe or a copy, and so their place is the first folder that has the files which both of them name.
-    fn load_both(&self, context: &Context) -> Result<(Config, Config), Failure> {
+    fn load_both(&self, context: &Context) -> Result<(Loaded, Loaded), Failure> {
         let old = Source::read(&self.old)?;
         let new = Source::read(&self.new)?;
         let files = [&self.old, &self.new].into_iter().filter(|path| path.is_file());
@@ -60,7 +65,7 @@ impl Diff {
     }
 }
 
-fn warn_of_failed_tests(loaded: Loaded) -> Config {
+fn warn_of_failed_tests(loaded: Loaded) -> Loaded {
     for failed in loaded
         .report
         .warnings()
@@ -68,7 +73,18 @@ fn warn_of_failed_tests(loaded: Loaded) -> Config {
     {
         output::remark(format_args!("warning: {failed}"));
     }
-    loaded.config
+    loaded
+}
+
+fn hide(change: &mut AccessChange, values: &FileValues) {
+    let texts = [&mut change.path, &mut change.before, &mut change.after];
+    for text in texts
+        .into_iter()
+        .chain(&mut change.gains)
+        .chain(&mut change.loses)
+    {
+        *text = values.hide_in(text);
+    }
 }
 
 fn print(change: &AccessChange) -> Outcome {
@@ -96,10 +112,17 @@ fn print(change: &AccessChange) -> Outcome {
 }
 
 /// Changes outside the routes that bear on who gets in, or where they end up.
-fn other_changes(old: &Config, new: &Config) -> Vec<String> {
+fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool) -> Vec<String> {
     let mut notes = Vec::new();
-    let mut compare = |what: &str, read: &dyn Fn(&Config) -> String| {
-        if read(old) != read(new) {
+    let mut compare = |setting: &str, what: &str, read: &dyn Fn(&Config) -> String| {
+        if read(old) == read(new) {
+            return;
+        }
+        if is_from_file(setting) {
+            notes.push(format!(
+                "{what}: changes, and is not shown because a file gives it"
+            ));
+        } else {
             notes.push(format!("{what}: was {}, now {}", read(old), read(new)));
         }
     };
@@ -118,62 +141,78 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
         .chain(new.policy.roles.0.keys())
         .collect::<std::collections::BTreeSet<_>>()
     {
-        compare(&format!("The scopes of role {role}"), &|config| {
-            list(
-                config
-                    .policy
-                    .roles
-                    .0
-                    .get(role)
-                    .cloned()
-                    .unwrap_or_default()
-                    .into(),
-            )
-        });
+        compare(
+            &format!("roles.{role}"),
+            &format!("The scopes of role {role}"),
+            &|config| {
+                list(
+                    config
+                        .policy
+                        .roles
+                        .0
+                        .get(role)
+                        .cloned()
+                        .unwrap_or_default()
+                        .into(),
+                )
+            },
+        );
     }
     type Reader = fn(&JwtSettings) -> String;
-    let token_settings: [(&str, Reader); 9] = [
-        ("The issuer of tokens", |jwt| {
+    let token_settings: [(&str, &str, Reader); 9] = [
+        ("issuer", "The issuer of tokens", |jwt| {
             jwt.issuer.as_deref().map_or("any".into(), mask_url)
         }),
-        ("Tokens with no issuer are accepted", |jwt| {
-            jwt.allow_missing_issuer.to_string()
+        (
+            "allow_missing_issuer",
+            "Tokens with no issuer are accepted",
+            |jwt| jwt.allow_missing_issuer.to_string(),
+        ),
+        ("audience", "The audience of tokens", |jwt| {
+            mask_url(&jwt.audience)
         }),
-        ("The audience of tokens", |jwt| mask_url(&jwt.audience)),
-        ("The source of signing keys", |jwt| {
+        ("jwks_url", "The source of signing keys", |jwt| {
             jwt.jwks.as_ref().map_or("none".into(), |jwks| {
                 format!("{}{}", jwks.url.origin().ascii_serialization(), jwks.url.path())
             })
         }),
-        ("HS256 tokens are accepted", |jwt| {
+        ("hs256_secret", "HS256 tokens are accepted", |jwt| {
             jwt.hs256_secret.is_some().to_string()
         }),
-        ("The claim that gives the organization", |jwt| {
+        ("org_claim", "The claim that gives the organization", |jwt| {
             jwt.org_claim.clone()
         }),
-        ("The claim that gives the role", |jwt| jwt.role_claim.clone()),
-        ("Anonymous sign-ins are accepted", |jwt| {
+        ("role_claim", "The claim that gives the role", |jwt| {
+            jwt.role_claim.clone()
+        }),
+        ("allow_anonymous", "Anonymous sign-ins are accepted", |jwt| {
             jwt.allow_anonymous.to_string()
         }),
-        ("The OAuth clients that are accepted", |jwt| {
+        ("oauth_clients", "The OAuth clients that are accepted", |jwt| {
             format!("{:?}", jwt.oauth_clients)
         }),
     ];
-    for (what, read) in token_settings {
-        compare(what, &|config| config.jwt.as_ref().map_or("unset".into(), read));
+    for (setting, what, read) in token_settings {
+        compare(&format!("jwt.{setting}"), what, &|config| {
+            config.jwt.as_ref().map_or("unset".into(), read)
+        });
     }
-    compare("The proxies that may name a client's address", &|config| {
-        list(
-            config
-                .server
-                .trusted_proxies
-                .0
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-        )
-    });
-    compare("The web origins that may call", &|config| {
+    compare(
+        "server.trusted_proxies",
+        "The proxies that may name a client's address",
+        &|config| {
+            list(
+                config
+                    .server
+                    .trusted_proxies
+                    .0
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect(),
+            )
+        },
+    );
+    compare("cors.origins", "The web origins that may call", &|config| {
         list(
             config
                 .cors
@@ -189,25 +228,29 @@ fn other_changes(old: &Config, new: &Config) -> Vec<String> {
         .keys()
         .filter(|name| new.upstreams.contains_key(*name))
     {
-        compare(&format!("The servers of upstream {name}"), &|config| {
-            let servers = config
-                .upstreams
-                .get(name)
-                .into_iter()
-                .flat_map(|upstream| &upstream.servers);
-            list(
-                servers
-                    .map(|server| {
-                        format!(
-                            "{}://{}:{}",
-                            if server.tls { "https" } else { "http" },
-                            server.host,
-                            server.port
-                        )
-                    })
-                    .collect(),
-            )
-        });
+        compare(
+            &format!("upstreams.{name}.servers"),
+            &format!("The servers of upstream {name}"),
+            &|config| {
+                let servers = config
+                    .upstreams
+                    .get(name)
+                    .into_iter()
+                    .flat_map(|upstream| &upstream.servers);
+                list(
+                    servers
+                        .map(|server| {
+                            format!(
+                                "{}://{}:{}",
+                                if server.tls { "https" } else { "http" },
+                                server.host,
+                                server.port
+                            )
+                        })
+                        .collect(),
+                )
+            },
+        );
     }
     let secret = |config: &Config| config.jwt.as_ref().and_then(|jwt| jwt.hs256_secret.clone());
     if secret(old).zip(secret(new)).is_some_and(|(old, new)| old != new) {

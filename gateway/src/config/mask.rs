@@ -8,6 +8,7 @@ use std::ops::Range;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::interpolate::file_path;
 use super::setting_tree::Setting;
 use crate::text::may_hold_credential;
 
@@ -95,7 +96,7 @@ impl<'a> Mask<'a> {
         let end = start + content.len();
         if setting.is_some_and(Setting::is_harmless) && !looks_secret(content) {
             self.url(start..end);
-        } else if !is_only_a_variable(content) {
+        } else if !is_only_a_variable(content) && !is_only_a_file(content) {
             let scheme = SCHEMES.into_iter().find(|scheme| content.starts_with(scheme));
             self.mark(start + scheme.map_or(0, str::len)..end, Byte::Starred);
         }
@@ -217,6 +218,14 @@ fn is_only_a_variable(text: &str) -> bool {
         name.bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
     })
+}
+
+fn is_only_a_file(text: &str) -> bool {
+    let inside = text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}'));
+    let is_in_path = |byte: u8| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte);
+    inside
+        .and_then(file_path)
+        .is_some_and(|path| path.bytes().all(is_in_path) && !looks_secret(path))
 }
 
 /// Whether nothing else can be hiding in this text: a second setting, a table or a comment.

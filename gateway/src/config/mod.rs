@@ -9,7 +9,9 @@ mod report;
 mod setting_tree;
 mod settings;
 mod source;
+mod substitute;
 mod trust;
+mod value_files;
 mod values;
 
 pub use file::schema;
@@ -19,6 +21,7 @@ pub use report::{Problem, Report};
 pub use settings::*;
 pub use source::{Loaded, Purpose, RunTrial, Source};
 pub use trust::Trust;
+pub use value_files::FileValues;
 pub use values::{Period, Secret};
 
 /// What `init` writes.

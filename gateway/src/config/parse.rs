@@ -11,8 +11,8 @@ use toml::de::{DeArray, DeTable, DeValue, ValueDeserializer};
 
 use super::Purpose;
 use super::file::File;
-use super::interpolate::{Environment, interpolate};
 use super::report::{MAX_PROBLEMS, Report};
+use super::substitute::Substitution;
 use crate::text::{closest, suggest};
 
 /// A config as it was read, before its settings are checked.
@@ -24,7 +24,7 @@ pub(super) struct Parsed {
 
 pub(super) fn parse(
     source: &str,
-    environment: Environment<'_>,
+    substitution: &mut Substitution<'_>,
     purpose: Purpose,
     report: &mut Report,
 ) -> Option<Parsed> {
@@ -52,7 +52,7 @@ pub(super) fn parse(
         .into_iter()
         .filter(|(section, _)| !purpose.ignores(section.get_ref()));
     let mut root = Spanned::new(span, DeValue::Table(needed.collect()));
-    substitute(&mut root, environment, report);
+    substitution.apply(&mut root, report);
 
     let mut removed: Vec<String> = Vec::new();
     for _ in 0..MAX_PROBLEMS {
@@ -85,24 +85,6 @@ fn likely_cause(line: &str) -> Option<&'static str> {
         Some("the line has a no-break space, a zero-width space or a curly quote")
     } else {
         None
-    }
-}
-
-fn substitute(value: &mut Spanned<DeValue<'_>>, environment: Environment<'_>, report: &mut Report) {
-    let span = value.span();
-    match value.get_mut() {
-        DeValue::String(text) if text.contains("${") => {
-            if let Some(result) = report.check(span, interpolate(text, environment)) {
-                *text = result.into();
-            }
-        }
-        DeValue::Array(items) => items
-            .iter_mut()
-            .for_each(|item| substitute(item, environment, report)),
-        DeValue::Table(table) => table
-            .iter_mut()
-            .for_each(|(_, item)| substitute(item, environment, report)),
-        _ => {}
     }
 }
 
@@ -145,6 +127,7 @@ fn in_plain_words(expected: &str) -> &str {
         "a string" => "a string in quotes",
         "a nonzero u16" => "a whole number from 1 to 65535, without quotes,",
         "a nonzero u32" => "a whole number above zero, without quotes,",
+        "f64" => "a number, without quotes,",
         "u16" => "a whole number, without quotes,",
         _ if expected == "a map" || expected.starts_with("struct ") => "a table",
         _ => expected,

@@ -7,6 +7,7 @@ use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use serde::Serialize;
 
 use super::mask::mask_secrets;
+use super::value_files::FileValues;
 use crate::text::printable;
 
 /// Past this many, a file needs a look and not a longer list.
@@ -78,6 +79,14 @@ impl Report {
     /// Records the error of a failed step at this place.
     pub(super) fn check<T>(&mut self, span: Range<usize>, step: Result<T, impl Into<String>>) -> Option<T> {
         step.map_err(|message| self.error(span, message)).ok()
+    }
+
+    /// Takes the text of files out of every message.
+    pub(super) fn hide(&mut self, values: &FileValues) {
+        for problem in &mut self.problems {
+            problem.message = values.hide_in(&problem.message);
+            problem.help = problem.help.as_deref().map(|help| values.hide_in(help));
+        }
     }
 
     pub(super) fn line_of(&self, offset: usize) -> usize {

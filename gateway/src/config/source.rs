@@ -10,6 +10,8 @@ use http::Method;
 use super::check::Checker;
 use super::interpolate::Environment;
 use super::parse::parse;
+use super::substitute::Substitution;
+use super::value_files::{FileValues, ValueFiles};
 use super::{Config, Limits, Report};
 use crate::policy::{Identity, Policy, Trial};
 
@@ -62,8 +64,9 @@ pub struct Loaded {
     pub config: Config,
     /// Warnings only.
     pub report: Report,
-    /// The certificates and keys that the config names.
+    /// The certificates, keys and files of values that the config names.
     pub named_files: Vec<PathBuf>,
+    pub file_values: FileValues,
 }
 
 impl Source {
@@ -131,21 +134,32 @@ impl Source {
         trial: RunTrial,
     ) -> Result<Loaded, Report> {
         let mut report = Report::new(&self.path.display().to_string(), &self.text);
-        let Some(parsed) = parse(&self.text, environment, purpose, &mut report) else {
+        let mut substitution = Substitution {
+            environment,
+            files: ValueFiles::in_folder(&self.folder),
+            file_values: FileValues::default(),
+        };
+        let Some(parsed) = parse(&self.text, &mut substitution, purpose, &mut report) else {
             return Err(report);
         };
+        let Substitution {
+            files, file_values, ..
+        } = substitution;
         let mut checker = Checker {
             report,
             folder: &self.folder,
             is_partial: parsed.is_partial,
             purpose,
             trial,
-            named_files: Vec::new(),
+            named_files: files.into_paths(),
         };
         let config = checker.config(&parsed.file);
         let Checker {
-            report, named_files, ..
+            mut report,
+            named_files,
+            ..
         } = checker;
+        report.hide(&file_values);
         if report.errors().next().is_some() {
             Err(report)
         } else {
@@ -153,6 +167,7 @@ impl Source {
                 config,
                 report,
                 named_files,
+                file_values,
             })
         }
     }

@@ -45,6 +45,7 @@ impl Reloader {
             config,
             report,
             named_files,
+            ..
         } = in_use
             .load(Purpose::Serve, auth::trial)
             .map_err(|report| report.to_string())?;
@@ -98,7 +99,7 @@ impl Reloader {
             METRICS.reload_ok.set(0);
             count_result(&METRICS.reloads, false);
             log::error!(cause:% = cause; "the reload was refused, and the old config keeps serving");
-            // A broken edit must not hold up a renewed certificate.
+            // A broken edit must not hold up a renewed certificate or secret.
             let in_use = self.in_use.clone();
             if self.tried.len() > 1 {
                 let _ = self.apply(gateway, move || Ok(in_use)).await;
@@ -127,6 +128,7 @@ impl Reloader {
                 config,
                 report,
                 named_files,
+                ..
             },
             source,
         ) = tokio::task::spawn_blocking(load)
