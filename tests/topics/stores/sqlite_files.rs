@@ -108,7 +108,7 @@ fn a_backup_restored_by_sqlite_needs_no_restart() {
 fn a_corrupt_row_gives_503_for_its_key_and_leaves_the_store_up() {
     let env = TestEnv::new("");
     let [corrupt, sound] = [(); 2].map(|()| env.agent());
-    let damage = "UPDATE keys SET created_at = 'soon' WHERE id = ?1";
+    let damage = "UPDATE keys SET created_at = 'soon', expires_at = 'later' WHERE id = ?1";
     let store = Connection::open(env.path(STORE)).unwrap();
     assert_eq!(store.execute(damage, [&corrupt.id]).unwrap(), 1);
     let gateway = env.serve();

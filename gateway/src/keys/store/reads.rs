@@ -73,11 +73,8 @@ impl Store {
                 revision,
                 previous: row.int()?,
                 what: serde_json::from_str(&row.text()?).unwrap_or(Changed::Unknown),
-                key_end: KeyEnd::new(
-                    row.optional_time()?,
-                    row.optional_time()?,
-                    row.optional_text()?.is_some(),
-                ),
+                // A corrupt row must not stop the poll. The change drops its key, whose own lookup then fails.
+                key_end: key_end(&mut row).unwrap_or_default(),
             });
         }
         Ok(LogTail {
@@ -163,4 +160,11 @@ pub(super) fn key_record(mut row: Row) -> Result<KeyRecord> {
         rotated_to: row.optional_text()?,
         last_used_at: row.optional_time()?,
     })
+}
+
+fn key_end(row: &mut Row) -> Result<Option<KeyEnd>> {
+    let revoked_at = row.optional_time()?;
+    let expires_at = row.optional_time()?;
+    let is_rotated = row.optional_text()?.is_some();
+    Ok(KeyEnd::new(revoked_at, expires_at, is_rotated))
 }
