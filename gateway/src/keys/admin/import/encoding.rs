@@ -60,11 +60,11 @@ pub(super) fn as_western(bytes: &[u8]) -> Option<String> {
 
 fn is_western(word: &str) -> bool {
     let characters: Vec<char> = word.chars().collect();
-    let external: Vec<char> = word.chars().filter(|c| !c.is_ascii()).collect();
-    if !external.iter().all(|c| is_accented(*c) || SYMBOLS.contains(*c)) {
+    let non_ascii: Vec<char> = word.chars().filter(|c| !c.is_ascii()).collect();
+    if !non_ascii.iter().all(|c| is_accented(*c) || SYMBOLS.contains(*c)) {
         return false;
     }
-    if external.is_empty() || characters.len() == 1 {
+    if non_ascii.is_empty() || characters.len() == 1 {
         return true;
     }
     let has_long_run = characters
@@ -84,18 +84,18 @@ fn is_western(word: &str) -> bool {
         .any(|[c, after]| *c == '£' && is_letter(*after));
     let is_flawed =
         has_long_run || has_stray_capital || has_inner_capital || has_stray_symbol || has_price_of_letters;
-    !is_flawed && has_enough_ascii(&characters, &external)
+    !is_flawed && has_enough_ascii(&characters, &non_ascii)
 }
 
 /// The second byte of a Japanese character can be an ASCII letter, so one such letter proves little beside
 /// what could be a first byte.
-fn has_enough_ascii(characters: &[char], external: &[char]) -> bool {
+fn has_enough_ascii(characters: &[char], non_ascii: &[char]) -> bool {
     let is_latin_1_letter = |c: &char| is_accented(*c) && u8::try_from(*c).is_ok();
     let has_pair = characters
         .array_windows()
         .any(|pair: &[char; 2]| pair.iter().all(char::is_ascii_alphanumeric));
     let is_elision = matches!(characters, [first, '’', ..] if first.is_ascii_alphabetic());
-    let is_short_word = external
+    let is_short_word = non_ascii
         .iter()
         .all(|c| is_latin_1_letter(c) || UNITS.contains(*c));
     has_pair || is_elision || (is_short_word && characters.iter().any(char::is_ascii_alphanumeric))

@@ -131,12 +131,12 @@ fn is_clearly_utf_8(start: &[u8]) -> bool {
         start.len()
     };
     let text = str::from_utf8(start.get(..whole_words).unwrap_or(start)).unwrap_or_default();
-    let external = text.chars().filter(|c| !c.is_ascii());
+    let non_ascii = text.chars().filter(|c| !c.is_ascii());
     let has_accent = text
         .as_bytes()
         .array_windows()
         .any(|[a, b]| a.is_ascii_alphabetic() && *b == 0xC3);
-    has_accent || external.count() >= 3
+    has_accent || non_ascii.count() >= 3
 }
 
 /// Where the last word starts, or in a very long one the last character. A `\r` there may be half a line end.
