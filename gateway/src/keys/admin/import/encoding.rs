@@ -11,6 +11,8 @@ const SYMBOLS: &str = "‘’“”„«»–—…•·´¿¡€£©®™§°º
 const JOINERS: &str = "’´·–—";
 /// The symbols that also stand beside a single letter or digit, as in `5€` and `m²`.
 const UNITS: &str = "€£©®™§°ºª²½";
+/// Any other accented letter by itself is more likely a word of another alphabet.
+const WORDS_OF_ONE_LETTER: &str = "àáåèéíóöøÀÁÅÈÉÍÓÖØ";
 /// Icelandic has three in a row. Cyrillic and Chinese have little else.
 const MAX_ACCENTS_IN_A_ROW: usize = 3;
 
@@ -64,8 +66,10 @@ fn is_western(word: &str) -> bool {
     if !non_ascii.iter().all(|c| is_accented(*c) || SYMBOLS.contains(*c)) {
         return false;
     }
-    if non_ascii.is_empty() || characters.len() == 1 {
-        return true;
+    match characters[..] {
+        _ if non_ascii.is_empty() => return true,
+        [alone] => return WORDS_OF_ONE_LETTER.contains(alone) || SYMBOLS.contains(alone),
+        _ => {}
     }
     let has_long_run = characters
         .split(|c| !is_accented(*c))
@@ -133,7 +137,10 @@ mod tests {
     #[test]
     fn names_in_other_code_pages_do_not_pass_for_western() {
         for (label, names) in [
-            ("cp1251", "Бот|бот поддержки|Ян|API-ключ|botтест|CRM Отдел"),
+            (
+                "cp1251",
+                "Бот|бот поддержки|Ян|Я|bot-я|API-ключ|botтест|CRM Отдел",
+            ),
             ("koi8-r", "Бот|ключ"),
             ("cp866", "Бот|ключ"),
             ("cp1253", "Βοηθός"),
