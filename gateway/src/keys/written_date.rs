@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 
 use crate::clock::UnixTime;
 
-const MONTHS: [&str; 12] = [
+pub(super) const MONTHS: [&str; 12] = [
     "january",
     "february",
     "march",

@@ -48,7 +48,14 @@ fn a_value_in_an_unknown_column_that_may_mean_an_end_is_refused() {
         "metadata": { "lifecycle": [{ "archived_at": "2024-01-01" }] }, "tags": ["prod", "disabled"],
         "extra": { "x": { "$date": "2024-01-01T00:00:00Z" } }, "revocation": { "created_at": "2024-01-01" },
     });
-    for (column, value) in cases.as_object().unwrap() {
+    let more = json!({
+        "expires_in": 0, "ttl_seconds": 0, "not_revoked": false, "is_not_deleted": 0, "isUnexpired": false,
+        "remaining_uses": 0, "entry": "denied", "estado": "revocado", "gueltig_bis": "Jan 2024", "use_by_date": "2024-01-01",
+    });
+    for (column, value) in [&cases, &more]
+        .into_iter()
+        .flat_map(|cases| cases.as_object().unwrap())
+    {
         for file in in_every_format(column, value) {
             env.write("export", &file);
             let said = env.run("keys import export").fails("--ignore-column");

@@ -26,7 +26,9 @@ pub(super) struct UnknownColumn {
 enum Meaning {
     /// `--ignore-column` names it.
     Waived,
-    /// Such as `archived_on`, `revoked_by` or `ttl`.
+    /// Such as `not_revoked`, `ttl` or `remaining_uses`, where any value may mean an end.
+    WhatIsLeft,
+    /// Such as `archived_on` or `revoked_by`.
     End,
     /// Such as `valid_to` or `lifecycle_state`.
     Validity,
@@ -69,7 +71,7 @@ impl UnknownColumn {
     }
 
     pub fn is_named_for_an_end(&self) -> bool {
-        self.meaning == Meaning::End
+        matches!(self.meaning, Meaning::End | Meaning::WhatIsLeft)
     }
 
     /// `text` is not NULL. It may be JSON, as a `jsonb` column is in CSV too.
@@ -103,6 +105,7 @@ impl UnknownColumn {
         let is_waived = is_waived(name, waived) || is_waived(&path, waived);
         let meaning = match (self.meaning, Meaning::of(name)) {
             _ if is_waived => Meaning::Waived,
+            (Meaning::WhatIsLeft, _) | (_, Meaning::WhatIsLeft) => Meaning::WhatIsLeft,
             (Meaning::End, _) => Meaning::End,
             // `{"updated_at": {"$date": ...}}` is still about the update.
             (Meaning::Activity | Meaning::Validity, Meaning::Unclear) => self.meaning,
@@ -122,7 +125,9 @@ impl UnknownColumn {
 
 impl Meaning {
     fn of(name: &str) -> Self {
-        if words::names_an_end(name) {
+        if words::names_what_is_left(name) {
+            Self::WhatIsLeft
+        } else if words::names_an_end(name) {
             Self::End
         } else if words::names_an_activity(name) {
             Self::Activity
@@ -149,7 +154,7 @@ impl Meaning {
             Self::Activity => None,
             Self::Prose => words::gives_an_end_date(text).then_some("a date"),
             _ if words::holds_a_date(text) => Some("a date"),
-            Self::End | Self::Validity => Some("a value"),
+            Self::End | Self::WhatIsLeft | Self::Validity => Some("a value"),
             Self::Number => None,
             Self::Unclear if words::is_a_flag(text) => Some("a yes or a no"),
             Self::Unclear => words::is_a_time_as_a_number(text).then_some("a number that may be a time"),

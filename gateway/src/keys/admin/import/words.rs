@@ -2,6 +2,7 @@
 
 use heck::ToSnakeCase;
 
+use crate::keys::written_date::MONTHS;
 use crate::keys::{DateOrder, Expiry};
 
 pub(super) const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];
@@ -51,6 +52,7 @@ const END_STEMS: &[&str] = &[
     "discard",
     "decommission",
     "sunset",
+    "bydate",
 ];
 /// These count only as whole words, since harmless ones contain them.
 const END_WORDS: &[&str] = &[
@@ -179,6 +181,19 @@ const ENDED_VALUES: &[&str] = &[
     "withdrawn",
     "superseded",
     "decommissioned",
+    "denied",
+];
+/// The starts of the same words in the Romance languages and in German.
+const ENDED_STEMS: &[&str] = &[
+    "revoc",
+    "révoq",
+    "revog",
+    "expir",
+    "caduc",
+    "scadut",
+    "widerruf",
+    "gesperrt",
+    "abgelaufen",
 ];
 /// Beyond English: how spreadsheets in other languages write a flag, and ticks.
 const FLAG_VALUES: &[&str] = &[
@@ -218,6 +233,21 @@ pub(super) fn plain(name: &str) -> String {
 pub(super) fn names_an_end(name: &str) -> bool {
     let letters = plain(name);
     END_STEMS.iter().any(|stem| letters.contains(stem)) || has_word(name, END_WORDS)
+}
+
+/// Such as `not_revoked` or `ttl`, under which a no or a zero does not say that the key goes on.
+pub(super) fn names_what_is_left(name: &str) -> bool {
+    let letters = plain(name);
+    let is_negated = |stem: &&str| {
+        ["not", "un", "non", "never"]
+            .iter()
+            .any(|no| letters.contains(&format!("{no}{stem}")))
+    };
+    END_STEMS.iter().chain(END_WORDS).any(is_negated)
+        || ["ttl", "expiresin", "lifetime"]
+            .iter()
+            .any(|span| letters.starts_with(span))
+        || has_word(name, &["ttl", "lifetime", "remaining", "left"])
 }
 
 pub(super) fn names_validity(name: &str) -> bool {
@@ -297,7 +327,12 @@ pub(super) fn says_ended(text: &str) -> bool {
     words
         .iter()
         .take(telling)
-        .any(|word| is_one_of(word, &ENDED) || is_one_of(word, ENDED_VALUES))
+        .map(|word| word.to_lowercase())
+        .any(|word| {
+            is_one_of(&word, &ENDED)
+                || is_one_of(&word, ENDED_VALUES)
+                || ENDED_STEMS.iter().any(|stem| word.starts_with(stem))
+        })
 }
 
 /// Free text mentions dates of all kinds, so only one that stands alone or beside a word for an end counts.
@@ -337,7 +372,11 @@ pub(super) fn holds_a_date(text: &str) -> bool {
         first_word[..],
         [day, month, year] if is_day(day) && month.len() <= 3 && year.len() == 2 && is_number(year)
     );
-    has_short_year || (parts().any(is_year) && parts().any(is_day)) || parts().any(is_compact)
+    let is_month =
+        |part: &str| part.len() >= 3 && MONTHS.iter().any(|month| month.starts_with(&part.to_lowercase()));
+    has_short_year
+        || (parts().any(is_year) && parts().any(|part| is_day(part) || is_month(part)))
+        || parts().any(is_compact)
 }
 
 /// A spreadsheet's count of days, `20240131`, or Unix time in any unit.
