@@ -94,11 +94,16 @@ fn canonical_uuid(typed: &str) -> Option<String> {
 fn mistake(typed: &str) -> Option<&'static str> {
     let is_hex = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_hexdigit());
     let is_stray =
-        |c: char| c.is_whitespace() || is_unprintable(c) || "\"'`“”‘’<>{}[],;=$\u{200B}\u{FEFF}".contains(c);
+        |c: char| c.is_whitespace() || is_unprintable(c) || "\"'`“”‘’…<>{}[],;=$\u{200B}\u{FEFF}".contains(c);
     let starts_as_uuid = typed.split_once('-').is_some_and(|(first, rest)| {
         first.len().abs_diff(8) <= 1 && is_hex(first) && rest.get(..4).is_some_and(is_hex)
     });
-    if typed.contains('@') {
+    let groups: Vec<&str> = typed.split('-').collect();
+    let has_middle_of_uuid = groups
+        .array_windows()
+        .any(|pair: &[&str; 2]| pair.iter().all(|group| group.len() == 4 && is_hex(group)));
+    let is_near_32_digits = is_hex(typed) && (28..=36).contains(&typed.len());
+    if typed.contains('@') || typed.contains("%40") {
         Some("looks like an email address")
     } else if typed
         .strip_prefix('+')
@@ -111,6 +116,8 @@ fn mistake(typed: &str) -> Option<&'static str> {
         Some("has a space, a quote or another stray character in it")
     } else if starts_as_uuid {
         Some("starts as a UUID, but is not a whole one")
+    } else if has_middle_of_uuid || is_near_32_digits {
+        Some("holds a UUID or a part of one, but is not just a UUID")
     } else if matches!(typed, "-" | "*" | "null" | "NULL" | "None" | "undefined") {
         Some("looks like a placeholder")
     } else {

@@ -72,3 +72,18 @@ fn ending_what_has_ended_or_was_never_seen_is_a_success() {
             .assert_success();
     }
 }
+
+#[test]
+fn a_damaged_uuid_is_refused() {
+    let env = TestEnv::new("");
+    env.agent();
+    for subject in [
+        "sub:6f9619ff-8b86-4011-b42d-00c04fc964ff",
+        "8b86-4011-b42d-00c04fc964ff",
+        "6f9619ff8b864011b42d00c04fc964f",
+        "6f9619ff…",
+        "joe%40x.test",
+    ] {
+        env.run(&format!("users revoke {subject}")).fails("--exact");
+    }
+}
