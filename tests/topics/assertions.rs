@@ -35,7 +35,7 @@ fn assertion_for(env: &TestEnv, gateway: &Gateway, key: &Key) -> String {
 fn it_holds_the_identity_and_is_signed_once_for_each_period() {
     let (env, gateway) = serving("");
     let key = env.agent();
-    std::thread::sleep(aaf_tests::wait::ms(600));
+    gateway.await_poll();
     let assertion = assertion_for(&env, &gateway, &key);
     let claims = decode_part(&assertion, 1);
     let told = json!(["iss", "aud", "sub", "org_id", "agent", "scopes"].map(|name| &claims[name]));

@@ -27,7 +27,7 @@ fn a_malformed_key_touches_no_tier_and_a_warm_one_only_the_local() {
     assert_eq!(gateway.metric("key_lookups_total"), 0.0);
 
     assert_eq!(gateway.try_key(&key), 200);
-    std::thread::sleep(ms(600));
+    gateway.await_poll();
     gateway.try_key(&key);
     let before = [gateway.lookups("local"), gateway.lookups("store")];
     (0..20).for_each(|_| assert_eq!(gateway.try_key(&key), 200));
