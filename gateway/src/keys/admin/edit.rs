@@ -49,6 +49,12 @@ impl KeyAdmin {
             key_life::enforce(&mut transaction, &mut new, expiry).await?;
         }
 
+        if actor.own_key_id() == Some(id) && end(&new) < end(&old) {
+            return Err(KeyError::LocksOut(
+                "its key would end sooner; rotate it instead".into(),
+            ));
+        }
+
         let changes = differences(&old, &new);
         if !changes.is_empty() {
             transaction.update(&new).await?;
@@ -67,7 +73,6 @@ async fn ensure_not_revived(
     new: &KeyRecord,
     now: UnixTime,
 ) -> Result<()> {
-    let end = |key: &KeyRecord| key.expires_at.unwrap_or(UnixTime::MAX);
     let gains_time = end(new) > end(old);
     let gains_scope = new.scopes.iter().any(|scope| !old.scopes.satisfies(scope));
     if !gains_time && !gains_scope {
@@ -84,6 +89,10 @@ async fn ensure_not_revived(
         Status::Active | Status::Working => return Ok(()),
     };
     Err(KeyError::Conflict(refusal.into()))
+}
+
+fn end(key: &KeyRecord) -> UnixTime {
+    key.expires_at.unwrap_or(UnixTime::MAX)
 }
 
 fn differences(old: &KeyRecord, new: &KeyRecord) -> Vec<String> {
