@@ -144,8 +144,10 @@ fn topic_source(topic: &str) -> String {
         .into_iter()
         .flatten()
         .map(|entry| entry.unwrap().path());
-    let files = submodules.chain([path.with_extension("rs")]);
-    files.filter_map(|file| fs::read_to_string(file).ok()).collect()
+    let own = fs::read_to_string(path.with_extension("rs")).unwrap_or_default();
+    submodules.fold(own, |source, submodule| {
+        source + &topic_source(submodule.to_str().unwrap())
+    })
 }
 
 #[test]
