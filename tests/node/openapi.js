@@ -41,11 +41,35 @@ await call(400, "GET", "/v1/keys", { query: "?limit=0" });
 await call(200, "GET", "/v1/keys/audit", { query: `?limit=2&cursor=&key=${id}` });
 await call(200, "GET", "/v1/keys/options");
 
+await call(200, "POST", "/v1/keys/{id}/edit", { id, body: { scopes: ["actions:read"], expires_at: "1m" } });
+await call(409, "POST", "/v1/keys/{id}/edit", { id, body: { expires_at: null } });
+await call(200, "POST", "/v1/keys/revoke", { body: { name: "bot", dry_run: true } });
+await call(409, "POST", "/v1/keys/revoke", { body: { all: true } });
+const query = "?name=bot&org=acme";
+await call(200, "POST", "/v1/keys/agent/suspend", { query, body: { reason: "Looping", force: false } });
+await call(404, "POST", "/v1/keys/agent/suspend", { query: "?name=absent" });
+await call(200, "PATCH", "/v1/keys/agent", { query, body: { allow_from: ["127.0.0.0/8"] } });
+await call(403, "PATCH", "/v1/keys/agent", { query, body: { rate_limit: "1/s" } });
+await call(200, "GET", "/v1/keys/agent", { query });
+const listing = "?limit=1&cursor=&status=suspended&search=bot&scope=actions:read&sort=last_used";
+assert.equal((await call(200, "GET", "/v1/keys/agents", { query: listing })).agents[0].last_day.length, 1);
+await call(200, "POST", "/v1/keys/agent/resume", { query, body: {} });
+await call(200, "GET", "/v1/keys/agent/usage", { query });
+await call(200, "GET", "/v1/keys/agent/keys", { query: `${query}&limit=2&cursor=&status=working` });
+await call(200, "GET", "/v1/keys/agent/audit", { query });
+await call(200, "PATCH", "/v1/keys/org", { body: { allow_from: null, require_mfa: true, max_key_life: "30d" } });
+await call(409, "PATCH", "/v1/keys/org", { body: { allow_from: ["10.0.0.0/8"] } });
+await call(200, "GET", "/v1/keys/org");
+await call(200, "GET", "/v1/keys/org/usage");
+await call(200, "GET", "/v1/keys", { query: "?life_over=30d" });
+await call(200, "GET", "/v1/keys/audit", { query: "?by=" });
+
 for (const [path, item] of Object.entries(spec.paths)) {
   for (const method of Object.keys(item).filter((name) => name !== "parameters")) {
     assert.ok(called.has(item[method].operationId), `${method} ${path} was never called`);
     await call(401, method.toUpperCase(), path, { id, key: "none" });
     await call(403, method.toUpperCase(), path, { id, key: agent });
-    if (path.includes("{id}")) await call(404, method.toUpperCase(), path, { id: "key_absent" });
+    const change = method === "post" ? { expires_at: "1d" } : undefined;
+    if (path.includes("{id}")) await call(404, method.toUpperCase(), path, { id: "key_absent", body: change });
   }
 }

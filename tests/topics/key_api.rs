@@ -220,6 +220,8 @@ fn a_bad_request_is_told_its_cause() {
 fn the_openapi_file_describes_the_real_answers() {
     let (env, gateway) = TestEnv::serving("");
     let (admin, agent) = (env.admin("acme", "admin:*"), env.agent());
+    let usage = "INSERT INTO agent_usage VALUES ('acme', 'bot', unixepoch() / 3600 * 3600, 7, 2)";
+    env.sqlite("data/keys.db").execute_batch(usage).unwrap();
     let spec: Value = serde_json::from_str(&project_text("docs/openapi.json")).unwrap();
     assert_eq!(spec["info"]["version"], env!("CARGO_PKG_VERSION"));
     node::run(

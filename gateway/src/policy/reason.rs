@@ -155,6 +155,9 @@ reasons! {
         KeyRequestInvalid = "key_request_invalid", BadRequest, "The request is not valid";
         OrgMissing = "org_missing", Forbidden, "The caller belongs to no organization";
         OrgMismatch = "org_mismatch", Forbidden, "A caller can create keys only in its own organization";
+        ChangeForbidden = "change_forbidden", Forbidden, "The caller may not make this change";
+        AgentNotFound = "agent_not_found", NotFound, "No such agent";
+        LocksCallerOut = "locks_caller_out", Conflict, "The change would lock its own caller out";
         KeyNotFound = "key_not_found", NotFound, "No such key";
         KeyConflict = "key_conflict", Conflict, "The key cannot be changed in this way";
     }

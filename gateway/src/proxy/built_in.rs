@@ -57,13 +57,13 @@ async fn from_key_api(
     let mut request = client.request().as_owned_parts();
     request.uri = headers::authorized_uri(client.request(), context)?;
     let known_scopes = &context.snapshot.config.policy.scopes;
-    let rule = context.route().and_then(|route| route.rule());
+    let route = context.route().ok_or(Reason::NoRoute)?;
     key_api::answer(
         &context.gateway.keys,
         known_scopes,
         caller.identity(),
         context.client,
-        rule.map_or(&[], |rule| &rule.scopes),
+        route,
         &request,
         &body,
     )

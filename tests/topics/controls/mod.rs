@@ -1,5 +1,6 @@
 //! Suspending, limiting and restricting agents and organizations.
 
+mod api;
 mod bulk_revoke;
 mod commands;
 mod edits;

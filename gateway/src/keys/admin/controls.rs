@@ -182,7 +182,7 @@ impl KeyAdmin {
         Ok(is_own_org || store.knows(owner).await?)
     }
 
-    async fn ensure_known(&self, actor: &Actor<'_>, owner: &Owner) -> Result<()> {
+    pub(super) async fn ensure_known(&self, actor: &Actor<'_>, owner: &Owner) -> Result<()> {
         self.upgraded_store().await?;
         if self.knows(actor, owner).await? {
             Ok(())

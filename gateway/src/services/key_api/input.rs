@@ -66,19 +66,11 @@ impl Create {
         if self.org.is_some_and(|org| org != own_org) {
             return Err(Denial::from(Reason::OrgMismatch));
         }
-        if self
-            .scopes
-            .iter()
-            .flatten()
-            .any(|scope| !Scopes::is_valid_name(scope))
-        {
-            return Err(invalid("each item of `scopes` must be the name of one scope"));
-        }
         Ok(NewKey {
             org: own_org.into(),
             name: self.name,
             key_type: self.key_type.unwrap_or(KeyType::Agent),
-            scopes: self.scopes.map(Scopes::from),
+            scopes: self.scopes.map(scopes).transpose()?,
             expiry: self.expires_at,
         })
     }
@@ -97,8 +89,15 @@ impl Rotate {
     }
 }
 
+pub(super) fn scopes(names: Vec<String>) -> Result<Scopes, Denial> {
+    if names.iter().any(|name| !Scopes::is_valid_name(name)) {
+        return Err(invalid("each item of `scopes` must be the name of one scope"));
+    }
+    Ok(Scopes::from(names))
+}
+
 /// `null` means never, as it does in the objects that the API returns.
-fn expiry<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Expiry, D::Error> {
+pub(super) fn expiry<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Expiry, D::Error> {
     Option::<String>::deserialize(deserializer)?.map_or(Ok(Expiry::Never), |text| {
         text.parse().map_err(serde::de::Error::custom)
     })

@@ -1,5 +1,7 @@
 //! The key API. It is reached through ordinary routes, so the caller has been let in already.
 
+mod changes;
+mod controls;
 mod input;
 mod query;
 
@@ -8,13 +10,16 @@ use std::time::Duration;
 
 use http::request::Parts;
 use http::{HeaderValue, Method};
+use serde::Serialize;
 use serde_json::json;
 
+use self::changes::{Edit, RevokeAll};
 use self::input::{Create, Rotate};
-use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, Query};
+use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, MAX_PAGE, Query};
 use super::reply::{self, Reply};
 use crate::keys::admin::{Actor, KeyAdmin, KeyError, Restriction};
-use crate::policy::{CredentialKind, Denial, Identity, KeyType, Reason, Scopes};
+use crate::keys::{AuditEntry, KeyView};
+use crate::policy::{CredentialKind, Denial, Identity, KeyType, Reason, Route, Scopes};
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -25,6 +30,11 @@ struct Api<'a> {
     actor: Actor<'a>,
     caller: &'a Identity,
     org: &'a str,
+    route: &'a Route,
+    /// HEAD is given as GET.
+    method: &'a str,
+    query: &'a str,
+    body: &'a [u8],
 }
 
 pub async fn answer(
@@ -32,7 +42,7 @@ pub async fn answer(
     known_scopes: &Scopes,
     caller: &Identity,
     address: IpAddr,
-    route_scopes: &[String],
+    route: &Route,
     request: &Parts,
     body: &[u8],
 ) -> Result<Reply, Denial> {
@@ -54,50 +64,59 @@ pub async fn answer(
                 org,
                 caller,
                 address,
-                route_scopes,
+                route_scopes: route.rule().map_or(&[], |rule| &rule.scopes),
             }),
             known_scopes,
         },
         caller,
         org,
+        route,
+        method: if request.method == Method::HEAD {
+            "GET"
+        } else {
+            request.method.as_str()
+        },
+        query: request.uri.query().unwrap_or_default(),
+        body,
     };
-    tokio::time::timeout(STORE_TIMEOUT, api.dispatch(request, body))
+    tokio::time::timeout(STORE_TIMEOUT, api.dispatch(request.uri.path()))
         .await
         .unwrap_or_else(|_| Err(store_unavailable()))
 }
 
 impl Api<'_> {
-    async fn dispatch(&self, request: &Parts, body: &[u8]) -> Result<Reply, Denial> {
-        let path = request
-            .uri
-            .path()
-            .strip_prefix("/v1/keys")
-            .ok_or(Reason::NoRoute)?;
+    async fn dispatch(&self, path: &str) -> Result<Reply, Denial> {
+        let path = path.strip_prefix("/v1/keys").ok_or(Reason::NoRoute)?;
         let segments: Vec<&str> = path.split('/').filter(|segment| !segment.is_empty()).collect();
-        let method = if request.method == Method::HEAD {
-            "GET"
-        } else {
-            request.method.as_str()
-        };
-        let query = |known| Query::parse(request.uri.query().unwrap_or_default(), known);
-        let allow = |methods: &str| Err(Denial::method_not_allowed(methods.into()));
-        match (method, segments.as_slice()) {
-            ("GET", []) => self.list(&query(KEY_PARAMETERS)?).await,
-            ("POST", []) => self.create(input::parse(body)?).await,
+        match segments.as_slice() {
+            ["agents", rest @ ..] if self.route_spells(0, "agents") => self.on_agents(rest).await,
+            ["agent", rest @ ..] if self.route_spells(0, "agent") => self.on_agent(rest).await,
+            ["org", rest @ ..] if self.route_spells(0, "org") => self.on_org(rest).await,
+            ["revoke"] if self.route_spells(0, "revoke") => self.revoke_all().await,
+            [id, "edit"] if self.route_spells(1, "edit") => self.edit(id).await,
+            path => self.on_keys(path).await,
+        }
+    }
+
+    /// Whether the route's own path has this word at this place after `/v1/keys`. A placeholder does not count:
+    /// whoever wrote `/v1/keys/{*rest}` chose its scopes for keys, and may never have heard of suspending.
+    fn route_spells(&self, place: usize, word: &str) -> bool {
+        let path = self.route.pattern.as_str().strip_prefix("/v1/keys/");
+        path.and_then(|path| path.split('/').nth(place)) == Some(word)
+    }
+
+    async fn on_keys(&self, path: &[&str]) -> Result<Reply, Denial> {
+        match (self.method, path) {
+            ("GET", []) => self.list(&self.query(KEY_PARAMETERS)?).await,
+            ("POST", []) => self.create(input::parse(self.body)?).await,
             (_, []) => allow("GET, HEAD, POST"),
-            ("GET", ["audit"]) => self.audit(&query(AUDIT_PARAMETERS)?).await,
+            ("GET", ["audit"]) => self.audit(&self.query(AUDIT_PARAMETERS)?).await,
             ("GET", ["options"]) => Ok(self.options()),
             (_, ["audit" | "options"]) => allow("GET, HEAD"),
-            ("GET", [id]) => Ok(reply::json(
-                200,
-                &self.outcome(self.keys.show(&self.actor, id).await)?,
-            )),
-            ("DELETE", [id]) => Ok(reply::json(
-                200,
-                &self.outcome(self.keys.revoke(&self.actor, id).await)?,
-            )),
+            ("GET", [id]) => self.reply(self.keys.show(&self.actor, id).await),
+            ("DELETE", [id]) => self.reply(self.keys.revoke(&self.actor, id).await),
             (_, [_]) => allow("GET, HEAD, DELETE"),
-            ("POST", [id, "rotate"]) => self.rotate(id, input::parse(body)?).await,
+            ("POST", [id, "rotate"]) => self.rotate(id, input::parse(self.body)?).await,
             (_, [_, "rotate"]) => allow("POST"),
             _ => Err(Reason::NoRoute.into()),
         }
@@ -120,6 +139,42 @@ impl Api<'_> {
         Ok(reply::json(200, &issued))
     }
 
+    async fn edit(&self, id: &str) -> Result<Reply, Denial> {
+        if self.method != "POST" {
+            return allow("POST");
+        }
+        let request: Edit = input::parse(self.body)?;
+        self.reply(self.keys.edit(&self.actor, id, request.into_edit()?).await)
+    }
+
+    async fn revoke_all(&self) -> Result<Reply, Denial> {
+        if self.method != "POST" {
+            return allow("POST");
+        }
+        // An ignored `?dry_run=true` would revoke for good.
+        if !self.query.is_empty() {
+            return Err(input::invalid(
+                "this request takes no query: put its fields in the body",
+            ));
+        }
+        let request: RevokeAll = input::parse(self.body)?;
+        let selection = request.selection(self.org)?;
+        let mut keys = Vec::new();
+        let keep_first = |batch: Vec<KeyView>| {
+            keys.extend(batch);
+            keys.truncate(MAX_PAGE);
+        };
+        let count = self.outcome(
+            self.keys
+                .revoke_all(&self.actor, &selection, request.dry_run, keep_first)
+                .await,
+        )?;
+        Ok(reply::json(
+            200,
+            &json!({ "dry_run": request.dry_run, "count": count, "keys": keys }),
+        ))
+    }
+
     async fn list(&self, query: &Query) -> Result<Reply, Denial> {
         let limit = query.limit()?;
         let mut keys = self.outcome(self.keys.list(&self.actor, query.key_filter()?, limit + 1).await)?;
@@ -129,16 +184,12 @@ impl Api<'_> {
 
     async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
         let limit = query.limit()?;
-        let mut entries = self.outcome(
+        let entries = self.outcome(
             self.keys
                 .audit(&self.actor, query.audit_filter()?, limit + 1)
                 .await,
         )?;
-        let next = cut_page(&mut entries, limit).map(|last| last.id.to_string());
-        Ok(reply::json(
-            200,
-            &json!({ "entries": entries, "next_cursor": next }),
-        ))
+        Ok(audit_page(entries, limit))
     }
 
     /// What this caller may put in a key, for a form to offer.
@@ -151,30 +202,48 @@ impl Api<'_> {
         reply::json(200, &json!({ "org": self.org, "types": types }))
     }
 
+    fn query(&self, known: &[&'static str]) -> Result<Query, Denial> {
+        Query::parse(self.query, known)
+    }
+
+    fn reply(&self, outcome: Result<impl Serialize, KeyError>) -> Result<Reply, Denial> {
+        Ok(reply::json(200, &self.outcome(outcome)?))
+    }
+
     /// Gives a failure the answer that the caller gets. The store's own words go to the log only.
     fn outcome<T>(&self, outcome: Result<T, KeyError>) -> Result<T, Denial> {
         let error = match outcome {
             Ok(value) => return Ok(value),
             Err(error) => error,
         };
-        Err(match error {
-            KeyError::Invalid(cause) => input::invalid(&cause),
-            KeyError::NotFound | KeyError::Unknown(_) | KeyError::NoMatch(_) => {
-                Denial::from(Reason::KeyNotFound)
-            }
+        let explained = |reason| Denial::new(reason, input::sentence(&error.to_string()));
+        Err(match &error {
+            KeyError::Invalid(cause) => input::invalid(cause),
+            KeyError::NotFound => Denial::from(Reason::KeyNotFound),
+            KeyError::NoMatch(_) => explained(Reason::KeyNotFound),
+            KeyError::Unknown(_) => Denial::from(Reason::AgentNotFound),
+            KeyError::Forbidden(_) => explained(Reason::ChangeForbidden),
+            KeyError::LocksOut(_) => explained(Reason::LocksCallerOut),
             KeyError::CallerRevoked => Denial::from(Reason::KeyRevoked),
-            KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), &scope),
-            KeyError::Conflict(_)
-            | KeyError::Forbidden(_)
-            | KeyError::LocksOut(_)
-            | KeyError::NotUpgraded
-            | KeyError::ReadOnly => Denial::new(Reason::KeyConflict, input::sentence(&error.to_string())),
+            KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), scope),
+            KeyError::Conflict(_) | KeyError::NotUpgraded | KeyError::ReadOnly => {
+                explained(Reason::KeyConflict)
+            }
             KeyError::Store(cause) => {
                 log::error!(cause:% = cause; "the key API could not use the store");
                 store_unavailable()
             }
         })
     }
+}
+
+fn allow(methods: &str) -> Result<Reply, Denial> {
+    Err(Denial::method_not_allowed(methods.into()))
+}
+
+fn audit_page(mut entries: Vec<AuditEntry>, limit: usize) -> Reply {
+    let next = cut_page(&mut entries, limit).map(|last| last.id.to_string());
+    reply::json(200, &json!({ "entries": entries, "next_cursor": next }))
 }
 
 /// `items` holds one more than `limit` if another page follows. Returns the item that it follows from.

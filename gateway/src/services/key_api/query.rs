@@ -1,17 +1,21 @@
-//! The queries of the key API's listings. An unknown parameter is ignored, since clients add their own. A near
+//! The queries of the key API. An unknown parameter is ignored, since clients add their own. A near
 //! misspelling of a known one is refused: ignored, it would list what it was meant to leave out.
 
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::str::FromStr;
 
+use serde::de::value::StrDeserializer;
+use serde::de::{DeserializeOwned, IntoDeserializer};
+
 use super::input::invalid;
-use crate::keys::{AuditFilter, Expiry, KeyFilter};
-use crate::policy::Denial;
+use crate::keys::store::{AgentFilter, AgentPosition};
+use crate::keys::{AuditFilter, Expiry, KeyFilter, Owner};
+use crate::policy::{Denial, Reason, Scopes};
 use crate::text::{closest, quoted};
 
 const DEFAULT_PAGE: usize = 100;
-const MAX_PAGE: usize = 1000;
+pub(super) const MAX_PAGE: usize = 1000;
 
 pub(super) const KEY_PARAMETERS: &[&str] = &[
     "limit",
@@ -23,8 +27,15 @@ pub(super) const KEY_PARAMETERS: &[&str] = &[
     "expiring",
     "expiring_within",
     "overdue",
+    "life_over",
 ];
-pub(super) const AUDIT_PARAMETERS: &[&str] = &["limit", "cursor", "org", "key"];
+pub(super) const AUDIT_PARAMETERS: &[&str] = &["limit", "cursor", "org", "key", "by"];
+pub(super) const AGENT_LIST_PARAMETERS: &[&str] =
+    &["limit", "cursor", "org", "status", "search", "scope", "sort"];
+pub(super) const AGENT_KEY_PARAMETERS: &[&str] = &["name", "limit", "cursor", "org", "status"];
+pub(super) const AGENT_AUDIT_PARAMETERS: &[&str] = &["name", "limit", "cursor", "org"];
+/// So short that a client's own parameter would pass for a misspelling of it.
+const NEVER_SUGGESTED: &str = "by";
 
 /// The parameters that have a value. An empty one, as a form sends it, filters nothing.
 pub(super) struct Query(HashMap<&'static str, String>);
@@ -83,6 +94,7 @@ impl Query {
             key_type: self.get("type")?,
             expiring_within: self.read("expiring", Expiry::period)?,
             overdue: self.get("overdue")?.unwrap_or(false),
+            life_over: self.read("life_over", Expiry::period)?,
             search: self.get("search")?,
             after: self.get("cursor")?,
             ..KeyFilter::default()
@@ -93,9 +105,62 @@ impl Query {
         Ok(AuditFilter {
             org: self.get("org")?,
             target: self.get("key")?,
-            by: None,
+            by: self.get("by")?,
             before: self.get("cursor")?,
         })
+    }
+
+    pub fn agent_filter(&self) -> Result<AgentFilter, Denial> {
+        let scope: Option<String> = self.get("scope")?;
+        if scope.as_ref().is_some_and(|scope| !Scopes::is_valid_name(scope)) {
+            return Err(invalid("`scope` must be the name of one scope"));
+        }
+        Ok(AgentFilter {
+            search: self.get("search")?,
+            scope,
+            status: self.read("status", |text| {
+                variant(text).ok_or("it must be working, suspended or inactive")
+            })?,
+            order: self
+                .read("sort", |text| {
+                    variant(text).ok_or("it must be name, status or last_used")
+                })?
+                .unwrap_or_default(),
+            after: self.read("cursor", |text| {
+                agent_position(text).ok_or("it must be a `next_cursor` of this list")
+            })?,
+        })
+    }
+
+    /// The agent that `name` names.
+    pub fn agent(&self, own_org: &str) -> Result<Owner, Denial> {
+        self.ensure_own_org(own_org)?;
+        let name = self
+            .0
+            .get("name")
+            .ok_or_else(|| invalid("name the agent in the query, as in ?name=support-bot"))?;
+        Ok(Owner::agent(own_org, name))
+    }
+
+    /// A `name` is refused: ignored, it would turn a change meant for one agent on all of them.
+    pub fn organization(&self, own_org: &str) -> Result<Owner, Denial> {
+        self.ensure_own_org(own_org)?;
+        if self.0.contains_key("name") {
+            return Err(invalid(
+                "this path is for the whole organization; /v1/keys/agent takes a `name`",
+            ));
+        }
+        Ok(Owner::org(own_org))
+    }
+
+    pub fn ensure_own_org(&self, own_org: &str) -> Result<(), Denial> {
+        if self.0.get("org").is_some_and(|org| org != own_org) {
+            return Err(Denial::new(
+                Reason::OrgMismatch,
+                "A caller can manage only its own organization",
+            ));
+        }
+        Ok(())
     }
 
     fn get<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Denial> {
@@ -108,8 +173,32 @@ impl Query {
     }
 }
 
+/// The name is in hexadecimal, so that the cursor needs no escaping in a query.
+pub(super) fn agent_cursor(position: &AgentPosition) -> String {
+    format!("{}.{}", position.rank, hex::encode(&position.name))
+}
+
+fn agent_position(cursor: &str) -> Option<AgentPosition> {
+    let (rank, name) = cursor.split_once('.')?;
+    let name = String::from_utf8(hex::decode(name).ok()?).ok()?;
+    Some(AgentPosition {
+        rank: rank.parse().ok()?,
+        name: Some(name).filter(|name| !name.contains('\0'))?,
+    })
+}
+
+/// The variant of an enum that has this name, in any letter case.
+fn variant<T: DeserializeOwned>(name: &str) -> Option<T> {
+    let name = name.to_ascii_lowercase();
+    let deserializer: StrDeserializer<'_, serde::de::value::Error> = name.as_str().into_deserializer();
+    T::deserialize(deserializer).ok()
+}
+
 fn refuse_misspelling(name: &str, known: &[&str]) -> Result<(), Denial> {
-    match closest(name, known.iter().copied()) {
+    match closest(
+        name,
+        known.iter().copied().filter(|known| *known != NEVER_SUGGESTED),
+    ) {
         Some(meant) => Err(invalid(&format!(
             "unknown query parameter {}; did you mean `{meant}`?",
             quoted(name)

@@ -1,0 +1,123 @@
+//! The operations on the caller's organization and its agents.
+//!
+//! An agent is named in the query, because a name may hold what no path can, such as `/` or `..`.
+
+use serde_json::json;
+
+use super::changes::{Resume, Set, Suspend};
+use super::query::{AGENT_AUDIT_PARAMETERS, AGENT_KEY_PARAMETERS, AGENT_LIST_PARAMETERS, agent_cursor};
+use super::{Api, allow, audit_page, cut_page, input};
+use crate::keys::Owner;
+use crate::keys::admin::IfUnknown;
+use crate::policy::{Denial, Reason};
+use crate::services::reply::{self, Reply};
+
+impl Api<'_> {
+    /// `path` is what follows `/v1/keys/agents`.
+    pub(super) async fn on_agents(&self, path: &[&str]) -> Result<Reply, Denial> {
+        match (self.method, path) {
+            ("GET", []) => self.list_agents().await,
+            (_, []) => allow("GET, HEAD"),
+            _ => Err(Reason::NoRoute.into()),
+        }
+    }
+
+    /// `path` is what follows `/v1/keys/agent`.
+    pub(super) async fn on_agent(&self, path: &[&str]) -> Result<Reply, Denial> {
+        match (self.method, path) {
+            ("GET", ["keys"]) => self.list_agent_keys().await,
+            ("GET", ["audit"]) => self.audit_agent().await,
+            (_, ["keys" | "audit"]) => allow("GET, HEAD"),
+            _ => {
+                self.on_owner(&self.query(&["name", "org"])?.agent(self.org)?, path)
+                    .await
+            }
+        }
+    }
+
+    /// `path` is what follows `/v1/keys/org`.
+    pub(super) async fn on_org(&self, path: &[&str]) -> Result<Reply, Denial> {
+        let org = self.query(&["name", "org"])?.organization(self.org)?;
+        self.on_owner(&org, path).await
+    }
+
+    async fn on_owner(&self, owner: &Owner, path: &[&str]) -> Result<Reply, Denial> {
+        let actor = &self.actor;
+        match (self.method, path) {
+            ("GET", []) => self.reply(self.keys.controls(actor, owner).await),
+            ("PATCH", []) => {
+                let request: Set = input::parse(self.body)?;
+                let if_unknown = if_unknown(request.force);
+                self.reply(
+                    self.keys
+                        .set(actor, owner, request.into_settings()?, if_unknown)
+                        .await,
+                )
+            }
+            (_, []) => allow("GET, HEAD, PATCH"),
+            ("GET", ["usage"]) => {
+                let usage = self.keys.usage(actor, owner).await;
+                self.reply(usage.map(|hours| json!({ "usage": hours })))
+            }
+            (_, ["usage"]) => allow("GET, HEAD"),
+            ("POST", ["suspend"]) => {
+                let Suspend { reason, force } = input::parse(self.body)?;
+                self.reply(
+                    self.keys
+                        .suspend(actor, owner, reason.as_deref(), if_unknown(force))
+                        .await,
+                )
+            }
+            ("POST", ["resume"]) => {
+                let Resume { force } = input::parse(self.body)?;
+                self.reply(self.keys.resume(actor, owner, if_unknown(force)).await)
+            }
+            (_, ["suspend" | "resume"]) => allow("POST"),
+            _ => Err(Reason::NoRoute.into()),
+        }
+    }
+
+    async fn list_agents(&self) -> Result<Reply, Denial> {
+        let query = self.query(AGENT_LIST_PARAMETERS)?;
+        query.ensure_own_org(self.org)?;
+        let limit = query.limit()?;
+        let filter = query.agent_filter()?;
+        let mut agents = self.outcome(
+            self.keys
+                .overview(&self.actor, self.org, &filter, limit + 1)
+                .await,
+        )?;
+        let next = cut_page(&mut agents, limit).map(|last| agent_cursor(&last.position));
+        Ok(reply::json(
+            200,
+            &json!({ "agents": agents, "next_cursor": next }),
+        ))
+    }
+
+    async fn list_agent_keys(&self) -> Result<Reply, Denial> {
+        let query = self.query(AGENT_KEY_PARAMETERS)?;
+        let agent = query.agent(self.org)?;
+        let limit = query.limit()?;
+        let filter = query.key_filter()?;
+        let mut keys = self.outcome(self.keys.keys_of(&self.actor, &agent, filter, limit + 1).await)?;
+        let next = cut_page(&mut keys, limit).map(|last| last.key.id.clone());
+        Ok(reply::json(200, &json!({ "keys": keys, "next_cursor": next })))
+    }
+
+    async fn audit_agent(&self) -> Result<Reply, Denial> {
+        let query = self.query(AGENT_AUDIT_PARAMETERS)?;
+        let agent = query.agent(self.org)?;
+        let limit = query.limit()?;
+        let before = query.audit_filter()?.before;
+        let entries = self.outcome(self.keys.audit_of(&self.actor, &agent, before, limit + 1).await)?;
+        Ok(audit_page(entries, limit))
+    }
+}
+
+fn if_unknown(force: bool) -> IfUnknown {
+    if force {
+        IfUnknown::Accept
+    } else {
+        IfUnknown::Refuse
+    }
+}
