@@ -57,7 +57,8 @@ pub fn credentials(bytes: &[u8]) {
 /// The input is what a client wrote in `X-Forwarded-For`. None of it may change who the client is.
 pub fn forwarded(bytes: &[u8]) {
     let trusted = TrustedProxies(vec!["10.0.0.0/8".parse().unwrap()]);
-    let (proxy, client) = (IpAddr::from([10, 0, 0, 1]), IpAddr::from([203, 0, 113, 9]));
+    let proxy = IpAddr::from([10, 0, 0, 1]);
+    let client = IpAddr::from([203, 0, 113, 9]);
     let headers = |bytes: &[u8]| {
         let values = bytes
             .split(|byte| *byte == b'\n')

@@ -9,15 +9,13 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 /// Returns how many inputs `property` said were interesting.
 fn check(cases: u32, inputs: impl Strategy<Value = Vec<u8>>, property: impl Fn(&[u8]) -> bool) -> usize {
-    let (config, count) = (
-        Config {
-            cases,
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..Config::default()
-        },
-        Cell::new(0),
-    );
+    let config = Config {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let count = Cell::new(0);
     let outcome = TestRunner::new(config).run(&inputs, |input| {
         count.set(count.get() + usize::from(property(&input)));
         Ok(())

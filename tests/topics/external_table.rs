@@ -14,7 +14,8 @@ const TTL_MS: u64 = 1500;
 
 /// The worked example of the manual, with a database user who can only read.
 fn adopt() -> Fleet {
-    let (postgres, redis) = (Postgres::start(), Redis::start(""));
+    let postgres = Postgres::start();
+let redis = Redis::start("");
     postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
     let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
     let env = TestEnv::new(&format!(
@@ -72,10 +73,8 @@ fn rows_become_identities_under_the_same_rules() {
 #[test]
 fn a_change_in_the_table_takes_effect_within_the_ttl_across_all_tiers() {
     let fleet = adopt();
-    let (key, later) = (
-        insert(&fleet, "aaf_one", "'agent', NULL, NULL"),
-        Key::given("aaf_later"),
-    );
+    let key = insert(&fleet, "aaf_one", "'agent', NULL, NULL");
+let later = Key::given("aaf_later");
     assert_eq!(
         (fleet.nodes[0].try_key(&key), fleet.try_key(&later)),
         (200, vec![401, 401])

@@ -127,7 +127,8 @@ fn an_upgrade_opens_no_tunnel() {
 #[test]
 fn each_request_on_a_connection_is_checked_by_itself() {
     let (env, gateway) = TestEnv::serving("");
-    let (key, mut connection) = (env.agent(), Connection::open(gateway.address));
+    let key = env.agent();
+let mut connection = Connection::open(gateway.address);
     let request = || gateway.request("POST /any/a").body("{}");
     for (request, status) in [
         (request().key(&key), 200),

@@ -161,7 +161,8 @@ fn the_connection_header_cannot_remove_the_true_identity() {
 fn credentials_go_on_only_when_the_route_says_so_and_only_the_checked_one() {
     let route = r#"routes = [{ path = "/raw", upstream = "firewall", auth = ["api_key", "jwt"], forward_credentials = true }]"#;
     let (env, gateway) = TestEnv::serving(route);
-    let (key, token) = (env.agent(), env.token(json!({})));
+    let key = env.agent();
+let token = env.token(json!({}));
     let passed =
         || ["x-agent-key", "authorization"].map(|name| env.upstream.last().headers.get(name).is_some());
     for (path, expected) in [

@@ -86,7 +86,8 @@ async fn is_cut(mut body: RecvStream) -> bool {
 #[tokio::test]
 async fn paths_credentials_and_sizes_are_checked() {
     let (env, gateway, authority) = serving("");
-    let (client, secret) = (Client::connect(&gateway, &authority).await, env.agent().secret);
+    let client = Client::connect(&gateway, &authority).await;
+let secret = env.agent().secret;
     let key = ("x-agent-key", secret.as_str());
     let long = format!("/open/{}", "a".repeat(9000));
     for path in [
@@ -120,7 +121,8 @@ async fn paths_credentials_and_sizes_are_checked() {
 #[tokio::test]
 async fn the_upstream_gets_the_same_headers() {
     let (env, gateway, authority) = serving("");
-    let (client, key) = (Client::connect(&gateway, &authority).await, env.agent());
+    let client = Client::connect(&gateway, &authority).await;
+let key = env.agent();
     let mut headers = [
         "x-auth-org-id",
         "x_auth_email",
@@ -175,7 +177,8 @@ async fn a_body_is_bounded_and_never_becomes_a_second_request() {
 #[tokio::test]
 async fn a_revocation_ends_its_own_stream_and_no_other() {
     let (env, gateway, authority) = serving("");
-    let (client, key) = (Client::connect(&gateway, &authority).await, env.agent());
+    let client = Client::connect(&gateway, &authority).await;
+let key = env.agent();
     let doomed = client
         .start("GET /any/events?100", &[("x-agent-key", &key.secret)])
         .await

@@ -206,7 +206,8 @@ fn the_most_specific_pattern_decides_alone_in_any_order() {
 fn checks_run_in_the_order_form_route_credential_permission_rate() {
     let limited = r#"routes = [{ path = "/limited", upstream = "firewall", auth = ["api_key"], scopes = ["audit:read"], rate_limit = { requests = 1, per = "1h" } }]"#;
     let (env, gateway) = TestEnv::serving(limited);
-    let (weak, strong) = (env.agent(), env.admin("acme", "audit:read"));
+    let weak = env.agent();
+let strong = env.admin("acme", "audit:read");
     gateway
         .request("GET /nowhere/..")
         .send()

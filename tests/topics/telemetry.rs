@@ -12,7 +12,8 @@ const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 #[test]
 fn each_request_is_one_json_line_with_no_credential_and_no_query() {
     let (env, gateway) = TestEnv::serving("");
-    let (key, token) = (env.agent(), env.token(json!({})));
+    let key = env.agent();
+let token = env.token(json!({}));
     let request = gateway
         .request("GET /v1/actions/7?secret=in-query")
         .header("traceparent", TRACE);
@@ -69,10 +70,8 @@ fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
 fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
     let env = TestEnv::new("");
     let gateway = Gateway::start(&mut env.command("serve"), Some(Stdio::piped()));
-    let (request, mut connection) = (
-        gateway.request(&format!("GET /{}", "p".repeat(2000))),
-        Connection::open(gateway.address),
-    );
+    let request = gateway.request(&format!("GET /{}", "p".repeat(2000)));
+let mut connection = Connection::open(gateway.address);
     let has_dropped = (0..100).any(|_| {
         (0..500).for_each(|_| assert_eq!(connection.exchange(&request).unwrap().status, 404));
         gateway.metric("log_lines_dropped_total{log=\"access\"}") > 0.0
@@ -151,7 +150,8 @@ fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
     let (env, gateway) = TestEnv::serving(
         r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["api_key", "jwt"], scopes = ["audit:read"], aal = "aal2", shadow = true }]"#,
     );
-    let (request, revoked) = (|| gateway.request("GET /trial"), env.agent());
+    let request = || gateway.request("GET /trial");
+let revoked = env.agent();
     env.revoke(&revoked);
     assert_eq!([request().status(), request().key(&revoked).status()], [401, 401]);
     for (request, reason) in [

@@ -13,12 +13,10 @@ use serde_json::json;
 use crate::node;
 
 pub fn serving(changes: &str) -> (TestEnv, Gateway, Authority) {
-    let (env, authority) = (
-        TestEnv::new(&format!(
+    let env = TestEnv::new(&format!(
             "tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}"
-        )),
-        Authority::create(),
-    );
+        ));
+let authority = Authority::create();
     authority.write_files(env.folder.path());
     let gateway = env.serve();
     (env, gateway, authority)

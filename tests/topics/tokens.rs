@@ -37,7 +37,8 @@ fn await_event(gateway: &Gateway, what: &str, fits: impl Fn(&Value) -> bool) -> 
 #[test]
 fn all_four_algorithms_work_together() {
     let env = TestEnv::new(&with_secret());
-    let (rsa, ed) = (Signer::rs256("rsa"), Signer::eddsa("ed"));
+    let rsa = Signer::rs256("rsa");
+let ed = Signer::eddsa("ed");
     env.issuer.publish(&[&env.issuer.signer, &rsa, &ed]);
     let gateway = env.serve();
     for signer in [
@@ -73,7 +74,8 @@ fn an_hs256_token_with_a_kid_is_accepted_beside_an_empty_jwks() {
 fn a_token_cannot_choose_how_it_is_checked() {
     for changes in [String::new(), with_secret()] {
         let (env, gateway) = TestEnv::serving(&changes);
-        let (real, other) = (&env.issuer.signer, Signer::es256("first"));
+        let real = &env.issuer.signer;
+let other = Signer::es256("first");
         let unsigned = |alg| {
             format!(
                 "{}.{}.",
@@ -230,13 +232,12 @@ fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
     env.issuer.publish(&[&env.issuer.signer, &next]);
     assert_eq!(gateway.try_token(&next.token(json!({}))), 200);
 
-    let (before, started) = (env.issuer.server.count(), std::time::Instant::now());
+    let before = env.issuer.server.count();
+let started = std::time::Instant::now();
     std::thread::scope(|scope| {
         for number in 0..30 {
-            let (gateway, token) = (
-                &gateway,
-                Signer::es256(&format!("made-up-{number}")).token(json!({})),
-            );
+            let gateway = &gateway;
+let token = Signer::es256(&format!("made-up-{number}")).token(json!({}));
             scope.spawn(move || assert_eq!(gateway.try_token(&token), 401));
         }
     });
@@ -247,7 +248,8 @@ fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
 fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
     let env = TestEnv::new(r#"jwt.jwks_refresh = "1s""#);
     env.issuer.answer_with(500, "");
-    let (gateway, key) = (env.serve(), env.agent());
+    let gateway = env.serve();
+let key = env.agent();
     gateway
         .request("GET /any/a")
         .token(&env.token(json!({})))
@@ -269,10 +271,8 @@ fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
 
 #[test]
 fn the_jwks_is_fetched_over_verified_https() {
-    let (env, authority) = (
-        TestEnv::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#),
-        Authority::create(),
-    );
+    let env = TestEnv::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#);
+let authority = Authority::create();
     env.run("check").fails("over plain HTTP");
     let issuer = Issuer::start(Some(authority.server("localhost", false)));
     env.configure(&format!(

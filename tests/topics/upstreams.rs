@@ -22,9 +22,11 @@ fn servers(urls: &[&str]) -> String {
 #[test]
 fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
     const CLIENTS: usize = 4;
-    let (env, (doomed, url)) = (TestEnv::new(""), stub::start(""));
+    let env = TestEnv::new("");
+let (doomed, url) = stub::start("");
     env.configure(&servers(&[&url, &env.upstream.url()]));
-    let (gateway, key) = (env.serve(), env.admin("acme", "admin:*"));
+    let gateway = env.serve();
+let key = env.admin("acme", "admin:*");
     let reads = Load::repeating(CLIENTS, gateway.request("GET /v1/policies").key(&key));
     let writes = Load::repeating(
         CLIENTS,
@@ -48,7 +50,8 @@ fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
 
 #[test]
 fn a_failed_connect_moves_to_another_server_and_names_no_address() {
-    let (port, live) = (free_port(), upstream::start());
+    let port = free_port();
+let live = upstream::start();
     let (_env, gateway) = TestEnv::serving(&servers(&[&format!("http://127.0.0.1:{port}"), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("POST /open/a").body("once").status(), 200));
     assert_eq!(live.count(), 6);
@@ -66,7 +69,8 @@ fn a_failed_connect_moves_to_another_server_and_names_no_address() {
 
 #[test]
 fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
-    let (first, second) = (upstream::start(), upstream::start());
+    let first = upstream::start();
+let second = upstream::start();
     let (_env, gateway) = TestEnv::serving(&servers(&[&first.url(), &second.url()]));
     for method in ["POST", "PUT", "PATCH", "DELETE"] {
         // A connection that has been used before is where a replay is most tempting.
@@ -83,10 +87,8 @@ fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
 
 #[test]
 fn a_safe_request_is_tried_again_elsewhere() {
-    let (dying, live) = (
-        Mock::start(0, None, |_, _| Err(std::io::Error::other("dies"))),
-        upstream::start(),
-    );
+    let dying = Mock::start(0, None, |_, _| Err(std::io::Error::other("dies")));
+let live = upstream::start();
     let (_env, gateway) = TestEnv::serving(&servers(&[&dying.url(), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
     assert!(dying.count() > 0);
@@ -94,7 +96,8 @@ fn a_safe_request_is_tried_again_elsewhere() {
 
 #[test]
 fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
-    let (health, other) = (Arc::new(AtomicU16::new(500)), upstream::start());
+    let health = Arc::new(AtomicU16::new(500));
+let other = upstream::start();
     let status = Arc::clone(&health);
     let ailing = Mock::start(0, None, move |_, to| reply(to, status.load(SeqCst), "ailing"));
     let checks =
@@ -138,7 +141,8 @@ fn a_host_name_is_resolved_and_becomes_the_host_header_unless_told_otherwise() {
 
 #[test]
 fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
-    let (env, authority) = (TestEnv::new(""), Authority::create());
+    let env = TestEnv::new("");
+let authority = Authority::create();
     authority.write_files(env.folder.path());
     let ca = "upstreams.firewall.ca_file = \"ca.pem\"\n";
     let ca_and_cert =
@@ -212,7 +216,8 @@ fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
 
 #[test]
 fn the_log_says_why_any_certificate_is_refused() {
-    let (env, authority) = (TestEnv::new(""), Authority::create());
+    let env = TestEnv::new("");
+let authority = Authority::create();
     authority.write_files(env.folder.path());
     for (tls, cause) in [
         (authority.server("other.test", false), "not valid for name"),

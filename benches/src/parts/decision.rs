@@ -21,7 +21,8 @@ use crate::race::median;
 const CALLS: usize = 200_000;
 
 pub fn run() {
-    let (env, runtime) = (TestEnv::new(""), Runtime::new().unwrap());
+    let env = TestEnv::new("");
+    let runtime = Runtime::new().unwrap();
     env.write("keys.csv", keys_csv(KEYS));
     env.run("keys import keys.csv").assert_success();
     let loaded =
@@ -50,7 +51,8 @@ pub fn run() {
             .collect()
     };
     let token = |person| format!("Bearer {}", token(&env.issuer.signer, person));
-    let (plain, odd) = ("/v1/actions/act_12345", "/v1/actions/Act_1%32345");
+    let plain = "/v1/actions/act_12345";
+    let odd = "/v1/actions/Act_1%32345";
     println!(
         "\n### The decision alone\n\n| Caller | ns, one thread | ns, each of two threads |\n|---|--:|--:|"
     );

@@ -10,7 +10,8 @@ use aaf_tests::wait::ms;
 use crate::callers::keys_csv;
 
 pub fn run() {
-    let (postgres, file) = (Postgres::start(), keys_csv(1_000_000));
+    let postgres = Postgres::start();
+    let file = keys_csv(1_000_000);
     println!("\n### Importing a million keys\n\n| Store | Seconds | Peak MB |\n|---|--:|--:|");
     for (name, changes) in [
         ("SQLite", String::new()),
@@ -18,7 +19,8 @@ pub fn run() {
     ] {
         let env = TestEnv::new(&changes);
         env.write("keys.csv", &file);
-        let (started, mut peak_kib) = (Instant::now(), 0);
+        let started = Instant::now();
+        let mut peak_kib = 0;
         let mut import = Process::start(&mut env.command("keys import keys.csv --json"));
         while !import.has_ended() && started.elapsed().as_secs() < 600 {
             peak_kib = status_number(import.id(), "VmHWM").unwrap_or(peak_kib);

@@ -14,7 +14,8 @@ use crate::race::quantile;
 
 pub fn run() {
     let mut fleet = Fleet::start(3, "log.access = false");
-    let (busy, started) = (fleet.warm_key(), Instant::now());
+    let busy = fleet.warm_key();
+    let started = Instant::now();
     let loads: Vec<Load> = fleet
         .nodes
         .iter()

@@ -67,7 +67,8 @@ pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
 type Side<'a> = (&'a Config, Option<&'a Route>);
 
 fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<AccessChange> {
-    let (before, after) = (describe(old.1), describe(new.1));
+    let before = describe(old.1);
+    let after = describe(new.1);
     if before == after && old.0.policy.roles == new.0.policy.roles {
         return None;
     }
@@ -79,7 +80,8 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
             .outcome
             .is_ok()
     };
-    let (mut gains, mut loses) = (Vec::new(), Vec::new());
+    let mut gains = Vec::new();
+    let mut loses = Vec::new();
     for (name, caller) in sample_callers([old, new]) {
         let shift = |caller: &CallerSpec| (admits(old.0, caller), admits(new.0, caller));
         let mut note = |shift: (bool, bool), name: String| match shift {
@@ -184,7 +186,8 @@ fn sample_paths(old: &Policy, new: &Policy) -> BTreeSet<String> {
             .map(|route| route.pattern.segments.clone())
             .collect()
     };
-    let (old, new) = (shapes(old), shapes(new));
+    let old = shapes(old);
+    let new = shapes(new);
     let longest = old.union(&new).map(Vec::len).max().unwrap_or(0) + 1;
     let alone = old.union(&new).map(|shape| (shape, shape));
     let removed = old

@@ -29,7 +29,8 @@ pub(super) struct Admin {
 
 impl Admin {
     pub fn new(gateway: &Arc<Gateway>, public_connections: &Arc<ConnectionLimit>) -> Arc<Self> {
-        let (gateway, public_connections) = (Arc::clone(gateway), Arc::clone(public_connections));
+        let gateway = Arc::clone(gateway);
+        let public_connections = Arc::clone(public_connections);
         Arc::new(Self {
             gateway,
             public_connections,

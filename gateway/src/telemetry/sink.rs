@@ -33,7 +33,8 @@ struct Queue {
 impl Sink {
     pub fn start(output: BorrowedFd<'_>, dropped: IntCounter) -> Self {
         let queue = Arc::<Mutex<Queue>>::default();
-        let (shared, counter) = (Arc::clone(&queue), dropped.clone());
+        let shared = Arc::clone(&queue);
+        let counter = dropped.clone();
         let writer = output.try_clone_to_owned().and_then(|output| {
             thread::Builder::new()
                 .name("log-writer".into())

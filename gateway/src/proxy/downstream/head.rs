@@ -94,7 +94,9 @@ fn check_target(request: &Request<'_, '_>) -> Result<(), Denial> {
 }
 
 fn check_fields(headers: &[Header<'_>], is_http11: bool) -> Result<(), &'static str> {
-    let (mut host, mut length, mut coding) = (None, None, None);
+    let mut host = None;
+    let mut length = None;
+    let mut coding = None;
     for header in headers {
         let is = |name: &str| header.name.eq_ignore_ascii_case(name);
         let slot = match () {
