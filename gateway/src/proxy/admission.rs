@@ -14,6 +14,7 @@ use crate::services::reply::Reply;
 /// As many as pingora parses on HTTP/1.
 pub(super) const MAX_HEADER_COUNT: usize = 256;
 
+/// What follows for a request that was not refused.
 pub(super) enum Admitted {
     /// A CORS preflight, which the gateway answers itself.
     Preflight(Box<Reply>),

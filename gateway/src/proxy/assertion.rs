@@ -14,6 +14,7 @@ use crate::telemetry::metrics::METRICS;
 
 const CACHE_SIZE: usize = 100_000;
 
+/// Signs identities, and keeps each signature for half its life.
 pub(super) struct Asserter {
     settings: AssertionSettings,
     /// By the addresses of a cached identity and of an audience. A changed identity is another object.

@@ -8,6 +8,7 @@ use http::HeaderValue;
 #[derive(Clone, Copy)]
 pub struct WorkerId(pub usize);
 
+/// Where a connection is from, and which worker serves it.
 pub(super) struct ConnectionState {
     pub peer: IpAddr,
     /// `peer`, written once for all the connection's requests.

@@ -22,11 +22,11 @@ pub(super) async fn serve(
     let context = &mut RequestContext::new(gateway, &snapshot, connection, arrived);
     context.read_client_info(client.request());
 
+    // What is rare is boxed, so that the future of every other request stays small.
     let reply = match admission::admit(client.request(), context).await {
         Err(denial) => Err(denial),
         Ok(Admitted::Preflight(reply)) => Ok(*reply),
         Ok(Admitted::Request(permit)) => match context.upstream() {
-            // Boxed, so that the future of every other request stays small.
             None => Box::pin(built_in::answer(&permit, client, context, timer)).await,
             Some(upstream) => match forward(&permit, upstream, client, context, timer).await {
                 Ok(()) => return context.ending = Ending::Answered,

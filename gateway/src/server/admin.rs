@@ -19,6 +19,7 @@ const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Serves the admin listener.
 pub(super) struct Admin {
     gateway: Arc<Gateway>,
     public_connections: Arc<ConnectionLimit>,

@@ -19,6 +19,7 @@ use crate::proxy::downstream::DownstreamServer;
 const BACKLOG: i32 = 65_535;
 const PAUSE_WHEN_OUT_OF_FILES: Duration = Duration::from_millis(20);
 
+/// The public and the admin socket, which an upgrade passes on.
 pub(super) struct Listeners {
     pub public: TcpListener,
     pub admin: TcpListener,

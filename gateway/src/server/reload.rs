@@ -26,6 +26,7 @@ const CUT_SHORT: &str = "the last table is one in use with its end missing, as a
 /// For each file: device, inode, size and the time of its last change. `None` if it is not there.
 type Stamps = BTreeMap<PathBuf, Option<(u64, u64, u64, i64, i64)>>;
 
+/// Watches the config and the files that it names, and applies their changes.
 pub(super) struct Reloader {
     /// What the process started with, and so what the settings that need a restart still are.
     first: Arc<Config>,

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::reply::{self, Reply};
 
+/// What readiness is judged by.
 pub struct Health {
     pub is_draining: bool,
     /// Whether at least one kind of credential can still be checked.

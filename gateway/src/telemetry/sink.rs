@@ -18,6 +18,7 @@ const WRITE_INTERVAL: Duration = Duration::from_millis(50);
 /// POSIX keeps a write to a pipe whole up to this size, so lines from two writers cannot interleave.
 const PIPE_BUF: usize = 4096;
 
+/// One log's bounded queue, and the thread that writes it.
 pub struct Sink {
     queue: Arc<Mutex<Queue>>,
     writer: Option<Thread>,

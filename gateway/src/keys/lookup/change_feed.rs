@@ -30,7 +30,7 @@ use crate::telemetry::metrics::METRICS;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A poll that takes this long means the store is down, though it is given `POLL_ATTEMPT` to finish.
-const POLL_PATIENCE: Duration = Duration::from_secs(1);
+const POLL_TIMEOUT: Duration = Duration::from_secs(1);
 const SECOND_TRY_AFTER: Duration = Duration::from_millis(400);
 const POLL_ATTEMPT: Duration = Duration::from_secs(4);
 /// Bounds the rate of polls, however many messages ask for one.
@@ -236,7 +236,7 @@ impl ChangeFeed {
         loop {
             let started = Instant::now();
             match self.poll_with_timeout().await {
-                Some(Ok(())) if started.elapsed() <= POLL_PATIENCE => self.freshness.mark_up(started),
+                Some(Ok(())) if started.elapsed() <= POLL_TIMEOUT => self.freshness.mark_up(started),
                 Some(Ok(())) => self.freshness.mark_late(started),
                 Some(Err(error)) => self.freshness.mark_down(&error.to_string()),
                 None => continue,
@@ -253,7 +253,7 @@ impl ChangeFeed {
         while waited < POLL_ATTEMPT {
             let pages_before = self.pages_read.load(Ordering::Relaxed);
             let waiting_since = Instant::now();
-            let outcome = timeout(POLL_PATIENCE, &mut poll).await;
+            let outcome = timeout(POLL_TIMEOUT, &mut poll).await;
             // A wait that overran this far shows that this process was paused, not that the store is slow.
             if waiting_since.elapsed() > FRESH_FOR {
                 return None;
@@ -267,7 +267,7 @@ impl ChangeFeed {
             waited = if is_getting_on {
                 Duration::ZERO
             } else {
-                waited + POLL_PATIENCE
+                waited + POLL_TIMEOUT
             };
         }
         None

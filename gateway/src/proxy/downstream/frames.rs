@@ -12,6 +12,7 @@ const HEADERS: u8 = 0x1;
 const CONTINUATION: u8 = 0x9;
 const END_HEADERS: u8 = 0x4;
 
+/// Runs while an HTTP/2 header is arriving.
 pub(super) struct HeaderClock {
     timeout: Duration,
     deadline: Pin<Box<Sleep>>,
