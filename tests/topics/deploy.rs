@@ -1,10 +1,12 @@
 //! The files in deploy/, each under its own validator.
 
+mod alerts;
 mod release;
 
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
+use aaf_tests::certs::Authority;
 use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Ran, Signal, binary, free_port};
@@ -12,7 +14,7 @@ use aaf_tests::wait::PATIENCE;
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};
 
-fn tool(line: &str) -> Command {
+pub fn tool(line: &str) -> Command {
     let mut command = Command::new("sh");
     let path = format!(
         "{}:{}",
@@ -29,10 +31,11 @@ fn tool(line: &str) -> Command {
 /// With every metric that only some events bring into being.
 pub fn metrics_page() -> String {
     let route = r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["jwt"], aal = "aal2", shadow = true }]"#;
-    let (env, gateway) = TestEnv::serving(&format!(
-        "redis.url = \"redis://127.0.0.1:{}\"\n{route}",
-        free_port()
-    ));
+    let unused = r#"upstreams.unused = { servers = ["https://127.0.0.1:PORT"], cert_file = "cert.pem", key_file = "key.pem" }"#;
+    let settings = format!("redis.url = \"redis://127.0.0.1:PORT\"\n{unused}\n{route}");
+    let env = TestEnv::new(&settings.replace("PORT", &free_port().to_string()));
+    Authority::create().write_files(env.folder.path());
+    let gateway = env.serve();
     gateway.request("GET /trial").token(&env.token(json!({}))).send();
     gateway.request("GET /trial").send();
     gateway.await_metric("requests_total", 2.0);

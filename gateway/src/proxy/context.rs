@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{ORIGIN, UPGRADE};
@@ -20,6 +21,7 @@ use crate::config::Limits;
 use crate::policy::{Denial, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
+use crate::telemetry::own_time;
 use crate::text::may_hold_credential;
 
 pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -170,6 +172,7 @@ impl<'a> RequestContext<'a> {
     fn count(&self, outcome: Outcome, ended: Instant) {
         let metrics = self.snapshot.metrics(self.findings.route);
         metrics.record(outcome, self.status_number(), ended - self.started.instant);
+        own_time::record(self.time_in_gateway(ended));
         match self.ending {
             Ending::Answered => {}
             Ending::Refused(reason) | Ending::Cut(reason) => METRICS.count_denial(reason),
@@ -208,10 +211,15 @@ impl<'a> RequestContext<'a> {
                 .as_ref()
                 .map(|endpoint| endpoint.label.as_str()),
             upstream_error: self.attempts.last_error.map(|error| error.as_str()),
-            in_gateway: forwarded.unwrap_or(ended) - self.started.instant,
+            in_gateway: self.time_in_gateway(ended),
             in_upstream: forwarded.map(|forwarded| ended - forwarded),
         };
         line.write();
+    }
+
+    /// Until the request was forwarded, or else until it ended.
+    fn time_in_gateway(&self, ended: Instant) -> Duration {
+        self.attempts.started.unwrap_or(ended) - self.started.instant
     }
 
     /// Zero if no answer began.

@@ -17,6 +17,7 @@ use crate::limits::RateLimiter;
 use crate::policy::Denial;
 use crate::services::health::{Health, Part};
 use crate::telemetry::metrics::{METRICS, set_optional};
+use crate::telemetry::{certificates, process};
 
 /// The config in use, and the parts that outlive any one config.
 pub struct Gateway {
@@ -120,6 +121,9 @@ impl Gateway {
             set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);
         }
         snapshot.pools.values().for_each(|pool| pool.update_gauges());
+        METRICS.threads.set(self.workers as i64);
+        certificates::update_metrics(&snapshot.config);
+        process::update_metrics();
     }
 
     /// The public keys of `X-Auth-Assertion`.

@@ -19,7 +19,9 @@ pub fn update_metrics(config: &Config) {
 
 /// A chain lasts as long as the first of its certificates to expire.
 fn set_expiry(setting: &str, chain: &[CertificateDer<'_>]) {
-    let parsed = chain.iter().filter_map(|der| x509_parser::parse_x509_certificate(der).ok());
+    let parsed = chain
+        .iter()
+        .filter_map(|der| x509_parser::parse_x509_certificate(der).ok());
     let ends = parsed.map(|(_, certificate)| certificate.validity().not_after.timestamp());
     if let Some(end) = ends.min() {
         METRICS.certificate_expiry.with_label_values(&[setting]).set(end);

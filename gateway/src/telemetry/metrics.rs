@@ -7,11 +7,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
-    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
-    Registry, TextEncoder,
+    CounterVec, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
+    IntGaugeVec, Opts, Registry, TextEncoder,
 };
 
-use crate::policy::{Reason, Route};
+use super::own_time::OwnTime;
+use crate::policy::{ErrorKind, Reason, Route};
 
 /// The reason code of a request whose client left. It is no [`Reason`], since nobody is answered.
 pub const CONNECTION_CLOSED: &str = "connection_closed";
@@ -32,6 +33,7 @@ pub struct Metrics {
     durations: HistogramVec,
     /// For each of `Reason::ALL`.
     denials: Vec<IntCounter>,
+    unauthorized: IntCounter,
     pub closed_connections: IntCounter,
     pub shadow_denials: IntCounterVec,
     pub local_lookups: IntCounter,
@@ -59,6 +61,10 @@ pub struct Metrics {
     pub reload_ok: IntGauge,
     pub restart_needed: IntGauge,
     pub log_drops: IntCounterVec,
+    pub certificate_expiry: IntGaugeVec,
+    pub threads: IntGauge,
+    pub resident_memory: IntGaugeVec,
+    pub cpu_seconds: CounterVec,
 }
 
 /// How a request ended.
@@ -115,6 +121,14 @@ impl Metrics {
             "Requests that were refused, failed or cut, by reason code.",
             &["reason"],
         );
+        register(r, OwnTime::new());
+        gauges(
+            "build_info",
+            "Always 1. The label is the gateway's version.",
+            &["version"],
+        )
+        .with_label_values(&[env!("CARGO_PKG_VERSION")])
+        .set(1);
         Self {
             requests: counters(
                 "requests_total",
@@ -130,6 +144,10 @@ impl Metrics {
                 .iter()
                 .map(|reason| denials.with_label_values(&[reason.code()]))
                 .collect(),
+            unauthorized: counter(
+                "unauthorized_total",
+                "Requests refused or cut for a missing or bad credential.",
+            ),
             closed_connections: denials.with_label_values(&[CONNECTION_CLOSED]),
             shadow_denials: counters(
                 "shadow_denials_total",
@@ -177,7 +195,7 @@ impl Metrics {
             ),
             jwks_up: gauges(
                 "jwks_up",
-                "Whether the last JWKS fetch worked and tokens can be checked. Absent without jwks_url.",
+                "0 if the last JWKS fetch failed, or the set has no usable key and there is no secret. Absent without jwks_url.",
                 &[],
             ),
             jwks_keys: gauges("jwks_keys", "Usable signing keys. Absent without jwks_url.", &[]),
@@ -228,6 +246,27 @@ impl Metrics {
                 "log",
                 &["events", "access"],
             ),
+            certificate_expiry: gauges(
+                "certificate_expiry_timestamp_seconds",
+                "When a certificate that the gateway presents expires.",
+                &["setting"],
+            ),
+            threads: gauge("threads", "Threads that serve connections."),
+            resident_memory: gauges(
+                "process_resident_memory_bytes",
+                "The process's resident memory.",
+                &[],
+            ),
+            cpu_seconds: register(
+                r,
+                CounterVec::new(
+                    opts(
+                        "process_cpu_seconds_total",
+                        "The process's user and system CPU time.",
+                    ),
+                    &[],
+                ),
+            ),
             registry: r.clone(),
         }
     }
@@ -235,6 +274,9 @@ impl Metrics {
     pub fn count_denial(&self, reason: Reason) {
         if let Some(counter) = self.denials.get(reason as usize) {
             counter.inc();
+        }
+        if matches!(reason.kind(), ErrorKind::Unauthorized(_)) {
+            self.unauthorized.inc();
         }
     }
 

@@ -37,7 +37,10 @@ pub(super) struct OwnTime(Desc);
 
 pub fn record(time: Duration) {
     let nanos = time.as_nanos() as u64;
-    let bucket = BOUNDS_IN_MICROS.iter().take_while(|bound| nanos > **bound * 1000).count();
+    let bucket = BOUNDS_IN_MICROS
+        .iter()
+        .take_while(|bound| nanos > **bound * 1000)
+        .count();
     if let Some(shard) = SHARDS.get(SHARD_INDEX.with(|index| *index))
         && let Some(count) = shard.counts.get(bucket)
     {
@@ -88,7 +91,9 @@ fn histogram() -> Histogram {
         bucket.set_cumulative_count(count);
         buckets.push(bucket);
     }
-    let seconds = SHARDS.iter().map(|shard| shard.total_nanos.load(Relaxed) as f64 / 1e9);
+    let seconds = SHARDS
+        .iter()
+        .map(|shard| shard.total_nanos.load(Relaxed) as f64 / 1e9);
     let mut histogram = Histogram::default();
     histogram.set_bucket(buckets);
     histogram.set_sample_count(count + count_in_bucket(BOUNDS_IN_MICROS.len()));
