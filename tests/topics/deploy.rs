@@ -2,6 +2,7 @@
 
 mod alerts;
 mod release;
+mod shipped;
 
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;

@@ -3,10 +3,26 @@
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 
+use clap::Args;
+
 use super::output::{self, Failure};
 use super::{Context, Outcome};
 
-pub(super) fn run(context: &Context) -> Outcome {
+const MINIMAL: &str = include_str!("../../minimal.toml");
+
+#[derive(Args)]
+pub(super) struct Init {
+    /// Write a short config for one service, without the firewall's routes
+    #[arg(long)]
+    minimal: bool,
+}
+
+pub(super) fn run(options: &Init, context: &Context) -> Outcome {
+    let text = if options.minimal {
+        MINIMAL
+    } else {
+        crate::config::SHIPPED
+    };
     let path = &context.config_path;
     let name = path.display();
     let cannot = |error| Failure::Error(format!("cannot write {name}: {error}"));
@@ -15,7 +31,7 @@ pub(super) fn run(context: &Context) -> Outcome {
         ErrorKind::AlreadyExists => Failure::Error(format!("{name} exists already, and was left as it is")),
         _ => cannot(error),
     })?;
-    if let Err(error) = file.write_all(crate::config::SHIPPED.as_bytes()) {
+    if let Err(error) = file.write_all(text.as_bytes()) {
         // Half a config would pass for a whole one, and block the next try.
         let _ = fs::remove_file(path);
         return Err(cannot(error));
@@ -23,7 +39,12 @@ pub(super) fn run(context: &Context) -> Outcome {
     if context.json {
         return output::json(&serde_json::json!({ "file": name.to_string() }));
     }
+    let sections = if options.minimal {
+        "[upstreams]"
+    } else {
+        "[jwt] and [upstreams]"
+    };
     output::line(format_args!(
-        "Wrote {name}. Set its [jwt] and [upstreams], then run `aaf-gateway check` and `aaf-gateway serve`."
+        "Wrote {name}. Set its {sections}, then run `aaf-gateway check` and `aaf-gateway serve`."
     ))
 }

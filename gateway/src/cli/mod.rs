@@ -51,7 +51,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Write the shipped gateway.toml; never overwrites
-    Init,
+    Init(init::Init),
     /// Run the gateway. SIGHUP reloads, SIGUSR2 upgrades the binary, SIGTERM drains and stops
     Serve,
     /// Report every error in the config and run its [[tests]], with no network or store
@@ -128,7 +128,7 @@ pub fn run() -> ExitCode {
 impl Command {
     fn run(self, context: &Context) -> Outcome {
         match self {
-            Self::Init => init::run(context),
+            Self::Init(options) => init::run(&options, context),
             Self::Serve => crate::server::run(&context.config_path).map_err(Failure::Error),
             Self::Check => check::run(context),
             Self::Explain(command) => block_on(command.run(context)),
