@@ -3,6 +3,7 @@
 mod alerts;
 mod release;
 mod shipped;
+mod tracing;
 
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;

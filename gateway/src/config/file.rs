@@ -25,6 +25,7 @@ pub struct File {
     pub roles: BTreeMap<String, Vec<At<String>>>,
     pub limits: Limits,
     pub log: Log,
+    pub tracing: Option<Tracing>,
     pub cors: Option<Cors>,
     pub assertion: Option<At<Assertion>>,
     pub upstreams: BTreeMap<String, At<Upstream>>,
@@ -188,6 +189,23 @@ pub enum LogLevel {
     Warn,
     Info,
     Debug,
+}
+
+/// One span for each sampled request, sent to an OpenTelemetry collector.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Tracing {
+    /// Where the collector takes OTLP over HTTP, such as `http://127.0.0.1:4318`. With no path, /v1/traces is added.
+    pub otlp_endpoint: At<String>,
+    /// The share of new traces that is sampled, from 0 to 1. A request's `traceparent` decides for itself. Default: 1.
+    pub sample_ratio: Option<At<f64>>,
+    /// Default: aaf-gateway.
+    pub service_name: Option<String>,
+    /// Sent to the collector with each batch, such as a credential.
+    #[serde(default)]
+    pub headers: BTreeMap<String, At<Secret>>,
+    /// PEM certificates to verify the collector by. Default: the system's.
+    pub ca_file: Option<At<String>>,
 }
 
 /// Calls from web pages on other origins.

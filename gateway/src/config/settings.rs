@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderValue;
+use http::{HeaderMap, HeaderValue};
 use rustls::pki_types::CertificateDer;
 use rustls::sign::CertifiedKey;
 use url::Url;
@@ -25,6 +25,7 @@ pub struct Config {
     pub limits: Limits,
     pub access_log: bool,
     pub log_level: log::LevelFilter,
+    pub tracing: Option<TracingSettings>,
     pub cors: Option<CorsSettings>,
     pub assertion: Option<AssertionSettings>,
     pub upstreams: BTreeMap<String, UpstreamSettings>,
@@ -132,6 +133,16 @@ pub struct Limits {
     pub failed_lookups: Rate,
     pub agent_rate: Option<Rate>,
     pub org_rate: Option<Rate>,
+}
+
+/// `[tracing]`: which requests get a span, and where the spans go.
+#[derive(Clone, PartialEq)]
+pub struct TracingSettings {
+    pub endpoint: Url,
+    pub sample_ratio: f64,
+    pub service_name: String,
+    pub headers: HeaderMap,
+    pub trust: Trust,
 }
 
 /// `[cors]`: which web pages may call through the gateway.

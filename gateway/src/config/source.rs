@@ -46,6 +46,7 @@ impl Purpose {
             "roles",
             "limits",
             "log",
+            "tracing",
             "cors",
             "assertion",
             "upstreams",

@@ -1,5 +1,5 @@
-//! One request's state. Dropping it writes the request's metrics and log line, so a request that is cut off has
-//! them too.
+//! One request's state. Dropping it writes the request's metrics, log line and span, so a request that is cut off
+//! has them too.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -22,6 +22,7 @@ use crate::policy::{Denial, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
 use crate::telemetry::own_time;
+use crate::telemetry::tracing::OpenSpan;
 use crate::text::may_hold_credential;
 
 pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -49,6 +50,8 @@ pub(super) struct RequestContext<'a> {
     /// `None` until an answer has begun.
     pub status: Option<StatusCode>,
     pub ending: Ending,
+    /// `None` without `[tracing]`.
+    pub span: Option<Box<OpenSpan>>,
     logged: Option<Logged>,
 }
 
@@ -65,7 +68,7 @@ pub(super) enum Ending {
     ConnectionClosed,
 }
 
-/// What the log needs of a request that may be gone by then.
+/// What the log and the span need of a request that may be gone by then.
 struct Logged {
     method: Method,
     uri: Uri,
@@ -97,6 +100,7 @@ impl<'a> RequestContext<'a> {
             attempts: Attempts::default(),
             status: None,
             ending: Ending::ConnectionClosed,
+            span: None,
             logged: None,
         }
     }
@@ -123,7 +127,8 @@ impl<'a> RequestContext<'a> {
                 .get(ORIGIN)
                 .and_then(|origin| cors::allowed(settings, origin.as_bytes()));
         }
-        self.logged = config.access_log.then(|| Logged {
+        self.span = self.snapshot.tracer.as_ref().map(|tracer| tracer.open(headers));
+        self.logged = self.is_reported().then(|| Logged {
             method: request.method.clone(),
             uri: request.uri.clone(),
             agent_id: headers.get(AGENT_ID).cloned(),
@@ -184,7 +189,12 @@ impl<'a> RequestContext<'a> {
         }
     }
 
-    fn log(&self, reason: &str, ended: Instant) {
+    fn is_reported(&self) -> bool {
+        self.snapshot.config.access_log || self.span.is_some()
+    }
+
+    /// Writes the access log's line and the span, where each is wanted.
+    fn report(&self, reason: &str, ended: Instant) {
         let logged = self.logged.as_ref();
         let client = match self.connection.peer_text.to_str() {
             Ok(peer) if self.client == self.connection.peer => Cow::Borrowed(peer),
@@ -214,7 +224,12 @@ impl<'a> RequestContext<'a> {
             in_gateway: self.time_in_gateway(ended),
             in_upstream: forwarded.map(|forwarded| ended - forwarded),
         };
-        line.write();
+        if self.snapshot.config.access_log {
+            line.write();
+        }
+        if let Some((tracer, span)) = self.snapshot.tracer.as_ref().zip(self.span.as_ref()) {
+            tracer.close(span, &line);
+        }
     }
 
     /// Until the request was forwarded, or else until it ended.
@@ -239,8 +254,8 @@ impl Drop for RequestContext<'_> {
             Ending::ConnectionClosed => (Outcome::Aborted, CONNECTION_CLOSED),
         };
         self.count(outcome, ended);
-        if self.snapshot.config.access_log {
-            self.log(reason, ended);
+        if self.is_reported() {
+            self.report(reason, ended);
         }
     }
 }

@@ -73,7 +73,13 @@ impl Gateway {
 
     /// Writes what would be lost with the process.
     pub async fn flush(&self) {
-        self.resolver.flush_usage().await;
+        let tracer = self.snapshot.load().tracer.clone();
+        let spans = async {
+            if let Some(tracer) = tracer {
+                tracer.flush().await;
+            }
+        };
+        tokio::join!(self.resolver.flush_usage(), spans);
     }
 
     /// Frees the memory of tokens and assertions that have expired.

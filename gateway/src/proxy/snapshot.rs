@@ -11,12 +11,14 @@ use crate::config::{Config, Timeouts};
 use crate::policy::{Destination, Route};
 use crate::redis::RedisClient;
 use crate::telemetry::metrics::RouteMetrics;
+use crate::telemetry::tracing::Tracer;
 use crate::tokens::{Verifier, verifier_for};
 
 pub(super) struct Snapshot {
     pub config: Arc<Config>,
     pub verifier: Option<Arc<Verifier>>,
     pub asserter: Option<Asserter>,
+    pub tracer: Option<Arc<Tracer>>,
     pub pools: BTreeMap<String, Arc<Pool>>,
     /// For each route of the policy, by its index.
     routes: Vec<RouteState>,
@@ -47,6 +49,12 @@ impl Snapshot {
             previous.and_then(|previous| previous.verifier.as_ref()),
             redis,
         )?;
+        let previous_tracer = previous.and_then(|previous| previous.tracer.as_ref());
+        let tracer = config
+            .tracing
+            .as_ref()
+            .map(|settings| Tracer::for_settings(settings, previous_tracer))
+            .transpose()?;
         let pools = config.upstreams.iter().map(|(name, settings)| async move {
             let pool = match previous.and_then(|previous| previous.pools.get(name)) {
                 Some(pool) if pool.settings == *settings => Arc::clone(pool),
@@ -72,6 +80,7 @@ impl Snapshot {
             asserter: config.assertion.clone().map(Asserter::new),
             config,
             verifier,
+            tracer,
             pools,
         })
     }

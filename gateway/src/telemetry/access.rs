@@ -101,7 +101,7 @@ impl AccessLine<'_> {
 }
 
 /// Clients do put credentials in the wrong place.
-fn from_client(value: &str) -> &str {
+pub(super) fn from_client(value: &str) -> &str {
     let value = value
         .get(..value.floor_char_boundary(MAX_CLIENT_TEXT))
         .unwrap_or_default();

@@ -61,6 +61,7 @@ pub struct Metrics {
     pub reload_ok: IntGauge,
     pub restart_needed: IntGauge,
     pub log_drops: IntCounterVec,
+    pub spans: IntCounterVec,
     pub certificate_expiry: IntGaugeVec,
     pub threads: IntGauge,
     pub resident_memory: IntGaugeVec,
@@ -245,6 +246,12 @@ impl Metrics {
                 "Lines lost to a blocked or broken output.",
                 "log",
                 &["events", "access"],
+            ),
+            spans: counters_of(
+                "spans_total",
+                "Sampled spans, by what became of them.",
+                "result",
+                &["sent", "failed", "dropped"],
             ),
             certificate_expiry: gauges(
                 "certificate_expiry_timestamp_seconds",

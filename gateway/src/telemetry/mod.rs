@@ -1,4 +1,4 @@
-//! Metrics and logs.
+//! Metrics, logs and traces.
 
 pub mod access;
 pub mod certificates;
@@ -8,3 +8,4 @@ pub mod own_time;
 pub mod process;
 mod sink;
 pub mod throttled_error;
+pub mod tracing;

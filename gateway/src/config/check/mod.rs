@@ -9,6 +9,7 @@ mod pem;
 mod routes;
 mod self_tests;
 mod stores;
+mod tracing;
 mod upstreams;
 
 use std::net::IpAddr;
@@ -47,6 +48,7 @@ impl Checker<'_> {
             limits,
             access_log: file.log.access.unwrap_or(true),
             log_level: file.log.level.map_or(log::LevelFilter::Info, Into::into),
+            tracing: file.tracing.as_ref().and_then(|tracing| self.tracing(tracing)),
             cors: file.cors.as_ref().map(|cors| self.cors(cors)),
             assertion: file.assertion.as_ref().map(|assertion| self.assertion(assertion)),
             upstreams,

@@ -47,6 +47,9 @@ pub(in crate::proxy) fn for_upstream(
     copy_allowed(sent, context, headers);
     add_framing(sent, has_body, headers);
     add_forwarding(context, headers);
+    if let Some(span) = &context.span {
+        span.pass_on(headers);
+    }
     if let Some(caller) = &context.findings.caller {
         add_identity(caller, context, settings, headers)?;
     }

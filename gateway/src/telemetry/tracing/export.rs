@@ -1,0 +1,142 @@
+//! The queue of finished spans, and the task that posts them as OTLP over HTTP.
+//!
+//! The SDK's own batch processor needs a thread and a blocking HTTP client, and has no count of what it drops.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderValue;
+use http::header::CONTENT_TYPE;
+use opentelemetry::KeyValue;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::trace::SpanData;
+use parking_lot::Mutex;
+use prost::Message;
+use tokio::sync::Notify;
+use url::Url;
+
+use crate::config::TracingSettings;
+use crate::telemetry::metrics::METRICS;
+use crate::telemetry::throttled_error::ThrottledError;
+use crate::text::with_causes;
+
+const MAX_QUEUED: usize = 2048;
+/// This many spans are sent without waiting for the interval to end.
+const BATCH: usize = 256;
+const INTERVAL: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Takes spans from requests and sends them to one collector. A span that finds the queue full is dropped.
+pub(super) struct Exporter {
+    queue: Mutex<Vec<SpanData>>,
+    batch_ready: Notify,
+    /// Held while a batch is on its way, so that a flush waits for that batch too.
+    sending: tokio::sync::Mutex<()>,
+    client: reqwest::Client,
+    endpoint: Url,
+    resource: Resource,
+    failure: ThrottledError,
+}
+
+impl Exporter {
+    pub fn start(settings: &TracingSettings) -> Result<Arc<Self>, String> {
+        let resource = Resource::builder_empty()
+            .with_service_name(settings.service_name.clone())
+            .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")))
+            .build();
+        let exporter = Arc::new(Self {
+            queue: Mutex::default(),
+            batch_ready: Notify::new(),
+            sending: tokio::sync::Mutex::default(),
+            client: client(settings)?,
+            endpoint: settings.endpoint.clone(),
+            resource,
+            failure: ThrottledError::default(),
+        });
+        tokio::spawn(Arc::clone(&exporter).keep_sending());
+        Ok(exporter)
+    }
+
+    pub fn push(&self, span: SpanData) {
+        let mut queue = self.queue.lock();
+        if queue.len() >= MAX_QUEUED {
+            drop(queue);
+            return count("dropped", 1);
+        }
+        queue.push(span);
+        if queue.len() == BATCH {
+            self.batch_ready.notify_one();
+        }
+    }
+
+    /// Tries once. Spans that the collector does not take are lost, so that newer ones have room.
+    pub async fn send_queued(&self) {
+        let _alone = self.sending.lock().await;
+        let spans = std::mem::take(&mut *self.queue.lock());
+        let span_count = spans.len();
+        if span_count == 0 {
+            return;
+        }
+        let Err(cause) = self.post(spans).await else {
+            return count("sent", span_count);
+        };
+        count("failed", span_count);
+        if self.failure.record() {
+            log::warn!(cause:% = cause; "spans could not be sent to the collector");
+        }
+    }
+
+    /// Ends once a reload has replaced the tracer, and the spans of its last requests have been sent.
+    async fn keep_sending(self: Arc<Self>) {
+        loop {
+            let _ = tokio::time::timeout(INTERVAL, self.batch_ready.notified()).await;
+            let is_retired = Arc::strong_count(&self) == 1;
+            self.send_queued().await;
+            if is_retired {
+                return;
+            }
+        }
+    }
+
+    async fn post(&self, spans: Vec<SpanData>) -> Result<(), String> {
+        let resource = (&self.resource).into();
+        // With one thread, this task shares it with the requests.
+        let encoding = tokio::task::spawn_blocking(move || {
+            let resource_spans = group_spans_by_resource_and_scope(spans, &resource);
+            ExportTraceServiceRequest { resource_spans }.encode_to_vec()
+        });
+        let body = encoding.await.map_err(|error| error.to_string())?;
+        let answer = self.client.post(self.endpoint.clone()).body(body).send().await;
+        let status = answer
+            .map_err(|error| with_causes(&error.without_url()))?
+            .status();
+        if status.is_success() {
+            Ok(())
+        } else {
+            Err(format!("it answered {status}"))
+        }
+    }
+}
+
+fn client(settings: &TracingSettings) -> Result<reqwest::Client, String> {
+    let mut headers = settings.headers.clone();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
+    // A redirect would take the headers, which may hold a credential, to another server.
+    let mut client = reqwest::Client::builder()
+        .redirect(reqwest::redirect::Policy::none())
+        .default_headers(headers)
+        .timeout(TIMEOUT)
+        .tls_backend_preconfigured(settings.trust.client_config()?);
+    if settings.endpoint.scheme() == "http" {
+        client = client.no_proxy();
+    }
+    client
+        .build()
+        .map_err(|error| format!("cannot set up the client for traces: {}", with_causes(&error)))
+}
+
+fn count(result: &str, spans: usize) {
+    METRICS.spans.with_label_values(&[result]).inc_by(spans as u64);
+}
