@@ -6,6 +6,37 @@ use aaf_tests::env::TestEnv;
 use serde_json::json;
 
 #[test]
+fn each_role_gets_what_the_firewall_gives_it() {
+    let (env, gateway) = TestEnv::serving("");
+    let tokens = ["owner", "member", "viewer", "stranger"].map(|role| env.person(role, "aal2"));
+    let key = env.admin("acme", "admin:*");
+    for (line, statuses) in [
+        ("GET /v1/actions", [200, 200, 200, 403]),
+        ("GET /v1/approvals/7", [200, 200, 200, 403]),
+        ("GET /v1/policies", [200, 200, 200, 403]),
+        ("GET /admin/audit", [200, 200, 200, 403]),
+        ("POST /v1/approvals/7/approve", [200, 200, 403, 403]),
+        ("POST /v1/policies", [200, 403, 403, 403]),
+        ("POST /admin/audit", [200, 403, 403, 403]),
+        ("OPTIONS /admin/audit", [200, 403, 403, 403]),
+        ("GET /admin/audit/export", [200, 403, 403, 403]),
+        ("POST /v1/organizations", [200, 200, 200, 200]),
+    ] {
+        let got = tokens
+            .each_ref()
+            .map(|token| gateway.request(line).token(token).status());
+        assert_eq!(got, statuses, "{line}");
+    }
+    for line in ["GET /admin/audit", "POST /v1/organizations"] {
+        assert_eq!(gateway.request(line).key(&key).status(), 401, "{line}");
+    }
+    assert_eq!(
+        gateway.request("GET /v1/approvals/7").key(&env.agent()).status(),
+        403
+    );
+}
+
+#[test]
 fn the_minimal_config_is_short_and_guards_a_service() {
     let env = TestEnv::new("");
     env.run("init --minimal").fails("exists already");
