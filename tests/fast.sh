@@ -11,8 +11,9 @@ fast=(
   compatibility::store
   controls::commands
   cors credentials explain explain::targets framing headers http2
+  deploy::shipped
   import::code_pages import::ends
-  limits reload
+  limits reload reload::value_files
   rotation::lookalikes rotation::people rotation::periods
   routes serving streams streams::reloads stub telemetry
   tokens tokens::diagnosis tokens::key_sets tokens::opt_ins
