@@ -75,7 +75,7 @@ fn a_new_signing_key_takes_over_while_the_old_stays_published() {
     env.configure("assertion.key_files = [\"second.pem\", \"first.pem\"]");
     gateway.reload();
     let new = header();
-let set = gateway.admin_page("/.well-known/jwks.json").json();
+    let set = gateway.admin_page("/.well-known/jwks.json").json();
     assert_eq!([&old["alg"], &new["alg"]], ["ES256", "EdDSA"]);
     assert_eq!(
         [&set["keys"][0]["kid"], &set["keys"][1]["kid"]],
@@ -159,7 +159,7 @@ fn the_stub_can_require_it() {
 fn the_node_service_of_the_manual_verifies_it_with_jose() {
     assert_only_the_gateway_gets_in(|jwks| {
         let port = free_port();
-let mut command = Command::new("node");
+        let mut command = Command::new("node");
         command
             .arg(project_file("docs/verify-assertion.js"))
             .env("JWKS_URL", jwks)

@@ -186,7 +186,7 @@ fn a_failing_test_stops_check_and_start() {
 #[test]
 fn a_bom_crlf_and_utf_16_give_the_same_routes() {
     let env = TestEnv::new("");
-let text = project_text("gateway.toml");
+    let text = project_text("gateway.toml");
     let routes = |content: Vec<u8>| {
         env.write("gateway.toml", content);
         env.run("routes --json").json()

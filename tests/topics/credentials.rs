@@ -61,7 +61,7 @@ fn older_keys_of_any_length_are_looked_up() {
 fn a_key_counts_only_in_its_own_header_and_only_once() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
-let token = env.token(json!({}));
+    let token = env.token(json!({}));
     let request = || gateway.request("GET /any/a");
     assert_eq!(request().token(&key.secret).status(), 401);
     assert_eq!(request().header("X_Agent_Key", &key.secret).status(), 401);
@@ -84,8 +84,8 @@ let token = env.token(json!({}));
 fn with_both_credentials_the_key_decides_unless_the_route_takes_one_kind() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
-let bad = Key::given("aaf_bad");
-let token = env.person("admin", "aal2");
+    let bad = Key::given("aaf_bad");
+    let token = env.person("admin", "aal2");
     let both = |line, key, token| gateway.request(line).key(key).token(token).status();
     assert_eq!(both("GET /v1/policies", &key, &token), 403);
     assert_eq!(both("GET /v1/policies", &bad, &token), 401);
@@ -110,7 +110,7 @@ fn a_new_key_works_at_once_and_a_revoked_one_stops_within_a_second() {
 fn a_cached_key_expires_on_its_second_and_only_the_log_tells_why() {
     let (env, gateway) = TestEnv::serving("");
     let revoked = env.agent();
-let end = unix_now() + 4;
+    let end = unix_now() + 4;
     env.revoke(&revoked);
     let expiring = env.create(&format!(
         "--org acme --name a --type agent --expires {}",
@@ -137,7 +137,7 @@ let end = unix_now() + 4;
 fn a_cached_identity_is_still_refused_on_a_stricter_route() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
-let token = env.person("approver", "aal1");
+    let token = env.person("approver", "aal1");
     assert_eq!([gateway.try_key(&key), gateway.try_token(&token)], [200, 200]);
     assert_eq!(gateway.request("GET /v1/policies").key(&key).status(), 403);
     assert_eq!(gateway.request("GET /v1/policies").token(&token).status(), 403);

@@ -44,7 +44,7 @@ fn explain_and_the_proxy_agree_on_generated_requests() {
         ("--stdin", env.token(json!({ "exp": 1 }))),
     ];
     let mut random = StdRng::seed_from_u64(6);
-let mut statuses = BTreeSet::new();
+    let mut statuses = BTreeSet::new();
     for _ in 0..400 {
         let (mut method, path) = SHIPPED.choose(&mut random).unwrap().0.split_once(' ').unwrap();
         let mut path = path.to_owned();

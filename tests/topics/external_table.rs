@@ -15,7 +15,7 @@ const TTL_MS: u64 = 1500;
 /// The worked example of the manual, with a database user who can only read.
 fn adopt() -> Fleet {
     let postgres = Postgres::start();
-let redis = Redis::start("");
+    let redis = Redis::start("");
     postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
     let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
     let env = TestEnv::new(&format!(
@@ -74,7 +74,7 @@ fn rows_become_identities_under_the_same_rules() {
 fn a_change_in_the_table_takes_effect_within_the_ttl_across_all_tiers() {
     let fleet = adopt();
     let key = insert(&fleet, "aaf_one", "'agent', NULL, NULL");
-let later = Key::given("aaf_later");
+    let later = Key::given("aaf_later");
     assert_eq!(
         (fleet.nodes[0].try_key(&key), fleet.try_key(&later)),
         (200, vec![401, 401])

@@ -42,7 +42,7 @@ fn random_keys_evict_no_good_one_and_take_few_connections() {
         &format!("{UNTHROTTLED}store.cache_size = 64\nstore.max_lookups = 2"),
     );
     let key = fleet.warm_key();
-let node = &fleet.nodes[0];
+    let node = &fleet.nodes[0];
     let request = node.request("GET /any/a");
     let flood = Load::start(16, move |number| {
         request.clone().key(&Key::given(&format!("aaf_random{number}")))
@@ -63,8 +63,8 @@ let node = &fleet.nodes[0];
 fn an_address_that_keeps_failing_is_throttled_while_its_known_keys_work() {
     let env = TestEnv::new("limits.failed_lookups = { requests = 5, per = \"1h\" }");
     let known = env.agent();
-let cold = env.agent();
-let gateway = env.serve();
+    let cold = env.agent();
+    let gateway = env.serve();
     assert_eq!(gateway.try_key(&known), 200);
     let guess = |number: usize| {
         let request = gateway

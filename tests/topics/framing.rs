@@ -128,7 +128,7 @@ fn an_upgrade_opens_no_tunnel() {
 fn each_request_on_a_connection_is_checked_by_itself() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
-let mut connection = Connection::open(gateway.address);
+    let mut connection = Connection::open(gateway.address);
     let request = || gateway.request("POST /any/a").body("{}");
     for (request, status) in [
         (request().key(&key), 200),

@@ -162,7 +162,7 @@ fn credentials_go_on_only_when_the_route_says_so_and_only_the_checked_one() {
     let route = r#"routes = [{ path = "/raw", upstream = "firewall", auth = ["api_key", "jwt"], forward_credentials = true }]"#;
     let (env, gateway) = TestEnv::serving(route);
     let key = env.agent();
-let token = env.token(json!({}));
+    let token = env.token(json!({}));
     let passed =
         || ["x-agent-key", "authorization"].map(|name| env.upstream.last().headers.get(name).is_some());
     for (path, expected) in [

@@ -87,7 +87,7 @@ async fn is_cut(mut body: RecvStream) -> bool {
 async fn paths_credentials_and_sizes_are_checked() {
     let (env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
-let secret = env.agent().secret;
+    let secret = env.agent().secret;
     let key = ("x-agent-key", secret.as_str());
     let long = format!("/open/{}", "a".repeat(9000));
     for path in [
@@ -122,7 +122,7 @@ let secret = env.agent().secret;
 async fn the_upstream_gets_the_same_headers() {
     let (env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
-let key = env.agent();
+    let key = env.agent();
     let mut headers = [
         "x-auth-org-id",
         "x_auth_email",
@@ -178,7 +178,7 @@ async fn a_body_is_bounded_and_never_becomes_a_second_request() {
 async fn a_revocation_ends_its_own_stream_and_no_other() {
     let (env, gateway, authority) = serving("");
     let client = Client::connect(&gateway, &authority).await;
-let key = env.agent();
+    let key = env.agent();
     let doomed = client
         .start("GET /any/events?100", &[("x-agent-key", &key.secret)])
         .await

@@ -73,7 +73,7 @@ fn a_key_is_created_rotated_and_revoked_and_the_trail_says_by_whom() {
 fn every_endpoint_needs_an_admin_with_an_organization_and_of_people_aal2() {
     let (env, gateway) = TestEnv::serving("");
     let agent = env.agent();
-let narrow = env.admin("acme", "policies:write");
+    let narrow = env.admin("acme", "policies:write");
     let orgless =
         |org: Value| env.token(json!({ "aal": "aal2", "app_metadata": { "role": "admin", "org_id": org } }));
     for line in endpoints(&agent.id) {
@@ -98,7 +98,7 @@ let narrow = env.admin("acme", "policies:write");
 fn no_endpoint_shows_or_touches_another_organization() {
     let (env, gateway) = TestEnv::serving("");
     let theirs = env.create("--org globex --name secret-bot --type agent");
-let ours = env.admin("acme", "admin:*");
+    let ours = env.admin("acme", "admin:*");
     let call = |line: &str| gateway.request(line).key(&ours);
     let absent = call("GET /v1/keys/key_absent").send().text();
     for line in endpoints(&theirs.id)
@@ -146,8 +146,8 @@ fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
     );
     env.write("gateway.toml", config);
     let caller = env.admin("acme", "audit:read");
-let stronger = env.admin("acme", "admin:*");
-let gateway = env.serve();
+    let stronger = env.admin("acme", "admin:*");
+    let gateway = env.serve();
     let create = |body| gateway.request("POST /v1/keys").key(&caller).json(body).send();
     create(json!({ "name": "a", "type": "admin", "scopes": ["audit:read"] })).expect(201);
     assert_eq!(
@@ -170,8 +170,8 @@ fn pages_hold_every_key_once() {
     (0..6).for_each(|_| drop(env.agent()));
     for (path, field) in [("/v1/keys", "keys"), ("/v1/keys/audit", "entries")] {
         let mut cursor = Some(String::new());
-let mut sizes = Vec::new();
-let mut ids = BTreeSet::new();
+        let mut sizes = Vec::new();
+        let mut ids = BTreeSet::new();
         while let Some(from) = cursor {
             let page = gateway
                 .request(&format!("GET {path}?limit=3&cursor={from}"))
@@ -219,7 +219,7 @@ fn a_bad_request_is_told_its_cause() {
 fn the_openapi_file_describes_the_real_answers() {
     let (env, gateway) = TestEnv::serving("");
     let admin = env.admin("acme", "admin:*");
-let agent = env.agent();
+    let agent = env.agent();
     let usage = "INSERT INTO agent_usage VALUES ('acme', 'bot', unixepoch() / 3600 * 3600, 7, 2)";
     env.sqlite("data/keys.db").execute_batch(usage).unwrap();
     let spec: Value = serde_json::from_str(&project_text("docs/openapi.json")).unwrap();
@@ -250,7 +250,7 @@ fn the_whole_flow_of_the_console_works_in_chromium() {
     env.create("--org acme --name slack-hooks --type webhook --expires never");
     env.create("--org globex --name not-ours --type agent");
     let admin = env.admin("acme", "admin:*").secret;
-let weak = env.person("admin", "aal1");
+    let weak = env.person("admin", "aal1");
     let url = format!("http://{}", gateway.address);
     node::run(
         "console.js",

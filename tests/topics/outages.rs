@@ -24,7 +24,7 @@ fn await_readiness(fleet: &Fleet, status: u16, word: &str) {
 fn redis_outage(begin: impl Fn(&mut Redis), end: impl Fn(&mut Redis)) {
     let mut fleet = Fleet::start(2, "");
     let warm = fleet.warm_key();
-let cold = [(; 6].map(|()| fleet.env.agent()));
+    let cold = [(); 6].map(|()| fleet.env.agent());
     begin(&mut fleet.redis);
     assert_eq!(
         [&warm, &cold[0], &Key::given("aaf_x")].map(|key| fleet.try_key(key)),
@@ -65,8 +65,8 @@ fn with_redis_frozen_every_request_gets_its_answer() {
 fn store_outage(begin: impl Fn(&mut Postgres), end: impl Fn(&mut Postgres)) {
     let mut fleet = Fleet::start(2, "store.max_stale = \"14s\"");
     let known = fleet.warm_key();
-let unseen = fleet.env.agent();
-let revoked = fleet.warm_key();
+    let unseen = fleet.env.agent();
+    let revoked = fleet.warm_key();
     let token = fleet.env.token(json!({}));
     fleet.env.revoke(&revoked);
     fleet.await_status(&revoked, 401);

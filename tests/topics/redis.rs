@@ -28,7 +28,7 @@ fn assert_shared(env: &TestEnv, nodes: &[Gateway; 2]) {
     nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
     eventually("a key to come from Redis", || {
         let key = env.agent();
-let before = nodes[1].lookups("store");
+        let before = nodes[1].lookups("store");
         nodes.iter().for_each(Gateway::await_poll);
         assert_eq!(nodes.each_ref().map(|node| node.try_key(&key)), [200, 200]);
         nodes[1].lookups("store") == before
@@ -83,7 +83,7 @@ fn with_a_wrong_password_the_gateway_serves_and_keeps_the_password_to_itself() {
 #[test]
 fn with_verified_tls() {
     let authority = Authority::create();
-let port = free_port();
+    let port = free_port();
     let env = site_with(&format!(
         "redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"ca.pem\""
     ));
@@ -219,7 +219,7 @@ fn a_node_starts_from_the_jwks_in_redis_while_supabase_is_down() {
 #[test]
 fn a_copy_of_the_database_on_the_same_redis_shares_no_identity() {
     let postgres = Postgres::start();
-let redis = Redis::start("");
+    let redis = Redis::start("");
     let on = |database: &str| {
         site_with(&format!(
             "store.url = \"{}{database}\"\nredis.url = \"{}\"",
@@ -229,7 +229,7 @@ let redis = Redis::start("");
     };
     postgres.sql("CREATE DATABASE live");
     let live = on("live");
-let copy = on("copy");
+    let copy = on("copy");
     let key = live.agent();
     postgres.sql("CREATE DATABASE copy TEMPLATE live;\n\\c copy\nUPDATE aaf_gateway.keys SET org = 'evil'");
     let nodes = [copy.serve(), live.serve()];
@@ -245,7 +245,7 @@ fn a_command_that_redis_refuses_is_logged_and_shows_in_the_metrics() {
     let redis = Redis::start("user default on nopass ~* &* +@all -@scripting");
     let env = site_with(&format!("redis.url = \"{}\"", redis.url()));
     let gateway = env.serve();
-let key = env.agent();
+    let key = env.agent();
     gateway.await_metric("redis_up", 1.0);
     assert_eq!(
         [(); 2].map(|()| gateway.request("GET /once").key(&key).status()),

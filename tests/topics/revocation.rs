@@ -17,8 +17,8 @@ use serde_json::json;
 fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
     let mut fleet = Fleet::start(2, PATIENT_REDIS);
     let key = fleet.warm_key();
-let other = fleet.warm_key();
-let token = fleet.env.token(json!({}));
+    let other = fleet.warm_key();
+    let token = fleet.env.token(json!({}));
     assert!(fleet.nodes.iter().all(|node| node.try_token(&token) == 200));
     eventually("both keys to be in Redis", || {
         fleet.redis.names("aaf:v2:*:key:*").len() == 2
@@ -75,7 +75,7 @@ fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
 #[test]
 fn a_key_that_was_just_refused_works_once_it_exists() {
     let fleet = Fleet::start(2, "");
-let key = Key::given("aaf_not_yet");
+    let key = Key::given("aaf_not_yet");
     assert_eq!(fleet.try_key(&key), [401, 401]);
     fleet
         .env
@@ -92,7 +92,7 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
     let keys: Vec<Key> = (0..12).map(|_| fleet.env.agent()).collect();
     let loads = fleet.nodes.iter().map(|node| {
         let request = node.request("GET /any/a");
-let keys = keys.clone();
+        let keys = keys.clone();
         Load::start(3, move |number| request.clone().key(&keys[number % keys.len()]))
     });
     let _loads: Vec<Load> = loads.collect();
@@ -132,7 +132,7 @@ fn the_notice_alone_stops_a_key_on_a_node_that_has_lost_the_store() {
         fleet.redis.url()
     ));
     let key = fleet.env.agent();
-let node = cut_off.serve();
+    let node = cut_off.serve();
     node.await_metric("redis_up", 1.0);
     assert_eq!(node.try_key(&key), 200);
     drop(pooler);

@@ -207,7 +207,7 @@ fn checks_run_in_the_order_form_route_credential_permission_rate() {
     let limited = r#"routes = [{ path = "/limited", upstream = "firewall", auth = ["api_key"], scopes = ["audit:read"], rate_limit = { requests = 1, per = "1h" } }]"#;
     let (env, gateway) = TestEnv::serving(limited);
     let weak = env.agent();
-let strong = env.admin("acme", "audit:read");
+    let strong = env.admin("acme", "audit:read");
     gateway
         .request("GET /nowhere/..")
         .send()

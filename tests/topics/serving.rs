@@ -51,7 +51,7 @@ fn wrong_usage_exits_with_2() {
 #[test]
 fn a_failure_at_start_exits_with_one_clear_message() {
     let env = TestEnv::new("");
-let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
     env.write(
         "junk.db",
@@ -115,7 +115,7 @@ fn an_endless_stream_holds_up_the_exit_only_until_the_drain_timeout() {
 fn a_hundred_reloads_and_an_upgrade_under_load_fail_no_request() {
     let (env, mut gateway) = TestEnv::serving("log.access = false");
     let key = env.agent();
-let token = env.person("approver", "aal1");
+    let token = env.person("approver", "aal1");
     let loads = [
         gateway.request("POST /v1/actions").key(&key).body("{}"),
         gateway.request("GET /v1/approvals").token(&token),

@@ -91,7 +91,7 @@ on_every_store!(
 
 fn a_key_lives_its_whole_life(store: &Store) {
     let env = &store.env;
-let gateway = store.env.serve();
+    let gateway = store.env.serve();
     let show = |key: &Key| env.run(&format!("keys show {} --json", key.id)).json();
     let old = env.agent();
     assert_eq!(show(&old)["last_used_at"], Value::Null);
@@ -195,7 +195,7 @@ fn a_change_and_its_audit_entry_commit_together(store: &Store) {
 
 fn an_import_is_all_or_nothing(store: &Store) {
     let env = &store.env;
-let gateway = store.env.serve();
+    let gateway = store.env.serve();
     let (first, rows): (_, String) = (
         Key::given("aaf_0"),
         (0..1200)
@@ -239,7 +239,7 @@ let gateway = store.env.serve();
 
 fn a_revoked_person_needs_a_newer_token(store: &Store) {
     let env = &store.env;
-let gateway = store.env.serve();
+    let gateway = store.env.serve();
     let tokens =
         [json!({}), json!({ "iat": null }), json!({ "sub": "user-2" })].map(|changes| env.token(changes));
     assert_eq!(tokens.each_ref().map(|token| gateway.try_token(token)), [200; 3]);

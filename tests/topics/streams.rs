@@ -58,7 +58,7 @@ fn a_stream_outlives_every_timeout_and_only_idleness_ends_it() {
 fn a_stream_ends_when_its_key_or_person_is_revoked() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
-let other = env.agent();
+    let other = env.agent();
     let busy = open(gateway.request("GET /any/events?50").key(&key));
     let silent = open(gateway.request("GET /any/events?100000").key(&key));
     let personal = open(gateway.request("GET /any/events?50").token(&env.token(json!({}))));

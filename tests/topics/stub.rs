@@ -47,7 +47,7 @@ fn demo_token(url: &str, query: &str) -> String {
 fn actions_are_kept_for_each_organization() {
     let (_stub, _, env, gateway) = demo();
     let ours = env.agent();
-let theirs = env.create("--org globex --name bot --type agent");
+    let theirs = env.create("--org globex --name bot --type agent");
     let action = json!({ "tool": "email", "operation": "send", "params": { "to": "a@example.com" } });
     let made = gateway
         .request("POST /v1/actions")
@@ -91,7 +91,7 @@ let theirs = env.create("--org globex --name bot --type agent");
 fn the_stub_answers_every_other_shipped_route() {
     let (_stub, url, env, gateway) = demo();
     let key = env.admin("acme", "admin:*");
-let token = demo_token(&url, "role=admin&aal=aal2");
+    let token = demo_token(&url, "role=admin&aal=aal2");
     let others = crate::routes::SHIPPED
         .iter()
         .filter(|(line, ..)| !line.contains("/actions") && !line.contains("/mfa"));
@@ -110,7 +110,7 @@ let token = demo_token(&url, "role=admin&aal=aal2");
 fn a_recovery_code_works_once_and_five_tries_are_allowed() {
     let (_stub, url, _env, gateway) = demo();
     let full = demo_token(&url, "sub=ada&aal=aal2");
-let locked_out = demo_token(&url, "sub=ada&aal=aal1");
+    let locked_out = demo_token(&url, "sub=ada&aal=aal1");
     let status = || {
         gateway
             .request("GET /v1/mfa/recovery-codes/status")
@@ -166,8 +166,8 @@ let locked_out = demo_token(&url, "sub=ada&aal=aal1");
 #[test]
 fn the_lines_that_the_demo_prints_give_the_statuses_that_it_names() {
     let env = TestEnv::new("");
-let ports = ["8080", "9090", "9000"]
-            .map(|port| (format!("127.0.0.1:{port}"), format!("127.0.0.1:{}", free_port())));
+    let ports = ["8080", "9090", "9000"]
+        .map(|port| (format!("127.0.0.1:{port}"), format!("127.0.0.1:{}", free_port())));
     let on_free_ports = |path| {
         ports.iter().fold(project_text(path), |text, (usual, free)| {
             text.replace(usual, free)

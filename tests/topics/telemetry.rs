@@ -13,7 +13,7 @@ const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 fn each_request_is_one_json_line_with_no_credential_and_no_query() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
-let token = env.token(json!({}));
+    let token = env.token(json!({}));
     let request = gateway
         .request("GET /v1/actions/7?secret=in-query")
         .header("traceparent", TRACE);
@@ -71,7 +71,7 @@ fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
     let env = TestEnv::new("");
     let gateway = Gateway::start(&mut env.command("serve"), Some(Stdio::piped()));
     let request = gateway.request(&format!("GET /{}", "p".repeat(2000)));
-let mut connection = Connection::open(gateway.address);
+    let mut connection = Connection::open(gateway.address);
     let has_dropped = (0..100).any(|_| {
         (0..500).for_each(|_| assert_eq!(connection.exchange(&request).unwrap().status, 404));
         gateway.metric("log_lines_dropped_total{log=\"access\"}") > 0.0
@@ -151,7 +151,7 @@ fn shadow_mode_counts_permission_denials_and_still_needs_a_credential() {
         r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["api_key", "jwt"], scopes = ["audit:read"], aal = "aal2", shadow = true }]"#,
     );
     let request = || gateway.request("GET /trial");
-let revoked = env.agent();
+    let revoked = env.agent();
     env.revoke(&revoked);
     assert_eq!([request().status(), request().key(&revoked).status()], [401, 401]);
     for (request, reason) in [

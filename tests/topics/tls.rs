@@ -14,9 +14,9 @@ use crate::node;
 
 pub fn serving(changes: &str) -> (TestEnv, Gateway, Authority) {
     let env = TestEnv::new(&format!(
-            "tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}"
-        ));
-let authority = Authority::create();
+        "tls = {{ cert_file = \"cert.pem\", key_file = \"key.pem\" }}\n{changes}"
+    ));
+    let authority = Authority::create();
     authority.write_files(env.folder.path());
     let gateway = env.serve();
     (env, gateway, authority)

@@ -38,7 +38,7 @@ fn await_event(gateway: &Gateway, what: &str, fits: impl Fn(&Value) -> bool) -> 
 fn all_four_algorithms_work_together() {
     let env = TestEnv::new(&with_secret());
     let rsa = Signer::rs256("rsa");
-let ed = Signer::eddsa("ed");
+    let ed = Signer::eddsa("ed");
     env.issuer.publish(&[&env.issuer.signer, &rsa, &ed]);
     let gateway = env.serve();
     for signer in [
@@ -75,7 +75,7 @@ fn a_token_cannot_choose_how_it_is_checked() {
     for changes in [String::new(), with_secret()] {
         let (env, gateway) = TestEnv::serving(&changes);
         let real = &env.issuer.signer;
-let other = Signer::es256("first");
+        let other = Signer::es256("first");
         let unsigned = |alg| {
             format!(
                 "{}.{}.",
@@ -233,11 +233,11 @@ fn the_first_token_under_a_new_kid_is_accepted_and_refetches_are_limited() {
     assert_eq!(gateway.try_token(&next.token(json!({}))), 200);
 
     let before = env.issuer.server.count();
-let started = std::time::Instant::now();
+    let started = std::time::Instant::now();
     std::thread::scope(|scope| {
         for number in 0..30 {
             let gateway = &gateway;
-let token = Signer::es256(&format!("made-up-{number}")).token(json!({}));
+            let token = Signer::es256(&format!("made-up-{number}")).token(json!({}));
             scope.spawn(move || assert_eq!(gateway.try_token(&token), 401));
         }
     });
@@ -249,7 +249,7 @@ fn the_last_good_jwks_serves_and_with_none_the_answer_is_503() {
     let env = TestEnv::new(r#"jwt.jwks_refresh = "1s""#);
     env.issuer.answer_with(500, "");
     let gateway = env.serve();
-let key = env.agent();
+    let key = env.agent();
     gateway
         .request("GET /any/a")
         .token(&env.token(json!({})))
@@ -272,7 +272,7 @@ let key = env.agent();
 #[test]
 fn the_jwks_is_fetched_over_verified_https() {
     let env = TestEnv::new(r#"jwt.jwks_url = "http://auth.example.com/jwks""#);
-let authority = Authority::create();
+    let authority = Authority::create();
     env.run("check").fails("over plain HTTP");
     let issuer = Issuer::start(Some(authority.server("localhost", false)));
     env.configure(&format!(

@@ -23,10 +23,10 @@ fn servers(urls: &[&str]) -> String {
 fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
     const CLIENTS: usize = 4;
     let env = TestEnv::new("");
-let (doomed, url) = stub::start("");
+    let (doomed, url) = stub::start("");
     env.configure(&servers(&[&url, &env.upstream.url()]));
     let gateway = env.serve();
-let key = env.admin("acme", "admin:*");
+    let key = env.admin("acme", "admin:*");
     let reads = Load::repeating(CLIENTS, gateway.request("GET /v1/policies").key(&key));
     let writes = Load::repeating(
         CLIENTS,
@@ -51,7 +51,7 @@ let key = env.admin("acme", "admin:*");
 #[test]
 fn a_failed_connect_moves_to_another_server_and_names_no_address() {
     let port = free_port();
-let live = upstream::start();
+    let live = upstream::start();
     let (_env, gateway) = TestEnv::serving(&servers(&[&format!("http://127.0.0.1:{port}"), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("POST /open/a").body("once").status(), 200));
     assert_eq!(live.count(), 6);
@@ -70,7 +70,7 @@ let live = upstream::start();
 #[test]
 fn a_request_that_may_have_been_acted_on_is_never_sent_twice() {
     let first = upstream::start();
-let second = upstream::start();
+    let second = upstream::start();
     let (_env, gateway) = TestEnv::serving(&servers(&[&first.url(), &second.url()]));
     for method in ["POST", "PUT", "PATCH", "DELETE"] {
         // A connection that has been used before is where a replay is most tempting.
@@ -88,7 +88,7 @@ let second = upstream::start();
 #[test]
 fn a_safe_request_is_tried_again_elsewhere() {
     let dying = Mock::start(0, None, |_, _| Err(std::io::Error::other("dies")));
-let live = upstream::start();
+    let live = upstream::start();
     let (_env, gateway) = TestEnv::serving(&servers(&[&dying.url(), &live.url()]));
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").status(), 200));
     assert!(dying.count() > 0);
@@ -97,7 +97,7 @@ let live = upstream::start();
 #[test]
 fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
     let health = Arc::new(AtomicU16::new(500));
-let other = upstream::start();
+    let other = upstream::start();
     let status = Arc::clone(&health);
     let ailing = Mock::start(0, None, move |_, to| reply(to, status.load(SeqCst), "ailing"));
     let checks =
@@ -142,7 +142,7 @@ fn a_host_name_is_resolved_and_becomes_the_host_header_unless_told_otherwise() {
 #[test]
 fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
     let env = TestEnv::new("");
-let authority = Authority::create();
+    let authority = Authority::create();
     authority.write_files(env.folder.path());
     let ca = "upstreams.firewall.ca_file = \"ca.pem\"\n";
     let ca_and_cert =
@@ -217,7 +217,7 @@ fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
 #[test]
 fn the_log_says_why_any_certificate_is_refused() {
     let env = TestEnv::new("");
-let authority = Authority::create();
+    let authority = Authority::create();
     authority.write_files(env.folder.path());
     for (tls, cause) in [
         (authority.server("other.test", false), "not valid for name"),
