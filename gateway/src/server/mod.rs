@@ -104,9 +104,11 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     tokio::select! {
         () = downstream.connections.emptied() => {}
         () = sleep(gateway.config().server.drain_timeout) => {
-            log::warn!("drain_timeout has passed: closing {} connections", downstream.connections.in_use());
+            log::warn!(connections = downstream.connections.in_use(); "drain_timeout has passed; closing what is open");
         }
-        () = signals.stop() => log::warn!("told again to stop: closing {} connections", downstream.connections.in_use()),
+        () = signals.stop() => {
+            log::warn!(connections = downstream.connections.in_use(); "told again to stop; closing what is open");
+        }
     }
     let _ = timeout(LAST_WRITE_TIMEOUT, gateway.flush()).await;
     log::info!("stopped");
@@ -133,14 +135,16 @@ impl Signals {
             while self.upgrade.recv().await.is_some() {
                 match handover::start_successor(listeners).await {
                     Ok(successor) => return successor,
-                    Err(cause) => log::error!("the upgrade failed, and this process serves on: {cause}"),
+                    Err(cause) => {
+                        log::error!(cause:% = cause; "the upgrade failed, and this process serves on")
+                    }
                 }
             }
             std::future::pending().await
         };
         tokio::select! {
             successor = upgrade => {
-                log::info!("process {successor} has taken over; draining");
+                log::info!(successor; "process {successor} has taken over; draining");
                 systemd::notify(&format!("MAINPID={successor}"));
                 return End::Replaced;
             }
@@ -170,7 +174,8 @@ fn connection_cap(configured: Option<usize>) -> usize {
     let room = files.saturating_sub((files / 8).max(128)).max(1);
     if configured.is_some_and(|cap| cap > room) {
         log::warn!(
-            "limits.max_connections is lowered to {room}, because this process may open only {files} files"
+            max_connections = room, open_files = files;
+            "limits.max_connections is lowered to fit the limit on open files"
         );
     }
     configured.unwrap_or(DEFAULT_MAX_CONNECTIONS).min(room)

@@ -10,7 +10,7 @@ pub(super) fn notify(state: &str) {
     let sent =
         address(&place).and_then(|address| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address));
     if let Err(error) = sent {
-        log::warn!("cannot notify systemd: {error}");
+        log::warn!(cause:% = error; "cannot notify systemd");
     }
 }
 
