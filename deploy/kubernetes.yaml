@@ -14,7 +14,7 @@ spec:
       labels: {app: aaf-gateway}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9090"}
     spec:
-      # The pause before SIGTERM, then server.drain_timeout, then some slack.
+      # server.shutdown_delay, then server.drain_timeout, then some slack.
       terminationGracePeriodSeconds: 45
       automountServiceAccountToken: false
       securityContext:
@@ -30,6 +30,10 @@ spec:
       containers:
         - name: gateway
           image: aaf-gateway:0.1.0
+          env:
+            # Time for the load balancers to hear that the pod is leaving. The config must have, as the shipped one does:
+            # shutdown_delay = "${AAF_GATEWAY_SHUTDOWN_DELAY:-0s}"
+            - {name: AAF_GATEWAY_SHUTDOWN_DELAY, value: 10s}
           envFrom:
             - secretRef: {name: aaf-gateway}
           ports:
@@ -46,10 +50,6 @@ spec:
             httpGet: {path: /readyz, port: admin}
             periodSeconds: 5
             timeoutSeconds: 3
-          lifecycle:
-            # Goes on accepting until the load balancers have heard that the pod is leaving.
-            preStop:
-              exec: {command: [sleep, "10"]}
           resources:
             requests: {cpu: "1", memory: 256Mi}
             limits: {memory: 1Gi}

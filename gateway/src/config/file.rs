@@ -47,6 +47,8 @@ pub struct Server {
     pub trusted_proxies: Vec<At<String>>,
     /// How long requests in flight get to finish after SIGTERM. Default: 30s.
     pub drain_timeout: Option<Period>,
+    /// How long the port still serves after SIGTERM, while readiness fails. Default: 0s.
+    pub shutdown_delay: Option<Period>,
 }
 
 /// TLS and HTTP/2 on the public listener. Both files are read again when they change.

@@ -42,6 +42,7 @@ pub struct Server {
     pub threads: Option<usize>,
     pub trusted_proxies: TrustedProxies,
     pub drain_timeout: Duration,
+    pub shutdown_delay: Duration,
 }
 
 /// `[store]`: where keys are kept, and how they are looked up.

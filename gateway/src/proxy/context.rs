@@ -150,10 +150,6 @@ impl<'a> RequestContext<'a> {
         self.snapshot.upstream(self.findings.route)
     }
 
-    pub fn is_draining(&self) -> bool {
-        self.gateway.is_draining()
-    }
-
     /// A check of whether the caller must be cut off by now. `None` on a public route.
     pub fn recheck_caller(&self) -> Option<impl Future<Output = Option<Denial>> + Send + use<'a>> {
         let caller = self.findings.caller.clone()?;

@@ -27,6 +27,7 @@ pub struct Gateway {
     pub(super) rates: RateLimiter,
     /// How many threads serve connections.
     workers: usize,
+    is_leaving: AtomicBool,
     is_draining: AtomicBool,
     drain_begun: Notify,
 }
@@ -43,6 +44,7 @@ impl Gateway {
             keys,
             resolver,
             workers,
+            is_leaving: AtomicBool::new(false),
             is_draining: AtomicBool::new(false),
             drain_begun: Notify::new(),
         }))
@@ -63,6 +65,11 @@ impl Gateway {
         .await?;
         self.snapshot.store(Arc::new(next));
         Ok(())
+    }
+
+    /// Fails readiness, and has each response close its connection, so that balancers and clients move elsewhere.
+    pub fn announce_stop(&self) {
+        self.is_leaving.store(true, Ordering::Release);
     }
 
     /// From now on each response closes its connection, and idle connections close.
@@ -102,7 +109,7 @@ impl Gateway {
         let can_check_tokens = verifier.is_some_and(|verifier| verifier.can_verify())
             && (can_check_keys || self.keys.store.external().is_some());
         Health {
-            is_draining: self.is_draining(),
+            is_leaving: self.is_leaving(),
             can_serve: can_check_keys || can_check_tokens,
             store: Part::of(Some(self.resolver.is_store_up())),
             redis: Part::of(self.keys.redis.as_ref().map(|redis| redis.is_healthy())),
@@ -161,6 +168,15 @@ impl Gateway {
         self.authenticator(&snapshot)
             .recheck(caller, client, admitted_at)
             .await
+    }
+
+    /// Whether a response is to be the last of its connection.
+    pub(super) fn closes_connections(&self) -> bool {
+        self.is_leaving() || self.is_draining()
+    }
+
+    fn is_leaving(&self) -> bool {
+        self.is_leaving.load(Ordering::Acquire)
     }
 
     pub(super) fn is_draining(&self) -> bool {

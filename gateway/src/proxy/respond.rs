@@ -47,7 +47,7 @@ fn queue(
     });
     context.status = Some(reply.status());
     headers::label_response(reply.headers_mut(), context);
-    if context.is_draining() || !(client.is_body_done() || can_drain(client)) {
+    if context.gateway.closes_connections() || !(client.is_body_done() || can_drain(client)) {
         client.close_after_answer();
     }
     client.queue_reply(reply)

@@ -93,19 +93,37 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     }
     systemd::notify("READY=1");
 
-    if signals.await_end(&listeners).await == End::Replaced {
-        admin.abort();
-    }
+    let end = signals.await_end(&listeners).await;
     reloading.abort();
-    public.abort();
-    drop(listeners);
-    gateway.drain();
-    let _ = public.await;
-    tokio::select! {
-        () = downstream.connections.emptied() => {}
-        () = sleep(gateway.config().server.drain_timeout) => {
-            log::warn!(connections = downstream.connections.in_use(); "drain_timeout has passed; closing what is open");
+    let delay = match end {
+        End::Replaced => {
+            admin.abort();
+            Duration::ZERO
         }
+        End::Stopped => {
+            gateway.announce_stop();
+            gateway.config().server.shutdown_delay
+        }
+    };
+    let wind_down = async {
+        if !delay.is_zero() {
+            log::info!(delay_ms = delay.as_millis(); "readiness fails, and the port serves on for shutdown_delay");
+            sleep(delay).await;
+        }
+        public.abort();
+        drop(listeners);
+        gateway.drain();
+        let _ = public.await;
+        timeout(
+            gateway.config().server.drain_timeout,
+            downstream.connections.emptied(),
+        )
+        .await
+    };
+    tokio::select! {
+        drained = wind_down => if drained.is_err() {
+            log::warn!(connections = downstream.connections.in_use(); "drain_timeout has passed; closing what is open");
+        },
         () = signals.stop() => {
             log::warn!(connections = downstream.connections.in_use(); "told again to stop; closing what is open");
         }
@@ -115,7 +133,7 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     Ok(())
 }
 
-#[derive(PartialEq)]
+/// Why a process stops serving.
 enum End {
     Stopped,
     /// A new process has the sockets.

@@ -7,7 +7,8 @@ use super::reply::{self, Reply};
 
 /// What readiness is judged by.
 pub struct Health {
-    pub is_draining: bool,
+    /// The node has been told to stop. An upgrade does not count, since the port serves on.
+    pub is_leaving: bool,
     /// Whether at least one kind of credential can still be checked.
     pub can_serve: bool,
     pub store: Part,
@@ -36,9 +37,7 @@ impl Health {
     /// An outage hits all nodes at once. So a node that can still serve stays ready, and says what is down.
     pub fn readiness(&self) -> Reply {
         let (code, status) = match self {
-            Self {
-                is_draining: true, ..
-            } => (503, "draining"),
+            Self { is_leaving: true, .. } => (503, "draining"),
             Self { can_serve: false, .. } => (503, "unavailable"),
             _ if [self.store, self.redis, self.jwks].contains(&Part::Down) => (200, "degraded"),
             _ => (200, "ready"),

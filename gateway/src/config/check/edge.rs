@@ -54,6 +54,7 @@ impl Checker<'_> {
                     .filter_map(|text| self.network(text))
                     .collect(),
             ),
+            shutdown_delay: server.shutdown_delay.map_or(Duration::ZERO, |period| period.0),
             drain_timeout: server
                 .drain_timeout
                 .map_or(Duration::from_secs(30), |period| period.0),

@@ -90,7 +90,7 @@ impl Download {
         if head.status.is_informational() {
             return Poll::Ready(client.queue_interim(head));
         }
-        if context.is_draining() || !client.is_body_done() {
+        if context.gateway.closes_connections() || !client.is_body_done() {
             client.close_after_answer();
         }
         context.status = Some(head.status);
