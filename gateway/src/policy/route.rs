@@ -53,6 +53,7 @@ pub enum Destination {
     KeyApi,
     Console,
     Jwks,
+    Health,
 }
 
 /// At most `requests` in any stretch of length `per`.
@@ -173,6 +174,7 @@ impl fmt::Display for Destination {
             Self::KeyApi => "builtin:keys",
             Self::Console => "builtin:console",
             Self::Jwks => "builtin:jwks",
+            Self::Health => "builtin:health",
         })
     }
 }

@@ -31,6 +31,11 @@ pub(super) async fn answer(
         Some(Destination::Jwks) => Ok(reply::jwks(
             &context.gateway.assertion_keys().ok_or(Reason::NoRoute)?,
         )),
+        // HAProxy's check sends OPTIONS unless it is told otherwise.
+        Some(Destination::Health) if is_read || client.request().method == Method::OPTIONS => {
+            Ok(context.gateway.health().public_readiness())
+        }
+        Some(Destination::Health) => Err(Denial::method_not_allowed("GET, HEAD, OPTIONS".into())),
         Some(Destination::Upstream(_)) | None => Err(Reason::NoRoute.into()),
     }
 }

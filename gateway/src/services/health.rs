@@ -1,11 +1,14 @@
-//! `/readyz`.
+//! Readiness: `/readyz` on the admin listener, and `builtin:health` on the public one.
 
+use http::header::RETRY_AFTER;
 use serde::Serialize;
 use serde_json::json;
 
 use super::reply::{self, Reply};
+use crate::policy::ErrorKind;
 
 /// What readiness is judged by.
+/// Whether a node should be sent requests, and the state of what it depends on.
 pub struct Health {
     /// The node has been told to stop. An upgrade does not count, since the port serves on.
     pub is_leaving: bool,
@@ -34,6 +37,17 @@ impl Part {
 }
 
 impl Health {
+    /// The same verdict as [`Self::readiness`] for anyone to see, so it does not say why.
+    pub fn public_readiness(&self) -> Reply {
+        if self.can_serve && !self.is_leaving {
+            return reply::json(200, &json!({ "status": "ready" }));
+        }
+        let body = json!({ "error": ErrorKind::Unavailable.name(), "message": "This node is not ready" });
+        let mut reply = reply::json(503, &body);
+        reply.headers_mut().insert(RETRY_AFTER, 1.into());
+        reply
+    }
+
     /// An outage hits all nodes at once. So a node that can still serve stays ready, and says what is down.
     pub fn readiness(&self) -> Reply {
         let (code, status) = match self {

@@ -13,10 +13,11 @@ use crate::policy::{
 };
 use crate::text::suggest;
 
-const BUILT_IN: [(&str, Destination); 3] = [
+const BUILT_IN: [(&str, Destination); 4] = [
     ("builtin:keys", Destination::KeyApi),
     ("builtin:console", Destination::Console),
     ("builtin:jwks", Destination::Jwks),
+    ("builtin:health", Destination::Health),
 ];
 
 /// A closed list, so that a misspelt method is an error and not a rule that never applies.
