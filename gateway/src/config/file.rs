@@ -49,6 +49,8 @@ pub struct Server {
     pub drain_timeout: Option<Period>,
     /// How long the port still serves after SIGTERM, while readiness fails. Default: 0s.
     pub shutdown_delay: Option<Period>,
+    /// The silence after which a client's connection gets TCP keep-alive probes. Default: none are sent.
+    pub tcp_keepalive: Option<At<Timeout>>,
 }
 
 /// TLS and HTTP/2 on the public listener. Both files are read again when they change.

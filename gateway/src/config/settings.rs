@@ -43,6 +43,7 @@ pub struct Server {
     pub trusted_proxies: TrustedProxies,
     pub drain_timeout: Duration,
     pub shutdown_delay: Duration,
+    pub tcp_keepalive: Option<Duration>,
 }
 
 /// `[store]`: where keys are kept, and how they are looked up.

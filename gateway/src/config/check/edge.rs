@@ -43,6 +43,12 @@ impl Checker<'_> {
                 help,
             );
         }
+        if let Some(silence) = &server.tcp_keepalive
+            && !(1..=7200).contains(&silence.0.as_secs())
+        {
+            self.report
+                .error(silence.span(), "`tcp_keepalive` must be from 1s to 2h");
+        }
         Server {
             listen,
             admin_listen,
@@ -55,6 +61,7 @@ impl Checker<'_> {
                     .collect(),
             ),
             shutdown_delay: server.shutdown_delay.map_or(Duration::ZERO, |period| period.0),
+            tcp_keepalive: server.tcp_keepalive.as_ref().map(|silence| silence.0),
             drain_timeout: server
                 .drain_timeout
                 .map_or(Duration::from_secs(30), |period| period.0),

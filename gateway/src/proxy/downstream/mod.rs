@@ -17,6 +17,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::BytesMut;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -37,6 +38,8 @@ use crate::telemetry::metrics::METRICS;
 const LINGER: Duration = Duration::from_secs(2);
 /// Connections over the cap that are being told so. Any more are just closed.
 const MAX_BEING_REFUSED: usize = 64;
+/// A client that leaves this many TCP keep-alive probes unanswered has gone.
+const KEEPALIVE_PROBES: u32 = 3;
 
 /// The public listener's side of the gateway.
 pub struct DownstreamServer {
@@ -73,7 +76,7 @@ impl DownstreamServer {
         let Some(_permit) = self.connections.acquire(peer, self.share_of(peer)).await else {
             return Box::pin(self.reject(tcp)).await;
         };
-        let _ = tcp.set_nodelay(true);
+        self.set_options(&tcp);
         let mut is_http2 = false;
         let socket = SocketHandle::new(match &self.tls {
             None => Socket::new(tcp),
@@ -96,6 +99,17 @@ impl DownstreamServer {
             Closing::Plain => {}
             Closing::Lingering => Box::pin(linger(&socket, LINGER)).await,
             Closing::Reset => socket.lock().reset_on_close(),
+        }
+    }
+
+    fn set_options(&self, tcp: &TcpStream) {
+        let _ = tcp.set_nodelay(true);
+        if let Some(silence) = self.gateway.config().server.tcp_keepalive {
+            let probes = TcpKeepalive::new()
+                .with_time(silence)
+                .with_interval(silence)
+                .with_retries(KEEPALIVE_PROBES);
+            let _ = SockRef::from(tcp).set_tcp_keepalive(&probes);
         }
     }
 
