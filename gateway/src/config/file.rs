@@ -45,6 +45,8 @@ pub struct Server {
     pub threads: Option<NonZeroU16>,
     /// Addresses or networks whose X-Forwarded-* headers are believed. Default: none.
     pub trusted_proxies: Vec<At<String>>,
+    /// Each connection from `trusted_proxies` starts with a PROXY protocol preamble, of version 1 or 2.
+    pub proxy_protocol: Option<At<bool>>,
     /// How long requests in flight get to finish after SIGTERM. Default: 30s.
     pub drain_timeout: Option<Period>,
     /// How long the port still serves after SIGTERM, while readiness fails. Default: 0s.

@@ -41,6 +41,7 @@ pub struct Server {
     pub admin_listen: SocketAddr,
     pub threads: Option<usize>,
     pub trusted_proxies: TrustedProxies,
+    pub proxy_protocol: bool,
     pub drain_timeout: Duration,
     pub shutdown_delay: Duration,
     pub tcp_keepalive: Option<Duration>,

@@ -60,11 +60,7 @@ impl ConnectionLimit {
             network,
             permit: None,
         };
-        if held > share {
-            METRICS
-                .connections_dropped
-                .with_label_values(&["address_limit"])
-                .inc();
+        if !is_within_share(held, share) {
             return None;
         }
         if self.places.available_permits() == 0 {
@@ -89,6 +85,15 @@ impl ConnectionLimit {
         *count
     }
 
+    fn count_out(&self, network: IpAddr) {
+        if let Entry::Occupied(mut count) = self.by_network.lock().entry(network) {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+
     /// Completes when this waiting connection should close to make room for a new one.
     pub async fn shed_requested(&self) {
         loop {
@@ -109,13 +114,29 @@ impl ConnectionLimit {
     }
 }
 
+impl ConnectionPermit {
+    /// Counts the connection as that of `peer` from here on. False if that takes `peer` over its share.
+    pub fn transfer(&mut self, peer: IpAddr, share: usize) -> bool {
+        self.limit.count_out(self.network);
+        self.network = network_of(peer);
+        let held = self.limit.count_in(self.network);
+        is_within_share(held, share)
+    }
+}
+
 impl Drop for ConnectionPermit {
     fn drop(&mut self) {
-        if let Entry::Occupied(mut count) = self.limit.by_network.lock().entry(self.network) {
-            *count.get_mut() -= 1;
-            if *count.get() == 0 {
-                count.remove();
-            }
-        }
+        self.limit.count_out(self.network);
     }
+}
+
+/// A refusal is counted in the metrics.
+fn is_within_share(held: usize, share: usize) -> bool {
+    if held > share {
+        METRICS
+            .connections_dropped
+            .with_label_values(&["address_limit"])
+            .inc();
+    }
+    held <= share
 }

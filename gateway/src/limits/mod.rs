@@ -6,7 +6,7 @@ mod quota;
 mod rates;
 mod window;
 
-pub use connections::ConnectionLimit;
+pub use connections::{ConnectionLimit, ConnectionPermit};
 pub use quota::Quotas;
 pub use rates::{RateLimiter, RateSubject};
 pub use window::Windows;

@@ -92,7 +92,7 @@ impl<'a> RequestContext<'a> {
             request_id: new_request_id(),
             client: connection.peer,
             chain: None,
-            is_from_trusted_proxy: snapshot.config.server.trusted_proxies.contains(connection.peer),
+            is_from_trusted_proxy: connection.is_from(&snapshot.config.server.trusted_proxies),
             public_url: PublicUrl::default(),
             origin: None,
             findings: Findings::default(),

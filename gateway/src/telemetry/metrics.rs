@@ -225,6 +225,7 @@ impl Metrics {
                     "shed",
                     "header_timeout",
                     "tls_handshake",
+                    "proxy_protocol",
                 ],
             ),
             reloads: counters_of(

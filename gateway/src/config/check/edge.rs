@@ -49,6 +49,13 @@ impl Checker<'_> {
             self.report
                 .error(silence.span(), "`tcp_keepalive` must be from 1s to 2h");
         }
+        let proxy_protocol = server.proxy_protocol.as_ref().filter(|flag| ***flag);
+        if let Some(flag) = proxy_protocol.filter(|_| server.trusted_proxies.is_empty()) {
+            self.missing(
+                flag.span(),
+                "`proxy_protocol` needs `trusted_proxies`: a preamble is believed only from those",
+            );
+        }
         Server {
             listen,
             admin_listen,
@@ -60,6 +67,7 @@ impl Checker<'_> {
                     .filter_map(|text| self.network(text))
                     .collect(),
             ),
+            proxy_protocol: proxy_protocol.is_some(),
             shutdown_delay: server.shutdown_delay.map_or(Duration::ZERO, |period| period.0),
             tcp_keepalive: server.tcp_keepalive.as_ref().map(|silence| silence.0),
             drain_timeout: server

@@ -9,6 +9,7 @@ mod http1_client;
 mod http2;
 mod http2_client;
 mod http2_stream;
+mod proxy_protocol;
 mod tls;
 
 use std::future::poll_fn;
@@ -24,15 +25,17 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::connection_state::ConnectionState;
+use self::proxy_protocol::PreambleError;
+use super::connection_state::{ConnectionState, Peer};
 use super::context::{REQUEST_ID, new_request_id};
 use super::session_io::SocketHandle;
 use super::socket::Socket;
 use super::{Gateway, TICK, WorkerId};
-use crate::limits::ConnectionLimit;
+use crate::limits::{ConnectionLimit, ConnectionPermit};
 use crate::policy::Reason;
 use crate::services::reply;
 use crate::telemetry::metrics::METRICS;
+use crate::telemetry::throttled_error::ThrottledError;
 
 /// How long a closing connection is still read from.
 const LINGER: Duration = Duration::from_secs(2);
@@ -47,6 +50,7 @@ pub struct DownstreamServer {
     pub connections: Arc<ConnectionLimit>,
     tls: Option<TlsAcceptor>,
     refusals: Semaphore,
+    bad_preambles: ThrottledError,
 }
 
 /// How a connection ends.
@@ -66,16 +70,28 @@ impl DownstreamServer {
             connections: ConnectionLimit::new(max_connections),
             tls: tls::acceptor(gateway)?,
             refusals: Semaphore::new(MAX_BEING_REFUSED),
+            bad_preambles: ThrottledError::default(),
         }))
     }
 
     /// Serves a connection until it ends. An idle one holds this future, so whatever is rare or brief is boxed.
-    pub async fn serve(self: Arc<Self>, tcp: TcpStream, peer: IpAddr, worker: WorkerId) {
-        let peer = peer.to_canonical();
+    pub async fn serve(self: Arc<Self>, mut tcp: TcpStream, address: IpAddr, worker: WorkerId) {
+        let address = address.to_canonical();
         let first_deadline = Instant::now() + self.gateway.config().limits.header_timeout;
-        let Some(_permit) = self.connections.acquire(peer, self.share_of(peer)).await else {
+        let mut peer = Peer::Known(address);
+        let Some(mut permit) = self.connections.acquire(address, self.share_of(address)).await else {
             return Box::pin(self.reject(tcp)).await;
         };
+        if self.expects_preamble(address) {
+            match Box::pin(self.read_preamble(&mut tcp, address, first_deadline)).await {
+                Some(named) => peer = named,
+                None => return,
+            }
+            if !self.count_against(peer, &mut permit) {
+                drop(permit);
+                return Box::pin(self.reject(tcp)).await;
+            }
+        }
         self.set_options(&tcp);
         let mut is_http2 = false;
         let socket = SocketHandle::new(match &self.tls {
@@ -99,6 +115,41 @@ impl DownstreamServer {
             Closing::Plain => {}
             Closing::Lingering => Box::pin(linger(&socket, LINGER)).await,
             Closing::Reset => socket.lock().reset_on_close(),
+        }
+    }
+
+    fn expects_preamble(&self, address: IpAddr) -> bool {
+        let server = &self.gateway.config().server;
+        server.proxy_protocol && server.trusted_proxies.contains(address)
+    }
+
+    /// `None` if the connection must close. Without a preamble its client would be trusted as the balancer is.
+    async fn read_preamble(&self, tcp: &mut TcpStream, balancer: IpAddr, deadline: Instant) -> Option<Peer> {
+        let outcome = tokio::select! {
+            outcome = timeout_at(deadline, proxy_protocol::read_source(tcp)) => outcome,
+            () = async { sleep(TICK).await; self.close_requested().await } => return None,
+        };
+        match outcome.unwrap_or(Err(PreambleError::Late)) {
+            Ok(source) => Some(source.map_or(Peer::HiddenBehind(balancer), Peer::Known)),
+            Err(PreambleError::Closed(_)) => None,
+            Err(error) => {
+                METRICS
+                    .connections_dropped
+                    .with_label_values(&["proxy_protocol"])
+                    .inc();
+                if self.bad_preambles.record() {
+                    log::warn!(peer:% = balancer, cause:% = error; "a trusted proxy sent no usable PROXY preamble");
+                }
+                None
+            }
+        }
+    }
+
+    /// Moves a connection from the balancer's count to its client's. False if the client has too many.
+    fn count_against(&self, peer: Peer, permit: &mut ConnectionPermit) -> bool {
+        match peer {
+            Peer::Known(source) => permit.transfer(source, self.share_of(source)),
+            Peer::HiddenBehind(_) => true,
         }
     }
 
