@@ -248,6 +248,8 @@ pub struct Assertion {
 pub struct Upstream {
     /// Each as `http://HOST:PORT` or `https://HOST:PORT`.
     pub servers: Vec<At<String>>,
+    /// How a request's server is chosen. Default: round_robin.
+    pub balance: Balance,
     pub timeouts: Timeouts,
     /// How long an unused connection is kept. Keep it under the service's own. Default: 4s.
     pub idle_timeout: Option<Timeout>,
@@ -267,6 +269,15 @@ pub struct Upstream {
     pub key_file: Option<At<String>>,
     /// The `aud` of assertions. Default: the upstream's name.
     pub audience: Option<String>,
+}
+
+/// `caller` keeps an agent or a person on one server, the same on every node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Balance {
+    #[default]
+    RoundRobin,
+    Caller,
 }
 
 /// Timeouts towards an upstream.

@@ -11,6 +11,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::sign::CertifiedKey;
 use url::Url;
 
+pub use super::file::Balance;
 use super::{Secret, Trust};
 use crate::policy::{Policy, Rate, TrustedProxies};
 use crate::signing::SigningKey;
@@ -169,6 +170,7 @@ pub struct AssertionSettings {
 #[derive(Clone, Debug, PartialEq)]
 pub struct UpstreamSettings {
     pub servers: Vec<UpstreamServer>,
+    pub balance: Balance,
     pub timeouts: Timeouts,
     pub idle_timeout: Duration,
     pub health_path: Option<String>,

@@ -61,6 +61,7 @@ impl Checker<'_> {
         };
         UpstreamSettings {
             servers,
+            balance: upstream.balance,
             timeouts: upstream.timeouts.over(Timeouts::default()),
             // Node closes an idle connection after 5 s, and a request sent just then would fail.
             idle_timeout: upstream.idle_timeout.unwrap_or(Timeout::seconds(4)).0,

@@ -18,9 +18,11 @@ use super::context::RequestContext;
 use super::failure::Failure;
 use super::snapshot::RouteUpstream;
 use super::timer::Timer;
-use super::upstream::UpstreamSession;
+use super::upstream::{Affinity, UpstreamSession};
 use super::{headers, respond};
+use crate::auth::Caller;
 use crate::clock::Instant;
+use crate::config::Balance;
 use crate::policy::Permit;
 
 /// The only way to an upstream, and it takes a permit. It returns `Ok` once the client has the whole answer.
@@ -37,6 +39,10 @@ pub(super) async fn forward(
     let has_body = !client.is_body_done();
     let mut upload = Upload::new(is_safe(&client.request().method));
     let mut watch = CredentialWatch::new(context.started.instant);
+    if pool.settings.balance == Balance::Caller {
+        let identity = context.findings.caller.as_ref().map(Caller::identity);
+        context.attempts.affinity = Some(Affinity::of(identity, context.client));
+    }
 
     loop {
         let now = Instant::now();

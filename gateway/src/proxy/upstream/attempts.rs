@@ -3,9 +3,9 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::Pool;
 use super::connect::ConnectError;
 use super::endpoint::Endpoint;
+use super::{Affinity, Pool};
 use crate::clock::Instant;
 use crate::proxy::failure::UpstreamError;
 
@@ -18,7 +18,11 @@ pub(in crate::proxy) struct Attempts {
     pub started: Option<Instant>,
     pub current: Option<Arc<Endpoint>>,
     pub last_error: Option<UpstreamError>,
+    /// Set for an upstream that balances by caller.
+    pub affinity: Option<Affinity>,
+    /// The servers to avoid.
     failed: Vec<SocketAddr>,
+    failures: usize,
     has_replayed: bool,
 }
 
@@ -26,7 +30,9 @@ impl Attempts {
     /// A server that has not failed this request, or else the last one again.
     pub fn next(&mut self, pool: &Pool, now: Instant) -> Result<Arc<Endpoint>, UpstreamError> {
         self.started.get_or_insert(now);
-        self.current = pool.pick(&self.failed).or_else(|| self.current.take());
+        self.current = pool
+            .pick(&self.failed, self.affinity)
+            .or_else(|| self.current.take());
         if self.current.is_none() {
             self.last_error = Some(UpstreamError::NameNotResolved);
         }
@@ -58,6 +64,10 @@ impl Attempts {
         was_reused: bool,
     ) -> Result<(), UpstreamError> {
         self.record_failure(error)?;
+        // A stale connection is no reason to take a caller from the server that has its state.
+        if was_reused && self.affinity.is_some() {
+            self.failed.pop();
+        }
         let has_somewhere_to_go = was_reused || (!self.has_replayed && pool.has_other_than(&self.failed));
         self.has_replayed |= !was_reused;
         if may_replay && has_somewhere_to_go {
@@ -72,7 +82,8 @@ impl Attempts {
         self.last_error = Some(error);
         self.failed
             .extend(self.current.as_ref().map(|endpoint| endpoint.address));
-        if self.failed.len() < MAX_ATTEMPTS {
+        self.failures += 1;
+        if self.failures < MAX_ATTEMPTS {
             Ok(())
         } else {
             Err(error)

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::affinity::ServerHash;
 use super::idle::IdleConnections;
 use crate::config::UpstreamServer;
 
@@ -14,6 +15,7 @@ pub(in crate::proxy) struct Endpoint {
     /// The address as text.
     pub label: String,
     pub idle: IdleConnections,
+    pub(super) hash: ServerHash,
     is_healthy: AtomicBool,
 }
 
@@ -24,6 +26,7 @@ impl Endpoint {
             server: server.clone(),
             label: address.to_string(),
             idle,
+            hash: ServerHash::of(address),
             is_healthy: AtomicBool::new(true),
         }
     }

@@ -1,5 +1,6 @@
 //! The servers behind the gateway: which exist, which are healthy, and the connections to them.
 
+mod affinity;
 mod attempts;
 mod connect;
 mod endpoint;
@@ -8,6 +9,7 @@ mod idle;
 mod pool;
 mod session;
 
+pub(super) use affinity::Affinity;
 pub(super) use attempts::Attempts;
 pub(super) use pool::Pool;
 pub(super) use session::UpstreamSession;

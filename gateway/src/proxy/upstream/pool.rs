@@ -11,6 +11,7 @@ use http::uri::Authority;
 use rustls::ClientConfig;
 use tokio::time::{sleep, timeout};
 
+use super::Affinity;
 use super::connect::{self, ConnectError};
 use super::endpoint::Endpoint;
 use super::health;
@@ -26,7 +27,7 @@ const RESOLVE_RETRY: Duration = Duration::from_secs(1);
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_ADDRESSES_OF_A_NAME: usize = 64;
 
-/// The servers of one upstream, which take requests in round-robin.
+/// The servers of one upstream, which take requests in round-robin or by caller.
 pub(in crate::proxy) struct Pool {
     pub name: String,
     pub settings: UpstreamSettings,
@@ -108,10 +109,10 @@ impl Pool {
         })
     }
 
-    /// The next healthy one. When none is healthy, trying one beats certain failure.
-    pub(super) fn pick(&self, failed: &[SocketAddr]) -> Option<Arc<Endpoint>> {
+    /// The caller's own among the healthy ones, or else the next. When none is healthy, trying one beats certain failure.
+    pub(super) fn pick(&self, failed: &[SocketAddr], affinity: Option<Affinity>) -> Option<Arc<Endpoint>> {
         let endpoints = self.endpoints.load();
-        let round_robin = if endpoints.len() > 1 {
+        let round_robin = if endpoints.len() > 1 && affinity.is_none() {
             self.round_robin.fetch_add(1, Ordering::Relaxed)
         } else {
             0
@@ -120,6 +121,12 @@ impl Pool {
             let mut fit = endpoints
                 .iter()
                 .filter(|one| !failed.contains(&one.address) && (!must_be_healthy || one.is_healthy()));
+            if let Some(affinity) = affinity {
+                // Two names may share an address, and the order of the config must not decide between them.
+                return fit
+                    .max_by_key(|one| (affinity.rank(one.hash), &one.server.host))
+                    .cloned();
+            }
             let place = round_robin.checked_rem(fit.clone().count())?;
             fit.nth(place).cloned()
         };
