@@ -316,6 +316,8 @@ pub struct Route {
     /// Passes the credential that was checked on to the upstream.
     #[serde(default)]
     pub forward_credentials: bool,
+    /// Lets a WebSocket handshake through, and tunnels the connection once the upstream agrees.
+    pub websocket: Option<At<bool>>,
     /// For each key or person; on a public route, for each client address.
     pub rate_limit: Option<RateLimit>,
     /// Overrides the upstream's.

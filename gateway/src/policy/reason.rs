@@ -163,6 +163,7 @@ reasons! {
     }
     Forward {
         BodyTimeout = "body_timeout", RequestTimeout, "The request body did not arrive in time";
+        WebSocketIdle = "websocket_idle", RequestTimeout, "The WebSocket was silent for too long";
         UpstreamFailed = "upstream_failed", BadGateway,
             "The upstream service could not be reached, or gave no valid answer";
         UpstreamTimeout = "upstream_timeout", GatewayTimeout, "The upstream service did not answer in time";

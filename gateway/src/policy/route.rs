@@ -15,6 +15,7 @@ pub struct Route {
     pub access: Access,
     pub destination: Destination,
     pub forward_credentials: bool,
+    pub websocket: bool,
     pub rate_limit: Option<Rate>,
 }
 

@@ -7,6 +7,7 @@ use http::response;
 use pingora::http::RequestHeader;
 
 use super::failure::Failure;
+use super::session_io::Upgraded;
 use crate::services::reply::Reply;
 
 /// A request that has arrived, and the way to answer it.
@@ -37,6 +38,9 @@ pub(super) trait Client: Send {
 
     /// A whole answer that the gateway made itself.
     fn queue_reply(&mut self, reply: Reply) -> Result<(), Failure>;
+
+    /// Queues a 101 answer, and gives up the connection to the new protocol. Only HTTP/1.1 can.
+    fn switch_protocols(&mut self, head: response::Parts) -> Result<Upgraded, Failure>;
 
     /// Makes this request the last of an HTTP/1 connection. Call it before the answer's header.
     fn close_after_answer(&mut self);

@@ -14,7 +14,7 @@ use super::connection_state::ConnectionState;
 use super::public_url::PublicUrl;
 use super::snapshot::{RouteUpstream, Snapshot};
 use super::upstream::Attempts;
-use super::{Gateway, cors};
+use super::{Gateway, cors, websocket};
 use crate::auth::{Caller, Findings, Identified};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
@@ -75,6 +75,7 @@ struct Logged {
     agent_id: Option<HeaderValue>,
     traceparent: Option<HeaderValue>,
     upgrade: Option<HeaderValue>,
+    is_websocket_handshake: bool,
 }
 
 impl<'a> RequestContext<'a> {
@@ -134,6 +135,7 @@ impl<'a> RequestContext<'a> {
             agent_id: headers.get(AGENT_ID).cloned(),
             traceparent: headers.get(TRACEPARENT).cloned(),
             upgrade: headers.get(UPGRADE).cloned(),
+            is_websocket_handshake: websocket::is_handshake(request),
         });
     }
 
@@ -143,6 +145,10 @@ impl<'a> RequestContext<'a> {
 
     pub fn route(&self) -> Option<&'a Route> {
         self.snapshot.route(self.findings.route)
+    }
+
+    pub fn takes_websockets(&self) -> bool {
+        self.route().is_some_and(|route| route.websocket)
     }
 
     /// `None` for a built-in service.
@@ -210,7 +216,7 @@ impl<'a> RequestContext<'a> {
             identity: self.findings.caller.as_ref().map(Caller::identity),
             agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
-            upgrade_dropped: logged.and_then(|logged| logged.upgrade.as_ref()?.to_str().ok()),
+            upgrade_dropped: self.dropped_upgrade(),
             upstream: self
                 .attempts
                 .current
@@ -231,6 +237,16 @@ impl<'a> RequestContext<'a> {
     /// Until the request was forwarded, or else until it ended.
     fn time_in_gateway(&self, ended: Instant) -> Duration {
         self.attempts.started.unwrap_or(ended) - self.started.instant
+    }
+
+    /// The request's `Upgrade`, unless its route passes that on.
+    fn dropped_upgrade(&self) -> Option<&str> {
+        let logged = self.logged.as_ref()?;
+        let upgrade = logged.upgrade.as_ref()?;
+        if logged.is_websocket_handshake && self.takes_websockets() {
+            return None;
+        }
+        upgrade.to_str().ok()
     }
 
     /// Zero if no answer began.

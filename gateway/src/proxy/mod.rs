@@ -23,6 +23,7 @@ mod snapshot;
 mod socket;
 mod timer;
 mod upstream;
+mod websocket;
 
 use std::time::Duration;
 

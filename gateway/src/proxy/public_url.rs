@@ -50,6 +50,18 @@ impl PublicUrl {
         }
     }
 
+    /// Whether a page with this `Origin` has the same scheme, host and port.
+    pub fn has_origin(&self, origin: &[u8]) -> bool {
+        let Some(host) = self.host.as_ref().map(first_of_list) else {
+            return false;
+        };
+        // A browser leaves the default port out of an origin, and a proxy may write it in the host.
+        let default_port: &[u8] = if self.is_https { b":443" } else { b":80" };
+        let host = host.strip_suffix(default_port).unwrap_or(host);
+        let origin = origin.strip_suffix(default_port).unwrap_or(origin);
+        origin.eq_ignore_ascii_case(&[self.scheme().as_bytes(), b"://", host].concat())
+    }
+
     /// Replaces the upstream's own address in a redirect. A client that followed it would take its credential
     /// around the gateway.
     pub fn rewrite_locations(&self, headers: &mut HeaderMap, is_upstream: impl Fn(&Authority, u16) -> bool) {

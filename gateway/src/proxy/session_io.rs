@@ -6,6 +6,7 @@ use std::task::{Context, Poll, Waker};
 use std::{fmt, io};
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::{
@@ -20,6 +21,13 @@ use super::socket::Socket;
 /// never contended. It is there because pingora's streams must be `Sync`.
 #[derive(Clone)]
 pub(super) struct SocketHandle(Arc<Mutex<Socket>>);
+
+/// A connection that has left HTTP after a 101.
+pub(super) struct Upgraded {
+    pub socket: SocketHandle,
+    /// What its session had read beyond the header. It comes before anything in the socket.
+    pub read_ahead: Bytes,
+}
 
 /// Any reader and writer, with the further traits that pingora asks of a stream and that nothing here uses.
 pub(super) struct SessionStream<T>(pub T);

@@ -113,6 +113,7 @@ impl Checker<'_> {
         let methods = self.methods(route);
         let access = self.access(route, file, scopes);
         let destination = self.destination(route, file);
+        self.check_websocket(route, methods.as_ref(), &destination);
         if destination == Destination::KeyApi {
             self.check_key_api(route, pattern.as_ref());
         }
@@ -123,6 +124,7 @@ impl Checker<'_> {
             access,
             destination,
             forward_credentials: route.forward_credentials,
+            websocket: route.websocket.as_deref() == Some(&true),
             rate_limit: route.rate_limit.map(Into::into),
         })
     }
@@ -225,6 +227,22 @@ impl Checker<'_> {
                 .error_with_help(route.upstream.span(), message, suggest(name, known));
         }
         Destination::Upstream(name.to_owned())
+    }
+
+    fn check_websocket(&mut self, route: &file::Route, methods: Option<&Methods>, destination: &Destination) {
+        let Some(flag) = route.websocket.as_ref().filter(|flag| ***flag) else {
+            return;
+        };
+        if !matches!(destination, Destination::Upstream(_)) {
+            self.report
+                .error(flag.span(), "the gateway's own services take no WebSockets");
+        }
+        if methods.is_some_and(|methods| !methods.contains(&Method::GET)) {
+            self.report.error(
+                flag.span(),
+                "a WebSocket starts with GET, which this route's `methods` lacks",
+            );
+        }
     }
 
     fn check_key_api(&mut self, route: &file::Route, pattern: Option<&Pattern>) {

@@ -15,7 +15,7 @@ use super::Closing;
 use crate::policy::Denial;
 use crate::proxy::client::Client;
 use crate::proxy::failure::Failure;
-use crate::proxy::session_io::{SocketHandle, queued};
+use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 use crate::services::reply::{self, Reply};
 
 /// pingora's session for one request, on a socket that outlives it.
@@ -165,6 +165,18 @@ impl Client for Http1Client<'_> {
         reply::write_http1(&reply, &framing, self.socket.lock().queue_for(reply.body().len()));
         self.answer = Answer::Whole;
         Ok(())
+    }
+
+    fn switch_protocols(&mut self, head: response::Parts) -> Result<Upgraded, Failure> {
+        self.close_after_answer();
+        self.write_head(head)?;
+        self.answer = Answer::Whole;
+        // After a 101, the session's first read gives all that it holds, without waiting.
+        let read_ahead = queued(self.session.read_body_bytes()).flatten();
+        Ok(Upgraded {
+            socket: self.socket.clone(),
+            read_ahead: read_ahead.unwrap_or_default(),
+        })
     }
 
     fn close_after_answer(&mut self) {

@@ -10,7 +10,8 @@ use pingora::http::RequestHeader;
 use pingora::protocols::http::v2::server::HttpSession;
 
 use crate::proxy::client::Client;
-use crate::proxy::failure::Failure;
+use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::session_io::Upgraded;
 use crate::proxy::socket::QUEUE_LIMIT;
 use crate::services::reply::Reply;
 
@@ -132,6 +133,10 @@ impl Client for Http2Client {
             self.queue_body(&body)?;
         }
         self.queue_end()
+    }
+
+    fn switch_protocols(&mut self, _: response::Parts) -> Result<Upgraded, Failure> {
+        Err(UpstreamError::InvalidHeader.into())
     }
 
     fn close_after_answer(&mut self) {}

@@ -19,6 +19,8 @@ pub(super) struct Download {
     state: State,
     is_held_back: bool,
     stall: Stall,
+    /// The request is a WebSocket handshake, so 101 is an answer to it.
+    may_switch: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -30,9 +32,22 @@ enum State {
     /// All of it is queued.
     Flushing,
     Sent,
+    /// The upstream has answered 101, and the rest is the tunnel's work.
+    Switched,
 }
 
 impl Download {
+    pub fn new(may_switch: bool) -> Self {
+        Self {
+            may_switch,
+            ..Self::default()
+        }
+    }
+
+    pub fn has_switched(&self) -> bool {
+        self.state == State::Switched
+    }
+
     pub fn has_begun(&self) -> bool {
         self.state != State::Head
     }
@@ -56,7 +71,7 @@ impl Download {
     ) -> Poll<Result<(), Failure>> {
         let is_full = client.is_full();
         let read = match self.state {
-            State::Sent => return Poll::Pending,
+            State::Sent | State::Switched => return Poll::Pending,
             State::Head if !is_full => self.poll_head(cx, client, upstream, context),
             State::Body if !is_full => self.poll_body(cx, client, upstream),
             _ => Poll::Pending,
@@ -83,8 +98,12 @@ impl Download {
     ) -> Poll<Result<(), Failure>> {
         let received = ready!(upstream.poll_head(cx))?;
         if received.status == StatusCode::SWITCHING_PROTOCOLS {
-            // No upgrade was asked for, and what followed would be a tunnel that nothing checks.
-            return Poll::Ready(Err(UpstreamError::InvalidHeader.into()));
+            if !self.may_switch {
+                // No upgrade was asked for, and what followed would be a tunnel that nothing checks.
+                return Poll::Ready(Err(UpstreamError::InvalidHeader.into()));
+            }
+            self.state = State::Switched;
+            return Poll::Ready(Ok(()));
         }
         let head = headers::for_client(received, context)?;
         if head.status.is_informational() {

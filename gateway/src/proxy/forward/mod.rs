@@ -1,7 +1,9 @@
 //! Forwards an admitted request: take a connection, send the request, relay the answer, give the connection back.
 
 mod download;
+mod frames;
 mod relay;
+mod tunnel;
 mod upload;
 mod watch;
 
@@ -19,13 +21,14 @@ use super::failure::Failure;
 use super::snapshot::RouteUpstream;
 use super::timer::Timer;
 use super::upstream::{Affinity, UpstreamSession};
-use super::{headers, respond};
+use super::{headers, respond, websocket};
 use crate::auth::Caller;
 use crate::clock::Instant;
 use crate::config::Balance;
 use crate::policy::Permit;
 
-/// The only way to an upstream, and it takes a permit. It returns `Ok` once the client has the whole answer.
+/// The only way to an upstream, and it takes a permit. It returns `Ok` once the client has the whole answer,
+/// or its WebSocket has closed.
 pub(super) async fn forward(
     _: &Permit,
     RouteUpstream { pool, timeouts }: &RouteUpstream,
@@ -34,6 +37,12 @@ pub(super) async fn forward(
     timer: &mut Timer,
 ) -> Result<(), Failure> {
     headers::check_connection_options(&client.request().headers)?;
+    let is_handshake = context.takes_websockets() && websocket::is_handshake(client.request());
+    if is_handshake {
+        websocket::check_origin(&client.request().headers, context)?;
+        // If the upstream declines, frames that the client sent early must not be read as a request.
+        client.close_after_answer();
+    }
     respond::queue_continue(client)?;
     let worker = context.connection.worker;
     let has_body = !client.is_body_done();
@@ -62,13 +71,16 @@ pub(super) async fn forward(
             },
         };
 
-        let head = headers::for_upstream(
+        let mut head = headers::for_upstream(
             client.request(),
             has_body,
             context,
             &pool.settings,
             &endpoint.server,
         )?;
+        if is_handshake {
+            websocket::ask_for_upgrade(&mut head)?;
+        }
         let mut upstream = UpstreamSession::start(socket, head)?;
         upload.start(&mut upstream)?;
 
@@ -77,15 +89,21 @@ pub(super) async fn forward(
             upstream: &mut upstream,
             context,
             upload: &mut upload,
-            download: Download::default(),
+            download: Download::new(is_handshake),
             watch: &mut watch,
             timer,
             timeouts,
             is_early: false,
         };
         match poll_fn(|cx| relay.poll(cx)).await {
+            Ok(()) if relay.download.has_switched() => {
+                // Boxed, so that the future of every other request stays small.
+                return Box::pin(tunnel::run(client, upstream, context, watch, timer, timeouts)).await;
+            }
             Ok(()) => {
-                if relay.has_ended_cleanly()
+                // A server that declines a handshake may have stopped reading HTTP on that connection, as Node does.
+                if !is_handshake
+                    && relay.has_ended_cleanly()
                     && let Some(socket) = upstream.into_reusable()
                 {
                     endpoint.idle.put(worker, socket, Instant::now());

@@ -35,7 +35,7 @@ pub(super) struct Relay<'r, 'a, C> {
 }
 
 impl<C: Client> Relay<'_, '_, C> {
-    /// Ready with `Ok` once the client has the whole answer.
+    /// Ready with `Ok` once the client has the whole answer, or the upstream has switched protocols.
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
         self.poll_both(cx)
             .map(|outcome| match (outcome, self.upload.state()) {
@@ -81,6 +81,9 @@ impl<C: Client> Relay<'_, '_, C> {
         loop {
             let _ = self.watch.poll_check(cx);
             self.move_what_is_ready(cx)?;
+            if self.download.has_switched() {
+                return Poll::Ready(Ok(()));
+            }
             // After a 2xx the server may still want the rest of the body. After any other answer it does not.
             if self.download.is_sent() && (self.upload.is_over() || !self.is_accepted()) {
                 return Poll::Ready(Ok(()));

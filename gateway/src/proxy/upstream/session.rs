@@ -10,7 +10,7 @@ use pingora::protocols::http::v1::client::HttpSession;
 
 use crate::proxy::failure::UpstreamError;
 use crate::proxy::headers::list;
-use crate::proxy::session_io::{SocketHandle, queued};
+use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 
 /// pingora's client session, on a socket that may outlive it. As for a [`Client`](crate::proxy::client::Client),
 /// the `queue_` methods never wait.
@@ -48,7 +48,7 @@ impl UpstreamSession {
     /// The next header, which may be a 1xx.
     pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<&ResponseHeader, UpstreamError>> {
         ready!(pin!(self.session.read_response()).poll(cx)).map_err(|error| read_error(&error))?;
-        Poll::Ready(self.session.resp_header().ok_or(UpstreamError::InvalidHeader))
+        Poll::Ready(self.head())
     }
 
     /// The next piece of the answer's body, which may be empty. Only for use after the final header.
@@ -63,6 +63,20 @@ impl UpstreamSession {
     /// Only for use after the final header. It is also true after an error.
     pub fn is_answer_done(&mut self) -> bool {
         self.session.is_body_done()
+    }
+
+    /// The header that [`Self::poll_head`] gave last.
+    pub fn head(&self) -> Result<&ResponseHeader, UpstreamError> {
+        self.session.resp_header().ok_or(UpstreamError::InvalidHeader)
+    }
+
+    /// Only for use after a 101. The session's first read then gives all that it holds, without waiting.
+    pub fn into_upgraded(mut self) -> Upgraded {
+        let read_ahead = queued(self.session.read_body_bytes()).flatten();
+        Upgraded {
+            socket: self.socket,
+            read_ahead: read_ahead.unwrap_or_default(),
+        }
     }
 
     /// The socket, if the answer came to its proper end with no byte after it, and the server keeps it open.

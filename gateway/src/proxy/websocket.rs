@@ -1,0 +1,72 @@
+//! The WebSocket handshake (RFC 6455): which requests are one, and the headers that carry it across the gateway.
+
+use http::header::{CONNECTION, ORIGIN, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, request, response};
+use pingora::http::RequestHeader;
+
+use super::admission::declared_length;
+use super::context::RequestContext;
+use super::failure::UpstreamError;
+use super::headers::{self, list};
+use crate::policy::{Denial, Reason};
+
+/// Any other request that names an `Upgrade` goes on as a plain one.
+pub(super) fn is_handshake(request: &request::Parts) -> bool {
+    let headers = &request.headers;
+    names(headers, &UPGRADE, "websocket")
+        && names(headers, &CONNECTION, "upgrade")
+        && request.method == Method::GET
+        && request.version == Version::HTTP_11
+        && !headers.contains_key(TRANSFER_ENCODING)
+        && declared_length(headers).unwrap_or(0) == 0
+}
+
+/// A browser lets any page open a WebSocket, with the user's cookies and no preflight. Programs send no `Origin`.
+pub(super) fn check_origin(headers: &HeaderMap, context: &RequestContext<'_>) -> Result<(), Denial> {
+    let mut origins = headers.get_all(ORIGIN).iter();
+    let Some(origin) = origins.next() else {
+        return Ok(());
+    };
+    let is_allowed = context.origin.is_some() || context.public_url.has_origin(origin.as_bytes());
+    if is_allowed && origins.next().is_none() {
+        Ok(())
+    } else {
+        Err(Reason::OriginNotAllowed.into())
+    }
+}
+
+/// Asks the upstream for a WebSocket, and for no other protocol that the client may have named.
+pub(super) fn ask_for_upgrade(request: &mut RequestHeader) -> Result<(), UpstreamError> {
+    for (name, value) in upgrade_headers() {
+        request
+            .insert_header(name, value)
+            .map_err(|_| UpstreamError::Internal)?;
+    }
+    Ok(())
+}
+
+/// The client's 101, from the upstream's. A switch to anything but a WebSocket is an error.
+pub(super) fn acceptance(
+    received: &response::Parts,
+    context: &RequestContext<'_>,
+) -> Result<response::Parts, UpstreamError> {
+    let protocols: Vec<&[u8]> = list(&received.headers, &UPGRADE).collect();
+    if !matches!(protocols.as_slice(), [only] if only.eq_ignore_ascii_case(b"websocket")) {
+        return Err(UpstreamError::InvalidHeader);
+    }
+    let mut head = headers::for_client(received, context)?;
+    head.headers.extend(upgrade_headers());
+    headers::label_response(&mut head.headers, context);
+    Ok(head)
+}
+
+fn upgrade_headers() -> [(HeaderName, HeaderValue); 2] {
+    [
+        (CONNECTION, HeaderValue::from_static("Upgrade")),
+        (UPGRADE, HeaderValue::from_static("websocket")),
+    ]
+}
+
+fn names(headers: &HeaderMap, name: &HeaderName, token: &str) -> bool {
+    list(headers, name).any(|entry| entry.eq_ignore_ascii_case(token.as_bytes()))
+}
