@@ -2,6 +2,8 @@
 
 mod answers;
 mod assertions;
+mod balancers;
+mod balancing;
 mod check;
 mod compatibility;
 mod controls;
@@ -37,3 +39,4 @@ mod telemetry;
 mod tls;
 mod tokens;
 mod upstreams;
+mod websockets;

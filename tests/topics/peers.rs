@@ -32,6 +32,18 @@ impl Server {
         Self::start("uvicorn fastapi_app:app --port PORT")
     }
 
+    pub fn websockets() -> Self {
+        Self::start("node ws-server.js PORT")
+    }
+
+    pub fn mcp() -> Self {
+        Self::start("node mcp-server.js PORT")
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port)
+    }
+
     fn start(command_line: &str) -> Self {
         let port = free_port();
         let command_line = command_line.replace("PORT", &port.to_string());
