@@ -6,6 +6,7 @@ cd "$(dirname "$0")/.."
 
 # Modules of tests/topics. Each stands for the tests of its own file, without its submodules.
 fast=(
+  balancers balancers::proxy_protocol balancing
   check::secrets
   compatibility::commands compatibility::config compatibility::recorded compatibility::requests
   compatibility::store
@@ -17,7 +18,7 @@ fast=(
   rotation::lookalikes rotation::people rotation::periods
   routes serving streams streams::reloads stub telemetry
   tokens tokens::diagnosis tokens::key_sets tokens::opt_ins
-  upstreams
+  upstreams websockets
 )
 # How a test file reaches for what a machine with only Rust lacks.
 needs_more='\b(Postgres|Redis|Fleet)::|\b(node|peers|deploy)::|"(node|python3)"'
