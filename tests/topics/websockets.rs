@@ -269,3 +269,25 @@ fn check_refuses_a_websocket_route_that_could_take_no_handshake() {
         TestEnv::new(&route).run("check").fails(cause);
     }
 }
+
+#[test]
+fn diff_and_routes_show_that_a_route_takes_websockets() {
+    let env = TestEnv::new(ROUTES);
+    env.write(
+        "old.toml",
+        env.config_with(&ROUTES.replace("websocket = true", "websocket = false")),
+    );
+    assert!(
+        env.run("diff old.toml gateway.toml")
+            .stdout
+            .contains("takes WebSockets")
+    );
+    assert_eq!(
+        env.run("routes --json")
+            .json()
+            .to_string()
+            .matches("\"websocket\":true")
+            .count(),
+        2
+    );
+}

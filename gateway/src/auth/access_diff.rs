@@ -130,8 +130,9 @@ fn describe(route: Option<&Route>) -> String {
     } else {
         ""
     };
+    let websockets = if route.websocket { "; takes WebSockets" } else { "" };
     format!(
-        "{}{limit}; goes to {}{credentials}",
+        "{}{limit}; goes to {}{credentials}{websockets}",
         route.access, route.destination
     )
 }
