@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::output::{self, Failure};
-use super::{Context, Outcome};
+use super::{Context, Outcome, warn_of_failed_tests};
 use crate::auth;
 use crate::auth::{AccessChange, access_changes};
 use crate::config::{Config, FileValues, JwtSettings, Loaded, Purpose, Source, StoreLocation, mask_url};
@@ -63,17 +63,6 @@ impl Diff {
         let new = new.load(Purpose::Inspect, auth::trial)?;
         Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)))
     }
-}
-
-fn warn_of_failed_tests(loaded: Loaded) -> Loaded {
-    for failed in loaded
-        .report
-        .warnings()
-        .filter(|warning| warning.message.starts_with("test"))
-    {
-        output::remark(format_args!("warning: {failed}"));
-    }
-    loaded
 }
 
 fn hide(change: &mut AccessChange, values: &FileValues) {

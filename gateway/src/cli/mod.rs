@@ -20,7 +20,7 @@ use clap::{Parser, Subcommand};
 
 use self::output::Failure;
 use crate::auth;
-use crate::config::{Config, Purpose, Source};
+use crate::config::{Config, Loaded, Purpose, Source};
 use crate::text::may_hold_credential;
 
 /// The authentication edge of the Agent Action Firewall.
@@ -153,14 +153,14 @@ impl Context {
 
 fn load(path: &Path) -> Result<Config, Failure> {
     let loaded = Source::read(path)?.load(Purpose::Inspect, auth::trial)?;
-    for failed in loaded
-        .report
-        .warnings()
-        .filter(|warning| warning.message.starts_with("test"))
-    {
+    Ok(warn_of_failed_tests(loaded).config)
+}
+
+fn warn_of_failed_tests(loaded: Loaded) -> Loaded {
+    for failed in loaded.report.failed_tests() {
         output::remark(format_args!("warning: {failed}"));
     }
-    Ok(loaded.config)
+    loaded
 }
 
 fn block_on(command: impl Future<Output = Outcome>) -> Outcome {

@@ -30,9 +30,23 @@ pub struct Problem {
     pub message: String,
     pub help: Option<String>,
     #[serde(skip)]
-    is_error: bool,
+    kind: Kind,
     #[serde(skip)]
     span: Option<Range<usize>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    Error,
+    Warning,
+    /// A warning: one of the file's `[[tests]]` failed, and the file is only being inspected.
+    FailedTest,
+}
+
+impl Kind {
+    fn is_error(self) -> bool {
+        self == Self::Error
+    }
 }
 
 impl Report {
@@ -47,20 +61,26 @@ impl Report {
     /// A file that could not be read at all.
     pub(super) fn unreadable(file: &str, message: String) -> Self {
         let mut report = Self::new(file, "");
-        report.add(true, None, message, None);
+        report.add(Kind::Error, None, message, None);
         report
     }
 
     pub fn errors(&self) -> impl Iterator<Item = &Problem> {
-        self.problems.iter().filter(|problem| problem.is_error)
+        self.problems.iter().filter(|problem| problem.kind.is_error())
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = &Problem> {
-        self.problems.iter().filter(|problem| !problem.is_error)
+        self.problems.iter().filter(|problem| !problem.kind.is_error())
+    }
+
+    pub fn failed_tests(&self) -> impl Iterator<Item = &Problem> {
+        self.problems
+            .iter()
+            .filter(|problem| problem.kind == Kind::FailedTest)
     }
 
     pub(super) fn error(&mut self, span: impl Into<Option<Range<usize>>>, message: impl Into<String>) {
-        self.add(true, span.into(), message.into(), None);
+        self.add(Kind::Error, span.into(), message.into(), None);
     }
 
     pub(super) fn error_with_help(
@@ -69,11 +89,15 @@ impl Report {
         message: impl Into<String>,
         help: impl Into<String>,
     ) {
-        self.add(true, Some(span), message.into(), Some(help.into()));
+        self.add(Kind::Error, Some(span), message.into(), Some(help.into()));
     }
 
     pub(super) fn warn(&mut self, span: Range<usize>, message: impl Into<String>, help: impl Into<String>) {
-        self.add(false, Some(span), message.into(), Some(help.into()));
+        self.add(Kind::Warning, Some(span), message.into(), Some(help.into()));
+    }
+
+    pub(super) fn warn_of_failed_test(&mut self, span: Range<usize>, message: String, help: String) {
+        self.add(Kind::FailedTest, Some(span), message, Some(help));
     }
 
     /// Records the error of a failed step at this place.
@@ -107,11 +131,11 @@ impl Report {
             .to_owned()
     }
 
-    fn add(&mut self, is_error: bool, span: Option<Range<usize>>, message: String, help: Option<String>) {
+    fn add(&mut self, kind: Kind, span: Option<Range<usize>>, message: String, help: Option<String>) {
         let peers = || {
             self.problems
                 .iter()
-                .filter(|problem| problem.is_error == is_error)
+                .filter(|problem| problem.kind.is_error() == kind.is_error())
         };
         // A second complaint about the same text is a consequence of the first.
         if peers().count() >= MAX_PROBLEMS
@@ -129,7 +153,7 @@ impl Report {
                 .map(|line| line.chars().count() + 1),
             message: printable(&message).into_owned(),
             help: help.map(|help| printable(&help).into_owned()),
-            is_error,
+            kind,
             span,
         };
         let place = self
@@ -139,7 +163,7 @@ impl Report {
     }
 
     fn render(&self, problem: &Problem) -> String {
-        let level = if problem.is_error {
+        let level = if problem.kind.is_error() {
             Level::ERROR
         } else {
             Level::WARNING

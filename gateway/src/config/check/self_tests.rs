@@ -45,7 +45,7 @@ impl Checker<'_> {
                 if self.purpose == Purpose::Serve {
                     self.report.error_with_help(test.status.span(), message, help);
                 } else {
-                    self.report.warn(test.status.span(), message, help);
+                    self.report.warn_of_failed_test(test.status.span(), message, help);
                 }
             }
         }
