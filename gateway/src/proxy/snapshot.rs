@@ -14,6 +14,7 @@ use crate::telemetry::metrics::RouteMetrics;
 use crate::telemetry::tracing::Tracer;
 use crate::tokens::{Verifier, verifier_for};
 
+/// What a request works with from start to end, whatever is reloaded meanwhile.
 pub(super) struct Snapshot {
     pub config: Arc<Config>,
     pub verifier: Option<Arc<Verifier>>,
