@@ -4,18 +4,19 @@ use std::net::IpAddr;
 
 use http::HeaderValue;
 
-use crate::policy::TrustedProxies;
+use crate::config::Config;
 
 /// One of the threads that serve connections, counted from zero.
 #[derive(Clone, Copy)]
 pub struct WorkerId(pub usize);
 
-/// Where a connection is from, and which worker serves it.
 /// Who is at the other end of a connection.
 #[derive(Clone, Copy)]
 pub(super) enum Peer {
-    /// The socket's own peer, or the source in a balancer's PROXY preamble.
-    Known(IpAddr),
+    /// The socket's own peer, which sent no PROXY preamble.
+    Direct(IpAddr),
+    /// The source in a balancer's preamble.
+    Named(IpAddr),
     /// The preamble of the balancer at this address named no source, so it could be anyone.
     HiddenBehind(IpAddr),
 }
@@ -23,7 +24,7 @@ pub(super) enum Peer {
 /// One client's connection, as its requests see it.
 pub(super) struct ConnectionState {
     pub peer: IpAddr,
-    is_peer_known: bool,
+    learned_as: Peer,
     /// `peer`, written once for all the connection's requests.
     pub peer_text: HeaderValue,
     pub is_tls: bool,
@@ -31,14 +32,13 @@ pub(super) struct ConnectionState {
 }
 
 impl ConnectionState {
-    pub fn new(peer: Peer, is_tls: bool, worker: WorkerId) -> Self {
-        let is_peer_known = matches!(peer, Peer::Known(_));
-        let (Peer::Known(peer) | Peer::HiddenBehind(peer)) = peer;
+    pub fn new(learned_as: Peer, is_tls: bool, worker: WorkerId) -> Self {
+        let (Peer::Direct(peer) | Peer::Named(peer) | Peer::HiddenBehind(peer)) = learned_as;
         let peer_text =
             HeaderValue::try_from(peer.to_string()).unwrap_or(HeaderValue::from_static("unknown"));
         Self {
             peer,
-            is_peer_known,
+            learned_as,
             peer_text,
             is_tls,
             worker,
@@ -46,7 +46,13 @@ impl ConnectionState {
     }
 
     /// Whether its forwarding headers are believed.
-    pub fn is_from(&self, proxies: &TrustedProxies) -> bool {
-        self.is_peer_known && proxies.contains(self.peer)
+    pub fn is_trusted(&self, config: &Config) -> bool {
+        let server = &config.server;
+        match self.learned_as {
+            // A balancer's connection from before a reload has no preamble, and carries its client's own headers.
+            Peer::Direct(peer) => !server.proxy_protocol && server.trusted_proxies.contains(peer),
+            Peer::Named(source) => server.trusted_proxies.contains(source),
+            Peer::HiddenBehind(_) => false,
+        }
     }
 }

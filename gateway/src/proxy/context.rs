@@ -93,7 +93,7 @@ impl<'a> RequestContext<'a> {
             request_id: new_request_id(),
             client: connection.peer,
             chain: None,
-            is_from_trusted_proxy: connection.is_from(&snapshot.config.server.trusted_proxies),
+            is_from_trusted_proxy: connection.is_trusted(&snapshot.config),
             public_url: PublicUrl::default(),
             origin: None,
             findings: Findings::default(),

@@ -171,3 +171,18 @@ fn limits_count_by_the_source() {
     drop(held);
     eventually("the place to be free", || status("192.0.2.7") == 200);
 }
+
+#[test]
+fn a_connection_with_no_preamble_gains_no_trust_from_a_reload() {
+    let (env, gateway) = TestEnv::serving("");
+    let request = claiming_an_address(&gateway);
+    let mut kept = Connection::open(gateway.address);
+    kept.exchange(&request).unwrap().expect(200);
+    env.configure(PROXIED);
+    gateway.reload();
+
+    start(&v1("192.0.2.7"), &request).response().unwrap().expect(200);
+    let response = kept.exchange(&request).unwrap().expect(200);
+    assert_eq!(gateway.logged(&response)["client"], "127.0.0.1");
+    assert_eq!(env.upstream.last().headers.get("x-forwarded-proto"), Some("http"));
+}

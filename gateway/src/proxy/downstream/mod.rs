@@ -78,7 +78,7 @@ impl DownstreamServer {
     pub async fn serve(self: Arc<Self>, mut tcp: TcpStream, address: IpAddr, worker: WorkerId) {
         let address = address.to_canonical();
         let first_deadline = Instant::now() + self.gateway.config().limits.header_timeout;
-        let mut peer = Peer::Known(address);
+        let mut peer = Peer::Direct(address);
         let Some(mut permit) = self.connections.acquire(address, self.share_of(address)).await else {
             return Box::pin(self.reject(tcp)).await;
         };
@@ -130,7 +130,7 @@ impl DownstreamServer {
             () = async { sleep(TICK).await; self.close_requested().await } => return None,
         };
         match outcome.unwrap_or(Err(PreambleError::Late)) {
-            Ok(source) => Some(source.map_or(Peer::HiddenBehind(balancer), Peer::Known)),
+            Ok(source) => Some(source.map_or(Peer::HiddenBehind(balancer), Peer::Named)),
             Err(PreambleError::Closed(_)) => None,
             Err(error) => {
                 METRICS
@@ -148,8 +148,8 @@ impl DownstreamServer {
     /// Moves a connection from the balancer's count to its client's. False if the client has too many.
     fn count_against(&self, peer: Peer, permit: &mut ConnectionPermit) -> bool {
         match peer {
-            Peer::Known(source) => permit.transfer(source, self.share_of(source)),
-            Peer::HiddenBehind(_) => true,
+            Peer::Named(source) => permit.transfer(source, self.share_of(source)),
+            Peer::Direct(_) | Peer::HiddenBehind(_) => true,
         }
     }
 
