@@ -14,8 +14,8 @@ spec:
       labels: {app: aaf-gateway}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9090"}
     spec:
-      # server.shutdown_delay, then server.drain_timeout, then some slack.
-      terminationGracePeriodSeconds: 45
+      # The pause before SIGTERM, server.shutdown_delay, server.drain_timeout, and some slack.
+      terminationGracePeriodSeconds: 55
       automountServiceAccountToken: false
       securityContext:
         runAsNonRoot: true
@@ -31,7 +31,7 @@ spec:
         - name: gateway
           image: aaf-gateway:0.1.0
           env:
-            # Time for the load balancers to hear that the pod is leaving. The config must have, as the shipped one does:
+            # Time for balancers that check readiness to see it fail. The config must have, as the shipped one does:
             # shutdown_delay = "${AAF_GATEWAY_SHUTDOWN_DELAY:-0s}"
             - {name: AAF_GATEWAY_SHUTDOWN_DELAY, value: 10s}
           envFrom:
@@ -50,6 +50,10 @@ spec:
             httpGet: {path: /readyz, port: admin}
             periodSeconds: 5
             timeoutSeconds: 3
+          lifecycle:
+            # Keeps the port open while the pod leaves the Service, even if the config has no shutdown_delay.
+            preStop:
+              exec: {command: [sleep, "10"]}
           resources:
             requests: {cpu: "1", memory: 256Mi}
             limits: {memory: 1Gi}
