@@ -61,6 +61,23 @@ fn the_variable_of_the_deployment_files_sets_the_shipped_configs_delay() {
 }
 
 #[test]
+fn the_minimal_config_reads_that_variable_too() {
+    let env = TestEnv::new("");
+    let minimal = project_text("gateway/minimal.toml");
+    env.write(
+        "gateway.toml",
+        minimal.replace(":8080", ":0").replace(":9090", ":0"),
+    );
+    let gateway = Gateway::start(
+        env.command("serve").env("AAF_GATEWAY_SHUTDOWN_DELAY", "10m"),
+        None,
+    );
+    stop_and_await_unready(&gateway);
+    gateway.await_log("the port serves on");
+    assert_eq!(gateway.request("GET /reports").status(), 401);
+}
+
+#[test]
 fn the_health_route_gives_no_detail_and_asks_no_upstream() {
     let (env, gateway) = TestEnv::serving(HEALTH);
     assert_eq!(
