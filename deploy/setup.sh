@@ -79,7 +79,18 @@ install_profdata() {
   fi
 }
 
+# Playwright and the MCP SDK's server both need it.
+check_node_version() {
+  local version
+  version=$(node --version)
+  version=${version#v}
+  [ "${version%%.*}" -ge 20 ] ||
+    give_up "the tests need Node 20 or later, and $(command -v node) is $version" \
+      "Debian 12 packages only Node 18: put a newer one first on PATH (https://nodejs.org), then try again"
+}
+
 install_test_tools() {
+  check_node_version
   mkdir -p "$tools/bin"
   cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
   cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
