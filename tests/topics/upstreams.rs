@@ -23,29 +23,35 @@ fn servers(urls: &[&str]) -> String {
 fn killing_one_of_two_servers_fails_only_what_was_already_sent_to_it() {
     const CLIENTS: usize = 4;
     let env = TestEnv::new("");
-    let (doomed, url) = stub::start("");
+    let (mut doomed, url) = stub::start("");
     env.configure(&servers(&[&url, &env.upstream.url()]));
     let gateway = env.serve();
     let key = env.admin("acme", "admin:*");
     let reads = Load::repeating(CLIENTS, gateway.request("GET /v1/policies").key(&key));
-    let writes = Load::repeating(
-        CLIENTS,
-        gateway.request("POST /v1/webhooks/verify").key(&key).body("{}"),
-    );
+    let write = gateway.request("POST /v1/webhooks/verify").key(&key).body("{}");
+    let writes = Load::repeating(CLIENTS, write.clone());
     writes.await_more(100);
     doomed.signal(Signal::KILL);
-    writes.await_more(300);
-    reads.assert_all(200);
-    let failed: usize = writes
-        .stop()
-        .iter()
-        .filter(|(status, _)| **status >= 300 || **status == 0)
-        .map(|(_, n)| n)
-        .sum();
+    // The kernel closes a killed process's sockets one by one, so until then a client can lose several writes.
+    doomed.wait();
+    let during = writes.stop();
     assert!(
-        failed <= CLIENTS,
-        "{failed} failed, more than can have been in flight"
+        during.keys().all(|status| [200, 502].contains(status)),
+        "{during:?}"
     );
+
+    let later_writes = Load::repeating(CLIENTS, write);
+    later_writes.await_more(300);
+    later_writes.assert_all(200);
+    reads.assert_all(200);
+    for lost in gateway.access_log().iter().filter(|line| line["status"] == 502) {
+        assert!(url.ends_with(lost["upstream"].as_str().unwrap()), "{lost}");
+        let after_sending = ["WriteError", "ConnectionClosed", "ReadError"];
+        assert!(
+            after_sending.contains(&lost["upstream_error"].as_str().unwrap()),
+            "{lost}"
+        );
+    }
 }
 
 #[test]
