@@ -6,6 +6,7 @@ mod proxy_protocol;
 use aaf_tests::client::Connection;
 use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
+use aaf_tests::postgres::Postgres;
 use aaf_tests::process::Signal;
 use aaf_tests::project_text;
 use aaf_tests::wait::eventually;
@@ -92,6 +93,20 @@ fn the_health_route_gives_no_detail_and_asks_no_upstream() {
         assert_eq!(gateway.request(line).status(), status, "{line}");
     }
     assert_eq!(env.upstream.count(), 0);
+}
+
+#[test]
+fn the_health_route_fails_while_no_credential_can_be_checked() {
+    let mut postgres = Postgres::start();
+    let store = format!("store.url = \"{}\"\nstore.max_stale = \"3s\"", postgres.url());
+    let (_env, gateway) = TestEnv::serving(&format!("{store}\n{HEALTH}"));
+    let health = gateway.request("GET /healthz");
+    eventually("readiness", || health.status() == 200);
+    postgres.kill();
+    eventually("readiness to fail", || health.status() == 503);
+    assert_eq!(health.send().error(503, "UNAVAILABLE"), "This node is not ready");
+    postgres.restart();
+    eventually("readiness to return", || health.status() == 200);
 }
 
 /// Whether the kernel runs a keep-alive timer for the gateway's end of this connection.

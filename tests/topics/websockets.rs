@@ -8,6 +8,7 @@ use std::net::{TcpListener, TcpStream};
 use aaf_tests::client::{Connection, Request};
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
+use aaf_tests::postgres::Postgres;
 use aaf_tests::wait::{PATIENCE, ms, throughout, wait_for};
 use serde_json::Value;
 
@@ -257,6 +258,34 @@ fn a_busy_websocket_ends_on_revocation_too() {
     });
     assert!(started.elapsed() < PATIENCE);
     assert_eq!(tunnel_line(&rig.gateway)["reason"], "key_revoked");
+}
+
+#[test]
+fn a_101_that_comes_after_a_revocation_opens_no_tunnel() {
+    let rig = Rig::start("");
+    let mut client = rig.handshake().start();
+    let mut upstream = rig.accept();
+    client.write(FRAME);
+    rig.env.revoke(&rig.key);
+    rig.gateway.await_poll();
+    // Long enough for the waiting handshake's credential to be checked again.
+    throughout(ms(3000), || assert_eq!(rig.handshake().status(), 401));
+    upstream.write_all(SWITCH.as_bytes()).unwrap();
+    client.response().unwrap().expect(401);
+    assert_eq!(rest(&mut upstream), b"");
+}
+
+#[test]
+fn a_store_outage_ends_a_websocket_as_going_away() {
+    let mut postgres = Postgres::start();
+    let rig = Rig::start(&format!(
+        "store.url = \"{}\"\nstore.max_stale = \"5s\"",
+        postgres.url()
+    ));
+    let (mut client, _upstream) = rig.open();
+    postgres.kill();
+    assert_eq!(rest(&mut client.socket), b"\x88\x02\x03\xe9");
+    assert_eq!(tunnel_line(&rig.gateway)["reason"], "store_unavailable");
 }
 
 #[test]
