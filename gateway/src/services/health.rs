@@ -7,7 +7,6 @@ use serde_json::json;
 use super::reply::{self, Reply};
 use crate::policy::ErrorKind;
 
-/// What readiness is judged by.
 /// Whether a node should be sent requests, and the state of what it depends on.
 pub struct Health {
     /// The node has been told to stop. An upgrade does not count, since the port serves on.
