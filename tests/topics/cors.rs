@@ -128,7 +128,7 @@ fn what_is_not_one_exact_origin_is_refused() {
 
 #[test]
 fn allow_credentials_and_expose_headers_reach_listed_origins_only() {
-    let own = "x-request-id, retry-after, www-authenticate, ratelimit, ratelimit-policy";
+    let own = "x-request-id, retry-after, www-authenticate, ratelimit, ratelimit-policy, x-agent-key-expires";
     let more = format!("{own}, x-total-count");
     for (changes, credentials, exposed) in [
         ("", None, own),

@@ -31,6 +31,7 @@ mod reload;
 mod revocation;
 mod rotation;
 mod routes;
+mod self_service;
 mod serving;
 mod stores;
 mod streams;

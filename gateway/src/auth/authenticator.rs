@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::{Checks, Identified, Request};
 use crate::clock::{Now, UnixTime};
 use crate::config::Limits;
-use crate::keys::Digest;
 use crate::keys::lookup::{CachedKey, KeyResolver};
 use crate::limits::{Quotas, RateLimiter, RateSubject};
 use crate::policy::{
@@ -90,7 +89,10 @@ impl Authenticator<'_> {
         now: Now,
     ) -> Result<Caller, Denial> {
         match credential {
-            Credential::Key(key) => self.key(Digest::of(key), client, now).await,
+            Credential::Key(key) => {
+                let found = self.resolver.find(key, client, self.failed_lookups, now).await?;
+                Ok(self.holder_of(found))
+            }
             Credential::Token(token) => {
                 let verifier = self.verifier(client)?;
                 let verified = verifier.verify(token, now.unix()).await;
@@ -109,7 +111,13 @@ impl Authenticator<'_> {
     ) -> Result<Caller, Denial> {
         let now = Now::read();
         let current = match caller {
-            Caller::Key { key, .. } => self.key(key.digest, client, now).await?,
+            Caller::Key { key, .. } => {
+                let found = self
+                    .resolver
+                    .find_again(key, client, self.failed_lookups, now)
+                    .await?;
+                self.holder_of(found)
+            }
             Caller::Person { token, .. } => {
                 self.verifier(client)?
                     .confirm(token)
@@ -134,13 +142,9 @@ impl Authenticator<'_> {
             .ok_or_else(|| refuse(&TokenFault::NoJwtSection, client))
     }
 
-    async fn key(&self, digest: Digest, client: IpAddr, now: Now) -> Result<Caller, Denial> {
-        let key = self
-            .resolver
-            .find(digest, client, self.failed_lookups, now)
-            .await?;
+    fn holder_of(&self, key: Arc<CachedKey>) -> Caller {
         let controls = self.resolver.controls_of_key(&key);
-        Ok(Caller::Key { key, controls })
+        Caller::Key { key, controls }
     }
 
     async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {

@@ -300,7 +300,7 @@ pub struct Route {
     pub methods: Option<At<Vec<At<String>>>>,
     /// {id} is one segment; {*rest} is one or more.
     pub path: At<String>,
-    /// A name under `[upstreams]`, or builtin:keys, builtin:console, builtin:jwks or builtin:health.
+    /// A name under `[upstreams]`, or builtin:keys, builtin:self, builtin:console, builtin:jwks or builtin:health.
     pub upstream: At<String>,
     /// The credentials that the route takes. Set this or `public`.
     pub auth: Option<At<Vec<CredentialKind>>>,

@@ -29,6 +29,8 @@ pub struct Change {
 pub enum Changed {
     /// A key was created, or its row changed.
     Key(Digest),
+    /// A child key was revoked. Its minting and its expiry are not in the log.
+    ChildRevoked { digest: Digest, revoked_at: UnixTime },
     /// Any number of keys were added, and none changed.
     Import,
     /// A person's tokens issued up to this second are revoked.
@@ -61,6 +63,16 @@ pub struct KeyEnd {
     pub revoked_at: Option<UnixTime>,
     /// The end of a rotation's overlap.
     pub expires_at: Option<UnixTime>,
+}
+
+impl Changed {
+    /// The one key that the change is about, whether a full key or a child.
+    pub fn digest(&self) -> Option<Digest> {
+        match self {
+            Self::Key(digest) | Self::ChildRevoked { digest, .. } => Some(*digest),
+            _ => None,
+        }
+    }
 }
 
 impl LogTail {

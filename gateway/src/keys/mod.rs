@@ -3,6 +3,7 @@
 
 pub mod admin;
 mod change;
+mod child;
 mod controls;
 mod expiry;
 pub mod lookup;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::Digest;
+use super::child::ParentLink;
 use crate::clock::UnixTime;
 use crate::policy::{Holder, Identity, KeyType, Scopes};
 
@@ -14,7 +15,7 @@ pub(super) const ROTATION_PERIOD: Duration = Duration::from_hours(90 * 24);
 /// How near its expiry a key counts as expiring soon.
 pub const EXPIRES_SOON: Duration = Duration::from_hours(14 * 24);
 
-/// What authentication needs. Redis holds it in this form, so a change here is a new Redis format.
+/// What authentication needs. Redis holds it in this form, so a field that a node must not overlook is a new Redis format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub id: String,
@@ -28,6 +29,12 @@ pub struct Grant {
     /// The column `suspended` of `store.query`. The gateway's own store keeps suspensions apart from keys.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub suspended: bool,
+    /// Whether it has a successor.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub replaced: bool,
+    /// For a child key. Such a grant never goes to Redis.
+    #[serde(skip)]
+    pub parent: Option<Box<ParentLink>>,
 }
 
 /// A row of the store. Times are Unix seconds.
@@ -81,6 +88,11 @@ pub struct KeyView {
     pub last_used_at: Option<UnixTime>,
     pub rotated_to: Option<String>,
     pub overdue: bool,
+    /// Only a child key has this and the next.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
 }
 
 /// Which keys to list. They come oldest first.
@@ -152,6 +164,7 @@ impl From<KeyRecord> for Grant {
             scopes,
             expires_at,
             revoked_at,
+            rotated_to,
             ..
         } = record;
         Self {
@@ -163,6 +176,8 @@ impl From<KeyRecord> for Grant {
             expires_at,
             revoked: revoked_at.is_some(),
             suspended: false,
+            replaced: rotated_to.is_some(),
+            parent: None,
         }
     }
 }
@@ -229,6 +244,8 @@ impl KeyRecord {
             last_used_at,
             rotated_to,
             overdue,
+            parent: None,
+            label: None,
         }
     }
 }

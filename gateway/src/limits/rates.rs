@@ -150,7 +150,11 @@ impl CounterKey {
             |who: &str| Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
         Some(match (kind, who) {
             (LimitKind::Route, RateSubject::Caller(identity)) => {
-                let caller = format!("{} {}", identity.kind().as_str(), identity.subject());
+                // A child spends its parent's share.
+                let subject = identity
+                    .lineage()
+                    .map_or(identity.subject(), |lineage| &lineage.parent);
+                let caller = format!("{} {subject}", identity.kind().as_str());
                 Self::CallerOnRoute(on_route(&caller))
             }
             (LimitKind::Route, RateSubject::Address(address)) => {

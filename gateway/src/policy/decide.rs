@@ -31,7 +31,12 @@ pub fn decide(
     let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
     let caller = caller.ok_or_else(|| rule.missing_credential())?;
     caller.ensure_active(now)?;
-    caller.controls.check(caller.identity, rule, client)?;
+    if !route.waives_controls() {
+        caller.controls.check(caller.identity, rule, client)?;
+    }
+    if caller.identity.lineage().is_some() && route.makes_keys() {
+        return Err(Reason::ChildKeyNotAllowed.into());
+    }
     match check_permission(rule, caller.identity) {
         Err(denial) if !rule.shadow => Err(denial),
         outcome => Ok(Permit {

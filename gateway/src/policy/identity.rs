@@ -12,7 +12,7 @@ use super::{Fingerprint, KeyType, Scopes, UnixTime};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
-const HEADER_COUNT: usize = 9;
+const HEADER_COUNT: usize = 11;
 
 static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-type"),
@@ -24,6 +24,8 @@ static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-aal"),
     HeaderName::from_static("x-auth-session-id"),
     HeaderName::from_static("x-auth-email"),
+    HeaderName::from_static("x-auth-parent"),
+    HeaderName::from_static("x-auth-label"),
 ];
 
 /// A kind of credential.
@@ -44,7 +46,7 @@ pub enum Aal {
 }
 
 /// What only one kind of caller has.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Holder {
     Key {
         name: Box<str>,
@@ -57,6 +59,14 @@ pub enum Holder {
     },
 }
 
+/// What only a child key has.
+#[derive(Debug)]
+pub struct Lineage {
+    /// The id of the key that minted it.
+    pub parent: Box<str>,
+    pub label: Box<str>,
+}
+
 /// An authenticated caller. It holds facts and no decision, so it is safe to cache.
 #[derive(Debug)]
 pub struct Identity {
@@ -64,6 +74,7 @@ pub struct Identity {
     org: Option<Box<str>>,
     scopes: Scopes,
     holder: Holder,
+    lineage: Option<Box<Lineage>>,
     org_fingerprint: Option<Fingerprint>,
     agent_fingerprint: Option<Fingerprint>,
     /// The first second at which the credential is refused.
@@ -114,6 +125,7 @@ impl Identity {
             org: org.map(Box::from),
             scopes,
             holder,
+            lineage: None,
             org_fingerprint: org.map(|org| Fingerprint::of(org, None)),
             agent_fingerprint,
             expires_at,
@@ -122,6 +134,33 @@ impl Identity {
         };
         (identity.encoded, identity.lengths) = identity.encode_headers();
         identity
+    }
+
+    /// This key as a child of `parent`. It keeps its own id, and no more scopes or life than both have.
+    pub fn within(&self, parent: &Self, label: &str) -> Self {
+        let lineage = Lineage {
+            parent: parent.subject.clone(),
+            label: label.into(),
+        };
+        let mut child = Self {
+            subject: self.subject.clone(),
+            org: parent.org.clone(),
+            scopes: common_scopes(&self.scopes, &parent.scopes),
+            holder: parent.holder.clone(),
+            lineage: Some(Box::new(lineage)),
+            org_fingerprint: parent.org_fingerprint,
+            agent_fingerprint: parent.agent_fingerprint,
+            expires_at: self.expires_at.into_iter().chain(parent.expires_at).min(),
+            encoded: Box::default(),
+            lengths: Default::default(),
+        };
+        (child.encoded, child.lengths) = child.encode_headers();
+        child
+    }
+
+    /// `None` for all but a child key.
+    pub fn lineage(&self) -> Option<&Lineage> {
+        self.lineage.as_deref()
     }
 
     pub fn kind(&self) -> CredentialKind {
@@ -209,15 +248,28 @@ impl Identity {
                 [None, None, aal.as_deref(), session.as_deref(), email.as_deref()]
             }
         };
+        let of_child = [
+            self.lineage().map(|lineage| &*lineage.parent),
+            self.lineage().map(|lineage| &*lineage.label),
+        ];
         let mut text = String::with_capacity(256);
         let mut lengths = [0; HEADER_COUNT];
-        for (length, value) in lengths.iter_mut().zip(common.into_iter().chain(particular)) {
+        for (length, value) in lengths
+            .iter_mut()
+            .zip(common.into_iter().chain(particular).chain(of_child))
+        {
             let Some(value) = value.map(encode) else { continue };
             text.push_str(&value);
             *length = value.len() as u32 + 1;
         }
         (text.as_bytes().into(), lengths)
     }
+}
+
+/// The scopes that both sets satisfy.
+pub fn common_scopes(one: &Scopes, other: &Scopes) -> Scopes {
+    let is_common = |scope: &&str| one.satisfies(scope) && other.satisfies(scope);
+    one.iter().chain(other.iter()).filter(is_common).collect()
 }
 
 /// Spaces at either end are encoded too: HTTP would trim them, and `acme ` would arrive as `acme`.

@@ -52,7 +52,7 @@ impl RateLimits {
         };
         let Some(Authenticated {
             identity, controls, ..
-        }) = caller
+        }) = caller.filter(|_| !route.waives_controls())
         else {
             return limits;
         };

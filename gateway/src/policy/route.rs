@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::Method;
 
-use super::{Aal, CredentialKind, Denial, Pattern};
+use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
@@ -52,6 +52,7 @@ pub struct Rule {
 pub enum Destination {
     Upstream(String),
     KeyApi,
+    SelfService(SelfAction),
     Console,
     Jwks,
     Health,
@@ -65,6 +66,19 @@ pub struct Rate {
 }
 
 impl Route {
+    /// Whether it lets in a caller whom a control, or an agent's or organization's rate, would refuse.
+    pub fn waives_controls(&self) -> bool {
+        self.destination == Destination::SelfService(SelfAction::Revoke)
+    }
+
+    /// Whether it can make keys, which a child key may not.
+    pub fn makes_keys(&self) -> bool {
+        matches!(
+            self.destination,
+            Destination::KeyApi | Destination::SelfService(SelfAction::Mint)
+        )
+    }
+
     pub fn rule(&self) -> Option<&Rule> {
         match &self.access {
             Access::Public => None,
@@ -173,6 +187,7 @@ impl fmt::Display for Destination {
         f.write_str(match self {
             Self::Upstream(name) => name,
             Self::KeyApi => "builtin:keys",
+            Self::SelfService(_) => "builtin:self",
             Self::Console => "builtin:console",
             Self::Jwks => "builtin:jwks",
             Self::Health => "builtin:health",

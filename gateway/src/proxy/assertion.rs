@@ -93,7 +93,12 @@ impl Asserter {
                 ]
             }
         };
-        let present = particular.into_iter().chain([("org_id", identity.org())]);
+        let common = [
+            ("org_id", identity.org()),
+            ("parent", identity.lineage().map(|lineage| &*lineage.parent)),
+            ("label", identity.lineage().map(|lineage| &*lineage.label)),
+        ];
+        let present = particular.into_iter().chain(common);
         if let Some(members) = claims.as_object_mut() {
             members.extend(present.filter_map(|(name, value)| Some((name.into(), value?.into()))));
         }

@@ -4,3 +4,4 @@ pub mod console;
 pub mod health;
 pub mod key_api;
 pub mod reply;
+pub mod self_service;

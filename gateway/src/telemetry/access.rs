@@ -82,6 +82,10 @@ impl AccessLine<'_> {
             if let Holder::Key { name, .. } = identity.holder() {
                 text(out, "agent", Some(name));
             }
+            if let Some(lineage) = identity.lineage() {
+                text(out, "parent", Some(&lineage.parent));
+                text(out, "label", Some(&lineage.label));
+            }
         }
         text(out, "agent_id", self.agent_id.map(from_client));
         text(out, "traceparent", self.traceparent.map(from_client));

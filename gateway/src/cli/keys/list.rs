@@ -5,12 +5,13 @@ use std::time::Duration;
 use clap::Args;
 
 use super::show::{from_now, span, status};
-use super::{Context, Outcome, PAGE, Session, output};
+use super::{Context, Outcome, PAGE, Session, key_id, output};
 use crate::clock::unix_now;
 use crate::keys::{Expiry, KeyFilter, KeyView, Status};
 use crate::policy::KeyType;
 
 const EMPTY: &str = "No keys.";
+const NO_CHILDREN: &str = "No child keys.";
 
 #[derive(Args)]
 pub(in crate::cli) struct List {
@@ -35,6 +36,9 @@ pub(in crate::cli) struct List {
     /// Only keys that expire later than this after their creation (365d), or never
     #[arg(long, value_name = "TIME", value_parser = Expiry::period)]
     life_over: Option<Duration>,
+    /// List child keys in place of full keys: all of them, or those of one parent
+    #[arg(long, value_name = "PARENT_ID", num_args = 0..=1, value_parser = key_id)]
+    children: Option<Option<String>>,
 }
 
 impl List {
@@ -47,6 +51,7 @@ impl List {
             overdue,
             search,
             life_over,
+            children,
         } = self;
         let expiring_within = expiring;
         let mut filter = KeyFilter {
@@ -59,6 +64,9 @@ impl List {
             life_over,
             ..KeyFilter::default()
         };
+        if let Some(parent) = children {
+            return list_children(context, filter, parent.as_deref()).await;
+        }
         let heading = [
             "ID",
             "ORG",
@@ -84,6 +92,41 @@ impl List {
             }
         }
     }
+}
+
+async fn list_children(context: &Context, mut filter: KeyFilter, parent: Option<&str>) -> Outcome {
+    let heading = [
+        "ID", "PARENT", "ORG", "NAME", "LABEL", "STATUS", "EXPIRES", "SCOPES",
+    ];
+    let mut listing = output::Listing::new(context.json, heading);
+    let Some(session) = Session::open_or_warn(context).await? else {
+        return listing.end(NO_CHILDREN);
+    };
+    let actor = session.actor();
+    loop {
+        let children = session
+            .keys
+            .list_children(&actor, filter.clone(), parent, PAGE)
+            .await?;
+        listing.page(&children, child_row)?;
+        filter.after = children.last().map(|child| child.id.clone());
+        if children.len() < PAGE {
+            return listing.end(NO_CHILDREN);
+        }
+    }
+}
+
+fn child_row(child: &KeyView) -> [String; 8] {
+    [
+        child.id.clone(),
+        child.parent.clone().unwrap_or_default(),
+        child.org.clone(),
+        child.name.clone(),
+        child.label.clone().unwrap_or_default(),
+        status(child),
+        child.expires_at.map_or("never".into(), from_now),
+        child.scopes.as_str().into(),
+    ]
 }
 
 fn row(key: &KeyView) -> [String; 10] {

@@ -64,8 +64,13 @@ impl Revoke {
         if session.json {
             return output::json(&key);
         }
+        let child = if key.parent.is_some() {
+            "a child key of "
+        } else {
+            ""
+        };
         output::line(printable(&format!(
-            "Revoked {} ({} of {}).",
+            "Revoked {} ({child}{} of {}).",
             key.id, key.name, key.org
         )))
     }

@@ -18,11 +18,18 @@ impl Show {
         if session.json {
             return output::json(&key);
         }
+        // A child's use is recorded as its parent's.
+        let last_use = key
+            .parent
+            .is_none()
+            .then(|| key.last_used_at.map_or("never".into(), moment));
         let history = [
             ("Status", Some(status(&key))),
             ("Hint", key.hint.clone()),
             ("Created", Some(moment(key.created_at))),
-            ("Last used", Some(key.last_used_at.map_or("never".into(), moment))),
+            ("Parent", key.parent.clone()),
+            ("Label", key.label.clone()),
+            ("Last used", last_use),
             ("Revoked", key.revoked_at.map(moment)),
             ("Successor", key.rotated_to.clone()),
         ];

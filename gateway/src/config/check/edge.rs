@@ -108,8 +108,9 @@ impl Checker<'_> {
 
     pub(super) fn cors(&mut self, cors: &file::Cors) -> CorsSettings {
         let origins = cors.origins.iter().filter_map(|text| self.origin(text)).collect();
-        let mut exposed =
-            String::from("x-request-id, retry-after, www-authenticate, ratelimit, ratelimit-policy");
+        let mut exposed = String::from(
+            "x-request-id, retry-after, www-authenticate, ratelimit, ratelimit-policy, x-agent-key-expires",
+        );
         for text in &cors.expose_headers {
             let name = text.parse::<HeaderName>().map_err(|_| "not a header name");
             exposed.extend(

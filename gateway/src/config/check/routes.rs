@@ -9,7 +9,7 @@ use crate::config::values::At;
 use crate::config::{Timeouts, UpstreamSettings, file};
 use crate::policy::{
     Aal, Access, BUILT_IN_SCOPES, Conflict, CredentialKind, Destination, Methods, Pattern, Policy, Route,
-    Rule, Scopes,
+    Rule, Scopes, SelfAction,
 };
 use crate::text::suggest;
 
@@ -19,6 +19,9 @@ const BUILT_IN: [(&str, Destination); 4] = [
     ("builtin:jwks", Destination::Jwks),
     ("builtin:health", Destination::Health),
 ];
+
+/// Its destination depends on the route's path.
+const BUILT_IN_SELF: &str = "builtin:self";
 
 /// A closed list, so that a misspelt method is an error and not a rule that never applies.
 const METHODS: [&str; 16] = [
@@ -112,7 +115,14 @@ impl Checker<'_> {
         let pattern = self.report.check(route.path.span(), Pattern::parse(&route.path));
         let methods = self.methods(route);
         let access = self.access(route, file, scopes);
-        let destination = self.destination(route, file);
+        let destination = match route.upstream.as_str() {
+            BUILT_IN_SELF => Destination::SelfService(self.self_action(route, pattern.as_ref()?)?),
+            _ => self.destination(route, file),
+        };
+        let default_rate = match destination {
+            Destination::SelfService(action) => action.default_rate(),
+            _ => None,
+        };
         self.check_websocket(route, methods.as_ref(), &destination);
         if destination == Destination::KeyApi {
             self.check_key_api(route, pattern.as_ref());
@@ -125,7 +135,7 @@ impl Checker<'_> {
             destination,
             forward_credentials: route.forward_credentials,
             websocket: route.websocket.as_deref() == Some(&true),
-            rate_limit: route.rate_limit.map(Into::into),
+            rate_limit: route.rate_limit.map(Into::into).or(default_rate),
         })
     }
 
@@ -218,7 +228,8 @@ impl Checker<'_> {
                 .upstreams
                 .keys()
                 .map(String::as_str)
-                .chain(BUILT_IN.map(|(name, _)| name));
+                .chain(BUILT_IN.map(|(name, _)| name))
+                .chain([BUILT_IN_SELF]);
             let message = format!(
                 "unknown upstream `{}`",
                 self.report.written_at(route.upstream.span())
@@ -243,6 +254,33 @@ impl Checker<'_> {
                 "a WebSocket starts with GET, which this route's `methods` lacks",
             );
         }
+    }
+
+    fn self_action(&mut self, route: &file::Route, pattern: &Pattern) -> Option<SelfAction> {
+        let flags = [&route.public, &route.shadow].into_iter().flatten();
+        for flag in flags.filter(|flag| ***flag) {
+            let message = "builtin:self acts on its caller's credential, so it can be neither public nor in shadow mode";
+            self.report.error(flag.span(), message);
+        }
+        let Some(action) = SelfAction::ALL
+            .into_iter()
+            .find(|action| action.path() == pattern.as_str())
+        else {
+            let paths = SelfAction::ALL.map(SelfAction::path).join(", ");
+            self.report
+                .error(route.path.span(), format!("builtin:self answers only at {paths}"));
+            return None;
+        };
+        let with_tokens = route
+            .auth
+            .as_ref()
+            .filter(|kinds| kinds.contains(&CredentialKind::Jwt));
+        if let Some(auth) = with_tokens.filter(|_| action != SelfAction::Describe) {
+            let message = "only a key can revoke itself or mint a child";
+            self.report
+                .error_with_help(auth.span(), message, "use auth = [\"api_key\"]");
+        }
+        Some(action)
     }
 
     fn check_key_api(&mut self, route: &file::Route, pattern: Option<&Pattern>) {

@@ -161,11 +161,14 @@ impl KeyAdmin {
         ))
     }
 
-    /// Revoking again changes nothing.
+    /// Takes a child's id too. Revoking again changes nothing.
     pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
         let mut transaction = self.begin(actor).await?;
         let now = clock::unix_now();
-        let mut record = actor.visible(transaction.key(id).await?)?;
+        let Some(found) = transaction.key(id).await? else {
+            return self.revoke_child(transaction, actor, id).await;
+        };
+        let mut record = actor.visible(Some(found))?;
         if record.revoked_at.is_none() {
             record.revoked_at = Some(now);
             transaction.update(&record).await?;
@@ -215,9 +218,10 @@ impl KeyAdmin {
     }
 
     pub async fn show(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
-        Ok(actor
-            .visible(self.own_store()?.key(id).await?)?
-            .view(clock::unix_now()))
+        match self.own_store()?.key(id).await? {
+            Some(found) => Ok(actor.visible(Some(found))?.view(clock::unix_now())),
+            None => self.show_child(actor, id).await,
+        }
     }
 
     pub async fn list(&self, actor: &Actor<'_>, mut filter: KeyFilter, limit: usize) -> Result<Vec<KeyView>> {

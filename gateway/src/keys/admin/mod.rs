@@ -2,6 +2,7 @@
 
 mod actor;
 mod bulk_revoke;
+mod children;
 mod controls;
 mod controls_view;
 mod edit;
@@ -16,6 +17,7 @@ mod upgrade;
 
 pub use actor::{Actor, NewKey};
 pub use bulk_revoke::Selection;
+pub use children::{Minted, NewChild};
 pub use controls::{Applied, ExceedingKeys, IfUnknown};
 pub use controls_view::{ControlsView, Particulars, SuspensionView, UsageView};
 pub use edit::KeyEdit;

@@ -150,9 +150,8 @@ impl ChangeFeed {
         reading: &mut Reading,
         read_at: Instant,
     ) -> Result<Option<Arc<CachedKey>>, Outdated> {
-        if let Some(end) = reading.end {
-            self.revocations
-                .record(Revocation::Key { digest, end }, Instant::now());
+        if let Some(revocation) = Revocation::in_reading(digest, reading) {
+            self.revocations.record(revocation, Instant::now());
         }
         let revision = reading.revision;
         let mut history = self.history.lock();

@@ -155,6 +155,8 @@ impl KeyLoader {
                 continue;
             };
             match reading.grant {
+                // Read from Redis, a child could be taken for a full key.
+                Some(grant) if grant.parent.is_some() => {}
                 Some(grant) => self.share(digest, SharedEntry::new(grant, revision, asked_at)),
                 None => log::debug!(revision; "the store has no such key"),
             }

@@ -16,6 +16,8 @@ use crate::telemetry::metrics::METRICS;
 const INTERVAL: Duration = Duration::from_secs(1);
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
+const CHILD_PRUNE_INTERVAL: Duration = Duration::from_secs(15);
+const PAUSE_BETWEEN_BATCHES: Duration = Duration::from_millis(250);
 /// How often the keys that expire soon are counted, and how often if the store has changed.
 const COUNT_INTERVAL: Duration = Duration::from_secs(60);
 const COUNT_INTERVAL_AFTER_CHANGE: Duration = Duration::from_secs(5);
@@ -69,6 +71,24 @@ pub(super) async fn keep_usage(store: Store, feed: Arc<ChangeFeed>, counts: Arc<
             }
         };
         prune_at = Instant::now() + pause;
+    }
+}
+
+/// Takes expired children out of the store and the cache.
+pub(super) async fn prune_children(store: Store, feed: Arc<ChangeFeed>, local: Arc<LocalCache>) {
+    let mut pause = INTERVAL;
+    loop {
+        tokio::time::sleep(pause).await;
+        pause = CHILD_PRUNE_INTERVAL;
+        if !feed.freshness.is_up() || !feed.has_schema_v2() {
+            continue;
+        }
+        let now = clock::unix_now();
+        match store.prune_children(now).await {
+            Ok(has_more) if has_more => pause = PAUSE_BETWEEN_BATCHES,
+            Ok(_) => local.forget_expired_children(now),
+            Err(error) => log::debug!(cause:% = error; "expired child keys were not deleted"),
+        }
     }
 }
 

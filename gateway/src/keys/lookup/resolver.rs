@@ -17,6 +17,7 @@ use crate::clock::{Instant, Now, UnixTime, millis};
 use crate::config::StoreSettings;
 use crate::keys::Digest;
 use crate::keys::change::Change;
+use crate::keys::child::ChildStamp;
 use crate::keys::store::{Store, StoreError};
 use crate::limits::Windows;
 use crate::policy::{CallerControls, Denial, Identity, Rate, Reason, network_of};
@@ -49,6 +50,19 @@ pub struct KeyResolver {
     usage: Option<Arc<Usage>>,
     /// `None` for an external table too.
     request_counts: Option<Arc<RequestCounts>>,
+    /// And so is this.
+    child_stamp: Option<ChildStamp>,
+}
+
+/// How a key came to be asked for, which says how far its lookup is trusted.
+#[derive(Clone, Copy)]
+enum Asked<'a> {
+    /// A client sent this text.
+    Presented(&'a [u8]),
+    /// As a child's parent, or as a child that has been let in.
+    Known,
+    /// Nothing but its digest is at hand.
+    ByDigest,
 }
 
 /// The part of `[store]` that a resolver goes by.
@@ -96,6 +110,12 @@ impl KeyResolver {
                 Arc::clone(&usage),
             ));
             tokio::spawn(restore::run(store.clone(), Arc::clone(&resolver.feed)));
+            tokio::spawn(maintenance::prune_children(
+                store.clone(),
+                Arc::clone(&resolver.feed),
+                Arc::clone(&resolver.local),
+            ));
+            resolver.child_stamp = Some(ChildStamp::new(store.deployment()));
             resolver.usage = Some(usage);
         }
         Ok(Arc::new(resolver))
@@ -129,24 +149,49 @@ impl KeyResolver {
             ttl: settings.ttl,
             usage: None,
             request_counts: None,
+            child_stamp: None,
         })
     }
 
     /// Finds a key, which may be revoked or expired: that is for `decide`. `client` is charged for a lookup that
     /// finds nothing, and is refused further ones past `allowance`.
+    /// A child comes within its parent as that is at this moment.
     pub async fn find(
+        self: &Arc<Self>,
+        key: &[u8],
+        client: IpAddr,
+        allowance: Rate,
+        now: Now,
+    ) -> Result<Arc<CachedKey>, Denial> {
+        self.resolve(Digest::of(key), Asked::Presented(key), client, allowance, now)
+            .await
+    }
+
+    /// As [`KeyResolver::find`], for a key that was found before.
+    pub async fn find_again(
+        self: &Arc<Self>,
+        key: &CachedKey,
+        client: IpAddr,
+        allowance: Rate,
+        now: Now,
+    ) -> Result<Arc<CachedKey>, Denial> {
+        let asked = match key.identity.lineage() {
+            Some(_) => Asked::Known,
+            None => Asked::ByDigest,
+        };
+        self.resolve(key.digest, asked, client, allowance, now).await
+    }
+
+    #[cfg(test)]
+    pub(super) async fn find_by_digest(
         self: &Arc<Self>,
         digest: Digest,
         client: IpAddr,
         allowance: Rate,
         now: Now,
     ) -> Result<Arc<CachedKey>, Denial> {
-        METRICS.local_lookups.inc();
-        match self.find_warm(&digest, now.instant) {
-            Some(key) => Ok(key),
-            // Boxed, so that requests with a cached key do not carry this future's size.
-            None => Box::pin(self.find_cold(digest, network_of(client), allowance)).await,
-        }
+        self.resolve(digest, Asked::ByDigest, client, allowance, now)
+            .await
     }
 
     /// Whether a person's token has been revoked. Like a key, it cannot be judged past `max_stale`.
@@ -190,9 +235,10 @@ impl KeyResolver {
         }
     }
 
+    /// A child's use counts as its parent's, so that no row outlasts it.
     pub fn record_use(&self, key: &CachedKey, now: Now) {
         if let Some(usage) = &self.usage {
-            usage.record(key, now.unix());
+            usage.record(key.full_key(), now.unix());
         }
     }
 
@@ -233,6 +279,33 @@ impl KeyResolver {
         self.ttl.is_some()
     }
 
+    /// The cold lookups are boxed, so that requests with a cached key do not carry their futures' size.
+    async fn resolve(
+        self: &Arc<Self>,
+        digest: Digest,
+        asked: Asked<'_>,
+        client: IpAddr,
+        allowance: Rate,
+        now: Now,
+    ) -> Result<Arc<CachedKey>, Denial> {
+        METRICS.local_lookups.inc();
+        let key = match self.find_warm(&digest, now.instant) {
+            Some(key) => key,
+            None => Box::pin(self.find_cold(digest, asked, network_of(client), allowance)).await?,
+        };
+        let Some(child) = key.as_unbounded_child() else {
+            return Ok(key);
+        };
+        let digest = child.link.digest;
+        let parent = match self.find_warm(&digest, now.instant) {
+            Some(parent) => parent,
+            None => Box::pin(self.find_cold(digest, Asked::Known, network_of(client), allowance)).await?,
+        };
+        child
+            .within(&key, parent)
+            .ok_or_else(|| Reason::KeyUnknown.into())
+    }
+
     /// The cached key, if it may be used without waiting for anything.
     fn find_warm(self: &Arc<Self>, digest: &Digest, now: Instant) -> Option<Arc<CachedKey>> {
         // The feed is asked first. Asked second, it could vouch for an entry that it has just removed.
@@ -267,6 +340,7 @@ impl KeyResolver {
     async fn find_cold(
         self: &Arc<Self>,
         digest: Digest,
+        asked: Asked<'_>,
         client: IpAddr,
         allowance: Rate,
     ) -> Result<Arc<CachedKey>, Denial> {
@@ -275,12 +349,13 @@ impl KeyResolver {
         if let Some(key) = self.find_warm(&digest, now) {
             return Ok(key);
         }
-        if self.was_lately_unknown(&digest, now) {
+        let is_genuine = self.is_genuine(asked);
+        if self.was_lately_unknown(&digest, is_genuine, now) {
             log::debug!("a key is refused with no lookup, since the store lately had no such key");
             return Err(Reason::KeyUnknown.into());
         }
         let old_entry = self.local.get(&digest);
-        let found = if old_entry.is_some() || self.local.was_changed(&digest) {
+        let found = if is_genuine || old_entry.is_some() || self.local.was_changed(&digest) {
             self.look_up_known(digest).await
         } else if let Err(wait) = self.failed_lookups.check(&client, allowance, now) {
             return self.find_while_throttled(digest, client, wait).await;
@@ -308,12 +383,25 @@ impl KeyResolver {
         Err(Reason::StoreUnavailable.into())
     }
 
+    /// Whether the key is no guess. A new child is in no change log, so only its stamp can show that.
+    fn is_genuine(&self, asked: Asked<'_>) -> bool {
+        match (asked, &self.child_stamp) {
+            (Asked::Known, _) => true,
+            (Asked::Presented(key), Some(stamp)) => stamp.vouches_for(key, Now::read().unix()),
+            (Asked::Presented(_), None) | (Asked::ByDigest, _) => false,
+        }
+    }
+
     /// Never while the store is down, since the key may have been created meanwhile.
-    fn was_lately_unknown(&self, digest: &Digest, now: Instant) -> bool {
+    fn was_lately_unknown(&self, digest: &Digest, is_genuine: bool, now: Instant) -> bool {
         if !self.feed.freshness.is_up() {
             return false;
         }
-        let lifetime = self.ttl.unwrap_or(UNKNOWN_LIFETIME);
+        let lifetime = if is_genuine {
+            ChildStamp::UNKNOWN_LIFETIME
+        } else {
+            self.ttl.unwrap_or(UNKNOWN_LIFETIME)
+        };
         self.local
             .unknown_since(digest)
             .is_some_and(|since| now - since < lifetime)

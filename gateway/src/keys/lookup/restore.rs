@@ -91,6 +91,9 @@ async fn restore_batch(
             Revocation::Key { digest, end } => {
                 key_ends.insert(*digest, *end);
             }
+            Revocation::Child { digest, revoked_at } => {
+                entries.extend(restore_child(&mut transaction, *digest, *revoked_at, now).await?);
+            }
             Revocation::User { subject, revoked_at } => {
                 entries.extend(restore_user(&mut transaction, subject, *revoked_at, now).await?);
             }
@@ -165,6 +168,20 @@ async fn restore_keys(
         transaction.update(&key).await?;
     }
     Ok(entries)
+}
+
+async fn restore_child(
+    transaction: &mut Transaction,
+    digest: Digest,
+    revoked_at: UnixTime,
+    now: UnixTime,
+) -> Result<Option<AuditEntry>, StoreError> {
+    let Some(id) = transaction.revoke_child(digest, revoked_at).await? else {
+        return Ok(None);
+    };
+    let org = transaction.child(&id).await?.map(|child| child.key.org);
+    let what = format!("a child key, revoked {revoked_at}");
+    Ok(Some(audit_entry("key.revoke", org.as_deref(), &id, &what, now)))
 }
 
 async fn restore_user(

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use crate::clock::{Instant, UnixTime};
-use crate::keys::change::{Change, Changed, KeyEnd};
+use crate::keys::change::{Change, Changed, KeyEnd, Reading};
 use crate::keys::record::Grant;
 use crate::keys::{Digest, Owner, Suspensions};
 
@@ -21,6 +21,10 @@ pub(super) enum Revocation {
     Key {
         digest: Digest,
         end: KeyEnd,
+    },
+    Child {
+        digest: Digest,
+        revoked_at: UnixTime,
     },
     User {
         subject: String,
@@ -72,6 +76,10 @@ impl Revocation {
     pub fn of(change: &Change) -> Option<Self> {
         match &change.what {
             Changed::Key(digest) => change.key_end.map(|end| Self::Key { digest: *digest, end }),
+            Changed::ChildRevoked { digest, revoked_at } => Some(Self::Child {
+                digest: *digest,
+                revoked_at: *revoked_at,
+            }),
             Changed::User { subject, revoked_at } => Some(Self::User {
                 subject: subject.clone(),
                 revoked_at: *revoked_at,
@@ -87,9 +95,20 @@ impl Revocation {
         }
     }
 
+    /// The one that a lookup shows, if its key has been ended.
+    pub fn in_reading(digest: Digest, reading: &Reading) -> Option<Self> {
+        let end = reading.end?;
+        if reading.grant.as_ref().is_some_and(|grant| grant.parent.is_some()) {
+            return end
+                .revoked_at
+                .map(|revoked_at| Self::Child { digest, revoked_at });
+        }
+        Some(Self::Key { digest, end })
+    }
+
     fn target(&self) -> Target {
         match self {
-            Self::Key { digest, .. } => Target::Key(*digest),
+            Self::Key { digest, .. } | Self::Child { digest, .. } => Target::Key(*digest),
             Self::User { subject, .. } => Target::User(subject.clone()),
             Self::Suspension { owner, .. } => Target::Owner(owner.clone()),
         }
@@ -108,7 +127,11 @@ impl Revocation {
                 *revoked_at = (*revoked_at).max(*other);
             }
             (Self::Suspension { seen, .. }, Self::Suspension { seen: other, .. }) => seen.merge(other),
-            (Self::Key { .. } | Self::User { .. } | Self::Suspension { .. }, _) => {}
+            // A child's digest has been imported as a full key, which has been ended too.
+            (this @ Self::Child { .. }, Self::Key { end, .. }) if end.revoked_at.is_some() => {
+                *this = other.clone()
+            }
+            (Self::Key { .. } | Self::Child { .. } | Self::User { .. } | Self::Suspension { .. }, _) => {}
         }
     }
 }
@@ -144,6 +167,7 @@ impl RecentRevocations {
             .map(|entry| &entry.revocation)
         {
             Some(Revocation::Key { end, .. }) => end.apply_to(grant),
+            Some(Revocation::Child { .. }) => !std::mem::replace(&mut grant.revoked, true),
             _ => false,
         }
     }
@@ -234,14 +258,17 @@ impl State {
         let entry = self.entries.get_mut(&Target::Owner(Box::new(owner.clone())))?;
         match &mut entry.revocation {
             Revocation::Suspension { seen, .. } => Some(seen),
-            Revocation::Key { .. } | Revocation::User { .. } => None,
+            Revocation::Key { .. } | Revocation::Child { .. } | Revocation::User { .. } => None,
         }
     }
 
-    /// Those that the store may lack go last.
+    /// Children's go first, since agents can make any number of those. Those that the store may lack go last.
     fn forget_oldest_tenth(&mut self) {
-        let worth = |entry: &Entry| (entry.check.is_some(), entry.seen_at);
-        let mut ranks: Vec<(bool, Instant)> = self.entries.values().map(worth).collect();
+        let worth = |entry: &Entry| {
+            let is_child = matches!(entry.revocation, Revocation::Child { .. });
+            (!is_child, entry.check.is_some(), entry.seen_at)
+        };
+        let mut ranks: Vec<(bool, bool, Instant)> = self.entries.values().map(worth).collect();
         let count = ranks.len() / 10;
         let cutoff = *ranks.select_nth_unstable(count).1;
         self.entries
@@ -319,6 +346,22 @@ mod tests {
         assert_eq!(second.revocations, [user("a", 1)]);
         recent.mark_verified(&second);
         assert_eq!(recent.unverified().revocations, []);
+    }
+
+    #[test]
+    fn the_revocations_of_children_push_out_no_other() {
+        let recent = RecentRevocations::default();
+        let start = Instant::now();
+        recent.record(user("oldest", 1), start);
+        for number in 1..=MAX_KEPT as u64 {
+            let revocation = Revocation::Child {
+                digest: Digest::of(&number.to_le_bytes()),
+                revoked_at: UnixTime::from_seconds(1),
+            };
+            recent.record(revocation, start + Duration::from_millis(number));
+        }
+        let kept = all(&recent);
+        assert!(kept.len() < MAX_KEPT && kept.contains(&user("oldest", 1)));
     }
 
     #[test]

@@ -141,6 +141,8 @@ fn grant(row: &Json) -> std::result::Result<Grant, &'static str> {
     // Anything else, such as the time of a `revoked_at`, means yes.
     let is_set = |column| text(column).is_some_and(|value| !matches!(value.as_str(), "false" | "f" | "0"));
     Ok(Grant {
+        replaced: false,
+        parent: None,
         id: required("id")?,
         org: required("org")?,
         name: required("name")?,

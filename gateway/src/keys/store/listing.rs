@@ -1,10 +1,12 @@
 //! The queries that list keys and audit entries for an operator.
 
+use super::children::{listed_child, select_children};
 use super::pool::Lease;
 use super::reads::{key_record, select_keys};
 use super::value::{Row, Value, only};
 use super::{Result, Store, Transaction};
 use crate::clock::UnixTime;
+use crate::keys::child::ListedChild;
 use crate::keys::record::ROTATION_PERIOD;
 use crate::keys::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
 
@@ -26,6 +28,21 @@ impl Store {
         now: UnixTime,
     ) -> Result<Vec<KeyRecord>> {
         list_keys(&mut self.pool.lease().await?, filter, limit, now).await
+    }
+
+    pub(in crate::keys) async fn children(
+        &self,
+        filter: &KeyFilter,
+        parent: Option<&str>,
+        limit: usize,
+        now: UnixTime,
+    ) -> Result<Vec<ListedChild>> {
+        let mut conditions = Conditions::of_keys(filter, now);
+        conditions.add("k.parent = ?", parent);
+        let Conditions { sql, parameters } = conditions;
+        let sql = select_children(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter().map(listed_child).collect()
     }
 
     pub(in crate::keys) async fn count_expiring(&self, from: UnixTime, until: UnixTime) -> Result<i64> {

@@ -20,7 +20,7 @@ const LOCK: i64 = 0x6161_665f_6761_7465;
 pub enum Schema {
     /// Keys and revoked people. An external table counts as this.
     V1,
-    /// Adds controls and usage.
+    /// Adds controls, usage and child keys.
     V2,
 }
 

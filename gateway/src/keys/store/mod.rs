@@ -2,6 +2,7 @@
 //!
 //! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
 
+mod children;
 mod controls;
 mod error;
 mod external;
@@ -21,6 +22,8 @@ mod writes;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
+use self::children::AgentWrites;
+pub use self::children::Minting;
 pub use self::controls::ControlsPage;
 pub use self::error::StoreError;
 use self::external::ExternalQuery;
@@ -44,6 +47,7 @@ pub struct Store {
     external: Option<ExternalQuery>,
     schema_at_open: Schema,
     deployment: Arc<[u8]>,
+    agent_writes: Arc<AgentWrites>,
 }
 
 impl Store {
@@ -84,6 +88,7 @@ impl Store {
             external,
             schema_at_open,
             deployment: deployment.into(),
+            agent_writes: Arc::new(AgentWrites::new(pool.backend())),
         })
     }
 

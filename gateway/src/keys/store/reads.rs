@@ -30,11 +30,22 @@ impl Store {
             });
         }
         let sql = format!(
-            "SELECT m.revision, k.id, {KEY_COLUMNS}, CAST(NULL AS BIGINT) FROM @meta m LEFT JOIN @keys k ON k.digest = $1"
+            "SELECT m.revision, m.version, k.id, {KEY_COLUMNS}, CAST(NULL AS BIGINT) FROM @meta m LEFT JOIN @keys k ON k.digest = $1"
         );
         let mut row = only(self.pool.look_up(&sql, vec![digest.into()]).await?)?;
         let revision = row.int()?;
+        let schema = Schema::of_running_store(row.int()?);
         let key = row.optional_text()?.map(|_| key_record(row)).transpose()?;
+        if key.is_none() && schema >= Schema::V2 {
+            let child = self.read_child(digest).await?;
+            // That no full key has this digest is known only as of the first statement.
+            let revision = if child.grant.is_some() {
+                child.revision
+            } else {
+                revision
+            };
+            return Ok(Reading { revision, ..child });
+        }
         let end = key.as_ref().and_then(KeyEnd::of);
         Ok(Reading {
             grant: key.map(Grant::from),

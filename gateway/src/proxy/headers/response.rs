@@ -2,12 +2,15 @@
 
 use http::header::{CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
 use http::response::Parts;
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use super::{HopByHop, list};
+use crate::auth::Caller;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
 use crate::proxy::cors;
 use crate::proxy::failure::UpstreamError;
+
+const KEY_EXPIRES: HeaderName = HeaderName::from_static("x-agent-key-expires");
 
 /// Room for what the gateway and pingora add.
 const ADDED: usize = 4;
@@ -52,6 +55,11 @@ pub(in crate::proxy) fn for_client(
 pub(in crate::proxy) fn label_response(headers: &mut HeaderMap, context: &RequestContext<'_>) {
     headers.insert(REQUEST_ID, context.request_id.clone());
     context.findings.quotas.label(headers);
+    if let Some(Caller::Key { key, .. }) = &context.findings.caller
+        && let Some(notice) = key.expiry_notice(context.started.unix())
+    {
+        headers.insert(KEY_EXPIRES, notice.clone());
+    }
     if let Some(settings) = &context.snapshot.config.cors {
         cors::label(settings, context.origin.as_ref(), headers);
     }

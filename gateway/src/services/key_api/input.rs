@@ -33,7 +33,7 @@ pub(super) struct Rotate {
 }
 
 /// No body is an empty object.
-pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Denial> {
+pub(in crate::services) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Denial> {
     let (text, _, is_broken) = encoding_rs::UTF_8.decode(body);
     let json = Some(text.trim()).filter(|json| !json.is_empty()).unwrap_or("{}");
     if is_broken || !json.starts_with('{') {
@@ -47,11 +47,11 @@ pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Denial> {
     })
 }
 
-pub(super) fn invalid(cause: &str) -> Denial {
+pub(in crate::services) fn invalid(cause: &str) -> Denial {
     Denial::new(Reason::KeyRequestInvalid, sentence(cause))
 }
 
-pub(super) fn sentence(cause: &str) -> String {
+pub(in crate::services) fn sentence(cause: &str) -> String {
     let mut letters = cause.chars();
     letters
         .next()

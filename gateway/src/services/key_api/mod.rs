@@ -2,7 +2,7 @@
 
 mod changes;
 mod controls;
-mod input;
+pub(super) mod input;
 mod query;
 
 use std::net::IpAddr;

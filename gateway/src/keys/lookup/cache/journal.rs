@@ -37,7 +37,7 @@ impl Journal {
     /// Learns of a change, in any order and any number of times.
     pub fn apply(&mut self, change: &Change) {
         let last = match change.what {
-            Changed::Key(digest) if change.revision > self.floor => {
+            Changed::Key(digest) | Changed::ChildRevoked { digest, .. } if change.revision > self.floor => {
                 self.last_change.entry(digest).or_default()
             }
             Changed::Import => &mut self.last_import,
@@ -48,12 +48,7 @@ impl Journal {
 
     /// Adds the change that comes next in the store's log. [`Journal::apply`] has had it already.
     pub fn extend(&mut self, change: &Change) {
-        let digest = if let Changed::Key(digest) = change.what {
-            Some(digest)
-        } else {
-            None
-        };
-        self.chain.push_back((change.revision, digest));
+        self.chain.push_back((change.revision, change.what.digest()));
         if self.chain.len() > CHANGES_KEPT {
             self.forget_oldest();
         }

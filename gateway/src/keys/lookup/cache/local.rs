@@ -1,38 +1,24 @@
 //! This process's cache. Reading takes one shard's read lock; the journal's lock is for writing only.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64};
 
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
+use super::CachedKey;
 use super::journal::Journal;
-use crate::clock::Instant;
+use crate::clock::{Instant, UnixTime};
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, Revision};
 use crate::keys::record::Grant;
-use crate::policy::Identity;
 
 const UNKNOWN_KEYS_KEPT: usize = 50_000;
-
-/// A key that exists, as requests share it. It may be revoked or expired.
-pub struct CachedKey {
-    pub identity: Identity,
-    pub revoked: bool,
-    /// By the column `suspended` of `store.query`.
-    pub(in crate::keys) suspended: bool,
-    pub digest: Digest,
-    revision: Revision,
-    /// When the store was asked, by this node or another.
-    pub(in crate::keys) read_at: Instant,
-    pub(in crate::keys) is_rereading: AtomicBool,
-    /// In Unix seconds: when its use was last queued for the store.
-    pub(in crate::keys) use_recorded_at: AtomicI64,
-}
 
 /// What this node has learned of keys, with the journal that says when it is out of date.
 pub(in crate::keys) struct LocalCache {
     known: Cache<Digest, Arc<CachedKey>>,
+    /// Apart from `known`, so that minting evicts no full key.
+    children: Cache<Digest, Arc<CachedKey>>,
     /// Apart from `known`, so that a flood of unknown keys evicts no good one. Holds when each was asked for.
     unknown: Cache<Digest, Instant>,
     journal: Mutex<Journal>,
@@ -45,13 +31,14 @@ impl LocalCache {
     pub fn new(capacity: usize) -> Self {
         Self {
             known: Cache::new(capacity),
+            children: Cache::new(capacity),
             unknown: Cache::new(UNKNOWN_KEYS_KEPT),
             journal: Mutex::default(),
         }
     }
 
     pub fn get(&self, digest: &Digest) -> Option<Arc<CachedKey>> {
-        self.known.get(digest)
+        self.known.get(digest).or_else(|| self.children.get(digest))
     }
 
     /// When the store last said that it has no such key.
@@ -60,7 +47,12 @@ impl LocalCache {
     }
 
     pub fn len(&self) -> usize {
-        self.known.len()
+        self.known.len() + self.children.len()
+    }
+
+    pub fn forget_expired_children(&self, now: UnixTime) {
+        self.children
+            .retain(|_, child| child.identity.expires_at().is_some_and(|end| now < end));
     }
 
     pub fn revision(&self) -> Revision {
@@ -88,18 +80,7 @@ impl LocalCache {
         revision: Revision,
         read_at: Instant,
     ) -> Result<Option<Arc<CachedKey>>, Outdated> {
-        let key = grant.map(|grant| {
-            Arc::new(CachedKey {
-                identity: grant.identity(),
-                revoked: grant.revoked,
-                suspended: grant.suspended,
-                digest,
-                revision,
-                read_at,
-                is_rereading: AtomicBool::new(false),
-                use_recorded_at: AtomicI64::new(0),
-            })
-        });
+        let key = grant.map(|grant| Arc::new(CachedKey::new(digest, grant, revision, read_at)));
         // Held until the entry is in, so that a change comes either before the check or after the insert.
         let journal = self.journal.lock();
         if !journal.holds(&digest, revision, key.is_some()) {
@@ -107,9 +88,15 @@ impl LocalCache {
         }
         if let Some(key) = &key {
             self.unknown.remove(&digest);
-            self.known.insert(digest, Arc::clone(key));
+            let (own, other) = match key.as_unbounded_child() {
+                Some(_) => (&self.children, &self.known),
+                None => (&self.known, &self.children),
+            };
+            own.insert(digest, Arc::clone(key));
+            other.remove(&digest);
         } else {
             self.known.remove(&digest);
+            self.children.remove(&digest);
             self.unknown.insert(digest, read_at);
         }
         Ok(key)
@@ -138,6 +125,7 @@ impl LocalCache {
             journal.extend(change);
         }
         self.known.clear();
+        self.children.clear();
         self.unknown.clear();
     }
 
@@ -151,6 +139,9 @@ impl LocalCache {
                     key.revision < change.revision || (is_revoked && !key.revoked)
                 });
                 self.unknown.remove(digest);
+            }
+            Changed::ChildRevoked { digest, .. } => {
+                self.children.remove_if(digest, |child| !child.revoked);
             }
             Changed::Import => self.unknown.clear(),
             Changed::User { .. } | Changed::Controls(_) | Changed::Upgrade | Changed::Unknown => {}

@@ -2,9 +2,10 @@
 //! loses to any later change.
 
 mod journal;
+mod key;
 mod local;
 mod shared;
 
-pub use local::CachedKey;
+pub use key::CachedKey;
 pub(super) use local::{LocalCache, Outdated};
 pub(super) use shared::{SharedCache, SharedEntry};

@@ -60,6 +60,8 @@ pub fn grant(revoked: bool) -> Grant {
         expires_at: None,
         revoked,
         suspended: false,
+        replaced: false,
+        parent: None,
     }
 }
 
@@ -314,7 +316,11 @@ impl Node {
             per: Duration::from_secs(60),
         };
         let client = IpAddr::V4(Ipv4Addr::LOCALHOST);
-        match self.0.find(digest, client, allowance, Now::read()).await {
+        match self
+            .0
+            .find_by_digest(digest, client, allowance, Now::read())
+            .await
+        {
             Ok(key) if key.revoked => REVOKED,
             Ok(_) => ADMITTED,
             Err(denial) => Err(denial.reason),

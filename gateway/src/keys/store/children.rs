@@ -1,0 +1,225 @@
+//! Child keys. Their table came with [`Schema::V2`]. Minting and pruning take neither the revision's lock nor a place
+//! in the change log.
+
+use std::time::Duration;
+
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::pool::Backend;
+use super::reads::key_record;
+use super::value::{Row, Value, only};
+use super::{Result, Schema, Store, StoreError, Transaction};
+use crate::clock::{Instant, UnixTime};
+use crate::keys::Digest;
+use crate::keys::change::{Changed, KeyEnd, Reading};
+use crate::keys::child::{ChildRecord, ListedChild, MAX_LIVE_CHILDREN, ParentLink};
+use crate::keys::record::Grant;
+use crate::policy::{Scopes, common_scopes};
+
+/// How long a row outlasts its expiry, which allows for clocks that differ.
+const KEPT_AFTER_EXPIRY: Duration = Duration::from_secs(60);
+/// Rows that one statement deletes. On SQLite a revocation waits for it.
+const PRUNE_BATCH: usize = 2000;
+
+/// Children in the shape of the table of keys, each ending when its parent does if that is sooner.
+const AS_KEYS: &str = "(SELECT c.id, c.digest, p.org, p.name, p.type, c.scopes, c.hint, c.created_at, \
+     CASE WHEN p.expires_at < c.expires_at THEN p.expires_at ELSE c.expires_at END AS expires_at, \
+     coalesce(c.revoked_at, p.revoked_at) AS revoked_at, CAST(NULL AS TEXT) AS rotated_to, \
+     c.parent, c.label, p.scopes AS parent_scopes FROM @child_keys c JOIN @keys p ON p.id = c.parent)";
+
+/// How many of the writes that agents ask for may be under way on a node. The rest queue here, and not ahead of an
+/// operator's revocation.
+pub(super) struct AgentWrites(Semaphore);
+
+/// One of those writes.
+pub struct AgentTurn<'a> {
+    _permit: SemaphorePermit<'a>,
+    /// On SQLite only.
+    began: Option<Instant>,
+}
+
+/// What became of a new child.
+#[derive(Clone, Copy)]
+pub enum Minting {
+    Stored,
+    NotUpgraded,
+    ParentRevoked,
+    TooMany,
+}
+
+impl AgentWrites {
+    /// Fewer than administration's share of the connections.
+    pub fn new(backend: &Backend) -> Self {
+        Self(Semaphore::new(match backend {
+            Backend::Sqlite(_) => 1,
+            Backend::Postgres(_) => 2,
+        }))
+    }
+}
+
+impl AgentTurn<'_> {
+    /// SQLite has one write lock and no queue for it. Resting as long as the write took leaves the lock free half
+    /// the time, so that another process gets it.
+    pub async fn end(self) {
+        if let Some(began) = self.began {
+            tokio::time::sleep(began.elapsed().min(Duration::from_millis(250))).await;
+        }
+    }
+}
+
+impl Store {
+    pub(in crate::keys) async fn agent_turn(&self) -> Result<AgentTurn<'_>> {
+        let permit = self.agent_writes.0.acquire().await;
+        Ok(AgentTurn {
+            _permit: permit.map_err(StoreError::unavailable)?,
+            began: matches!(self.pool.backend(), Backend::Sqlite(_)).then(Instant::now),
+        })
+    }
+
+    pub(in crate::keys) async fn mint(&self, child: &ChildRecord) -> Result<Minting> {
+        let mut lease = self.pool.lease().await?;
+        lease.begin(Duration::from_secs(5)).await?;
+        let parent = || Value::from(child.parent.as_str());
+        if matches!(self.pool.backend(), Backend::Postgres(_)) {
+            // Nodes count one parent's children in turn. A lock on its row would make its revocation wait.
+            let sql = "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text";
+            lease.query(sql, vec![parent()]).await?;
+        }
+        let sql =
+            "SELECT version, (SELECT count(*) FROM @keys WHERE id = $1 AND revoked_at IS NULL) FROM @meta";
+        let mut state = only(lease.query(sql, vec![parent()]).await?)?;
+        let schema = Schema::of_running_store(state.int()?);
+        let is_parent_live = state.int()? > 0;
+        let outcome = if schema < Schema::V2 {
+            Minting::NotUpgraded
+        } else if !is_parent_live {
+            Minting::ParentRevoked
+        } else {
+            let sql = format!(
+                "INSERT INTO @child_keys (id, digest, parent, label, scopes, hint, created_at, expires_at) \
+                 SELECT $1, $2, $3, $4, $5, $6, $7, $8 WHERE (SELECT count(*) FROM @child_keys \
+                 WHERE parent = $3 AND revoked_at IS NULL AND expires_at > $7) < {MAX_LIVE_CHILDREN} RETURNING id"
+            );
+            let values = vec![
+                child.id.as_str().into(),
+                Value::from(&child.digest),
+                parent(),
+                child.label.as_str().into(),
+                child.scopes.as_str().into(),
+                Value::Text(child.hint.clone()),
+                child.created_at.into(),
+                child.expires_at.into(),
+            ];
+            let added = lease.query(&sql, values).await?;
+            if added.is_empty() {
+                Minting::TooMany
+            } else {
+                Minting::Stored
+            }
+        };
+        lease.commit().await?;
+        Ok(outcome)
+    }
+
+    /// As [`Store::read_key`]. The grant has the child's own limits, and of its parent only what never changes.
+    pub(super) async fn read_child(&self, digest: &Digest) -> Result<Reading> {
+        let sql = "SELECT m.revision, p.id, p.digest, c.label, c.id, c.digest, p.org, p.name, p.type, c.scopes, \
+                   c.hint, c.created_at, c.expires_at, c.revoked_at, CAST(NULL AS TEXT), CAST(NULL AS BIGINT) \
+                   FROM @meta m LEFT JOIN @child_keys c ON c.digest = $1 LEFT JOIN @keys p ON p.id = c.parent";
+        let mut row = only(self.pool.look_up(sql, vec![digest.into()]).await?)?;
+        let revision = row.int()?;
+        let Some(parent_id) = row.optional_text()? else {
+            return Ok(Reading {
+                grant: None,
+                end: None,
+                revision,
+            });
+        };
+        let link = ParentLink {
+            id: parent_id,
+            digest: Digest(row.bytes()?.try_into().map_err(|_| StoreError::CorruptRow)?),
+            label: row.text()?,
+        };
+        let child = key_record(row)?;
+        Ok(Reading {
+            end: KeyEnd::of(&child),
+            grant: Some(Grant {
+                parent: Some(Box::new(link)),
+                ..child.into()
+            }),
+            revision,
+        })
+    }
+
+    /// Deletes some of the children that have expired. Returns whether there may be more.
+    pub(in crate::keys) async fn prune_children(&self, now: UnixTime) -> Result<bool> {
+        let cutoff = || vec![(now - KEPT_AFTER_EXPIRY).into()];
+        // Asked first, so that an idle node never takes SQLite's write lock.
+        let any = "SELECT id FROM @child_keys WHERE expires_at < $1 LIMIT 1";
+        if self.pool.query(any, cutoff()).await?.is_empty() {
+            return Ok(false);
+        }
+        let sql = format!(
+            "DELETE FROM @child_keys WHERE id IN \
+             (SELECT id FROM @child_keys WHERE expires_at < $1 LIMIT {PRUNE_BATCH}) RETURNING expires_at"
+        );
+        Ok(self.pool.query(&sql, cutoff()).await?.len() == PRUNE_BATCH)
+    }
+}
+
+impl Transaction {
+    /// `None` too if the schema has no children.
+    pub(in crate::keys) async fn child(&mut self, id: &str) -> Result<Option<ListedChild>> {
+        if self.schema().await? < Schema::V2 {
+            return Ok(None);
+        }
+        let mut rows = self
+            .lease
+            .query(&select_children("k.id = $1"), vec![id.into()])
+            .await?;
+        rows.pop().map(listed_child).transpose()
+    }
+
+    /// Returns the child's id, if it has a row that was not yet revoked. Only then are the nodes told.
+    pub(in crate::keys) async fn revoke_child(
+        &mut self,
+        digest: Digest,
+        revoked_at: UnixTime,
+    ) -> Result<Option<String>> {
+        if self.schema().await? < Schema::V2 {
+            return Ok(None);
+        }
+        let sql =
+            "UPDATE @child_keys SET revoked_at = $1 WHERE digest = $2 AND revoked_at IS NULL RETURNING id";
+        let mut rows = self
+            .lease
+            .query(sql, vec![revoked_at.into(), Value::from(&digest)])
+            .await?;
+        let id = rows.pop().map(|mut row| row.text()).transpose()?;
+        if id.is_some() {
+            self.announce_child_revoked(digest, revoked_at);
+        }
+        Ok(id)
+    }
+
+    pub(in crate::keys) fn announce_child_revoked(&mut self, digest: Digest, revoked_at: UnixTime) {
+        self.changed.push(Changed::ChildRevoked { digest, revoked_at });
+    }
+}
+
+/// Its rows are for [`listed_child`].
+pub(super) fn select_children(condition: &str) -> String {
+    format!(
+        "SELECT k.parent, k.label, k.parent_scopes, k.id, k.digest, k.org, k.name, k.type, k.scopes, k.hint, \
+         k.created_at, k.expires_at, k.revoked_at, k.rotated_to, CAST(NULL AS BIGINT) FROM {AS_KEYS} k WHERE {condition}"
+    )
+}
+
+pub(super) fn listed_child(mut row: Row) -> Result<ListedChild> {
+    let parent = row.text()?;
+    let label = row.text()?;
+    let parent_scopes = Scopes::parse(&row.text()?);
+    let mut key = key_record(row)?;
+    key.scopes = common_scopes(&key.scopes, &parent_scopes);
+    Ok(ListedChild { key, parent, label })
+}
