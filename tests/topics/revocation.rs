@@ -115,6 +115,8 @@ fn a_seeded_fault_run_breaks_no_promise() {
         verdict.rotated,
         verdict.suspended,
         verdict.resumed,
+        verdict.children_revoked,
+        verdict.orphaned,
     ];
     let answers = [verdict.admitted, verdict.refused, verdict.forbidden];
     assert!(

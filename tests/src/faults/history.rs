@@ -52,6 +52,8 @@ pub(super) struct Life {
     /// The command that made it. A token needs none, nor does a key from before the run.
     pub creation: Option<Span>,
     pub end: Option<End>,
+    /// For a child key: its parent's place among the lives.
+    pub parent: Option<usize>,
     /// In their order. Only a key whose agent has no other gets any.
     pub switches: Vec<Switch>,
 }
@@ -80,6 +82,10 @@ pub struct Verdict {
     pub rotated: usize,
     pub suspended: usize,
     pub resumed: usize,
+    pub children: usize,
+    pub children_revoked: usize,
+    /// Children whose parent was revoked or rotated.
+    pub orphaned: usize,
     /// Revocations, rotations and suspensions that a promotion may have lost, and that had to hold all the same.
     pub held_through_loss: usize,
     /// Those that were too late for any node to be sure to see them, and are not judged.
@@ -128,6 +134,7 @@ impl History {
     pub fn judge(&self, verdict: &mut Verdict) {
         verdict.faults += self.faults.len();
         verdict.created += self.lives.len();
+        self.count_children(verdict);
         self.count_ends(verdict);
         self.count_switches(verdict);
         let mut violations = self.violations.clone();
@@ -158,9 +165,19 @@ impl History {
             .extend(violations.into_iter().take(VIOLATIONS_SHOWN));
     }
 
-    /// Whether a command ran wholly within `span`, and succeeded.
+    /// A life, and then its parent's if it has one.
+    pub fn lineage(&self, life: usize) -> impl Iterator<Item = &Life> {
+        let own = &self.lives[life];
+        std::iter::once(own).chain(own.parent.map(|parent| &self.lives[parent]))
+    }
+
+    /// Whether a command that joins the change log ran wholly within `span`, and succeeded.
     pub fn has_change_within(&self, span: Span) -> bool {
-        let creations = self.lives.iter().filter_map(|life| life.creation);
+        let creations = self
+            .lives
+            .iter()
+            .filter(|life| life.parent.is_none())
+            .filter_map(|life| life.creation);
         let ends = self.lives.iter().filter_map(|life| life.end.as_ref()?.command());
         let switches = self.lives.iter().flat_map(|life| &life.switches);
         creations
@@ -169,12 +186,20 @@ impl History {
             .any(|command| span.from <= command.from && command.to <= span.to)
     }
 
+    fn count_children(&self, verdict: &mut Verdict) {
+        for parent in self.lives.iter().filter_map(|life| life.parent) {
+            verdict.children += 1;
+            verdict.orphaned += usize::from(self.lives[parent].end.is_some());
+        }
+    }
+
     fn count_ends(&self, verdict: &mut Verdict) {
         for life in &self.lives {
             let Some(end) = &life.end else { continue };
             let Some(command) = end.command() else { continue };
             match (&life.credential, end.overlap) {
                 (Credential::Token { .. }, _) => verdict.people_revoked += 1,
+                (Credential::Key(_), _) if life.parent.is_some() => verdict.children_revoked += 1,
                 (Credential::Key(_), Some(_)) => verdict.rotated += 1,
                 (Credential::Key(_), None) => verdict.revoked += 1,
             }
@@ -205,8 +230,9 @@ impl History {
     fn violation(&self, answer: &Answer) -> Option<String> {
         let life = &self.lives[answer.life];
         let late = self.time_since_end(answer);
-        let may_have_ended = life.end.as_ref().is_some_and(|end| end.begun <= answer.span.to);
-        let may_not_exist = life.creation.is_some_and(|command| self.may_be_lost(command));
+        let may_have_ended = self.ends_of(answer).any(|end| end.begun <= answer.span.to);
+        let mut creations = self.lineage(answer.life).filter_map(|life| life.creation);
+        let may_not_exist = creations.any(|command| self.may_be_lost(command));
         let store_was_out = self.outages.iter().any(|outage| {
             Span {
                 to: outage.to + BOUND,
@@ -245,10 +271,17 @@ impl History {
             .any(|blackout| blackout.from + BOUND <= probe.from && probe.to <= blackout.to)
     }
 
+    fn ends_of(&self, answer: &Answer) -> impl Iterator<Item = &End> {
+        self.lineage(answer.life).filter_map(|life| life.end.as_ref())
+    }
+
+    /// For a child, since its own end or its parent's, whichever came first.
     fn time_since_end(&self, answer: &Answer) -> Duration {
-        let Some(end) = &self.lives[answer.life].end else {
-            return Duration::ZERO;
-        };
+        let times = self.ends_of(answer).map(|end| self.time_since(end, answer));
+        times.max().unwrap_or_default()
+    }
+
+    fn time_since(&self, end: &End, answer: &Answer) -> Duration {
         let Some(command) = end.command().filter(|command| !self.may_be_lost_unseen(*command)) else {
             return Duration::ZERO;
         };
@@ -291,6 +324,9 @@ impl fmt::Display for Verdict {
             rotated,
             suspended,
             resumed,
+            children,
+            children_revoked,
+            orphaned,
             forbidden,
             held_through_loss,
             excused,
@@ -308,7 +344,9 @@ impl fmt::Display for Verdict {
         write!(
             to,
             "{faults} faults; {created} keys and tokens made, {revoked} keys and {people_revoked} people revoked, \
-             {rotated} keys rotated, {suspended} agents suspended and {resumed} resumed; {held_through_loss} of those \
+             {rotated} keys rotated, {suspended} agents suspended and {resumed} resumed; \
+             {children} of the keys were children, of which {children_revoked} were revoked and {orphaned} lost their \
+             parent; {held_through_loss} of those \
              ends had to outlive a lagging standby, and {excused} came too late for that; {admitted} answers were \
              200, {refused} were 401, {forbidden} were 403 and {unavailable} were 503; \
              {blind_probes} probes met a node with no primary; the latest admit came {} ms after its credential's \

@@ -1,5 +1,5 @@
-//! Breaks Redis, the store and gateways while keys and tokens are made, used, rotated and revoked, and agents are
-//! suspended and resumed.
+//! Breaks Redis, the store and gateways while keys, child keys and tokens are made, used, rotated and revoked, and
+//! agents are suspended and resumed.
 //! The seed fixes the faults and their order; how they interleave with the traffic is up to the machine.
 
 mod cluster;

@@ -21,7 +21,7 @@ impl Switch {
 impl History {
     /// What is wrong with a 200 or a 403, by the last command that had begun when the answer came.
     pub fn switch_violation(&self, answer: &Answer) -> Option<String> {
-        let switches = &self.lives[answer.life].switches;
+        let switches = &self.lineage(answer.life).last()?.switches;
         let Some(last) = switches.iter().rfind(|switch| switch.begun <= answer.span.to) else {
             return (answer.status == 403).then(|| "got 403 and was never suspended".into());
         };

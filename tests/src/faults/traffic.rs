@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use rand::RngExt;
 use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
 use serde_json::json;
 
 use super::disk;
@@ -81,7 +82,7 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    /// Makes keys and tokens, ends them in each way that there is, and suspends and resumes agents.
+    /// Makes keys, children and tokens, ends them in each way that there is, and suspends and resumes agents.
     pub fn operate(&self, mut random: StdRng) {
         let mut valid: Vec<usize> = Vec::new();
         while self.goes_on() {
@@ -91,7 +92,9 @@ impl<'a> Traffic<'a> {
                 None
             } else if valid.len() >= 5 && random.random_bool(0.6) {
                 let life = valid.swap_remove(random.random_range(0..valid.len()));
-                self.end(life, random.random_bool(0.4))
+                self.end(life, &mut random)
+            } else if random.random_bool(0.3) {
+                self.mint(&valid, &mut random)
             } else if random.random_bool(0.3) {
                 Some(self.sign_in())
             } else {
@@ -170,12 +173,61 @@ impl<'a> Traffic<'a> {
         self.add(Credential::Token { subject, token }, None)
     }
 
+    /// Mostly for one of the `valid` keys, and else for an agent that is paused now and then.
+    fn mint(&self, valid: &[usize], random: &mut StdRng) -> Option<usize> {
+        let chosen = valid.choose(random).copied().filter(|_| random.random_bool(0.8));
+        let parent = chosen.unwrap_or_else(|| random.random_range(0..PAUSED_AGENTS));
+        let Credential::Key(key) = self.history().lives[parent].credential.clone() else {
+            return None;
+        };
+        let request = self.to_any_node("POST /v1/auth/child-keys", random).key(&key);
+        let begun = Instant::now();
+        let sent = request.json(json!({ "label": "run", "ttl": "24h" })).try_send();
+        let minted = sent.ok().filter(|response| response.status == 201)?;
+        let life = Life {
+            credential: Credential::Key(Key::from(&minted.json())),
+            creation: Some(Span::since(begun)),
+            end: None,
+            parent: Some(parent),
+            switches: Vec::new(),
+        };
+        let lives = &mut self.history().lives;
+        lives.push(life);
+        Some(lives.len() - 1)
+    }
+
+    fn revoke_itself(&self, life: usize, key: &Key, random: &mut StdRng) {
+        let request = self.to_any_node("POST /v1/auth/revoke", random).key(key);
+        let begun = Instant::now();
+        let end = |acknowledged| {
+            Some(End {
+                begun,
+                acknowledged,
+                overlap: None,
+            })
+        };
+        self.history().lives[life].end = end(None);
+        if request.try_send().is_ok_and(|response| response.status == 200) {
+            self.history().lives[life].end = end(Some(Instant::now()));
+        }
+    }
+
+    fn to_any_node(&self, line: &str, random: &mut StdRng) -> Request {
+        let (address, _) = *self.addresses.lock().unwrap().choose(random).unwrap();
+        Request::new(address, line)
+    }
+
     /// Returns the successor, if a key was rotated.
-    fn end(&self, life: usize, prefers_rotation: bool) -> Option<usize> {
+    fn end(&self, life: usize, random: &mut StdRng) -> Option<usize> {
         let credential = self.history().lives[life].credential.clone();
+        let is_child = self.history().lives[life].parent.is_some();
         let (arguments, overlap) = match credential {
             Credential::Token { subject, .. } => (format!("users revoke {subject}"), None),
-            Credential::Key(key) if prefers_rotation => (
+            Credential::Key(key) if random.random_bool(if is_child { 0.5 } else { 0.2 }) => {
+                self.revoke_itself(life, &key, random);
+                return None;
+            }
+            Credential::Key(key) if !is_child && random.random_bool(0.5) => (
                 format!("keys rotate {} --json --overlap {}s", key.id, OVERLAP.as_secs()),
                 Some(OVERLAP),
             ),
@@ -228,6 +280,7 @@ impl<'a> Traffic<'a> {
             credential,
             creation,
             end: None,
+            parent: None,
             switches: Vec::new(),
         });
         lives.len() - 1
