@@ -67,6 +67,10 @@ enum Part {
     Handshakes,
     /// Signed identity
     Signed,
+    /// A warm child key beside a warm key, for the first gateway
+    Children,
+    /// Minting child keys on Postgres, with the gateway beside this program
+    Minting,
     /// p99 at a fixed rate
     FixedRate,
     /// Callgrind's count for one warm request
@@ -144,6 +148,8 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Connections => parts::keys::many_connections(bench),
         Part::Handshakes => parts::tls::handshakes(bench),
         Part::Signed => parts::keys::signed_identity(bench),
+        Part::Children => parts::children::warm(bench),
+        Part::Minting => parts::children::minting(),
         Part::FixedRate => parts::keys::fixed_rate(bench),
         Part::Instructions => parts::instructions::run(bench),
         Part::Scale => parts::scale::run(bench),

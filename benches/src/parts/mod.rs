@@ -1,5 +1,6 @@
 //! One module for each question that the benchmarks answer.
 
+pub mod children;
 pub mod decision;
 pub mod flood;
 pub mod import;
