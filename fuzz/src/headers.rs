@@ -35,12 +35,19 @@ pub fn credentials(bytes: &[u8]) {
     for rule in CONFIG.policy.routes.all().iter().filter_map(|route| route.rule()) {
         match presented.choose(rule) {
             Ok(Credential::Key(key)) => {
-                assert!(rule.takes_keys && key == headers["x-agent-key"].as_bytes());
+                assert!(rule.takes_keys);
+                match headers.get("x-agent-key") {
+                    Some(sent) => assert_eq!(key, sent.as_bytes()),
+                    None => assert!(
+                        rule.bearer_keys && headers["authorization"].as_bytes().trim_ascii().ends_with(key)
+                    ),
+                }
                 assert!(
                     key.starts_with(b"aaf_") && key.len() <= 256 && key.is_ascii() && !key.contains(&b'\t')
                 );
             }
-            Ok(Credential::Token(_)) => {
+            Ok(Credential::Token(token)) => {
+                assert!(!token.starts_with(b"aaf_"));
                 assert!(rule.takes_tokens && !(rule.takes_keys && headers.contains_key("x-agent-key")));
                 assert!(
                     headers["authorization"]
@@ -49,6 +56,7 @@ pub fn credentials(bytes: &[u8]) {
                         .starts_with(b"bearer")
                 );
             }
+            Err(denial) if denial.status() == 400 => assert!(rule.bearer_keys && headers.len() == 2),
             Err(denial) => assert_eq!(denial.status(), 401),
         }
     }

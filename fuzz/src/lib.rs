@@ -23,7 +23,8 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         [[routes]]
         path = "/v1/{*rest}"
         upstream = "firewall"
-        auth = ["api_key"]"#;
+        auth = ["api_key"]
+        bearer_keys = true"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
     source
         .load_in(&|_| None, Purpose::Inspect, auth::trial)

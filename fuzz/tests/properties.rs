@@ -99,6 +99,8 @@ fn a_credential_is_chosen_by_the_rules() {
             "aBearer x.y.z",
             "kaaf_abc\nabearer  t",
             "kother\naBearer t",
+            "aBearer aaf_abc",
+            "kaaf_abc\naBearer aaf_abc",
         ],
         aaf_fuzz::credentials,
     );

@@ -54,6 +54,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "shadow": rule.is_some_and(|rule| rule.shadow),
         "key_types": rule.map(key_types).unwrap_or_default(),
         "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),
+        "bearer_keys": rule.is_some_and(|rule| rule.bearer_keys),
         "forward_credentials": route.forward_credentials,
         "websocket": route.websocket,
         "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),

@@ -306,6 +306,8 @@ pub struct Route {
     pub auth: Option<At<Vec<CredentialKind>>>,
     /// Lets everyone in.
     pub public: Option<At<bool>>,
+    /// Also takes a key as `Authorization: Bearer aaf_...`. The route must take `api_key`.
+    pub bearer_keys: Option<At<bool>>,
     /// The caller needs all of these.
     #[serde(default)]
     pub scopes: Vec<At<String>>,

@@ -14,7 +14,8 @@ const MAX_KEY_LENGTH: usize = 256;
 /// The credentials in a request. Not `Debug`, so that it cannot be printed.
 pub struct Presented<'a> {
     key: Option<&'a [u8]>,
-    token: Option<&'a [u8]>,
+    /// A token, or a key if it has a key's prefix.
+    bearer: Option<&'a [u8]>,
 }
 
 /// The credential that decides. Not `Debug`, so that it cannot be printed.
@@ -27,9 +28,7 @@ pub enum Credential<'a> {
 
 /// Whether this could be a key: `aaf_`, then printable ASCII, 256 characters at most.
 pub fn is_well_formed_key(key: &[u8]) -> bool {
-    key.starts_with(KEY_PREFIX.as_bytes())
-        && key.len() <= MAX_KEY_LENGTH
-        && key.iter().all(|byte| (b' '..=b'~').contains(byte))
+    has_key_prefix(key) && key.len() <= MAX_KEY_LENGTH && key.iter().all(|byte| (b' '..=b'~').contains(byte))
 }
 
 impl<'a> Presented<'a> {
@@ -46,22 +45,46 @@ impl<'a> Presented<'a> {
         )?;
         Ok(Self {
             key,
-            token: authorization.and_then(bearer),
+            bearer: authorization.and_then(bearer),
         })
     }
 
     /// A key wins over a token, and a bad key never falls back to one.
     pub fn choose(&self, rule: &Rule) -> Result<Credential<'a>, Denial> {
-        match (
-            self.key.filter(|_| rule.takes_keys),
-            self.token.filter(|_| rule.takes_tokens),
-        ) {
+        match (self.key_for(rule)?, self.bearer) {
             (Some(key), _) if is_well_formed_key(key) => Ok(Credential::Key(key)),
             (Some(_), _) => Err(Denial::from(Reason::KeyMalformed)),
-            (None, Some(token)) => Ok(Credential::Token(token)),
-            (None, None) => Err(rule.missing_credential()),
+            (None, Some(bearer)) if has_key_prefix(bearer) => Err(Denial::key_in_authorization(rule)),
+            (None, Some(token)) if rule.takes_tokens => Ok(Credential::Token(token)),
+            (None, _) => Err(rule.missing_credential()),
         }
     }
+
+    /// The key, from the headers in which the rule takes one.
+    fn key_for(&self, rule: &Rule) -> Result<Option<&'a [u8]>, Denial> {
+        if !rule.takes_keys {
+            return Ok(None);
+        }
+        let bearer_key = self
+            .bearer
+            .filter(|bearer| rule.bearer_keys && has_key_prefix(bearer));
+        match (self.key, bearer_key) {
+            (Some(key), Some(other)) if key != other => Err(Denial::new(
+                Reason::CredentialRepeated,
+                "The request has different keys in X-Agent-Key and Authorization",
+            )),
+            (key, other) => Ok(key.or(other)),
+        }
+    }
+}
+
+/// Whether an `Authorization` value is `Bearer aaf_…`.
+pub(super) fn is_bearer_key(authorization: &[u8]) -> bool {
+    bearer(authorization).is_some_and(has_key_prefix)
+}
+
+fn has_key_prefix(text: &[u8]) -> bool {
+    text.starts_with(KEY_PREFIX.as_bytes())
 }
 
 fn at_most_one<'a>(

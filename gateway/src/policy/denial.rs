@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::reason::{INVALID_KEY, INVALID_TOKEN};
-use super::{Aal, CredentialKind, ErrorKind, Reason};
+use super::{Aal, CredentialKind, ErrorKind, Reason, Rule};
 
 /// A refusal: its reason, and what the client is told. `Reason::into` makes one with the reason's own text.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +22,8 @@ pub enum Advice {
     None,
     Allow(String),
     Authenticate(CredentialKind),
+    /// Both challenges, with this kind's first.
+    AuthenticateEither(CredentialKind),
     RetryAfterSeconds(u64),
 }
 
@@ -75,6 +77,29 @@ impl Denial {
             advice: Advice::Authenticate(kind),
             ..Self::new(Reason::CredentialMissing, message)
         }
+    }
+
+    /// For a bearer key on a route that takes none. The client is told what any other bad bearer token is told.
+    pub fn key_in_authorization(rule: &Rule) -> Self {
+        let asked_for = if rule.takes_tokens {
+            CredentialKind::Jwt
+        } else {
+            CredentialKind::ApiKey
+        };
+        Self {
+            reason: Reason::KeyInAuthorization,
+            ..Self::missing_credential(asked_for)
+        }
+    }
+
+    /// Makes a 401 name each scheme that `rule` takes.
+    pub fn with_challenges_of(mut self, rule: Option<&Rule>) -> Self {
+        if let Advice::Authenticate(kind) = self.advice
+            && rule.is_some_and(Rule::takes_both_headers)
+        {
+            self.advice = Advice::AuthenticateEither(kind);
+        }
+        self
     }
 
     pub fn lacks_scope(kind: CredentialKind, scope: &str) -> Self {

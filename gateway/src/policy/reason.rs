@@ -114,6 +114,7 @@ reasons! {
     Credential {
         CredentialMissing = "credential_missing", Unauthorized(ApiKey), INVALID_KEY;
         KeyMalformed = "key_malformed", Unauthorized(ApiKey), INVALID_KEY;
+        KeyInAuthorization = "key_in_authorization", Unauthorized(ApiKey), INVALID_KEY;
         KeyUnknown = "key_unknown", Unauthorized(ApiKey), INVALID_KEY;
         KeyExpired = "key_expired", Unauthorized(ApiKey), INVALID_KEY;
         KeyRevoked = "key_revoked", Unauthorized(ApiKey), INVALID_KEY;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use http::Method;
 
+use super::credentials::is_bearer_key;
 use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
@@ -39,6 +40,8 @@ pub enum Access {
 pub struct Rule {
     pub takes_keys: bool,
     pub takes_tokens: bool,
+    /// A key may also come as `Authorization: Bearer aaf_…`.
+    pub bearer_keys: bool,
     /// In the file's order, since a denial names the first one missing.
     pub scopes: Vec<String>,
     /// `None` if the route does not say.
@@ -84,6 +87,18 @@ impl Route {
             Access::Public => None,
             Access::Guarded(rule) => Some(rule),
         }
+    }
+
+    /// Whether the upstream gets a request's `X-Agent-Key`. `checked` is the kind of credential that let it in.
+    pub fn passes_agent_key(&self, checked: Option<CredentialKind>) -> bool {
+        self.forward_credentials && checked != Some(CredentialKind::Jwt)
+    }
+
+    /// Whether the upstream gets this `Authorization`. Only a credential that was checked goes on: another
+    /// proves nothing.
+    pub fn passes_authorization(&self, value: &[u8], checked: Option<CredentialKind>) -> bool {
+        let holds_checked_key = || self.rule().is_some_and(|rule| rule.bearer_keys) && is_bearer_key(value);
+        self.forward_credentials && (checked != Some(CredentialKind::ApiKey) || holds_checked_key())
     }
 }
 
@@ -136,6 +151,11 @@ impl Rule {
         }
     }
 
+    /// Whether a credential may come in `X-Agent-Key` as well as in `Authorization`.
+    pub fn takes_both_headers(&self) -> bool {
+        self.takes_keys && (self.takes_tokens || self.bearer_keys)
+    }
+
     /// The answer to a request that has no credential of a kind that this rule takes.
     pub fn missing_credential(&self) -> Denial {
         Denial::missing_credential(if self.takes_keys {
@@ -167,6 +187,9 @@ impl fmt::Display for Access {
             (true, false) => "key",
             (false, _) => "token",
         })?;
+        if rule.bearer_keys {
+            f.write_str(" (a key may be the bearer token)")?;
+        }
         if !rule.scopes.is_empty() {
             write!(f, " with {}", rule.scopes.join(" and "))?;
         }

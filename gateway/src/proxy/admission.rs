@@ -8,7 +8,7 @@ use super::context::RequestContext;
 use super::cors;
 use crate::auth::{self, Caller, LiveChecks};
 use crate::config::Limits;
-use crate::policy::{Denial, Permit, Reason, Step};
+use crate::policy::{Denial, Permit, Reason, Route, Step};
 use crate::services::reply::Reply;
 
 /// As many as pingora parses on HTTP/1.
@@ -62,7 +62,8 @@ pub(super) async fn admit(
         }
         gateway.resolver.count_request(key, outcome.is_ok(), request.now);
     }
-    let permit = outcome?;
+    let permit =
+        outcome.map_err(|denial| denial.with_challenges_of(context.route().and_then(Route::rule)))?;
     context.shadowed = permit.shadowed().map(|denial| denial.reason);
     Ok(Admitted::Request(permit))
 }

@@ -67,6 +67,14 @@ pub fn denial(denial: &Denial) -> Reply {
             WWW_AUTHENTICATE,
             const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\"") },
         )),
+        Advice::AuthenticateEither(CredentialKind::ApiKey) => Some((
+            WWW_AUTHENTICATE,
+            const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\", Bearer realm=\"aaf-gateway\"") },
+        )),
+        Advice::AuthenticateEither(CredentialKind::Jwt) => Some((
+            WWW_AUTHENTICATE,
+            const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\", ApiKey realm=\"aaf-gateway\"") },
+        )),
     };
     if let Some((name, value)) = advice {
         reply.headers_mut().insert(name, value);

@@ -166,12 +166,14 @@ impl Checker<'_> {
 
     fn access(&mut self, route: &At<file::Route>, file: &file::File, known: &Scopes) -> Access {
         let shadow = route.shadow.as_ref().filter(|shadow| ***shadow);
+        let bearer_keys = route.bearer_keys.as_ref().filter(|flag| ***flag);
         if route.public.as_deref() == Some(&true) {
             let spans = [
                 route.auth.as_ref().map(At::span),
                 route.scopes.first().map(At::span),
                 route.aal.as_ref().map(At::span),
                 shadow.map(At::span),
+                bearer_keys.map(At::span),
             ];
             for span in spans.into_iter().flatten() {
                 self.report.error(
@@ -185,6 +187,7 @@ impl Checker<'_> {
         let rule = Rule {
             takes_keys: kinds.contains(&CredentialKind::ApiKey),
             takes_tokens: kinds.contains(&CredentialKind::Jwt),
+            bearer_keys: bearer_keys.is_some(),
             scopes: self.known_scopes(&route.scopes, known),
             aal: route.aal.as_deref().copied(),
             shadow: shadow.is_some(),
@@ -200,6 +203,9 @@ impl Checker<'_> {
                 auth_span,
                 "this route takes tokens, but the file has no [jwt] section",
             );
+        }
+        if let Some(flag) = bearer_keys.filter(|_| !rule.takes_keys) {
+            self.missing(flag.span(), "`bearer_keys` needs \"api_key\" in `auth`");
         }
         if let Some(shadow) = shadow {
             let message = format!(

@@ -10,7 +10,7 @@ use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::clock;
 use crate::config::{UpstreamServer, UpstreamSettings};
-use crate::policy::{AGENT_KEY, CredentialKind, Denial, Reason};
+use crate::policy::{AGENT_KEY, Denial, Reason};
 use crate::proxy::admission::declared_length;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
 use crate::proxy::failure::{Failure, UpstreamError};
@@ -98,7 +98,7 @@ fn host_of(sent: &RequestHeader) -> Option<HeaderValue> {
 fn copy_allowed(sent: &RequestHeader, context: &RequestContext<'_>, headers: &mut HeaderMap) {
     let hop_by_hop = HopByHop::of(&sent.headers);
     for (name, value) in &sent.headers {
-        if name != HOST && is_allowed(name, context) && !hop_by_hop.contains(name) {
+        if name != HOST && is_allowed(name, value, context) && !hop_by_hop.contains(name) {
             headers.append(name, value.clone());
         }
     }
@@ -107,13 +107,8 @@ fn copy_allowed(sent: &RequestHeader, context: &RequestContext<'_>, headers: &mu
     }
 }
 
-fn is_allowed(name: &HeaderName, context: &RequestContext<'_>) -> bool {
-    // With `forward_credentials`, only the credential that was checked goes on: the other proves nothing.
-    let forwards = |kind| {
-        let caller = context.findings.caller.as_ref();
-        context.route().is_some_and(|route| route.forward_credentials)
-            && caller.is_none_or(|caller| caller.identity().kind() == kind)
-    };
+fn is_allowed(name: &HeaderName, value: &HeaderValue, context: &RequestContext<'_>) -> bool {
+    let checked = || Some(context.findings.caller.as_ref()?.identity().kind());
     match who_may_send(name) {
         Sender::Anyone => true,
         // A proxy overwrites the usual spelling, and passes on any other as the client wrote it.
@@ -124,8 +119,12 @@ fn is_allowed(name: &HeaderName, context: &RequestContext<'_>) -> bool {
                 .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
             context.is_from_trusted_proxy && is_usual_spelling
         }
-        Sender::Nobody if name == AGENT_KEY => forwards(CredentialKind::ApiKey),
-        Sender::Nobody if name == AUTHORIZATION => forwards(CredentialKind::Jwt),
+        Sender::Nobody if name == AGENT_KEY => context
+            .route()
+            .is_some_and(|route| route.passes_agent_key(checked())),
+        Sender::Nobody if name == AUTHORIZATION => context
+            .route()
+            .is_some_and(|route| route.passes_authorization(value.as_bytes(), checked())),
         Sender::Nobody => false,
     }
 }
