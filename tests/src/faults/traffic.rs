@@ -85,6 +85,7 @@ impl<'a> Traffic<'a> {
     /// Makes keys, children and tokens, ends them in each way that there is, and suspends and resumes agents.
     pub fn operate(&self, mut random: StdRng) {
         let mut valid: Vec<usize> = Vec::new();
+        let mut children: Vec<usize> = Vec::new();
         while self.goes_on() {
             let turn = self.operator.lock().unwrap();
             let made = if random.random_bool(0.2) {
@@ -94,12 +95,16 @@ impl<'a> Traffic<'a> {
                 let life = valid.swap_remove(random.random_range(0..valid.len()));
                 self.end(life, &mut random)
             } else if random.random_bool(0.3) {
-                self.mint(&valid, &mut random)
-            } else if random.random_bool(0.3) {
                 Some(self.sign_in())
             } else {
                 self.create()
             };
+            let parent = made.unwrap_or_else(|| random.random_range(0..PAUSED_AGENTS));
+            children.extend(self.mint(parent, &mut random));
+            if !children.is_empty() && random.random_bool(0.2) {
+                let child = children.swap_remove(random.random_range(0..children.len()));
+                self.end(child, &mut random);
+            }
             drop(turn);
             valid.extend(made);
             sleep(ms(100));
@@ -173,10 +178,8 @@ impl<'a> Traffic<'a> {
         self.add(Credential::Token { subject, token }, None)
     }
 
-    /// Mostly for one of the `valid` keys, and else for an agent that is paused now and then.
-    fn mint(&self, valid: &[usize], random: &mut StdRng) -> Option<usize> {
-        let chosen = valid.choose(random).copied().filter(|_| random.random_bool(0.8));
-        let parent = chosen.unwrap_or_else(|| random.random_range(0..PAUSED_AGENTS));
+    /// `None` if `parent` is a token, or the node refuses.
+    fn mint(&self, parent: usize, random: &mut StdRng) -> Option<usize> {
         let Credential::Key(key) = self.history().lives[parent].credential.clone() else {
             return None;
         };
