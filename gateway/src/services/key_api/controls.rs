@@ -5,7 +5,9 @@
 use serde_json::json;
 
 use super::changes::{Resume, Set, Suspend};
-use super::query::{AGENT_AUDIT_PARAMETERS, AGENT_KEY_PARAMETERS, AGENT_LIST_PARAMETERS, agent_cursor};
+use super::query::{
+    AGENT_AUDIT_PARAMETERS, AGENT_KEY_PARAMETERS, AGENT_LIST_PARAMETERS, Query, agent_cursor,
+};
 use super::{Api, allow, audit_page, cut_page, input};
 use crate::keys::Owner;
 use crate::keys::admin::IfUnknown;
@@ -28,17 +30,23 @@ impl Api<'_> {
             ("GET", ["keys"]) => self.list_agent_keys().await,
             ("GET", ["audit"]) => self.audit_agent().await,
             (_, ["keys" | "audit"]) => allow("GET, HEAD"),
-            _ => {
-                self.on_owner(&self.query(&["name", "org"])?.agent(self.org)?, path)
-                    .await
-            }
+            _ => self.on_owner(&self.owner_query()?.agent(self.org)?, path).await,
         }
     }
 
     /// `path` is what follows `/v1/keys/org`.
     pub(super) async fn on_org(&self, path: &[&str]) -> Result<Reply, Denial> {
-        let org = self.query(&["name", "org"])?.organization(self.org)?;
+        let org = self.owner_query()?.organization(self.org)?;
         self.on_owner(&org, path).await
+    }
+
+    fn owner_query(&self) -> Result<Query, Denial> {
+        let known = ["name", "org"];
+        if matches!(self.method, "PATCH" | "POST") {
+            Query::of_change(self.query, &known)
+        } else {
+            Query::parse(self.query, &known)
+        }
     }
 
     async fn on_owner(&self, owner: &Owner, path: &[&str]) -> Result<Reply, Denial> {

@@ -1,5 +1,6 @@
-//! The queries of the key API. An unknown parameter is ignored, since clients add their own. A near
-//! misspelling of a known one is refused: ignored, it would list what it was meant to leave out.
+//! The queries of the key API. A request that reads ignores an unknown parameter, since clients add their own,
+//! but refuses a near misspelling: ignored, it would list what it was meant to leave out. A change to the controls
+//! refuses all that it does not understand.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -75,6 +76,22 @@ impl Query {
             }
         }
         Ok(Self(values))
+    }
+
+    /// For a change, which an ignored parameter would aim at something that was not meant.
+    pub fn of_change(query: &str, known: &[&'static str]) -> Result<Self, Denial> {
+        for (name, value) in url::form_urlencoded::parse(query.as_bytes()) {
+            if !known.contains(&&*name) {
+                return Err(invalid(&format!(
+                    "unknown query parameter {}: the fields of a change go in its body",
+                    quoted(&name)
+                )));
+            }
+            if value.is_empty() {
+                return Err(invalid(&format!("the query has ?{name}= with no value")));
+            }
+        }
+        Self::parse(query, known)
     }
 
     pub fn limit(&self) -> Result<usize, Denial> {
