@@ -52,7 +52,7 @@ fn the_command_and_the_api_filter_alike() {
                 "--type Webhook --org acme",
                 "hook",
             ),
-            ("overdue", "--overdue", ""),
+            ("overdue=true", "--overdue", ""),
             ("org=globex", "--org globex", ""),
         ] {
             let page = gateway
@@ -75,14 +75,10 @@ fn a_filter_that_is_misspelt_or_unclear_is_refused() {
     let (env, gateway) = TestEnv::serving("");
     let admin = env.admin("acme", "admin:*");
     for (query, cause) in [
-        ("?tpye=admin", "did you mean `type`"),
-        ("?Org=acme", "did you mean `org`"),
-        ("?page=2&expirng=1d", "did you mean `expiring`"),
+        ("?page=2&serch=bot", "did you mean `search`"),
         ("?staus=active", "did you mean `status`"),
-        ("?status=active&status=revoked", "twice"),
-        ("?expiring=1d&expiring_within=2d", "twice"),
-        ("?type", "needs a value"),
-        ("?type=robot", "agent, admin or webhook"),
+        ("?status=all", "working, active"),
+        ("?expiring_within=soon", "is not valid"),
         ("/audit?keys=key_1", "did you mean `key`"),
     ] {
         let message = gateway
@@ -128,4 +124,41 @@ fn an_unknown_parameter_is_ignored() {
         );
     }
     assert_eq!(get("/audit?status=active&trace=1"), get("/audit"));
+}
+
+#[test]
+fn a_query_that_release_1_took_gives_the_same_list() {
+    let (env, gateway) = TestEnv::serving("");
+    let admin = env.admin("acme", "admin:*");
+    env.create("--org acme --name bot --type agent");
+    let get = |target: &str| {
+        let request = gateway.request(&format!("GET /v1/keys{target}"));
+        request.key(&admin).send().expect(200).json()
+    };
+    for query in [
+        "cursor",
+        "status",
+        "search",
+        "overdue",
+        "expiring_within",
+        "orgs=1",
+        "type=all",
+        "type",
+        "tpye=admin",
+        "org",
+        "expiring=soon",
+        "life_over=x",
+        "status=revoked&status=active",
+        "search=bot&search=",
+        "limit=1&limit=5",
+    ] {
+        assert_eq!(
+            names(&get(&format!("?{query}"))["keys"]),
+            "operator bot",
+            "{query}"
+        );
+    }
+    for query in ["cursor", "key", "by", "orgs=1", "key=key_1&key="] {
+        assert_eq!(get(&format!("/audit?{query}")), get("/audit"), "{query}");
+    }
 }

@@ -45,7 +45,7 @@ impl Api<'_> {
         if matches!(self.method, "PATCH" | "POST") {
             Query::of_change(self.query, &known)
         } else {
-            Query::parse(self.query, &known)
+            Query::of_reading(self.query, &known)
         }
     }
 
@@ -86,7 +86,7 @@ impl Api<'_> {
     }
 
     async fn list_agents(&self) -> Result<Reply, Denial> {
-        let query = self.query(AGENT_LIST_PARAMETERS)?;
+        let query = Query::of_reading(self.query, AGENT_LIST_PARAMETERS)?;
         query.ensure_own_org(self.org)?;
         let limit = query.limit()?;
         let filter = query.agent_filter()?;
@@ -103,7 +103,7 @@ impl Api<'_> {
     }
 
     async fn list_agent_keys(&self) -> Result<Reply, Denial> {
-        let query = self.query(AGENT_KEY_PARAMETERS)?;
+        let query = Query::of_reading(self.query, AGENT_KEY_PARAMETERS)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
         let filter = query.key_filter()?;
@@ -113,7 +113,7 @@ impl Api<'_> {
     }
 
     async fn audit_agent(&self) -> Result<Reply, Denial> {
-        let query = self.query(AGENT_AUDIT_PARAMETERS)?;
+        let query = Query::of_reading(self.query, AGENT_AUDIT_PARAMETERS)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
         let before = query.audit_filter()?.before;

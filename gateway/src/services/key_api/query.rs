@@ -12,7 +12,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer};
 use super::input::invalid;
 use crate::keys::store::{AgentFilter, AgentPosition};
 use crate::keys::{AuditFilter, Expiry, KeyFilter, Owner};
-use crate::policy::{Denial, Reason, Scopes};
+use crate::policy::{Denial, KeyType, Reason, Scopes};
 use crate::text::{closest, quoted};
 
 const DEFAULT_PAGE: usize = 100;
@@ -35,42 +35,71 @@ pub(super) const AGENT_LIST_PARAMETERS: &[&str] =
     &["limit", "cursor", "org", "status", "search", "scope", "sort"];
 pub(super) const AGENT_KEY_PARAMETERS: &[&str] = &["name", "limit", "cursor", "org", "status"];
 pub(super) const AGENT_AUDIT_PARAMETERS: &[&str] = &["name", "limit", "cursor", "org"];
-/// So short that a client's own parameter would pass for a misspelling of it.
-const NEVER_SUGGESTED: &str = "by";
+/// The parameters that version 0.1.0 read.
+const RELEASED: &[&str] = &[
+    "limit",
+    "cursor",
+    "status",
+    "search",
+    "expiring_within",
+    "overdue",
+    "key",
+];
 
 /// The parameters that have a value. An empty one, as a form sends it, filters nothing.
 pub(super) struct Query(HashMap<&'static str, String>);
 
 impl Query {
+    /// For the lists of keys and of the audit trail, which take every query that version 0.1.0 took. So the last
+    /// of a repeated parameter counts, and one that version ignored filters only if its value can be read.
     pub fn parse(query: &str, known: &[&'static str]) -> Result<Self, Denial> {
+        let mut given = HashMap::new();
+        for pair in query.split('&') {
+            // As the flag of `keys list` does, this one works alone.
+            let pair = if pair == "expiring" { "expiring=14d" } else { pair };
+            given.extend(url::form_urlencoded::parse(pair.as_bytes()));
+        }
+        let released: Vec<&str> = known
+            .iter()
+            .copied()
+            .filter(|name| RELEASED.contains(name))
+            .collect();
+        let mut values = HashMap::new();
+        for (name, value) in given {
+            refuse_nul(&value)?;
+            match known.iter().copied().find(|known| *known == name) {
+                Some(name) if is_filter(name, &value) => {
+                    values.insert(name, value.into_owned());
+                }
+                Some(_) => {}
+                None => refuse_misspelling(&name, &released)?,
+            }
+        }
+        if let Some(period) = values.remove("expiring_within") {
+            values.insert("expiring", period);
+        }
+        Ok(Self(values))
+    }
+
+    /// For reading about agents and the organization.
+    pub fn of_reading(query: &str, known: &[&'static str]) -> Result<Self, Denial> {
         let mut values = HashMap::new();
         for pair in query.split('&') {
             let Some((name, value)) = url::form_urlencoded::parse(pair.as_bytes()).next() else {
                 continue;
             };
-            if value.contains('\0') {
-                return Err(invalid("the query contains a NUL character"));
-            }
+            refuse_nul(&value)?;
             let Some(name) = known.iter().copied().find(|known| *known == name) else {
                 refuse_misspelling(&name, known)?;
                 continue;
             };
-            let name = if name == "expiring_within" {
-                "expiring"
-            } else {
-                name
-            };
-            let value = match name {
-                _ if pair.contains('=') => &*value,
-                // As the flags of `keys list` do, these two work alone.
-                "expiring" => "14d",
-                "overdue" => "true",
-                _ => return Err(invalid(&format!("`{name}` needs a value"))),
-            };
+            if !pair.contains('=') {
+                return Err(invalid(&format!("`{name}` needs a value")));
+            }
             if value.is_empty() {
                 continue;
             }
-            let earlier = values.insert(name, value.to_owned());
+            let earlier = values.insert(name, value.to_string());
             if earlier.is_some_and(|earlier| earlier != value) {
                 return Err(invalid(&format!("`{name}` is given twice: it takes one value")));
             }
@@ -91,7 +120,7 @@ impl Query {
                 return Err(invalid(&format!("the query has ?{name}= with no value")));
             }
         }
-        Self::parse(query, known)
+        Self::of_reading(query, known)
     }
 
     pub fn limit(&self) -> Result<usize, Denial> {
@@ -211,11 +240,24 @@ fn variant<T: DeserializeOwned>(name: &str) -> Option<T> {
     T::deserialize(deserializer).ok()
 }
 
+/// Whether a known parameter of [`Query::parse`] counts.
+fn is_filter(name: &str, value: &str) -> bool {
+    match name {
+        "type" => value.parse::<KeyType>().is_ok(),
+        "expiring" | "life_over" => Expiry::period(value).is_ok(),
+        _ => !value.is_empty(),
+    }
+}
+
+fn refuse_nul(value: &str) -> Result<(), Denial> {
+    if value.contains('\0') {
+        return Err(invalid("the query contains a NUL character"));
+    }
+    Ok(())
+}
+
 fn refuse_misspelling(name: &str, known: &[&str]) -> Result<(), Denial> {
-    match closest(
-        name,
-        known.iter().copied().filter(|known| *known != NEVER_SUGGESTED),
-    ) {
+    match closest(name, known.iter().copied()) {
         Some(meant) => Err(invalid(&format!(
             "unknown query parameter {}; did you mean `{meant}`?",
             quoted(name)
