@@ -2,6 +2,7 @@
 
 mod guards;
 mod listing;
+mod quota;
 
 use aaf_tests::client::Response;
 use aaf_tests::env::Key;

@@ -1,5 +1,7 @@
 //! Suspending, resuming and restricting agents and organizations.
 
+mod quota;
+
 use std::time::Duration;
 
 use serde::Serialize;
@@ -228,6 +230,9 @@ impl KeyAdmin {
         verb: &str,
         detail: String,
     ) -> Result<ControlsView> {
+        if !actor.is_operator() {
+            quota::ensure_room(&mut transaction, owner, &controls).await?;
+        }
         transaction.save_controls(owner, &controls).await?;
         let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
         if let Some(restriction) = &actor.restriction {

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use super::reads::refuse_standby;
-use super::value::{Row, Value, placeholders};
+use super::value::{Row, Value, only, placeholders};
 use super::{Result, Schema, Store, StoreError, Transaction};
 use crate::clock::UnixTime;
 use crate::keys::change::{Changed, Revision};
@@ -88,6 +88,23 @@ impl Transaction {
             lives.extend(controls.max_key_life.map(|life| (org, life)));
         }
         Ok(lives)
+    }
+
+    pub(in crate::keys) async fn has_controls(&mut self, owner: &Owner) -> Result<bool> {
+        Ok(!self.lease.query(SELECT_ONE, primary_key(owner)).await?.is_empty())
+    }
+
+    /// How many of the organization's agents have a row.
+    pub(in crate::keys) async fn count_controlled_agents(&mut self, org: &str) -> Result<i64> {
+        let sql = "SELECT count(*) FROM @controls WHERE org = $1 AND agent <> ''";
+        only(self.lease.query(sql, vec![org.into()]).await?)?.int()
+    }
+
+    /// How many networks all the organization's lists have. It counts slashes, so a rate beside a list adds one.
+    pub(in crate::keys) async fn count_networks(&mut self, org: &str) -> Result<i64> {
+        let sql = "SELECT CAST(COALESCE(SUM(length(controls) - length(replace(controls, '/', ''))), 0) AS BIGINT) \
+                   FROM @controls WHERE org = $1 AND controls LIKE '%\"allow_from\":%'";
+        only(self.lease.query(sql, vec![org.into()]).await?)?.int()
     }
 
     pub(in crate::keys) async fn save_controls(&mut self, owner: &Owner, controls: &Controls) -> Result<()> {
