@@ -60,6 +60,23 @@ pub struct HourlyUsage {
     pub refused: u64,
 }
 
+impl Controls {
+    /// Stands for a row that cannot be read, which may have held any restriction. Its suspension has no time, so that
+    /// no node takes it for one that the store has lost.
+    pub(super) fn for_unreadable_row() -> Self {
+        let mut controls = Self::default();
+        controls.suspensions.by_operator.suspension = Some(Box::new(Suspension {
+            actor: "gateway".into(),
+            reason: Some("its stored controls could not be read".into()),
+        }));
+        controls
+    }
+
+    pub(super) fn is_for_unreadable_row(&self) -> bool {
+        *self == Self::for_unreadable_row()
+    }
+}
+
 impl Owner {
     pub fn org(org: &str) -> Self {
         Self {

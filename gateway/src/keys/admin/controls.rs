@@ -217,7 +217,12 @@ impl KeyAdmin {
             outcome => outcome?,
         }
         let mut transaction = self.begin(actor).await?;
-        let controls = transaction.controls_of(owner).await?;
+        let mut controls = transaction.controls_of(owner).await?;
+        if controls.is_for_unreadable_row() {
+            actor.ensure_operator("replace controls that cannot be read")?;
+            // The suspension stays until a resume, and needs a time once it is stored.
+            controls.suspensions.by_operator.at_micros = clock::unix_micros();
+        }
         Ok((transaction, controls))
     }
 

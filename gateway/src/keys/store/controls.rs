@@ -41,9 +41,16 @@ impl Store {
             refuse_standby(&mut row)?;
             let Some(org) = row.optional_text()? else { break };
             let agent = Some(row.text()?).filter(|name| !name.is_empty());
+            let controls = read_controls(&mut row);
+            if controls.is_for_unreadable_row() {
+                log::error!(
+                    org = org.as_str(), agent = agent.as_deref().unwrap_or_default();
+                    "a row of the controls cannot be read, so its owner is suspended until the operator resumes it"
+                );
+            }
             rows.push(OwnedControls {
                 owner: Owner { org, agent },
-                controls: parse_controls(&row.text()?)?,
+                controls,
             });
         }
         let next = rows.get(PAGE - 1).map(|last| last.owner.clone());
@@ -55,13 +62,17 @@ impl Store {
     }
 
     pub(in crate::keys) async fn controls_of(&self, owner: &Owner) -> Result<Controls> {
-        controls_or_default(self.pool.look_up(SELECT_ONE, primary_key(owner)).await?)
+        Ok(controls_or_default(
+            self.pool.look_up(SELECT_ONE, primary_key(owner)).await?,
+        ))
     }
 }
 
 impl Transaction {
     pub(in crate::keys) async fn controls_of(&mut self, owner: &Owner) -> Result<Controls> {
-        controls_or_default(self.lease.query(SELECT_ONE, primary_key(owner)).await?)
+        Ok(controls_or_default(
+            self.lease.query(SELECT_ONE, primary_key(owner)).await?,
+        ))
     }
 
     /// The longest key life of each of `orgs` that has one. On schema 1 none has.
@@ -84,7 +95,7 @@ impl Transaction {
             .await?
         {
             let org = row.text()?;
-            let controls = parse_controls(&row.text()?)?;
+            let controls = read_controls(&mut row);
             lives.extend(controls.max_key_life.map(|life| (org, life)));
         }
         Ok(lives)
@@ -147,13 +158,15 @@ pub(super) fn primary_key(owner: &Owner) -> Vec<Value> {
     ]
 }
 
-pub(super) fn parse_controls(json: &str) -> Result<Controls> {
-    serde_json::from_str(json).map_err(|_| StoreError::CorruptRow)
+/// Reads the next column. NULL, as a join gives for an owner with no row, restricts nothing.
+pub(super) fn read_controls(row: &mut Row) -> Controls {
+    match row.optional_text() {
+        Ok(None) => Controls::default(),
+        Ok(Some(json)) => serde_json::from_str(&json).unwrap_or_else(|_| Controls::for_unreadable_row()),
+        Err(_) => Controls::for_unreadable_row(),
+    }
 }
 
-fn controls_or_default(mut rows: Vec<Row>) -> Result<Controls> {
-    match rows.pop() {
-        Some(mut row) => parse_controls(&row.text()?),
-        None => Ok(Controls::default()),
-    }
+fn controls_or_default(mut rows: Vec<Row>) -> Controls {
+    rows.first_mut().map(read_controls).unwrap_or_default()
 }

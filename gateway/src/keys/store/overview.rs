@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::controls::parse_controls;
+use super::controls::read_controls;
 use super::value::{Row, Value};
 use super::{Result, Store, UsageTotal};
 use crate::clock::UnixTime;
@@ -205,10 +205,7 @@ fn agent_summary(mut row: Row) -> Result<AgentSummary> {
         keys: row.int()?,
         working_keys: row.int()?,
         last_used_at: row.optional_time()?,
-        controls: match row.optional_text()? {
-            Some(json) => parse_controls(&json)?,
-            None => Controls::default(),
-        },
+        controls: read_controls(&mut row),
     })
 }
 

@@ -1,6 +1,6 @@
 //! The agents and organizations that the store knows of: those that have a key or controls.
 
-use super::controls::{parse_controls, primary_key};
+use super::controls::{primary_key, read_controls};
 use super::value::{Row, Value};
 use super::{Result, Schema, Store};
 use crate::keys::{Controls, Owner};
@@ -86,8 +86,8 @@ impl Store {
             let agent = Some(row.text()?).filter(|name| !name.is_empty());
             Ok(ListedOwner {
                 owner: Owner { org, agent },
-                controls: joined_controls(&mut row)?,
-                of_org: joined_controls(&mut row)?,
+                controls: read_controls(&mut row),
+                of_org: read_controls(&mut row),
             })
         };
         self.pool
@@ -96,12 +96,5 @@ impl Store {
             .into_iter()
             .map(listed)
             .collect()
-    }
-}
-
-fn joined_controls(row: &mut Row) -> Result<Controls> {
-    match row.optional_text()? {
-        Some(json) => parse_controls(&json),
-        None => Ok(Controls::default()),
     }
 }
