@@ -9,6 +9,7 @@ use serde_json::json;
 use super::stores::{Store, on_both_stores};
 
 on_both_stores!(
+    a_mistyped_name_is_no_empty_list,
     an_agents_or_an_organizations_keys_end_and_no_others,
     what_a_leaked_key_made_ends_to_the_last_generation,
     a_revoked_key_makes_no_key_before_its_node_has_heard,
@@ -118,4 +119,12 @@ fn a_revoked_key_makes_no_key_before_its_node_has_heard(store: &Store) {
         .json(json!({ "name": "heir" }));
     assert_eq!(create.status(), 401);
     assert_eq!(store.column("keys list", "name"), ["operator"]);
+}
+
+fn a_mistyped_name_is_no_empty_list(store: &Store) {
+    let key = store.env.agent();
+    store.env.run("agents list --org acne").fails("never seen");
+    store.env.run("keys audit --by key_nope").fails("key_nope");
+    assert_eq!(store.json(&format!("keys audit --by {}", key.id)), json!([]));
+    assert_eq!(store.json("keys audit --org acne"), json!([]));
 }

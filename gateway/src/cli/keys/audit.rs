@@ -2,8 +2,10 @@
 
 use clap::Args;
 
-use super::{Context, Outcome, PAGE, Session, key_id, output};
+use super::{Context, Failure, Outcome, PAGE, Session, key_id, output};
+use crate::keys::admin::KeyError;
 use crate::keys::{AuditEntry, AuditFilter};
+use crate::text::quoted;
 
 const EMPTY: &str = "No entries.";
 
@@ -39,6 +41,9 @@ impl Audit {
         let Some(session) = Session::open_or_warn(context).await? else {
             return listing.end(EMPTY);
         };
+        if let Some(by) = &filter.by {
+            ensure_known(&session, by).await?;
+        }
         loop {
             let entries = session
                 .keys
@@ -50,6 +55,28 @@ impl Audit {
                 return listing.end(EMPTY);
             }
         }
+    }
+}
+
+/// An empty list for a mistyped id would say that a leaked key did nothing.
+async fn ensure_known(session: &Session, by: &str) -> Outcome {
+    let actor = session.actor();
+    let deeds = AuditFilter {
+        org: None,
+        target: None,
+        by: Some(by.into()),
+        before: None,
+    };
+    if !session.keys.audit(&actor, deeds, 1).await?.is_empty() {
+        return Ok(());
+    }
+    match session.keys.show(&actor, by).await {
+        Ok(_) => Ok(()),
+        Err(KeyError::NotFound) => Err(Failure::Error(format!(
+            "{} is neither a key's id nor an actor in the audit trail",
+            quoted(by)
+        ))),
+        Err(error) => Err(error.into()),
     }
 }
 

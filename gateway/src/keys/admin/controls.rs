@@ -149,6 +149,9 @@ impl KeyAdmin {
         if org.is_some_and(|org| !actor.reaches(org)) {
             return Ok(Vec::new());
         }
+        if let Some(org) = org {
+            self.ensure_known(actor, &Owner::org(org)).await?;
+        }
         let own_org = actor.own_org();
         let agents = store.agents(own_org.as_deref().or(org), after, limit).await?;
         Ok(agents.into_iter().map(ControlsView::from).collect())
