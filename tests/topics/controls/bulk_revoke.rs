@@ -9,6 +9,7 @@ use serde_json::json;
 use super::stores::{Store, on_both_stores};
 
 on_both_stores!(
+    force_reads_a_name_that_has_no_key,
     a_mistyped_name_is_no_empty_list,
     an_agents_or_an_organizations_keys_end_and_no_others,
     what_a_leaked_key_made_ends_to_the_last_generation,
@@ -127,4 +128,15 @@ fn a_mistyped_name_is_no_empty_list(store: &Store) {
     store.env.run("keys audit --by key_nope").fails("key_nope");
     assert_eq!(store.json(&format!("keys audit --by {}", key.id)), json!([]));
     assert_eq!(store.json("keys audit --org acne"), json!([]));
+}
+
+fn force_reads_a_name_that_has_no_key(store: &Store) {
+    store.env.agent();
+    for owner in ["agents VERB later --org acme", "orgs VERB people"] {
+        let [show, usage] = ["show", "usage"].map(|verb| owner.replace("VERB", verb));
+        store.env.run(&show).fails("never seen");
+        store.env.run(&usage).fails("never seen");
+        assert_eq!(store.json(&format!("{show} --force"))["suspended"], false);
+        assert_eq!(store.json(&format!("{usage} --force")), json!([]));
+    }
 }

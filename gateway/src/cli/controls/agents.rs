@@ -15,7 +15,12 @@ pub(in crate::cli) enum Command {
         org: Option<String>,
     },
     /// Show what is set for an agent
-    Show(Agent),
+    Show {
+        #[command(flatten)]
+        agent: Agent,
+        #[command(flatten)]
+        force: Force,
+    },
     /// Refuse all of an agent's keys, those made later too, until it is resumed
     Suspend {
         #[command(flatten)]
@@ -44,7 +49,12 @@ pub(in crate::cli) enum Command {
         force: Force,
     },
     /// Show an agent's allowed and refused requests for each hour of the last 30 days
-    Usage(Agent),
+    Usage {
+        #[command(flatten)]
+        agent: Agent,
+        #[command(flatten)]
+        force: Force,
+    },
 }
 
 #[derive(Args)]
@@ -60,8 +70,8 @@ impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
         let (agent, action) = match self {
             Self::List { org } => return list(context, org.as_deref()).await,
-            Self::Show(agent) => (agent, Action::Show),
-            Self::Usage(agent) => (agent, Action::Usage),
+            Self::Show { agent, force } => (agent, Action::Show { force }),
+            Self::Usage { agent, force } => (agent, Action::Usage { force }),
             Self::Suspend { agent, reason, force } => (agent, Action::Suspend { reason, force }),
             Self::Resume { agent, force } => (agent, Action::Resume { force }),
             Self::Set {

@@ -15,8 +15,8 @@ use crate::policy::Rate;
 
 /// What to do to one agent or organization.
 enum Action {
-    Show,
-    Usage,
+    Show { force: Force },
+    Usage { force: Force },
     Suspend { reason: Option<String>, force: Force },
     Resume { force: Force },
     Set { settings: Settings, force: Force },
@@ -57,8 +57,14 @@ impl Action {
         let keys = &session.keys;
         let actor = session.actor();
         match self {
-            Self::Show => describe::controls(context, &keys.controls(&actor, &owner).await?),
-            Self::Usage => print_usage(context, &keys.usage(&actor, &owner).await?),
+            Self::Show { force } => {
+                let if_unknown = force.if_unknown(&session, &owner).await?;
+                describe::controls(context, &keys.controls_or_none(&actor, &owner, if_unknown).await?)
+            }
+            Self::Usage { force } => {
+                let if_unknown = force.if_unknown(&session, &owner).await?;
+                print_usage(context, &keys.usage(&actor, &owner, if_unknown).await?)
+            }
             Self::Suspend { reason, force } => {
                 let if_unknown = force.if_unknown(&session, &owner).await?;
                 let view = keys

@@ -16,6 +16,8 @@ pub(in crate::cli) enum Command {
     Show {
         /// The organization, as its keys and tokens name it
         org: String,
+        #[command(flatten)]
+        force: Force,
     },
     /// Refuse all of an organization's keys and people until it is resumed
     Suspend {
@@ -54,6 +56,8 @@ pub(in crate::cli) enum Command {
     Usage {
         /// The organization, as its keys and tokens name it
         org: String,
+        #[command(flatten)]
+        force: Force,
     },
 }
 
@@ -61,8 +65,8 @@ impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
         let (org, action) = match self {
             Self::List => return list(context).await,
-            Self::Show { org } => (org, Action::Show),
-            Self::Usage { org } => (org, Action::Usage),
+            Self::Show { org, force } => (org, Action::Show { force }),
+            Self::Usage { org, force } => (org, Action::Usage { force }),
             Self::Suspend { org, reason, force } => (org, Action::Suspend { reason, force }),
             Self::Resume { org, force } => (org, Action::Resume { force }),
             Self::Set {

@@ -131,7 +131,17 @@ impl KeyAdmin {
     }
 
     pub async fn controls(&self, actor: &Actor<'_>, owner: &Owner) -> Result<ControlsView> {
-        self.ensure_known(actor, owner).await?;
+        self.controls_or_none(actor, owner, IfUnknown::Refuse).await
+    }
+
+    /// An unknown name that is accepted has nothing set.
+    pub async fn controls_or_none(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        if_unknown: IfUnknown,
+    ) -> Result<ControlsView> {
+        self.ensure_accepted(actor, owner, if_unknown).await?;
         let controls = self.store.controls_of(owner).await?;
         let of_org = self.store.controls_of(&Owner::org(&owner.org)).await?;
         Ok(ControlsView::new(owner.clone(), &controls, &of_org))
@@ -170,8 +180,13 @@ impl KeyAdmin {
     }
 
     /// The hours of the last 30 days that had a request, oldest first. An organization's are the sums of its agents'.
-    pub async fn usage(&self, actor: &Actor<'_>, owner: &Owner) -> Result<Vec<UsageView>> {
-        self.ensure_known(actor, owner).await?;
+    pub async fn usage(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        if_unknown: IfUnknown,
+    ) -> Result<Vec<UsageView>> {
+        self.ensure_accepted(actor, owner, if_unknown).await?;
         let hours = self.store.usage(owner, clock::unix_now()).await?;
         Ok(hours.into_iter().map(UsageView::from).collect())
     }
@@ -196,6 +211,19 @@ impl KeyAdmin {
         }
     }
 
+    async fn ensure_accepted(&self, actor: &Actor<'_>, owner: &Owner, if_unknown: IfUnknown) -> Result<()> {
+        match self.ensure_known(actor, owner).await {
+            Err(KeyError::Unknown(_)) if if_unknown == IfUnknown::Accept && actor.reaches(&owner.org) => {
+                check_label("the organization", &owner.org)?;
+                if let Some(name) = &owner.agent {
+                    check_label("the name", name)?;
+                }
+            }
+            outcome => outcome?,
+        }
+        Ok(())
+    }
+
     async fn upgraded_store(&self) -> Result<&Store> {
         let store = self.own_store()?;
         match store.schema().await? {
@@ -210,15 +238,7 @@ impl KeyAdmin {
         owner: &Owner,
         if_unknown: IfUnknown,
     ) -> Result<(Transaction, Controls)> {
-        match self.ensure_known(actor, owner).await {
-            Err(KeyError::Unknown(_)) if if_unknown == IfUnknown::Accept && actor.reaches(&owner.org) => {
-                check_label("the organization", &owner.org)?;
-                if let Some(name) = &owner.agent {
-                    check_label("the name", name)?;
-                }
-            }
-            outcome => outcome?,
-        }
+        self.ensure_accepted(actor, owner, if_unknown).await?;
         let mut transaction = self.begin(actor).await?;
         let mut controls = transaction.controls_of(owner).await?;
         if controls.is_for_unreadable_row() {

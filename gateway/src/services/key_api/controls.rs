@@ -64,7 +64,7 @@ impl Api<'_> {
             }
             (_, []) => allow("GET, HEAD, PATCH"),
             ("GET", ["usage"]) => {
-                let usage = self.keys.usage(actor, owner).await;
+                let usage = self.keys.usage(actor, owner, IfUnknown::Refuse).await;
                 self.reply(usage.map(|hours| json!({ "usage": hours })))
             }
             (_, ["usage"]) => allow("GET, HEAD"),
