@@ -9,6 +9,7 @@ use serde_json::json;
 use super::stores::{Store, on_both_stores};
 
 on_both_stores!(
+    a_dry_run_may_find_that_a_key_made_nothing,
     force_reads_a_name_that_has_no_key,
     a_mistyped_name_is_no_empty_list,
     an_agents_or_an_organizations_keys_end_and_no_others,
@@ -139,4 +140,14 @@ fn force_reads_a_name_that_has_no_key(store: &Store) {
         assert_eq!(store.json(&format!("{show} --force"))["suspended"], false);
         assert_eq!(store.json(&format!("{usage} --force")), json!([]));
     }
+}
+
+fn a_dry_run_may_find_that_a_key_made_nothing(store: &Store) {
+    let command = format!("keys revoke --created-by {}", store.env.agent().id);
+    assert_eq!(store.json(&format!("{command} --dry-run")), json!([]));
+    store.env.run(&command).fails("nothing was revoked");
+    store
+        .env
+        .run("keys revoke --created-by key_0 --dry-run")
+        .fails("nothing was revoked");
 }

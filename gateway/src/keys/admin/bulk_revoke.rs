@@ -21,7 +21,8 @@ pub enum Selection {
 impl KeyAdmin {
     /// Revokes each selected key that is not revoked yet, and gives each batch to `report` once it is stored.
     /// Returns how many there were. After an error the batches that were reported stay revoked.
-    /// A selection that matches no key at all is an error, since it has ended no access.
+    /// A selection that matches no key at all is an error, since it has ended no access. A dry run may ask
+    /// about a key that exists and made none.
     pub async fn revoke_all(
         &self,
         actor: &Actor<'_>,
@@ -29,7 +30,18 @@ impl KeyAdmin {
         is_dry_run: bool,
         mut report: impl FnMut(Vec<KeyView>),
     ) -> Result<usize> {
-        let mut filter = self.filter_of(actor, selection).await?;
+        let mut filter = match (self.filter_of(actor, selection).await, selection) {
+            (Err(no_match @ KeyError::NoMatch(_)), Selection::CreatedBy(maker))
+                if is_dry_run && !maker.contains('\0') =>
+            {
+                return match self.show(actor, maker).await {
+                    Ok(_) => Ok(0),
+                    Err(KeyError::NotFound) => Err(no_match),
+                    Err(error) => Err(error),
+                };
+            }
+            (filter, _) => filter?,
+        };
         filter.unrevoked = true;
         self.ensure_caller_spared(actor, &filter).await?;
         let mut count = 0;
