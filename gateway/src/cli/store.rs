@@ -17,14 +17,14 @@ pub(super) enum Command {
 impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
         let session = Session::open(context).await?;
-        let from = session.keys.upgrade_store(&session.actor()).await?.version();
-        let to = Schema::LATEST.version();
-        if from < to {
+        if session.keys.store.schema_at_open() < Schema::LATEST && session.keys.store.external().is_none() {
             output::remark(
                 "warning: no old node may be running. One that still runs would ignore every suspension and \
                  restriction, so stop it before you rely on them. The old binary does not start on this store again.",
             );
         }
+        let from = session.keys.upgrade_store(&session.actor()).await?.version();
+        let to = Schema::LATEST.version();
         if context.json {
             output::json(&json!({ "upgraded": from < to, "from": from, "to": to }))
         } else if from < to {

@@ -106,7 +106,8 @@ fn the_upgrade_keeps_everything_and_happens_once(store: &Store) {
 fn an_upgrade_that_fails_changes_nothing(store: &Store) {
     load_release_1(store);
     store.execute("CREATE TABLE @agent_usage (taken TEXT)");
-    store.env.run("store upgrade").fails("agent_usage");
+    let said = store.env.run("store upgrade").fails("agent_usage");
+    assert!(said.contains("no old node may be running"), "{said}");
     assert_eq!(version(store), 1);
     store.execute("DROP TABLE @agent_usage");
     assert_eq!(store.json("store upgrade")["upgraded"], true);
