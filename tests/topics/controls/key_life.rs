@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::stores::{Store, on_both_stores};
 
 on_both_stores!(
+    a_refusal_ends_with_an_expiry_that_is_taken,
     no_command_gives_a_key_a_longer_life,
     keys_that_exceed_it_are_listed_and_left,
     an_import_obeys_it_or_brings_in_nothing,
@@ -103,4 +104,14 @@ fn an_import_obeys_it_or_brings_in_nothing(store: &Store) {
     }
     assert_eq!(store.column("keys list", "name").len(), 2);
     import("expires_at,revoked_at", "2099-01-01,2020-01-01", "").assert_success();
+}
+
+fn a_refusal_ends_with_an_expiry_that_is_taken(store: &Store) {
+    let key = store.env.agent();
+    store.execute("UPDATE @keys SET created_at = created_at - 60");
+    store.json("orgs set acme --max-key-life 30d");
+    let edit = format!("keys edit {} --expires", key.id);
+    let said = store.env.run(&format!("{edit} 30d")).fails("the latest expiry");
+    let latest = said.split_whitespace().last().unwrap();
+    assert_eq!(store.json(&format!("{edit} {latest}"))["expires_at"], latest);
 }

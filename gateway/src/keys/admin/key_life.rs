@@ -23,7 +23,7 @@ pub(super) fn limit(key: &mut KeyRecord, life: Duration, is_default: bool) -> Re
     }
     if !is_default {
         return Err(KeyError::Invalid(format!(
-            "the organization's longest key life is {} from a key's creation, so this key must expire by {latest}",
+            "the organization's longest key life is {} from a key's creation, so the latest expiry that this key may have is {latest}",
             period_text(life)
         )));
     }
