@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use super::stores::{Store, on_both_stores};
 
 on_both_stores!(
+    null_clears_required_mfa,
     an_agent_of_any_name_is_suspended_and_resumed,
     settings_are_set_kept_and_cleared,
     a_key_is_edited,
@@ -264,4 +265,17 @@ fn bad_input_is_named_and_changes_nothing(store: &Store) {
         assert!(message.contains(cause), "{line}: {message}");
     }
     assert_eq!(admin.get("/audit"), trail);
+}
+
+fn null_clears_required_mfa(store: &Store) {
+    let admin = Admin::of(store);
+    admin.ok("PATCH /org", json!({ "require_mfa": true }));
+    assert_eq!(
+        admin.ok("PATCH /org", json!({ "allow_from": null }))["require_mfa"],
+        true
+    );
+    assert_eq!(
+        admin.ok("PATCH /org", json!({ "require_mfa": null }))["require_mfa"],
+        false
+    );
 }

@@ -56,8 +56,8 @@ pub(super) struct Set {
     rate_limit: Update<String>,
     #[serde(default, deserialize_with = "update")]
     allow_from: Update<Vec<String>>,
-    #[serde(default, deserialize_with = "present")]
-    require_mfa: Option<bool>,
+    #[serde(default, deserialize_with = "update")]
+    require_mfa: Update<bool>,
     #[serde(default, deserialize_with = "update")]
     max_key_life: Update<String>,
     #[serde(default)]
@@ -93,7 +93,11 @@ impl Set {
             allow_from: parse_update("allow_from", self.allow_from, |networks| {
                 networks.join(",").parse().map(Update::Set)
             })?,
-            require_mfa: self.require_mfa,
+            require_mfa: match self.require_mfa {
+                Update::Keep => None,
+                Update::Clear => Some(false),
+                Update::Set(is_required) => Some(is_required),
+            },
             max_key_life: parse_update("max_key_life", self.max_key_life, |text| {
                 Update::parse(&text, parse_key_life)
             })?,
