@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use crate::auth::{Findings, Identified};
@@ -23,6 +23,8 @@ const STEPS: [(Step, &str); 6] = [
     (Step::Rate, "rate"),
 ];
 
+const NO_CONTROLS: &str = "none applies to this caller";
+
 /// What would happen to a request, and why, ready to print.
 #[derive(Serialize)]
 pub(super) struct Explanation {
@@ -33,6 +35,7 @@ pub(super) struct Explanation {
     error: Option<&'static str>,
     message: Option<String>,
     route: Option<Value>,
+    #[serde(serialize_with = "without_unset_controls")]
     checks: Vec<Check>,
     /// What the upstream would get.
     headers: BTreeMap<String, String>,
@@ -43,6 +46,11 @@ struct Check {
     check: &'static str,
     passed: bool,
     detail: String,
+}
+
+/// Programs may read the checks by their place, so the JSON has no `controls` where nothing is set.
+fn without_unset_controls<S: Serializer>(checks: &[Check], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(checks.iter().filter(|check| check.detail != NO_CONTROLS))
 }
 
 /// What is known of a request after admission.
@@ -76,7 +84,15 @@ impl Explanation {
         let denial = outcome.as_ref().err();
         let mut checks = Vec::new();
         for (step, check) in STEPS {
-            if step == Step::Control && facts.caller.is_none_or(|caller| caller.controls.is_empty()) {
+            if step == Step::Control && facts.caller.is_none() {
+                continue;
+            }
+            if step == Step::Control && facts.caller.is_some_and(|caller| caller.controls.is_empty()) {
+                checks.push(Check {
+                    check,
+                    passed: true,
+                    detail: NO_CONTROLS.into(),
+                });
                 continue;
             }
             if let Some(denial) = denial.filter(|denial| denial.reason.step() == step) {

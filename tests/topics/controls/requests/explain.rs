@@ -70,3 +70,21 @@ fn a_store_that_cannot_be_read_gets_a_warning() {
     assert!(ran.stderr.contains("leaves out what is set"), "{}", ran.stderr);
     assert_eq!(ran.json()["status"], 200);
 }
+
+#[test]
+fn the_table_says_so_when_no_control_is_set() {
+    let env = TestEnv::new("");
+    env.agent();
+    let command = "explain GET /v1/actions --org acme --name bot";
+    let table = env.run(command).stdout;
+    assert!(
+        table
+            .lines()
+            .any(|line| line.starts_with("controls") && line.contains("none applies")),
+        "{table}"
+    );
+    assert_eq!(
+        env.run(&format!("{command} --json")).json()["checks"][3]["check"],
+        "permission"
+    );
+}
