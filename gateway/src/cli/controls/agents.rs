@@ -39,6 +39,9 @@ pub(in crate::cli) enum Command {
         force: Force,
     },
     /// Set an agent's rate, or the addresses that it may call from in place of its organization's
+    ///
+    /// An agent's own address list does not confine a key that can reach the key API: that key can change the list,
+    /// or make a key of another name.
     #[command(group(ArgGroup::new("setting").required(true).multiple(true)))]
     Set {
         #[command(flatten)]
