@@ -63,6 +63,15 @@ fn until_the_upgrade_only_what_release_1_reads_is_written(store: &Store) {
     ] {
         env.run(command).fails("aaf-gateway store upgrade");
     }
+    let admin = env.admin("late", "admin:*");
+    for line in [
+        "GET /v1/keys/agents",
+        "GET /v1/keys/org",
+        "POST /v1/keys/agent/suspend?name=bot",
+    ] {
+        let refusal = gateway.request(line).key(&admin).json(json!({})).send();
+        assert!(refusal.error(409, "CONFLICT").contains("store upgrade"), "{line}");
+    }
     store.json(&format!("keys edit {} --scopes actions:read", key.id));
     store.import_agents("late", 2);
     store.json("keys revoke --org late");
