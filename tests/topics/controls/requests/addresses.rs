@@ -83,3 +83,16 @@ fn a_stream_ends_when_its_address_leaves_the_list() {
     assert_cut(outside);
     (0..15).for_each(|_| assert!(inside.chunk().unwrap().starts_with("data")));
 }
+
+#[test]
+fn a_second_node_holds_the_same_list() {
+    let (env, first) = TestEnv::serving("");
+    let key = env.agent();
+    let second = env.serve();
+    assert_eq!(second.try_key(&key), 200);
+    change(&env, [&first, &second], "orgs set acme --allow-from 127.0.0.2");
+    for node in [&first, &second, &env.serve()] {
+        let status = |host| node.request("GET /any/thing").from(host).key(&key).status();
+        assert_eq!([1, 2].map(status), [403, 200]);
+    }
+}

@@ -44,3 +44,19 @@ fn diff_shows_a_route_that_starts_to_waive_it() {
     let shown = env.run("diff gateway.toml new.toml").stdout;
     assert!(shown.contains("even without required MFA"), "{shown}");
 }
+
+#[test]
+fn a_second_node_requires_it_too() {
+    let (env, first) = TestEnv::serving("");
+    let second = env.serve();
+    let people = ["aal1", "aal2"].map(|aal| person_of(&env, "acme", aal));
+    assert_eq!(second.try_token(&people[0]), 200);
+    change(
+        &env,
+        [&first, &second],
+        "orgs set acme --require-mfa true --force",
+    );
+    for node in [&first, &second, &env.serve()] {
+        assert_eq!(people.each_ref().map(|token| node.try_token(token)), [403, 200]);
+    }
+}

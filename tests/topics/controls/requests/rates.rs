@@ -172,3 +172,17 @@ fn a_warm_request_under_controls_with_no_rate_asks_neither_redis_nor_the_store()
     );
     assert_eq!(fleet.nodes[0].lookups("store"), lookups);
 }
+
+#[test]
+fn an_edit_of_its_key_gives_an_agent_no_new_allowance() {
+    let (env, gateway) = TestEnv::serving("");
+    let key = env.agent();
+    change(&env, [&gateway], "agents set bot --org acme --rate-limit 1/1h");
+    assert_eq!([(); 2].map(|()| gateway.try_key(&key)), [200, 429]);
+    change(
+        &env,
+        [&gateway],
+        &format!("keys edit {} --scopes actions:read --expires 200d", key.id),
+    );
+    assert_eq!(gateway.try_key(&key), 429);
+}
