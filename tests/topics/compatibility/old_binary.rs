@@ -8,6 +8,7 @@ use aaf_tests::postgres::Postgres;
 use aaf_tests::process::Ran;
 use aaf_tests::redis::Redis;
 use aaf_tests::wait::eventually;
+use serde_json::json;
 
 use super::recorded;
 
@@ -44,6 +45,23 @@ fn roll(store_url: &str) {
     env.write("gateway.toml", config.replace("sqlite:data/keys.db", store_url));
     let run_old = |arguments: &str| Ran::of(&mut old(&env, arguments));
     let key = Key::from(&run_old("keys create --org acme --name bot --type agent --json").json());
+    let replaced = Key::from(&run_old("keys create --org acme --name turned --type agent --json").json());
+    let successor = Key::from(&run_old(&format!("keys rotate {} --overlap 0s --json", replaced.id)).json());
+    env.write(
+        "old.csv",
+        "key,org,name,type\naaf_imported_long_ago,acme,imported,agent\n",
+    );
+    run_old("keys import old.csv").assert_success();
+    let imported = Key::given("aaf_imported_long_ago");
+    let people = ["gone", "here"].map(|subject| env.token(json!({ "sub": subject })));
+    run_old("users revoke gone").assert_success();
+    let assert_old_work_holds = |node: &Gateway| {
+        assert_eq!(
+            [&replaced, &successor, &imported].map(|key| node.try_key(key)),
+            [401, 200, 200]
+        );
+        assert_eq!(people.each_ref().map(|token| node.try_token(token)), [401, 200]);
+    };
 
     // Both releases serve, and each follows the other's changes.
     let old_node = Gateway::start(&mut old(&env, "serve"), None);
@@ -54,6 +72,8 @@ fn roll(store_url: &str) {
         });
     };
     await_both("POST /v1/actions", &key, 200);
+    assert_old_work_holds(&old_node);
+    assert_old_work_holds(&new_node);
     env.run("agents suspend bot --org acme").fails("store upgrade");
     env.run(&format!("keys edit {} --scopes actions:read", key.id))
         .assert_success();
@@ -92,6 +112,8 @@ fn roll(store_url: &str) {
         run_old(command).fails("newer than this binary's");
     }
     assert_eq!(new_node.try_key(&key), 200);
+    assert_old_work_holds(&new_node);
+    assert_old_work_holds(&env.serve());
     env.run("agents suspend bot --org acme").assert_success();
     eventually("the suspension, with no restart", || {
         new_node.try_key(&key) == 403
