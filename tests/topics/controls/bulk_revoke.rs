@@ -9,6 +9,7 @@ use serde_json::json;
 use super::stores::{Store, on_both_stores};
 
 on_both_stores!(
+    a_suspended_caller_makes_no_key_before_its_node_has_heard,
     a_dry_run_may_find_that_a_key_made_nothing,
     force_reads_a_name_that_has_no_key,
     a_mistyped_name_is_no_empty_list,
@@ -150,4 +151,37 @@ fn a_dry_run_may_find_that_a_key_made_nothing(store: &Store) {
         .env
         .run("keys revoke --created-by key_0 --dry-run")
         .fails("nothing was revoked");
+}
+
+fn a_suspended_caller_makes_no_key_before_its_node_has_heard(store: &Store) {
+    let admin = store.env.admin("acme", "admin:*");
+    let person = store.env.person("admin", "aal2");
+    let gateway = store.env.serve();
+    let create = || gateway.request("POST /v1/keys").json(json!({ "name": "heir" }));
+    // With no entry in the change log, the node stays as it is just before a poll.
+    let suspend = |agent: &str| {
+        let controls = r#"{"suspensions":{"by_operator":{"at_micros":0},"by_organization":{"at_micros":7,"suspension":{"actor":"x"}}}}"#;
+        store.execute(&format!(
+            "INSERT INTO @controls VALUES ('acme', '{agent}', '{controls}')"
+        ));
+        assert_eq!(gateway.try_key(&admin), 200);
+    };
+    suspend("operator");
+    let resume = gateway
+        .request("POST /v1/keys/agent/resume?name=operator")
+        .json(json!({}));
+    for request in [create(), resume] {
+        assert_eq!(
+            request.key(&admin).send().error(403, "FORBIDDEN"),
+            "Agent is suspended"
+        );
+    }
+    suspend("");
+    for request in [create().key(&admin), create().token(&person)] {
+        assert_eq!(
+            request.send().error(403, "FORBIDDEN"),
+            "Organization is suspended"
+        );
+    }
+    assert_eq!(store.column("keys list", "name"), ["operator"]);
 }

@@ -90,12 +90,6 @@ impl KeyAdmin {
         if suspensions.by_operator.is_suspension() {
             actor.ensure_operator("lift an operator's suspension")?;
         }
-        // Its node may not have heard of the suspension yet.
-        if was_suspended && actor.own_agent().as_ref() == Some(owner) {
-            return Err(KeyError::Forbidden(
-                "a suspended agent cannot resume itself".into(),
-            ));
-        }
         let now_micros = clock::unix_micros();
         suspensions.by_organization.replace(None, now_micros);
         if actor.is_operator() {

@@ -20,9 +20,13 @@ pub enum KeyError {
     Forbidden(String),
     #[error("the change would lock its own caller out: {0}")]
     LocksOut(String),
-    /// The caller's node let it in, and had yet to hear of this.
+    /// The caller's node let it in, and had yet to hear of this. The same goes for the next two.
     #[error("the caller's key is revoked")]
     CallerRevoked,
+    #[error("the caller's agent is suspended")]
+    CallerAgentSuspended,
+    #[error("the caller's organization is suspended")]
+    CallerOrgSuspended,
     #[error(
         "the key store has schema 1, and nodes of the release that made it would ignore the controls. Once no \
          such node is running, the operator runs `aaf-gateway store upgrade`"

@@ -260,8 +260,8 @@ impl KeyAdmin {
         }
     }
 
-    /// Asks the store about the caller's own key, so that one which has just been revoked cannot leave a new
-    /// key behind while its node has yet to hear.
+    /// Asks the store about the caller's own key, so that one which has just been revoked or suspended cannot
+    /// leave a new key behind while its node has yet to hear.
     pub(super) async fn begin(&self, actor: &Actor<'_>) -> Result<Transaction> {
         let mut transaction = self.own_store()?.begin().await?;
         if let Some(id) = actor.own_key_id() {
@@ -269,6 +269,9 @@ impl KeyAdmin {
             if own_key.is_some_and(|key| key.revoked_at.is_some()) {
                 return Err(KeyError::CallerRevoked);
             }
+        }
+        if let Some(restriction) = &actor.restriction {
+            restriction.ensure_not_suspended(&mut transaction).await?;
         }
         Ok(transaction)
     }

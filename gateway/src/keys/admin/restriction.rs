@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::error::{KeyError, Result};
+use crate::keys::store::{Schema, Transaction};
 use crate::keys::{Controls, Owner};
 use crate::policy::{Aal, Holder, Identity, Scopes};
 
@@ -27,6 +28,23 @@ impl Restriction<'_> {
 
     pub(super) fn key_id(&self) -> Option<&str> {
         matches!(self.caller.holder(), Holder::Key { .. }).then(|| self.caller.subject())
+    }
+
+    /// Asks the store, since the caller's node may have yet to hear of a suspension.
+    pub(super) async fn ensure_not_suspended(&self, transaction: &mut Transaction) -> Result<()> {
+        if transaction.schema().await? < Schema::V2 {
+            return Ok(());
+        }
+        let of_org = transaction.controls_of(&Owner::org(self.org)).await?;
+        if of_org.suspensions.is_suspended() {
+            return Err(KeyError::CallerOrgSuspended);
+        }
+        if let Some(agent) = self.agent()
+            && transaction.controls_of(&agent).await?.suspensions.is_suspended()
+        {
+            return Err(KeyError::CallerAgentSuspended);
+        }
+        Ok(())
     }
 
     /// Fails if these controls would refuse the caller's next request. A person's `of_agent` is the default.

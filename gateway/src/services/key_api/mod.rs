@@ -225,6 +225,8 @@ impl Api<'_> {
             KeyError::Forbidden(_) => explained(Reason::ChangeForbidden),
             KeyError::LocksOut(_) => explained(Reason::LocksCallerOut),
             KeyError::CallerRevoked => Denial::from(Reason::KeyRevoked),
+            KeyError::CallerAgentSuspended => Denial::from(Reason::AgentSuspended),
+            KeyError::CallerOrgSuspended => Denial::from(Reason::OrgSuspended),
             KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), scope),
             KeyError::Conflict(_) | KeyError::NotUpgraded | KeyError::ReadOnly => {
                 explained(Reason::KeyConflict)
