@@ -229,6 +229,11 @@ fn bad_input_is_named_and_changes_nothing(store: &Store) {
         ("POST /revoke", json!({ "name": null, "all": true }), "null"),
         ("POST /revoke", json!({ "name": "bot", "dryrun": true }), "dryrun"),
         ("POST /revoke?dry_run=true", json!({ "name": "bot" }), "no query"),
+        (
+            "POST /key_0/edit?dry_run=true",
+            json!({ "expires_at": "1d" }),
+            "no query",
+        ),
         ("POST /agent/suspend", json!({}), "?name="),
         ("POST /agent/suspend?name=", json!({}), "?name="),
         ("POST /agent/suspend?name=bot&name=x", json!({}), "twice"),

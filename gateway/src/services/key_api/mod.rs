@@ -143,6 +143,7 @@ impl Api<'_> {
         if self.method != "POST" {
             return allow("POST");
         }
+        self.refuse_query()?;
         let request: Edit = input::parse(self.body)?;
         self.reply(self.keys.edit(&self.actor, id, request.into_edit()?).await)
     }
@@ -151,12 +152,7 @@ impl Api<'_> {
         if self.method != "POST" {
             return allow("POST");
         }
-        // An ignored `?dry_run=true` would revoke for good.
-        if !self.query.is_empty() {
-            return Err(input::invalid(
-                "this request takes no query: put its fields in the body",
-            ));
-        }
+        self.refuse_query()?;
         let request: RevokeAll = input::parse(self.body)?;
         let selection = request.selection(self.org)?;
         let mut keys = Vec::new();
@@ -200,6 +196,16 @@ impl Api<'_> {
             json!({ "type": key_type, "scopes": scopes, "default_scopes": key_type.default_scopes() })
         });
         reply::json(200, &json!({ "org": self.org, "types": types }))
+    }
+
+    /// An ignored `?dry_run=true` would make the change for good.
+    fn refuse_query(&self) -> Result<(), Denial> {
+        if self.query.is_empty() {
+            return Ok(());
+        }
+        Err(input::invalid(
+            "this request takes no query: put its fields in the body",
+        ))
     }
 
     fn query(&self, known: &[&'static str]) -> Result<Query, Denial> {
