@@ -108,7 +108,7 @@ pub struct KeyFilter {
     pub life_over: Option<Duration>,
     pub status: Option<Status>,
     pub key_type: Option<KeyType>,
-    /// Only active keys that expire within this many seconds, and with [`Status::Working`] rotated ones too.
+    /// Only active keys that expire within this time, and with [`Status::Working`] rotated ones too.
     pub expiring_within: Option<Duration>,
     /// Only active keys that are overdue for rotation.
     pub overdue: bool,

@@ -101,7 +101,7 @@ async fn revoke_all(session: &Session, selection: &Selection, is_dry_run: bool) 
         session.warn_if_unannounced();
     }
     printed?;
-    listing.end("All of these keys are revoked already.")?;
+    listing.end("No key is left to revoke.")?;
     if session.json || count == 0 {
         return Ok(());
     }
