@@ -4,6 +4,7 @@ mod cache;
 mod diagnosis;
 mod key_sets;
 mod opt_ins;
+mod recent_mfa;
 
 use aaf_tests::certs::Authority;
 use aaf_tests::env::TestEnv;

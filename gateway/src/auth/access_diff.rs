@@ -4,13 +4,16 @@
 //! So this sends sample requests through both policies, one for each pair of patterns that can meet.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::time::Duration;
 
 use http::Method;
 use serde::Serialize;
 
 use super::trial;
 use crate::config::Config;
-use crate::policy::{ADMIN, Aal, CallerSpec, CredentialKind, KeyType, Policy, Route, Scopes, Segment};
+use crate::policy::{
+    ADMIN, CallerSpec, CredentialKind, KeyType, Policy, Route, Scopes, Segment, period_text,
+};
 
 /// Stands for every method that neither policy names.
 const OTHER_METHODS: &str = "OTHER";
@@ -80,6 +83,10 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
             .outcome
             .is_ok()
     };
+    let max_ages: BTreeSet<Duration> = [old.1, new.1]
+        .into_iter()
+        .filter_map(|route| route?.rule()?.mfa_max_age)
+        .collect();
     let mut gains = Vec::new();
     let mut loses = Vec::new();
     for (name, caller) in sample_callers([old, new]) {
@@ -90,16 +97,31 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
             _ => {}
         };
         let plain = shift(&caller);
-        let is_person = caller.auth == Some(CredentialKind::Jwt);
-        let with_mfa = if is_person {
+        if caller.auth != Some(CredentialKind::Jwt) {
+            note(plain, name);
+            continue;
+        }
+        let with_mfa_of = |age: Duration| {
             shift(&CallerSpec {
-                aal: Some(Aal::Aal2),
-                ..caller
+                mfa_age: Some(age),
+                ..caller.clone()
             })
-        } else {
-            plain
         };
-        if plain == with_mfa {
+        let with_mfa = with_mfa_of(Duration::ZERO);
+        let mut by_age = Vec::new();
+        for max_age in &max_ages {
+            by_age.push((
+                period_text(*max_age),
+                with_mfa_of(*max_age + Duration::from_secs(1)),
+            ));
+        }
+        if by_age.iter().any(|(_, shift)| *shift != with_mfa) {
+            note(plain, format!("{name} without MFA"));
+            note(with_mfa, format!("{name} with recent MFA"));
+            for (age, shift) in by_age {
+                note(shift, format!("{name} with MFA just over {age} old"));
+            }
+        } else if plain == with_mfa {
             note(plain, name);
         } else {
             note(plain, format!("{name} without MFA"));

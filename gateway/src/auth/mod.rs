@@ -11,4 +11,4 @@ mod trial;
 pub use access_diff::{AccessChange, access_changes};
 pub use admit::{Checks, Findings, Identified, Request, admit, check_form};
 pub use authenticator::{Authenticator, Caller, LiveChecks};
-pub use trial::{Described, admit_line, trial};
+pub use trial::{Described, TrialChecks, admit_line, trial};

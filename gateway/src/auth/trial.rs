@@ -1,6 +1,7 @@
 //! Admission for a request that no client sent: that of `explain`, `diff` or the config's tests.
 
 use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use http::{HeaderMap, Method};
@@ -9,7 +10,7 @@ use super::{Checks, Findings, Identified, Request, admit};
 use crate::clock::Now;
 use crate::config::Limits;
 use crate::policy::{
-    Authenticated, Denial, Identity, Permit, Policy, Presented, Reason, Rule, Trial, request_line,
+    Authenticated, CallerSpec, Denial, Identity, Permit, Policy, Presented, Reason, Rule, Trial, request_line,
 };
 
 /// The least that a request's head holds beside its method and its target.
@@ -17,6 +18,13 @@ const REST_OF_HEAD: &str = "  HTTP/1.1\r\nHost: h\r\n\r\n";
 
 /// Takes a caller at their word: they hold a good credential, or with `None` no credential.
 pub struct Described<'a>(pub Option<Authenticated<'a>>);
+
+/// The checks of a request that no client sent, with the time at which it is judged.
+pub trait TrialChecks: Checks {
+    fn now(&self) -> Now {
+        Now::read()
+    }
+}
 
 /// What the proxy would answer a described caller.
 pub fn trial<'a>(
@@ -46,7 +54,7 @@ pub fn trial<'a>(
 }
 
 /// [`admit`], after the checks that the HTTP/1.1 listener makes of a request line.
-pub async fn admit_line<C: Checks>(
+pub async fn admit_line<C: TrialChecks>(
     policy: &Policy,
     limits: &Limits,
     checks: &C,
@@ -70,7 +78,7 @@ pub async fn admit_line<C: Checks>(
         target: origin_form.as_bytes(),
         headers,
         client,
-        now: Now::read(),
+        now: checks.now(),
     };
     let outcome = admit(policy, checks, &request, findings).await;
     findings
@@ -89,6 +97,15 @@ impl<'a> Checks for Described<'a> {
         rule: &Rule,
     ) -> Result<Authenticated<'a>, Denial> {
         self.0.ok_or_else(|| rule.missing_credential())
+    }
+}
+
+impl TrialChecks for Described<'_> {
+    fn now(&self) -> Now {
+        Now {
+            since_epoch: Duration::from_secs(CallerSpec::NOW.seconds().unsigned_abs()),
+            ..Now::read()
+        }
     }
 }
 

@@ -51,6 +51,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "auth": ([CredentialKind::ApiKey, CredentialKind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
         "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
         "aal": rule.map_or(Aal::Aal1, Rule::least_aal),
+        "mfa_max_age_ms": rule.and_then(|rule| rule.mfa_max_age).map(crate::clock::millis),
         "shadow": rule.is_some_and(|rule| rule.shadow),
         "key_types": rule.map(key_types).unwrap_or_default(),
         "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),

@@ -313,6 +313,8 @@ pub struct Route {
     pub scopes: Vec<At<String>>,
     /// The least assurance level that a token needs. `aal1` also waives the MFA that an organization requires.
     pub aal: Option<At<Aal>>,
+    /// A person needs aal2, and must have passed a second factor within this time.
+    pub mfa_max_age: Option<At<Timeout>>,
     /// Logs and counts scope and AAL denials, and does not enforce them.
     pub shadow: Option<At<bool>>,
     /// Passes the credential that was checked on to the upstream.
@@ -362,6 +364,8 @@ pub struct Caller {
     /// For a person who has several.
     pub roles: Vec<At<String>>,
     pub aal: Option<Aal>,
+    /// How long ago the person passed a second factor. Default: just now, at aal2.
+    pub mfa_age: Option<Period>,
 }
 
 impl From<LogLevel> for log::LevelFilter {

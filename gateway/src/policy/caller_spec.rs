@@ -1,6 +1,10 @@
 //! Requests by callers who are described and not real, for `explain`, `diff` and `[[tests]]`.
 
-use super::{Aal, CredentialKind, Denial, Holder, Identity, KeyType, Permit, Policy, Route, Scopes};
+use std::time::Duration;
+
+use super::{
+    Aal, CredentialKind, Denial, Holder, Identity, KeyType, Permit, Policy, Route, Scopes, UnixTime,
+};
 
 /// A caller. With nothing set, it has no credential.
 #[derive(Clone, Debug, Default)]
@@ -12,6 +16,8 @@ pub struct CallerSpec {
     pub scopes: Option<Scopes>,
     pub roles: Vec<String>,
     pub aal: Option<Aal>,
+    /// How long ago a person passed a second factor. It implies `aal2`, which alone means this very moment.
+    pub mfa_age: Option<Duration>,
     pub org: Option<String>,
     /// A key's name.
     pub agent: Option<String>,
@@ -24,9 +30,14 @@ pub struct Trial<'a> {
 }
 
 impl CallerSpec {
+    /// When a described caller's request is judged. The clock stands still, so that an age is exact.
+    pub const NOW: UnixTime = UnixTime::from_seconds(0);
+
     pub fn identity(&self, policy: &Policy) -> Result<Option<Identity>, &'static str> {
-        let is_person =
-            self.auth == Some(CredentialKind::Jwt) || !self.roles.is_empty() || self.aal.is_some();
+        let is_person = self.auth == Some(CredentialKind::Jwt)
+            || !self.roles.is_empty()
+            || self.aal.is_some()
+            || self.mfa_age.is_some();
         let is_key =
             self.auth == Some(CredentialKind::ApiKey) || self.key_type.is_some() || self.agent.is_some();
         let org = self.org.as_deref();
@@ -41,13 +52,15 @@ impl CallerSpec {
                 .iter()
                 .chain(self.scopes.iter().flat_map(Scopes::iter))
                 .collect();
-            let aal = Some(self.aal.unwrap_or_default().as_str().into());
+            let aal = self.aal.or(self.mfa_age.map(|_| Aal::Aal2)).unwrap_or_default();
+            let second_factor_at = (aal == Aal::Aal2).then(|| Self::NOW - self.mfa_age.unwrap_or_default());
             let holder = Holder::Person {
-                aal,
+                aal: Some(aal.as_str().into()),
                 session: None,
                 email: None,
             };
-            return Ok(Some(Identity::new("example-user", org, &scopes, holder, None)));
+            let identity = Identity::new("example-user", org, &scopes, holder, None);
+            return Ok(Some(identity.with_second_factor_at(second_factor_at)));
         }
         if !is_key && self.scopes.is_none() {
             return Ok(None);

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{CallerControls, CredentialKind, Denial, Identity, Reason, Route, Rule, UnixTime};
+use super::{Aal, CallerControls, CredentialKind, Denial, Identity, Reason, Route, Rule, UnixTime};
 
 /// A caller as the store and the change feed see it at this moment.
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ pub fn decide(
     if caller.identity.lineage().is_some() && route.makes_keys() {
         return Err(Reason::ChildKeyNotAllowed.into());
     }
-    match check_permission(rule, caller.identity) {
+    match check_permission(rule, caller.identity, now) {
         Err(denial) if !rule.shadow => Err(denial),
         outcome => Ok(Permit {
             shadowed: outcome.err(),
@@ -77,13 +77,21 @@ impl Permit {
     }
 }
 
-fn check_permission(rule: &Rule, identity: &Identity) -> Result<(), Denial> {
+fn check_permission(rule: &Rule, identity: &Identity, now: UnixTime) -> Result<(), Denial> {
     if let Some(missing) = rule
         .scopes
         .iter()
         .find(|scope| !identity.scopes().satisfies(scope))
     {
         return Err(Denial::lacks_scope(identity.kind(), missing));
+    }
+    if let Some(max_age) = rule.mfa_max_age
+        && let Some(aal) = identity.aal()
+    {
+        let is_recent = identity.second_factor_at().is_some_and(|at| now <= at + max_age);
+        if aal < Aal::Aal2 || !is_recent {
+            return Err(Reason::MfaTooOld.into());
+        }
     }
     if identity.aal().is_some_and(|aal| aal < rule.least_aal()) {
         return Err(Denial::needs_mfa(rule.least_aal()));

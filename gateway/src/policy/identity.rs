@@ -79,6 +79,8 @@ pub struct Identity {
     agent_fingerprint: Option<Fingerprint>,
     /// The first second at which the credential is refused.
     expires_at: Option<UnixTime>,
+    /// When a person last passed a second factor.
+    second_factor_at: Option<UnixTime>,
     /// The header values, encoded once and joined, which keeps a cached identity small.
     encoded: Box<[u8]>,
     /// For each of `HEADER_NAMES`, the length of its value plus one, or zero if it has none.
@@ -129,6 +131,7 @@ impl Identity {
             org_fingerprint: org.map(|org| Fingerprint::of(org, None)),
             agent_fingerprint,
             expires_at,
+            second_factor_at: None,
             encoded: Box::default(),
             lengths: Default::default(),
         };
@@ -151,6 +154,7 @@ impl Identity {
             org_fingerprint: parent.org_fingerprint,
             agent_fingerprint: parent.agent_fingerprint,
             expires_at: self.expires_at.into_iter().chain(parent.expires_at).min(),
+            second_factor_at: None,
             encoded: Box::default(),
             lengths: Default::default(),
         };
@@ -161,6 +165,17 @@ impl Identity {
     /// `None` for all but a child key.
     pub fn lineage(&self) -> Option<&Lineage> {
         self.lineage.as_deref()
+    }
+
+    pub fn with_second_factor_at(self, second_factor_at: Option<UnixTime>) -> Self {
+        Self {
+            second_factor_at,
+            ..self
+        }
+    }
+
+    pub fn second_factor_at(&self) -> Option<UnixTime> {
+        self.second_factor_at
     }
 
     pub fn kind(&self) -> CredentialKind {

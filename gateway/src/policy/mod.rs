@@ -36,7 +36,7 @@ pub use route::{Access, Destination, Methods, Rate, Route, Rule};
 pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, Roles, Scopes};
 pub use self_service::SelfAction;
 pub use table::{Conflict, RouteTable};
-pub use time::UnixTime;
+pub use time::{UnixTime, period_text};
 
 /// The access rules of one config.
 #[derive(Default)]

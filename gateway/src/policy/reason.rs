@@ -146,6 +146,7 @@ reasons! {
     Permission {
         ScopeMissing = "scope_missing", Forbidden, "The caller lacks a required scope";
         ChildKeyNotAllowed = "child_key_not_allowed", Forbidden, "A child key can neither mint keys nor use the key API";
+        MfaTooOld = "mfa_too_old", Forbidden, "Recent multi-factor authentication required";
         AalTooLow = "aal_too_low", Forbidden, "Multi-factor authentication required: aal2";
     }
     Rate {

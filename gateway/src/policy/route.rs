@@ -6,6 +6,7 @@ use std::time::Duration;
 use http::Method;
 
 use super::credentials::is_bearer_key;
+use super::time::period_text;
 use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
@@ -46,6 +47,8 @@ pub struct Rule {
     pub scopes: Vec<String>,
     /// `None` if the route does not say.
     pub aal: Option<Aal>,
+    /// How long ago a person may have last passed a second factor.
+    pub mfa_max_age: Option<Duration>,
     /// Denials for the route's own scopes and AAL are reported and not enforced.
     pub shadow: bool,
 }
@@ -136,7 +139,11 @@ impl Methods {
 impl Rule {
     /// The least assurance level that the route itself asks of a person.
     pub fn least_aal(&self) -> Aal {
-        self.aal.unwrap_or_default()
+        if self.mfa_max_age.is_some() {
+            Aal::Aal2
+        } else {
+            self.aal.unwrap_or_default()
+        }
     }
 
     /// A route that says `aal1` serves people who have lost their second factor, whatever their organization requires.
@@ -198,6 +205,9 @@ impl fmt::Display for Access {
             Some(Aal::Aal1) if rule.takes_tokens => f.write_str(", even without required MFA")?,
             Some(Aal::Aal1) | None => {}
         }
+        if let Some(max_age) = rule.mfa_max_age {
+            write!(f, ", people with MFA in the last {}", period_text(max_age))?;
+        }
         if rule.shadow {
             f.write_str(" (SHADOW: NOT ENFORCED)")?;
         }
@@ -220,7 +230,6 @@ impl fmt::Display for Destination {
 
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let per = jiff::SignedDuration::try_from(self.per).unwrap_or(jiff::SignedDuration::MAX);
-        write!(f, "{} per {per:#}", self.requests)
+        write!(f, "{} per {}", self.requests, period_text(self.per))
     }
 }

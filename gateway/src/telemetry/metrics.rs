@@ -368,7 +368,14 @@ impl Outcome {
 impl RouteMetrics {
     pub fn of(route: &Route) -> Self {
         if route.rule().is_some_and(|rule| rule.shadow) {
-            for reason in [Reason::ScopeMissing, Reason::AalTooLow] {
+            let too_old = route
+                .rule()
+                .and_then(|rule| rule.mfa_max_age)
+                .map(|_| Reason::MfaTooOld);
+            for reason in [Reason::ScopeMissing, Reason::AalTooLow]
+                .into_iter()
+                .chain(too_old)
+            {
                 METRICS
                     .shadow_denials
                     .with_label_values(&[route.pattern.as_str(), reason.code()]);

@@ -13,6 +13,9 @@ use crate::policy::{Holder, Identity, Roles};
 /// Allowed between the issuer's clock and ours.
 pub const LEEWAY: Duration = Duration::from_secs(30);
 
+/// The methods in `amr` that Supabase counts as a second factor.
+const SECOND_FACTORS: [&str; 4] = ["totp", "mfa/phone", "mfa/webauthn", "mfa/recovery_code"];
+
 type Claims = Map<String, Value>;
 
 /// A token whose signature and claims were found good.
@@ -96,7 +99,8 @@ pub(super) fn accept(
         &scopes,
         Holder::Person { aal, session, email },
         Some(refused_from),
-    );
+    )
+    .with_second_factor_at(last_second_factor(claims, now));
     Ok(VerifiedToken {
         identity,
         issued_at,
@@ -166,6 +170,17 @@ impl Provenance {
         }
         Ok(())
     }
+}
+
+/// When the person last passed a second factor. An entry of `amr` that is a plain string has no time and proves
+/// nothing. Nor does a time in the future, which would stay recent for too long.
+fn last_second_factor(claims: &Claims, now: UnixTime) -> Option<UnixTime> {
+    let passed_at = |entry: &Value| {
+        let method = entry.get("method")?.as_str()?;
+        let at = UnixTime::from_seconds(entry.get("timestamp")?.as_f64()? as i64);
+        (SECOND_FACTORS.contains(&method) && at <= now + LEEWAY).then_some(at)
+    };
+    claims.get("amr")?.as_array()?.iter().filter_map(passed_at).max()
 }
 
 /// A claim in Unix seconds.

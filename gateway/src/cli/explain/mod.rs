@@ -14,7 +14,7 @@ use self::real_credential::RealCredential;
 use super::output::{self, Failure};
 use super::{Context, Outcome};
 use crate::auth::{Described, Findings, admit_line};
-use crate::config::Config;
+use crate::config::{Config, Period};
 use crate::keys::lookup::read_controls;
 use crate::keys::store::Store;
 use crate::policy::{
@@ -46,6 +46,9 @@ pub(super) struct Explain {
     /// The caller is a person at this assurance level
     #[arg(long, value_enum)]
     aal: Option<Level>,
+    /// The caller is a person who passed a second factor this long ago, such as 15m
+    #[arg(long, value_name = "PERIOD")]
+    mfa_age: Option<Period>,
     /// The kind of caller, where the other options leave it open
     #[arg(long, value_enum)]
     auth: Option<Auth>,
@@ -59,7 +62,7 @@ pub(super) struct Explain {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     from: IpAddr,
     /// Read a real key or token from standard input, and ask the store or the JWKS about it
-    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "auth", "org", "name"])]
+    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "auth", "org", "name"])]
     stdin: bool,
 }
 
@@ -175,6 +178,7 @@ impl Explain {
                     Aal::Aal1
                 }
             }),
+            mfa_age: self.mfa_age.map(|age| age.0),
             org: self.org.clone(),
             agent: self.name.clone(),
         })

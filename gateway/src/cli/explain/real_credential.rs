@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
 
-use crate::auth::{Authenticator, Caller, Checks, Request};
+use crate::auth::{Authenticator, Caller, Checks, Request, TrialChecks};
 use crate::cli::output::{self, Failure};
 use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
@@ -110,6 +110,8 @@ impl<'a> RealCredential<'a> {
             .await)
     }
 }
+
+impl TrialChecks for RealCredential<'_> {}
 
 impl Checks for RealCredential<'_> {
     type Caller = Caller;

@@ -172,6 +172,7 @@ impl Checker<'_> {
                 route.auth.as_ref().map(At::span),
                 route.scopes.first().map(At::span),
                 route.aal.as_ref().map(At::span),
+                route.mfa_max_age.as_ref().map(At::span),
                 shadow.map(At::span),
                 bearer_keys.map(At::span),
             ];
@@ -190,6 +191,7 @@ impl Checker<'_> {
             bearer_keys: bearer_keys.is_some(),
             scopes: self.known_scopes(&route.scopes, known),
             aal: route.aal.as_deref().copied(),
+            mfa_max_age: route.mfa_max_age.as_ref().map(|age| age.0),
             shadow: shadow.is_some(),
         };
         let auth_span = route.auth.as_ref().map_or(route.span(), At::span);
@@ -207,6 +209,7 @@ impl Checker<'_> {
         if let Some(flag) = bearer_keys.filter(|_| !rule.takes_keys) {
             self.missing(flag.span(), "`bearer_keys` needs \"api_key\" in `auth`");
         }
+        self.check_mfa_max_age(route, &rule);
         if let Some(shadow) = shadow {
             let message = format!(
                 "SHADOW MODE: the scopes and aal of {} are NOT ENFORCED",
@@ -219,6 +222,23 @@ impl Checker<'_> {
             );
         }
         Access::Guarded(rule)
+    }
+
+    fn check_mfa_max_age(&mut self, route: &file::Route, rule: &Rule) {
+        let Some(max_age) = &route.mfa_max_age else { return };
+        if !rule.takes_tokens {
+            self.missing(
+                max_age.span(),
+                "`mfa_max_age` applies to tokens, so it needs \"jwt\" in `auth`",
+            );
+        } else if rule.waives_required_mfa() {
+            self.report.error(
+                max_age.span(),
+                "`mfa_max_age` needs aal2: remove it, or remove aal = \"aal1\"",
+            );
+        } else if max_age.0.as_secs() == 0 {
+            self.report.error(max_age.span(), "`mfa_max_age` is at least 1s");
+        }
     }
 
     fn destination(&mut self, route: &file::Route, file: &file::File) -> Destination {
@@ -316,7 +336,8 @@ impl Checker<'_> {
     fn warn_of_ways_around_mfa(&mut self, file: &file::File) {
         let takes =
             |route: &file::Route, kind| route.auth.as_ref().is_some_and(|kinds| kinds.contains(&kind));
-        let needs_mfa = |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2);
+        let needs_mfa =
+            |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2) || route.mfa_max_age.is_some();
         let is_key_api = |route: &file::Route| route.upstream.as_str() == "builtin:keys";
         for route in file
             .routes
@@ -324,13 +345,13 @@ impl Checker<'_> {
             .filter(|route| takes(route, CredentialKind::ApiKey) && needs_mfa(route))
         {
             // The key API is meant for both: admin keys, and people who have passed MFA.
-            if let Some(aal) = route.aal.as_ref().filter(|_| !is_key_api(route)) {
-                let message = "`aal` applies to tokens only, so an API key walks around it on this route";
-                self.report.warn(
-                    aal.span(),
-                    message,
-                    "to require MFA of everyone, use auth = [\"jwt\"]",
-                );
+            let aal = route.aal.as_ref().map(|aal| ("aal", aal.span()));
+            let max_age = route.mfa_max_age.as_ref().map(|age| ("mfa_max_age", age.span()));
+            if let Some((field, span)) = aal.or(max_age).filter(|_| !is_key_api(route)) {
+                let message =
+                    format!("`{field}` applies to tokens only, so an API key walks around it on this route");
+                self.report
+                    .warn(span, message, "to require MFA of everyone, use auth = [\"jwt\"]");
             }
         }
         let creates_keys = |route: &file::Route| {

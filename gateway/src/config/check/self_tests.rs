@@ -89,6 +89,7 @@ impl Checker<'_> {
                 .map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),
             roles: roles().map(|role| role.to_string()).collect(),
             aal: caller.aal,
+            mfa_age: caller.mfa_age.map(|age| age.0),
             agent: None,
             org: None,
         }
