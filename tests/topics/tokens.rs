@@ -3,6 +3,7 @@
 mod cache;
 mod diagnosis;
 mod key_sets;
+mod oauth_ceilings;
 mod opt_ins;
 mod recent_mfa;
 

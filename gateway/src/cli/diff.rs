@@ -10,6 +10,7 @@ use super::{Context, Outcome, warn_of_failed_tests};
 use crate::auth;
 use crate::auth::{AccessChange, access_changes};
 use crate::config::{Config, FileValues, JwtSettings, Loaded, Purpose, Source, StoreLocation, mask_url};
+use crate::policy::{ADMIN, Scopes};
 use crate::text::printable;
 
 #[derive(Args)]
@@ -178,7 +179,15 @@ fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool
             jwt.allow_anonymous.to_string()
         }),
         ("oauth_clients", "The OAuth clients that are accepted", |jwt| {
-            format!("{:?}", jwt.oauth_clients)
+            let describe = |(id, ceiling): (&String, &Scopes)| {
+                if ceiling.contains(ADMIN) {
+                    format!("{id:?}")
+                } else {
+                    format!("{id:?} with at most ({})", ceiling.as_str())
+                }
+            };
+            let clients: Vec<String> = jwt.oauth_clients.iter().map(describe).collect();
+            format!("[{}]", clients.join(", "))
         }),
     ];
     for (setting, what, read) in token_settings {

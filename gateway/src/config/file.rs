@@ -6,6 +6,7 @@ use std::num::{NonZeroU16, NonZeroU32};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::oauth_clients::OauthClients;
 use super::values::{At, Period, Secret, Size, Timeout};
 use crate::policy::{Aal, CredentialKind, KeyType, Rate};
 
@@ -139,8 +140,8 @@ pub struct Jwt {
     pub role_claim: Option<At<String>>,
     /// Accepts anonymous sign-ins.
     pub allow_anonymous: bool,
-    /// The OAuth clients whose tokens are accepted. Default: none.
-    pub oauth_clients: Vec<String>,
+    /// The OAuth clients whose tokens are accepted, each with its ceiling of scopes. Default: none.
+    pub oauth_clients: Option<At<OauthClients>>,
     /// The most memory that the cache of verified tokens takes. Default: 32MB.
     pub cache_memory: Option<Size>,
 }

@@ -4,6 +4,7 @@ mod check;
 mod file;
 mod interpolate;
 mod mask;
+mod oauth_clients;
 mod parse;
 mod report;
 mod setting_tree;

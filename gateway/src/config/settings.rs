@@ -13,7 +13,7 @@ use url::Url;
 
 pub use super::file::Balance;
 use super::{Secret, Trust};
-use crate::policy::{Policy, Rate, TrustedProxies};
+use crate::policy::{Policy, Rate, Scopes, TrustedProxies};
 use crate::signing::SigningKey;
 
 /// One immutable reading of `gateway.toml`.
@@ -108,7 +108,8 @@ pub struct JwtSettings {
     pub org_claim: String,
     pub role_claim: String,
     pub allow_anonymous: bool,
-    pub oauth_clients: Vec<String>,
+    /// The ceiling of each client, by its id. `admin:*` holds nothing back.
+    pub oauth_clients: BTreeMap<String, Scopes>,
     /// In bytes.
     pub cache_memory: u64,
 }

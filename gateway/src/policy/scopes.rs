@@ -70,6 +70,16 @@ impl Scopes {
     pub fn satisfies(&self, scope: &str) -> bool {
         self.iter().any(|held| held == scope || held == ADMIN)
     }
+
+    /// What both sets allow. `admin:*` on one side leaves the other side as it is.
+    pub fn capped_at(&self, ceiling: &Self) -> Self {
+        let named = self
+            .iter()
+            .chain(ceiling.iter().filter(|_| !ceiling.contains(ADMIN)));
+        named
+            .filter(|scope| self.satisfies(scope) && ceiling.satisfies(scope))
+            .collect()
+    }
 }
 
 /// Drops empty names and names with white space, which the header would show as several scopes.

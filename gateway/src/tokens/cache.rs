@@ -100,7 +100,7 @@ mod tests {
             org_claim: "org".into(),
             role_claim: "roles".into(),
             allow_anonymous: false,
-            oauth_clients: Vec::new(),
+            oauth_clients: Default::default(),
             cache_memory: max_bytes,
         };
         let secret = Arc::new(SharedSecret::new(&"a secret of more than thirty-two bytes".into()).unwrap());

@@ -91,7 +91,10 @@ pub(super) fn accept(
         Some(Value::Number(org)) if !org.is_f64() => Some(org.to_string()),
         _ => None,
     };
-    let scopes = roles.scopes_of(strings(at_path(claims, &settings.role_claim)));
+    let mut scopes = roles.scopes_of(strings(at_path(claims, &settings.role_claim)));
+    if let Some(ceiling) = text("client_id").and_then(|client| settings.oauth_clients.get(client)) {
+        scopes = scopes.capped_at(ceiling);
+    }
     let [aal, session, email] = ["aal", "session_id", "email"].map(|name| text(name).map(Box::from));
     let identity = Identity::new(
         subject,
@@ -162,7 +165,7 @@ impl Provenance {
         let Some(client) = &self.oauth_client else {
             return Ok(());
         };
-        let is_listed = |id: &str| !id.is_empty() && settings.oauth_clients.iter().any(|listed| listed == id);
+        let is_listed = |id: &str| !id.is_empty() && settings.oauth_clients.contains_key(id);
         if !client.as_str().is_some_and(is_listed) {
             return Err(TokenFault::OauthClient {
                 client_id: as_text(client),

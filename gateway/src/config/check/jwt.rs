@@ -1,10 +1,14 @@
 //! `[jwt]`.
 
+use std::collections::BTreeMap;
+
 use url::Url;
 
 use super::{Checker, is_loopback};
+use crate::config::oauth_clients::OauthClients;
 use crate::config::values::{At, Timeout};
 use crate::config::{JwksSettings, JwtSettings, Secret, file};
+use crate::policy::{ADMIN, Scopes};
 use crate::text::is_token;
 use crate::text::is_unprintable;
 
@@ -31,8 +35,44 @@ impl Checker<'_> {
             org_claim: self.claim(jwt.org_claim.as_ref(), "app_metadata.org_id", "organization"),
             role_claim: self.claim(jwt.role_claim.as_ref(), "app_metadata.role", "role"),
             allow_anonymous: jwt.allow_anonymous,
-            oauth_clients: jwt.oauth_clients.clone(),
+            oauth_clients: jwt
+                .oauth_clients
+                .as_ref()
+                .map(|clients| self.oauth_clients(clients))
+                .unwrap_or_default(),
             cache_memory: jwt.cache_memory.map_or(32_000_000, |size| size.0),
+        }
+    }
+
+    /// The ceiling of each client.
+    fn oauth_clients(&mut self, clients: &At<OauthClients>) -> BTreeMap<String, Scopes> {
+        match &**clients {
+            OauthClients::List(ids) => {
+                if !ids.is_empty() {
+                    self.report.warn(
+                        clients.span(),
+                        "a client in this list gets all the scopes of the person who authorized it",
+                        "give each a ceiling: oauth_clients = { CLIENT_ID = [\"actions:read\"] }",
+                    );
+                }
+                ids.iter().map(|id| (id.clone(), Scopes::parse(ADMIN))).collect()
+            }
+            OauthClients::Table(ceilings) => {
+                let names = |scopes: &[At<String>]| scopes.iter().map(|scope| scope.as_str()).collect();
+                ceilings
+                    .iter()
+                    .map(|(id, scopes)| (id.clone(), names(scopes)))
+                    .collect()
+            }
+        }
+    }
+
+    pub(super) fn check_oauth_ceilings(&mut self, file: &file::File, known: &Scopes) {
+        let clients = file.jwt.as_ref().and_then(|jwt| jwt.oauth_clients.as_deref());
+        if let Some(OauthClients::Table(ceilings)) = clients {
+            for scopes in ceilings.values() {
+                self.known_scopes(scopes, known);
+            }
         }
     }
 

@@ -61,6 +61,7 @@ impl Checker<'_> {
             scopes,
             ..Policy::default()
         };
+        self.check_oauth_ceilings(file, &policy.scopes);
         for (role, scopes) in &file.roles {
             policy
                 .roles

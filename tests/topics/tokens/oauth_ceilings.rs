@@ -1,0 +1,67 @@
+//! The table form of `oauth_clients`.
+
+use aaf_tests::env::TestEnv;
+use serde_json::{Value, json};
+
+const CLIENTS: &str =
+    r#"jwt.oauth_clients = { app = ["actions:read", "audit:read"], all = ["admin:*"], none = [] }"#;
+
+fn token(env: &TestEnv, client: Value, role: &str) -> String {
+    env.token(json!({ "client_id": client, "app_metadata": { "role": role } }))
+}
+
+#[test]
+fn a_client_has_what_both_the_person_and_its_ceiling_allow() {
+    let (env, gateway) = TestEnv::serving(CLIENTS);
+    let approver = "actions:read approvals:read approvals:write";
+    for (client, role, scopes) in [
+        (json!("app"), "approver", "actions:read"),
+        (json!("app"), "admin", "actions:read audit:read"),
+        (json!("app"), "nobody", ""),
+        (json!("all"), "approver", approver),
+        (json!("none"), "admin", ""),
+        (Value::Null, "approver", approver),
+    ] {
+        assert_eq!(gateway.try_token(&token(&env, client, role)), 200);
+        assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some(scopes));
+    }
+    assert_eq!(gateway.try_token(&token(&env, json!("other"), "admin")), 401);
+}
+
+#[test]
+fn a_reload_lowers_the_ceiling_of_a_cached_token() {
+    let (env, gateway) = TestEnv::serving(r#"jwt.oauth_clients = ["app"]"#);
+    let token = token(&env, json!("app"), "approver");
+    let approve = || {
+        gateway
+            .request("POST /v1/approvals/1/approve")
+            .token(&token)
+            .status()
+    };
+    assert_eq!(approve(), 200);
+    env.configure(CLIENTS);
+    gateway.reload();
+    assert_eq!(approve(), 403);
+}
+
+#[test]
+fn check_warns_of_the_list_and_diff_shows_a_ceiling() {
+    let env = TestEnv::new(r#"jwt.oauth_clients = ["app"]"#);
+    let warns = || {
+        env.run("check --json")
+            .json()
+            .to_string()
+            .contains("all the scopes of the person")
+    };
+    assert!(warns());
+    env.write("old.toml", env.config_with(r#"jwt.oauth_clients = ["app"]"#));
+    env.configure(CLIENTS);
+    assert!(!warns());
+    let diff = env.run("diff old.toml gateway.toml").assert_success();
+    assert!(
+        diff.contains(r#""app" with at most (actions:read audit:read)"#),
+        "{diff}"
+    );
+    env.configure(r#"jwt.oauth_clients = { app = ["action:read"] }"#);
+    env.run("check").fails("unknown scope");
+}
