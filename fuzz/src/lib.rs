@@ -24,7 +24,17 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         path = "/v1/{*rest}"
         upstream = "firewall"
         auth = ["api_key"]
-        bearer_keys = true"#;
+        bearer_keys = true
+        [[routes]]
+        hosts = ["app.example.com"]
+        path = "/{*rest}"
+        upstream = "firewall"
+        public = true
+        [[routes]]
+        hosts = ["app.example.com"]
+        path = "/x/{*rest}"
+        upstream = "firewall"
+        auth = ["jwt"]"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
     source
         .load_in(&|_| None, Purpose::Inspect, auth::trial)

@@ -1,4 +1,4 @@
-//! No spelling of a path reaches the upstream under another rule than its plain spelling has.
+//! No spelling of a host or a path reaches the upstream under another rule than its plain spelling has.
 
 use aaf_gateway::policy::Target;
 use http::Method;
@@ -6,35 +6,54 @@ use percent_encoding::percent_decode_str;
 
 use crate::CONFIG;
 
-/// Returns whether the target was given a route.
+/// The host that some routes of the config name.
+const NAMED_HOST: &str = "app.example.com";
+
+/// The input is a target, and perhaps a host on a line before it. Returns whether it was given a route.
 pub fn path(bytes: &[u8]) -> bool {
-    let Ok(target) = Target::parse(bytes) else {
+    let mut lines = bytes.rsplitn(2, |byte| *byte == b'\n');
+    let Ok(target) = Target::parse(lines.next().unwrap_or_default()) else {
         return false;
     };
+    let host = lines.next();
     let again = Target::parse(target.path().as_bytes()).expect("what goes upstream is valid");
     assert_eq!(again.path(), target.path());
-    let Some(chosen) = route_of(&target) else {
+    let Some(chosen) = route_of(host, &target) else {
         return false;
     };
+    let is_named = host.is_some_and(reads_as_named_host);
     for habits in 0..64 {
         let reading = as_a_framework_reads(target.path(), habits);
         // A reading that names no route at all is no way in.
         assert!(
-            pattern_for(&reading).is_none_or(|other| other == chosen),
-            "{:?} can be read as {reading:?}",
+            route_for(is_named, &reading).is_none_or(|other| other == chosen),
+            "{:?} on {host:?} can be read as {reading:?}",
             target.path()
         );
     }
     true
 }
 
-fn route_of(target: &Target<'_>) -> Option<&'static str> {
+fn route_of(host: Option<&[u8]>, target: &Target<'_>) -> Option<&'static str> {
     let routes = &CONFIG.policy.routes;
     let (_, route) = routes
-        .find(&Method::GET, target)
-        .or_else(|_| routes.find(&Method::POST, target))
+        .find(host, &Method::GET, target)
+        .or_else(|_| routes.find(host, &Method::POST, target))
         .ok()?;
-    Some(route.pattern.as_str())
+    Some(&route.name)
+}
+
+/// Whether the most forgiving of services would take it for [`NAMED_HOST`].
+fn reads_as_named_host(host: &[u8]) -> bool {
+    let host = percent_encoding::percent_decode(host)
+        .decode_utf8_lossy()
+        .to_lowercase();
+    let after_user = host.rsplit('@').next().unwrap_or_default();
+    let name = after_user
+        .split([',', ';', ':', '/', '\\', '?', '#'])
+        .next()
+        .unwrap_or_default();
+    name.trim().trim_end_matches('.') == NAMED_HOST
 }
 
 /// Each bit of `habits` turns on something that some framework does to a path before it routes.
@@ -71,7 +90,7 @@ fn as_a_framework_reads(path: &str, habits: u8) -> Vec<String> {
 }
 
 /// A second router, which tries every pattern and shares no code with the gateway's.
-fn pattern_for(segments: &[String]) -> Option<&'static str> {
+fn route_for(is_named_host: bool, segments: &[String]) -> Option<&'static str> {
     let specificity = |pattern: &str| {
         let parts: Vec<&str> = pattern.split('/').skip(1).collect();
         let has_rest = pattern.contains("{*");
@@ -90,14 +109,10 @@ fn pattern_for(segments: &[String]) -> Option<&'static str> {
             });
         ranks.collect::<Option<Vec<u8>>>().filter(|_| fits)
     };
-    let patterns = CONFIG
-        .policy
-        .routes
-        .all()
-        .iter()
-        .map(|route| route.pattern.as_str());
-    patterns
-        .filter_map(|pattern| Some((specificity(pattern)?, pattern)))
+    let routes = CONFIG.policy.routes.all().iter();
+    routes
+        .filter(|route| route.hosts.is_empty() != is_named_host)
+        .filter_map(|route| Some((specificity(route.pattern.as_str())?, route.name.as_str())))
         .max()
-        .map(|(_, pattern)| pattern)
+        .map(|(_, name)| name)
 }

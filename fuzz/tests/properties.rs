@@ -91,6 +91,25 @@ fn no_spelling_of_a_path_gets_a_weaker_rule() {
 }
 
 #[test]
+fn no_spelling_of_a_host_gets_a_weaker_rule() {
+    let hosts = || edited(&["app.example.com", "APP.example.com.:443", "api.example.com"]);
+    let join = |(host, path): (Vec<u8>, Vec<u8>)| [host, path].join(&b'\n');
+    let plain_paths = select(PATHS).prop_map(|path| path.as_bytes().to_vec());
+    let routed = [
+        check(4000, (hosts(), plain_paths).prop_map(join), aaf_fuzz::path),
+        check(
+            4000,
+            (Just(b"app.example.com".to_vec()), edited(PATHS)).prop_map(join),
+            aaf_fuzz::path,
+        ),
+    ];
+    assert!(
+        routed.iter().all(|count| (500..3500).contains(count)),
+        "both outcomes must be common: {routed:?}"
+    );
+}
+
+#[test]
 fn a_credential_is_chosen_by_the_rules() {
     holds(
         3000,

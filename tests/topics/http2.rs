@@ -427,3 +427,15 @@ async fn a_reset_is_noticed_after_trailers_and_while_the_body_is_held_up() {
         gateway.await_metric("denials_total{reason=\"connection_closed\"}", count);
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_authority_chooses_the_routes_and_host_must_agree() {
+    let (env, gateway, authority) = serving(
+        r#"routes = [{ hosts = ["gateway.test"], path = "/page", upstream = "firewall", public = true }]"#,
+    );
+    let client = Client::connect(&gateway, &authority).await;
+    assert_eq!(client.status("GET /open/x", &[]).await, 404);
+    assert_ne!(client.status("GET /page", &[("host", "other.test")]).await, 200);
+    assert_eq!(env.upstream.count(), 0);
+    assert_eq!(client.status("GET /page", &[]).await, 200);
+}

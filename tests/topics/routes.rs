@@ -1,6 +1,7 @@
 //! The shipped routes, and how a request finds its route.
 
 mod bearer_keys;
+mod hosts;
 
 use aaf_tests::client::Request;
 use aaf_tests::env::{Key, TestEnv};

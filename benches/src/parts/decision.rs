@@ -117,6 +117,7 @@ async fn admit(
 ) -> Result<Permit, Denial> {
     let request = Request {
         method: &Method::GET,
+        host: None,
         target: black_box(path.as_bytes()),
         headers,
         client: Ipv4Addr::LOCALHOST.into(),

@@ -21,6 +21,9 @@ const OTHER_METHODS: &str = "OTHER";
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct AccessChange {
     pub methods: Vec<String>,
+    /// `None` for the hosts that neither policy names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
     pub path: String,
     pub before: String,
     pub after: String,
@@ -29,6 +32,21 @@ pub struct AccessChange {
 }
 
 pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
+    let routes = old.policy.routes.all().iter().chain(new.policy.routes.all());
+    let named: BTreeSet<&str> = routes
+        .flat_map(|route| &route.hosts)
+        .map(String::as_str)
+        .collect();
+    let hosts = std::iter::once(None).chain(named.into_iter().map(Some));
+    hosts.flat_map(|host| changes_on(host, old, new)).collect()
+}
+
+/// What `trial` takes for a path on a host.
+fn target(host: Option<&str>, path: &str) -> String {
+    host.map_or_else(|| path.to_owned(), |host| format!("http://{host}{path}"))
+}
+
+fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChange> {
     let routes = || old.policy.routes.all().iter().chain(new.policy.routes.all());
     let mut methods: BTreeSet<&str> = routes()
         .flat_map(|route| route.methods.listed())
@@ -39,11 +57,12 @@ pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
 
     let mut seen = HashSet::new();
     let mut changes: Vec<AccessChange> = Vec::new();
-    for path in sample_paths(&old.policy, &new.policy) {
+    for path in sample_paths(host, &old.policy, &new.policy) {
+        let target = target(host, &path);
         let first_of_path = changes.len();
         for method in &methods {
-            let before = trial(&old.policy, &old.limits, method, &path, None).route;
-            let after = trial(&new.policy, &new.limits, method, &path, None).route;
+            let before = trial(&old.policy, &old.limits, method, &target, None).route;
+            let after = trial(&new.policy, &new.limits, method, &target, None).route;
             if !seen.insert((
                 method,
                 before.map(std::ptr::from_ref),
@@ -51,7 +70,7 @@ pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
             )) {
                 continue;
             }
-            let Some(change) = compare(method, &path, (old, before), (new, after)) else {
+            let Some(change) = compare(method, host, &path, (old, before), (new, after)) else {
                 continue;
             };
             let same = |other: &&mut AccessChange| {
@@ -69,7 +88,13 @@ pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
 
 type Side<'a> = (&'a Config, Option<&'a Route>);
 
-fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<AccessChange> {
+fn compare(
+    method: &Method,
+    host: Option<&str>,
+    path: &str,
+    old: Side<'_>,
+    new: Side<'_>,
+) -> Option<AccessChange> {
     let before = describe(old.1);
     let after = describe(new.1);
     if before == after && old.0.policy.roles == new.0.policy.roles {
@@ -79,9 +104,15 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
         let Ok(identity) = caller.identity(&config.policy) else {
             return false;
         };
-        trial(&config.policy, &config.limits, method, path, identity.as_ref())
-            .outcome
-            .is_ok()
+        trial(
+            &config.policy,
+            &config.limits,
+            method,
+            &target(host, path),
+            identity.as_ref(),
+        )
+        .outcome
+        .is_ok()
     };
     let max_ages: BTreeSet<Duration> = [old.1, new.1]
         .into_iter()
@@ -131,6 +162,7 @@ fn compare(method: &Method, path: &str, old: Side<'_>, new: Side<'_>) -> Option<
     let is_change = before != after || !gains.is_empty() || !loses.is_empty();
     is_change.then(|| AccessChange {
         methods: vec![method.to_string()],
+        host: host.map(String::from),
         path: path.into(),
         before,
         after,
@@ -200,12 +232,11 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
     callers
 }
 
-fn sample_paths(old: &Policy, new: &Policy) -> BTreeSet<String> {
+fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<String> {
     let shapes = |policy: &Policy| -> HashSet<Vec<Segment>> {
         policy
             .routes
-            .all()
-            .iter()
+            .of_host(host)
             .map(|route| route.pattern.segments.clone())
             .collect()
     };

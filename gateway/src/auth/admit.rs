@@ -12,6 +12,8 @@ use crate::policy::{Authenticated, Denial, Permit, Policy, Presented, Route, Rul
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub method: &'a Method,
+    /// `:authority` or `Host`, as it was sent.
+    pub host: Option<&'a [u8]>,
     /// The path and query, as they were sent.
     pub target: &'a [u8],
     pub headers: &'a HeaderMap,
@@ -69,7 +71,7 @@ pub async fn admit<C: Checks>(
     let (target, presented) = check_form(request)?;
     findings.rewritten_target = target.rewritten();
 
-    let (index, route) = policy.routes.find(request.method, &target)?;
+    let (index, route) = policy.routes.find(request.host, request.method, &target)?;
     findings.route = Some(index);
 
     if let Some(rule) = route.rule() {

@@ -4,11 +4,13 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use http::{HeaderMap, Method};
+use http::header::HOST;
+use http::{HeaderMap, HeaderValue, Method};
 
 use super::{Checks, Findings, Identified, Request, admit};
 use crate::clock::Now;
 use crate::config::Limits;
+use crate::policy::url::split_url;
 use crate::policy::{
     Authenticated, CallerSpec, Denial, Identity, Permit, Policy, Presented, Reason, Rule, Trial, request_line,
 };
@@ -72,9 +74,16 @@ pub async fn admit_line<C: TrialChecks>(
     if method.as_str().len() + target.len() + REST_OF_HEAD.len() > limits.max_headers {
         return Err(Denial::headers_too_large(limits.max_headers));
     }
-    let origin_form = request_line::origin_form(method.as_str(), target, None)?;
+    let header = headers.get(HOST).map(HeaderValue::as_bytes);
+    let origin_form = request_line::origin_form(method.as_str(), target, header)?;
+    // A client that is given a URL sends its host as `Host`.
+    let in_url = split_url(target.as_bytes()).filter(|_| !target.starts_with('/'));
+    let host = header.or(in_url
+        .as_ref()
+        .map(|(authority, ..)| authority.as_str().as_bytes()));
     let request = Request {
         method,
+        host,
         target: origin_form.as_bytes(),
         headers,
         client,

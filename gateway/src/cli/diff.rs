@@ -70,6 +70,7 @@ fn hide(change: &mut AccessChange, values: &FileValues) {
     let texts = [&mut change.path, &mut change.before, &mut change.after];
     for text in texts
         .into_iter()
+        .chain(&mut change.host)
         .chain(&mut change.gains)
         .chain(&mut change.loses)
     {
@@ -80,6 +81,7 @@ fn hide(change: &mut AccessChange, values: &FileValues) {
 fn print(change: &AccessChange) -> Outcome {
     let AccessChange {
         methods,
+        host,
         path,
         before,
         after,
@@ -87,8 +89,9 @@ fn print(change: &AccessChange) -> Outcome {
         loses,
     } = change;
     let mut lines = vec![format!(
-        "{} {path}",
-        methods.join(", ").replace("OTHER", "any other method")
+        "{} {}{path}",
+        methods.join(", ").replace("OTHER", "any other method"),
+        host.as_deref().unwrap_or_default()
     )];
     if before != after {
         lines.extend([format!("  was: {before}"), format!("  now: {after}")]);

@@ -9,7 +9,7 @@ use crate::policy::{Aal, CredentialKind, KeyType, Methods, Policy, Route, Rule};
 pub(super) fn run(context: &Context) -> Outcome {
     let policy = context.config()?.policy;
     let mut routes: Vec<&Route> = policy.routes.all().iter().collect();
-    routes.sort_by_key(|route| route.pattern.as_str());
+    routes.sort_by_key(|route| &route.name);
     if context.json {
         return output::json(
             &routes
@@ -45,6 +45,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
     let rule = route.rule();
     json!({
         "methods": (route.methods != Methods::Any).then(|| route.methods.listed().iter().map(Method::as_str).collect::<Vec<_>>()),
+        "hosts": route.hosts,
         "path": route.pattern.as_str(),
         "upstream": route.destination.to_string(),
         "public": rule.is_none(),
@@ -76,7 +77,7 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
     };
     [
         route.methods.to_string(),
-        route.pattern.to_string(),
+        route.name.clone(),
         route.access.to_string(),
         list(route.rule().map(key_types).unwrap_or_default()),
         roles,

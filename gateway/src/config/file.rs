@@ -297,6 +297,8 @@ pub struct Timeouts {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Route {
+    /// A host that some route names gets only the routes that name it. Omitted: every other host.
+    pub hosts: Option<At<Vec<At<String>>>>,
     /// Omitted: every method. GET includes HEAD.
     pub methods: Option<At<Vec<At<String>>>>,
     /// {id} is one segment; {*rest} is one or more.
@@ -346,6 +348,8 @@ pub struct Test {
     pub name: Option<String>,
     /// A method and a path, such as "POST /v1/actions".
     pub request: At<String>,
+    /// The request's host. Omitted: one that no route names.
+    pub host: Option<At<String>>,
     /// Omitted: no credential.
     pub caller: Option<At<Caller>>,
     /// 200 stands for any request that is let in.

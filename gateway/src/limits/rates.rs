@@ -146,8 +146,7 @@ impl CounterKey {
     /// `None` if `who` is no agent, or has no organization, and the limit is for one.
     fn of(kind: LimitKind, route: &Route, who: RateSubject<'_>) -> Option<Self> {
         // Named by what the route is and not by its place, so counts outlast a reload.
-        let on_route =
-            |who: &str| Sha256::digest(format!("{} {} {who}", route.methods, route.pattern)).into();
+        let on_route = |who: &str| Sha256::digest(format!("{} {} {who}", route.methods, route.name)).into();
         Some(match (kind, who) {
             (LimitKind::Route, RateSubject::Caller(identity)) => {
                 // A child spends its parent's share.

@@ -69,9 +69,25 @@ impl Pattern {
         &self.text
     }
 
+    /// Whether it takes paths of any depth, whatever they start with.
+    pub fn is_wildcard_at_root(&self) -> bool {
+        let mut past_placeholders = self
+            .segments
+            .iter()
+            .skip_while(|segment| **segment == Segment::One);
+        past_placeholders.next().is_some_and(Segment::is_tail)
+    }
+
     /// Whether the two match the same paths, whatever their placeholders are called.
     pub fn same_shape(&self, other: &Self) -> bool {
         self.segments == other.segments
+    }
+}
+
+impl Segment {
+    /// Whether it takes the rest of a path, however long.
+    pub fn is_tail(&self) -> bool {
+        matches!(self, Self::Rest)
     }
 }
 

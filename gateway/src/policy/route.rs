@@ -12,6 +12,10 @@ use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
 pub struct Route {
+    /// Sorted, as [`host_name`](super::host_name) spells them. Empty for every host that no route names.
+    pub hosts: Vec<String>,
+    /// What logs, metrics and rate counters call it. See [`Route::name_for`].
+    pub name: String,
     pub pattern: Pattern,
     pub methods: Methods,
     pub access: Access,
@@ -72,6 +76,11 @@ pub struct Rate {
 }
 
 impl Route {
+    /// The pattern, after the hosts if there are any: `app.example.com/{*rest}`.
+    pub fn name_for(hosts: &[String], pattern: &Pattern) -> String {
+        format!("{}{pattern}", hosts.join(","))
+    }
+
     /// Whether it lets in a caller whom a control, or an agent's or organization's rate, would refuse.
     pub fn waives_controls(&self) -> bool {
         self.destination == Destination::SelfService(SelfAction::Revoke)

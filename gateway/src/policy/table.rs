@@ -8,12 +8,19 @@ use http::Method;
 
 use super::path::{bare, segments};
 use super::pattern::{MAX_SEGMENTS, Segment};
-use super::{Denial, Reason, Route, Target};
+use super::{Denial, Pattern, Reason, Route, Target, host_name};
 
-/// All routes, arranged to find the most specific one for a path.
+/// All routes, arranged to find the most specific one for a host and a path.
 #[derive(Default)]
 pub struct RouteTable {
     routes: Vec<Route>,
+    named_hosts: HashMap<String, Site>,
+    other_hosts: Site,
+}
+
+/// The routes that one host gets, by their indexes in the table.
+#[derive(Default)]
+struct Site {
     /// For each distinct pattern, the routes that have it.
     groups: Vec<Vec<usize>>,
     exact: Node,
@@ -38,28 +45,19 @@ struct Node {
 
 impl RouteTable {
     pub fn insert(&mut self, route: Route) -> Result<(), Conflict> {
-        let shape = &route.pattern.segments;
-        let group = *self
-            .folded
-            .slot(shape, str::to_ascii_lowercase)
-            .get_or_insert(self.groups.len());
-        for (index, other) in self.members(group) {
-            if !other.pattern.same_shape(&route.pattern) {
-                return Err(Conflict::DiffersOnlyInCase(index));
-            }
-            if other.methods.overlaps(&route.methods) {
-                return Err(Conflict::SameMethod(index));
+        let index = self.routes.len();
+        if route.hosts.is_empty() {
+            self.other_hosts.check_room(&route, &self.routes)?;
+            self.other_hosts.insert(&route.pattern, index);
+        }
+        for host in &route.hosts {
+            if let Some(site) = self.named_hosts.get_mut(host) {
+                site.check_room(&route, &self.routes)?;
             }
         }
-        *self.exact.slot(shape, str::to_owned) = Some(group);
-        self.has_upper_case |= route
-            .pattern
-            .as_str()
-            .bytes()
-            .any(|byte| byte.is_ascii_uppercase());
-        match self.groups.get_mut(group) {
-            Some(members) => members.push(self.routes.len()),
-            None => self.groups.push(vec![self.routes.len()]),
+        for host in &route.hosts {
+            let site = self.named_hosts.entry(host.clone()).or_default();
+            site.insert(&route.pattern, index);
         }
         self.routes.push(route);
         Ok(())
@@ -70,18 +68,87 @@ impl RouteTable {
         &self.routes
     }
 
-    pub fn find(&self, method: &Method, target: &Target<'_>) -> Result<(usize, &Route), Denial> {
+    pub fn names_hosts(&self) -> bool {
+        !self.named_hosts.is_empty()
+    }
+
+    /// The routes that a host gets.
+    pub fn of_host(&self, host: Option<&str>) -> impl Iterator<Item = &Route> {
+        let site = host
+            .and_then(|host| self.named_hosts.get(host))
+            .unwrap_or(&self.other_hosts);
+        site.groups
+            .iter()
+            .flatten()
+            .filter_map(|index| self.routes.get(*index))
+    }
+
+    /// `host` is the request's `Host` or `:authority`, as it was sent.
+    pub fn find(
+        &self,
+        host: Option<&[u8]>,
+        method: &Method,
+        target: &Target<'_>,
+    ) -> Result<(usize, &Route), Denial> {
+        let site = self.site(host)?;
+        let group = site.find(target)?;
+        site.members(group, &self.routes)
+            .find(|(_, route)| route.methods.contains(method))
+            .ok_or_else(|| {
+                let allowed = site
+                    .members(group, &self.routes)
+                    .flat_map(|(_, route)| route.methods.listed());
+                Denial::method_not_allowed(allowed.map(Method::as_str).collect::<Vec<_>>().join(", "))
+            })
+    }
+
+    fn site(&self, host: Option<&[u8]>) -> Result<&Site, Denial> {
+        let Some(host) = host.filter(|_| self.names_hosts()) else {
+            return Ok(&self.other_hosts);
+        };
+        let name = host_name(host)
+            .ok_or_else(|| Denial::malformed("The request's host is not a valid host name"))?;
+        Ok(self.named_hosts.get(&*name).unwrap_or(&self.other_hosts))
+    }
+}
+
+impl Site {
+    fn check_room(&mut self, route: &Route, routes: &[Route]) -> Result<(), Conflict> {
+        let Some(group) = *self.folded.slot(&route.pattern.segments, str::to_ascii_lowercase) else {
+            return Ok(());
+        };
+        for (index, other) in self.members(group, routes) {
+            if !other.pattern.same_shape(&route.pattern) {
+                return Err(Conflict::DiffersOnlyInCase(index));
+            }
+            if other.methods.overlaps(&route.methods) {
+                return Err(Conflict::SameMethod(index));
+            }
+        }
+        Ok(())
+    }
+
+    fn insert(&mut self, pattern: &Pattern, index: usize) {
+        let shape = &pattern.segments;
+        let group = *self
+            .folded
+            .slot(shape, str::to_ascii_lowercase)
+            .get_or_insert(self.groups.len());
+        *self.exact.slot(shape, str::to_owned) = Some(group);
+        self.has_upper_case |= pattern.as_str().bytes().any(|byte| byte.is_ascii_uppercase());
+        match self.groups.get_mut(group) {
+            Some(members) => members.push(index),
+            None => self.groups.push(vec![index]),
+        }
+    }
+
+    /// The group of the most specific pattern.
+    fn find(&self, target: &Target<'_>) -> Result<usize, Denial> {
         let group = self.exact.find(segments(target.path()));
         if let Some(lenient) = target.lenient().or(self.has_upper_case.then(|| target.path())) {
             self.check_lenient_readings(lenient, group)?;
         }
-        let group = group.ok_or(Reason::NoRoute)?;
-        self.members(group)
-            .find(|(_, route)| route.methods.contains(method))
-            .ok_or_else(|| {
-                let allowed = self.members(group).flat_map(|(_, route)| route.methods.listed());
-                Denial::method_not_allowed(allowed.map(Method::as_str).collect::<Vec<_>>().join(", "))
-            })
+        Ok(group.ok_or(Reason::NoRoute)?)
     }
 
     /// A more forgiving reading can only match more patterns. So if the most forgiving one picks the
@@ -101,9 +168,9 @@ impl RouteTable {
         Ok(())
     }
 
-    fn members(&self, group: usize) -> impl Iterator<Item = (usize, &Route)> {
+    fn members<'a>(&self, group: usize, routes: &'a [Route]) -> impl Iterator<Item = (usize, &'a Route)> {
         let indexes = self.groups.get(group).into_iter().flatten();
-        indexes.filter_map(|index| Some((*index, self.routes.get(*index)?)))
+        indexes.filter_map(|index| Some((*index, routes.get(*index)?)))
     }
 }
 

@@ -1,14 +1,15 @@
 //! The checks of HTTP that come before [`auth::admit`], and what the proxy keeps of its findings.
 
+use http::header::HOST;
 use http::request::Parts;
-use http::{HeaderMap, Method, Version};
+use http::{HeaderMap, HeaderValue, Method, Version};
 use pingora::http::RequestHeader;
 
 use super::context::RequestContext;
 use super::cors;
 use crate::auth::{self, Caller, LiveChecks};
 use crate::config::Limits;
-use crate::policy::{Denial, Permit, Reason, Route, Step};
+use crate::policy::{Denial, Permit, Reason, Route, Step, host_name};
 use crate::services::reply::Reply;
 
 /// As many as pingora parses on HTTP/1.
@@ -30,12 +31,16 @@ pub(super) async fn admit(
     let config = &context.snapshot.config;
     let request = auth::Request {
         method: &head.method,
+        host: host_of(head),
         target: head.raw_path(),
         headers: &head.headers,
         client: context.client,
         now: context.started,
     };
     check_sizes(head, request.target, &config.limits)?;
+    if config.policy.routes.names_hosts() {
+        check_one_host(head)?;
+    }
     // An HTTP/1 one was refused with its request line. A tunnel would carry requests that nothing checks.
     if head.method == Method::CONNECT {
         return Err(Reason::PathInvalid.into());
@@ -75,6 +80,30 @@ pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {
         .ok()?
         .parse()
         .ok()
+}
+
+fn host_of(request: &Parts) -> Option<&[u8]> {
+    match request.uri.authority() {
+        Some(authority) => Some(authority.as_str().as_bytes()),
+        None => request.headers.get(HOST).map(HeaderValue::as_bytes),
+    }
+}
+
+/// HTTP/2 can name a host in `Host` too, and the upstream must not be told of another than the route's.
+fn check_one_host(request: &Parts) -> Result<(), Denial> {
+    let Some(authority) = request.uri.authority() else {
+        return Ok(());
+    };
+    let routed = host_name(authority.as_str().as_bytes());
+    if request
+        .headers
+        .get_all(HOST)
+        .iter()
+        .any(|host| host_name(host.as_bytes()) != routed)
+    {
+        return Err(Denial::malformed("The Host header differs from :authority"));
+    }
+    Ok(())
 }
 
 fn check_sizes(request: &Parts, raw_target: &[u8], limits: &Limits) -> Result<(), Denial> {

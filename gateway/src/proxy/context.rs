@@ -186,7 +186,7 @@ impl<'a> RequestContext<'a> {
             Ending::ConnectionClosed => METRICS.closed_connections.inc(),
         }
         if let Some((reason, route)) = self.shadowed.zip(self.route()) {
-            let labels = [route.pattern.as_str(), reason.code()];
+            let labels = [route.name.as_str(), reason.code()];
             METRICS.shadow_denials.with_label_values(&labels).inc();
         }
     }
@@ -209,7 +209,7 @@ impl<'a> RequestContext<'a> {
             client: &client,
             method: logged.map(|logged| logged.method.as_str()),
             path: logged.map(|logged| logged.uri.path()),
-            route: self.route().map(|route| route.pattern.as_str()),
+            route: self.route().map(|route| route.name.as_str()),
             status: self.status_number(),
             reason,
             shadow_reason: self.shadowed.map(Reason::code),

@@ -378,10 +378,10 @@ impl RouteMetrics {
             {
                 METRICS
                     .shadow_denials
-                    .with_label_values(&[route.pattern.as_str(), reason.code()]);
+                    .with_label_values(&[route.name.as_str(), reason.code()]);
             }
         }
-        Self::new(route.pattern.as_str())
+        Self::new(route.name.as_str())
     }
 
     pub fn new(route: &str) -> Self {

@@ -7,7 +7,8 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use http::{HeaderMap, Method};
+use http::header::HOST;
+use http::{HeaderMap, HeaderValue, Method};
 
 use self::explanation::Explanation;
 use self::real_credential::RealCredential;
@@ -32,8 +33,11 @@ const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 pub(super) struct Explain {
     #[arg(value_parser = method)]
     method: Method,
-    /// The path, with or without a query
+    /// The path, with or without a query, or a whole URL
     path: String,
+    /// The request's Host header. Default: the URL's host, or one that no route names
+    #[arg(long)]
+    host: Option<HeaderValue>,
     /// The caller holds these scopes, separated by commas
     #[arg(long, value_delimiter = ',')]
     scopes: Option<Vec<String>>,
@@ -84,8 +88,9 @@ impl Explain {
         let config = context.config()?;
         let policy = &config.policy;
         let line = (&self.method, self.path.as_str());
+        let mut headers: HeaderMap = self.host.iter().map(|host| (HOST, host.clone())).collect();
         let explanation = if self.stdin {
-            let headers = real_credential::read_into_headers()?;
+            headers.extend(real_credential::read_into_headers()?);
             let checks = RealCredential::new(&config);
             let mut findings = Findings::default();
             let outcome = admit_line(
@@ -119,7 +124,7 @@ impl Explain {
                 &config.limits,
                 &checks,
                 line,
-                &HeaderMap::new(),
+                &headers,
                 self.from,
                 &mut findings,
             )

@@ -4,6 +4,7 @@
 //! A config with errors is never used.
 
 mod edge;
+mod hosts;
 mod jwt;
 mod pem;
 mod routes;

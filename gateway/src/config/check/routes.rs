@@ -97,6 +97,7 @@ impl Checker<'_> {
             self.report.error_with_help(written.path.span(), message, help);
         }
         self.warn_of_ways_around_mfa(file);
+        self.warn_of_open_roots(file, upstreams);
         (policy, timeouts)
     }
 
@@ -114,6 +115,7 @@ impl Checker<'_> {
 
     fn route(&mut self, route: &At<file::Route>, file: &file::File, scopes: &Scopes) -> Option<Route> {
         let pattern = self.report.check(route.path.span(), Pattern::parse(&route.path));
+        let hosts = self.hosts(route);
         let methods = self.methods(route);
         let access = self.access(route, file, scopes);
         let destination = match route.upstream.as_str() {
@@ -128,8 +130,12 @@ impl Checker<'_> {
         if destination == Destination::KeyApi {
             self.check_key_api(route, pattern.as_ref());
         }
+        let pattern = pattern?;
+        let hosts = hosts?;
         Some(Route {
-            pattern: pattern?,
+            name: Route::name_for(&hosts, &pattern),
+            hosts,
+            pattern,
             // A route whose `methods` was cut out would seem to clash with its siblings.
             methods: methods.filter(|methods| !self.is_partial || *methods != Methods::Any)?,
             access,

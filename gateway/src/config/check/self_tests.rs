@@ -8,9 +8,10 @@ use crate::config::{Limits, Purpose, file};
 use crate::policy::{CallerSpec, Identity, Policy};
 use crate::text::suggest;
 
-struct Case<'a> {
+struct Case {
     method: Method,
-    target: &'a str,
+    /// A URL, if the test names a host.
+    target: String,
     identity: Option<Identity>,
 }
 
@@ -22,7 +23,7 @@ impl Checker<'_> {
             let Some(case) = self.case(test, policy).filter(|_| can_run) else {
                 continue;
             };
-            let trial = (self.trial)(policy, limits, &case.method, case.target, case.identity.as_ref());
+            let trial = (self.trial)(policy, limits, &case.method, &case.target, case.identity.as_ref());
             if trial.status() != *test.status {
                 let name = test
                     .name
@@ -36,7 +37,7 @@ impl Checker<'_> {
                     *test.status
                 );
                 let help = match (trial.outcome, trial.route) {
-                    (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.pattern, route.access),
+                    (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.name, route.access),
                     (outcome, _) => outcome
                         .err()
                         .map(|denial| denial.message.into_owned())
@@ -51,7 +52,7 @@ impl Checker<'_> {
         }
     }
 
-    fn case<'a>(&mut self, test: &'a file::Test, policy: &Policy) -> Option<Case<'a>> {
+    fn case(&mut self, test: &file::Test, policy: &Policy) -> Option<Case> {
         let parts = test
             .request
             .trim()
@@ -66,9 +67,19 @@ impl Checker<'_> {
             }
             None => None,
         };
+        let target = target.trim_start();
+        let target = match &test.host {
+            Some(host) if !target.starts_with('/') => {
+                self.report
+                    .error(host.span(), "with `host`, the request is a method and a path");
+                return None;
+            }
+            Some(host) => format!("http://{}{target}", self.host(host)?),
+            None => target.to_owned(),
+        };
         Some(Case {
             method,
-            target: target.trim_start(),
+            target,
             identity,
         })
     }
