@@ -26,13 +26,21 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         auth = ["api_key"]
         bearer_keys = true
         [[routes]]
+        path = "/app/{**rest}"
+        upstream = "firewall"
+        auth = ["jwt"]
+        [[routes]]
+        path = "/v1/policies/{**rest}"
+        upstream = "firewall"
+        auth = ["jwt"]
+        [[routes]]
         hosts = ["app.example.com"]
         path = "/{*rest}"
         upstream = "firewall"
         public = true
         [[routes]]
         hosts = ["app.example.com"]
-        path = "/x/{*rest}"
+        path = "/x/{**rest}"
         upstream = "firewall"
         auth = ["jwt"]"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));

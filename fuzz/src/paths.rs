@@ -92,21 +92,26 @@ fn as_a_framework_reads(path: &str, habits: u8) -> Vec<String> {
 /// A second router, which tries every pattern and shares no code with the gateway's.
 fn route_for(is_named_host: bool, segments: &[String]) -> Option<&'static str> {
     let specificity = |pattern: &str| {
-        let parts: Vec<&str> = pattern.split('/').skip(1).collect();
+        let parts: Vec<&str> = pattern.split('/').filter(|part| !part.is_empty()).collect();
         let has_rest = pattern.contains("{*");
-        let fits = if has_rest {
+        let fits = if pattern.contains("{**") {
+            segments.len() + 1 >= parts.len()
+        } else if has_rest {
             segments.len() >= parts.len()
         } else {
             segments.len() == parts.len()
         };
         let ranks = parts
             .iter()
-            .zip(segments)
-            .map(|(part, segment)| match part.as_bytes() {
-                [b'{', b'*', ..] => Some(0),
-                [b'{', ..] => Some(1),
-                _ => (part == segment).then_some(2),
+            .enumerate()
+            .map(|(index, part)| match part.as_bytes() {
+                [b'{', b'*', b'*', ..] => Some(0),
+                [b'{', b'*', ..] => Some(1),
+                [b'{', ..] => Some(2),
+                _ => (segments.get(index)? == part).then_some(3),
             });
+        // A pattern that ends where the path does beats one that could go on.
+        let ranks = ranks.chain([Some(4)]);
         ranks.collect::<Option<Vec<u8>>>().filter(|_| fits)
     };
     let routes = CONFIG.policy.routes.all().iter();

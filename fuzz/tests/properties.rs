@@ -63,6 +63,9 @@ const PATHS: &[&str] = &[
     "/v1/keys/7/rotate",
     "/x/v1/audit",
     "/v1/x",
+    "/app",
+    "/app/x",
+    "/x",
 ];
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod bearer_keys;
 mod hosts;
+mod prefixes;
 
 use aaf_tests::client::Request;
 use aaf_tests::env::{Key, TestEnv};

@@ -258,8 +258,10 @@ fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<Stri
 
 /// The most general path of this length that both patterns match. No literal can be `*`.
 fn common_path(a: &[Segment], b: &[Segment], length: usize) -> Option<String> {
-    let fits = |shape: &[Segment]| {
-        shape.len() == length || (shape.len() < length && shape.last() == Some(&Segment::Rest))
+    let fits = |shape: &[Segment]| match shape.last() {
+        Some(Segment::RestOrNone) => length + 1 >= shape.len(),
+        Some(Segment::Rest) => length >= shape.len(),
+        _ => length == shape.len(),
     };
     if !fits(a) || !fits(b) {
         return None;

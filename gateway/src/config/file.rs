@@ -301,7 +301,7 @@ pub struct Route {
     pub hosts: Option<At<Vec<At<String>>>>,
     /// Omitted: every method. GET includes HEAD.
     pub methods: Option<At<Vec<At<String>>>>,
-    /// {id} is one segment; {*rest} is one or more.
+    /// {id} is one segment; {*rest} is one or more; {**rest} is none or more.
     pub path: At<String>,
     /// A name under `[upstreams]`, or builtin:keys, builtin:self, builtin:console, builtin:jwks or builtin:health.
     pub upstream: At<String>,

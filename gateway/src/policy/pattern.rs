@@ -21,6 +21,8 @@ pub enum Segment {
     One,
     /// `{*rest}`: one or more.
     Rest,
+    /// `{**rest}`: none or more, so a prefix and all below it.
+    RestOrNone,
 }
 
 impl Pattern {
@@ -51,12 +53,7 @@ impl Pattern {
             .into_iter()
             .map(parse_segment)
             .collect::<Result<Vec<_>, _>>()?;
-        if segments
-            .iter()
-            .rev()
-            .skip(1)
-            .any(|segment| *segment == Segment::Rest)
-        {
+        if segments.iter().rev().skip(1).any(Segment::is_tail) {
             return Err("`{*rest}` must be the last segment; `{name}` matches one in the middle".into());
         }
         Ok(Self {
@@ -87,7 +84,7 @@ impl Pattern {
 impl Segment {
     /// Whether it takes the rest of a path, however long.
     pub fn is_tail(&self) -> bool {
-        matches!(self, Self::Rest)
+        matches!(self, Self::Rest | Self::RestOrNone)
     }
 }
 
@@ -111,9 +108,13 @@ fn respell(part: &str) -> Option<String> {
 
 fn parse_segment(part: &str) -> Result<Segment, String> {
     if let Some(inner) = part.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
-        let (segment, name) = inner
-            .strip_prefix('*')
-            .map_or((Segment::One, inner), |name| (Segment::Rest, name));
+        let (segment, name) = if let Some(name) = inner.strip_prefix("**") {
+            (Segment::RestOrNone, name)
+        } else if let Some(name) = inner.strip_prefix('*') {
+            (Segment::Rest, name)
+        } else {
+            (Segment::One, inner)
+        };
         let is_name = !name.is_empty()
             && name
                 .bytes()

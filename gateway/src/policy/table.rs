@@ -1,7 +1,8 @@
 //! Finds the route of a request.
 //!
 //! Patterns are compared segment by segment from the left: a literal beats `{one}`, which beats
-//! `{*rest}`. The tree is our own because `matchit` cannot hold `{one}` and `{*rest}` side by side.
+//! `{*rest}`, which beats `{**rest}`.
+//! The tree is our own because `matchit` cannot hold `{one}` and `{*rest}` side by side.
 
 use foldhash::HashMap;
 use http::Method;
@@ -40,6 +41,7 @@ struct Node {
     literals: HashMap<Box<str>, Node>,
     one: Option<Box<Node>>,
     rest: Option<usize>,
+    rest_or_none: Option<usize>,
     end: Option<usize>,
 }
 
@@ -179,6 +181,7 @@ impl Node {
         match shape.split_first() {
             None => &mut self.end,
             Some((Segment::Rest, _)) => &mut self.rest,
+            Some((Segment::RestOrNone, _)) => &mut self.rest_or_none,
             Some((Segment::One, tail)) => self.one.get_or_insert_default().slot(tail, spell),
             Some((Segment::Literal(text), tail)) => self
                 .literals
@@ -191,12 +194,15 @@ impl Node {
     /// Recursion is as deep as the longest pattern, and visits each node at most once.
     fn find<'a>(&self, mut path: impl Iterator<Item = &'a str> + Clone) -> Option<usize> {
         let Some(segment) = path.next() else {
-            return self.end;
+            return self.end.or(self.rest_or_none);
         };
         let by_literal = self
             .literals
             .get(segment)
             .and_then(|node| node.find(path.clone()));
-        by_literal.or_else(|| self.one.as_ref()?.find(path)).or(self.rest)
+        by_literal
+            .or_else(|| self.one.as_ref()?.find(path))
+            .or(self.rest)
+            .or(self.rest_or_none)
     }
 }
