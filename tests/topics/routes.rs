@@ -2,6 +2,7 @@
 
 mod bearer_keys;
 mod hosts;
+mod options;
 mod prefixes;
 
 use aaf_tests::client::Request;

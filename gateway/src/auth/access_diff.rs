@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::trial;
 use crate::config::Config;
 use crate::policy::{
-    ADMIN, CallerSpec, CredentialKind, KeyType, Policy, Route, Scopes, Segment, period_text,
+    ADMIN, CallerSpec, CredentialKind, KeyType, Policy, Route, Rule, Scopes, Segment, period_text,
 };
 
 /// Stands for every method that neither policy names.
@@ -211,9 +211,7 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
         for role in config.policy.roles.0.keys() {
             callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
         }
-        let needed = route
-            .and_then(Route::rule)
-            .map(|rule| Scopes::from(rule.scopes.clone()));
+        let needed = route.and_then(Route::rule).map(least_scopes).unwrap_or_default();
         for scopes in needed
             .into_iter()
             .chain([Scopes::parse(ADMIN)])
@@ -230,6 +228,16 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
         }
     }
     callers
+}
+
+/// Each set of scopes that is just enough for a rule.
+fn least_scopes(rule: &Rule) -> Vec<Scopes> {
+    let with = |one: Option<&String>| rule.scopes.iter().chain(one).map(String::as_str).collect();
+    if rule.any_scopes.is_empty() {
+        vec![with(None)]
+    } else {
+        rule.any_scopes.iter().map(|one| with(Some(one))).collect()
+    }
 }
 
 fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<String> {

@@ -51,6 +51,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "public": rule.is_none(),
         "auth": ([CredentialKind::ApiKey, CredentialKind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
         "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
+        "any_scopes": rule.map_or(&[][..], |rule| &rule.any_scopes),
         "aal": rule.map_or(Aal::Aal1, Rule::least_aal),
         "mfa_max_age_ms": rule.and_then(|rule| rule.mfa_max_age).map(crate::clock::millis),
         "shadow": rule.is_some_and(|rule| rule.shadow),
@@ -72,7 +73,9 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
         }
     };
     let roles = match route.rule() {
-        Some(rule) if rule.takes_tokens && (rule.scopes.is_empty() || rule.shadow) => "any or none".into(),
+        Some(rule) if rule.takes_tokens && (rule.missing_scope(|_| false).is_none() || rule.shadow) => {
+            "any or none".into()
+        }
         rule => list(rule.map(|rule| roles(rule, policy)).unwrap_or_default()),
     };
     [
@@ -89,7 +92,7 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
 /// The types of key that can hold what the rule needs.
 fn key_types(rule: &Rule) -> Vec<&'static str> {
     let fits = |key_type: &KeyType| {
-        rule.takes_keys && (rule.shadow || rule.scopes.iter().all(|scope| key_type.may_hold(scope)))
+        rule.takes_keys && (rule.shadow || rule.missing_scope(|scope| key_type.may_hold(scope)).is_none())
     };
     KeyType::ALL
         .into_iter()
@@ -104,7 +107,7 @@ fn roles<'a>(rule: &Rule, policy: &'a Policy) -> Vec<&'a str> {
         .roles
         .0
         .iter()
-        .filter(|(_, held)| rule.shadow || rule.scopes.iter().all(|scope| held.satisfies(scope)));
+        .filter(|(_, held)| rule.shadow || rule.missing_scope(|scope| held.satisfies(scope)).is_none());
     enough
         .filter(|_| rule.takes_tokens)
         .map(|(role, _)| role.as_str())

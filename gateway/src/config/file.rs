@@ -314,6 +314,8 @@ pub struct Route {
     /// The caller needs all of these.
     #[serde(default)]
     pub scopes: Vec<At<String>>,
+    /// The caller needs one of these.
+    pub any_scopes: Option<At<Vec<At<String>>>>,
     /// The least assurance level that a token needs. `aal1` also waives the MFA that an organization requires.
     pub aal: Option<At<Aal>>,
     /// A person needs aal2, and must have passed a second factor within this time.

@@ -78,12 +78,8 @@ impl Permit {
 }
 
 fn check_permission(rule: &Rule, identity: &Identity, now: UnixTime) -> Result<(), Denial> {
-    if let Some(missing) = rule
-        .scopes
-        .iter()
-        .find(|scope| !identity.scopes().satisfies(scope))
-    {
-        return Err(Denial::lacks_scope(identity.kind(), missing));
+    if let Some(missing) = rule.missing_scope(|scope| identity.scopes().satisfies(scope)) {
+        return Err(Denial::lacks_scope(identity.kind(), &missing));
     }
     if let Some(max_age) = rule.mfa_max_age
         && let Some(aal) = identity.aal()

@@ -49,6 +49,8 @@ pub struct Rule {
     pub bearer_keys: bool,
     /// In the file's order, since a denial names the first one missing.
     pub scopes: Vec<String>,
+    /// The caller also needs one of these, unless there are none.
+    pub any_scopes: Vec<String>,
     /// `None` if the route does not say.
     pub aal: Option<Aal>,
     /// How long ago a person may have last passed a second factor.
@@ -160,6 +162,15 @@ impl Rule {
         self.aal == Some(Aal::Aal1)
     }
 
+    /// What a caller lacks, as a denial names it, given a test of whether they have a scope.
+    pub fn missing_scope(&self, has: impl Fn(&str) -> bool) -> Option<String> {
+        if let Some(missing) = self.scopes.iter().find(|scope| !has(scope)) {
+            return Some(missing.clone());
+        }
+        let has_one = self.any_scopes.is_empty() || self.any_scopes.iter().any(|scope| has(scope));
+        (!has_one).then(|| self.any_scopes.join(" or "))
+    }
+
     pub fn takes(&self, kind: CredentialKind) -> bool {
         match kind {
             CredentialKind::ApiKey => self.takes_keys,
@@ -208,6 +219,10 @@ impl fmt::Display for Access {
         }
         if !rule.scopes.is_empty() {
             write!(f, " with {}", rule.scopes.join(" and "))?;
+        }
+        if !rule.any_scopes.is_empty() {
+            let joint = if rule.scopes.is_empty() { "with" } else { "and" };
+            write!(f, " {joint} one of {}", rule.any_scopes.join(" or "))?;
         }
         match rule.aal {
             Some(Aal::Aal2) => f.write_str(", people at aal2")?,

@@ -178,6 +178,7 @@ impl Checker<'_> {
             let spans = [
                 route.auth.as_ref().map(At::span),
                 route.scopes.first().map(At::span),
+                route.any_scopes.as_ref().map(At::span),
                 route.aal.as_ref().map(At::span),
                 route.mfa_max_age.as_ref().map(At::span),
                 shadow.map(At::span),
@@ -197,6 +198,7 @@ impl Checker<'_> {
             takes_tokens: kinds.contains(&CredentialKind::Jwt),
             bearer_keys: bearer_keys.is_some(),
             scopes: self.known_scopes(&route.scopes, known),
+            any_scopes: self.any_scopes(route, known),
             aal: route.aal.as_deref().copied(),
             mfa_max_age: route.mfa_max_age.as_ref().map(|age| age.0),
             shadow: shadow.is_some(),
@@ -246,6 +248,19 @@ impl Checker<'_> {
         } else if max_age.0.as_secs() == 0 {
             self.report.error(max_age.span(), "`mfa_max_age` is at least 1s");
         }
+    }
+
+    fn any_scopes(&mut self, route: &file::Route, known: &Scopes) -> Vec<String> {
+        let Some(listed) = &route.any_scopes else {
+            return Vec::new();
+        };
+        if listed.is_empty() {
+            self.missing(
+                listed.span(),
+                "list at least one scope, or leave `any_scopes` out",
+            );
+        }
+        self.known_scopes(listed, known)
     }
 
     fn destination(&mut self, route: &file::Route, file: &file::File) -> Destination {
@@ -331,6 +346,12 @@ impl Checker<'_> {
             self.report.error(
                 route.path.span(),
                 "builtin:keys answers only at /v1/keys and below",
+            );
+        }
+        if let Some(listed) = &route.any_scopes {
+            self.report.error(
+                listed.span(),
+                "builtin:keys goes by `scopes`, and takes no `any_scopes`",
             );
         }
         if route.scopes.is_empty() && route.auth.is_some() {
