@@ -186,8 +186,10 @@ fn describe(route: Option<&Route>) -> String {
     };
     let websockets = if route.websocket { "; takes WebSockets" } else { "" };
     format!(
-        "{}{limit}; goes to {}{credentials}{websockets}",
-        route.access, route.destination
+        "{}{limit}; goes to {}{credentials}{websockets}{}",
+        route.access,
+        route.destination,
+        route.remarks()
     )
 }
 

@@ -60,6 +60,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "bearer_keys": rule.is_some_and(|rule| rule.bearer_keys),
         "forward_credentials": route.forward_credentials,
         "websocket": route.websocket,
+        "keep_authorization": route.keep_authorization,
         "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),
     })
 }
@@ -85,7 +86,7 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
         list(route.rule().map(key_types).unwrap_or_default()),
         roles,
         route.rate_limit.map_or("-".into(), |rate| rate.to_string()),
-        route.destination.to_string(),
+        format!("{}{}", route.destination, route.remarks()),
     ]
 }
 

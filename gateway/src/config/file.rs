@@ -325,6 +325,8 @@ pub struct Route {
     /// Passes the credential that was checked on to the upstream.
     #[serde(default)]
     pub forward_credentials: bool,
+    /// Leaves Authorization for the upstream, unless it holds a key. Not for a route that takes `jwt`.
+    pub keep_authorization: Option<At<bool>>,
     /// Lets a WebSocket handshake through, and tunnels the connection once the upstream agrees.
     pub websocket: Option<At<bool>>,
     /// For each key or person; on a public route, for each client address.

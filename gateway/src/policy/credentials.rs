@@ -1,5 +1,7 @@
 //! Reads the credential headers, and picks the one that a route goes by.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -81,6 +83,22 @@ impl<'a> Presented<'a> {
 /// Whether an `Authorization` value is `Bearer aaf_…`.
 pub(super) fn is_bearer_key(authorization: &[u8]) -> bool {
     bearer(authorization).is_some_and(has_key_prefix)
+}
+
+/// Whether an `Authorization` value of any scheme has a key in it, as a word or as a name or password of `Basic`.
+pub(super) fn holds_key(authorization: &[u8]) -> bool {
+    let has_key = |text: &[u8]| {
+        let mut words = text.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_".contains(byte));
+        words.any(has_key_prefix)
+    };
+    let decoded = || {
+        let (scheme, rest) = authorization.split_at_checked("basic".len())?;
+        let unpadded = rest.trim_ascii().split(|byte| *byte == b'=').next()?;
+        scheme
+            .eq_ignore_ascii_case(b"basic")
+            .then(|| STANDARD_NO_PAD.decode(unpadded).ok())?
+    };
+    has_key(authorization) || decoded().is_some_and(|pair| has_key(&pair))
 }
 
 fn has_key_prefix(text: &[u8]) -> bool {

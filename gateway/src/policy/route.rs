@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::Method;
 
-use super::credentials::is_bearer_key;
+use super::credentials::{holds_key, is_bearer_key};
 use super::time::period_text;
 use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 
@@ -21,6 +21,8 @@ pub struct Route {
     pub access: Access,
     pub destination: Destination,
     pub forward_credentials: bool,
+    /// `Authorization` is the upstream's own, and goes on unless it holds a key.
+    pub keep_authorization: bool,
     pub websocket: bool,
     pub rate_limit: Option<Rate>,
 }
@@ -103,14 +105,26 @@ impl Route {
         }
     }
 
+    /// How it treats a request beyond letting it in, in words for `explain`, `diff` and `routes`.
+    pub fn remarks(&self) -> String {
+        let mut remarks = String::new();
+        if self.keep_authorization {
+            remarks += "; keeps Authorization";
+        }
+        remarks
+    }
+
     /// Whether the upstream gets a request's `X-Agent-Key`. `checked` is the kind of credential that let it in.
     pub fn passes_agent_key(&self, checked: Option<CredentialKind>) -> bool {
         self.forward_credentials && checked != Some(CredentialKind::Jwt)
     }
 
-    /// Whether the upstream gets this `Authorization`. Only a credential that was checked goes on: another
-    /// proves nothing.
+    /// Whether the upstream gets this `Authorization`. Of the gateway's credentials only one that was checked
+    /// goes on: another proves nothing.
     pub fn passes_authorization(&self, value: &[u8], checked: Option<CredentialKind>) -> bool {
+        if self.keep_authorization && !holds_key(value) {
+            return true;
+        }
         let holds_checked_key = || self.rule().is_some_and(|rule| rule.bearer_keys) && is_bearer_key(value);
         self.forward_credentials && (checked != Some(CredentialKind::ApiKey) || holds_checked_key())
     }

@@ -1,6 +1,8 @@
 //! A route's choice of scopes, its `Authorization` and its limit on bodies.
 
 use aaf_tests::env::TestEnv;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde_json::json;
 
 #[test]
@@ -39,4 +41,44 @@ fn one_of_any_scopes_is_enough_beside_all_of_scopes() {
     );
     env.configure(&routes.replace(r#"["actions:write"]"#, "[]"));
     env.run("check").fails("list at least one scope");
+}
+
+#[test]
+fn authorization_is_kept_unless_it_holds_a_key() {
+    let routes = r#"routes = [
+        { path = "/own", upstream = "firewall", public = true, keep_authorization = true },
+        { path = "/keyed", upstream = "firewall", auth = ["api_key"], keep_authorization = true },
+    ]"#;
+    let (env, gateway) = TestEnv::serving(routes);
+    let key = env.agent();
+    let basic = |password: &str| format!("Basic {}", STANDARD.encode(format!("me:{password}")));
+    for (value, is_kept) in [
+        (basic("secret"), true),
+        ("Bearer eyJaaf_x.y.z".into(), true),
+        (basic(&key.secret), false),
+        (format!("Bearer {}", key.secret), false),
+        (format!("Token key=\"{}\"", key.secret), false),
+        (key.secret.clone(), false),
+    ] {
+        for line in ["GET /own", "GET /keyed"] {
+            gateway
+                .request(line)
+                .key(&key)
+                .header("Authorization", &value)
+                .send()
+                .expect(200);
+            let seen = env.upstream.last().headers;
+            assert_eq!(seen.get("authorization"), is_kept.then_some(&*value));
+            assert_eq!(seen.get("x-agent-key"), None);
+        }
+    }
+    env.write(
+        "old.toml",
+        env.config_with(&routes.replace(", keep_authorization = true", "")),
+    );
+    for command in ["routes", "explain GET /own", "diff old.toml gateway.toml"] {
+        assert!(env.run(command).assert_success().contains("keeps Authorization"));
+    }
+    env.configure(&routes.replace("api_key", "jwt"));
+    env.run("check").fails("reads its tokens from Authorization");
 }

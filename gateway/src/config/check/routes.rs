@@ -118,6 +118,7 @@ impl Checker<'_> {
         let hosts = self.hosts(route);
         let methods = self.methods(route);
         let access = self.access(route, file, scopes);
+        let keep_authorization = self.keep_authorization(route, &access);
         let destination = match route.upstream.as_str() {
             BUILT_IN_SELF => Destination::SelfService(self.self_action(route, pattern.as_ref()?)?),
             _ => self.destination(route, file),
@@ -141,6 +142,7 @@ impl Checker<'_> {
             access,
             destination,
             forward_credentials: route.forward_credentials,
+            keep_authorization,
             websocket: route.websocket.as_deref() == Some(&true),
             rate_limit: route.rate_limit.map(Into::into).or(default_rate),
         })
@@ -261,6 +263,21 @@ impl Checker<'_> {
             );
         }
         self.known_scopes(listed, known)
+    }
+
+    fn keep_authorization(&mut self, route: &file::Route, access: &Access) -> bool {
+        let Some(flag) = route.keep_authorization.as_ref().filter(|flag| ***flag) else {
+            return false;
+        };
+        if matches!(access, Access::Guarded(rule) if rule.takes_tokens) {
+            let help = "`forward_credentials` passes on a token that was checked";
+            self.report.error_with_help(
+                flag.span(),
+                "this route reads its tokens from Authorization",
+                help,
+            );
+        }
+        true
     }
 
     fn destination(&mut self, route: &file::Route, file: &file::File) -> Destination {
