@@ -331,6 +331,8 @@ pub struct Route {
     pub websocket: Option<At<bool>>,
     /// For each key or person; on a public route, for each client address.
     pub rate_limit: Option<RateLimit>,
+    /// Replaces `limits.max_body`.
+    pub max_body: Option<Size>,
     /// Overrides the upstream's.
     #[serde(default)]
     pub timeouts: Timeouts,

@@ -25,6 +25,8 @@ pub struct Route {
     pub keep_authorization: bool,
     pub websocket: bool,
     pub rate_limit: Option<Rate>,
+    /// In bytes. It replaces `limits.max_body`.
+    pub max_body: Option<u64>,
 }
 
 /// The methods that a route takes.
@@ -110,6 +112,9 @@ impl Route {
         let mut remarks = String::new();
         if self.keep_authorization {
             remarks += "; keeps Authorization";
+        }
+        if let Some(bytes) = self.max_body {
+            remarks += &format!("; takes bodies of up to {bytes} bytes");
         }
         remarks
     }

@@ -17,6 +17,7 @@ pub struct RouteTable {
     routes: Vec<Route>,
     named_hosts: HashMap<String, Site>,
     other_hosts: Site,
+    least_max_body: Option<u64>,
 }
 
 /// The routes that one host gets, by their indexes in the table.
@@ -61,6 +62,7 @@ impl RouteTable {
             let site = self.named_hosts.entry(host.clone()).or_default();
             site.insert(&route.pattern, index);
         }
+        self.least_max_body = self.least_max_body.into_iter().chain(route.max_body).min();
         self.routes.push(route);
         Ok(())
     }
@@ -68,6 +70,11 @@ impl RouteTable {
     /// In the order of insertion, which the index from [`RouteTable::find`] refers to.
     pub fn all(&self) -> &[Route] {
         &self.routes
+    }
+
+    /// The lowest `max_body` that any route has.
+    pub fn least_max_body(&self) -> Option<u64> {
+        self.least_max_body
     }
 
     pub fn names_hosts(&self) -> bool {

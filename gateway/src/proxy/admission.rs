@@ -8,8 +8,8 @@ use pingora::http::RequestHeader;
 use super::context::RequestContext;
 use super::cors;
 use crate::auth::{self, Caller, LiveChecks};
-use crate::config::Limits;
-use crate::policy::{Denial, Permit, Reason, Route, Step, host_name};
+use crate::config::{Config, Limits};
+use crate::policy::{Denial, Permit, Reason, Route, Step, Target, host_name};
 use crate::services::reply::Reply;
 
 /// As many as pingora parses on HTTP/1.
@@ -38,6 +38,7 @@ pub(super) async fn admit(
         now: context.started,
     };
     check_sizes(head, request.target, &config.limits)?;
+    check_declared_length(&request, config)?;
     if config.policy.routes.names_hosts() {
         check_one_host(head)?;
     }
@@ -124,8 +125,27 @@ fn check_sizes(request: &Parts, raw_target: &[u8], limits: &Limits) -> Result<()
             return Err(Denial::too_many_headers(MAX_HEADER_COUNT));
         }
     }
-    if declared_length(&request.headers).is_some_and(|length| length > limits.max_body) {
-        return Err(Denial::body_too_large(limits.max_body));
+    Ok(())
+}
+
+/// Refuses a declared body that is over its route's limit. The route is looked for only if some limit is that low.
+fn check_declared_length(request: &auth::Request<'_>, config: &Config) -> Result<(), Denial> {
+    let routes = &config.policy.routes;
+    let general = config.limits.max_body;
+    let least = routes
+        .least_max_body()
+        .map_or(general, |least| least.min(general));
+    let Some(length) = declared_length(request.headers).filter(|length| *length > least) else {
+        return Ok(());
+    };
+    let found =
+        Target::parse(request.target).and_then(|target| routes.find(request.host, request.method, &target));
+    let limit = found
+        .ok()
+        .and_then(|(_, route)| route.max_body)
+        .unwrap_or(general);
+    if length > limit {
+        return Err(Denial::body_too_large(limit));
     }
     Ok(())
 }

@@ -11,7 +11,6 @@ use super::failure::Failure;
 use super::timer::Timer;
 use super::{headers, respond};
 use crate::auth::{Caller, Identified};
-use crate::config::Limits;
 use crate::policy::{Denial, Destination, Permit, Reason, SelfAction};
 use crate::services::reply::{self, Reply};
 use crate::services::{console, key_api, self_service};
@@ -97,7 +96,7 @@ async fn read_body_and_recheck(
     timer: &mut Timer,
 ) -> Result<BytesMut, Denial> {
     let limits = context.limits();
-    let body = match tokio::time::timeout(limits.body_timeout, read_body(client, limits, timer)).await {
+    let body = match tokio::time::timeout(limits.body_timeout, read_body(client, context, timer)).await {
         Ok(Ok(body)) => body,
         Ok(Err(Failure::Refused(denial))) if denial.reason == Reason::BodyTooLarge => return Err(denial),
         Ok(Err(_)) => return Err(Denial::malformed("The request body is broken or incomplete")),
@@ -113,10 +112,11 @@ async fn read_body_and_recheck(
 
 async fn read_body(
     client: &mut impl Client,
-    limits: &Limits,
+    context: &RequestContext<'_>,
     timer: &mut Timer,
 ) -> Result<BytesMut, Failure> {
-    let limit = limits.max_body.min(key_api::MAX_BODY);
+    let limits = context.limits();
+    let limit = context.max_body().min(key_api::MAX_BODY);
     respond::queue_continue(client)?;
     respond::flush(client, timer, limits.write_timeout).await?;
     let mut body = BytesMut::new();

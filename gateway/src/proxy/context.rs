@@ -143,6 +143,13 @@ impl<'a> RequestContext<'a> {
         &self.snapshot.config.limits
     }
 
+    /// The limit on this request's body, in bytes.
+    pub fn max_body(&self) -> u64 {
+        self.route()
+            .and_then(|route| route.max_body)
+            .unwrap_or(self.limits().max_body)
+    }
+
     pub fn route(&self) -> Option<&'a Route> {
         self.snapshot.route(self.findings.route)
     }

@@ -82,3 +82,38 @@ fn authorization_is_kept_unless_it_holds_a_key() {
     env.configure(&routes.replace("api_key", "jwt"));
     env.run("check").fails("reads its tokens from Authorization");
 }
+
+#[test]
+fn a_route_raises_or_lowers_the_limit_on_bodies() {
+    let (env, gateway) = TestEnv::serving(
+        r#"limits.max_body = 100
+        routes = [
+            { path = "/small", upstream = "firewall", public = true, max_body = 10 },
+            { path = "/large", upstream = "firewall", public = true, max_body = "1kB" },
+        ]"#,
+    );
+    for (path, limit) in [
+        ("/small", 10),
+        ("/sm%61ll/", 10),
+        ("/open/x", 100),
+        ("/large", 1000),
+    ] {
+        for (length, status) in [(limit, 200), (limit + 1, 413)] {
+            let request = || gateway.request(&format!("POST {path}"));
+            let body = "x".repeat(length);
+            assert_eq!(request().body(&*body).status(), status, "{path}");
+            let mut chunked = request().header("Transfer-Encoding", "chunked").start();
+            chunked.write(format!("{length:x}\r\n{body}\r\n0\r\n\r\n").as_bytes());
+            assert_eq!(chunked.response().unwrap().status, status, "{path}, in chunks");
+        }
+    }
+    assert_eq!(
+        env.run("explain POST /large --json").json()["route"]["max_body"],
+        1000
+    );
+    assert!(
+        env.run("routes")
+            .assert_success()
+            .contains("bodies of up to 10 bytes")
+    );
+}

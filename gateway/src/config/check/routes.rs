@@ -143,6 +143,7 @@ impl Checker<'_> {
             destination,
             forward_credentials: route.forward_credentials,
             keep_authorization,
+            max_body: route.max_body.map(|size| size.0),
             websocket: route.websocket.as_deref() == Some(&true),
             rate_limit: route.rate_limit.map(Into::into).or(default_rate),
         })

@@ -46,7 +46,7 @@ pub(super) async fn forward(
     respond::queue_continue(client)?;
     let worker = context.connection.worker;
     let has_body = !client.is_body_done();
-    let mut upload = Upload::new(is_safe(&client.request().method));
+    let mut upload = Upload::new(is_safe(&client.request().method), context.max_body());
     let mut watch = CredentialWatch::new(context.started.instant);
     if pool.settings.balance == Balance::Caller {
         let identity = context.findings.caller.as_ref().map(Caller::identity);

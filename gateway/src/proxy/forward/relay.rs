@@ -107,11 +107,10 @@ impl<C: Client> Relay<'_, '_, C> {
 
     /// The two directions take turns until both must wait.
     fn move_what_is_ready(&mut self, cx: &mut Context<'_>) -> Result<(), Failure> {
-        let limits = self.context.limits();
         loop {
             let up = self
                 .upload
-                .poll_step(cx, self.client, self.upstream, limits, self.watch.refusal())?;
+                .poll_step(cx, self.client, self.upstream, self.watch.refusal())?;
             // A small request is sent in full before its answer is looked for.
             let is_sending =
                 up.is_ready() && !self.upload.is_over() && self.upload.bytes() <= SURELY_READ_BYTES;

@@ -19,6 +19,7 @@ const MAX_REPLAYED_BYTES: u64 = 64 << 10;
 pub(super) struct Upload {
     state: State,
     bytes: u64,
+    max_bytes: u64,
     /// All of the body so far, while the request may be sent again.
     replay: Option<Vec<u8>>,
     stall: Stall,
@@ -39,10 +40,11 @@ pub(super) enum State {
 }
 
 impl Upload {
-    pub fn new(may_replay: bool) -> Self {
+    pub fn new(may_replay: bool, max_bytes: u64) -> Self {
         Self {
             state: State::Reading,
             bytes: 0,
+            max_bytes,
             replay: may_replay.then(Vec::new),
             stall: Stall::default(),
             paced_from: None,
@@ -79,7 +81,6 @@ impl Upload {
         cx: &mut Context<'_>,
         client: &mut impl Client,
         upstream: &mut UpstreamSession,
-        limits: &Limits,
         refusal: Option<&Denial>,
     ) -> Poll<Result<(), Failure>> {
         if self.is_over() {
@@ -98,7 +99,7 @@ impl Upload {
                 }
                 // A last piece makes the request whole, so no later refusal may be answered for it.
                 let is_last = piece.is_none() || client.is_body_done();
-                return Poll::Ready(self.pass_on(&piece.unwrap_or_default(), is_last, upstream, limits));
+                return Poll::Ready(self.pass_on(&piece.unwrap_or_default(), is_last, upstream));
             }
         }
         let flush = upstream.socket().lock().poll_flush(cx);
@@ -125,11 +126,10 @@ impl Upload {
         piece: &[u8],
         is_last: bool,
         upstream: &mut UpstreamSession,
-        limits: &Limits,
     ) -> Result<(), Failure> {
         self.bytes += piece.len() as u64;
-        if self.bytes > limits.max_body {
-            return Err(Denial::body_too_large(limits.max_body).into());
+        if self.bytes > self.max_bytes {
+            return Err(Denial::body_too_large(self.max_bytes).into());
         }
         if self.bytes > MAX_REPLAYED_BYTES {
             self.replay = None;
