@@ -156,3 +156,42 @@ fn allow_credentials_and_expose_headers_reach_listed_origins_only() {
         }
     }
 }
+
+#[test]
+fn a_wildcard_stays_within_one_label() {
+    let (env, gateway) =
+        TestEnv::serving(r#"cors.origins = ["https://PR-*-web.example.com/", "http://*.dev.test:3000"]"#);
+    let is_allowed = |origin: &str| {
+        let answer = gateway.request("GET /open/x").header("Origin", origin).send();
+        answer.headers.get("access-control-allow-origin") == Some(origin)
+    };
+    assert!(is_allowed("https://pr-12-a-web.example.com") && is_allowed("http://a.dev.test:3000"));
+    for origin in [
+        "https://pr-1.other.test-web.example.com",
+        "https://pr-1/-web.example.com",
+        "https://pr-*-web.example.com",
+        "https://pr--web.example.com",
+        "https://pr-web.example.com",
+        "https://pr-1-web.example.com.other.test",
+        "https://pr-1-web.example.com:8443",
+        "http://pr-1-web.example.com",
+        "http://dev.test:3000",
+        "http://a.b.dev.test:3000",
+    ] {
+        assert!(!is_allowed(origin), "{origin}");
+    }
+    for origin in [
+        "https://*",
+        "https://*.com",
+        "https://*.com.",
+        "https://*example.com",
+        "https://a.*.example.com",
+        "https://*-*.example.com",
+        "*://a.example.com",
+        "app://*.a.b",
+        "https://*@a.example.com",
+    ] {
+        env.configure(&format!("cors.origins = [\"{origin}\"]"));
+        env.run("check").fails("write an exact origin");
+    }
+}

@@ -219,7 +219,7 @@ pub struct Tracing {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Cors {
-    /// Exact origins, such as `https://app.example.com`.
+    /// Origins, such as `https://app.example.com`. The first label may have one `*`.
     pub origins: Vec<At<String>>,
     /// Lets those pages send cookies. Keys and tokens do not need it.
     #[serde(default)]

@@ -155,8 +155,9 @@ impl Checker<'_> {
     }
 
     fn origin(&mut self, text: &At<String>) -> Option<HeaderValue> {
-        let help = "write an exact origin with no path or wildcard, such as \"https://app.example.com\" or \
-                    \"capacitor://localhost\"";
+        let help = "write an exact origin with no path, such as \"https://app.example.com\" or \
+                    \"capacitor://localhost\", or one with a star in its first label, such as \
+                    \"https://pr-*.example.com\"";
         let origin = self
             .report
             .check(text.span(), serialize_origin(text).ok_or(help))?;
@@ -219,11 +220,25 @@ fn is_public(address: IpAddr) -> bool {
     }
 }
 
+/// Two labels must follow, so that the star cannot stand for a whole domain under `com`.
+fn has_star_in_first_label(url: &Url) -> bool {
+    let Some((first, rest)) = url.domain().and_then(|domain| domain.split_once('.')) else {
+        return false;
+    };
+    matches!(url.scheme(), "http" | "https") && first.contains('*') && rest.trim_matches('.').contains('.')
+}
+
 /// The origin as a browser sends it, or as an app or an extension with a scheme of its own does.
 fn serialize_origin(text: &str) -> Option<String> {
-    let url = Url::parse(text).ok().filter(|_| !text.contains('*'))?;
+    let url = Url::parse(text).ok()?;
+    let stars = text.matches('*').count();
+    if stars > 1 || (stars == 1 && !has_star_in_first_label(&url)) {
+        return None;
+    }
     if url.origin().is_tuple() {
-        return (url.path() == "/").then(|| url.origin().ascii_serialization());
+        // A star that was written as an escape has not been checked.
+        let origin = url.origin().ascii_serialization();
+        return (url.path() == "/" && origin.matches('*').count() == stars).then_some(origin);
     }
     // A page from a file sends `null`, as any sandboxed page can.
     let has_host = url.scheme() != "file" && url.host_str().is_some_and(|host| !host.is_empty());
