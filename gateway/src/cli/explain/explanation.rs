@@ -11,6 +11,7 @@ use crate::cli::{Outcome, output, routes};
 use crate::config::{Config, Limits};
 use crate::policy::{
     Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Route, Step,
+    period_text,
 };
 
 /// The steps of admission, by the names that are printed.
@@ -159,12 +160,15 @@ impl Facts<'_> {
             Step::Route => {
                 let Route {
                     methods,
-                    pattern,
+                    name,
                     destination,
                     access,
                     ..
                 } = self.route?;
-                format!("{methods} {pattern} goes to {destination}, and needs: {access}")
+                format!(
+                    "{methods} {name} goes to {destination}, and needs: {access}{}",
+                    self.route?.remarks()
+                )
             }
             Step::Credential => self.identity().map_or("none is needed".into(), describe),
             Step::Control => self.controls_passed()?,
@@ -186,6 +190,10 @@ impl Facts<'_> {
                 "{} is not in {}; --from gives the client's address",
                 self.client,
                 self.address_list()?
+            )),
+            Reason::MfaTooOld => Some(format!(
+                "the route needs aal2, and a second factor in `amr` from the last {}",
+                period_text(self.route?.rule()?.mfa_max_age?)
             )),
             Reason::MfaRequired => {
                 Some("the organization requires it, and the route does not say aal1".into())
