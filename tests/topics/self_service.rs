@@ -2,6 +2,7 @@
 
 mod child_stores;
 mod children;
+mod mcp;
 mod property;
 
 use std::process::Command;
