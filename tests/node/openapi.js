@@ -64,11 +64,19 @@ await call(200, "GET", "/v1/keys/org/usage");
 await call(200, "GET", "/v1/keys", { query: "?life_over=30d" });
 await call(200, "GET", "/v1/keys/audit", { query: "?by=" });
 
+const child = await call(201, "POST", "/v1/auth/child-keys", { body: { label: "run", scopes: ["audit:read"], ttl: "1m" } });
+await call(400, "POST", "/v1/auth/child-keys", { body: { label: "run", ttl: "2d" } });
+await call(403, "POST", "/v1/auth/child-keys", { key: child.key });
+await call(200, "GET", "/v1/auth/me");
+await call(200, "GET", "/v1/auth/me", { key: child.key });
+await call(200, "GET", "/v1/keys/{id}", { id: child.id });
+await call(200, "POST", "/v1/auth/revoke", { key: child.key });
+
 for (const [path, item] of Object.entries(spec.paths)) {
   for (const method of Object.keys(item).filter((name) => name !== "parameters")) {
     assert.ok(called.has(item[method].operationId), `${method} ${path} was never called`);
     await call(401, method.toUpperCase(), path, { id, key: "none" });
-    await call(403, method.toUpperCase(), path, { id, key: agent });
+    if (path.startsWith("/v1/keys")) await call(403, method.toUpperCase(), path, { id, key: agent });
     const change = method === "post" ? { expires_at: "1d" } : undefined;
     if (path.includes("{id}")) await call(404, method.toUpperCase(), path, { id: "key_absent", body: change });
   }
