@@ -6,5 +6,5 @@ mod commands;
 mod edits;
 mod key_life;
 mod requests;
-mod stores;
-mod upgrade;
+pub mod stores;
+pub mod upgrade;

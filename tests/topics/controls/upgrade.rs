@@ -14,7 +14,7 @@ on_both_stores!(
     a_new_store_needs_no_upgrade,
 );
 
-fn load_release_1(store: &Store) {
+pub fn load_release_1(store: &Store) {
     match &store.postgres {
         Some(postgres) => drop(postgres.sql(&project_text("tests/fixtures/release-1/postgres.sql"))),
         None => {
@@ -28,7 +28,7 @@ fn load_release_1(store: &Store) {
 }
 
 /// The one number that a query gives.
-fn count(store: &Store, sql: &str) -> i64 {
+pub fn count(store: &Store, sql: &str) -> i64 {
     match &store.postgres {
         Some(postgres) => postgres.sql(&sql.replace('@', "aaf_gateway.")).parse().unwrap(),
         None => {

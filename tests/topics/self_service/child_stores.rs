@@ -9,36 +9,8 @@ use aaf_tests::{sha256_hex, unix_now};
 use serde_json::json;
 
 use super::{me, mint, revoke_itself, try_mint};
-#[allow(dead_code, clippy::duplicate_mod)]
-#[path = "../controls/stores.rs"]
-mod stores;
-use aaf_tests::project_text;
-use stores::{Store, on_both_stores};
-fn load_release_1(store: &Store) {
-    match &store.postgres {
-        Some(postgres) => drop(postgres.sql(&project_text("tests/fixtures/release-1/postgres.sql"))),
-        None => {
-            std::fs::create_dir(store.env.path("data")).unwrap();
-            let connection = rusqlite::Connection::open(store.env.path("data/keys.db")).unwrap();
-            connection
-                .execute_batch(&project_text("tests/fixtures/release-1/sqlite.sql"))
-                .unwrap();
-        }
-    }
-}
-
-/// The one number that a query gives.
-fn count(store: &Store, sql: &str) -> i64 {
-    match &store.postgres {
-        Some(postgres) => postgres.sql(&sql.replace('@', "aaf_gateway.")).parse().unwrap(),
-        None => {
-            let connection = rusqlite::Connection::open(store.env.path("data/keys.db")).unwrap();
-            connection
-                .query_row(&sql.replace('@', ""), [], |row| row.get(0))
-                .unwrap()
-        }
-    }
-}
+use crate::controls::stores::{Store, on_both_stores};
+use crate::controls::upgrade::{count, load_release_1};
 
 on_both_stores!(
     minting_needs_the_upgrade_and_no_restart,
@@ -126,6 +98,12 @@ fn nodes_that_race_stop_at_a_thousand_live_children(store: &Store) {
         .collect();
     for batch in rows.chunks(250) {
         store.execute(&format!("INSERT INTO @child_keys VALUES {}", batch.join(",")));
+    }
+    // So that no lookup has to wait for a connection while the racers open theirs.
+    for node in &nodes {
+        eventually("the keys to be cached", || {
+            [&parent, &other].iter().all(|key| node.try_key(key) == 200)
+        });
     }
     let try_one = |number: usize| try_mint(&nodes[number % 3], &parent, json!({ "label": "a" }));
     let answers = thread::scope(|scope| {
