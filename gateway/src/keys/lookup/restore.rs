@@ -60,18 +60,34 @@ enum RestoreError {
 
 async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -> Result<(), RestoreError> {
     let mut revisions = Vec::new();
-    // Suspensions go last and apart, so that a store with no table for them still gets its revocations.
-    let (suspensions, others): (Vec<_>, Vec<_>) = revocations
-        .iter()
-        .partition(|revocation| matches!(revocation, Revocation::Suspension { .. }));
-    for batch in others.chunks(BATCH).chain(suspensions.chunks(BATCH)) {
-        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, batch));
+    for batch in in_batches(revocations) {
+        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, &batch));
         revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
     }
     // A pooled connection may still lead to the old primary, which has lost nothing.
     timeout(FEED_TIMEOUT, feed.await_revisions(&revisions))
         .await
         .map_err(|_| RestoreError::OtherServer)
+}
+
+/// Suspensions go after keys and people, and apart, so that a store with no table for them still gets its
+/// revocations. Children go last, since agents can revoke so many that the rest would wait for minutes.
+fn in_batches(revocations: &[Revocation]) -> Vec<Vec<&Revocation>> {
+    let mut keys_and_people = Vec::new();
+    let mut suspensions = Vec::new();
+    let mut children = Vec::new();
+    for revocation in revocations {
+        match revocation {
+            Revocation::Key { .. } | Revocation::User { .. } => keys_and_people.push(revocation),
+            Revocation::Suspension { .. } => suspensions.push(revocation),
+            Revocation::Child { .. } => children.push(revocation),
+        }
+    }
+    [keys_and_people, suspensions, children]
+        .iter()
+        .flat_map(|group| group.chunks(BATCH))
+        .map(<[_]>::to_vec)
+        .collect()
 }
 
 /// Returns a revision at which the store has all of `batch`.
@@ -211,5 +227,34 @@ fn audit_entry(action: &str, org: Option<&str>, target: &str, what: &str, now: U
         org: org.map(String::from),
         target: target.into(),
         detail: format!("{what}; written again after the store lost it"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::keys::{Owner, Suspensions};
+
+    #[test]
+    fn no_other_revocation_waits_for_those_of_children() {
+        let revoked_at = UnixTime::from_seconds(1);
+        let child = |number: usize| Revocation::Child {
+            digest: Digest::of(&number.to_le_bytes()),
+            revoked_at,
+        };
+        let suspension = Revocation::Suspension {
+            owner: Box::new(Owner::org("acme")),
+            seen: Suspensions::default(),
+        };
+        let person = Revocation::User {
+            subject: "leaver".into(),
+            revoked_at,
+        };
+        let mut lost: Vec<Revocation> = (0..=BATCH).map(child).collect();
+        lost.extend([suspension.clone(), person.clone()]);
+
+        let batches = in_batches(&lost);
+        assert_eq!(batches[..2], [[&person], [&suspension]]);
+        assert_eq!(Vec::from_iter(batches.iter().map(Vec::len)), [1, 1, BATCH, 1]);
     }
 }
