@@ -201,6 +201,7 @@ fn a_mint_that_is_stuck_holds_up_no_revocation() {
     let parent = store.env.agent();
     let admin = store.env.admin("acme", "admin:*");
     let gateway = store.env.serve();
+    let finished = mint(&gateway, &parent);
     store.execute(
         "CREATE TABLE @gate (is_open BOOLEAN); CREATE FUNCTION @stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN \
          FOR turn IN 1..300 LOOP EXIT WHEN EXISTS (SELECT FROM @gate); PERFORM pg_sleep(0.1); END LOOP; RETURN NEW; END $$; \
@@ -211,6 +212,7 @@ fn a_mint_that_is_stuck_holds_up_no_revocation() {
     thread::scope(|scope| {
         let minters = [(); 6].map(|()| scope.spawn(|| try_mint(&gateway, &parent, json!({ "label": "a" }))));
         eventually("mints that are stuck", || stuck() == "2");
+        revoke_itself(&gateway, &finished).expect(200);
         gateway
             .request(&format!("DELETE /v1/keys/{}", parent.id))
             .key(&admin)

@@ -48,7 +48,7 @@ impl KeyAdmin {
             return Err(KeyError::Invalid("`ttl` must be from 1s to 24h".into()));
         }
 
-        let turn = store.agent_turn().await?;
+        let turn = store.turn_to_mint().await?;
         let now = clock::unix_now();
         let expires_at = (now + ttl).min(parent.expires_at().unwrap_or(UnixTime::MAX));
         let key = ChildStamp::new(store.deployment()).new_key(expires_at);
@@ -90,7 +90,7 @@ impl KeyAdmin {
             let revoked = self.revoke(&holder, id).await?;
             return revoked.revoked_at.ok_or(KeyError::NotFound);
         }
-        let turn = self.store.agent_turn().await?;
+        let turn = self.store.turn_to_revoke_child().await?;
         let outcome = self.revoke_own_child(key.digest).await;
         turn.end().await;
         outcome

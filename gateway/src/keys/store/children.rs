@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
 
 use super::pool::Backend;
 use super::reads::key_record;
@@ -29,13 +29,19 @@ const AS_KEYS: &str = "(SELECT c.id, c.digest, p.org, p.name, p.type, c.scopes, 
 
 /// How many of the writes that agents ask for may be under way on a node. The rest queue here, and not ahead of an
 /// operator's revocation.
-pub(super) struct AgentWrites(Semaphore);
+pub(super) struct AgentWrites {
+    mints: Semaphore,
+    /// A queue of their own, so that a child's revocation does not wait for a backlog of mints.
+    revocations: Semaphore,
+    /// On SQLite the heads of the two queues take turns.
+    sqlite_writer: Option<Mutex<()>>,
+}
 
 /// One of those writes.
 pub struct AgentTurn<'a> {
     _permit: SemaphorePermit<'a>,
-    /// On SQLite only.
-    began: Option<Instant>,
+    sqlite_writer: Option<MutexGuard<'a, ()>>,
+    began: Instant,
 }
 
 /// What became of a new child.
@@ -48,12 +54,27 @@ pub enum Minting {
 }
 
 impl AgentWrites {
-    /// Fewer than administration's share of the connections.
+    /// Neither queue can take all of administration's share of the connections.
     pub fn new(backend: &Backend) -> Self {
-        Self(Semaphore::new(match backend {
-            Backend::Sqlite(_) => 1,
-            Backend::Postgres(_) => 2,
-        }))
+        let is_sqlite = matches!(backend, Backend::Sqlite(_));
+        Self {
+            mints: Semaphore::new(if is_sqlite { 1 } else { 2 }),
+            revocations: Semaphore::new(1),
+            sqlite_writer: is_sqlite.then(Mutex::default),
+        }
+    }
+
+    async fn turn_in<'a>(&'a self, queue: &'a Semaphore) -> Result<AgentTurn<'a>> {
+        let permit = queue.acquire().await.map_err(StoreError::unavailable)?;
+        let sqlite_writer = match &self.sqlite_writer {
+            Some(writer) => Some(writer.lock().await),
+            None => None,
+        };
+        Ok(AgentTurn {
+            _permit: permit,
+            sqlite_writer,
+            began: Instant::now(),
+        })
     }
 }
 
@@ -61,19 +82,19 @@ impl AgentTurn<'_> {
     /// SQLite has one write lock and no queue for it. Resting as long as the write took leaves the lock free half
     /// the time, so that another process gets it.
     pub async fn end(self) {
-        if let Some(began) = self.began {
-            tokio::time::sleep(began.elapsed().min(Duration::from_millis(250))).await;
+        if self.sqlite_writer.is_some() {
+            tokio::time::sleep(self.began.elapsed().min(Duration::from_millis(250))).await;
         }
     }
 }
 
 impl Store {
-    pub(in crate::keys) async fn agent_turn(&self) -> Result<AgentTurn<'_>> {
-        let permit = self.agent_writes.0.acquire().await;
-        Ok(AgentTurn {
-            _permit: permit.map_err(StoreError::unavailable)?,
-            began: matches!(self.pool.backend(), Backend::Sqlite(_)).then(Instant::now),
-        })
+    pub(in crate::keys) async fn turn_to_mint(&self) -> Result<AgentTurn<'_>> {
+        self.agent_writes.turn_in(&self.agent_writes.mints).await
+    }
+
+    pub(in crate::keys) async fn turn_to_revoke_child(&self) -> Result<AgentTurn<'_>> {
+        self.agent_writes.turn_in(&self.agent_writes.revocations).await
     }
 
     pub(in crate::keys) async fn mint(&self, child: &ChildRecord) -> Result<Minting> {
