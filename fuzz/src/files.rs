@@ -67,7 +67,12 @@ pub fn import(bytes: &[u8]) -> usize {
         &Options::default(),
         |_, ImportedKey { record, .. }| {
             assert!(!record.org.is_empty() && !record.name.is_empty());
-            assert!(record.scopes.iter().all(|scope| record.key_type.may_hold(scope)));
+            assert!(
+                record
+                    .scopes
+                    .iter()
+                    .all(|scope| CONFIG.policy.scopes.may_hold(record.key_type, scope))
+            );
             kept += 1;
             ControlFlow::Continue(())
         },

@@ -1,5 +1,6 @@
 //! The shipped routes, and how a request finds its route.
 
+mod agent_scopes;
 mod bearer_keys;
 mod hosts;
 mod options;

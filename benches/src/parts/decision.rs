@@ -37,6 +37,7 @@ pub fn run() {
         resolver: &resolver,
         verifier: verifier.as_deref(),
         failed_lookups,
+        scopes: &config.policy.scopes,
     };
 
     let checks = LiveChecks {

@@ -97,11 +97,13 @@ fn compare(
 ) -> Option<AccessChange> {
     let before = describe(old.1);
     let after = describe(new.1);
-    if before == after && old.0.policy.roles == new.0.policy.roles {
+    let grants_the_same =
+        old.0.policy.roles == new.0.policy.roles && old.0.policy.scopes == new.0.policy.scopes;
+    if before == after && grants_the_same {
         return None;
     }
     let admits = |config: &Config, caller: &CallerSpec| {
-        let Ok(identity) = caller.identity(&config.policy) else {
+        let Ok(identity) = as_seen_by(&config.policy, caller).identity(&config.policy) else {
             return false;
         };
         trial(
@@ -171,6 +173,18 @@ fn compare(
     })
 }
 
+/// A key of a given type keeps working with those of its scopes that the policy lets it hold.
+fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
+    let mut caller = caller.clone();
+    if let (Some(key_type), Some(scopes)) = (caller.key_type, &mut caller.scopes) {
+        *scopes = scopes
+            .iter()
+            .filter(|scope| policy.scopes.may_hold(key_type, scope))
+            .collect();
+    }
+    caller
+}
+
 fn describe(route: Option<&Route>) -> String {
     let Some(route) = route else {
         return "no route".into();
@@ -212,6 +226,20 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
     for (config, route) in sides {
         for role in config.policy.roles.0.keys() {
             callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
+        }
+        if !config.policy.scopes.for_agents.is_empty() {
+            let scopes = config.policy.scopes.ceiling(KeyType::Agent);
+            let name = format!(
+                "agent keys with {}",
+                config.policy.scopes.for_agents.as_str().replace(' ', " and ")
+            );
+            callers.insert(
+                name,
+                CallerSpec {
+                    scopes: Some(scopes),
+                    ..key(KeyType::Agent)
+                },
+            );
         }
         let needed = route.and_then(Route::rule).map(least_scopes).unwrap_or_default();
         for scopes in needed

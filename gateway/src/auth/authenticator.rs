@@ -9,8 +9,8 @@ use crate::config::Limits;
 use crate::keys::lookup::{CachedKey, KeyResolver};
 use crate::limits::{Quotas, RateLimiter, RateSubject};
 use crate::policy::{
-    Authenticated, CallerControls, Credential, Denial, Identity, Presented, Rate, RateLimits, Reason, Route,
-    Rule,
+    Authenticated, CallerControls, Credential, Denial, Identity, KnownScopes, Presented, Rate, RateLimits,
+    Reason, Route, Rule,
 };
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
@@ -19,6 +19,7 @@ pub struct Authenticator<'a> {
     pub resolver: &'a Arc<KeyResolver>,
     pub verifier: Option<&'a Verifier>,
     pub failed_lookups: Rate,
+    pub scopes: &'a KnownScopes,
 }
 
 /// The holder of a genuine credential, which may yet be revoked or expired, and the controls that cover them.
@@ -26,6 +27,8 @@ pub struct Authenticator<'a> {
 pub enum Caller {
     Key {
         key: Arc<CachedKey>,
+        /// Stands for the cached identity, if that has a scope which `agent_scopes` does not list.
+        narrowed: Option<Arc<Identity>>,
         controls: CallerControls,
     },
     Person {
@@ -144,7 +147,12 @@ impl Authenticator<'_> {
 
     fn holder_of(&self, key: Arc<CachedKey>) -> Caller {
         let controls = self.resolver.controls_of_key(&key);
-        Caller::Key { key, controls }
+        let narrowed = key.identity.narrowed_by(self.scopes).map(Arc::new);
+        Caller::Key {
+            key,
+            narrowed,
+            controls,
+        }
     }
 
     async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {
@@ -174,8 +182,12 @@ impl Caller {
 impl Identified for Caller {
     fn authenticated(&self) -> Authenticated<'_> {
         match self {
-            Self::Key { key, controls } => Authenticated {
-                identity: &key.identity,
+            Self::Key {
+                key,
+                narrowed,
+                controls,
+            } => Authenticated {
+                identity: narrowed.as_deref().unwrap_or(&key.identity),
                 revoked: key.revoked,
                 controls,
             },

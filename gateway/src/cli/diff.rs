@@ -151,6 +151,11 @@ fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool
             },
         );
     }
+    compare(
+        "agent_scopes",
+        "The declared scopes that agent keys may hold",
+        &|config| list(config.policy.scopes.for_agents.clone().into()),
+    );
     type Reader = fn(&JwtSettings) -> String;
     let token_settings: [(&str, &str, Reader); 9] = [
         ("issuer", "The issuer of tokens", |jwt| {

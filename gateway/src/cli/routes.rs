@@ -55,7 +55,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "aal": rule.map_or(Aal::Aal1, Rule::least_aal),
         "mfa_max_age_ms": rule.and_then(|rule| rule.mfa_max_age).map(crate::clock::millis),
         "shadow": rule.is_some_and(|rule| rule.shadow),
-        "key_types": rule.map(key_types).unwrap_or_default(),
+        "key_types": rule.map(|rule| key_types(rule, policy)).unwrap_or_default(),
         "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),
         "bearer_keys": rule.is_some_and(|rule| rule.bearer_keys),
         "forward_credentials": route.forward_credentials,
@@ -84,7 +84,12 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
         route.methods.to_string(),
         route.name.clone(),
         route.access.to_string(),
-        list(route.rule().map(key_types).unwrap_or_default()),
+        list(
+            route
+                .rule()
+                .map(|rule| key_types(rule, policy))
+                .unwrap_or_default(),
+        ),
         roles,
         route.rate_limit.map_or("-".into(), |rate| rate.to_string()),
         format!("{}{}", route.destination, route.remarks()),
@@ -92,9 +97,13 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
 }
 
 /// The types of key that can hold what the rule needs.
-fn key_types(rule: &Rule) -> Vec<&'static str> {
+fn key_types(rule: &Rule, policy: &Policy) -> Vec<&'static str> {
     let fits = |key_type: &KeyType| {
-        rule.takes_keys && (rule.shadow || rule.missing_scope(|scope| key_type.may_hold(scope)).is_none())
+        rule.takes_keys
+            && (rule.shadow
+                || rule
+                    .missing_scope(|scope| policy.scopes.may_hold(*key_type, scope))
+                    .is_none())
     };
     KeyType::ALL
         .into_iter()

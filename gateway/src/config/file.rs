@@ -17,6 +17,8 @@ use crate::policy::{Aal, CredentialKind, KeyType, Rate};
 pub struct File {
     /// Scopes beyond the built-in ones.
     pub scopes: Vec<At<String>>,
+    /// Those of `scopes` that agent keys may hold. Default: none.
+    pub agent_scopes: Vec<At<String>>,
     pub server: Server,
     pub tls: Option<Tls>,
     pub store: Store,

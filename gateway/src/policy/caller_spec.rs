@@ -69,11 +69,13 @@ impl CallerSpec {
             .scopes
             .clone()
             .unwrap_or_else(|| self.key_type.unwrap_or(KeyType::Agent).default_scopes());
-        let weakest = [KeyType::Agent, KeyType::Webhook]
-            .into_iter()
-            .find(|key_type| scopes.iter().all(|scope| key_type.may_hold(scope)));
+        let weakest = [KeyType::Agent, KeyType::Webhook].into_iter().find(|key_type| {
+            scopes
+                .iter()
+                .all(|scope| policy.scopes.may_hold(*key_type, scope))
+        });
         let key_type = self.key_type.or(weakest).unwrap_or(KeyType::Admin);
-        if !scopes.iter().all(|scope| key_type.may_hold(scope)) {
+        if !scopes.iter().all(|scope| policy.scopes.may_hold(key_type, scope)) {
             return Err("no key of this type can hold these scopes; an admin key can");
         }
         let holder = Holder::Key {

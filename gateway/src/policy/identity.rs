@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Fingerprint, KeyType, Scopes, UnixTime};
+use super::{Fingerprint, KeyType, KnownScopes, Scopes, UnixTime};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -60,7 +60,7 @@ pub enum Holder {
 }
 
 /// What only a child key has.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Lineage {
     /// The id of the key that minted it.
     pub parent: Box<str>,
@@ -68,7 +68,7 @@ pub struct Lineage {
 }
 
 /// An authenticated caller. It holds facts and no decision, so it is safe to cache.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Identity {
     subject: Box<str>,
     org: Option<Box<str>>,
@@ -106,7 +106,8 @@ impl Aal {
 }
 
 impl Identity {
-    /// A key keeps only the scopes that its type may hold, whatever the store's row says.
+    /// A key keeps only the scopes that its type may ever hold, whatever the store's row says. A request sees it
+    /// through [`Identity::narrowed_by`].
     pub fn new(
         subject: &str,
         org: Option<&str>,
@@ -115,7 +116,10 @@ impl Identity {
         expires_at: Option<UnixTime>,
     ) -> Self {
         let scopes = match &holder {
-            Holder::Key { key_type, .. } => scopes.iter().filter(|scope| key_type.may_hold(scope)).collect(),
+            Holder::Key { key_type, .. } => scopes
+                .iter()
+                .filter(|scope| key_type.may_ever_hold(scope))
+                .collect(),
             Holder::Person { .. } => scopes.clone(),
         };
         let agent_fingerprint = match &holder {
@@ -165,6 +169,21 @@ impl Identity {
     /// `None` for all but a child key.
     pub fn lineage(&self) -> Option<&Lineage> {
         self.lineage.as_deref()
+    }
+
+    /// This key without the scopes that a config does not let it hold. `None` if it has no such scope.
+    pub fn narrowed_by(&self, known: &KnownScopes) -> Option<Self> {
+        let Holder::Key { key_type, .. } = self.holder else {
+            return None;
+        };
+        let may_hold = |scope: &str| known.may_hold(key_type, scope);
+        if self.scopes.iter().all(may_hold) {
+            return None;
+        }
+        let mut narrowed = self.clone();
+        narrowed.scopes = self.scopes.iter().filter(|scope| may_hold(scope)).collect();
+        (narrowed.encoded, narrowed.lengths) = narrowed.encode_headers();
+        Some(narrowed)
     }
 
     pub fn with_second_factor_at(self, second_factor_at: Option<UnixTime>) -> Self {

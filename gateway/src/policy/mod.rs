@@ -35,7 +35,7 @@ pub use pattern::{Pattern, Segment};
 pub use rate_limits::{LimitKind, RateLimits};
 pub use reason::{ErrorKind, Reason, Step};
 pub use route::{Access, Destination, Methods, Rate, Route, Rule};
-pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, Roles, Scopes};
+pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, KnownScopes, Roles, Scopes};
 pub use self_service::SelfAction;
 pub use table::{Conflict, RouteTable};
 pub use time::{UnixTime, period_text};
@@ -45,6 +45,5 @@ pub use time::{UnixTime, period_text};
 pub struct Policy {
     pub routes: RouteTable,
     pub roles: Roles,
-    /// The built-in scopes and those that the config declares.
-    pub scopes: Scopes,
+    pub scopes: KnownScopes,
 }

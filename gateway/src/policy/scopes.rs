@@ -35,6 +35,15 @@ pub enum KeyType {
     Webhook,
 }
 
+/// The scopes that exist under one config, and which type of key may hold which.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct KnownScopes {
+    /// The built-in scopes and those that the config declares.
+    pub all: Scopes,
+    /// The declared scopes that agent keys may hold: `agent_scopes`.
+    pub for_agents: Scopes,
+}
+
 /// The `[roles]` table.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Roles(pub BTreeMap<String, Scopes>);
@@ -116,7 +125,12 @@ impl KeyType {
         }
     }
 
-    pub fn may_hold(self, scope: &str) -> bool {
+    /// Whether any config could let this type hold the scope. [`KnownScopes::may_hold`] answers for one config.
+    pub fn may_ever_hold(self, scope: &str) -> bool {
+        self.may_always_hold(scope) || (self == Self::Agent && !BUILT_IN_SCOPES.contains(&scope))
+    }
+
+    fn may_always_hold(self, scope: &str) -> bool {
         self == Self::Admin || self.defaults().contains(&scope)
     }
 
@@ -130,6 +144,27 @@ impl KeyType {
             Self::Admin => &[],
             Self::Webhook => &["webhooks:verify"],
         }
+    }
+}
+
+impl KnownScopes {
+    pub fn iter(&self) -> impl Iterator<Item = &str> + Clone {
+        self.all.iter()
+    }
+
+    pub fn contains(&self, scope: &str) -> bool {
+        self.all.contains(scope)
+    }
+
+    pub fn may_hold(&self, key_type: KeyType, scope: &str) -> bool {
+        key_type.may_always_hold(scope) || (key_type.may_ever_hold(scope) && self.for_agents.contains(scope))
+    }
+
+    /// All that a key of this type may hold.
+    pub fn ceiling(&self, key_type: KeyType) -> Scopes {
+        self.iter()
+            .filter(|scope| self.may_hold(key_type, scope))
+            .collect()
     }
 }
 

@@ -153,6 +153,7 @@ impl Gateway {
         Authenticator {
             resolver: &self.resolver,
             verifier: snapshot.verifier.as_deref(),
+            scopes: &snapshot.config.policy.scopes,
             failed_lookups,
         }
     }

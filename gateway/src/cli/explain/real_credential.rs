@@ -104,6 +104,7 @@ impl<'a> RealCredential<'a> {
             resolver,
             verifier: verifier.as_deref(),
             failed_lookups: config.limits.failed_lookups,
+            scopes: &config.policy.scopes,
         };
         Ok(authenticator
             .identify(credential, request.client, request.now)

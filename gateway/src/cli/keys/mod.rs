@@ -16,7 +16,7 @@ use super::{Context, Outcome};
 use crate::auth;
 use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::keys::admin::{Actor, Issued, KeyAdmin};
-use crate::policy::Scopes;
+use crate::policy::KnownScopes;
 use crate::text::may_hold_credential;
 
 /// Lists are read and printed in pages of this size, so that they take constant memory.
@@ -45,7 +45,7 @@ pub(super) enum Command {
 /// The store, opened for one command.
 pub(super) struct Session {
     pub keys: KeyAdmin,
-    known_scopes: Scopes,
+    known_scopes: KnownScopes,
     json: bool,
 }
 

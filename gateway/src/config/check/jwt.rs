@@ -8,7 +8,7 @@ use super::{Checker, is_loopback};
 use crate::config::oauth_clients::OauthClients;
 use crate::config::values::{At, Timeout};
 use crate::config::{JwksSettings, JwtSettings, Secret, file};
-use crate::policy::{ADMIN, Scopes};
+use crate::policy::{ADMIN, KnownScopes, Scopes};
 use crate::text::is_token;
 use crate::text::is_unprintable;
 
@@ -67,7 +67,7 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn check_oauth_ceilings(&mut self, file: &file::File, known: &Scopes) {
+    pub(super) fn check_oauth_ceilings(&mut self, file: &file::File, known: &KnownScopes) {
         let clients = file.jwt.as_ref().and_then(|jwt| jwt.oauth_clients.as_deref());
         if let Some(OauthClients::Table(ceilings)) = clients {
             for scopes in ceilings.values() {

@@ -8,8 +8,8 @@ use super::Checker;
 use crate::config::values::At;
 use crate::config::{Timeouts, UpstreamSettings, file};
 use crate::policy::{
-    Aal, Access, BUILT_IN_SCOPES, Conflict, CredentialKind, Destination, Methods, Pattern, Policy, Route,
-    Rule, Scopes, SelfAction,
+    Aal, Access, BUILT_IN_SCOPES, Conflict, CredentialKind, Destination, KnownScopes, Methods, Pattern,
+    Policy, Route, Rule, Scopes, SelfAction,
 };
 use crate::text::suggest;
 
@@ -53,14 +53,16 @@ impl Checker<'_> {
                 "a scope's name is letters, digits and `:._-/`; only `admin:*` has a star",
             );
         }
-        let scopes = BUILT_IN_SCOPES
+        let all = BUILT_IN_SCOPES
             .into_iter()
             .chain(file.scopes.iter().map(|scope| scope.as_str()))
             .collect();
+        let for_agents = self.agent_scopes(file);
         let mut policy = Policy {
-            scopes,
+            scopes: KnownScopes { all, for_agents },
             ..Policy::default()
         };
+        self.known_scopes(&file.agent_scopes, &policy.scopes);
         self.check_oauth_ceilings(file, &policy.scopes);
         for (role, scopes) in &file.roles {
             policy
@@ -101,7 +103,22 @@ impl Checker<'_> {
         (policy, timeouts)
     }
 
-    pub(super) fn known_scopes(&mut self, scopes: &[At<String>], known: &Scopes) -> Vec<String> {
+    fn agent_scopes(&mut self, file: &file::File) -> Scopes {
+        for scope in &file.agent_scopes {
+            if BUILT_IN_SCOPES.contains(&scope.as_str()) {
+                let help =
+                    "an agent key may hold actions:read and actions:write, and never another built-in scope";
+                self.report.error_with_help(
+                    scope.span(),
+                    "`agent_scopes` cannot name a built-in scope",
+                    help,
+                );
+            }
+        }
+        file.agent_scopes.iter().map(|scope| scope.as_str()).collect()
+    }
+
+    pub(super) fn known_scopes(&mut self, scopes: &[At<String>], known: &KnownScopes) -> Vec<String> {
         for scope in scopes.iter().filter(|scope| !known.contains(scope)) {
             let message = format!("unknown scope `{}`", self.report.written_at(scope.span()));
             let help = format!(
@@ -113,7 +130,7 @@ impl Checker<'_> {
         scopes.iter().map(|scope| scope.to_string()).collect()
     }
 
-    fn route(&mut self, route: &At<file::Route>, file: &file::File, scopes: &Scopes) -> Option<Route> {
+    fn route(&mut self, route: &At<file::Route>, file: &file::File, scopes: &KnownScopes) -> Option<Route> {
         let pattern = self.report.check(route.path.span(), Pattern::parse(&route.path));
         let hosts = self.hosts(route);
         let methods = self.methods(route);
@@ -174,7 +191,7 @@ impl Checker<'_> {
         known?.parse().ok()
     }
 
-    fn access(&mut self, route: &At<file::Route>, file: &file::File, known: &Scopes) -> Access {
+    fn access(&mut self, route: &At<file::Route>, file: &file::File, known: &KnownScopes) -> Access {
         let shadow = route.shadow.as_ref().filter(|shadow| ***shadow);
         let bearer_keys = route.bearer_keys.as_ref().filter(|flag| ***flag);
         if route.public.as_deref() == Some(&true) {
@@ -253,7 +270,7 @@ impl Checker<'_> {
         }
     }
 
-    fn any_scopes(&mut self, route: &file::Route, known: &Scopes) -> Vec<String> {
+    fn any_scopes(&mut self, route: &file::Route, known: &KnownScopes) -> Vec<String> {
         let Some(listed) = &route.any_scopes else {
             return Vec::new();
         };

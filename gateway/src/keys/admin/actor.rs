@@ -7,7 +7,7 @@ use crate::config::Secret;
 use crate::keys::record::{AuditEntry, KeyRecord};
 use crate::keys::secret::{hint, new_id, new_key};
 use crate::keys::{Digest, Expiry, Owner};
-use crate::policy::{KeyType, Scopes};
+use crate::policy::{KeyType, KnownScopes, Scopes};
 use crate::text::{holds_credential, quoted, suggest};
 
 const MAX_NAME_CHARACTERS: usize = 200;
@@ -19,7 +19,7 @@ pub struct Actor<'a> {
     /// `None` for the operator, who uses the CLI.
     pub restriction: Option<Restriction<'a>>,
     /// The scopes that exist.
-    pub known_scopes: &'a Scopes,
+    pub known_scopes: &'a KnownScopes,
 }
 
 /// A key as it is asked for, not yet checked.
@@ -83,8 +83,8 @@ impl Actor<'_> {
                     suggest(scope, self.known_scopes.iter())
                 )));
             }
-            if !key_type.may_hold(scope) {
-                let ceiling = key_type.default_scopes();
+            if !self.known_scopes.may_hold(key_type, scope) {
+                let ceiling = self.known_scopes.ceiling(key_type);
                 return Err(KeyError::Invalid(format!(
                     "a key of type {key_type} cannot hold {scope}, only {}",
                     ceiling.as_str()

@@ -12,7 +12,7 @@ use crate::keys::lookup::CachedKey;
 use crate::keys::secret::{hint, new_id};
 use crate::keys::store::{Minting, Schema, Transaction};
 use crate::keys::{Digest, KeyFilter, KeyView};
-use crate::policy::{Identity, Scopes};
+use crate::policy::{Identity, KnownScopes, Scopes};
 use crate::text::{quoted, suggest};
 
 const DEFAULT_TTL: Duration = Duration::from_mins(15);
@@ -34,7 +34,12 @@ pub struct Minted {
 
 impl KeyAdmin {
     /// It leaves no entry in the change log or the audit trail, which steady minting would fill.
-    pub async fn mint(&self, parent: &Identity, request: NewChild, known_scopes: &Scopes) -> Result<Minted> {
+    pub async fn mint(
+        &self,
+        parent: &Identity,
+        request: NewChild,
+        known_scopes: &KnownScopes,
+    ) -> Result<Minted> {
         let store = self.own_store().map_err(|_| {
             KeyError::Conflict(
                 "there is nowhere to keep child keys: store.query reads a table that another program owns"
@@ -85,7 +90,7 @@ impl KeyAdmin {
             let holder = Actor {
                 name: format!("key:{id}"),
                 restriction: None,
-                known_scopes: &Scopes::default(),
+                known_scopes: &KnownScopes::default(),
             };
             let revoked = self.revoke(&holder, id).await?;
             return revoked.revoked_at.ok_or(KeyError::NotFound);
@@ -160,7 +165,7 @@ impl KeyAdmin {
     }
 }
 
-fn child_scopes(parent: &Identity, asked: Option<Scopes>, known: &Scopes) -> Result<Scopes> {
+fn child_scopes(parent: &Identity, asked: Option<Scopes>, known: &KnownScopes) -> Result<Scopes> {
     let Some(scopes) = asked else {
         return Ok(parent.scopes().clone());
     };

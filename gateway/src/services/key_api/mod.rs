@@ -19,7 +19,7 @@ use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, MAX_PAGE, Query};
 use super::reply::{self, Reply};
 use crate::keys::admin::{Actor, KeyAdmin, KeyError, Restriction};
 use crate::keys::{AuditEntry, KeyView};
-use crate::policy::{CredentialKind, Denial, Identity, KeyType, Reason, Route, Scopes};
+use crate::policy::{CredentialKind, Denial, Identity, KeyType, KnownScopes, Reason, Route, Scopes};
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -39,7 +39,7 @@ struct Api<'a> {
 
 pub async fn answer(
     keys: &KeyAdmin,
-    known_scopes: &Scopes,
+    known_scopes: &KnownScopes,
     caller: &Identity,
     address: IpAddr,
     route: &Route,
@@ -191,7 +191,9 @@ impl Api<'_> {
     /// What this caller may put in a key, for a form to offer.
     fn options(&self) -> Reply {
         let types = KeyType::ALL.map(|key_type| {
-            let grantable = |scope: &&str| key_type.may_hold(scope) && self.caller.scopes().satisfies(scope);
+            let grantable = |scope: &&str| {
+                self.actor.known_scopes.may_hold(key_type, scope) && self.caller.scopes().satisfies(scope)
+            };
             let scopes: Scopes = self.actor.known_scopes.iter().filter(grantable).collect();
             json!({ "type": key_type, "scopes": scopes, "default_scopes": key_type.default_scopes() })
         });

@@ -12,7 +12,7 @@ use super::reply::{self, Reply};
 use crate::auth::Caller;
 use crate::keys::Expiry;
 use crate::keys::admin::{KeyAdmin, KeyError, Minted, NewChild};
-use crate::policy::{CredentialKind, Denial, Reason, Scopes};
+use crate::policy::{CredentialKind, Denial, KnownScopes, Reason, Scopes};
 use crate::text::may_hold_credential;
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -38,7 +38,7 @@ pub async fn revoke(keys: &KeyAdmin, caller: &Caller) -> Result<Reply, Denial> {
 
 pub async fn mint(
     keys: &KeyAdmin,
-    known_scopes: &Scopes,
+    known_scopes: &KnownScopes,
     caller: &Caller,
     body: &[u8],
 ) -> Result<Reply, Denial> {

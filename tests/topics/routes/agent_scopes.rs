@@ -1,0 +1,93 @@
+//! Declared scopes on agent keys.
+
+use aaf_tests::env::{Key, TestEnv};
+use serde_json::json;
+
+fn config(agent_scopes: &str) -> String {
+    format!(
+        r#"scopes = ["mcp:call", "reports:read"]
+        agent_scopes = [{agent_scopes}]
+        routes = [{{ path = "/tools", upstream = "firewall", auth = ["api_key"], scopes = ["mcp:call"] }}]"#
+    )
+}
+
+const CREATE: &str = "keys create --org acme --name bot";
+
+#[test]
+fn only_listed_scopes_can_be_given_by_creation_edit_or_import() {
+    let (env, gateway) = TestEnv::serving(&config(r#""mcp:call""#));
+    let call = |key: &Key| gateway.request("POST /tools").key(key).status();
+    assert_eq!(call(&env.agent()), 403);
+    assert_eq!(
+        call(&env.create("--org acme --name bot --type agent --scopes mcp:call")),
+        200
+    );
+    env.run(&format!("{CREATE} --type agent --scopes reports:read"))
+        .fails("cannot hold reports:read");
+    env.run(&format!("{CREATE} --type webhook --scopes mcp:call"))
+        .fails("cannot hold mcp:call");
+
+    let edited = env.agent();
+    let edit = |scope: &str| env.run(&format!("keys edit {} --scopes {scope}", edited.id));
+    edit("reports:read").fails("cannot hold reports:read");
+    edit("mcp:call").assert_success();
+    assert_eq!(call(&edited), 200);
+
+    let imported = Key::given("aaf_imported_0123456789abcdefghijklmnop");
+    let import = |scope: &str| {
+        let row = json!({ "key": imported.secret, "org": "acme", "name": "old", "type": "agent", "scopes": [scope] });
+        env.write("old.json", json!([row]).to_string());
+        env.run("keys import old.json")
+    };
+    import("reports:read").fails("cannot hold reports:read");
+    import("mcp:call").assert_success();
+    assert_eq!(call(&imported), 200);
+}
+
+#[test]
+fn a_cached_key_has_a_scope_only_while_the_config_lists_it() {
+    let (env, gateway) = TestEnv::serving(&config(r#""mcp:call", "reports:read""#));
+    let key = env.create("--org acme --name bot --type agent --scopes mcp:call,reports:read,actions:read");
+    for (listed, status, scopes) in [
+        (
+            r#""mcp:call", "reports:read""#,
+            200,
+            "actions:read mcp:call reports:read",
+        ),
+        (r#""reports:read""#, 403, "actions:read reports:read"),
+        ("", 403, "actions:read"),
+        (r#""mcp:call""#, 200, "actions:read mcp:call"),
+    ] {
+        env.configure(&config(listed));
+        gateway.reload();
+        assert_eq!(gateway.request("POST /tools").key(&key).status(), status);
+        gateway.request("GET /any/x").key(&key).send().expect(200);
+        assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some(scopes));
+    }
+}
+
+#[test]
+fn the_list_takes_only_declared_scopes() {
+    for scope in ["admin:*", "approvals:write", "actions:read"] {
+        TestEnv::new(&config(&format!("{scope:?}")))
+            .run("check")
+            .fails("cannot name a built-in scope");
+    }
+    TestEnv::new(&config(r#""mcp:cal""#))
+        .run("check")
+        .fails("unknown scope");
+}
+
+#[test]
+fn the_commands_know_the_list() {
+    let env = TestEnv::new(&config(r#""mcp:call""#));
+    let explained = env
+        .run("explain POST /tools --type agent --scopes mcp:call --json")
+        .json();
+    assert_eq!(explained["status"], 200);
+    assert_eq!(explained["route"]["key_types"], json!(["agent", "admin"]));
+    env.write("new.toml", env.config_with(&config("")));
+    let diff = env.run("diff gateway.toml new.toml --json").json();
+    assert_eq!(diff["changes"].as_array().unwrap().len(), 1, "{diff}");
+    assert_eq!(diff["changes"][0]["loses"], json!(["agent keys with mcp:call"]));
+}
