@@ -111,6 +111,11 @@ impl RouteTable {
             })
     }
 
+    /// Whether two hosts, as they were sent, are one named host, or are both named by no route.
+    pub fn is_same_site(&self, a: Option<&[u8]>, b: Option<&[u8]>) -> bool {
+        matches!((self.site(a), self.site(b)), (Ok(a), Ok(b)) if std::ptr::eq(a, b))
+    }
+
     fn site(&self, host: Option<&[u8]>) -> Result<&Site, Denial> {
         let Some(host) = host.filter(|_| self.names_hosts()) else {
             return Ok(&self.other_hosts);

@@ -122,7 +122,12 @@ impl<'a> RequestContext<'a> {
                 self.request_id = id.clone();
             }
         }
-        self.public_url = PublicUrl::of(request, self.connection.is_tls, self.is_from_trusted_proxy);
+        self.public_url = PublicUrl::of(
+            request,
+            self.connection.is_tls,
+            self.is_from_trusted_proxy,
+            &config.policy.routes,
+        );
         if let Some(settings) = &config.cors {
             self.origin = headers
                 .get(ORIGIN)

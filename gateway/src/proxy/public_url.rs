@@ -5,6 +5,7 @@ use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use crate::policy::RouteTable;
 use crate::policy::url::{parse_host, split_url};
 
 pub(super) const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -19,7 +20,7 @@ pub(super) struct PublicUrl {
 }
 
 impl PublicUrl {
-    pub fn of(request: &Parts, is_tls: bool, is_from_trusted_proxy: bool) -> Self {
+    pub fn of(request: &Parts, is_tls: bool, is_from_trusted_proxy: bool, routes: &RouteTable) -> Self {
         let told = |name: HeaderName| {
             if is_from_trusted_proxy {
                 request.headers.get(name)
@@ -32,13 +33,21 @@ impl PublicUrl {
             Some(scheme) if scheme.eq_ignore_ascii_case(b"http") => false,
             _ => is_tls,
         };
-        let host = match told(FORWARDED_HOST).or_else(|| request.headers.get(HOST)) {
+        let own_host = match request.headers.get(HOST) {
             Some(host) => Some(host.clone()),
             None => request
                 .uri
                 .authority()
                 .and_then(|authority| authority.as_str().parse().ok()),
         };
+        // Many proxies pass on a client's own `X-Forwarded-Host`. A service that goes by it would serve one
+        // host's paths under the rules of another.
+        let has_same_routes = |told: &&HeaderValue| {
+            let routed = own_host.as_ref().map(HeaderValue::as_bytes);
+            let mut entries = told.as_bytes().split(|byte| *byte == b',');
+            entries.all(|entry| routes.is_same_site(routed, Some(entry.trim_ascii())))
+        };
+        let host = told(FORWARDED_HOST).filter(has_same_routes).cloned().or(own_host);
         Self { is_https, host }
     }
 

@@ -82,6 +82,48 @@ fn only_the_host_header_chooses() {
 }
 
 #[test]
+fn the_upstream_is_told_of_no_host_that_has_other_routes() {
+    let (env, gateway) = TestEnv::serving(
+        r#"server.trusted_proxies = ["127.0.0.1"]
+        routes = [
+            { hosts = ["pages.test"], path = "/open/x", upstream = "firewall", public = true },
+            { hosts = ["admin.test"], path = "/open/x", upstream = "firewall", auth = ["jwt"] },
+        ]"#,
+    );
+    for (host, told, expected) in [
+        ("pages.test", "admin.test", "pages.test"),
+        ("pages.test", "api.test", "pages.test"),
+        ("pages.test", "pages.test, admin.test", "pages.test"),
+        ("pages.test", "Pages.test:8443", "Pages.test:8443"),
+        ("inner.test", "ADMIN.test.:443", "inner.test"),
+        ("inner.test", "admin.test/", "inner.test"),
+        ("inner.test", "api.test, edge.test", "api.test, edge.test"),
+    ] {
+        get(
+            &gateway,
+            &format!("{host}\r\nX-Forwarded-Host: {told}"),
+            "/open/x",
+        )
+        .expect(200);
+        let seen = env.upstream.last().headers;
+        assert_eq!(seen.get("x-forwarded-host"), Some(expected), "{told}");
+    }
+    for (name, value, is_kept) in [
+        ("forwarded", "for=192.0.2.1; Host=admin.test", false),
+        ("x-host", "admin.test", false),
+        ("x-original-host", "admin.test", false),
+        ("x-http-host-override", "admin.test", false),
+        ("x-forwarded-server", "admin.test", false),
+        ("forwarded", "for=192.0.2.1", true),
+        ("x-real-ip", "192.0.2.1", true),
+    ] {
+        get(&gateway, &format!("pages.test\r\n{name}: {value}"), "/open/x").expect(200);
+        let seen = env.upstream.last().headers;
+        assert_eq!(seen.get(name), is_kept.then_some(value), "{name}");
+    }
+}
+
+#[test]
 fn one_pattern_on_two_hosts_is_counted_apart() {
     let (_env, gateway) = TestEnv::serving(ROUTES);
     for host in ["a.example.com", "b.example.com"] {

@@ -5,7 +5,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
 use pingora::http::RequestHeader;
 
-use super::spoofable::{Sender, who_may_send};
+use super::spoofable::{Sender, names_a_host, who_may_send};
 use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::clock;
@@ -117,7 +117,10 @@ fn is_allowed(name: &HeaderName, value: &HeaderValue, context: &RequestContext<'
                 .as_str()
                 .bytes()
                 .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-            context.is_from_trusted_proxy && is_usual_spelling
+            // Where the host chooses the rules, the upstream hears only of the one that the gateway checked.
+            let rivals_host =
+                context.snapshot.config.policy.routes.names_hosts() && names_a_host(name, value);
+            context.is_from_trusted_proxy && is_usual_spelling && !rivals_host
         }
         Sender::Nobody if name == AGENT_KEY => context
             .route()

@@ -1,6 +1,6 @@
 //! The request headers that a service might believe, and that a client therefore must not choose.
 
-use http::HeaderName;
+use http::{HeaderName, HeaderValue};
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Sender {
@@ -46,5 +46,16 @@ pub(super) fn who_may_send(name: &HeaderName) -> Sender {
         | b"remote-addr" | b"remote-host" | b"x-original-for" | b"x-original-proto" | b"x-scheme"
         | b"cf-visitor" => Sender::TrustedProxy,
         _ => Sender::Anyone,
+    }
+}
+
+/// Whether a service might take the request's host from this header, which only a trusted proxy may send.
+pub(super) fn names_a_host(name: &HeaderName, value: &HeaderValue) -> bool {
+    match name.as_str() {
+        "forwarded" | "x-forwarded" => value
+            .as_bytes()
+            .split(|byte| b",;=".contains(byte))
+            .any(|word| word.trim_ascii().eq_ignore_ascii_case(b"host")),
+        name => name.contains("-host") || name == "x-forwarded-server",
     }
 }
