@@ -143,6 +143,7 @@ pub struct Jwt {
     /// Accepts anonymous sign-ins.
     pub allow_anonymous: bool,
     /// The OAuth clients whose tokens are accepted, each with its ceiling of scopes. Default: none.
+    #[schemars(extend("default" = []))]
     pub oauth_clients: Option<At<OauthClients>>,
     /// The most memory that the cache of verified tokens takes. Default: 32MB.
     pub cache_memory: Option<Size>,
