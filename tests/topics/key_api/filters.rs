@@ -79,6 +79,8 @@ fn a_filter_that_is_misspelt_or_unclear_is_refused() {
         ("?staus=active", "did you mean `status`"),
         ("?status=all", "working, active"),
         ("?expiring_within=soon", "is not valid"),
+        ("?expiring=soon", "is not valid"),
+        ("?life_over=x", "is not valid"),
         ("/audit?keys=key_1", "did you mean `key`"),
     ] {
         let message = gateway
@@ -146,8 +148,6 @@ fn a_query_that_release_1_took_gives_the_same_list() {
         "type",
         "tpye=admin",
         "org",
-        "expiring=soon",
-        "life_over=x",
         "status=revoked&status=active",
         "search=bot&search=",
         "limit=1&limit=5",

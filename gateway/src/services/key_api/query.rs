@@ -50,8 +50,8 @@ const RELEASED: &[&str] = &[
 pub(super) struct Query(HashMap<&'static str, String>);
 
 impl Query {
-    /// For the lists of keys and of the audit trail, which take every query that version 0.1.0 took. So the last
-    /// of a repeated parameter counts, and one that version ignored filters only if its value can be read.
+    /// For the lists of keys and of the audit trail, which are as lenient as version 0.1.0 was. So the last
+    /// of a repeated parameter counts, and a `type` that names no type, such as `all`, filters nothing.
     pub fn parse(query: &str, known: &[&'static str]) -> Result<Self, Denial> {
         let mut given = HashMap::new();
         for pair in query.split('&') {
@@ -244,7 +244,6 @@ fn variant<T: DeserializeOwned>(name: &str) -> Option<T> {
 fn is_filter(name: &str, value: &str) -> bool {
     match name {
         "type" => value.parse::<KeyType>().is_ok(),
-        "expiring" | "life_over" => Expiry::period(value).is_ok(),
         _ => !value.is_empty(),
     }
 }
