@@ -151,7 +151,7 @@ fn one_stalled_connection_to_the_store_does_not_delay_a_revocation() {
     fleet.redis.kill();
     let polling = fleet
         .postgres
-        .sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, c.%'");
+        .sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, m.version, c.%'");
     assert_eq!(polling.lines().count(), 2);
     polling
         .lines()
