@@ -22,7 +22,7 @@ fn debug_lines_say_why_a_token_failed_and_hold_no_credential() {
     let good = env.token(json!({}));
     let both_issuers = format!("`https://other.test`, and jwt.issuer is `{ISSUER}`");
     let cases = [
-        (key.secret.clone(), "token_malformed", "not three parts"),
+        (format!("x{}", key.secret), "token_malformed", "not three parts"),
         (
             env.token(json!({ "exp": "soon" })),
             "token_malformed",
