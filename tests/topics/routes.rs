@@ -5,6 +5,7 @@ mod bearer_keys;
 mod hosts;
 mod options;
 mod prefixes;
+mod wildcard_hosts;
 
 use aaf_tests::client::Request;
 use aaf_tests::env::{Key, TestEnv};

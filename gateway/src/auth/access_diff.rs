@@ -12,7 +12,8 @@ use serde::Serialize;
 use super::trial;
 use crate::config::Config;
 use crate::policy::{
-    ADMIN, CallerSpec, CredentialKind, KeyType, Policy, Route, Rule, Scopes, Segment, period_text,
+    ADMIN, CallerSpec, CredentialKind, HOST_WILDCARD, KeyType, Policy, Route, Rule, Scopes, Segment,
+    period_text,
 };
 
 /// Stands for every method that neither policy names.
@@ -21,7 +22,7 @@ const OTHER_METHODS: &str = "OTHER";
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct AccessChange {
     pub methods: Vec<String>,
-    /// `None` for the hosts that neither policy names.
+    /// An entry of `hosts`. `None` for the hosts that neither policy names.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<String>,
     pub path: String,
@@ -37,8 +38,26 @@ pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
         .flat_map(|route| &route.hosts)
         .map(String::as_str)
         .collect();
-    let hosts = std::iter::once(None).chain(named.into_iter().map(Some));
-    hosts.flat_map(|host| changes_on(host, old, new)).collect()
+    let mut changes = changes_on(None, old, new);
+    for pattern in &named {
+        for mut change in changes_on(Some(&sample_host(pattern, &named)), old, new) {
+            change.host = Some((*pattern).to_owned());
+            changes.push(change);
+        }
+    }
+    changes
+}
+
+/// A host that falls under `pattern`. For a wildcard, it is one that has no entry of its own in `named`.
+fn sample_host(pattern: &str, named: &BTreeSet<&str>) -> String {
+    let Some(parent) = pattern.strip_prefix(HOST_WILDCARD) else {
+        return pattern.to_owned();
+    };
+    let mut host = format!("x.{parent}");
+    while named.contains(host.as_str()) {
+        host.insert(0, 'x');
+    }
+    host
 }
 
 /// What `trial` takes for a path on a host.

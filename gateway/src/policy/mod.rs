@@ -28,7 +28,7 @@ pub use decide::{Authenticated, Permit, decide};
 pub use denial::{Advice, Denial};
 pub use fingerprint::Fingerprint;
 pub use forwarded::{Client, TrustedProxies, network_of};
-pub use host::host_name;
+pub use host::{HOST_WILDCARD, HostMap, host_name, host_pattern};
 pub use identity::{Aal, CredentialKind, Holder, Identity, Lineage, common_scopes};
 pub use path::Target;
 pub use pattern::{Pattern, Segment};

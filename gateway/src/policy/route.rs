@@ -12,7 +12,7 @@ use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
 pub struct Route {
-    /// Sorted, as [`host_name`](super::host_name) spells them. Empty for every host that no route names.
+    /// Sorted, as [`host_pattern`](super::host_pattern) spells them. Empty for every host that no route names.
     pub hosts: Vec<String>,
     /// What logs, metrics and rate counters call it. See [`Route::name_for`].
     pub name: String,

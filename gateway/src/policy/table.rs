@@ -9,13 +9,13 @@ use http::Method;
 
 use super::path::{bare, segments};
 use super::pattern::{MAX_SEGMENTS, Segment};
-use super::{Denial, Pattern, Reason, Route, Target, host_name};
+use super::{Denial, HostMap, Pattern, Reason, Route, Target, host_name};
 
 /// All routes, arranged to find the most specific one for a host and a path.
 #[derive(Default)]
 pub struct RouteTable {
     routes: Vec<Route>,
-    named_hosts: HashMap<String, Site>,
+    named_hosts: HostMap<Site>,
     other_hosts: Site,
     least_max_body: Option<u64>,
 }
@@ -59,7 +59,7 @@ impl RouteTable {
             }
         }
         for host in &route.hosts {
-            let site = self.named_hosts.entry(host.clone()).or_default();
+            let site = self.named_hosts.get_or_insert_with(host, Site::default);
             site.insert(&route.pattern, index);
         }
         self.least_max_body = self.least_max_body.into_iter().chain(route.max_body).min();
@@ -84,7 +84,7 @@ impl RouteTable {
     /// The routes that a host gets.
     pub fn of_host(&self, host: Option<&str>) -> impl Iterator<Item = &Route> {
         let site = host
-            .and_then(|host| self.named_hosts.get(host))
+            .and_then(|host| self.named_hosts.find(host))
             .unwrap_or(&self.other_hosts);
         site.groups
             .iter()
@@ -111,7 +111,7 @@ impl RouteTable {
             })
     }
 
-    /// Whether two hosts, as they were sent, are one named host, or are both named by no route.
+    /// Whether two hosts, as they were sent, fall under one entry of `hosts`, or both under none.
     pub fn is_same_site(&self, a: Option<&[u8]>, b: Option<&[u8]>) -> bool {
         matches!((self.site(a), self.site(b)), (Ok(a), Ok(b)) if std::ptr::eq(a, b))
     }
@@ -122,7 +122,7 @@ impl RouteTable {
         };
         let name = host_name(host)
             .ok_or_else(|| Denial::malformed("The request's host is not a valid host name"))?;
-        Ok(self.named_hosts.get(&*name).unwrap_or(&self.other_hosts))
+        Ok(self.named_hosts.find(&name).unwrap_or(&self.other_hosts))
     }
 }
 

@@ -17,7 +17,7 @@ fn send(gateway: &Gateway, head: &str) -> Response {
     connection.response().unwrap()
 }
 
-fn get(gateway: &Gateway, host: &str, path: &str) -> Response {
+pub fn get(gateway: &Gateway, host: &str, path: &str) -> Response {
     send(gateway, &format!("GET {path} HTTP/1.1\r\nHost: {host}"))
 }
 
@@ -176,7 +176,14 @@ fn config_tests_and_the_commands_know_hosts() {
     for (host, cause) in [
         ("A.example.com", "two routes claim"),
         ("b.example.com:443", "write a host"),
-        ("*.example.com", "write a host"),
+        ("*", "write a host"),
+        ("*.", "write a host"),
+        ("b*.example.com", "write a host"),
+        ("*.*.example.com", "write a host"),
+        ("b.*.com", "write a host"),
+        ("*.0.0.1", "write a host"),
+        ("*.[::1]", "write a host"),
+        ("*.example.com:443", "write a host"),
         ("https://b.example.com", "write a host"),
     ] {
         env.configure(&ROUTES.replace("b.example.com", host));

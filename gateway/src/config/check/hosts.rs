@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Checker, is_loopback};
 use crate::config::values::At;
 use crate::config::{UpstreamServer, UpstreamSettings, file};
-use crate::policy::{Pattern, host_name};
+use crate::policy::{HOST_WILDCARD, Pattern, host_pattern};
 
 impl Checker<'_> {
     pub(super) fn hosts(&mut self, route: &file::Route) -> Option<Vec<String>> {
@@ -16,17 +16,23 @@ impl Checker<'_> {
             self.missing(listed.span(), "list at least one host, or leave `hosts` out");
             return None;
         }
-        let names: Vec<Option<String>> = listed.iter().map(|host| self.host(host)).collect();
+        let names: Vec<Option<String>> = listed.iter().map(|host| self.host_pattern(host)).collect();
         let names: BTreeSet<String> = names.into_iter().collect::<Option<_>>()?;
         Some(names.into_iter().collect())
     }
 
+    fn host_pattern(&mut self, text: &At<String>) -> Option<String> {
+        let help = "write a host such as \"app.example.com\" or \"*.example.com\", in ASCII, with no scheme, \
+                    port or path; a star is the whole first label of a domain";
+        self.report.check(text.span(), host_pattern(text).ok_or(help))
+    }
+
+    /// The host of one request.
     pub(super) fn host(&mut self, text: &At<String>) -> Option<String> {
-        let has_port = text.contains(':') && !text.ends_with(']');
-        let name = host_name(text.as_bytes()).filter(|_| !has_port);
+        let name = host_pattern(text).filter(|name| !name.starts_with(HOST_WILDCARD));
         let help =
             "write a host such as \"app.example.com\", in ASCII, with no scheme, port, path or wildcard";
-        self.report.check(text.span(), name.map(String::from).ok_or(help))
+        self.report.check(text.span(), name.ok_or(help))
     }
 
     /// `hosts` is no cure, since a client may send any `Host`.
