@@ -92,6 +92,15 @@ fn with_verified_tls() {
     let _redis = Redis::start(&format!(
         "tls-port {port}\ntls-auth-clients no\ntls-cert-file {folder}/cert.pem\ntls-key-file {folder}/key.pem"
     ));
+    // The Redis client has a PEM reader of its own, which must get every block too.
+    env.write(
+        "ca.pem",
+        format!(
+            "{}\u{FEFF}{}",
+            Authority::create().pem().trim_end(),
+            authority.pem()
+        ),
+    );
     assert_shared(&env, &start(&env));
     env.write("ca.pem", Authority::create().pem());
     env.serve().await_log("certificate");

@@ -1,5 +1,7 @@
 //! The TLS listener, with real clients.
 
+mod pem_files;
+
 use std::process::Command;
 
 use aaf_tests::certs::{Authority, p256_key_pem};

@@ -6,6 +6,7 @@ mod interpolate;
 mod mask;
 mod oauth_clients;
 mod parse;
+mod pem;
 mod report;
 mod setting_tree;
 mod settings;

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
+use x509_parser::parse_x509_certificate;
 
 use super::Checker;
+use crate::config::pem::{self, Block};
 use crate::config::source::read_bounded;
 use crate::config::values::At;
 use crate::config::{ClientIdentity, Purpose, Trust, file};
@@ -44,40 +45,91 @@ impl Checker<'_> {
     }
 
     pub(super) fn trust(&mut self, path: Option<&At<String>>) -> Trust {
-        let Some((path, pem)) = path.and_then(|path| Some((path, self.read(path)?))) else {
-            return Trust::default();
-        };
-        let certificates = CertificateDer::pem_slice_iter(&pem)
-            .collect::<Result<Vec<_>, _>>()
-            .unwrap_or_default();
-        // pingora parses certificates with this crate, and panics on one that it cannot read.
-        let is_readable = |der: &CertificateDer<'_>| x509_parser::parse_x509_certificate(der).is_ok();
-        if certificates.is_empty() || !certificates.iter().all(is_readable) {
-            self.report
-                .error(path.span(), "this file does not hold readable PEM certificates");
-            return Trust::default();
+        path.and_then(|path| self.read_certificates(path))
+            .unwrap_or_default()
+    }
+
+    fn read_certificates(&mut self, path: &At<String>) -> Option<Trust> {
+        let mut trust = Trust::default();
+        for block in self
+            .read(path)?
+            .iter()
+            .filter(|block| may_hold_certificates(block))
+        {
+            trust
+                .certificates
+                .push(self.report.check(path.span(), certificate_in(block))?);
+            trust.pem.extend(block.text().into_bytes());
         }
-        Trust { certificates, pem }
+        if trust.certificates.is_empty() {
+            let help = "convert a binary one with `openssl x509 -inform der` or `openssl pkcs12 -nokeys`";
+            self.report.error_with_help(
+                path.span(),
+                "this file does not hold readable PEM certificates",
+                help,
+            );
+            return None;
+        }
+        Some(trust)
     }
 
     pub(super) fn private_key(&mut self, path: &At<String>) -> Option<PrivateKeyDer<'static>> {
         if self.purpose != Purpose::Serve {
             return None;
         }
-        let key = PrivateKeyDer::from_pem_slice(&self.read(path)?);
-        self.report.check(
-            path.span(),
-            key.map_err(|_| "this file does not hold an unencrypted PEM private key"),
-        )
+        let blocks = self.read(path)?;
+        let mut keys = blocks.iter().filter(|block| block.label.ends_with("PRIVATE KEY"));
+        let Some(first) = keys.next() else {
+            self.report.error(
+                path.span(),
+                "this file does not hold an unencrypted PEM private key",
+            );
+            return None;
+        };
+        let key = first.decode().ok_or_else(|| {
+            format!(
+                "the block on line {} of this file is not an unencrypted PEM private key",
+                first.line
+            )
+        });
+        let key = self.report.check(path.span(), key)?;
+        if let Some(second) = keys.next() {
+            let message = format!("the key on line {} of this file is not used", second.line);
+            self.report.warn(
+                path.span(),
+                message,
+                "only a file's first key is: give each key a file of its own",
+            );
+        }
+        Some(key)
     }
 
-    fn read(&mut self, path: &At<String>) -> Option<Vec<u8>> {
+    fn read(&mut self, path: &At<String>) -> Option<Vec<Block>> {
         let full = self.folder.join(path.as_str());
         // The path stays out of the message, in case it is a variable that holds the key itself.
         let bytes = read_bounded(&full).map_err(|error| format!("this file cannot be read: {error}"));
         self.named_files.push(full);
-        let bytes = self.report.check(path.span(), bytes)?;
-        // Follows a byte-order mark, which the PEM reader would trip over.
-        Some(encoding_rs::UTF_8.decode(&bytes).0.into_owned().into_bytes())
+        self.report
+            .check(path.span(), bytes.and_then(|bytes| pem::blocks(&bytes)))
     }
+}
+
+/// False for what is commonly kept in one file with certificates.
+fn may_hold_certificates(block: &Block) -> bool {
+    let others = [" KEY", " PARAMETERS", " REQUEST", " CRL", "ECHCONFIG"];
+    !others.iter().any(|ending| block.label.ends_with(ending))
+}
+
+fn certificate_in(block: &Block) -> Result<CertificateDer<'static>, String> {
+    // pingora parses certificates with this crate, and panics on one that it cannot read.
+    let is_readable =
+        |der: &CertificateDer<'_>| parse_x509_certificate(der).is_ok_and(|(rest, _)| rest.is_empty());
+    block.decode().filter(is_readable).ok_or_else(|| {
+        let fault = match block.label.as_str() {
+            "CERTIFICATE" => "is a damaged certificate",
+            "PKCS7" => "is PKCS #7: convert it with `openssl pkcs7 -print_certs`",
+            _ => "is not a plain CERTIFICATE: convert it with `openssl x509`",
+        };
+        format!("the block on line {} of this file {fault}", block.line)
+    })
 }
