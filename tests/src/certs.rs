@@ -86,6 +86,15 @@ impl Authority {
     }
 }
 
+/// A certificate that is valid between two dates, each a year, a month and a day.
+pub fn dated_pem(from: (i32, u8, u8), until: (i32, u8, u8)) -> String {
+    let mut params = CertificateParams::default();
+    params.not_before = rcgen::date_time_ymd(from.0, from.1, from.2);
+    params.not_after = rcgen::date_time_ymd(until.0, until.1, until.2);
+    let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    params.self_signed(&key).unwrap().pem()
+}
+
 pub fn p256_key_pem() -> String {
     KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
         .unwrap()

@@ -1,5 +1,6 @@
 //! The TLS listener, with real clients.
 
+mod expiry;
 mod pem_files;
 
 use std::process::Command;

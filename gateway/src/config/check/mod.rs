@@ -12,6 +12,7 @@ mod self_tests;
 mod stores;
 mod tracing;
 mod upstreams;
+mod validity;
 
 use std::net::IpAddr;
 use std::ops::Range;

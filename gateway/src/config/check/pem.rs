@@ -51,6 +51,7 @@ impl Checker<'_> {
 
     fn read_certificates(&mut self, path: &At<String>) -> Option<Trust> {
         let mut trust = Trust::default();
+        let mut lines = Vec::new();
         for block in self
             .read(path)?
             .iter()
@@ -60,6 +61,7 @@ impl Checker<'_> {
                 .certificates
                 .push(self.report.check(path.span(), certificate_in(block))?);
             trust.pem.extend(block.text().into_bytes());
+            lines.push(block.line);
         }
         if trust.certificates.is_empty() {
             let help = "convert a binary one with `openssl x509 -inform der` or `openssl pkcs12 -nokeys`";
@@ -70,6 +72,7 @@ impl Checker<'_> {
             );
             return None;
         }
+        self.warn_of_validity(path, &trust.certificates, &lines);
         Some(trust)
     }
 
