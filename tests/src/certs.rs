@@ -43,6 +43,12 @@ impl Authority {
         }
     }
 
+    /// A certificate for `name`, and then its key.
+    pub fn pair_pem(&self, name: &str) -> String {
+        let (cert, key) = self.issue(name);
+        cert.pem() + &key.serialize_pem()
+    }
+
     pub fn client(&self) -> ClientConfig {
         ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()

@@ -2,6 +2,7 @@
 
 mod expiry;
 mod pem_files;
+mod server_names;
 
 use std::process::Command;
 

@@ -58,10 +58,23 @@ pub struct Server {
     pub tcp_keepalive: Option<At<Timeout>>,
 }
 
-/// TLS and HTTP/2 on the public listener. Both files are read again when they change.
+/// TLS and HTTP/2 on the public listener. The files are read again when they change.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Tls {
+    /// The PEM certificate chain, leaf first.
+    pub cert_file: At<String>,
+    /// The PEM private key.
+    pub key_file: At<String>,
+    /// Further certificates, each for the names in it. A client that asks for none of those gets `cert_file`.
+    #[serde(default)]
+    pub certificates: Vec<At<Certificate>>,
+}
+
+/// A certificate that is chosen by the server name (SNI).
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Certificate {
     /// The PEM certificate chain, leaf first.
     pub cert_file: At<String>,
     /// The PEM private key.

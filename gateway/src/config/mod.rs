@@ -1,5 +1,6 @@
 //! `gateway.toml`: from text to a checked, immutable [`Config`].
 
+mod certificates;
 mod check;
 mod file;
 mod interpolate;
@@ -16,6 +17,7 @@ mod trust;
 mod value_files;
 mod values;
 
+pub use certificates::Certificates;
 pub use file::schema;
 pub use interpolate::interpolate;
 pub use mask::mask_url;

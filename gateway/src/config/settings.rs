@@ -8,18 +8,17 @@ use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue};
 use rustls::pki_types::CertificateDer;
-use rustls::sign::CertifiedKey;
 use url::Url;
 
 pub use super::file::Balance;
-use super::{Secret, Trust};
+use super::{Certificates, Secret, Trust};
 use crate::policy::{Policy, Rate, Scopes, TrustedProxies};
 use crate::signing::SigningKey;
 
 /// One immutable reading of `gateway.toml`.
 pub struct Config {
     pub server: Server,
-    pub certificate: Option<Arc<CertifiedKey>>,
+    pub certificates: Option<Arc<Certificates>>,
     pub store: StoreSettings,
     pub redis: Option<RedisSettings>,
     pub jwt: Option<JwtSettings>,
@@ -231,7 +230,7 @@ impl Config {
             ("server.threads", self.server.threads != next.server.threads),
             (
                 "tls (turning it on or off)",
-                self.certificate.is_some() != next.certificate.is_some(),
+                self.certificates.is_some() != next.certificates.is_some(),
             ),
             (
                 "store.url, store.password, store.schema or store.ca_file",

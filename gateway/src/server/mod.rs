@@ -76,7 +76,7 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     let (public, admin) = listeners.accept(&gateway, &downstream, workers)?;
     let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
     tokio::spawn(keep_tidy(Arc::clone(&gateway)));
-    let scheme = if config.certificate.is_some() {
+    let scheme = if config.certificates.is_some() {
         "https"
     } else {
         "http"

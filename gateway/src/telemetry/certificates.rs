@@ -7,8 +7,11 @@ use crate::config::Config;
 
 pub fn update_metrics(config: &Config) {
     METRICS.certificate_expiry.reset();
-    if let Some(certificate) = &config.certificate {
-        set_expiry("tls.cert_file", &certificate.cert);
+    if let Some(certificates) = &config.certificates {
+        set_expiry("tls.cert_file", &certificates.default.cert);
+        for (index, certificate) in certificates.further.iter().enumerate() {
+            set_expiry(&format!("tls.certificates.{index}.cert_file"), &certificate.cert);
+        }
     }
     for (name, upstream) in &config.upstreams {
         if let Some(identity) = &upstream.client_identity {

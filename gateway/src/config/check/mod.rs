@@ -43,7 +43,7 @@ impl Checker<'_> {
         self.run_tests(file, &policy, &limits);
         Config {
             server: self.server(&file.server),
-            certificate: file.tls.as_ref().and_then(|tls| self.certificate(tls)),
+            certificates: file.tls.as_ref().and_then(|tls| self.certificates(tls)),
             store: self.store(&file.store),
             redis: file.redis.as_ref().map(|redis| self.redis(redis, &file.store)),
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt)),

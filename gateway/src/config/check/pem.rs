@@ -10,12 +10,23 @@ use super::Checker;
 use crate::config::pem::{self, Block};
 use crate::config::source::read_bounded;
 use crate::config::values::At;
-use crate::config::{ClientIdentity, Purpose, Trust, file};
+use crate::config::{Certificates, ClientIdentity, Purpose, Trust, file};
 
 impl Checker<'_> {
-    pub(super) fn certificate(&mut self, tls: &file::Tls) -> Option<Arc<CertifiedKey>> {
-        self.pair(&tls.cert_file, &tls.key_file)
-            .map(|(_, certified)| Arc::new(certified))
+    pub(super) fn certificates(&mut self, tls: &file::Tls) -> Option<Arc<Certificates>> {
+        let default = self.pair(&tls.cert_file, &tls.key_file);
+        let mut certificates = default.map(|(_, certified)| Certificates::new(Arc::new(certified)));
+        for files in &tls.certificates {
+            if let Some((_, certified)) = self.pair(&files.cert_file, &files.key_file)
+                && let Some(certificates) = &mut certificates
+                && !certificates.add(Arc::new(certified))
+            {
+                let help = "it needs a DNS name, among its subject alternative names, that no earlier certificate has";
+                self.report
+                    .warn(files.span(), "no client will get this certificate", help);
+            }
+        }
+        certificates.map(Arc::new)
     }
 
     pub(super) fn pair(

@@ -10,18 +10,19 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 
+use crate::config::Certificates;
 use crate::proxy::Gateway;
 
-/// Each handshake takes the certificate of the config then in use.
+/// Each handshake takes a certificate of the config then in use.
 struct CurrentCertificate {
     gateway: Arc<Gateway>,
     /// Serves on if a reload removes `[tls]`, which takes a restart.
-    last: ArcSwap<CertifiedKey>,
+    last: ArcSwap<Certificates>,
 }
 
 /// `None` when the config has no `[tls]`.
 pub(super) fn acceptor(gateway: &Arc<Gateway>) -> Result<Option<TlsAcceptor>, String> {
-    let Some(first) = gateway.config().certificate.clone() else {
+    let Some(first) = gateway.config().certificates.clone() else {
         return Ok(None);
     };
     let certificate = CurrentCertificate {
@@ -41,15 +42,18 @@ pub(super) fn acceptor(gateway: &Arc<Gateway>) -> Result<Option<TlsAcceptor>, St
 }
 
 impl ResolvesServerCert for CurrentCertificate {
-    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         let last = self.last.load_full();
-        let Some(current) = self.gateway.config().certificate.clone() else {
-            return Some(last);
-        };
+        let current = self
+            .gateway
+            .config()
+            .certificates
+            .clone()
+            .unwrap_or_else(|| Arc::clone(&last));
         if !Arc::ptr_eq(&current, &last) {
             self.last.store(Arc::clone(&current));
         }
-        Some(current)
+        Some(Arc::clone(current.choose(hello.server_name())))
     }
 }
 
