@@ -2,6 +2,8 @@
 export PATH := $(CURDIR)/target/tools/bin:$(PATH):/usr/sbin:$(HOME)/.cargo/bin
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 FUZZ_SECONDS ?= 180
+# The commits of the earlier releases.
+RELEASES := 1a48ad9 ce2b36e
 # The release that the benchmarks show beside this one, if git has it.
 BASELINE := 1a48ad9
 BASELINE_BINARY := $(if $(shell git rev-parse -q --verify '$(BASELINE)^{commit}' 2>/dev/null),$(TARGET)/$(BASELINE)/aaf-gateway)
@@ -54,10 +56,10 @@ bench: release $(BASELINE_BINARY)
 	  --gateway "plain build=$(TARGET)/release/aaf-gateway" \
 	  $(if $(BASELINE_BINARY),--gateway $(BASELINE)=$(BASELINE_BINARY)) $(ONLY)
 
-$(TARGET)/$(BASELINE)/aaf-gateway:
+$(RELEASES:%=$(TARGET)/%/aaf-gateway): $(TARGET)/%/aaf-gateway:
 	@deploy/setup.sh build
 	mkdir -p $(@D)/source
-	git archive $(BASELINE) | tar -x -C $(@D)/source
+	git archive $* | tar -x -C $(@D)/source
 	cd $(@D)/source && cargo build --locked --release -p aaf-gateway --target-dir ../build
 	cp $(@D)/build/release/aaf-gateway $@
 

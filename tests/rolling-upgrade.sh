@@ -1,17 +1,31 @@
 #!/usr/bin/env bash
-# Runs a rolling upgrade from the binary of release 1, on SQLite and on Postgres. CI leaves it out, since building that
-# commit takes a release build of its own. A binary that is built already can be given as the one argument.
+# Runs a rolling upgrade from the binary of each release, on SQLite and on Postgres. CI leaves it out, since each of
+# those commits takes a release build of its own.
+#
+#   tests/rolling-upgrade.sh                    from every release
+#   tests/rolling-upgrade.sh RELEASE [BINARY]   from one, such as 2, and with a binary of it that is built already
 set -euo pipefail
-binary=${1:+$(realpath "$1")}
+commits=([1]=1a48ad9 [2]=ce2b36e)
+releases=("${!commits[@]}")
+if [ $# -gt 0 ]; then
+  if [ $# -gt 2 ] || [[ ! $1 =~ ^[1-9]$ ]] || [ -z "${commits[$1]:-}" ]; then
+    echo "usage: tests/rolling-upgrade.sh [RELEASE [BINARY]], where RELEASE is one of: ${releases[*]}" >&2
+    exit 2
+  fi
+  releases=("$1")
+fi
+given=${2:+$(realpath -e "$2")}
 cd "$(dirname "$0")/.."
 
 deploy/setup.sh test
-if [ -z "$binary" ]; then
-  binary=${CARGO_TARGET_DIR:-target}/1a48ad9/aaf-gateway
-  make "$binary"
-fi
-
-AAF_RELEASE_1_BINARY=$(realpath "$binary")
-export AAF_RELEASE_1_BINARY PATH=$PATH:/usr/sbin
+export PATH=$PATH:/usr/sbin
 cargo build --locked --workspace
-cargo test --locked --workspace --test topics -- --ignored compatibility::old_binary
+for release in "${releases[@]}"; do
+  binary=$given
+  if [ -z "$binary" ]; then
+    binary=${CARGO_TARGET_DIR:-target}/${commits[release]}/aaf-gateway
+    make "$binary"
+  fi
+  env "AAF_RELEASE_${release}_BINARY=$(realpath "$binary")" \
+    cargo test --locked --workspace --test topics -- --ignored "compatibility::old_binary::release_${release}_"
+done

@@ -6,7 +6,7 @@ use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use serde_json::{Value, json};
 
-use crate::compatibility::recorded;
+use crate::compatibility::recorded::RELEASE_1;
 use crate::node;
 
 const HOUR: u64 = 3600;
@@ -115,14 +115,14 @@ fn a_failed_call_is_no_success_and_loses_no_key() {
 #[test]
 fn keys_are_managed_with_the_released_config() {
     let env = TestEnv::new("");
-    env.write("gateway.toml", recorded::config(&env, ""));
+    env.write("gateway.toml", RELEASE_1.config(&env, ""));
     let given = json!({ "cause": "config lacks their routes", "canEdit": false });
     browse(&env, &env.serve(), "without-agents.js", given);
 }
 
 #[test]
 fn keys_are_managed_in_the_released_store() {
-    let env = recorded::deployment("");
+    let env = RELEASE_1.deployment("");
     env.configure("");
     let given = json!({ "cause": "aaf-gateway store upgrade", "canEdit": true });
     browse(&env, &env.serve(), "without-agents.js", given);

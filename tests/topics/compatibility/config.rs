@@ -1,4 +1,4 @@
-//! The release's `gateway.toml`, its settings and their defaults.
+//! Each release's `gateway.toml`, its settings and their defaults.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use aaf_tests::issuer::decode_part;
 use serde_json::{Value, json};
 use toml::Table;
 
-use super::recorded;
+use super::recorded::Release;
 
 /// What a JSON Schema says of each setting, by its path, so that the names of its definitions do not matter.
 #[derive(Default)]
@@ -62,8 +62,8 @@ impl Settings {
 }
 
 /// Changes for [`TestEnv::new`] that set each of `names` to the release's default.
-fn spelt_out(names: &[&str]) -> String {
-    let defaults = toml::Value::Table(recorded::text("defaults.toml").parse::<Table>().unwrap());
+fn spelt_out(release: Release, names: &[&str]) -> String {
+    let defaults = toml::Value::Table(release.text("defaults.toml").parse::<Table>().unwrap());
     let line = |name: &&str| {
         format!(
             "{name} = {}\n",
@@ -79,134 +79,144 @@ fn left_out(names: &[&str]) -> String {
 
 #[test]
 fn the_released_file_passes_check_and_its_own_tests() {
-    let env = TestEnv::new("");
-    env.write("gateway.toml", recorded::text("gateway.toml"));
-    let report = env.run("check --json").json();
-    assert_eq!(
-        [&report["ok"], &report["routes"], &report["tests"]],
-        [&json!(true), &json!(26), &json!(5)]
-    );
+    for release in Release::each() {
+        let env = TestEnv::new("");
+        env.write("gateway.toml", release.text("gateway.toml"));
+        let file: Table = release.text("gateway.toml").parse().unwrap();
+        let count = |list: &str| json!(file[list].as_array().unwrap().len());
+        let report = env.run("check --json").json();
+        assert_eq!(
+            [&report["ok"], &report["routes"], &report["tests"]],
+            [&json!(true), &count("routes"), &count("tests")]
+        );
+    }
 }
 
 #[test]
 fn the_schema_has_every_setting_and_requires_no_more() {
-    let released = Settings::of(&recorded::json("schema.json"));
-    let today = Settings::of(&TestEnv::new("").run("schema").json());
-    assert!(
-        released
-            .offered
-            .contains(".routes.*.forward_credentials default false")
-    );
-    let lost: Vec<_> = released.offered.difference(&today.offered).collect();
-    assert!(lost.is_empty(), "{lost:#?}");
-    for (table, name) in today.required.difference(&released.required) {
-        let is_released = released.offered.contains(&format!("{table} type \"object\""));
-        assert!(!is_released, "{table} requires {name}");
+    for release in Release::each() {
+        let released = Settings::of(&release.json("schema.json"));
+        let today = Settings::of(&TestEnv::new("").run("schema").json());
+        assert!(
+            released
+                .offered
+                .contains(".routes.*.forward_credentials default false")
+        );
+        let lost: Vec<_> = released.offered.difference(&today.offered).collect();
+        assert!(lost.is_empty(), "{lost:#?}");
+        for (table, name) in today.required.difference(&released.required) {
+            let is_released = released.offered.contains(&format!("{table} type \"object\""));
+            assert!(!is_released, "{table} requires {name}");
+        }
     }
 }
 
 /// A reload counts the store's settings that differ from those in use.
 #[test]
 fn the_store_has_its_defaults() {
-    let names = [
-        "store.url",
-        "store.max_stale",
-        "store.cache_size",
-        "store.max_lookups",
-    ];
-    let (env, gateway) = TestEnv::serving(&left_out(&names));
-    env.configure("store.cache_size = 1000");
-    gateway.await_metric("config_restart_needed", 1.0);
-    env.configure(&spelt_out(&names));
-    gateway.await_metric("config_restart_needed", 0.0);
+    for release in Release::each() {
+        let names = [
+            "store.url",
+            "store.max_stale",
+            "store.cache_size",
+            "store.max_lookups",
+        ];
+        let (env, gateway) = TestEnv::serving(&left_out(&names));
+        env.configure("store.cache_size = 1000");
+        gateway.await_metric("config_restart_needed", 1.0);
+        env.configure(&spelt_out(release, &names));
+        gateway.await_metric("config_restart_needed", 0.0);
+    }
 }
 
 #[test]
 fn tokens_have_their_defaults() {
-    let names = ["jwt.audience", "jwt.org_claim", "jwt.role_claim"];
-    let env = TestEnv::new(&left_out(&names));
-    env.write("released.toml", env.config_with(&spelt_out(&names)));
-    assert_eq!(
-        env.run("diff released.toml gateway.toml --json").json()["notes"],
-        json!([])
-    );
+    for release in Release::each() {
+        let names = ["jwt.audience", "jwt.org_claim", "jwt.role_claim"];
+        let env = TestEnv::new(&left_out(&names));
+        env.write("released.toml", env.config_with(&spelt_out(release, &names)));
+        assert_eq!(
+            env.run("diff released.toml gateway.toml --json").json()["notes"],
+            json!([])
+        );
+    }
 }
 
 #[test]
 fn sizes_preflights_and_assertions_have_their_defaults() {
-    let env = recorded::deployment("[assertion]\nkey_files = [\"assertion.pem\"]");
-    env.write("assertion.pem", p256_key_pem());
-    let gateway = env.serve();
-    let key = recorded::key("agent");
-    let request = |target: &str| gateway.request(&format!("POST /any/{target}")).key(&key);
+    for release in Release::each() {
+        let env = release.deployment("[assertion]\nkey_files = [\"assertion.pem\"]");
+        env.write("assertion.pem", p256_key_pem());
+        let gateway = env.serve();
+        let key = release.key("agent");
+        let request = |target: &str| gateway.request(&format!("POST /any/{target}")).key(&key);
 
-    assert_eq!(request("a").body(vec![b'x'; 10 << 20]).status(), 200);
-    assert_eq!(
-        request("a")
-            .header("Content-Length", &((10 << 20) + 1).to_string())
-            .status(),
-        413
-    );
-    for (kibibytes, status) in [(31, 200), (33, 431)] {
+        assert_eq!(request("a").body(vec![b'x'; 10 << 20]).status(), 200);
         assert_eq!(
             request("a")
-                .header("X-Filler", &"x".repeat(kibibytes << 10))
+                .header("Content-Length", &((10 << 20) + 1).to_string())
                 .status(),
-            status
+            413
+        );
+        for (kibibytes, status) in [(31, 200), (33, 431)] {
+            assert_eq!(
+                request("a")
+                    .header("X-Filler", &"x".repeat(kibibytes << 10))
+                    .status(),
+                status
+            );
+        }
+        for (kibibytes, status) in [(7, 200), (9, 400)] {
+            assert_eq!(request(&"x".repeat(kibibytes << 10)).status(), status);
+        }
+
+        let claims = decode_part(env.upstream.last().headers.get("x-auth-assertion").unwrap(), 1);
+        assert_eq!([&claims["iss"], &claims["aud"]], ["aaf-gateway", "firewall"]);
+        assert_eq!(
+            claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(),
+            60
+        );
+
+        let preflight = gateway
+            .request("OPTIONS /v1/actions")
+            .header("Origin", "https://app.example.com")
+            .header("Access-Control-Request-Method", "GET");
+        assert_eq!(
+            preflight.send().headers.get("access-control-max-age"),
+            Some("600")
         );
     }
-    for (kibibytes, status) in [(7, 200), (9, 400)] {
-        assert_eq!(request(&"x".repeat(kibibytes << 10)).status(), status);
-    }
-
-    let claims = decode_part(env.upstream.last().headers.get("x-auth-assertion").unwrap(), 1);
-    assert_eq!([&claims["iss"], &claims["aud"]], ["aaf-gateway", "firewall"]);
-    assert_eq!(
-        claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(),
-        60
-    );
-
-    let preflight = gateway
-        .request("OPTIONS /v1/actions")
-        .header("Origin", "https://app.example.com")
-        .header("Access-Control-Request-Method", "GET");
-    assert_eq!(
-        preflight.send().headers.get("access-control-max-age"),
-        Some("600")
-    );
 }
 
-/// To see these from outside would take minutes, or a fixed port. So this holds only the manual to them.
+/// To see the other defaults from outside would take minutes, or a fixed port. So this holds the manual to them.
 #[test]
-fn the_manual_gives_the_other_defaults() {
-    let pages =
-        ["configuration", "limits", "fleet"].map(|page| aaf_tests::project_text(&format!("docs/{page}.md")));
-    for name in [
-        "server.listen",
-        "server.admin_listen",
-        "server.drain_timeout",
-        "store.query_ttl",
-        "redis.timeout",
-        "jwt.jwks_refresh",
-        "limits.header_timeout",
-        "limits.idle_timeout",
-        "limits.body_timeout",
-        "limits.min_body_rate",
-        "limits.write_timeout",
-        "upstreams.firewall.idle_timeout",
-        "upstreams.firewall.health_interval",
-        "upstreams.firewall.resolve_interval",
-        "upstreams.firewall.timeouts.connect",
-        "upstreams.firewall.timeouts.read",
-        "upstreams.firewall.timeouts.write",
-    ] {
-        let setting = spelt_out(&[name]);
-        let value = setting.split('"').nth(1).unwrap();
-        let field = name.rsplit('.').next().unwrap();
-        let mut lines = pages.iter().flat_map(|page| page.lines());
-        assert!(
-            lines.any(|line| line.contains(field) && line.replace(' ', "").contains(value)),
-            "{setting}"
-        );
+fn the_manual_gives_every_default() {
+    let manual = aaf_tests::project_text("docs/settings.md");
+    for release in Release::each() {
+        let defaults = toml::Value::Table(release.text("defaults.toml").parse().unwrap());
+        assert_documented(&manual, "", &defaults);
+    }
+}
+
+fn assert_documented(manual: &str, name: &str, default: &toml::Value) {
+    let row = manual
+        .lines()
+        .find(|line| line.starts_with(&format!("| `{name}` |")));
+    let cell = row.and_then(|row| row.split('|').nth(3));
+    match (default.as_table(), cell) {
+        (Some(table), None) => {
+            for (field, default) in table {
+                let name = format!("{name}.{field}").replace(".firewall", ".NAME");
+                assert_documented(manual, name.trim_start_matches('.'), default);
+            }
+        }
+        (table, Some(cell)) => {
+            // A rate is a table with one row.
+            for part in table.map_or(vec![default], |table| table.values().collect()) {
+                let written = part.to_string().replace('"', "");
+                assert!(cell.contains(&format!("`{written}`")), "{name} was {default}");
+            }
+        }
+        (None, None) => panic!("the manual has no row for {name}"),
     }
 }

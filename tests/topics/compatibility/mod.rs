@@ -1,4 +1,4 @@
-//! The two promises of CONTRIBUTING.md, held to what release 1 (commit 1a48ad9) wrote and answered.
+//! The two promises of CONTRIBUTING.md, held to what each release wrote and answered.
 //! Additions pass. Anything that has gone or changed its meaning fails.
 
 mod commands;

@@ -1,4 +1,4 @@
-//! A rolling upgrade from the binary of release 1. `tests/rolling-upgrade.sh` builds that binary and runs these.
+//! A rolling upgrade from the binary of each release. `tests/rolling-upgrade.sh` builds those binaries and runs these.
 
 use std::process::Command;
 
@@ -10,23 +10,37 @@ use aaf_tests::redis::Redis;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 
-use super::recorded;
+use super::recorded::{RELEASE_1, RELEASE_2, Release};
 
 #[test]
 #[ignore = "needs the binary of release 1: run tests/rolling-upgrade.sh"]
-fn on_sqlite() {
-    roll("sqlite:data/keys.db");
+fn release_1_on_sqlite() {
+    roll(RELEASE_1, "sqlite:data/keys.db");
 }
 
 #[test]
 #[ignore = "needs the binary of release 1: run tests/rolling-upgrade.sh"]
-fn on_postgres() {
+fn release_1_on_postgres() {
     let postgres = Postgres::start();
-    roll(&postgres.url());
+    roll(RELEASE_1, &postgres.url());
 }
 
-fn old(env: &TestEnv, arguments: &str) -> Command {
-    let binary = std::env::var("AAF_RELEASE_1_BINARY").expect("AAF_RELEASE_1_BINARY names the binary");
+#[test]
+#[ignore = "needs the binary of release 2: run tests/rolling-upgrade.sh"]
+fn release_2_on_sqlite() {
+    roll(RELEASE_2, "sqlite:data/keys.db");
+}
+
+#[test]
+#[ignore = "needs the binary of release 2: run tests/rolling-upgrade.sh"]
+fn release_2_on_postgres() {
+    let postgres = Postgres::start();
+    roll(RELEASE_2, &postgres.url());
+}
+
+fn old(release: Release, env: &TestEnv, arguments: &str) -> Command {
+    let variable = format!("AAF_RELEASE_{}_BINARY", release.number);
+    let binary = std::env::var(&variable).unwrap_or_else(|_| panic!("{variable} must name the binary"));
     let mut command = Command::new(binary);
     command
         .args(arguments.split_whitespace())
@@ -35,15 +49,16 @@ fn old(env: &TestEnv, arguments: &str) -> Command {
     command
 }
 
-fn roll(store_url: &str) {
+fn roll(release: Release, store_url: &str) {
     let redis = Redis::start("");
     let env = TestEnv::new("");
-    let config = recorded::config(
+    let config = release.config(
         &env,
         &format!("[redis]\nurl = \"{}\"\ntimeout = \"5s\"", redis.url()),
     );
     env.write("gateway.toml", config.replace("sqlite:data/keys.db", store_url));
-    let run_old = |arguments: &str| Ran::of(&mut old(&env, arguments));
+    let run_old = |arguments: &str| Ran::of(&mut old(release, &env, arguments));
+    assert!(run_old("--version").assert_success().contains(release.version));
     let key = Key::from(&run_old("keys create --org acme --name bot --type agent --json").json());
     let replaced = Key::from(&run_old("keys create --org acme --name turned --type agent --json").json());
     let successor = Key::from(&run_old(&format!("keys rotate {} --overlap 0s --json", replaced.id)).json());
@@ -64,7 +79,7 @@ fn roll(store_url: &str) {
     };
 
     // Both releases serve, and each follows the other's changes.
-    let old_node = Gateway::start(&mut old(&env, "serve"), None);
+    let old_node = Gateway::start(&mut old(release, &env, "serve"), None);
     let new_node = env.serve();
     let await_both = |line: &str, key: &Key, status: u16| {
         eventually(&format!("{status} on both nodes"), || {
@@ -74,7 +89,11 @@ fn roll(store_url: &str) {
     await_both("POST /v1/actions", &key, 200);
     assert_old_work_holds(&old_node);
     assert_old_work_holds(&new_node);
-    env.run("agents suspend bot --org acme").fails("store upgrade");
+    if release.schema == 1 {
+        env.run("agents suspend bot --org acme").fails("store upgrade");
+    } else {
+        assert_controls_and_children_are_shared(&env, [&old_node, &new_node], run_old);
+    }
     env.run(&format!("keys edit {} --scopes actions:read", key.id))
         .assert_success();
     await_both("POST /v1/actions", &key, 403);
@@ -97,19 +116,26 @@ fn roll(store_url: &str) {
 
     // A rollback works.
     drop(old_node);
-    assert_eq!(Gateway::start(&mut old(&env, "serve"), None).try_key(&key), 200);
+    assert_eq!(
+        Gateway::start(&mut old(release, &env, "serve"), None).try_key(&key),
+        200
+    );
     assert_eq!(
         run_old("keys audit --json").json(),
         env.run("keys audit --json").json()
     );
 
     env.run("store upgrade").assert_success();
-    for command in [
-        "serve",
-        "keys list",
-        "keys create --org acme --name bot --type agent",
-    ] {
-        run_old(command).fails("newer than this binary's");
+    if release.schema == 1 {
+        for command in [
+            "serve",
+            "keys list",
+            "keys create --org acme --name bot --type agent",
+        ] {
+            run_old(command).fails("newer than this binary's");
+        }
+    } else {
+        run_old("keys list").assert_success();
     }
     assert_eq!(new_node.try_key(&key), 200);
     assert_old_work_holds(&new_node);
@@ -118,4 +144,33 @@ fn roll(store_url: &str) {
     eventually("the suspension, with no restart", || {
         new_node.try_key(&key) == 403
     });
+}
+
+/// What either release sets or mints holds on the nodes of both, and they keep one count.
+fn assert_controls_and_children_are_shared(
+    env: &TestEnv,
+    nodes: [&Gateway; 2],
+    run_old: impl Fn(&str) -> Ran,
+) {
+    let run_new = |arguments: &str| env.run(arguments);
+    let runners: [&dyn Fn(&str) -> Ran; 2] = [&run_old, &run_new];
+    for (index, run) in runners.into_iter().enumerate() {
+        let change = |arguments: &str| {
+            run(arguments).assert_success();
+            nodes.iter().for_each(|node| node.await_poll());
+        };
+        let statuses = |key: &Key| nodes.map(|node| node.try_key(key));
+        let parent = env.create(&format!("--org org{index} --name bot --type agent"));
+        let mint = nodes[index].request("POST /v1/auth/child-keys").key(&parent);
+        let child = Key::from(&mint.json(json!({ "label": "run" })).send().expect(201).json());
+        assert_eq!(statuses(&child), [200, 200]);
+
+        change(&format!("agents suspend bot --org org{index}"));
+        assert_eq!(statuses(&child), [403, 403]);
+        change(&format!("agents resume bot --org org{index}"));
+        change(&format!("agents set bot --org org{index} --rate-limit 3/1h"));
+        assert_eq!([statuses(&parent), statuses(&child)], [[200, 200], [200, 429]]);
+        change(&format!("keys revoke {}", child.id));
+        assert_eq!(statuses(&child), [401, 401]);
+    }
 }

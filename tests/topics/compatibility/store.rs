@@ -1,25 +1,24 @@
-//! The stores that the release wrote open whole, and take further changes.
+//! The stores that each release wrote open whole, and take further changes.
 
 use aaf_tests::env::{Key, TestEnv};
 use serde_json::{Value, json};
 
-use super::recorded;
+use super::recorded::Release;
 
 #[test]
 fn the_sqlite_store_opens_whole() {
-    let env = recorded::deployment("");
-    assert_opens_whole(&env, &recorded::json("sqlite.json"));
+    for release in Release::each() {
+        let dump = release.dump("sqlite");
+        assert_opens_whole(&release.deployment_of(&dump, ""), &dump.contents);
+    }
 }
 
 /// `released` has the store's keys, and what the release printed and logged about them.
 pub fn assert_opens_whole(env: &TestEnv, released: &Value) {
-    for listing in ["list", "audit"] {
-        let today = env.run(&format!("keys {listing} --json")).json();
-        let rows = released[listing].as_array().unwrap();
-        assert_eq!(today.as_array().unwrap().len(), rows.len());
-        for (index, row) in rows.iter().enumerate() {
-            assert_same_values(&today[index], row);
-        }
+    assert_prints(env, "keys list", &released["list"]);
+    assert_prints(env, "keys audit", &released["audit"]);
+    for (command, rows) in released["printed"].as_object().into_iter().flatten() {
+        assert_prints(env, command, rows);
     }
 
     let gateway = env.serve();
@@ -44,6 +43,15 @@ pub fn assert_opens_whole(env: &TestEnv, released: &Value) {
     aaf_tests::wait::eventually("the revocation", || gateway.try_key(&agent) == 401);
     assert!(!gateway.process.stderr().contains("does not continue"));
     assert_eq!(gateway.try_key(&env.agent()), 200);
+}
+
+fn assert_prints(env: &TestEnv, command: &str, released: &Value) {
+    let today = env.run(&format!("{command} --json")).json();
+    let rows = released.as_array().unwrap();
+    assert_eq!(today.as_array().unwrap().len(), rows.len(), "{command}");
+    for (index, row) in rows.iter().enumerate() {
+        assert_same_values(&today[index], row);
+    }
 }
 
 #[track_caller]
