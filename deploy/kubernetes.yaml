@@ -29,7 +29,7 @@ spec:
             matchLabels: {app: aaf-gateway}
       containers:
         - name: gateway
-          image: aaf-gateway:0.2.0
+          image: aaf-gateway:0.3.0
           env:
             # Time for balancers that check readiness to see it fail. The config must have, as the shipped one does:
             # shutdown_delay = "${AAF_GATEWAY_SHUTDOWN_DELAY:-0s}"
