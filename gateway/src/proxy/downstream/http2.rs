@@ -1,16 +1,19 @@
 //! The streams of one HTTP/2 connection, each in a task of its own.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use pingora::protocols::Digest;
 use pingora::protocols::http::v2::server::{H2Accept, H2Options, HttpSession, default_h2_options, handshake};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::frames::HeaderClock;
+use super::header_clock::HeaderClock;
 use super::http2_client::Http2Client;
 use super::http2_stream::Http2Stream;
+use super::http2_window::{self, Credit};
 use super::{DownstreamServer, LINGER};
 use crate::clock::Now;
 use crate::config::Limits;
@@ -23,10 +26,6 @@ use crate::proxy::{Gateway, TICK, request, respond};
 const MAX_STREAMS: u32 = 100;
 /// A stream that the client has reset no longer counts for it, but its task may still run.
 const MAX_TASKS: usize = 4 * MAX_STREAMS as usize;
-/// What a client may send ahead of the upstream, on one stream and on all together. An upload moves one window in
-/// each round trip at most.
-const STREAM_WINDOW: u32 = 2 << 20;
-const CONNECTION_WINDOW: u32 = 2 * STREAM_WINDOW;
 const SEND_BUFFER: usize = 64 << 10;
 const MAX_MALFORMED_STREAMS: usize = 32;
 
@@ -44,9 +43,11 @@ pub(super) async fn serve(
 ) {
     let limits = server.gateway.config().limits;
     let header_clock = HeaderClock::new(first_deadline, limits.header_timeout);
+    let credit = Credit::new();
     let stream = SessionStream(Http2Stream::new(
         socket.clone(),
         header_clock,
+        credit.clone(),
         limits.write_timeout,
     ));
     let mut http2 = tokio::select! {
@@ -66,6 +67,7 @@ pub(super) async fn serve(
     let mut tasks = JoinSet::new();
     let mut malformed = 0;
     let mut is_closing = false;
+    let mut is_narrow = false;
     loop {
         tokio::select! {
             biased;
@@ -81,6 +83,11 @@ pub(super) async fn serve(
                 }
                 continue;
             }
+            () = used_up(&credit), if !is_narrow => {
+                is_narrow = true;
+                http2_window::narrow(&mut http2, MAX_STREAMS);
+                continue;
+            }
             // A stream's task ends before its last frames are written.
             () = async { sleep(LINGER).await }, if tasks.is_empty() && is_closing => return,
             () = idle(server, &limits), if tasks.is_empty() && !is_closing => {}
@@ -92,14 +99,25 @@ pub(super) async fn serve(
 
 fn options(limits: &Limits) -> H2Options {
     let mut options = default_h2_options();
+    http2_window::start_wide(&mut options);
     options
         .max_concurrent_streams(MAX_STREAMS)
-        .initial_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(CONNECTION_WINDOW)
         .max_send_buffer_size(SEND_BUFFER)
         // Above the limit, so that a header which is merely too large gets the gateway's answer.
         .max_header_list_size(u32::try_from(4 * limits.max_headers).unwrap_or(u32::MAX));
     options
+}
+
+/// Needs no waker: the credit changes only while the connection is polled, which the same task has just done.
+async fn used_up(credit: &Credit) {
+    poll_fn(|_| {
+        if credit.is_used_up() {
+            Poll::Ready(())
+        } else {
+            Poll::Pending
+        }
+    })
+    .await;
 }
 
 /// Completes when a connection with no stream should close.

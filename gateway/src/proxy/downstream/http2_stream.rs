@@ -8,7 +8,9 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Instant;
 
-use super::frames::HeaderClock;
+use super::frames::{Frames, Stage};
+use super::header_clock::HeaderClock;
+use super::http2_window::Credit;
 use crate::proxy::session_io::SocketHandle;
 use crate::proxy::timer::{Stall, Timer};
 use crate::telemetry::metrics::METRICS;
@@ -16,21 +18,49 @@ use crate::telemetry::metrics::METRICS;
 /// Fails a read when a header takes too long, and a write when the client takes nothing for too long.
 pub(super) struct Http2Stream {
     socket: SocketHandle,
+    incoming: Frames,
+    outgoing: Frames,
     header_clock: HeaderClock,
+    credit: Credit,
     write_timeout: Duration,
     write_stall: Stall,
     write_timer: Timer,
 }
 
 impl Http2Stream {
-    pub fn new(socket: SocketHandle, header_clock: HeaderClock, write_timeout: Duration) -> Self {
+    pub fn new(
+        socket: SocketHandle,
+        header_clock: HeaderClock,
+        credit: Credit,
+        write_timeout: Duration,
+    ) -> Self {
         Self {
             socket,
+            incoming: Frames::after_preface(),
+            outgoing: Frames::default(),
             header_clock,
+            credit,
             write_timeout,
             write_stall: Stall::default(),
             write_timer: Timer::default(),
         }
+    }
+
+    fn follow_read(&mut self, bytes: &[u8]) {
+        self.incoming.follow(bytes, |frame, stage| {
+            self.header_clock.follow(frame, stage);
+            if stage == Stage::Whole {
+                self.credit.follow_read(frame);
+            }
+        });
+    }
+
+    fn follow_written(&mut self, bytes: &[u8]) {
+        self.outgoing.follow(bytes, |frame, stage| {
+            if stage == Stage::Whole {
+                self.credit.follow_written(frame);
+            }
+        });
     }
 }
 
@@ -49,8 +79,7 @@ impl AsyncRead for Http2Stream {
         }
         let known = buffer.filled().len();
         ready!(self.socket.lock().poll_read(cx, buffer))?;
-        self.header_clock
-            .follow(buffer.filled().get(known..).unwrap_or_default());
+        self.follow_read(buffer.filled().get(known..).unwrap_or_default());
         Poll::Ready(Ok(()))
     }
 }
@@ -62,6 +91,7 @@ impl AsyncWrite for Http2Stream {
             ready!(self.as_mut().poll_flush(cx))?;
         }
         self.socket.lock().enqueue(bytes);
+        self.follow_written(bytes);
         Poll::Ready(Ok(bytes.len()))
     }
 

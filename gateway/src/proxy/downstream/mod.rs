@@ -4,11 +4,13 @@
 
 mod frames;
 pub mod head;
+mod header_clock;
 mod http1;
 mod http1_client;
 mod http2;
 mod http2_client;
 mod http2_stream;
+mod http2_window;
 mod proxy_protocol;
 mod tls;
 
