@@ -1,5 +1,7 @@
 //! Every rule holds on HTTP/2 as well.
 
+mod bursts;
+mod raw;
 mod windows;
 
 use std::sync::Arc;

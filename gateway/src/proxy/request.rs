@@ -47,3 +47,9 @@ pub(super) async fn serve(
     };
     respond::send(client, context, timer, reply).await;
 }
+
+/// Counts and logs a request that its client took back before it could be served.
+pub(super) fn record_cancelled(gateway: &Gateway, connection: &ConnectionState, client: &impl Client) {
+    let snapshot = gateway.snapshot.load();
+    RequestContext::new(gateway, &snapshot, connection, Now::read()).read_client_info(client.request());
+}

@@ -225,6 +225,7 @@ impl Metrics {
                     "shed",
                     "header_timeout",
                     "tls_handshake",
+                    "http2_flood",
                     "proxy_protocol",
                 ],
             ),

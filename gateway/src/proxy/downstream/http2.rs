@@ -4,16 +4,19 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
+use std::time::Duration;
 
+use h2::Reason;
 use pingora::protocols::Digest;
 use pingora::protocols::http::v2::server::{H2Accept, H2Options, HttpSession, default_h2_options, handshake};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::header_clock::HeaderClock;
 use super::http2_client::Http2Client;
-use super::http2_stream::Http2Stream;
+use super::http2_stream::{Http2Stream, SMALL_FRAME};
 use super::http2_window::{self, Credit};
+use super::tally::Tally;
 use super::{DownstreamServer, LINGER};
 use crate::clock::Now;
 use crate::config::Limits;
@@ -22,10 +25,17 @@ use crate::proxy::connection_state::ConnectionState;
 use crate::proxy::session_io::{SessionStream, SocketHandle};
 use crate::proxy::timer::Timer;
 use crate::proxy::{Gateway, TICK, request, respond};
+use crate::telemetry::metrics::METRICS;
 
 const MAX_STREAMS: u32 = 100;
 /// A stream that the client has reset no longer counts for it, but its task may still run.
 const MAX_TASKS: usize = 4 * MAX_STREAMS as usize;
+/// A browser that leaves a page cancels all of its streams at once. More than this in one period, each before its
+/// answer began, are a reset flood.
+const MAX_CANCELLED_STREAMS: usize = 10 * MAX_STREAMS as usize;
+const CANCELLING_PERIOD: Duration = Duration::from_secs(10);
+/// Small DATA frames that may wait for an upstream. Each takes far more memory than it takes of the window.
+const MAX_WAITING_SMALL_FRAMES: usize = 32 << 10;
 const SEND_BUFFER: usize = 64 << 10;
 const MAX_MALFORMED_STREAMS: usize = 32;
 
@@ -33,6 +43,13 @@ const MAX_MALFORMED_STREAMS: usize = 32;
 struct Shared {
     gateway: Arc<Gateway>,
     connection: ConnectionState,
+}
+
+/// How a stream ended.
+enum Outcome {
+    /// The client left before an answer began.
+    Cancelled,
+    Answered,
 }
 
 pub(super) async fn serve(
@@ -66,35 +83,63 @@ pub(super) async fn serve(
     let mut draining = pin!(server.gateway.draining());
     let mut tasks = JoinSet::new();
     let mut malformed = 0;
+    let mut cancelled = Tally::new(MAX_CANCELLED_STREAMS, CANCELLING_PERIOD);
     let mut is_closing = false;
     let mut is_narrow = false;
     loop {
-        tokio::select! {
+        let outcome = tokio::select! {
             biased;
-            _ = tasks.join_next(), if !tasks.is_empty() => continue,
-            () = &mut draining, if !is_closing => {}
-            accepted = HttpSession::from_h2_conn(&mut http2, Arc::clone(&digest)) => {
-                match accepted {
-                    Ok(Some(H2Accept::Session(session))) if tasks.len() < MAX_TASKS => {
-                        tasks.spawn(serve_stream(Arc::clone(&shared), session));
-                    }
-                    Ok(Some(H2Accept::Rejected)) if malformed < MAX_MALFORMED_STREAMS => malformed += 1,
-                    _ => return,
-                }
-                continue;
+            Some(ended) = tasks.join_next() => ended.ok(),
+            () = &mut draining, if !is_closing => {
+                is_closing = true;
+                http2.graceful_shutdown();
+                None
             }
+            accepted = HttpSession::from_h2_conn(&mut http2, Arc::clone(&digest)) => match accepted {
+                Ok(Some(H2Accept::Session(session))) if tasks.len() < MAX_TASKS => {
+                    start_stream(&shared, session, &mut tasks)
+                }
+                Ok(Some(H2Accept::Rejected)) if malformed < MAX_MALFORMED_STREAMS => {
+                    malformed += 1;
+                    None
+                }
+                Ok(Some(_)) => break,
+                Err(error) if is_flood(&error) => return count_flood(),
+                Ok(None) | Err(_) => return,
+            },
             () = used_up(&credit), if !is_narrow => {
                 is_narrow = true;
                 http2_window::narrow(&mut http2, MAX_STREAMS);
-                continue;
+                None
             }
             // A stream's task ends before its last frames are written.
             () = async { sleep(LINGER).await }, if tasks.is_empty() && is_closing => return,
-            () = idle(server, &limits), if tasks.is_empty() && !is_closing => {}
+            () = idle(server, &limits), if tasks.is_empty() && !is_closing => {
+                is_closing = true;
+                http2.graceful_shutdown();
+                None
+            }
+        };
+        if matches!(outcome, Some(Outcome::Cancelled)) && cancelled.add(1).is_some() {
+            break;
         }
-        is_closing = true;
-        http2.graceful_shutdown();
     }
+    count_flood();
+    http2.abrupt_shutdown(Reason::ENHANCE_YOUR_CALM);
+    let _ = timeout(LINGER, poll_fn(|cx| http2.poll_closed(cx))).await;
+}
+
+/// Whether `h2` has closed the connection at one of its own limits.
+fn is_flood(error: &pingora::Error) -> bool {
+    let cause = error.root_cause().downcast_ref::<h2::Error>();
+    cause.is_some_and(|cause| cause.is_library() && cause.reason() == Some(Reason::ENHANCE_YOUR_CALM))
+}
+
+fn count_flood() {
+    METRICS
+        .connections_dropped
+        .with_label_values(&["http2_flood"])
+        .inc();
 }
 
 fn options(limits: &Limits) -> H2Options {
@@ -102,6 +147,8 @@ fn options(limits: &Limits) -> H2Options {
     http2_window::start_wide(&mut options);
     options
         .max_concurrent_streams(MAX_STREAMS)
+        .max_pending_accept_reset_streams(MAX_CANCELLED_STREAMS)
+        .data_frame_budget(MAX_WAITING_SMALL_FRAMES * SMALL_FRAME)
         .max_send_buffer_size(SEND_BUFFER)
         // Above the limit, so that a header which is merely too large gets the gateway's answer.
         .max_header_list_size(u32::try_from(4 * limits.max_headers).unwrap_or(u32::MAX));
@@ -128,22 +175,35 @@ async fn idle(server: &DownstreamServer, limits: &Limits) {
     }
 }
 
-async fn serve_stream(shared: Arc<Shared>, session: HttpSession) {
-    let arrived = Now::read();
+/// A stream that was cancelled before it was read ends here, and costs neither a key lookup nor an upstream.
+fn start_stream(shared: &Arc<Shared>, session: HttpSession, tasks: &mut JoinSet<Outcome>) -> Option<Outcome> {
     let mut client = Http2Client::new(session);
+    if client.is_cancelled() {
+        request::record_cancelled(&shared.gateway, &shared.connection, &client);
+        return Some(Outcome::Cancelled);
+    }
+    tasks.spawn(serve_stream(Arc::clone(shared), client));
+    None
+}
+
+async fn serve_stream(shared: Arc<Shared>, mut client: Http2Client) -> Outcome {
     request::serve(
         &shared.gateway,
         &shared.connection,
         &mut client,
         &mut Timer::default(),
-        arrived,
+        Now::read(),
     )
     .await;
     if !client.has_whole_answer() {
-        return client.reset().await;
-    }
-    // A stream that is dropped in mid-body is reset, and some clients then report that in place of the answer.
-    if !client.is_body_done() {
+        client.reset().await;
+    } else if !client.is_body_done() {
+        // A stream that is dropped in mid-body is reset, and some clients then report that in place of the answer.
         Box::pin(respond::drain_body(&mut client)).await;
+    }
+    if client.has_begun_answer() {
+        Outcome::Answered
+    } else {
+        Outcome::Cancelled
     }
 }

@@ -1,6 +1,6 @@
 //! One stream of an HTTP/2 connection.
 
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::{Bytes, BytesMut};
 use h2::{Reason, SendStream};
@@ -9,6 +9,7 @@ use http::{Method, StatusCode, response};
 use pingora::http::RequestHeader;
 use pingora::protocols::http::v2::server::HttpSession;
 
+use super::http2_stream::SMALL_FRAME;
 use crate::proxy::client::Client;
 use crate::proxy::failure::{Failure, UpstreamError};
 use crate::proxy::session_io::Upgraded;
@@ -59,6 +60,21 @@ impl Http2Client {
         Ok(())
     }
 
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>> {
+        self.session
+            .poll_read_body_bytes(cx)
+            .map(|piece| piece.transpose().map_err(|_| Failure::ClientGone))
+    }
+
+    /// Whether the client has reset the stream already.
+    pub fn is_cancelled(&mut self) -> bool {
+        self.poll_gone(&mut Context::from_waker(Waker::noop())).is_ready()
+    }
+
+    pub fn has_begun_answer(&self) -> bool {
+        self.writer.is_some()
+    }
+
     pub fn has_whole_answer(&self) -> bool {
         self.end == End::Sent
     }
@@ -84,10 +100,18 @@ impl Client for Http2Client {
         self.session.is_body_done()
     }
 
+    /// Small frames are joined, so that the stream takes them as fast as the connection reads them.
     fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>> {
-        self.session
-            .poll_read_body_bytes(cx)
-            .map(|piece| piece.transpose().map_err(|_| Failure::ClientGone))
+        let mut joined = match ready!(self.poll_frame(cx))? {
+            Some(piece) if piece.len() < SMALL_FRAME && !self.is_body_done() => BytesMut::from(&*piece),
+            other => return Poll::Ready(Ok(other)),
+        };
+        while joined.len() < QUEUE_LIMIT
+            && let Poll::Ready(Some(piece)) = self.poll_frame(cx)?
+        {
+            joined.extend_from_slice(&piece);
+        }
+        Poll::Ready(Ok(Some(joined.freeze())))
     }
 
     fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<()> {

@@ -1,4 +1,4 @@
-//! A client's socket as the `h2` crate uses it, with the two deadlines that the crate lacks.
+//! A client's socket as the `h2` crate uses it, with the deadlines and the pacing that the crate lacks.
 
 use std::io;
 use std::pin::Pin;
@@ -11,9 +11,17 @@ use tokio::time::Instant;
 use super::frames::{Frames, Stage};
 use super::header_clock::HeaderClock;
 use super::http2_window::Credit;
+use super::tally::Tally;
 use crate::proxy::session_io::SocketHandle;
 use crate::proxy::timer::{Stall, Timer};
 use crate::telemetry::metrics::METRICS;
+
+/// `h2` charges a DATA frame shorter than this to a budget until a stream takes it, and closes a connection that
+/// overdraws the budget.
+pub(super) const SMALL_FRAME: usize = 256;
+/// `h2` reads for as long as there are bytes. A pause after this many small frames lets the streams take them.
+const SMALL_FRAMES_IN_A_TURN: usize = 1000;
+const TURN: Duration = Duration::from_millis(10);
 
 /// Fails a read when a header takes too long, and a write when the client takes nothing for too long.
 pub(super) struct Http2Stream {
@@ -22,6 +30,9 @@ pub(super) struct Http2Stream {
     outgoing: Frames,
     header_clock: HeaderClock,
     credit: Credit,
+    small_frames: Tally,
+    paused_until: Option<Instant>,
+    read_timer: Timer,
     write_timeout: Duration,
     write_stall: Stall,
     write_timer: Timer,
@@ -40,6 +51,9 @@ impl Http2Stream {
             outgoing: Frames::default(),
             header_clock,
             credit,
+            small_frames: Tally::new(SMALL_FRAMES_IN_A_TURN, TURN),
+            paused_until: None,
+            read_timer: Timer::default(),
             write_timeout,
             write_stall: Stall::default(),
             write_timer: Timer::default(),
@@ -47,12 +61,20 @@ impl Http2Stream {
     }
 
     fn follow_read(&mut self, bytes: &[u8]) {
+        let mut small_frames = 0;
         self.incoming.follow(bytes, |frame, stage| {
             self.header_clock.follow(frame, stage);
             if stage == Stage::Whole {
                 self.credit.follow_read(frame);
+                let is_small = frame
+                    .data_length()
+                    .is_some_and(|length| (length as usize) < SMALL_FRAME);
+                small_frames += usize::from(is_small && !frame.ends_body());
             }
         });
+        if small_frames > 0 {
+            self.paused_until = self.small_frames.add(small_frames);
+        }
     }
 
     fn follow_written(&mut self, bytes: &[u8]) {
@@ -76,6 +98,10 @@ impl AsyncRead for Http2Stream {
                 .with_label_values(&["header_timeout"])
                 .inc();
             return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+        }
+        if let Some(deadline) = self.paused_until {
+            ready!(self.read_timer.poll_until(deadline, cx));
+            self.paused_until = None;
         }
         let known = buffer.filled().len();
         ready!(self.socket.lock().poll_read(cx, buffer))?;

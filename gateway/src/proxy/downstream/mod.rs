@@ -12,6 +12,7 @@ mod http2_client;
 mod http2_stream;
 mod http2_window;
 mod proxy_protocol;
+mod tally;
 mod tls;
 
 use std::future::poll_fn;
