@@ -1,6 +1,7 @@
 //! Every rule holds on HTTP/2 as well.
 
 mod bursts;
+mod closing;
 mod raw;
 mod windows;
 

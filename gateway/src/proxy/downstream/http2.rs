@@ -14,10 +14,11 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::header_clock::HeaderClock;
 use super::http2_client::Http2Client;
+use super::http2_delivery::Delivery;
 use super::http2_stream::{Http2Stream, SMALL_FRAME};
 use super::http2_window::{self, Credit};
 use super::tally::Tally;
-use super::{DownstreamServer, LINGER};
+use super::{Closing, DownstreamServer, LINGER, linger};
 use crate::clock::Now;
 use crate::config::Limits;
 use crate::proxy::client::Client;
@@ -45,11 +46,21 @@ struct Shared {
     connection: ConnectionState,
 }
 
+/// Why a connection takes no more streams.
+enum End {
+    /// One side has closed it, and the client may still be reading.
+    Orderly,
+    Flooded,
+    Broken,
+}
+
 /// How a stream ended.
 enum Outcome {
     /// The client left before an answer began.
     Cancelled,
-    Answered,
+    Answered {
+        bytes: u64,
+    },
 }
 
 pub(super) async fn serve(
@@ -57,7 +68,7 @@ pub(super) async fn serve(
     socket: &SocketHandle,
     connection: ConnectionState,
     first_deadline: Instant,
-) {
+) -> Closing {
     let limits = server.gateway.config().limits;
     let header_clock = HeaderClock::new(first_deadline, limits.header_timeout);
     let credit = Credit::new();
@@ -70,9 +81,9 @@ pub(super) async fn serve(
     let mut http2 = tokio::select! {
         shaken = timeout_at(first_deadline, handshake(Box::new(stream), Some(options(&limits)))) => match shaken {
             Ok(Ok(http2)) => http2,
-            _ => return,
+            _ => return Closing::Lingering,
         },
-        () = async { sleep(TICK).await; server.close_requested().await } => return,
+        () = async { sleep(TICK).await; server.close_requested().await } => return Closing::Lingering,
     };
 
     let shared = Arc::new(Shared {
@@ -84,9 +95,10 @@ pub(super) async fn serve(
     let mut tasks = JoinSet::new();
     let mut malformed = 0;
     let mut cancelled = Tally::new(MAX_CANCELLED_STREAMS, CANCELLING_PERIOD);
+    let mut delivery = Delivery::new();
     let mut is_closing = false;
     let mut is_narrow = false;
-    loop {
+    let end = loop {
         let outcome = tokio::select! {
             biased;
             Some(ended) = tasks.join_next() => ended.ok(),
@@ -103,9 +115,10 @@ pub(super) async fn serve(
                     malformed += 1;
                     None
                 }
-                Ok(Some(_)) => break,
-                Err(error) if is_flood(&error) => return count_flood(),
-                Ok(None) | Err(_) => return,
+                Ok(Some(_)) => break End::Flooded,
+                Err(error) if is_flood(&error) => break End::Flooded,
+                Err(_) => break End::Broken,
+                Ok(None) => break End::Orderly,
             },
             () = used_up(&credit), if !is_narrow => {
                 is_narrow = true;
@@ -113,33 +126,42 @@ pub(super) async fn serve(
                 None
             }
             // A stream's task ends before its last frames are written.
-            () = async { sleep(LINGER).await }, if tasks.is_empty() && is_closing => return,
+            () = delivery.wait(server, socket), if tasks.is_empty() && is_closing => break End::Orderly,
             () = idle(server, &limits), if tasks.is_empty() && !is_closing => {
                 is_closing = true;
                 http2.graceful_shutdown();
                 None
             }
         };
-        if matches!(outcome, Some(Outcome::Cancelled)) && cancelled.add(1).is_some() {
-            break;
+        match outcome {
+            Some(Outcome::Answered { bytes }) => delivery.add_answer(bytes),
+            Some(Outcome::Cancelled) if cancelled.add(1).is_some() => break End::Flooded,
+            _ => {}
         }
+    };
+    match end {
+        End::Orderly => {
+            drop((http2, tasks));
+            linger(socket, delivery.wait(server, socket)).await;
+            Closing::Plain
+        }
+        End::Flooded => {
+            METRICS
+                .connections_dropped
+                .with_label_values(&["http2_flood"])
+                .inc();
+            http2.abrupt_shutdown(Reason::ENHANCE_YOUR_CALM);
+            let _ = timeout(LINGER, poll_fn(|cx| http2.poll_closed(cx))).await;
+            Closing::Lingering
+        }
+        End::Broken => Closing::Lingering,
     }
-    count_flood();
-    http2.abrupt_shutdown(Reason::ENHANCE_YOUR_CALM);
-    let _ = timeout(LINGER, poll_fn(|cx| http2.poll_closed(cx))).await;
 }
 
 /// Whether `h2` has closed the connection at one of its own limits.
 fn is_flood(error: &pingora::Error) -> bool {
     let cause = error.root_cause().downcast_ref::<h2::Error>();
     cause.is_some_and(|cause| cause.is_library() && cause.reason() == Some(Reason::ENHANCE_YOUR_CALM))
-}
-
-fn count_flood() {
-    METRICS
-        .connections_dropped
-        .with_label_values(&["http2_flood"])
-        .inc();
 }
 
 fn options(limits: &Limits) -> H2Options {
@@ -202,7 +224,9 @@ async fn serve_stream(shared: Arc<Shared>, mut client: Http2Client) -> Outcome {
         Box::pin(respond::drain_body(&mut client)).await;
     }
     if client.has_begun_answer() {
-        Outcome::Answered
+        Outcome::Answered {
+            bytes: client.bytes_written(),
+        }
     } else {
         Outcome::Cancelled
     }

@@ -9,6 +9,7 @@ mod http1;
 mod http1_client;
 mod http2;
 mod http2_client;
+mod http2_delivery;
 mod http2_stream;
 mod http2_window;
 mod proxy_protocol;
@@ -17,6 +18,7 @@ mod tls;
 
 use std::future::poll_fn;
 use std::net::IpAddr;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,7 +26,7 @@ use bytes::BytesMut;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
@@ -109,14 +111,13 @@ impl DownstreamServer {
         });
         let connection = ConnectionState::new(peer, self.tls.is_some(), worker);
         let closing = if is_http2 {
-            Box::pin(http2::serve(&self, &socket, connection, first_deadline)).await;
-            Closing::Lingering
+            Box::pin(http2::serve(&self, &socket, connection, first_deadline)).await
         } else {
             http1::serve(&self, &socket, &connection, first_deadline).await
         };
         match closing {
             Closing::Plain => {}
-            Closing::Lingering => Box::pin(linger(&socket, LINGER)).await,
+            Closing::Lingering => Box::pin(linger(&socket, sleep(LINGER))).await,
             Closing::Reset => socket.lock().reset_on_close(),
         }
     }
@@ -212,7 +213,7 @@ impl DownstreamServer {
         refusal.headers_mut().insert(REQUEST_ID, new_request_id());
         let socket = SocketHandle::new(Socket::new(tcp));
         socket.lock().enqueue(&reply::to_wire(&refusal, true));
-        linger(&socket, TICK).await;
+        linger(&socket, sleep(TICK)).await;
     }
 
     /// For a connection that has had no request for a tick.
@@ -226,11 +227,19 @@ impl DownstreamServer {
 
 /// Sends what is queued, and then reads and drops what the client still sends. Closing a socket with unread data
 /// resets it, and the client may then lose the answer that it was sent.
-async fn linger(socket: &SocketHandle, at_most: Duration) {
-    let deadline = Instant::now() + at_most;
-    let Ok(Ok(())) = timeout(at_most, poll_fn(|cx| socket.lock().poll_shutdown(cx))).await else {
-        return socket.lock().reset_on_close();
+async fn linger(socket: &SocketHandle, time_is_up: impl Future<Output = ()>) {
+    let mut time_is_up = pin!(time_is_up);
+    let is_shut_down = tokio::select! {
+        biased;
+        outcome = poll_fn(|cx| socket.lock().poll_shutdown(cx)) => outcome.is_ok(),
+        () = &mut time_is_up => false,
     };
+    if !is_shut_down {
+        return socket.lock().reset_on_close();
+    }
     let drain = async { while poll_fn(|cx| socket.lock().poll_append(cx, &mut BytesMut::new())).await {} };
-    let _ = timeout_at(deadline, drain).await;
+    tokio::select! {
+        () = drain => {}
+        () = time_is_up => {}
+    }
 }
