@@ -1,5 +1,6 @@
 //! The TLS listener, with real clients.
 
+mod closing;
 mod expiry;
 mod pem_files;
 mod server_names;

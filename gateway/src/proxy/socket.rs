@@ -191,6 +191,11 @@ impl Socket {
         Pin::new(&mut self.transport).poll_shutdown(cx)
     }
 
+    /// One try at TLS's close_notify before an idle connection is dropped, which saves the peer an error.
+    pub fn try_shutdown(&mut self) {
+        let _ = self.poll_shutdown(&mut Context::from_waker(Waker::noop()));
+    }
+
     /// Makes the close a reset, which no peer can take for a proper end, unless a shutdown comes first.
     pub fn reset_on_close(&mut self) {
         self.resets_on_close = true;

@@ -56,7 +56,10 @@ pub(super) async fn serve(
         let outcome = match connection.read_head().await {
             // Boxed, so that an idle connection does not hold a request's memory.
             Ok(()) => Box::pin(connection.serve_request()).await,
-            Err(End::Quiet) => Err(Closing::Plain),
+            Err(End::Quiet) => {
+                socket.lock().try_shutdown();
+                Err(Closing::Plain)
+            }
             Err(End::Refused(denial)) => Err(connection.refuse(&denial)),
         };
         if let Err(closing) = outcome {

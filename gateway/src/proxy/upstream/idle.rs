@@ -41,7 +41,7 @@ impl IdleConnections {
     pub fn take(&self, worker: WorkerId, now: Instant) -> Option<SocketHandle> {
         let mut stack = self.by_worker.get(worker.0)?.0.lock();
         std::iter::from_fn(|| stack.pop_back())
-            .find(|idle| idle.is_usable(now))
+            .find(|idle| idle.keep_or_close(now))
             .map(|idle| idle.socket)
     }
 
@@ -62,13 +62,19 @@ impl IdleConnections {
     /// Closes those that have expired, or that the server has closed or has written to.
     pub fn sweep(&self, now: Instant) {
         for stack in &self.by_worker {
-            stack.0.lock().retain(|idle| idle.is_usable(now));
+            stack.0.lock().retain(|idle| idle.keep_or_close(now));
         }
     }
 }
 
 impl Idle {
-    fn is_usable(&self, now: Instant) -> bool {
-        now < self.expires && self.socket.lock().is_quiet()
+    /// Returns whether it can take a request. If it cannot, the server is told that it closes.
+    fn keep_or_close(&self, now: Instant) -> bool {
+        let mut socket = self.socket.lock();
+        let is_usable = now < self.expires && socket.is_quiet();
+        if !is_usable {
+            socket.try_shutdown();
+        }
+        is_usable
     }
 }

@@ -1,7 +1,7 @@
 //! One request and its answer on an upstream connection.
 
 use std::pin::pin;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, ready};
 
 use http::header::CONNECTION;
 use pingora::ErrorType;
@@ -91,11 +91,7 @@ impl UpstreamSession {
         if is_kept && !says_close {
             return Some(self.socket);
         }
-        // One try at TLS's close_notify, which saves the server an error in its log.
-        let _ = self
-            .socket
-            .lock()
-            .poll_shutdown(&mut Context::from_waker(Waker::noop()));
+        self.socket.lock().try_shutdown();
         None
     }
 }
