@@ -236,3 +236,21 @@ fn the_access_log_says_that_an_upgrade_was_dropped() {
         None
     );
 }
+
+#[test]
+fn an_empty_line_after_a_body_starts_no_request() {
+    let (_env, gateway) = TestEnv::serving("limits.idle_timeout = \"2s\"");
+    let post = gateway.request("POST /open/a").body("hi").bytes();
+    let connections = [("\r\n", ""), ("", "\r\n"), ("\r", "\n\n")].map(|(with_body, later)| {
+        let mut connection = Connection::open(gateway.address);
+        for _ in 0..2 {
+            connection.write(&[&post, with_body.as_bytes()].concat());
+            connection.response().unwrap().expect(200);
+            connection.write(later.as_bytes());
+        }
+        connection
+    });
+    for mut connection in connections {
+        assert_eq!(connection.until_closed(), "");
+    }
+}

@@ -1,7 +1,7 @@
 //! The requests of one HTTP/1 connection, one after another.
 
 use std::future::poll_fn;
-use std::task::Poll;
+use std::task::{Context, Poll, ready};
 
 use bytes::BytesMut;
 use tokio::time::{Instant, sleep, timeout_at};
@@ -18,6 +18,9 @@ use crate::proxy::timer::Timer;
 use crate::proxy::{TICK, cors, headers, request, respond};
 use crate::services::reply;
 use crate::telemetry::metrics::METRICS;
+
+/// Some clients end a body with an empty line (RFC 9112, 2.2). More bytes than this count as the start of a head.
+const MAX_EMPTY_LINE_BYTES: usize = 16;
 
 /// Why there is no next request.
 enum End {
@@ -97,17 +100,12 @@ impl Http1Connection<'_> {
     /// The usual case: a whole head arrives in one piece, within a tick of the last answer.
     async fn read_head(&mut self) -> Result<(), End> {
         let waiting_since = Instant::now();
-        if self.bytes.is_empty() {
-            let first_bytes = poll_fn(|cx| match self.socket.lock().poll_append(cx, &mut self.bytes) {
-                Poll::Ready(true) => Poll::Ready(Ok(())),
-                Poll::Ready(false) => Poll::Ready(Err(End::Quiet)),
-                Poll::Pending => self.timer.poll_until(waiting_since + TICK, cx).map(Ok),
-            });
-            first_bytes.await?;
-        }
-        if !self.bytes.is_empty()
-            && self.has_whole_head(&self.server.gateway.snapshot.load().config.limits)?
-        {
+        let first_bytes = poll_fn(|cx| match self.poll_begun(cx) {
+            Poll::Pending => self.timer.poll_until(waiting_since + TICK, cx).map(Ok),
+            begun => begun,
+        });
+        first_bytes.await?;
+        if self.has_begun() && self.has_whole_head(&self.server.gateway.snapshot.load().config.limits)? {
             return Ok(());
         }
         // Boxed, since its timers would make every connection's future larger.
@@ -117,11 +115,11 @@ impl Http1Connection<'_> {
     async fn read_slow_head(&mut self, waiting_since: Instant) -> Result<(), End> {
         let server = self.server;
         let limits = server.gateway.config().limits;
-        if self.bytes.is_empty() {
+        if !self.has_begun() {
             let deadline = self.first_deadline.unwrap_or(waiting_since + limits.idle_timeout);
             let read = tokio::select! {
                 biased;
-                read = timeout_at(deadline, self.read_more()) => read,
+                read = timeout_at(deadline, poll_fn(|cx| self.poll_begun(cx))) => read,
                 () = server.close_requested() => return Err(End::Quiet),
             };
             if read.is_err() && self.first_deadline.is_some() {
@@ -159,6 +157,19 @@ impl Http1Connection<'_> {
         Ok(())
     }
 
+    fn poll_begun(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), End>> {
+        while !self.has_begun() {
+            if !ready!(self.socket.lock().poll_append(cx, &mut self.bytes)) {
+                return Poll::Ready(Err(End::Quiet));
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn has_begun(&self) -> bool {
+        self.bytes.len() > MAX_EMPTY_LINE_BYTES || self.bytes.iter().any(|byte| !b"\r\n".contains(byte))
+    }
+
     fn has_whole_head(&self, limits: &Limits) -> Result<bool, End> {
         head::is_complete(&self.bytes, limits).map_err(End::Refused)
     }
@@ -180,7 +191,7 @@ impl Http1Connection<'_> {
         context.ending = Ending::Refused(denial.reason);
         let mut refusal = reply::denial(denial);
         headers::label_response(refusal.headers_mut(), &context);
-        let with_body = !self.bytes.starts_with(b"HEAD ");
+        let with_body = !self.bytes.trim_ascii_start().starts_with(b"HEAD ");
         self.socket.lock().enqueue(&reply::to_wire(&refusal, with_body));
         Closing::Lingering
     }
