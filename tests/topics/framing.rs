@@ -254,3 +254,23 @@ fn an_empty_line_after_a_body_starts_no_request() {
         assert_eq!(connection.until_closed(), "");
     }
 }
+
+#[test]
+fn close_is_honoured_wherever_it_stands_in_connection() {
+    let (_env, gateway) = TestEnv::serving("");
+    for line in ["GET /open/a", "GET /unrouted"] {
+        for options in [
+            &["keep-alive", "close"][..],
+            &["TE", "x, Close"],
+            &["keep-alive, close"],
+        ] {
+            let request = options.iter().fold(gateway.request(line), |request, option| {
+                request.header("Connection", option)
+            });
+            let mut connection = request.start();
+            let response = connection.response().unwrap();
+            assert_eq!(response.headers.get("connection"), Some("close"), "{options:?}");
+            assert_eq!(connection.until_closed(), "");
+        }
+    }
+}

@@ -15,6 +15,7 @@ use super::Closing;
 use crate::policy::Denial;
 use crate::proxy::client::Client;
 use crate::proxy::failure::Failure;
+use crate::proxy::headers::says_close;
 use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 use crate::services::reply::{self, Reply};
 
@@ -54,7 +55,11 @@ impl<'a> Http1Client<'a> {
 
     /// Must come first, and nothing else may follow if it returns false: pingora has refused the head.
     pub async fn parse(&mut self) -> bool {
-        matches!(self.session.read_request().await, Ok(Some(_)))
+        let is_parsed = matches!(self.session.read_request().await, Ok(Some(_)));
+        if is_parsed && says_close(&self.request().headers) {
+            self.close_after_answer();
+        }
+        is_parsed
     }
 
     /// Whether only an unread body stands between this request and the next.

@@ -23,6 +23,12 @@ pub(super) fn list<'a>(
         .map(<[u8]>::trim_ascii)
 }
 
+/// Whether a message is the last on its connection. pingora reads only the first `Connection` line, and lets a
+/// `keep-alive` in it win.
+pub(super) fn says_close(headers: &HeaderMap) -> bool {
+    list(headers, &CONNECTION).any(|option| option.eq_ignore_ascii_case(b"close"))
+}
+
 /// The headers of one message that describe its connection, and so stop at the gateway (RFC 9110, 7.6.1).
 struct HopByHop<'a> {
     /// What `Connection` names, beyond the two options that nearly every one has.

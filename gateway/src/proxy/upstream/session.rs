@@ -3,13 +3,12 @@
 use std::pin::pin;
 use std::task::{Context, Poll, ready};
 
-use http::header::CONNECTION;
 use pingora::ErrorType;
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::v1::client::HttpSession;
 
 use crate::proxy::failure::UpstreamError;
-use crate::proxy::headers::list;
+use crate::proxy::headers::says_close;
 use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 
 /// pingora's client session, on a socket that may outlive it. As for a [`Client`](crate::proxy::client::Client),
@@ -81,14 +80,12 @@ impl UpstreamSession {
 
     /// The socket, if the answer came to its proper end with no byte after it, and the server keeps it open.
     pub fn into_reusable(mut self) -> Option<SocketHandle> {
-        // pingora looks at the first `Connection` line only.
-        let headers = &self.session.resp_header()?.headers;
-        let says_close = list(headers, &CONNECTION).any(|option| option.eq_ignore_ascii_case(b"close"));
+        let is_last = says_close(&self.session.resp_header()?.headers);
         self.session.respect_keepalive();
         let is_kept = queued(async { Ok(self.session.reuse().await) })
             .flatten()
             .is_some();
-        if is_kept && !says_close {
+        if is_kept && !is_last {
             return Some(self.socket);
         }
         self.socket.lock().try_shutdown();
