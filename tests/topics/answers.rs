@@ -207,3 +207,13 @@ fn a_client_that_follows_a_redirect_of_fastapi_stays_on_the_gateway() {
     .current_dir(&env.folder);
     assert_eq!(Ran::of(&mut curl).assert_success(), format!("[\"found\"] {url}/"));
 }
+
+pub const UPGRADE_REQUIRED: &str =
+    "HTTP/1.1 426 Upgrade Required\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nContent-Length: 0\r\n\r\n";
+
+#[test]
+fn a_426_keeps_its_upgrade() {
+    let (_env, gateway, _parrot) = in_front_of_a_parrot("");
+    let response = gateway.request("POST /open/a").body(UPGRADE_REQUIRED).send();
+    assert_eq!(response.expect(426).headers.get("upgrade"), Some("websocket"));
+}

@@ -444,3 +444,17 @@ async fn the_authority_chooses_the_routes_and_host_must_agree() {
     assert_eq!(env.upstream.count(), 0);
     assert_eq!(client.status("GET /page", &[]).await, 200);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_426_arrives_without_the_upgrade_that_http2_forbids() {
+    let upstream = RawUpstream::listen();
+    let (_env, gateway, authority) = serving(&upstream.as_upstream());
+    let client = Client::connect(&gateway, &authority).await;
+    let (response, _upload) = client.start("GET /open/a", &[]).await;
+    let mut server = upstream.accept();
+    server.head();
+    server.write(crate::answers::UPGRADE_REQUIRED);
+    let response = response.await.unwrap();
+    assert_eq!(response.status(), 426);
+    assert!(!response.headers().contains_key("upgrade"));
+}

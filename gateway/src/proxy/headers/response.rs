@@ -1,6 +1,6 @@
 //! The header that the client gets.
 
-use http::header::{CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
+use http::header::{CONTENT_LENGTH, DATE, TRANSFER_ENCODING, UPGRADE};
 use http::response::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
@@ -29,7 +29,9 @@ pub(in crate::proxy) fn for_client(
     head.headers = HeaderMap::with_capacity(received.headers.len() + ADDED);
     let hop_by_hop = HopByHop::of(&received.headers);
     for (name, value) in &received.headers {
-        if !is_written_by_gateway(name) && !hop_by_hop.contains(name) {
+        // A 426 must say which protocol it wants (RFC 9110, 15.5.22). pingora drops this on HTTP/2, which forbids it.
+        let is_required = head.status == StatusCode::UPGRADE_REQUIRED && name == UPGRADE;
+        if is_required || (!is_written_by_gateway(name) && !hop_by_hop.contains(name)) {
             head.headers.append(name, value.clone());
         }
     }
