@@ -1,5 +1,6 @@
 //! Bodies and event streams, which pass as they come and end with their credential.
 
+mod leaving;
 mod reloads;
 
 use aaf_tests::client::{Connection, Request};

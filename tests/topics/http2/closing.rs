@@ -5,7 +5,7 @@ use std::thread::sleep;
 use aaf_tests::process::Signal;
 use aaf_tests::wait::{ms, throughout};
 
-use super::raw::{DATA, END_STREAM, PING, RawClient, frame, get, post};
+use super::raw::{DATA, END_STREAM, PING, RST_STREAM, RawClient, frame, get, post};
 use crate::tls::serving;
 
 const MEBIBYTE: usize = 1 << 20;
@@ -81,4 +81,18 @@ fn a_client_that_never_reads_its_download_is_given_up() {
     client.send(&get(1, "/open/mebibytes?1")).unwrap();
     gateway.await_metric(DONE, 1.0);
     gateway.await_metric("connections ", 0.0);
+}
+
+#[test]
+fn an_event_stream_may_be_left_by_a_reset_or_with_its_connection() {
+    let (_env, gateway, authority) = serving("");
+    let mut client = RawClient::connect(&gateway, &authority);
+    for stream in [1, 3] {
+        client.send(&get(stream, "/open/events?20000")).unwrap();
+        while client.next().unwrap().kind != DATA {}
+    }
+    client.send(&frame(RST_STREAM, 0, 1, b"\0\0\0\x08")).unwrap();
+    gateway.await_metric(DONE, 1.0);
+    drop(client);
+    gateway.await_metric(DONE, 2.0);
 }

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use bytes::Bytes;
 use h2::Reason;
-use pingora::protocols::Digest;
+use h2::server::Connection;
 use pingora::protocols::http::v2::server::{H2Accept, H2Options, HttpSession, default_h2_options, handshake};
+use pingora::protocols::{Digest, Stream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
@@ -141,7 +143,7 @@ pub(super) async fn serve(
     };
     match end {
         End::Orderly => {
-            drop((http2, tasks));
+            wind_down(http2, tasks).await;
             linger(socket, delivery.wait(server, socket)).await;
             Closing::Plain
         }
@@ -154,8 +156,17 @@ pub(super) async fn serve(
             let _ = timeout(LINGER, poll_fn(|cx| http2.poll_closed(cx))).await;
             Closing::Lingering
         }
-        End::Broken => Closing::Lingering,
+        End::Broken => {
+            wind_down(http2, tasks).await;
+            Closing::Lingering
+        }
     }
+}
+
+/// Lets the open streams find that their client has gone, so that each records how it ended.
+async fn wind_down(http2: Connection<Stream, Bytes>, mut tasks: JoinSet<Outcome>) {
+    drop(http2);
+    let _ = timeout(TICK, async { while tasks.join_next().await.is_some() {} }).await;
 }
 
 /// Whether `h2` has closed the connection at one of its own limits.

@@ -2,7 +2,8 @@
 
 use std::task::{Context, Poll, ready};
 
-use http::StatusCode;
+use http::header::CONTENT_TYPE;
+use http::{Method, StatusCode, response};
 use tokio::time::Instant;
 
 use crate::config::{Limits, Timeouts};
@@ -21,6 +22,8 @@ pub(super) struct Download {
     stall: Stall,
     /// The request is a WebSocket handshake, so 101 is an answer to it.
     may_switch: bool,
+    /// The answer is an event stream that a GET has opened.
+    is_subscription: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -55,6 +58,12 @@ impl Download {
     /// Whether it waits for the client to read.
     pub fn is_held_back(&self) -> bool {
         self.is_held_back
+    }
+
+    /// Whether a client that has gone has missed nothing. Leaving is how a subscription ends, unless the client had
+    /// stopped reading it.
+    pub fn may_be_left(&self) -> bool {
+        self.is_subscription && !self.is_held_back
     }
 
     pub fn is_sent(&self) -> bool {
@@ -114,6 +123,7 @@ impl Download {
         }
         context.status = Some(head.status);
         self.state = State::Body;
+        self.is_subscription = client.request().method == Method::GET && is_event_stream(&head);
         client.queue_head(head, !upstream.is_answer_done())?;
         Poll::Ready(self.end_if_done(client, upstream))
     }
@@ -166,4 +176,11 @@ impl Download {
             Err(failure)
         }
     }
+}
+
+fn is_event_stream(head: &response::Parts) -> bool {
+    let content_type = head.headers.get(CONTENT_TYPE);
+    let essence = content_type.and_then(|value| value.as_bytes().split(|byte| *byte == b';').next());
+    head.status == StatusCode::OK
+        && essence.is_some_and(|essence| essence.trim_ascii().eq_ignore_ascii_case(b"text/event-stream"))
 }

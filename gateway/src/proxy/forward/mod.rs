@@ -28,7 +28,7 @@ use crate::config::Balance;
 use crate::policy::Permit;
 
 /// The only way to an upstream, and it takes a permit. It returns `Ok` once the client has the whole answer,
-/// or its WebSocket has closed.
+/// has left its event stream, or its WebSocket has closed.
 pub(super) async fn forward(
     _: &Permit,
     RouteUpstream { pool, timeouts }: &RouteUpstream,
@@ -116,6 +116,7 @@ pub(super) async fn forward(
                 let may_replay = upload.can_replay() && context.status.is_none() && !error.is_timeout();
                 context.attempts.broke(pool, error, may_replay, was_reused)?;
             }
+            Err(Failure::ClientGone) if relay.download.may_be_left() => return Ok(()),
             Err(failure) => return Err(failure),
         }
     }
