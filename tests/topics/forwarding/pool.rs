@@ -2,8 +2,11 @@
 
 use aaf_tests::client::Connection;
 use aaf_tests::env::TestEnv;
+use aaf_tests::process::free_port;
+use serde_json::json;
 
 use super::{OK, RawUpstream, serving};
+use crate::node;
 
 /// So that a connection closes only because the gateway will not use it again.
 const KEPT_LONG: &str = "upstreams.firewall.idle_timeout = \"1h\"";
@@ -16,6 +19,7 @@ fn a_connection_is_used_again_after_each_clean_end() {
         OK,
         "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nX-Sum: 1\r\n\r\n",
         "HTTP/1.1 204 No Content\r\n\r\n",
+        "HTTP/1.1 204 No Content\r\nKeep-Alive: max=1, timeout=60\r\n\r\n",
         "HTTP/1.1 422 Invalid\r\nContent-Length: 0\r\n\r\n",
         "HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n",
         OK,
@@ -100,6 +104,35 @@ fn an_idle_connection_is_closed_after_its_timeout() {
     server.write(OK);
     client.response().unwrap().expect(200);
     assert_eq!(server.until_closed(), "");
+}
+
+#[test]
+fn the_shorter_of_the_servers_hint_and_the_idle_timeout_holds() {
+    for (idle_timeout, hint) in [
+        ("1h", "timeout=2"),
+        ("1h", "max=100, Timeout = \"1\""),
+        ("1h", "timeout=0"),
+        ("200ms", "timeout=18446744073709551615"),
+        ("200ms", "timeout=-1"),
+    ] {
+        let (_env, gateway, upstream) = serving(&KEPT_LONG.replace("1h", idle_timeout));
+        let mut client = gateway.request("GET /open/a").start();
+        let mut server = upstream.accept();
+        server.head();
+        server.write(format!("HTTP/1.1 204 No Content\r\nKeep-Alive: {hint}\r\n\r\n"));
+        client.head().unwrap().expect(204);
+        assert_eq!(server.until_closed(), "", "{hint}");
+    }
+}
+
+#[test]
+fn the_gateway_closes_an_idle_connection_before_node_does() {
+    let port = free_port();
+    let (_env, gateway) = TestEnv::serving(&format!(
+        "upstreams.firewall.servers = [\"http://127.0.0.1:{port}\"]\n{KEPT_LONG}"
+    ));
+    let url = format!("http://{}/open/a", gateway.address);
+    node::run("keep-alive-hint.js", json!({ "url": url, "port": port }));
 }
 
 #[test]

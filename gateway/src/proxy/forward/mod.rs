@@ -101,12 +101,13 @@ pub(super) async fn forward(
                 return Box::pin(tunnel::run(client, upstream, context, watch, timer, timeouts)).await;
             }
             Ok(()) => {
+                let hint = relay.upstream.keep_alive_hint();
                 // A server that declines a handshake may have stopped reading HTTP on that connection, as Node does.
                 if !is_handshake
                     && relay.has_ended_cleanly()
                     && let Some(socket) = upstream.into_reusable()
                 {
-                    endpoint.idle.put(worker, socket, Instant::now());
+                    endpoint.idle.put(worker, socket, Instant::now(), hint);
                 }
                 return Ok(());
             }

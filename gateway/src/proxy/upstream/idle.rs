@@ -11,6 +11,8 @@ use crate::proxy::session_io::SocketHandle;
 
 /// For each worker. Past it, the connection that has waited longest is closed.
 const MAX_IDLE: usize = 4096;
+/// A connection is given up this long before its server would close it, so that no request meets the close.
+const HINT_MARGIN: Duration = Duration::from_secs(1);
 
 /// Connections that wait for their next request. Each worker has its own, since a socket belongs to the runtime
 /// that opened it.
@@ -45,7 +47,9 @@ impl IdleConnections {
             .map(|idle| idle.socket)
     }
 
-    pub fn put(&self, worker: WorkerId, socket: SocketHandle, now: Instant) {
+    /// `hint` is how long the server has said that it keeps the connection.
+    pub fn put(&self, worker: WorkerId, socket: SocketHandle, now: Instant, hint: Option<Duration>) {
+        let safe = hint.map_or(Duration::MAX, |hint| hint - HINT_MARGIN.min(hint / 2));
         let Some(stack) = self.by_worker.get(worker.0) else {
             return;
         };
@@ -55,7 +59,7 @@ impl IdleConnections {
         }
         stack.push_back(Idle {
             socket,
-            expires: now + self.timeout,
+            expires: now + self.timeout.min(safe),
         });
     }
 

@@ -2,14 +2,18 @@
 
 use std::pin::pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
+use http::HeaderName;
 use pingora::ErrorType;
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::v1::client::HttpSession;
 
 use crate::proxy::failure::UpstreamError;
-use crate::proxy::headers::says_close;
+use crate::proxy::headers::{list, says_close};
 use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
+
+const KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 
 /// pingora's client session, on a socket that may outlive it. As for a [`Client`](crate::proxy::client::Client),
 /// the `queue_` methods never wait.
@@ -76,6 +80,17 @@ impl UpstreamSession {
             socket: self.socket,
             read_ahead: read_ahead.unwrap_or_default(),
         }
+    }
+
+    /// How long the server says that it keeps an idle connection, in `Keep-Alive: timeout=SECONDS`.
+    pub fn keep_alive_hint(&self) -> Option<Duration> {
+        list(&self.head().ok()?.headers, &KEEP_ALIVE).find_map(|parameter| {
+            let (name, value) = str::from_utf8(parameter).ok()?.split_once('=')?;
+            let seconds = value.trim().trim_matches('"').parse().ok()?;
+            name.trim()
+                .eq_ignore_ascii_case("timeout")
+                .then(|| Duration::from_secs(seconds))
+        })
     }
 
     /// The socket, if the answer came to its proper end with no byte after it, and the server keeps it open.
