@@ -1,5 +1,7 @@
 //! Pools of servers: health, failover, replay, timeouts and HTTPS.
 
+mod client_certificates;
+
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
@@ -15,8 +17,23 @@ use aaf_tests::wait::eventually;
 
 use crate::stub;
 
+const UNHEALTHY: &str = "upstream_servers{state=\"unhealthy\"";
+
 fn servers(urls: &[&str]) -> String {
     format!("upstreams.firewall.servers = {urls:?}\n")
+}
+
+/// OpenSSL's server, with `cert.pem` and `key.pem`, and its URL. It answers any GET with 200.
+fn openssl_server(env: &TestEnv, options: &str) -> (Process, String) {
+    let port = free_port();
+    let serve = format!("s_server -www -cert cert.pem -key key.pem -accept 127.0.0.1:{port} {options}");
+    let server = Process::start(
+        Command::new("openssl")
+            .args(serve.split_whitespace())
+            .current_dir(&env.folder),
+    );
+    eventually("openssl to listen", || server.stdout().contains("ACCEPT"));
+    (server, format!("https://localhost:{port}"))
 }
 
 #[test]
@@ -109,7 +126,7 @@ fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
     let checks =
         "upstreams.firewall.health_path = \"/health\"\nupstreams.firewall.health_interval = \"200ms\"";
     let (_env, gateway) = TestEnv::serving(&(servers(&[&ailing.url(), &other.url()]) + checks));
-    gateway.await_metric("upstream_servers{state=\"unhealthy\"", 1.0);
+    gateway.await_metric(UNHEALTHY, 1.0);
     (0..6).for_each(|_| assert_eq!(gateway.request("GET /open/a").send().text(), "{}"));
     health.store(200, SeqCst);
     eventually("its return", || {
@@ -203,17 +220,8 @@ fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
             .current_dir(&env.folder),
     )
     .assert_success();
-    let port = free_port();
-    let serve = format!("s_server -www -cert cert.pem -key key.pem -accept 127.0.0.1:{port}");
-    let server = Process::start(
-        Command::new("openssl")
-            .args(serve.split(' '))
-            .current_dir(&env.folder),
-    );
-    eventually("openssl to listen", || server.stdout().contains("ACCEPT"));
-    env.configure(
-        &(servers(&[&format!("https://localhost:{port}")]) + "upstreams.firewall.ca_file = \"cert.pem\""),
-    );
+    let (_server, url) = openssl_server(&env, "");
+    env.configure(&(servers(&[&url]) + "upstreams.firewall.ca_file = \"cert.pem\""));
     let gateway = env.serve();
     gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY");
     gateway.await_log("CA:FALSE");

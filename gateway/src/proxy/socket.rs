@@ -11,6 +11,7 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use bytes::BytesMut;
+use rustls::AlertDescription;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
@@ -37,6 +38,8 @@ pub(super) struct Socket {
     /// A write met the peer's reset. The kernel reports that once, so a read would see a proper end.
     was_reset: bool,
     resets_on_close: bool,
+    /// The TLS alert with which the peer ended the connection.
+    alert: Option<AlertDescription>,
     bytes_read: u64,
     bytes_written: u64,
 }
@@ -51,6 +54,7 @@ impl Socket {
             read_ahead: None,
             was_reset: false,
             resets_on_close: false,
+            alert: None,
             bytes_read: 0,
             bytes_written: 0,
         }
@@ -63,6 +67,10 @@ impl Socket {
     /// Bytes that have left the queue.
     pub fn bytes_written(&self) -> u64 {
         self.bytes_written
+    }
+
+    pub fn alert(&self) -> Option<AlertDescription> {
+        self.alert
     }
 
     pub fn is_flushed(&self) -> bool {
@@ -135,7 +143,7 @@ impl Socket {
         let known = buffer.filled().len();
         match self.read_ahead.take_if(|_| buffer.remaining() > 0) {
             Some(byte) => buffer.put_slice(&[byte]),
-            None => ready!(Pin::new(&mut self.transport).poll_read(cx, buffer))?,
+            None => ready!(self.poll_transport(cx, buffer))?,
         }
         let count = buffer.filled().len() - known;
         if count == 0 && self.was_reset {
@@ -143,6 +151,17 @@ impl Socket {
         }
         self.bytes_read += count as u64;
         Poll::Ready(Ok(()))
+    }
+
+    fn poll_transport(&mut self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let outcome = ready!(Pin::new(&mut self.transport).poll_read(cx, buffer));
+        if let Err(error) = &outcome
+            && let Some(rustls::Error::AlertReceived(alert)) =
+                error.get_ref().and_then(|cause| cause.downcast_ref())
+        {
+            self.alert = Some(*alert);
+        }
+        Poll::Ready(outcome)
     }
 
     /// Adds what has arrived to `bytes`, or returns false at the connection's end. It reads through the stack, so
@@ -161,7 +180,7 @@ impl Socket {
         if self.read_ahead.is_none() {
             let mut space = [0];
             let mut buffer = ReadBuf::new(&mut space);
-            let _ = ready!(Pin::new(&mut self.transport).poll_read(cx, &mut buffer));
+            let _ = ready!(self.poll_transport(cx, &mut buffer));
             self.read_ahead = buffer.filled().first().copied();
         }
         if self.read_ahead.is_some() {

@@ -115,7 +115,9 @@ pub(super) async fn forward(
                 // The upstream may have acted on the request, so only a safe one is sent again. After a timeout
                 // not even that is, which would multiply the wait and the load.
                 let may_replay = upload.can_replay() && context.status.is_none() && !error.is_timeout();
-                context.attempts.broke(pool, error, may_replay, was_reused)?;
+                context
+                    .attempts
+                    .broke(pool, upstream.socket(), error, may_replay, was_reused)?;
             }
             Err(Failure::ClientGone) if relay.download.may_be_left() => return Ok(()),
             Err(failure) => return Err(failure),

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::connect::ConnectError;
 use super::endpoint::Endpoint;
-use super::{Affinity, Pool};
+use super::{Affinity, Pool, refusal};
 use crate::clock::Instant;
 use crate::proxy::failure::UpstreamError;
+use crate::proxy::session_io::SocketHandle;
 
 const MAX_ATTEMPTS: usize = 8;
 
@@ -59,10 +60,15 @@ impl Attempts {
     pub fn broke(
         &mut self,
         pool: &Pool,
-        error: UpstreamError,
+        socket: &SocketHandle,
+        mut error: UpstreamError,
         may_replay: bool,
         was_reused: bool,
     ) -> Result<(), UpstreamError> {
+        if let Some((endpoint, cause)) = self.current.as_ref().zip(refusal::cause(socket)) {
+            endpoint.found_unhealthy(&pool.name, &cause);
+            error = UpstreamError::TlsHandshakeFailed;
+        }
         self.record_failure(error)?;
         // A stale connection is no reason to take a caller from the server that has its state.
         if was_reused && self.affinity.is_some() {

@@ -4,34 +4,42 @@ use std::future::poll_fn;
 
 use http::header::{CONNECTION, HOST, USER_AGENT};
 use pingora::http::RequestHeader;
+use tokio::time::{Instant, timeout_at};
 
 use super::endpoint::Endpoint;
-use super::{Pool, UpstreamSession};
+use super::{Pool, UpstreamSession, refusal};
 use crate::proxy::failure::UpstreamError;
 use crate::proxy::session_io::SocketHandle;
 
 pub(super) async fn check(pool: &Pool, endpoint: &Endpoint) {
-    let outcome = tokio::time::timeout(pool.settings.timeouts.connect, probe(pool, endpoint)).await;
-    match outcome {
-        Ok(Ok(())) => endpoint.found_healthy(&pool.name),
-        Ok(Err(cause)) => endpoint.found_unhealthy(&pool.name, &cause),
-        Err(_) => endpoint.found_unhealthy(&pool.name, "its health check timed out"),
+    match probe(pool, endpoint).await {
+        Ok(()) => endpoint.found_healthy(&pool.name),
+        Err(cause) => endpoint.found_unhealthy(&pool.name, &cause),
     }
 }
 
 /// On a new connection, so that it tests connecting too.
 async fn probe(pool: &Pool, endpoint: &Endpoint) -> Result<(), String> {
+    let settings = &pool.settings;
+    let deadline = Instant::now() + settings.timeouts.connect;
     let socket = pool
-        .connect(endpoint, pool.settings.timeouts.connect)
+        .connect(endpoint, settings.timeouts.connect)
         .await
         .map_err(|error| error.cause)?;
-    let Some(path) = &pool.settings.health_path else {
-        return Ok(());
+    let Some(path) = &settings.health_path else {
+        if !endpoint.server.tls {
+            return Ok(());
+        }
+        let refusal = refusal::wait_for(&socket, settings.client_identity.is_some()).await;
+        return refusal.map_or(Ok(()), Err);
     };
-    match ask(socket, endpoint, path).await {
-        Ok(status) if status.is_success() => Ok(()),
-        Ok(status) => Err(format!("its health check answered {}", status.as_u16())),
-        Err(error) => Err(format!("its health check failed: {}", error.as_str())),
+    match timeout_at(deadline, ask(socket.clone(), endpoint, path)).await {
+        Ok(Ok(status)) if status.is_success() => Ok(()),
+        Ok(Ok(status)) => Err(format!("its health check answered {}", status.as_u16())),
+        Ok(Err(error)) => Err(refusal::close_and_look(&socket)
+            .await
+            .unwrap_or_else(|| format!("its health check failed: {}", error.as_str()))),
+        Err(_) => Err("its health check timed out".into()),
     }
 }
 

@@ -7,6 +7,7 @@ mod endpoint;
 mod health;
 mod idle;
 mod pool;
+mod refusal;
 mod session;
 
 pub(super) use affinity::Affinity;

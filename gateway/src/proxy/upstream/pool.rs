@@ -206,8 +206,11 @@ async fn keep_checking(pool: Weak<Pool>) {
     while let Some(held) = pool.upgrade() {
         let endpoints = held.endpoints.load_full();
         let pause = held.settings.health_interval;
-        // A lone server gets every request whatever a probe says, and its requests show when it fails.
-        let is_worth_it = held.settings.health_path.is_some() || endpoints.len() > 1;
+        // A lone server gets every request whatever a probe says, and its requests show when it fails. They
+        // may not show that it refuses a client certificate.
+        let is_worth_it = held.settings.health_path.is_some()
+            || held.settings.client_identity.is_some()
+            || endpoints.len() > 1;
         let due = endpoints
             .iter()
             .filter(|endpoint| is_worth_it || !endpoint.is_healthy());
