@@ -13,7 +13,7 @@ use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
 use aaf_tests::process::{Process, Ran, Signal, free_port};
 use aaf_tests::upstream;
-use aaf_tests::wait::eventually;
+use aaf_tests::wait::{eventually, wait_for};
 
 use crate::stub;
 
@@ -132,6 +132,46 @@ fn a_server_that_fails_its_health_check_gets_no_requests_until_it_recovers() {
     eventually("its return", || {
         gateway.request("GET /open/a").send().text() == "ailing"
     });
+}
+
+#[test]
+fn health_host_is_the_host_of_health_checks_alone() {
+    for host in ["app.example.com", "App.example.com:8443", "[::1]:80"] {
+        let (env, gateway) = TestEnv::serving(&format!(
+            "upstreams.firewall.health_path = \"/health\"\nupstreams.firewall.health_host = \"{host}\""
+        ));
+        gateway.request("GET /open/a").send().expect(200);
+        let host_of = |target: &str| {
+            let seen = wait_for(target, || {
+                env.upstream.seen().into_iter().find(|seen| seen.target == target)
+            });
+            seen.headers.get("host").unwrap().to_owned()
+        };
+        assert_eq!(host_of("/health"), host);
+        assert_eq!(host_of("/open/a"), env.upstream.address.to_string());
+    }
+}
+
+#[test]
+fn check_refuses_a_health_host_that_is_no_host_or_has_no_path() {
+    let env = TestEnv::new("upstreams.firewall.health_host = \"a.test\"");
+    env.run("check").fails("needs `health_path`");
+    for host in [
+        "",
+        "https://a.test",
+        "a.test/up",
+        "*.a.test",
+        "a.test:x",
+        "a.test:99999",
+        "a, b",
+        "bücher.test",
+    ] {
+        env.configure(&format!(
+            "upstreams.firewall.health_path = \"/\"\nupstreams.firewall.health_host = \"{host}\""
+        ));
+        let said = env.run("check").fails("write a host such as");
+        assert!(said.contains("health_host = "), "{said}");
+    }
 }
 
 #[test]

@@ -272,6 +272,8 @@ pub struct Upstream {
     pub idle_timeout: Option<Timeout>,
     /// A path that a healthy server answers with 2xx. Default: a server that takes connections is healthy.
     pub health_path: Option<At<String>>,
+    /// The Host header of health checks, for a service that routes by it. Default: the server's name.
+    pub health_host: Option<At<String>>,
     /// Default: 2s.
     pub health_interval: Option<Timeout>,
     /// How often host names are resolved again. Default: 10s.

@@ -174,6 +174,7 @@ pub struct UpstreamSettings {
     pub timeouts: Timeouts,
     pub idle_timeout: Duration,
     pub health_path: Option<String>,
+    pub health_host: Option<HeaderValue>,
     pub health_interval: Duration,
     pub resolve_interval: Duration,
     pub preserve_host: bool,

@@ -9,7 +9,8 @@ use url::{Position, Url};
 use super::Checker;
 use crate::config::values::{At, Timeout};
 use crate::config::{Timeouts, UpstreamServer, UpstreamSettings, file};
-use crate::policy::Target;
+use crate::policy::url::parse_host;
+use crate::policy::{HOST_WILDCARD, Target, host_pattern};
 
 impl Checker<'_> {
     pub(super) fn upstreams(&mut self, file: &file::File) -> BTreeMap<String, UpstreamSettings> {
@@ -66,6 +67,7 @@ impl Checker<'_> {
             // Node closes an idle connection after 5 s, and a request sent just then would fail.
             idle_timeout: upstream.idle_timeout.unwrap_or(Timeout::seconds(4)).0,
             health_path: upstream.health_path.as_deref().cloned(),
+            health_host: self.health_host(upstream),
             health_interval: upstream.health_interval.unwrap_or(Timeout::seconds(2)).0,
             resolve_interval: upstream.resolve_interval.unwrap_or(Timeout::seconds(10)).0,
             preserve_host: upstream.preserve_host,
@@ -73,6 +75,19 @@ impl Checker<'_> {
             client_identity,
             audience: upstream.audience.clone().unwrap_or_else(|| name.to_owned()),
         }
+    }
+
+    fn health_host(&mut self, upstream: &file::Upstream) -> Option<HeaderValue> {
+        let host = upstream.health_host.as_ref()?;
+        if upstream.health_path.is_none() {
+            self.missing(
+                host.span(),
+                "`health_host` needs `health_path`: without it, no request is sent",
+            );
+        }
+        let help = "write a host such as \"app.example.com\" or \"app.example.com:8443\", in ASCII, with no scheme, \
+                    path or wildcard";
+        self.report.check(host.span(), host_header(host).ok_or(help))
     }
 }
 
@@ -103,4 +118,11 @@ fn server(text: &str) -> Result<UpstreamServer, &'static str> {
         tls: url.scheme() == "https",
         authority: HeaderValue::from_str(url.authority()).map_err(|_| HELP)?,
     })
+}
+
+fn host_header(text: &str) -> Option<HeaderValue> {
+    let authority = parse_host(text.as_bytes())?;
+    host_pattern(authority.host()).filter(|name| !name.starts_with(HOST_WILDCARD))?;
+    let has_bad_port = authority.host() != text && authority.port_u16().is_none();
+    HeaderValue::from_str(text).ok().filter(|_| !has_bad_port)
 }

@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 
+use http::HeaderValue;
 use http::header::{CONNECTION, HOST, USER_AGENT};
 use pingora::http::RequestHeader;
 use tokio::time::{Instant, timeout_at};
@@ -33,7 +34,11 @@ async fn probe(pool: &Pool, endpoint: &Endpoint) -> Result<(), String> {
         let refusal = refusal::wait_for(&socket, settings.client_identity.is_some()).await;
         return refusal.map_or(Ok(()), Err);
     };
-    match timeout_at(deadline, ask(socket.clone(), endpoint, path)).await {
+    let host = settings
+        .health_host
+        .as_ref()
+        .unwrap_or(&endpoint.server.authority);
+    match timeout_at(deadline, ask(socket.clone(), host, path)).await {
         Ok(Ok(status)) if status.is_success() => Ok(()),
         Ok(Ok(status)) => Err(format!("its health check answered {}", status.as_u16())),
         Ok(Err(error)) => Err(refusal::close_and_look(&socket)
@@ -45,11 +50,11 @@ async fn probe(pool: &Pool, endpoint: &Endpoint) -> Result<(), String> {
 
 async fn ask(
     socket: SocketHandle,
-    endpoint: &Endpoint,
+    host: &HeaderValue,
     path: &str,
 ) -> Result<http::StatusCode, UpstreamError> {
     let request = http::Request::get(path)
-        .header(HOST, &endpoint.server.authority)
+        .header(HOST, host)
         .header(USER_AGENT, "aaf-gateway health check")
         .header(CONNECTION, "close")
         .body(())
