@@ -1,6 +1,7 @@
 //! Pools of servers: health, failover, replay, timeouts and HTTPS.
 
 mod client_certificates;
+mod names;
 
 use std::process::Command;
 use std::sync::Arc;
@@ -8,7 +9,6 @@ use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 
 use aaf_tests::certs::Authority;
 use aaf_tests::env::TestEnv;
-use aaf_tests::gateway::Gateway;
 use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
 use aaf_tests::process::{Process, Ran, Signal, free_port};
@@ -227,27 +227,6 @@ fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
         );
         assert_eq!(server.count(), usize::from(status == 200));
     }
-}
-
-#[test]
-fn a_host_name_is_resolved_again_in_the_background() {
-    let env = TestEnv::new("");
-    let server = format!("http://localhost:{}", env.upstream.address.port());
-    env.configure(&(servers(&[&server]) + "upstreams.firewall.resolve_interval = \"200ms\""));
-    // nss_wrapper gives the gateway a hosts file of its own. Nothing listens at the first address.
-    env.write("hosts", "127.0.0.2 localhost\n");
-    let mut command = env.command("serve");
-    let gateway = Gateway::start(
-        command
-            .env("LD_PRELOAD", "libnss_wrapper.so")
-            .env("NSS_WRAPPER_HOSTS", env.path("hosts")),
-        None,
-    );
-    assert_eq!(gateway.request("GET /open/a").status(), 502);
-    env.write("hosts", "127.0.0.1 localhost\n");
-    eventually("the new address", || {
-        gateway.request("GET /open/a").status() == 200
-    });
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod health;
 mod idle;
 mod pool;
 mod refusal;
+mod resolver;
 mod session;
 
 pub(super) use affinity::Affinity;

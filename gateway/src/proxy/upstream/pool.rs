@@ -9,23 +9,22 @@ use arc_swap::ArcSwap;
 use futures_util::future::join_all;
 use http::uri::Authority;
 use rustls::ClientConfig;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::Affinity;
 use super::connect::{self, ConnectError};
 use super::endpoint::Endpoint;
 use super::health;
 use super::idle::IdleConnections;
+use super::resolver::Resolver;
 use crate::clock::Instant;
 use crate::config::{UpstreamServer, UpstreamSettings};
 use crate::proxy::session_io::SocketHandle;
 use crate::telemetry::metrics::METRICS;
 
-const RESOLVE_TIMEOUT: Duration = Duration::from_secs(3);
 /// While a name has no address at all.
 const RESOLVE_RETRY: Duration = Duration::from_secs(1);
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
-const MAX_ADDRESSES_OF_A_NAME: usize = 64;
 
 /// The servers of one upstream, which take requests in round-robin or by caller.
 pub(in crate::proxy) struct Pool {
@@ -34,6 +33,7 @@ pub(in crate::proxy) struct Pool {
     /// `None` when no server has `https`.
     tls: Option<Arc<ClientConfig>>,
     workers: usize,
+    resolvers: Vec<Resolver>,
     endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
     round_robin: AtomicUsize,
 }
@@ -51,6 +51,11 @@ impl Pool {
             settings: settings.clone(),
             tls: connect::tls_config(settings)?,
             workers,
+            resolvers: settings
+                .servers
+                .iter()
+                .map(|server| Resolver::new(name, server))
+                .collect(),
             endpoints: ArcSwap::default(),
             round_robin: AtomicUsize::new(0),
         });
@@ -145,24 +150,19 @@ impl Pool {
         Arc::new(Endpoint::new(address, server, idle))
     }
 
-    /// Returns the servers whose names did not resolve. They keep the addresses that they had.
+    /// Returns the servers whose names did not resolve, and which keep the addresses that they had.
     async fn resolve(&self) -> Vec<&UpstreamServer> {
-        let answers = join_all(
-            self.settings
-                .servers
-                .iter()
-                .map(|server| async move { (server, look_up(server).await) }),
-        )
-        .await;
+        let answers = join_all(self.resolvers.iter().map(Resolver::resolve)).await;
         let known = self.endpoints.load_full();
         let mut next = Vec::new();
         let mut unresolved = Vec::new();
-        for (server, addresses) in answers {
+        for (Resolver { server, .. }, addresses) in self.resolvers.iter().zip(answers) {
             let own = || known.iter().filter(|endpoint| endpoint.server == *server);
-            if addresses.is_empty() {
+            let Some(addresses) = addresses else {
                 unresolved.push(server);
                 next.extend(own().cloned());
-            }
+                continue;
+            };
             for address in addresses {
                 let kept = own().find(|endpoint| endpoint.address == address).cloned();
                 next.push(kept.unwrap_or_else(|| self.new_endpoint(address, server)));
@@ -171,23 +171,6 @@ impl Pool {
         self.endpoints.store(Arc::new(next));
         unresolved
     }
-}
-
-async fn look_up(server: &UpstreamServer) -> Vec<SocketAddr> {
-    let answer = timeout(
-        RESOLVE_TIMEOUT,
-        tokio::net::lookup_host((server.host.as_str(), server.port)),
-    )
-    .await;
-    let mut addresses: Vec<SocketAddr> = answer
-        .into_iter()
-        .flatten()
-        .flatten()
-        .take(MAX_ADDRESSES_OF_A_NAME)
-        .collect();
-    addresses.sort();
-    addresses.dedup();
-    addresses
 }
 
 async fn keep_resolving(pool: Weak<Pool>) {
