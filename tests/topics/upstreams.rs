@@ -2,6 +2,7 @@
 
 mod client_certificates;
 mod names;
+mod self_signed;
 
 use std::process::Command;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use aaf_tests::certs::Authority;
 use aaf_tests::env::TestEnv;
 use aaf_tests::load::Load;
 use aaf_tests::mock::{Mock, reply};
-use aaf_tests::process::{Process, Ran, Signal, free_port};
+use aaf_tests::process::{Process, Signal, free_port};
 use aaf_tests::upstream;
 use aaf_tests::wait::{eventually, wait_for};
 
@@ -227,24 +228,6 @@ fn https_servers_are_verified_and_may_ask_for_a_client_certificate() {
         );
         assert_eq!(server.count(), usize::from(status == 200));
     }
-}
-
-#[test]
-fn the_log_says_why_a_certificate_of_openssl_req_is_refused() {
-    let env = TestEnv::new("");
-    let make = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost";
-    Ran::of(
-        Command::new("openssl")
-            .args(make.split(' '))
-            .current_dir(&env.folder),
-    )
-    .assert_success();
-    let (_server, url) = openssl_server(&env, "");
-    env.configure(&(servers(&[&url]) + "upstreams.firewall.ca_file = \"cert.pem\""));
-    let gateway = env.serve();
-    gateway.request("GET /open/a").send().error(502, "BAD_GATEWAY");
-    gateway.await_log("CA:FALSE");
-    gateway.await_log("subjectAltName");
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod mask;
 mod oauth_clients;
 mod parse;
 mod pem;
+mod pinning;
 mod report;
 mod setting_tree;
 mod settings;

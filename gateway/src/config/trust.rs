@@ -2,9 +2,12 @@
 
 use std::sync::{Arc, LazyLock};
 
+use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, RootCertStore};
+
+use super::pinning::PinningVerifier;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> =
     LazyLock::new(|| roots(rustls_native_certs::load_native_certs().certs));
@@ -18,16 +21,26 @@ pub struct Trust {
 
 impl Trust {
     pub fn client_config(&self) -> Result<ClientConfig, String> {
-        let roots = if self.certificates.is_empty() {
-            Arc::clone(&SYSTEM_ROOTS)
-        } else {
-            roots(self.certificates.clone())
+        let provider = Arc::new(default_provider());
+        let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
+            .with_safe_default_protocol_versions()
+            .map_err(|error| format!("cannot set up TLS: {error}"))?;
+        if self.certificates.is_empty() {
+            return Ok(builder
+                .with_root_certificates(Arc::clone(&SYSTEM_ROOTS))
+                .with_no_client_auth());
+        }
+        let by_authority =
+            WebPkiServerVerifier::builder_with_provider(roots(self.certificates.clone()), provider)
+                .build()
+                .map_err(|error| format!("cannot set up TLS: {error}"))?;
+        let verifier = PinningVerifier {
+            pinned: self.certificates.clone(),
+            by_authority,
         };
-        let builder = ClientConfig::builder_with_provider(default_provider().into())
-            .with_safe_default_protocol_versions();
         Ok(builder
-            .map_err(|error| format!("cannot set up TLS: {error}"))?
-            .with_root_certificates(roots)
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
             .with_no_client_auth())
     }
 }

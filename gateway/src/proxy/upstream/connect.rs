@@ -98,9 +98,7 @@ fn tcp_error(error: &io::Error) -> ConnectError {
 fn tls_error(mut cause: String) -> ConnectError {
     // rustls has no variant for this one, and it is what `openssl req -x509` makes by default.
     if cause.contains("CaUsedAsEndEntity") {
-        cause = "its certificate is that of a CA; make it with \
-                 `-addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`"
-            .into();
+        cause = "its certificate is self-signed or that of a CA, and is not in `ca_file`".into();
     }
     ConnectError {
         kind: UpstreamError::TlsHandshakeFailed,
