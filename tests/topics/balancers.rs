@@ -2,6 +2,7 @@
 
 mod haproxy;
 mod proxy_protocol;
+mod public_url;
 
 use aaf_tests::client::Connection;
 use aaf_tests::env::TestEnv;

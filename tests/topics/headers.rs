@@ -247,6 +247,8 @@ fn the_first_scheme_in_a_list_from_a_trusted_proxy_is_the_clients() {
         ("https,http", "https"),
         ("HTTPS", "https"),
         ("http, https", "http"),
+        ("wss", "https"),
+        ("ws, https", "http"),
         ("x", "http"),
     ] {
         gateway

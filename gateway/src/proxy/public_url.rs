@@ -29,11 +29,7 @@ impl PublicUrl {
                 None
             }
         };
-        let is_https = match told(FORWARDED_PROTO).map(first_of_list) {
-            Some(scheme) if scheme.eq_ignore_ascii_case(b"https") => true,
-            Some(scheme) if scheme.eq_ignore_ascii_case(b"http") => false,
-            _ => is_tls,
-        };
+        let is_https = told(FORWARDED_PROTO).and_then(is_secure_scheme).unwrap_or(is_tls);
         let own_host = RequestHost::of(request).and_then(RequestHost::to_header_value);
         // Many proxies pass on a client's own `X-Forwarded-Host`. A service that goes by it would serve one
         // host's paths under the rules of another.
@@ -108,6 +104,15 @@ impl PublicUrl {
             (None, _) => [b"/", rest].concat(),
         }
     }
+}
+
+/// Reads `X-Forwarded-Proto`. For a WebSocket handshake, Traefik writes `ws` or `wss` there.
+fn is_secure_scheme(value: &HeaderValue) -> Option<bool> {
+    let told = first_of_list(value);
+    let schemes = [("https", true), ("wss", true), ("http", false), ("ws", false)];
+    schemes
+        .into_iter()
+        .find_map(|(scheme, is_secure)| told.eq_ignore_ascii_case(scheme.as_bytes()).then_some(is_secure))
 }
 
 /// Each proxy in a row may add to the list, so the first entry is the one nearest to the client.
