@@ -189,6 +189,41 @@ fn a_location_that_names_the_server_gets_the_address_that_the_client_used() {
 }
 
 #[test]
+fn a_trusted_proxys_port_completes_a_host_that_has_none() {
+    let (_env, gateway, parrot) = in_front_of_a_parrot("server.trusted_proxies = [\"127.0.0.2\"]");
+    let redirect = format!(
+        "HTTP/1.1 307 X\r\nLocation: http://{}/a\r\nContent-Length: 0\r\n\r\n",
+        parrot.address
+    );
+    for (from, host, port, start) in [
+        (2, "api.test", "8443", "https://api.test:8443"),
+        (2, "api.test, inner.test:81", "8443, 81", "https://api.test:8443"),
+        (2, "[2001:db8::1]", "8443", "https://[2001:db8::1]:8443"),
+        (2, "api.test:9443", "8443", "https://api.test:9443"),
+        (2, "api.test", "443", "https://api.test"),
+        (2, "api.test", "80", "https://api.test"),
+        (2, "api.test", "0", "https://api.test"),
+        (2, "api.test", "65536", "https://api.test"),
+        (2, "api.test", "1@other.test", "https://api.test"),
+        (1, "api.test", "8443", "http://gateway.test"),
+    ] {
+        let response = gateway
+            .request("POST /open/a")
+            .from(from)
+            .header("X-Forwarded-Proto", "https")
+            .header("X-Forwarded-Host", host)
+            .header("X-Forwarded-Port", port)
+            .body(redirect.as_str())
+            .send();
+        assert_eq!(
+            response.headers.get("location"),
+            Some(format!("{start}/a").as_str()),
+            "{host} {port}"
+        );
+    }
+}
+
+#[test]
 fn a_client_that_follows_a_redirect_of_fastapi_stays_on_the_gateway() {
     let fastapi = Server::fastapi();
     let (env, gateway, _) = crate::tls::serving(&fastapi.as_upstream());

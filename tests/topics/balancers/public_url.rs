@@ -43,3 +43,16 @@ fn wss_is_https_and_ws_is_http() {
     connection.write(&request.bytes());
     connection.head().unwrap().expect(101);
 }
+
+#[test]
+fn a_trusted_proxys_port_is_part_of_the_requests_own_origin() {
+    let (_env, gateway) = TestEnv::serving(SETTINGS);
+    let status = |from, origin| {
+        let request = gateway.request("GET /live/switch").from(from);
+        let mut connection = handshake(request, origin, &[("X-Forwarded-Port", "8443")]).start();
+        connection.head().unwrap().status
+    };
+    let origins = ["http://gateway.test:8443", "http://gateway.test"];
+    assert_eq!(origins.map(|origin| status(2, origin)), [101, 403]);
+    assert_eq!(origins.map(|origin| status(1, origin)), [403, 101]);
+}
