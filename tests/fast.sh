@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 
 # Modules of tests/topics. Each stands for the tests of its own file, without its submodules.
 fast=(
-  balancers balancers::proxy_protocol balancers::public_url balancing
+  balancers balancers::client_address balancers::proxy_protocol balancers::public_url balancing
   check::secrets
   compatibility::commands compatibility::config compatibility::recorded compatibility::requests
   compatibility::store

@@ -1,5 +1,6 @@
 //! A node behind a load balancer: stopping, readiness and keep-alive.
 
+mod client_address;
 mod haproxy;
 mod proxy_protocol;
 mod public_url;

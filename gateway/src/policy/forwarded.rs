@@ -1,6 +1,6 @@
 //! Works out the client's address from the peer and `X-Forwarded-For`.
 
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 
 use http::HeaderMap;
 use ipnet::IpNet;
@@ -19,14 +19,6 @@ pub struct Client {
     /// For the upstream's `X-Forwarded-For`: the client, then each trusted hop. `None` when the peer is
     /// the client.
     pub chain: Option<String>,
-}
-
-/// What limits count by: an IPv4 address, or the /64 that one IPv6 subscriber usually holds whole.
-pub fn network_of(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & (u128::MAX << 64)).into(),
-        v4 => v4,
-    }
 }
 
 impl TrustedProxies {

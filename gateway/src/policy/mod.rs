@@ -1,5 +1,6 @@
 //! Who may do what. It has no I/O and no clock, and depends on no other folder.
 
+mod address;
 mod caller_spec;
 mod controls;
 mod credentials;
@@ -21,13 +22,14 @@ mod table;
 mod time;
 pub mod url;
 
+pub use address::{canonical_network, network_of};
 pub use caller_spec::{CallerSpec, Trial};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{Authenticated, Permit, decide};
 pub use denial::{Advice, Denial};
 pub use fingerprint::Fingerprint;
-pub use forwarded::{Client, TrustedProxies, network_of};
+pub use forwarded::{Client, TrustedProxies};
 pub use host::{HOST_WILDCARD, HostMap, host_name, host_pattern};
 pub use identity::{Aal, CredentialKind, Holder, Identity, Lineage, common_scopes};
 pub use path::Target;

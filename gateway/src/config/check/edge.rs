@@ -11,7 +11,7 @@ use url::{Position, Url};
 use super::Checker;
 use crate::config::values::{At, Size, Timeout};
 use crate::config::{AssertionSettings, CorsSettings, Limits, Server, file};
-use crate::policy::{Rate, TrustedProxies};
+use crate::policy::{Rate, TrustedProxies, canonical_network};
 use crate::signing::SigningKey;
 use crate::text::closest;
 
@@ -190,12 +190,21 @@ impl Checker<'_> {
             .parse::<IpNet>()
             .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
         let help = "write an address or a network, such as \"10.0.0.0/8\"";
-        let network = self.report.check(text.span(), parsed.map_err(|_| help))?;
+        let network = self
+            .report
+            .check(text.span(), parsed.map(canonical_network).map_err(|_| help))?;
         if network.prefix_len() == 0 {
             self.report.warn(
                 text.span(),
                 "every client can choose its own address",
                 "list only your load balancers",
+            );
+        } else if network != network.trunc() {
+            let (address, whole) = (network.addr(), network.trunc());
+            self.report.warn(
+                text.span(),
+                format!("this trusts all of {whole}"),
+                format!("write \"{address}\" for the one address, or \"{whole}\" for the network"),
             );
         }
         Some(network)

@@ -5,15 +5,14 @@ use std::net::IpAddr;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use ipnet::{IpNet, Ipv4Net};
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use crate::policy::canonical_network;
 use crate::text::quoted;
 
 /// Every request searches the list, and every change to its owner puts all of it in the change log.
 const MAX_NETWORKS: usize = 256;
-/// The prefix of `::ffff:0:0/96`, under which IPv6 holds the IPv4 addresses.
-const MAPPED_PREFIX: u8 = 96;
 
 /// One network or more, sorted and with no repeats. Clones share them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,16 +80,7 @@ fn network(text: &str) -> Result<IpNet, String> {
             network.trunc()
         ));
     }
-    Ok(unmapped(network).unwrap_or(network))
-}
-
-/// A client's address is compared as IPv4 whenever it is one, so a network that is written as IPv6 must be too.
-fn unmapped(network: IpNet) -> Option<IpNet> {
-    let IpNet::V6(network) = network else { return None };
-    let prefix = network.prefix_len().checked_sub(MAPPED_PREFIX)?;
-    Ipv4Net::new(network.addr().to_ipv4_mapped()?, prefix)
-        .ok()
-        .map(IpNet::V4)
+    Ok(canonical_network(network))
 }
 
 impl fmt::Display for AllowList {

@@ -1,0 +1,26 @@
+//! Clients' addresses, and the networks that they are compared with.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use ipnet::{IpNet, Ipv4Net};
+
+/// The prefix of `::ffff:0:0/96`, under which IPv6 holds the IPv4 addresses.
+const MAPPED_PREFIX: u8 = 96;
+
+/// What limits count by: an IPv4 address, or the /64 that one IPv6 subscriber usually holds whole.
+pub fn network_of(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & (u128::MAX << 64)).into(),
+        v4 => v4,
+    }
+}
+
+/// Turns an IPv4 network that is written as IPv6 into IPv4, which is how a client's address is compared.
+pub fn canonical_network(network: IpNet) -> IpNet {
+    let unmapped = || {
+        let IpNet::V6(network) = network else { return None };
+        let prefix = network.prefix_len().checked_sub(MAPPED_PREFIX)?;
+        Ipv4Net::new(network.addr().to_ipv4_mapped()?, prefix).ok()
+    };
+    unmapped().map_or(network, IpNet::V4)
+}
