@@ -2,6 +2,7 @@
 
 mod code_pages;
 mod ends;
+mod zero_dates;
 
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::postgres::Postgres;

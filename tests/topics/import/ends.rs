@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 
 use super::imported;
 
-fn csv(columns: &str, values: &str) -> String {
+pub fn csv(columns: &str, values: &str) -> String {
     format!("key,org,name,type,{columns}\naaf_a,acme,a,agent,{values}\n")
 }
 
-fn object(mut more: Value) -> Value {
+pub fn object(mut more: Value) -> Value {
     for (name, value) in [
         ("key", "aaf_a"),
         ("org", "acme"),
@@ -23,7 +23,7 @@ fn object(mut more: Value) -> Value {
 }
 
 /// One row with one more column, as CSV, JSON, JSON Lines and a page of an API.
-fn in_every_format(column: &str, value: &Value) -> [String; 4] {
+pub fn in_every_format(column: &str, value: &Value) -> [String; 4] {
     let text = value.as_str().map_or(value.to_string(), String::from);
     let row = object(json!({ column: value }));
     [

@@ -8,7 +8,7 @@ use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, Outcome, Session, output};
-use crate::keys::admin::import::{Encoding, Options, Summary};
+use crate::keys::admin::import::{Encoding, Options, Summary, ZeroDate};
 use crate::keys::{DateOrder, Expiry};
 use crate::text::{may_hold_credential, printable};
 
@@ -31,6 +31,9 @@ pub(in crate::cli) struct Import {
     /// Leave this column unread, even if its values look like a key's end. May be repeated
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     ignore_column: Vec<String>,
+    /// What a date such as 0001-01-01 or 1970-01-01 means in this column: COLUMN=none or COLUMN=ended. May be repeated
+    #[arg(long, value_name = "COLUMN=MEANING", value_delimiter = ',')]
+    zero_date: Vec<ZeroDate>,
 }
 
 impl Import {
@@ -52,6 +55,7 @@ impl Import {
             missing_expiry: self.expires,
             encoding: self.encoding,
             ignored_columns: self.ignore_column,
+            zero_dates: self.zero_date,
         };
         let outcome = session
             .keys

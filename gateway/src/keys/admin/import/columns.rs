@@ -3,9 +3,10 @@
 use std::rc::Rc;
 
 use super::row::{FIELD_COUNT, Row, clean};
-use super::row_status::RowStatus;
+use super::row_status::{RowStatus, StatusColumn};
 use super::unknown::{UnknownColumn, is_waived};
 use super::words::{plain, unnamed};
+use crate::text::printable;
 
 /// The names of each field, without case or punctuation. The first is its own, and wins over the others.
 const FIELDS: [&[&str]; FIELD_COUNT] = [
@@ -32,7 +33,9 @@ const FIELDS: [&[&str]; FIELD_COUNT] = [
 pub(super) struct Columns {
     /// Where each of `FIELDS` stands.
     fields: [Option<usize>; FIELD_COUNT],
-    statuses: Vec<(usize, RowStatus)>,
+    /// The header of the `expires_at` field, as the file spells it.
+    expiry_name: Rc<str>,
+    statuses: Vec<(usize, StatusColumn)>,
     unknown: Vec<(usize, Rc<UnknownColumn>)>,
 }
 
@@ -47,14 +50,19 @@ impl Columns {
             }
         };
         let names: Vec<String> = header.iter().map(readable).collect();
+        let fields = place_fields(&names)?;
+        let [.., expires_at, _created_at] = fields;
+        let shown = |written: &str| Rc::from(printable(clean(written)));
         let mut columns = Self {
-            fields: place_fields(&names)?,
+            fields,
+            expiry_name: shown(expires_at.and_then(|at| header.get(at)).unwrap_or(&"")),
             statuses: Vec::new(),
             unknown: Vec::new(),
         };
         for (at, (name, written)) in names.iter().zip(header).enumerate() {
-            if let Some(status) = RowStatus::named(name) {
-                columns.statuses.push((at, status));
+            if let Some(kind) = RowStatus::named(name) {
+                let name = shown(written);
+                columns.statuses.push((at, StatusColumn { name, kind }));
             } else if !columns.fields.contains(&Some(at)) {
                 let written = if clean(written).is_empty() {
                     &unnamed(at)
@@ -88,10 +96,11 @@ impl Columns {
     pub fn row(&self, field: impl Fn(usize) -> Option<String>) -> Row {
         Row {
             fields: self.fields.map(|place| place.and_then(&field)),
+            expiry_name: Rc::clone(&self.expiry_name),
             statuses: self
                 .statuses
                 .iter()
-                .map(|(at, status)| (*status, field(*at)))
+                .map(|(at, status)| (status.clone(), field(*at)))
                 .collect(),
             unknown: self
                 .unknown

@@ -14,6 +14,7 @@ mod text;
 mod tracked;
 mod unknown;
 mod words;
+mod zero_date;
 
 use std::collections::HashMap;
 use std::io::Read;
@@ -28,6 +29,7 @@ pub use self::problem::Problem;
 use self::reader::MAX_PROBLEMS;
 pub use self::reader::{FileReport, read};
 pub use self::row::ImportedKey;
+pub use self::zero_date::ZeroDate;
 use super::{Actor, KeyAdmin, KeyError, key_life};
 use crate::clock::{self, UnixTime};
 use crate::keys::store::Transaction;

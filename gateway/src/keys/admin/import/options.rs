@@ -1,6 +1,7 @@
 //! What an operator can say about a file.
 
 use super::encoding::Encoding;
+use super::zero_date::ZeroDate;
 use crate::keys::{DateOrder, Expiry};
 
 /// The choices of one import.
@@ -14,4 +15,5 @@ pub struct Options {
     pub encoding: Option<Encoding>,
     /// Columns to leave unread, whatever they hold.
     pub ignored_columns: Vec<String>,
+    pub zero_dates: Vec<ZeroDate>,
 }

@@ -1,5 +1,6 @@
 //! From a file to checked keys, without the store.
 
+use std::collections::HashSet;
 use std::io::Read;
 use std::ops::ControlFlow;
 
@@ -37,8 +38,19 @@ pub fn read(
     let mut problems = Vec::new();
     let mut ignored = Names::default();
     let mut doubted = Names::default();
-    let ending = formats::read_rows(&mut text, waived, &mut |line, row| {
+    let mut with_zero_dates = HashSet::new();
+    let ending = formats::read_rows(&mut text, waived, &mut |line, mut row| {
+        let zero_dates = row
+            .as_mut()
+            .map(|row| row.replace_zero_dates(&options.zero_dates))
+            .unwrap_or_default();
         match row.and_then(|row| Ok((row.key(actor, options, now)?, row))) {
+            _ if !zero_dates.is_empty() => {
+                let new = zero_dates
+                    .iter()
+                    .filter(|zero| with_zero_dates.insert(zero.column.clone()));
+                problems.extend(new.map(|zero| Problem::new(Some(line), zero.cause())));
+            }
             Ok((key, row)) => {
                 for name in row.unknown_columns() {
                     ignored.insert(name);

@@ -4,8 +4,9 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use super::options::Options;
-use super::row_status::{RowStatus, Says};
+use super::row_status::{Says, StatusColumn};
 use super::unknown::{Doubt, UnknownColumn};
+use super::zero_date::{self, Unexplained, ZeroDate};
 use crate::clock::UnixTime;
 use crate::keys::admin::actor::{Actor, NewKey};
 use crate::keys::secret::hint;
@@ -22,7 +23,9 @@ pub(super) type Sink<'a> = &'a mut dyn FnMut(u64, Result<Row, String>) -> Contro
 pub(super) struct Row {
     /// Each field, in the order of `columns::FIELDS`. `None` when the file has no such column.
     pub fields: [Option<String>; FIELD_COUNT],
-    pub statuses: Vec<(RowStatus, Option<String>)>,
+    /// The header of the `expires_at` field, as the file spells it.
+    pub expiry_name: Rc<str>,
+    pub statuses: Vec<(StatusColumn, Option<String>)>,
     pub unknown: Vec<(Rc<UnknownColumn>, Option<String>)>,
 }
 
@@ -47,6 +50,27 @@ impl Row {
         self.unknown
             .iter()
             .filter_map(|(column, text)| column.doubt(value(text)?, waived))
+    }
+
+    /// Puts what the operator says a zero date means in its place, and returns those that are left.
+    pub fn replace_zero_dates(&mut self, given: &[ZeroDate]) -> Vec<Unexplained> {
+        let [.., expires_at, _created_at] = &mut self.fields;
+        let statuses = self
+            .statuses
+            .iter_mut()
+            .filter(|(column, field)| value(field).is_some_and(|text| column.kind.may_be_a_time(text)))
+            .map(|(column, field)| (&column.name, field));
+        let mut unexplained = Vec::new();
+        for (column, field) in std::iter::once((&self.expiry_name, expires_at)).chain(statuses) {
+            let Some(text) = value(field).filter(|text| zero_date::is_zero(text)) else {
+                continue;
+            };
+            match zero_date::replacement(column, text, given) {
+                Ok(meant) => *field = Some(meant.to_owned()),
+                Err(zero) => unexplained.push(zero),
+            }
+        }
+        unexplained
     }
 
     /// Checks the row, and makes its key's record.
@@ -78,9 +102,12 @@ impl Row {
             has_default_expiry: expiry == Expiry::Default,
             is_digest_only: key.is_none(),
         };
-        for (status, text) in &self.statuses {
+        for (column, text) in &self.statuses {
             let Some(text) = value(text) else { continue };
-            let says = status.read(text, options.date_order, now)?;
+            let says = column
+                .kind
+                .read(text, options.date_order, now)
+                .map_err(|cause| format!("`{}`: {cause}", column.name))?;
             imported.apply(says, now);
         }
         Ok(imported)
@@ -136,7 +163,8 @@ fn scope_list(text: &str) -> Result<Scopes, &'static str> {
 
 /// It only says when the key is due for rotation, so one that cannot be read is no reason to stop.
 fn creation_time(field: &Option<String>, options: &Options) -> Option<UnixTime> {
-    match Expiry::parse(value(field)?, options.date_order) {
+    let text = value(field).filter(|text| !zero_date::is_zero(text))?;
+    match Expiry::parse(text, options.date_order) {
         Ok(Expiry::At(time)) => Some(time),
         _ => None,
     }

@@ -1,15 +1,24 @@
 //! The columns by which an export says that a key no longer works. A value that is not understood is refused:
 //! one guess would revive a dead key, and the other would revoke a live one for good.
 
+use std::rc::Rc;
 use std::time::Duration;
 
-use super::words::{ENDED, LIVE, NO, YES, is_one_of, is_zero_date};
+use super::words::{ENDED, LIVE, NO, YES, is_one_of};
 use crate::clock::UnixTime;
 use crate::keys::{DateOrder, Expiry};
 use crate::text::quoted;
 
 /// A local time with no zone is read as UTC, so a revocation that has happened can seem this far ahead.
 const ZONE_ALLOWANCE: Duration = Duration::from_hours(24);
+
+/// A column that says whether a key still works.
+#[derive(Clone)]
+pub(super) struct StatusColumn {
+    /// As the file spells it.
+    pub name: Rc<str>,
+    pub kind: RowStatus,
+}
 
 /// A kind of column that says whether a key still works.
 #[derive(Clone, Copy)]
@@ -46,11 +55,15 @@ impl RowStatus {
         }
     }
 
+    /// Whether `text` stands where a time may, and is no plain "no" such as `0`.
+    pub fn may_be_a_time(self, text: &str) -> bool {
+        matches!(self, Self::Ended | Self::Expired) && !is_one_of(text, &NO)
+    }
+
+    /// An error goes on from the column's name.
     pub fn read(self, text: &str, order: Option<DateOrder>, now: UnixTime) -> Result<Says, String> {
         let is = |words: &[&str]| is_one_of(text, words);
-        let is_time = text.bytes().filter(u8::is_ascii_digit).count() >= 4
-            && !text.starts_with("000")
-            && !is_zero_date(text);
+        let is_time = text.bytes().filter(u8::is_ascii_digit).count() >= 4 && !text.starts_with("000");
         let expected = match self {
             Self::Ended | Self::Expired if is(&YES) => return Ok(Says::Revoked),
             Self::Ended | Self::Expired if is(&NO) => return Ok(Says::InForce),
@@ -86,10 +99,7 @@ fn revocation(text: &str, order: Option<DateOrder>, now: UnixTime) -> Result<Say
 fn expiry(text: &str, order: Option<DateOrder>) -> Result<Says, String> {
     match Expiry::parse(text, order) {
         Ok(Expiry::At(time)) => Ok(Says::ExpiresAt(time)),
-        Ok(_) => Err(format!(
-            "expired_at {}: write a date, such as 2027-03-01",
-            quoted(text)
-        )),
-        Err(cause) => Err(format!("expired_at {}: {cause}", quoted(text))),
+        Ok(_) => Err(format!("{}: write a date, such as 2027-03-01", quoted(text))),
+        Err(cause) => Err(format!("{}: {cause}", quoted(text))),
     }
 }

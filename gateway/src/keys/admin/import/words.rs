@@ -313,7 +313,7 @@ pub(super) fn says_nothing(text: &str) -> bool {
     ) || is_zero_date(text)
 }
 
-pub(super) fn is_zero_date(text: &str) -> bool {
+fn is_zero_date(text: &str) -> bool {
     text.contains("0000-00-00") || text.contains("0001-01-01")
 }
 
