@@ -2,6 +2,7 @@
 
 mod code_pages;
 mod ends;
+mod wrappers;
 mod zero_dates;
 
 use aaf_tests::env::{Key, TestEnv};

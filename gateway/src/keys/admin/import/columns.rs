@@ -82,6 +82,13 @@ impl Columns {
         FIELDS.iter().any(|spellings| spellings.contains(&name.as_str()))
     }
 
+    /// Whether a column of this name holds a key or its digest.
+    pub fn holds_the_key(name: &str) -> bool {
+        let [key, sha256, ..] = FIELDS;
+        let name = plain(name);
+        key.contains(&name.as_str()) || sha256.contains(&name.as_str())
+    }
+
     /// A shorter row was cut off, and its missing expiry must not pass for "never".
     pub fn needed_width(&self) -> usize {
         let statuses = self.statuses.iter().map(|(at, _)| at);

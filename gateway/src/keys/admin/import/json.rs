@@ -7,11 +7,12 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde_json::Value;
 
 use super::columns::Columns;
+use super::object::{Object, as_text};
 use super::problem::Problem;
 use super::row::{Row, Sink};
 use super::text::Text;
 use super::tracked::{Place, Tracked};
-use super::unknown::UnknownColumn;
+use super::wrapper;
 
 pub(super) fn read_json(
     input: Tracked<'_, &mut Text<'_>>,
@@ -66,22 +67,9 @@ impl Reading<'_> {
         self.last_columns = Some((names, columns));
         Ok(row)
     }
-
-    /// Beside `keys` stand counts and cursors, which do no harm, but perhaps also a list of revoked keys.
-    fn check_wrapper(&self, names: &[String], values: &[Value]) -> Result<(), String> {
-        for (name, value) in names.iter().zip(values) {
-            let column = UnknownColumn::new(name, self.waived);
-            if column.is_named_for_an_end()
-                && let Some(doubt) = column.doubt(&as_text(value), self.waived)
-            {
-                return Err(doubt.cause());
-            }
-        }
-        Ok(())
-    }
 }
 
-/// A key's object, a list of them, or `{"keys": [...]}`.
+/// A key's object, a list of them, or an object around such a list.
 struct Rows<'a, 'b> {
     place: &'a Place,
     sink: &'a mut (dyn FnMut(u64, Result<Row, String>) -> ControlFlow<()> + 'b),
@@ -97,6 +85,20 @@ impl<'b> Rows<'_, 'b> {
             reading: self.reading,
             is_outermost: false,
         }
+    }
+
+    fn emit<E: de::Error>(&mut self, object: Object) -> Result<(), E> {
+        let row = self.reading.row(object.names, &object.values);
+        self.send(object.line, row)
+    }
+
+    fn send<E: de::Error>(&mut self, line: u64, row: Result<Row, String>) -> Result<(), E> {
+        self.place.bytes_in_row.set(0);
+        if (self.sink)(line, row).is_break() {
+            self.reading.stopped = true;
+            return Err(E::custom("stopped"));
+        }
+        Ok(())
     }
 }
 
@@ -121,40 +123,129 @@ impl<'de> Visitor<'de> for Rows<'_, '_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut members: A) -> Result<(), A::Error> {
-        let line = self.place.newlines.get() + 1;
-        let mut names = Vec::new();
-        let mut values = Vec::new();
-        let mut is_wrapper = false;
+        let mut object = Object::starting_at(self.place);
+        let mut lists = Vec::new();
         while let Some(name) = members.next_key::<String>()? {
-            if self.is_outermost && name == "keys" {
-                is_wrapper = true;
+            let found = if self.is_outermost && name == wrapper::USUAL_NAME {
                 members.next_value_seed(self.inner())?;
+                Found::Keys
+            } else if self.is_outermost && wrapper::may_hold_keys(&name, &object, self.reading.waived) {
+                members.next_value_seed(Member {
+                    place: self.place,
+                    rows: Some(self.inner()),
+                })?
             } else {
-                names.push(name);
-                values.push(members.next_value::<Value>()?);
+                Found::Other(members.next_value()?)
+            };
+            match found.into_value() {
+                Some(value) => object.push(name, value),
+                None => lists.push(name),
             }
         }
-        self.place.bytes_in_row.set(0);
-        let row = if is_wrapper {
-            let Err(cause) = self.reading.check_wrapper(&names, &values) else {
-                return Ok(());
-            };
-            Err(cause)
-        } else {
-            self.reading.row(names, &values)
-        };
-        if (self.sink)(line, row).is_break() {
-            self.reading.stopped = true;
-            return Err(de::Error::custom("stopped"));
+        if !self.is_outermost || (lists.is_empty() && object.has_a_key()) {
+            return self.emit(object);
         }
-        Ok(())
+        match wrapper::check(&object, &lists, self.reading.waived) {
+            Ok(()) => {
+                self.place.bytes_in_row.set(0);
+                Ok(())
+            }
+            Err(cause) => self.send(object.line, Err(cause)),
+        }
     }
 }
 
-fn as_text(value: &Value) -> String {
-    match value {
-        Value::Null => String::new(),
-        Value::String(text) => text.clone(),
-        other => other.to_string(),
+/// A value inside the outermost object, which may turn out to be the list of keys.
+struct Member<'a, 'b> {
+    place: &'a Place,
+    /// Where such a list goes. `None` for a value that is only to be looked at.
+    rows: Option<Rows<'a, 'b>>,
+}
+
+enum Found {
+    /// A list of keys, whose rows have been handed on.
+    Keys,
+    Object(Object),
+    Other(Value),
+}
+
+impl Found {
+    fn into_value(self) -> Option<Value> {
+        match self {
+            Self::Keys => None,
+            Self::Object(object) => Some(object.names.into_iter().zip(object.values).collect()),
+            Self::Other(value) => Some(value),
+        }
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Member<'_, '_> {
+    type Value = Found;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Found, D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Member<'_, '_> {
+    type Value = Found;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a value")
+    }
+
+    /// The first item tells what the list is, so that a list of keys is never held in memory.
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Found, A::Error> {
+        let first = items.next_element_seed(Member {
+            place: self.place,
+            rows: None,
+        })?;
+        match (first, self.rows) {
+            (Some(Found::Object(first)), Some(mut rows)) if first.looks_like_a_key() => {
+                rows.emit(first)?;
+                rows.visit_seq(items)?;
+                Ok(Found::Keys)
+            }
+            (None, _) => Ok(Found::Other(Value::Array(Vec::new()))),
+            (Some(first), _) => {
+                let mut values = Vec::from_iter(first.into_value());
+                while let Some(value) = items.next_element()? {
+                    values.push(value);
+                }
+                Ok(Found::Other(values.into()))
+            }
+        }
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Found, A::Error> {
+        let mut object = Object::starting_at(self.place);
+        while let Some((name, value)) = members.next_entry()? {
+            object.push(name, value);
+        }
+        Ok(Found::Object(object))
+    }
+
+    fn visit_unit<E>(self) -> Result<Found, E> {
+        Ok(Found::Other(Value::Null))
+    }
+
+    fn visit_bool<E>(self, value: bool) -> Result<Found, E> {
+        Ok(Found::Other(value.into()))
+    }
+
+    fn visit_i64<E>(self, value: i64) -> Result<Found, E> {
+        Ok(Found::Other(value.into()))
+    }
+
+    fn visit_u64<E>(self, value: u64) -> Result<Found, E> {
+        Ok(Found::Other(value.into()))
+    }
+
+    fn visit_f64<E>(self, value: f64) -> Result<Found, E> {
+        Ok(Found::Other(value.into()))
+    }
+
+    fn visit_str<E>(self, value: &str) -> Result<Found, E> {
+        Ok(Found::Other(value.into()))
     }
 }

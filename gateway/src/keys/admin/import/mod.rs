@@ -5,6 +5,7 @@ mod delimited;
 mod encoding;
 mod formats;
 mod json;
+mod object;
 mod options;
 mod problem;
 mod reader;
@@ -14,6 +15,7 @@ mod text;
 mod tracked;
 mod unknown;
 mod words;
+mod wrapper;
 mod zero_date;
 
 use std::collections::HashMap;

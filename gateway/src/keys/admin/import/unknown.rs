@@ -193,7 +193,7 @@ pub(super) fn is_waived(name: &str, waived: &[String]) -> bool {
         .any(|given| given == name.trim() || (plain(given) == plain(name) && !plain(name).is_empty()))
 }
 
-fn shown(name: &str) -> String {
+pub(super) fn shown(name: &str) -> String {
     if may_hold_credential(name) || name.chars().nth(MAX_NAME_CHARACTERS).is_some() {
         "(not shown)".into()
     } else {
