@@ -230,3 +230,25 @@ fn any_column_that_ends_a_key_counts_and_an_unclear_one_is_refused() {
     env.run("keys import keys.csv").assert_success();
     assert_eq!(env.run("keys list --overdue --json").json()[0]["name"], "a");
 }
+
+#[test]
+fn a_key_without_the_prefix_is_shut_out_and_the_import_says_how_to_move_it() {
+    let (env, gateway) = TestEnv::serving("");
+    let import = |column: &str, value: &str| {
+        env.write(
+            "export",
+            format!("{column},org,name,type\n{value},acme,a,agent\n"),
+        );
+        env.run("keys import export")
+    };
+    let warning = import("sha256", &sha256_hex("sk_old")).stderr;
+    assert!(
+        warning.contains("gets 401") && warning.contains("keys create"),
+        "{warning}"
+    );
+    assert_eq!(gateway.try_key(&Key::given("sk_old")), 401);
+
+    import("key", "sk_old").fails("Put aaf_ before it");
+    import("key", "aaf_sk_old").assert_success();
+    assert_eq!(gateway.try_key(&Key::given("aaf_sk_old")), 200);
+}

@@ -140,7 +140,9 @@ fn caution(summary: &Summary) {
     if summary.digests_only > 0 {
         output::remark(format_args!(
             "warning: a digest cannot be checked, and {} of the new keys came as one. It works only if it is \
-             the plain SHA-256 of a whole key that starts with aaf_. Try one with `explain --stdin`.",
+             the plain SHA-256 of a whole key that starts with aaf_. Try one with `explain --stdin`. \
+             The holder of any other key gets 401, and needs a new one from `keys create`, with the same \
+             organization and name.",
             summary.digests_only
         ));
     }

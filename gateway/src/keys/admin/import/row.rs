@@ -11,7 +11,7 @@ use crate::clock::UnixTime;
 use crate::keys::admin::actor::{Actor, NewKey};
 use crate::keys::secret::hint;
 use crate::keys::{Digest, Expiry, KeyRecord};
-use crate::policy::{Scopes, is_well_formed_key};
+use crate::policy::{KEY_PREFIX, Scopes, is_well_formed_key};
 use crate::text::quoted;
 
 pub(super) const FIELD_COUNT: usize = 8;
@@ -186,6 +186,12 @@ fn value(field: &Option<String>) -> Option<&str> {
 }
 
 fn digest(key: Option<&str>, sha256: Option<&str>) -> Result<Digest, &'static str> {
+    if key.is_some_and(|key| !key.starts_with(KEY_PREFIX)) {
+        return Err(
+            "a key must start with aaf_. Put aaf_ before it, both here and where its holder sends it, or give \
+             the holder a new key with `keys create`",
+        );
+    }
     if key.is_some_and(|key| !is_well_formed_key(key.as_bytes())) {
         return Err("a key starts with aaf_ and has at most 256 printable ASCII characters");
     }
