@@ -39,10 +39,9 @@ pub(super) enum Material {
 impl Jwk {
     /// The error says why the entry is of no use to the gateway.
     pub fn material(&self) -> Result<Material, &'static str> {
-        let may_verify = self
-            .key_ops
-            .as_ref()
-            .is_none_or(|all| all.iter().any(|name| name == "verify"));
+        // Some issuers write an empty list where they mean no list.
+        let operations = self.key_ops.as_deref().unwrap_or_default();
+        let may_verify = operations.is_empty() || operations.iter().any(|name| name == "verify");
         if !may_verify || self.purpose.as_deref().is_some_and(|purpose| purpose != "sig") {
             return Err("it is not for verifying signatures");
         }

@@ -67,6 +67,30 @@ fn a_key_is_accepted_however_its_numbers_are_written() {
 }
 
 #[test]
+fn empty_key_ops_count_as_none() {
+    let cases = [
+        (json!([]), "sig", 200),
+        (json!(null), "sig", 200),
+        (json!(["encrypt"]), "sig", 401),
+        (json!([]), "enc", 401),
+    ];
+    let signers: Vec<Signer> = (0..cases.len())
+        .map(|index| Signer::es256(&format!("k{index}")))
+        .collect();
+    let mut keys: Vec<Value> = signers.iter().map(Signer::jwk).collect();
+    for (key, (operations, purpose, _)) in keys.iter_mut().zip(&cases) {
+        key["key_ops"] = operations.clone();
+        key["use"] = json!(purpose);
+    }
+    let env = TestEnv::new("");
+    serve_keys(&env, &keys);
+    let gateway = env.serve();
+    for (signer, case) in signers.iter().zip(cases) {
+        assert_eq!(gateway.try_token(&signer.token(json!({}))), case.2, "{case:?}");
+    }
+}
+
+#[test]
 fn a_key_that_could_verify_nothing_is_not_counted_and_the_log_says_why() {
     let env = TestEnv::new("");
     let rsa = Signer::rs256("");
