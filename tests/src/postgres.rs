@@ -225,7 +225,7 @@ pub fn url_at(port: u16) -> String {
     format!("postgres://postgres:{PASSWORD}@127.0.0.1:{port}/postgres")
 }
 
-fn psql(url: &str, statements: &str) -> Ran {
+pub fn psql(url: &str, statements: &str) -> Ran {
     Ran::with_input(
         Command::new(program("psql")).args([url, "-XAtq", "-v", "ON_ERROR_STOP=1"]),
         statements,

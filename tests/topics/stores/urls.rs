@@ -1,8 +1,13 @@
 //! The Postgres URL as people write it: passwords, parameters and addresses.
 
+use std::net::TcpStream;
+use std::process::Command;
+
 use aaf_tests::certs::Authority;
 use aaf_tests::env::TestEnv;
-use aaf_tests::postgres::{PASSWORD, Postgres};
+use aaf_tests::postgres::{PASSWORD, Postgres, psql};
+use aaf_tests::process::{Process, free_port};
+use aaf_tests::wait::eventually;
 
 const CREATE: &str = "keys create --org acme --name bot --type agent";
 
@@ -73,7 +78,8 @@ fn a_parameter_works_or_is_named() {
         "connect_timeout=soon",
         "sslcert=client.pem",
         "hostaddr=db.test",
-        "port=1",
+        "port=1,2",
+        "sslnegotiation=direct",
     ] {
         let name = pair.split('=').next().unwrap();
         let env = site_at(&format!("{}?{pair}", postgres.url()));
@@ -95,4 +101,65 @@ fn hostaddr_takes_the_place_of_dns_and_the_certificate_is_still_verified() {
     create(&format!("localhost:{port}/postgres?")).assert_success();
     create(&format!("other.test:{port}/postgres?")).fails("not valid for name \"other.test\"");
     create(&format!("/postgres?port={port}")).fails("not valid for name \"127.0.0.1\"");
+}
+
+#[test]
+fn hosts_and_ports_in_the_query_lead_where_they_lead_psql() {
+    let (meant, other) = (Postgres::start(), Postgres::start());
+    let closed = free_port();
+    let places = [
+        "127.0.0.1:OTHER/postgres?host=127.0.0.1&port=MEANT",
+        "127.0.0.1:OTHER/postgres?port=MEANT",
+        "127.0.0.2:MEANT/postgres?host=127.0.0.1",
+        ":MEANT/postgres?host=localhost",
+        "127.0.0.2,127.0.0.1/postgres?port=MEANT",
+        "/postgres?host=127.0.0.2,127.0.0.1&port=MEANT",
+        "/postgres?host=127.0.0.1%2C127.0.0.1&port=CLOSED,MEANT",
+        "?host=127.0.0.2&port=OTHER&host=127.0.0.1&port=MEANT",
+        "/postgres?hostaddr=127.0.0.2&hostaddr=127.0.0.1&port=MEANT",
+    ];
+    for place in places {
+        let place = place
+            .replace("MEANT", &meant.port.to_string())
+            .replace("OTHER", &other.port.to_string())
+            .replace("CLOSED", &closed.to_string());
+        let url = format!("postgres://postgres:{PASSWORD}@{place}");
+        assert_eq!(
+            psql(&url, "SHOW port").assert_success().trim(),
+            meant.port.to_string()
+        );
+        site_at(&url).agent();
+    }
+    assert_eq!(
+        meant.sql("SELECT count(*) FROM aaf_gateway.keys"),
+        places.len().to_string()
+    );
+}
+
+/// Debian's Postgres is older than 17, so HAProxy ends the TLS in its place, and demands what it would.
+#[test]
+fn a_direct_handshake_names_the_protocol() {
+    let (postgres, authority, port) = (Postgres::start(), Authority::create(), free_port());
+    let url = format!(
+        "postgres://postgres:{PASSWORD}@localhost:{port}/postgres?sslmode=require&sslnegotiation=direct"
+    );
+    let env = TestEnv::new(&format!("store = {{ url = \"{url}\", ca_file = \"ca.pem\" }}"));
+    authority.write_files(env.folder.path());
+    env.write("ca.pem", authority.pem());
+    std::fs::copy(env.path("key.pem"), env.path("cert.pem.key")).unwrap();
+    let config = format!(
+        "listen postgres\n bind 127.0.0.1:{port} ssl crt cert.pem alpn postgresql\n \
+         tcp-request session reject unless {{ ssl_fc_alpn -m str postgresql }}\n server main 127.0.0.1:{}\n",
+        postgres.port
+    );
+    env.write("haproxy.cfg", config);
+    let _haproxy = Process::start(
+        Command::new("haproxy")
+            .args(["-f", "haproxy.cfg"])
+            .current_dir(&env.folder),
+    );
+    eventually("HAProxy to listen", || {
+        TcpStream::connect(("127.0.0.1", port)).is_ok()
+    });
+    env.agent();
 }

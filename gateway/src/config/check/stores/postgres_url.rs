@@ -2,9 +2,11 @@
 //!
 //! No message repeats a value, or any text that may be the tail of a password.
 
-use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use std::os::unix::ffi::OsStrExt;
+
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, percent_encode, utf8_percent_encode};
 use tokio_postgres::Config;
-use tokio_postgres::config::Host;
+use tokio_postgres::config::{Host, SslNegotiation};
 
 use crate::config::Secret;
 use crate::config::check::is_loopback;
@@ -56,11 +58,13 @@ impl PostgresUrl {
     /// Reduces libpq's TLS modes to two, verified or off. `password` is `store.password`.
     pub fn parse(url: &str, password: Option<&str>) -> Result<Self, String> {
         let (base, query) = split_query(url)?;
+        let mut parameters = Parameters::parse(query)?;
+        let base = parameters.take_servers_from(base)?;
         let Parameters {
             mut for_driver,
             tls,
             root_cert,
-        } = Parameters::parse(query)?;
+        } = parameters;
         let config: Config = format!("{base}?{}", for_driver.join("&"))
             .parse()
             .map_err(|_| UNREADABLE)?;
@@ -74,11 +78,11 @@ impl PostgresUrl {
                 utf8_percent_encode(password, NON_ALPHANUMERIC)
             ));
         }
-        let mode = if tls.unwrap_or_else(|| is_remote(&config)) {
-            "require"
-        } else {
-            "disable"
-        };
+        let has_tls = tls.unwrap_or_else(|| is_remote(&config));
+        if !has_tls && config.get_ssl_negotiation() == SslNegotiation::Direct {
+            return Err("the URL's parameter `sslnegotiation` is direct, which needs sslmode=require".into());
+        }
+        let mode = if has_tls { "require" } else { "disable" };
         for_driver.push(format!("sslmode={mode}"));
         Ok(Self {
             for_driver: format!("{base}?{}", for_driver.join("&")).as_str().into(),
@@ -104,6 +108,31 @@ impl Parameters {
             }
         }
         Ok(parameters)
+    }
+
+    /// Moves the hosts and ports of `base` into the parameters, and returns what is left of it. As in libpq, a
+    /// `host` or a `port` in the query replaces them, where the driver would add to them.
+    fn take_servers_from(&mut self, base: &str) -> Result<String, &'static str> {
+        let written: Config = base.parse().map_err(|_| UNREADABLE)?;
+        if !self.has("host") {
+            self.for_driver
+                .extend(written.get_hosts().iter().map(|host| match host {
+                    Host::Tcp(name) => host_parameter(name.as_bytes()),
+                    Host::Unix(folder) => host_parameter(folder.as_os_str().as_bytes()),
+                }));
+        }
+        if !self.has("port") {
+            self.for_driver
+                .extend(written.get_ports().iter().map(|port| format!("port={port}")));
+        }
+        let (scheme, rest) = base.split_once("://").ok_or(UNREADABLE)?;
+        let (login, place) = rest.split_at(rest.find('@').map_or(0, |at| at + 1));
+        let database = place.split_once('/').map_or("", |(_, database)| database);
+        Ok(format!("{scheme}://{login}/{database}"))
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.for_driver.iter().any(|pair| is_named(pair, name))
     }
 
     /// An error goes on from the parameter's name.
@@ -143,9 +172,26 @@ impl Parameters {
         format!("postgres://?{pair}")
             .parse::<Config>()
             .map_err(|_| "has a value that cannot be used")?;
-        self.for_driver.push(pair);
+        // As in libpq, the last of a repeated parameter holds.
+        self.for_driver.retain(|earlier| !is_named(earlier, name));
+        if name == "host" {
+            // The driver would take the whole list for one name.
+            let list: Vec<u8> = percent_decode_str(value).collect();
+            self.for_driver
+                .extend(list.split(|byte| *byte == b',').map(host_parameter));
+        } else {
+            self.for_driver.push(pair);
+        }
         Ok(())
     }
+}
+
+fn is_named(pair: &str, name: &str) -> bool {
+    pair.split('=').next() == Some(name)
+}
+
+fn host_parameter(host: &[u8]) -> String {
+    format!("host={}", percent_encode(host, NON_ALPHANUMERIC))
 }
 
 /// Splits at the `?` that follows the login, since a password may hold one too.
@@ -174,12 +220,13 @@ fn check_hosts(config: &Config) -> Result<(), &'static str> {
     let hosts = config.get_hosts().len();
     let addresses = config.get_hostaddrs().len();
     let ports = config.get_ports().len();
-    if hosts == 0 && addresses == 0 {
+    let is_blank = |host: &Host| matches!(host, Host::Tcp(name) if name.is_empty());
+    if addresses == 0 && config.get_hosts().iter().all(is_blank) {
         Err("the URL names no host")
     } else if hosts > 0 && addresses > 0 && hosts != addresses {
         Err("the URL's parameter `hostaddr` needs one address for each host")
     } else if ports > 1 && ports != hosts.max(addresses) {
-        Err("the URL's parameter `port` does not match its hosts: write HOST:PORT")
+        Err("the URL's parameter `port` needs one port, or one for each host")
     } else {
         Ok(())
     }

@@ -14,7 +14,7 @@ use rand::seq::SliceRandom;
 use rustls::CertificateError;
 use tokio::time::timeout;
 use tokio_postgres::Config;
-use tokio_postgres::config::LoadBalanceHosts;
+use tokio_postgres::config::{LoadBalanceHosts, SslNegotiation};
 use tokio_postgres::error::SqlState;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -48,10 +48,15 @@ impl Postgres {
             .expose()
             .parse()
             .map_err(|_| StoreError::unusable("not a Postgres URL"))?;
+        let mut tls = trust.client_config().map_err(StoreError::Unusable)?;
+        // Postgres requires this of a direct handshake. In any other, a proxy that does not know it may refuse it.
+        if url.get_ssl_negotiation() == SslNegotiation::Direct {
+            tls.alpn_protocols = vec![b"postgresql".to_vec()];
+        }
         Ok(Self {
             servers: Server::all_of(&url),
             url,
-            tls: MakeRustlsConnect::new(trust.client_config().map_err(StoreError::Unusable)?),
+            tls: MakeRustlsConnect::new(tls),
             latest_server: Arc::default(),
             schema: schema.to_owned(),
         })
