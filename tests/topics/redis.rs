@@ -148,6 +148,33 @@ fn as_a_cluster() {
 }
 
 #[test]
+fn a_lone_server_in_cluster_mode_keeps_one_count_for_a_route_and_an_agent() {
+    let redis = Redis::start(&format!("cluster-enabled yes\ncluster-port {}", free_port()));
+    redis.call(&["cluster", "addslotsrange", "0", "16383"]);
+    eventually("the slots to be served", || {
+        redis.call(&["cluster", "info"]).contains("cluster_state:ok")
+    });
+    let env = site_with(&format!(
+        "redis.url = \"{}\"\nlimits.agent_rate = {{ requests = 100, per = \"1h\" }}",
+        redis.url()
+    ));
+    let nodes = start(&env);
+    assert_shared(&env, &nodes);
+    assert!(nodes.iter().all(|node| node.metric("redis_up") == 1.0));
+}
+
+#[test]
+fn one_shard_named_as_a_server_draws_advice() {
+    let cluster = Redis::cluster();
+    let env = site_with(&format!("redis.url = \"{}\"", cluster[0].url()));
+    let gateway = env.serve();
+    eventually("a key that belongs to another shard", || {
+        assert_eq!(gateway.try_key(&env.agent()), 200);
+        gateway.process.stderr().contains("name it in redis.cluster")
+    });
+}
+
+#[test]
 fn entries_are_versioned_expire_and_hold_no_key_or_digest() {
     let fleet = Fleet::start(1, PATIENT_REDIS);
     let key = fleet.warm_key();

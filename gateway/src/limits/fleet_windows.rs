@@ -19,8 +19,15 @@ pub(super) struct FleetWindow {
 /// the rest, are counted first, and uncounted if the rest refuse.
 pub(super) async fn take(redis: &RedisClient, windows: &[FleetWindow], apart: usize) -> Option<Tally> {
     let (first, rest) = windows.split_at_checked(apart)?;
-    if !redis.is_cluster() || first.is_empty() || rest.is_empty() {
+    if first.is_empty() || rest.is_empty() {
         return run(redis, "take", windows).await;
+    }
+    if !redis.has_slots() {
+        let tally = run(redis, "take", windows).await;
+        // This very call may have shown that the server has slots.
+        if tally.is_some() || !redis.has_slots() {
+            return tally;
+        }
     }
     let mut of_first = run(redis, "take", first).await?;
     let action = if of_first.is_counted { "take" } else { "look" };

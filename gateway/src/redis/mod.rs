@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use redis::{Cmd, FromRedisValue};
+use redis::{Cmd, FromRedisValue, RedisError, RedisResult};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Notify, mpsc};
@@ -39,6 +39,7 @@ pub struct RedisClient {
     mac: EntryMac,
     channel: String,
     is_format_v1_retired: AtomicBool,
+    has_slots: AtomicBool,
     /// `None` while the breaker is open.
     usable: ArcSwapOption<Connection>,
     attempted: Notify,
@@ -66,6 +67,7 @@ impl RedisClient {
             mac,
             channel,
             is_format_v1_retired: AtomicBool::new(false),
+            has_slots: AtomicBool::new(settings.topology == RedisTopology::Cluster),
             usable: None.into(),
             attempted: Notify::new(),
             refusals: ThrottledError::default(),
@@ -87,8 +89,10 @@ impl RedisClient {
         self.usable.load().is_some()
     }
 
-    pub fn is_cluster(&self) -> bool {
-        self.settings.topology == RedisTopology::Cluster
+    /// Whether all the keys of a command must lie in one slot. That holds for a Cluster, and for a single server
+    /// from the moment that it has refused a command for this reason.
+    pub fn has_slots(&self) -> bool {
+        self.has_slots.load(Ordering::Relaxed)
     }
 
     /// The key of a counter.
@@ -117,12 +121,18 @@ impl RedisClient {
         count_result(&METRICS.redis_calls, matches!(answer, Ok(Ok(_))));
         match answer {
             Ok(Ok(value)) => return Some(value),
+            Ok(Err(error)) if error.code() == Some("CROSSSLOT") => {
+                let was_known = self.has_slots.swap(true, Ordering::Relaxed);
+                if !was_known {
+                    log::info!("Redis is in cluster mode, so limits are counted slot by slot");
+                }
+            }
             // Redis answered, so nothing is slow: one bad entry must not cut off all the others.
             Ok(Err(error)) if error.code().is_some() => {
                 log::debug!(code = error.code().unwrap_or_default(); "a call to Redis was refused");
                 let is_due = self.refusals.record();
                 if is_due {
-                    log::error!(cause:% = error; "Redis refused a command, and the request goes on without it");
+                    log::error!(cause:% = self.explain(&error); "Redis refused a command, and the request goes on without it");
                 }
             }
             Ok(Err(error)) => self.call_failed(&error.to_string()),
@@ -220,11 +230,12 @@ impl RedisClient {
         inbox: &mpsc::Sender<Vec<u8>>,
     ) -> Result<std::convert::Infallible, String> {
         let (sender, mut messages) = mpsc::channel(1024);
-        let (connection, master) = within(
-            CONNECT_TIMEOUT,
-            Connection::open(&self.settings, &self.channel, sender),
-        )
-        .await?;
+        let (connection, master) = self
+            .within(
+                CONNECT_TIMEOUT,
+                Connection::open(&self.settings, &self.channel, sender),
+            )
+            .await?;
         let connection = Arc::new(connection);
         let heard = parking_lot::Mutex::new(Instant::now());
         let forward = async {
@@ -262,7 +273,7 @@ impl RedisClient {
             return Err("the subscription has stopped delivering".into());
         }
         if quiet_for > QUIET_CHANNEL {
-            within(
+            self.within(
                 DEAD_AFTER,
                 connection.query::<()>(redis::cmd("PUBLISH").arg(&self.channel).arg("")),
             )
@@ -271,7 +282,7 @@ impl RedisClient {
         // A write, so that a master which has become a replica fails it.
         let name = self.name("heartbeat", b"");
         let started = Instant::now();
-        within(
+        self.within(
             DEAD_AFTER,
             connection.query::<()>(redis::cmd("SET").arg(name).arg(1).arg("PX").arg(5000)),
         )
@@ -279,7 +290,8 @@ impl RedisClient {
         let write_time = started.elapsed();
         if matches!(**connection, Connection::Cluster(_)) {
             // This goes to every master, so that the breaker stays open for as long as any shard is out.
-            within(DEAD_AFTER, connection.query::<()>(&redis::cmd("PING"))).await?;
+            self.within(DEAD_AFTER, connection.query::<()>(&redis::cmd("PING")))
+                .await?;
         }
         let answer_time = write_time.max(started.elapsed() - write_time);
         if answer_time <= self.settings.timeout {
@@ -304,11 +316,22 @@ impl RedisClient {
             );
         }
     }
-}
 
-async fn within<T>(limit: Duration, work: impl Future<Output = redis::RedisResult<T>>) -> Result<T, String> {
-    match timeout(limit, work).await {
-        Ok(answer) => answer.map_err(|error| error.to_string()),
-        Err(_) => Err(format!("no answer in {} ms", millis(limit))),
+    async fn within<T>(
+        &self,
+        limit: Duration,
+        work: impl Future<Output = RedisResult<T>>,
+    ) -> Result<T, String> {
+        match timeout(limit, work).await {
+            Ok(answer) => answer.map_err(|error| self.explain(&error)),
+            Err(_) => Err(format!("no answer in {} ms", millis(limit))),
+        }
+    }
+
+    fn explain(&self, error: &RedisError) -> String {
+        if error.code() == Some("MOVED") && self.settings.topology != RedisTopology::Cluster {
+            return "the server is one shard of a Cluster: name it in redis.cluster, not in redis.url".into();
+        }
+        error.to_string()
     }
 }
