@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use aaf_tests::client::Request;
 use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
+use aaf_tests::postgres::Postgres;
 use aaf_tests::process::{Process, Signal, free_port};
 use aaf_tests::wait::{eventually, ms};
 
@@ -145,4 +146,39 @@ fn send_proxy_in_both_versions_names_the_client_with_and_without_tls() {
             eventually("a health check to pass", || checks() > earlier_checks);
         }
     }
+}
+
+#[test]
+fn backup_servers_keep_public_routes_up_while_the_store_is_down() {
+    let mut postgres = Postgres::start();
+    let store = format!("store = {{ url = \"{}\", max_stale = \"0s\" }}", postgres.url());
+    let (env, gateway) = TestEnv::serving(&format!("{store}\n{HEALTH}"));
+    let key = env.agent();
+    postgres.kill();
+    let balancer = |blocks: &[&str]| {
+        let backend: Vec<String> = blocks
+            .iter()
+            .map(|mark| manual::block("docs/balancers.md", mark))
+            .collect();
+        let backend = backend
+            .join("\n")
+            .replace("backend gateway", "")
+            .replace("10.0.1.1:8080", &gateway.address.to_string())
+            .replace("10.0.1.2:8080", &gateway.address.to_string());
+        let haproxy = HaProxy::start(&env, &backend);
+        eventually("both servers to fail their checks", || {
+            haproxy.process.stderr().matches("is DOWN").count() >= 2
+        });
+        haproxy
+    };
+    let plain = balancer(&["option httpchk"]);
+    assert_eq!(Request::new(plain.address, "GET /open/a").status(), 503);
+    let with_backups = balancer(&["option httpchk", "option allbackups"]);
+    assert_eq!(Request::new(with_backups.address, "GET /open/a").status(), 200);
+    assert_eq!(
+        Request::new(with_backups.address, "GET /any/a")
+            .key(&key)
+            .status(),
+        503
+    );
 }
