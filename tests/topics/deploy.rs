@@ -57,13 +57,31 @@ fn the_validators_accept_the_files() {
     }
 }
 
-#[test]
-fn the_systemd_unit_verifies_with_no_complaint() {
+fn verify_unit(log_level: &str) -> Ran {
     let (env, built) = (TestEnv::new(""), binary("aaf-gateway"));
     let unit = project_text("deploy/aaf-gateway.service")
         .replace("/usr/local/bin/aaf-gateway", built.to_str().unwrap());
     env.write("aaf-gateway.service", unit);
-    let ran = Ran::of(tool("systemd-analyze verify ./aaf-gateway.service").current_dir(&env.folder));
+    let mut verify = tool("systemd-analyze verify ./aaf-gateway.service");
+    Ran::of(
+        verify
+            .env("SYSTEMD_LOG_LEVEL", log_level)
+            .current_dir(&env.folder),
+    )
+}
+
+#[test]
+fn the_systemd_unit_lifts_the_rate_limit_of_the_journal() {
+    // At this level systemd prints the unit as it has understood it.
+    let understood = verify_unit("debug").assert_success();
+    for setting in ["LogRateLimitIntervalSec: 1s\n", "LogRateLimitBurst: 10000000\n"] {
+        assert!(understood.contains(setting), "{understood}");
+    }
+}
+
+#[test]
+fn the_systemd_unit_verifies_with_no_complaint() {
+    let ran = verify_unit("info");
     assert!(
         ran.code == 0 && !ran.stderr.contains("aaf-gateway.service"),
         "{ran:?}"
