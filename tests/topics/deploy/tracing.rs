@@ -180,6 +180,21 @@ fn a_valid_traceparent_decides_on_sampling_and_the_ratio_decides_for_the_rest() 
 }
 
 #[test]
+fn a_continued_trace_keeps_its_random_flag_and_loses_unknown_ones() {
+    let collector = collector();
+    let (env, gateway) = TestEnv::serving(&sending_to(&collector.url(), ""));
+    for (trace, given, passed) in [
+        (TRACE, "03", "-03"),
+        (TRACE, "02", "-02"),
+        (TRACE, "ff", "-03"),
+        (&"0".repeat(32), "03", "-01"),
+    ] {
+        let header = passed_on(&env, &gateway, &[&format!("00-{trace}-{PARENT}-{given}")]);
+        assert!(header.ends_with(passed), "{given}: {header}");
+    }
+}
+
+#[test]
 fn a_dead_or_refusing_collector_is_reported_and_is_used_once_it_works() {
     let port = free_port();
     let url = format!("http://127.0.0.1:{port}/own/path?token=private-words");

@@ -20,6 +20,8 @@ use crate::config::TracingSettings;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
+/// Says that the trace's id is random, which samplers further on rely on.
+const RANDOM_ID: TraceFlags = TraceFlags::new(0x02);
 
 /// Gives each request its place in a trace, and queues the spans of those that are sampled.
 pub struct Tracer {
@@ -66,8 +68,11 @@ impl Tracer {
         let sampling = self
             .sampler
             .should_sample(Some(&caller), trace_id, "", &SpanKind::Server, &[], &[]);
-        let flags =
-            TraceFlags::default().with_sampled(sampling.decision == SamplingDecision::RecordAndSample);
+        let inherited = match parent {
+            Some(_) => Traceparent(headers).flags().unwrap_or_default() & RANDOM_ID,
+            None => TraceFlags::default(),
+        };
+        let flags = inherited.with_sampled(sampling.decision == SamplingDecision::RecordAndSample);
         Box::new(OpenSpan {
             own: SpanContext::new(trace_id, ids.new_span_id(), flags, false, TraceState::NONE),
             parent: parent.map(|parent| parent.span_id()),
@@ -104,6 +109,14 @@ impl OpenSpan {
             // It belongs to a trace that is not continued.
             headers.remove(TRACESTATE);
         }
+    }
+}
+
+impl Traceparent<'_> {
+    /// All of them. The propagator keeps only the one for sampling.
+    fn flags(&self) -> Option<TraceFlags> {
+        let digits = self.get(TRACEPARENT.as_str())?.split('-').nth(3)?;
+        u8::from_str_radix(digits, 16).ok().map(TraceFlags::new)
     }
 }
 
