@@ -18,6 +18,7 @@ pub mod auth;
 pub mod cli;
 pub mod clock;
 pub mod config;
+mod http_client;
 pub mod keys;
 pub mod limits;
 pub mod policy;

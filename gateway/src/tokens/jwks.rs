@@ -12,6 +12,7 @@ use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
 use crate::clock::{self, Instant, UnixTime};
 use crate::config::JwksSettings;
+use crate::http_client;
 use crate::redis::RedisClient;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::text::with_causes;
@@ -72,15 +73,7 @@ impl Jwks {
         previous: Option<&Self>,
         redis: Option<Arc<RedisClient>>,
     ) -> Result<Arc<Self>, String> {
-        // A redirect could lead from HTTPS to plain HTTP.
-        let mut client = reqwest::Client::builder()
-            .redirect(reqwest::redirect::Policy::none())
-            .timeout(FETCH_TIMEOUT);
-        if settings.url.scheme() == "http" {
-            client = client.no_proxy();
-        }
-        let client = client
-            .tls_backend_preconfigured(settings.trust.client_config()?)
+        let client = http_client::builder(&settings.url, &settings.trust, FETCH_TIMEOUT)?
             .pool_max_idle_per_host(0)
             .build();
         let jwks = Arc::new(Self {
@@ -314,24 +307,16 @@ impl Jwks {
     }
 
     async fn fetch(&self) -> Result<String, String> {
-        // The URL may hold an API key.
-        let describe = |error: reqwest::Error| with_causes(&error.without_url());
-        let mut response = self
+        let response = self
             .client
             .get(self.settings.url.clone())
             .send()
             .await
-            .map_err(describe)?;
+            .map_err(http_client::describe)?;
         if !response.status().is_success() {
             return Err(format!("the answer was {}", response.status()));
         }
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(describe)? {
-            body.extend_from_slice(&chunk);
-            if body.len() > MAX_DOCUMENT_BYTES {
-                return Err(format!("the answer is over {MAX_DOCUMENT_BYTES} bytes"));
-            }
-        }
+        let body = http_client::read_body(response, MAX_DOCUMENT_BYTES).await?;
         Ok(encoding_rs::UTF_8.decode(&body).0.into_owned())
     }
 }

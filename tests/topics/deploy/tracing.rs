@@ -195,6 +195,18 @@ fn a_continued_trace_keeps_its_random_flag_and_loses_unknown_ones() {
 }
 
 #[test]
+fn calls_to_the_collector_and_the_issuer_name_the_gateway() {
+    let collector = collector();
+    let (env, gateway) = TestEnv::serving(&sending_to(&collector.url(), ""));
+    assert_eq!(gateway.try_token(&env.token(json!({}))), 200);
+    gateway.await_metric(SENT, 1.0);
+    for server in [&collector, &env.issuer.server] {
+        let own = concat!("aaf-gateway/", env!("CARGO_PKG_VERSION"));
+        assert_eq!(server.last().headers.get("user-agent"), Some(own));
+    }
+}
+
+#[test]
 fn a_dead_or_refusing_collector_is_reported_and_is_used_once_it_works() {
     let port = free_port();
     let url = format!("http://127.0.0.1:{port}/own/path?token=private-words");

@@ -18,6 +18,7 @@ use tokio::sync::Notify;
 use url::Url;
 
 use crate::config::TracingSettings;
+use crate::http_client;
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
 use crate::text::with_causes;
@@ -109,9 +110,7 @@ impl Exporter {
         });
         let body = encoding.await.map_err(|error| error.to_string())?;
         let answer = self.client.post(self.endpoint.clone()).body(body).send().await;
-        let status = answer
-            .map_err(|error| with_causes(&error.without_url()))?
-            .status();
+        let status = answer.map_err(http_client::describe)?.status();
         if status.is_success() {
             Ok(())
         } else {
@@ -123,16 +122,8 @@ impl Exporter {
 fn client(settings: &TracingSettings) -> Result<reqwest::Client, String> {
     let mut headers = settings.headers.clone();
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
-    // A redirect would take the headers, which may hold a credential, to another server.
-    let mut client = reqwest::Client::builder()
-        .redirect(reqwest::redirect::Policy::none())
+    http_client::builder(&settings.endpoint, &settings.trust, TIMEOUT)?
         .default_headers(headers)
-        .timeout(TIMEOUT)
-        .tls_backend_preconfigured(settings.trust.client_config()?);
-    if settings.endpoint.scheme() == "http" {
-        client = client.no_proxy();
-    }
-    client
         .build()
         .map_err(|error| format!("cannot set up the client for traces: {}", with_causes(&error)))
 }
