@@ -207,6 +207,21 @@ fn calls_to_the_collector_and_the_issuer_name_the_gateway() {
 }
 
 #[test]
+fn spans_that_a_partial_success_rejects_count_as_failed() {
+    let encode = r#"python3 -c 'import sys
+from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceResponse as Response
+answer = Response(partial_success={"rejected_spans": 5, "error_message": "over the quota"})
+sys.stdout.buffer.write(answer.SerializeToString())'"#;
+    let answer = Ran::of(&mut tool(encode)).assert_success();
+    let collector = Mock::start(0, None, move |_, to| reply(to, 200, &answer));
+    let (_env, gateway) = TestEnv::serving(&sending_to(&collector.url(), ""));
+    gateway.request("GET /open/a").send().expect(200);
+    gateway.await_metric(FAILED, 1.0);
+    gateway.await_log("it rejected some spans: over the quota");
+    assert_eq!(gateway.metric(SENT), 0.0);
+}
+
+#[test]
 fn a_dead_or_refusing_collector_is_reported_and_is_used_once_it_works() {
     let port = free_port();
     let url = format!("http://127.0.0.1:{port}/own/path?token=private-words");

@@ -8,7 +8,9 @@ use std::time::Duration;
 use http::HeaderValue;
 use http::header::CONTENT_TYPE;
 use opentelemetry::KeyValue;
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use opentelemetry_proto::tonic::collector::trace::v1::{
+    ExportTracePartialSuccess, ExportTraceServiceRequest, ExportTraceServiceResponse,
+};
 use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SpanData;
@@ -21,13 +23,16 @@ use crate::config::TracingSettings;
 use crate::http_client;
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
-use crate::text::with_causes;
+use crate::text::{may_hold_credential, with_causes};
 
 const MAX_QUEUED: usize = 2048;
 /// This many spans are sent without waiting for the interval to end.
 const BATCH: usize = 256;
 const INTERVAL: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_ANSWER_BYTES: usize = 64 << 10;
+/// How much of the collector's own words the log repeats.
+const MAX_MESSAGE_CHARACTERS: usize = 300;
 
 /// Takes spans from requests and sends them to one collector. A span that finds the queue full is dropped.
 pub(super) struct Exporter {
@@ -80,11 +85,18 @@ impl Exporter {
         if span_count == 0 {
             return;
         }
-        let Err(cause) = self.post(spans).await else {
-            return count("sent", span_count);
+        let (failed, cause) = match self.post(spans).await {
+            Ok(partial) => (
+                usize::try_from(partial.rejected_spans)
+                    .unwrap_or(0)
+                    .min(span_count),
+                rejection(&partial.error_message),
+            ),
+            Err(cause) => (span_count, cause),
         };
-        count("failed", span_count);
-        if self.failure.record() {
+        count("sent", span_count - failed);
+        count("failed", failed);
+        if failed > 0 && self.failure.record() {
             log::warn!(cause:% = cause; "spans could not be sent to the collector");
         }
     }
@@ -101,7 +113,8 @@ impl Exporter {
         }
     }
 
-    async fn post(&self, spans: Vec<SpanData>) -> Result<(), String> {
+    /// Returns what the collector says of the spans that it rejected, which is most often nothing.
+    async fn post(&self, spans: Vec<SpanData>) -> Result<ExportTracePartialSuccess, String> {
         let resource = (&self.resource).into();
         // With one thread, this task shares it with the requests.
         let encoding = tokio::task::spawn_blocking(move || {
@@ -110,13 +123,25 @@ impl Exporter {
         });
         let body = encoding.await.map_err(|error| error.to_string())?;
         let answer = self.client.post(self.endpoint.clone()).body(body).send().await;
-        let status = answer.map_err(http_client::describe)?.status();
-        if status.is_success() {
-            Ok(())
-        } else {
-            Err(format!("it answered {status}"))
+        let answer = answer.map_err(http_client::describe)?;
+        if !answer.status().is_success() {
+            return Err(format!("it answered {}", answer.status()));
         }
+        // The status has accepted the batch, so a body that cannot be read rejects nothing.
+        let body = http_client::read_body(answer, MAX_ANSWER_BYTES)
+            .await
+            .unwrap_or_default();
+        let response = ExportTraceServiceResponse::decode(body.as_slice()).unwrap_or_default();
+        Ok(response.partial_success.unwrap_or_default())
     }
+}
+
+fn rejection(message: &str) -> String {
+    if message.is_empty() || may_hold_credential(message) {
+        return "it rejected some spans".into();
+    }
+    let start: String = message.chars().take(MAX_MESSAGE_CHARACTERS).collect();
+    format!("it rejected some spans: {start}")
 }
 
 fn client(settings: &TracingSettings) -> Result<reqwest::Client, String> {
