@@ -1,10 +1,13 @@
 //! The access log, metrics and shadow mode.
 
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use aaf_tests::client::Connection;
 use aaf_tests::env::{Key, TestEnv};
+use aaf_tests::faults::disk::with_limit_survived;
 use aaf_tests::gateway::Gateway;
+use aaf_tests::process::Ran;
+use aaf_tests::wait::eventually;
 use serde_json::json;
 
 const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
@@ -78,6 +81,35 @@ fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
     });
     assert!(has_dropped);
     assert_eq!(gateway.request("GET /open/a").status(), 200);
+}
+
+#[test]
+fn a_line_that_a_full_disk_cuts_short_is_finished_and_spoils_no_other() {
+    let env = TestEnv::new("");
+    let gateway = Gateway::start(&mut with_limit_survived(&env.command("serve")), None);
+    let limit_files_to = |bytes: &str| {
+        let options = [
+            format!("--pid={}", gateway.process.id()),
+            format!("--fsize={bytes}:"),
+        ];
+        Ran::of(Command::new("prlimit").args(options)).assert_success();
+    };
+    limit_files_to("40");
+    gateway.request("GET /cut").send();
+    eventually("the start of a line", || gateway.process.stdout().len() == 40);
+    gateway.request("GET /lost").send();
+    eventually("a dropped line", || {
+        gateway.metric("log_lines_dropped_total{log=\"access\"}") > 0.0
+    });
+    limit_files_to("unlimited");
+    gateway.logged(&gateway.request("GET /whole").send());
+    let paths: Vec<_> = gateway
+        .access_log()
+        .iter()
+        .map(|line| line["path"].clone())
+        .collect();
+    assert_eq!(paths, ["/cut", "/whole"]);
+    assert_eq!(gateway.metric("log_lines_dropped_total{log=\"access\"}"), 1.0);
 }
 
 #[test]

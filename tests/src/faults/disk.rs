@@ -33,7 +33,7 @@ pub(super) fn fill(traffic: &Traffic, nodes: &[Gateway], length: Duration) {
 }
 
 /// The same command, in a process whose writes past the limit fail and do not kill it.
-pub(super) fn with_limit_survived(command: &Command) -> Command {
+pub fn with_limit_survived(command: &Command) -> Command {
     in_shell("trap '' XFSZ", command)
 }
 

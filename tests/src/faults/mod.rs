@@ -3,7 +3,7 @@
 //! The seed fixes the faults and their order; how they interleave with the traffic is up to the machine.
 
 mod cluster;
-mod disk;
+pub mod disk;
 mod history;
 mod pauses;
 mod traffic;
