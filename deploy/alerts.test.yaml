@@ -94,6 +94,7 @@ tests:
   - name: a certificate with ten days left is only a warning
     interval: 1m
     input_series:
+      - {series: 'aaf_gateway_store_up', values: 1x180}
       - {series: 'aaf_gateway_certificate_expiry_timestamp_seconds', values: 874800x180}
     promql_expr_test:
       - expr: group by (alertname) (ALERTS{alertstate="firing"})
@@ -103,6 +104,7 @@ tests:
   - name: a few 401s after none are no surge
     interval: 1m
     input_series:
+      - {series: 'aaf_gateway_store_up', values: 1x180}
       - {series: 'aaf_gateway_unauthorized_total', values: 0x160 30+30x19}
     promql_expr_test:
       - expr: group by (alertname) (ALERTS{alertstate="firing"})
@@ -111,9 +113,29 @@ tests:
   - name: a surge is seen with no history
     interval: 1m
     input_series:
+      - {series: 'aaf_gateway_store_up', values: 1x180}
       - {series: 'aaf_gateway_unauthorized_total', values: 0+600x20}
     promql_expr_test:
       - expr: group by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
           - {labels: '{alertname="AafGatewayUnauthorizedSurge"}', value: 1}
+  - name: metrics that vanish with their target are missed
+    interval: 1m
+    input_series:
+      - {series: 'up{job="aaf-gateway"}', values: 1x10 stale}
+      - {series: 'aaf_gateway_store_up', values: 1x10 stale}
+    promql_expr_test:
+      - expr: group by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AafGatewayMetricsAbsent"}', value: 1}
+  - name: a target that is down draws one alert
+    interval: 1m
+    input_series:
+      - {series: 'up{job="aaf-gateway"}', values: 0x20}
+    promql_expr_test:
+      - expr: group by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AafGatewayDown"}', value: 1}

@@ -1,4 +1,4 @@
-# Prometheus rules. The first expects the scrape job to be named aaf-gateway.
+# Prometheus rules. The first two expect the scrape job to be named aaf-gateway.
 # Each runbook_url is a path in the repository: put the address of your copy before it.
 groups:
   - name: aaf-gateway
@@ -10,6 +10,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot be scraped."
           runbook_url: docs/alerts.md#aafgatewaydown
+      - alert: AafGatewayMetricsAbsent
+        expr: absent(aaf_gateway_store_up) unless on () up{job="aaf-gateway"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus has no metrics of any gateway, so no other alert can fire."
+          runbook_url: docs/alerts.md#aafgatewaymetricsabsent
       - alert: AafGatewayStoreDown
         expr: aaf_gateway_store_up == 0
         for: 30s
