@@ -130,3 +130,19 @@ fn a_new_store_needs_no_upgrade(store: &Store) {
         json!({ "upgraded": false, "from": 2, "to": 2 })
     );
 }
+
+#[test]
+fn an_upgrade_may_take_longer_than_the_role_allows_a_statement() {
+    let store = Store::postgres();
+    load_release_1(&store);
+    // The trigger stands in for a large table.
+    store.execute(
+        "CREATE FUNCTION linger() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+            PERFORM pg_sleep(3) FROM pg_event_trigger_ddl_commands()
+            WHERE object_identity = '@controls' AND command_tag = 'CREATE TABLE';
+        END $$;
+        CREATE EVENT TRIGGER linger ON ddl_command_end EXECUTE FUNCTION linger();
+        ALTER ROLE postgres SET statement_timeout = '2s'",
+    );
+    assert_eq!(store.json("store upgrade")["upgraded"], true);
+}

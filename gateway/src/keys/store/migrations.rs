@@ -114,6 +114,10 @@ async fn apply_steps(lease: &mut Lease, backend: &Backend, from: usize) -> Resul
         Backend::Sqlite(_) => ("BLOB", "INTEGER PRIMARY KEY"),
         Backend::Postgres(_) => ("BYTEA", "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY"),
     };
+    if matches!(backend, Backend::Postgres(_)) {
+        // A role's timeout is meant for queries, and indexing a large table takes far longer.
+        lease.script("SET LOCAL statement_timeout = 0").await?;
+    }
     for step in STEPS.iter().skip(from) {
         lease
             .script(&step.replace("BLOB", blob).replace("SERIAL_KEY", serial_key))
