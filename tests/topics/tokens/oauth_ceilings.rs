@@ -29,6 +29,17 @@ fn a_client_has_what_both_the_person_and_its_ceiling_allow() {
 }
 
 #[test]
+fn a_scope_claim_neither_gives_nor_takes() {
+    let (env, gateway) = TestEnv::serving("");
+    let token = env.token(json!({ "scope": "audit:read", "app_metadata": { "role": "approver" } }));
+    assert_eq!(gateway.try_token(&token), 200);
+    assert_eq!(
+        env.upstream.last().headers.get("x-auth-scopes"),
+        Some("actions:read approvals:read approvals:write")
+    );
+}
+
+#[test]
 fn a_reload_lowers_the_ceiling_of_a_cached_token() {
     let (env, gateway) = TestEnv::serving(r#"jwt.oauth_clients = ["app"]"#);
     let token = token(&env, json!("app"), "approver");
