@@ -91,3 +91,47 @@ fn the_commands_know_the_list() {
     assert_eq!(diff["changes"].as_array().unwrap().len(), 1, "{diff}");
     assert_eq!(diff["changes"][0]["loses"], json!(["agent keys with mcp:call"]));
 }
+
+#[test]
+fn default_scopes_that_open_nothing_draw_a_warning() {
+    let env = TestEnv::new("");
+    let warning = |flags: &str| {
+        let created = env.run(&format!("{CREATE} --type agent --json {flags}"));
+        let said = created
+            .stderr
+            .lines()
+            .find(|line| line.contains("default scopes"));
+        let said = said.unwrap_or_default().to_owned();
+        assert!(created.json()["key"].is_string());
+        said
+    };
+    assert_eq!(warning(""), "");
+
+    let configure = |routes: &str| {
+        let head = r#"scopes = ["orders:read"]
+            agent_scopes = ["orders:read"]
+            store.url = "sqlite:data/keys.db"
+            upstreams.shop.servers = ["http://127.0.0.1:1"]"#;
+        env.write("gateway.toml", format!("{head}\nroutes = [{routes}]"));
+    };
+    let scoped = r#"{ path = "/orders", upstream = "shop", auth = ["api_key"], scopes = ["orders:read"] }"#;
+    let for_any_key = r#"{ path = "/ping", upstream = "shop", auth = ["api_key"] }"#;
+    for routes in [scoped, &format!("{scoped}, {for_any_key}")] {
+        configure(routes);
+        let said = warning("");
+        assert!(
+            said.contains("open no route") && said.contains("orders:read"),
+            "{said}"
+        );
+        assert_eq!(warning("--scopes actions:read"), "");
+    }
+    configure(for_any_key);
+    assert_eq!(warning(""), "");
+    configure(&scoped.replace("shop", "nowhere"));
+    assert!(warning("").contains("orders:read"));
+    assert!(
+        env.run("keys create --help")
+            .assert_success()
+            .contains("agent_scopes")
+    );
+}

@@ -2,10 +2,12 @@
 
 use clap::Args;
 
-use super::{Outcome, Session};
-use crate::keys::Expiry;
+use super::{Context, Outcome, Session, output};
+use crate::auth;
+use crate::config::{Purpose, Source};
 use crate::keys::admin::NewKey;
-use crate::policy::{KeyType, Scopes};
+use crate::keys::{Expiry, KeyView};
+use crate::policy::{Destination, KeyType, Route, Scopes};
 
 #[derive(Args)]
 pub(in crate::cli) struct Create {
@@ -18,7 +20,7 @@ pub(in crate::cli) struct Create {
     /// agent, admin or webhook
     #[arg(long = "type", value_name = "TYPE")]
     key_type: KeyType,
-    /// Separated by commas. Default: all that an agent or webhook key may hold; an admin key must name them
+    /// Separated by commas. An agent key may also hold those in the config's agent_scopes. An admin key must name its scopes [default: actions:read,actions:write for an agent, webhooks:verify for a webhook]
     #[arg(long)]
     scopes: Option<Vec<String>>,
     /// A length of time (30d), a date (2027-03-01) or never. The organization's longest key life may shorten the default [default: 90d]
@@ -27,7 +29,8 @@ pub(in crate::cli) struct Create {
 }
 
 impl Create {
-    pub(super) async fn run(self, session: &Session) -> Outcome {
+    pub(super) async fn run(self, session: &Session, context: &Context) -> Outcome {
+        let has_default_scopes = self.scopes.is_none();
         let scopes = self.scopes.map(|lists| Scopes::parse(&lists.join(" ")));
         let request = NewKey {
             org: self.org.trim().into(),
@@ -37,6 +40,47 @@ impl Create {
             expiry: self.expires.unwrap_or_default(),
         };
         let issued = session.keys.create(&session.actor(), request).await?;
-        session.show_once(&issued)
+        session.show_once(&issued)?;
+        if has_default_scopes {
+            warn_of_idle_defaults(&issued.view, session, context);
+        }
+        Ok(())
     }
+}
+
+/// The default scopes are the firewall's, and a config for another service may have no use for them.
+fn warn_of_idle_defaults(key: &KeyView, session: &Session, context: &Context) {
+    let ceiling = session.known_scopes.ceiling(key.key_type);
+    // The routes are read apart from the rest, since a broken one must not hold up the command.
+    let loaded =
+        Source::read(&context.config_path).and_then(|source| source.load(Purpose::Inspect, auth::trial));
+    let effect = match loaded {
+        Ok(loaded) if are_idle(&key.scopes, &ceiling, loaded.config.policy.routes.all()) => {
+            ", which open no route that needs a scope"
+        }
+        Err(_) if ceiling != key.scopes => "",
+        Ok(_) | Err(_) => return,
+    };
+    output::remark(format_args!(
+        "warning: the key has only the default scopes ({}){effect}. A key of type {} may hold: {}. To change \
+         them, run `aaf-gateway keys edit {} --scopes LIST`. The config's agent_scopes lets agent keys hold more.",
+        key.scopes.as_str(),
+        key.key_type,
+        ceiling.as_str(),
+        key.id
+    ));
+}
+
+/// Whether `scopes` open no service at all, or no more than any key does while those of `ceiling` would.
+fn are_idle(scopes: &Scopes, ceiling: &Scopes, routes: &[Route]) -> bool {
+    let opened_by = |scopes: &Scopes| {
+        routes
+            .iter()
+            .filter(|route| matches!(route.destination, Destination::Upstream(_)))
+            .filter_map(Route::rule)
+            .filter(|rule| rule.takes_keys && rule.missing_scope(|scope| scopes.satisfies(scope)).is_none())
+            .count()
+    };
+    let opened = opened_by(scopes);
+    opened == 0 || (opened == opened_by(&Scopes::default()) && opened < opened_by(ceiling))
 }

@@ -52,7 +52,7 @@ pub(super) struct Session {
 impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
         match self {
-            Self::Create(command) => command.run(&Session::open_or_make(context).await?).await,
+            Self::Create(command) => command.run(&Session::open_or_make(context).await?, context).await,
             Self::Import(command) => command.run(&Session::open_or_make(context).await?).await,
             Self::Show(command) => command.run(&Session::open(context).await?).await,
             Self::Edit(command) => command.run(&Session::open(context).await?).await,
