@@ -162,3 +162,14 @@ fn a_key_can_be_revoked_while_the_rest_of_the_config_is_wrong() {
     env.configure("stor.url = \"sqlite:elsewhere.db\"");
     env.run("keys list").fails("`store`");
 }
+
+#[test]
+fn a_second_working_key_of_a_name_is_said_to_be_the_same_agent() {
+    let env = TestEnv::new("");
+    let remarks = |owner: &str| env.run(&format!("keys create --type agent {owner}")).stderr;
+    env.revoke(&env.agent());
+    assert_eq!(remarks("--org acme --name bot"), "");
+    assert_eq!(remarks("--org acme --name bot-2"), "");
+    assert_eq!(remarks("--org globex --name bot"), "");
+    assert!(remarks("--org acme --name bot").contains("the two are one agent"));
+}

@@ -6,7 +6,7 @@ use super::{Context, Outcome, Session, output};
 use crate::auth;
 use crate::config::{Purpose, Source};
 use crate::keys::admin::NewKey;
-use crate::keys::{Expiry, KeyView};
+use crate::keys::{Expiry, KeyFilter, KeyView, Status};
 use crate::policy::{Destination, KeyType, Route, Scopes};
 
 #[derive(Args)]
@@ -39,8 +39,22 @@ impl Create {
             scopes,
             expiry: self.expires.unwrap_or_default(),
         };
+        let same_agent = KeyFilter {
+            org: Some(request.org.clone()),
+            name: Some(request.name.clone()),
+            status: Some(Status::Working),
+            ..KeyFilter::default()
+        };
+        let earlier = session.keys.list(&session.actor(), same_agent, 1).await?;
         let issued = session.keys.create(&session.actor(), request).await?;
         session.show_once(&issued)?;
+        if let Some(earlier) = earlier.first() {
+            output::remark(format_args!(
+                "note: the working key {} has the same organization and name, so the two are one agent, with one \
+                 suspension, rate limit and usage. For a separate agent, choose another name.",
+                earlier.id
+            ));
+        }
         if has_default_scopes {
             warn_of_idle_defaults(&issued.view, session, context);
         }
