@@ -54,6 +54,9 @@ fn the_minimal_config_is_short_and_guards_a_service() {
         on_free_ports.replace("http://127.0.0.1:3000", &env.upstream.url()),
     );
     let gateway = env.serve();
-    assert_eq!(gateway.request("GET /reports/7").status(), 401);
-    assert_eq!(gateway.request("GET /reports/7").key(&env.agent()).status(), 200);
+    let key = env.agent();
+    for line in ["GET /reports/7", "GET /"] {
+        assert_eq!(gateway.request(line).status(), 401);
+        assert_eq!(gateway.request(line).key(&key).status(), 200);
+    }
 }
