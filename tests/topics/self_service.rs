@@ -222,3 +222,19 @@ fn the_curl_lines_for_agent_authors_run() {
     );
     assert_eq!(gateway.try_key(&key), 200);
 }
+
+#[test]
+fn me_shows_a_rate_whose_period_is_no_whole_second() {
+    let (env, gateway) = TestEnv::serving(
+        r#"limits.agent_rate = { requests = 10, per = "500ms" }
+        limits.org_rate = { requests = 20, per = "1500ms" }"#,
+    );
+    let me = gateway
+        .request("GET /v1/auth/me")
+        .key(&env.agent())
+        .send()
+        .expect(200)
+        .json();
+    assert_eq!(me["limits"]["agent_rate"], "10/500ms");
+    assert_eq!(me["limits"]["org_rate"], "20/1500ms");
+}

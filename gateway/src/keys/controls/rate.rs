@@ -57,8 +57,11 @@ pub fn rate_text(rate: Rate) -> String {
     format!("{}/{}", rate.requests, period_text(rate.per))
 }
 
-/// Whole seconds, in the largest unit that divides them: `365d`, `90m`.
+/// In the largest unit that divides it: `365d`, `90m`, `500ms`.
 pub fn period_text(period: Duration) -> String {
+    if period.subsec_nanos() != 0 {
+        return format!("{}ms", period.as_millis());
+    }
     let seconds = period.as_secs();
     let (unit, length) = UNITS
         .into_iter()
