@@ -76,6 +76,9 @@ fn every_config_example_passes_check_with_no_warning() {
     let env = TestEnv::new("");
     fs::create_dir(env.path("tls")).unwrap();
     Authority::create().write_files(&env.path("tls"));
+    let other = Authority::create().pair_pem("other.example.com");
+    env.write("tls/other-cert.pem", &other);
+    env.write("tls/other-key.pem", &other);
     env.write("assertion.pem", p256_key_pem());
     let mut examples = examples("toml");
     examples.retain(|example| *example != configuration::console_routes());
