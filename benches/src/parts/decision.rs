@@ -9,7 +9,7 @@ use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
 use aaf_gateway::keys::admin::KeyAdmin;
 use aaf_gateway::limits::RateLimiter;
-use aaf_gateway::policy::{Denial, Permit};
+use aaf_gateway::policy::{Circumstances, Denial, Permit};
 use aaf_gateway::tokens::verifier_for;
 use aaf_tests::env::TestEnv;
 use http::{HeaderMap, HeaderName, Method};
@@ -116,13 +116,19 @@ async fn admit(
     path: &str,
     headers: &HeaderMap,
 ) -> Result<Permit, Denial> {
+    let now = Now::read();
     let request = Request {
         method: &Method::GET,
         host: None,
         target: black_box(path.as_bytes()),
         headers,
-        client: Ipv4Addr::LOCALHOST.into(),
-        now: Now::read(),
+        circumstances: Circumstances {
+            client: Ipv4Addr::LOCALHOST.into(),
+            began: now.unix(),
+            now: now.unix(),
+            websocket: None,
+        },
+        now,
     };
     auth::admit(&config.policy, checks, &request, &mut Findings::default()).await
 }

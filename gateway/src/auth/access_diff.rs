@@ -12,8 +12,8 @@ use serde::Serialize;
 use super::trial;
 use crate::config::Config;
 use crate::policy::{
-    ADMIN, CallerSpec, CredentialKind, HOST_WILDCARD, KeyType, Policy, Route, Rule, Scopes, Segment,
-    period_text,
+    ADMIN, Authenticated, CallerSpec, CredentialKind, HOST_WILDCARD, KeyType, Policy, Route, Rule, Scopes,
+    Segment, period_text,
 };
 
 /// Stands for every method that neither policy names.
@@ -130,7 +130,7 @@ fn compare(
             &config.limits,
             method,
             &target(host, path),
-            identity.as_ref(),
+            identity.as_ref().map(Authenticated::unrestricted),
         )
         .outcome
         .is_ok()

@@ -1,12 +1,12 @@
 //! The steps of admission: target, route, credential, decision, limit.
 
-use std::net::IpAddr;
-
 use http::{HeaderMap, Method};
 
 use crate::clock::Now;
 use crate::limits::Quotas;
-use crate::policy::{Authenticated, Denial, Permit, Policy, Presented, Route, Rule, Target, decide};
+use crate::policy::{
+    Authenticated, Circumstances, Denial, Match, Permit, Policy, Presented, Route, Rule, Target, decide,
+};
 
 /// What admission goes by. The protocol's own limits have been checked.
 #[derive(Clone, Copy)]
@@ -17,8 +17,7 @@ pub struct Request<'a> {
     /// The path and query, as they were sent.
     pub target: &'a [u8],
     pub headers: &'a HeaderMap,
-    /// The client's address, by `trusted_proxies`.
-    pub client: IpAddr,
+    pub circumstances: Circumstances,
     pub now: Now,
 }
 
@@ -34,7 +33,7 @@ pub trait Checks {
         rule: &Rule,
     ) -> impl Future<Output = Result<Self::Caller, Denial>> + Send;
 
-    /// Counts a request that is otherwise let in. Only the proxy keeps count.
+    /// Counts a request that is otherwise let in. Only a request that has just arrived is counted.
     fn limit(
         &self,
         _request: &Request<'_>,
@@ -79,11 +78,11 @@ pub async fn admit<C: Checks>(
     }
     let caller = findings.caller.as_ref();
 
+    let matched = Match::new(route, request.method, &target);
     let permit = decide(
-        route,
+        matched,
         caller.map(Identified::authenticated),
-        request.client,
-        request.now.unix(),
+        request.circumstances,
     )?;
 
     checks.limit(request, route, caller, &mut findings.quotas).await?;

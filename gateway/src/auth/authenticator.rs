@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::{Checks, Identified, Request};
-use crate::clock::{Now, UnixTime};
+use crate::clock::{Instant, Now, UnixTime};
 use crate::config::Limits;
 use crate::keys::lookup::{CachedKey, KeyResolver};
 use crate::limits::{Quotas, RateLimiter, RateSubject};
@@ -54,9 +54,7 @@ impl Checks for LiveChecks<'_> {
         presented: &Presented<'_>,
         rule: &Rule,
     ) -> Result<Caller, Denial> {
-        self.authenticator
-            .identify(presented.choose(rule)?, request.client, request.now)
-            .await
+        self.authenticator.identify(request, presented, rule).await
     }
 
     async fn limit(
@@ -73,7 +71,7 @@ impl Checks for LiveChecks<'_> {
         }
         let subject = match caller {
             Some(caller) => RateSubject::Caller(caller.identity()),
-            None => RateSubject::Address(request.client),
+            None => RateSubject::Address(request.circumstances.client),
         };
         // Boxed, so that requests with no limit do not carry this future's size.
         Box::pin(
@@ -84,8 +82,23 @@ impl Checks for LiveChecks<'_> {
     }
 }
 
+/// By itself it counts nothing, and so serves for a request that is judged again.
+impl Checks for Authenticator<'_> {
+    type Caller = Caller;
+
+    async fn identify(
+        &self,
+        request: &Request<'_>,
+        presented: &Presented<'_>,
+        rule: &Rule,
+    ) -> Result<Caller, Denial> {
+        self.holder(presented.choose(rule)?, request.circumstances.client, request.now)
+            .await
+    }
+}
+
 impl Authenticator<'_> {
-    pub async fn identify(
+    pub async fn holder(
         &self,
         credential: Credential<'_>,
         client: IpAddr,
@@ -105,39 +118,12 @@ impl Authenticator<'_> {
         }
     }
 
-    /// A caller who was let in at `admitted_at` as they are at present, unless no route would let them in again.
-    pub async fn recheck(
-        &self,
-        caller: &Caller,
-        client: IpAddr,
-        admitted_at: UnixTime,
-    ) -> Result<Caller, Denial> {
-        let now = Now::read();
-        let current = match caller {
-            Caller::Key { key, .. } => {
-                let found = self
-                    .resolver
-                    .find_again(key, client, self.failed_lookups, now)
-                    .await?;
-                self.holder_of(found)
-            }
-            Caller::Person { token, .. } => {
-                self.verifier(client)?
-                    .confirm(token)
-                    .await
-                    .map_err(|fault| refuse(&fault, client))?;
-                // Leeway is for getting in. Whoever did not need it is out at `exp` itself.
-                if admitted_at < token.expires_at && token.expires_at <= now.unix() {
-                    let seconds_ago = now.unix().seconds_since(token.expires_at);
-                    return Err(refuse(&TokenFault::Expired { seconds_ago }, client));
-                }
-                self.person(Arc::clone(token), client, now).await?
-            }
-        };
-        let authenticated = current.authenticated();
-        authenticated.ensure_active(now.unix())?;
-        authenticated.controls.check_on_any_route(client)?;
-        Ok(current)
+    /// When what is known of a caller gets old enough to be read from the store again. Never for a person.
+    pub fn stale_at(&self, caller: &Caller) -> Option<Instant> {
+        match caller {
+            Caller::Key { key, .. } => Some(self.resolver.reread_at(key)),
+            Caller::Person { .. } => None,
+        }
     }
 
     fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {
@@ -176,6 +162,14 @@ impl Authenticator<'_> {
 impl Caller {
     pub fn identity(&self) -> &Identity {
         self.authenticated().identity
+    }
+
+    /// A token's `iat`.
+    pub fn issued_at(&self) -> Option<UnixTime> {
+        match self {
+            Self::Key { .. } => None,
+            Self::Person { token, .. } => token.issued_at,
+        }
     }
 }
 

@@ -12,14 +12,18 @@ use crate::clock::Now;
 use crate::config::Limits;
 use crate::policy::url::split_url;
 use crate::policy::{
-    Authenticated, CallerSpec, Denial, Identity, Permit, Policy, Presented, Reason, Rule, Trial, request_line,
+    Authenticated, CallerSpec, Circumstances, Denial, Permit, Policy, Presented, Reason, Rule, Trial,
+    request_line,
 };
 
 /// The least that a request's head holds beside its method and its target.
 const REST_OF_HEAD: &str = "  HTTP/1.1\r\nHost: h\r\n\r\n";
 
 /// Takes a caller at their word: they hold a good credential, or with `None` no credential.
-pub struct Described<'a>(pub Option<Authenticated<'a>>);
+pub struct Described<'a> {
+    pub policy: &'a Policy,
+    pub caller: Option<Authenticated<'a>>,
+}
 
 /// The checks of a request that no client sent, with the time at which it is judged.
 pub trait TrialChecks: Checks {
@@ -34,14 +38,14 @@ pub fn trial<'a>(
     limits: &Limits,
     method: &Method,
     target: &str,
-    identity: Option<&Identity>,
+    caller: Option<Authenticated<'_>>,
 ) -> Trial<'a> {
     let mut findings = Findings::default();
     // Nothing is looked up for a described caller, so the answer is ready at once.
     let outcome = admit_line(
         policy,
         limits,
-        &Described(identity.map(Authenticated::unrestricted)),
+        &Described { policy, caller },
         (method, target),
         &HeaderMap::new(),
         Ipv4Addr::LOCALHOST.into(),
@@ -81,13 +85,20 @@ pub async fn admit_line<C: TrialChecks>(
     let host = header.or(in_url
         .as_ref()
         .map(|(authority, ..)| authority.as_str().as_bytes()));
+    let now = checks.now();
+    let circumstances = Circumstances {
+        client,
+        began: now.unix(),
+        now: now.unix(),
+        websocket: None,
+    };
     let request = Request {
         method,
         host,
         target: origin_form.as_bytes(),
         headers,
-        client,
-        now: checks.now(),
+        circumstances,
+        now,
     };
     let outcome = admit(policy, checks, &request, findings).await;
     findings
@@ -105,7 +116,13 @@ impl<'a> Checks for Described<'a> {
         _: &Presented<'_>,
         rule: &Rule,
     ) -> Result<Authenticated<'a>, Denial> {
-        self.0.ok_or_else(|| rule.missing_credential())
+        let caller = self.caller.ok_or_else(|| rule.missing_credential())?;
+        let client_id = caller.identity.client_id().filter(|_| rule.takes_tokens);
+        // The token of such a client would not be a good one.
+        if client_id.is_some_and(|id| self.policy.oauth_clients.ceiling(id).is_none()) {
+            return Err(Reason::TokenOauthClient.into());
+        }
+        Ok(caller)
     }
 }
 

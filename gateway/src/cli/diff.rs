@@ -194,7 +194,7 @@ fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool
                     format!("{id:?} with at most ({})", ceiling.as_str())
                 }
             };
-            let clients: Vec<String> = jwt.oauth_clients.iter().map(describe).collect();
+            let clients: Vec<String> = jwt.oauth_clients.0.iter().map(describe).collect();
             format!("[{}]", clients.join(", "))
         }),
     ];

@@ -58,6 +58,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "key_types": rule.map(|rule| key_types(rule, policy)).unwrap_or_default(),
         "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),
         "bearer_keys": rule.is_some_and(|rule| rule.bearer_keys),
+        "allow_oauth_clients": rule.is_none_or(|rule| rule.takes_oauth_clients),
         "forward_credentials": route.forward_credentials,
         "websocket": route.websocket,
         "keep_authorization": route.keep_authorization,
@@ -75,9 +76,7 @@ fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
         }
     };
     let roles = match route.rule() {
-        Some(rule) if rule.takes_tokens && (rule.missing_scope(|_| false).is_none() || rule.shadow) => {
-            "any or none".into()
-        }
+        Some(rule) if rule.takes_tokens && (rule.needs_no_scope() || rule.shadow) => "any or none".into(),
         rule => list(rule.map(|rule| roles(rule, policy)).unwrap_or_default()),
     };
     [

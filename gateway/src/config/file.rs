@@ -329,6 +329,8 @@ pub struct Route {
     pub public: Option<At<bool>>,
     /// Also takes a key as `Authorization: Bearer aaf_...`. The route must take `api_key`.
     pub bearer_keys: Option<At<bool>>,
+    /// False refuses a token that was issued to an OAuth client. Default: true.
+    pub allow_oauth_clients: Option<At<bool>>,
     /// The caller needs all of these.
     #[serde(default)]
     pub scopes: Vec<At<String>>,
@@ -395,6 +397,10 @@ pub struct Caller {
     pub aal: Option<Aal>,
     /// How long ago the person passed a second factor. Default: just now, at aal2.
     pub mfa_age: Option<Period>,
+    /// The OAuth client that acts for the person.
+    pub client_id: Option<String>,
+    /// The caller's organization. Default: some organization for a key, and none for a person.
+    pub org: Option<String>,
 }
 
 impl From<LogLevel> for log::LevelFilter {

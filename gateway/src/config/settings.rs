@@ -12,7 +12,7 @@ use url::Url;
 
 pub use super::file::Balance;
 use super::{Certificates, Secret, Trust};
-use crate::policy::{Policy, Rate, Scopes, TrustedProxies};
+use crate::policy::{OauthCeilings, Policy, Rate, TrustedProxies};
 use crate::signing::SigningKey;
 
 /// One immutable reading of `gateway.toml`.
@@ -107,8 +107,7 @@ pub struct JwtSettings {
     pub org_claim: String,
     pub role_claim: String,
     pub allow_anonymous: bool,
-    /// The ceiling of each client, by its id. `admin:*` holds nothing back.
-    pub oauth_clients: BTreeMap<String, Scopes>,
+    pub oauth_clients: OauthCeilings,
     /// In bytes.
     pub cache_memory: u64,
 }

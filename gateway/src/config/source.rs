@@ -13,7 +13,7 @@ use super::parse::parse;
 use super::substitute::Substitution;
 use super::value_files::{FileValues, ValueFiles};
 use super::{Config, Limits, Report};
-use crate::policy::{Identity, Policy, Trial};
+use crate::policy::{Authenticated, Policy, Trial};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
@@ -58,7 +58,7 @@ impl Purpose {
 }
 
 /// Answers one of the config's `[[tests]]`. It is `auth::trial`, passed in because `auth` builds on this folder.
-pub type RunTrial = for<'a> fn(&'a Policy, &Limits, &Method, &str, Option<&Identity>) -> Trial<'a>;
+pub type RunTrial = for<'a> fn(&'a Policy, &Limits, &Method, &str, Option<Authenticated<'_>>) -> Trial<'a>;
 
 /// A config that passed its checks.
 pub struct Loaded {

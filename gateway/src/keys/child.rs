@@ -13,6 +13,9 @@ use crate::policy::Scopes;
 
 /// Children of one parent that are neither expired nor revoked.
 pub(super) const MAX_LIVE_CHILDREN: i64 = 1000;
+/// Children of one parent that were revoked within [`REVOCATIONS_COUNT_FOR`].
+pub(super) const MAX_REVOKED_CHILDREN: i64 = 1000;
+pub(super) const REVOCATIONS_COUNT_FOR: Duration = Duration::from_hours(1);
 
 const EXPIRY_DIGITS: usize = 9;
 const TAG_DIGITS: usize = 12;

@@ -7,6 +7,7 @@ mod rate;
 mod suspension;
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -16,7 +17,7 @@ pub use self::rate::{parse_rate, period_text, rate_text};
 pub use self::suspension::{Decision, Suspension, Suspensions};
 use super::AuditEntry;
 use crate::clock::UnixTime;
-use crate::policy::Rate;
+use crate::policy::{Rate, Restrictions};
 use crate::text::quoted;
 
 /// Whom controls attach to: an organization, or one agent of it.
@@ -61,6 +62,17 @@ pub struct HourlyUsage {
 }
 
 impl Controls {
+    /// The part that bears on a request. `None` if there is none.
+    pub(super) fn restrictions(&self) -> Option<Arc<Restrictions>> {
+        let restrictions = Restrictions {
+            is_suspended: self.suspensions.is_suspended(),
+            allow_from: self.allow_from.as_ref().map(|list| list.networks().into()),
+            rate: self.rate_limit,
+            require_mfa: self.require_mfa,
+        };
+        (restrictions != Restrictions::default()).then(|| Arc::new(restrictions))
+    }
+
     /// Stands for a row that cannot be read, which may have held any restriction. Its suspension has no time, so that
     /// no node takes it for one that the store has lost.
     pub(super) fn for_unreadable_row() -> Self {

@@ -18,6 +18,8 @@ pub struct CallerSpec {
     pub aal: Option<Aal>,
     /// How long ago a person passed a second factor. It implies `aal2`, which alone means this very moment.
     pub mfa_age: Option<Duration>,
+    /// The OAuth client that acts for a person.
+    pub client_id: Option<String>,
     pub org: Option<String>,
     /// A key's name.
     pub agent: Option<String>,
@@ -33,11 +35,15 @@ impl CallerSpec {
     /// When a described caller's request is judged. The clock stands still, so that an age is exact.
     pub const NOW: UnixTime = UnixTime::from_seconds(0);
 
+    /// For a caller who has an organization, when it does not matter which.
+    pub const EXAMPLE_ORG: &str = "example-org";
+
     pub fn identity(&self, policy: &Policy) -> Result<Option<Identity>, &'static str> {
         let is_person = self.auth == Some(CredentialKind::Jwt)
             || !self.roles.is_empty()
             || self.aal.is_some()
-            || self.mfa_age.is_some();
+            || self.mfa_age.is_some()
+            || self.client_id.is_some();
         let is_key =
             self.auth == Some(CredentialKind::ApiKey) || self.key_type.is_some() || self.agent.is_some();
         let org = self.org.as_deref();
@@ -52,12 +58,14 @@ impl CallerSpec {
                 .iter()
                 .chain(self.scopes.iter().flat_map(Scopes::iter))
                 .collect();
+            let scopes = policy.oauth_clients.cap(scopes, self.client_id.as_deref());
             let aal = self.aal.or(self.mfa_age.map(|_| Aal::Aal2)).unwrap_or_default();
             let second_factor_at = (aal == Aal::Aal2).then(|| Self::NOW - self.mfa_age.unwrap_or_default());
             let holder = Holder::Person {
                 aal: Some(aal.as_str().into()),
                 session: None,
                 email: None,
+                client_id: self.client_id.as_deref().map(Box::from),
             };
             let identity = Identity::new("example-user", org, &scopes, holder, None);
             return Ok(Some(identity.with_second_factor_at(second_factor_at)));
@@ -84,7 +92,7 @@ impl CallerSpec {
         };
         Ok(Some(Identity::new(
             "example-key",
-            org.or(Some("example-org")),
+            org.or(Some(Self::EXAMPLE_ORG)),
             &scopes,
             holder,
             None,

@@ -36,16 +36,7 @@ impl CallerControls {
     }
 
     /// Refuses a caller who is suspended, at the wrong address, or without the second factor that is required.
-    pub fn check(&self, identity: &Identity, rule: &Rule, client: IpAddr) -> Result<(), Denial> {
-        self.check_on_any_route(client)?;
-        if self.requires_mfa(rule) && identity.aal() == Some(Aal::Aal1) {
-            return Err(Reason::MfaRequired.into());
-        }
-        Ok(())
-    }
-
-    /// The part of [`CallerControls::check`] that no route has a say in.
-    pub fn check_on_any_route(&self, client: IpAddr) -> Result<(), Denial> {
+    pub(super) fn check(&self, identity: &Identity, rule: &Rule, client: IpAddr) -> Result<(), Denial> {
         if self.org.as_ref().is_some_and(|org| org.is_suspended) {
             return Err(Reason::OrgSuspended.into());
         }
@@ -53,10 +44,16 @@ impl CallerControls {
             return Err(Reason::AgentSuspended.into());
         }
         let holds_client = |network: &IpNet| network.contains(&client.to_canonical());
-        match self.allow_from() {
-            Some(networks) if !networks.iter().any(holds_client) => Err(Reason::AddressNotAllowed.into()),
-            _ => Ok(()),
+        if self
+            .allow_from()
+            .is_some_and(|networks| !networks.iter().any(holds_client))
+        {
+            return Err(Reason::AddressNotAllowed.into());
         }
+        if self.requires_mfa(rule) && identity.aal() == Some(Aal::Aal1) {
+            return Err(Reason::MfaRequired.into());
+        }
+        Ok(())
     }
 
     /// The address list in force: an agent's own replaces its organization's.

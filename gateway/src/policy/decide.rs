@@ -1,8 +1,20 @@
 //! The one place where a request is let in.
+//!
+//! The proxy asks when a request arrives, and again while its stream is open. A write to the store asks inside its
+//! transaction. `explain`, `diff` and the config's tests ask about a caller whom they describe.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
-use super::{Aal, CallerControls, CredentialKind, Denial, Identity, Reason, Route, Rule, UnixTime};
+use http::Method;
+
+use super::{
+    Aal, CallerControls, CredentialKind, Denial, Destination, Identity, KeyCall, Match, Reason, Route, Rule,
+    SelfAction, UnixTime,
+};
+
+/// Allowed between the clock of a token's issuer and ours. A person's [`Identity::expires_at`] includes it.
+pub const LEEWAY: Duration = Duration::from_secs(30);
 
 /// A caller as the store and the change feed see it at this moment.
 #[derive(Clone, Copy)]
@@ -12,37 +24,55 @@ pub struct Authenticated<'a> {
     pub controls: &'a CallerControls,
 }
 
+/// Where a request comes from, and when it is judged.
+#[derive(Clone, Copy)]
+pub struct Circumstances {
+    /// The client's address, by `trusted_proxies`.
+    pub client: IpAddr,
+    /// When the request arrived. It is before `now` if the request is being judged again.
+    pub began: UnixTime,
+    pub now: UnixTime,
+    pub websocket: Option<WebSocket>,
+}
+
+/// A request that asks for a WebSocket.
+#[derive(Clone, Copy)]
+pub struct WebSocket {
+    /// False for a handshake that has yet to be passed on.
+    pub is_open: bool,
+    /// Whether the page that asks may do so. A program names no origin, and always may.
+    pub is_origin_allowed: bool,
+}
+
 /// Proof that [`decide`] let a request in. Nothing else can make one, and forwarding needs it.
 #[derive(Debug)]
 pub struct Permit {
     shadowed: Option<Denial>,
 }
 
-/// Shadow mode lifts only what the route asks for, and none of the operator's controls.
+/// Whether this caller may make this request.
 pub fn decide(
-    route: &Route,
+    matched: Match<'_>,
     caller: Option<Authenticated<'_>>,
-    client: IpAddr,
-    now: UnixTime,
+    circumstances: Circumstances,
 ) -> Result<Permit, Denial> {
-    let Some(rule) = route.rule() else {
-        return Ok(Permit { shadowed: None });
-    };
-    let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
-    let caller = caller.ok_or_else(|| rule.missing_credential())?;
-    caller.ensure_active(now)?;
-    if !route.waives_controls() {
-        caller.controls.check(caller.identity, rule, client)?;
+    let route = matched.route;
+    let mut shadowed = None;
+    if let Some(rule) = route.rule() {
+        let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
+        let caller = caller.ok_or_else(|| rule.missing_credential())?;
+        check_caller(route, rule, caller, circumstances)?;
+        // Shadow mode lifts these checks, and no other.
+        match check_permission(rule, caller.identity, circumstances.began) {
+            Err(denial) if !rule.shadow => return Err(denial),
+            outcome => shadowed = outcome.err(),
+        }
     }
-    if caller.identity.lineage().is_some() && route.makes_keys() {
-        return Err(Reason::ChildKeyNotAllowed.into());
+    if let Some(websocket) = circumstances.websocket {
+        check_websocket(route, websocket)?;
     }
-    match check_permission(rule, caller.identity, now) {
-        Err(denial) if !rule.shadow => Err(denial),
-        outcome => Ok(Permit {
-            shadowed: outcome.err(),
-        }),
-    }
+    check_built_in(matched, caller)?;
+    Ok(Permit { shadowed })
 }
 
 impl<'a> Authenticated<'a> {
@@ -55,11 +85,24 @@ impl<'a> Authenticated<'a> {
         }
     }
 
+    /// The first second at which the credential is refused, for a request that arrived at `began`.
+    ///
+    /// A token's leeway is for getting in. A request that did not need it ends at `exp` itself.
+    pub fn end(&self, began: UnixTime) -> Option<UnixTime> {
+        let expiry = self.identity.expires_at()?;
+        let has_unused_leeway = self.identity.kind() == CredentialKind::Jwt && began < expiry - LEEWAY;
+        Some(if has_unused_leeway {
+            expiry - LEEWAY
+        } else {
+            expiry
+        })
+    }
+
     /// Refuses a credential that is revoked or has expired.
-    pub fn ensure_active(&self, now: UnixTime) -> Result<(), Denial> {
-        let kind = self.identity.kind();
-        let expired = self.identity.expires_at().is_some_and(|expiry| now >= expiry);
-        let reason = match (kind, self.revoked, expired) {
+    fn ensure_active(&self, circumstances: Circumstances) -> Result<(), Denial> {
+        let end = self.end(circumstances.began);
+        let expired = end.is_some_and(|end| circumstances.now >= end);
+        let reason = match (self.identity.kind(), self.revoked, expired) {
             (_, false, false) => return Ok(()),
             (CredentialKind::ApiKey, true, _) => Reason::KeyRevoked,
             (CredentialKind::ApiKey, false, true) => Reason::KeyExpired,
@@ -77,14 +120,43 @@ impl Permit {
     }
 }
 
-fn check_permission(rule: &Rule, identity: &Identity, now: UnixTime) -> Result<(), Denial> {
+/// Whether a person's revocation covers a token. One with no `iat` cannot show that it is the newer.
+pub fn is_token_revoked(issued_at: Option<UnixTime>, revoked_at: Option<UnixTime>) -> bool {
+    revoked_at.is_some_and(|revoked_at| issued_at.is_none_or(|issued_at| issued_at <= revoked_at))
+}
+
+/// The checks of who the caller is, whatever scopes they hold.
+fn check_caller(
+    route: &Route,
+    rule: &Rule,
+    caller: Authenticated<'_>,
+    circumstances: Circumstances,
+) -> Result<(), Denial> {
+    let identity = caller.identity;
+    caller.ensure_active(circumstances)?;
+    if !route.waives_controls() {
+        caller.controls.check(identity, rule, circumstances.client)?;
+    }
+    if identity.lineage().is_some() && route.makes_keys() {
+        return Err(Reason::ChildKeyNotAllowed.into());
+    }
+    if identity.client_id().is_some() && !rule.takes_oauth_clients {
+        return Err(Reason::OauthClientNotAllowed.into());
+    }
+    Ok(())
+}
+
+/// A second factor must be recent when the request arrives, so that a stream does not end as it ages.
+fn check_permission(rule: &Rule, identity: &Identity, began: UnixTime) -> Result<(), Denial> {
     if let Some(missing) = rule.missing_scope(|scope| identity.scopes().satisfies(scope)) {
         return Err(Denial::lacks_scope(identity.kind(), &missing));
     }
     if let Some(max_age) = rule.mfa_max_age
         && let Some(aal) = identity.aal()
     {
-        let is_recent = identity.second_factor_at().is_some_and(|at| now <= at + max_age);
+        let is_recent = identity
+            .second_factor_at()
+            .is_some_and(|at| began <= at + max_age);
         if aal < Aal::Aal2 || !is_recent {
             return Err(Reason::MfaTooOld.into());
         }
@@ -93,4 +165,39 @@ fn check_permission(rule: &Rule, identity: &Identity, now: UnixTime) -> Result<(
         return Err(Denial::needs_mfa(rule.least_aal()));
     }
     Ok(())
+}
+
+/// On a route that takes no WebSockets, a handshake goes on as a plain request.
+fn check_websocket(route: &Route, websocket: WebSocket) -> Result<(), Denial> {
+    if route.websocket && !websocket.is_origin_allowed {
+        return Err(Reason::OriginNotAllowed.into());
+    }
+    if !route.websocket && websocket.is_open {
+        return Err(Reason::WebSocketNotAllowed.into());
+    }
+    Ok(())
+}
+
+/// What the gateway's own services refuse, whatever the request's query and body hold.
+fn check_built_in(matched: Match<'_>, caller: Option<Authenticated<'_>>) -> Result<(), Denial> {
+    let allowed: &[Method] = match &matched.route.destination {
+        Destination::Upstream(_) => return Ok(()),
+        Destination::KeyApi => {
+            caller
+                .and_then(|caller| caller.identity.org())
+                .ok_or(Reason::OrgMissing)?;
+            return KeyCall::of(matched).map(drop);
+        }
+        Destination::SelfService(SelfAction::Revoke | SelfAction::Mint) => &[Method::POST],
+        Destination::SelfService(SelfAction::Describe) | Destination::Console | Destination::Jwks => {
+            &[Method::GET, Method::HEAD]
+        }
+        // HAProxy's check sends OPTIONS unless it is told otherwise.
+        Destination::Health => &[Method::GET, Method::HEAD, Method::OPTIONS],
+    };
+    if allowed.contains(matched.method) {
+        return Ok(());
+    }
+    let names: Vec<&str> = allowed.iter().map(Method::as_str).collect();
+    Err(Denial::method_not_allowed(names.join(", ")))
 }

@@ -12,7 +12,7 @@ use super::{Fingerprint, KeyType, KnownScopes, Scopes, UnixTime};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
-const HEADER_COUNT: usize = 11;
+const HEADER_COUNT: usize = 12;
 
 static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-type"),
@@ -26,6 +26,7 @@ static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-email"),
     HeaderName::from_static("x-auth-parent"),
     HeaderName::from_static("x-auth-label"),
+    HeaderName::from_static("x-auth-client-id"),
 ];
 
 /// A kind of credential.
@@ -56,6 +57,8 @@ pub enum Holder {
         aal: Option<Box<str>>,
         session: Option<Box<str>>,
         email: Option<Box<str>>,
+        /// The OAuth client that acts for the person.
+        client_id: Option<Box<str>>,
     },
 }
 
@@ -245,12 +248,27 @@ impl Identity {
         })
     }
 
+    /// The OAuth client that acts for a person. `None` if they act themselves, and for a key.
+    pub fn client_id(&self) -> Option<&str> {
+        match &self.holder {
+            Holder::Person { client_id, .. } => client_id.as_deref(),
+            Holder::Key { .. } => None,
+        }
+    }
+
     /// The size of each block of memory that it holds, for a cache to weigh it by.
     pub fn heap_blocks(&self) -> impl Iterator<Item = usize> {
-        let common = [Some(self.subject()), self.org(), Some(self.scopes.as_str())];
+        let common = [
+            Some(self.subject()),
+            self.org(),
+            Some(self.scopes.as_str()),
+            self.client_id(),
+        ];
         let particular = match &self.holder {
             Holder::Key { name, .. } => [Some(&**name), None, None],
-            Holder::Person { aal, session, email } => [aal.as_deref(), session.as_deref(), email.as_deref()],
+            Holder::Person {
+                aal, session, email, ..
+            } => [aal.as_deref(), session.as_deref(), email.as_deref()],
         };
         let texts = common.into_iter().chain(particular).flatten();
         texts.map(str::len).chain([self.encoded.len()])
@@ -278,19 +296,20 @@ impl Identity {
         ];
         let particular = match &self.holder {
             Holder::Key { name, key_type } => [Some(&**name), Some(key_type.as_str()), None, None, None],
-            Holder::Person { aal, session, email } => {
-                [None, None, aal.as_deref(), session.as_deref(), email.as_deref()]
-            }
+            Holder::Person {
+                aal, session, email, ..
+            } => [None, None, aal.as_deref(), session.as_deref(), email.as_deref()],
         };
-        let of_child = [
+        let of_delegate = [
             self.lineage().map(|lineage| &*lineage.parent),
             self.lineage().map(|lineage| &*lineage.label),
+            self.client_id(),
         ];
         let mut text = String::with_capacity(256);
         let mut lengths = [0; HEADER_COUNT];
         for (length, value) in lengths
             .iter_mut()
-            .zip(common.into_iter().chain(particular).chain(of_child))
+            .zip(common.into_iter().chain(particular).chain(of_delegate))
         {
             let Some(value) = value.map(encode) else { continue };
             text.push_str(&value);

@@ -10,6 +10,8 @@ mod fingerprint;
 mod forwarded;
 mod host;
 mod identity;
+mod key_call;
+mod matched;
 mod path;
 mod pattern;
 mod rate_limits;
@@ -26,18 +28,20 @@ pub use address::{canonical_network, network_of};
 pub use caller_spec::{CallerSpec, Trial};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
-pub use decide::{Authenticated, Permit, decide};
+pub use decide::{Authenticated, Circumstances, LEEWAY, Permit, WebSocket, decide, is_token_revoked};
 pub use denial::{Advice, Denial};
 pub use fingerprint::Fingerprint;
 pub use forwarded::{Client, TrustedProxies};
 pub use host::{HOST_WILDCARD, HostMap, host_name, host_pattern};
 pub use identity::{Aal, CredentialKind, Holder, Identity, Lineage, common_scopes};
+pub use key_call::{KeyCall, OwnerKind};
+pub use matched::Match;
 pub use path::Target;
 pub use pattern::{Pattern, Segment};
 pub use rate_limits::{LimitKind, RateLimits};
 pub use reason::{ErrorKind, Reason, Step};
 pub use route::{Access, Destination, Methods, Rate, Route, Rule};
-pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, KnownScopes, Roles, Scopes};
+pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, KnownScopes, OauthCeilings, Roles, Scopes};
 pub use self_service::SelfAction;
 pub use table::{Conflict, RouteTable};
 pub use time::{UnixTime, period_text};
@@ -48,4 +52,5 @@ pub struct Policy {
     pub routes: RouteTable,
     pub roles: Roles,
     pub scopes: KnownScopes,
+    pub oauth_clients: OauthCeilings,
 }

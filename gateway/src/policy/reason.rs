@@ -146,6 +146,8 @@ reasons! {
     Permission {
         ScopeMissing = "scope_missing", Forbidden, "The caller lacks a required scope";
         ChildKeyNotAllowed = "child_key_not_allowed", Forbidden, "A child key can neither mint keys nor use the key API";
+        OauthClientNotAllowed = "oauth_client_not_allowed", Forbidden, "An OAuth client may not use this route";
+        WebSocketNotAllowed = "websocket_not_allowed", Forbidden, "This route takes no WebSockets";
         MfaTooOld = "mfa_too_old", Forbidden, "Recent multi-factor authentication required";
         AalTooLow = "aal_too_low", Forbidden, "Multi-factor authentication required: aal2";
     }
@@ -174,12 +176,9 @@ reasons! {
 }
 
 impl Reason {
-    /// Whether a request that is under way must end for this. A lookup that only had to queue says nothing
-    /// against its caller.
-    pub fn ends_streams(self) -> bool {
-        matches!(self.kind(), Unauthorized(_))
-            || self.step() == Step::Control
-            || self == Self::StoreUnavailable
+    /// Whether this says nothing against the caller: their key's lookup only had to queue.
+    pub fn is_inconclusive(self) -> bool {
+        matches!(self, Self::StoreBusy | Self::LookupsThrottled)
     }
 }
 

@@ -51,6 +51,8 @@ pub struct Rule {
     pub takes_tokens: bool,
     /// A key may also come as `Authorization: Bearer aaf_…`.
     pub bearer_keys: bool,
+    /// A token may be one that was issued to an OAuth client.
+    pub takes_oauth_clients: bool,
     /// In the file's order, since a denial names the first one missing.
     pub scopes: Vec<String>,
     /// The caller also needs one of these, unless there are none.
@@ -181,6 +183,11 @@ impl Rule {
         self.aal == Some(Aal::Aal1)
     }
 
+    /// Whether any caller who authenticates has the scopes for it.
+    pub fn needs_no_scope(&self) -> bool {
+        self.scopes.is_empty() && self.any_scopes.is_empty()
+    }
+
     /// What a caller lacks, as a denial names it, given a test of whether they have a scope.
     pub fn missing_scope(&self, has: impl Fn(&str) -> bool) -> Option<String> {
         if let Some(missing) = self.scopes.iter().find(|scope| !has(scope)) {
@@ -250,6 +257,9 @@ impl fmt::Display for Access {
         }
         if let Some(max_age) = rule.mfa_max_age {
             write!(f, ", people with MFA in the last {}", period_text(max_age))?;
+        }
+        if rule.takes_tokens && !rule.takes_oauth_clients {
+            f.write_str(", no OAuth clients")?;
         }
         if rule.shadow {
             f.write_str(" (SHADOW: NOT ENFORCED)")?;

@@ -48,6 +48,10 @@ pub struct KnownScopes {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Roles(pub BTreeMap<String, Scopes>);
 
+/// The OAuth clients whose tokens are accepted, each with its ceiling. `admin:*` holds nothing back.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct OauthCeilings(pub BTreeMap<String, Scopes>);
+
 impl Scopes {
     /// Reads a list separated by spaces, commas or semicolons, bare or as a Postgres or JSON array.
     pub fn parse(list: &str) -> Self {
@@ -182,6 +186,24 @@ impl FromStr for KeyType {
 impl fmt::Display for KeyType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.as_str())
+    }
+}
+
+impl OauthCeilings {
+    /// `None` for a client that is not accepted.
+    pub fn ceiling(&self, client_id: &str) -> Option<&Scopes> {
+        self.0.get(client_id).filter(|_| !client_id.is_empty())
+    }
+
+    /// Those of a person's scopes that their token gives, when it was issued to this client or to none.
+    pub fn cap(&self, scopes: Scopes, client_id: Option<&str>) -> Scopes {
+        match client_id {
+            Some(id) => self
+                .ceiling(id)
+                .map(|ceiling| scopes.capped_at(ceiling))
+                .unwrap_or_default(),
+            None => scopes,
+        }
     }
 }
 

@@ -9,8 +9,9 @@ use super::context::RequestContext;
 use super::cors;
 use super::host::RequestHost;
 use crate::auth::{self, Caller, LiveChecks};
+use crate::clock::Now;
 use crate::config::{Config, Limits};
-use crate::policy::{Denial, Permit, Reason, Route, Step, Target, host_name};
+use crate::policy::{Circumstances, Denial, Permit, Reason, Route, Step, Target, host_name};
 use crate::services::reply::Reply;
 
 /// As many as pingora parses on HTTP/1.
@@ -30,14 +31,8 @@ pub(super) async fn admit(
 ) -> Result<Admitted, Denial> {
     let gateway = context.gateway;
     let config = &context.snapshot.config;
-    let request = auth::Request {
-        method: &head.method,
-        host: RequestHost::of(head).map(RequestHost::as_bytes),
-        target: head.raw_path(),
-        headers: &head.headers,
-        client: context.client,
-        now: context.started,
-    };
+    let circumstances = context.sender.circumstances(head, context.started.unix());
+    let request = request_of(head, circumstances, context.started);
     check_sizes(head, request.target, &config.limits)?;
     check_declared_length(&request, config)?;
     if config.policy.routes.names_hosts() {
@@ -49,7 +44,7 @@ pub(super) async fn admit(
     }
     if let Some(settings) = config.cors.as_ref().filter(|_| cors::is_preflight(head)) {
         auth::check_form(&request)?;
-        context.origin.as_ref().ok_or(Reason::OriginNotAllowed)?;
+        context.sender.origin.as_ref().ok_or(Reason::OriginNotAllowed)?;
         return Ok(Admitted::Preflight(Box::new(cors::preflight(
             settings,
             &head.headers,
@@ -75,6 +70,17 @@ pub(super) async fn admit(
         outcome.map_err(|denial| denial.with_challenges_of(context.route().and_then(Route::rule)))?;
     context.shadowed = permit.shadowed().map(|denial| denial.reason);
     Ok(Admitted::Request(permit))
+}
+
+pub(super) fn request_of(head: &RequestHeader, circumstances: Circumstances, now: Now) -> auth::Request<'_> {
+    auth::Request {
+        method: &head.method,
+        host: RequestHost::of(head).map(RequestHost::as_bytes),
+        target: head.raw_path(),
+        headers: &head.headers,
+        circumstances,
+        now,
+    }
 }
 
 pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {

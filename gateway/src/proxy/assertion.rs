@@ -85,11 +85,17 @@ impl Asserter {
             Holder::Key { name, key_type } => {
                 vec![("agent", Some(&**name)), ("key_type", Some(key_type.as_str()))]
             }
-            Holder::Person { aal, session, email } => {
+            Holder::Person {
+                aal,
+                session,
+                email,
+                client_id,
+            } => {
                 vec![
                     ("aal", aal.as_deref()),
                     ("session_id", session.as_deref()),
                     ("email", email.as_deref()),
+                    ("client_id", client_id.as_deref()),
                 ]
             }
         };

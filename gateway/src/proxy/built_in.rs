@@ -1,17 +1,20 @@
 //! Hands an admitted request to one of the gateway's own services.
 
+use std::borrow::Cow;
 use std::future::poll_fn;
 
 use bytes::BytesMut;
-use http::Method;
+use pingora::http::RequestHeader;
 
 use super::client::Client;
 use super::context::RequestContext;
 use super::failure::Failure;
+use super::readmission::Readmission;
 use super::timer::Timer;
 use super::{headers, respond};
-use crate::auth::{Caller, Identified};
-use crate::policy::{Denial, Destination, Permit, Reason, SelfAction};
+use crate::auth::Identified;
+use crate::keys::admin::{Actor, Restriction};
+use crate::policy::{Denial, Destination, Match, Permit, Reason, Route, SelfAction, Target};
 use crate::services::reply::{self, Reply};
 use crate::services::{console, key_api, self_service};
 
@@ -21,92 +24,81 @@ pub(super) async fn answer(
     context: &RequestContext<'_>,
     timer: &mut Timer,
 ) -> Result<Reply, Denial> {
-    let is_read = matches!(client.request().method, Method::GET | Method::HEAD);
-    match context.route().map(|route| &route.destination) {
-        Some(Destination::KeyApi) => from_key_api(client, context, timer).await,
-        Some(Destination::SelfService(action)) => from_self_service(*action, client, context, timer).await,
-        Some(Destination::Console | Destination::Jwks) if !is_read => {
-            Err(Denial::method_not_allowed("GET, HEAD".into()))
+    let route = context.route().ok_or(Reason::NoRoute)?;
+    match route.destination {
+        Destination::KeyApi | Destination::SelfService(SelfAction::Mint) => {
+            let body = read_body_in_time(client, context, timer).await?;
+            from_store(route, client.request(), &body, context).await
         }
-        Some(Destination::Console) => Ok(console::page()),
-        Some(Destination::Jwks) => Ok(reply::jwks(
+        Destination::SelfService(SelfAction::Revoke) => {
+            from_store(route, client.request(), &[], context).await
+        }
+        Destination::SelfService(SelfAction::Describe) => {
+            let caller = context.findings.caller.as_ref().ok_or(Reason::NoRoute)?;
+            Ok(self_service::me::answer(
+                caller.authenticated(),
+                route,
+                context.limits(),
+            ))
+        }
+        Destination::Console => Ok(console::page()),
+        Destination::Jwks => Ok(reply::jwks(
             &context.gateway.assertion_keys().ok_or(Reason::NoRoute)?,
         )),
-        // HAProxy's check sends OPTIONS unless it is told otherwise.
-        Some(Destination::Health) if is_read || client.request().method == Method::OPTIONS => {
-            Ok(context.gateway.health().public_readiness())
-        }
-        Some(Destination::Health) => Err(Denial::method_not_allowed("GET, HEAD, OPTIONS".into())),
-        Some(Destination::Upstream(_)) | None => Err(Reason::NoRoute.into()),
+        Destination::Health => Ok(context.gateway.health().public_readiness()),
+        Destination::Upstream(_) => Err(Reason::NoRoute.into()),
     }
 }
 
-async fn from_key_api(
-    client: &mut impl Client,
+/// Answers a call that may change the store. Its body may have taken a while, so it is admitted again first.
+async fn from_store(
+    first_route: &Route,
+    head: &RequestHeader,
+    body: &[u8],
     context: &RequestContext<'_>,
-    timer: &mut Timer,
 ) -> Result<Reply, Denial> {
-    let caller = context.findings.caller.as_ref().ok_or(Reason::NoRoute)?;
-    let body = read_body_and_recheck(caller, client, context, timer).await?;
-    let mut request = client.request().as_owned_parts();
-    request.uri = headers::authorized_uri(client.request(), context)?;
-    let route = context.route().ok_or(Reason::NoRoute)?;
-    key_api::answer(
-        &context.gateway.keys,
-        &context.snapshot.config,
-        caller.identity(),
-        context.client,
-        route,
-        &request,
-        &body,
-    )
-    .await
-}
-
-async fn from_self_service(
-    action: SelfAction,
-    client: &mut impl Client,
-    context: &RequestContext<'_>,
-    timer: &mut Timer,
-) -> Result<Reply, Denial> {
-    let caller = context.findings.caller.as_ref().ok_or(Reason::NoRoute)?;
-    let route = context.route().ok_or(Reason::NoRoute)?;
-    let keys = &context.gateway.keys;
-    match (action, client.request().method.clone()) {
-        (SelfAction::Describe, Method::GET | Method::HEAD) => Ok(self_service::me::answer(
-            caller.authenticated(),
-            route,
-            context.limits(),
-        )),
-        (SelfAction::Describe, _) => Err(Denial::method_not_allowed("GET, HEAD".into())),
-        (SelfAction::Revoke, Method::POST) => self_service::revoke(keys, caller).await,
-        (SelfAction::Mint, Method::POST) => {
-            let body = read_body_and_recheck(caller, client, context, timer).await?;
-            self_service::mint(keys, &context.snapshot.config.policy.scopes, caller, &body).await
-        }
-        (SelfAction::Revoke | SelfAction::Mint, _) => Err(Denial::method_not_allowed("POST".into())),
+    let gateway = context.gateway;
+    let snapshot = gateway.snapshot.load_full();
+    let config = &snapshot.config;
+    let current = Readmission::of(context).run(head, &snapshot).await?;
+    let is_same_service = current.route.destination == first_route.destination;
+    let caller = current
+        .caller
+        .as_ref()
+        .filter(|_| is_same_service)
+        .ok_or(Reason::NoRoute)?;
+    let target = Target::parse(head.raw_path())?;
+    let restriction = Restriction {
+        org: caller.identity().org().ok_or(Reason::OrgMissing)?,
+        caller: Cow::Borrowed(caller.identity()),
+        issued_at: caller.issued_at(),
+        matched: Match::new(current.route, &head.method, &target),
+        circumstances: current.circumstances,
+    };
+    let Destination::SelfService(action) = current.route.destination else {
+        let uri = headers::authorized_uri(head, context)?;
+        let query = uri.query().unwrap_or_default();
+        return key_api::answer(&gateway.keys, config, &restriction, query, body).await;
+    };
+    let holder = Actor::caller(restriction, &config.policy.scopes);
+    if action == SelfAction::Mint {
+        self_service::mint(&gateway.keys, &holder, body).await
+    } else {
+        self_service::revoke(&gateway.keys, &holder, caller).await
     }
 }
 
-async fn read_body_and_recheck(
-    caller: &Caller,
+async fn read_body_in_time(
     client: &mut impl Client,
     context: &RequestContext<'_>,
     timer: &mut Timer,
 ) -> Result<BytesMut, Denial> {
-    let limits = context.limits();
-    let body = match tokio::time::timeout(limits.body_timeout, read_body(client, context, timer)).await {
-        Ok(Ok(body)) => body,
-        Ok(Err(Failure::Refused(denial))) if denial.reason == Reason::BodyTooLarge => return Err(denial),
-        Ok(Err(_)) => return Err(Denial::malformed("The request body is broken or incomplete")),
-        Err(_) => return Err(Reason::BodyTimeout.into()),
-    };
-    // The body may have taken a while, and this request can make a new credential. So its own is checked again.
-    context
-        .gateway
-        .recheck(caller, context.client, context.started.unix())
-        .await?;
-    Ok(body)
+    match tokio::time::timeout(context.limits().body_timeout, read_body(client, context, timer)).await {
+        Ok(Ok(body)) => Ok(body),
+        Ok(Err(Failure::Refused(denial))) if denial.reason == Reason::BodyTooLarge => Err(denial),
+        Ok(Err(_)) => Err(Denial::malformed("The request body is broken or incomplete")),
+        Err(_) => Err(Reason::BodyTimeout.into()),
+    }
 }
 
 async fn read_body(

@@ -2,23 +2,22 @@
 //! has them too.
 
 use std::borrow::Cow;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ORIGIN, UPGRADE};
+use http::header::UPGRADE;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
 
 use super::connection_state::ConnectionState;
-use super::public_url::PublicUrl;
+use super::sender::Sender;
 use super::snapshot::{RouteUpstream, Snapshot};
 use super::upstream::Attempts;
-use super::{Gateway, cors, websocket};
-use crate::auth::{Caller, Findings, Identified};
+use super::{Gateway, websocket};
+use crate::auth::{Caller, Findings};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
-use crate::policy::{Denial, Reason, Route};
+use crate::policy::{Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
 use crate::telemetry::own_time;
@@ -36,13 +35,7 @@ pub(super) struct RequestContext<'a> {
     pub connection: &'a ConnectionState,
     pub started: Now,
     pub request_id: HeaderValue,
-    pub client: IpAddr,
-    /// The upstream's `X-Forwarded-For`, when trusted proxies stand before the gateway.
-    pub chain: Option<HeaderValue>,
-    pub is_from_trusted_proxy: bool,
-    pub public_url: PublicUrl,
-    /// The request's `Origin`, if the config allows it.
-    pub origin: Option<HeaderValue>,
+    pub sender: Sender,
     pub findings: Findings<Caller>,
     /// The denial that shadow mode let in.
     pub shadowed: Option<Reason>,
@@ -91,11 +84,7 @@ impl<'a> RequestContext<'a> {
             connection,
             started,
             request_id: new_request_id(),
-            client: connection.peer,
-            chain: None,
-            is_from_trusted_proxy: connection.is_trusted(&snapshot.config),
-            public_url: PublicUrl::default(),
-            origin: None,
+            sender: Sender::of_connection(connection, &snapshot.config),
             findings: Findings::default(),
             shadowed: None,
             attempts: Attempts::default(),
@@ -108,30 +97,13 @@ impl<'a> RequestContext<'a> {
 
     /// Works out where the request is from.
     pub fn read_client_info(&mut self, request: &Parts) {
-        let config = &self.snapshot.config;
         let headers = &request.headers;
-        if self.is_from_trusted_proxy {
-            let client = config
-                .server
-                .trusted_proxies
-                .client(self.connection.peer, headers);
-            self.client = client.address;
-            self.chain = client.chain.and_then(|chain| chain.try_into().ok());
+        self.sender.read(request, self.connection, &self.snapshot.config);
+        if self.sender.is_trusted_proxy {
             let told_id = headers.get(REQUEST_ID);
             if let Some(id) = told_id.filter(|id| id.to_str().is_ok_and(is_usable_id)) {
                 self.request_id = id.clone();
             }
-        }
-        self.public_url = PublicUrl::of(
-            request,
-            self.connection.is_tls,
-            self.is_from_trusted_proxy,
-            &config.policy.routes,
-        );
-        if let Some(settings) = &config.cors {
-            self.origin = headers
-                .get(ORIGIN)
-                .and_then(|origin| cors::allowed(settings, origin.as_bytes()));
         }
         self.span = self.snapshot.tracer.as_ref().map(|tracer| tracer.open(headers));
         self.logged = self.is_reported().then(|| Logged {
@@ -168,26 +140,6 @@ impl<'a> RequestContext<'a> {
         self.snapshot.upstream(self.findings.route)
     }
 
-    /// A check of whether the caller must be cut off by now. `None` on a public route.
-    pub fn recheck_caller(&self) -> Option<impl Future<Output = Option<Denial>> + Send + use<'a>> {
-        let caller = self.findings.caller.clone()?;
-        let rule = self.route()?.rule()?;
-        let Self {
-            gateway,
-            client,
-            started,
-            ..
-        } = *self;
-        Some(async move {
-            let current = gateway.recheck(&caller, client, started.unix()).await;
-            let outcome = current.and_then(|caller| {
-                let caller = caller.authenticated();
-                caller.controls.check(caller.identity, rule, client)
-            });
-            outcome.err().filter(|denial| denial.reason.ends_streams())
-        })
-    }
-
     fn count(&self, outcome: Outcome, ended: Instant) {
         let metrics = self.snapshot.metrics(self.findings.route);
         metrics.record(outcome, self.status_number(), ended - self.started.instant);
@@ -211,8 +163,8 @@ impl<'a> RequestContext<'a> {
     fn report(&self, reason: &str, ended: Instant) {
         let logged = self.logged.as_ref();
         let client = match self.connection.peer_text.to_str() {
-            Ok(peer) if self.client == self.connection.peer => Cow::Borrowed(peer),
-            _ => Cow::Owned(self.client.to_string()),
+            Ok(peer) if self.sender.client == self.connection.peer => Cow::Borrowed(peer),
+            _ => Cow::Owned(self.sender.client.to_string()),
         };
         let forwarded = self.attempts.started;
         let line = AccessLine {

@@ -1,20 +1,19 @@
 //! What all requests of a running gateway share.
 
-use std::net::IpAddr;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
+use super::TICK;
 use super::snapshot::Snapshot;
-use crate::auth::{Authenticator, Caller};
-use crate::clock::{self, UnixTime};
+use crate::auth::Authenticator;
+use crate::clock;
 use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::keys::lookup::KeyResolver;
 use crate::limits::RateLimiter;
-use crate::policy::Denial;
 use crate::services::health::{Health, Part};
 use crate::telemetry::metrics::{METRICS, set_optional};
 use crate::telemetry::{certificates, process};
@@ -25,11 +24,24 @@ pub struct Gateway {
     pub(super) keys: KeyAdmin,
     pub(super) resolver: Arc<KeyResolver>,
     pub(super) rates: RateLimiter,
+    /// Tells open streams that they must be admitted again.
+    pub(super) changes: watch::Sender<()>,
+    reloads: AtomicU64,
     /// How many threads serve connections.
     workers: usize,
     is_leaving: AtomicBool,
     is_draining: AtomicBool,
     drain_begun: Notify,
+}
+
+/// Differs from an earlier one if an open stream may have to end for any cause but time.
+#[derive(PartialEq)]
+struct AccessVersion {
+    reloads: u64,
+    store_changes: u64,
+    is_store_trusted: bool,
+    jwks_fetches: Option<u64>,
+    is_draining: bool,
 }
 
 impl Gateway {
@@ -38,23 +50,27 @@ impl Gateway {
             .await
             .map_err(|error| error.to_string())?;
         let snapshot = Snapshot::build(config, None, keys.redis.as_ref(), workers).await?;
-        Ok(Arc::new(Self {
+        let gateway = Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
             rates: RateLimiter::new(keys.redis.clone()),
+            changes: watch::Sender::default(),
+            reloads: AtomicU64::new(0),
             keys,
             resolver,
             workers,
             is_leaving: AtomicBool::new(false),
             is_draining: AtomicBool::new(false),
             drain_begun: Notify::new(),
-        }))
+        });
+        tokio::spawn(announce_changes(Arc::downgrade(&gateway)));
+        Ok(gateway)
     }
 
     pub fn config(&self) -> Arc<Config> {
         Arc::clone(&self.snapshot.load().config)
     }
 
-    /// Requests under way finish by the config that they began with.
+    /// Requests under way keep their upstream and their timeouts, and are cut if the new config refuses them.
     pub async fn reconfigure(&self, config: Arc<Config>) -> Result<(), String> {
         let next = Snapshot::build(
             config,
@@ -64,6 +80,7 @@ impl Gateway {
         )
         .await?;
         self.snapshot.store(Arc::new(next));
+        self.reloads.fetch_add(1, Ordering::Release);
         Ok(())
     }
 
@@ -163,17 +180,16 @@ impl Gateway {
         }
     }
 
-    /// [`Authenticator::recheck`], by the config that is in use.
-    pub(super) async fn recheck(
-        &self,
-        caller: &Caller,
-        client: IpAddr,
-        admitted_at: UnixTime,
-    ) -> Result<Caller, Denial> {
-        let snapshot = self.snapshot.load_full();
-        self.authenticator(&snapshot)
-            .recheck(caller, client, admitted_at)
-            .await
+    fn access_version(&self) -> AccessVersion {
+        let snapshot = self.snapshot.load();
+        let jwks = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks());
+        AccessVersion {
+            reloads: self.reloads.load(Ordering::Acquire),
+            store_changes: self.resolver.changes_seen(),
+            is_store_trusted: self.resolver.is_trusted(),
+            jwks_fetches: jwks.map(|jwks| jwks.fetches_ended()),
+            is_draining: self.is_draining(),
+        }
     }
 
     /// Whether a response is to be the last of its connection.
@@ -194,5 +210,19 @@ impl Gateway {
         if !self.is_draining() {
             begun.await;
         }
+    }
+}
+
+/// Wakes the open streams when something has changed. Once a tick bounds their work, however many changes come.
+async fn announce_changes(gateway: Weak<Gateway>) {
+    let mut announced = None;
+    while let Some(gateway) = gateway.upgrade() {
+        let current = Some(gateway.access_version());
+        if current != announced {
+            announced = current;
+            gateway.changes.send_replace(());
+        }
+        drop(gateway);
+        tokio::time::sleep(TICK).await;
     }
 }

@@ -17,8 +17,10 @@ mod gateway;
 mod headers;
 mod host;
 mod public_url;
+mod readmission;
 mod request;
 mod respond;
+mod sender;
 mod session_io;
 mod snapshot;
 mod socket;
@@ -31,5 +33,5 @@ use std::time::Duration;
 pub use connection_state::WorkerId;
 pub use gateway::Gateway;
 
-/// How often a connection looks up from its work. It bounds how long a stream outlives its credential.
+/// How long a connection may go on before it looks up from its work. It bounds how long a stream outlives its access.
 const TICK: Duration = Duration::from_millis(500);

@@ -8,7 +8,7 @@ use super::admission::declared_length;
 use super::context::RequestContext;
 use super::failure::UpstreamError;
 use super::headers::{self, list};
-use crate::policy::{Denial, Reason};
+use super::sender::Sender;
 
 /// Any other request that names an `Upgrade` goes on as a plain one.
 pub(super) fn is_handshake(request: &request::Parts) -> bool {
@@ -22,17 +22,13 @@ pub(super) fn is_handshake(request: &request::Parts) -> bool {
 }
 
 /// A browser lets any page open a WebSocket, with the user's cookies and no preflight. Programs send no `Origin`.
-pub(super) fn check_origin(headers: &HeaderMap, context: &RequestContext<'_>) -> Result<(), Denial> {
+pub(super) fn is_origin_allowed(headers: &HeaderMap, sender: &Sender) -> bool {
     let mut origins = headers.get_all(ORIGIN).iter();
     let Some(origin) = origins.next() else {
-        return Ok(());
+        return true;
     };
-    let is_allowed = context.origin.is_some() || context.public_url.has_origin(origin.as_bytes());
-    if is_allowed && origins.next().is_none() {
-        Ok(())
-    } else {
-        Err(Reason::OriginNotAllowed.into())
-    }
+    let is_allowed = sender.origin.is_some() || sender.public_url.has_origin(origin.as_bytes());
+    is_allowed && origins.next().is_none()
 }
 
 /// Asks the upstream for a WebSocket, and for no other protocol that the client may have named.

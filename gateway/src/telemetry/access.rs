@@ -82,6 +82,7 @@ impl AccessLine<'_> {
             if let Holder::Key { name, .. } = identity.holder() {
                 text(out, "agent", Some(name));
             }
+            text(out, "client_id", identity.client_id());
             if let Some(lineage) = identity.lineage() {
                 text(out, "parent", Some(&lineage.parent));
                 text(out, "label", Some(&lineage.label));

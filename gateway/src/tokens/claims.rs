@@ -1,17 +1,12 @@
 //! From the claims of a well-signed token to a person. No I/O, and the clock is passed in.
 
-use std::time::Duration;
-
 use serde_json::{Map, Value};
 
 use super::fault::TokenFault;
 use super::signer::Signer;
 use crate::clock::UnixTime;
 use crate::config::JwtSettings;
-use crate::policy::{Holder, Identity, Roles};
-
-/// Allowed between the issuer's clock and ours.
-pub const LEEWAY: Duration = Duration::from_secs(30);
+use crate::policy::{Holder, Identity, LEEWAY, Roles};
 
 /// The methods in `amr` that Supabase counts as a second factor.
 const SECOND_FACTORS: [&str; 4] = ["totp", "mfa/phone", "mfa/webauthn", "mfa/recovery_code"];
@@ -25,27 +20,13 @@ pub struct VerifiedToken {
     /// The `exp` claim, without leeway.
     pub expires_at: UnixTime,
     pub(super) signer: Signer,
-    pub(super) provenance: Provenance,
 }
 
 impl VerifiedToken {
-    /// The size of each block of memory that it alone holds.
-    pub(super) fn heap_blocks(&self) -> impl Iterator<Item = usize> {
-        self.identity.heap_blocks().chain(self.provenance.heap_blocks())
-    }
-
     /// Whether the key that signed it has left the JWKS that it was found in.
     pub(super) fn has_lost_its_signer(&self) -> bool {
         matches!(&self.signer, Signer::Key(key) if key.is_retired())
     }
-}
-
-/// The claims that `[jwt]` has a say on. They stay with a token, so that a reload can judge it again.
-pub(super) struct Provenance {
-    audiences: Vec<String>,
-    issuer: Option<Value>,
-    is_anonymous: bool,
-    oauth_client: Option<Value>,
 }
 
 pub(super) fn accept(
@@ -79,28 +60,33 @@ pub(super) fn accept(
             seconds_ahead: start.seconds_since(now),
         });
     }
-    let provenance = Provenance::read(claims);
-    provenance.check_audience_and_issuer(settings)?;
+    check_audience_and_issuer(claims, settings)?;
     if matches!(text("role"), Some("anon" | "service_role")) {
         return Err(TokenFault::NotAPerson);
     }
-    provenance.check_sign_in(settings)?;
+    if if_set(claims, "is_anonymous").is_some() && !settings.allow_anonymous {
+        return Err(TokenFault::Anonymous);
+    }
+    let client_id = oauth_client(claims, settings)?;
 
     let org = match at_path(claims, &settings.org_claim) {
         Some(Value::String(org)) if !org.is_empty() => Some(org.clone()),
         Some(Value::Number(org)) if !org.is_f64() => Some(org.to_string()),
         _ => None,
     };
-    let mut scopes = roles.scopes_of(strings(at_path(claims, &settings.role_claim)));
-    if let Some(ceiling) = text("client_id").and_then(|client| settings.oauth_clients.get(client)) {
-        scopes = scopes.capped_at(ceiling);
-    }
+    let scopes = roles.scopes_of(strings(at_path(claims, &settings.role_claim)));
+    let scopes = settings.oauth_clients.cap(scopes, client_id);
     let [aal, session, email] = ["aal", "session_id", "email"].map(|name| text(name).map(Box::from));
     let identity = Identity::new(
         subject,
         org.as_deref(),
         &scopes,
-        Holder::Person { aal, session, email },
+        Holder::Person {
+            aal,
+            session,
+            email,
+            client_id: client_id.map(Box::from),
+        },
         Some(refused_from),
     )
     .with_second_factor_at(last_second_factor(claims, now));
@@ -109,70 +95,48 @@ pub(super) fn accept(
         issued_at,
         expires_at,
         signer,
-        provenance,
     })
 }
 
-impl Provenance {
-    fn read(claims: &Claims) -> Self {
-        let if_set = |name: &str| {
-            claims
-                .get(name)
-                .filter(|value| !matches!(value, Value::Null | Value::Bool(false)))
-        };
-        let mut audiences: Vec<String> = strings(claims.get("aud")).map(String::from).collect();
-        audiences.shrink_to_fit();
-        Self {
-            audiences,
-            issuer: claims.get("iss").cloned(),
-            is_anonymous: if_set("is_anonymous").is_some(),
-            oauth_client: if_set("client_id").cloned(),
-        }
+fn check_audience_and_issuer(claims: &Claims, settings: &JwtSettings) -> Result<(), TokenFault> {
+    let audiences = || strings(claims.get("aud"));
+    if !audiences().any(|audience| audience == settings.audience) {
+        return Err(TokenFault::Audience {
+            claimed: audiences().map(String::from).collect(),
+            required: settings.audience.clone(),
+        });
     }
+    let claimed = claims.get("iss");
+    let issuer_is_right = match (claimed, &settings.issuer) {
+        (None, _) | (_, None) => settings.allow_missing_issuer,
+        (Some(claimed), Some(issuer)) => claimed.as_str() == Some(issuer),
+    };
+    if !issuer_is_right {
+        return Err(TokenFault::Issuer {
+            claimed: claimed.map(as_text),
+            required: settings.issuer.clone(),
+        });
+    }
+    Ok(())
+}
 
-    fn heap_blocks(&self) -> impl Iterator<Item = usize> {
-        let list = self.audiences.capacity() * size_of::<String>();
-        let audiences = self.audiences.iter().map(String::capacity);
-        let others = self.issuer.iter().chain(&self.oauth_client).map(heap_size);
-        audiences.chain(others).chain([list])
+/// The listed OAuth client that the token was issued to. `None` for a person's own token.
+fn oauth_client<'a>(claims: &'a Claims, settings: &JwtSettings) -> Result<Option<&'a str>, TokenFault> {
+    let Some(client) = if_set(claims, "client_id") else {
+        return Ok(None);
+    };
+    match client.as_str() {
+        Some(id) if settings.oauth_clients.ceiling(id).is_some() => Ok(Some(id)),
+        _ => Err(TokenFault::OauthClient {
+            client_id: as_text(client),
+        }),
     }
+}
 
-    pub fn check_audience_and_issuer(&self, settings: &JwtSettings) -> Result<(), TokenFault> {
-        if !self.audiences.contains(&settings.audience) {
-            return Err(TokenFault::Audience {
-                claimed: self.audiences.clone(),
-                required: settings.audience.clone(),
-            });
-        }
-        let issuer_is_right = match (&self.issuer, &settings.issuer) {
-            (None, _) | (_, None) => settings.allow_missing_issuer,
-            (Some(claimed), Some(issuer)) => claimed.as_str() == Some(issuer),
-        };
-        if !issuer_is_right {
-            return Err(TokenFault::Issuer {
-                claimed: self.issuer.as_ref().map(as_text),
-                required: settings.issuer.clone(),
-            });
-        }
-        Ok(())
-    }
-
-    /// Anonymous sign-ins and OAuth clients get in only where the config says so.
-    pub fn check_sign_in(&self, settings: &JwtSettings) -> Result<(), TokenFault> {
-        if self.is_anonymous && !settings.allow_anonymous {
-            return Err(TokenFault::Anonymous);
-        }
-        let Some(client) = &self.oauth_client else {
-            return Ok(());
-        };
-        let is_listed = |id: &str| !id.is_empty() && settings.oauth_clients.contains_key(id);
-        if !client.as_str().is_some_and(is_listed) {
-            return Err(TokenFault::OauthClient {
-                client_id: as_text(client),
-            });
-        }
-        Ok(())
-    }
+fn if_set<'a>(claims: &'a Claims, name: &str) -> Option<&'a Value> {
+    claims
+        .get(name)
+        .filter(|value| !matches!(value, Value::Null | Value::Bool(false)))
 }
 
 /// When the person last passed a second factor. An entry of `amr` that is a plain string has no time and proves
@@ -197,26 +161,22 @@ fn time(claims: &Claims, claim: &'static str) -> Result<Option<UnixTime>, TokenF
     }
 }
 
-/// Exact for text. For any other value it is an upper bound: a few characters of JSON can take a whole node of a map.
-fn heap_size(claim: &Value) -> usize {
-    match claim {
-        Value::String(text) => text.capacity(),
-        other => other.to_string().len() * 128,
-    }
-}
-
 fn as_text(claim: &Value) -> String {
     claim.as_str().map_or_else(|| claim.to_string(), String::from)
 }
 
-/// A claim that is a string or a list of them.
-fn strings(claim: Option<&Value>) -> impl Iterator<Item = &str> {
-    let items = match claim {
-        Some(Value::Array(items)) => items.as_slice(),
+/// A claim that is one value or a list.
+fn items(claim: Option<&Value>) -> &[Value] {
+    match claim {
+        Some(Value::Array(items)) => items,
         Some(single) => std::slice::from_ref(single),
         None => &[],
-    };
-    items.iter().filter_map(Value::as_str)
+    }
+}
+
+/// A claim that is a string or a list of them.
+fn strings(claim: Option<&Value>) -> impl Iterator<Item = &str> {
+    items(claim).iter().filter_map(Value::as_str)
 }
 
 /// A top-level claim with dots in its own name, such as a URL, comes first.

@@ -37,8 +37,6 @@ pub enum TokenFault {
     WrongKey {
         kid: Option<String>,
     },
-    SecretReplaced,
-    KeyWithdrawn,
     NoSubject,
     NoExpiry,
     Expired {
@@ -69,7 +67,7 @@ impl TokenFault {
             Self::NoJwtSection | Self::UnsupportedAlgorithm { .. } | Self::NoSecret | Self::NoJwks { .. } => {
                 Reason::TokenAlgorithm
             }
-            Self::UnknownKey { .. } | Self::SecretReplaced | Self::KeyWithdrawn => Reason::TokenUnknownKey,
+            Self::UnknownKey { .. } => Reason::TokenUnknownKey,
             Self::JwksUnavailable { .. } => Reason::JwksUnavailable,
             Self::WrongSecret | Self::WrongKey { .. } => Reason::TokenSignature,
             Self::NoSubject => Reason::TokenNoSubject,
@@ -118,8 +116,6 @@ impl fmt::Display for TokenFault {
                 "its kid is {}, and its signature does not match that key of the JWKS",
                 shown_if_set(kid.as_deref())
             ),
-            Self::SecretReplaced => write!(f, "the secret that signed it is not jwt.hs256_secret any more"),
-            Self::KeyWithdrawn => write!(f, "the key that signed it has left the JWKS"),
             Self::NoSubject => write!(f, "it has no `sub`, like Supabase's anon and service_role keys"),
             Self::NoExpiry => write!(f, "it has no `exp`"),
             Self::Expired { seconds_ago } => write!(f, "it expired {seconds_ago} s ago"),

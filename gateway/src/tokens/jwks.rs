@@ -147,18 +147,9 @@ impl Jwks {
         }
     }
 
-    /// Whether this key is in the set. Just after a change of `jwks_url`, it waits for the first fetch.
-    pub(super) async fn holds(&self, key: &PublicKey) -> bool {
-        let has_set = self.state.borrow().keys.is_some();
-        if !has_set {
-            // Boxed, so that the rare wait does not enlarge the future of every connection.
-            Box::pin(self.first_fetch()).await;
-        }
-        self.state
-            .borrow()
-            .keys
-            .as_ref()
-            .is_some_and(|keys| keys.find(key).is_some())
+    /// A count that rises whenever the set may have changed.
+    pub fn fetches_ended(&self) -> u64 {
+        self.state.borrow().fetches_ended
     }
 
     fn last_fetch_worked(&self) -> bool {

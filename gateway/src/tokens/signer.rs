@@ -9,26 +9,19 @@ use crate::config::Secret;
 
 /// What a token's signature was verified with.
 pub(super) enum Signer {
-    Secret(Arc<SharedSecret>),
+    Secret,
     Key(Arc<PublicKey>),
 }
 
 /// `hs256_secret`, ready to verify with.
-pub(super) struct SharedSecret {
-    pub text: Secret,
-    key: DecodingKey,
-}
+pub(super) struct SharedSecret(DecodingKey);
 
 impl SharedSecret {
     pub fn new(text: &Secret) -> Option<Self> {
-        let key = DecodingKey::from_secret(text.expose().as_bytes()).ok()?;
-        Some(Self {
-            text: text.clone(),
-            key,
-        })
+        DecodingKey::from_secret(text.expose().as_bytes()).ok().map(Self)
     }
 
     pub fn has_signed(&self, message: &[u8], signature: &str) -> bool {
-        jsonwebtoken::crypto::verify(signature, message, &self.key, Algorithm::HS256).unwrap_or(false)
+        jsonwebtoken::crypto::verify(signature, message, &self.0, Algorithm::HS256).unwrap_or(false)
     }
 }

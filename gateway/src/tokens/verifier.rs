@@ -21,18 +21,14 @@ use crate::telemetry::metrics::METRICS;
 pub struct Verifier {
     settings: JwtSettings,
     roles: Roles,
-    secret: Option<Arc<SharedSecret>>,
+    secret: Option<SharedSecret>,
     jwks: Option<Arc<Jwks>>,
     cache: TokenCache,
 }
 
 impl Verifier {
     pub fn new(settings: &JwtSettings, roles: &Roles, jwks: Option<Arc<Jwks>>, cache_size: usize) -> Self {
-        let secret = settings
-            .hs256_secret
-            .as_ref()
-            .and_then(SharedSecret::new)
-            .map(Arc::new);
+        let secret = settings.hs256_secret.as_ref().and_then(SharedSecret::new);
         Self {
             settings: settings.clone(),
             roles: roles.clone(),
@@ -68,30 +64,6 @@ impl Verifier {
         Ok(verified)
     }
 
-    /// Whether a token that was verified earlier, perhaps by another config, would still be accepted. Its
-    /// times are not looked at.
-    pub async fn confirm(&self, token: &VerifiedToken) -> Result<(), TokenFault> {
-        match &token.signer {
-            Signer::Secret(signer) => {
-                let is_current = self
-                    .secret
-                    .as_ref()
-                    .is_some_and(|secret| secret.text == signer.text);
-                if !is_current {
-                    return Err(TokenFault::SecretReplaced);
-                }
-            }
-            Signer::Key(signer) => {
-                let jwks = self.jwks.as_ref().ok_or(TokenFault::KeyWithdrawn)?;
-                if !jwks.holds(signer).await {
-                    return Err(TokenFault::KeyWithdrawn);
-                }
-            }
-        }
-        token.provenance.check_audience_and_issuer(&self.settings)?;
-        token.provenance.check_sign_in(&self.settings)
-    }
-
     /// Frees the memory of tokens that will never be used again.
     pub fn forget_expired(&self, now: UnixTime) {
         self.cache.forget_expired(now);
@@ -115,7 +87,7 @@ impl Verifier {
                 if !secret.has_signed(parts.message, parts.signature) {
                     return Err(TokenFault::WrongSecret);
                 }
-                Ok(Signer::Secret(Arc::clone(secret)))
+                Ok(Signer::Secret)
             }
             Ok(algorithm @ (Algorithm::ES256 | Algorithm::RS256 | Algorithm::EdDSA)) => {
                 let jwks = self

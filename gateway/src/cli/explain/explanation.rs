@@ -15,13 +15,14 @@ use crate::policy::{
 };
 
 /// The steps of admission, by the names that are printed.
-const STEPS: [(Step, &str); 6] = [
+const STEPS: [(Step, &str); 7] = [
     (Step::Form, "form"),
     (Step::Route, "route"),
     (Step::Credential, "credential"),
     (Step::Control, "controls"),
     (Step::Permission, "permission"),
     (Step::Rate, "rate"),
+    (Step::Service, "service"),
 ];
 
 const NO_CONTROLS: &str = "none applies to this caller";
@@ -85,7 +86,8 @@ impl Explanation {
         let denial = outcome.as_ref().err();
         let mut checks = Vec::new();
         for (step, check) in STEPS {
-            if step == Step::Control && facts.caller.is_none() {
+            let is_passed_service = step == Step::Service && denial.is_none();
+            if is_passed_service || (step == Step::Control && facts.caller.is_none()) {
                 continue;
             }
             if step == Step::Control && facts.caller.is_some_and(|caller| caller.controls.is_empty()) {
@@ -198,6 +200,16 @@ impl Facts<'_> {
             Reason::MfaRequired => {
                 Some("the organization requires it, and the route does not say aal1".into())
             }
+            Reason::NoRoute | Reason::MethodNotAllowed => {
+                let Route {
+                    name, destination, ..
+                } = self.route?;
+                Some(format!(
+                    "{name} goes to {destination}, which has no such call on that route"
+                ))
+            }
+            Reason::OrgMissing => Some("--org gives a person's organization".into()),
+            Reason::OauthClientNotAllowed => Some("the route has allow_oauth_clients = false".into()),
             _ => None,
         }
     }
@@ -281,8 +293,16 @@ fn describe(identity: &Identity) -> String {
     } else {
         identity.scopes().as_str()
     };
+    let through = identity
+        .client_id()
+        .map(|id| format!(" through the OAuth client {id}"))
+        .unwrap_or_default();
     match identity.aal() {
-        Some(aal) => format!("person {} at {}, with {scopes}", identity.subject(), aal.as_str()),
+        Some(aal) => format!(
+            "person {} at {}{through}, with {scopes}",
+            identity.subject(),
+            aal.as_str()
+        ),
         None => format!("key {}, with {scopes}", identity.subject()),
     }
 }

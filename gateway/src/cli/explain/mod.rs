@@ -53,6 +53,9 @@ pub(super) struct Explain {
     /// The caller is a person who passed a second factor this long ago, such as 15m
     #[arg(long, value_name = "PERIOD")]
     mfa_age: Option<Period>,
+    /// The caller is this OAuth client, acting for a person
+    #[arg(long, value_name = "ID")]
+    client_id: Option<String>,
     /// The kind of caller, where the other options leave it open
     #[arg(long, value_enum)]
     auth: Option<Auth>,
@@ -66,7 +69,7 @@ pub(super) struct Explain {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     from: IpAddr,
     /// Read a real key or token from standard input, and ask the store or the JWKS about it
-    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "auth", "org", "name"])]
+    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "client_id", "auth", "org", "name"])]
     stdin: bool,
 }
 
@@ -113,11 +116,14 @@ impl Explain {
                 Some(identity) if self.org.is_some() => stored_controls(&config, identity).await,
                 _ => CallerControls::default(),
             };
-            let checks = Described(identity.as_ref().map(|identity| Authenticated {
-                identity,
-                revoked: false,
-                controls: &controls,
-            }));
+            let checks = Described {
+                policy,
+                caller: identity.as_ref().map(|identity| Authenticated {
+                    identity,
+                    revoked: false,
+                    controls: &controls,
+                }),
+            };
             let mut findings = Findings::default();
             let outcome = admit_line(
                 policy,
@@ -184,6 +190,7 @@ impl Explain {
                 }
             }),
             mfa_age: self.mfa_age.map(|age| age.0),
+            client_id: self.client_id.clone(),
             org: self.org.clone(),
             agent: self.name.clone(),
         })

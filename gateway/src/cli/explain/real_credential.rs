@@ -107,7 +107,7 @@ impl<'a> RealCredential<'a> {
             scopes: &config.policy.scopes,
         };
         Ok(authenticator
-            .identify(credential, request.client, request.now)
+            .holder(credential, request.circumstances.client, request.now)
             .await)
     }
 }

@@ -1,19 +1,17 @@
 //! `[jwt]`.
 
-use std::collections::BTreeMap;
-
 use url::Url;
 
 use super::{Checker, is_loopback};
 use crate::config::oauth_clients::OauthClients;
 use crate::config::values::{At, Timeout};
 use crate::config::{JwksSettings, JwtSettings, Secret, file};
-use crate::policy::{ADMIN, KnownScopes, Scopes};
+use crate::policy::{ADMIN, CredentialKind, KnownScopes, OauthCeilings, Scopes};
 use crate::text::is_token;
 use crate::text::is_unprintable;
 
 impl Checker<'_> {
-    pub(super) fn jwt(&mut self, jwt: &At<file::Jwt>) -> JwtSettings {
+    pub(super) fn jwt(&mut self, jwt: &At<file::Jwt>, oauth_clients: &OauthCeilings) -> JwtSettings {
         if jwt.jwks_url.is_none() && jwt.hs256_secret.is_none() {
             self.missing(jwt.span(), "[jwt] needs `jwks_url`, `hs256_secret` or both");
         }
@@ -35,18 +33,17 @@ impl Checker<'_> {
             org_claim: self.claim(jwt.org_claim.as_ref(), "app_metadata.org_id", "organization"),
             role_claim: self.claim(jwt.role_claim.as_ref(), "app_metadata.role", "role"),
             allow_anonymous: jwt.allow_anonymous,
-            oauth_clients: jwt
-                .oauth_clients
-                .as_ref()
-                .map(|clients| self.oauth_clients(clients))
-                .unwrap_or_default(),
+            oauth_clients: oauth_clients.clone(),
             cache_memory: jwt.cache_memory.map_or(32_000_000, |size| size.0),
         }
     }
 
-    /// The ceiling of each client.
-    fn oauth_clients(&mut self, clients: &At<OauthClients>) -> BTreeMap<String, Scopes> {
-        match &**clients {
+    /// The OAuth clients that `[jwt]` accepts, each with its ceiling.
+    pub(super) fn oauth_clients(&mut self, file: &file::File, known: &KnownScopes) -> OauthCeilings {
+        let Some(clients) = file.jwt.as_ref().and_then(|jwt| jwt.oauth_clients.as_ref()) else {
+            return OauthCeilings::default();
+        };
+        OauthCeilings(match &**clients {
             OauthClients::List(ids) => {
                 if !ids.is_empty() {
                     self.report.warn(
@@ -57,21 +54,30 @@ impl Checker<'_> {
                 }
                 ids.iter().map(|id| (id.clone(), Scopes::parse(ADMIN))).collect()
             }
-            OauthClients::Table(ceilings) => {
-                let names = |scopes: &[At<String>]| scopes.iter().map(|scope| scope.as_str()).collect();
-                ceilings
-                    .iter()
-                    .map(|(id, scopes)| (id.clone(), names(scopes)))
-                    .collect()
-            }
-        }
+            OauthClients::Table(ceilings) => ceilings
+                .iter()
+                .map(|(id, scopes)| (id.clone(), self.known_scopes(scopes, known).into()))
+                .collect(),
+        })
     }
 
-    pub(super) fn check_oauth_ceilings(&mut self, file: &file::File, known: &KnownScopes) {
-        let clients = file.jwt.as_ref().and_then(|jwt| jwt.oauth_clients.as_deref());
-        if let Some(OauthClients::Table(ceilings)) = clients {
-            for scopes in ceilings.values() {
-                self.known_scopes(scopes, known);
+    /// A ceiling holds back scopes, so it does not keep a client off a route that needs none.
+    pub(super) fn warn_of_routes_past_ceilings(&mut self, file: &file::File, clients: &OauthCeilings) {
+        if clients.0.is_empty() {
+            return;
+        }
+        for route in &file.routes {
+            let takes_tokens = route
+                .auth
+                .as_ref()
+                .is_some_and(|kinds| kinds.contains(&CredentialKind::Jwt));
+            let needs_no_scope = route.scopes.is_empty() && route.any_scopes.is_none();
+            if takes_tokens && needs_no_scope && route.allow_oauth_clients.is_none() {
+                self.report.warn(
+                    route.path.span(),
+                    "this route needs no scope, so every OAuth client may call it, whatever its ceiling",
+                    "add allow_oauth_clients = false, or true if that is meant",
+                );
             }
         }
     }

@@ -46,7 +46,7 @@ impl Checker<'_> {
             certificates: file.tls.as_ref().and_then(|tls| self.certificates(tls)),
             store: self.store(&file.store),
             redis: file.redis.as_ref().map(|redis| self.redis(redis, &file.store)),
-            jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt)),
+            jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt, &policy.oauth_clients)),
             limits,
             access_log: file.log.access.unwrap_or(true),
             log_level: file.log.level.map_or(log::LevelFilter::Info, Into::into),

@@ -63,7 +63,7 @@ impl Checker<'_> {
             ..Policy::default()
         };
         self.known_scopes(&file.agent_scopes, &policy.scopes);
-        self.check_oauth_ceilings(file, &policy.scopes);
+        policy.oauth_clients = self.oauth_clients(file, &policy.scopes);
         for (role, scopes) in &file.roles {
             policy
                 .roles
@@ -99,6 +99,7 @@ impl Checker<'_> {
             self.report.error_with_help(written.path.span(), message, help);
         }
         self.warn_of_ways_around_mfa(file);
+        self.warn_of_routes_past_ceilings(file, &policy.oauth_clients);
         self.warn_of_open_roots(file, upstreams);
         (policy, timeouts)
     }
@@ -203,6 +204,7 @@ impl Checker<'_> {
                 route.mfa_max_age.as_ref().map(At::span),
                 shadow.map(At::span),
                 bearer_keys.map(At::span),
+                route.allow_oauth_clients.as_ref().map(At::span),
             ];
             for span in spans.into_iter().flatten() {
                 self.report.error(
@@ -217,6 +219,7 @@ impl Checker<'_> {
             takes_keys: kinds.contains(&CredentialKind::ApiKey),
             takes_tokens: kinds.contains(&CredentialKind::Jwt),
             bearer_keys: bearer_keys.is_some(),
+            takes_oauth_clients: route.allow_oauth_clients.as_deref() != Some(&false),
             scopes: self.known_scopes(&route.scopes, known),
             any_scopes: self.any_scopes(route, known),
             aal: route.aal.as_deref().copied(),

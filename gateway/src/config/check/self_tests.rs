@@ -5,14 +5,14 @@ use http::Method;
 use super::Checker;
 use crate::config::values::At;
 use crate::config::{Limits, Purpose, file};
-use crate::policy::{CallerSpec, Identity, Policy};
+use crate::policy::{Authenticated, CallerSpec, Policy, Reason, Trial};
 use crate::text::suggest;
 
 struct Case {
     method: Method,
     /// A URL, if the test names a host.
     target: String,
-    identity: Option<Identity>,
+    caller: CallerSpec,
 }
 
 impl Checker<'_> {
@@ -20,35 +20,62 @@ impl Checker<'_> {
         // Against a policy with errors, tests would fail for reasons that are already reported.
         let can_run = self.report.errors().next().is_none();
         for test in &file.tests {
-            let Some(case) = self.case(test, policy).filter(|_| can_run) else {
+            let Some(mut case) = self.case(test, policy).filter(|_| can_run) else {
                 continue;
             };
-            let trial = (self.trial)(policy, limits, &case.method, &case.target, case.identity.as_ref());
-            if trial.status() != *test.status {
-                let name = test
-                    .name
-                    .as_ref()
-                    .map(|name| format!(" \"{name}\""))
-                    .unwrap_or_default();
-                let message = format!(
-                    "test{name} failed: {} gets {}, not {}",
-                    self.report.written_at(test.request.span()),
-                    trial.status(),
-                    *test.status
-                );
-                let help = match (trial.outcome, trial.route) {
-                    (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.name, route.access),
-                    (outcome, _) => outcome
-                        .err()
-                        .map(|denial| denial.message.into_owned())
-                        .unwrap_or_default(),
-                };
-                if self.purpose == Purpose::Serve {
-                    self.report.error_with_help(test.status.span(), message, help);
-                } else {
-                    self.report.warn_of_failed_test(test.status.span(), message, help);
+            let trial = self.run_case(&case, policy, limits);
+            if trial.status() == *test.status {
+                continue;
+            }
+            // A test that leaves out a person's organization may mean any organization, and still loads.
+            if trial
+                .outcome
+                .as_ref()
+                .is_err_and(|denial| denial.reason == Reason::OrgMissing)
+            {
+                case.caller.org = Some(CallerSpec::EXAMPLE_ORG.into());
+                if self.run_case(&case, policy, limits).status() == *test.status {
+                    self.report.warn(
+                        test.status.span(),
+                        "the key API answers 403 to a person with no organization, as this caller is",
+                        "add org = \"...\" to the caller",
+                    );
+                    continue;
                 }
             }
+            self.report_failure(test, trial);
+        }
+    }
+
+    fn run_case<'a>(&self, case: &Case, policy: &'a Policy, limits: &Limits) -> Trial<'a> {
+        let identity = case.caller.identity(policy).unwrap_or_default();
+        let caller = identity.as_ref().map(Authenticated::unrestricted);
+        (self.trial)(policy, limits, &case.method, &case.target, caller)
+    }
+
+    fn report_failure(&mut self, test: &file::Test, trial: Trial<'_>) {
+        let name = test
+            .name
+            .as_ref()
+            .map(|name| format!(" \"{name}\""))
+            .unwrap_or_default();
+        let message = format!(
+            "test{name} failed: {} gets {}, not {}",
+            self.report.written_at(test.request.span()),
+            trial.status(),
+            *test.status
+        );
+        let help = match (trial.outcome, trial.route) {
+            (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.name, route.access),
+            (outcome, _) => outcome
+                .err()
+                .map(|denial| denial.message.into_owned())
+                .unwrap_or_default(),
+        };
+        if self.purpose == Purpose::Serve {
+            self.report.error_with_help(test.status.span(), message, help);
+        } else {
+            self.report.warn_of_failed_test(test.status.span(), message, help);
         }
     }
 
@@ -60,12 +87,13 @@ impl Checker<'_> {
             .ok_or("write a method and a path, such as \"GET /v1/actions\"");
         let (method, target) = self.report.check(test.request.span(), parts)?;
         let method = self.method(&test.request.with(method.to_owned()))?;
-        let identity = match &test.caller {
-            Some(caller) => {
-                let identity = self.caller_spec(caller, policy).identity(policy);
-                self.report.check(caller.span(), identity)?
+        let caller = match &test.caller {
+            Some(written) => {
+                let caller = self.caller_spec(written, policy);
+                self.report.check(written.span(), caller.identity(policy))?;
+                caller
             }
-            None => None,
+            None => CallerSpec::default(),
         };
         let target = target.trim_start();
         let target = match &test.host {
@@ -80,7 +108,7 @@ impl Checker<'_> {
         Some(Case {
             method,
             target,
-            identity,
+            caller,
         })
     }
 
@@ -102,7 +130,8 @@ impl Checker<'_> {
             aal: caller.aal,
             mfa_age: caller.mfa_age.map(|age| age.0),
             agent: None,
-            org: None,
+            org: caller.org.clone(),
+            client_id: caller.client_id.clone(),
         }
     }
 }

@@ -1,18 +1,22 @@
 //! Who manages keys, and which keys they may see and make.
 
+use std::borrow::Cow;
+
 use super::error::{KeyError, Result};
 use super::restriction::Restriction;
 use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::keys::record::{AuditEntry, KeyRecord};
 use crate::keys::secret::{hint, new_id, new_key};
-use crate::keys::{Digest, Expiry, Owner};
-use crate::policy::{KeyType, KnownScopes, Scopes};
+use crate::keys::store::Transaction;
+use crate::keys::{Digest, Expiry};
+use crate::policy::{CredentialKind, KeyType, KnownScopes, Scopes};
 use crate::text::{holds_credential, quoted, suggest};
 
 const MAX_NAME_CHARACTERS: usize = 200;
 
 /// Who acts, and how far their reach goes.
+#[derive(Clone)]
 pub struct Actor<'a> {
     /// For the audit trail.
     pub name: String,
@@ -32,7 +36,41 @@ pub struct NewKey {
     pub expiry: Expiry,
 }
 
-impl Actor<'_> {
+impl<'a> Actor<'a> {
+    /// A caller of the key API or of `builtin:self`.
+    pub fn caller(restriction: Restriction<'a>, known_scopes: &'a KnownScopes) -> Self {
+        let kind = match restriction.caller.kind() {
+            CredentialKind::ApiKey => "key",
+            CredentialKind::Jwt => "user",
+        };
+        Self {
+            name: format!("{kind}:{}", restriction.caller.subject()),
+            restriction: Some(restriction),
+            known_scopes,
+        }
+    }
+
+    /// This actor as the transaction's rows have them, if those still allow their request.
+    pub(super) async fn authorize(&self, transaction: &mut Transaction) -> Result<Self> {
+        let mut current = self.clone();
+        if let Some(restriction) = &mut current.restriction {
+            restriction.caller = Cow::Owned(restriction.authorize(transaction, self.known_scopes).await?);
+        }
+        Ok(current)
+    }
+
+    /// Fails if what the transaction has changed so far would refuse the actor's own request.
+    pub(super) async fn ensure_not_locked_out(&self, transaction: &mut Transaction) -> Result<()> {
+        match &self.restriction {
+            Some(restriction) => {
+                restriction
+                    .ensure_not_locked_out(transaction, self.known_scopes)
+                    .await
+            }
+            None => Ok(()),
+        }
+    }
+
     /// Checks a key that is to be created or imported, and makes its record.
     pub(super) fn validate(
         &self,
@@ -170,10 +208,6 @@ impl Actor<'_> {
         self.restriction
             .as_ref()
             .map(|restriction| restriction.org.to_owned())
-    }
-
-    pub(super) fn own_agent(&self) -> Option<Owner> {
-        self.restriction.as_ref()?.agent()
     }
 
     pub(super) fn own_key_id(&self) -> Option<&str> {

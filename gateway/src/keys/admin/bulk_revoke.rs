@@ -30,7 +30,8 @@ impl KeyAdmin {
         is_dry_run: bool,
         mut report: impl FnMut(Vec<KeyView>),
     ) -> Result<usize> {
-        let mut filter = match (self.filter_of(actor, selection).await, selection) {
+        let keys = if is_dry_run { self } else { &self.for_changes() };
+        let mut filter = match (keys.filter_of(actor, selection).await, selection) {
             (Err(no_match @ KeyError::NoMatch(_)), Selection::CreatedBy(maker))
                 if is_dry_run && !maker.contains('\0') =>
             {
@@ -43,7 +44,7 @@ impl KeyAdmin {
             (filter, _) => filter?,
         };
         filter.unrevoked = true;
-        self.ensure_caller_spared(actor, &filter).await?;
+        keys.ensure_caller_spared(actor, &filter).await?;
         let mut count = 0;
         loop {
             let keys = if is_dry_run {
@@ -101,7 +102,7 @@ impl KeyAdmin {
     }
 
     async fn revoke_batch(&self, actor: &Actor<'_>, filter: &KeyFilter) -> Result<Vec<KeyView>> {
-        let mut transaction = self.begin(actor).await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let mut keys = transaction.keys(filter, BATCH, now).await?;
         for key in &mut keys {

@@ -7,12 +7,14 @@ use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use crate::clock::{self, UnixTime};
 use crate::config::Secret;
-use crate::keys::child::{ChildRecord, ChildStamp, ListedChild, MAX_LIVE_CHILDREN};
+use crate::keys::child::{
+    ChildRecord, ChildStamp, ListedChild, MAX_LIVE_CHILDREN, MAX_REVOKED_CHILDREN, REVOCATIONS_COUNT_FOR,
+};
 use crate::keys::lookup::CachedKey;
 use crate::keys::secret::{hint, new_id};
-use crate::keys::store::{Minting, Schema, Transaction};
+use crate::keys::store::{Schema, Transaction};
 use crate::keys::{Digest, KeyFilter, KeyRecord, KeyView};
-use crate::policy::{Identity, KnownScopes, Scopes};
+use crate::policy::{Denial, Identity, KnownScopes, Reason, Scopes};
 use crate::text::{quoted, suggest};
 
 const DEFAULT_TTL: Duration = Duration::from_mins(15);
@@ -34,12 +36,7 @@ pub struct Minted {
 
 impl KeyAdmin {
     /// It leaves no entry in the change log or the audit trail, which steady minting would fill.
-    pub async fn mint(
-        &self,
-        parent: &Identity,
-        request: NewChild,
-        known_scopes: &KnownScopes,
-    ) -> Result<Minted> {
+    pub async fn mint(&self, parent: &Actor<'_>, request: NewChild) -> Result<Minted> {
         let store = self.own_store().map_err(|_| {
             KeyError::Conflict(
                 "there is nowhere to keep child keys: store.query reads a table that another program owns"
@@ -47,56 +44,28 @@ impl KeyAdmin {
             )
         })?;
         check_label("the label", &request.label)?;
-        let scopes = child_scopes(parent, request.scopes, known_scopes)?;
-        let ttl = request.ttl.unwrap_or(DEFAULT_TTL);
-        if !(Duration::from_secs(1)..=MAX_TTL).contains(&ttl) {
+        if request
+            .ttl
+            .is_some_and(|ttl| !(Duration::from_secs(1)..=MAX_TTL).contains(&ttl))
+        {
             return Err(KeyError::Invalid("`ttl` must be from 1s to 24h".into()));
         }
-
         let turn = store.turn_to_mint().await?;
-        let now = clock::unix_now();
-        let expires_at = (now + ttl).min(parent.expires_at().unwrap_or(UnixTime::MAX));
-        let key = ChildStamp::new(store.deployment()).new_key(expires_at);
-        let record = ChildRecord {
-            id: new_id(),
-            digest: Digest::of(key.expose().as_bytes()),
-            parent: parent.subject().into(),
-            label: request.label,
-            scopes,
-            hint: hint(key.expose()),
-            created_at: now,
-            expires_at,
-        };
-        let outcome = store.mint(&record).await;
+        let outcome = self.mint_in_turn(parent, request).await;
         turn.end().await;
-        match outcome? {
-            Minting::Stored => Ok(Minted { key, record }),
-            Minting::ParentRevoked => Err(KeyError::CallerRevoked),
-            Minting::NotUpgraded => Err(KeyError::Conflict(
-                "the key store has schema 1, which has no place for child keys. The operator must first run \
-                 `aaf-gateway store upgrade`"
-                    .into(),
-            )),
-            Minting::TooMany => Err(KeyError::Conflict(format!(
-                "this key has {MAX_LIVE_CHILDREN} live children, which is the most; revoke one, or wait for one to expire"
-            ))),
-        }
+        outcome
     }
 
     /// Ends a key at its holder's wish, and returns when. A child's leaves no audit entry, as its minting left none.
-    pub async fn revoke_own(&self, key: &CachedKey) -> Result<UnixTime> {
-        let id = key.identity.subject();
-        if key.identity.lineage().is_none() {
-            let holder = Actor {
-                name: format!("key:{id}"),
-                restriction: None,
-                known_scopes: &KnownScopes::default(),
-            };
-            let revoked = self.revoke(&holder, id).await?;
-            return revoked.revoked_at.ok_or(KeyError::NotFound);
-        }
-        let turn = self.store.turn_to_revoke_child().await?;
-        let outcome = self.revoke_own_child(key.digest).await;
+    pub async fn revoke_own(&self, holder: &Actor<'_>, key: &CachedKey) -> Result<UnixTime> {
+        let turn = self.store.turn_to_revoke_own().await?;
+        let outcome = match key.identity.lineage() {
+            Some(_) => self.revoke_own_child(holder, key.digest).await,
+            None => {
+                let revoked = self.revoke(holder, key.identity.subject()).await;
+                revoked.and_then(|key| key.revoked_at.ok_or(KeyError::NotFound))
+            }
+        };
         turn.end().await;
         outcome
     }
@@ -149,8 +118,55 @@ impl KeyAdmin {
         Ok(child.view(now))
     }
 
-    async fn revoke_own_child(&self, digest: Digest) -> Result<UnixTime> {
-        let mut transaction = self.own_store()?.begin().await?;
+    async fn mint_in_turn(&self, actor: &Actor<'_>, request: NewChild) -> Result<Minted> {
+        let parent_id = actor.own_key_id().ok_or(KeyError::NotFound)?;
+        let mut transaction = self.store.begin_mint(parent_id).await?;
+        let outcome = self.add_child(&mut transaction, actor, request).await;
+        // A refusal ends the transaction properly too, since a dropped one costs a connection.
+        if !matches!(outcome, Err(KeyError::Store(_))) {
+            transaction.commit_unlogged().await?;
+        }
+        outcome
+    }
+
+    async fn add_child(
+        &self,
+        transaction: &mut Transaction,
+        actor: &Actor<'_>,
+        request: NewChild,
+    ) -> Result<Minted> {
+        if transaction.schema().await? < Schema::V2 {
+            return Err(KeyError::Conflict(
+                "the key store has schema 1, which has no place for child keys. The operator must first run \
+                 `aaf-gateway store upgrade`"
+                    .into(),
+            ));
+        }
+        let restriction = actor.restriction.as_ref().ok_or(KeyError::NotFound)?;
+        let parent = restriction.authorize(transaction, actor.known_scopes).await?;
+        let scopes = child_scopes(&parent, request.scopes, actor.known_scopes)?;
+        let now = clock::unix_now();
+        ensure_room(transaction, parent.subject(), now).await?;
+
+        let ttl = request.ttl.unwrap_or(DEFAULT_TTL);
+        let expires_at = (now + ttl).min(parent.expires_at().unwrap_or(UnixTime::MAX));
+        let key = ChildStamp::new(self.store.deployment()).new_key(expires_at);
+        let record = ChildRecord {
+            id: new_id(),
+            digest: Digest::of(key.expose().as_bytes()),
+            parent: parent.subject().into(),
+            label: request.label,
+            scopes,
+            hint: hint(key.expose()),
+            created_at: now,
+            expires_at,
+        };
+        transaction.add_child(&record).await?;
+        Ok(Minted { key, record })
+    }
+
+    async fn revoke_own_child(&self, holder: &Actor<'_>, digest: Digest) -> Result<UnixTime> {
+        let (mut transaction, _) = self.begin(holder).await?;
         let now = clock::unix_now();
         let newly_revoked = transaction.revoke_child(digest, now).await?;
         if newly_revoked.is_none() {
@@ -184,6 +200,29 @@ async fn visible_child(transaction: &mut Transaction, actor: &Actor<'_>, id: &st
     found
         .filter(|child| actor.reaches(&child.key.org))
         .ok_or(KeyError::NotFound)
+}
+
+/// Fails if a parent has too many live children, or has had too many revoked lately. Each revocation takes a place in
+/// the change log, and is never refused, so it is the minting that waits.
+async fn ensure_room(transaction: &mut Transaction, parent: &str, now: UnixTime) -> Result<()> {
+    let children = transaction.count_children(parent, now).await?;
+    if children.live >= MAX_LIVE_CHILDREN {
+        return Err(KeyError::Conflict(format!(
+            "this key has {MAX_LIVE_CHILDREN} live children, which is the most; revoke one, or wait for one to expire"
+        )));
+    }
+    if children.lately_revoked < MAX_REVOKED_CHILDREN {
+        return Ok(());
+    }
+    let room_at = children.first_revoked_at.unwrap_or(now) + REVOCATIONS_COUNT_FOR;
+    let wait = Duration::from_secs(room_at.seconds_since(now).unsigned_abs());
+    Err(KeyError::Refused(Denial {
+        message: format!(
+            "{MAX_REVOKED_CHILDREN} children of this key were revoked within an hour, which is the most; let children expire instead"
+        )
+        .into(),
+        ..Denial::retry_after(Reason::RateLimited, wait)
+    }))
 }
 
 fn child_scopes(parent: &Identity, asked: Option<Scopes>, known: &KnownScopes) -> Result<Scopes> {

@@ -235,8 +235,10 @@ impl KeyAdmin {
         owner: &Owner,
         if_unknown: IfUnknown,
     ) -> Result<(Transaction, Controls)> {
-        self.ensure_accepted(actor, owner, if_unknown).await?;
-        let mut transaction = self.begin(actor).await?;
+        self.for_changes()
+            .ensure_accepted(actor, owner, if_unknown)
+            .await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let mut controls = transaction.controls_of(owner).await?;
         if controls.is_for_unreadable_row() {
             actor.ensure_operator("replace controls that cannot be read")?;
@@ -260,13 +262,7 @@ impl KeyAdmin {
         }
         transaction.save_controls(owner, &controls).await?;
         let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
-        if let Some(restriction) = &actor.restriction {
-            let of_agent = match actor.own_agent() {
-                Some(agent) => transaction.controls_of(&agent).await?,
-                None => Controls::default(),
-            };
-            restriction.ensure_admitted(&of_agent, &of_org)?;
-        }
+        actor.ensure_not_locked_out(&mut transaction).await?;
         let entry = owner.audit_entry(&actor.name, verb, detail, clock::unix_now());
         transaction.audit(vec![entry]).await?;
         self.commit(transaction).await?;

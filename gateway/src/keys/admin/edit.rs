@@ -24,17 +24,14 @@ impl KeyAdmin {
                 "name the scopes or the expiry to change".into(),
             ));
         }
-        let mut transaction = self.begin(actor).await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
-        let old = full_key(&mut transaction, actor, id).await?;
+        let old = full_key(&mut transaction, &actor, id).await?;
         actor.ensure_holds(&old.scopes)?;
 
         let mut new = old.clone();
         if let Some(scopes) = edit.scopes {
             actor.check_scopes(old.key_type, &scopes)?;
-            if let Some(restriction) = &actor.restriction {
-                restriction.ensure_scopes_kept(&old.id, &scopes)?;
-            }
             new.scopes = scopes;
         }
         if let Some(expiry) = edit.expiry {
@@ -59,6 +56,7 @@ impl KeyAdmin {
         let changes = differences(&old, &new);
         if !changes.is_empty() {
             transaction.update(&new).await?;
+            actor.ensure_not_locked_out(&mut transaction).await?;
             let entry = actor.entry("key.edit", &new, changes.join("; "), now);
             transaction.audit(vec![entry]).await?;
         }

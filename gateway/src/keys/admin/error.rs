@@ -2,6 +2,7 @@
 
 use crate::keys::Owner;
 use crate::keys::store::StoreError;
+use crate::policy::Denial;
 
 /// Why an operation on keys or controls was refused, or could not be done.
 #[derive(Debug, thiserror::Error)]
@@ -21,13 +22,9 @@ pub enum KeyError {
     Forbidden(String),
     #[error("the change would lock its own caller out: {0}")]
     LocksOut(String),
-    /// The caller's node let it in, and had yet to hear of this. The same goes for the next two.
-    #[error("the caller's key is revoked")]
-    CallerRevoked,
-    #[error("the caller's agent is suspended")]
-    CallerAgentSuspended,
-    #[error("the caller's organization is suspended")]
-    CallerOrgSuspended,
+    /// By the store's rows, the caller may not make this request.
+    #[error("{}", .0.message)]
+    Refused(Denial),
     #[error(
         "the key store has schema 1, and nodes of the release that made it would ignore the controls. Once no \
          such node is running, the operator runs `aaf-gateway store upgrade`"
@@ -46,6 +43,12 @@ pub enum KeyError {
     ReadOnly,
     #[error("the key store failed: {0}")]
     Store(#[from] StoreError),
+}
+
+impl From<Denial> for KeyError {
+    fn from(denial: Denial) -> Self {
+        Self::Refused(denial)
+    }
 }
 
 pub(super) type Result<T> = std::result::Result<T, KeyError>;

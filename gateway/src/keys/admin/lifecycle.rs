@@ -79,11 +79,10 @@ impl KeyAdmin {
     }
 
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
-        self.own_store()?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let expiry = request.expiry;
         let (key, mut record) = actor.issue(request, now)?;
-        let mut transaction = self.begin(actor).await?;
         key_life::enforce(&mut transaction, &mut record, expiry).await?;
         transaction.create(&record).await?;
         transaction
@@ -105,9 +104,9 @@ impl KeyAdmin {
         overlap: Duration,
         expiry: Expiry,
     ) -> Result<(Issued, KeyView)> {
-        let mut transaction = self.begin(actor).await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
-        let mut old = full_key(&mut transaction, actor, id).await?;
+        let mut old = full_key(&mut transaction, &actor, id).await?;
         let successor = NewKey {
             org: old.org.clone(),
             name: old.name.clone(),
@@ -164,10 +163,10 @@ impl KeyAdmin {
 
     /// Takes a child's id too. Revoking again changes nothing.
     pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
-        let mut transaction = self.begin(actor).await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let Some(found) = transaction.key(id).await? else {
-            return self.revoke_child(transaction, actor, id).await;
+            return self.revoke_child(transaction, &actor, id).await;
         };
         let mut record = actor.visible(found)?;
         if record.revoked_at.is_none() {
@@ -190,7 +189,7 @@ impl KeyAdmin {
         spellings
             .iter()
             .try_for_each(|subject| check_label("the subject", subject))?;
-        let mut transaction = self.begin(actor).await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
         let at = clock::unix_now();
         for subject in spellings {
             transaction.revoke_user(subject, at).await?;
@@ -261,20 +260,19 @@ impl KeyAdmin {
         }
     }
 
-    /// Asks the store about the caller's own key, so that one which has just been revoked or suspended cannot
-    /// leave a new key behind while its node has yet to hear.
-    pub(super) async fn begin(&self, actor: &Actor<'_>) -> Result<Transaction> {
+    /// The same store through the connections that are kept for changes, which no listing can hold up.
+    pub(super) fn for_changes(&self) -> Self {
+        Self {
+            store: self.store.for_changes(),
+            ..self.clone()
+        }
+    }
+
+    /// Starts a change, and authorizes it. The rest of the change goes by the actor that this returns.
+    pub(super) async fn begin<'a>(&self, actor: &Actor<'a>) -> Result<(Transaction, Actor<'a>)> {
         let mut transaction = self.own_store()?.begin().await?;
-        if let Some(id) = actor.own_key_id() {
-            let own_key = transaction.key(id).await?;
-            if own_key.is_some_and(|key| key.revoked_at.is_some()) {
-                return Err(KeyError::CallerRevoked);
-            }
-        }
-        if let Some(restriction) = &actor.restriction {
-            restriction.ensure_not_suspended(&mut transaction).await?;
-        }
-        Ok(transaction)
+        let actor = actor.authorize(&mut transaction).await?;
+        Ok((transaction, actor))
     }
 
     /// A lost message is no failure: every node also polls the store.

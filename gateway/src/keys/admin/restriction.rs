@@ -1,25 +1,31 @@
-//! A caller of the key API, and the changes that would lock it out.
+//! A caller who changes the store through the key API or `builtin:self`, and the check of each such change.
 
-use std::net::IpAddr;
+use std::borrow::Cow;
 
 use super::error::{KeyError, Result};
+use crate::clock::{self, UnixTime};
+use crate::keys::Owner;
+use crate::keys::record::Grant;
 use crate::keys::store::{Schema, Transaction};
-use crate::keys::{Controls, Owner};
-use crate::policy::{Aal, Holder, Identity, Scopes};
+use crate::policy::{
+    Authenticated, CallerControls, Circumstances, Holder, Identity, KnownScopes, Match, Reason, decide,
+    is_token_revoked,
+};
 
-/// Confines an [`Actor`](super::Actor) to the organization and the scopes of a caller of the key API.
+/// Confines an [`Actor`](super::Actor) to the organization and the scopes of a caller, and to what their route allows.
+#[derive(Clone)]
 pub struct Restriction<'a> {
     pub org: &'a str,
-    pub caller: &'a Identity,
-    /// The client's address, as `trusted_proxies` gives it.
-    pub address: IpAddr,
-    /// What the route that the caller came by needs.
-    pub route_scopes: &'a [String],
+    pub caller: Cow<'a, Identity>,
+    /// A token's `iat`.
+    pub issued_at: Option<UnixTime>,
+    pub matched: Match<'a>,
+    pub circumstances: Circumstances,
 }
 
 impl Restriction<'_> {
     /// `None` for a person, as is the next.
-    pub(super) fn agent(&self) -> Option<Owner> {
+    fn agent(&self) -> Option<Owner> {
         match self.caller.holder() {
             Holder::Key { name, .. } => Some(Owner::agent(self.org, name)),
             Holder::Person { .. } => None,
@@ -30,49 +36,91 @@ impl Restriction<'_> {
         matches!(self.caller.holder(), Holder::Key { .. }).then(|| self.caller.subject())
     }
 
-    /// Asks the store, since the caller's node may have yet to hear of a suspension.
-    pub(super) async fn ensure_not_suspended(&self, transaction: &mut Transaction) -> Result<()> {
-        if transaction.schema().await? < Schema::V2 {
-            return Ok(());
-        }
-        let of_org = transaction.controls_of(&Owner::org(self.org)).await?;
-        if of_org.suspensions.is_suspended() {
-            return Err(KeyError::CallerOrgSuspended);
-        }
-        if let Some(agent) = self.agent()
-            && transaction.controls_of(&agent).await?.suspensions.is_suspended()
-        {
-            return Err(KeyError::CallerAgentSuspended);
-        }
-        Ok(())
+    /// Decides the caller's request again by the rows that the transaction sees, and returns the caller as those
+    /// rows have them. The node that let the request in may have yet to hear of a change.
+    pub(super) async fn authorize(
+        &self,
+        transaction: &mut Transaction,
+        known: &KnownScopes,
+    ) -> Result<Identity> {
+        let (identity, revoked) = match self.caller.holder() {
+            Holder::Key { .. } => self.stored_key(transaction).await?,
+            Holder::Person { .. } => {
+                let revoked_at = transaction.user_revoked_at(self.caller.subject()).await?;
+                (
+                    Identity::clone(&self.caller),
+                    is_token_revoked(self.issued_at, revoked_at),
+                )
+            }
+        };
+        let identity = identity.narrowed_by(known).unwrap_or(identity);
+        let caller = Authenticated {
+            identity: &identity,
+            revoked,
+            controls: &self.stored_controls(transaction).await?,
+        };
+        let circumstances = Circumstances {
+            now: clock::unix_now(),
+            ..self.circumstances
+        };
+        decide(self.matched, Some(caller), circumstances)?;
+        Ok(identity)
     }
 
-    /// Fails if these controls would refuse the caller's next request. A person's `of_agent` is the default.
-    pub(super) fn ensure_admitted(&self, of_agent: &Controls, of_org: &Controls) -> Result<()> {
-        let allow_from = of_agent.allow_from.as_ref().or(of_org.allow_from.as_ref());
-        let cause = if of_agent.suspensions.is_suspended() || of_org.suspensions.is_suspended() {
-            "it would be suspended".to_owned()
-        } else if allow_from.is_some_and(|list| !list.contains(self.address)) {
-            format!("its address, {}, would not be allowed", self.address)
-        } else if of_org.require_mfa && self.caller.aal() == Some(Aal::Aal1) {
-            "it has not passed a second factor".to_owned()
-        } else {
-            return Ok(());
+    /// Fails if the caller's request would be refused after what the transaction has changed so far.
+    pub(super) async fn ensure_not_locked_out(
+        &self,
+        transaction: &mut Transaction,
+        known: &KnownScopes,
+    ) -> Result<()> {
+        let denial = match self.authorize(transaction, known).await {
+            Err(KeyError::Refused(denial)) => denial,
+            outcome => return outcome.map(drop),
+        };
+        let cause = match denial.reason {
+            Reason::AgentSuspended | Reason::OrgSuspended => "it would be suspended".to_owned(),
+            Reason::AddressNotAllowed => {
+                format!("its address, {}, would not be allowed", self.circumstances.client)
+            }
+            Reason::MfaRequired => "it has not passed a second factor".to_owned(),
+            Reason::ScopeMissing => {
+                let scope = denial.message.rsplit(": ").next().unwrap_or_default();
+                format!("its key would lose the scope {scope}")
+            }
+            _ => return Err(denial.into()),
         };
         Err(KeyError::LocksOut(cause))
     }
 
-    /// Fails if the key is the caller's own, and could not use the key API with only these scopes.
-    pub(super) fn ensure_scopes_kept(&self, key_id: &str, scopes: &Scopes) -> Result<()> {
-        if self.key_id() != Some(key_id) {
-            return Ok(());
+    /// The caller's key, and whether it is revoked. A child is within its parent's row.
+    async fn stored_key(&self, transaction: &mut Transaction) -> Result<(Identity, bool)> {
+        let id = self.caller.subject();
+        let lineage = self.caller.lineage();
+        let full_key = transaction
+            .key(lineage.map_or(id, |lineage| &lineage.parent))
+            .await?;
+        let full_key = Grant::from(full_key.ok_or(KeyError::Refused(Reason::KeyUnknown.into()))?);
+        let Some(lineage) = lineage else {
+            return Ok((full_key.identity(), full_key.revoked));
+        };
+        // The store may have lost a child's row in a failover, and the child must still be able to end itself.
+        let row = transaction.child(id).await?;
+        let revoked = full_key.revoked || row.is_some_and(|child| child.key.revoked_at.is_some());
+        Ok((self.caller.within(&full_key.identity(), &lineage.label), revoked))
+    }
+
+    async fn stored_controls(&self, transaction: &mut Transaction) -> Result<CallerControls> {
+        let mut controls = CallerControls::default();
+        if transaction.schema().await? < Schema::V2 {
+            return Ok(controls);
         }
-        let is_lost = |scope: &&String| self.caller.scopes().satisfies(scope) && !scopes.satisfies(scope);
-        match self.route_scopes.iter().find(is_lost) {
-            Some(scope) => Err(KeyError::LocksOut(format!(
-                "its key would lose the scope {scope}"
-            ))),
-            None => Ok(()),
+        controls.org = transaction
+            .controls_of(&Owner::org(self.org))
+            .await?
+            .restrictions();
+        if let Some(agent) = self.agent() {
+            controls.agent = transaction.controls_of(&agent).await?.restrictions();
         }
+        Ok(controls)
     }
 }

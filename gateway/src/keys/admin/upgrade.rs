@@ -11,7 +11,7 @@ impl KeyAdmin {
     /// All or nothing. Returns the schema that the store had, and changes nothing if that is the latest.
     pub async fn upgrade_store(&self, actor: &Actor<'_>) -> Result<Schema> {
         actor.ensure_operator("upgrade the store")?;
-        let mut transaction = self.begin(actor).await?;
+        let (mut transaction, _) = self.begin(actor).await?;
         let from = transaction.schema().await?;
         if from < Schema::LATEST {
             self.store.upgrade(&mut transaction, from).await?;

@@ -26,6 +26,7 @@ use crate::clock::{Instant, UnixTime};
 use crate::keys::Digest;
 use crate::keys::change::{Change, Changed, LogTail, Reading, Revision};
 use crate::keys::store::StoreError;
+use crate::policy::is_token_revoked;
 use crate::telemetry::metrics::METRICS;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
@@ -45,6 +46,8 @@ pub(super) struct ChangeFeed {
     pub controls: ControlTable,
     /// Counts the pages of controls that were read, which shows that a long poll is getting on.
     pages_read: AtomicU64,
+    /// Rises after each change has taken effect.
+    changes_seen: AtomicU64,
     has_schema_v2: AtomicBool,
     /// Held while the cache takes a reading or moves to another revision, so that each reading is judged by
     /// the history that it is cached under.
@@ -71,6 +74,7 @@ impl ChangeFeed {
             shared,
             controls: ControlTable::default(),
             pages_read: AtomicU64::new(0),
+            changes_seen: AtomicU64::new(0),
             has_schema_v2: AtomicBool::new(false),
             history: Mutex::default(),
             freshness: Freshness::new(max_stale, started),
@@ -115,12 +119,16 @@ impl ChangeFeed {
         let _ = timeout(FRESH_FOR, poll_ended).await;
     }
 
-    /// Whether this token of a person is revoked. One with no `iat` cannot show that it is newer than the revocation.
     pub fn is_user_revoked(&self, subject: &str, issued_at: Option<UnixTime>) -> bool {
-        self.revoked_users
-            .load()
-            .get(subject)
-            .is_some_and(|revoked_at| issued_at.is_none_or(|issued| issued <= *revoked_at))
+        is_token_revoked(issued_at, self.revoked_users.load().get(subject).copied())
+    }
+
+    pub fn changes_seen(&self) -> u64 {
+        self.changes_seen.load(Ordering::Acquire)
+    }
+
+    fn count_change(&self) {
+        self.changes_seen.fetch_add(1, Ordering::Release);
     }
 
     /// Applies changes that have been committed, without waiting to read them from the store.
@@ -139,6 +147,7 @@ impl ChangeFeed {
         let is_ahead =
             |change: &&Change| change.revision > log_revision && !history.may_have_lost(change.revision);
         self.update_controls(changes.iter().filter(is_ahead));
+        self.count_change();
         self.poll_wanted.notify_one();
     }
 
@@ -325,6 +334,7 @@ impl ChangeFeed {
         self.update_controls(news);
         if let Some(last) = news.last() {
             history.latest = Some(last.what.clone());
+            self.count_change();
         }
         // An import that is repeated after a loss can bring back a key whose row and revocation were both lost.
         if history.lost_up_to.is_some() && news.iter().any(|change| change.what == Changed::Import) {
@@ -379,6 +389,7 @@ impl ChangeFeed {
             understood.first().map_or(current, |first| first.previous),
             understood,
         );
+        self.count_change();
         Ok(())
     }
 

@@ -104,7 +104,7 @@ impl ControlUpdate {
             owner: fingerprint(owner),
             row: Row {
                 revision,
-                restrictions: restrictions(controls),
+                restrictions: controls.restrictions(),
             },
         }
     }
@@ -116,24 +116,13 @@ pub async fn read_controls(store: &Store, identity: &Identity) -> Result<CallerC
     let Some(org) = identity.org().filter(|_| store.schema_at_open() >= Schema::V2) else {
         return Ok(controls);
     };
-    controls.org = restrictions(&store.controls_of(&Owner::org(org)).await?);
+    controls.org = store.controls_of(&Owner::org(org)).await?.restrictions();
     if let Holder::Key { name, .. } = identity.holder() {
-        controls.agent = restrictions(&store.controls_of(&Owner::agent(org, name)).await?);
+        controls.agent = store.controls_of(&Owner::agent(org, name)).await?.restrictions();
     }
     Ok(controls)
 }
 
 fn fingerprint(owner: &Owner) -> Fingerprint {
     Fingerprint::of(&owner.org, owner.agent.as_deref())
-}
-
-/// `None` if nothing in `controls` bears on a request.
-fn restrictions(controls: &Controls) -> Option<Arc<Restrictions>> {
-    let restrictions = Restrictions {
-        is_suspended: controls.suspensions.is_suspended(),
-        allow_from: controls.allow_from.as_ref().map(|list| list.networks().into()),
-        rate: controls.rate_limit,
-        require_mfa: controls.require_mfa,
-    };
-    (restrictions != Restrictions::default()).then(|| Arc::new(restrictions))
 }

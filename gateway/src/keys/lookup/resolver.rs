@@ -56,10 +56,8 @@ pub struct KeyResolver {
 enum Asked<'a> {
     /// A client sent this text.
     Presented(&'a [u8]),
-    /// As a child's parent, or as a child that has been let in.
+    /// As a child's parent.
     Known,
-    /// Nothing but its digest is at hand.
-    ByDigest,
 }
 
 /// The part of `[store]` that a resolver goes by.
@@ -149,19 +147,14 @@ impl KeyResolver {
             .await
     }
 
-    /// As [`KeyResolver::find`], for a key that was found before.
-    pub async fn find_again(
-        self: &Arc<Self>,
-        key: &CachedKey,
-        client: IpAddr,
-        allowance: Rate,
-        now: Now,
-    ) -> Result<Arc<CachedKey>, Denial> {
-        let asked = match key.identity.lineage() {
-            Some(_) => Asked::Known,
-            None => Asked::ByDigest,
-        };
-        self.resolve(key.digest, asked, client, allowance, now).await
+    /// When a request with this key would have it read from the store again.
+    pub fn reread_at(&self, key: &CachedKey) -> Instant {
+        key.read_at.min(key.full_key().read_at) + self.reread_after
+    }
+
+    /// A count that rises whenever a key, a control or the revoked people may have changed.
+    pub fn changes_seen(&self) -> u64 {
+        self.feed.changes_seen()
     }
 
     #[cfg(test)]
@@ -172,7 +165,7 @@ impl KeyResolver {
         allowance: Rate,
         now: Now,
     ) -> Result<Arc<CachedKey>, Denial> {
-        self.resolve(digest, Asked::ByDigest, client, allowance, now)
+        self.resolve(digest, Asked::Presented(&[]), client, allowance, now)
             .await
     }
 
@@ -350,7 +343,7 @@ impl KeyResolver {
         match (asked, &self.child_stamp) {
             (Asked::Known, _) => true,
             (Asked::Presented(key), Some(stamp)) => stamp.vouches_for(key, Now::read().unix()),
-            (Asked::Presented(_), None) | (Asked::ByDigest, _) => false,
+            (Asked::Presented(_), None) => false,
         }
     }
 

@@ -12,7 +12,7 @@ use super::{Result, Schema, Store, StoreError, Transaction};
 use crate::clock::{Instant, UnixTime};
 use crate::keys::Digest;
 use crate::keys::change::{Changed, KeyEnd, Reading};
-use crate::keys::child::{ChildRecord, ListedChild, MAX_LIVE_CHILDREN, ParentLink};
+use crate::keys::child::{ChildRecord, ListedChild, ParentLink, REVOCATIONS_COUNT_FOR};
 use crate::keys::record::Grant;
 use crate::policy::{Scopes, common_scopes};
 
@@ -31,7 +31,7 @@ const AS_KEYS: &str = "(SELECT c.id, c.digest, p.org, p.name, p.type, c.scopes, 
 /// operator's revocation.
 pub(super) struct AgentWrites {
     mints: Semaphore,
-    /// A queue of their own, so that a child's revocation does not wait for a backlog of mints.
+    /// A queue of their own, so that a key which revokes itself does not wait for a backlog of mints.
     revocations: Semaphore,
     /// On SQLite the heads of the two queues take turns.
     sqlite_writer: Option<Mutex<()>>,
@@ -44,17 +44,17 @@ pub struct AgentTurn<'a> {
     began: Instant,
 }
 
-/// What became of a new child.
-#[derive(Clone, Copy)]
-pub enum Minting {
-    Stored,
-    NotUpgraded,
-    ParentRevoked,
-    TooMany,
+/// How many children one parent has.
+pub struct ChildCounts {
+    pub live: i64,
+    /// Within [`REVOCATIONS_COUNT_FOR`].
+    pub lately_revoked: i64,
+    /// The oldest of those revocations.
+    pub first_revoked_at: Option<UnixTime>,
 }
 
 impl AgentWrites {
-    /// Neither queue can take all of administration's share of the connections.
+    /// Neither queue can take all the connections of its share.
     pub fn new(backend: &Backend) -> Self {
         let is_sqlite = matches!(backend, Backend::Sqlite(_));
         Self {
@@ -93,53 +93,20 @@ impl Store {
         self.agent_writes.turn_in(&self.agent_writes.mints).await
     }
 
-    pub(in crate::keys) async fn turn_to_revoke_child(&self) -> Result<AgentTurn<'_>> {
+    pub(in crate::keys) async fn turn_to_revoke_own(&self) -> Result<AgentTurn<'_>> {
         self.agent_writes.turn_in(&self.agent_writes.revocations).await
     }
 
-    pub(in crate::keys) async fn mint(&self, child: &ChildRecord) -> Result<Minting> {
+    /// Starts the minting of one of this parent's children. It ends with [`Transaction::commit_unlogged`].
+    pub(in crate::keys) async fn begin_mint(&self, parent: &str) -> Result<Transaction> {
         let mut lease = self.pool.lease().await?;
         lease.begin(Duration::from_secs(5)).await?;
-        let parent = || Value::from(child.parent.as_str());
         if matches!(self.pool.backend(), Backend::Postgres(_)) {
             // Nodes count one parent's children in turn. A lock on its row would make its revocation wait.
             let sql = "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text";
-            lease.query(sql, vec![parent()]).await?;
+            lease.query(sql, vec![parent.into()]).await?;
         }
-        let sql =
-            "SELECT version, (SELECT count(*) FROM @keys WHERE id = $1 AND revoked_at IS NULL) FROM @meta";
-        let mut state = only(lease.query(sql, vec![parent()]).await?)?;
-        let schema = Schema::of_running_store(state.int()?);
-        let is_parent_live = state.int()? > 0;
-        let outcome = if schema < Schema::V2 {
-            Minting::NotUpgraded
-        } else if !is_parent_live {
-            Minting::ParentRevoked
-        } else {
-            let sql = format!(
-                "INSERT INTO @child_keys (id, digest, parent, label, scopes, hint, created_at, expires_at) \
-                 SELECT $1, $2, $3, $4, $5, $6, $7, $8 WHERE (SELECT count(*) FROM @child_keys \
-                 WHERE parent = $3 AND revoked_at IS NULL AND expires_at > $7) < {MAX_LIVE_CHILDREN} RETURNING id"
-            );
-            let values = vec![
-                child.id.as_str().into(),
-                Value::from(&child.digest),
-                parent(),
-                child.label.as_str().into(),
-                child.scopes.as_str().into(),
-                Value::Text(child.hint.clone()),
-                child.created_at.into(),
-                child.expires_at.into(),
-            ];
-            let added = lease.query(&sql, values).await?;
-            if added.is_empty() {
-                Minting::TooMany
-            } else {
-                Minting::Stored
-            }
-        };
-        lease.commit().await?;
-        Ok(outcome)
+        Ok(Transaction::on(lease))
     }
 
     /// As [`Store::read_key`]. The grant has the child's own limits, and of its parent only what never changes.
@@ -172,23 +139,70 @@ impl Store {
         })
     }
 
-    /// Deletes some of the children that have expired. Returns whether there may be more.
+    /// Deletes some of the children that have expired, but for those whose revocation still counts against their
+    /// parent. Returns whether there may be more.
     pub(in crate::keys) async fn prune_children(&self, now: UnixTime) -> Result<bool> {
-        let cutoff = || vec![(now - KEPT_AFTER_EXPIRY).into()];
+        let cutoff = || {
+            vec![
+                (now - KEPT_AFTER_EXPIRY).into(),
+                (now - REVOCATIONS_COUNT_FOR).into(),
+            ]
+        };
+        let due =
+            "SELECT id FROM @child_keys WHERE expires_at < $1 AND (revoked_at IS NULL OR revoked_at <= $2)";
         // Asked first, so that an idle node never takes SQLite's write lock.
-        let any = "SELECT id FROM @child_keys WHERE expires_at < $1 LIMIT 1";
-        if self.pool.query(any, cutoff()).await?.is_empty() {
+        if self
+            .pool
+            .query(&format!("{due} LIMIT 1"), cutoff())
+            .await?
+            .is_empty()
+        {
             return Ok(false);
         }
-        let sql = format!(
-            "DELETE FROM @child_keys WHERE id IN \
-             (SELECT id FROM @child_keys WHERE expires_at < $1 LIMIT {PRUNE_BATCH}) RETURNING expires_at"
-        );
+        let sql =
+            format!("DELETE FROM @child_keys WHERE id IN ({due} LIMIT {PRUNE_BATCH}) RETURNING expires_at");
         Ok(self.pool.query(&sql, cutoff()).await?.len() == PRUNE_BATCH)
     }
 }
 
 impl Transaction {
+    pub(in crate::keys) async fn count_children(
+        &mut self,
+        parent: &str,
+        now: UnixTime,
+    ) -> Result<ChildCounts> {
+        let sql = "SELECT count(*) FILTER (WHERE revoked_at IS NULL AND expires_at > $2), \
+                   count(*) FILTER (WHERE revoked_at > $3), min(revoked_at) FILTER (WHERE revoked_at > $3) \
+                   FROM @child_keys WHERE parent = $1";
+        let values = vec![parent.into(), now.into(), (now - REVOCATIONS_COUNT_FOR).into()];
+        let mut row = only(self.lease.query(sql, values).await?)?;
+        Ok(ChildCounts {
+            live: row.int()?,
+            lately_revoked: row.int()?,
+            first_revoked_at: row.optional_time()?,
+        })
+    }
+
+    pub(in crate::keys) async fn add_child(&mut self, child: &ChildRecord) -> Result<()> {
+        let row = [
+            child.id.as_str().into(),
+            Value::from(&child.digest),
+            child.parent.as_str().into(),
+            child.label.as_str().into(),
+            child.scopes.as_str().into(),
+            Value::Text(child.hint.clone()),
+            child.created_at.into(),
+            child.expires_at.into(),
+        ];
+        let table = "@child_keys (id, digest, parent, label, scopes, hint, created_at, expires_at)";
+        self.lease.insert(table, vec![row], "").await
+    }
+
+    /// Commits what no node needs to be told of.
+    pub(in crate::keys) async fn commit_unlogged(self) -> Result<()> {
+        self.lease.commit().await
+    }
+
     /// `None` too if the schema has no children.
     pub(in crate::keys) async fn child(&mut self, id: &str) -> Result<Option<ListedChild>> {
         if self.schema().await? < Schema::V2 {

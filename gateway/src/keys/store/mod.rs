@@ -23,7 +23,6 @@ use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use self::children::AgentWrites;
-pub use self::children::Minting;
 pub use self::controls::ControlsPage;
 pub use self::error::StoreError;
 use self::external::ExternalQuery;
@@ -98,6 +97,14 @@ impl Store {
             pool: self.pool.dedicated(),
             ..self.clone()
         })
+    }
+
+    /// The same store through the connections that are kept for changes.
+    pub(super) fn for_changes(&self) -> Self {
+        Self {
+            pool: self.pool.for_changes(),
+            ..self.clone()
+        }
     }
 
     /// The table, if it belongs to another program and is only read.

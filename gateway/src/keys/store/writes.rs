@@ -21,7 +21,7 @@ pub struct Transaction {
 impl Store {
     /// Takes the revision's lock at once, so that what the transaction reads stays true until it ends.
     pub(in crate::keys) async fn begin(&self) -> Result<Transaction> {
-        let mut lease = self.pool.lease().await?;
+        let mut lease = self.pool.for_changes().lease().await?;
         lease.begin(Duration::from_secs(5)).await?;
         let mut transaction = Transaction::on(lease);
         transaction.lock_revision().await?;
@@ -56,7 +56,7 @@ impl Store {
 }
 
 impl Transaction {
-    fn on(lease: Lease) -> Self {
+    pub(super) fn on(lease: Lease) -> Self {
         Self {
             lease,
             changed: Vec::new(),

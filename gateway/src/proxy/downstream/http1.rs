@@ -185,7 +185,8 @@ impl Http1Connection<'_> {
         let snapshot = gateway.snapshot.load();
         let mut context = RequestContext::new(gateway, &snapshot, self.state, Now::read());
         if let Some(settings) = &snapshot.config.cors {
-            context.origin = head::origin(&self.bytes).and_then(|origin| cors::allowed(settings, origin));
+            context.sender.origin =
+                head::origin(&self.bytes).and_then(|origin| cors::allowed(settings, origin));
         }
         context.status = Some(denial.status());
         context.ending = Ending::Refused(denial.reason);

@@ -14,7 +14,7 @@ use http::Method;
 use self::download::Download;
 use self::relay::Relay;
 use self::upload::Upload;
-use self::watch::CredentialWatch;
+use self::watch::AccessWatch;
 use super::client::Client;
 use super::context::RequestContext;
 use super::failure::Failure;
@@ -39,7 +39,6 @@ pub(super) async fn forward(
     headers::check_connection_options(&client.request().headers)?;
     let is_handshake = context.takes_websockets() && websocket::is_handshake(client.request());
     if is_handshake {
-        websocket::check_origin(&client.request().headers, context)?;
         // If the upstream declines, frames that the client sent early must not be read as a request.
         client.close_after_answer();
     }
@@ -47,10 +46,10 @@ pub(super) async fn forward(
     let worker = context.connection.worker;
     let has_body = !client.is_body_done();
     let mut upload = Upload::new(is_safe(&client.request().method), context.max_body());
-    let mut watch = CredentialWatch::new(context.started.instant);
+    let mut watch = AccessWatch::new(context.started.instant);
     if pool.settings.balance == Balance::Caller {
         let identity = context.findings.caller.as_ref().map(Caller::identity);
-        context.attempts.affinity = Some(Affinity::of(identity, context.client));
+        context.attempts.affinity = Some(Affinity::of(identity, context.sender.client));
     }
 
     loop {

@@ -8,8 +8,9 @@ use tokio::time::Instant;
 
 use super::download::Download;
 use super::upload::{State, Upload};
-use super::watch::CredentialWatch;
+use super::watch::AccessWatch;
 use crate::config::Timeouts;
+use crate::proxy::TICK;
 use crate::proxy::client::Client;
 use crate::proxy::context::RequestContext;
 use crate::proxy::failure::Failure;
@@ -27,7 +28,7 @@ pub(super) struct Relay<'r, 'a, C> {
     pub context: &'r mut RequestContext<'a>,
     pub upload: &'r mut Upload,
     pub download: Download,
-    pub watch: &'r mut CredentialWatch<'a>,
+    pub watch: &'r mut AccessWatch<'a>,
     pub timer: &'r mut Timer,
     pub timeouts: &'r Timeouts,
     /// The answer began before the request had been sent in full.
@@ -99,7 +100,9 @@ impl<C: Client> Relay<'_, '_, C> {
             let deadline = self.next_deadline()?;
             let has_news = self.watch.poll_check(cx).is_ready() || (was_uploading && self.upload.is_over());
             if !has_news {
-                self.timer.wake_by(deadline, cx);
+                if let Some(deadline) = deadline {
+                    self.timer.wake_by(deadline, cx);
+                }
                 return Poll::Pending;
             }
         }
@@ -133,7 +136,7 @@ impl<C: Client> Relay<'_, '_, C> {
     }
 
     /// The soonest time at which something must have happened, or the failure if such a time has passed.
-    fn next_deadline(&mut self) -> Result<Instant, Failure> {
+    fn next_deadline(&mut self) -> Result<Option<Instant>, Failure> {
         let now = Instant::now();
         if self.download.is_held_back() {
             self.upload.excuse_upstream();
@@ -146,7 +149,9 @@ impl<C: Client> Relay<'_, '_, C> {
         let download =
             self.download
                 .check_deadline(now, self.upload.is_over(), bytes_moved, limits, self.timeouts)?;
-        let check = self.watch.start_if_due(now, self.context);
-        Ok([upload, download].into_iter().flatten().fold(check, Instant::min))
+        let watch = self.watch.start_if_due(now, self.client.request(), self.context);
+        // A peer can take queued bytes without waking this task, so such progress has to be looked for.
+        let progress = (!self.upload.is_over() || self.download.is_held_back()).then(|| now + TICK);
+        Ok([upload, download, watch, progress].into_iter().flatten().min())
     }
 }

@@ -5,11 +5,12 @@ use std::mem::MaybeUninit;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
+use pingora::http::RequestHeader;
 use tokio::io::ReadBuf;
 use tokio::time::Instant;
 
 use super::frames::{CloseCode, FrameTracker};
-use super::watch::CredentialWatch;
+use super::watch::AccessWatch;
 use crate::config::Timeouts;
 use crate::policy::{Denial, Reason};
 use crate::proxy::client::Client;
@@ -28,8 +29,9 @@ const PAUSE_WHEN_DRAINING: Duration = Duration::from_secs(1);
 struct Tunnel<'t, 'a> {
     up: Pipe,
     down: Pipe,
+    handshake: &'t RequestHeader,
     context: &'t RequestContext<'a>,
-    watch: CredentialWatch<'a>,
+    watch: AccessWatch<'a>,
     timer: &'t mut Timer,
     timeouts: &'t Timeouts,
     silence: Stall,
@@ -59,7 +61,7 @@ pub(super) async fn run<'a>(
     client: &mut impl Client,
     upstream: UpstreamSession,
     context: &mut RequestContext<'a>,
-    watch: CredentialWatch<'a>,
+    watch: AccessWatch<'a>,
     timer: &mut Timer,
     timeouts: &Timeouts,
 ) -> Result<(), Failure> {
@@ -69,12 +71,13 @@ pub(super) async fn run<'a>(
     let head = websocket::acceptance(upstream.head()?, context)
         .inspect_err(|error| context.attempts.last_error = Some(*error))?;
     context.status = Some(head.status);
-    let client = client.switch_protocols(head)?;
+    let downstream = client.switch_protocols(head)?;
     let upstream = upstream.into_upgraded();
-    let client_socket = client.socket.clone();
+    let client_socket = downstream.socket.clone();
     let mut tunnel = Tunnel {
-        up: Pipe::new(client, upstream.socket.clone()),
+        up: Pipe::new(downstream, upstream.socket.clone()),
         down: Pipe::new(upstream, client_socket),
+        handshake: client.request(),
         context,
         watch,
         timer,
@@ -90,10 +93,12 @@ pub(super) async fn run<'a>(
 
 impl Tunnel<'_, '_> {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
-        // The credential comes first, since busy sockets can use up all of the task's turn.
+        // The watch comes first, since busy sockets can use up all of the task's turn.
         let now = Instant::now();
-        let next_check = self.watch.start_if_due(now, self.context);
-        let _ = self.watch.poll_check(cx);
+        if let Some(start) = self.watch.start_if_due(now, self.handshake, self.context) {
+            self.timer.wake_by(start, cx);
+        }
+        while self.watch.poll_check(cx).is_ready() && self.watch.refusal().is_none() {}
         if let Some(denial) = self.watch.refusal() {
             let code = match denial.reason.kind().is_failure() {
                 true => CloseCode::GoingAway,
@@ -102,7 +107,6 @@ impl Tunnel<'_, '_> {
             self.close(code);
             return Poll::Ready(Err(denial.clone().into()));
         }
-        self.timer.wake_by(next_check, cx);
 
         loop {
             let up = self.up.poll_step(cx);
@@ -117,29 +121,42 @@ impl Tunnel<'_, '_> {
             PipeState::Broken if self.up.state == PipeState::Closed => Poll::Ready(Ok(())),
             PipeState::Broken => Poll::Ready(Err(Failure::ClientGone)),
             PipeState::Open | PipeState::Closing => {
-                let outcome = ready!(self.check_deadlines(now));
+                let outcome = ready!(self.poll_deadlines(now, cx));
                 self.close(CloseCode::GoingAway);
                 Poll::Ready(outcome)
             }
         }
     }
 
-    /// Ready if the tunnel must end. The watch's timer has this looked at on every tick.
-    fn check_deadlines(&mut self, now: Instant) -> Poll<Result<(), Failure>> {
-        if self.down.held_back_for(now) >= self.context.limits().write_timeout {
+    /// Ready if the tunnel must end. The watch wakes the task when the node begins to drain.
+    fn poll_deadlines(&mut self, now: Instant, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+        if let Some(since) = self.down.held_back_since(now)
+            && self
+                .timer
+                .poll_until(since + self.context.limits().write_timeout, cx)
+                .is_ready()
+        {
             return Poll::Ready(Err(Failure::ClientGone));
         }
-        if self.up.held_back_for(now) >= self.timeouts.write {
+        if let Some(since) = self.up.held_back_since(now)
+            && self.timer.poll_until(since + self.timeouts.write, cx).is_ready()
+        {
             return Poll::Ready(Err(UpstreamError::WriteTimedOut.into()));
         }
         let bytes_moved = self.up.bytes_delivered() + self.down.bytes_delivered();
-        let silent_for = now - self.silence.since(bytes_moved, now);
-        if silent_for >= self.timeouts.read {
+        let silent_since = self.silence.since(bytes_moved, now);
+        if self
+            .timer
+            .poll_until(silent_since + self.timeouts.read, cx)
+            .is_ready()
+        {
             return Poll::Ready(Err(Denial::from(Reason::WebSocketIdle).into()));
         }
-        let is_paused = silent_for >= PAUSE_WHEN_DRAINING && self.up.is_empty() && self.down.is_empty();
-        if is_paused && self.context.gateway.is_draining() {
-            return Poll::Ready(Ok(()));
+        if self.context.gateway.is_draining() && self.up.is_empty() && self.down.is_empty() {
+            return self
+                .timer
+                .poll_until(silent_since + PAUSE_WHEN_DRAINING, cx)
+                .map(Ok);
         }
         Poll::Pending
     }
@@ -206,14 +223,14 @@ impl Pipe {
         self.to.lock().bytes_written()
     }
 
-    /// How long the receiver has taken nothing of what waits for it.
-    fn held_back_for(&mut self, now: Instant) -> Duration {
+    /// Since when the receiver has taken nothing of what waits for it.
+    fn held_back_since(&mut self, now: Instant) -> Option<Instant> {
         if self.is_empty() {
             self.stall.clear();
-            return Duration::ZERO;
+            return None;
         }
         let delivered = self.bytes_delivered();
-        now - self.stall.since(delivered, now)
+        Some(self.stall.since(delivered, now))
     }
 
     /// In the middle of a frame there is no way to say why, and the connection just ends.

@@ -114,7 +114,7 @@ fn is_allowed(name: &HeaderName, value: &HeaderValue, context: &RequestContext<'
             // Where the host chooses the rules, the upstream hears only of the one that the gateway checked.
             let rivals_host =
                 context.snapshot.config.policy.routes.names_hosts() && names_a_host(name, value);
-            context.is_from_trusted_proxy && is_usual_spelling && !rivals_host
+            context.sender.is_trusted_proxy && is_usual_spelling && !rivals_host
         }
         Sender::Nobody if name == AGENT_KEY => context
             .route()
@@ -153,11 +153,15 @@ fn add_framing(sent: &RequestHeader, has_body: bool, headers: &mut HeaderMap) {
 }
 
 fn add_forwarding(context: &RequestContext<'_>, headers: &mut HeaderMap) {
-    let chain = context.chain.as_ref().unwrap_or(&context.connection.peer_text);
+    let chain = context
+        .sender
+        .chain
+        .as_ref()
+        .unwrap_or(&context.connection.peer_text);
     headers.insert(REQUEST_ID, context.request_id.clone());
     headers.insert(FORWARDED_FOR, chain.clone());
-    headers.insert(FORWARDED_PROTO, context.public_url.scheme());
-    if let Some(host) = &context.public_url.host {
+    headers.insert(FORWARDED_PROTO, context.sender.public_url.scheme());
+    if let Some(host) = &context.sender.public_url.host {
         headers.insert(FORWARDED_HOST, host.clone());
     }
 }

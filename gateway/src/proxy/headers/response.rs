@@ -45,6 +45,7 @@ pub(in crate::proxy) fn for_client(
     if let Some(upstream) = context.upstream() {
         let is_upstream = |authority: &_, default_port| upstream.pool.is_named_by(authority, default_port);
         context
+            .sender
             .public_url
             .rewrite_locations(&mut head.headers, is_upstream);
     }
@@ -62,7 +63,7 @@ pub(in crate::proxy) fn label_response(headers: &mut HeaderMap, context: &Reques
         headers.insert(KEY_EXPIRES, notice.clone());
     }
     if let Some(settings) = &context.snapshot.config.cors {
-        cors::label(settings, context.origin.as_ref(), headers);
+        cors::label(settings, context.sender.origin.as_ref(), headers);
     }
 }
 

@@ -6,90 +6,69 @@ use serde_json::json;
 
 use super::changes::{Set, SuspendOrResume};
 use super::query::{AGENT_KEY_PARAMETERS, AGENT_LIST_PARAMETERS, AGENT_PAGE_PARAMETERS, Query, agent_cursor};
-use super::{Api, allow, audit_page, cut_page, input, key_page};
+use super::{Api, audit_page, cut_page, input, key_page};
 use crate::keys::Owner;
 use crate::keys::admin::IfUnknown;
-use crate::policy::{Denial, Reason};
+use crate::policy::{Denial, OwnerKind};
 use crate::services::reply::{self, Reply};
 
+const OWNER_PARAMETERS: &[&str] = &["name", "org"];
+
 impl Api<'_> {
-    /// `path` is what follows `/v1/keys/agents`.
-    pub(super) async fn on_agents(&self, path: &[&str]) -> Result<Reply, Denial> {
-        match (self.method, path) {
-            ("GET", []) => self.list_agents().await,
-            (_, []) => allow("GET, HEAD"),
-            _ => Err(Reason::NoRoute.into()),
+    pub(super) async fn show_controls(&self, kind: OwnerKind) -> Result<Reply, Denial> {
+        let owner = self.owner(kind, &Query::of_reading(self.query, OWNER_PARAMETERS)?)?;
+        self.reply(self.keys.controls(&self.actor, &owner).await)
+    }
+
+    pub(super) async fn set_controls(&self, kind: OwnerKind) -> Result<Reply, Denial> {
+        let owner = self.owner(kind, &Query::of_change(self.query, OWNER_PARAMETERS)?)?;
+        let request: Set = input::parse(self.body)?;
+        let if_unknown = if_unknown(request.force);
+        self.reply(
+            self.keys
+                .set(&self.actor, &owner, request.into_settings()?, if_unknown)
+                .await,
+        )
+    }
+
+    pub(super) async fn usage(&self, kind: OwnerKind) -> Result<Reply, Denial> {
+        let query = Query::of_reading(self.query, &["name", "org", "hours"])?;
+        let owner = self.owner(kind, &query)?;
+        let usage = self
+            .keys
+            .usage(&self.actor, &owner, query.hours()?, IfUnknown::Refuse)
+            .await;
+        self.reply(usage.map(|hours| json!({ "usage": hours })))
+    }
+
+    pub(super) async fn suspend_agent(&self) -> Result<Reply, Denial> {
+        let agent = Query::of_change(self.query, OWNER_PARAMETERS)?.agent(self.org)?;
+        let SuspendOrResume { reason, force } = input::parse(self.body)?;
+        self.reply(
+            self.keys
+                .suspend(&self.actor, &agent, reason.as_deref(), if_unknown(force))
+                .await,
+        )
+    }
+
+    pub(super) async fn resume_agent(&self) -> Result<Reply, Denial> {
+        let agent = Query::of_change(self.query, OWNER_PARAMETERS)?.agent(self.org)?;
+        let SuspendOrResume { reason, force } = input::parse(self.body)?;
+        self.reply(
+            self.keys
+                .resume(&self.actor, &agent, reason.as_deref(), if_unknown(force))
+                .await,
+        )
+    }
+
+    fn owner(&self, kind: OwnerKind, query: &Query) -> Result<Owner, Denial> {
+        match kind {
+            OwnerKind::Agent => query.agent(self.org),
+            OwnerKind::Org => query.organization(self.org),
         }
     }
 
-    /// `path` is what follows `/v1/keys/agent`.
-    pub(super) async fn on_agent(&self, path: &[&str]) -> Result<Reply, Denial> {
-        match (self.method, path) {
-            ("GET", ["keys"]) => self.list_agent_keys().await,
-            ("GET", ["audit"]) => self.audit_agent().await,
-            ("GET", ["children"]) => self.list_agent_children().await,
-            (_, ["keys" | "audit" | "children"]) => allow("GET, HEAD"),
-            _ => self.on_owner(&self.owner_query()?.agent(self.org)?, path).await,
-        }
-    }
-
-    /// `path` is what follows `/v1/keys/org`.
-    pub(super) async fn on_org(&self, path: &[&str]) -> Result<Reply, Denial> {
-        let org = self.owner_query()?.organization(self.org)?;
-        self.on_owner(&org, path).await
-    }
-
-    fn owner_query(&self) -> Result<Query, Denial> {
-        let known = ["name", "org"];
-        if matches!(self.method, "PATCH" | "POST") {
-            Query::of_change(self.query, &known)
-        } else {
-            Query::of_reading(self.query, &known)
-        }
-    }
-
-    async fn on_owner(&self, owner: &Owner, path: &[&str]) -> Result<Reply, Denial> {
-        let actor = &self.actor;
-        match (self.method, path) {
-            ("GET", []) => self.reply(self.keys.controls(actor, owner).await),
-            ("PATCH", []) => {
-                let request: Set = input::parse(self.body)?;
-                let if_unknown = if_unknown(request.force);
-                self.reply(
-                    self.keys
-                        .set(actor, owner, request.into_settings()?, if_unknown)
-                        .await,
-                )
-            }
-            (_, []) => allow("GET, HEAD, PATCH"),
-            ("GET", ["usage"]) => {
-                let hours = Query::of_reading(self.query, &["hours"])?.hours()?;
-                let usage = self.keys.usage(actor, owner, hours, IfUnknown::Refuse).await;
-                self.reply(usage.map(|hours| json!({ "usage": hours })))
-            }
-            (_, ["usage"]) => allow("GET, HEAD"),
-            ("POST", ["suspend"]) => {
-                let SuspendOrResume { reason, force } = input::parse(self.body)?;
-                self.reply(
-                    self.keys
-                        .suspend(actor, owner, reason.as_deref(), if_unknown(force))
-                        .await,
-                )
-            }
-            ("POST", ["resume"]) => {
-                let SuspendOrResume { reason, force } = input::parse(self.body)?;
-                self.reply(
-                    self.keys
-                        .resume(actor, owner, reason.as_deref(), if_unknown(force))
-                        .await,
-                )
-            }
-            (_, ["suspend" | "resume"]) => allow("POST"),
-            _ => Err(Reason::NoRoute.into()),
-        }
-    }
-
-    async fn list_agents(&self) -> Result<Reply, Denial> {
+    pub(super) async fn list_agents(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, AGENT_LIST_PARAMETERS)?;
         query.ensure_own_org(self.org)?;
         let limit = query.limit()?;
@@ -106,7 +85,7 @@ impl Api<'_> {
         ))
     }
 
-    async fn list_agent_keys(&self) -> Result<Reply, Denial> {
+    pub(super) async fn list_agent_keys(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, AGENT_KEY_PARAMETERS)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
@@ -116,7 +95,7 @@ impl Api<'_> {
         Ok(reply::json(200, &json!({ "keys": keys, "next_cursor": next })))
     }
 
-    async fn list_agent_children(&self) -> Result<Reply, Denial> {
+    pub(super) async fn list_agent_children(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, AGENT_PAGE_PARAMETERS)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
@@ -128,7 +107,7 @@ impl Api<'_> {
         Ok(key_page(self.outcome(children)?, limit))
     }
 
-    async fn audit_agent(&self) -> Result<Reply, Denial> {
+    pub(super) async fn audit_agent(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, AGENT_PAGE_PARAMETERS)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;

@@ -6,11 +6,9 @@ mod controls;
 pub(super) mod input;
 mod query;
 
-use std::net::IpAddr;
 use std::time::Duration;
 
-use http::request::Parts;
-use http::{HeaderValue, Method};
+use http::HeaderValue;
 use serde::Serialize;
 use serde_json::json;
 
@@ -21,7 +19,7 @@ use super::reply::{self, Reply};
 use crate::config::{Config, Limits};
 use crate::keys::admin::{Actor, KeyAdmin, KeyError, Restriction};
 use crate::keys::{AuditEntry, KeyView};
-use crate::policy::{CredentialKind, Denial, Identity, Reason, Route};
+use crate::policy::{Denial, Identity, KeyCall, Reason};
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -33,9 +31,6 @@ struct Api<'a> {
     limits: &'a Limits,
     caller: &'a Identity,
     org: &'a str,
-    route: &'a Route,
-    /// HEAD is given as GET.
-    method: &'a str,
     query: &'a str,
     body: &'a [u8],
 }
@@ -43,87 +38,48 @@ struct Api<'a> {
 pub async fn answer(
     keys: &KeyAdmin,
     config: &Config,
-    caller: &Identity,
-    address: IpAddr,
-    route: &Route,
-    request: &Parts,
+    restriction: &Restriction<'_>,
+    query: &str,
     body: &[u8],
 ) -> Result<Reply, Denial> {
-    let org = caller.org().ok_or_else(|| Denial::from(Reason::OrgMissing))?;
-    let actor_name = format!(
-        "{}:{}",
-        if caller.kind() == CredentialKind::Jwt {
-            "user"
-        } else {
-            "key"
-        },
-        caller.subject()
-    );
+    let call = KeyCall::of(restriction.matched)?;
     let api = Api {
         keys,
-        actor: Actor {
-            name: actor_name,
-            restriction: Some(Restriction {
-                org,
-                caller,
-                address,
-                route_scopes: route.rule().map_or(&[], |rule| &rule.scopes),
-            }),
-            known_scopes: &config.policy.scopes,
-        },
+        actor: Actor::caller(restriction.clone(), &config.policy.scopes),
         limits: &config.limits,
-        caller,
-        org,
-        route,
-        method: if request.method == Method::HEAD {
-            "GET"
-        } else {
-            request.method.as_str()
-        },
-        query: request.uri.query().unwrap_or_default(),
+        caller: &restriction.caller,
+        org: restriction.org,
+        query,
         body,
     };
-    tokio::time::timeout(STORE_TIMEOUT, api.dispatch(request.uri.path()))
+    let answer = async { api.dispatch(call).await };
+    tokio::time::timeout(STORE_TIMEOUT, answer)
         .await
         .unwrap_or_else(|_| Err(store_unavailable()))
 }
 
 impl Api<'_> {
-    async fn dispatch(&self, path: &str) -> Result<Reply, Denial> {
-        let path = path.strip_prefix("/v1/keys").ok_or(Reason::NoRoute)?;
-        let segments: Vec<&str> = path.split('/').filter(|segment| !segment.is_empty()).collect();
-        match segments.as_slice() {
-            ["agents", rest @ ..] if self.route_spells(0, "agents") => self.on_agents(rest).await,
-            ["agent", rest @ ..] if self.route_spells(0, "agent") => self.on_agent(rest).await,
-            ["org", rest @ ..] if self.route_spells(0, "org") => self.on_org(rest).await,
-            ["revoke"] if self.route_spells(0, "revoke") => self.revoke_all().await,
-            [id, "edit"] if self.route_spells(1, "edit") => self.edit(id).await,
-            path => self.on_keys(path).await,
-        }
-    }
-
-    /// Whether the route's own path has this word at this place after `/v1/keys`. A placeholder does not count:
-    /// whoever wrote `/v1/keys/{*rest}` chose its scopes for keys, and may never have heard of suspending.
-    fn route_spells(&self, place: usize, word: &str) -> bool {
-        let path = self.route.pattern.as_str().strip_prefix("/v1/keys/");
-        path.and_then(|path| path.split('/').nth(place)) == Some(word)
-    }
-
-    async fn on_keys(&self, path: &[&str]) -> Result<Reply, Denial> {
-        match (self.method, path) {
-            ("GET", []) => self.list(&self.query(KEY_PARAMETERS)?).await,
-            ("POST", []) => self.create(input::parse(self.body)?).await,
-            (_, []) => allow("GET, HEAD, POST"),
-            ("GET", ["audit"]) => self.audit(&self.query(AUDIT_PARAMETERS)?).await,
-            ("GET", ["options"]) => Ok(self.options()),
-            ("GET", ["me"]) => Ok(self.me()),
-            (_, ["audit" | "options" | "me"]) => allow("GET, HEAD"),
-            ("GET", [id]) => self.reply(self.keys.show(&self.actor, id).await),
-            ("DELETE", [id]) => self.reply(self.keys.revoke(&self.actor, id).await),
-            (_, [_]) => allow("GET, HEAD, DELETE"),
-            ("POST", [id, "rotate"]) => self.rotate(id, input::parse(self.body)?).await,
-            (_, [_, "rotate"]) => allow("POST"),
-            _ => Err(Reason::NoRoute.into()),
+    async fn dispatch(&self, call: KeyCall<'_>) -> Result<Reply, Denial> {
+        match call {
+            KeyCall::List => self.list(&self.query(KEY_PARAMETERS)?).await,
+            KeyCall::Create => self.create(input::parse(self.body)?).await,
+            KeyCall::Audit => self.audit(&self.query(AUDIT_PARAMETERS)?).await,
+            KeyCall::Options => Ok(self.options()),
+            KeyCall::Me => Ok(self.me()),
+            KeyCall::Show(id) => self.reply(self.keys.show(&self.actor, id).await),
+            KeyCall::Revoke(id) => self.reply(self.keys.revoke(&self.actor, id).await),
+            KeyCall::Rotate(id) => self.rotate(id, input::parse(self.body)?).await,
+            KeyCall::Edit(id) => self.edit(id).await,
+            KeyCall::RevokeAll => self.revoke_all().await,
+            KeyCall::ListAgents => self.list_agents().await,
+            KeyCall::AgentKeys => self.list_agent_keys().await,
+            KeyCall::AgentChildren => self.list_agent_children().await,
+            KeyCall::AgentAudit => self.audit_agent().await,
+            KeyCall::SuspendAgent => self.suspend_agent().await,
+            KeyCall::ResumeAgent => self.resume_agent().await,
+            KeyCall::ShowControls(kind) => self.show_controls(kind).await,
+            KeyCall::SetControls(kind) => self.set_controls(kind).await,
+            KeyCall::Usage(kind) => self.usage(kind).await,
         }
     }
 
@@ -145,18 +101,12 @@ impl Api<'_> {
     }
 
     async fn edit(&self, id: &str) -> Result<Reply, Denial> {
-        if self.method != "POST" {
-            return allow("POST");
-        }
         self.refuse_query()?;
         let request: Edit = input::parse(self.body)?;
         self.reply(self.keys.edit(&self.actor, id, request.into_edit()?).await)
     }
 
     async fn revoke_all(&self) -> Result<Reply, Denial> {
-        if self.method != "POST" {
-            return allow("POST");
-        }
         self.refuse_query()?;
         let request: RevokeAll = input::parse(self.body)?;
         let selection = request.selection(self.org)?;
@@ -224,9 +174,7 @@ impl Api<'_> {
             KeyError::Unknown(_) => Denial::from(Reason::AgentNotFound),
             KeyError::Forbidden(_) => explained(Reason::ChangeForbidden),
             KeyError::LocksOut(_) => explained(Reason::LocksCallerOut),
-            KeyError::CallerRevoked => Denial::from(Reason::KeyRevoked),
-            KeyError::CallerAgentSuspended => Denial::from(Reason::AgentSuspended),
-            KeyError::CallerOrgSuspended => Denial::from(Reason::OrgSuspended),
+            KeyError::Refused(denial) => denial.clone(),
             KeyError::Lacks(scope) => Denial::lacks_scope(self.caller.kind(), scope),
             KeyError::Conflict(_) | KeyError::NotUpgraded | KeyError::ReadOnly => {
                 explained(Reason::KeyConflict)
@@ -237,10 +185,6 @@ impl Api<'_> {
             }
         })
     }
-}
-
-fn allow(methods: &str) -> Result<Reply, Denial> {
-    Err(Denial::method_not_allowed(methods.into()))
 }
 
 fn key_page(mut keys: Vec<KeyView>, limit: usize) -> Reply {

@@ -41,6 +41,7 @@ pub fn answer(caller: Authenticated<'_>, route: &Route, limits: &Limits) -> Repl
             "aal": aal,
             "session_id": session,
             "email": email,
+            "client_id": identity.client_id(),
         }),
     };
     reply::json(200, &facts)

@@ -11,8 +11,8 @@ use super::key_api::input::{self, invalid, sentence};
 use super::reply::{self, Reply};
 use crate::auth::Caller;
 use crate::keys::Expiry;
-use crate::keys::admin::{KeyAdmin, KeyError, Minted, NewChild};
-use crate::policy::{CredentialKind, Denial, KnownScopes, Reason, Scopes};
+use crate::keys::admin::{Actor, KeyAdmin, KeyError, Minted, NewChild};
+use crate::policy::{CredentialKind, Denial, Reason, Scopes};
 use crate::text::may_hold_credential;
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -26,27 +26,19 @@ struct MintBody {
     ttl: Option<String>,
 }
 
-pub async fn revoke(keys: &KeyAdmin, caller: &Caller) -> Result<Reply, Denial> {
+pub async fn revoke(keys: &KeyAdmin, holder: &Actor<'_>, caller: &Caller) -> Result<Reply, Denial> {
     let Caller::Key { key, .. } = caller else {
         return Err(Denial::missing_credential(CredentialKind::ApiKey));
     };
-    let revoked_at = in_store(keys.revoke_own(key)).await?;
+    let revoked_at = in_store(keys.revoke_own(holder, key)).await?;
     // Whoever found the key may be the caller, from any address, and learns nothing of its owner.
     let body = json!({ "id": key.identity.subject(), "revoked_at": revoked_at.to_string() });
     Ok(reply::json(200, &body))
 }
 
-pub async fn mint(
-    keys: &KeyAdmin,
-    known_scopes: &KnownScopes,
-    caller: &Caller,
-    body: &[u8],
-) -> Result<Reply, Denial> {
-    let Caller::Key { .. } = caller else {
-        return Err(Denial::missing_credential(CredentialKind::ApiKey));
-    };
+pub async fn mint(keys: &KeyAdmin, parent: &Actor<'_>, body: &[u8]) -> Result<Reply, Denial> {
     let request = input::parse::<MintBody>(body)?.into_new_child()?;
-    let Minted { key, record } = in_store(keys.mint(caller.identity(), request, known_scopes)).await?;
+    let Minted { key, record } = in_store(keys.mint(parent, request)).await?;
     let body = json!({
         "id": record.id,
         "key": key.expose(),
@@ -85,7 +77,7 @@ async fn in_store<T>(work: impl Future<Output = Result<T, KeyError>>) -> Result<
     outcome.map_err(|error| match error {
         KeyError::Invalid(cause) => invalid(&cause),
         KeyError::Lacks(scope) => Denial::lacks_scope(CredentialKind::ApiKey, &scope),
-        KeyError::CallerRevoked => Reason::KeyRevoked.into(),
+        KeyError::Refused(denial) => denial,
         KeyError::NotFound => Reason::KeyUnknown.into(),
         KeyError::Store(cause) => {
             log::error!(cause:% = cause; "builtin:self could not use the store");

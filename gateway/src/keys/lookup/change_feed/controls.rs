@@ -54,6 +54,7 @@ impl ChangeFeed {
         }
         self.controls.replace(rows);
         history.are_controls_outdated = false;
+        self.count_change();
         Ok(())
     }
 

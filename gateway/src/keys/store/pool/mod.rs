@@ -1,6 +1,6 @@
 //! Connections to either database, pooled.
 //!
-//! Lookups and administration draw on the same connections, and each may hold only its own share of them.
+//! Lookups, changes and the rest of administration draw on the same connections, and each may hold only its own share of them.
 
 mod backend;
 mod dedicated;
@@ -23,7 +23,7 @@ use self::shared::Shared;
 use super::value::{Row, Value};
 use super::{Result, StoreError};
 
-/// For the key API and the record of last use. Writes queue for one lock, so more would only wait there.
+/// For listings, minting and the record of use.
 const ADMINISTRATION_SHARE: usize = 3;
 /// A pooled connection that takes this long to answer may never do so.
 const SILENT_AFTER: Duration = Duration::from_millis(400);
@@ -35,11 +35,18 @@ pub(super) struct Pool {
     dedicated: Option<Arc<Dedicated>>,
     lookup_permits: Arc<Semaphore>,
     administration_permits: Arc<Semaphore>,
+    change_permits: Arc<Semaphore>,
 }
 
 impl Pool {
     pub fn new(backend: Backend, lookup_share: usize) -> Self {
+        // Changes queue for one lock, so more would only wait there. SQLite's waiters poll, and keep no order.
+        let change_share = match backend {
+            Backend::Sqlite(_) => 1,
+            Backend::Postgres(_) => 2,
+        };
         Self {
+            change_permits: Arc::new(Semaphore::new(change_share)),
             shared: Arc::new(Shared::new(backend)),
             dedicated: None,
             lookup_permits: Arc::new(Semaphore::new(lookup_share)),
@@ -54,7 +61,16 @@ impl Pool {
             shared: Arc::clone(&self.shared),
             dedicated: Some(Arc::new(Dedicated::new(Arc::clone(&self.shared)))),
             lookup_permits: Arc::clone(&permit),
+            change_permits: Arc::clone(&permit),
             administration_permits: permit,
+        }
+    }
+
+    /// This pool with the changes' share in place of administration's.
+    pub fn for_changes(&self) -> Self {
+        Self {
+            administration_permits: Arc::clone(&self.change_permits),
+            ..self.clone()
         }
     }
 

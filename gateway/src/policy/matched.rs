@@ -1,0 +1,51 @@
+//! What a request asks for, once its route is known.
+
+use http::Method;
+
+use super::path::segments;
+use super::{Route, Segment, Target};
+
+/// A request's route, with the parts of the request that a rule can look at.
+#[derive(Clone, Copy)]
+pub struct Match<'a> {
+    pub route: &'a Route,
+    pub method: &'a Method,
+    /// As [`Target::path`] gives it. The route's pattern matches it.
+    path: &'a str,
+}
+
+impl<'a> Match<'a> {
+    /// `route` is the one that the table found for `target`.
+    pub fn new(route: &'a Route, method: &'a Method, target: &'a Target<'_>) -> Self {
+        Self {
+            route,
+            method,
+            path: target.path(),
+        }
+    }
+
+    /// The name of each placeholder in the route's pattern, with the text that fills it. Escapes are not decoded.
+    pub fn parameters(self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        let pattern = &self.route.pattern;
+        let mut rest = self.path.get(1..).unwrap_or_default();
+        let written = segments(pattern.as_str()).zip(&pattern.segments);
+        written.filter_map(move |(text, segment)| {
+            let (value, after) = match rest.split_once('/') {
+                Some(parts) if !segment.is_tail() => parts,
+                _ => (rest.strip_suffix('/').unwrap_or(rest), ""),
+            };
+            rest = after;
+            let is_placeholder = !matches!(segment, Segment::Literal(_));
+            is_placeholder.then(|| (text.trim_matches(['{', '*', '}']), value))
+        })
+    }
+
+    pub(super) fn segments(self) -> impl Iterator<Item = &'a str> {
+        segments(self.path)
+    }
+
+    /// Whether the route spells out the path's segment at `index`, and has no placeholder there.
+    pub(super) fn is_spelled_out(self, index: usize) -> bool {
+        matches!(self.route.pattern.segments.get(index), Some(Segment::Literal(_)))
+    }
+}
