@@ -78,7 +78,14 @@ async fn from_store(
     let Destination::SelfService(action) = current.route.destination else {
         let uri = headers::authorized_uri(head, context)?;
         let query = uri.query().unwrap_or_default();
-        return key_api::answer(&gateway.keys, config, &restriction, query, body).await;
+        return key_api::answer(
+            &gateway.keys,
+            config,
+            &restriction,
+            query,
+            body,
+        )
+        .await;
     };
     let holder = Actor::caller(restriction, &config.policy.scopes);
     if action == SelfAction::Mint {

@@ -52,7 +52,9 @@ pub async fn answer(
         query,
         body,
     };
-    let answer = async { api.dispatch(call).await };
+    let answer = async {
+        api.dispatch(call).await
+    };
     tokio::time::timeout(STORE_TIMEOUT, answer)
         .await
         .unwrap_or_else(|_| Err(store_unavailable()))
