@@ -11,6 +11,9 @@ use crate::policy::{Holder, Identity, LEEWAY, Roles};
 /// The methods in `amr` that Supabase counts as a second factor.
 const SECOND_FACTORS: [&str; 4] = ["totp", "mfa/phone", "mfa/webauthn", "mfa/recovery_code"];
 
+/// How the methods in `amr` start by which a person authorizes an OAuth client.
+const OAUTH_METHODS: &str = "oauth_provider/";
+
 type Claims = Map<String, Value>;
 
 /// A token whose signature and claims were found good.
@@ -121,8 +124,16 @@ fn check_audience_and_issuer(claims: &Claims, settings: &JwtSettings) -> Result<
 }
 
 /// The listed OAuth client that the token was issued to. `None` for a person's own token.
+///
+/// When a client passes a second factor, Supabase issues it a token with no `client_id`. Only `amr` then shows
+/// that a client holds it, and nothing shows which.
 fn oauth_client<'a>(claims: &'a Claims, settings: &JwtSettings) -> Result<Option<&'a str>, TokenFault> {
     let Some(client) = if_set(claims, "client_id") else {
+        let entries = items(claims.get("amr")).iter();
+        let mut methods = entries.filter_map(|entry| entry.get("method").unwrap_or(entry).as_str());
+        if methods.any(|method| method.starts_with(OAUTH_METHODS)) {
+            return Err(TokenFault::UnnamedOauthClient);
+        }
         return Ok(None);
     };
     match client.as_str() {

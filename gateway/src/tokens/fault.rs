@@ -58,6 +58,7 @@ pub enum TokenFault {
     OauthClient {
         client_id: String,
     },
+    UnnamedOauthClient,
 }
 
 impl TokenFault {
@@ -78,7 +79,7 @@ impl TokenFault {
             Self::Issuer { .. } => Reason::TokenIssuer,
             Self::NotAPerson => Reason::TokenNotAPerson,
             Self::Anonymous => Reason::TokenAnonymous,
-            Self::OauthClient { .. } => Reason::TokenOauthClient,
+            Self::OauthClient { .. } | Self::UnnamedOauthClient => Reason::TokenOauthClient,
         }
     }
 }
@@ -142,6 +143,12 @@ impl fmt::Display for TokenFault {
             ),
             Self::NotAPerson => write!(f, "its `role` is anon or service_role"),
             Self::Anonymous => write!(f, "it is an anonymous sign-in, and jwt.allow_anonymous is false"),
+            Self::UnnamedOauthClient => {
+                write!(
+                    f,
+                    "its `amr` shows that an OAuth client holds it, and it has no `client_id`"
+                )
+            }
             Self::OauthClient { client_id } => {
                 write!(
                     f,
