@@ -4,9 +4,11 @@ mod connections;
 mod fleet_windows;
 mod quota;
 mod rates;
+mod turns;
 mod window;
 
 pub use connections::{ConnectionLimit, ConnectionPermit};
 pub use quota::Quotas;
 pub use rates::{RateLimiter, RateSubject};
+pub use turns::{Turn, Turns};
 pub use window::Windows;

@@ -80,6 +80,7 @@ async fn from_store(
         let query = uri.query().unwrap_or_default();
         return key_api::answer(
             &gateway.keys,
+            &gateway.key_api_queues,
             config,
             &restriction,
             query,

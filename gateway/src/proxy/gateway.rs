@@ -15,6 +15,7 @@ use crate::keys::admin::KeyAdmin;
 use crate::keys::lookup::KeyResolver;
 use crate::limits::RateLimiter;
 use crate::services::health::{Health, Part};
+use crate::services::key_api;
 use crate::telemetry::metrics::{METRICS, set_optional};
 use crate::telemetry::{certificates, process};
 
@@ -24,6 +25,7 @@ pub struct Gateway {
     pub(super) keys: KeyAdmin,
     pub(super) resolver: Arc<KeyResolver>,
     pub(super) rates: RateLimiter,
+    pub(super) key_api_queues: key_api::Queues,
     /// Tells open streams that they must be admitted again.
     pub(super) changes: watch::Sender<()>,
     reloads: AtomicU64,
@@ -53,6 +55,7 @@ impl Gateway {
         let gateway = Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
             rates: RateLimiter::new(keys.redis.clone()),
+            key_api_queues: key_api::Queues::default(),
             changes: watch::Sender::default(),
             reloads: AtomicU64::new(0),
             keys,

@@ -5,6 +5,7 @@ mod changes;
 mod controls;
 pub(super) mod input;
 mod query;
+mod queues;
 
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use serde_json::json;
 use self::changes::{Edit, RevokeAll};
 use self::input::{Create, Rotate};
 use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, MAX_PAGE, Query};
+pub use self::queues::Queues;
 use super::reply::{self, Reply};
 use crate::config::{Config, Limits};
 use crate::keys::admin::{Actor, KeyAdmin, KeyError, Restriction};
@@ -37,6 +39,7 @@ struct Api<'a> {
 
 pub async fn answer(
     keys: &KeyAdmin,
+    queues: &Queues,
     config: &Config,
     restriction: &Restriction<'_>,
     query: &str,
@@ -53,6 +56,7 @@ pub async fn answer(
         body,
     };
     let answer = async {
+        let _turn = queues.wait(call, api.caller).await;
         api.dispatch(call).await
     };
     tokio::time::timeout(STORE_TIMEOUT, answer)
