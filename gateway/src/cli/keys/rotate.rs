@@ -33,6 +33,12 @@ impl Rotate {
             )
             .await?;
         session.show_once(&issued)?;
+        if !issued.dropped_scopes.is_empty() {
+            output::remark(format_args!(
+                "warning: the new key lacks {}, which the config does not let it hold",
+                issued.dropped_scopes.as_str()
+            ));
+        }
         if session.json {
             return Ok(());
         }

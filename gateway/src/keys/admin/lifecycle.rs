@@ -12,9 +12,10 @@ use super::key_life;
 use crate::clock::{self, UnixTime};
 use crate::config::{Config, Secret};
 use crate::keys::lookup::KeyResolver;
-use crate::keys::record::{AuditEntry, AuditFilter, KeyFilter, KeyView};
+use crate::keys::record::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
 use crate::keys::store::{Store, StoreError, Transaction};
 use crate::keys::{Digest, Expiry};
+use crate::policy::{KnownScopes, Scopes};
 use crate::redis::{Inbox, RedisClient};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
@@ -32,6 +33,8 @@ pub struct KeyAdmin {
 pub struct Issued {
     pub key: Secret,
     pub view: KeyView,
+    /// For a successor: the old key's scopes that the config does not let it hold.
+    pub dropped_scopes: Scopes,
 }
 
 impl KeyAdmin {
@@ -92,6 +95,7 @@ impl KeyAdmin {
         Ok(Issued {
             key,
             view: record.view(now),
+            dropped_scopes: Scopes::default(),
         })
     }
 
@@ -107,11 +111,12 @@ impl KeyAdmin {
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let mut old = full_key(&mut transaction, &actor, id).await?;
+        let (scopes, dropped_scopes) = lasting_scopes(&old, actor.known_scopes)?;
         let successor = NewKey {
             org: old.org.clone(),
             name: old.name.clone(),
             key_type: old.key_type,
-            scopes: Some(old.scopes.clone()),
+            scopes: Some(scopes),
             expiry,
         };
         let (key, mut new) = actor.issue(successor, now)?;
@@ -136,11 +141,15 @@ impl KeyAdmin {
         old.rotated_to = Some(new.id.clone());
         transaction.create(&new).await?;
         transaction.update(&old).await?;
+        let without = match dropped_scopes.as_str() {
+            "" => String::new(),
+            dropped => format!(" and without {dropped}"),
+        };
         let entries = vec![
             actor.entry(
                 "key.create",
                 &new,
-                format!("{}, succeeds {}", new.summary(), old.id),
+                format!("{}{without}, succeeds {}", new.summary(), old.id),
                 now,
             ),
             actor.entry(
@@ -156,6 +165,7 @@ impl KeyAdmin {
             Issued {
                 key,
                 view: new.view(now),
+                dropped_scopes,
             },
             old.view(now),
         ))
@@ -301,7 +311,24 @@ impl Serialize for Issued {
         } = &self.view;
         let key = self.key.expose();
         let expires_at = expires_at.map(|time| time.to_string());
-        serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at })
-            .serialize(serializer)
+        let mut shown = serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at });
+        if let Some(fields) = shown.as_object_mut().filter(|_| !self.dropped_scopes.is_empty()) {
+            fields.insert("dropped_scopes".into(), serde_json::json!(self.dropped_scopes));
+        }
+        shown.serialize(serializer)
     }
+}
+
+/// A key's scopes that the config lets a successor hold, and the rest. A key that has leaked must be replaceable.
+fn lasting_scopes(key: &KeyRecord, known: &KnownScopes) -> Result<(Scopes, Scopes)> {
+    let lasts = |scope: &&str| known.contains(scope) && known.may_hold(key.key_type, scope);
+    let kept: Scopes = key.scopes.iter().filter(lasts).collect();
+    let dropped: Scopes = key.scopes.iter().filter(|scope| !lasts(scope)).collect();
+    if kept.is_empty() && !dropped.is_empty() {
+        return Err(KeyError::Invalid(format!(
+            "the config lets this key hold none of its scopes ({}), so a successor would have none; revoke it, and create a new one",
+            dropped.as_str()
+        )));
+    }
+    Ok((kept, dropped))
 }
