@@ -13,7 +13,7 @@ use crate::keys::child::{
 use crate::keys::lookup::CachedKey;
 use crate::keys::secret::{hint, new_id};
 use crate::keys::store::{Schema, Transaction};
-use crate::keys::{Digest, KeyFilter, KeyRecord, KeyView};
+use crate::keys::{Digest, KeyFilter, KeyRecord, KeyView, Owner};
 use crate::policy::{Denial, Identity, KnownScopes, Reason, Scopes};
 use crate::text::{quoted, suggest};
 
@@ -148,7 +148,14 @@ impl KeyAdmin {
         let now = clock::unix_now();
         ensure_room(transaction, parent.subject(), now).await?;
 
-        let ttl = request.ttl.unwrap_or(DEFAULT_TTL);
+        let longest_life = transaction
+            .controls_of(&Owner::org(restriction.org))
+            .await?
+            .max_key_life;
+        let ttl = request
+            .ttl
+            .unwrap_or(DEFAULT_TTL)
+            .min(longest_life.unwrap_or(MAX_TTL));
         let expires_at = (now + ttl).min(parent.expires_at().unwrap_or(UnixTime::MAX));
         let key = ChildStamp::new(self.store.deployment()).new_key(expires_at);
         let record = ChildRecord {
