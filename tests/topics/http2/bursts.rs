@@ -42,7 +42,7 @@ fn bursts_of_a_hundred_cancelled_streams_end_no_other() {
 #[test]
 fn node_cancels_a_page_of_requests_and_goes_on() {
     let (env, gateway, _) = serving("");
-    let input = json!({ "url": format!("https://localhost:{}", gateway.address.port()) });
+    let input = json!({ "url": format!("https://localhost:{}", gateway.address.port()), "pid": gateway.process.id() });
     Ran::of(node::command("http2-cancel.js", &input).env("NODE_EXTRA_CA_CERTS", env.path("ca.pem")))
         .assert_success();
 }
