@@ -167,6 +167,45 @@ fn counters_exist_at_zero_before_their_first_event() {
 }
 
 #[test]
+fn a_removed_routes_series_go_with_it_and_a_late_request_brings_none_back() {
+    // Together, two rounds have more routes than get their counters at zero.
+    let routes = |round: usize| {
+        let rule = r#"upstream = "firewall", auth = ["api_key"], scopes = ["audit:read"], shadow = true"#;
+        let route = |number| format!(r#"{{ path = "/round{round}/{number}/{{*rest}}", {rule} }}"#);
+        format!("routes = [{}]", (0..300).map(route).collect::<Vec<_>>().join(","))
+    };
+    let (env, gateway) = TestEnv::serving(&routes(0));
+    let key = env.agent();
+    let series_of = |round: usize| {
+        let page = gateway.admin_page("/metrics").text();
+        page.matches(&format!("route=\"/round{round}/")).count()
+    };
+    let at_first = series_of(0);
+    for line in ["GET /round0/1/a", "GET /any/a"] {
+        gateway.request(line).key(&key).send().expect(200);
+    }
+    gateway.await_metric("requests_total", 2.0);
+    let mut stream = gateway.request("GET /round0/2/events?50").key(&key).start();
+    stream.head().unwrap().expect(200);
+
+    env.configure(&routes(1));
+    eventually("the new routes", || series_of(1) == at_first);
+    eventually("the old routes to go", || series_of(0) == 0);
+    drop(stream);
+    eventually("the stream to end", || {
+        gateway.process.stdout().contains("/round0/2/events")
+    });
+    assert_eq!(series_of(0), 0);
+    assert_eq!(gateway.metric("requests_total"), 1.0);
+
+    env.configure(&routes(0));
+    eventually("the first routes to return", || series_of(1) == 0);
+    gateway.reload();
+    gateway.request("GET /round0/1/a").key(&key).send().expect(200);
+    gateway.await_metric("requests_total", 2.0);
+}
+
+#[test]
 fn at_debug_the_log_says_why_a_key_was_not_found_and_never_which() {
     let (_env, gateway) = TestEnv::serving("log.level = \"debug\"");
     let key = Key::given("aaf_nobody_has_this_key");

@@ -19,8 +19,9 @@ use crate::clock::{Instant, Now};
 use crate::config::Limits;
 use crate::policy::{Reason, Route};
 use crate::telemetry::access::AccessLine;
-use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS, Outcome};
+use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS};
 use crate::telemetry::own_time;
+use crate::telemetry::route_metrics::Outcome;
 use crate::telemetry::tracing::OpenSpan;
 use crate::text::may_hold_credential;
 
@@ -149,9 +150,8 @@ impl<'a> RequestContext<'a> {
             Ending::Refused(reason) | Ending::Cut(reason) => METRICS.count_denial(reason),
             Ending::ConnectionClosed => METRICS.closed_connections.inc(),
         }
-        if let Some((reason, route)) = self.shadowed.zip(self.route()) {
-            let labels = [route.name.as_str(), reason.code()];
-            METRICS.shadow_denials.with_label_values(&labels).inc();
+        if let Some(reason) = self.shadowed {
+            metrics.count_shadow_denial(reason);
         }
     }
 

@@ -10,7 +10,7 @@ use super::upstream::Pool;
 use crate::config::{Config, Timeouts};
 use crate::policy::{Destination, Route};
 use crate::redis::RedisClient;
-use crate::telemetry::metrics::RouteMetrics;
+use crate::telemetry::route_metrics::{self, RouteMetrics, UNROUTED};
 use crate::telemetry::tracing::Tracer;
 use crate::tokens::{Verifier, verifier_for};
 
@@ -64,6 +64,8 @@ impl Snapshot {
             Ok::<_, String>((name.clone(), pool))
         });
         let pools: BTreeMap<String, Arc<Pool>> = try_join_all(pools).await?.into_iter().collect();
+        // Nothing below can fail, so a config that is refused removes no series.
+        route_metrics::publish(config.policy.routes.all());
         let routes = config.policy.routes.all().iter().zip(&config.route_timeouts);
         let routes = routes.map(|(route, &timeouts)| {
             let pool = match &route.destination {
@@ -71,13 +73,13 @@ impl Snapshot {
                 _ => None,
             };
             RouteState {
-                metrics: RouteMetrics::of(route),
+                metrics: RouteMetrics::new(&route.name),
                 upstream: pool.map(|pool| RouteUpstream { pool, timeouts }),
             }
         });
         Ok(Self {
             routes: routes.collect(),
-            unrouted: RouteMetrics::new("none"),
+            unrouted: RouteMetrics::new(UNROUTED),
             asserter: config.assertion.clone().map(Asserter::new),
             config,
             verifier,

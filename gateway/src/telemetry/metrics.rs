@@ -1,18 +1,15 @@
 //! Every metric. Label values come from the config or from closed lists, never from a request.
 
-use std::collections::HashSet;
-use std::sync::{LazyLock, OnceLock};
-use std::time::Duration;
+use std::sync::LazyLock;
 
-use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
-    CounterVec, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
-    IntGaugeVec, Opts, Registry, TextEncoder,
+    CounterVec, Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, TextEncoder,
 };
 
 use super::own_time::OwnTime;
-use crate::policy::{ErrorKind, Reason, Route};
+use crate::policy::{ErrorKind, Reason};
 
 /// The reason code of a request whose client left. It is no [`Reason`], since nobody is answered.
 pub const CONNECTION_CLOSED: &str = "connection_closed";
@@ -22,20 +19,16 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 const LATENCY_BUCKETS: [f64; 12] = [
     0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0,
 ];
-const STATUS_CLASSES: [&str; 6] = ["none", "1xx", "2xx", "3xx", "4xx", "5xx"];
-/// Routes whose request counters exist before their first request. Each adds 13 series to every scrape.
-const MAX_ROUTES_AT_ZERO: usize = 500;
 
 pub struct Metrics {
     registry: Registry,
-    requests: IntCounterVec,
-    routes_at_zero: Mutex<HashSet<String>>,
-    durations: HistogramVec,
+    pub(super) requests: IntCounterVec,
+    pub(super) durations: HistogramVec,
     /// For each of `Reason::ALL`.
     denials: Vec<IntCounter>,
     unauthorized: IntCounter,
     pub closed_connections: IntCounter,
-    pub shadow_denials: IntCounterVec,
+    pub(super) shadow_denials: IntCounterVec,
     pub local_lookups: IntCounter,
     pub redis_lookups: IntCounter,
     pub store_lookups: IntCounter,
@@ -66,30 +59,6 @@ pub struct Metrics {
     pub threads: IntGauge,
     pub resident_memory: IntGaugeVec,
     pub cpu_seconds: CounterVec,
-}
-
-/// How a request ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Outcome {
-    /// The upstream or a built-in service answered.
-    Allowed,
-    /// The gateway refused it with a 4xx.
-    Denied,
-    /// The gateway answered 502, 503 or 504.
-    Failed,
-    /// It ended without a whole answer.
-    Aborted,
-}
-
-/// One route's series. Each is looked up once, at its first use. A histogram exists only from then on.
-pub struct RouteMetrics {
-    route: String,
-    series: [OnceLock<Box<OutcomeSeries>>; 4],
-}
-
-struct OutcomeSeries {
-    duration: Histogram,
-    by_status: [OnceLock<IntCounter>; STATUS_CLASSES.len()],
 }
 
 impl Metrics {
@@ -136,7 +105,6 @@ impl Metrics {
                 "Requests that have ended.",
                 &["route", "outcome", "status"],
             ),
-            routes_at_zero: Mutex::default(),
             durations: register(
                 r,
                 HistogramVec::new(durations.buckets(LATENCY_BUCKETS.into()), &["route", "outcome"]),
@@ -295,26 +263,6 @@ impl Metrics {
             .unwrap_or_default()
     }
 
-    /// Creates a route's request counters, so that a rate over them sees the first request.
-    fn start_at_zero(&self, route: &str) {
-        let mut routes = self.routes_at_zero.lock();
-        // Requests with no route are always counted, however many routes there are.
-        if routes.len() >= MAX_ROUTES_AT_ZERO && route != "none" {
-            return;
-        }
-        routes.insert(route.to_owned());
-        for outcome in [
-            Outcome::Allowed,
-            Outcome::Denied,
-            Outcome::Failed,
-            Outcome::Aborted,
-        ] {
-            for class in outcome.status_classes() {
-                self.requests.with_label_values(&[route, outcome.as_str(), class]);
-            }
-        }
-    }
-
     /// Forgets the gauges of parts that a reload may have removed. They are set again for each scrape.
     pub fn clear_optional_gauges(&self) {
         [&self.jwks_up, &self.jwks_keys, &self.upstream_servers]
@@ -344,82 +292,4 @@ fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometh
         .register(Box::new(metric.clone()))
         .expect("a unique metric name");
     metric
-}
-
-impl Outcome {
-    fn as_str(self) -> &'static str {
-        match self {
-            Self::Allowed => "allowed",
-            Self::Denied => "denied",
-            Self::Failed => "failed",
-            Self::Aborted => "aborted",
-        }
-    }
-
-    fn status_classes(self) -> &'static [&'static str] {
-        match self {
-            Self::Allowed => &["1xx", "2xx", "3xx", "4xx", "5xx"],
-            Self::Denied => &["4xx"],
-            Self::Failed => &["5xx"],
-            Self::Aborted => &STATUS_CLASSES,
-        }
-    }
-}
-
-impl RouteMetrics {
-    pub fn of(route: &Route) -> Self {
-        if route.rule().is_some_and(|rule| rule.shadow) {
-            let too_old = route
-                .rule()
-                .and_then(|rule| rule.mfa_max_age)
-                .map(|_| Reason::MfaTooOld);
-            for reason in [Reason::ScopeMissing, Reason::AalTooLow]
-                .into_iter()
-                .chain(too_old)
-            {
-                METRICS
-                    .shadow_denials
-                    .with_label_values(&[route.name.as_str(), reason.code()]);
-            }
-        }
-        Self::new(route.name.as_str())
-    }
-
-    pub fn new(route: &str) -> Self {
-        METRICS.start_at_zero(route);
-        Self {
-            route: route.to_owned(),
-            series: Default::default(),
-        }
-    }
-
-    pub fn record(&self, outcome: Outcome, status: u16, duration: Duration) {
-        let Some(series) = self.series.get(outcome as usize) else {
-            return;
-        };
-        let series = series.get_or_init(|| {
-            let duration = METRICS
-                .durations
-                .with_label_values(&[&self.route, outcome.as_str()]);
-            Box::new(OutcomeSeries {
-                duration,
-                by_status: Default::default(),
-            })
-        });
-        series.duration.observe(duration.as_secs_f64());
-        if let Some((counter, class)) = series
-            .by_status
-            .iter()
-            .zip(STATUS_CLASSES)
-            .nth(usize::from(status / 100).min(5))
-        {
-            counter
-                .get_or_init(|| {
-                    METRICS
-                        .requests
-                        .with_label_values(&[&self.route, outcome.as_str(), class])
-                })
-                .inc();
-        }
-    }
 }

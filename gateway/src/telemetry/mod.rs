@@ -6,6 +6,7 @@ pub mod logs;
 pub mod metrics;
 pub mod own_time;
 pub mod process;
+pub mod route_metrics;
 mod sink;
 pub mod throttled_error;
 pub mod tracing;
