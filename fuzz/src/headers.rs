@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use aaf_gateway::policy::{Credential, Presented, TrustedProxies};
+use aaf_gateway::policy::{ClientAddress, Credential, Presented, TrustedProxies};
 use aaf_gateway::proxy::downstream::head::is_complete;
 use http::{HeaderMap, HeaderValue};
 
@@ -77,13 +77,20 @@ pub fn forwarded(bytes: &[u8]) {
             .collect::<HeaderMap>()
     };
     let direct = trusted.client(client, &headers(bytes));
-    assert_eq!((direct.address, direct.chain), (client, None));
+    assert_eq!(
+        (direct.address, direct.chain),
+        (ClientAddress::Known(client), None)
+    );
     let chain = trusted
         .client(proxy, &headers(bytes))
         .chain
         .unwrap_or_else(|| proxy.to_string());
     assert!(
-        chain.split(", ").all(|hop| hop.parse::<IpAddr>().is_ok()),
+        chain
+            .strip_prefix("unknown, ")
+            .unwrap_or(&chain)
+            .split(", ")
+            .all(|hop| hop.parse::<IpAddr>().is_ok()),
         "{chain}"
     );
 
@@ -94,7 +101,10 @@ pub fn forwarded(bytes: &[u8]) {
         .collect();
     for joint in [&b", "[..], b"\n"] {
         let appended = [&one_line, joint, b"203.0.113.9"].concat();
-        assert_eq!(trusted.client(proxy, &headers(&appended)).address, client);
+        assert_eq!(
+            trusted.client(proxy, &headers(&appended)).address,
+            ClientAddress::Known(client)
+        );
     }
 }
 

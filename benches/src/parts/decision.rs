@@ -9,7 +9,7 @@ use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
 use aaf_gateway::keys::admin::KeyAdmin;
 use aaf_gateway::limits::RateLimiter;
-use aaf_gateway::policy::{Circumstances, Denial, Permit};
+use aaf_gateway::policy::{Circumstances, ClientAddress, Denial, Permit};
 use aaf_gateway::tokens::verifier_for;
 use aaf_tests::env::TestEnv;
 use http::{HeaderMap, HeaderName, Method};
@@ -123,7 +123,7 @@ async fn admit(
         target: black_box(path.as_bytes()),
         headers,
         circumstances: Circumstances {
-            client: Ipv4Addr::LOCALHOST.into(),
+            client: ClientAddress::Known(Ipv4Addr::LOCALHOST.into()),
             began: now.unix(),
             now: now.unix(),
             websocket: None,

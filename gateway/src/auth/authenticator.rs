@@ -1,6 +1,5 @@
 //! From a credential to who holds it.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::{Checks, Identified, Request};
@@ -9,8 +8,8 @@ use crate::config::Limits;
 use crate::keys::lookup::{CachedKey, KeyResolver};
 use crate::limits::{Quotas, RateLimiter, RateSubject};
 use crate::policy::{
-    Authenticated, CallerControls, Credential, Denial, Identity, KnownScopes, Presented, Rate, RateLimits,
-    Reason, Route, Rule,
+    Authenticated, CallerControls, ClientAddress, Credential, Denial, Identity, KnownScopes, Presented, Rate,
+    RateLimits, Reason, Route, Rule,
 };
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
@@ -71,7 +70,7 @@ impl Checks for LiveChecks<'_> {
         }
         let subject = match caller {
             Some(caller) => RateSubject::Caller(caller.identity()),
-            None => RateSubject::Address(request.circumstances.client),
+            None => RateSubject::Address(request.circumstances.client.counted_as()),
         };
         // Boxed, so that requests with no limit do not carry this future's size.
         Box::pin(
@@ -101,12 +100,15 @@ impl Authenticator<'_> {
     pub async fn holder(
         &self,
         credential: Credential<'_>,
-        client: IpAddr,
+        client: ClientAddress,
         now: Now,
     ) -> Result<Caller, Denial> {
         match credential {
             Credential::Key(key) => {
-                let found = self.resolver.find(key, client, self.failed_lookups, now).await?;
+                let found = self
+                    .resolver
+                    .find(key, client.counted_as(), self.failed_lookups, now)
+                    .await?;
                 Ok(self.holder_of(found))
             }
             Credential::Token(token) => {
@@ -126,7 +128,7 @@ impl Authenticator<'_> {
         }
     }
 
-    fn verifier(&self, client: IpAddr) -> Result<&Verifier, Denial> {
+    fn verifier(&self, client: ClientAddress) -> Result<&Verifier, Denial> {
         self.verifier
             .ok_or_else(|| refuse(&TokenFault::NoJwtSection, client))
     }
@@ -141,7 +143,12 @@ impl Authenticator<'_> {
         }
     }
 
-    async fn person(&self, token: Arc<VerifiedToken>, client: IpAddr, now: Now) -> Result<Caller, Denial> {
+    async fn person(
+        &self,
+        token: Arc<VerifiedToken>,
+        client: ClientAddress,
+        now: Now,
+    ) -> Result<Caller, Denial> {
         let revoked = self
             .resolver
             .is_user_revoked(token.identity.subject(), token.issued_at, now)
@@ -199,7 +206,7 @@ impl Identified for Caller {
 }
 
 /// Logs why a token failed, and returns what the client is told.
-fn refuse(fault: &TokenFault, client: IpAddr) -> Denial {
+fn refuse(fault: &TokenFault, client: ClientAddress) -> Denial {
     log::debug!(reason = fault.reason().code(), cause:% = fault, client:% = client; "a token was refused");
     fault.reason().into()
 }

@@ -12,8 +12,8 @@ use crate::clock::Now;
 use crate::config::Limits;
 use crate::policy::url::split_url;
 use crate::policy::{
-    Authenticated, CallerSpec, Circumstances, Denial, Permit, Policy, Presented, Reason, Rule, Trial,
-    request_line,
+    Authenticated, CallerSpec, Circumstances, ClientAddress, Denial, Permit, Policy, Presented, Reason, Rule,
+    Trial, request_line,
 };
 
 /// The least that a request's head holds beside its method and its target.
@@ -87,7 +87,7 @@ pub async fn admit_line<C: TrialChecks>(
         .map(|(authority, ..)| authority.as_str().as_bytes()));
     let now = checks.now();
     let circumstances = Circumstances {
-        client,
+        client: ClientAddress::Known(client),
         began: now.unix(),
         now: now.unix(),
         websocket: None,

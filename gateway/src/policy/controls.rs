@@ -1,11 +1,10 @@
 //! What the operator has set for an agent and its organization, as far as it bears on a request.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::{Aal, Denial, Identity, Rate, Reason, Rule};
+use super::{Aal, ClientAddress, Denial, Identity, Rate, Reason, Rule};
 
 /// What is set for one agent, or for one organization.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -36,18 +35,19 @@ impl CallerControls {
     }
 
     /// Refuses a caller who is suspended, at the wrong address, or without the second factor that is required.
-    pub(super) fn check(&self, identity: &Identity, rule: &Rule, client: IpAddr) -> Result<(), Denial> {
+    pub(super) fn check(
+        &self,
+        identity: &Identity,
+        rule: &Rule,
+        client: ClientAddress,
+    ) -> Result<(), Denial> {
         if self.org.as_ref().is_some_and(|org| org.is_suspended) {
             return Err(Reason::OrgSuspended.into());
         }
         if self.agent.as_ref().is_some_and(|agent| agent.is_suspended) {
             return Err(Reason::AgentSuspended.into());
         }
-        let holds_client = |network: &IpNet| network.contains(&client.to_canonical());
-        if self
-            .allow_from()
-            .is_some_and(|networks| !networks.iter().any(holds_client))
-        {
+        if self.allow_from().is_some_and(|networks| !client.is_in(networks)) {
             return Err(Reason::AddressNotAllowed.into());
         }
         if self.requires_mfa(rule) && identity.aal() == Some(Aal::Aal1) {

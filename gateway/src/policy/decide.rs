@@ -3,14 +3,13 @@
 //! The proxy asks when a request arrives, and again while its stream is open. A write to the store asks inside its
 //! transaction. `explain`, `diff` and the config's tests ask about a caller whom they describe.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use http::Method;
 
 use super::{
-    Aal, CallerControls, CredentialKind, Denial, Destination, Identity, KeyCall, Match, Reason, Route, Rule,
-    SelfAction, UnixTime,
+    Aal, CallerControls, ClientAddress, CredentialKind, Denial, Destination, Identity, KeyCall, Match,
+    Reason, Route, Rule, SelfAction, UnixTime,
 };
 
 /// Allowed between the clock of a token's issuer and ours. A person's [`Identity::expires_at`] includes it.
@@ -28,7 +27,7 @@ pub struct Authenticated<'a> {
 #[derive(Clone, Copy)]
 pub struct Circumstances {
     /// The client's address, by `trusted_proxies`.
-    pub client: IpAddr,
+    pub client: ClientAddress,
     /// When the request arrived. It is before `now` if the request is being judged again.
     pub began: UnixTime,
     pub now: UnixTime,

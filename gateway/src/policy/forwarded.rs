@@ -1,11 +1,14 @@
 //! Works out the client's address from the peer and `X-Forwarded-For`.
 
+use std::iter;
 use std::net::{IpAddr, SocketAddr};
 
 use http::HeaderMap;
 use ipnet::IpNet;
 
-/// Hops that are followed. The furthest of them counts as the client if all are trusted.
+use super::ClientAddress;
+
+/// Hops that are followed. A client behind more trusted hops than these is unknown.
 const MAX_HOPS: usize = 16;
 
 /// The peers whose forwarding headers are believed.
@@ -15,10 +18,24 @@ pub struct TrustedProxies(pub Vec<IpNet>);
 /// Where a request comes from.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Client {
-    pub address: IpAddr,
+    pub address: ClientAddress,
     /// For the upstream's `X-Forwarded-For`: the client, then each trusted hop. `None` when the peer is
     /// the client.
     pub chain: Option<String>,
+}
+
+impl Client {
+    /// `proxies` are those that the request came through, with the nearest to the gateway first.
+    pub fn behind(address: ClientAddress, proxies: &[IpAddr]) -> Self {
+        let chain = (!proxies.is_empty()).then(|| {
+            let hops = proxies.iter().rev().map(IpAddr::to_string);
+            iter::once(address.to_string())
+                .chain(hops)
+                .collect::<Vec<_>>()
+                .join(", ")
+        });
+        Self { address, chain }
+    }
 }
 
 impl TrustedProxies {
@@ -27,35 +44,22 @@ impl TrustedProxies {
     }
 
     /// Walks the header from the right for as long as each hop is trusted. What lies further left was
-    /// written by the client, and is dropped.
+    /// written by the client, and is dropped. A trusted hop that forwards for nobody is the client itself.
     pub fn client(&self, peer: IpAddr, headers: &HeaderMap) -> Client {
-        if !self.contains(peer) {
-            return Client {
-                address: peer,
-                chain: None,
-            };
-        }
         let lines = headers.get_all("x-forwarded-for").into_iter().rev();
-        let entries = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
-        let mut hops = vec![peer];
-        let mut address = peer;
-        for hop in entries.take(MAX_HOPS).map_while(parse_hop) {
-            hops.push(hop);
-            address = hop;
-            if !self.contains(hop) {
-                break;
+        let mut entries = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+        let mut proxies = Vec::new();
+        let mut sender = peer;
+        while self.contains(sender)
+            && let Some(entry) = entries.next()
+        {
+            proxies.push(sender);
+            match parse_hop(entry).filter(|_| proxies.len() <= MAX_HOPS) {
+                Some(hop) => sender = hop,
+                None => return Client::behind(ClientAddress::Unknown, &proxies),
             }
         }
-        let chain = hops
-            .iter()
-            .rev()
-            .map(IpAddr::to_string)
-            .collect::<Vec<_>>()
-            .join(", ");
-        Client {
-            address,
-            chain: (hops.len() > 1).then_some(chain),
-        }
+        Client::behind(ClientAddress::Known(sender), &proxies)
     }
 }
 

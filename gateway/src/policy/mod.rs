@@ -24,7 +24,7 @@ mod table;
 mod time;
 pub mod url;
 
-pub use address::{canonical_network, network_of};
+pub use address::{ClientAddress, canonical_network, network_of};
 pub use caller_spec::{CallerSpec, Trial};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};

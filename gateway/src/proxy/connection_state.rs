@@ -45,6 +45,16 @@ impl ConnectionState {
         }
     }
 
+    /// Whether `peer` is a TCP balancer that has not said whose connection this is.
+    pub fn hides_client(&self, config: &Config) -> bool {
+        let server = &config.server;
+        match self.learned_as {
+            Peer::Direct(peer) => server.proxy_protocol && server.trusted_proxies.contains(peer),
+            Peer::Named(_) => false,
+            Peer::HiddenBehind(_) => true,
+        }
+    }
+
     /// Whether its forwarding headers are believed.
     pub fn is_trusted(&self, config: &Config) -> bool {
         let server = &config.server;

@@ -17,7 +17,7 @@ use super::{Gateway, websocket};
 use crate::auth::{Caller, Findings};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
-use crate::policy::{Reason, Route};
+use crate::policy::{ClientAddress, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS};
 use crate::telemetry::own_time;
@@ -163,7 +163,9 @@ impl<'a> RequestContext<'a> {
     fn report(&self, reason: &str, ended: Instant) {
         let logged = self.logged.as_ref();
         let client = match self.connection.peer_text.to_str() {
-            Ok(peer) if self.sender.client == self.connection.peer => Cow::Borrowed(peer),
+            Ok(peer) if self.sender.client == ClientAddress::Known(self.connection.peer) => {
+                Cow::Borrowed(peer)
+            }
             _ => Cow::Owned(self.sender.client.to_string()),
         };
         let forwarded = self.attempts.started;

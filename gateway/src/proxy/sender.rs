@@ -1,7 +1,5 @@
 //! Where a request comes from, as one config has it.
 
-use std::net::IpAddr;
-
 use http::HeaderValue;
 use http::header::ORIGIN;
 use http::request::Parts;
@@ -11,11 +9,11 @@ use super::public_url::PublicUrl;
 use super::{cors, websocket};
 use crate::clock::UnixTime;
 use crate::config::Config;
-use crate::policy::{Circumstances, WebSocket};
+use crate::policy::{Circumstances, Client, ClientAddress, WebSocket};
 
 /// The client, the page that it runs, and the address by which it reached the gateway.
 pub(super) struct Sender {
-    pub client: IpAddr,
+    pub client: ClientAddress,
     /// The upstream's `X-Forwarded-For`, when trusted proxies stand before the gateway.
     pub chain: Option<HeaderValue>,
     pub is_trusted_proxy: bool,
@@ -27,9 +25,14 @@ pub(super) struct Sender {
 impl Sender {
     /// What is known with no request to read.
     pub fn of_connection(connection: &ConnectionState, config: &Config) -> Self {
+        let client = if connection.hides_client(config) {
+            Client::behind(ClientAddress::Unknown, &[connection.peer])
+        } else {
+            Client::behind(ClientAddress::Known(connection.peer), &[])
+        };
         Self {
-            client: connection.peer,
-            chain: None,
+            client: client.address,
+            chain: client.chain.and_then(|chain| chain.try_into().ok()),
             is_trusted_proxy: connection.is_trusted(config),
             public_url: PublicUrl::default(),
             origin: None,

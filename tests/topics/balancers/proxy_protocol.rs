@@ -62,10 +62,10 @@ fn the_source_stands_for_the_peer_and_no_source_trusts_no_header() {
         (v2(PROXY, TCP4, &ADDRESSES), "192.0.2.7", "http"),
         (v2(PROXY, TCP4, &with_padding), "192.0.2.7", "http"),
         (v1("10.0.0.5"), "198.51.100.9, 10.0.0.5", "https"),
-        (b"PROXY UNKNOWN\r\n".into(), "127.0.0.1", "http"),
-        (v2(LOCAL, 0, &[]), "127.0.0.1", "http"),
-        (v2(LOCAL, TCP4, &ADDRESSES), "127.0.0.1", "http"),
-        (v2(PROXY, 0, &[]), "127.0.0.1", "http"),
+        (b"PROXY UNKNOWN\r\n".into(), "unknown, 127.0.0.1", "http"),
+        (v2(LOCAL, 0, &[]), "unknown, 127.0.0.1", "http"),
+        (v2(LOCAL, TCP4, &ADDRESSES), "unknown, 127.0.0.1", "http"),
+        (v2(PROXY, 0, &[]), "unknown, 127.0.0.1", "http"),
     ] {
         let response = start(&preamble, &claiming_an_address(&gateway))
             .response()
@@ -183,6 +183,18 @@ fn a_connection_with_no_preamble_gains_no_trust_from_a_reload() {
 
     start(&v1("192.0.2.7"), &request).response().unwrap().expect(200);
     let response = kept.exchange(&request).unwrap().expect(200);
-    assert_eq!(gateway.logged(&response)["client"], "127.0.0.1");
+    assert_eq!(gateway.logged(&response)["client"], "unknown");
     assert_eq!(env.upstream.last().headers.get("x-forwarded-proto"), Some("http"));
+}
+
+#[test]
+fn a_client_that_a_preamble_leaves_out_is_on_no_allowlist() {
+    let env = TestEnv::new(PROXIED);
+    let key = env.agent();
+    env.run("orgs set acme --allow-from 127.0.0.0/8").assert_success();
+    let gateway = env.serve();
+    let request = gateway.request("GET /any/a").key(&key);
+    let preambles = [v1("127.0.0.7"), b"PROXY UNKNOWN\r\n".into(), v2(LOCAL, 0, &[])];
+    let statuses = preambles.map(|preamble| start(&preamble, &request).response().unwrap().status);
+    assert_eq!(statuses, [200, 403, 403]);
 }

@@ -49,7 +49,7 @@ pub(super) async fn forward(
     let mut watch = AccessWatch::new(context.started.instant);
     if pool.settings.balance == Balance::Caller {
         let identity = context.findings.caller.as_ref().map(Caller::identity);
-        context.attempts.affinity = Some(Affinity::of(identity, context.sender.client));
+        context.attempts.affinity = Some(Affinity::of(identity, context.sender.client.counted_as()));
     }
 
     loop {
