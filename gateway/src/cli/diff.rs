@@ -218,6 +218,14 @@ fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool
             )
         },
     );
+    compare(
+        "server.client_address_header",
+        "The header that names a client's address",
+        &|config| {
+            let named = config.server.client_address_header.as_ref();
+            named.map_or("x-forwarded-for".into(), ToString::to_string)
+        },
+    );
     compare("cors.origins", "The web origins that may call", &|config| {
         list(
             config

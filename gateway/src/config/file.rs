@@ -48,6 +48,8 @@ pub struct Server {
     pub threads: Option<NonZeroU16>,
     /// Addresses or networks whose X-Forwarded-* headers are believed. Default: none.
     pub trusted_proxies: Vec<At<String>>,
+    /// Read in place of X-Forwarded-For: the header in which `trusted_proxies` name the client, such as X-Real-IP.
+    pub client_address_header: Option<At<String>>,
     /// Each connection from `trusted_proxies` starts with a PROXY protocol preamble, of version 1 or 2.
     pub proxy_protocol: Option<At<bool>>,
     /// How long requests in flight get to finish after SIGTERM. Default: 30s.

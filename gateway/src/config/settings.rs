@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use rustls::pki_types::CertificateDer;
 use url::Url;
 
@@ -41,6 +41,8 @@ pub struct Server {
     pub admin_listen: SocketAddr,
     pub threads: Option<usize>,
     pub trusted_proxies: TrustedProxies,
+    /// Read in place of `X-Forwarded-For`.
+    pub client_address_header: Option<HeaderName>,
     pub proxy_protocol: bool,
     pub drain_timeout: Duration,
     pub shutdown_delay: Duration,

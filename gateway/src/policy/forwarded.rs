@@ -1,9 +1,9 @@
-//! Works out the client's address from the peer and `X-Forwarded-For`.
+//! Works out the client's address from the peer and a trusted proxy's headers.
 
 use std::iter;
 use std::net::{IpAddr, SocketAddr};
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use ipnet::IpNet;
 
 use super::ClientAddress;
@@ -35,6 +35,20 @@ impl Client {
                 .join(", ")
         });
         Self { address, chain }
+    }
+
+    /// The client that the trusted `proxy` names in a header of its own. If that header has more than one value,
+    /// the proxy has added to what the client wrote, and neither is believed.
+    pub fn named_in(name: &HeaderName, proxy: IpAddr, headers: &HeaderMap) -> Self {
+        let mut lines = headers.get_all(name).into_iter();
+        let named = match (lines.next(), lines.next()) {
+            (Some(only), None) => parse_hop(only.as_bytes()),
+            _ => None,
+        };
+        Self::behind(
+            named.map_or(ClientAddress::Unknown, ClientAddress::Known),
+            &[proxy],
+        )
     }
 }
 

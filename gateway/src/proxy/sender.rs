@@ -43,7 +43,10 @@ impl Sender {
     pub fn read(&mut self, request: &Parts, connection: &ConnectionState, config: &Config) {
         let headers = &request.headers;
         if self.is_trusted_proxy {
-            let client = config.server.trusted_proxies.client(connection.peer, headers);
+            let client = match &config.server.client_address_header {
+                Some(name) => Client::named_in(name, connection.peer, headers),
+                None => config.server.trusted_proxies.client(connection.peer, headers),
+            };
             self.client = client.address;
             self.chain = client.chain.and_then(|chain| chain.try_into().ok());
         }

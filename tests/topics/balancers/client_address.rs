@@ -104,3 +104,77 @@ fn unknown_clients_share_one_rate_limit_and_leave_the_proxys_alone() {
     );
     assert_eq!(gateway.request("GET /all").status(), 200);
 }
+
+#[test]
+fn a_named_header_is_believed_only_from_a_trusted_proxy_and_only_with_one_address() {
+    let env =
+        TestEnv::new(r#"server = { trusted_proxies = ["127.0.0.2"], client_address_header = "X-Visitor" }"#);
+    let key = env.agent();
+    env.run("orgs set acme --allow-from 192.0.2.0/24,2001:db8::/32,127.0.0.2")
+        .assert_success();
+    let gateway = env.serve();
+    let ask = |from, lines: &[&str]| {
+        let request = gateway
+            .request("GET /any/a")
+            .from(from)
+            .key(&key)
+            .header("X-Forwarded-For", "192.0.2.9");
+        let response = lines
+            .iter()
+            .fold(request, |request, line| request.header("X-Visitor", line))
+            .send();
+        format!(
+            "{} {}",
+            response.status,
+            gateway.logged(&response)["client"].as_str().unwrap()
+        )
+    };
+    for (from, lines, outcome) in [
+        (2, &["192.0.2.1"][..], "200 192.0.2.1"),
+        (2, &["::ffff:192.0.2.1"], "200 192.0.2.1"),
+        (2, &["[2001:db8::1]:4711"], "200 2001:db8::1"),
+        (2, &["198.51.100.1"], "403 198.51.100.1"),
+        (2, &[], "403 unknown"),
+        (2, &[""], "403 unknown"),
+        (2, &["192.0.2.1, 192.0.2.2"], "403 unknown"),
+        (2, &["192.0.2.1", "192.0.2.2"], "403 unknown"),
+        (1, &["192.0.2.1"], "403 127.0.0.1"),
+    ] {
+        assert_eq!(ask(from, lines), outcome, "{lines:?}");
+    }
+
+    let seen = |from| {
+        let request = gateway
+            .request("GET /open/a")
+            .from(from)
+            .header("X-Visitor", "192.0.2.1");
+        request.header("X_Visitor", "192.0.2.2").send().expect(200);
+        let headers = env.upstream.last().headers;
+        ["x-forwarded-for", "x-visitor", "x_visitor"].map(|name| headers.get(name).unwrap_or("-").to_owned())
+    };
+    assert_eq!(seen(2), ["192.0.2.1, 127.0.0.2", "192.0.2.1", "-"]);
+    assert_eq!(seen(1), ["127.0.0.1", "-", "-"]);
+}
+
+#[test]
+fn check_refuses_a_header_that_cannot_name_the_client_and_diff_shows_one_that_can() {
+    let server = |proxies, name| {
+        format!("server = {{ trusted_proxies = [{proxies}], client_address_header = {name:?} }}")
+    };
+    let proxy = r#""10.0.0.5""#;
+    for (proxies, name, cause) in [
+        ("", "X-Real-IP", "needs `trusted_proxies`"),
+        (proxy, "", "a header's name"),
+        (proxy, "CF-Connecting-IP:", "a header's name"),
+        (proxy, "X-Forwarded-For", "read by default"),
+        (proxy, "Forwarded", "one address"),
+        (proxy, "Host", "another use"),
+    ] {
+        let printed = TestEnv::new(&server(proxies, name)).run("check").fails(cause);
+        assert!(printed.contains("client_address_header = "), "{printed}");
+    }
+    let env = TestEnv::new(&server(proxy, "X-Real-IP"));
+    env.write("old.toml", env.config_with(&server(proxy, "CF-Connecting-IP")));
+    let printed = env.run("diff old.toml gateway.toml").stdout;
+    assert!(printed.to_lowercase().contains("x-real-ip"), "{printed}");
+}

@@ -182,3 +182,25 @@ fn backup_servers_keep_public_routes_up_while_the_store_is_down() {
         503
     );
 }
+
+#[test]
+fn a_header_that_haproxy_sets_names_the_client_whatever_the_client_sent() {
+    let (env, gateway) = TestEnv::serving(
+        r#"server = { trusted_proxies = ["127.0.0.1"], client_address_header = "X-Real-IP" }"#,
+    );
+    let section = format!(
+        "mode http\nhttp-request set-header X-Real-IP %[src]\nserver one {}",
+        gateway.address
+    );
+    let haproxy = HaProxy::start(&env, &section);
+    let response = Request::new(haproxy.address, "GET /open/a")
+        .from(7)
+        .header("X-Real-IP", "198.51.100.9")
+        .header("X-Forwarded-For", "198.51.100.9")
+        .send();
+    assert_eq!(gateway.logged(&response)["client"], "127.0.0.7");
+    assert_eq!(
+        env.upstream.last().headers.get("x-forwarded-for"),
+        Some("127.0.0.7, 127.0.0.1")
+    );
+}

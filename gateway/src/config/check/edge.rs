@@ -67,6 +67,7 @@ impl Checker<'_> {
                     .filter_map(|text| self.network(text))
                     .collect(),
             ),
+            client_address_header: self.client_address_header(server),
             proxy_protocol: proxy_protocol.is_some(),
             shutdown_delay: server.shutdown_delay.map_or(Duration::ZERO, |period| period.0),
             tcp_keepalive: server.tcp_keepalive.as_ref().map(|silence| silence.0),
@@ -183,6 +184,30 @@ impl Checker<'_> {
         self.report
             .check(text.span(), parsed)
             .unwrap_or((Ipv4Addr::LOCALHOST, 0).into())
+    }
+
+    fn client_address_header(&mut self, server: &file::Server) -> Option<HeaderName> {
+        let text = server.client_address_header.as_ref()?;
+        if server.trusted_proxies.is_empty() {
+            self.missing(
+                text.span(),
+                "`client_address_header` needs `trusted_proxies`: the header is believed only from those",
+            );
+        }
+        let name = text
+            .parse::<HeaderName>()
+            .map_err(|_| "write a header's name, such as \"CF-Connecting-IP\"");
+        let usable = name.and_then(|name| match name.as_str() {
+            "x-forwarded-for" => {
+                Err("X-Forwarded-For is a list, which is read by default: remove this setting")
+            }
+            "forwarded" => Err("Forwarded is a list of hops: name a header that holds one address"),
+            "host" | "authorization" | "cookie" | "x-agent-key" | "x-agent-id" | "x-request-id" => {
+                Err("this header has another use: name one that your proxy sets to the client's address")
+            }
+            _ => Ok(name),
+        });
+        self.report.check(text.span(), usable)
     }
 
     fn network(&mut self, text: &At<String>) -> Option<IpNet> {

@@ -5,7 +5,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
 use pingora::http::RequestHeader;
 
-use super::spoofable::{Sender, names_a_host, who_may_send};
+use super::spoofable::{Sender, is_usual_spelling, names_a_host, who_may_send};
 use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::clock;
@@ -103,18 +103,14 @@ fn copy_allowed(sent: &RequestHeader, context: &RequestContext<'_>, headers: &mu
 
 fn is_allowed(name: &HeaderName, value: &HeaderValue, context: &RequestContext<'_>) -> bool {
     let checked = || Some(context.findings.caller.as_ref()?.identity().kind());
-    match who_may_send(name) {
+    let address_header = context.snapshot.config.server.client_address_header.as_ref();
+    match who_may_send(name, address_header) {
         Sender::Anyone => true,
-        // A proxy overwrites the usual spelling, and passes on any other as the client wrote it.
         Sender::TrustedProxy => {
-            let is_usual_spelling = name
-                .as_str()
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
             // Where the host chooses the rules, the upstream hears only of the one that the gateway checked.
             let rivals_host =
                 context.snapshot.config.policy.routes.names_hosts() && names_a_host(name, value);
-            context.sender.is_trusted_proxy && is_usual_spelling && !rivals_host
+            context.sender.is_trusted_proxy && is_usual_spelling(name, address_header) && !rivals_host
         }
         Sender::Nobody if name == AGENT_KEY => context
             .route()

@@ -10,10 +10,11 @@ pub(super) enum Sender {
 }
 
 /// Any punctuation counts as `-`, since CGI-style servers map it all to `_` and would see one name.
-pub(super) fn who_may_send(name: &HeaderName) -> Sender {
+/// `address_header` is the config's `client_address_header`.
+pub(super) fn who_may_send(name: &HeaderName, address_header: Option<&HeaderName>) -> Sender {
     let mut buffer = [0; 32];
     for (place, byte) in buffer.iter_mut().zip(name.as_str().bytes()) {
-        *place = if byte.is_ascii_alphanumeric() { byte } else { b'-' };
+        *place = hyphenated(byte);
     }
     match buffer.get(..name.as_str().len()).unwrap_or(&buffer) {
         // The gateway's own.
@@ -45,8 +46,27 @@ pub(super) fn who_may_send(name: &HeaderName) -> Sender {
         | b"x-vercel-forwarded-for" | b"x-azure-socketip" | b"proxy-client-ip" | b"wl-proxy-client-ip"
         | b"remote-addr" | b"remote-host" | b"x-original-for" | b"x-original-proto" | b"x-scheme"
         | b"cf-visitor" => Sender::TrustedProxy,
+        _ if address_header.is_some_and(|other| is_spelling_of(name, other)) => Sender::TrustedProxy,
         _ => Sender::Anyone,
     }
+}
+
+/// Whether a trusted proxy would have overwritten a header of this name. It passes on any other spelling as the
+/// client wrote it.
+pub(super) fn is_usual_spelling(name: &HeaderName, address_header: Option<&HeaderName>) -> bool {
+    match address_header.filter(|other| is_spelling_of(name, other)) {
+        Some(configured) => name == configured,
+        None => name.as_str().bytes().all(|byte| byte == hyphenated(byte)),
+    }
+}
+
+fn is_spelling_of(name: &HeaderName, other: &HeaderName) -> bool {
+    let (name, other) = (name.as_str().bytes(), other.as_str().bytes());
+    name.map(hyphenated).eq(other.map(hyphenated))
+}
+
+fn hyphenated(byte: u8) -> u8 {
+    if byte.is_ascii_alphanumeric() { byte } else { b'-' }
 }
 
 /// Whether a service might take the request's host from this header, which only a trusted proxy may send.
