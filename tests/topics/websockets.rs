@@ -1,5 +1,7 @@
 //! `websocket = true`, with an upstream that the test drives byte by byte.
 
+mod browser;
+mod credentials;
 mod ws;
 
 use std::io::{ErrorKind, Read, Write};

@@ -67,13 +67,16 @@ pub async fn admit<C: Checks>(
     request: &Request<'_>,
     findings: &mut Findings<C::Caller>,
 ) -> Result<Permit, Denial> {
-    let (target, presented) = check_form(request)?;
+    let (target, mut presented) = check_form(request)?;
     findings.rewritten_target = target.rewritten();
 
     let (index, route) = policy.routes.find(request.host, request.method, &target)?;
     findings.route = Some(index);
 
     if let Some(rule) = route.rule() {
+        if request.circumstances.websocket.is_some() {
+            presented.read_subprotocols(request.headers, rule)?;
+        }
         findings.caller = Some(checks.identify(request, &presented, rule).await?);
     }
     let caller = findings.caller.as_ref();

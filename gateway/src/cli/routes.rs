@@ -61,6 +61,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "allow_oauth_clients": rule.is_none_or(|rule| rule.takes_oauth_clients),
         "forward_credentials": route.forward_credentials,
         "websocket": route.websocket,
+        "websocket_credentials": rule.is_some_and(|rule| rule.websocket_credentials),
         "keep_authorization": route.keep_authorization,
         "max_body": route.max_body,
         "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),

@@ -351,6 +351,8 @@ pub struct Route {
     pub keep_authorization: Option<At<bool>>,
     /// Lets a WebSocket handshake through, and tunnels the connection once the upstream agrees.
     pub websocket: Option<At<bool>>,
+    /// Also takes a handshake's credential from the subprotocol `aaf.auth.BASE64URL`. Needs `websocket`.
+    pub websocket_credentials: Option<At<bool>>,
     /// For each key or person; on a public route, for each client address.
     pub rate_limit: Option<RateLimit>,
     /// Replaces `limits.max_body`.

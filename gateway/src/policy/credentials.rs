@@ -5,7 +5,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::{Denial, Reason, Rule};
+use super::{Denial, Reason, Rule, subprotocols};
 
 pub const AGENT_KEY: HeaderName = HeaderName::from_static("x-agent-key");
 
@@ -18,6 +18,8 @@ pub struct Presented<'a> {
     key: Option<&'a [u8]>,
     /// A token, or a key if it has a key's prefix.
     bearer: Option<&'a [u8]>,
+    /// A key or a token from a WebSocket handshake's subprotocols.
+    offered: Option<Vec<u8>>,
 }
 
 /// The credential that decides. Not `Debug`, so that it cannot be printed.
@@ -48,36 +50,78 @@ impl<'a> Presented<'a> {
         Ok(Self {
             key,
             bearer: authorization.and_then(bearer),
+            offered: None,
         })
     }
 
+    /// Adds the credential in a WebSocket handshake's subprotocols, if the rule takes one there.
+    pub fn read_subprotocols(&mut self, headers: &HeaderMap, rule: &Rule) -> Result<(), Denial> {
+        if rule.websocket_credentials {
+            self.offered = subprotocols::credential(headers)?;
+        }
+        Ok(())
+    }
+
     /// A key wins over a token, and a bad key never falls back to one.
-    pub fn choose(&self, rule: &Rule) -> Result<Credential<'a>, Denial> {
-        match (self.key_for(rule)?, self.bearer) {
-            (Some(key), _) if is_well_formed_key(key) => Ok(Credential::Key(key)),
-            (Some(_), _) => Err(Denial::from(Reason::KeyMalformed)),
-            (None, Some(bearer)) if has_key_prefix(bearer) => Err(Denial::key_in_authorization(rule)),
-            (None, Some(token)) if rule.takes_tokens => Ok(Credential::Token(token)),
-            (None, _) => Err(rule.missing_credential()),
+    pub fn choose(&self, rule: &Rule) -> Result<Credential<'_>, Denial> {
+        match self.key_for(rule)? {
+            Some(key) if is_well_formed_key(key) => return Ok(Credential::Key(key)),
+            Some(_) => return Err(Reason::KeyMalformed.into()),
+            None => {}
+        }
+        match self.bearer_for(rule)? {
+            Some(bearer) if has_key_prefix(bearer) => Err(Denial::key_in_authorization(rule)),
+            Some(token) if rule.takes_tokens => Ok(Credential::Token(token)),
+            _ => Err(rule.missing_credential()),
         }
     }
 
-    /// The key, from the headers in which the rule takes one.
-    fn key_for(&self, rule: &Rule) -> Result<Option<&'a [u8]>, Denial> {
+    /// The key, from the places in which the rule takes one.
+    fn key_for(&self, rule: &Rule) -> Result<Option<&[u8]>, Denial> {
         if !rule.takes_keys {
             return Ok(None);
         }
         let bearer_key = self
             .bearer
             .filter(|bearer| rule.bearer_keys && has_key_prefix(bearer));
-        match (self.key, bearer_key) {
-            (Some(key), Some(other)) if key != other => Err(Denial::new(
-                Reason::CredentialRepeated,
-                "The request has different keys in X-Agent-Key and Authorization",
-            )),
-            (key, other) => Ok(key.or(other)),
-        }
+        let in_headers = agreed(
+            self.key,
+            bearer_key,
+            "The request has different keys in X-Agent-Key and Authorization",
+        )?;
+        agreed(
+            in_headers,
+            self.offered.as_deref().filter(|offered| has_key_prefix(offered)),
+            "The request has different keys in a header and a subprotocol",
+        )
     }
+
+    /// The bearer token, for which a subprotocol may stand in.
+    fn bearer_for(&self, rule: &Rule) -> Result<Option<&[u8]>, Denial> {
+        let offered = self.offered.as_deref();
+        agreed(
+            self.bearer,
+            offered.filter(|offered| rule.takes_tokens && !has_key_prefix(offered)),
+            "The request has different tokens in Authorization and a subprotocol",
+        )
+    }
+}
+
+/// The credential that is in either of two places. If it is in both, they must not differ.
+fn agreed<'a>(
+    one: Option<&'a [u8]>,
+    other: Option<&'a [u8]>,
+    message: &'static str,
+) -> Result<Option<&'a [u8]>, Denial> {
+    match (one, other) {
+        (Some(one), Some(other)) if one != other => Err(Denial::new(Reason::CredentialRepeated, message)),
+        _ => Ok(one.or(other)),
+    }
+}
+
+/// Whether an `Authorization` value has the scheme `Bearer`.
+pub(super) fn is_bearer(authorization: &[u8]) -> bool {
+    bearer(authorization).is_some()
 }
 
 /// Whether an `Authorization` value is `Bearer aaf_…`.

@@ -20,6 +20,7 @@ pub mod request_line;
 mod route;
 mod scopes;
 mod self_service;
+pub mod subprotocols;
 mod table;
 mod time;
 pub mod url;

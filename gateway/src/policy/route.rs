@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::Method;
 
-use super::credentials::{holds_key, is_bearer_key};
+use super::credentials::{holds_key, is_bearer, is_bearer_key};
 use super::time::period_text;
 use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
 
@@ -51,6 +51,8 @@ pub struct Rule {
     pub takes_tokens: bool,
     /// A key may also come as `Authorization: Bearer aaf_…`.
     pub bearer_keys: bool,
+    /// On a WebSocket handshake, a credential may also come as a subprotocol.
+    pub websocket_credentials: bool,
     /// A token may be one that was issued to an OAuth client.
     pub takes_oauth_clients: bool,
     /// In the file's order, since a denial names the first one missing.
@@ -132,8 +134,14 @@ impl Route {
         if self.keep_authorization && !holds_key(value) {
             return true;
         }
-        let holds_checked_key = || self.rule().is_some_and(|rule| rule.bearer_keys) && is_bearer_key(value);
-        self.forward_credentials && (checked != Some(CredentialKind::ApiKey) || holds_checked_key())
+        let may_pass = match checked {
+            None => true,
+            Some(CredentialKind::Jwt) => is_bearer(value),
+            Some(CredentialKind::ApiKey) => {
+                self.rule().is_some_and(|rule| rule.bearer_keys) && is_bearer_key(value)
+            }
+        };
+        self.forward_credentials && may_pass
     }
 }
 
@@ -242,6 +250,9 @@ impl fmt::Display for Access {
         })?;
         if rule.bearer_keys {
             f.write_str(" (a key may be the bearer token)")?;
+        }
+        if rule.websocket_credentials {
+            f.write_str(" (also as a WebSocket subprotocol)")?;
         }
         if !rule.scopes.is_empty() {
             write!(f, " with {}", rule.scopes.join(" and "))?;

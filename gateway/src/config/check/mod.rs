@@ -13,6 +13,7 @@ mod stores;
 mod tracing;
 mod upstreams;
 mod validity;
+mod websockets;
 
 use std::net::IpAddr;
 use std::ops::Range;

@@ -195,6 +195,7 @@ impl Checker<'_> {
     fn access(&mut self, route: &At<file::Route>, file: &file::File, known: &KnownScopes) -> Access {
         let shadow = route.shadow.as_ref().filter(|shadow| ***shadow);
         let bearer_keys = route.bearer_keys.as_ref().filter(|flag| ***flag);
+        let websocket_credentials = route.websocket_credentials.as_ref().filter(|flag| ***flag);
         if route.public.as_deref() == Some(&true) {
             let spans = [
                 route.auth.as_ref().map(At::span),
@@ -204,6 +205,7 @@ impl Checker<'_> {
                 route.mfa_max_age.as_ref().map(At::span),
                 shadow.map(At::span),
                 bearer_keys.map(At::span),
+                websocket_credentials.map(At::span),
                 route.allow_oauth_clients.as_ref().map(At::span),
             ];
             for span in spans.into_iter().flatten() {
@@ -219,6 +221,7 @@ impl Checker<'_> {
             takes_keys: kinds.contains(&CredentialKind::ApiKey),
             takes_tokens: kinds.contains(&CredentialKind::Jwt),
             bearer_keys: bearer_keys.is_some(),
+            websocket_credentials: websocket_credentials.is_some(),
             takes_oauth_clients: route.allow_oauth_clients.as_deref() != Some(&false),
             scopes: self.known_scopes(&route.scopes, known),
             any_scopes: self.any_scopes(route, known),
@@ -324,22 +327,6 @@ impl Checker<'_> {
                 .error_with_help(route.upstream.span(), message, suggest(name, known));
         }
         Destination::Upstream(name.to_owned())
-    }
-
-    fn check_websocket(&mut self, route: &file::Route, methods: Option<&Methods>, destination: &Destination) {
-        let Some(flag) = route.websocket.as_ref().filter(|flag| ***flag) else {
-            return;
-        };
-        if !matches!(destination, Destination::Upstream(_)) {
-            self.report
-                .error(flag.span(), "the gateway's own services take no WebSockets");
-        }
-        if methods.is_some_and(|methods| !methods.contains(&Method::GET)) {
-            self.report.error(
-                flag.span(),
-                "a WebSocket starts with GET, which this route's `methods` lacks",
-            );
-        }
     }
 
     fn self_action(&mut self, route: &file::Route, pattern: &Pattern) -> Option<SelfAction> {

@@ -1,6 +1,8 @@
 //! The header that the upstream gets.
 
-use http::header::{AUTHORIZATION, CONNECTION, CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
+use http::header::{
+    AUTHORIZATION, CONNECTION, CONTENT_LENGTH, COOKIE, HOST, SEC_WEBSOCKET_PROTOCOL, TRANSFER_ENCODING,
+};
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
 use pingora::http::RequestHeader;
@@ -10,7 +12,7 @@ use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::clock;
 use crate::config::{UpstreamServer, UpstreamSettings};
-use crate::policy::{AGENT_KEY, Denial, Reason};
+use crate::policy::{AGENT_KEY, Denial, Reason, subprotocols};
 use crate::proxy::admission::declared_length;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
 use crate::proxy::failure::{Failure, UpstreamError};
@@ -92,8 +94,13 @@ pub(in crate::proxy) fn check_connection_options(headers: &HeaderMap) -> Result<
 fn copy_allowed(sent: &RequestHeader, context: &RequestContext<'_>, headers: &mut HeaderMap) {
     let hop_by_hop = HopByHop::of(&sent.headers);
     for (name, value) in &sent.headers {
-        if name != HOST && is_allowed(name, value, context) && !hop_by_hop.contains(name) {
+        if name == HOST || !is_allowed(name, value, context) || hop_by_hop.contains(name) {
+            continue;
+        }
+        if name != SEC_WEBSOCKET_PROTOCOL {
             headers.append(name, value.clone());
+        } else if let Some(offered) = subprotocols::without_credential(value) {
+            headers.append(name, offered);
         }
     }
     if sent.version == Version::HTTP_2 {
