@@ -231,9 +231,7 @@ fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool
             config
                 .cors
                 .iter()
-                .flat_map(|cors| &cors.origins)
-                .filter_map(|origin| origin.to_str().ok())
-                .map(String::from)
+                .flat_map(|cors| cors.origins.0.clone())
                 .collect(),
         )
     });

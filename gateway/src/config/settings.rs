@@ -12,7 +12,7 @@ use url::Url;
 
 pub use super::file::Balance;
 use super::{Certificates, Secret, Trust};
-use crate::policy::{OauthCeilings, Policy, Rate, TrustedProxies};
+use crate::policy::{OauthCeilings, Origins, Policy, Rate, TrustedProxies};
 use crate::signing::SigningKey;
 
 /// One immutable reading of `gateway.toml`.
@@ -152,7 +152,7 @@ pub struct TracingSettings {
 
 /// `[cors]`: which web pages may call through the gateway.
 pub struct CorsSettings {
-    pub origins: Vec<HeaderValue>,
+    pub origins: Origins,
     pub allow_credentials: bool,
     pub expose_headers: HeaderValue,
     pub max_age: Duration,

@@ -11,41 +11,11 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use crate::config::CorsSettings;
 use crate::services::reply::Reply;
 
-/// The value for `Access-Control-Allow-Origin`, if the config lists this origin.
+/// The value for `Access-Control-Allow-Origin`, if the config lists this origin. It repeats the origin as it was sent.
 pub(super) fn allowed(settings: &CorsSettings, origin: &[u8]) -> Option<HeaderValue> {
-    if origin.contains(&b'*') {
-        return None;
-    }
-    if let Some(known) = settings.origins.iter().find(|known| known.as_bytes() == origin) {
-        return Some(known.clone());
-    }
-    // A browser puts a web origin in lower case. An app's own scheme has no such rule, and the answer must
-    // repeat the origin as it was sent.
-    let is_web = |known: &[u8]| known.starts_with(b"http://") || known.starts_with(b"https://");
-    let mut of_apps = settings
-        .origins
-        .iter()
-        .map(HeaderValue::as_bytes)
-        .filter(|known| !is_web(known));
-    let fits = |known: &HeaderValue| fits_wildcard(known.as_bytes(), origin);
-    if of_apps.any(|known| known.eq_ignore_ascii_case(origin)) || settings.origins.iter().any(fits) {
-        HeaderValue::from_bytes(origin).ok()
-    } else {
-        None
-    }
-}
-
-/// Whether `pattern` has a star, and is `origin` with the star in place of some characters of one label.
-fn fits_wildcard(pattern: &[u8], origin: &[u8]) -> bool {
-    let mut halves = pattern.splitn(2, |byte| *byte == b'*');
-    let (Some(before), Some(after)) = (halves.next(), halves.next()) else {
-        return false;
-    };
-    let is_in_label = |byte: &u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-');
-    let starred = origin
-        .strip_prefix(before)
-        .and_then(|rest| rest.strip_suffix(after));
-    starred.is_some_and(|starred| !starred.is_empty() && starred.iter().all(is_in_label))
+    HeaderValue::from_bytes(origin)
+        .ok()
+        .filter(|_| settings.origins.contains(origin))
 }
 
 pub(super) fn is_preflight(request: &Parts) -> bool {

@@ -11,7 +11,7 @@ use url::{Position, Url};
 use super::Checker;
 use crate::config::values::{At, Size, Timeout};
 use crate::config::{AssertionSettings, CorsSettings, Limits, Server, file};
-use crate::policy::{Rate, TrustedProxies, canonical_network};
+use crate::policy::{Origins, Rate, TrustedProxies, canonical_network};
 use crate::signing::SigningKey;
 use crate::text::closest;
 
@@ -108,7 +108,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn cors(&mut self, cors: &file::Cors) -> CorsSettings {
-        let origins = cors.origins.iter().filter_map(|text| self.origin(text)).collect();
+        let origins = self.origins(&cors.origins);
         let mut exposed = String::from(
             "x-request-id, retry-after, www-authenticate, ratelimit, ratelimit-policy, x-agent-key-expires",
         );
@@ -155,7 +155,11 @@ impl Checker<'_> {
         }
     }
 
-    fn origin(&mut self, text: &At<String>) -> Option<HeaderValue> {
+    pub(super) fn origins(&mut self, written: &[At<String>]) -> Origins {
+        Origins(written.iter().filter_map(|text| self.origin(text)).collect())
+    }
+
+    fn origin(&mut self, text: &At<String>) -> Option<String> {
         let help = "write an exact origin with no path, such as \"https://app.example.com\" or \
                     \"capacitor://localhost\", or one with a star in its first label, such as \
                     \"https://pr-*.example.com\"";
@@ -170,8 +174,7 @@ impl Checker<'_> {
                 format!("did you mean `{meant}`?"),
             );
         }
-        self.report
-            .check(text.span(), HeaderValue::try_from(origin).map_err(|_| help))
+        Some(origin)
     }
 
     fn address(&mut self, text: Option<&At<String>>, default_port: u16) -> SocketAddr {
