@@ -18,7 +18,7 @@ fast=(
   rotation::lookalikes rotation::people rotation::periods
   routes serving streams streams::reloads stub telemetry
   tokens tokens::diagnosis tokens::key_sets tokens::opt_ins
-  upstreams websockets websockets::credentials
+  upstreams websockets websockets::credentials websockets::origins
 )
 # How a test file reaches for what a machine with only Rust lacks.
 needs_more='\b(Postgres|Redis|Fleet)::|\b(node|peers|deploy)::|"(node|python3)"'

@@ -2,6 +2,7 @@
 
 mod browser;
 mod credentials;
+mod origins;
 mod ws;
 
 use std::io::{ErrorKind, Read, Write};

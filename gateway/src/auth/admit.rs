@@ -81,7 +81,7 @@ pub async fn admit<C: Checks>(
     }
     let caller = findings.caller.as_ref();
 
-    let matched = Match::new(route, request.method, &target);
+    let matched = Match::new(route, request.method, &target).with_headers(request.headers);
     let permit = decide(
         matched,
         caller.map(Identified::authenticated),

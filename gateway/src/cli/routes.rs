@@ -62,6 +62,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "forward_credentials": route.forward_credentials,
         "websocket": route.websocket,
         "websocket_credentials": rule.is_some_and(|rule| rule.websocket_credentials),
+        "websocket_origins": route.websocket_origins.0,
         "keep_authorization": route.keep_authorization,
         "max_body": route.max_body,
         "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),

@@ -353,6 +353,9 @@ pub struct Route {
     pub websocket: Option<At<bool>>,
     /// Also takes a handshake's credential from the subprotocol `aaf.auth.BASE64URL`. Needs `websocket`.
     pub websocket_credentials: Option<At<bool>>,
+    /// Origins that may open a WebSocket here, beside the request's own and `cors.origins`. Needs `websocket`.
+    #[serde(default)]
+    pub websocket_origins: Vec<At<String>>,
     /// For each key or person; on a public route, for each client address.
     pub rate_limit: Option<RateLimit>,
     /// Replaces `limits.max_body`.

@@ -39,7 +39,7 @@ pub struct Circumstances {
 pub struct WebSocket {
     /// False for a handshake that has yet to be passed on.
     pub is_open: bool,
-    /// Whether the page that asks may do so. A program names no origin, and always may.
+    /// Whether the page that asks may do so on every route. A program names no origin, and always may.
     pub is_origin_allowed: bool,
 }
 
@@ -68,7 +68,7 @@ pub fn decide(
         }
     }
     if let Some(websocket) = circumstances.websocket {
-        check_websocket(route, websocket)?;
+        check_websocket(matched, websocket)?;
     }
     check_built_in(matched, caller)?;
     Ok(Permit { shadowed })
@@ -167,8 +167,12 @@ fn check_permission(rule: &Rule, identity: &Identity, began: UnixTime) -> Result
 }
 
 /// On a route that takes no WebSockets, a handshake goes on as a plain request.
-fn check_websocket(route: &Route, websocket: WebSocket) -> Result<(), Denial> {
-    if route.websocket && !websocket.is_origin_allowed {
+fn check_websocket(matched: Match<'_>, websocket: WebSocket) -> Result<(), Denial> {
+    let route = matched.route;
+    let is_listed = matched
+        .origin()
+        .is_some_and(|origin| route.websocket_origins.contains(origin));
+    if route.websocket && !websocket.is_origin_allowed && !is_listed {
         return Err(Reason::OriginNotAllowed.into());
     }
     if !route.websocket && websocket.is_open {

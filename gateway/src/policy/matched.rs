@@ -1,6 +1,7 @@
 //! What a request asks for, once its route is known.
 
-use http::Method;
+use http::header::ORIGIN;
+use http::{HeaderMap, Method};
 
 use super::path::segments;
 use super::{Route, Segment, Target};
@@ -12,6 +13,8 @@ pub struct Match<'a> {
     pub method: &'a Method,
     /// As [`Target::path`] gives it. The route's pattern matches it.
     path: &'a str,
+    /// `None` for a request that is described by its line alone.
+    headers: Option<&'a HeaderMap>,
 }
 
 impl<'a> Match<'a> {
@@ -21,7 +24,22 @@ impl<'a> Match<'a> {
             route,
             method,
             path: target.path(),
+            headers: None,
         }
+    }
+
+    pub fn with_headers(self, headers: &'a HeaderMap) -> Self {
+        Self {
+            headers: Some(headers),
+            ..self
+        }
+    }
+
+    /// The origin of the page that asks. `None` unless the request names exactly one.
+    pub(super) fn origin(self) -> Option<&'a [u8]> {
+        let mut origins = self.headers?.get_all(ORIGIN).into_iter();
+        let first = origins.next()?;
+        origins.next().is_none().then_some(first.as_bytes())
     }
 
     /// The name of each placeholder in the route's pattern, with the text that fills it. Escapes are not decoded.

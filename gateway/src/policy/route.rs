@@ -7,7 +7,7 @@ use http::Method;
 
 use super::credentials::{holds_key, is_bearer, is_bearer_key};
 use super::time::period_text;
-use super::{Aal, CredentialKind, Denial, Pattern, SelfAction};
+use super::{Aal, CredentialKind, Denial, Origins, Pattern, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
@@ -24,6 +24,8 @@ pub struct Route {
     /// `Authorization` is the upstream's own, and goes on unless it holds a key.
     pub keep_authorization: bool,
     pub websocket: bool,
+    /// The pages that may open a WebSocket here, beyond those that may on every route.
+    pub websocket_origins: Origins,
     pub rate_limit: Option<Rate>,
     /// In bytes. It replaces `limits.max_body`.
     pub max_body: Option<u64>,
@@ -116,6 +118,12 @@ impl Route {
         let mut remarks = String::new();
         if self.keep_authorization {
             remarks += "; keeps Authorization";
+        }
+        if !self.websocket_origins.0.is_empty() {
+            remarks += &format!(
+                "; also takes WebSockets from {}",
+                self.websocket_origins.0.join(", ")
+            );
         }
         if let Some(bytes) = self.max_body {
             remarks += &format!("; takes bodies of up to {bytes} bytes");

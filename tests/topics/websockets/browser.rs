@@ -5,7 +5,7 @@ use std::process::Command;
 use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::mock::Mock;
-use aaf_tests::process::Process;
+use aaf_tests::process::{Process, Ran};
 use aaf_tests::upstream;
 use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
@@ -74,4 +74,20 @@ fn a_page_signs_in_with_a_subprotocol_until_its_key_is_revoked() {
             gateway.access_log().iter().any(|line| line["reason"] == reason)
         });
     }
+}
+
+#[test]
+fn a_page_on_another_origin_gets_in_once_the_route_names_it() {
+    let (sockets, pages) = (Server::websockets(), upstream::start());
+    let (env, gateway) = TestEnv::serving(&settings(&sockets, &pages));
+    let origin = format!("http://app.example.test:{}", gateway.address.port());
+    env.configure(&format!(
+        "{}websocket_origins = [{origin:?}]",
+        settings(&sockets, &pages)
+    ));
+    gateway.reload();
+    let token = env.token(json!({}));
+    let attempts = ["app.example.test", "other.example.test"].map(|host| (host, token.as_str()));
+    let printed = Ran::of(&mut chromium(&gateway, &attempts, false)).assert_success();
+    assert_eq!(printed, "chat {}\nclosed 1006\n");
 }

@@ -146,6 +146,7 @@ impl Checker<'_> {
             _ => None,
         };
         self.check_websocket(route, methods.as_ref(), &destination);
+        let websocket_origins = self.origins(&route.websocket_origins);
         if destination == Destination::KeyApi {
             self.check_key_api(route, pattern.as_ref());
         }
@@ -163,6 +164,7 @@ impl Checker<'_> {
             keep_authorization,
             max_body: route.max_body.map(|size| size.0),
             websocket: route.websocket.as_deref() == Some(&true),
+            websocket_origins,
             rate_limit: route.rate_limit.map(Into::into).or(default_rate),
         })
     }

@@ -17,6 +17,9 @@ impl Checker<'_> {
             if let Some(flag) = route.websocket_credentials.as_ref().filter(|flag| ***flag) {
                 self.missing(flag.span(), "`websocket_credentials` needs `websocket = true`");
             }
+            if let Some(origin) = route.websocket_origins.first() {
+                self.missing(origin.span(), "`websocket_origins` needs `websocket = true`");
+            }
             return;
         };
         if !matches!(destination, Destination::Upstream(_)) {
