@@ -98,7 +98,7 @@ impl Gateway {
         self.drain_begun.notify_waiters();
     }
 
-    /// Writes what would be lost with the process.
+    /// Writes what would be lost with the process, and takes leave of the store.
     pub async fn flush(&self) {
         let tracer = self.snapshot.load().tracer.clone();
         let spans = async {
@@ -112,6 +112,7 @@ impl Gateway {
             }
         };
         tokio::join!(usage, spans);
+        self.keys.store.close_idle_connections();
     }
 
     /// Frees the memory of tokens and assertions that have expired.

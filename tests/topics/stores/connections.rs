@@ -7,6 +7,7 @@ use std::time::Instant;
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::{PASSWORD, Postgres, url_at};
+use aaf_tests::process::Signal;
 use aaf_tests::relay::Relay;
 use aaf_tests::wait::{PATIENCE, eventually, ms};
 use serde_json::json;
@@ -220,4 +221,21 @@ fn a_node_follows_an_address_that_moves_while_the_old_server_stays_up() {
     env.revoke(&key);
     eventually("the revocation to be seen", || node.try_key(&key) == 401);
     eventually("the old server to be left", || count_connections(&old) == 0);
+}
+
+#[test]
+fn commands_and_nodes_end_their_sessions_in_good_order() {
+    let postgres = Postgres::start();
+    let env = site_at(&postgres.url());
+    let key = env.agent();
+    let mut gateway = env.serve();
+    assert_eq!(gateway.try_key(&key), 200);
+    eventually("idle connections to close", || count_connections(&postgres) == 1);
+    assert_eq!(gateway.try_key(&Key::given("aaf_unknown")), 401);
+    gateway.await_poll();
+    gateway.process.signal(Signal::TERM);
+    assert!(gateway.process.wait().success());
+    eventually("the sessions to end", || count_connections(&postgres) == 0);
+    let abandoned = postgres.sql("SELECT sum(sessions_abandoned) FROM pg_stat_database");
+    assert_eq!(abandoned, "0");
 }

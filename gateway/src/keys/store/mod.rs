@@ -107,6 +107,11 @@ impl Store {
         }
     }
 
+    /// For the end of the process. A connection can end in good order only while the thread that opened it runs.
+    pub fn close_idle_connections(&self) {
+        self.pool.close_idle();
+    }
+
     /// The table, if it belongs to another program and is only read.
     pub fn external(&self) -> Option<&ExternalTable> {
         self.external.as_ref().map(|query| &query.table)

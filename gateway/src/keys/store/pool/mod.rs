@@ -74,6 +74,10 @@ impl Pool {
         }
     }
 
+    pub fn close_idle(&self) {
+        self.shared.idle.close_all();
+    }
+
     pub fn backend(&self) -> &Backend {
         &self.shared.backend
     }

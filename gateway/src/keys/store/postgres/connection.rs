@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use bytes::BytesMut;
-use tokio::task::AbortHandle;
 use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
+use super::driver::Driver;
 use super::{Postgres, STANDBY, connect_error};
 use crate::keys::store::pool::ConnectError;
 use crate::keys::store::value::{Row, Value};
@@ -21,7 +21,8 @@ const CANCEL_TIMEOUT: Duration = Duration::from_secs(1);
 /// A connection to a server that was no standby when it was opened.
 pub struct PostgresConnection {
     client: Client,
-    driver: AbortHandle,
+    /// After `client`, since fields are dropped in order.
+    _driver: Driver,
     tls: MakeRustlsConnect,
     pub(super) is_writable: bool,
     /// In Unix microseconds. It tells one server from another.
@@ -41,7 +42,7 @@ impl PostgresConnection {
             .map_err(connect_error)?;
         let mut connection = Self {
             client,
-            driver: tokio::spawn(driver).abort_handle(),
+            _driver: Driver::spawn(driver),
             tls: postgres.tls.clone(),
             is_writable: false,
             server_started_at: 0,
@@ -112,13 +113,6 @@ impl PostgresConnection {
             .iter()
             .map(from_postgres)
             .collect()
-    }
-}
-
-/// Left alone, the driver would wait for the answers that a frozen server still owes.
-impl Drop for PostgresConnection {
-    fn drop(&mut self) {
-        self.driver.abort();
     }
 }
 

@@ -2,6 +2,7 @@
 //! so a transaction-mode pooler can stand in between.
 
 mod connection;
+mod driver;
 mod hosts;
 
 use std::error::Error;
