@@ -129,6 +129,32 @@ fn an_unknown_parameter_is_ignored() {
 }
 
 #[test]
+fn a_header_names_the_parameters_that_were_ignored() {
+    let (env, gateway) = TestEnv::serving("");
+    let admin = env.admin("acme", "admin:*");
+    for (target, names) in [
+        (
+            "?since=2026-01-01&page=1&page=2&status=active",
+            Some("page, since"),
+        ),
+        ("?type=all", Some("type")),
+        ("?a%0D%0Ab%2C=1", Some("a%0D%0Ab%2C")),
+        (&format!("?{}", admin.secret), Some("(not shown)")),
+        ("/audit?since=1h", Some("since")),
+        ("/agents?since=1h", Some("since")),
+        ("/org/usage?hours=1&since=1h", Some("since")),
+        (&format!("/{}?fields=id", admin.id), Some("fields")),
+        ("?type=admin&search=&expiring&", None),
+        ("/agent/usage?name=operator&hours=1", None),
+        ("", None),
+    ] {
+        let request = gateway.request(&format!("GET /v1/keys{target}"));
+        let answer = request.key(&admin).send().expect(200);
+        assert_eq!(answer.headers.get("x-ignored-parameters"), names, "{target}");
+    }
+}
+
+#[test]
 fn a_query_that_release_1_took_gives_the_same_list() {
     let (env, gateway) = TestEnv::serving("");
     let admin = env.admin("acme", "admin:*");

@@ -5,23 +5,21 @@
 use serde_json::json;
 
 use super::changes::{Set, SuspendOrResume};
-use super::query::{AGENT_KEY_PARAMETERS, AGENT_LIST_PARAMETERS, AGENT_PAGE_PARAMETERS, Query, agent_cursor};
+use super::query::{Query, agent_cursor};
 use super::{Api, audit_page, cut_page, input, key_page};
 use crate::keys::Owner;
 use crate::keys::admin::IfUnknown;
 use crate::policy::{Denial, OwnerKind};
 use crate::services::reply::{self, Reply};
 
-const OWNER_PARAMETERS: &[&str] = &["name", "org"];
-
 impl Api<'_> {
     pub(super) async fn show_controls(&self, kind: OwnerKind) -> Result<Reply, Denial> {
-        let owner = self.owner(kind, &Query::of_reading(self.query, OWNER_PARAMETERS)?)?;
+        let owner = self.owner(kind, &Query::of_reading(self.query, self.parameters)?)?;
         self.reply(self.keys.controls(&self.actor, &owner).await)
     }
 
     pub(super) async fn set_controls(&self, kind: OwnerKind) -> Result<Reply, Denial> {
-        let owner = self.owner(kind, &Query::of_change(self.query, OWNER_PARAMETERS)?)?;
+        let owner = self.owner(kind, &Query::of_change(self.query, self.parameters)?)?;
         let request: Set = input::parse(self.body)?;
         let if_unknown = if_unknown(request.force);
         self.reply(
@@ -32,7 +30,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn usage(&self, kind: OwnerKind) -> Result<Reply, Denial> {
-        let query = Query::of_reading(self.query, &["name", "org", "hours"])?;
+        let query = Query::of_reading(self.query, self.parameters)?;
         let owner = self.owner(kind, &query)?;
         let usage = self
             .keys
@@ -42,7 +40,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn suspend_agent(&self) -> Result<Reply, Denial> {
-        let agent = Query::of_change(self.query, OWNER_PARAMETERS)?.agent(self.org)?;
+        let agent = Query::of_change(self.query, self.parameters)?.agent(self.org)?;
         let SuspendOrResume { reason, force } = input::parse(self.body)?;
         self.reply(
             self.keys
@@ -52,7 +50,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn resume_agent(&self) -> Result<Reply, Denial> {
-        let agent = Query::of_change(self.query, OWNER_PARAMETERS)?.agent(self.org)?;
+        let agent = Query::of_change(self.query, self.parameters)?.agent(self.org)?;
         let SuspendOrResume { reason, force } = input::parse(self.body)?;
         self.reply(
             self.keys
@@ -69,7 +67,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn list_agents(&self) -> Result<Reply, Denial> {
-        let query = Query::of_reading(self.query, AGENT_LIST_PARAMETERS)?;
+        let query = Query::of_reading(self.query, self.parameters)?;
         query.ensure_own_org(self.org)?;
         let limit = query.limit()?;
         let filter = query.agent_filter()?;
@@ -86,7 +84,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn list_agent_keys(&self) -> Result<Reply, Denial> {
-        let query = Query::of_reading(self.query, AGENT_KEY_PARAMETERS)?;
+        let query = Query::of_reading(self.query, self.parameters)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
         let filter = query.key_filter()?;
@@ -96,7 +94,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn list_agent_children(&self) -> Result<Reply, Denial> {
-        let query = Query::of_reading(self.query, AGENT_PAGE_PARAMETERS)?;
+        let query = Query::of_reading(self.query, self.parameters)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
         let after = query.key_filter()?.after;
@@ -108,7 +106,7 @@ impl Api<'_> {
     }
 
     pub(super) async fn audit_agent(&self) -> Result<Reply, Denial> {
-        let query = Query::of_reading(self.query, AGENT_PAGE_PARAMETERS)?;
+        let query = Query::of_reading(self.query, self.parameters)?;
         let agent = query.agent(self.org)?;
         let limit = query.limit()?;
         let before = query.audit_filter()?.before;

@@ -4,6 +4,7 @@ mod caller;
 mod changes;
 mod controls;
 pub(super) mod input;
+mod parameters;
 mod query;
 mod queues;
 
@@ -15,7 +16,7 @@ use serde_json::json;
 
 use self::changes::{Edit, RevokeAll};
 use self::input::{Create, Rotate};
-use self::query::{AUDIT_PARAMETERS, KEY_PARAMETERS, MAX_PAGE, Query};
+use self::query::{MAX_PAGE, Query};
 pub use self::queues::Queues;
 use super::reply::{self, Reply};
 use crate::config::{Config, Limits};
@@ -34,6 +35,8 @@ struct Api<'a> {
     caller: &'a Identity,
     org: &'a str,
     query: &'a str,
+    /// Those that this call reads from the query.
+    parameters: &'static [&'static str],
     body: &'a [u8],
 }
 
@@ -53,23 +56,28 @@ pub async fn answer(
         caller: &restriction.caller,
         org: restriction.org,
         query,
+        parameters: parameters::read_by(call),
         body,
     };
     let answer = async {
         let _turn = queues.wait(call, api.caller).await;
         api.dispatch(call).await
     };
-    tokio::time::timeout(STORE_TIMEOUT, answer)
+    let mut reply = tokio::time::timeout(STORE_TIMEOUT, answer)
         .await
-        .unwrap_or_else(|_| Err(store_unavailable()))
+        .unwrap_or_else(|_| Err(store_unavailable()))?;
+    if let Some(names) = parameters::ignored(query, api.parameters) {
+        reply.headers_mut().insert(parameters::IGNORED, names);
+    }
+    Ok(reply)
 }
 
 impl Api<'_> {
     async fn dispatch(&self, call: KeyCall<'_>) -> Result<Reply, Denial> {
         match call {
-            KeyCall::List => self.list(&self.query(KEY_PARAMETERS)?).await,
+            KeyCall::List => self.list(&self.query()?).await,
             KeyCall::Create => self.create(input::parse(self.body)?).await,
-            KeyCall::Audit => self.audit(&self.query(AUDIT_PARAMETERS)?).await,
+            KeyCall::Audit => self.audit(&self.query()?).await,
             KeyCall::Options => Ok(self.options()),
             KeyCall::Me => Ok(self.me()),
             KeyCall::Show(id) => self.reply(self.keys.show(&self.actor, id).await),
@@ -158,8 +166,8 @@ impl Api<'_> {
         ))
     }
 
-    fn query(&self, known: &[&'static str]) -> Result<Query, Denial> {
-        Query::parse(self.query, known)
+    fn query(&self) -> Result<Query, Denial> {
+        Query::parse(self.query, self.parameters)
     }
 
     fn reply(&self, outcome: Result<impl Serialize, KeyError>) -> Result<Reply, Denial> {

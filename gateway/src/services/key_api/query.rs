@@ -19,23 +19,6 @@ use crate::text::{closest, quoted};
 const DEFAULT_PAGE: usize = 100;
 pub(super) const MAX_PAGE: usize = 1000;
 
-pub(super) const KEY_PARAMETERS: &[&str] = &[
-    "limit",
-    "cursor",
-    "org",
-    "status",
-    "type",
-    "search",
-    "expiring",
-    "expiring_within",
-    "overdue",
-    "life_over",
-];
-pub(super) const AUDIT_PARAMETERS: &[&str] = &["limit", "cursor", "org", "key", "by"];
-pub(super) const AGENT_LIST_PARAMETERS: &[&str] =
-    &["limit", "cursor", "org", "status", "search", "scope", "sort"];
-pub(super) const AGENT_KEY_PARAMETERS: &[&str] = &["name", "limit", "cursor", "org", "status"];
-pub(super) const AGENT_PAGE_PARAMETERS: &[&str] = &["name", "limit", "cursor", "org"];
 /// The parameters that version 0.1.0 read.
 const RELEASED: &[&str] = &[
     "limit",
@@ -251,7 +234,7 @@ fn variant<T: DeserializeOwned>(name: &str) -> Option<T> {
 }
 
 /// Whether a known parameter of [`Query::parse`] counts.
-fn is_filter(name: &str, value: &str) -> bool {
+pub(super) fn is_filter(name: &str, value: &str) -> bool {
     match name {
         "type" => value.parse::<KeyType>().is_ok(),
         _ => !value.is_empty(),
