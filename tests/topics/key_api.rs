@@ -155,7 +155,11 @@ fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
         create(json!({ "name": "a", "type": "admin", "scopes": ["admin:*"] })).error(403, "FORBIDDEN"),
         "API key lacks required scope: admin:*"
     );
-    create(json!({ "name": "a", "type": "agent" })).expect(403);
+    assert_eq!(
+        create(json!({ "name": "a", "type": "agent" })).error(403, "FORBIDDEN"),
+        "API key lacks required scope: actions:read. A new key of this type gets that scope by default: name the \
+         key's `scopes`"
+    );
     create(json!({ "name": "a", "type": "admin", "scopes": ["audit:read admin:*"] })).expect(400);
     gateway
         .request(&format!("POST /v1/keys/{}/rotate", stronger.id))

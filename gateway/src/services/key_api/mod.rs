@@ -99,13 +99,24 @@ impl Api<'_> {
 
     async fn create(&self, request: Create) -> Result<Reply, Denial> {
         let request = request.into_new_key(self.org)?;
-        let issued = self.outcome(self.keys.create(&self.actor, request).await)?;
+        let has_default_scopes = request.scopes.is_none();
+        let issued = match self.keys.create(&self.actor, request).await {
+            Err(KeyError::Lacks(scope)) if has_default_scopes => return Err(self.lacks_default_scope(&scope)),
+            outcome => self.outcome(outcome)?,
+        };
         let mut created = reply::json(201, &issued);
         let location = HeaderValue::try_from(format!("/v1/keys/{}", issued.view.id));
         created
             .headers_mut()
             .extend(location.map(|location| (http::header::LOCATION, location)));
         Ok(created)
+    }
+
+    /// The caller never asked for this scope, and its config may have no use for it.
+    fn lacks_default_scope(&self, scope: &str) -> Denial {
+        let Denial { reason, message, .. } = Denial::lacks_scope(self.caller.kind(), scope);
+        let advice = "A new key of this type gets that scope by default: name the key's `scopes`";
+        Denial::new(reason, format!("{message}. {advice}"))
     }
 
     async fn rotate(&self, id: &str, request: Rotate) -> Result<Reply, Denial> {
