@@ -13,6 +13,7 @@ use super::stores::{Store, on_both_stores};
 on_both_stores!(
     settings_are_set_kept_and_cleared,
     a_suspension_outlasts_rotation_a_new_key_and_an_edit,
+    a_set_that_changes_nothing_is_not_audited,
     an_unknown_name_needs_force,
     any_name_of_a_key_can_be_given,
     lists_hold_each_name_once_across_pages,
@@ -97,7 +98,24 @@ fn a_suspension_outlasts_rotation_a_new_key_and_an_edit(store: &Store) {
     assert_eq!(store.json("agents resume bot --org acme")["suspended"], false);
     assert_eq!(
         store.column("keys audit bot", "action"),
-        ["agent.resume", "agent.resume", "agent.set", "agent.suspend"]
+        ["agent.resume", "agent.resume", "agent.suspend"]
+    );
+}
+
+fn a_set_that_changes_nothing_is_not_audited(store: &Store) {
+    store.env.agent();
+    for command in [
+        "agents set bot --org acme --rate-limit 600/1m",
+        "agents set bot --org acme --rate-limit 600/60s --allow-from none",
+        "orgs set acme --require-mfa false",
+        "agents resume bot --org acme",
+        "agents resume bot --org acme",
+    ] {
+        store.json(command);
+    }
+    assert_eq!(
+        store.column("keys audit", "action"),
+        ["agent.resume", "agent.resume", "agent.set", "key.create"]
     );
 }
 

@@ -260,11 +260,15 @@ impl KeyAdmin {
         if !actor.is_operator() {
             quota::ensure_room(&mut transaction, owner, &controls).await?;
         }
+        let is_changed = transaction.controls_of(owner).await? != controls;
+        // Saved even if it is the same: nodes may hold another value, which a failover took from the store.
         transaction.save_controls(owner, &controls).await?;
         let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
         actor.ensure_not_locked_out(&mut transaction).await?;
-        let entry = owner.audit_entry(&actor.name, verb, detail, clock::unix_now());
-        transaction.audit(vec![entry]).await?;
+        if is_changed {
+            let entry = owner.audit_entry(&actor.name, verb, detail, clock::unix_now());
+            transaction.audit(vec![entry]).await?;
+        }
         self.commit(transaction).await?;
         Ok(ControlsView::new(owner.clone(), &controls, &of_org))
     }
