@@ -171,3 +171,19 @@ fn the_node_service_of_the_manual_verifies_it_with_jose() {
         (process, format!("http://127.0.0.1:{port}"))
     });
 }
+
+#[test]
+fn a_key_whose_scope_the_config_has_withdrawn_is_signed_once_too() {
+    let listing = |scopes: &str| format!("scopes = [\"mcp:call\"]\nagent_scopes = [{scopes}]");
+    let (env, gateway) = serving(&listing("\"mcp:call\""));
+    let key = env.create("--org acme --name bot --type agent --scopes actions:read,mcp:call");
+    gateway.await_poll();
+    let scopes = || decode_part(&assertion_for(&env, &gateway, &key), 1)["scopes"].clone();
+    assert_eq!(scopes(), json!(["actions:read", "mcp:call"]));
+    env.configure(&format!("{SIGNING}{}", listing("")));
+    gateway.reload();
+    let before = gateway.metric("assertions_signed_total");
+    (0..20).for_each(|_| assert_eq!(scopes(), json!(["actions:read"])));
+    // The file's change and the signal may each bring a reload, which starts with no signatures.
+    assert!(gateway.metric("assertions_signed_total") - before <= 2.0);
+}

@@ -44,7 +44,15 @@ impl Asserter {
     /// `audience` belongs to the same snapshot as this asserter.
     pub fn assert(&self, caller: &Caller, audience: &str, now: UnixTime) -> Option<HeaderValue> {
         let identity = caller.identity();
-        let key = (std::ptr::from_ref(identity).addr(), audience.as_ptr().addr());
+        // A narrowed identity is made anew for each request, and under one snapshot always comes out the same.
+        let cached_identity = match caller {
+            Caller::Key { key, .. } => &key.identity,
+            Caller::Person { token, .. } => &token.identity,
+        };
+        let key = (
+            std::ptr::from_ref::<Identity>(cached_identity).addr(),
+            audience.as_ptr().addr(),
+        );
         if let Some(signed) = self.cache.get(&key).filter(|signed| now < signed.renew_at) {
             return Some(signed.header.clone());
         }
