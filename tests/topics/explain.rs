@@ -1,5 +1,6 @@
 //! `explain`, `routes` and `diff`.
 
+mod read_only;
 mod targets;
 
 use std::collections::BTreeSet;

@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue};
 use crate::auth::{Authenticator, Caller, Checks, Request, TrialChecks};
 use crate::cli::output::{self, Failure};
 use crate::config::Config;
-use crate::keys::admin::KeyAdmin;
+use crate::keys::lookup::KeyResolver;
 use crate::keys::store::Store;
 use crate::policy::{AGENT_KEY, CallerControls, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
 use crate::tokens::verifier_for;
@@ -65,8 +65,8 @@ impl<'a> RealCredential<'a> {
         credential: Credential<'_>,
     ) -> Result<Result<Caller, Denial>, Failure> {
         let config = self.config;
-        let store = match Store::open_existing(&config.store).await? {
-            Some(_) => Some(KeyAdmin::open_with_resolver(config).await?),
+        let resolver = match Store::open_existing(&config.store).await? {
+            Some(store) => Some(KeyResolver::read_only(&store, &config.store).await?),
             None => {
                 output::remark(format_args!(
                     "warning: the config's key store does not exist, so it has no keys and no revoked people"
@@ -77,8 +77,7 @@ impl<'a> RealCredential<'a> {
         let mut verifier = None;
         let mut verified = None;
         if let Credential::Token(token) = credential {
-            let redis = store.as_ref().and_then(|(admin, _)| admin.redis.as_ref());
-            verifier = verifier_for(config, None, redis).map_err(Failure::Error)?;
+            verifier = verifier_for(config, None, None).map_err(Failure::Error)?;
             // The authenticator keeps the cause to itself. It finds a token that passes here in the cache.
             let Some(verifier) = &verifier else {
                 return Ok(Err(Reason::TokenAlgorithm.into()));
@@ -97,7 +96,7 @@ impl<'a> RealCredential<'a> {
                 }
             }
         }
-        let Some((_admin, resolver)) = &store else {
+        let Some(resolver) = &resolver else {
             return Ok(verified.ok_or_else(|| Reason::KeyUnknown.into()));
         };
         let authenticator = Authenticator {

@@ -51,7 +51,7 @@ impl KeyAdmin {
         Ok(Some(Self::connect(store, config).await.0))
     }
 
-    /// For checking credentials too.
+    /// For a node, which also checks credentials and does the store's chores.
     pub async fn open_with_resolver(
         config: &Config,
     ) -> std::result::Result<(Self, Arc<KeyResolver>), StoreError> {

@@ -69,6 +69,17 @@ pub(super) struct ResolverSettings {
     pub ttl: Option<Duration>,
 }
 
+impl ResolverSettings {
+    fn of(store: &Store, settings: &StoreSettings) -> Self {
+        Self {
+            cache_size: settings.cache_size,
+            max_lookups: settings.max_lookups,
+            max_stale: settings.max_stale,
+            ttl: store.external().map(|table| table.ttl),
+        }
+    }
+}
+
 impl KeyResolver {
     /// Reads the change log, and starts the tasks that follow it and look after the store.
     pub async fn start(
@@ -76,12 +87,7 @@ impl KeyResolver {
         settings: &StoreSettings,
         redis: Option<(Arc<RedisClient>, Inbox)>,
     ) -> Result<Arc<Self>, StoreError> {
-        let settings = ResolverSettings {
-            cache_size: settings.cache_size,
-            max_lookups: settings.max_lookups,
-            max_stale: settings.max_stale,
-            ttl: store.external().map(|table| table.ttl),
-        };
+        let settings = ResolverSettings::of(store, settings);
         let shared = redis
             .as_ref()
             .map(|(redis, _)| Box::new(Arc::clone(redis)) as Box<dyn SharedCache>);
@@ -100,6 +106,14 @@ impl KeyResolver {
             resolver.child_stamp = Some(ChildStamp::new(store.deployment()));
         }
         Ok(Arc::new(resolver))
+    }
+
+    /// For a command, which leaves the store's chores and Redis to the nodes.
+    pub async fn read_only(store: &Store, settings: &StoreSettings) -> Result<Arc<Self>, StoreError> {
+        let settings = ResolverSettings::of(store, settings);
+        Self::following(Arc::new(store.clone()), None, settings)
+            .await
+            .map(Arc::new)
     }
 
     /// A resolver that follows the store, and writes nothing to it.
