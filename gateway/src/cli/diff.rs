@@ -151,11 +151,23 @@ fn other_changes(old: &Config, new: &Config, is_from_file: &dyn Fn(&str) -> bool
             },
         );
     }
-    compare(
-        "agent_scopes",
-        "The declared scopes that agent keys may hold",
-        &|config| list(config.policy.scopes.for_agents.clone().into()),
-    );
+    for scope in old
+        .policy
+        .scopes
+        .for_agents
+        .iter()
+        .chain(new.policy.scopes.for_agents.iter())
+    {
+        let shown = if is_from_file("agent_scopes") {
+            "a scope"
+        } else {
+            scope
+        };
+        compare("agent_scopes", &format!("For agent keys, {shown}"), &|config| {
+            let is_listed = config.policy.scopes.for_agents.contains(scope);
+            if is_listed { "allowed" } else { "not allowed" }.into()
+        });
+    }
     type Reader = fn(&JwtSettings) -> String;
     let token_settings: [(&str, &str, Reader); 9] = [
         ("issuer", "The issuer of tokens", |jwt| {

@@ -135,3 +135,20 @@ fn default_scopes_that_open_nothing_draw_a_warning() {
             .contains("agent_scopes")
     );
 }
+
+#[test]
+fn diff_gives_a_line_to_each_scope_that_changes_and_to_no_other() {
+    let listing = |scopes: &str| {
+        format!("scopes = [\"kept\", \"gone\", \"added\"]\nagent_scopes = [\"kept\", \"{scopes}\"]")
+    };
+    let env = TestEnv::new(&listing("gone"));
+    env.write("new.toml", env.config_with(&listing("added")));
+    let diff = env.run("diff gateway.toml new.toml").assert_success();
+    for line in [
+        "For agent keys, gone: was allowed, now not allowed\n",
+        "For agent keys, added: was not allowed, now allowed\n",
+    ] {
+        assert!(diff.contains(line), "{diff}");
+    }
+    assert!(!diff.contains("kept"), "{diff}");
+}
