@@ -72,13 +72,41 @@ fn only_the_host_header_chooses() {
         ),
         ("GET /open/x HTTP/1.0\r\nHost: app.example.com", 401),
         ("GET /page HTTP/1.0", 404),
-        ("GET http://a.example.com/page HTTP/1.0", 404),
-        ("GET http://app.example.com/open/x HTTP/1.0", 200),
+        ("GET /open/x HTTP/1.0", 200),
     ] {
         assert_eq!(send(&gateway, head).status, status, "{head}");
     }
     let seen = env.upstream.last();
     assert!(!format!("{seen:?}").contains("app.example.com"), "{seen:?}");
+}
+
+#[test]
+fn an_absolute_target_names_the_host_of_a_request_that_has_no_other() {
+    let (env, gateway) = TestEnv::serving(ROUTES);
+    for (head, status) in [
+        ("GET http://app.example.com/open/x HTTP/1.0", 401),
+        ("GET HTTPS://App.example.com.:8443/open/x HTTP/1.0", 401),
+        (
+            "\r\nGET http://app.example.com/open/x HTTP/1.0\nX-Host: example.com",
+            401,
+        ),
+        (
+            "POST http://app.example.com/open/x HTTP/1.0\r\nContent-Length: 11\r\n\r\nHost: a",
+            401,
+        ),
+        (
+            "GET http://app.example.com/open/x HTTP/1.0\r\nhOST: app.example.com",
+            401,
+        ),
+        ("GET http://app.example.com../open/x HTTP/1.0", 400),
+        ("GET http://a.example.com/page HTTP/1.0", 200),
+    ] {
+        assert_eq!(send(&gateway, head).status, status, "{head}");
+    }
+    assert_eq!(
+        env.upstream.last().headers.get("x-forwarded-host"),
+        Some("a.example.com")
+    );
 }
 
 #[test]

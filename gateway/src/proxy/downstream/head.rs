@@ -10,7 +10,7 @@ use http::uri::PathAndQuery;
 use httparse::{Header, Request, Status};
 
 use crate::config::Limits;
-use crate::policy::url::parse_host;
+use crate::policy::url::{parse_host, split_url};
 use crate::policy::{Denial, Target, request_line};
 use crate::proxy::admission::MAX_HEADER_COUNT;
 
@@ -55,7 +55,8 @@ pub(super) fn origin(bytes: &[u8]) -> Option<&[u8]> {
         .map(|(_, value)| value.trim_ascii())
 }
 
-/// Writes an absolute target as its path, in a head that is whole and sound.
+/// Writes an absolute target as its path, in a head that is whole and sound. HTTP/1.0 may leave `Host` out, and then
+/// the target's host becomes that header.
 pub(super) fn use_origin_form(bytes: &mut BytesMut) {
     let mut words = bytes.splitn(3, |byte| *byte == b' ');
     let (Some(method), Some(target), Some(rest)) = (words.next(), words.next(), words.next()) else {
@@ -64,11 +65,37 @@ pub(super) fn use_origin_form(bytes: &mut BytesMut) {
     if !target.starts_with(b"/")
         && let Ok(path) = request_line::origin_form("", &String::from_utf8_lossy(target), None)
     {
-        *bytes = [method, b" ", path.as_bytes(), b" ", rest]
-            .concat()
-            .as_slice()
-            .into();
+        let version = rest
+            .split_inclusive(|byte| *byte == b'\n')
+            .next()
+            .unwrap_or_default();
+        let fields = rest.strip_prefix(version).unwrap_or_default();
+        let host = match split_url(target) {
+            Some((authority, ..)) if !has_host(fields) => format!("Host: {authority}\r\n"),
+            _ => String::new(),
+        };
+        *bytes = [
+            method,
+            b" ",
+            path.as_bytes(),
+            b" ",
+            version,
+            host.as_bytes(),
+            fields,
+        ]
+        .concat()
+        .as_slice()
+        .into();
     }
+}
+
+/// `fields` starts with a head's fields, and may go on with a body.
+fn has_host(fields: &[u8]) -> bool {
+    fields
+        .split(|byte| *byte == b'\n')
+        .take_while(|line| !line.trim_ascii().is_empty())
+        .filter_map(|line| line.first_chunk::<5>())
+        .any(|name| name.eq_ignore_ascii_case(b"host:"))
 }
 
 fn check_target(request: &Request<'_, '_>) -> Result<(), Denial> {
