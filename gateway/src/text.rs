@@ -1,6 +1,7 @@
 //! Small helpers for text that people type and read.
 
 mod credential;
+mod escapes;
 
 use std::borrow::Cow;
 use std::error::Error;

@@ -70,6 +70,31 @@ fn a_key_that_is_put_in_the_wrong_place_stays_out_of_the_log() {
 }
 
 #[test]
+fn no_escaped_spelling_of_a_credential_is_logged() {
+    let (env, gateway) = TestEnv::serving("");
+    let logged = |text: &str| {
+        let request = gateway.request(&format!("GET /open/{text}"));
+        let line = gateway.logged(&request.header("X-Agent-Id", text).send());
+        [line["path"].clone(), line["agent_id"].clone()]
+    };
+    for credential in [env.agent().secret, env.person("admin", "aal2")] {
+        for introducer in ["%", "%25", "%2525", "%u00", "\\u00", "%5Cx"] {
+            // Each character of the prefix in turn, and then every character.
+            for escaped in [0..1, 1..2, 2..3, 3..4, 0..credential.len()] {
+                let spell = |(index, byte): (usize, u8)| match index {
+                    _ if !escaped.contains(&index) => char::from(byte).to_string(),
+                    _ if introducer == "%" => format!("%{byte:02X}"),
+                    _ => format!("{introducer}{byte:02x}"),
+                };
+                let text: String = credential.bytes().enumerate().map(spell).collect();
+                assert_eq!(logged(&text), ["(redacted)"; 2], "{text}");
+            }
+        }
+    }
+    assert_eq!(logged("a%5Fb%20c"), ["/open/a%5Fb%20c", "a%5Fb%20c"]);
+}
+
+#[test]
 fn a_blocked_log_pipe_blocks_no_request_and_drops_are_counted() {
     let env = TestEnv::new("");
     let gateway = Gateway::start(&mut env.command("serve"), Some(Stdio::piped()));

@@ -1,8 +1,11 @@
 //! The one definition of "looks like a credential", for messages, logs and names alike.
 
+use std::borrow::Cow;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
+use super::escapes::unescaped;
 use crate::policy::KEY_PREFIX;
 
 /// No name has this many letters and digits in a row after the prefix, and every key made here does.
@@ -22,7 +25,16 @@ pub(super) enum Likeness {
     Certain,
 }
 
+/// The text counts as it is written too, since undoing the `%aa` of `%aaf_` would hide a key.
 pub(super) fn likeness(text: &str) -> Likeness {
+    let as_written = literal_likeness(text);
+    match unescaped(text) {
+        Cow::Borrowed(_) => as_written,
+        Cow::Owned(plain) => as_written.max(literal_likeness(&plain)),
+    }
+}
+
+fn literal_likeness(text: &str) -> Likeness {
     let after = |at: usize| text.get(at..).unwrap_or_default();
     let starts = text.as_bytes().array_windows().enumerate();
     let found = starts.map(|(at, start)| match start {
