@@ -2,6 +2,7 @@
 
 mod absent_store;
 mod lookalikes;
+mod operator;
 mod people;
 mod periods;
 

@@ -7,6 +7,7 @@ mod diff;
 mod explain;
 mod init;
 mod keys;
+mod operator;
 mod output;
 mod routes;
 mod store;

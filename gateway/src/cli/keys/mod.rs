@@ -12,7 +12,7 @@ mod show;
 use clap::Subcommand;
 
 use super::output::{self, Failure};
-use super::{Context, Outcome};
+use super::{Context, Outcome, operator};
 use crate::auth;
 use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::keys::admin::{Actor, Issued, KeyAdmin};
@@ -99,12 +99,8 @@ impl Session {
 
     /// The actor is as the operating system names it, so it is only as good as the access to the store.
     pub fn actor(&self) -> Actor<'_> {
-        let named = ["SUDO_USER", "USER", "LOGNAME"]
-            .into_iter()
-            .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
-        let user = named.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
         Actor {
-            name: format!("cli:{user}"),
+            name: format!("cli:{}", operator::name()),
             restriction: None,
             known_scopes: &self.known_scopes,
         }
