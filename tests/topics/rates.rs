@@ -1,5 +1,7 @@
 //! Rate limits on routes.
 
+mod floods;
+
 use aaf_tests::env::TestEnv;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::wait::ms;

@@ -35,6 +35,9 @@ pub(super) async fn take(redis: &RedisClient, windows: &[FleetWindow], apart: us
     if of_first.is_counted && !of_rest.is_counted {
         of_first = run(redis, "give_back", first).await.unwrap_or(of_first);
     }
+    for room in &mut of_first.rooms {
+        room.is_provisional = true;
+    }
     Some(Tally {
         is_counted: of_rest.is_counted,
         rooms: [of_first.rooms, of_rest.rooms].concat(),
@@ -57,6 +60,7 @@ async fn run(redis: &RedisClient, action: &str, windows: &[FleetWindow]) -> Opti
     let room = |[remaining, grows_in_ms]: &[u64; 2]| Room {
         remaining: u32::try_from(*remaining).unwrap_or(u32::MAX),
         grows_in: Duration::from_millis(*grows_in_ms),
+        is_provisional: false,
     };
     Some(Tally {
         is_counted: *counted == 1,

@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::fleet_windows::{self, FleetWindow};
 use super::quota::{Quota, Quotas};
+use super::turns::Turns;
 use super::window::{Tally, WindowSet, Windows};
 use crate::clock::Instant;
 use crate::policy::{Denial, Fingerprint, Identity, LimitKind, Rate, RateLimits, Route, network_of};
@@ -15,6 +16,9 @@ use crate::redis::RedisClient;
 
 /// Of each kind.
 const WINDOWS: usize = 100_000;
+/// How many calls to Redis one caller may have in flight. All calls share a connection, and one that misses its
+/// deadline opens the breaker for everybody, so the rest of a burst waits where it delays only its sender.
+const CALLS_PER_CALLER: usize = 32;
 
 /// Counts requests against the limits that apply to them. Each kind of window is kept apart, so that a flood on a
 /// public route cannot evict a person's count.
@@ -24,6 +28,7 @@ pub struct RateLimiter {
     agents: Windows<Fingerprint>,
     orgs: Windows<Fingerprint>,
     redis: Option<Arc<RedisClient>>,
+    redis_turns: Turns,
 }
 
 /// Whom a request is counted against.
@@ -55,6 +60,7 @@ impl RateLimiter {
             agents: Windows::new(WINDOWS),
             orgs: Windows::new(WINDOWS),
             redis,
+            redis_turns: Turns::new(CALLS_PER_CALLER),
         }
     }
 
@@ -73,7 +79,7 @@ impl RateLimiter {
             Some(Counter { kind, rate, key })
         };
         let counters: Vec<Counter> = limits.iter().filter_map(counter).collect();
-        let tally = self.count(&counters, now).await;
+        let tally = self.count(&counters, who, now).await;
         let quota = |(counter, room): (&Counter, _)| Quota {
             kind: counter.kind,
             rate: counter.rate,
@@ -90,11 +96,14 @@ impl RateLimiter {
     /// The node counts as well as Redis, so its count is ready when Redis fails or is flushed, and a caller who is
     /// over a limit here costs Redis nothing. It counts only once Redis has agreed, or else a request that is about
     /// to be refused would hold room that others need.
-    async fn count(&self, counters: &[Counter], now: Instant) -> Tally {
+    async fn count(&self, counters: &[Counter], who: RateSubject<'_>, now: Instant) -> Tally {
         let local = self.local_windows(counters);
         let Some(redis) = self.redis.as_ref().filter(|redis| redis.is_up()) else {
             return local.take(now);
         };
+        let _turn = self.redis_turns.wait(who.queue()).await;
+        // The calls that this one waited for took time, and may have brought a refusal.
+        let now = now.max(Instant::now());
         let here = local.look(now);
         if here.is_any_full() {
             return here;
@@ -106,6 +115,8 @@ impl RateLimiter {
         };
         if tally.is_counted {
             local.count(now);
+        } else {
+            local.remember(&tally.rooms, now);
         }
         tally
     }
@@ -121,6 +132,18 @@ impl RateLimiter {
             }
         }
         set
+    }
+}
+
+impl RateSubject<'_> {
+    /// Names the queue for its calls to Redis. All keys and children of an agent share one.
+    fn queue(self) -> Fingerprint {
+        match self {
+            Self::Caller(identity) => identity
+                .agent_fingerprint()
+                .unwrap_or_else(|| Fingerprint::of(identity.subject(), None)),
+            Self::Address(address) => Fingerprint::of(&network_of(address).to_string(), None),
+        }
     }
 }
 

@@ -17,6 +17,9 @@ use quick_cache::sync::Cache;
 use crate::clock::Instant;
 use crate::policy::Rate;
 
+/// How long a provisional [`Room`] is remembered.
+const PROVISIONAL_FOR: Duration = Duration::from_secs(1);
+
 /// One window for each of a bounded number of callers.
 pub struct Windows<K>(Cache<K, Arc<Mutex<Window>>>);
 
@@ -37,6 +40,8 @@ pub(super) struct Room {
     pub remaining: u32,
     /// How long it is until `remaining` grows. For an empty window it is the period.
     pub grows_in: Duration,
+    /// It may grow sooner, since requests that are counted in it may yet be uncounted.
+    pub is_provisional: bool,
 }
 
 /// One caller's requests in the last period, oldest first.
@@ -45,6 +50,17 @@ struct Window {
     slots: VecDeque<Slot>,
     /// When the newest slot was opened, if it may take more requests.
     opened_at: Option<Instant>,
+    /// Boxed, since few windows have one.
+    at_refusal: Option<Box<FleetRoom>>,
+}
+
+/// The room that the whole fleet had in a window when Redis refused a request. It cannot grow before `grows_at`.
+struct FleetRoom {
+    /// It says nothing about any other limit.
+    rate: Rate,
+    remaining: u32,
+    grows_at: Instant,
+    forget_at: Instant,
 }
 
 struct Slot {
@@ -129,6 +145,24 @@ impl WindowSet {
             window.lock().count(*rate, now);
         }
     }
+
+    /// Keeps the rooms with which Redis refused a request, so that this node can refuse the next ones by itself.
+    pub fn remember(&self, rooms: &[Room], now: Instant) {
+        for ((window, rate), room) in self.0.iter().zip(rooms) {
+            let grows_at = now + room.grows_in;
+            let forget_at = if room.is_provisional {
+                grows_at.min(now + PROVISIONAL_FOR)
+            } else {
+                grows_at
+            };
+            window.lock().at_refusal = Some(Box::new(FleetRoom {
+                rate: *rate,
+                remaining: room.remaining,
+                grows_at,
+                forget_at,
+            }));
+        }
+    }
 }
 
 impl Tally {
@@ -154,8 +188,23 @@ impl Window {
         }
     }
 
-    /// Drops the slots that have lapsed, and measures the others.
+    /// The lesser of this node's own room and what it remembers of the fleet's.
     fn room(&mut self, rate: Rate, now: Instant) -> Room {
+        let own = self.own_room(rate, now);
+        self.at_refusal
+            .take_if(|fleet| fleet.rate != rate || fleet.forget_at <= now);
+        match &self.at_refusal {
+            Some(fleet) if fleet.remaining < own.remaining => Room {
+                remaining: fleet.remaining,
+                grows_in: fleet.grows_at - now,
+                ..own
+            },
+            _ => own,
+        }
+    }
+
+    /// Drops the slots that have lapsed, and measures the others.
+    fn own_room(&mut self, rate: Rate, now: Instant) -> Room {
         let time_left = |slot: &Slot| rate.per.saturating_sub(now - slot.last_request);
         while self.slots.front().is_some_and(|slot| time_left(slot).is_zero()) {
             self.slots.pop_front();
@@ -175,10 +224,16 @@ impl Window {
                 break;
             }
         }
-        Room { remaining, grows_in }
+        Room {
+            remaining,
+            grows_in,
+            is_provisional: false,
+        }
     }
 
     fn count(&mut self, rate: Rate, now: Instant) {
+        // Room that was remembered is out of date after this request. A refusal still holds.
+        self.at_refusal.take_if(|fleet| fleet.remaining > 0);
         let is_open = self
             .opened_at
             .is_some_and(|opened_at| now - opened_at <= rate.per / 16);
@@ -218,6 +273,30 @@ mod tests {
         let now = start + Duration::from_secs(50);
         let wait = windows.check(&1, Rate { requests: 2, per }, now);
         assert_eq!(wait, Err(Duration::from_secs(130)));
+    }
+
+    #[test]
+    fn a_refusal_is_remembered_until_there_is_room_and_a_provisional_one_briefly() {
+        let per = Duration::from_secs(60);
+        let grows_in = Duration::from_secs(30);
+        for (is_provisional, kept_for) in [(false, grows_in), (true, PROVISIONAL_FOR)] {
+            let mut set = WindowSet::default();
+            set.add(&Windows::new(10), &1, Rate { requests: 3, per });
+            let start = Instant::now();
+            set.remember(
+                &[Room {
+                    remaining: 0,
+                    grows_in,
+                    is_provisional,
+                }],
+                start,
+            );
+            // An admission that Redis had answered just before.
+            set.count(start);
+            assert_eq!(set.look(start).rooms[0].grows_in, grows_in);
+            assert!(!set.take(start + kept_for - Duration::from_millis(1)).is_counted);
+            assert!(set.take(start + kept_for).is_counted);
+        }
     }
 
     #[test]
