@@ -9,11 +9,13 @@ mod entry_mac;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
+use std::{io, thread};
 
 use arc_swap::ArcSwapOption;
 use redis::{Cmd, FromRedisValue, RedisError, RedisResult};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::runtime;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
@@ -75,7 +77,9 @@ impl RedisClient {
         };
         let redis = Arc::new(redis);
         let (sender, inbox) = mpsc::channel(1024);
-        tokio::spawn(Arc::clone(&redis).stay_connected(sender));
+        if let Err(cause) = Arc::clone(&redis).start_thread(sender) {
+            log::error!(cause:% = cause; "cannot start the thread for Redis, and requests go on without it");
+        }
         let _ = timeout(DEAD_AFTER, redis.attempted.notified()).await;
         (redis, inbox)
     }
@@ -208,6 +212,16 @@ impl RedisClient {
         if was_usable {
             log::warn!(cause = cause; "Redis is not answering, and requests go on without it");
         }
+    }
+
+    /// The connection has a thread of its own. On a worker's it would wait behind a flood of requests, and calls would
+    /// miss their deadline however fast Redis answers.
+    fn start_thread(self: Arc<Self>, inbox: mpsc::Sender<Vec<u8>>) -> io::Result<()> {
+        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+        thread::Builder::new()
+            .name("redis".into())
+            .spawn(move || runtime.block_on(self.stay_connected(inbox)))?;
+        Ok(())
     }
 
     async fn stay_connected(self: Arc<Self>, inbox: mpsc::Sender<Vec<u8>>) {
