@@ -54,6 +54,19 @@ fn allow_missing_issuer_admits_no_wrong_issuer() {
     );
 }
 
+#[test]
+fn check_warns_when_iss_is_not_checked() {
+    let warns = |changes: &str| {
+        let ran = TestEnv::new(changes).run("check");
+        assert_eq!(ran.code, 0, "{ran:?}");
+        ran.stderr.contains("`iss` is not checked")
+    };
+    assert!(warns(
+        r#"jwt = { allow_missing_issuer = true, issuer = "unset" }"#
+    ));
+    assert!(!warns("jwt.allow_missing_issuer = true"));
+}
+
 /// `check` uses no network, so the address is never called.
 #[test]
 fn jwks_allow_http_turns_an_error_into_a_warning() {

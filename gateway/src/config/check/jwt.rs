@@ -21,6 +21,13 @@ impl Checker<'_> {
                 "[jwt] needs `issuer`; if your tokens have no `iss`, set `allow_missing_issuer = true`",
             );
         }
+        if jwt.issuer.is_none() && jwt.allow_missing_issuer {
+            self.report.warn(
+                jwt.span(),
+                "with no `issuer`, `iss` is not checked: a token of any issuer is accepted if these keys signed it",
+                "set `issuer`; allow_missing_issuer then still accepts tokens that have no `iss`",
+            );
+        }
         JwtSettings {
             issuer: jwt.issuer.as_ref().map(|issuer| self.issuer(issuer)),
             allow_missing_issuer: jwt.allow_missing_issuer,
