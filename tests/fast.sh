@@ -15,7 +15,7 @@ fast=(
   deploy::shipped
   import::code_pages import::ends
   limits reload reload::value_files
-  rotation::lookalikes rotation::operator rotation::people rotation::periods
+  rotation::lookalikes rotation::names rotation::operator rotation::people rotation::periods
   routes serving streams streams::reloads stub telemetry
   tokens tokens::diagnosis tokens::key_sets tokens::opt_ins
   upstreams websockets websockets::credentials websockets::origins

@@ -1,11 +1,13 @@
 //! Small helpers for text that people type and read.
 
+mod appearance;
 mod credential;
 mod escapes;
 
 use std::borrow::Cow;
 use std::error::Error;
 
+pub use self::appearance::{first_invisible, skeleton};
 use self::credential::Likeness;
 pub use self::credential::is_token;
 

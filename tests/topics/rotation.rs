@@ -2,6 +2,7 @@
 
 mod absent_store;
 mod lookalikes;
+mod names;
 mod operator;
 mod people;
 mod periods;
@@ -119,6 +120,7 @@ fn names_stay_text_on_a_terminal_and_in_headers() {
         "a\r\nX-Evil: 1",
         "a\u{202e}b\u{9b}",
     ] {
+        names::store_name(&env, name);
         let issued = Ran::of(
             env.command("keys create --json --org acme --type agent --name")
                 .arg(name),

@@ -108,6 +108,11 @@ await run(async () => {
   await shows("Showing 7 keys");
   await inspect("keys");
 
+  await click("Create key");
+  await page.keyboard.type("m\u0430iler\n");
+  await shows("looks like `mailer`", dialog);
+  await copyNewKey();
+
   await click(`Revoke ${admin.id} of operator`);
   await shows("You are signed in with this key", dialog);
   await inspect("revoke-own");

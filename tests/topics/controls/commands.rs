@@ -160,6 +160,9 @@ fn an_unknown_name_needs_force(store: &Store) {
 fn any_name_of_a_key_can_be_given(store: &Store) {
     let env = &store.env;
     let run = |command: &str, name: &str| Ran::of(env.command(command).arg(name));
+    // Only a name that the store has already may hold a control character.
+    env.create("--org acme --name old --type agent");
+    store.execute("UPDATE @keys SET name = '客服\u{1b}[2J' WHERE name = 'old'");
     for name in ["a/b c", "none", "-x", "O'Brien\"; --", "%_@$1?", "客服\u{1b}[2J"] {
         run("keys create --org acme --type agent", &format!("--name={name}")).assert_success();
         let said = run("agents suspend --org acme --", &format!("{name}\r\n")).assert_success();

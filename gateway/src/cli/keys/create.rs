@@ -48,6 +48,9 @@ impl Create {
         let earlier = session.keys.list(&session.actor(), same_agent, 1).await?;
         let issued = session.keys.create(&session.actor(), request).await?;
         session.show_once(&issued)?;
+        for warning in &issued.warnings {
+            output::remark(format_args!("warning: {warning}"));
+        }
         if let Some(earlier) = earlier.first() {
             output::remark(format_args!(
                 "note: the working key {} has the same organization and name, so the two are one agent, with one \

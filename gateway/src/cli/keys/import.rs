@@ -131,6 +131,9 @@ fn print(summary: &Summary) -> Outcome {
 
 /// Says what the import had to take on trust.
 fn caution(summary: &Summary) {
+    for warning in &summary.warnings {
+        output::remark(format_args!("warning: {warning}"));
+    }
     if summary.file.read_as_windows_1252 {
         output::remark(
             "warning: the file is not UTF-8, and was read as Windows-1252. Check the names that have accents. \

@@ -215,7 +215,7 @@ impl<'a> Actor<'a> {
     }
 }
 
-/// Any text will do, since it is escaped wherever it is shown. Only NUL and credentials cannot be stored.
+/// Whether text can be stored. It is escaped wherever it is shown, so only NUL and credentials cannot.
 pub(super) fn check_label(what: &str, text: &str) -> Result<()> {
     let problem = if text.trim().is_empty() {
         "is empty".to_owned()

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::actor::{Actor, check_label};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
+use super::names::ensure_visible;
 use crate::clock::{self, UnixTime};
 use crate::config::Secret;
 use crate::keys::child::{
@@ -44,6 +45,8 @@ impl KeyAdmin {
             )
         })?;
         check_label("the label", &request.label)?;
+        // A label may describe a task in several lines.
+        ensure_visible("the label", &request.label.replace(['\t', '\r', '\n'], " "))?;
         if request
             .ttl
             .is_some_and(|ttl| !(Duration::from_secs(1)..=MAX_TTL).contains(&ttl))

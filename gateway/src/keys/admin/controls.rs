@@ -11,6 +11,7 @@ use super::actor::{Actor, check_label};
 use super::controls_view::{ControlsView, UsageView};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
+use super::names::ensure_visible;
 use super::settings::{Settings, Update};
 use crate::clock;
 use crate::keys::store::{Schema, Store, Transaction};
@@ -214,6 +215,7 @@ impl KeyAdmin {
                 check_label("the organization", &owner.org)?;
                 if let Some(name) = &owner.agent {
                     check_label("the name", name)?;
+                    ensure_visible("the name", name)?;
                 }
             }
             outcome => outcome?,

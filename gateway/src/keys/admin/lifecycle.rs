@@ -8,7 +8,7 @@ use serde::ser::{Serialize, Serializer};
 use super::actor::{Actor, NewKey, check_label};
 use super::children::full_key;
 use super::error::{KeyError, Result};
-use super::key_life;
+use super::{key_life, names};
 use crate::clock::{self, UnixTime};
 use crate::config::{Config, Secret};
 use crate::keys::lookup::KeyResolver;
@@ -35,6 +35,8 @@ pub struct Issued {
     pub view: KeyView,
     /// For a successor: the old key's scopes that the config does not let it hold.
     pub dropped_scopes: Scopes,
+    /// For a person to read.
+    pub warnings: Vec<String>,
 }
 
 impl KeyAdmin {
@@ -82,6 +84,8 @@ impl KeyAdmin {
     }
 
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
+        // Before the transaction, so that no revocation waits while the organization's names are read.
+        let warnings = names::check_new(self.own_store()?, actor, &request.org, &request.name).await?;
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let expiry = request.expiry;
@@ -96,6 +100,7 @@ impl KeyAdmin {
             key,
             view: record.view(now),
             dropped_scopes: Scopes::default(),
+            warnings,
         })
     }
 
@@ -166,6 +171,7 @@ impl KeyAdmin {
                 key,
                 view: new.view(now),
                 dropped_scopes,
+                warnings: Vec::new(),
             },
             old.view(now),
         ))
@@ -314,6 +320,9 @@ impl Serialize for Issued {
         let mut shown = serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at });
         if let Some(fields) = shown.as_object_mut().filter(|_| !self.dropped_scopes.is_empty()) {
             fields.insert("dropped_scopes".into(), serde_json::json!(self.dropped_scopes));
+        }
+        if let Some(fields) = shown.as_object_mut().filter(|_| !self.warnings.is_empty()) {
+            fields.insert("warnings".into(), serde_json::json!(self.warnings));
         }
         shown.serialize(serializer)
     }

@@ -10,6 +10,7 @@ mod error;
 pub mod import;
 mod key_life;
 mod lifecycle;
+mod names;
 mod overview;
 mod restriction;
 mod settings;

@@ -1,7 +1,9 @@
 //! The agents and organizations that the store knows of: those that have a key or controls.
 
+use std::collections::BTreeSet;
+
 use super::controls::{primary_key, read_controls};
-use super::value::{Row, Value};
+use super::value::{Row, Value, placeholders};
 use super::{Result, Schema, Store};
 use crate::keys::{Controls, Owner};
 
@@ -32,6 +34,25 @@ impl Store {
             .query(&format!("{sql} LIMIT 1"), parameters)
             .await?
             .is_empty())
+    }
+
+    /// Each organization and name that a key of `orgs` has. It works on every schema.
+    pub(in crate::keys) async fn key_names(
+        &self,
+        orgs: &BTreeSet<&str>,
+        limit: usize,
+    ) -> Result<Vec<(String, String)>> {
+        let sql = format!(
+            "SELECT DISTINCT org, name FROM @keys WHERE org IN {} ORDER BY org, name LIMIT {limit}",
+            placeholders(1, orgs.len())
+        );
+        let rows = self
+            .pool
+            .query(&sql, orgs.iter().copied().map(Value::from).collect())
+            .await?;
+        rows.into_iter()
+            .map(|mut row| Ok((row.text()?, row.text()?)))
+            .collect()
     }
 
     pub(in crate::keys) async fn agents(

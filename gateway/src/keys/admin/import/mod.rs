@@ -32,9 +32,10 @@ use self::reader::MAX_PROBLEMS;
 pub use self::reader::{FileReport, read};
 pub use self::row::ImportedKey;
 pub use self::zero_date::ZeroDate;
+use super::names::{self, Lookalikes};
 use super::{Actor, KeyAdmin, KeyError, key_life};
 use crate::clock::{self, UnixTime};
-use crate::keys::store::Transaction;
+use crate::keys::store::{Store, Transaction};
 use crate::keys::{Digest, KeyRecord};
 
 const BATCH: usize = 500;
@@ -52,6 +53,9 @@ pub struct Summary {
     pub expired: u64,
     pub never_expire: u64,
     pub digests_only: u64,
+    /// About new names that look like another.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     #[serde(flatten)]
     pub file: FileReport,
 }
@@ -75,7 +79,8 @@ impl KeyAdmin {
         input: impl Read + Send + 'static,
         options: Options,
     ) -> Result<Summary, ImportError> {
-        let mut transaction = self.own_store()?.begin_import().await.map_err(KeyError::from)?;
+        let store = self.own_store()?;
+        let mut transaction = store.begin_import().await.map_err(KeyError::from)?;
         let (sender, mut batches) = mpsc::channel::<Batch>(4);
         let actor_name = actor.name.clone();
         let known_scopes = actor.known_scopes.clone();
@@ -94,12 +99,15 @@ impl KeyAdmin {
             ..Summary::default()
         };
         let mut problems = Vec::new();
+        let mut lookalikes = Lookalikes::default();
         while problems.len() < MAX_PROBLEMS
             && let Some(batch) = batches.recv().await
         {
+            check_names(store, actor, &batch, &mut lookalikes, &mut problems).await?;
             add(&mut transaction, actor, batch, &mut summary, &mut problems).await?;
         }
         drop(batches);
+        summary.warnings = lookalikes.warnings;
         match reader
             .await
             .unwrap_or_else(|error| Err(vec![Problem::new(None, error)]))
@@ -140,6 +148,25 @@ fn read_in_batches(
         let _ = sender.blocking_send(batch);
     }
     outcome
+}
+
+/// `store` is read outside the import's transaction, so it knows only the names from before the import.
+async fn check_names(
+    store: &Store,
+    actor: &Actor<'_>,
+    batch: &Batch,
+    lookalikes: &mut Lookalikes,
+    problems: &mut Vec<Problem>,
+) -> Result<(), KeyError> {
+    let mut agents = Vec::new();
+    for (line, ImportedKey { record, .. }) in batch {
+        match names::ensure_visible_unless_known(store, actor, &record.org, &record.name).await {
+            Err(error @ KeyError::Invalid(_)) => problems.push(Problem::new(Some(*line), error)),
+            outcome => outcome?,
+        }
+        agents.push((record.org.as_str(), record.name.as_str()));
+    }
+    lookalikes.compare(store, &agents).await
 }
 
 /// A key that the store has is never changed, so a repeat cannot revive it or put off its end.

@@ -3,7 +3,7 @@
 /** @import { IssuedKey } from "#console/types.js" */
 import { openDialog, reopen } from "#console/dialog.js";
 import { make } from "#console/dom.js";
-import { button, code, userText } from "#console/parts.js";
+import { button, code, userText, warning } from "#console/parts.js";
 
 const DONE = "done";
 
@@ -19,6 +19,7 @@ export function showSecret(issued) {
   const copy = button("Copy key", () => copyToClipboard(secret, status), { className: "primary", autofocus: true });
   const dialog = openDialog(
     ["Copy the key for ", userText(issued.name)],
+    ...(issued.warnings ?? []).map((text) => warning(`Warning: ${text}`)),
     make("p", {}, "This is the only time it is shown. Send it in the ", code("X-Agent-Key"), " header."),
     secret,
     status,

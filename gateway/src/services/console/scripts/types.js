@@ -18,7 +18,7 @@
  * @property {string} [label] Only for a child key.
  */
 
-/** @typedef {{ id: string, name: string, key: string }} IssuedKey */
+/** @typedef {{ id: string, name: string, key: string, warnings?: string[] }} IssuedKey */
 /** @typedef {{ type: string, scopes: string[], default_scopes: string[] }} KeyType */
 /** @typedef {{ hour: string, allowed: number, refused: number }} Hour */
 /** @typedef {{ at: string, actor: string, action: string, target: string, detail: string }} AuditEntry */
