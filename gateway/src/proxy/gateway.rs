@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
 
 use super::TICK;
 use super::snapshot::Snapshot;
@@ -13,7 +13,8 @@ use crate::clock;
 use crate::config::Config;
 use crate::keys::admin::KeyAdmin;
 use crate::keys::lookup::KeyResolver;
-use crate::limits::RateLimiter;
+use crate::limits::{OpenRequests, RateLimiter};
+use crate::policy::{Denial, Reason};
 use crate::services::health::{Health, Part};
 use crate::services::key_api;
 use crate::telemetry::metrics::{METRICS, set_optional};
@@ -29,6 +30,8 @@ pub struct Gateway {
     /// Tells open streams that they must be admitted again.
     pub(super) changes: watch::Sender<()>,
     reloads: AtomicU64,
+    /// A permit for each connection to an upstream that may be open.
+    upstream_sockets: Arc<Semaphore>,
     /// How many threads serve connections.
     workers: usize,
     is_leaving: AtomicBool,
@@ -47,7 +50,11 @@ struct AccessVersion {
 }
 
 impl Gateway {
-    pub async fn start(config: Arc<Config>, workers: usize) -> Result<Arc<Self>, String> {
+    pub async fn start(
+        config: Arc<Config>,
+        workers: usize,
+        upstream_sockets: usize,
+    ) -> Result<Arc<Self>, String> {
         let (keys, resolver) = KeyAdmin::open_with_resolver(&config)
             .await
             .map_err(|error| error.to_string())?;
@@ -58,6 +65,7 @@ impl Gateway {
             key_api_queues: key_api::Queues::default(),
             changes: watch::Sender::default(),
             reloads: AtomicU64::new(0),
+            upstream_sockets: Arc::new(Semaphore::new(upstream_sockets)),
             keys,
             resolver,
             workers,
@@ -182,6 +190,20 @@ impl Gateway {
             scopes: &snapshot.config.policy.scopes,
             failed_lookups,
         }
+    }
+
+    /// The right to open one more connection to an upstream. Idle connections give up theirs if there is no other.
+    pub(super) fn upstream_place(&self) -> Result<OwnedSemaphorePermit, Denial> {
+        let take = || Arc::clone(&self.upstream_sockets).try_acquire_owned();
+        let place = take().or_else(|_| {
+            self.snapshot
+                .load()
+                .pools
+                .values()
+                .for_each(|pool| pool.close_idle());
+            take()
+        });
+        place.map_err(|_| Reason::ConnectionLimit.into())
     }
 
     fn access_version(&self) -> AccessVersion {

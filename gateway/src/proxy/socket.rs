@@ -14,6 +14,7 @@ use bytes::BytesMut;
 use rustls::AlertDescription;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
 
 /// Writes are gathered up to this size. Whoever has queued more must flush before reading on.
 pub(super) const QUEUE_LIMIT: usize = 16 << 10;
@@ -42,6 +43,8 @@ pub(super) struct Socket {
     alert: Option<AlertDescription>,
     bytes_read: u64,
     bytes_written: u64,
+    /// Its place in a limit on open sockets.
+    place: Option<OwnedSemaphorePermit>,
 }
 
 impl Socket {
@@ -57,7 +60,13 @@ impl Socket {
             alert: None,
             bytes_read: 0,
             bytes_written: 0,
+            place: None,
         }
+    }
+
+    /// Keeps `place` until the socket closes.
+    pub fn occupy(&mut self, place: OwnedSemaphorePermit) {
+        self.place = Some(place);
     }
 
     pub fn bytes_read(&self) -> u64 {

@@ -7,9 +7,11 @@ use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 
 use super::admin::Admin;
+use super::descriptors::Descriptors;
 use super::workers::Workers;
 use crate::config::Server;
 use crate::proxy::Gateway;
@@ -71,10 +73,12 @@ impl Listeners {
         gateway: &Arc<Gateway>,
         downstream: &Arc<DownstreamServer>,
         workers: Workers,
+        descriptors: Descriptors,
     ) -> Result<(JoinHandle<()>, JoinHandle<()>), String> {
         let admin = Admin::new(gateway, &downstream.connections);
         let downstream = Arc::clone(downstream);
-        let public = accept(&self.public, move |socket, peer| {
+        let most_open = descriptors.clients + descriptors.waiting;
+        let public = accept(&self.public, most_open, move |socket, peer, place| {
             let downstream = Arc::clone(&downstream);
             // The socket leaves this runtime for the worker's.
             let Ok(socket) = socket.into_std() else { return };
@@ -82,9 +86,11 @@ impl Listeners {
                 if let Ok(socket) = TcpStream::from_std(socket) {
                     downstream.serve(socket, peer.ip(), worker).await;
                 }
+                drop(place);
             });
         });
-        let admin = accept(&self.admin, move |socket, _| admin.take(socket));
+        // It closes a connection past its own limit at once.
+        let admin = accept(&self.admin, 1, move |socket, _, _| admin.take(socket));
         public
             .and_then(|public| Ok((public, admin?)))
             .map_err(|error| format!("cannot accept connections: {error}"))
@@ -127,18 +133,21 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     Ok(socket.into())
 }
 
+/// `take` gets each socket with one of `places`. While it holds them all, new connections wait in the kernel.
 fn accept(
     listener: &TcpListener,
-    take: impl Fn(TcpStream, SocketAddr) + Send + 'static,
+    places: usize,
+    take: impl Fn(TcpStream, SocketAddr, OwnedSemaphorePermit) + Send + 'static,
 ) -> io::Result<JoinHandle<()>> {
     let listener = tokio::net::TcpListener::from_std(listener.try_clone()?)?;
     Ok(tokio::spawn(async move {
         let mut is_failing = false;
-        loop {
+        let places = Arc::new(Semaphore::new(places));
+        while let Ok(place) = Arc::clone(&places).acquire_owned().await {
             match listener.accept().await {
                 Ok((socket, peer)) => {
                     is_failing = false;
-                    take(socket, peer);
+                    take(socket, peer, place);
                 }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {

@@ -1,6 +1,7 @@
 //! The life of a serving process: start, reload, hand over, drain.
 
 mod admin;
+mod descriptors;
 mod handover;
 mod listeners;
 mod reload;
@@ -11,10 +12,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
+use self::descriptors::Descriptors;
 use self::handover::Predecessor;
 use self::listeners::Listeners;
 use self::reload::Reloader;
@@ -24,7 +25,6 @@ use crate::proxy::Gateway;
 use crate::proxy::downstream::DownstreamServer;
 use crate::telemetry::logs;
 
-const DEFAULT_MAX_CONNECTIONS: usize = 50_000;
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
 const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -64,16 +64,16 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     if predecessor.is_none() {
         Listeners::ensure_free(&config.server)?;
     }
-    let max_connections = connection_cap(config.limits.max_connections);
+    let descriptors = Descriptors::claim(&config, threads);
     let inherited = predecessor.as_ref().map(Predecessor::sockets).transpose()?;
     let gateway = tokio::select! {
-        started = Gateway::start(Arc::clone(&config), threads) => started?,
+        started = Gateway::start(Arc::clone(&config), threads, descriptors.upstreams) => started?,
         () = signals.stop() => return Ok(()),
     };
-    let downstream = DownstreamServer::new(&gateway, max_connections)?;
+    let downstream = DownstreamServer::new(&gateway, descriptors.clients)?;
     // Last, so that an open port means a gateway that answers.
     let listeners = Listeners::open(&config.server, inherited.unwrap_or_default())?;
-    let (public, admin) = listeners.accept(&gateway, &downstream, workers)?;
+    let (public, admin) = listeners.accept(&gateway, &downstream, workers, descriptors)?;
     let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
     tokio::spawn(keep_tidy(Arc::clone(&gateway)));
     let scheme = if config.certificates.is_some() {
@@ -82,11 +82,13 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
         "http"
     };
     log::info!(
-        "aaf-gateway {} (process {}) is listening on {scheme}://{}, with admin on http://{}, {threads} threads and room for {max_connections} connections",
+        "aaf-gateway {} (process {}) is listening on {scheme}://{}, with admin on http://{}, {threads} threads and room for {} connections from clients and {} to upstreams",
         env!("CARGO_PKG_VERSION"),
         std::process::id(),
         listeners.public_address,
         listeners.admin_address,
+        descriptors.clients,
+        descriptors.upstreams,
     );
     if let Some(predecessor) = predecessor {
         predecessor.signal_ready();
@@ -173,30 +175,6 @@ impl Signals {
         systemd::notify("STOPPING=1");
         End::Stopped
     }
-}
-
-/// Raises the limit on open files as far as it goes, and leaves an eighth of it for upstreams and the store.
-fn connection_cap(configured: Option<usize>) -> usize {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let _ = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: maximum,
-            maximum,
-        },
-    );
-    let files = getrlimit(Resource::Nofile)
-        .current
-        .and_then(|files| usize::try_from(files).ok())
-        .unwrap_or(usize::MAX);
-    let room = files.saturating_sub((files / 8).max(128)).max(1);
-    if configured.is_some_and(|cap| cap > room) {
-        log::warn!(
-            max_connections = room, open_files = files;
-            "limits.max_connections is lowered to fit the limit on open files"
-        );
-    }
-    configured.unwrap_or(DEFAULT_MAX_CONNECTIONS).min(room)
 }
 
 async fn keep_tidy(gateway: Arc<Gateway>) {

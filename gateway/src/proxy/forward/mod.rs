@@ -59,15 +59,21 @@ pub(super) async fn forward(
         let was_reused = idle.is_some();
         let socket = match idle {
             Some(socket) => socket,
-            // Boxed, since most requests find a connection and a TLS handshake's future is large.
-            None => match Box::pin(pool.connect(&endpoint, timeouts.connect)).await {
-                Ok(socket) => socket,
-                // Nothing has been sent, so any request may move to another server.
-                Err(error) => {
-                    context.attempts.failed_to_connect(pool, error)?;
-                    continue;
+            None => {
+                let place = context.gateway.upstream_place()?;
+                // Boxed, since most requests find a connection and a TLS handshake's future is large.
+                match Box::pin(pool.connect(&endpoint, timeouts.connect)).await {
+                    Ok(socket) => {
+                        socket.lock().occupy(place);
+                        socket
+                    }
+                    // Nothing has been sent, so any request may move to another server.
+                    Err(error) => {
+                        context.attempts.failed_to_connect(pool, error)?;
+                        continue;
+                    }
                 }
-            },
+            }
         };
 
         let mut head = headers::for_upstream(

@@ -63,6 +63,16 @@ impl IdleConnections {
         });
     }
 
+    pub fn close_all(&self) {
+        for stack in &self.by_worker {
+            stack
+                .0
+                .lock()
+                .drain(..)
+                .for_each(|idle| idle.socket.lock().try_shutdown());
+        }
+    }
+
     /// Closes those that have expired, or that the server has closed or has written to.
     pub fn sweep(&self, now: Instant) {
         for stack in &self.by_worker {

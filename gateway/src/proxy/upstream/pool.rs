@@ -86,6 +86,13 @@ impl Pool {
         connect::connect(endpoint.address, &endpoint.server, self.tls.as_ref(), timeout).await
     }
 
+    pub fn close_idle(&self) {
+        self.endpoints
+            .load()
+            .iter()
+            .for_each(|endpoint| endpoint.idle.close_all());
+    }
+
     pub fn update_gauges(&self) {
         let endpoints = self.endpoints.load();
         let healthy = endpoints.iter().filter(|endpoint| endpoint.is_healthy()).count();
