@@ -8,7 +8,7 @@ use aaf_gateway::auth::{self, Authenticator, Findings, LiveChecks, Request};
 use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
 use aaf_gateway::keys::admin::KeyAdmin;
-use aaf_gateway::limits::RateLimiter;
+use aaf_gateway::limits::{OpenRequests, RateLimiter};
 use aaf_gateway::policy::{Circumstances, ClientAddress, Denial, Permit};
 use aaf_gateway::tokens::verifier_for;
 use aaf_tests::env::TestEnv;
@@ -43,6 +43,7 @@ pub fn run() {
     let checks = LiveChecks {
         authenticator,
         rates: &RateLimiter::new(None),
+        open_requests: &OpenRequests::default(),
         limits: &config.limits,
     };
 

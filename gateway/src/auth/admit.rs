@@ -3,7 +3,7 @@
 use http::{HeaderMap, Method};
 
 use crate::clock::Now;
-use crate::limits::Quotas;
+use crate::limits::{OpenRequest, Quotas};
 use crate::policy::{
     Authenticated, Circumstances, Denial, Match, Permit, Policy, Presented, Route, Rule, Target, decide,
 };
@@ -33,15 +33,15 @@ pub trait Checks {
         rule: &Rule,
     ) -> impl Future<Output = Result<Self::Caller, Denial>> + Send;
 
-    /// Counts a request that is otherwise let in. Only a request that has just arrived is counted.
+    /// Counts a request that is otherwise let in, if it has just arrived. It counts as open while the result is held.
     fn limit(
         &self,
         _request: &Request<'_>,
         _route: &Route,
         _caller: Option<&Self::Caller>,
         _quotas: &mut Quotas,
-    ) -> impl Future<Output = Result<(), Denial>> + Send {
-        std::future::ready(Ok(()))
+    ) -> impl Future<Output = Result<Option<OpenRequest>, Denial>> + Send {
+        std::future::ready(Ok(None))
     }
 }
 
@@ -58,6 +58,7 @@ pub struct Findings<C> {
     pub route: Option<usize>,
     pub caller: Option<C>,
     pub quotas: Quotas,
+    open_request: Option<OpenRequest>,
 }
 
 /// The one way to a [`Permit`]. Its steps refuse with 400, 404 or 405, 401, 403 and 429, in that order.
@@ -88,7 +89,7 @@ pub async fn admit<C: Checks>(
         request.circumstances,
     )?;
 
-    checks.limit(request, route, caller, &mut findings.quotas).await?;
+    findings.open_request = checks.limit(request, route, caller, &mut findings.quotas).await?;
     Ok(permit)
 }
 
@@ -106,6 +107,7 @@ impl<C> Default for Findings<C> {
             route: None,
             caller: None,
             quotas: Quotas::default(),
+            open_request: None,
         }
     }
 }

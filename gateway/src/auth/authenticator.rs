@@ -6,7 +6,7 @@ use super::{Checks, Identified, Request};
 use crate::clock::{Instant, Now, UnixTime};
 use crate::config::Limits;
 use crate::keys::lookup::{CachedKey, KeyResolver};
-use crate::limits::{Quotas, RateLimiter, RateSubject};
+use crate::limits::{OpenRequest, OpenRequests, Quotas, RateLimiter, RateSubject};
 use crate::policy::{
     Authenticated, CallerControls, ClientAddress, Credential, Denial, Identity, KnownScopes, Presented, Rate,
     RateLimits, Reason, Route, Rule,
@@ -41,6 +41,7 @@ pub enum Caller {
 pub struct LiveChecks<'a> {
     pub authenticator: Authenticator<'a>,
     pub rates: &'a RateLimiter,
+    pub open_requests: &'a OpenRequests,
     pub limits: &'a Limits,
 }
 
@@ -62,11 +63,17 @@ impl Checks for LiveChecks<'_> {
         route: &Route,
         caller: Option<&Caller>,
         quotas: &mut Quotas,
-    ) -> Result<(), Denial> {
+    ) -> Result<Option<OpenRequest>, Denial> {
+        let open_request = match (caller, self.limits.max_requests_per_caller) {
+            (Some(caller), Some(most)) if !route.waives_controls() => {
+                Some(self.open_requests.open(caller.identity(), most)?)
+            }
+            _ => None,
+        };
         let authenticated = caller.map(Identified::authenticated);
         let limits = RateLimits::of(route, authenticated, self.limits.agent_rate, self.limits.org_rate);
         if limits.is_empty() {
-            return Ok(());
+            return Ok(open_request);
         }
         let subject = match caller {
             Some(caller) => RateSubject::Caller(caller.identity()),
@@ -77,7 +84,8 @@ impl Checks for LiveChecks<'_> {
             self.rates
                 .take(route, limits, subject, request.now.instant, quotas),
         )
-        .await
+        .await?;
+        Ok(open_request)
     }
 }
 

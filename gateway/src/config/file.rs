@@ -188,6 +188,8 @@ pub struct Limits {
     pub max_connections: Option<NonZeroU32>,
     /// Trusted proxies are exempt. Default: three quarters of `max_connections`.
     pub max_connections_per_address: Option<NonZeroU32>,
+    /// The requests that one agent or person may have open on one node. Default: none.
+    pub max_requests_per_caller: Option<NonZeroU32>,
     /// Lookups of unknown keys that one address may cause on one node. Default: 300 per 1m.
     pub failed_lookups: Option<RateLimit>,
     /// For each agent, across all routes and nodes. `agents set --rate-limit` overrides it. Default: none.

@@ -135,6 +135,7 @@ pub struct Limits {
     pub write_timeout: Duration,
     pub max_connections: Option<usize>,
     pub max_connections_per_address: Option<usize>,
+    pub max_requests_per_caller: Option<usize>,
     pub failed_lookups: Rate,
     pub agent_rate: Option<Rate>,
     pub org_rate: Option<Rate>,

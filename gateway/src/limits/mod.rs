@@ -2,12 +2,14 @@
 
 mod connections;
 mod fleet_windows;
+mod open_requests;
 mod quota;
 mod rates;
 mod turns;
 mod window;
 
 pub use connections::{ConnectionLimit, ConnectionPermit};
+pub use open_requests::{OpenRequest, OpenRequests};
 pub use quota::Quotas;
 pub use rates::{RateLimiter, RateSubject};
 pub use turns::{Turn, Turns};

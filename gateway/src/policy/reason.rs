@@ -155,6 +155,7 @@ reasons! {
         RateLimited = "rate_limited", RateLimited, TOO_MANY;
         AgentRateLimited = "agent_rate_limited", RateLimited, TOO_MANY;
         OrgRateLimited = "org_rate_limited", RateLimited, TOO_MANY;
+        TooManyOpenRequests = "too_many_open_requests", RateLimited, TOO_MANY;
     }
     Service {
         KeyRequestInvalid = "key_request_invalid", BadRequest, "The request is not valid";

@@ -54,6 +54,7 @@ pub(super) async fn admit(
     let checks = LiveChecks {
         authenticator: gateway.authenticator(context.snapshot),
         rates: &gateway.rates,
+        open_requests: &gateway.open_requests,
         limits: &config.limits,
     };
     let outcome = auth::admit(&config.policy, &checks, &request, &mut context.findings).await;

@@ -26,6 +26,7 @@ pub struct Gateway {
     pub(super) keys: KeyAdmin,
     pub(super) resolver: Arc<KeyResolver>,
     pub(super) rates: RateLimiter,
+    pub(super) open_requests: OpenRequests,
     pub(super) key_api_queues: key_api::Queues,
     /// Tells open streams that they must be admitted again.
     pub(super) changes: watch::Sender<()>,
@@ -62,6 +63,7 @@ impl Gateway {
         let gateway = Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
             rates: RateLimiter::new(keys.redis.clone()),
+            open_requests: OpenRequests::default(),
             key_api_queues: key_api::Queues::default(),
             changes: watch::Sender::default(),
             reloads: AtomicU64::new(0),

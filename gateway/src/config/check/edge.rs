@@ -101,6 +101,7 @@ impl Checker<'_> {
             max_connections_per_address: limits
                 .max_connections_per_address
                 .map(|count| count.get() as usize),
+            max_requests_per_caller: limits.max_requests_per_caller.map(|most| most.get() as usize),
             failed_lookups: limits.failed_lookups.map_or(default_failed_lookups, Rate::from),
             agent_rate: limits.agent_rate.map(Rate::from),
             org_rate: limits.org_rate.map(Rate::from),
