@@ -1,5 +1,7 @@
 //! `explain`, `routes` and `diff`.
 
+mod built_in;
+mod diff_coverage;
 mod read_only;
 mod targets;
 

@@ -4,7 +4,7 @@ mod configuration;
 mod incidents;
 mod key_api;
 mod reader;
-mod settings;
+pub mod settings;
 
 use std::fs;
 use std::path::Path;

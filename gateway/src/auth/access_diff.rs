@@ -3,21 +3,21 @@
 //! Comparing routes one by one is not enough: removing a route hands its paths to a looser pattern.
 //! So this sends sample requests through both policies, one for each pair of patterns that can meet.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::time::Duration;
+use std::collections::{BTreeSet, HashSet};
 
 use http::Method;
 use serde::Serialize;
 
+use super::shifts::{Shifts, Side};
 use super::trial;
 use crate::config::Config;
-use crate::policy::{
-    ADMIN, Authenticated, CallerSpec, CredentialKind, HOST_WILDCARD, KeyType, Policy, Route, Rule, Scopes,
-    Segment, period_text,
-};
+use crate::policy::{Destination, HOST_WILDCARD, KeyCall, Match, Policy, Route, Segment, Target, check_call};
 
 /// Stands for every method that neither policy names.
 const OTHER_METHODS: &str = "OTHER";
+
+/// Those that the built-in services have calls for, whether or not a route lists them.
+const BUILT_IN_METHODS: [&str; 5] = ["DELETE", "GET", "HEAD", "PATCH", "POST"];
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct AccessChange {
@@ -71,22 +71,25 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
         .flat_map(|route| route.methods.listed())
         .map(Method::as_str)
         .collect();
+    if routes().any(|route| !matches!(route.destination, Destination::Upstream(_))) {
+        methods.extend(BUILT_IN_METHODS);
+    }
     methods.insert(OTHER_METHODS);
     let methods: Vec<Method> = methods.into_iter().filter_map(|name| name.parse().ok()).collect();
 
     let mut seen = HashSet::new();
     let mut changes: Vec<AccessChange> = Vec::new();
     for path in sample_paths(host, &old.policy, &new.policy) {
-        let target = target(host, &path);
         let first_of_path = changes.len();
         for method in &methods {
-            let before = trial(&old.policy, &old.limits, method, &target, None).route;
-            let after = trial(&new.policy, &new.limits, method, &target, None).route;
-            if !seen.insert((
-                method,
-                before.map(std::ptr::from_ref),
-                after.map(std::ptr::from_ref),
-            )) {
+            let [before, after] = [old, new].map(|config| route_for(config, method, host, &path));
+            // Each path of the key API is a call of its own. Of other paths, one stands for its pair of routes.
+            let is_key_call = before
+                .iter()
+                .chain(&after)
+                .any(|route| route.destination == Destination::KeyApi);
+            let routes = [before, after].map(|route| route.map(std::ptr::from_ref));
+            if !is_key_call && !seen.insert((method, routes)) {
                 continue;
             }
             let Some(change) = compare(method, host, &path, (old, before), (new, after)) else {
@@ -105,7 +108,18 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
     changes
 }
 
-type Side<'a> = (&'a Config, Option<&'a Route>);
+/// The route that serves a request. A call that a built-in service does not have counts as one with no route.
+fn route_for<'a>(config: &'a Config, method: &Method, host: Option<&str>, path: &str) -> Option<&'a Route> {
+    let route = trial(&config.policy, &config.limits, method, &target(host, path), None).route?;
+    let target = Target::parse(path.as_bytes()).ok()?;
+    check_call(Match::new(route, method, &target))
+        .ok()
+        .map(|()| route)
+}
+
+fn grants_the_same(old: &Policy, new: &Policy) -> bool {
+    old.roles == new.roles && old.scopes == new.scopes && old.oauth_clients == new.oauth_clients
+}
 
 fn compare(
     method: &Method,
@@ -116,70 +130,11 @@ fn compare(
 ) -> Option<AccessChange> {
     let before = describe(old.1);
     let after = describe(new.1);
-    let grants_the_same =
-        old.0.policy.roles == new.0.policy.roles && old.0.policy.scopes == new.0.policy.scopes;
-    if before == after && grants_the_same {
+    if before == after && grants_the_same(&old.0.policy, &new.0.policy) {
         return None;
     }
-    let admits = |config: &Config, caller: &CallerSpec| {
-        let Ok(identity) = as_seen_by(&config.policy, caller).identity(&config.policy) else {
-            return false;
-        };
-        trial(
-            &config.policy,
-            &config.limits,
-            method,
-            &target(host, path),
-            identity.as_ref().map(Authenticated::unrestricted),
-        )
-        .outcome
-        .is_ok()
-    };
-    let max_ages: BTreeSet<Duration> = [old.1, new.1]
-        .into_iter()
-        .filter_map(|route| route?.rule()?.mfa_max_age)
-        .collect();
-    let mut gains = Vec::new();
-    let mut loses = Vec::new();
-    for (name, caller) in sample_callers([old, new]) {
-        let shift = |caller: &CallerSpec| (admits(old.0, caller), admits(new.0, caller));
-        let mut note = |shift: (bool, bool), name: String| match shift {
-            (false, true) => gains.push(name),
-            (true, false) => loses.push(name),
-            _ => {}
-        };
-        let plain = shift(&caller);
-        if caller.auth != Some(CredentialKind::Jwt) {
-            note(plain, name);
-            continue;
-        }
-        let with_mfa_of = |age: Duration| {
-            shift(&CallerSpec {
-                mfa_age: Some(age),
-                ..caller.clone()
-            })
-        };
-        let with_mfa = with_mfa_of(Duration::ZERO);
-        let mut by_age = Vec::new();
-        for max_age in &max_ages {
-            by_age.push((
-                period_text(*max_age),
-                with_mfa_of(*max_age + Duration::from_secs(1)),
-            ));
-        }
-        if by_age.iter().any(|(_, shift)| *shift != with_mfa) {
-            note(plain, format!("{name} without MFA"));
-            note(with_mfa, format!("{name} with recent MFA"));
-            for (age, shift) in by_age {
-                note(shift, format!("{name} with MFA just over {age} old"));
-            }
-        } else if plain == with_mfa {
-            note(plain, name);
-        } else {
-            note(plain, format!("{name} without MFA"));
-            note(with_mfa, format!("{name} with MFA"));
-        }
-    }
+    let target = target(host, path);
+    let Shifts { gains, loses } = Shifts::of(method, &target, [old, new]);
     let is_change = before != after || !gains.is_empty() || !loses.is_empty();
     is_change.then(|| AccessChange {
         methods: vec![method.to_string()],
@@ -190,18 +145,6 @@ fn compare(
         gains,
         loses,
     })
-}
-
-/// A key of a given type keeps working with those of its scopes that the policy lets it hold.
-fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
-    let mut caller = caller.clone();
-    if let (Some(key_type), Some(scopes)) = (caller.key_type, &mut caller.scopes) {
-        *scopes = scopes
-            .iter()
-            .filter(|scope| policy.scopes.may_hold(key_type, scope))
-            .collect();
-    }
-    caller
 }
 
 fn describe(route: Option<&Route>) -> String {
@@ -226,69 +169,6 @@ fn describe(route: Option<&Route>) -> String {
     )
 }
 
-fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
-    let key = |key_type| CallerSpec {
-        key_type: Some(key_type),
-        ..CallerSpec::default()
-    };
-    let person = |roles| CallerSpec {
-        auth: Some(CredentialKind::Jwt),
-        roles,
-        ..CallerSpec::default()
-    };
-    let mut callers = BTreeMap::from([
-        ("anyone with no credential".to_owned(), CallerSpec::default()),
-        ("agent keys".to_owned(), key(KeyType::Agent)),
-        ("webhook keys".to_owned(), key(KeyType::Webhook)),
-        ("people who have no role".to_owned(), person(Vec::new())),
-    ]);
-    for (config, route) in sides {
-        for role in config.policy.roles.0.keys() {
-            callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
-        }
-        if !config.policy.scopes.for_agents.is_empty() {
-            let scopes = config.policy.scopes.ceiling(KeyType::Agent);
-            let name = format!(
-                "agent keys with {}",
-                config.policy.scopes.for_agents.as_str().replace(' ', " and ")
-            );
-            callers.insert(
-                name,
-                CallerSpec {
-                    scopes: Some(scopes),
-                    ..key(KeyType::Agent)
-                },
-            );
-        }
-        let needed = route.and_then(Route::rule).map(least_scopes).unwrap_or_default();
-        for scopes in needed
-            .into_iter()
-            .chain([Scopes::parse(ADMIN)])
-            .filter(|scopes| !scopes.is_empty())
-        {
-            let name = format!("keys with just {}", scopes.as_str().replace(' ', " and "));
-            callers.insert(
-                name,
-                CallerSpec {
-                    scopes: Some(scopes),
-                    ..CallerSpec::default()
-                },
-            );
-        }
-    }
-    callers
-}
-
-/// Each set of scopes that is just enough for a rule.
-fn least_scopes(rule: &Rule) -> Vec<Scopes> {
-    let with = |one: Option<&String>| rule.scopes.iter().chain(one).map(String::as_str).collect();
-    if rule.any_scopes.is_empty() {
-        vec![with(None)]
-    } else {
-        rule.any_scopes.iter().map(|one| with(Some(one))).collect()
-    }
-}
-
 fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<String> {
     let shapes = |policy: &Policy| -> HashSet<Vec<Segment>> {
         policy
@@ -297,6 +177,12 @@ fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<Stri
             .map(|route| route.pattern.segments.clone())
             .collect()
     };
+    let mut routes = old.routes.of_host(host).chain(new.routes.of_host(host));
+    let has_key_api = routes.any(|route| route.destination == Destination::KeyApi);
+    let key_api_paths = KeyCall::PATHS
+        .into_iter()
+        .filter(|_| has_key_api)
+        .map(String::from);
     let old = shapes(old);
     let new = shapes(new);
     let longest = old.union(&new).map(Vec::len).max().unwrap_or(0) + 1;
@@ -310,6 +196,7 @@ fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<Stri
     let pairs = alone.chain(removed).chain(added);
     pairs
         .flat_map(|(a, b)| (0..=longest).filter_map(|length| common_path(a, b, length)))
+        .chain(key_api_paths)
         .collect()
 }
 

@@ -6,6 +6,7 @@
 mod access_diff;
 mod admit;
 mod authenticator;
+mod shifts;
 mod trial;
 
 pub use access_diff::{AccessChange, access_changes};

@@ -70,7 +70,12 @@ pub fn decide(
     if let Some(websocket) = circumstances.websocket {
         check_websocket(matched, websocket)?;
     }
-    check_built_in(matched, caller)?;
+    if route.destination == Destination::KeyApi {
+        caller
+            .and_then(|caller| caller.identity.org())
+            .ok_or(Reason::OrgMissing)?;
+    }
+    check_call(matched)?;
     Ok(Permit { shadowed })
 }
 
@@ -181,16 +186,11 @@ fn check_websocket(matched: Match<'_>, websocket: WebSocket) -> Result<(), Denia
     Ok(())
 }
 
-/// What the gateway's own services refuse, whatever the request's query and body hold.
-fn check_built_in(matched: Match<'_>, caller: Option<Authenticated<'_>>) -> Result<(), Denial> {
+/// Refuses a call that the route's built-in service does not have, whoever makes it.
+pub fn check_call(matched: Match<'_>) -> Result<(), Denial> {
     let allowed: &[Method] = match &matched.route.destination {
         Destination::Upstream(_) => return Ok(()),
-        Destination::KeyApi => {
-            caller
-                .and_then(|caller| caller.identity.org())
-                .ok_or(Reason::OrgMissing)?;
-            return KeyCall::of(matched).map(drop);
-        }
+        Destination::KeyApi => return KeyCall::of(matched).map(drop),
         Destination::SelfService(SelfAction::Revoke | SelfAction::Mint) => &[Method::POST],
         Destination::SelfService(SelfAction::Describe) | Destination::Console | Destination::Jwks => {
             &[Method::GET, Method::HEAD]

@@ -30,7 +30,9 @@ pub use address::{ClientAddress, canonical_network, network_of};
 pub use caller_spec::{CallerSpec, Trial};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
-pub use decide::{Authenticated, Circumstances, LEEWAY, Permit, WebSocket, decide, is_token_revoked};
+pub use decide::{
+    Authenticated, Circumstances, LEEWAY, Permit, WebSocket, check_call, decide, is_token_revoked,
+};
 pub use denial::{Advice, Denial};
 pub use fingerprint::Fingerprint;
 pub use forwarded::{Client, TrustedProxies};

@@ -39,6 +39,11 @@ fn rows() -> BTreeMap<String, Row> {
     rows
 }
 
+/// The dotted name of every setting in the schema.
+pub fn setting_names() -> Vec<String> {
+    Schema::settings().into_keys().collect()
+}
+
 struct Schema(Value);
 
 impl Schema {

@@ -152,3 +152,56 @@ fn diff_gives_a_line_to_each_scope_that_changes_and_to_no_other() {
     }
     assert!(!diff.contains("kept"), "{diff}");
 }
+
+#[test]
+fn diff_names_agent_keys_by_the_scopes_that_the_route_needs() {
+    let config = |needed: &str| {
+        format!(
+            r#"scopes = ["a:read", "b:read", "unrelated"]
+            agent_scopes = ["a:read", "b:read", "unrelated"]
+            routes = [{{ path = "/ours", upstream = "firewall", auth = ["api_key"], scopes = ["{needed}"] }}]"#
+        )
+    };
+    let env = TestEnv::new(&config("a:read"));
+    env.write("new.toml", env.config_with(&config("b:read")));
+    let diff = env.run("diff gateway.toml new.toml").assert_success();
+    assert!(
+        diff.contains("+ gains access: agent keys with b:read\n"),
+        "{diff}"
+    );
+    assert!(
+        diff.contains("- loses access: agent keys with a:read\n"),
+        "{diff}"
+    );
+    assert!(!diff.contains("unrelated"), "{diff}");
+}
+
+#[test]
+fn a_key_whose_scope_has_left_the_list_can_be_rotated() {
+    let listed = "scopes = [\"a:read\", \"b:read\"]\nagent_scopes = [\"a:read\", \"b:read\"]";
+    let (env, gateway) = TestEnv::serving(listed);
+    let create = |scopes: &str| env.create(&format!("--org acme --name bot --type agent --scopes {scopes}"));
+    let [by_command, by_api] = [(); 2].map(|()| create("a:read,b:read,actions:read"));
+    let left_with_none = create("a:read");
+    // One scope leaves the list, and the other leaves the config.
+    env.configure("scopes = [\"a:read\"]");
+    gateway.reload();
+
+    let rotated = env.run(&format!("keys rotate {} --json", by_command.id));
+    assert!(
+        rotated.stderr.contains("the new key lacks a:read b:read"),
+        "{}",
+        rotated.stderr
+    );
+    let call = gateway.request(&format!("POST /v1/keys/{}/rotate", by_api.id));
+    let answer = call.key(&env.admin("acme", "admin:*")).send().expect(200);
+    for successor in [rotated.json(), answer.json()] {
+        assert_eq!(successor["scopes"], serde_json::json!(["actions:read"]));
+        assert_eq!(
+            successor["dropped_scopes"],
+            serde_json::json!(["a:read", "b:read"])
+        );
+    }
+    env.run(&format!("keys rotate {}", left_with_none.id))
+        .fails("revoke it, and create a new one");
+}

@@ -1,0 +1,245 @@
+//! The kinds of caller who gain or lose one request between two configs.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::Method;
+
+use super::trial;
+use crate::config::Config;
+use crate::policy::{
+    ADMIN, Authenticated, CallerControls, CallerSpec, CredentialKind, KeyType, Policy, Restrictions, Route,
+    Rule, Scopes, period_text,
+};
+
+/// A config, and its route for the request.
+pub(super) type Side<'a> = (&'a Config, Option<&'a Route>);
+
+/// Whether a caller is let in by the old config, and by the new.
+type Shift = [bool; 2];
+
+/// Kinds of caller, in words.
+#[derive(Default)]
+pub(super) struct Shifts {
+    pub gains: Vec<String>,
+    pub loses: Vec<String>,
+}
+
+/// One request, under both configs.
+struct Probe<'a> {
+    method: &'a Method,
+    target: &'a str,
+    sides: [Side<'a>; 2],
+}
+
+impl Shifts {
+    pub fn of(method: &Method, target: &str, sides: [Side<'_>; 2]) -> Self {
+        let probe = Probe {
+            method,
+            target,
+            sides,
+        };
+        let mut shifts = Self::default();
+        for (name, caller) in sample_callers(sides) {
+            if caller.auth == Some(CredentialKind::Jwt) {
+                shifts.note_person(&probe, &name, &caller);
+            } else {
+                shifts.note(probe.shift(&caller, CallerControls::NONE), name);
+            }
+        }
+        shifts
+    }
+
+    /// People are told apart by their MFA and their organization only where that makes a difference.
+    fn note_person(&mut self, probe: &Probe<'_>, name: &str, person: &CallerSpec) {
+        let with_mfa_of = |age: Duration| {
+            let person = CallerSpec {
+                mfa_age: Some(age),
+                ..person.clone()
+            };
+            probe.shift(&person, CallerControls::NONE)
+        };
+        let plain = probe.shift(person, CallerControls::NONE);
+        let with_mfa = with_mfa_of(Duration::ZERO);
+        let max_ages: BTreeSet<Duration> = probe
+            .sides
+            .into_iter()
+            .filter_map(|(_, route)| route?.rule()?.mfa_max_age)
+            .collect();
+        let just_over = |age: Duration| (period_text(age), with_mfa_of(age + Duration::from_secs(1)));
+        let by_age: Vec<(String, Shift)> = max_ages.into_iter().map(just_over).collect();
+
+        if by_age.iter().any(|(_, shift)| *shift != with_mfa) {
+            self.note(plain, format!("{name} without MFA"));
+            self.note(with_mfa, format!("{name} with recent MFA"));
+            for (age, shift) in by_age {
+                self.note(shift, format!("{name} with MFA just over {age} old"));
+            }
+        } else if plain == with_mfa {
+            self.note(plain, name.into());
+        } else {
+            self.note(plain, format!("{name} without MFA"));
+            self.note(with_mfa, format!("{name} with MFA"));
+        }
+
+        let must_pass_mfa = probe.shift(person, &requiring_mfa());
+        if must_pass_mfa != plain {
+            self.note(
+                must_pass_mfa,
+                format!("{name} without MFA, in an organization that requires it"),
+            );
+        }
+        let alone = CallerSpec {
+            org: None,
+            mfa_age: Some(Duration::ZERO),
+            ..person.clone()
+        };
+        let alone = probe.shift(&alone, CallerControls::NONE);
+        if alone != with_mfa {
+            self.note(alone, format!("{name}, with no organization"));
+        }
+    }
+
+    fn note(&mut self, shift: Shift, name: String) {
+        match shift {
+            [false, true] => self.gains.push(name),
+            [true, false] => self.loses.push(name),
+            _ => {}
+        }
+    }
+}
+
+impl Probe<'_> {
+    fn shift(&self, caller: &CallerSpec, controls: &CallerControls) -> Shift {
+        self.sides.map(|(config, _)| {
+            let policy = &config.policy;
+            let Ok(identity) = as_seen_by(policy, caller).identity(policy) else {
+                return false;
+            };
+            let caller = identity.as_ref().map(|identity| Authenticated {
+                identity,
+                revoked: false,
+                controls,
+            });
+            trial(policy, &config.limits, self.method, self.target, caller)
+                .outcome
+                .is_ok()
+        })
+    }
+}
+
+fn requiring_mfa() -> CallerControls {
+    let org = Restrictions {
+        require_mfa: true,
+        ..Restrictions::default()
+    };
+    CallerControls {
+        org: Some(Arc::new(org)),
+        agent: None,
+    }
+}
+
+/// A key of a given type keeps working with those of its scopes that the policy lets it hold.
+fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
+    let mut caller = caller.clone();
+    if let (Some(key_type), Some(scopes)) = (caller.key_type, &mut caller.scopes) {
+        *scopes = scopes
+            .iter()
+            .filter(|scope| policy.scopes.may_hold(key_type, scope))
+            .collect();
+    }
+    caller
+}
+
+fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
+    let key = |key_type| CallerSpec {
+        key_type: Some(key_type),
+        ..CallerSpec::default()
+    };
+    let person = |roles| CallerSpec {
+        auth: Some(CredentialKind::Jwt),
+        roles,
+        org: Some(CallerSpec::EXAMPLE_ORG.into()),
+        ..CallerSpec::default()
+    };
+    let mut callers = BTreeMap::from([
+        ("anyone with no credential".to_owned(), CallerSpec::default()),
+        ("agent keys".to_owned(), key(KeyType::Agent)),
+        ("webhook keys".to_owned(), key(KeyType::Webhook)),
+        ("people who have no role".to_owned(), person(Vec::new())),
+    ]);
+    for (config, route) in sides {
+        for role in config.policy.roles.0.keys() {
+            callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
+        }
+        let needed = route.and_then(Route::rule).map(least_scopes).unwrap_or_default();
+        for scopes in &needed {
+            let is_for_agents = |scope: &&str| {
+                sides
+                    .iter()
+                    .any(|(config, _)| config.policy.scopes.for_agents.contains(scope))
+            };
+            let declared: Scopes = scopes.iter().filter(is_for_agents).collect();
+            if !declared.is_empty() {
+                let agent = CallerSpec {
+                    scopes: Some(
+                        KeyType::Agent
+                            .default_scopes()
+                            .iter()
+                            .chain(declared.iter())
+                            .collect(),
+                    ),
+                    ..key(KeyType::Agent)
+                };
+                callers.insert(
+                    format!("agent keys with {}", declared.as_str().replace(' ', " and ")),
+                    agent,
+                );
+            }
+        }
+        for scopes in needed
+            .into_iter()
+            .chain([Scopes::parse(ADMIN)])
+            .filter(|scopes| !scopes.is_empty())
+        {
+            let name = format!("keys with just {}", scopes.as_str().replace(' ', " and "));
+            callers.insert(
+                name,
+                CallerSpec {
+                    scopes: Some(scopes),
+                    ..CallerSpec::default()
+                },
+            );
+        }
+    }
+    let clients: BTreeSet<&String> = sides
+        .iter()
+        .flat_map(|(config, _)| config.policy.oauth_clients.0.keys())
+        .collect();
+    let people = callers
+        .iter()
+        .filter(|(_, caller)| caller.auth == Some(CredentialKind::Jwt));
+    let mut apps = Vec::new();
+    for (name, person) in people {
+        apps.extend(clients.iter().map(|id| {
+            let app = CallerSpec {
+                client_id: Some((*id).clone()),
+                ..person.clone()
+            };
+            (format!("the OAuth client {id} for {name}"), app)
+        }));
+    }
+    callers.extend(apps);
+    callers
+}
+
+/// Each set of scopes that is just enough for a rule.
+fn least_scopes(rule: &Rule) -> Vec<Scopes> {
+    let with = |one: Option<&String>| rule.scopes.iter().chain(one).map(String::as_str).collect();
+    if rule.any_scopes.is_empty() {
+        vec![with(None)]
+    } else {
+        rule.any_scopes.iter().map(|one| with(Some(one))).collect()
+    }
+}

@@ -1,0 +1,234 @@
+//! `diff` names every change that bears on who gets in.
+
+use aaf_tests::certs::{Authority, p256_key_pem};
+use aaf_tests::env::TestEnv;
+
+use crate::manual::settings::setting_names;
+
+const NOBODY: &str = "By the routes and roles, nobody gains or loses access.\n";
+
+/// Each setting outside the routes that `diff` compares, with a value that differs from that of [`base`].
+const COMPARED: &[(&str, &str)] = &[
+    ("agent_scopes", r#"["own"]"#),
+    ("roles", r#"{ viewer = [] }"#),
+    ("server.listen", r#""127.0.0.1:1""#),
+    ("server.admin_listen", r#""127.0.0.1:1""#),
+    ("server.trusted_proxies", r#"["10.0.0.2"]"#),
+    ("server.client_address_header", r#""CF-Connecting-IP""#),
+    ("server.proxy_protocol", "true"),
+    ("store.url", r#""postgres://gateway@127.0.0.1/other""#),
+    ("store.schema", r#""other""#),
+    ("store.query", r#""SELECT * FROM api_keys WHERE digest = $1""#),
+    ("store.max_stale", r#""1h""#),
+    ("jwt.issuer", r#""https://other.example""#),
+    ("jwt.allow_missing_issuer", "true"),
+    ("jwt.audience", r#""other""#),
+    ("jwt.jwks_url", r#""https://other.example/jwks""#),
+    ("jwt.jwks_ca_file", r#""cert.pem""#),
+    ("jwt.hs256_secret", r#""a-secret-of-more-than-thirty-two-bytes""#),
+    ("jwt.org_claim", r#""org""#),
+    ("jwt.role_claim", r#""roles""#),
+    ("jwt.allow_anonymous", "true"),
+    ("jwt.oauth_clients", "{ app = [] }"),
+    ("limits.max_body", r#""1MiB""#),
+    ("limits.max_headers", r#""64KiB""#),
+    ("limits.max_target", r#""1KiB""#),
+    ("limits.max_connections", "10"),
+    ("limits.max_connections_per_address", "10"),
+    ("limits.max_requests_per_caller", "10"),
+    ("limits.failed_lookups", r#"{ requests = 1, per = "1m" }"#),
+    ("limits.agent_rate", r#"{ requests = 1, per = "1m" }"#),
+    ("limits.org_rate", r#"{ requests = 1, per = "1m" }"#),
+    ("cors.origins", r#"["https://other.example"]"#),
+    ("cors.allow_credentials", "true"),
+    ("assertion.key_files", r#"["assertion.pem"]"#),
+    ("upstreams.NAME.servers", r#"["https://127.0.0.1:2"]"#),
+    ("upstreams.NAME.ca_file", r#""cert.pem""#),
+];
+
+/// Each field of a route, with what stands in [`base`] and what replaces it.
+const ROUTE_FIELDS: &[(&str, &str, &str)] = &[
+    ("path", "/ours", "/theirs"),
+    ("upstream", r#""ours","#, r#""firewall","#),
+    ("auth", r#"["api_key", "jwt"]"#, r#"["jwt"]"#),
+    ("public", r#"auth = ["api_key", "jwt"]"#, "public = true"),
+    ("websocket", "websocket = true", "websocket = false"),
+    (
+        "keep_authorization",
+        "public = true",
+        "public = true, keep_authorization = true",
+    ),
+    ("hosts", "", r#"["api.example"]"#),
+    ("methods", "", r#"["GET"]"#),
+    ("scopes", "", r#"["own"]"#),
+    ("any_scopes", "", r#"["own"]"#),
+    ("aal", "", r#""aal1""#),
+    ("mfa_max_age", "", r#""1m""#),
+    ("allow_oauth_clients", "", "false"),
+    ("shadow", "", "true"),
+    ("bearer_keys", "", "true"),
+    ("forward_credentials", "", "true"),
+    ("websocket_credentials", "", "true"),
+    ("websocket_origins", "", r#"["https://other.example"]"#),
+    ("rate_limit", "", r#"{ requests = 1, per = "1m" }"#),
+    ("max_body", "", "1"),
+];
+
+/// Settings that change nobody's access, by cause. A name that ends in a dot stands for all below it.
+const HARMLESS: &[&str] = &[
+    // A declared scope grants nothing.
+    "scopes",
+    // What is reported or tried.
+    "log.",
+    "tracing.",
+    "tests.",
+    // How long something may take.
+    "limits.header_timeout",
+    "limits.idle_timeout",
+    "limits.body_timeout",
+    "limits.min_body_rate",
+    "limits.write_timeout",
+    "server.drain_timeout",
+    "server.shutdown_delay",
+    "server.tcp_keepalive",
+    "routes.timeouts.",
+    "upstreams.NAME.timeouts.",
+    "upstreams.NAME.idle_timeout",
+    "jwt.jwks_refresh",
+    "cors.max_age",
+    "assertion.ttl",
+    // How the gateway proves who it is.
+    "tls.",
+    "upstreams.NAME.cert_file",
+    "upstreams.NAME.key_file",
+    "upstreams.NAME.audience",
+    "assertion.issuer",
+    // Which of a service's servers gets a request, and under what name.
+    "upstreams.NAME.balance",
+    "upstreams.NAME.health_path",
+    "upstreams.NAME.health_host",
+    "upstreams.NAME.health_interval",
+    "upstreams.NAME.resolve_interval",
+    "upstreams.NAME.preserve_host",
+    // These need a restart, which `diff` says, and lead to the same keys.
+    "server.threads",
+    "store.password",
+    "store.ca_file",
+    "store.query_ttl",
+    "store.cache_size",
+    "store.max_lookups",
+    "redis.",
+    // It only permits a `jwks_url`, which is compared.
+    "jwt.jwks_allow_http",
+    "jwt.cache_memory",
+    "cors.expose_headers",
+];
+
+fn base() -> String {
+    r#"scopes = ["own"]
+    server.trusted_proxies = ["10.0.0.1"]
+    store.url = "postgres://gateway@127.0.0.1/keys"
+    cors.origins = ["https://app.example"]
+    upstreams.ours.servers = ["https://127.0.0.1:1"]
+    routes = [
+        { path = "/ours", upstream = "ours", auth = ["api_key", "jwt"], websocket = true },
+        { path = "/page", upstream = "ours", public = true},
+    ]
+    "#
+    .into()
+}
+
+fn diff(env: &TestEnv, changes: &str) -> String {
+    env.write("new.toml", env.config_with(changes));
+    env.run("diff gateway.toml new.toml").assert_success()
+}
+
+#[test]
+fn every_setting_is_compared_or_marked_as_harmless() {
+    let is_harmless = |name: &str| {
+        HARMLESS
+            .iter()
+            .any(|entry| name == *entry || (entry.ends_with('.') && name.starts_with(entry)))
+    };
+    for name in setting_names() {
+        let is_compared = COMPARED.iter().any(|(compared, _)| *compared == name)
+            || ROUTE_FIELDS
+                .iter()
+                .any(|(field, ..)| name == format!("routes.{field}"));
+        assert!(
+            is_compared != is_harmless(&name),
+            "teach `diff` about {name}, or mark it as harmless"
+        );
+    }
+
+    let env = TestEnv::new(&base());
+    Authority::create().write_files(env.folder.path());
+    env.write("assertion.pem", p256_key_pem());
+    assert_eq!(diff(&env, &base()), NOBODY);
+    for (name, value) in COMPARED {
+        let name = name.replace("NAME", "ours");
+        let base = base();
+        let others = base
+            .lines()
+            .filter(|line| !line.trim().starts_with(&format!("{name} =")));
+        let changes = format!("{name} = {value}\n{}", Vec::from_iter(others).join("\n"));
+        assert_ne!(diff(&env, &changes), NOBODY, "{name}");
+    }
+    for (field, old, new) in ROUTE_FIELDS {
+        let changes = match *old {
+            "" => base().replace("true },", &format!("true, {field} = {new} }},")),
+            _ => base().replace(old, new),
+        };
+        assert_ne!(diff(&env, &changes), NOBODY, "{field}");
+    }
+}
+
+#[test]
+fn it_names_the_setting_and_says_who_gains() {
+    let route =
+        |aal: &str| format!(r#"routes = [{{ path = "/ours", upstream = "firewall", auth = ["jwt"]{aal} }}]"#);
+    let proxied =
+        |flag: bool| format!("server = {{ trusted_proxies = [\"10.0.0.1\"], proxy_protocol = {flag} }}");
+    for (old, new, said) in [
+        (
+            proxied(true),
+            proxied(false),
+            "server.proxy_protocol: was true, now false; a trusted proxy's HTTP clients gain access",
+        ),
+        (
+            r#"limits.agent_rate = { requests = 5, per = "1m" }"#.into(),
+            String::new(),
+            "limits.agent_rate: was 5 per 1m, now none; agents with no rate of their own gain room",
+        ),
+        (
+            r#"jwt.oauth_clients.app = ["actions:read"]"#.into(),
+            r#"jwt.oauth_clients.app = ["actions:read", "approvals:write"]"#.into(),
+            "POST /v1/approvals/*/approve\n  + gains access: the OAuth client app for people in role admin\n",
+        ),
+        (
+            route(""),
+            route(r#", aal = "aal1""#),
+            "+ gains access: people in role admin without MFA, in an organization that requires it\n",
+        ),
+    ] {
+        let printed = diff(&TestEnv::new(&old), &new);
+        assert!(printed.contains(said) && !printed.contains(NOBODY), "{printed}");
+    }
+}
+
+#[test]
+fn a_wildcard_to_the_key_api_shows_the_calls_that_it_serves() {
+    let route = r#"routes = [{ hosts = ["keys.example"], path = "/v1/keys/{*rest}", upstream = "builtin:keys", auth = ["api_key"], scopes = ["SCOPE"] }]"#;
+    let printed = diff(
+        &TestEnv::new(&route.replace("SCOPE", "admin:*")),
+        &route.replace("SCOPE", "audit:read"),
+    );
+    assert!(
+        printed.contains("POST keys.example/v1/keys/*/rotate\n"),
+        "{printed}"
+    );
+    assert!(
+        !printed.contains("suspend") && !printed.contains("/edit"),
+        "{printed}"
+    );
+}
