@@ -1,6 +1,7 @@
 //! The key API.
 
 mod filters;
+mod stale_callers;
 
 use std::collections::BTreeSet;
 

@@ -1,6 +1,7 @@
 //! Bodies and event streams, which pass as they come and end with their credential.
 
 mod leaving;
+mod lost_access;
 mod reloads;
 
 use aaf_tests::client::{Connection, Request};
@@ -9,7 +10,7 @@ use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use serde_json::json;
 
-fn open(request: Request) -> Connection {
+pub fn open(request: Request) -> Connection {
     let mut stream = request.start();
     stream.head().unwrap().expect(200);
     assert_eq!(stream.chunk().unwrap(), "data: 0\n\n");
@@ -17,11 +18,20 @@ fn open(request: Request) -> Connection {
 }
 
 #[track_caller]
-fn assert_cut(mut stream: Connection) {
+pub fn assert_cut(mut stream: Connection) {
     assert!(
         !stream.until_closed().ends_with("0\r\n\r\n"),
         "a stream that was cut must not look complete"
     );
+}
+
+/// Reads past what has queued up, and on for two seconds.
+#[track_caller]
+fn assert_goes_on(stream: &mut Connection) {
+    let started = std::time::Instant::now();
+    while started.elapsed().as_secs() < 2 {
+        assert!(stream.chunk().unwrap().starts_with("data"));
+    }
 }
 
 #[test]

@@ -135,6 +135,55 @@ fn anything_but_a_handshake_on_such_a_route_is_a_plain_request() {
 }
 
 #[test]
+fn a_refused_origin_uses_no_quota() {
+    let (env, gateway) = TestEnv::serving(&format!(
+        "limits.agent_rate = {{ requests = 1, per = \"1h\" }}\n{ROUTES}"
+    ));
+    let request = handshake(&gateway, "GET /ws/switch").key(&env.agent());
+    for _ in 0..2 {
+        assert_eq!(
+            request.clone().header("Origin", "https://other.example").status(),
+            403
+        );
+    }
+    request.start().head().unwrap().expect(101);
+}
+
+#[test]
+fn a_reload_that_would_refuse_the_handshake_closes_the_websocket() {
+    for (old, new, reason) in [
+        ("websocket = true", "websocket = false", "websocket_not_allowed"),
+        (
+            "websocket = true",
+            "websocket = true, scopes = [\"audit:read\"]",
+            "scope_missing",
+        ),
+        (
+            "https://app.example",
+            "https://other.example",
+            "origin_not_allowed",
+        ),
+    ] {
+        let rig = Rig::start("cors.origins = [\"https://app.example\"]");
+        let mut client = rig.handshake().header("Origin", "https://app.example").start();
+        let mut upstream = rig.accept();
+        upstream.write_all(SWITCH.as_bytes()).unwrap();
+        client.head().unwrap().expect(101);
+
+        let route = r#"routes = [{ path = "/ws/{*rest}", upstream = "firewall", auth = ["api_key"], websocket = true }]"#;
+        rig.env
+            .configure(&format!("cors.origins = [\"https://app.example\"]\n{route}").replace(old, new));
+        rig.gateway.reload();
+        assert_eq!(
+            rest(&mut client.socket),
+            b"\x88\x02\x03\xf0",
+            "a Close frame with 1008"
+        );
+        assert_eq!(tunnel_line(&rig.gateway)["reason"], reason);
+    }
+}
+
+#[test]
 fn an_origin_must_be_the_requests_own_or_listed() {
     let (env, gateway) = TestEnv::serving(&format!("cors.origins = [\"https://app.example.com\"]\n{ROUTES}"));
     let key = env.agent();

@@ -67,3 +67,42 @@ impl<'a> Match<'a> {
         matches!(self.route.pattern.segments.get(index), Some(Segment::Literal(_)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::{Access, Destination, Methods, Origins, Pattern};
+
+    #[test]
+    fn each_placeholder_has_the_text_that_fills_it() {
+        for (pattern, path, expected) in [
+            ("/", "/", ""),
+            (
+                "/orgs/{org}/jobs/{id}",
+                "/orgs/a%20b/jobs/%37/?id=8",
+                "org=a%20b id=7",
+            ),
+            ("/{org}/{*rest}", "/acme/a/b/", "org=acme rest=a/b"),
+            ("/{org}/{**rest}", "/acme", "org=acme rest="),
+        ] {
+            let route = Route {
+                hosts: Vec::new(),
+                name: pattern.into(),
+                pattern: Pattern::parse(pattern).unwrap(),
+                methods: Methods::Any,
+                access: Access::Public,
+                destination: Destination::Health,
+                forward_credentials: false,
+                keep_authorization: false,
+                websocket: false,
+                websocket_origins: Origins::default(),
+                rate_limit: None,
+                max_body: None,
+            };
+            let target = Target::parse(path.as_bytes()).unwrap();
+            let parameters = Match::new(&route, &Method::GET, &target).parameters();
+            let filled: Vec<String> = parameters.map(|(name, text)| format!("{name}={text}")).collect();
+            assert_eq!(filled.join(" "), expected);
+        }
+    }
+}

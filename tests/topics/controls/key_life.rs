@@ -1,6 +1,7 @@
 //! An organization's longest key life, in create, rotate, edit and import.
 
 use aaf_tests::env::Key;
+use aaf_tests::env::TestEnv;
 use serde_json::{Value, json};
 
 use super::stores::{Store, on_both_stores};
@@ -114,4 +115,29 @@ fn a_refusal_ends_with_an_expiry_that_is_taken(store: &Store) {
     let said = store.env.run(&format!("{edit} 30d")).fails("the latest expiry");
     let latest = said.split_whitespace().last().unwrap();
     assert_eq!(store.json(&format!("{edit} {latest}"))["expires_at"], latest);
+}
+
+#[test]
+fn a_child_of_an_older_key_keeps_to_the_longest_life() {
+    let (env, gateway) = TestEnv::serving("");
+    let older = env.agent();
+    env.run("orgs set acme --max-key-life 1h").assert_success();
+    let mint = gateway.request("POST /v1/auth/child-keys").key(&older);
+    let child = mint
+        .json(serde_json::json!({ "label": "run", "ttl": "24h" }))
+        .send()
+        .expect(201)
+        .json();
+    let shown = env
+        .run(&format!("keys show {} --json", child["id"].as_str().unwrap()))
+        .json();
+    let time = |field: &str| {
+        shown[field]
+            .as_str()
+            .unwrap()
+            .parse::<jiff::Timestamp>()
+            .unwrap()
+            .as_second()
+    };
+    assert_eq!(time("expires_at") - time("created_at"), 3600);
 }

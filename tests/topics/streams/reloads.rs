@@ -6,21 +6,12 @@ use aaf_tests::gateway::Gateway;
 use aaf_tests::issuer::{Issuer, Signer};
 use serde_json::json;
 
-use super::{assert_cut, open};
+use super::{assert_cut, assert_goes_on, open};
 
 const LEAKED: &str = "a-secret-of-enough-length-that-has-leaked";
 
 fn stream(gateway: &Gateway, token: &str) -> Connection {
     open(gateway.request("GET /any/events?100").token(token))
-}
-
-/// Reads past what has queued up, and on for two seconds.
-#[track_caller]
-fn assert_goes_on(stream: &mut Connection) {
-    let started = std::time::Instant::now();
-    while started.elapsed().as_secs() < 2 {
-        assert!(stream.chunk().unwrap().starts_with("data"));
-    }
 }
 
 #[test]
