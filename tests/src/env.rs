@@ -17,7 +17,7 @@ use crate::{project_text, upstream};
 /// Beyond the shipped routes: one that is public, and one that takes any credential.
 const TEST_ROUTES: &str = r#"routes = [
     { path = "/open/{*rest}", upstream = "firewall", public = true },
-    { path = "/any/{*rest}", upstream = "firewall", auth = ["api_key", "jwt"] },
+    { path = "/any/{*rest}", upstream = "firewall", auth = ["api_key", "jwt"], allow_oauth_clients = true },
 ]"#;
 
 pub struct TestEnv {

@@ -4,6 +4,7 @@ mod cache;
 mod diagnosis;
 mod key_sets;
 mod oauth_ceilings;
+mod oauth_clients;
 mod opt_ins;
 mod recent_mfa;
 
