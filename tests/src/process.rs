@@ -185,6 +185,17 @@ pub fn raise_file_limit() {
 }
 
 /// Only for processes that this rig started, and their children.
+/// The same command, run by a shell after `setup`.
+pub fn in_shell(setup: &str, command: &Command) -> Command {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &format!("{setup}; exec \"$@\""), "sh"]);
+    shell.arg(command.get_program()).args(command.get_args());
+    shell
+        .current_dir(command.get_current_dir().unwrap())
+        .env_remove("AAF_GATEWAY_CONFIG");
+    shell
+}
+
 pub fn send(id: u32, signal: Signal) {
     let _ = kill_process(Pid::from_raw(id as i32).unwrap(), signal);
 }

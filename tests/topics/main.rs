@@ -20,6 +20,7 @@ mod headers;
 mod http2;
 mod import;
 mod key_api;
+mod kill_switch;
 mod limits;
 mod manual;
 mod matrix;

@@ -9,7 +9,7 @@ use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use super::traffic::{CREATE_KEY, Traffic};
 use crate::gateway::Gateway;
-use crate::process::Ran;
+use crate::process::{Ran, in_shell};
 
 /// Writes fail and reads do not, so this is no outage: every caller must still get the right answer.
 pub(super) fn fill(traffic: &Traffic, nodes: &[Gateway], length: Duration) {
@@ -39,14 +39,4 @@ pub fn with_limit_survived(command: &Command) -> Command {
 
 pub(super) fn with_no_room(command: &Command) -> Command {
     in_shell("trap '' XFSZ; ulimit -S -f 0", command)
-}
-
-fn in_shell(setup: &str, command: &Command) -> Command {
-    let mut shell = Command::new("sh");
-    shell.args(["-c", &format!("{setup}; exec \"$@\""), "sh"]);
-    shell.arg(command.get_program()).args(command.get_args());
-    shell
-        .current_dir(command.get_current_dir().unwrap())
-        .env_remove("AAF_GATEWAY_CONFIG");
-    shell
 }
