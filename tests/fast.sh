@@ -8,16 +8,16 @@ cd "$(dirname "$0")/.."
 fast=(
   balancers balancers::client_address balancers::proxy_protocol balancers::public_url balancing
   check::secrets
-  compatibility::commands compatibility::config compatibility::recorded compatibility::requests
+  agreement compatibility::commands compatibility::config compatibility::recorded compatibility::requests
   compatibility::store
   controls::commands
-  cors credentials explain explain::targets framing headers http2
+  cors credentials explain explain::built_in explain::targets framing headers http2
   deploy::shipped
   import::code_pages import::ends
   limits reload reload::value_files
   rotation::lookalikes rotation::names rotation::operator rotation::people rotation::periods
-  routes serving streams streams::reloads stub telemetry
-  tokens tokens::diagnosis tokens::key_sets tokens::opt_ins
+  routes serving streams streams::lost_access streams::reloads stub telemetry
+  tokens tokens::diagnosis tokens::key_sets tokens::oauth_clients tokens::opt_ins
   upstreams websockets websockets::credentials websockets::origins
 )
 # How a test file reaches for what a machine with only Rust lacks.

@@ -1,5 +1,6 @@
 //! The built binaries, driven over sockets. One module for each topic.
 
+mod agreement;
 mod answers;
 mod assertions;
 mod balancers;
