@@ -91,6 +91,10 @@ enum Part {
     Import,
     /// A revocation's way to three nodes, with the gateway beside this program
     Revocation,
+    /// A revocation during another organization's 800 listings, with the gateway beside this program
+    KillSwitch,
+    /// The CPU time that 5,000 idle event streams take
+    IdleStreams,
     /// The long fault run, with the gateway beside this program
     Faults,
 }
@@ -159,6 +163,8 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Soak => parts::soak::run(bench),
         Part::Import => parts::import::run(),
         Part::Revocation => parts::revocation::run(),
+        Part::KillSwitch => parts::kill_switch::run(),
+        Part::IdleStreams => parts::streams::idle(bench),
         Part::Faults => {
             let verdict = aaf_tests::faults::run(2, 10);
             println!("\n### Fault run\n\n{verdict}");

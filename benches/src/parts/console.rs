@@ -50,7 +50,7 @@ pub fn run(bench: &Bench) {
     }
 }
 
-fn large_organization(settings: &str) -> TestEnv {
+pub fn large_organization(settings: &str) -> TestEnv {
     let env = TestEnv::new(settings);
     let rows: String = (0..AGENTS)
         .map(|number| format!("{},acme,agent-{number},agent\n", key(number)))
