@@ -13,7 +13,7 @@ fast=(
   controls::commands
   cors credentials explain explain::built_in explain::targets framing headers http2
   deploy::shipped
-  import::code_pages import::ends
+  import::code_pages import::ends import::wrappers import::zero_dates
   limits reload reload::value_files
   rotation::lookalikes rotation::names rotation::operator rotation::people rotation::periods
   routes serving streams streams::lost_access streams::reloads stub telemetry
