@@ -78,6 +78,10 @@ fn column(items: &Value, field: &str) -> Value {
 
 fn an_agent_of_any_name_is_suspended_and_resumed(store: &Store) {
     let admin = Admin::of(store);
+    // Only a name that the store has already may hold a line break.
+    let old = admin.create("old").id;
+    store.execute(&format!("UPDATE @keys SET name = 'é\n𝄞' WHERE id = '{old}'"));
+    store.execute(&format!("DELETE FROM @audit WHERE target = '{old}'"));
     let names = [
         "a/b",
         "..",
