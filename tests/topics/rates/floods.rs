@@ -15,6 +15,7 @@ fn used_up(redis_port: u16) -> (TestEnv, [Gateway; 2], Key) {
     raise_file_limit();
     let env = TestEnv::new(&format!(
         r#"redis = {{ url = "redis://127.0.0.1:{redis_port}", timeout = "5s" }}
+        limits.max_requests_per_caller = "unset"
         limits.agent_rate = {{ requests = 2, per = "1h" }}"#
     ));
     let key = env.agent();
