@@ -3,10 +3,10 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use aaf_gateway::admin::Actor;
 use aaf_gateway::auth;
 use aaf_gateway::config::{Purpose, Source, interpolate};
-use aaf_gateway::keys::admin::Actor;
-use aaf_gateway::keys::admin::import::{self, ImportedKey, Options};
+use aaf_gateway::import::{self, ImportedKey, Options};
 
 use crate::CONFIG;
 

@@ -14,19 +14,25 @@
 // These panic when the output is closed, and block when it is full.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
+pub mod admin;
 pub mod auth;
 pub mod cli;
 pub mod clock;
 pub mod config;
 mod http_client;
+pub mod import;
 pub mod keys;
 pub mod limits;
 pub mod policy;
 pub mod proxy;
+pub mod records;
 mod redis;
+mod replica;
 mod server;
 mod services;
 mod signing;
+pub mod store;
 mod telemetry;
 mod text;
 pub mod tokens;
+mod usage;

@@ -4,10 +4,10 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 use std::time::Instant;
 
+use aaf_gateway::admin::KeyAdmin;
 use aaf_gateway::auth::{self, Authenticator, Findings, LiveChecks, Request};
 use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
-use aaf_gateway::keys::admin::KeyAdmin;
 use aaf_gateway::limits::{OpenRequests, RateLimiter};
 use aaf_gateway::policy::{Circumstances, ClientAddress, Denial, Permit};
 use aaf_gateway::tokens::verifier_for;

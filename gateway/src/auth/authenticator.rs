@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Checks, Identified, Request};
 use crate::clock::{Instant, Now, UnixTime};
 use crate::config::Limits;
-use crate::keys::lookup::{CachedKey, KeyResolver};
+use crate::keys::{CachedKey, KeyResolver};
 use crate::limits::{OpenRequest, OpenRequests, Quotas, RateLimiter, RateSubject};
 use crate::policy::{
     Authenticated, CallerControls, ClientAddress, Credential, Denial, Identity, KnownScopes, Presented, Rate,

@@ -7,10 +7,10 @@ use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
 use super::Outcome;
+use crate::admin::KeyError;
 use crate::config::{Report, Secret};
-use crate::keys::admin::KeyError;
-use crate::keys::admin::import::ImportError;
-use crate::keys::store::StoreError;
+use crate::import::ImportError;
+use crate::store::StoreError;
 use crate::text::printable;
 
 const MAX_CREDENTIAL_BYTES: u64 = 64 << 10;

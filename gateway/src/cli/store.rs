@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::keys::Session;
 use super::{Context, Outcome, output};
-use crate::keys::store::Schema;
+use crate::store::Schema;
 
 #[derive(Subcommand)]
 pub(super) enum Command {

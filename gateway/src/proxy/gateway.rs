@@ -8,11 +8,11 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
 
 use super::TICK;
 use super::snapshot::Snapshot;
+use crate::admin::KeyAdmin;
 use crate::auth::Authenticator;
 use crate::clock;
 use crate::config::Config;
-use crate::keys::admin::KeyAdmin;
-use crate::keys::lookup::KeyResolver;
+use crate::keys::KeyResolver;
 use crate::limits::{OpenRequests, RateLimiter};
 use crate::policy::{Denial, Reason};
 use crate::services::health::{Health, Part};

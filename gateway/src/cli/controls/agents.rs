@@ -3,8 +3,8 @@
 use clap::{ArgGroup, Args, Subcommand};
 
 use super::{Action, Context, Force, Outcome, PAGE, SharedSettings, describe, output};
-use crate::keys::Owner;
-use crate::keys::admin::ControlsView;
+use crate::admin::ControlsView;
+use crate::records::Owner;
 
 #[derive(Subcommand)]
 pub(in crate::cli) enum Command {

@@ -1,8 +1,8 @@
 //! The words that describe an agent's or an organization's controls.
 
 use super::{Context, Outcome, output};
-use crate::keys::KeyView;
-use crate::keys::admin::{Applied, ControlsView, ExceedingKeys, Particulars};
+use crate::admin::{Applied, ControlsView, ExceedingKeys, Particulars};
+use crate::records::KeyView;
 
 pub(super) fn controls(context: &Context, view: &ControlsView) -> Outcome {
     if context.json {

@@ -9,9 +9,9 @@ use clap::Args;
 use super::keys::{PAGE, Session};
 use super::output::{self, Failure};
 use super::{Context, Outcome};
-use crate::keys::admin::{ControlsView, IfUnknown, KeyError, Settings, Update, UsageView};
-use crate::keys::{AllowList, Owner, parse_rate};
+use crate::admin::{ControlsView, IfUnknown, KeyError, Settings, Update, UsageView};
 use crate::policy::Rate;
+use crate::records::{AllowList, Owner, parse_rate};
 
 /// What to do to one agent or organization.
 enum Action {

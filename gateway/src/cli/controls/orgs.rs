@@ -5,8 +5,8 @@ use std::time::Duration;
 use clap::{ArgGroup, Subcommand};
 
 use super::{Action, Context, Force, Outcome, PAGE, SharedSettings, describe, output};
-use crate::keys::Owner;
-use crate::keys::admin::{ControlsView, Particulars, Settings, Update, parse_key_life};
+use crate::admin::{ControlsView, Particulars, Settings, Update, parse_key_life};
+use crate::records::Owner;
 
 #[derive(Subcommand)]
 pub(in crate::cli) enum Command {

@@ -16,11 +16,11 @@ use super::output::{self, Failure};
 use super::{Context, Outcome};
 use crate::auth::{Described, Findings, admit_line};
 use crate::config::{Config, Period};
-use crate::keys::lookup::read_controls;
-use crate::keys::store::Store;
 use crate::policy::{
     Aal, Authenticated, CallerControls, CallerSpec, CredentialKind, Identity, KeyType, Policy, Scopes,
 };
+use crate::replica::read_controls;
+use crate::store::Store;
 use crate::text::{quoted, suggest};
 
 /// How long the store may take to give a described caller's controls.

@@ -8,9 +8,9 @@ use http::{HeaderMap, HeaderValue};
 use crate::auth::{Authenticator, Caller, Checks, Request, TrialChecks};
 use crate::cli::output::{self, Failure};
 use crate::config::Config;
-use crate::keys::lookup::KeyResolver;
-use crate::keys::store::Store;
+use crate::keys::KeyResolver;
 use crate::policy::{AGENT_KEY, CallerControls, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
+use crate::store::Store;
 use crate::tokens::verifier_for;
 
 /// Opens the store only when a route asks for the credential, and keeps what the client would not be told.

@@ -3,8 +3,8 @@
 use clap::Args;
 
 use super::{Context, Failure, Outcome, PAGE, Session, key_id, output};
-use crate::keys::admin::KeyError;
-use crate::keys::{AuditEntry, AuditFilter};
+use crate::admin::KeyError;
+use crate::records::{AuditEntry, AuditFilter};
 use crate::text::quoted;
 
 const EMPTY: &str = "No entries.";

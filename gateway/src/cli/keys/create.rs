@@ -3,11 +3,11 @@
 use clap::Args;
 
 use super::{Context, Outcome, Session, output};
+use crate::admin::NewKey;
 use crate::auth;
 use crate::config::{Purpose, Source};
-use crate::keys::admin::NewKey;
-use crate::keys::{Expiry, KeyFilter, KeyView, Status};
 use crate::policy::{Destination, KeyType, Route, Scopes};
+use crate::records::{Expiry, KeyFilter, KeyView, Status};
 
 #[derive(Args)]
 pub(in crate::cli) struct Create {

@@ -3,9 +3,9 @@
 use clap::{ArgGroup, Args};
 
 use super::{Outcome, Session, key_id, output, show};
-use crate::keys::Expiry;
-use crate::keys::admin::KeyEdit;
+use crate::admin::KeyEdit;
 use crate::policy::Scopes;
+use crate::records::Expiry;
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("change").required(true).multiple(true)))]

@@ -8,8 +8,8 @@ use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, Outcome, Session, output};
-use crate::keys::admin::import::{Encoding, Options, Summary, ZeroDate};
-use crate::keys::{DateOrder, Expiry};
+use crate::import::{Encoding, Options, Summary, ZeroDate};
+use crate::records::{DateOrder, Expiry};
 use crate::text::{may_hold_credential, printable};
 
 #[derive(Args)]

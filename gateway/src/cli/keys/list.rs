@@ -7,8 +7,8 @@ use clap::Args;
 use super::show::{from_now, span, status};
 use super::{Context, Outcome, PAGE, Session, key_id, output};
 use crate::clock::unix_now;
-use crate::keys::{Expiry, KeyFilter, KeyView, Status};
 use crate::policy::KeyType;
+use crate::records::{Expiry, KeyFilter, KeyView, Status};
 
 const EMPTY: &str = "No keys.";
 const NO_CHILDREN: &str = "No child keys.";

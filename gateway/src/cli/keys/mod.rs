@@ -13,9 +13,9 @@ use clap::Subcommand;
 
 use super::output::{self, Failure};
 use super::{Context, Outcome, operator};
+use crate::admin::{Actor, Issued, KeyAdmin};
 use crate::auth;
 use crate::config::{Config, Purpose, Source, StoreLocation};
-use crate::keys::admin::{Actor, Issued, KeyAdmin};
 use crate::policy::KnownScopes;
 use crate::text::may_hold_credential;
 

@@ -3,10 +3,10 @@
 use clap::{ArgGroup, Args};
 
 use super::{Failure, Outcome, Session, key_id, output};
+use crate::admin::Selection;
 use crate::cli::controls::intended_owner;
-use crate::keys::admin::Selection;
-use crate::keys::{Digest, KeyView, Owner};
 use crate::policy::is_well_formed_key;
+use crate::records::{Digest, KeyView, Owner};
 use crate::text::printable;
 
 #[derive(Args)]

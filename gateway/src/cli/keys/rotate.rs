@@ -5,8 +5,8 @@ use std::time::Duration;
 use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
-use crate::keys::Expiry;
-use crate::keys::admin::DEFAULT_OVERLAP;
+use crate::admin::DEFAULT_OVERLAP;
+use crate::records::Expiry;
 
 #[derive(Args)]
 pub(in crate::cli) struct Rotate {

@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
 use crate::clock::{UnixTime, unix_now};
-use crate::keys::KeyView;
+use crate::records::KeyView;
 
 #[derive(Args)]
 pub(in crate::cli) struct Show {

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::Api;
-use crate::keys::rate_text;
 use crate::policy::{Holder, KeyType, Scopes};
+use crate::records::rate_text;
 use crate::services::reply::{self, Reply};
 
 impl Api<'_> {

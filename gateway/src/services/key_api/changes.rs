@@ -3,9 +3,9 @@
 use serde::{Deserialize, Deserializer};
 
 use super::input::{expiry, invalid, scopes};
-use crate::keys::admin::{KeyEdit, Selection, Settings, Update, parse_key_life};
-use crate::keys::{Expiry, Owner, parse_rate};
+use crate::admin::{KeyEdit, Selection, Settings, Update, parse_key_life};
 use crate::policy::Denial;
+use crate::records::{Expiry, Owner, parse_rate};
 
 /// The body of a request to edit a key.
 #[derive(Deserialize)]

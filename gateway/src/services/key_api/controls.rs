@@ -7,9 +7,9 @@ use serde_json::json;
 use super::changes::{Set, SuspendOrResume};
 use super::query::{Query, agent_cursor};
 use super::{Api, audit_page, cut_page, input, key_page};
-use crate::keys::Owner;
-use crate::keys::admin::IfUnknown;
+use crate::admin::IfUnknown;
 use crate::policy::{Denial, OwnerKind};
+use crate::records::Owner;
 use crate::services::reply::{self, Reply};
 
 impl Api<'_> {

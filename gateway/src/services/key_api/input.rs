@@ -5,9 +5,9 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-use crate::keys::Expiry;
-use crate::keys::admin::{DEFAULT_OVERLAP, NewKey};
+use crate::admin::{DEFAULT_OVERLAP, NewKey};
 use crate::policy::{Denial, KeyType, Reason, Scopes};
+use crate::records::Expiry;
 use crate::text::may_hold_credential;
 
 /// An unknown field is refused: a misspelt `expires_at` must not make a key that lasts longer.

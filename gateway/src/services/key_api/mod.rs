@@ -19,10 +19,10 @@ use self::input::{Create, Rotate};
 use self::query::{MAX_PAGE, Query};
 pub use self::queues::Queues;
 use super::reply::{self, Reply};
+use crate::admin::{Actor, KeyAdmin, KeyError, Restriction};
 use crate::config::{Config, Limits};
-use crate::keys::admin::{Actor, KeyAdmin, KeyError, Restriction};
-use crate::keys::{AuditEntry, KeyView};
 use crate::policy::{Denial, Identity, KeyCall, Reason};
+use crate::records::{AuditEntry, KeyView};
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);

@@ -11,9 +11,9 @@ use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, IntoDeserializer};
 
 use super::input::invalid;
-use crate::keys::store::{AgentFilter, AgentPosition};
-use crate::keys::{AuditFilter, Expiry, KeyFilter, Owner};
 use crate::policy::{Denial, KeyType, Reason, Scopes};
+use crate::records::{AuditFilter, Expiry, KeyFilter, Owner};
+use crate::store::{AgentFilter, AgentPosition};
 use crate::text::{closest, quoted};
 
 const DEFAULT_PAGE: usize = 100;

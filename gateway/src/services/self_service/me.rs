@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use crate::config::Limits;
-use crate::keys::rate_text;
 use crate::policy::{Authenticated, Holder, RateLimits, Route};
+use crate::records::rate_text;
 use crate::services::reply::{self, Reply};
 
 pub fn answer(caller: Authenticated<'_>, route: &Route, limits: &Limits) -> Reply {

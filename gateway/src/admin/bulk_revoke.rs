@@ -1,0 +1,123 @@
+//! Revoking all the keys of an organization, of an agent, or that one caller made.
+
+use super::actor::Actor;
+use super::error::{KeyError, Result};
+use super::lifecycle::KeyAdmin;
+use crate::clock;
+use crate::records::{KeyFilter, KeyRecord, KeyView, Owner};
+use crate::text::quoted;
+
+/// Keys in one transaction. It holds the write lock, so any other change waits for it.
+const BATCH: usize = 200;
+
+/// Which keys to revoke.
+#[derive(Clone, Debug)]
+pub enum Selection {
+    Of(Owner),
+    /// Those that a key or a person made by creating or rotating, and those that they made in turn.
+    CreatedBy(String),
+}
+
+impl KeyAdmin {
+    /// Revokes each selected key that is not revoked yet, and gives each batch to `report` once it is stored.
+    /// Returns how many there were. After an error the batches that were reported stay revoked.
+    /// A selection that matches no key at all is an error, since it has ended no access. A dry run may ask
+    /// about a key that exists and made none.
+    pub async fn revoke_all(
+        &self,
+        actor: &Actor<'_>,
+        selection: &Selection,
+        is_dry_run: bool,
+        mut report: impl FnMut(Vec<KeyView>),
+    ) -> Result<usize> {
+        let keys = if is_dry_run { self } else { &self.for_changes() };
+        let mut filter = match (keys.filter_of(actor, selection).await, selection) {
+            (Err(no_match @ KeyError::NoMatch(_)), Selection::CreatedBy(maker))
+                if is_dry_run && !maker.contains('\0') =>
+            {
+                return match self.show(actor, maker).await {
+                    Ok(_) => Ok(0),
+                    Err(KeyError::NotFound) => Err(no_match),
+                    Err(error) => Err(error),
+                };
+            }
+            (filter, _) => filter?,
+        };
+        filter.unrevoked = true;
+        keys.ensure_caller_spared(actor, &filter).await?;
+        let mut count = 0;
+        loop {
+            let keys = if is_dry_run {
+                self.list(actor, filter.clone(), BATCH).await?
+            } else {
+                self.revoke_batch(actor, &filter).await?
+            };
+            count += keys.len();
+            // Ids rise with time, so a key that is made meanwhile is in a later batch.
+            filter.after = keys.get(BATCH - 1).map(|last| last.id.clone());
+            report(keys);
+            if filter.after.is_none() {
+                return Ok(count);
+            }
+        }
+    }
+
+    async fn filter_of(&self, actor: &Actor<'_>, selection: &Selection) -> Result<KeyFilter> {
+        self.own_store()?;
+        let mut filter = KeyFilter::default();
+        let (is_storable, absence) = match selection {
+            Selection::Of(owner) => {
+                filter.org = Some(owner.org.clone());
+                filter.name.clone_from(&owner.agent);
+                (owner.is_storable(), format!("{owner} has never had a key"))
+            }
+            Selection::CreatedBy(maker) => {
+                filter.org = actor.own_org();
+                filter.created_by = Some(maker.clone());
+                (
+                    !maker.contains('\0'),
+                    format!("the audit trail has no key that {} made", quoted(maker)),
+                )
+            }
+        };
+        if !is_storable || self.list(actor, filter.clone(), 1).await?.is_empty() {
+            return Err(KeyError::NoMatch(format!("nothing was revoked: {absence}")));
+        }
+        Ok(filter)
+    }
+
+    async fn ensure_caller_spared(&self, actor: &Actor<'_>, filter: &KeyFilter) -> Result<()> {
+        let Some(own_id) = actor.own_key_id() else {
+            return Ok(());
+        };
+        let own_key = KeyFilter {
+            id: Some(own_id.into()),
+            ..filter.clone()
+        };
+        if self.list(actor, own_key, 1).await?.is_empty() {
+            Ok(())
+        } else {
+            Err(KeyError::LocksOut("its own key is among those to revoke".into()))
+        }
+    }
+
+    async fn revoke_batch(&self, actor: &Actor<'_>, filter: &KeyFilter) -> Result<Vec<KeyView>> {
+        let (mut transaction, actor) = self.begin(actor).await?;
+        let now = clock::unix_now();
+        let mut keys = transaction.keys(filter, BATCH, now).await?;
+        for key in &mut keys {
+            key.revoked_at = Some(now);
+            transaction.update(key).await?;
+            // Any other selection takes in the predecessor too.
+            if filter.created_by.is_some() && key.rotated_to.is_none() {
+                transaction.release_predecessor(key, now).await?;
+            }
+        }
+        if !keys.is_empty() {
+            let entry = |key: &KeyRecord| actor.entry("key.revoke", key, key.summary(), now);
+            transaction.audit(keys.iter().map(entry).collect()).await?;
+        }
+        self.commit(transaction).await?;
+        Ok(keys.into_iter().map(|key| key.view(now)).collect())
+    }
+}

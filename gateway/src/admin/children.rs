@@ -1,0 +1,260 @@
+//! What a key can do for itself: mint children, and end itself. Also what an operator can do about children.
+
+use std::time::Duration;
+
+use super::actor::{Actor, check_label};
+use super::error::{KeyError, Result};
+use super::lifecycle::KeyAdmin;
+use super::names::ensure_visible;
+use crate::clock::{self, UnixTime};
+use crate::config::Secret;
+use crate::keys::CachedKey;
+use crate::policy::{Denial, Identity, KnownScopes, Reason, Scopes};
+use crate::records::child::{
+    ChildRecord, ChildStamp, ListedChild, MAX_LIVE_CHILDREN, MAX_REVOKED_CHILDREN, REVOCATIONS_COUNT_FOR,
+};
+use crate::records::secret::{hint, new_id};
+use crate::records::{Digest, KeyFilter, KeyRecord, KeyView, Owner};
+use crate::store::{Schema, Transaction};
+use crate::text::{quoted, suggest};
+
+const DEFAULT_TTL: Duration = Duration::from_mins(15);
+const MAX_TTL: Duration = Duration::from_hours(24);
+
+/// A child as it is asked for, not yet checked.
+pub struct NewChild {
+    pub label: String,
+    /// `None` for those that the parent has at present.
+    pub scopes: Option<Scopes>,
+    pub ttl: Option<Duration>,
+}
+
+/// A new child, the one time that it is shown.
+pub struct Minted {
+    pub key: Secret,
+    pub record: ChildRecord,
+}
+
+impl KeyAdmin {
+    /// It leaves no entry in the change log or the audit trail, which steady minting would fill.
+    pub async fn mint(&self, parent: &Actor<'_>, request: NewChild) -> Result<Minted> {
+        let store = self.own_store().map_err(|_| {
+            KeyError::Conflict(
+                "there is nowhere to keep child keys: store.query reads a table that another program owns"
+                    .into(),
+            )
+        })?;
+        check_label("the label", &request.label)?;
+        // A label may describe a task in several lines.
+        ensure_visible("the label", &request.label.replace(['\t', '\r', '\n'], " "))?;
+        if request
+            .ttl
+            .is_some_and(|ttl| !(Duration::from_secs(1)..=MAX_TTL).contains(&ttl))
+        {
+            return Err(KeyError::Invalid("`ttl` must be from 1s to 24h".into()));
+        }
+        let turn = store.turn_to_mint().await?;
+        let outcome = self.mint_in_turn(parent, request).await;
+        turn.end().await;
+        outcome
+    }
+
+    /// Ends a key at its holder's wish, and returns when. A child's leaves no audit entry, as its minting left none.
+    pub async fn revoke_own(&self, holder: &Actor<'_>, key: &CachedKey) -> Result<UnixTime> {
+        let turn = self.store.turn_to_revoke_own().await?;
+        let outcome = match key.identity.lineage() {
+            Some(_) => self.revoke_own_child(holder, key.digest).await,
+            None => {
+                let revoked = self.revoke(holder, key.identity.subject()).await;
+                revoked.and_then(|key| key.revoked_at.ok_or(KeyError::NotFound))
+            }
+        };
+        turn.end().await;
+        outcome
+    }
+
+    /// Oldest first. `parent` keeps to the children of one key.
+    pub async fn list_children(
+        &self,
+        actor: &Actor<'_>,
+        mut filter: KeyFilter,
+        parent: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<KeyView>> {
+        let store = self.own_store()?;
+        let is_out_of_reach = filter.org.as_deref().is_some_and(|org| !actor.reaches(org));
+        if is_out_of_reach || store.schema().await? < Schema::V2 {
+            return Ok(Vec::new());
+        }
+        filter.org = actor.own_org().or(filter.org);
+        let now = clock::unix_now();
+        let children = store.children(&filter, parent, limit, now).await?;
+        Ok(children.into_iter().map(|child| child.view(now)).collect())
+    }
+
+    pub(super) async fn show_child(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
+        let filter = KeyFilter {
+            id: Some(id.into()),
+            ..KeyFilter::default()
+        };
+        let mut found = self.list_children(actor, filter, None, 1).await?;
+        found.pop().ok_or(KeyError::NotFound)
+    }
+
+    pub(super) async fn revoke_child(
+        &self,
+        mut transaction: Transaction,
+        actor: &Actor<'_>,
+        id: &str,
+    ) -> Result<KeyView> {
+        let mut child = visible_child(&mut transaction, actor, id).await?;
+        let now = clock::unix_now();
+        let newly_revoked = transaction.revoke_child(child.key.digest, now).await?;
+        if newly_revoked.is_some() {
+            child.key.revoked_at = Some(now);
+            let detail = format!("child \"{}\" of {}", child.label, child.parent);
+            transaction
+                .audit(vec![actor.entry("key.revoke", &child.key, detail, now)])
+                .await?;
+        }
+        self.commit(transaction).await?;
+        Ok(child.view(now))
+    }
+
+    async fn mint_in_turn(&self, actor: &Actor<'_>, request: NewChild) -> Result<Minted> {
+        let parent_id = actor.own_key_id().ok_or(KeyError::NotFound)?;
+        let mut transaction = self.store.begin_mint(parent_id).await?;
+        let outcome = self.add_child(&mut transaction, actor, request).await;
+        // A refusal ends the transaction properly too, since a dropped one costs a connection.
+        if !matches!(outcome, Err(KeyError::Store(_))) {
+            transaction.commit_unlogged().await?;
+        }
+        outcome
+    }
+
+    async fn add_child(
+        &self,
+        transaction: &mut Transaction,
+        actor: &Actor<'_>,
+        request: NewChild,
+    ) -> Result<Minted> {
+        if transaction.schema().await? < Schema::V2 {
+            return Err(KeyError::Conflict(
+                "the key store has schema 1, which has no place for child keys. The operator must first run \
+                 `aaf-gateway store upgrade`"
+                    .into(),
+            ));
+        }
+        let restriction = actor.restriction.as_ref().ok_or(KeyError::NotFound)?;
+        let parent = restriction.authorize(transaction, actor.known_scopes).await?;
+        let scopes = child_scopes(&parent, request.scopes, actor.known_scopes)?;
+        let now = clock::unix_now();
+        ensure_room(transaction, parent.subject(), now).await?;
+
+        let longest_life = transaction
+            .controls_of(&Owner::org(restriction.org))
+            .await?
+            .max_key_life;
+        let ttl = request
+            .ttl
+            .unwrap_or(DEFAULT_TTL)
+            .min(longest_life.unwrap_or(MAX_TTL));
+        let expires_at = (now + ttl).min(parent.expires_at().unwrap_or(UnixTime::MAX));
+        let key = ChildStamp::new(self.store.deployment()).new_key(expires_at);
+        let record = ChildRecord {
+            id: new_id(),
+            digest: Digest::of(key.expose().as_bytes()),
+            parent: parent.subject().into(),
+            label: request.label,
+            scopes,
+            hint: hint(key.expose()),
+            created_at: now,
+            expires_at,
+        };
+        transaction.add_child(&record).await?;
+        Ok(Minted { key, record })
+    }
+
+    async fn revoke_own_child(&self, holder: &Actor<'_>, digest: Digest) -> Result<UnixTime> {
+        let (mut transaction, _) = self.begin(holder).await?;
+        let now = clock::unix_now();
+        let newly_revoked = transaction.revoke_child(digest, now).await?;
+        if newly_revoked.is_none() {
+            // The store may have lost the row in a failover, while nodes still have the child cached.
+            transaction.announce_child_revoked(digest, now);
+        }
+        self.commit(transaction).await?;
+        Ok(now)
+    }
+}
+
+/// Finds a key to rotate or edit, and says so if `id` is a child's. Another organization's child looks exactly like
+/// a key that does not exist.
+pub(super) async fn full_key(
+    transaction: &mut Transaction,
+    actor: &Actor<'_>,
+    id: &str,
+) -> Result<KeyRecord> {
+    if let Some(found) = transaction.key(id).await? {
+        return actor.visible(found);
+    }
+    let child = visible_child(transaction, actor, id).await?;
+    Err(KeyError::NoMatch(format!(
+        "this is a child key, which cannot be rotated or edited; revoke it, or mint another with its parent, {}",
+        child.parent
+    )))
+}
+
+async fn visible_child(transaction: &mut Transaction, actor: &Actor<'_>, id: &str) -> Result<ListedChild> {
+    let found = transaction.child(id).await?;
+    found
+        .filter(|child| actor.reaches(&child.key.org))
+        .ok_or(KeyError::NotFound)
+}
+
+/// Fails if a parent has too many live children, or has had too many revoked lately. Each revocation takes a place in
+/// the change log, and is never refused, so it is the minting that waits.
+async fn ensure_room(transaction: &mut Transaction, parent: &str, now: UnixTime) -> Result<()> {
+    let children = transaction.count_children(parent, now).await?;
+    if children.live >= MAX_LIVE_CHILDREN {
+        return Err(KeyError::Conflict(format!(
+            "this key has {MAX_LIVE_CHILDREN} live children, which is the most; revoke one, or wait for one to expire"
+        )));
+    }
+    if children.lately_revoked < MAX_REVOKED_CHILDREN {
+        return Ok(());
+    }
+    let room_at = children.first_revoked_at.unwrap_or(now) + REVOCATIONS_COUNT_FOR;
+    let wait = Duration::from_secs(room_at.seconds_since(now).unsigned_abs());
+    Err(KeyError::Refused(Denial {
+        message: format!(
+            "{MAX_REVOKED_CHILDREN} children of this key were revoked within an hour, which is the most; let children expire instead"
+        )
+        .into(),
+        ..Denial::retry_after(Reason::RateLimited, wait)
+    }))
+}
+
+fn child_scopes(parent: &Identity, asked: Option<Scopes>, known: &KnownScopes) -> Result<Scopes> {
+    let Some(scopes) = asked else {
+        return Ok(parent.scopes().clone());
+    };
+    if scopes.is_empty() {
+        return Err(KeyError::Invalid(
+            "`scopes` is empty: name at least one, or leave it out for all of the parent's".into(),
+        ));
+    }
+    for scope in scopes.iter() {
+        if !known.contains(scope) {
+            let advice = suggest(scope, parent.scopes().iter());
+            return Err(KeyError::Invalid(format!(
+                "unknown scope {}; {advice}",
+                quoted(scope)
+            )));
+        }
+        if !parent.scopes().satisfies(scope) {
+            return Err(KeyError::Lacks(scope.into()));
+        }
+    }
+    Ok(scopes)
+}

@@ -1,0 +1,302 @@
+//! Suspending, resuming and restricting agents and organizations.
+
+mod quota;
+
+use std::num::NonZeroU16;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::actor::{Actor, check_label};
+use super::controls_view::{ControlsView, UsageView};
+use super::error::{KeyError, Result};
+use super::lifecycle::KeyAdmin;
+use super::names::ensure_visible;
+use super::settings::{Settings, Update};
+use crate::clock;
+use crate::records::{Controls, KeyFilter, KeyView, Owner, Status, Suspension};
+use crate::store::{Schema, Store, Transaction};
+
+/// How many of the keys that exceed a longest life are listed when it is set.
+const EXCEEDING_LISTED: usize = 1000;
+
+/// What a change does about a name that the store has never seen, which is most often a typing mistake.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IfUnknown {
+    Refuse,
+    Accept,
+}
+
+/// The result of [`KeyAdmin::set`].
+#[derive(Serialize)]
+pub struct Applied {
+    #[serde(flatten)]
+    pub controls: ControlsView,
+    /// Only when a longest key life was set.
+    #[serde(flatten)]
+    pub exceeding: Option<ExceedingKeys>,
+}
+
+/// The working keys that live longer than their organization allows. They are left as they are.
+#[derive(Serialize)]
+pub struct ExceedingKeys {
+    pub exceeding_keys: Vec<KeyView>,
+    pub more_exceeding_keys: bool,
+}
+
+impl KeyAdmin {
+    /// Suspending again replaces the reason.
+    pub async fn suspend(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        reason: Option<&str>,
+        if_unknown: IfUnknown,
+    ) -> Result<ControlsView> {
+        if owner.agent.is_none() {
+            actor.ensure_operator("suspend an organization")?;
+        }
+        let reason = check_reason(reason)?;
+        let (transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        let decision = if actor.is_operator() {
+            &mut controls.suspensions.by_operator
+        } else {
+            &mut controls.suspensions.by_organization
+        };
+        let suspension = Suspension {
+            actor: actor.name.clone(),
+            reason: reason.map(String::from),
+        };
+        decision.replace(Some(Box::new(suspension)), clock::unix_micros());
+        let detail = reason.unwrap_or("no reason given").to_owned();
+        self.commit_change(transaction, actor, owner, controls, "suspend", detail)
+            .await
+    }
+
+    /// It is recorded even if nothing is suspended: the store may have lost a suspension that nodes still hold.
+    pub async fn resume(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        reason: Option<&str>,
+        if_unknown: IfUnknown,
+    ) -> Result<ControlsView> {
+        if owner.agent.is_none() {
+            actor.ensure_operator("resume an organization")?;
+        }
+        let reason = check_reason(reason)?;
+        let (transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        let suspensions = &mut controls.suspensions;
+        let was_suspended = suspensions.is_suspended();
+        if suspensions.by_operator.is_suspension() {
+            actor.ensure_operator("lift an operator's suspension")?;
+        }
+        let now_micros = clock::unix_micros();
+        suspensions.by_organization.replace(None, now_micros);
+        if actor.is_operator() {
+            suspensions.by_operator.replace(None, now_micros);
+        }
+        let effect = if was_suspended {
+            "suspension lifted"
+        } else {
+            "was not suspended"
+        };
+        let detail = reason.map_or(effect.into(), |reason| format!("{effect}: {reason}"));
+        self.commit_change(transaction, actor, owner, controls, "resume", detail)
+            .await
+    }
+
+    pub async fn set(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        settings: Settings,
+        if_unknown: IfUnknown,
+    ) -> Result<Applied> {
+        settings.check(actor, owner)?;
+        let (transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        let detail = settings.apply_to(&mut controls);
+        let controls = self
+            .commit_change(transaction, actor, owner, controls, "set", detail)
+            .await?;
+        let exceeding = match settings.max_key_life {
+            Update::Set(life) => Some(self.exceeding_keys(actor, &owner.org, life).await?),
+            Update::Keep | Update::Clear => None,
+        };
+        Ok(Applied { controls, exceeding })
+    }
+
+    pub async fn controls(&self, actor: &Actor<'_>, owner: &Owner) -> Result<ControlsView> {
+        self.controls_or_none(actor, owner, IfUnknown::Refuse).await
+    }
+
+    /// An unknown name that is accepted has nothing set.
+    pub async fn controls_or_none(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        if_unknown: IfUnknown,
+    ) -> Result<ControlsView> {
+        self.ensure_accepted(actor, owner, if_unknown).await?;
+        let controls = self.store.controls_of(owner).await?;
+        let of_org = self.store.controls_of(&Owner::org(&owner.org)).await?;
+        Ok(ControlsView::new(owner.clone(), &controls, &of_org))
+    }
+
+    /// The agents that have a key or controls, by organization and name. `after` ended the previous page.
+    pub async fn agents(
+        &self,
+        actor: &Actor<'_>,
+        org: Option<&str>,
+        after: Option<&Owner>,
+        limit: usize,
+    ) -> Result<Vec<ControlsView>> {
+        let store = self.upgraded_store().await?;
+        if org.is_some_and(|org| !actor.reaches(org)) {
+            return Ok(Vec::new());
+        }
+        if let Some(org) = org {
+            self.ensure_known(actor, &Owner::org(org)).await?;
+        }
+        let own_org = actor.own_org();
+        let agents = store.agents(own_org.as_deref().or(org), after, limit).await?;
+        Ok(agents.into_iter().map(ControlsView::from).collect())
+    }
+
+    /// The organizations that have a key or controls, by name. `after` ended the previous page.
+    pub async fn orgs(
+        &self,
+        actor: &Actor<'_>,
+        after: Option<&Owner>,
+        limit: usize,
+    ) -> Result<Vec<ControlsView>> {
+        actor.ensure_operator("list organizations")?;
+        let orgs = self.upgraded_store().await?.orgs(after, limit).await?;
+        Ok(orgs.into_iter().map(ControlsView::from).collect())
+    }
+
+    /// The hours of the last 30 days that had a request, oldest first. An organization's are the sums of its agents'.
+    /// `hours` keeps to the last so many.
+    pub async fn usage(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        hours: Option<NonZeroU16>,
+        if_unknown: IfUnknown,
+    ) -> Result<Vec<UsageView>> {
+        self.ensure_accepted(actor, owner, if_unknown).await?;
+        let totals = self.store.usage(owner, hours, clock::unix_now()).await?;
+        Ok(totals.into_iter().map(UsageView::from).collect())
+    }
+
+    /// Whether a key or a control has this name. Another organization looks exactly like one that does not exist.
+    pub async fn knows(&self, actor: &Actor<'_>, owner: &Owner) -> Result<bool> {
+        let store = self.own_store()?;
+        if !actor.reaches(&owner.org) || !owner.is_storable() {
+            return Ok(false);
+        }
+        // An organization that has only people is known to them.
+        let is_own_org = owner.agent.is_none() && !actor.is_operator();
+        Ok(is_own_org || store.knows(owner).await?)
+    }
+
+    pub(super) async fn ensure_known(&self, actor: &Actor<'_>, owner: &Owner) -> Result<()> {
+        self.upgraded_store().await?;
+        if self.knows(actor, owner).await? {
+            Ok(())
+        } else {
+            Err(KeyError::Unknown(owner.clone()))
+        }
+    }
+
+    async fn ensure_accepted(&self, actor: &Actor<'_>, owner: &Owner, if_unknown: IfUnknown) -> Result<()> {
+        match self.ensure_known(actor, owner).await {
+            Err(KeyError::Unknown(_)) if if_unknown == IfUnknown::Accept && actor.reaches(&owner.org) => {
+                check_label("the organization", &owner.org)?;
+                if let Some(name) = &owner.agent {
+                    check_label("the name", name)?;
+                    ensure_visible("the name", name)?;
+                }
+            }
+            outcome => outcome?,
+        }
+        Ok(())
+    }
+
+    async fn upgraded_store(&self) -> Result<&Store> {
+        let store = self.own_store()?;
+        match store.schema().await? {
+            Schema::V1 => Err(KeyError::NotUpgraded),
+            Schema::V2 => Ok(store),
+        }
+    }
+
+    async fn begin_change(
+        &self,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        if_unknown: IfUnknown,
+    ) -> Result<(Transaction, Controls)> {
+        self.for_changes()
+            .ensure_accepted(actor, owner, if_unknown)
+            .await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
+        let mut controls = transaction.controls_of(owner).await?;
+        if controls.is_for_unreadable_row() {
+            actor.ensure_operator("replace controls that cannot be read")?;
+            // The suspension stays until a resume, and needs a time once it is stored.
+            controls.suspensions.by_operator.at_micros = clock::unix_micros();
+        }
+        Ok((transaction, controls))
+    }
+
+    async fn commit_change(
+        &self,
+        mut transaction: Transaction,
+        actor: &Actor<'_>,
+        owner: &Owner,
+        controls: Controls,
+        verb: &str,
+        detail: String,
+    ) -> Result<ControlsView> {
+        if !actor.is_operator() {
+            quota::ensure_room(&mut transaction, owner, &controls).await?;
+        }
+        let is_changed = transaction.controls_of(owner).await? != controls;
+        // Saved even if it is the same: nodes may hold another value, which a failover took from the store.
+        transaction.save_controls(owner, &controls).await?;
+        let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
+        actor.ensure_not_locked_out(&mut transaction).await?;
+        if is_changed {
+            let entry = owner.audit_entry(&actor.name, verb, detail, clock::unix_now());
+            transaction.audit(vec![entry]).await?;
+        }
+        self.commit(transaction).await?;
+        Ok(ControlsView::new(owner.clone(), &controls, &of_org))
+    }
+
+    async fn exceeding_keys(&self, actor: &Actor<'_>, org: &str, life: Duration) -> Result<ExceedingKeys> {
+        let filter = KeyFilter {
+            org: Some(org.into()),
+            status: Some(Status::Working),
+            life_over: Some(life),
+            ..KeyFilter::default()
+        };
+        let mut exceeding_keys = self.list(actor, filter, EXCEEDING_LISTED + 1).await?;
+        let more_exceeding_keys = exceeding_keys.len() > EXCEEDING_LISTED;
+        exceeding_keys.truncate(EXCEEDING_LISTED);
+        Ok(ExceedingKeys {
+            exceeding_keys,
+            more_exceeding_keys,
+        })
+    }
+}
+
+/// A blank reason is none.
+fn check_reason(reason: Option<&str>) -> Result<Option<&str>> {
+    let reason = reason.map(str::trim).filter(|reason| !reason.is_empty());
+    if let Some(reason) = reason {
+        check_label("the reason", reason)?;
+    }
+    Ok(reason)
+}

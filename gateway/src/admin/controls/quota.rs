@@ -1,0 +1,49 @@
+//! How much an organization may add to the controls through the key API. Every node holds them all in memory.
+
+use crate::admin::error::{KeyError, Result};
+use crate::clock;
+use crate::records::{Controls, KeyFilter, Owner};
+use crate::store::Transaction;
+
+const MAX_AGENTS: i64 = 10_000;
+const MAX_NETWORKS: i64 = 10_000;
+
+/// Fails if saving `new` would add what the organization has no room for. A change that adds nothing always passes.
+pub(super) async fn ensure_room(transaction: &mut Transaction, owner: &Owner, new: &Controls) -> Result<()> {
+    let old = transaction.controls_of(owner).await?;
+    let added = networks(new) - networks(&old);
+    if added > 0 && transaction.count_networks(&owner.org).await? + added > MAX_NETWORKS {
+        return Err(KeyError::Conflict(format!(
+            "an organization's address lists may have {MAX_NETWORKS} networks in all; shorten or clear another list first"
+        )));
+    }
+    if owner.agent.is_none() || transaction.has_controls(owner).await? {
+        return Ok(());
+    }
+    if new.suspensions.is_suspended() && has_key(transaction, owner).await? {
+        return Ok(());
+    }
+    if transaction.count_controlled_agents(&owner.org).await? >= MAX_AGENTS {
+        return Err(KeyError::Conflict(format!(
+            "an organization may have controls for {MAX_AGENTS} agents; only the operator can add more"
+        )));
+    }
+    Ok(())
+}
+
+fn networks(controls: &Controls) -> i64 {
+    let count = controls
+        .allow_from
+        .as_ref()
+        .map_or(0, |list| list.networks().len());
+    i64::try_from(count).unwrap_or(MAX_NETWORKS)
+}
+
+async fn has_key(transaction: &mut Transaction, agent: &Owner) -> Result<bool> {
+    let filter = KeyFilter {
+        org: Some(agent.org.clone()),
+        name: agent.agent.clone(),
+        ..KeyFilter::default()
+    };
+    Ok(!transaction.keys(&filter, 1, clock::unix_now()).await?.is_empty())
+}

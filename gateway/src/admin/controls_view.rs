@@ -1,0 +1,113 @@
+//! Controls and usage as the CLI's `--json` and the key API show them.
+
+use serde::Serialize;
+
+use crate::records::{Controls, Decision, Owner, period_text, rate_text};
+use crate::store::{ListedOwner, UsageTotal};
+
+/// An agent or an organization, with what is set for it.
+#[derive(Serialize)]
+pub struct ControlsView {
+    pub org: String,
+    pub suspended: bool,
+    /// The operator's, if the organization has suspended too.
+    pub suspension: Option<SuspensionView>,
+    pub rate_limit: Option<String>,
+    pub allow_from: Option<Vec<String>>,
+    #[serde(flatten)]
+    pub particulars: Particulars,
+}
+
+/// What only an agent has, or only an organization.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Particulars {
+    Agent {
+        name: String,
+        org_suspended: bool,
+    },
+    Org {
+        require_mfa: bool,
+        max_key_life: Option<String>,
+    },
+}
+
+/// Who suspended, when and why.
+#[derive(Serialize)]
+pub struct SuspensionView {
+    /// `operator` or `organization`.
+    pub by: &'static str,
+    pub actor: String,
+    pub at: String,
+    pub reason: Option<String>,
+}
+
+/// The requests of one hour.
+#[derive(Serialize)]
+pub struct UsageView {
+    pub hour: String,
+    pub allowed: i64,
+    pub refused: i64,
+}
+
+impl ControlsView {
+    pub(super) fn new(owner: Owner, controls: &Controls, of_org: &Controls) -> Self {
+        let suspensions = &controls.suspensions;
+        let suspension = SuspensionView::of("operator", &suspensions.by_operator)
+            .or_else(|| SuspensionView::of("organization", &suspensions.by_organization));
+        let networks = controls.allow_from.as_ref().map(|list| list.networks());
+        let particulars = match owner.agent {
+            Some(name) => Particulars::Agent {
+                name,
+                org_suspended: of_org.suspensions.is_suspended(),
+            },
+            None => Particulars::Org {
+                require_mfa: controls.require_mfa,
+                max_key_life: controls.max_key_life.map(period_text),
+            },
+        };
+        Self {
+            org: owner.org,
+            suspended: suspension.is_some(),
+            suspension,
+            rate_limit: controls.rate_limit.map(rate_text),
+            allow_from: networks.map(|networks| networks.iter().map(ToString::to_string).collect()),
+            particulars,
+        }
+    }
+
+    pub fn owner(&self) -> Owner {
+        match &self.particulars {
+            Particulars::Agent { name, .. } => Owner::agent(&self.org, name),
+            Particulars::Org { .. } => Owner::org(&self.org),
+        }
+    }
+}
+
+impl From<ListedOwner> for ControlsView {
+    fn from(listed: ListedOwner) -> Self {
+        Self::new(listed.owner, &listed.controls, &listed.of_org)
+    }
+}
+
+impl SuspensionView {
+    fn of(by: &'static str, decision: &Decision) -> Option<Self> {
+        let suspension = decision.suspension.as_ref()?;
+        Some(Self {
+            by,
+            actor: suspension.actor.clone(),
+            at: decision.time().to_string(),
+            reason: suspension.reason.clone(),
+        })
+    }
+}
+
+impl From<UsageTotal> for UsageView {
+    fn from(total: UsageTotal) -> Self {
+        Self {
+            hour: total.hour.to_string(),
+            allowed: total.allowed,
+            refused: total.refused,
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! An organization's longest key life, which counts from a key's creation.
+
+use std::time::Duration;
+
+use super::error::{KeyError, Result};
+use crate::records::{Expiry, KeyRecord, period_text};
+use crate::store::Transaction;
+
+/// Holds `key` to its organization's longest life. `asked` is where its expiry came from.
+pub(crate) async fn enforce(transaction: &mut Transaction, key: &mut KeyRecord, asked: Expiry) -> Result<()> {
+    let lives = transaction.max_key_lives(&[&key.org]).await?;
+    match lives.get(&key.org) {
+        Some(life) => limit(key, *life, asked == Expiry::Default),
+        None => Ok(()),
+    }
+}
+
+/// Shortens a default expiry that is too late, and refuses any other.
+pub(crate) fn limit(key: &mut KeyRecord, life: Duration, is_default: bool) -> Result<()> {
+    let latest = key.created_at + life;
+    if key.expires_at.is_some_and(|end| end <= latest) {
+        return Ok(());
+    }
+    if !is_default {
+        return Err(KeyError::Invalid(format!(
+            "the organization's longest key life is {} from a key's creation, so the latest expiry that this key may have is {latest}",
+            period_text(life)
+        )));
+    }
+    key.expires_at = Some(latest);
+    Ok(())
+}

@@ -1,0 +1,343 @@
+//! Creating, rotating and revoking keys. The CLI, the key API and the console all come through here.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::ser::{Serialize, Serializer};
+
+use super::actor::{Actor, NewKey, check_label};
+use super::children::full_key;
+use super::error::{KeyError, Result};
+use super::{key_life, names};
+use crate::clock::{self, UnixTime};
+use crate::config::{Config, Secret};
+use crate::keys::KeyResolver;
+use crate::policy::{KnownScopes, Scopes};
+use crate::records::record::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
+use crate::records::{Digest, Expiry};
+use crate::redis::{Inbox, RedisClient};
+use crate::store::{Store, StoreError, Transaction};
+
+pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
+
+/// Changes and lists keys and controls for an [`Actor`], and tells the nodes of each change.
+#[derive(Clone)]
+pub struct KeyAdmin {
+    pub store: Store,
+    pub redis: Option<Arc<RedisClient>>,
+    /// In a running gateway, so that it needs no message to hear of its own changes.
+    pub resolver: Option<Arc<KeyResolver>>,
+}
+
+/// A new key, the one time that it is shown.
+pub struct Issued {
+    pub key: Secret,
+    pub view: KeyView,
+    /// For a successor: the old key's scopes that the config does not let it hold.
+    pub dropped_scopes: Scopes,
+    /// For a person to read.
+    pub warnings: Vec<String>,
+}
+
+impl KeyAdmin {
+    /// For a command that adds keys. It makes the store if there is none.
+    pub async fn open(config: &Config) -> std::result::Result<Self, StoreError> {
+        Ok(Self::connect(Store::open(&config.store).await?, config).await.0)
+    }
+
+    /// For any other command: a store that it made would be one that no gateway reads.
+    pub async fn open_existing(config: &Config) -> std::result::Result<Option<Self>, StoreError> {
+        let Some(store) = Store::open_existing(&config.store).await? else {
+            return Ok(None);
+        };
+        Ok(Some(Self::connect(store, config).await.0))
+    }
+
+    /// For a node, which also checks credentials and does the store's chores.
+    pub async fn open_with_resolver(
+        config: &Config,
+    ) -> std::result::Result<(Self, Arc<KeyResolver>), StoreError> {
+        let (keys, inbox) = Self::connect(Store::open(&config.store).await?, config).await;
+        let resolver = KeyResolver::start(&keys.store, &config.store, keys.redis.clone().zip(inbox)).await?;
+        Ok((
+            Self {
+                resolver: Some(Arc::clone(&resolver)),
+                ..keys
+            },
+            resolver,
+        ))
+    }
+
+    async fn connect(store: Store, config: &Config) -> (Self, Option<Inbox>) {
+        let (redis, inbox) = match &config.redis {
+            Some(settings) => Some(RedisClient::join(settings, store.deployment()).await).unzip(),
+            None => (None, None),
+        };
+        (
+            Self {
+                store,
+                redis,
+                resolver: None,
+            },
+            inbox,
+        )
+    }
+
+    pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
+        // Before the transaction, so that no revocation waits while the organization's names are read.
+        let warnings = names::check_new(self.own_store()?, actor, &request.org, &request.name).await?;
+        let (mut transaction, actor) = self.begin(actor).await?;
+        let now = clock::unix_now();
+        let expiry = request.expiry;
+        let (key, mut record) = actor.issue(request, now)?;
+        key_life::enforce(&mut transaction, &mut record, expiry).await?;
+        transaction.create(&record).await?;
+        transaction
+            .audit(vec![actor.entry("key.create", &record, record.summary(), now)])
+            .await?;
+        self.commit(transaction).await?;
+        Ok(Issued {
+            key,
+            view: record.view(now),
+            dropped_scopes: Scopes::default(),
+            warnings,
+        })
+    }
+
+    /// Makes a successor, and ends the old key after `overlap` or at its own expiry, whichever is first.
+    /// Returns the successor and the old key.
+    pub async fn rotate(
+        &self,
+        actor: &Actor<'_>,
+        id: &str,
+        overlap: Duration,
+        expiry: Expiry,
+    ) -> Result<(Issued, KeyView)> {
+        let (mut transaction, actor) = self.begin(actor).await?;
+        let now = clock::unix_now();
+        let mut old = full_key(&mut transaction, &actor, id).await?;
+        let (scopes, dropped_scopes) = lasting_scopes(&old, actor.known_scopes)?;
+        let successor = NewKey {
+            org: old.org.clone(),
+            name: old.name.clone(),
+            key_type: old.key_type,
+            scopes: Some(scopes),
+            expiry,
+        };
+        let (key, mut new) = actor.issue(successor, now)?;
+        if old.revoked_at.is_some() {
+            return Err(KeyError::Conflict(
+                "a revoked key cannot be rotated; create a new one".into(),
+            ));
+        }
+        if let Some(successor) = &old.rotated_to
+            && transaction
+                .key(successor)
+                .await?
+                .is_some_and(|successor| successor.revoked_at.is_none())
+        {
+            return Err(KeyError::Conflict(format!(
+                "this key has been rotated already; rotate its successor, {successor}"
+            )));
+        }
+        key_life::enforce(&mut transaction, &mut new, expiry).await?;
+        let end = (now + overlap).min(old.expires_at.unwrap_or(UnixTime::MAX));
+        old.expires_at = Some(end);
+        old.rotated_to = Some(new.id.clone());
+        transaction.create(&new).await?;
+        transaction.update(&old).await?;
+        let without = match dropped_scopes.as_str() {
+            "" => String::new(),
+            dropped => format!(" and without {dropped}"),
+        };
+        let entries = vec![
+            actor.entry(
+                "key.create",
+                &new,
+                format!("{}{without}, succeeds {}", new.summary(), old.id),
+                now,
+            ),
+            actor.entry(
+                "key.rotate",
+                &old,
+                format!("succeeded by {}, ends {}", new.id, end),
+                now,
+            ),
+        ];
+        transaction.audit(entries).await?;
+        self.commit(transaction).await?;
+        Ok((
+            Issued {
+                key,
+                view: new.view(now),
+                dropped_scopes,
+                warnings: Vec::new(),
+            },
+            old.view(now),
+        ))
+    }
+
+    /// Takes a child's id too. Revoking again changes nothing.
+    pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
+        let (mut transaction, actor) = self.begin(actor).await?;
+        let now = clock::unix_now();
+        let Some(found) = transaction.key(id).await? else {
+            return self.revoke_child(transaction, &actor, id).await;
+        };
+        let mut record = actor.visible(found)?;
+        if record.revoked_at.is_none() {
+            record.revoked_at = Some(now);
+            transaction.update(&record).await?;
+            if record.rotated_to.is_none() {
+                transaction.release_predecessor(&record, now).await?;
+            }
+            transaction
+                .audit(vec![actor.entry("key.revoke", &record, record.summary(), now)])
+                .await?;
+        }
+        self.commit(transaction).await?;
+        Ok(record.view(now))
+    }
+
+    /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each
+    /// way in which those tokens may write their subject.
+    pub async fn revoke_user(&self, actor: &Actor<'_>, spellings: &[&str]) -> Result<UnixTime> {
+        spellings
+            .iter()
+            .try_for_each(|subject| check_label("the subject", subject))?;
+        let (mut transaction, actor) = self.begin(actor).await?;
+        let at = clock::unix_now();
+        for subject in spellings {
+            transaction.revoke_user(subject, at).await?;
+            let entry = AuditEntry {
+                id: 0,
+                at,
+                actor: actor.name.clone(),
+                action: "user.revoke".into(),
+                org: None,
+                target: (*subject).into(),
+                detail: "all tokens issued until now".into(),
+            };
+            transaction.audit(vec![entry]).await?;
+        }
+        self.commit(transaction).await?;
+        Ok(at)
+    }
+
+    pub async fn id_of(&self, digest: &Digest) -> Result<String> {
+        self.own_store()?
+            .look_up(digest)
+            .await?
+            .0
+            .map(|grant| grant.id)
+            .ok_or(KeyError::NotFound)
+    }
+
+    pub async fn show(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
+        match self.own_store()?.key(id).await? {
+            Some(found) => Ok(actor.visible(found)?.view(clock::unix_now())),
+            None => self.show_child(actor, id).await,
+        }
+    }
+
+    pub async fn list(&self, actor: &Actor<'_>, mut filter: KeyFilter, limit: usize) -> Result<Vec<KeyView>> {
+        if filter.org.as_deref().is_some_and(|org| !actor.reaches(org)) {
+            return Ok(Vec::new());
+        }
+        filter.org = actor.own_org().or(filter.org);
+        let now = clock::unix_now();
+        Ok(self
+            .own_store()?
+            .keys(&filter, limit, now)
+            .await?
+            .into_iter()
+            .map(|record| record.view(now))
+            .collect())
+    }
+
+    pub async fn audit(
+        &self,
+        actor: &Actor<'_>,
+        mut filter: AuditFilter,
+        limit: usize,
+    ) -> Result<Vec<AuditEntry>> {
+        if filter.org.as_deref().is_some_and(|org| !actor.reaches(org)) {
+            return Ok(Vec::new());
+        }
+        filter.org = actor.own_org().or(filter.org);
+        Ok(self.own_store()?.audit(&filter, limit).await?)
+    }
+
+    pub(crate) fn own_store(&self) -> Result<&Store> {
+        if self.store.external().is_some() {
+            Err(KeyError::ReadOnly)
+        } else {
+            Ok(&self.store)
+        }
+    }
+
+    /// The same store through the connections that are kept for changes, which no listing can hold up.
+    pub(super) fn for_changes(&self) -> Self {
+        Self {
+            store: self.store.for_changes(),
+            ..self.clone()
+        }
+    }
+
+    /// Starts a change, and authorizes it. The rest of the change goes by the actor that this returns.
+    pub(super) async fn begin<'a>(&self, actor: &Actor<'a>) -> Result<(Transaction, Actor<'a>)> {
+        let mut transaction = self.own_store()?.begin().await?;
+        let actor = actor.authorize(&mut transaction).await?;
+        Ok((transaction, actor))
+    }
+
+    /// A lost message is no failure: every node also polls the store.
+    pub(crate) async fn commit(&self, transaction: Transaction) -> Result<()> {
+        let changes = transaction.commit().await?;
+        if let Some(resolver) = &self.resolver {
+            resolver.apply(&changes);
+        }
+        if let Some(redis) = self.redis.as_ref().filter(|_| !changes.is_empty()) {
+            redis.publish(&changes).await;
+        }
+        Ok(())
+    }
+}
+
+impl Serialize for Issued {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let KeyView {
+            id,
+            org,
+            name,
+            key_type,
+            scopes,
+            expires_at,
+            ..
+        } = &self.view;
+        let key = self.key.expose();
+        let expires_at = expires_at.map(|time| time.to_string());
+        let mut shown = serde_json::json!({ "id": id, "key": key, "org": org, "name": name, "type": key_type, "scopes": scopes, "expires_at": expires_at });
+        if let Some(fields) = shown.as_object_mut().filter(|_| !self.dropped_scopes.is_empty()) {
+            fields.insert("dropped_scopes".into(), serde_json::json!(self.dropped_scopes));
+        }
+        if let Some(fields) = shown.as_object_mut().filter(|_| !self.warnings.is_empty()) {
+            fields.insert("warnings".into(), serde_json::json!(self.warnings));
+        }
+        shown.serialize(serializer)
+    }
+}
+
+/// A key's scopes that the config lets a successor hold, and the rest. A key that has leaked must be replaceable.
+fn lasting_scopes(key: &KeyRecord, known: &KnownScopes) -> Result<(Scopes, Scopes)> {
+    let lasts = |scope: &&str| known.contains(scope) && known.may_hold(key.key_type, scope);
+    let kept: Scopes = key.scopes.iter().filter(lasts).collect();
+    let dropped: Scopes = key.scopes.iter().filter(|scope| !lasts(scope)).collect();
+    if kept.is_empty() && !dropped.is_empty() {
+        return Err(KeyError::Invalid(format!(
+            "the config lets this key hold none of its scopes ({}), so a successor would have none; revoke it, and create a new one",
+            dropped.as_str()
+        )));
+    }
+    Ok((kept, dropped))
+}

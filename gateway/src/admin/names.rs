@@ -1,0 +1,121 @@
+//! Keeps a new agent from passing for another in a list. A name that the store knows is left as it is.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use super::actor::{Actor, check_label};
+use super::error::{KeyError, Result};
+use crate::records::Owner;
+use crate::store::Store;
+use crate::text::{first_invisible, printable, skeleton};
+
+/// The most names that one command reads from the store to compare with, and the most of its own that it compares.
+const MAX_COMPARED: usize = 20_000;
+const MAX_WARNINGS: usize = 20;
+
+/// Finds the names that look like another in their organization: a stored one, or one that it was given earlier.
+#[derive(Default)]
+pub(crate) struct Lookalikes {
+    /// The spellings that each organization has of each skeleton.
+    spellings: HashMap<(String, String), BTreeSet<String>>,
+    orgs_read: HashSet<String>,
+    names_read: usize,
+    names_compared: usize,
+    pub warnings: Vec<String>,
+}
+
+impl Lookalikes {
+    /// Each of `agents` is an organization and a name.
+    pub async fn compare(&mut self, store: &Store, agents: &[(&str, &str)]) -> Result<()> {
+        let agents = agents.iter().take(MAX_COMPARED - self.names_compared);
+        self.names_compared += agents.len();
+        self.read(store, agents.clone().map(|(org, _)| *org)).await?;
+        for (org, name) in agents {
+            if let Some(other) = self.add(org, name)
+                && self.warnings.len() < MAX_WARNINGS
+            {
+                self.warnings.push(warning(org, name, &other));
+            }
+        }
+        Ok(())
+    }
+
+    async fn read(&mut self, store: &Store, orgs: impl Iterator<Item = &str>) -> Result<()> {
+        let unread: BTreeSet<&str> = orgs.filter(|org| !self.orgs_read.contains(*org)).collect();
+        if unread.is_empty() {
+            return Ok(());
+        }
+        for (org, name) in store.key_names(&unread, MAX_COMPARED - self.names_read).await? {
+            self.add(&org, &name);
+            self.names_read += 1;
+            // Skeletons take time, and on a node this thread serves requests too.
+            tokio::task::coop::consume_budget().await;
+        }
+        self.orgs_read.extend(unread.into_iter().map(String::from));
+        Ok(())
+    }
+
+    /// Returns the name that `name` looks like, if it is a new spelling of one.
+    fn add(&mut self, org: &str, name: &str) -> Option<String> {
+        let spellings = self.spellings.entry((org.into(), skeleton(name))).or_default();
+        let other = spellings.first().cloned();
+        let is_new = spellings.insert(name.into());
+        other.filter(|_| is_new)
+    }
+}
+
+/// Checks the names of a key that is to be created, and returns any warnings about them.
+pub(crate) async fn check_new(
+    store: &Store,
+    actor: &Actor<'_>,
+    org: &str,
+    name: &str,
+) -> Result<Vec<String>> {
+    check_label("the organization", org)?;
+    check_label("the name", name)?;
+    if !actor.reaches(org) || store.knows(&Owner::agent(org, name)).await? {
+        return Ok(Vec::new());
+    }
+    ensure_visible_unless_known(store, actor, org, name).await?;
+    let mut lookalikes = Lookalikes::default();
+    lookalikes.compare(store, &[(org, name)]).await?;
+    Ok(lookalikes.warnings)
+}
+
+/// Only the operator chooses an organization's name. A caller's comes with their credential.
+pub(crate) async fn ensure_visible_unless_known(
+    store: &Store,
+    actor: &Actor<'_>,
+    org: &str,
+    name: &str,
+) -> Result<()> {
+    if let Err(error) = ensure_visible("the organization", org)
+        && actor.is_operator()
+        && !store.knows(&Owner::org(org)).await?
+    {
+        return Err(error);
+    }
+    match ensure_visible("the name", name) {
+        Err(error) if !store.knows(&Owner::agent(org, name)).await? => Err(error),
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn ensure_visible(what: &str, text: &str) -> Result<()> {
+    match first_invisible(text) {
+        Some(c) => Err(KeyError::Invalid(format!(
+            "{what} has the invisible character U+{:04X}, which could make it pass for another: remove it",
+            u32::from(c)
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// The names are spelt in ASCII, since as they are they would show no difference.
+fn warning(org: &str, name: &str, other: &str) -> String {
+    format!(
+        "the name `{}` looks like `{}`, another agent of {}. A suspension or a limit of one does not hold the other.",
+        name.escape_default(),
+        other.escape_default(),
+        printable(org)
+    )
+}

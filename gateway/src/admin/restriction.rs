@@ -1,0 +1,126 @@
+//! A caller who changes the store through the key API or `builtin:self`, and the check of each such change.
+
+use std::borrow::Cow;
+
+use super::error::{KeyError, Result};
+use crate::clock::{self, UnixTime};
+use crate::policy::{
+    Authenticated, CallerControls, Circumstances, Holder, Identity, KnownScopes, Match, Reason, decide,
+    is_token_revoked,
+};
+use crate::records::Owner;
+use crate::records::record::Grant;
+use crate::store::{Schema, Transaction};
+
+/// Confines an [`Actor`](super::Actor) to the organization and the scopes of a caller, and to what their route allows.
+#[derive(Clone)]
+pub struct Restriction<'a> {
+    pub org: &'a str,
+    pub caller: Cow<'a, Identity>,
+    /// A token's `iat`.
+    pub issued_at: Option<UnixTime>,
+    pub matched: Match<'a>,
+    pub circumstances: Circumstances,
+}
+
+impl Restriction<'_> {
+    /// `None` for a person, as is the next.
+    fn agent(&self) -> Option<Owner> {
+        match self.caller.holder() {
+            Holder::Key { name, .. } => Some(Owner::agent(self.org, name)),
+            Holder::Person { .. } => None,
+        }
+    }
+
+    pub(super) fn key_id(&self) -> Option<&str> {
+        matches!(self.caller.holder(), Holder::Key { .. }).then(|| self.caller.subject())
+    }
+
+    /// Decides the caller's request again by the rows that the transaction sees, and returns the caller as those
+    /// rows have them. The node that let the request in may have yet to hear of a change.
+    pub(super) async fn authorize(
+        &self,
+        transaction: &mut Transaction,
+        known: &KnownScopes,
+    ) -> Result<Identity> {
+        let (identity, revoked) = match self.caller.holder() {
+            Holder::Key { .. } => self.stored_key(transaction).await?,
+            Holder::Person { .. } => {
+                let revoked_at = transaction.user_revoked_at(self.caller.subject()).await?;
+                (
+                    Identity::clone(&self.caller),
+                    is_token_revoked(self.issued_at, revoked_at),
+                )
+            }
+        };
+        let identity = identity.narrowed_by(known).unwrap_or(identity);
+        let caller = Authenticated {
+            identity: &identity,
+            revoked,
+            controls: &self.stored_controls(transaction).await?,
+        };
+        let circumstances = Circumstances {
+            now: clock::unix_now(),
+            ..self.circumstances
+        };
+        decide(self.matched, Some(caller), circumstances)?;
+        Ok(identity)
+    }
+
+    /// Fails if the caller's request would be refused after what the transaction has changed so far.
+    pub(super) async fn ensure_not_locked_out(
+        &self,
+        transaction: &mut Transaction,
+        known: &KnownScopes,
+    ) -> Result<()> {
+        let denial = match self.authorize(transaction, known).await {
+            Err(KeyError::Refused(denial)) => denial,
+            outcome => return outcome.map(drop),
+        };
+        let cause = match denial.reason {
+            Reason::AgentSuspended | Reason::OrgSuspended => "it would be suspended".to_owned(),
+            Reason::AddressNotAllowed => {
+                format!("its address, {}, would not be allowed", self.circumstances.client)
+            }
+            Reason::MfaRequired => "it has not passed a second factor".to_owned(),
+            Reason::ScopeMissing => {
+                let scope = denial.message.rsplit(": ").next().unwrap_or_default();
+                format!("its key would lose the scope {scope}")
+            }
+            _ => return Err(denial.into()),
+        };
+        Err(KeyError::LocksOut(cause))
+    }
+
+    /// The caller's key, and whether it is revoked. A child is within its parent's row.
+    async fn stored_key(&self, transaction: &mut Transaction) -> Result<(Identity, bool)> {
+        let id = self.caller.subject();
+        let lineage = self.caller.lineage();
+        let full_key = transaction
+            .key(lineage.map_or(id, |lineage| &lineage.parent))
+            .await?;
+        let full_key = Grant::from(full_key.ok_or(KeyError::Refused(Reason::KeyUnknown.into()))?);
+        let Some(lineage) = lineage else {
+            return Ok((full_key.identity(), full_key.revoked));
+        };
+        // The store may have lost a child's row in a failover, and the child must still be able to end itself.
+        let row = transaction.child(id).await?;
+        let revoked = full_key.revoked || row.is_some_and(|child| child.key.revoked_at.is_some());
+        Ok((self.caller.within(&full_key.identity(), &lineage.label), revoked))
+    }
+
+    async fn stored_controls(&self, transaction: &mut Transaction) -> Result<CallerControls> {
+        let mut controls = CallerControls::default();
+        if transaction.schema().await? < Schema::V2 {
+            return Ok(controls);
+        }
+        controls.org = transaction
+            .controls_of(&Owner::org(self.org))
+            .await?
+            .restrictions();
+        if let Some(agent) = self.agent() {
+            controls.agent = transaction.controls_of(&agent).await?.restrictions();
+        }
+        Ok(controls)
+    }
+}

@@ -1,0 +1,96 @@
+//! What a running node writes to the store by itself.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use crate::admin::{Actor, Issued, KeyAdmin, NewKey};
+use crate::clock::Now;
+use crate::config::{StoreLocation, StoreSettings};
+use crate::keys::KeyResolver;
+use crate::policy::{KeyType, KnownScopes, Rate};
+use crate::records::{Expiry, Owner};
+use crate::store::Store;
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+async fn create_key(store: &Store) -> Issued {
+    let admin = KeyAdmin {
+        store: store.clone(),
+        redis: None,
+        resolver: None,
+    };
+    let known_scopes = KnownScopes {
+        all: KeyType::Agent.default_scopes(),
+        ..KnownScopes::default()
+    };
+    let operator = Actor {
+        name: "operator".into(),
+        restriction: None,
+        known_scopes: &known_scopes,
+    };
+    let request = NewKey {
+        org: "acme".into(),
+        name: "bot".into(),
+        key_type: KeyType::Agent,
+        scopes: None,
+        expiry: Expiry::default(),
+    };
+    admin.create(&operator, request).await.unwrap()
+}
+
+#[tokio::test]
+async fn usage_and_last_use_reach_the_store_with_no_flush() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = StoreSettings {
+        location: StoreLocation::Sqlite(folder.path().join("keys.db")),
+        external: None,
+        max_stale: MINUTE,
+        cache_size: 100,
+        max_lookups: 4,
+    };
+    let store = Store::open(&settings).await.unwrap();
+    let issued = create_key(&store).await;
+    let resolver = KeyResolver::start(&store, &settings, None).await.unwrap();
+    let now = Now::read();
+    let allowance = Rate {
+        requests: 1,
+        per: MINUTE,
+    };
+    let secret = issued.key.expose().as_bytes();
+    let key = resolver
+        .find(secret, Ipv4Addr::LOCALHOST.into(), allowance, now)
+        .await
+        .unwrap();
+
+    // A count is written a minute after its first request, so these requests are dated back.
+    let earlier = Now {
+        since_epoch: now.since_epoch - MINUTE,
+        instant: now.instant - MINUTE,
+    };
+    let usage = resolver.usage().unwrap();
+    usage.record_use(&key, earlier);
+    for is_allowed in [true, true, false] {
+        usage.count_request(&key, is_allowed, earlier);
+    }
+
+    let agent = Owner {
+        org: "acme".into(),
+        agent: Some("bot".into()),
+    };
+    let written = async {
+        loop {
+            let hours = store.usage(&agent, None, now.unix()).await.unwrap();
+            let record = store.key(&issued.view.id).await.unwrap().unwrap();
+            if let (Some(hour), Some(last_use)) = (hours.first(), record.last_used_at) {
+                return (hour.allowed, hour.refused, last_use);
+            }
+            sleep(Duration::from_millis(50)).await;
+        }
+    };
+    let written = timeout(Duration::from_secs(20), written)
+        .await
+        .expect("the node writes both by itself");
+    assert_eq!(written, (2, 1, earlier.unix()));
+}

@@ -1,0 +1,128 @@
+//! The controls of every agent and organization that has any, in memory, so that no request has to ask for them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::RwLock;
+
+use crate::policy::{CallerControls, Fingerprint, Holder, Identity, Restrictions};
+use crate::records::change::Revision;
+use crate::records::{Controls, Owner};
+use crate::store::{Schema, Store, StoreError};
+
+/// The table that requests read. The change feed keeps it true.
+#[derive(Default)]
+pub(crate) struct ControlTable {
+    rows: RwLock<ControlRows>,
+    /// Spares requests the lock while the table is empty.
+    has_rows: AtomicBool,
+}
+
+/// The restrictions of each owner, and how recent they are.
+#[derive(Default)]
+pub(crate) struct ControlRows(HashMap<Fingerprint, Row, foldhash::fast::RandomState>);
+
+struct Row {
+    revision: Revision,
+    /// `None` while a message that lifted them all is ahead of the log, which may yet bring older ones.
+    restrictions: Option<Arc<Restrictions>>,
+}
+
+/// The whole state of one owner at one revision.
+pub(crate) struct ControlUpdate {
+    owner: Fingerprint,
+    row: Row,
+}
+
+impl ControlTable {
+    pub fn of(&self, identity: &Identity) -> CallerControls {
+        if !self.has_rows.load(Ordering::Acquire) {
+            return CallerControls::default();
+        }
+        let rows = self.rows.read();
+        let find = |owner: Fingerprint| rows.0.get(&owner)?.restrictions.clone();
+        CallerControls {
+            org: identity.org_fingerprint().and_then(find),
+            agent: identity.agent_fingerprint().and_then(find),
+        }
+    }
+
+    /// Requests see all of `updates` or none. `log_revision` is how far the log has been read, these included.
+    pub fn update(&self, updates: Vec<ControlUpdate>, log_revision: Revision) {
+        if updates.is_empty() {
+            return;
+        }
+        let mut rows = self.rows.write();
+        for update in updates {
+            rows.put(update, log_revision);
+        }
+        self.has_rows.store(!rows.0.is_empty(), Ordering::Release);
+    }
+
+    pub fn replace(&self, new: ControlRows) {
+        let mut rows = self.rows.write();
+        let old = std::mem::replace(&mut *rows, new);
+        self.has_rows.store(!rows.0.is_empty(), Ordering::Release);
+        // Requests do not wait while the old rows are freed.
+        drop(rows);
+        drop(old);
+    }
+}
+
+impl ControlRows {
+    /// Takes an update unless its row is more recent.
+    pub fn put(&mut self, update: ControlUpdate, log_revision: Revision) {
+        let ControlUpdate { owner, row } = update;
+        if self
+            .0
+            .get(&owner)
+            .is_some_and(|known| known.revision > row.revision)
+        {
+            return;
+        }
+        if row.restrictions.is_none() && row.revision <= log_revision {
+            self.0.remove(&owner);
+        } else {
+            self.0.insert(owner, row);
+        }
+    }
+
+    /// Suspends an owner, and leaves its other restrictions.
+    pub fn suspend(&mut self, owner: &Owner) {
+        let row = self.0.entry(fingerprint(owner)).or_insert(Row {
+            revision: 0,
+            restrictions: None,
+        });
+        Arc::make_mut(row.restrictions.get_or_insert_default()).is_suspended = true;
+    }
+}
+
+impl ControlUpdate {
+    pub fn new(owner: &Owner, controls: &Controls, revision: Revision) -> Self {
+        Self {
+            owner: fingerprint(owner),
+            row: Row {
+                revision,
+                restrictions: controls.restrictions(),
+            },
+        }
+    }
+}
+
+/// One caller's controls straight from the store, for a process that follows no change feed.
+pub async fn read_controls(store: &Store, identity: &Identity) -> Result<CallerControls, StoreError> {
+    let mut controls = CallerControls::default();
+    let Some(org) = identity.org().filter(|_| store.schema_at_open() >= Schema::V2) else {
+        return Ok(controls);
+    };
+    controls.org = store.controls_of(&Owner::org(org)).await?.restrictions();
+    if let Holder::Key { name, .. } = identity.holder() {
+        controls.agent = store.controls_of(&Owner::agent(org, name)).await?.restrictions();
+    }
+    Ok(controls)
+}
+
+fn fingerprint(owner: &Owner) -> Fingerprint {
+    Fingerprint::of(&owner.org, owner.agent.as_deref())
+}

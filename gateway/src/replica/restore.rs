@@ -1,0 +1,260 @@
+//! Writes again the revocations and suspensions that the store has lost.
+//!
+//! Every node that saw one tries. Each compares under the store's write lock, so only the first writes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::change_feed::ChangeFeed;
+use super::revocations::Revocation;
+use crate::clock::{self, UnixTime};
+use crate::records::change::{KeyEnd, Revision};
+use crate::records::{AuditEntry, Digest};
+use crate::store::{Schema, Store, StoreError, Transaction};
+use crate::telemetry::metrics::METRICS;
+use crate::telemetry::throttled_error::ThrottledError;
+
+/// Revocations in one transaction. It holds the write lock, so an operator's command waits for it.
+const BATCH: usize = 100;
+const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
+const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// How long the feed may take to show that it follows the server that was written to.
+const FEED_TIMEOUT: Duration = Duration::from_secs(2);
+/// The actor in the audit trail.
+const ACTOR: &str = "gateway";
+
+pub(crate) async fn run(store: Store, feed: Arc<ChangeFeed>) {
+    let errors = ThrottledError::default();
+    loop {
+        let unverified = feed.revocations.await_unverified().await;
+        if feed.freshness.is_up() {
+            match restore(&store, &feed, &unverified.revocations).await {
+                Ok(()) => feed.revocations.mark_verified(&unverified),
+                Err(cause) => {
+                    let is_due = errors.record();
+                    if is_due {
+                        log::error!(
+                            revocations = unverified.revocations.len(), cause:%;
+                            "revocations that the key store may have lost cannot be written yet; this node refuses them"
+                        );
+                    }
+                }
+            }
+        }
+        sleep(RETRY_AFTER).await;
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum RestoreError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("no answer in time")]
+    TimedOut,
+    #[error("the server that took the writes is not the one that this node polls")]
+    OtherServer,
+}
+
+async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -> Result<(), RestoreError> {
+    let mut revisions = Vec::new();
+    for batch in in_batches(revocations) {
+        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, &batch));
+        revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
+    }
+    // A pooled connection may still lead to the old primary, which has lost nothing.
+    timeout(FEED_TIMEOUT, feed.await_revisions(&revisions))
+        .await
+        .map_err(|_| RestoreError::OtherServer)
+}
+
+/// Suspensions go after keys and people, and apart, so that a store with no table for them still gets its
+/// revocations. Children go last, since agents can revoke so many that the rest would wait for minutes.
+fn in_batches(revocations: &[Revocation]) -> Vec<Vec<&Revocation>> {
+    let mut keys_and_people = Vec::new();
+    let mut suspensions = Vec::new();
+    let mut children = Vec::new();
+    for revocation in revocations {
+        match revocation {
+            Revocation::Key { .. } | Revocation::User { .. } => keys_and_people.push(revocation),
+            Revocation::Suspension { .. } => suspensions.push(revocation),
+            Revocation::Child { .. } => children.push(revocation),
+        }
+    }
+    [keys_and_people, suspensions, children]
+        .iter()
+        .flat_map(|group| group.chunks(BATCH))
+        .map(<[_]>::to_vec)
+        .collect()
+}
+
+/// Returns a revision at which the store has all of `batch`.
+async fn restore_batch(
+    store: &Store,
+    feed: &ChangeFeed,
+    batch: &[&Revocation],
+) -> Result<Revision, StoreError> {
+    let mut transaction = store.begin().await?;
+    transaction.ensure_fully_loaded().await?;
+    let found_at = transaction.lock_revision().await?;
+    let now = clock::unix_now();
+    let mut entries = Vec::new();
+    let mut key_ends = HashMap::new();
+    for revocation in batch {
+        match revocation {
+            Revocation::Key { digest, end } => {
+                key_ends.insert(*digest, *end);
+            }
+            Revocation::Child { digest, revoked_at } => {
+                entries.extend(restore_child(&mut transaction, *digest, *revoked_at, now).await?);
+            }
+            Revocation::User { subject, revoked_at } => {
+                entries.extend(restore_user(&mut transaction, subject, *revoked_at, now).await?);
+            }
+            Revocation::Suspension { owner, seen } if seen.is_suspended() => {
+                ensure_schema_v2(&mut transaction).await?;
+                entries.extend(transaction.restore_suspension(owner, seen, now).await?);
+            }
+            Revocation::Suspension { .. } => {}
+        }
+    }
+    entries.extend(restore_keys(&mut transaction, &key_ends, now).await?);
+    if !entries.is_empty() {
+        transaction.audit(entries.clone()).await?;
+    }
+    let changes = transaction.commit().await?;
+    feed.apply(&changes);
+    for entry in &entries {
+        METRICS.revocations_restored.inc();
+        log::error!(
+            action = entry.action.as_str(), id = entry.target.as_str();
+            "the key store had lost a revocation, and this node has written it again"
+        );
+    }
+    Ok(changes.last().map_or(found_at, |change| change.revision))
+}
+
+async fn ensure_schema_v2(transaction: &mut Transaction) -> Result<(), StoreError> {
+    if transaction.schema().await? >= Schema::V2 {
+        return Ok(());
+    }
+    Err(StoreError::Unusable(
+        "it has gone back to schema 1, which cannot hold a suspension; run `aaf-gateway store upgrade`"
+            .into(),
+    ))
+}
+
+/// A key whose creation was lost too has no row, and needs none.
+async fn restore_keys(
+    transaction: &mut Transaction,
+    ends: &HashMap<Digest, KeyEnd>,
+    now: UnixTime,
+) -> Result<Vec<AuditEntry>, StoreError> {
+    let mut entries = Vec::new();
+    if ends.is_empty() {
+        return Ok(entries);
+    }
+    let digests: Vec<Digest> = ends.keys().copied().collect();
+    for mut key in transaction.keys_with_digests(&digests).await? {
+        let Some(end) = ends.get(&key.digest) else {
+            continue;
+        };
+        let lost_expiry = end
+            .expires_at
+            .filter(|at| key.expires_at.is_none_or(|stored| *at < stored));
+        let lost_revocation = end.revoked_at.filter(|_| key.revoked_at.is_none());
+        if lost_expiry.is_none() && lost_revocation.is_none() {
+            continue;
+        }
+        if let Some(at) = lost_expiry {
+            key.expires_at = Some(at);
+            let what = format!("ends {}, with no successor", at);
+            entries.push(audit_entry("key.rotate", Some(&key.org), &key.id, &what, now));
+        }
+        if let Some(at) = lost_revocation {
+            key.revoked_at = Some(at);
+            if key.rotated_to.is_none() {
+                transaction.release_predecessor(&key, now).await?;
+            }
+            let what = format!("{}, revoked {}", key.summary(), at);
+            entries.push(audit_entry("key.revoke", Some(&key.org), &key.id, &what, now));
+        }
+        transaction.update(&key).await?;
+    }
+    Ok(entries)
+}
+
+async fn restore_child(
+    transaction: &mut Transaction,
+    digest: Digest,
+    revoked_at: UnixTime,
+    now: UnixTime,
+) -> Result<Option<AuditEntry>, StoreError> {
+    let Some(id) = transaction.revoke_child(digest, revoked_at).await? else {
+        return Ok(None);
+    };
+    let org = transaction.child(&id).await?.map(|child| child.key.org);
+    let what = format!("a child key, revoked {revoked_at}");
+    Ok(Some(audit_entry("key.revoke", org.as_deref(), &id, &what, now)))
+}
+
+async fn restore_user(
+    transaction: &mut Transaction,
+    subject: &str,
+    revoked_at: UnixTime,
+    now: UnixTime,
+) -> Result<Option<AuditEntry>, StoreError> {
+    if transaction
+        .user_revoked_at(subject)
+        .await?
+        .is_some_and(|stored| stored >= revoked_at)
+    {
+        return Ok(None);
+    }
+    transaction.revoke_user(subject, revoked_at).await?;
+    let what = format!("all tokens issued until {}", revoked_at);
+    Ok(Some(audit_entry("user.revoke", None, subject, &what, now)))
+}
+
+fn audit_entry(action: &str, org: Option<&str>, target: &str, what: &str, now: UnixTime) -> AuditEntry {
+    AuditEntry {
+        id: 0,
+        at: now,
+        actor: ACTOR.into(),
+        action: action.into(),
+        org: org.map(String::from),
+        target: target.into(),
+        detail: format!("{what}; written again after the store lost it"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::records::{Owner, Suspensions};
+
+    #[test]
+    fn no_other_revocation_waits_for_those_of_children() {
+        let revoked_at = UnixTime::from_seconds(1);
+        let child = |number: usize| Revocation::Child {
+            digest: Digest::of(&number.to_le_bytes()),
+            revoked_at,
+        };
+        let suspension = Revocation::Suspension {
+            owner: Box::new(Owner::org("acme")),
+            seen: Suspensions::default(),
+        };
+        let person = Revocation::User {
+            subject: "leaver".into(),
+            revoked_at,
+        };
+        let mut lost: Vec<Revocation> = (0..=BATCH).map(child).collect();
+        lost.extend([suspension.clone(), person.clone()]);
+
+        let batches = in_batches(&lost);
+        assert_eq!(batches[..2], [[&person], [&suspension]]);
+        assert_eq!(Vec::from_iter(batches.iter().map(Vec::len)), [1, 1, BATCH, 1]);
+    }
+}

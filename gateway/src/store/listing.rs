@@ -1,0 +1,195 @@
+//! The queries that list keys and audit entries for an operator.
+
+use super::children::{listed_child, select_children};
+use super::pool::Lease;
+use super::reads::{key_record, select_keys};
+use super::value::{Row, Value, only};
+use super::{Result, Store, Transaction};
+use crate::clock::UnixTime;
+use crate::records::child::ListedChild;
+use crate::records::record::ROTATION_PERIOD;
+use crate::records::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
+
+/// Whether an audit entry is by the actor that a parameter names, with or without its kind.
+const IS_BY: &str = "actor IN (?, 'key:' || ?, 'user:' || ?)";
+
+/// A WHERE clause under construction. Values only ever go in as parameters.
+#[derive(Default)]
+struct Conditions {
+    sql: String,
+    parameters: Vec<Value>,
+}
+
+impl Store {
+    pub(crate) async fn keys(
+        &self,
+        filter: &KeyFilter,
+        limit: usize,
+        now: UnixTime,
+    ) -> Result<Vec<KeyRecord>> {
+        list_keys(&mut self.pool.lease().await?, filter, limit, now).await
+    }
+
+    pub(crate) async fn children(
+        &self,
+        filter: &KeyFilter,
+        parent: Option<&str>,
+        limit: usize,
+        now: UnixTime,
+    ) -> Result<Vec<ListedChild>> {
+        let mut conditions = Conditions::of_keys(filter, now);
+        conditions.add("k.parent = ?", parent);
+        let Conditions { sql, parameters } = conditions;
+        let sql = select_children(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter().map(listed_child).collect()
+    }
+
+    pub(crate) async fn count_expiring(&self, from: UnixTime, until: UnixTime) -> Result<i64> {
+        let sql = "SELECT count(*) FROM @keys WHERE revoked_at IS NULL AND rotated_to IS NULL AND expires_at > $1 AND expires_at <= $2";
+        only(self.pool.query(sql, vec![from.into(), until.into()]).await?)?.int()
+    }
+
+    pub(crate) async fn audit(&self, filter: &AuditFilter, limit: usize) -> Result<Vec<AuditEntry>> {
+        let mut conditions = Conditions::default();
+        conditions.add("org = ?", filter.org.as_deref());
+        conditions.add("target = ?", filter.target.as_deref());
+        conditions.add(IS_BY, filter.by.as_deref());
+        conditions.add("id < ?", filter.before);
+        let Conditions { sql, parameters } = conditions;
+        let sql = format!(
+            "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE 1 = 1{sql} ORDER BY id DESC LIMIT {limit}"
+        );
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter().map(audit_entry).collect()
+    }
+}
+
+impl Transaction {
+    pub(crate) async fn keys(
+        &mut self,
+        filter: &KeyFilter,
+        limit: usize,
+        now: UnixTime,
+    ) -> Result<Vec<KeyRecord>> {
+        list_keys(&mut self.lease, filter, limit, now).await
+    }
+
+    /// Goes by the audit trail, since a key's row forgets a successor that was revoked.
+    pub(crate) async fn was_rotated(&mut self, id: &str) -> Result<bool> {
+        let sql = "SELECT id FROM @audit WHERE target = $1 AND action = 'key.rotate' LIMIT 1";
+        Ok(!self.lease.query(sql, vec![id.into()]).await?.is_empty())
+    }
+}
+
+async fn list_keys(
+    lease: &mut Lease,
+    filter: &KeyFilter,
+    limit: usize,
+    now: UnixTime,
+) -> Result<Vec<KeyRecord>> {
+    let Conditions { sql, parameters } = Conditions::of_keys(filter, now);
+    let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
+    lease
+        .query(&sql, parameters)
+        .await?
+        .into_iter()
+        .map(key_record)
+        .collect()
+}
+
+pub(super) fn audit_entry(mut row: Row) -> Result<AuditEntry> {
+    Ok(AuditEntry {
+        id: row.int()?,
+        at: row.time()?,
+        actor: row.text()?,
+        action: row.text()?,
+        org: row.optional_text()?,
+        target: row.text()?,
+        detail: row.text()?,
+    })
+}
+
+/// For a pattern that is followed by `ESCAPE '!'`.
+pub(super) fn escape_for_like(text: &str) -> String {
+    text.replace('!', "!!").replace('%', "!%").replace('_', "!_")
+}
+
+/// The condition of [`KeyFilter::created_by`].
+fn is_created_by() -> String {
+    format!(
+        "k.id IN (WITH RECURSIVE made (id) AS (\
+         SELECT target FROM @audit WHERE {IS_BY} AND action IN ('key.create', 'key.import') \
+         UNION SELECT a.target FROM made JOIN @audit a ON a.actor = 'key:' || made.id AND a.action = 'key.create'\
+         ) SELECT id FROM made)"
+    )
+}
+
+impl Conditions {
+    fn of_keys(filter: &KeyFilter, now: UnixTime) -> Self {
+        let mut conditions = Self::default();
+        if filter.unrevoked {
+            conditions.sql.push_str(" AND k.revoked_at IS NULL");
+        }
+        conditions.add("k.id = ?", filter.id.as_deref());
+        conditions.add("k.org = ?", filter.org.as_deref());
+        conditions.add("k.name = ?", filter.name.as_deref());
+        conditions.add(&is_created_by(), filter.created_by.as_deref());
+        conditions.add(
+            "(k.expires_at IS NULL OR k.expires_at > k.created_at + ?)",
+            filter
+                .life_over
+                .map(|life| i64::try_from(life.as_secs()).unwrap_or(i64::MAX)),
+        );
+        conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
+        conditions.add("k.id > ?", filter.after.as_deref());
+        conditions.add(
+            "k.expires_at <= ?",
+            filter.expiring_within.map(|period| now + period),
+        );
+        conditions.add(
+            "k.created_at <= ?",
+            filter.overdue.then_some(now - ROTATION_PERIOD),
+        );
+        let pattern = filter
+            .search
+            .as_ref()
+            .map(|text| format!("%{}%", escape_for_like(text)));
+        conditions.add(
+            "lower(k.name || ' ' || k.id || ' ' || coalesce(k.hint, '')) LIKE lower(?) ESCAPE '!'",
+            pattern.as_deref(),
+        );
+        let is_expiring_only = filter.expiring_within.is_some() && filter.status != Some(Status::Working);
+        let implied = (filter.overdue || is_expiring_only).then_some(Status::Active);
+        for status in filter.status.into_iter().chain(implied) {
+            let (sql, time) = match status {
+                Status::Revoked => ("k.revoked_at >= ?", UnixTime::MIN),
+                Status::Expired => ("k.revoked_at IS NULL AND k.expires_at <= ?", now),
+                Status::Rotated => (
+                    "k.revoked_at IS NULL AND k.rotated_to IS NOT NULL AND k.expires_at > ?",
+                    now,
+                ),
+                Status::Working => (
+                    "k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)",
+                    now,
+                ),
+                Status::Active => (
+                    "k.revoked_at IS NULL AND k.rotated_to IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)",
+                    now,
+                ),
+            };
+            conditions.add(sql, Some(time));
+        }
+        conditions
+    }
+
+    fn add(&mut self, condition: &str, value: Option<impl Into<Value>>) {
+        if let Some(value) = value {
+            self.parameters.push(value.into());
+            self.sql.push_str(&format!(
+                " AND {}",
+                condition.replace('?', &format!("${}", self.parameters.len()))
+            ));
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! The queries that say what an organization's agents are and do.
+
+use std::collections::HashMap;
+use std::num::NonZeroU16;
+
+use super::controls::read_controls;
+use super::listing::{audit_entry, escape_for_like};
+use super::usage::first_of_last_hours;
+use super::value::{Row, Value};
+use super::{Result, Store, UsageTotal};
+use crate::clock::UnixTime;
+use crate::records::{AuditEntry, Controls};
+
+/// This hour and the 23 before it.
+const LAST_DAY: NonZeroU16 = NonZeroU16::new(24).unwrap();
+/// Whether the key `k` works at the time `$1`.
+const WORKS: &str = "k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > $1)";
+/// The discriminant of [`AgentStatus`]. Only a suspension puts the field `actor` in the JSON of the controls.
+const STATUS: &str = r#"CASE WHEN c.controls LIKE '%"actor":%' THEN 1 WHEN a.working > 0 THEN 0 ELSE 2 END"#;
+
+/// Whether an agent can make requests, as far as its own keys and suspension go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AgentStatus {
+    Working = 0,
+    Suspended = 1,
+    /// None of its keys works.
+    Inactive = 2,
+}
+
+/// What comes first in a list of agents. Names break ties.
+#[derive(Clone, Copy, Debug, Default, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AgentOrder {
+    #[default]
+    Name,
+    Status,
+    /// The most recent first.
+    LastUsed,
+    /// The most requests in the last day first, refused ones included.
+    Requests,
+}
+
+/// A place in a list of agents, in one [`AgentOrder`].
+#[derive(Clone, Debug)]
+pub struct AgentPosition {
+    pub rank: i64,
+    pub name: String,
+}
+
+/// Which of an organization's agents to list.
+#[derive(Default)]
+pub struct AgentFilter {
+    /// Part of a name.
+    pub search: Option<String>,
+    /// Only agents with a working key that satisfies this scope.
+    pub scope: Option<String>,
+    pub status: Option<AgentStatus>,
+    pub order: AgentOrder,
+    /// Where the previous page ended.
+    pub after: Option<AgentPosition>,
+}
+
+/// An agent, with the totals of its keys.
+pub struct AgentSummary {
+    pub position: AgentPosition,
+    pub status: AgentStatus,
+    pub keys: i64,
+    pub working_keys: i64,
+    pub last_used_at: Option<UnixTime>,
+    pub controls: Controls,
+}
+
+impl Store {
+    /// Each page totals all of the organization's keys, since the order and the filters go by the totals.
+    pub(crate) async fn agent_summaries(
+        &self,
+        org: &str,
+        filter: &AgentFilter,
+        limit: usize,
+        now: UnixTime,
+    ) -> Result<Vec<AgentSummary>> {
+        let rank = match filter.order {
+            AgentOrder::Name => "0",
+            AgentOrder::Status => STATUS,
+            AgentOrder::LastUsed => "-coalesce(a.last_used, 0)",
+            AgentOrder::Requests => "-coalesce(r.requests, 0)",
+        };
+        let requests = match filter.order {
+            AgentOrder::Requests => join_requests(now),
+            AgentOrder::Name | AgentOrder::Status | AgentOrder::LastUsed => String::new(),
+        };
+        let has_scope = filter.scope.as_ref().map_or("", |_| "AND a.scoped > 0");
+        let has_status = filter
+            .status
+            .map_or(String::new(), |status| format!("AND {STATUS} = {}", status as u8));
+        let sql = format!(
+            "WITH parts AS (\
+               SELECT k.name, 1 AS total, CASE WHEN {WORKS} THEN 1 ELSE 0 END AS working, u.last_used_at, \
+                 CASE WHEN {WORKS} AND (' ' || k.scopes || ' ' LIKE $2 ESCAPE '!' \
+                   OR ' ' || k.scopes || ' ' LIKE '% admin:* %') THEN 1 ELSE 0 END AS scoped \
+               FROM @keys k LEFT JOIN @key_use u ON u.id = k.id WHERE k.org = $3 \
+               UNION ALL SELECT agent, 0, 0, NULL, 0 FROM @controls WHERE org = $3 AND agent <> ''\
+             ), a AS (\
+               SELECT name, sum(total) AS total, sum(working) AS working, max(last_used_at) AS last_used, \
+                 max(scoped) AS scoped \
+               FROM parts WHERE lower(name) LIKE lower($4) ESCAPE '!' GROUP BY name\
+             ) \
+             SELECT CAST({rank} AS BIGINT), a.name, CAST({STATUS} AS BIGINT), CAST(a.total AS BIGINT), \
+               CAST(a.working AS BIGINT), a.last_used, c.controls \
+             FROM a LEFT JOIN @controls c ON c.org = $3 AND c.agent = a.name {requests} \
+             WHERE (CAST({rank} AS BIGINT), a.name) > ($5, $6) {has_scope} {has_status} \
+             ORDER BY 1, 2 LIMIT {limit}"
+        );
+        let scope = format!(
+            "% {} %",
+            escape_for_like(filter.scope.as_deref().unwrap_or_default())
+        );
+        let search = format!(
+            "%{}%",
+            escape_for_like(filter.search.as_deref().unwrap_or_default())
+        );
+        let after = filter.after.as_ref();
+        let parameters = vec![
+            now.into(),
+            scope.as_str().into(),
+            org.into(),
+            search.as_str().into(),
+            after.map_or(i64::MIN, |position| position.rank).into(),
+            after.map_or("", |position| &position.name).into(),
+        ];
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter().map(agent_summary).collect()
+    }
+
+    /// The last day of each of these agents, oldest first.
+    pub(crate) async fn usage_of_agents(
+        &self,
+        org: &str,
+        names: &[&str],
+        now: UnixTime,
+    ) -> Result<HashMap<String, Vec<UsageTotal>>> {
+        let mut usage: HashMap<String, Vec<UsageTotal>> = HashMap::new();
+        if names.is_empty() {
+            return Ok(usage);
+        }
+        let mut parameters = vec![org.into(), first_of_last_hours(LAST_DAY, now).into()];
+        let names = add_list(&mut parameters, names);
+        let sql = format!(
+            "SELECT agent, hour, allowed, refused FROM @agent_usage \
+             WHERE org = $1 AND hour >= $2 AND agent IN ({names}) ORDER BY agent, hour"
+        );
+        for mut row in self.pool.query(&sql, parameters).await? {
+            let hours = usage.entry(row.text()?).or_default();
+            hours.push(UsageTotal {
+                hour: row.time()?,
+                allowed: row.int()?,
+                refused: row.int()?,
+            });
+        }
+        Ok(usage)
+    }
+
+    /// The actor who made each of these keys, where the audit trail has one.
+    pub(crate) async fn creators(&self, ids: &[&str]) -> Result<HashMap<String, String>> {
+        if ids.is_empty() {
+            return Ok(HashMap::new());
+        }
+        let mut parameters = Vec::new();
+        let ids = add_list(&mut parameters, ids);
+        let sql = format!(
+            "SELECT target, actor FROM @audit WHERE target IN ({ids}) AND action IN ('key.create', 'key.import')"
+        );
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter()
+            .map(|mut row| Ok((row.text()?, row.text()?)))
+            .collect()
+    }
+
+    /// What was done to an agent and to its keys, newest first. The action tells a name from an id that equals it.
+    pub(crate) async fn audit_of_agent(
+        &self,
+        org: &str,
+        name: &str,
+        before: Option<i64>,
+        limit: usize,
+    ) -> Result<Vec<AuditEntry>> {
+        let sql = format!(
+            "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE id IN (\
+               SELECT id FROM @audit WHERE org = $1 AND target = $2 AND action LIKE 'agent.%' \
+               UNION ALL SELECT a.id FROM @keys k JOIN @audit a ON a.target = k.id \
+               WHERE k.org = $1 AND k.name = $2 AND a.action LIKE 'key.%'\
+             ) AND id < $3 ORDER BY id DESC LIMIT {limit}"
+        );
+        let parameters = vec![org.into(), name.into(), before.unwrap_or(i64::MAX).into()];
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter().map(audit_entry).collect()
+    }
+}
+
+/// Gives each agent `a` of the organization `$3` its requests of the last day, as `r.requests`.
+fn join_requests(now: UnixTime) -> String {
+    let since = first_of_last_hours(LAST_DAY, now).seconds();
+    format!(
+        "LEFT JOIN (SELECT agent, sum(allowed + refused) AS requests FROM @agent_usage \
+         WHERE org = $3 AND hour >= {since} GROUP BY agent) r ON r.agent = a.name"
+    )
+}
+
+fn agent_summary(mut row: Row) -> Result<AgentSummary> {
+    let mut summary = AgentSummary {
+        position: AgentPosition {
+            rank: row.int()?,
+            name: row.text()?,
+        },
+        status: match row.int()? {
+            0 => AgentStatus::Working,
+            1 => AgentStatus::Suspended,
+            _ => AgentStatus::Inactive,
+        },
+        keys: row.int()?,
+        working_keys: row.int()?,
+        last_used_at: row.optional_time()?,
+        controls: read_controls(&mut row),
+    };
+    // Controls that cannot be read suspend their owner, which the query cannot tell.
+    if summary.controls.is_for_unreadable_row() {
+        summary.status = AgentStatus::Suspended;
+    }
+    Ok(summary)
+}
+
+/// Adds the items to the parameters, and returns their placeholders.
+fn add_list(parameters: &mut Vec<Value>, items: &[&str]) -> String {
+    let first = parameters.len() + 1;
+    parameters.extend(items.iter().copied().map(Value::from));
+    let placeholders: Vec<String> = (first..=parameters.len())
+        .map(|index| format!("${index}"))
+        .collect();
+    placeholders.join(",")
+}

@@ -1,0 +1,263 @@
+//! How many requests each agent had allowed and refused in each hour, written to the store in batches.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::clock::{Instant, Now, UnixTime};
+use crate::policy::{Fingerprint, Holder, Identity};
+use crate::records::HourlyUsage;
+use crate::store::Store;
+use crate::telemetry::throttled_error::ThrottledError;
+
+/// A count is written this long after its first request, so an agent costs no more writes than its keys' last use.
+const WRITE_AFTER: Duration = Duration::from_secs(60);
+/// Each has its own lock, so that threads seldom meet.
+const SHARDS: usize = 64;
+const MAX_COUNTS: usize = 256_000;
+const BATCH: usize = 500;
+const SECONDS_IN_HOUR: i64 = 3600;
+
+/// The counts that the store has yet to hear of.
+pub(crate) struct RequestCounts {
+    store: Store,
+    pending: Pending,
+    /// Held while counts are on their way to the store, so that a stop waits for them.
+    writing: tokio::sync::Mutex<()>,
+    write_errors: ThrottledError,
+}
+
+/// A bounded number of counts in memory.
+struct Pending {
+    shards: [Mutex<Shard>; SHARDS],
+    overflows: ThrottledError,
+}
+
+type Shard = HashMap<AgentHour, Count, foldhash::fast::RandomState>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct AgentHour {
+    agent: Fingerprint,
+    hour: UnixTime,
+}
+
+struct Count {
+    org: Box<str>,
+    agent: Box<str>,
+    allowed: u64,
+    refused: u64,
+    begun_at: Instant,
+}
+
+/// Which counts to write.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Due {
+    OldEnough,
+    All,
+}
+
+impl RequestCounts {
+    pub fn new(store: Store) -> Self {
+        Self {
+            store,
+            pending: Pending::new(),
+            writing: tokio::sync::Mutex::default(),
+            write_errors: ThrottledError::default(),
+        }
+    }
+
+    pub fn record(&self, identity: &Identity, is_allowed: bool, now: Now) {
+        self.pending.record(identity, is_allowed, now);
+    }
+
+    /// Writes counts to the store. What cannot be written is kept for the next time.
+    pub async fn flush(&self, due: Due) {
+        let _writing = self.writing.lock().await;
+        loop {
+            let batch = self.pending.take_batch(due, Instant::now());
+            if batch.is_empty() {
+                return;
+            }
+            let rows: Vec<HourlyUsage> = batch.iter().map(|(key, count)| count.row(key.hour)).collect();
+            if let Err(error) = self.store.add_usage(&rows).await {
+                let is_due = self.write_errors.record();
+                if is_due {
+                    log::warn!(cause:% = error; "the usage of agents cannot be written, and stays in memory");
+                }
+                return self.pending.put_back(batch);
+            }
+            if batch.len() < BATCH {
+                return;
+            }
+        }
+    }
+}
+
+impl Pending {
+    fn new() -> Self {
+        Self {
+            shards: std::array::from_fn(|_| Mutex::default()),
+            overflows: ThrottledError::default(),
+        }
+    }
+
+    /// Counts a request of an agent. It allocates only for the first since the agent's count was written.
+    fn record(&self, identity: &Identity, is_allowed: bool, now: Now) {
+        let (Some(agent), Some(org), Holder::Key { name, .. }) =
+            (identity.agent_fingerprint(), identity.org(), identity.holder())
+        else {
+            return;
+        };
+        let seconds = now.unix().seconds();
+        let hour = UnixTime::from_seconds(seconds - seconds.rem_euclid(SECONDS_IN_HOUR));
+        let empty = || Count {
+            org: org.into(),
+            agent: name.clone(),
+            allowed: 0,
+            refused: 0,
+            begun_at: now.instant,
+        };
+        self.add(
+            AgentHour { agent, hour },
+            is_allowed.into(),
+            (!is_allowed).into(),
+            empty,
+        );
+    }
+
+    /// In the order of the store's rows, so that two nodes cannot deadlock.
+    fn take_batch(&self, due: Due, now: Instant) -> Vec<(AgentHour, Count)> {
+        let mut batch = Vec::new();
+        for shard in &self.shards {
+            let mut shard = shard.lock();
+            let ready = shard.extract_if(|_, count| due == Due::All || now - count.begun_at >= WRITE_AFTER);
+            batch.extend(ready.take(BATCH - batch.len()));
+            if shard.is_empty() {
+                shard.shrink_to_fit();
+            }
+        }
+        batch.sort_unstable_by(|(a, of_a), (b, of_b)| {
+            (&of_a.org, &of_a.agent, a.hour).cmp(&(&of_b.org, &of_b.agent, b.hour))
+        });
+        batch
+    }
+
+    fn put_back(&self, batch: Vec<(AgentHour, Count)>) {
+        for (key, count) in batch {
+            let Count { allowed, refused, .. } = count;
+            self.add(key, allowed, refused, || Count {
+                allowed: 0,
+                refused: 0,
+                ..count
+            });
+        }
+    }
+
+    fn add(&self, key: AgentHour, allowed: u64, refused: u64, empty: impl FnOnce() -> Count) {
+        let [first_byte, ..] = *key.agent.as_bytes();
+        let Some(shard) = self.shards.get(usize::from(first_byte) % SHARDS) else {
+            return;
+        };
+        let mut shard = shard.lock();
+        let has_room = shard.len() < MAX_COUNTS / SHARDS;
+        let count = match shard.entry(key) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) if has_room => entry.insert(empty()),
+            Entry::Vacant(_) => return self.report_overflow(),
+        };
+        count.allowed += allowed;
+        count.refused += refused;
+    }
+
+    fn report_overflow(&self) {
+        let is_due = self.overflows.record();
+        if is_due {
+            log::warn!(limit = MAX_COUNTS; "too many usage counts wait for the store, so some requests go uncounted");
+        }
+    }
+}
+
+impl Count {
+    fn row(&self, hour: UnixTime) -> HourlyUsage {
+        HourlyUsage {
+            org: self.org.to_string(),
+            agent: self.agent.to_string(),
+            hour,
+            allowed: self.allowed,
+            refused: self.refused,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::{KeyType, Scopes};
+
+    fn key(id: &str, name: &str) -> Identity {
+        let holder = Holder::Key {
+            name: name.into(),
+            key_type: KeyType::Agent,
+        };
+        Identity::new(id, Some("acme"), &Scopes::default(), holder, None)
+    }
+
+    fn at(start: Instant, seconds: u64) -> Now {
+        Now {
+            since_epoch: Duration::from_secs(seconds),
+            instant: start + Duration::from_secs(seconds),
+        }
+    }
+
+    #[test]
+    fn an_agents_keys_cost_one_write_a_minute_and_each_request_is_in_its_own_hour() {
+        let counts = Pending::new();
+        let start = Instant::now();
+        let mut written = Vec::new();
+        for second in 3000..4200 {
+            written.extend(counts.take_batch(Due::OldEnough, at(start, second).instant));
+            counts.record(&key("first", "bot"), true, at(start, second));
+            counts.record(&key("second", "bot"), false, at(start, second));
+        }
+        written.extend(counts.take_batch(Due::All, start));
+        assert_eq!(written.len(), 20);
+        for hour in [0, 3600] {
+            let in_hour = written.iter().filter(|(key, _)| key.hour.seconds() == hour);
+            let sums = in_hour.fold([0, 0], |[a, r], (_, count)| {
+                [a + count.allowed, r + count.refused]
+            });
+            assert_eq!(sums, [600, 600]);
+        }
+    }
+
+    #[test]
+    fn a_batch_that_failed_joins_what_was_counted_meanwhile() {
+        let counts = Pending::new();
+        let now = at(Instant::now(), 0);
+        counts.record(&key("id", "bot"), true, now);
+        counts.record(&key("id", "idle"), false, now);
+        let failed = counts.take_batch(Due::All, now.instant);
+        counts.record(&key("id", "bot"), true, now);
+        counts.put_back(failed);
+        let batch = counts.take_batch(Due::All, now.instant);
+        let rows: Vec<_> = batch
+            .iter()
+            .map(|(_, count)| (&*count.agent, count.allowed, count.refused))
+            .collect();
+        assert_eq!(rows, [("bot", 2, 0), ("idle", 0, 1)]);
+    }
+
+    #[test]
+    fn counts_that_are_never_written_stop_growing() {
+        let counts = Pending::new();
+        let start = Instant::now();
+        let identity = key("id", "bot");
+        for hour in 0..(MAX_COUNTS / SHARDS + 10) as u64 {
+            counts.record(&identity, true, at(start, hour * 3600));
+        }
+        let kept: usize = counts.shards.iter().map(|shard| shard.lock().len()).sum();
+        assert_eq!(kept, MAX_COUNTS / SHARDS);
+    }
+}
