@@ -41,7 +41,7 @@ pub fn config(bytes: &[u8]) {
     match source.load_in(
         &|name| name.starts_with('A').then(|| VALUE.into()),
         Purpose::Inspect,
-        auth::trial,
+        auth::simulate,
     ) {
         Ok(loaded) => {
             assert_eq!(

@@ -45,7 +45,7 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         auth = ["jwt"]"#;
     let source = Source::new(Path::new("gateway.toml"), format!("{SHIPPED}{looser}"));
     source
-        .load_in(&|_| None, Purpose::Inspect, auth::trial)
+        .load_in(&|_| None, Purpose::Inspect, auth::simulate)
         .unwrap_or_else(|_| panic!("the config is valid"))
         .config
 });

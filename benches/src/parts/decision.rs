@@ -25,8 +25,8 @@ pub fn run() {
     let runtime = Runtime::new().unwrap();
     env.write("keys.csv", keys_csv(KEYS));
     env.run("keys import keys.csv").assert_success();
-    let loaded =
-        Source::read(&env.path("gateway.toml")).and_then(|source| source.load(Purpose::Inspect, auth::trial));
+    let loaded = Source::read(&env.path("gateway.toml"))
+        .and_then(|source| source.load(Purpose::Inspect, auth::simulate));
     let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
     let (_keys, resolver) = runtime.block_on(KeyAdmin::open_with_resolver(&config)).unwrap();
     let verifier = runtime

@@ -9,7 +9,7 @@ use http::Method;
 use serde::Serialize;
 
 use super::shifts::{Shifts, Side};
-use super::trial;
+use super::simulate;
 use crate::config::Config;
 use crate::policy::{Destination, HOST_WILDCARD, KeyCall, Match, Policy, Route, Segment, Target, check_call};
 
@@ -60,7 +60,7 @@ fn sample_host(pattern: &str, named: &BTreeSet<&str>) -> String {
     host
 }
 
-/// What `trial` takes for a path on a host.
+/// What `simulate` takes for a path on a host.
 fn target(host: Option<&str>, path: &str) -> String {
     host.map_or_else(|| path.to_owned(), |host| format!("http://{host}{path}"))
 }
@@ -110,7 +110,7 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
 
 /// The route that serves a request. A call that a built-in service does not have counts as one with no route.
 fn route_for<'a>(config: &'a Config, method: &Method, host: Option<&str>, path: &str) -> Option<&'a Route> {
-    let route = trial(&config.policy, &config.limits, method, &target(host, path), None).route?;
+    let route = simulate(&config.policy, &config.limits, method, &target(host, path), None).route?;
     let target = Target::parse(path.as_bytes()).ok()?;
     check_call(Match::new(route, method, &target))
         .ok()

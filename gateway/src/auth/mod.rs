@@ -7,9 +7,9 @@ mod access_diff;
 mod admit;
 mod authenticator;
 mod shifts;
-mod trial;
+mod simulate;
 
 pub use access_diff::{AccessChange, access_changes};
 pub use admit::{Checks, Findings, Identified, Request, admit, check_form};
 pub use authenticator::{Authenticator, Caller, LiveChecks};
-pub use trial::{Described, TrialChecks, admit_line, trial};
+pub use simulate::{Described, SimulatedChecks, admit_line, simulate};

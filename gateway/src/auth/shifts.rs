@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use http::Method;
 
-use super::trial;
+use super::simulate;
 use crate::config::Config;
 use crate::policy::{
     ADMIN, Authenticated, CallerControls, CallerSpec, CredentialKind, KeyType, Policy, Restrictions, Route,
@@ -122,7 +122,7 @@ impl Probe<'_> {
                 revoked: false,
                 controls,
             });
-            trial(policy, &config.limits, self.method, self.target, caller)
+            simulate(policy, &config.limits, self.method, self.target, caller)
                 .outcome
                 .is_ok()
         })

@@ -9,7 +9,7 @@ use crate::config::{Purpose, Source};
 
 pub(super) fn run(context: &Context) -> Outcome {
     let loaded =
-        Source::read(&context.config_path).and_then(|source| source.load(Purpose::Serve, auth::trial));
+        Source::read(&context.config_path).and_then(|source| source.load(Purpose::Serve, auth::simulate));
     let report = loaded
         .as_ref()
         .map_or_else(|report| report, |loaded| &loaded.report);

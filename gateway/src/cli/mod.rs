@@ -153,7 +153,7 @@ impl Context {
 }
 
 fn load(path: &Path) -> Result<Config, Failure> {
-    let loaded = Source::read(path)?.load(Purpose::Inspect, auth::trial)?;
+    let loaded = Source::read(path)?.load(Purpose::Inspect, auth::simulate)?;
     Ok(warn_of_failed_tests(loaded).config)
 }
 

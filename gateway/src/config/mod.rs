@@ -24,7 +24,7 @@ pub use interpolate::interpolate;
 pub use mask::mask_url;
 pub use report::{Problem, Report};
 pub use settings::*;
-pub use source::{Loaded, Purpose, RunTrial, Source};
+pub use source::{Loaded, Purpose, Simulate, Source};
 pub use trust::Trust;
 pub use value_files::FileValues;
 pub use values::{Period, Secret};

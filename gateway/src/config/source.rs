@@ -13,7 +13,7 @@ use super::parse::parse;
 use super::substitute::Substitution;
 use super::value_files::{FileValues, ValueFiles};
 use super::{Config, Limits, Report};
-use crate::policy::{Authenticated, Policy, Trial};
+use crate::policy::{Authenticated, Policy, Simulation};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
@@ -57,8 +57,9 @@ impl Purpose {
     }
 }
 
-/// Answers one of the config's `[[tests]]`. It is `auth::trial`, passed in because `auth` builds on this folder.
-pub type RunTrial = for<'a> fn(&'a Policy, &Limits, &Method, &str, Option<Authenticated<'_>>) -> Trial<'a>;
+/// Answers one of the config's `[[tests]]`. It is `auth::simulate`, passed in because `auth` builds on this folder.
+pub type Simulate =
+    for<'a> fn(&'a Policy, &Limits, &Method, &str, Option<Authenticated<'_>>) -> Simulation<'a>;
 
 /// A config that passed its checks.
 pub struct Loaded {
@@ -124,15 +125,15 @@ impl Source {
         &self.path
     }
 
-    pub fn load(&self, purpose: Purpose, trial: RunTrial) -> Result<Loaded, Report> {
-        self.load_in(&|name| std::env::var(name).ok(), purpose, trial)
+    pub fn load(&self, purpose: Purpose, simulate: Simulate) -> Result<Loaded, Report> {
+        self.load_in(&|name| std::env::var(name).ok(), purpose, simulate)
     }
 
     pub fn load_in(
         &self,
         environment: Environment<'_>,
         purpose: Purpose,
-        trial: RunTrial,
+        simulate: Simulate,
     ) -> Result<Loaded, Report> {
         let mut report = Report::new(&self.path.display().to_string(), &self.text);
         let mut substitution = Substitution {
@@ -151,7 +152,7 @@ impl Source {
             folder: &self.folder,
             is_partial: parsed.is_partial,
             purpose,
-            trial,
+            simulate,
             named_files: files.into_paths(),
         };
         let config = checker.config(&parsed.file);

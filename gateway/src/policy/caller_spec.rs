@@ -26,7 +26,7 @@ pub struct CallerSpec {
 }
 
 /// What the policy makes of a request.
-pub struct Trial<'a> {
+pub struct Simulation<'a> {
     pub route: Option<&'a Route>,
     pub outcome: Result<Permit, Denial>,
 }
@@ -100,7 +100,7 @@ impl CallerSpec {
     }
 }
 
-impl Trial<'_> {
+impl Simulation<'_> {
     /// 200 stands for any request that is let in.
     pub fn status(&self) -> u16 {
         self.outcome

@@ -27,7 +27,7 @@ mod time;
 pub mod url;
 
 pub use address::{ClientAddress, canonical_network, network_of};
-pub use caller_spec::{CallerSpec, Trial};
+pub use caller_spec::{CallerSpec, Simulation};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{

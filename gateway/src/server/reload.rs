@@ -48,7 +48,7 @@ impl Reloader {
             named_files,
             ..
         } = in_use
-            .load(Purpose::Serve, auth::trial)
+            .load(Purpose::Serve, auth::simulate)
             .map_err(|report| report.to_string())?;
         tried.extend(stamps(named_files));
         let first = Arc::new(config);
@@ -118,7 +118,7 @@ impl Reloader {
             read().and_then(|source| {
                 Ok((
                     source
-                        .load(Purpose::Serve, auth::trial)
+                        .load(Purpose::Serve, auth::simulate)
                         .map_err(|report| summary(&report))?,
                     source,
                 ))

@@ -63,14 +63,14 @@ impl Diff {
         for file in files.chain([&context.config_path]) {
             let file = path::absolute(file)?;
             let folder = file.parent().unwrap_or(Path::new("/"));
-            if let Ok(old) = old.placed_in(folder).load(Purpose::Inspect, auth::trial)
-                && let Ok(new) = new.placed_in(folder).load(Purpose::Inspect, auth::trial)
+            if let Ok(old) = old.placed_in(folder).load(Purpose::Inspect, auth::simulate)
+                && let Ok(new) = new.placed_in(folder).load(Purpose::Inspect, auth::simulate)
             {
                 return Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)));
             }
         }
-        let old = old.load(Purpose::Inspect, auth::trial)?;
-        let new = new.load(Purpose::Inspect, auth::trial)?;
+        let old = old.load(Purpose::Inspect, auth::simulate)?;
+        let new = new.load(Purpose::Inspect, auth::simulate)?;
         Ok((warn_of_failed_tests(old), warn_of_failed_tests(new)))
     }
 }

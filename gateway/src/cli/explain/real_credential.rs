@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
 
-use crate::auth::{Authenticator, Caller, Checks, Request, TrialChecks};
+use crate::auth::{Authenticator, Caller, Checks, Request, SimulatedChecks};
 use crate::cli::output::{self, Failure};
 use crate::config::Config;
 use crate::keys::KeyResolver;
@@ -111,7 +111,7 @@ impl<'a> RealCredential<'a> {
     }
 }
 
-impl TrialChecks for RealCredential<'_> {}
+impl SimulatedChecks for RealCredential<'_> {}
 
 impl Checks for RealCredential<'_> {
     type Caller = Caller;

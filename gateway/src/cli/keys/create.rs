@@ -70,7 +70,7 @@ fn warn_of_idle_defaults(key: &KeyView, session: &Session, context: &Context) {
     let ceiling = session.known_scopes.ceiling(key.key_type);
     // The routes are read apart from the rest, since a broken one must not hold up the command.
     let loaded =
-        Source::read(&context.config_path).and_then(|source| source.load(Purpose::Inspect, auth::trial));
+        Source::read(&context.config_path).and_then(|source| source.load(Purpose::Inspect, auth::simulate));
     let effect = match loaded {
         Ok(loaded) if are_idle(&key.scopes, &ceiling, loaded.config.policy.routes.all()) => {
             ", which open no route that needs a scope"

@@ -136,7 +136,7 @@ impl Session {
 
 fn key_config(context: &Context) -> Result<Config, Failure> {
     Ok(Source::read(&context.config_path)?
-        .load(Purpose::ManageKeys, auth::trial)?
+        .load(Purpose::ManageKeys, auth::simulate)?
         .config)
 }
 

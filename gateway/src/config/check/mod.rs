@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 
 use super::file::File;
 use super::values::At;
-use super::{Config, Purpose, Report, RunTrial, Secret};
+use super::{Config, Purpose, Report, Secret, Simulate};
 
 const MIN_SECRET_BYTES: usize = 32;
 
@@ -32,7 +32,7 @@ pub(super) struct Checker<'a> {
     pub folder: &'a Path,
     pub is_partial: bool,
     pub purpose: Purpose,
-    pub trial: RunTrial,
+    pub simulate: Simulate,
     pub named_files: Vec<PathBuf>,
 }
 

@@ -5,7 +5,7 @@ use http::Method;
 use super::Checker;
 use crate::config::values::At;
 use crate::config::{Limits, Purpose, file};
-use crate::policy::{Authenticated, CallerSpec, Policy, Reason, Trial};
+use crate::policy::{Authenticated, CallerSpec, Policy, Reason, Simulation};
 use crate::text::suggest;
 
 struct Case {
@@ -23,12 +23,12 @@ impl Checker<'_> {
             let Some(mut case) = self.case(test, policy).filter(|_| can_run) else {
                 continue;
             };
-            let trial = self.run_case(&case, policy, limits);
-            if trial.status() == *test.status {
+            let simulation = self.run_case(&case, policy, limits);
+            if simulation.status() == *test.status {
                 continue;
             }
             // A test that leaves out a person's organization may mean any organization, and still loads.
-            if trial
+            if simulation
                 .outcome
                 .as_ref()
                 .is_err_and(|denial| denial.reason == Reason::OrgMissing)
@@ -43,17 +43,17 @@ impl Checker<'_> {
                     continue;
                 }
             }
-            self.report_failure(test, trial);
+            self.report_failure(test, simulation);
         }
     }
 
-    fn run_case<'a>(&self, case: &Case, policy: &'a Policy, limits: &Limits) -> Trial<'a> {
+    fn run_case<'a>(&self, case: &Case, policy: &'a Policy, limits: &Limits) -> Simulation<'a> {
         let identity = case.caller.identity(policy).unwrap_or_default();
         let caller = identity.as_ref().map(Authenticated::unrestricted);
-        (self.trial)(policy, limits, &case.method, &case.target, caller)
+        (self.simulate)(policy, limits, &case.method, &case.target, caller)
     }
 
-    fn report_failure(&mut self, test: &file::Test, trial: Trial<'_>) {
+    fn report_failure(&mut self, test: &file::Test, simulation: Simulation<'_>) {
         let name = test
             .name
             .as_ref()
@@ -62,10 +62,10 @@ impl Checker<'_> {
         let message = format!(
             "test{name} failed: {} gets {}, not {}",
             self.report.written_at(test.request.span()),
-            trial.status(),
+            simulation.status(),
             *test.status
         );
-        let help = match (trial.outcome, trial.route) {
+        let help = match (simulation.outcome, simulation.route) {
             (Ok(_), Some(route)) => format!("it is let in by {}: {}", route.name, route.access),
             (outcome, _) => outcome
                 .err()

@@ -13,7 +13,7 @@ use crate::config::Limits;
 use crate::policy::url::split_url;
 use crate::policy::{
     Authenticated, CallerSpec, Circumstances, ClientAddress, Denial, Permit, Policy, Presented, Reason, Rule,
-    Trial, request_line,
+    Simulation, request_line,
 };
 
 /// The least that a request's head holds beside its method and its target.
@@ -26,20 +26,20 @@ pub struct Described<'a> {
 }
 
 /// The checks of a request that no client sent, with the time at which it is judged.
-pub trait TrialChecks: Checks {
+pub trait SimulatedChecks: Checks {
     fn now(&self) -> Now {
         Now::read()
     }
 }
 
 /// What the proxy would answer a described caller.
-pub fn trial<'a>(
+pub fn simulate<'a>(
     policy: &'a Policy,
     limits: &Limits,
     method: &Method,
     target: &str,
     caller: Option<Authenticated<'_>>,
-) -> Trial<'a> {
+) -> Simulation<'a> {
     let mut findings = Findings::default();
     // Nothing is looked up for a described caller, so the answer is ready at once.
     let outcome = admit_line(
@@ -53,14 +53,14 @@ pub fn trial<'a>(
     )
     .now_or_never()
     .unwrap_or_else(|| Err(Reason::StoreBusy.into()));
-    Trial {
+    Simulation {
         route: findings.route.and_then(|index| policy.routes.all().get(index)),
         outcome,
     }
 }
 
 /// [`admit`], after the checks that the HTTP/1.1 listener makes of a request line.
-pub async fn admit_line<C: TrialChecks>(
+pub async fn admit_line<C: SimulatedChecks>(
     policy: &Policy,
     limits: &Limits,
     checks: &C,
@@ -126,7 +126,7 @@ impl<'a> Checks for Described<'a> {
     }
 }
 
-impl TrialChecks for Described<'_> {
+impl SimulatedChecks for Described<'_> {
     fn now(&self) -> Now {
         Now {
             since_epoch: Duration::from_secs(CallerSpec::NOW.seconds().unsigned_abs()),
