@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome};
 use crate::auth;
 use crate::config::{Purpose, Source};
@@ -45,7 +45,7 @@ pub(super) fn run(context: &Context) -> Outcome {
     if loaded.is_ok() {
         Ok(())
     } else {
-        Err(Failure::Reported)
+        Err(CommandError::Reported)
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 
 use clap::Args;
 
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome};
 
 const MINIMAL: &str = include_str!("../../minimal.toml");
@@ -25,10 +25,12 @@ pub(super) fn run(options: &Init, context: &Context) -> Outcome {
     };
     let path = &context.config_path;
     let name = path.display();
-    let cannot = |error| Failure::Error(format!("cannot write {name}: {error}"));
+    let cannot = |error| CommandError::Failed(format!("cannot write {name}: {error}"));
     path.parent().map_or(Ok(()), fs::create_dir_all).map_err(cannot)?;
     let mut file = File::create_new(path).map_err(|error| match error.kind() {
-        ErrorKind::AlreadyExists => Failure::Error(format!("{name} exists already, and was left as it is")),
+        ErrorKind::AlreadyExists => {
+            CommandError::Failed(format!("{name} exists already, and was left as it is"))
+        }
         _ => cannot(error),
     })?;
     if let Err(error) = file.write_all(text.as_bytes()) {

@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use self::output::Failure;
+use self::output::CommandError;
 use crate::auth;
 use crate::config::{Config, Loaded, Purpose, Source};
 use crate::text::may_hold_credential;
@@ -90,7 +90,7 @@ struct Context {
     json: bool,
 }
 
-type Outcome = Result<(), Failure>;
+type Outcome = Result<(), CommandError>;
 
 pub fn run() -> ExitCode {
     // Dependencies enable two providers, and then rustls will not choose.
@@ -105,16 +105,19 @@ pub fn run() -> ExitCode {
             json,
         }),
         // clap would repeat the word, and this one is a credential.
-        Err(error) if error.use_stderr() && may_hold_credential(&error.to_string()) => Err(Failure::Usage(
-            "a key or token does not go on the command line: give it on standard input, with --stdin".into(),
-        )),
+        Err(error) if error.use_stderr() && may_hold_credential(&error.to_string()) => {
+            Err(CommandError::Usage(
+                "a key or token does not go on the command line: give it on standard input, with --stdin"
+                    .into(),
+            ))
+        }
         Err(error) => error.exit(),
     };
     let (status, message) = match outcome {
-        Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
-        Err(Failure::Reported) => return ExitCode::FAILURE,
-        Err(Failure::Error(message)) => (1, message),
-        Err(Failure::Usage(message)) => (2, message),
+        Ok(()) | Err(CommandError::OutputClosed) => return ExitCode::SUCCESS,
+        Err(CommandError::Reported) => return ExitCode::FAILURE,
+        Err(CommandError::Failed(message)) => (1, message),
+        Err(CommandError::Usage(message)) => (2, message),
     };
     let is_labelled = message.starts_with("error:") || message.starts_with("warning:");
     let _ = writeln!(
@@ -130,7 +133,7 @@ impl Command {
     fn run(self, context: &Context) -> Outcome {
         match self {
             Self::Init(options) => init::run(&options, context),
-            Self::Serve => crate::server::run(&context.config_path).map_err(Failure::Error),
+            Self::Serve => crate::server::run(&context.config_path).map_err(CommandError::Failed),
             Self::Check => check::run(context),
             Self::Explain(command) => block_on(command.run(context)),
             Self::Routes => routes::run(context),
@@ -147,12 +150,12 @@ impl Command {
 }
 
 impl Context {
-    fn config(&self) -> Result<Config, Failure> {
+    fn config(&self) -> Result<Config, CommandError> {
         load(&self.config_path)
     }
 }
 
-fn load(path: &Path) -> Result<Config, Failure> {
+fn load(path: &Path) -> Result<Config, CommandError> {
     let loaded = Source::read(path)?.load(Purpose::Inspect, auth::simulate)?;
     Ok(warn_of_failed_tests(loaded).config)
 }

@@ -16,8 +16,8 @@ use crate::text::printable;
 const MAX_CREDENTIAL_BYTES: u64 = 64 << 10;
 
 /// Why a command ends early, which decides its exit status.
-pub(super) enum Failure {
-    Error(String),
+pub(super) enum CommandError {
+    Failed(String),
     Usage(String),
     /// The command has said all there is to say.
     Reported,
@@ -27,8 +27,8 @@ pub(super) enum Failure {
 
 pub(super) fn line(text: impl Display) -> Outcome {
     writeln!(io::stdout(), "{text}").map_err(|error| match error.kind() {
-        io::ErrorKind::BrokenPipe => Failure::OutputClosed,
-        _ => Failure::Error(format!("cannot write the output: {error}")),
+        io::ErrorKind::BrokenPipe => CommandError::OutputClosed,
+        _ => CommandError::Failed(format!("cannot write the output: {error}")),
     })
 }
 
@@ -128,7 +128,7 @@ impl<const N: usize> Listing<N> {
 }
 
 /// Reads one line from a terminal, or all of a pipe or file, in whatever encoding a shell saved it.
-pub(super) fn read_credential(what: &str) -> Result<Secret, Failure> {
+pub(super) fn read_credential(what: &str) -> Result<Secret, CommandError> {
     let mut input = io::stdin().lock().take(MAX_CREDENTIAL_BYTES);
     let mut bytes = Vec::new();
     if io::stdin().is_terminal() {
@@ -138,10 +138,10 @@ pub(super) fn read_credential(what: &str) -> Result<Secret, Failure> {
         input.read_to_end(&mut bytes)?;
     }
     match encoding_rs::UTF_8.decode(&bytes).0.trim() {
-        "" => Err(Failure::Usage(format!(
+        "" => Err(CommandError::Usage(format!(
             "standard input is empty: it should hold {what}"
         ))),
-        text if text.contains('\n') => Err(Failure::Usage(format!(
+        text if text.contains('\n') => Err(CommandError::Usage(format!(
             "standard input has several lines: it should hold just {what}"
         ))),
         text => Ok(text.into()),
@@ -150,9 +150,9 @@ pub(super) fn read_credential(what: &str) -> Result<Secret, Failure> {
 
 macro_rules! fails_with_its_text {
     ($($error:ty),*) => {$(
-        impl From<$error> for Failure {
+        impl From<$error> for CommandError {
             fn from(error: $error) -> Self {
-                Self::Error(error.to_string())
+                Self::Failed(error.to_string())
             }
         }
     )*};

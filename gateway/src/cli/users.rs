@@ -4,7 +4,7 @@ use clap::Subcommand;
 use serde_json::json;
 
 use super::keys::Session;
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome};
 use crate::text::{holds_credential, is_unprintable, may_hold_credential, printable};
 
@@ -54,9 +54,9 @@ impl Command {
 }
 
 /// The gateway has no list of people, so only its form can show that a subject would match no token.
-fn intended_subject(typed: &str) -> Result<String, Failure> {
+fn intended_subject(typed: &str) -> Result<String, CommandError> {
     if holds_credential(typed) {
-        return Err(Failure::Error(
+        return Err(CommandError::Failed(
             "that looks like a credential: give the token's `sub`".into(),
         ));
     }
@@ -65,7 +65,7 @@ fn intended_subject(typed: &str) -> Result<String, Failure> {
     }
     match mistake(typed) {
         None => Ok(typed.to_owned()),
-        Some(mistake) => Err(Failure::Error(format!(
+        Some(mistake) => Err(CommandError::Failed(format!(
             "nothing was revoked: the subject {mistake}. Give the `sub` of the person's tokens, which in \
              Supabase is the user's UUID. If this is their `sub`, pass --exact"
         ))),

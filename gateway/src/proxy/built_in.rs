@@ -8,7 +8,7 @@ use pingora::http::RequestHeader;
 
 use super::client::Client;
 use super::context::RequestContext;
-use super::failure::Failure;
+use super::error::ProxyError;
 use super::readmission::Readmission;
 use super::timer::Timer;
 use super::{headers, respond};
@@ -103,7 +103,7 @@ async fn read_body_in_time(
 ) -> Result<BytesMut, Denial> {
     match tokio::time::timeout(context.limits().body_timeout, read_body(client, context, timer)).await {
         Ok(Ok(body)) => Ok(body),
-        Ok(Err(Failure::Refused(denial))) if denial.reason == Reason::BodyTooLarge => Err(denial),
+        Ok(Err(ProxyError::Refused(denial))) if denial.reason == Reason::BodyTooLarge => Err(denial),
         Ok(Err(_)) => Err(Denial::malformed("The request body is broken or incomplete")),
         Err(_) => Err(Reason::BodyTimeout.into()),
     }
@@ -113,7 +113,7 @@ async fn read_body(
     client: &mut impl Client,
     context: &RequestContext<'_>,
     timer: &mut Timer,
-) -> Result<BytesMut, Failure> {
+) -> Result<BytesMut, ProxyError> {
     let limits = context.limits();
     let limit = context.max_body().min(key_api::MAX_BODY);
     respond::queue_continue(client)?;

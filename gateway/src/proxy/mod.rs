@@ -11,7 +11,7 @@ mod connection_state;
 mod context;
 mod cors;
 pub mod downstream;
-mod failure;
+mod error;
 mod forward;
 mod gateway;
 mod headers;

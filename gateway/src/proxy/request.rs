@@ -4,7 +4,7 @@ use super::admission::{self, Admitted};
 use super::client::Client;
 use super::connection_state::ConnectionState;
 use super::context::{Ending, RequestContext};
-use super::failure::Failure;
+use super::error::ProxyError;
 use super::forward::forward;
 use super::timer::Timer;
 use super::{Gateway, built_in, respond};
@@ -30,7 +30,7 @@ pub(super) async fn serve(
             None => Box::pin(built_in::answer(&permit, client, context, timer)).await,
             Some(upstream) => match forward(&permit, upstream, client, context, timer).await {
                 Ok(()) => return context.ending = Ending::Answered,
-                Err(Failure::ClientGone) => return,
+                Err(ProxyError::ClientGone) => return,
                 Err(failure) if context.status.is_some() => {
                     return Box::pin(respond::cut_short(client, context, timer, failure)).await;
                 }

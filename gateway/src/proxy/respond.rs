@@ -10,7 +10,7 @@ use http::{StatusCode, Version};
 use super::admission::declared_length;
 use super::client::Client;
 use super::context::{Ending, RequestContext};
-use super::failure::Failure;
+use super::error::ProxyError;
 use super::headers;
 use super::timer::{Stall, Timer};
 use crate::clock::Instant;
@@ -40,7 +40,7 @@ fn queue(
     client: &mut impl Client,
     context: &mut RequestContext<'_>,
     answer: Result<Reply, Denial>,
-) -> Result<(), Failure> {
+) -> Result<(), ProxyError> {
     let mut reply = answer.unwrap_or_else(|denial| {
         context.ending = Ending::Refused(denial.reason);
         reply::denial(&denial)
@@ -58,9 +58,9 @@ pub(super) async fn cut_short(
     client: &mut impl Client,
     context: &mut RequestContext<'_>,
     timer: &mut Timer,
-    failure: Failure,
+    failure: ProxyError,
 ) {
-    let is_upstream_fault = matches!(failure, Failure::Upstream(_));
+    let is_upstream_fault = matches!(failure, ProxyError::Upstream(_));
     if let Some(denial) = failure.into_denial() {
         context.ending = Ending::Cut(denial.reason);
     }
@@ -71,7 +71,7 @@ pub(super) async fn cut_short(
 
 /// Tells a client that waits with its body to send it. The gateway does this itself, once the request is
 /// admitted, so it works whether the upstream knows `Expect` or not.
-pub(super) fn queue_continue(client: &mut impl Client) -> Result<(), Failure> {
+pub(super) fn queue_continue(client: &mut impl Client) -> Result<(), ProxyError> {
     if client.is_body_done() || !expects_continue(client) {
         return Ok(());
     }
@@ -85,7 +85,7 @@ pub(super) async fn flush(
     client: &mut impl Client,
     timer: &mut Timer,
     timeout: Duration,
-) -> Result<(), Failure> {
+) -> Result<(), ProxyError> {
     let mut stall = Stall::default();
     poll_fn(|cx| {
         if let Poll::Ready(outcome) = client.poll_flush(cx) {
@@ -94,7 +94,7 @@ pub(super) async fn flush(
         let since = stall.since(client.bytes_written(), Instant::now());
         timer
             .poll_until(since + timeout, cx)
-            .map(|()| Err(Failure::ClientGone))
+            .map(|()| Err(ProxyError::ClientGone))
     })
     .await
 }

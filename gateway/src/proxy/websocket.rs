@@ -6,7 +6,7 @@ use pingora::http::RequestHeader;
 
 use super::admission::declared_length;
 use super::context::RequestContext;
-use super::failure::UpstreamError;
+use super::error::UpstreamError;
 use super::headers::{self, list};
 use super::sender::Sender;
 

@@ -7,7 +7,7 @@ pub(super) mod orgs;
 use clap::Args;
 
 use super::keys::{PAGE, Session};
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome};
 use crate::admin::{ControlsView, IfUnknown, KeyError, Settings, Update, UsageView};
 use crate::policy::Rate;
@@ -97,7 +97,7 @@ impl Action {
 }
 
 impl Force {
-    async fn if_unknown(self, session: &Session, owner: &Owner) -> Result<IfUnknown, Failure> {
+    async fn if_unknown(self, session: &Session, owner: &Owner) -> Result<IfUnknown, CommandError> {
         if !self.force {
             return Ok(IfUnknown::Refuse);
         }
@@ -109,7 +109,7 @@ impl Force {
 }
 
 /// Drops the space that a pasted name has around it, unless a key has the name just as it was typed.
-pub(super) async fn intended_owner(session: &Session, typed: Owner) -> Result<Owner, Failure> {
+pub(super) async fn intended_owner(session: &Session, typed: Owner) -> Result<Owner, CommandError> {
     let trimmed = Owner {
         org: typed.org.trim().into(),
         agent: typed.agent.as_ref().map(|name| name.trim().into()),
@@ -121,9 +121,9 @@ pub(super) async fn intended_owner(session: &Session, typed: Owner) -> Result<Ow
     }
 }
 
-fn with_advice(error: KeyError) -> Failure {
+fn with_advice(error: KeyError) -> CommandError {
     match error {
-        KeyError::Unknown(_) => Failure::Error(format!(
+        KeyError::Unknown(_) => CommandError::Failed(format!(
             "nothing was changed: {error}. Check its spelling and case with `agents list`. If it has no key yet, pass --force"
         )),
         _ => error.into(),

@@ -8,7 +8,7 @@ use clap::Args;
 use serde_json::json;
 
 use self::settings::Notes;
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome, warn_of_failed_tests};
 use crate::auth;
 use crate::auth::{AccessChange, access_changes};
@@ -56,7 +56,7 @@ impl Diff {
 
     /// The new file is to take the old one's place, so a relative path means the same in both. Either may be
     /// a pipe or a copy, and so their place is the first folder that has the files which both of them name.
-    fn load_both(&self, context: &Context) -> Result<(Loaded, Loaded), Failure> {
+    fn load_both(&self, context: &Context) -> Result<(Loaded, Loaded), CommandError> {
         let old = Source::read(&self.old)?;
         let new = Source::read(&self.new)?;
         let files = [&self.old, &self.new].into_iter().filter(|path| path.is_file());

@@ -12,7 +12,7 @@ use http::{HeaderMap, HeaderValue, Method};
 
 use self::explanation::Explanation;
 use self::real_credential::RealCredential;
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome};
 use crate::auth::{Described, Findings, admit_line};
 use crate::config::{Config, Period};
@@ -111,7 +111,7 @@ impl Explain {
             let identity = self
                 .caller_spec(policy)?
                 .identity(policy)
-                .map_err(|cause| Failure::Usage(cause.into()))?;
+                .map_err(|cause| CommandError::Usage(cause.into()))?;
             let controls = match &identity {
                 Some(identity) if self.org.is_some() => stored_controls(&config, identity).await,
                 _ => CallerControls::default(),
@@ -144,7 +144,7 @@ impl Explain {
         }
     }
 
-    fn caller_spec(&self, policy: &Policy) -> Result<CallerSpec, Failure> {
+    fn caller_spec(&self, policy: &Policy) -> Result<CallerSpec, CommandError> {
         let scopes = self
             .scopes
             .as_ref()
@@ -154,7 +154,7 @@ impl Explain {
             .flat_map(Scopes::iter)
             .find(|scope| !policy.scopes.contains(scope))
         {
-            return Err(Failure::Error(format!(
+            return Err(CommandError::Failed(format!(
                 "unknown scope {}; {}",
                 quoted(scope),
                 suggest(scope, policy.scopes.iter())

@@ -6,7 +6,7 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
 
 use crate::auth::{Authenticator, Caller, Checks, Request, SimulatedChecks};
-use crate::cli::output::{self, Failure};
+use crate::cli::output::{self, CommandError};
 use crate::config::Config;
 use crate::keys::KeyResolver;
 use crate::policy::{AGENT_KEY, CallerControls, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
@@ -19,11 +19,11 @@ pub(super) struct RealCredential<'a> {
     /// Why a token was refused.
     cause: OnceLock<String>,
     /// Why the command itself cannot go on.
-    failure: OnceLock<Failure>,
+    failure: OnceLock<CommandError>,
 }
 
 /// Reads the credential from standard input, and puts it in the header that it belongs in.
-pub(super) fn read_into_headers() -> Result<HeaderMap, Failure> {
+pub(super) fn read_into_headers() -> Result<HeaderMap, CommandError> {
     let secret = output::read_credential("a key or a token")?;
     // It may have been pasted with its header's name or with `Bearer`.
     let text = match secret.expose().rsplit_once(' ') {
@@ -38,7 +38,7 @@ pub(super) fn read_into_headers() -> Result<HeaderMap, Failure> {
         (AGENT_KEY, text.to_owned())
     };
     let value = HeaderValue::try_from(value)
-        .map_err(|_| Failure::Error("the credential has a control character in it".into()))?;
+        .map_err(|_| CommandError::Failed("the credential has a control character in it".into()))?;
     Ok(HeaderMap::from_iter([(name, value)]))
 }
 
@@ -51,7 +51,7 @@ impl<'a> RealCredential<'a> {
         }
     }
 
-    pub fn into_cause(self) -> Result<Option<String>, Failure> {
+    pub fn into_cause(self) -> Result<Option<String>, CommandError> {
         match self.failure.into_inner() {
             Some(failure) => Err(failure),
             None => Ok(self.cause.into_inner()),
@@ -63,7 +63,7 @@ impl<'a> RealCredential<'a> {
         &self,
         request: &Request<'_>,
         credential: Credential<'_>,
-    ) -> Result<Result<Caller, Denial>, Failure> {
+    ) -> Result<Result<Caller, Denial>, CommandError> {
         let config = self.config;
         let resolver = match Store::open_existing(&config.store).await? {
             Some(store) => Some(KeyResolver::read_only(&store, &config.store).await?),
@@ -77,7 +77,7 @@ impl<'a> RealCredential<'a> {
         let mut verifier = None;
         let mut verified = None;
         if let Credential::Token(token) = credential {
-            verifier = verifier_for(config, None, None).map_err(Failure::Error)?;
+            verifier = verifier_for(config, None, None).map_err(CommandError::Failed)?;
             // The authenticator keeps the cause to itself. It finds a token that passes here in the cache.
             let Some(verifier) = &verifier else {
                 return Ok(Err(Reason::TokenAlgorithm.into()));

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::{Context, Failure, Outcome, PAGE, Session, key_id, output};
+use super::{CommandError, Context, Outcome, PAGE, Session, key_id, output};
 use crate::admin::KeyError;
 use crate::records::{AuditEntry, AuditFilter};
 use crate::text::quoted;
@@ -72,7 +72,7 @@ async fn ensure_known(session: &Session, by: &str) -> Outcome {
     }
     match session.keys.show(&actor, by).await {
         Ok(_) => Ok(()),
-        Err(KeyError::NotFound) => Err(Failure::Error(format!(
+        Err(KeyError::NotFound) => Err(CommandError::Failed(format!(
             "{} is neither a key's id nor an actor in the audit trail",
             quoted(by)
         ))),

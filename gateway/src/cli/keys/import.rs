@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Failure, Outcome, Session, output};
+use super::{CommandError, Outcome, Session, output};
 use crate::import::{Encoding, Options, Summary, ZeroDate};
 use crate::records::{DateOrder, Expiry};
 use crate::text::{may_hold_credential, printable};
@@ -71,14 +71,14 @@ impl Import {
         }
     }
 
-    fn unreadable(&self, error: &io::Error) -> Failure {
+    fn unreadable(&self, error: &io::Error) -> CommandError {
         let path = self.file.to_string_lossy();
         let shown = if may_hold_credential(&path) {
             "the file".into()
         } else {
             printable(&path)
         };
-        Failure::Error(format!("cannot read {shown}: {error}"))
+        CommandError::Failed(format!("cannot read {shown}: {error}"))
     }
 
     fn open(&self) -> io::Result<(Box<dyn Read + Send>, Option<u64>)> {

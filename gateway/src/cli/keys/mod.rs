@@ -11,7 +11,7 @@ mod show;
 
 use clap::Subcommand;
 
-use super::output::{self, Failure};
+use super::output::{self, CommandError};
 use super::{Context, Outcome, operator};
 use crate::admin::{Actor, Issued, KeyAdmin};
 use crate::auth;
@@ -66,21 +66,21 @@ impl Command {
 
 impl Session {
     /// Fails if there is no store. Most often the command was given another config than the gateway has.
-    pub async fn open(context: &Context) -> Result<Self, Failure> {
+    pub async fn open(context: &Context) -> Result<Self, CommandError> {
         let config = key_config(context)?;
         match KeyAdmin::open_existing(&config).await? {
             Some(keys) => Ok(Self::new(keys, config, context)),
-            None => Err(Failure::Error(no_store(&config))),
+            None => Err(CommandError::Failed(no_store(&config))),
         }
     }
 
-    async fn open_or_make(context: &Context) -> Result<Self, Failure> {
+    async fn open_or_make(context: &Context) -> Result<Self, CommandError> {
         let config = key_config(context)?;
         Ok(Self::new(KeyAdmin::open(&config).await?, config, context))
     }
 
     /// For a listing, which is empty if there is no store.
-    pub async fn open_or_warn(context: &Context) -> Result<Option<Self>, Failure> {
+    pub async fn open_or_warn(context: &Context) -> Result<Option<Self>, CommandError> {
         let config = key_config(context)?;
         let keys = KeyAdmin::open_existing(&config).await?;
         if keys.is_none() {
@@ -126,7 +126,7 @@ impl Session {
             })
         };
         printed.map_err(|_| {
-            Failure::Error(format!(
+            CommandError::Failed(format!(
                 "the key was made but could not be printed: revoke {}",
                 issued.view.id
             ))
@@ -134,7 +134,7 @@ impl Session {
     }
 }
 
-fn key_config(context: &Context) -> Result<Config, Failure> {
+fn key_config(context: &Context) -> Result<Config, CommandError> {
     Ok(Source::read(&context.config_path)?
         .load(Purpose::ManageKeys, auth::simulate)?
         .config)

@@ -2,7 +2,7 @@
 
 use clap::{ArgGroup, Args};
 
-use super::{Failure, Outcome, Session, key_id, output};
+use super::{CommandError, Outcome, Session, key_id, output};
 use crate::admin::Selection;
 use crate::cli::controls::intended_owner;
 use crate::policy::is_well_formed_key;
@@ -53,7 +53,7 @@ impl Revoke {
             None => match output::read_credential("the key")?.expose().as_bytes() {
                 key if is_well_formed_key(key) => session.keys.id_of(&Digest::of(key)).await?,
                 _ => {
-                    return Err(Failure::Error(
+                    return Err(CommandError::Failed(
                         "standard input does not hold a key: one starts with aaf_".into(),
                     ));
                 }

@@ -14,7 +14,7 @@ use pingora::protocols::http::v1::server::HttpSession;
 use super::Closing;
 use crate::policy::Denial;
 use crate::proxy::client::Client;
-use crate::proxy::failure::Failure;
+use crate::proxy::error::ProxyError;
 use crate::proxy::headers::says_close;
 use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 use crate::services::reply::{self, Reply};
@@ -87,9 +87,9 @@ impl<'a> Http1Client<'a> {
         self.request().version == Version::HTTP_11
     }
 
-    fn write_head(&mut self, mut head: response::Parts) -> Result<(), Failure> {
+    fn write_head(&mut self, mut head: response::Parts) -> Result<(), ProxyError> {
         head.version = Version::HTTP_11;
-        queued(self.session.write_response_header(Box::new(head.into()))).ok_or(Failure::ClientGone)
+        queued(self.session.write_response_header(Box::new(head.into()))).ok_or(ProxyError::ClientGone)
     }
 }
 
@@ -102,13 +102,13 @@ impl Client for Http1Client<'_> {
         self.session.is_body_done()
     }
 
-    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>> {
+    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, ProxyError>> {
         let read = ready!(pin!(self.session.read_body_bytes()).poll(cx));
         Poll::Ready(read.map_err(|error| {
             // pingora counts a broken body as done, but nothing that follows it can be trusted.
             self.close_after_answer();
             match error.etype() {
-                ErrorType::ConnectionClosed | ErrorType::ReadError => Failure::ClientGone,
+                ErrorType::ConnectionClosed | ErrorType::ReadError => ProxyError::ClientGone,
                 _ => Denial::malformed("The request's body framing is not valid").into(),
             }
         }))
@@ -122,7 +122,7 @@ impl Client for Http1Client<'_> {
         self.socket.lock().poll_closed(cx)
     }
 
-    fn queue_interim(&mut self, head: response::Parts) -> Result<(), Failure> {
+    fn queue_interim(&mut self, head: response::Parts) -> Result<(), ProxyError> {
         if self.is_http11() {
             self.write_head(head)
         } else {
@@ -130,7 +130,7 @@ impl Client for Http1Client<'_> {
         }
     }
 
-    fn queue_head(&mut self, mut head: response::Parts, has_body: bool) -> Result<(), Failure> {
+    fn queue_head(&mut self, mut head: response::Parts, has_body: bool) -> Result<(), ProxyError> {
         self.answer = Answer::Framed;
         if has_body && !head.headers.contains_key(CONTENT_LENGTH) {
             if self.is_http11() {
@@ -146,22 +146,22 @@ impl Client for Http1Client<'_> {
         self.write_head(head)
     }
 
-    fn queue_body(&mut self, piece: &[u8]) -> Result<(), Failure> {
+    fn queue_body(&mut self, piece: &[u8]) -> Result<(), ProxyError> {
         // An empty chunk would be the last one.
         if !piece.is_empty() {
-            queued(self.session.write_body(piece)).ok_or(Failure::ClientGone)?;
+            queued(self.session.write_body(piece)).ok_or(ProxyError::ClientGone)?;
         }
         Ok(())
     }
 
-    fn queue_end(&mut self) -> Result<(), Failure> {
-        queued(self.session.finish_body()).ok_or(Failure::ClientGone)?;
+    fn queue_end(&mut self) -> Result<(), ProxyError> {
+        queued(self.session.finish_body()).ok_or(ProxyError::ClientGone)?;
         self.answer = Answer::Whole;
         Ok(())
     }
 
     /// Written as bytes: through the session, a refusal would cost half as much again.
-    fn queue_reply(&mut self, reply: Reply) -> Result<(), Failure> {
+    fn queue_reply(&mut self, reply: Reply) -> Result<(), ProxyError> {
         let framing = reply::Framing {
             with_body: self.request().method != Method::HEAD,
             keep_alive: self.session.will_keepalive(),
@@ -172,7 +172,7 @@ impl Client for Http1Client<'_> {
         Ok(())
     }
 
-    fn switch_protocols(&mut self, head: response::Parts) -> Result<Upgraded, Failure> {
+    fn switch_protocols(&mut self, head: response::Parts) -> Result<Upgraded, ProxyError> {
         self.close_after_answer();
         self.write_head(head)?;
         self.answer = Answer::Whole;
@@ -192,8 +192,11 @@ impl Client for Http1Client<'_> {
         self.socket.lock().is_full()
     }
 
-    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
-        self.socket.lock().poll_flush(cx).map_err(|_| Failure::ClientGone)
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ProxyError>> {
+        self.socket
+            .lock()
+            .poll_flush(cx)
+            .map_err(|_| ProxyError::ClientGone)
     }
 
     fn bytes_written(&self) -> u64 {

@@ -11,7 +11,7 @@ use pingora::protocols::http::v2::server::HttpSession;
 
 use super::http2_stream::SMALL_FRAME;
 use crate::proxy::client::Client;
-use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::error::{ProxyError, UpstreamError};
 use crate::proxy::session_io::Upgraded;
 use crate::proxy::socket::QUEUE_LIMIT;
 use crate::services::reply::Reply;
@@ -49,10 +49,10 @@ impl Http2Client {
         }
     }
 
-    fn write_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), Failure> {
+    fn write_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), ProxyError> {
         self.session
             .write_response_header(Box::new(head.into()), !has_body)
-            .map_err(|_| Failure::ClientGone)?;
+            .map_err(|_| ProxyError::ClientGone)?;
         self.writer = self.session.take_response_body_writer();
         if !has_body {
             self.end = End::Sent;
@@ -60,10 +60,10 @@ impl Http2Client {
         Ok(())
     }
 
-    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>> {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, ProxyError>> {
         self.session
             .poll_read_body_bytes(cx)
-            .map(|piece| piece.transpose().map_err(|_| Failure::ClientGone))
+            .map(|piece| piece.transpose().map_err(|_| ProxyError::ClientGone))
     }
 
     /// Whether the client has reset the stream already.
@@ -101,7 +101,7 @@ impl Client for Http2Client {
     }
 
     /// Small frames are joined, so that the stream takes them as fast as the connection reads them.
-    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Failure>> {
+    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, ProxyError>> {
         let mut joined = match ready!(self.poll_frame(cx))? {
             Some(piece) if piece.len() < SMALL_FRAME && !self.is_body_done() => BytesMut::from(&*piece),
             other => return Poll::Ready(Ok(other)),
@@ -122,11 +122,11 @@ impl Client for Http2Client {
     }
 
     /// pingora's session cannot send one.
-    fn queue_interim(&mut self, _: response::Parts) -> Result<(), Failure> {
+    fn queue_interim(&mut self, _: response::Parts) -> Result<(), ProxyError> {
         Ok(())
     }
 
-    fn queue_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), Failure> {
+    fn queue_head(&mut self, head: response::Parts, has_body: bool) -> Result<(), ProxyError> {
         if has_body && !head.status.is_success() && !self.is_body_done() {
             self.held_head = Some(head);
             return Ok(());
@@ -134,19 +134,19 @@ impl Client for Http2Client {
         self.write_head(head, has_body)
     }
 
-    fn queue_body(&mut self, piece: &[u8]) -> Result<(), Failure> {
+    fn queue_body(&mut self, piece: &[u8]) -> Result<(), ProxyError> {
         self.queue.extend_from_slice(piece);
         Ok(())
     }
 
-    fn queue_end(&mut self) -> Result<(), Failure> {
+    fn queue_end(&mut self) -> Result<(), ProxyError> {
         if self.end == End::NotReached {
             self.end = End::Queued;
         }
         Ok(())
     }
 
-    fn queue_reply(&mut self, reply: Reply) -> Result<(), Failure> {
+    fn queue_reply(&mut self, reply: Reply) -> Result<(), ProxyError> {
         let (mut head, body) = reply.into_parts();
         if head.status != StatusCode::NO_CONTENT {
             head.headers.insert(CONTENT_LENGTH, body.len().into());
@@ -159,7 +159,7 @@ impl Client for Http2Client {
         self.queue_end()
     }
 
-    fn switch_protocols(&mut self, _: response::Parts) -> Result<Upgraded, Failure> {
+    fn switch_protocols(&mut self, _: response::Parts) -> Result<Upgraded, ProxyError> {
         Err(UpstreamError::InvalidHeader.into())
     }
 
@@ -170,7 +170,7 @@ impl Client for Http2Client {
     }
 
     /// Hands over only what the client's window allows. `h2` would take any amount, and hold it with no deadline.
-    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ProxyError>> {
         let is_due = self.end == End::Queued || self.is_full() || self.is_body_done();
         if let Some(head) = self.held_head.take_if(|_| is_due) {
             self.write_head(head, true)?;
@@ -183,7 +183,7 @@ impl Client for Http2Client {
             while writer.capacity() == 0 && !self.queue.is_empty() {
                 ready!(writer.poll_capacity(cx))
                     .and_then(Result::ok)
-                    .ok_or(Failure::ClientGone)?;
+                    .ok_or(ProxyError::ClientGone)?;
             }
             let piece = self
                 .queue
@@ -193,7 +193,7 @@ impl Client for Http2Client {
             self.bytes_written += piece.len() as u64;
             writer
                 .send_data(piece, is_last)
-                .map_err(|_| Failure::ClientGone)?;
+                .map_err(|_| ProxyError::ClientGone)?;
             if is_last {
                 self.end = End::Sent;
             }

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use crate::config::{Limits, Timeouts};
 use crate::proxy::client::Client;
 use crate::proxy::context::RequestContext;
-use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::error::{ProxyError, UpstreamError};
 use crate::proxy::headers;
 use crate::proxy::timer::Stall;
 use crate::proxy::upstream::UpstreamSession;
@@ -77,7 +77,7 @@ impl Download {
         client: &mut impl Client,
         upstream: &mut UpstreamSession,
         context: &mut RequestContext<'_>,
-    ) -> Poll<Result<(), Failure>> {
+    ) -> Poll<Result<(), ProxyError>> {
         let is_full = client.is_full();
         let read = match self.state {
             State::Sent | State::Switched => return Poll::Pending,
@@ -104,7 +104,7 @@ impl Download {
         client: &mut impl Client,
         upstream: &mut UpstreamSession,
         context: &mut RequestContext<'_>,
-    ) -> Poll<Result<(), Failure>> {
+    ) -> Poll<Result<(), ProxyError>> {
         let received = ready!(upstream.poll_head(cx))?;
         if received.status == StatusCode::SWITCHING_PROTOCOLS {
             if !self.may_switch {
@@ -133,7 +133,7 @@ impl Download {
         cx: &mut Context<'_>,
         client: &mut impl Client,
         upstream: &mut UpstreamSession,
-    ) -> Poll<Result<(), Failure>> {
+    ) -> Poll<Result<(), ProxyError>> {
         client.queue_body(ready!(upstream.poll_body(cx))?)?;
         Poll::Ready(self.end_if_done(client, upstream))
     }
@@ -142,7 +142,7 @@ impl Download {
         &mut self,
         client: &mut impl Client,
         upstream: &mut UpstreamSession,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), ProxyError> {
         if upstream.is_answer_done() {
             self.state = State::Flushing;
             client.queue_end()?;
@@ -159,10 +159,10 @@ impl Download {
         bytes_moved: u64,
         limits: &Limits,
         timeouts: &Timeouts,
-    ) -> Result<Option<Instant>, Failure> {
+    ) -> Result<Option<Instant>, ProxyError> {
         let (timeout, failure) = match self.state {
             State::Sent => return Ok(None),
-            _ if self.is_held_back => (limits.write_timeout, Failure::ClientGone),
+            _ if self.is_held_back => (limits.write_timeout, ProxyError::ClientGone),
             _ if is_due => (timeouts.read, UpstreamError::ReadTimedOut.into()),
             _ => {
                 self.stall.clear();

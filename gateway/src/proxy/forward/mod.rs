@@ -17,7 +17,7 @@ use self::upload::Upload;
 use self::watch::AccessWatch;
 use super::client::Client;
 use super::context::RequestContext;
-use super::failure::Failure;
+use super::error::ProxyError;
 use super::snapshot::RouteUpstream;
 use super::timer::Timer;
 use super::upstream::{Affinity, UpstreamSession};
@@ -35,7 +35,7 @@ pub(super) async fn forward(
     client: &mut impl Client,
     context: &mut RequestContext<'_>,
     timer: &mut Timer,
-) -> Result<(), Failure> {
+) -> Result<(), ProxyError> {
     headers::check_connection_options(&client.request().headers)?;
     let is_handshake = context.takes_websockets() && websocket::is_handshake(client.request());
     if is_handshake {
@@ -116,7 +116,7 @@ pub(super) async fn forward(
                 }
                 return Ok(());
             }
-            Err(Failure::Upstream(error)) => {
+            Err(ProxyError::Upstream(error)) => {
                 // The upstream may have acted on the request, so only a safe one is sent again. After a timeout
                 // not even that is, which would multiply the wait and the load.
                 let may_replay = upload.can_replay() && context.status.is_none() && !error.is_timeout();
@@ -124,7 +124,7 @@ pub(super) async fn forward(
                     .attempts
                     .broke(pool, upstream.socket(), error, may_replay, was_reused)?;
             }
-            Err(Failure::ClientGone) if relay.download.may_be_left() => return Ok(()),
+            Err(ProxyError::ClientGone) if relay.download.may_be_left() => return Ok(()),
             Err(failure) => return Err(failure),
         }
     }

@@ -13,7 +13,7 @@ use crate::config::Timeouts;
 use crate::proxy::TICK;
 use crate::proxy::client::Client;
 use crate::proxy::context::RequestContext;
-use crate::proxy::failure::Failure;
+use crate::proxy::error::ProxyError;
 use crate::proxy::timer::Timer;
 use crate::proxy::upstream::UpstreamSession;
 
@@ -37,13 +37,13 @@ pub(super) struct Relay<'r, 'a, C> {
 
 impl<C: Client> Relay<'_, '_, C> {
     /// Ready with `Ok` once the client has the whole answer, or the upstream has switched protocols.
-    pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+    pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ProxyError>> {
         self.poll_both(cx)
             .map(|outcome| match (outcome, self.upload.state()) {
                 // The rest of a body cannot spoil an answer that has been delivered.
                 (Err(_), _) if self.download.is_sent() => Ok(()),
                 // A server that stopped reading failed first in that, whatever it did next.
-                (Err(Failure::Upstream(_)), State::Broken(cause)) => Err(cause.into()),
+                (Err(ProxyError::Upstream(_)), State::Broken(cause)) => Err(cause.into()),
                 (outcome, _) => outcome,
             })
     }
@@ -78,7 +78,7 @@ impl<C: Client> Relay<'_, '_, C> {
         self.context.status.is_some_and(|status| status.is_success())
     }
 
-    fn poll_both(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+    fn poll_both(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ProxyError>> {
         loop {
             let _ = self.watch.poll_check(cx);
             self.move_what_is_ready(cx)?;
@@ -94,7 +94,7 @@ impl<C: Client> Relay<'_, '_, C> {
                 return Poll::Ready(Err(denial.clone().into()));
             }
             if !self.download.is_sent() && self.client.poll_gone(cx).is_ready() {
-                return Poll::Ready(Err(Failure::ClientGone));
+                return Poll::Ready(Err(ProxyError::ClientGone));
             }
             let was_uploading = !self.upload.is_over();
             let deadline = self.next_deadline()?;
@@ -109,7 +109,7 @@ impl<C: Client> Relay<'_, '_, C> {
     }
 
     /// The two directions take turns until both must wait.
-    fn move_what_is_ready(&mut self, cx: &mut Context<'_>) -> Result<(), Failure> {
+    fn move_what_is_ready(&mut self, cx: &mut Context<'_>) -> Result<(), ProxyError> {
         loop {
             let up = self
                 .upload
@@ -136,7 +136,7 @@ impl<C: Client> Relay<'_, '_, C> {
     }
 
     /// The soonest time at which something must have happened, or the failure if such a time has passed.
-    fn next_deadline(&mut self) -> Result<Option<Instant>, Failure> {
+    fn next_deadline(&mut self) -> Result<Option<Instant>, ProxyError> {
         let now = Instant::now();
         if self.download.is_held_back() {
             self.upload.excuse_upstream();

@@ -15,7 +15,7 @@ use crate::config::Timeouts;
 use crate::policy::{Denial, Reason};
 use crate::proxy::client::Client;
 use crate::proxy::context::RequestContext;
-use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::error::{ProxyError, UpstreamError};
 use crate::proxy::session_io::{SocketHandle, Upgraded};
 use crate::proxy::socket::QUEUE_LIMIT;
 use crate::proxy::timer::{Stall, Timer};
@@ -64,7 +64,7 @@ pub(super) async fn run<'a>(
     watch: AccessWatch<'a>,
     timer: &mut Timer,
     timeouts: &Timeouts,
-) -> Result<(), Failure> {
+) -> Result<(), ProxyError> {
     if let Some(denial) = watch.refusal() {
         return Err(denial.clone().into());
     }
@@ -85,14 +85,14 @@ pub(super) async fn run<'a>(
         silence: Stall::default(),
     };
     let outcome = poll_fn(|cx| tunnel.poll(cx)).await;
-    if let Err(Failure::Upstream(error)) = outcome {
+    if let Err(ProxyError::Upstream(error)) = outcome {
         context.attempts.last_error = Some(error);
     }
     outcome
 }
 
 impl Tunnel<'_, '_> {
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ProxyError>> {
         // The watch comes first, since busy sockets can use up all of the task's turn.
         let now = Instant::now();
         if let Some(start) = self.watch.start_if_due(now, self.handshake, self.context) {
@@ -119,7 +119,7 @@ impl Tunnel<'_, '_> {
         match self.down.state {
             PipeState::Closed => Poll::Ready(Ok(())),
             PipeState::Broken if self.up.state == PipeState::Closed => Poll::Ready(Ok(())),
-            PipeState::Broken => Poll::Ready(Err(Failure::ClientGone)),
+            PipeState::Broken => Poll::Ready(Err(ProxyError::ClientGone)),
             PipeState::Open | PipeState::Closing => {
                 let outcome = ready!(self.poll_deadlines(now, cx));
                 self.close(CloseCode::GoingAway);
@@ -129,14 +129,14 @@ impl Tunnel<'_, '_> {
     }
 
     /// Ready if the tunnel must end. The watch wakes the task when the node begins to drain.
-    fn poll_deadlines(&mut self, now: Instant, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
+    fn poll_deadlines(&mut self, now: Instant, cx: &mut Context<'_>) -> Poll<Result<(), ProxyError>> {
         if let Some(since) = self.down.held_back_since(now)
             && self
                 .timer
                 .poll_until(since + self.context.limits().write_timeout, cx)
                 .is_ready()
         {
-            return Poll::Ready(Err(Failure::ClientGone));
+            return Poll::Ready(Err(ProxyError::ClientGone));
         }
         if let Some(since) = self.up.held_back_since(now)
             && self.timer.poll_until(since + self.timeouts.write, cx).is_ready()

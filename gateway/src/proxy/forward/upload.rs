@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use crate::config::{Limits, Timeouts};
 use crate::policy::{Denial, Reason};
 use crate::proxy::client::Client;
-use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::error::{ProxyError, UpstreamError};
 use crate::proxy::timer::Stall;
 use crate::proxy::upstream::UpstreamSession;
 
@@ -82,7 +82,7 @@ impl Upload {
         client: &mut impl Client,
         upstream: &mut UpstreamSession,
         refusal: Option<&Denial>,
-    ) -> Poll<Result<(), Failure>> {
+    ) -> Poll<Result<(), ProxyError>> {
         if self.is_over() {
             return Poll::Pending;
         }
@@ -126,7 +126,7 @@ impl Upload {
         piece: &[u8],
         is_last: bool,
         upstream: &mut UpstreamSession,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), ProxyError> {
         self.bytes += piece.len() as u64;
         if self.bytes > self.max_bytes {
             return Err(Denial::body_too_large(self.max_bytes).into());
@@ -170,7 +170,7 @@ impl Upload {
         upstream: &UpstreamSession,
         limits: &Limits,
         timeouts: &Timeouts,
-    ) -> Result<Option<Instant>, Failure> {
+    ) -> Result<Option<Instant>, ProxyError> {
         if self.is_over() {
             return Ok(None);
         }

@@ -15,7 +15,7 @@ use crate::config::{UpstreamServer, UpstreamSettings};
 use crate::policy::{AGENT_KEY, Denial, Reason, subprotocols};
 use crate::proxy::admission::declared_length;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
-use crate::proxy::failure::{Failure, UpstreamError};
+use crate::proxy::error::{ProxyError, UpstreamError};
 use crate::proxy::host::RequestHost;
 use crate::proxy::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
 
@@ -34,7 +34,7 @@ pub(in crate::proxy) fn for_upstream(
     context: &RequestContext<'_>,
     settings: &UpstreamSettings,
     server: &UpstreamServer,
-) -> Result<Box<RequestHeader>, Failure> {
+) -> Result<Box<RequestHeader>, ProxyError> {
     let (mut request, ()) = http::Request::new(()).into_parts();
     request.method = sent.method.clone();
     request.uri = authorized_uri(sent, context)?;

@@ -8,7 +8,7 @@ use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
 use crate::proxy::cors;
-use crate::proxy::failure::UpstreamError;
+use crate::proxy::error::UpstreamError;
 
 const KEY_EXPIRES: HeaderName = HeaderName::from_static("x-agent-key-expires");
 

@@ -7,7 +7,7 @@ use super::connect::ConnectError;
 use super::endpoint::Endpoint;
 use super::{Affinity, Pool, refusal};
 use crate::clock::Instant;
-use crate::proxy::failure::UpstreamError;
+use crate::proxy::error::UpstreamError;
 use crate::proxy::session_io::SocketHandle;
 
 const MAX_ATTEMPTS: usize = 8;

@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use crate::config::{UpstreamServer, UpstreamSettings};
-use crate::proxy::failure::UpstreamError;
+use crate::proxy::error::UpstreamError;
 use crate::proxy::session_io::SocketHandle;
 use crate::proxy::socket::Socket;
 

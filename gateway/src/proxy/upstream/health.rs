@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::endpoint::Endpoint;
 use super::{Pool, UpstreamSession, refusal};
-use crate::proxy::failure::UpstreamError;
+use crate::proxy::error::UpstreamError;
 use crate::proxy::session_io::SocketHandle;
 
 pub(super) async fn check(pool: &Pool, endpoint: &Endpoint) {

@@ -9,7 +9,7 @@ use pingora::ErrorType;
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::v1::client::HttpSession;
 
-use crate::proxy::failure::UpstreamError;
+use crate::proxy::error::UpstreamError;
 use crate::proxy::headers::{list, says_close};
 use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 

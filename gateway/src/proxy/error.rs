@@ -3,7 +3,7 @@
 use crate::policy::{Denial, Reason};
 
 /// Whose doing a failure is decides what the client is told, and whether another try may help.
-pub(super) enum Failure {
+pub(super) enum ProxyError {
     /// The client has gone or has stopped reading, so there is nobody to tell.
     ClientGone,
     /// The gateway ends the request, for its body or its credential.
@@ -33,7 +33,7 @@ pub(super) enum UpstreamError {
     Internal,
 }
 
-impl Failure {
+impl ProxyError {
     /// What to tell the client, if it is still there. The text is fixed, and names no address.
     pub fn into_denial(self) -> Option<Denial> {
         match self {
@@ -45,13 +45,13 @@ impl Failure {
     }
 }
 
-impl From<Denial> for Failure {
+impl From<Denial> for ProxyError {
     fn from(denial: Denial) -> Self {
         Self::Refused(denial)
     }
 }
 
-impl From<UpstreamError> for Failure {
+impl From<UpstreamError> for ProxyError {
     fn from(error: UpstreamError) -> Self {
         Self::Upstream(error)
     }
