@@ -7,7 +7,7 @@ use super::restriction::Restriction;
 use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::policy::{CredentialKind, KeyType, KnownScopes, Scopes};
-use crate::records::record::{AuditEntry, KeyRecord};
+use crate::records::key::{AuditEntry, KeyRecord};
 use crate::records::secret::{hint, new_id, new_key};
 use crate::records::{Digest, Expiry};
 use crate::store::Transaction;

@@ -13,7 +13,7 @@ use crate::clock::{self, UnixTime};
 use crate::config::{Config, Secret};
 use crate::keys::KeyResolver;
 use crate::policy::{KnownScopes, Scopes};
-use crate::records::record::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
+use crate::records::key::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
 use crate::records::{Digest, Expiry};
 use crate::redis::{Inbox, RedisClient};
 use crate::store::{Store, StoreError, Transaction};

@@ -9,7 +9,7 @@ use crate::policy::{
     is_token_revoked,
 };
 use crate::records::Owner;
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::store::{Schema, Transaction};
 
 /// Confines an [`Actor`](super::Actor) to the organization and the scopes of a caller, and to what their route allows.

@@ -2,7 +2,7 @@
 
 use heck::ToSnakeCase;
 
-use crate::records::written_date::MONTHS;
+use crate::records::dates::MONTHS;
 use crate::records::{DateOrder, Expiry};
 
 pub(super) const YES: [&str; 6] = ["true", "t", "yes", "y", "1", "on"];

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::record::Grant;
+use super::key::Grant;
 use super::{Digest, KeyRecord, OwnedControls};
 use crate::clock::UnixTime;
 use crate::store::Schema;

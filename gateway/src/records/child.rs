@@ -32,7 +32,7 @@ pub struct ChildRecord {
     pub expires_at: UnixTime,
 }
 
-/// What makes a [`Grant`](super::record::Grant) a child's.
+/// What makes a [`Grant`](super::key::Grant) a child's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ParentLink {
     pub id: String,

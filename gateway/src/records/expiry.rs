@@ -3,8 +3,8 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::record::ROTATION_PERIOD;
-use super::written_date::{self, DateOrder};
+use super::dates::{self, DateOrder};
+use super::key::ROTATION_PERIOD;
 use crate::clock::UnixTime;
 use crate::config::Period;
 
@@ -52,7 +52,7 @@ impl Expiry {
             ("-infinity", _) => Ok(Self::At(UnixTime::from_seconds(0))),
             (_, Ok(period)) if text != "0" => Ok(Self::In(period)),
             (_, Err(MINUTES_OR_MONTHS)) => Err(MINUTES_OR_MONTHS),
-            _ => written_date::parse(&text, order).map(Self::At),
+            _ => dates::parse(&text, order).map(Self::At),
         }
     }
 }

@@ -3,16 +3,16 @@
 pub(crate) mod change;
 pub(crate) mod child;
 mod controls;
+pub(crate) mod dates;
 mod expiry;
-pub(crate) mod record;
+pub(crate) mod key;
 pub(crate) mod secret;
-pub(crate) mod written_date;
 
 pub use controls::{
     AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, Suspension, Suspensions, parse_rate,
     period_text, rate_text,
 };
+pub use dates::DateOrder;
 pub use expiry::Expiry;
-pub use record::{AuditEntry, AuditFilter, EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
+pub use key::{AuditEntry, AuditFilter, EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
 pub use secret::Digest;
-pub use written_date::DateOrder;

@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 
 use crate::clock::{Instant, UnixTime};
 use crate::records::change::{Change, Changed, KeyEnd, Reading};
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::records::{Digest, Owner, Suspensions};
 
 const KEPT_FOR: Duration = Duration::from_secs(3600);

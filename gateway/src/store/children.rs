@@ -14,7 +14,7 @@ use crate::policy::{Scopes, common_scopes};
 use crate::records::Digest;
 use crate::records::change::{Changed, KeyEnd, Reading};
 use crate::records::child::{ChildRecord, ListedChild, ParentLink, REVOCATIONS_COUNT_FOR};
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 
 /// How long a row outlasts its expiry, which allows for clocks that differ.
 const KEPT_AFTER_EXPIRY: Duration = Duration::from_secs(60);

@@ -8,7 +8,7 @@ use super::{Result, StoreError, external_expiry};
 use crate::config::ExternalTable;
 use crate::policy::{KeyType, Scopes};
 use crate::records::Digest;
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 
 const REQUIRED_COLUMNS: &str = "id, org, name, type, scopes, expires_at, revoked";
 

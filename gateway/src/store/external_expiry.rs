@@ -8,7 +8,7 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
 use crate::clock::UnixTime;
-use crate::records::written_date;
+use crate::records::dates;
 
 /// `None` for a key that never expires. A length of time is refused, since nothing says when it began.
 pub(super) fn read(text: &str) -> Result<Option<UnixTime>, &'static str> {
@@ -20,7 +20,7 @@ pub(super) fn read(text: &str) -> Result<Option<UnixTime>, &'static str> {
     if let Some(time) = postgres_time(text) {
         return Ok(Some(UnixTime::from_seconds(time.as_second())));
     }
-    match written_date::parse(text, None) {
+    match dates::parse(text, None) {
         Ok(time) => Ok(Some(time)),
         Err(_) => Err("its expires_at is not a timestamp"),
     }

@@ -7,7 +7,7 @@ use super::value::{Row, Value, only};
 use super::{Result, Store, Transaction};
 use crate::clock::UnixTime;
 use crate::records::child::ListedChild;
-use crate::records::record::ROTATION_PERIOD;
+use crate::records::key::ROTATION_PERIOD;
 use crate::records::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
 
 /// Whether an audit entry is by the actor that a parameter names, with or without its kind.

@@ -8,7 +8,7 @@ use super::{Result, Schema, Store, StoreError, external};
 use crate::clock::UnixTime;
 use crate::policy::Scopes;
 use crate::records::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::records::{Digest, KeyRecord};
 
 const KEY_COLUMNS: &str = "k.id, k.digest, k.org, k.name, k.type, k.scopes, k.hint, k.created_at, k.expires_at, k.revoked_at, k.rotated_to";

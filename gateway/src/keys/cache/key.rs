@@ -10,7 +10,7 @@ use crate::clock::{Instant, UnixTime};
 use crate::policy::Identity;
 use crate::records::change::Revision;
 use crate::records::child::ParentLink;
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::records::{Digest, EXPIRES_SOON};
 
 /// A key that exists. It may be revoked or expired.

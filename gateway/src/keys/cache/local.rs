@@ -9,7 +9,7 @@ use super::CachedKey;
 use crate::clock::{Instant, UnixTime};
 use crate::records::Digest;
 use crate::records::change::{Change, Changed, Revision};
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::replica::journal::Journal;
 
 const UNKNOWN_KEYS_KEPT: usize = 50_000;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::{Now, millis};
 use crate::records::Digest;
 use crate::records::change::Revision;
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::redis::RedisClient;
 
 /// The cache that all nodes share. It may lose any entry, or bring back an old one.

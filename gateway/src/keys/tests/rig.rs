@@ -16,7 +16,7 @@ use crate::keys::cache::{SharedCache, SharedEntry};
 use crate::keys::resolver::ResolverSettings;
 use crate::policy::{KeyType, Rate, Reason};
 use crate::records::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
-use crate::records::record::Grant;
+use crate::records::key::Grant;
 use crate::records::{Controls, Digest, OwnedControls, Owner};
 use crate::replica::source::KeySource;
 use crate::store::{ControlsPage, Schema, StoreError};
