@@ -57,7 +57,7 @@ pub fn config(bytes: &[u8]) {
 pub fn import(bytes: &[u8]) -> usize {
     let actor = Actor {
         name: String::new(),
-        restriction: None,
+        api_caller: None,
         known_scopes: &CONFIG.policy.scopes,
     };
     let mut kept = 0;

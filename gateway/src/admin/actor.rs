@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::api_caller::ApiCaller;
 use super::error::{KeyError, Result};
-use super::restriction::Restriction;
 use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::policy::{CredentialKind, KeyType, KnownScopes, Scopes};
@@ -21,7 +21,7 @@ pub struct Actor<'a> {
     /// For the audit trail.
     pub name: String,
     /// `None` for the operator, who uses the CLI.
-    pub restriction: Option<Restriction<'a>>,
+    pub api_caller: Option<ApiCaller<'a>>,
     /// The scopes that exist.
     pub known_scopes: &'a KnownScopes,
 }
@@ -38,14 +38,14 @@ pub struct NewKey {
 
 impl<'a> Actor<'a> {
     /// A caller of the key API or of `builtin:self`.
-    pub fn caller(restriction: Restriction<'a>, known_scopes: &'a KnownScopes) -> Self {
-        let kind = match restriction.caller.kind() {
+    pub fn caller(api_caller: ApiCaller<'a>, known_scopes: &'a KnownScopes) -> Self {
+        let kind = match api_caller.identity.kind() {
             CredentialKind::ApiKey => "key",
             CredentialKind::Jwt => "user",
         };
         Self {
-            name: format!("{kind}:{}", restriction.caller.subject()),
-            restriction: Some(restriction),
+            name: format!("{kind}:{}", api_caller.identity.subject()),
+            api_caller: Some(api_caller),
             known_scopes,
         }
     }
@@ -53,17 +53,17 @@ impl<'a> Actor<'a> {
     /// This actor as the transaction's rows have them, if those still allow their request.
     pub(super) async fn authorize(&self, transaction: &mut Transaction) -> Result<Self> {
         let mut current = self.clone();
-        if let Some(restriction) = &mut current.restriction {
-            restriction.caller = Cow::Owned(restriction.authorize(transaction, self.known_scopes).await?);
+        if let Some(api_caller) = &mut current.api_caller {
+            api_caller.identity = Cow::Owned(api_caller.authorize(transaction, self.known_scopes).await?);
         }
         Ok(current)
     }
 
     /// Fails if what the transaction has changed so far would refuse the actor's own request.
     pub(super) async fn ensure_not_locked_out(&self, transaction: &mut Transaction) -> Result<()> {
-        match &self.restriction {
-            Some(restriction) => {
-                restriction
+        match &self.api_caller {
+            Some(api_caller) => {
+                api_caller
                     .ensure_not_locked_out(transaction, self.known_scopes)
                     .await
             }
@@ -133,12 +133,12 @@ impl<'a> Actor<'a> {
     }
 
     pub(super) fn ensure_holds(&self, scopes: &Scopes) -> Result<()> {
-        let Some(restriction) = &self.restriction else {
+        let Some(api_caller) = &self.api_caller else {
             return Ok(());
         };
         match scopes
             .iter()
-            .find(|scope| !restriction.caller.scopes().satisfies(scope))
+            .find(|scope| !api_caller.identity.scopes().satisfies(scope))
         {
             Some(scope) => Err(KeyError::Lacks(scope.to_owned())),
             None => Ok(()),
@@ -146,7 +146,7 @@ impl<'a> Actor<'a> {
     }
 
     pub(super) fn is_operator(&self) -> bool {
-        self.restriction.is_none()
+        self.api_caller.is_none()
     }
 
     /// `deed` completes "only the operator can".
@@ -199,19 +199,19 @@ impl<'a> Actor<'a> {
     }
 
     pub(super) fn reaches(&self, org: &str) -> bool {
-        self.restriction
+        self.api_caller
             .as_ref()
-            .is_none_or(|restriction| restriction.org == org)
+            .is_none_or(|api_caller| api_caller.org == org)
     }
 
     pub(super) fn own_org(&self) -> Option<String> {
-        self.restriction
+        self.api_caller
             .as_ref()
-            .map(|restriction| restriction.org.to_owned())
+            .map(|api_caller| api_caller.org.to_owned())
     }
 
     pub(super) fn own_key_id(&self) -> Option<&str> {
-        self.restriction.as_ref()?.key_id()
+        self.api_caller.as_ref()?.key_id()
     }
 }
 

@@ -145,14 +145,14 @@ impl KeyAdmin {
                     .into(),
             ));
         }
-        let restriction = actor.restriction.as_ref().ok_or(KeyError::NotFound)?;
-        let parent = restriction.authorize(transaction, actor.known_scopes).await?;
+        let api_caller = actor.api_caller.as_ref().ok_or(KeyError::NotFound)?;
+        let parent = api_caller.authorize(transaction, actor.known_scopes).await?;
         let scopes = child_scopes(&parent, request.scopes, actor.known_scopes)?;
         let now = clock::unix_now();
         ensure_room(transaction, parent.subject(), now).await?;
 
         let longest_life = transaction
-            .controls_of(&Owner::org(restriction.org))
+            .controls_of(&Owner::org(api_caller.org))
             .await?
             .max_key_life;
         let ttl = request

@@ -1,6 +1,7 @@
 //! What an operator runs: the life of keys, and the controls of agents and organizations.
 
 mod actor;
+mod api_caller;
 mod bulk_revoke;
 mod children;
 mod controls;
@@ -11,11 +12,11 @@ pub(crate) mod key_life;
 mod lifecycle;
 pub(crate) mod names;
 mod overview;
-mod restriction;
 mod settings;
 mod upgrade;
 
 pub use actor::{Actor, NewKey};
+pub use api_caller::ApiCaller;
 pub use bulk_revoke::Selection;
 pub use children::{Minted, NewChild};
 pub use controls::{Applied, ExceedingKeys, IfUnknown};
@@ -24,5 +25,4 @@ pub use edit::KeyEdit;
 pub use error::KeyError;
 pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin};
 pub use overview::{AgentOverview, AttributedKey};
-pub use restriction::Restriction;
 pub use settings::{Settings, Update, parse_key_life};

@@ -88,7 +88,7 @@ impl KeyAdmin {
         let reader = tokio::task::spawn_blocking(move || {
             let actor = Actor {
                 name: actor_name,
-                restriction: None,
+                api_caller: None,
                 known_scopes: &known_scopes,
             };
             read_in_batches(input, &actor, &options, &sender)

@@ -12,7 +12,7 @@ use super::error::ProxyError;
 use super::readmission::Readmission;
 use super::timer::Timer;
 use super::{headers, respond};
-use crate::admin::{Actor, Restriction};
+use crate::admin::{Actor, ApiCaller};
 use crate::auth::Identified;
 use crate::policy::{Denial, Destination, Match, Permit, Reason, Route, SelfAction, Target};
 use crate::services::reply::{self, Reply};
@@ -68,9 +68,9 @@ async fn from_store(
         .filter(|_| is_same_service)
         .ok_or(Reason::NoRoute)?;
     let target = Target::parse(head.raw_path())?;
-    let restriction = Restriction {
+    let api_caller = ApiCaller {
         org: caller.identity().org().ok_or(Reason::OrgMissing)?,
-        caller: Cow::Borrowed(caller.identity()),
+        identity: Cow::Borrowed(caller.identity()),
         issued_at: caller.issued_at(),
         matched: Match::new(current.route, &head.method, &target),
         circumstances: current.circumstances,
@@ -82,13 +82,13 @@ async fn from_store(
             &gateway.keys,
             &gateway.key_api_queues,
             config,
-            &restriction,
+            &api_caller,
             query,
             body,
         )
         .await;
     };
-    let holder = Actor::caller(restriction, &config.policy.scopes);
+    let holder = Actor::caller(api_caller, &config.policy.scopes);
     if action == SelfAction::Mint {
         self_service::mint(&gateway.keys, &holder, body).await
     } else {

@@ -101,7 +101,7 @@ impl Session {
     pub fn actor(&self) -> Actor<'_> {
         Actor {
             name: format!("cli:{}", operator::name()),
-            restriction: None,
+            api_caller: None,
             known_scopes: &self.known_scopes,
         }
     }

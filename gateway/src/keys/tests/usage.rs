@@ -27,7 +27,7 @@ async fn create_key(store: &Store) -> Issued {
     };
     let operator = Actor {
         name: "operator".into(),
-        restriction: None,
+        api_caller: None,
         known_scopes: &known_scopes,
     };
     let request = NewKey {

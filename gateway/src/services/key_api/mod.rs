@@ -19,7 +19,7 @@ use self::input::{Create, Rotate};
 use self::query::{MAX_PAGE, Query};
 pub use self::queues::Queues;
 use super::reply::{self, Reply};
-use crate::admin::{Actor, KeyAdmin, KeyError, Restriction};
+use crate::admin::{Actor, ApiCaller, KeyAdmin, KeyError};
 use crate::config::{Config, Limits};
 use crate::policy::{Denial, Identity, KeyCall, Reason};
 use crate::records::{AuditEntry, KeyView};
@@ -44,17 +44,17 @@ pub async fn answer(
     keys: &KeyAdmin,
     queues: &Queues,
     config: &Config,
-    restriction: &Restriction<'_>,
+    api_caller: &ApiCaller<'_>,
     query: &str,
     body: &[u8],
 ) -> Result<Reply, Denial> {
-    let call = KeyCall::of(restriction.matched)?;
+    let call = KeyCall::of(api_caller.matched)?;
     let api = Api {
         keys,
-        actor: Actor::caller(restriction.clone(), &config.policy.scopes),
+        actor: Actor::caller(api_caller.clone(), &config.policy.scopes),
         limits: &config.limits,
-        caller: &restriction.caller,
-        org: restriction.org,
+        caller: &api_caller.identity,
+        org: api_caller.org,
         query,
         parameters: parameters::read_by(call),
         body,

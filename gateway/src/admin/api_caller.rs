@@ -14,26 +14,26 @@ use crate::store::{Schema, Transaction};
 
 /// Confines an [`Actor`](super::Actor) to the organization and the scopes of a caller, and to what their route allows.
 #[derive(Clone)]
-pub struct Restriction<'a> {
+pub struct ApiCaller<'a> {
     pub org: &'a str,
-    pub caller: Cow<'a, Identity>,
+    pub identity: Cow<'a, Identity>,
     /// A token's `iat`.
     pub issued_at: Option<UnixTime>,
     pub matched: Match<'a>,
     pub circumstances: Circumstances,
 }
 
-impl Restriction<'_> {
+impl ApiCaller<'_> {
     /// `None` for a person, as is the next.
     fn agent(&self) -> Option<Owner> {
-        match self.caller.holder() {
+        match self.identity.holder() {
             Holder::Key { name, .. } => Some(Owner::agent(self.org, name)),
             Holder::Person { .. } => None,
         }
     }
 
     pub(super) fn key_id(&self) -> Option<&str> {
-        matches!(self.caller.holder(), Holder::Key { .. }).then(|| self.caller.subject())
+        matches!(self.identity.holder(), Holder::Key { .. }).then(|| self.identity.subject())
     }
 
     /// Decides the caller's request again by the rows that the transaction sees, and returns the caller as those
@@ -43,12 +43,12 @@ impl Restriction<'_> {
         transaction: &mut Transaction,
         known: &KnownScopes,
     ) -> Result<Identity> {
-        let (identity, revoked) = match self.caller.holder() {
+        let (identity, revoked) = match self.identity.holder() {
             Holder::Key { .. } => self.stored_key(transaction).await?,
             Holder::Person { .. } => {
-                let revoked_at = transaction.user_revoked_at(self.caller.subject()).await?;
+                let revoked_at = transaction.user_revoked_at(self.identity.subject()).await?;
                 (
-                    Identity::clone(&self.caller),
+                    Identity::clone(&self.identity),
                     is_token_revoked(self.issued_at, revoked_at),
                 )
             }
@@ -94,8 +94,8 @@ impl Restriction<'_> {
 
     /// The caller's key, and whether it is revoked. A child is within its parent's row.
     async fn stored_key(&self, transaction: &mut Transaction) -> Result<(Identity, bool)> {
-        let id = self.caller.subject();
-        let lineage = self.caller.lineage();
+        let id = self.identity.subject();
+        let lineage = self.identity.lineage();
         let full_key = transaction
             .key(lineage.map_or(id, |lineage| &lineage.parent))
             .await?;
@@ -106,7 +106,10 @@ impl Restriction<'_> {
         // The store may have lost a child's row in a failover, and the child must still be able to end itself.
         let row = transaction.child(id).await?;
         let revoked = full_key.revoked || row.is_some_and(|child| child.key.revoked_at.is_some());
-        Ok((self.caller.within(&full_key.identity(), &lineage.label), revoked))
+        Ok((
+            self.identity.within(&full_key.identity(), &lineage.label),
+            revoked,
+        ))
     }
 
     async fn stored_controls(&self, transaction: &mut Transaction) -> Result<CallerControls> {
