@@ -43,9 +43,8 @@ impl Setting {
                 ..Self::of(self.schema.get("additionalProperties")?)
             });
         };
-        fields
-            .get(closest(name, fields.keys().map(String::as_str))?)
-            .map(Self::of)
+        let near_miss = || fields.get(closest(name, fields.keys().map(String::as_str))?);
+        fields.get(name).or_else(near_miss).map(Self::of)
     }
 
     /// The same setting, for a value that stands in a list.
