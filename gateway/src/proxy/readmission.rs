@@ -10,7 +10,7 @@ use super::sender::Sender;
 use super::snapshot::Snapshot;
 use crate::auth::{self, Caller, Findings};
 use crate::clock::{Now, UnixTime};
-use crate::policy::{Circumstances, Denial, Reason, Route};
+use crate::policy::{Circumstances, Denial, Policy, Reason, Route, Step};
 
 /// What is kept of a request's first admission.
 #[derive(Clone, Copy)]
@@ -18,14 +18,15 @@ pub(super) struct Readmission<'a> {
     pub gateway: &'a Gateway,
     connection: &'a ConnectionState,
     began: UnixTime,
-    /// Whether a handshake went on as one.
-    takes_websockets: bool,
+    /// The config that let it in, and its route there.
+    first_policy: &'a Policy,
+    first_route: Option<&'a Route>,
 }
 
 /// A request that a new one like it would be let in as.
 pub(super) struct Readmitted<'s> {
     pub route: &'s Route,
-    /// `None` on a public route.
+    /// `None` if the route has always been public.
     pub caller: Option<Caller>,
     pub circumstances: Circumstances,
 }
@@ -36,7 +37,8 @@ impl<'a> Readmission<'a> {
             gateway: context.gateway,
             connection: context.connection,
             began: context.started.unix(),
-            takes_websockets: context.takes_websockets(),
+            first_policy: &context.snapshot.config.policy,
+            first_route: context.route(),
         }
     }
 
@@ -47,26 +49,34 @@ impl<'a> Readmission<'a> {
         snapshot: &'s Snapshot,
     ) -> Result<Readmitted<'s>, Denial> {
         let config = &snapshot.config;
+        let first_route = self.first_route.ok_or(Reason::NoRoute)?;
         let now = Now::read();
         let mut sender = Sender::of_connection(self.connection, config);
         sender.read(head, self.connection, config);
         let mut circumstances = sender.circumstances(head, self.began);
         circumstances.now = now.unix();
         if let Some(websocket) = &mut circumstances.websocket {
-            websocket.is_open = self.takes_websockets;
+            websocket.is_open = first_route.websocket;
         }
 
         let request = request_of(head, circumstances, now);
+        let authenticator = self.gateway.authenticator(snapshot);
         let mut findings = Findings::default();
-        auth::admit(
-            &config.policy,
-            &self.gateway.authenticator(snapshot),
-            &request,
-            &mut findings,
-        )
-        .await?;
+        auth::admit(&config.policy, &authenticator, &request, &mut findings).await?;
+        let route = snapshot.route(findings.route).ok_or(Reason::NoRoute)?;
+        // Its route is gone, and another service's has taken over the path. That one's rule opens nothing here.
+        if route.name != first_route.name && route.destination != first_route.destination {
+            return Err(Reason::NoRoute.into());
+        }
+        // The service still takes the request for its first caller's, so it must still end with that caller.
+        if route.rule().is_none() && first_route.rule().is_some() {
+            let outcome = auth::admit(self.first_policy, &authenticator, &request, &mut findings).await;
+            let ends_caller =
+                |denial: &Denial| matches!(denial.reason.step(), Step::Credential | Step::Control);
+            outcome.err().filter(ends_caller).map_or(Ok(()), Err)?;
+        }
         Ok(Readmitted {
-            route: snapshot.route(findings.route).ok_or(Reason::NoRoute)?,
+            route,
             caller: findings.caller,
             circumstances,
         })

@@ -99,6 +99,28 @@ fn a_reload_that_would_refuse_the_request_cuts_it_and_logs_why() {
 }
 
 #[test]
+fn a_public_route_that_takes_over_keeps_no_ended_caller_in() {
+    let (env, gateway) = TestEnv::serving(&config(GRANTS, GUARDED));
+    let key = env.create("--org acme --name bot --type agent --scopes feed:read");
+    let mut stream = open(feed(&gateway).key(&key));
+    env.configure(&config(GRANTS, "public = true"));
+    gateway.reload();
+    assert_goes_on(&mut stream);
+    env.revoke(&key);
+    assert_eq!(reason_for_cut(&gateway, stream), "key_revoked");
+
+    let (env, gateway) = TestEnv::serving(&config(GRANTS, GUARDED));
+    let stream = open(feed(&gateway).token(&env.person("reader", "aal1")));
+    env.configure(&format!(
+        r#"upstreams.site.servers = ["{}"]
+        routes = [{{ path = "/{{*rest}}", upstream = "site", public = true }}]"#,
+        env.issuer.server.url()
+    ));
+    gateway.reload();
+    assert_eq!(reason_for_cut(&gateway, stream), "no_route");
+}
+
+#[test]
 fn a_reload_that_would_let_the_request_in_leaves_it_alone() {
     let recent_mfa = r#"auth = ["jwt"], mfa_max_age = "5m""#;
     let (env, gateway) = TestEnv::serving(&config(GRANTS, recent_mfa));
