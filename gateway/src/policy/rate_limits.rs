@@ -1,6 +1,6 @@
 //! Which rate limits apply to a request.
 
-use super::{Authenticated, CredentialKind, Destination, Identity, Rate, Reason, Route, Rule};
+use super::{Authenticated, Rate, Reason, Route};
 
 /// What a rate limit is set on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +60,7 @@ impl RateLimits {
             let own = controls.agent.as_ref().and_then(|agent| agent.rate);
             limits.agent = own.or(agent_default);
         }
-        if identity.org_fingerprint().is_some() && !is_spared_org_rate(route, identity) {
+        if identity.org_fingerprint().is_some() && !route.is_lifeline(identity) {
             let own = controls.org.as_ref().and_then(|org| org.rate);
             limits.org = own.or(org_default);
         }
@@ -80,13 +80,4 @@ impl RateLimits {
         ];
         all.into_iter().filter_map(|(kind, rate)| Some((kind, rate?)))
     }
-}
-
-/// Agents can use up their organization's rate. So it does not cover the key API, by which admins stop them, nor
-/// the routes by which people look after their own sign-in.
-fn is_spared_org_rate(route: &Route, identity: &Identity) -> bool {
-    let is_person = identity.kind() == CredentialKind::Jwt && identity.client_id().is_none();
-    let is_for_sign_in =
-        |rule: &Rule| rule.waives_required_mfa() || (!rule.takes_keys && rule.needs_no_scope());
-    route.destination == Destination::KeyApi || (is_person && route.rule().is_some_and(is_for_sign_in))
 }

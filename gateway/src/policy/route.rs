@@ -7,7 +7,7 @@ use http::Method;
 
 use super::credentials::{holds_key, is_bearer, is_bearer_key};
 use super::time::period_text;
-use super::{Aal, CredentialKind, Denial, Origins, Pattern, SelfAction};
+use super::{Aal, CredentialKind, Denial, Identity, Origins, Pattern, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
@@ -96,6 +96,15 @@ impl Route {
     /// Whether it lets in a caller whom a control, or an agent's or organization's rate, would refuse.
     pub fn waives_controls(&self) -> bool {
         self.destination == Destination::SelfService(SelfAction::Revoke)
+    }
+
+    /// Whether this caller needs it to stop an agent or to sign in: the key API, and people's own sign-in routes.
+    /// Nothing that agents can use up may bar it.
+    pub fn is_lifeline(&self, identity: &Identity) -> bool {
+        let is_person = identity.kind() == CredentialKind::Jwt && identity.client_id().is_none();
+        let is_for_sign_in =
+            |rule: &Rule| rule.waives_required_mfa() || (!rule.takes_keys && rule.needs_no_scope());
+        self.destination == Destination::KeyApi || (is_person && self.rule().is_some_and(is_for_sign_in))
     }
 
     /// Whether it can make keys, which a child key may not.

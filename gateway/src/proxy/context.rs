@@ -17,7 +17,7 @@ use super::{Gateway, websocket};
 use crate::auth::{Caller, Findings};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
-use crate::policy::{ClientAddress, Reason, Route};
+use crate::policy::{ClientAddress, Destination, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS};
 use crate::telemetry::own_time;
@@ -130,6 +130,16 @@ impl<'a> RequestContext<'a> {
 
     pub fn route(&self) -> Option<&'a Route> {
         self.snapshot.route(self.findings.route)
+    }
+
+    /// Whether the request may use the sockets that are kept for stopping an agent.
+    pub fn is_lifeline(&self) -> bool {
+        self.route().is_some_and(|route| {
+            let caller = self.findings.caller.as_ref();
+            matches!(route.destination, Destination::Console | Destination::Health)
+                || route.waives_controls()
+                || caller.is_some_and(|caller| route.is_lifeline(caller.identity()))
+        })
     }
 
     pub fn takes_websockets(&self) -> bool {

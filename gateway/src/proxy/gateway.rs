@@ -4,17 +4,16 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, watch};
 
-use super::TICK;
 use super::snapshot::Snapshot;
+use super::{Room, TICK};
 use crate::admin::KeyAdmin;
 use crate::auth::Authenticator;
 use crate::clock;
 use crate::config::Config;
 use crate::keys::KeyResolver;
 use crate::limits::{OpenRequests, RateLimiter};
-use crate::policy::{Denial, Reason};
 use crate::services::health::{Health, Part};
 use crate::services::key_api;
 use crate::telemetry::metrics::{METRICS, set_optional};
@@ -31,8 +30,7 @@ pub struct Gateway {
     /// Tells open streams that they must be admitted again.
     pub(super) changes: watch::Sender<()>,
     reloads: AtomicU64,
-    /// A permit for each connection to an upstream that may be open.
-    upstream_sockets: Arc<Semaphore>,
+    pub(super) room: Room,
     /// How many threads serve connections.
     workers: usize,
     is_leaving: AtomicBool,
@@ -51,11 +49,7 @@ struct AccessVersion {
 }
 
 impl Gateway {
-    pub async fn start(
-        config: Arc<Config>,
-        workers: usize,
-        upstream_sockets: usize,
-    ) -> Result<Arc<Self>, String> {
+    pub async fn start(config: Arc<Config>, workers: usize, room: Room) -> Result<Arc<Self>, String> {
         let (keys, resolver) = KeyAdmin::open_with_resolver(&config)
             .await
             .map_err(|error| error.to_string())?;
@@ -67,7 +61,7 @@ impl Gateway {
             key_api_queues: key_api::Queues::default(),
             changes: watch::Sender::default(),
             reloads: AtomicU64::new(0),
-            upstream_sockets: Arc::new(Semaphore::new(upstream_sockets)),
+            room,
             keys,
             resolver,
             workers,
@@ -195,17 +189,15 @@ impl Gateway {
     }
 
     /// The right to open one more connection to an upstream. Idle connections give up theirs if there is no other.
-    pub(super) fn upstream_place(&self) -> Result<OwnedSemaphorePermit, Denial> {
-        let take = || Arc::clone(&self.upstream_sockets).try_acquire_owned();
-        let place = take().or_else(|_| {
+    pub(super) fn upstream_place(&self) -> Option<OwnedSemaphorePermit> {
+        self.room.upstream().or_else(|| {
             self.snapshot
                 .load()
                 .pools
                 .values()
                 .for_each(|pool| pool.close_idle());
-            take()
-        });
-        place.map_err(|_| Reason::ConnectionLimit.into())
+            self.room.upstream()
+        })
     }
 
     fn access_version(&self) -> AccessVersion {

@@ -20,6 +20,7 @@ mod public_url;
 mod readmission;
 mod request;
 mod respond;
+mod room;
 mod sender;
 mod session_io;
 mod snapshot;
@@ -32,6 +33,7 @@ use std::time::Duration;
 
 pub use connection_state::WorkerId;
 pub use gateway::Gateway;
+pub use room::Room;
 
 /// How long a connection may go on before it looks up from its work. It bounds how long a stream outlives its access.
 const TICK: Duration = Duration::from_millis(500);

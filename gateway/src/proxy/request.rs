@@ -1,5 +1,7 @@
 //! One request, from its header to the end of its answer.
 
+use http::Version;
+
 use super::admission::{self, Admitted};
 use super::client::Client;
 use super::connection_state::ConnectionState;
@@ -9,6 +11,7 @@ use super::forward::forward;
 use super::timer::Timer;
 use super::{Gateway, built_in, respond};
 use crate::clock::Now;
+use crate::policy::Reason;
 
 /// Serves HTTP/1 and HTTP/2 clients alike. `arrived` is when the header was in.
 pub(super) async fn serve(
@@ -22,8 +25,17 @@ pub(super) async fn serve(
     let context = &mut RequestContext::new(gateway, &snapshot, connection, arrived);
     context.read_client_info(client.request());
 
+    let admitted = admission::admit(client.request(), context).await;
+    // An HTTP/2 connection carries other requests beside this one, so no one request ties it up.
+    let place = (client.request().version != Version::HTTP_2).then(|| gateway.room.busy_client());
+    let has_no_place = matches!(place, Some(None)) && !context.is_lifeline();
+
     // What is rare is boxed, so that the future of every other request stays small.
-    let reply = match admission::admit(client.request(), context).await {
+    let reply = match admitted {
+        Ok(Admitted::Request(_)) if has_no_place => {
+            client.close_after_answer();
+            Err(Reason::ConnectionLimit.into())
+        }
         Err(denial) => Err(denial),
         Ok(Admitted::Preflight(reply)) => Ok(*reply),
         Ok(Admitted::Request(permit)) => match context.upstream() {

@@ -21,8 +21,8 @@ use self::listeners::Listeners;
 use self::reload::Reloader;
 use self::workers::Workers;
 use crate::config::Config;
-use crate::proxy::Gateway;
 use crate::proxy::downstream::DownstreamServer;
+use crate::proxy::{Gateway, Room};
 use crate::telemetry::logs;
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
@@ -65,9 +65,10 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
         Listeners::ensure_free(&config.server)?;
     }
     let descriptors = Descriptors::claim(&config, threads);
+    let room = Room::new(descriptors.clients, descriptors.upstreams);
     let inherited = predecessor.as_ref().map(Predecessor::sockets).transpose()?;
     let gateway = tokio::select! {
-        started = Gateway::start(Arc::clone(&config), threads, descriptors.upstreams) => started?,
+        started = Gateway::start(Arc::clone(&config), threads, room) => started?,
         () = signals.stop() => return Ok(()),
     };
     let downstream = DownstreamServer::new(&gateway, descriptors.clients)?;

@@ -40,7 +40,13 @@ fn upstream_sockets_run_out_before_descriptors_do() {
     assert_eq!(gateway.admin_page("/readyz").status, 200);
     let unseen = env.admin("acme", "admin:*");
     assert_eq!(gateway.request("GET /v1/keys").key(&unseen).status(), 200);
-    assert_can_stop(&gateway, &env.person("admin", "aal2"), &runaway);
+    let token = env.person("admin", "aal2");
+    for _ in 0..2 {
+        let recovery = gateway.request("GET /v1/mfa/recovery-codes/status");
+        assert_eq!(recovery.token(&token).status(), 200);
+        assert_eq!(gateway.try_key(&runaway), 503);
+    }
+    assert_can_stop(&gateway, &token, &runaway);
     streams.into_iter().for_each(assert_cut);
     eventually("the sockets to be free", || gateway.try_key(&unseen) == 200);
 }
@@ -54,17 +60,24 @@ fn an_idle_upstream_connection_gives_way() {
         other.url()
     ));
     let gateway = serve_with_few_files(&env);
-    let room = gateway.process.stderr();
-    let room = room
-        .split_once(" to upstreams")
-        .unwrap()
-        .0
-        .rsplit(' ')
-        .next()
-        .unwrap();
+    let key = env.agent();
+    let room = open_until_refused(&serve_with_few_files(&env), &key).0.len();
     assert_eq!(gateway.request("GET /other").status(), 200);
-    let (streams, ..) = open_until_refused(&gateway, &env.agent());
-    assert_eq!(streams.len().to_string(), room);
+    assert_eq!(open_until_refused(&gateway, &key).0.len(), room);
+}
+
+#[test]
+fn streams_through_a_trusted_proxy_leave_an_admin_a_connection() {
+    let (env, gateway) =
+        TestEnv::serving("server.trusted_proxies = [\"127.0.0.1\"]\nlimits.max_connections = 64");
+    let runaway = env.agent();
+    let (streams, status, reason) = open_until_refused(&gateway, &runaway);
+    assert_eq!(
+        (streams.len(), status, reason),
+        (60, 503, json!("connection_limit"))
+    );
+    assert_eq!(gateway.request("GET /console").status(), 200);
+    assert_can_stop(&gateway, &env.person("admin", "aal2"), &runaway);
 }
 
 #[test]

@@ -25,7 +25,7 @@ use super::{headers, respond, websocket};
 use crate::auth::Caller;
 use crate::clock::Instant;
 use crate::config::Balance;
-use crate::policy::Permit;
+use crate::policy::{Denial, Permit, Reason};
 
 /// The only way to an upstream, and it takes a permit. It returns `Ok` once the client has the whole answer,
 /// has left its event stream, or its WebSocket has closed.
@@ -57,10 +57,21 @@ pub(super) async fn forward(
         let endpoint = context.attempts.next(pool, now)?;
         let idle = endpoint.idle.take(worker, now);
         let was_reused = idle.is_some();
+        // A server that declines a handshake may have stopped reading HTTP on that connection, as Node does.
+        let mut may_keep = !is_handshake;
         let socket = match idle {
             Some(socket) => socket,
             None => {
-                let place = context.gateway.upstream_place()?;
+                let place = context.gateway.upstream_place();
+                may_keep &= place.is_some();
+                let spare = || {
+                    context
+                        .is_lifeline()
+                        .then(|| context.gateway.room.spare_upstream())?
+                };
+                let place = place
+                    .or_else(spare)
+                    .ok_or(Denial::from(Reason::ConnectionLimit))?;
                 // Boxed, since most requests find a connection and a TLS handshake's future is large.
                 match Box::pin(pool.connect(&endpoint, timeouts.connect)).await {
                     Ok(socket) => {
@@ -107,8 +118,7 @@ pub(super) async fn forward(
             }
             Ok(()) => {
                 let hint = relay.upstream.keep_alive_hint();
-                // A server that declines a handshake may have stopped reading HTTP on that connection, as Node does.
-                if !is_handshake
+                if may_keep
                     && relay.has_ended_cleanly()
                     && let Some(socket) = upstream.into_reusable()
                 {
