@@ -30,6 +30,9 @@ pub struct AccessChange {
     pub after: String,
     pub gains: Vec<String>,
     pub loses: Vec<String>,
+    /// Whether it changes more of who may call, how, or how often, than `gains` and `loses` can show.
+    #[serde(skip)]
+    pub alters_terms: bool,
 }
 
 pub fn access_changes(old: &Config, new: &Config) -> Vec<AccessChange> {
@@ -117,6 +120,17 @@ fn route_for<'a>(config: &'a Config, method: &Method, host: Option<&str>, path: 
         .map(|()| route)
 }
 
+/// All of a route that bears on which requests get in.
+fn terms(route: &Route) -> impl PartialEq {
+    (
+        &route.access,
+        route.rate_limit,
+        route.max_body,
+        route.websocket,
+        &route.websocket_origins,
+    )
+}
+
 fn grants_the_same(old: &Policy, new: &Policy) -> bool {
     old.roles == new.roles && old.scopes == new.scopes && old.oauth_clients == new.oauth_clients
 }
@@ -144,6 +158,7 @@ fn compare(
         after,
         gains,
         loses,
+        alters_terms: old.1.map(terms) != new.1.map(terms),
     })
 }
 

@@ -19,6 +19,7 @@ const COMPARED: &[(&str, &str)] = &[
     ("store.url", r#""postgres://gateway@127.0.0.1/other""#),
     ("store.schema", r#""other""#),
     ("store.query", r#""SELECT * FROM api_keys WHERE digest = $1""#),
+    ("store.query_ttl", r#""1h""#),
     ("store.max_stale", r#""1h""#),
     ("jwt.issuer", r#""https://other.example""#),
     ("jwt.allow_missing_issuer", "true"),
@@ -114,7 +115,6 @@ const HARMLESS: &[&str] = &[
     "server.threads",
     "store.password",
     "store.ca_file",
-    "store.query_ttl",
     "store.cache_size",
     "store.max_lookups",
     "redis.",
@@ -141,6 +141,22 @@ fn base() -> String {
 fn diff(env: &TestEnv, changes: &str) -> String {
     env.write("new.toml", env.config_with(changes));
     env.run("diff gateway.toml new.toml").assert_success()
+}
+
+/// A change of where a request goes, or with what, is named. Any other must not end in "nobody".
+#[track_caller]
+fn assert_compared(name: &str, printed: &str) {
+    let lets_the_same_in = name.starts_with("upstream")
+        || name.ends_with("listen")
+        || [
+            "agent_scopes",
+            "assertion.key_files",
+            "forward_credentials",
+            "keep_authorization",
+        ]
+        .contains(&name);
+    assert_ne!(printed, NOBODY, "{name}");
+    assert_eq!(printed.contains(NOBODY), lets_the_same_in, "{name}: {printed}");
 }
 
 #[test]
@@ -171,15 +187,20 @@ fn every_setting_is_compared_or_marked_as_harmless() {
         let others = base
             .lines()
             .filter(|line| !line.trim().starts_with(&format!("{name} =")));
-        let changes = format!("{name} = {value}\n{}", Vec::from_iter(others).join("\n"));
-        assert_ne!(diff(&env, &changes), NOBODY, "{name}");
+        let needed = if name == "store.query_ttl" {
+            "store.query = 'SELECT $1'\n"
+        } else {
+            ""
+        };
+        let changes = format!("{needed}{name} = {value}\n{}", Vec::from_iter(others).join("\n"));
+        assert_compared(&name, &diff(&env, &changes));
     }
     for (field, old, new) in ROUTE_FIELDS {
         let changes = match *old {
             "" => base().replace("true },", &format!("true, {field} = {new} }},")),
             _ => base().replace(old, new),
         };
-        assert_ne!(diff(&env, &changes), NOBODY, "{field}");
+        assert_compared(field, &diff(&env, &changes));
     }
 }
 

@@ -45,11 +45,13 @@ impl Diff {
             .iter()
             .all(|change| change.gains.is_empty() && change.loses.is_empty())
         {
-            output::line(if notes.change_access {
-                "The routes and roles let the same callers in, but the settings above change who gets in."
-            } else {
-                "By the routes and roles, nobody gains or loses access."
-            })?;
+            output::line(
+                if notes.change_access || changes.iter().any(|change| change.alters_terms) {
+                    "No kind of caller gains or loses a route, but the changes above bear on which requests get in."
+                } else {
+                    "By the routes and roles, nobody gains or loses access."
+                },
+            )?;
         }
         Ok(())
     }
@@ -96,6 +98,7 @@ fn print(change: &AccessChange) -> Outcome {
         after,
         gains,
         loses,
+        ..
     } = change;
     let mut lines = vec![format!(
         "{} {}{path}",

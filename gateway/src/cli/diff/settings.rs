@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 
 use crate::config::{Config, JwtSettings, Limits, StoreLocation, UpstreamSettings, mask_url};
-use crate::policy::{ADMIN, Rate, Scopes};
+use crate::policy::{ADMIN, Rate, Scopes, period_text};
 
 /// A line for each such setting that differs between two configs.
 pub(super) struct Notes<'a> {
@@ -187,22 +187,25 @@ impl<'a> Notes<'a> {
             "agent_rate",
             "agents with no rate of their own",
             |limits| limits.agent_rate,
-            per_second,
+            pace_and_burst,
         );
         self.compare_limit(
             "org_rate",
             "organizations with no rate of their own",
             |limits| limits.org_rate,
-            per_second,
+            pace_and_burst,
         );
         self.compare_limit(
             "failed_lookups",
             "addresses that send unknown keys",
             |limits| Some(limits.failed_lookups),
-            per_second,
+            pace_and_burst,
         );
         type Count = fn(&Limits) -> Option<usize>;
-        let counts: [(&str, &str, Count); 5] = [
+        let counts: [(&str, &str, Count); 6] = [
+            ("max_connections", "clients of a full node", |limits| {
+                limits.max_connections
+            }),
             ("max_requests_per_caller", "busy agents and people", |limits| {
                 limits.max_requests_per_caller
             }),
@@ -220,11 +223,21 @@ impl<'a> Notes<'a> {
             }),
         ];
         for (setting, who, read) in counts {
-            self.compare_limit(setting, who, read, |count| count as f64);
+            self.compare_limit(setting, who, read, |count| [count as f64; 2]);
         }
     }
 
     fn compare_stores(&mut self) {
+        self.compare(
+            "store.max_stale",
+            "How long a node that cannot reach the store lets known keys in",
+            |config| period_text(config.store.max_stale),
+        );
+        self.compare(
+            "store.query_ttl",
+            "How long a key outlives its row in the external table",
+            |config| list(config.store.external.as_ref().map(|table| period_text(table.ttl))),
+        );
         let [old, new] = self.configs.map(|config| &config.store);
         let queries = [old, new].map(|store| store.external.as_ref().map(|table| &table.query));
         if queries[0] != queries[1] || !is_same_store(&old.location, &new.location) {
@@ -253,20 +266,27 @@ impl<'a> Notes<'a> {
         });
     }
 
-    /// `size` puts limits in order, from the tightest. `who` are those whom the limit holds back.
+    /// `size` gives what a limit allows in the long run, and at once. `who` are those whom the limit holds back.
     fn compare_limit<T: Display>(
         &mut self,
         setting: &str,
         who: &str,
         read: impl Fn(&Limits) -> Option<T>,
-        size: impl Fn(T) -> f64,
+        size: impl Fn(T) -> [f64; 2],
     ) {
         let setting = format!("limits.{setting}");
         if self.compare(&setting, &setting, |config| list(read(&config.limits))) {
             let [old, new] = self
                 .configs
-                .map(|config| read(&config.limits).map_or(f64::INFINITY, &size));
-            let verb = if new < old { "lose" } else { "gain" };
+                .map(|config| read(&config.limits).map_or([f64::INFINITY; 2], &size));
+            let verb = match (
+                new[0] < old[0] || new[1] < old[1],
+                new[0] > old[0] || new[1] > old[1],
+            ) {
+                (true, false) => "lose",
+                (false, true) => "gain",
+                _ => "may gain or lose",
+            };
             self.add_effect(&format!("{who} {verb} room"));
         }
     }
@@ -295,8 +315,9 @@ fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     }
 }
 
-fn per_second(rate: Rate) -> f64 {
-    f64::from(rate.requests) / rate.per.as_secs_f64()
+fn pace_and_burst(rate: Rate) -> [f64; 2] {
+    let requests = f64::from(rate.requests);
+    [requests / rate.per.as_secs_f64(), requests]
 }
 
 fn describe_client((id, ceiling): (&String, &Scopes)) -> String {
