@@ -16,6 +16,7 @@
 
 pub mod admin;
 pub mod auth;
+mod backoff;
 pub mod cli;
 pub mod clock;
 pub mod config;

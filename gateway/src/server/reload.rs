@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use tokio::signal::unix::Signal;
 
 use crate::auth;
+use crate::backoff::Backoff;
 use crate::config::{Config, Loaded, Problem, Purpose, Report, Source};
 use crate::proxy::Gateway;
 use crate::telemetry::metrics::{METRICS, count_result};
@@ -19,7 +20,7 @@ use crate::telemetry::metrics::{METRICS, count_result};
 /// A change is loaded once two polls in a row have seen it, so that a writer has had time to finish.
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A refused config may only be waiting for a file that it names.
-const RETRY_INTERVAL: Duration = Duration::from_secs(5);
+const RETRY_BACKOFF: Backoff = Backoff::constant(Duration::from_secs(5));
 const CUT_SHORT: &str = "the last table is one in use with its end missing, as a write that stopped halfway leaves it; \
                          if that is meant, end the file with a comment or send SIGHUP";
 
@@ -34,8 +35,9 @@ pub(super) struct Reloader {
     warnings: Vec<Problem>,
     tried: Stamps,
     seen: Stamps,
-    /// When the file on disk was last refused, if it is not the one in use.
-    refused_at: Option<Instant>,
+    /// When to load the file on disk again, if it was refused.
+    retry_at: Option<Instant>,
+    backoff: Backoff,
 }
 
 impl Reloader {
@@ -61,7 +63,8 @@ impl Reloader {
                 warnings,
                 seen: tried.clone(),
                 tried,
-                refused_at: None,
+                retry_at: None,
+                backoff: RETRY_BACKOFF,
             },
             first,
         ))
@@ -77,7 +80,7 @@ impl Reloader {
             };
             let is_settled = std::mem::replace(&mut self.seen, now.clone()) == now;
             let is_news = is_forced || (is_settled && now != self.tried);
-            if is_news || (is_settled && self.refused_at.is_some_and(|at| at.elapsed() >= RETRY_INTERVAL)) {
+            if is_news || (is_settled && self.retry_at.is_some_and(|at| at <= Instant::now())) {
                 self.tried = now;
                 self.reload(&gateway, is_forced, is_news).await;
             }
@@ -91,7 +94,7 @@ impl Reloader {
             source => Ok(source),
         };
         let Err(cause) = self.apply(gateway, read).await else {
-            self.refused_at = None;
+            self.retry_at = None;
             METRICS.reload_ok.set(1);
             count_result(&METRICS.reloads, true);
             return log::info!(file:% = self.in_use.path().display(); "reloaded the config");
@@ -106,7 +109,7 @@ impl Reloader {
                 let _ = self.apply(gateway, move || Ok(in_use)).await;
             }
         }
-        self.refused_at = Some(Instant::now());
+        self.retry_at = Some(Instant::now() + self.backoff.next_delay());
     }
 
     async fn apply(

@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout};
 
 use super::backend::ConnectError;
 use super::idle::{Idle, Pooled};
-use super::shared::{RETRY_INTERVAL, Shared, is_worth_repeating};
+use super::shared::Shared;
 use crate::store::Result;
 
 /// Well before the greatest age of a connection, so that no poll waits for its successor.
@@ -47,16 +47,7 @@ impl Dedicated {
             }
             return Ok(pooled);
         }
-        let started = Instant::now();
-        loop {
-            let outcome = self.open_with_redial().await;
-            if !is_worth_repeating(&outcome, started) {
-                return Ok(outcome?);
-            }
-            if let Ok(pooled) = timeout(RETRY_INTERVAL, self.shared.idle.next()).await {
-                return Ok(pooled);
-            }
-        }
+        self.shared.retry_while_full(|| self.open_with_redial()).await
     }
 
     async fn open_with_redial(&self) -> std::result::Result<Pooled, ConnectError> {

@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::backend::{Backend, ConnectError};
 use super::idle::{Census, Idle, Pooled};
+use crate::backoff::Backoff;
 use crate::store::{Result, StoreError};
 
 /// After a refusal, a process keeps only `KEPT_WHEN_FULL` connections for this long. That leaves room for
@@ -15,7 +16,7 @@ use crate::store::{Result, StoreError};
 const HOLD_BACK_FOR: Duration = Duration::from_secs(20);
 const KEPT_WHEN_FULL: usize = 3;
 /// While it holds back, it waits this long for a pooled connection before it asks for a new one.
-pub const RETRY_INTERVAL: Duration = Duration::from_millis(200);
+const RETRY_INTERVAL: Duration = Duration::from_millis(200);
 /// How long a refused connect is repeated. Work that a request waits for has a shorter deadline of its own.
 const RETRY_FOR: Duration = Duration::from_secs(20);
 /// A full pooler may leave a new client waiting instead of refusing it. Past this, a pooled connection will do.
@@ -44,25 +45,40 @@ impl Shared {
         if let Some(pooled) = self.idle.take() {
             return Ok(pooled);
         }
-        let started = Instant::now();
+        if self.is_holding_back()
+            && let Ok(pooled) = timeout(RETRY_INTERVAL, self.idle.next()).await
+        {
+            return Ok(pooled);
+        }
+        self.retry_while_full(|| self.open_or_take_returned()).await
+    }
+
+    /// Repeats `connect` for as long as the server says that it is full. Between attempts, a connection that
+    /// is returned to the pool will do.
+    pub async fn retry_while_full<F>(&self, connect: impl Fn() -> F) -> Result<Pooled>
+    where
+        F: Future<Output = std::result::Result<Pooled, ConnectError>>,
+    {
+        let mut delays = Backoff::constant(RETRY_INTERVAL).within(RETRY_FOR);
         loop {
-            if self.is_holding_back() {
-                let returned = timeout(RETRY_INTERVAL, self.idle.next()).await;
-                if let Ok(pooled) = returned {
-                    return Ok(pooled);
-                }
-            }
-            let returned = async {
-                sleep(SLOW_CONNECT).await;
-                self.idle.next().await
+            let delay = match (connect().await, delays.next()) {
+                (Err(ConnectError::Full(_)), Some(delay)) => delay,
+                (outcome, _) => return Ok(outcome?),
             };
-            let outcome = tokio::select! {
-                opened = self.open() => opened,
-                pooled = returned => Ok(pooled),
-            };
-            if !is_worth_repeating(&outcome, started) {
-                return Ok(outcome?);
+            if let Ok(pooled) = timeout(delay, self.idle.next()).await {
+                return Ok(pooled);
             }
+        }
+    }
+
+    async fn open_or_take_returned(&self) -> std::result::Result<Pooled, ConnectError> {
+        let returned = async {
+            sleep(SLOW_CONNECT).await;
+            self.idle.next().await
+        };
+        tokio::select! {
+            opened = self.open() => opened,
+            pooled = returned => Ok(pooled),
         }
     }
 
@@ -99,9 +115,4 @@ impl Shared {
             .lock()
             .is_some_and(|refused_at| refused_at.elapsed() < HOLD_BACK_FOR)
     }
-}
-
-/// Only a server that is full is asked again.
-pub fn is_worth_repeating(outcome: &std::result::Result<Pooled, ConnectError>, first_try: Instant) -> bool {
-    matches!(outcome, Err(ConnectError::Full(_))) && first_try.elapsed() < RETRY_FOR
 }

@@ -7,10 +7,11 @@ use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rustix::process::{FlockType, fcntl_getlk};
 
+use crate::backoff::{Backoff, retry_blocking};
 use crate::store::{Result, StoreError};
 
 /// A running gateway lets go of a replaced file within one poll.
@@ -51,16 +52,17 @@ pub fn await_own_log(path: &Path) -> Result<()> {
     if HAS_CHECKED.swap(true, Ordering::Relaxed) {
         return Ok(());
     }
-    let started = Instant::now();
-    while is_locked(&with_suffix(path, "-shm")) && !is_locked(path) {
-        if started.elapsed() > RELEASE_TIMEOUT {
-            return Err(StoreError::Unusable(
-                "the file was replaced while another process has the old one open; stop that process, \
-                 and remove the -wal and -shm files"
-                    .into(),
-            ));
-        }
-        std::thread::sleep(RELEASE_CHECK_INTERVAL);
+    let is_still_held = retry_blocking(
+        Backoff::constant(RELEASE_CHECK_INTERVAL).within(RELEASE_TIMEOUT),
+        || is_locked(&with_suffix(path, "-shm")) && !is_locked(path),
+        |is_held| *is_held,
+    );
+    if is_still_held {
+        return Err(StoreError::Unusable(
+            "the file was replaced while another process has the old one open; stop that process, \
+             and remove the -wal and -shm files"
+                .into(),
+        ));
     }
     Ok(())
 }

@@ -19,6 +19,7 @@ use rusqlite::{
 use self::files::{FileId, LogFiles, await_own_log, file_id};
 use super::value::{Row, Value};
 use super::{Result, StoreError};
+use crate::backoff::{Backoff, retry_blocking};
 
 /// A writer waits this long for another, such as a large import.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(100);
@@ -218,16 +219,11 @@ fn read_rows(statement: &mut Statement<'_>, parameters: Vec<Value>) -> Result<Ve
 /// The switch takes a lock that the busy timeout does not wait for, and several processes may be
 /// creating the store at once.
 fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
-    let mut tries_left = 500;
-    loop {
-        match connection.pragma_update(None, "journal_mode", "WAL") {
-            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) && tries_left > 0 => {
-                tries_left -= 1
-            }
-            outcome => return outcome,
-        }
-        std::thread::sleep(Duration::from_millis(10));
-    }
+    retry_blocking(
+        Backoff::constant(Duration::from_millis(10)).limited_to(500),
+        || connection.pragma_update(None, "journal_mode", "WAL"),
+        |outcome| matches!(outcome, Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)),
+    )
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
