@@ -15,6 +15,7 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 pub mod admin;
+pub mod app;
 pub mod auth;
 mod backoff;
 pub mod cli;
@@ -33,6 +34,7 @@ mod server;
 mod services;
 mod signing;
 pub mod store;
+mod tasks;
 mod telemetry;
 mod text;
 pub mod tokens;

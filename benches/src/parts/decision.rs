@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 use std::time::Instant;
 
-use aaf_gateway::admin::KeyAdmin;
+use aaf_gateway::app::App;
 use aaf_gateway::auth::{self, Authenticator, Findings, LiveChecks, Request};
 use aaf_gateway::clock::Now;
 use aaf_gateway::config::{Config, Purpose, Source};
@@ -28,13 +28,15 @@ pub fn run() {
     let loaded = Source::read(&env.path("gateway.toml"))
         .and_then(|source| source.load(Purpose::Inspect, auth::simulate));
     let config = loaded.unwrap_or_else(|report| panic!("{report}")).config;
-    let (_keys, resolver) = runtime.block_on(KeyAdmin::open_with_resolver(&config)).unwrap();
+    let app = runtime
+        .block_on(App::start(&config.store, config.redis.as_ref()))
+        .unwrap();
     let verifier = runtime
         .block_on(async { verifier_for(&config, None, None) })
         .unwrap();
     let failed_lookups = config.limits.failed_lookups;
     let authenticator = Authenticator {
-        resolver: &resolver,
+        resolver: &app.resolver,
         verifier: verifier.as_deref(),
         failed_lookups,
         scopes: &config.policy.scopes,

@@ -10,13 +10,13 @@ use super::children::full_key;
 use super::error::{KeyError, Result};
 use super::{key_life, names};
 use crate::clock::{self, UnixTime};
-use crate::config::{Config, Secret};
+use crate::config::Secret;
 use crate::keys::KeyResolver;
 use crate::policy::{KnownScopes, Scopes};
 use crate::records::key::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
 use crate::records::{Digest, Expiry};
-use crate::redis::{Inbox, RedisClient};
-use crate::store::{Store, StoreError, Transaction};
+use crate::redis::RedisClient;
+use crate::store::{Store, Transaction};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
@@ -40,49 +40,6 @@ pub struct Issued {
 }
 
 impl KeyAdmin {
-    /// For a command that adds keys. It makes the store if there is none.
-    pub async fn open(config: &Config) -> std::result::Result<Self, StoreError> {
-        Ok(Self::connect(Store::open(&config.store).await?, config).await.0)
-    }
-
-    /// For any other command: a store that it made would be one that no gateway reads.
-    pub async fn open_existing(config: &Config) -> std::result::Result<Option<Self>, StoreError> {
-        let Some(store) = Store::open_existing(&config.store).await? else {
-            return Ok(None);
-        };
-        Ok(Some(Self::connect(store, config).await.0))
-    }
-
-    /// For a node, which also checks credentials and does the store's chores.
-    pub async fn open_with_resolver(
-        config: &Config,
-    ) -> std::result::Result<(Self, Arc<KeyResolver>), StoreError> {
-        let (keys, inbox) = Self::connect(Store::open(&config.store).await?, config).await;
-        let resolver = KeyResolver::start(&keys.store, &config.store, keys.redis.clone().zip(inbox)).await?;
-        Ok((
-            Self {
-                resolver: Some(Arc::clone(&resolver)),
-                ..keys
-            },
-            resolver,
-        ))
-    }
-
-    async fn connect(store: Store, config: &Config) -> (Self, Option<Inbox>) {
-        let (redis, inbox) = match &config.redis {
-            Some(settings) => Some(RedisClient::join(settings, store.deployment()).await).unzip(),
-            None => (None, None),
-        };
-        (
-            Self {
-                store,
-                redis,
-                resolver: None,
-            },
-            inbox,
-        )
-    }
-
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
         // Before the transaction, so that no revocation waits while the organization's names are read.
         let warnings = names::check_new(self.own_store()?, actor, &request.org, &request.name).await?;

@@ -15,14 +15,11 @@ use crate::policy::{CallerControls, Denial, Identity, Rate, Reason, network_of};
 use crate::records::Digest;
 use crate::records::change::Change;
 use crate::records::child::ChildStamp;
-use crate::redis::{Inbox, RedisClient};
+use crate::redis::RedisClient;
 use crate::replica::change_feed::ChangeFeed;
-use crate::replica::restore;
 use crate::replica::source::KeySource;
 use crate::store::{Store, StoreError};
 use crate::telemetry::metrics::METRICS;
-use crate::usage::maintenance;
-use crate::usage::recorder::UsageRecorder;
 
 /// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
@@ -37,8 +34,8 @@ const CLIENTS_KEPT: usize = 50_000;
 /// Finds the key behind a digest and a caller's controls, and says whether a person is revoked. A node has one, which
 /// outlasts reloads.
 pub struct KeyResolver {
-    local: Arc<LocalCache>,
-    feed: Arc<ChangeFeed>,
+    pub(crate) local: Arc<LocalCache>,
+    pub(crate) feed: Arc<ChangeFeed>,
     loader: KeyLoader,
     lookups: SingleFlight,
     failed_lookups: Windows<IpAddr>,
@@ -46,9 +43,7 @@ pub struct KeyResolver {
     reread_after: Duration,
     /// For an external table, which has no change log: a cached key this old must be read again first.
     ttl: Option<Duration>,
-    /// `None` for an external table, which is only read.
-    usage: Option<UsageRecorder>,
-    /// `None` for an external table too.
+    /// `None` for an external table, which has no child keys.
     child_stamp: Option<ChildStamp>,
 }
 
@@ -82,39 +77,19 @@ impl ResolverSettings {
 }
 
 impl KeyResolver {
-    /// Reads the change log, and starts the tasks that follow it and look after the store.
+    /// Reads the change log, and starts to follow it.
     pub async fn start(
         store: &Store,
         settings: &StoreSettings,
-        redis: Option<(Arc<RedisClient>, Inbox)>,
+        redis: Option<Arc<RedisClient>>,
     ) -> Result<Arc<Self>, StoreError> {
         let settings = ResolverSettings::of(store, settings);
-        let shared = redis
-            .as_ref()
-            .map(|(redis, _)| Box::new(Arc::clone(redis)) as Box<dyn SharedCache>);
+        let shared = redis.map(|redis| Box::new(redis) as Box<dyn SharedCache>);
         let mut resolver = Self::following(Arc::new(store.clone()), shared, settings).await?;
-        if let Some((redis, inbox)) = redis {
-            tokio::spawn(listen(redis, inbox, Arc::clone(&resolver.feed)));
-        }
         if store.external().is_none() {
-            resolver.usage = Some(UsageRecorder::start(store, &resolver.feed, &resolver.local));
-            tokio::spawn(restore::run(store.clone(), Arc::clone(&resolver.feed)));
-            tokio::spawn(maintenance::prune_children(
-                store.clone(),
-                Arc::clone(&resolver.feed),
-                Arc::clone(&resolver.local),
-            ));
             resolver.child_stamp = Some(ChildStamp::new(store.deployment()));
         }
         Ok(Arc::new(resolver))
-    }
-
-    /// For a command, which leaves the store's chores and Redis to the nodes.
-    pub async fn read_only(store: &Store, settings: &StoreSettings) -> Result<Arc<Self>, StoreError> {
-        let settings = ResolverSettings::of(store, settings);
-        Self::following(Arc::new(store.clone()), None, settings)
-            .await
-            .map(Arc::new)
     }
 
     /// A resolver that follows the store, and writes nothing to it.
@@ -143,7 +118,6 @@ impl KeyResolver {
             failed_lookups: Windows::new(CLIENTS_KEPT),
             reread_after,
             ttl: settings.ttl,
-            usage: None,
             child_stamp: None,
         })
     }
@@ -214,11 +188,6 @@ impl KeyResolver {
             Arc::make_mut(controls.agent.get_or_insert_default()).is_suspended = true;
         }
         controls
-    }
-
-    /// Where the use of a key is recorded. `None` for an external table.
-    pub fn usage(&self) -> Option<&UsageRecorder> {
-        self.usage.as_ref()
     }
 
     /// Whether the store answers both polls and lookups, which have connections of their own.
@@ -421,13 +390,5 @@ impl KeyResolver {
         }
         let is_outage = self.feed.confirm_outage().await;
         if is_outage { Ok(key) } else { unavailable }
-    }
-}
-
-/// Hands the changes that other processes announce in Redis to the feed.
-async fn listen(redis: Arc<RedisClient>, mut inbox: Inbox, feed: Arc<ChangeFeed>) {
-    while let Some(signed) = inbox.recv().await {
-        let changes: Vec<Change> = redis.verify_message(&signed).unwrap_or_default();
-        feed.apply(&changes);
     }
 }

@@ -59,7 +59,7 @@ pub(super) async fn admit(
     };
     let outcome = auth::admit(&config.policy, &checks, &request, &mut context.findings).await;
     if let Some(Caller::Key { key, .. }) = &context.findings.caller
-        && let Some(usage) = gateway.resolver.usage()
+        && let Some(usage) = &gateway.app.usage
     {
         let failed_step = outcome.as_ref().err().map(|denial| denial.reason.step());
         if failed_step != Some(Step::Credential) {

@@ -79,7 +79,7 @@ async fn from_store(
         let uri = headers::authorized_uri(head, context)?;
         let query = uri.query().unwrap_or_default();
         return key_api::answer(
-            &gateway.keys,
+            &gateway.app.keys,
             &gateway.key_api_queues,
             config,
             &api_caller,
@@ -90,9 +90,9 @@ async fn from_store(
     };
     let holder = Actor::caller(api_caller, &config.policy.scopes);
     if action == SelfAction::Mint {
-        self_service::mint(&gateway.keys, &holder, body).await
+        self_service::mint(&gateway.app.keys, &holder, body).await
     } else {
-        self_service::revoke(&gateway.keys, &holder, caller).await
+        self_service::revoke(&gateway.app.keys, &holder, caller).await
     }
 }
 

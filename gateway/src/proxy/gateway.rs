@@ -1,29 +1,31 @@
 //! What all requests of a running gateway share.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tokio::sync::{Notify, OwnedSemaphorePermit, watch};
 
 use super::snapshot::Snapshot;
 use super::{Room, TICK};
-use crate::admin::KeyAdmin;
+use crate::app::App;
 use crate::auth::Authenticator;
 use crate::clock;
 use crate::config::Config;
-use crate::keys::KeyResolver;
 use crate::limits::{OpenRequests, RateLimiter};
 use crate::services::health::{Health, Part};
 use crate::services::key_api;
+use crate::tasks::{Tasks, repeat};
 use crate::telemetry::metrics::{METRICS, set_optional};
 use crate::telemetry::{certificates, process};
+
+const TIDY_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The config in use, and the parts that outlive any one config.
 pub struct Gateway {
     pub(super) snapshot: ArcSwap<Snapshot>,
-    pub(super) keys: KeyAdmin,
-    pub(super) resolver: Arc<KeyResolver>,
+    pub(super) app: App,
     pub(super) rates: RateLimiter,
     pub(super) open_requests: OpenRequests,
     pub(super) key_api_queues: key_api::Queues,
@@ -36,6 +38,7 @@ pub struct Gateway {
     is_leaving: AtomicBool,
     is_draining: AtomicBool,
     drain_begun: Notify,
+    tasks: Tasks,
 }
 
 /// Differs from an earlier one if an open stream may have to end for any cause but time.
@@ -50,26 +53,30 @@ struct AccessVersion {
 
 impl Gateway {
     pub async fn start(config: Arc<Config>, workers: usize, room: Room) -> Result<Arc<Self>, String> {
-        let (keys, resolver) = KeyAdmin::open_with_resolver(&config)
+        let app = App::start(&config.store, config.redis.as_ref())
             .await
             .map_err(|error| error.to_string())?;
-        let snapshot = Snapshot::build(config, None, keys.redis.as_ref(), workers).await?;
+        let snapshot = Snapshot::build(config, None, app.keys.redis.as_ref(), workers).await?;
         let gateway = Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
-            rates: RateLimiter::new(keys.redis.clone()),
+            rates: RateLimiter::new(app.keys.redis.clone()),
             open_requests: OpenRequests::default(),
             key_api_queues: key_api::Queues::default(),
             changes: watch::Sender::default(),
             reloads: AtomicU64::new(0),
             room,
-            keys,
-            resolver,
+            app,
             workers,
             is_leaving: AtomicBool::new(false),
             is_draining: AtomicBool::new(false),
             drain_begun: Notify::new(),
+            tasks: Tasks::default(),
         });
-        tokio::spawn(announce_changes(Arc::downgrade(&gateway)));
+        let mut announced = None;
+        let announce = async move |gateway: Arc<Self>| gateway.announce_changes(&mut announced);
+        let owner = || Arc::downgrade(&gateway);
+        gateway.tasks.spawn(repeat(owner(), Duration::ZERO, announce));
+        gateway.tasks.spawn(repeat(owner(), TIDY_INTERVAL, Self::tidy));
         Ok(gateway)
     }
 
@@ -82,7 +89,7 @@ impl Gateway {
         let next = Snapshot::build(
             config,
             Some(&self.snapshot.load_full()),
-            self.keys.redis.as_ref(),
+            self.app.keys.redis.as_ref(),
             self.workers,
         )
         .await?;
@@ -102,7 +109,7 @@ impl Gateway {
         self.drain_begun.notify_waiters();
     }
 
-    /// Writes what would be lost with the process, and takes leave of the store.
+    /// Writes what would be lost with the process, and closes the idle connections to the store.
     pub async fn flush(&self) {
         let tracer = self.snapshot.load().tracer.clone();
         let spans = async {
@@ -110,39 +117,22 @@ impl Gateway {
                 tracer.flush().await;
             }
         };
-        let usage = async {
-            if let Some(usage) = self.resolver.usage() {
-                usage.flush().await;
-            }
-        };
-        tokio::join!(usage, spans);
-        self.keys.store.close_idle_connections();
-    }
-
-    /// Frees the memory of tokens and assertions that have expired.
-    pub fn tidy(&self) {
-        let snapshot = self.snapshot.load_full();
-        let now = clock::unix_now();
-        if let Some(verifier) = &snapshot.verifier {
-            verifier.forget_expired(now);
-        }
-        if let Some(asserter) = &snapshot.asserter {
-            asserter.forget_expired(now);
-        }
+        tokio::join!(self.app.flush(), spans);
+        self.app.keys.store.close_idle_connections();
     }
 
     pub fn health(&self) -> Health {
         let snapshot = self.snapshot.load();
         let verifier = snapshot.verifier.as_ref();
-        let can_check_keys = self.resolver.is_trusted();
+        let can_check_keys = self.app.resolver.is_trusted();
         // Revoked people are in the gateway's own store, so with one of those tokens need it too.
         let can_check_tokens = verifier.is_some_and(|verifier| verifier.can_verify())
-            && (can_check_keys || self.keys.store.external().is_some());
+            && (can_check_keys || self.app.keys.store.external().is_some());
         Health {
             is_leaving: self.is_leaving(),
             can_serve: can_check_keys || can_check_tokens,
-            store: Part::of(Some(self.resolver.is_store_up())),
-            redis: Part::of(self.keys.redis.as_ref().map(|redis| redis.is_healthy())),
+            store: Part::of(Some(self.app.resolver.is_store_up())),
+            redis: Part::of(self.app.keys.redis.as_ref().map(|redis| redis.is_healthy())),
             jwks: Part::of(
                 verifier
                     .and_then(|verifier| verifier.jwks())
@@ -155,8 +145,8 @@ impl Gateway {
     pub fn update_gauges(&self) {
         let snapshot = self.snapshot.load();
         METRICS.clear_optional_gauges();
-        self.resolver.update_gauges();
-        if let Some(redis) = &self.keys.redis {
+        self.app.resolver.update_gauges();
+        if let Some(redis) = &self.app.keys.redis {
             set_optional(&METRICS.redis_up, redis.is_healthy().into());
         }
         if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
@@ -181,7 +171,7 @@ impl Gateway {
     pub(super) fn authenticator<'a>(&'a self, snapshot: &'a Snapshot) -> Authenticator<'a> {
         let failed_lookups = snapshot.config.limits.failed_lookups;
         Authenticator {
-            resolver: &self.resolver,
+            resolver: &self.app.resolver,
             verifier: snapshot.verifier.as_deref(),
             scopes: &snapshot.config.policy.scopes,
             failed_lookups,
@@ -200,13 +190,40 @@ impl Gateway {
         })
     }
 
+    /// Frees the memory of tokens and assertions that have expired. Returns the pause before the next time.
+    async fn tidy(self: Arc<Self>) -> Duration {
+        let snapshot = self.snapshot.load_full();
+        let now = clock::unix_now();
+        let forget_expired = move || {
+            if let Some(verifier) = &snapshot.verifier {
+                verifier.forget_expired(now);
+            }
+            if let Some(asserter) = &snapshot.asserter {
+                asserter.forget_expired(now);
+            }
+        };
+        let _ = tokio::task::spawn_blocking(forget_expired).await;
+        TIDY_INTERVAL
+    }
+
+    /// Wakes the open streams if something has changed, and returns the pause before the next look. Looking only
+    /// once a tick bounds the streams' work, however many changes come.
+    fn announce_changes(&self, announced: &mut Option<AccessVersion>) -> Duration {
+        let current = Some(self.access_version());
+        if current != *announced {
+            *announced = current;
+            self.changes.send_replace(());
+        }
+        TICK
+    }
+
     fn access_version(&self) -> AccessVersion {
         let snapshot = self.snapshot.load();
         let jwks = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks());
         AccessVersion {
             reloads: self.reloads.load(Ordering::Acquire),
-            store_changes: self.resolver.changes_seen(),
-            is_store_trusted: self.resolver.is_trusted(),
+            store_changes: self.app.resolver.changes_seen(),
+            is_store_trusted: self.app.resolver.is_trusted(),
             jwks_fetches: jwks.map(|jwks| jwks.fetches_ended()),
             is_draining: self.is_draining(),
         }
@@ -230,19 +247,5 @@ impl Gateway {
         if !self.is_draining() {
             begun.await;
         }
-    }
-}
-
-/// Wakes the open streams when something has changed. Once a tick bounds their work, however many changes come.
-async fn announce_changes(gateway: Weak<Gateway>) {
-    let mut announced = None;
-    while let Some(gateway) = gateway.upgrade() {
-        let current = Some(gateway.access_version());
-        if current != announced {
-            announced = current;
-            gateway.changes.send_replace(());
-        }
-        drop(gateway);
-        tokio::time::sleep(TICK).await;
     }
 }

@@ -9,24 +9,25 @@ mod entry_mac;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
-use std::{io, thread};
 
 use arc_swap::ArcSwapOption;
 use redis::{Cmd, FromRedisValue, RedisError, RedisResult};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::runtime;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
 use self::entry_mac::{EntryMac, Format};
+use crate::backoff::Backoff;
 use crate::clock::{Instant, millis};
 use crate::config::{RedisSettings, RedisTopology};
+use crate::tasks::Tasks;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::telemetry::throttled_error::ThrottledError;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
+const RECONNECT_BACKOFF: Backoff = Backoff::constant(Duration::from_millis(250));
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A connection that stays silent for this long is replaced.
 const DEAD_AFTER: Duration = Duration::from_secs(1);
@@ -54,7 +55,12 @@ pub type Inbox = mpsc::Receiver<Vec<u8>>;
 
 impl RedisClient {
     /// Returns once the first attempt to connect has ended, or after a second, whatever came of it.
-    pub async fn join(settings: &RedisSettings, deployment: &[u8]) -> (Arc<Self>, Inbox) {
+    /// The client stays connected for as long as `tasks` lives.
+    pub(crate) async fn join(
+        settings: &RedisSettings,
+        deployment: &[u8],
+        tasks: &Tasks,
+    ) -> (Arc<Self>, Inbox) {
         let mac = EntryMac::new(
             deployment,
             settings
@@ -77,7 +83,9 @@ impl RedisClient {
         };
         let redis = Arc::new(redis);
         let (sender, inbox) = mpsc::channel(1024);
-        if let Err(cause) = Arc::clone(&redis).start_thread(sender) {
+        // On a worker's thread the connection would wait behind a flood of requests, and calls would miss their
+        // deadline however fast Redis answers.
+        if let Err(cause) = tasks.spawn_thread("redis", Arc::clone(&redis).stay_connected(sender)) {
             log::error!(cause:% = cause; "cannot start the thread for Redis, and requests go on without it");
         }
         let _ = timeout(DEAD_AFTER, redis.attempted.notified()).await;
@@ -214,18 +222,9 @@ impl RedisClient {
         }
     }
 
-    /// The connection has a thread of its own. On a worker's it would wait behind a flood of requests, and calls would
-    /// miss their deadline however fast Redis answers.
-    fn start_thread(self: Arc<Self>, inbox: mpsc::Sender<Vec<u8>>) -> io::Result<()> {
-        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-        thread::Builder::new()
-            .name("redis".into())
-            .spawn(move || runtime.block_on(self.stay_connected(inbox)))?;
-        Ok(())
-    }
-
     async fn stay_connected(self: Arc<Self>, inbox: mpsc::Sender<Vec<u8>>) {
         let mut last_cause = String::new();
+        let mut backoff = RECONNECT_BACKOFF;
         loop {
             let Err(cause) = self.use_one_connection(&inbox).await;
             if !self.is_up() && cause != last_cause {
@@ -234,7 +233,7 @@ impl RedisClient {
             self.open_breaker(&cause);
             self.attempted.notify_one();
             last_cause = cause;
-            sleep(HEARTBEAT).await;
+            backoff.wait().await;
         }
     }
 

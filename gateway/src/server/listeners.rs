@@ -8,18 +8,20 @@ use std::time::Duration;
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::JoinHandle;
 
 use super::admin::Admin;
 use super::descriptors::Descriptors;
 use super::workers::Workers;
+use crate::backoff::Backoff;
 use crate::config::Server;
 use crate::proxy::Gateway;
 use crate::proxy::downstream::DownstreamServer;
+use crate::tasks::Tasks;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;
-const PAUSE_WHEN_OUT_OF_FILES: Duration = Duration::from_millis(20);
+/// After a failure to accept, which most often means that the process is out of file descriptors.
+const ACCEPT_BACKOFF: Backoff = Backoff::constant(Duration::from_millis(20));
 
 /// The public and the admin socket, which an upgrade passes on.
 pub(super) struct Listeners {
@@ -74,7 +76,7 @@ impl Listeners {
         downstream: &Arc<DownstreamServer>,
         workers: Workers,
         descriptors: Descriptors,
-    ) -> Result<(JoinHandle<()>, JoinHandle<()>), String> {
+    ) -> Result<(Tasks, Tasks), String> {
         let admin = Admin::new(gateway, &downstream.connections);
         let downstream = Arc::clone(downstream);
         let most_open = descriptors.clients + descriptors.waiting;
@@ -138,9 +140,11 @@ fn accept(
     listener: &TcpListener,
     places: usize,
     take: impl Fn(TcpStream, SocketAddr, OwnedSemaphorePermit) + Send + 'static,
-) -> io::Result<JoinHandle<()>> {
+) -> io::Result<Tasks> {
     let listener = tokio::net::TcpListener::from_std(listener.try_clone()?)?;
-    Ok(tokio::spawn(async move {
+    let tasks = Tasks::default();
+    tasks.spawn(async move {
+        let mut backoff = ACCEPT_BACKOFF;
         let mut is_failing = false;
         let places = Arc::new(Semaphore::new(places));
         while let Ok(place) = Arc::clone(&places).acquire_owned().await {
@@ -154,9 +158,10 @@ fn accept(
                     if !std::mem::replace(&mut is_failing, true) {
                         log::error!(cause:% = error; "cannot accept a connection");
                     }
-                    tokio::time::sleep(PAUSE_WHEN_OUT_OF_FILES).await;
+                    backoff.wait().await;
                 }
             }
         }
-    }))
+    });
+    Ok(tasks)
 }

@@ -23,9 +23,9 @@ use self::workers::Workers;
 use crate::config::Config;
 use crate::proxy::downstream::DownstreamServer;
 use crate::proxy::{Gateway, Room};
+use crate::tasks::Tasks;
 use crate::telemetry::logs;
 
-const TIDY_INTERVAL: Duration = Duration::from_secs(60);
 const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
 struct Signals {
@@ -75,8 +75,8 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     // Last, so that an open port means a gateway that answers.
     let listeners = Listeners::open(&config.server, inherited.unwrap_or_default())?;
     let (public, admin) = listeners.accept(&gateway, &downstream, workers, descriptors)?;
-    let reloading = tokio::spawn(reloader.run(Arc::clone(&gateway), hangup));
-    tokio::spawn(keep_tidy(Arc::clone(&gateway)));
+    let reloading = Tasks::default();
+    reloading.spawn(reloader.run(Arc::clone(&gateway), hangup));
     let scheme = if config.certificates.is_some() {
         "https"
     } else {
@@ -97,10 +97,10 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     systemd::notify("READY=1");
 
     let end = signals.await_end(&listeners).await;
-    reloading.abort();
+    reloading.cancel();
     let delay = match end {
         End::Replaced => {
-            admin.abort();
+            admin.cancel();
             Duration::ZERO
         }
         End::Stopped => {
@@ -113,10 +113,10 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
             log::info!(delay_ms = delay.as_millis(); "readiness fails, and the port serves on for shutdown_delay");
             sleep(delay).await;
         }
-        public.abort();
+        public.cancel();
         drop(listeners);
         gateway.drain();
-        let _ = public.await;
+        public.ended().await;
         timeout(
             gateway.config().server.drain_timeout,
             downstream.connections.emptied(),
@@ -175,13 +175,5 @@ impl Signals {
         log::info!("told to stop; draining");
         systemd::notify("STOPPING=1");
         End::Stopped
-    }
-}
-
-async fn keep_tidy(gateway: Arc<Gateway>) {
-    loop {
-        sleep(TIDY_INTERVAL).await;
-        let gateway = Arc::clone(&gateway);
-        let _ = tokio::task::spawn_blocking(move || gateway.tidy()).await;
     }
 }

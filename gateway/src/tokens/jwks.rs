@@ -6,14 +6,16 @@ use std::time::Duration;
 use jsonwebtoken::Algorithm;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::fault::{TokenFault, shown_if_set};
 use super::key_set::{KeySet, PublicKey};
+use crate::backoff::Backoff;
 use crate::clock::{self, Instant, UnixTime};
 use crate::config::JwksSettings;
 use crate::http_client;
 use crate::redis::RedisClient;
+use crate::tasks::Tasks;
 use crate::telemetry::metrics::{METRICS, count_result};
 use crate::text::with_causes;
 
@@ -36,6 +38,7 @@ pub struct Jwks {
     redis: Option<Arc<RedisClient>>,
     state: watch::Sender<State>,
     fetch_wanted: Arc<Notify>,
+    tasks: Tasks,
 }
 
 /// What the fetches have brought so far. Requests watch it to wait for one.
@@ -84,11 +87,13 @@ impl Jwks {
             redis,
             state: watch::Sender::default(),
             fetch_wanted: Arc::default(),
+            tasks: Tasks::default(),
         });
         if let Some(previous) = previous.filter(|previous| previous.settings.url == settings.url) {
             jwks.inherit(previous)?;
         }
-        tokio::spawn(keep_fresh(Arc::downgrade(&jwks), Arc::clone(&jwks.fetch_wanted)));
+        jwks.tasks
+            .spawn(keep_fresh(Arc::downgrade(&jwks), Arc::clone(&jwks.fetch_wanted)));
         Ok(jwks)
     }
 
@@ -312,28 +317,17 @@ impl Jwks {
     }
 }
 
+/// Fetches at each `refresh` interval, sooner after a failure, and at once when a request wants a fetch.
 async fn keep_fresh(jwks: Weak<Jwks>, wanted: Arc<Notify>) {
-    let mut retry = RETRY_AFTER_FAILURE;
+    let mut backoff = Backoff::exponential(RETRY_AFTER_FAILURE, REFETCH_GAP);
     while let Some(held) = jwks.upgrade() {
         let pause = if held.refresh().await {
-            retry = RETRY_AFTER_FAILURE;
+            backoff.reset();
             held.settings.refresh
         } else {
-            let pause = retry.min(held.settings.refresh);
-            retry = (retry * 2).min(REFETCH_GAP);
-            pause
+            backoff.next_delay().min(held.settings.refresh)
         };
         drop(held);
-        tokio::select! {
-            () = sleep(pause) => {}
-            () = wanted.notified() => {}
-        }
-    }
-}
-
-impl Drop for Jwks {
-    /// Wakes the background task, so that it ends.
-    fn drop(&mut self) {
-        self.fetch_wanted.notify_one();
+        let _ = timeout(pause, wanted.notified()).await;
     }
 }

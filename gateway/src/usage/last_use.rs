@@ -14,22 +14,15 @@ const RESOLUTION_SECONDS: i64 = 60;
 const MAX_QUEUED: usize = 250_000;
 const BATCH: usize = 500;
 
-/// The uses of keys that the store has yet to hear of.
-pub(crate) struct Usage {
-    store: Store,
+/// The uses of keys that have not been written to the store yet.
+#[derive(Default)]
+pub(super) struct LastUses {
     /// The last use of each key, by its id.
     queued: Mutex<BTreeMap<Box<str>, UnixTime>>,
 }
 
-impl Usage {
-    pub fn new(store: Store) -> Self {
-        Self {
-            store,
-            queued: Mutex::default(),
-        }
-    }
-
-    /// Queues a use. That is nearly always one atomic read.
+impl LastUses {
+    /// Queues a use, unless one was queued lately. So most requests pay only for one atomic read.
     pub fn record(&self, key: &CachedKey, now: UnixTime) {
         if now.seconds() - key.use_recorded_at.load(Ordering::Relaxed) >= RESOLUTION_SECONDS {
             key.use_recorded_at.store(now.seconds(), Ordering::Relaxed);
@@ -38,10 +31,10 @@ impl Usage {
     }
 
     /// Writes the queue to the store. What cannot be written stays queued.
-    pub async fn flush(&self) {
+    pub async fn flush(&self, store: &Store) {
         let uses: Vec<_> = std::mem::take(&mut *self.queued.lock()).into_iter().collect();
         for (index, batch) in uses.chunks(BATCH).enumerate() {
-            if let Err(error) = self.store.record_use(batch).await {
+            if let Err(error) = store.record_use(batch).await {
                 log::debug!(keys = uses.len(), cause:% = error; "the last use of keys stays queued");
                 return self.queue(uses.into_iter().skip(index * BATCH));
             }

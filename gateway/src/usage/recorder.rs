@@ -2,59 +2,54 @@
 
 use std::sync::Arc;
 
-use super::last_use::Usage;
-use super::maintenance;
+use super::chores;
+use super::last_use::LastUses;
 use super::request_counts::{Due, RequestCounts};
 use crate::clock::Now;
-use crate::keys::cache::{CachedKey, LocalCache};
+use crate::keys::cache::LocalCache;
+use crate::keys::{CachedKey, KeyResolver};
 use crate::replica::change_feed::ChangeFeed;
 use crate::store::Store;
+use crate::tasks::Tasks;
 
 /// Gathers usage in memory for background tasks to write, so that no request waits for the store.
-pub struct UsageRecorder {
-    last_use: Arc<Usage>,
-    request_counts: Arc<RequestCounts>,
-    feed: Arc<ChangeFeed>,
+pub(crate) struct UsageRecorder {
+    pub(super) store: Store,
+    pub(super) feed: Arc<ChangeFeed>,
+    pub(super) local: Arc<LocalCache>,
+    pub(super) last_uses: LastUses,
+    pub(super) request_counts: RequestCounts,
 }
 
 impl UsageRecorder {
-    /// Starts the tasks that write to the store, and do its other chores between writes.
-    pub(crate) fn start(store: &Store, feed: &Arc<ChangeFeed>, local: &Arc<LocalCache>) -> Self {
-        let last_use = Arc::new(Usage::new(store.clone()));
-        let request_counts = Arc::new(RequestCounts::new(store.clone()));
-        tokio::spawn(maintenance::keep_usage(
-            store.clone(),
-            Arc::clone(feed),
-            Arc::clone(&request_counts),
-        ));
-        tokio::spawn(maintenance::run(
-            store.clone(),
-            Arc::clone(feed),
-            Arc::clone(local),
-            Arc::clone(&last_use),
-        ));
-        Self {
-            last_use,
-            request_counts,
-            feed: Arc::clone(feed),
-        }
+    /// Also starts the tasks that write the usage and do the store's other chores.
+    pub fn start(store: &Store, resolver: &KeyResolver, tasks: &Tasks) -> Arc<Self> {
+        let recorder = Arc::new(Self {
+            store: store.clone(),
+            feed: Arc::clone(&resolver.feed),
+            local: Arc::clone(&resolver.local),
+            last_uses: LastUses::default(),
+            request_counts: RequestCounts::new(),
+        });
+        chores::start(&recorder, tasks);
+        recorder
     }
 
-    /// Adds a request to its agent's usage, if the store has a place for that.
+    /// Adds a request to its agent's usage, if the store's schema has the table for it.
     pub fn count_request(&self, key: &CachedKey, is_allowed: bool, now: Now) {
         if self.feed.has_schema_v2() {
             self.request_counts.record(&key.identity, is_allowed, now);
         }
     }
 
-    /// A child's use counts as its parent's, so that no row outlasts it.
+    /// Notes when a key was last used. A child key's row is soon deleted, so its use counts as its parent's.
     pub fn record_use(&self, key: &CachedKey, now: Now) {
-        self.last_use.record(key.full_key(), now.unix());
+        self.last_uses.record(key.full_key(), now.unix());
     }
 
     /// Writes everything that is still in memory, due or not.
     pub async fn flush(&self) {
-        self.last_use.flush().await;
-        self.request_counts.flush(Due::All).await;
+        self.last_uses.flush(&self.store).await;
+        self.request_counts.flush(&self.store, Due::All).await;
     }
 }

@@ -12,19 +12,18 @@ use crate::records::HourlyUsage;
 use crate::store::Store;
 use crate::telemetry::throttled_error::ThrottledError;
 
-/// A count is written this long after its first request, so an agent costs no more writes than its keys' last use.
+/// A count is written this long after its first request, so a busy agent costs one write in that time.
 const WRITE_AFTER: Duration = Duration::from_secs(60);
-/// Each has its own lock, so that threads seldom meet.
+/// The counts are split into shards, each with its own lock, so that threads seldom contend.
 const SHARDS: usize = 64;
 const MAX_COUNTS: usize = 256_000;
 const BATCH: usize = 500;
 const SECONDS_IN_HOUR: i64 = 3600;
 
-/// The counts that the store has yet to hear of.
-pub(crate) struct RequestCounts {
-    store: Store,
+/// The counts that have not been written to the store yet.
+pub(super) struct RequestCounts {
     pending: Pending,
-    /// Held while counts are on their way to the store, so that a stop waits for them.
+    /// Held while counts are on their way to the store, so that the flush at shutdown waits for them too.
     writing: tokio::sync::Mutex<()>,
     write_errors: ThrottledError,
 }
@@ -53,15 +52,14 @@ struct Count {
 
 /// Which counts to write.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Due {
+pub(super) enum Due {
     OldEnough,
     All,
 }
 
 impl RequestCounts {
-    pub fn new(store: Store) -> Self {
+    pub fn new() -> Self {
         Self {
-            store,
             pending: Pending::new(),
             writing: tokio::sync::Mutex::default(),
             write_errors: ThrottledError::default(),
@@ -73,7 +71,7 @@ impl RequestCounts {
     }
 
     /// Writes counts to the store. What cannot be written is kept for the next time.
-    pub async fn flush(&self, due: Due) {
+    pub async fn flush(&self, store: &Store, due: Due) {
         let _writing = self.writing.lock().await;
         loop {
             let batch = self.pending.take_batch(due, Instant::now());
@@ -81,7 +79,7 @@ impl RequestCounts {
                 return;
             }
             let rows: Vec<HourlyUsage> = batch.iter().map(|(key, count)| count.row(key.hour)).collect();
-            if let Err(error) = self.store.add_usage(&rows).await {
+            if let Err(error) = store.add_usage(&rows).await {
                 let is_due = self.write_errors.record();
                 if is_due {
                     log::warn!(cause:% = error; "the usage of agents cannot be written, and stays in memory");
@@ -103,7 +101,7 @@ impl Pending {
         }
     }
 
-    /// Counts a request of an agent. It allocates only for the first since the agent's count was written.
+    /// Counts a request of an agent. Only the first request after each write of the count allocates.
     fn record(&self, identity: &Identity, is_allowed: bool, now: Now) {
         let (Some(agent), Some(org), Holder::Key { name, .. }) =
             (identity.agent_fingerprint(), identity.org(), identity.holder())
@@ -127,7 +125,7 @@ impl Pending {
         );
     }
 
-    /// In the order of the store's rows, so that two nodes cannot deadlock.
+    /// Removes the next counts to write. They are sorted, so that all nodes lock rows in one order and cannot deadlock.
     fn take_batch(&self, due: Due, now: Instant) -> Vec<(AgentHour, Count)> {
         let mut batch = Vec::new();
         for shard in &self.shards {

@@ -5,12 +5,11 @@ use std::sync::OnceLock;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
 
+use crate::app;
 use crate::auth::{Authenticator, Caller, Checks, Request, SimulatedChecks};
 use crate::cli::output::{self, CommandError};
 use crate::config::Config;
-use crate::keys::KeyResolver;
 use crate::policy::{AGENT_KEY, CallerControls, Credential, Denial, KEY_PREFIX, Presented, Reason, Rule};
-use crate::store::Store;
 use crate::tokens::verifier_for;
 
 /// Opens the store only when a route asks for the credential, and keeps what the client would not be told.
@@ -65,15 +64,12 @@ impl<'a> RealCredential<'a> {
         credential: Credential<'_>,
     ) -> Result<Result<Caller, Denial>, CommandError> {
         let config = self.config;
-        let resolver = match Store::open_existing(&config.store).await? {
-            Some(store) => Some(KeyResolver::read_only(&store, &config.store).await?),
-            None => {
-                output::remark(format_args!(
-                    "warning: the config's key store does not exist, so it has no keys and no revoked people"
-                ));
-                None
-            }
-        };
+        let resolver = app::read_only_resolver(config).await?;
+        if resolver.is_none() {
+            output::remark(format_args!(
+                "warning: the config's key store does not exist, so it has no keys and no revoked people"
+            ));
+        }
         let mut verifier = None;
         let mut verified = None;
         if let Credential::Token(token) = credential {

@@ -14,6 +14,7 @@ use clap::Subcommand;
 use super::output::{self, CommandError};
 use super::{Context, Outcome, operator};
 use crate::admin::{Actor, Issued, KeyAdmin};
+use crate::app::CommandApp;
 use crate::auth;
 use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::policy::KnownScopes;
@@ -47,6 +48,7 @@ pub(super) struct Session {
     pub keys: KeyAdmin,
     known_scopes: KnownScopes,
     json: bool,
+    _app: CommandApp,
 }
 
 impl Command {
@@ -68,32 +70,33 @@ impl Session {
     /// Fails if there is no store. Most often the command was given another config than the gateway has.
     pub async fn open(context: &Context) -> Result<Self, CommandError> {
         let config = key_config(context)?;
-        match KeyAdmin::open_existing(&config).await? {
-            Some(keys) => Ok(Self::new(keys, config, context)),
+        match CommandApp::open_existing(&config).await? {
+            Some(app) => Ok(Self::new(app, config, context)),
             None => Err(CommandError::Failed(no_store(&config))),
         }
     }
 
     async fn open_or_make(context: &Context) -> Result<Self, CommandError> {
         let config = key_config(context)?;
-        Ok(Self::new(KeyAdmin::open(&config).await?, config, context))
+        Ok(Self::new(CommandApp::open(&config).await?, config, context))
     }
 
     /// For a listing, which is empty if there is no store.
     pub async fn open_or_warn(context: &Context) -> Result<Option<Self>, CommandError> {
         let config = key_config(context)?;
-        let keys = KeyAdmin::open_existing(&config).await?;
-        if keys.is_none() {
+        let app = CommandApp::open_existing(&config).await?;
+        if app.is_none() {
             output::remark(format_args!("warning: {}", no_store(&config)));
         }
-        Ok(keys.map(|keys| Self::new(keys, config, context)))
+        Ok(app.map(|app| Self::new(app, config, context)))
     }
 
-    fn new(keys: KeyAdmin, config: Config, context: &Context) -> Self {
+    fn new(app: CommandApp, config: Config, context: &Context) -> Self {
         Self {
-            keys,
+            keys: app.keys.clone(),
             known_scopes: config.policy.scopes,
             json: context.json,
+            _app: app,
         }
     }
 

@@ -1,5 +1,4 @@
-//! The resolver, the caches and the change feed together, on paused time and a store in memory. Only `usage`, which
-//! writes, has a real store.
+//! The resolver, the caches and the change feed together, on paused time and a store in memory.
 
 mod caches;
 mod controls;
@@ -7,4 +6,3 @@ mod feed;
 mod interleavings;
 mod resolver;
 mod rig;
-mod usage;

@@ -1,15 +1,14 @@
 //! The addresses of one upstream, kept current in the background for as long as the pool is held.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use futures_util::future::join_all;
 use http::uri::Authority;
 use rustls::ClientConfig;
-use tokio::time::sleep;
 
 use super::Affinity;
 use super::connect::{self, ConnectError};
@@ -20,10 +19,11 @@ use super::resolver::Resolver;
 use crate::clock::Instant;
 use crate::config::{UpstreamServer, UpstreamSettings};
 use crate::proxy::session_io::SocketHandle;
+use crate::tasks::{Tasks, repeat};
 use crate::telemetry::metrics::METRICS;
 
-/// While a name has no address at all.
-const RESOLVE_RETRY: Duration = Duration::from_secs(1);
+/// How often names are resolved while the pool has no address at all.
+const RESOLVE_INTERVAL_WHEN_EMPTY: Duration = Duration::from_secs(1);
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 
 /// The servers of one upstream, which take requests in round-robin or by caller.
@@ -36,6 +36,7 @@ pub(in crate::proxy) struct Pool {
     resolvers: Vec<Resolver>,
     endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
     round_robin: AtomicUsize,
+    tasks: Tasks,
 }
 
 impl Pool {
@@ -58,6 +59,7 @@ impl Pool {
                 .collect(),
             endpoints: ArcSwap::default(),
             round_robin: AtomicUsize::new(0),
+            tasks: Tasks::default(),
         });
         if let Some(earlier) = earlier {
             let known = earlier.endpoints.load();
@@ -72,9 +74,10 @@ impl Pool {
                 "a host name does not resolve; it is tried again in the background"
             );
         }
-        tokio::spawn(keep_resolving(Arc::downgrade(&pool)));
-        tokio::spawn(keep_checking(Arc::downgrade(&pool)));
-        tokio::spawn(keep_sweeping(Arc::downgrade(&pool)));
+        let (tasks, owner) = (&pool.tasks, || Arc::downgrade(&pool));
+        tasks.spawn(repeat(owner(), pool.resolve_interval(), Self::resolve_again));
+        tasks.spawn(repeat(owner(), Duration::ZERO, Self::check_health));
+        tasks.spawn(repeat(owner(), SWEEP_INTERVAL, Self::sweep_idle));
         Ok(pool)
     }
 
@@ -180,43 +183,39 @@ impl Pool {
     }
 }
 
-async fn keep_resolving(pool: Weak<Pool>) {
-    let pause = |pool: Arc<Pool>| match pool.endpoints.load().is_empty() {
-        true => pool.settings.resolve_interval.min(RESOLVE_RETRY),
-        false => pool.settings.resolve_interval,
-    };
-    while let Some(pause) = pool.upgrade().map(pause) {
-        sleep(pause).await;
-        let Some(pool) = pool.upgrade() else { return };
-        pool.resolve().await;
+/// The background work. Each round returns the pause before its next.
+impl Pool {
+    async fn resolve_again(self: Arc<Self>) -> Duration {
+        self.resolve().await;
+        self.resolve_interval()
     }
-}
 
-async fn keep_checking(pool: Weak<Pool>) {
-    while let Some(held) = pool.upgrade() {
-        let endpoints = held.endpoints.load_full();
-        let pause = held.settings.health_interval;
+    fn resolve_interval(&self) -> Duration {
+        match self.endpoints.load().is_empty() {
+            true => self.settings.resolve_interval.min(RESOLVE_INTERVAL_WHEN_EMPTY),
+            false => self.settings.resolve_interval,
+        }
+    }
+
+    async fn check_health(self: Arc<Self>) -> Duration {
+        let endpoints = self.endpoints.load_full();
         // A lone server gets every request whatever a probe says, and its requests show when it fails. They
         // may not show that it refuses a client certificate.
-        let is_worth_it = held.settings.health_path.is_some()
-            || held.settings.client_identity.is_some()
+        let probes_healthy_servers = self.settings.health_path.is_some()
+            || self.settings.client_identity.is_some()
             || endpoints.len() > 1;
         let due = endpoints
             .iter()
-            .filter(|endpoint| is_worth_it || !endpoint.is_healthy());
-        join_all(due.map(|endpoint| health::check(&held, endpoint))).await;
-        drop(held);
-        sleep(pause).await;
+            .filter(|endpoint| probes_healthy_servers || !endpoint.is_healthy());
+        join_all(due.map(|endpoint| health::check(&self, endpoint))).await;
+        self.settings.health_interval
     }
-}
 
-/// Closes keep-alive connections that no request will use.
-async fn keep_sweeping(pool: Weak<Pool>) {
-    loop {
-        sleep(SWEEP_INTERVAL).await;
-        let Some(pool) = pool.upgrade() else { return };
-        for endpoint in pool.endpoints.load().iter() {
+    /// Closes keep-alive connections that no request will use.
+    async fn sweep_idle(self: Arc<Self>) -> Duration {
+        for endpoint in self.endpoints.load().iter() {
             endpoint.idle.sweep(Instant::now());
         }
+        SWEEP_INTERVAL
     }
 }

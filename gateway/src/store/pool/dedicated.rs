@@ -12,6 +12,7 @@ use super::backend::ConnectError;
 use super::idle::{Idle, Pooled};
 use super::shared::Shared;
 use crate::store::Result;
+use crate::tasks::Tasks;
 
 /// Well before the greatest age of a connection, so that no poll waits for its successor.
 const RENEW_AT_AGE: Duration = Duration::from_secs(15);
@@ -26,6 +27,7 @@ pub struct Dedicated {
     /// The connection, and for a moment its predecessor or successor.
     pub idle: Arc<Idle>,
     renewal_started_at: Mutex<Option<Instant>>,
+    tasks: Tasks,
 }
 
 impl Dedicated {
@@ -34,6 +36,7 @@ impl Dedicated {
             shared,
             idle: Idle::start(),
             renewal_started_at: Mutex::default(),
+            tasks: Tasks::default(),
         }
     }
 
@@ -70,7 +73,7 @@ impl Dedicated {
         *started_at = Some(Instant::now());
         let shared = Arc::clone(&self.shared);
         let idle = Arc::clone(&self.idle);
-        tokio::spawn(async move {
+        self.tasks.spawn(async move {
             if let Ok(successor) = shared.open().await {
                 idle.put(successor);
             }

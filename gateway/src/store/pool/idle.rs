@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::backend::Connection;
+use crate::tasks::{Tasks, repeat};
 
 /// A burst of lookups gives its connections back to the server this soon.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -34,6 +35,7 @@ pub struct Idle {
     /// Sorted by age, the oldest first.
     connections: Mutex<Vec<Pooled>>,
     returned: Notify,
+    tasks: Tasks,
 }
 
 impl Pooled {
@@ -75,14 +77,8 @@ impl Idle {
     /// Also starts a task that closes expired connections, and ends with the list.
     pub fn start() -> Arc<Self> {
         let idle = Arc::new(Self::default());
-        let watched = Arc::downgrade(&idle);
-        tokio::spawn(async move {
-            loop {
-                sleep(SWEEP_INTERVAL).await;
-                let Some(idle) = watched.upgrade() else { return };
-                idle.close_expired();
-            }
-        });
+        idle.tasks
+            .spawn(repeat(Arc::downgrade(&idle), SWEEP_INTERVAL, Self::close_expired));
         idle
     }
 
@@ -118,7 +114,8 @@ impl Idle {
         self.connections.lock().clear();
     }
 
-    fn close_expired(&self) {
+    async fn close_expired(self: Arc<Self>) -> Duration {
         self.connections.lock().retain(Pooled::is_usable);
+        SWEEP_INTERVAL
     }
 }

@@ -17,10 +17,12 @@ use opentelemetry_sdk::trace::SpanData;
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use crate::config::TracingSettings;
 use crate::http_client;
+use crate::tasks::Tasks;
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
 use crate::text::{may_hold_credential, with_causes};
@@ -47,7 +49,7 @@ pub(super) struct Exporter {
 }
 
 impl Exporter {
-    pub fn start(settings: &TracingSettings) -> Result<Arc<Self>, String> {
+    pub fn start(settings: &TracingSettings, tasks: &Tasks) -> Result<Arc<Self>, String> {
         let resource = Resource::builder_empty()
             .with_service_name(settings.service_name.clone())
             .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")))
@@ -61,7 +63,7 @@ impl Exporter {
             resource,
             failure: ThrottledError::default(),
         });
-        tokio::spawn(Arc::clone(&exporter).keep_sending());
+        tasks.spawn_graceful(|cancellation| Arc::clone(&exporter).keep_sending(cancellation));
         Ok(exporter)
     }
 
@@ -101,16 +103,13 @@ impl Exporter {
         }
     }
 
-    /// Ends once a reload has replaced the tracer, and the spans of its last requests have been sent.
-    async fn keep_sending(self: Arc<Self>) {
-        loop {
+    /// It is cancelled once a reload has replaced the tracer, and then still sends the spans of its last requests.
+    async fn keep_sending(self: Arc<Self>, cancellation: CancellationToken) {
+        while !cancellation.is_cancelled() {
             let _ = tokio::time::timeout(INTERVAL, self.batch_ready.notified()).await;
-            let is_retired = Arc::strong_count(&self) == 1;
             self.send_queued().await;
-            if is_retired {
-                return;
-            }
         }
+        self.send_queued().await;
     }
 
     /// Returns what the collector says of the spans that it rejected, which is most often nothing.

@@ -17,6 +17,7 @@ use opentelemetry_sdk::trace::{
 use self::export::Exporter;
 use super::access::AccessLine;
 use crate::config::TracingSettings;
+use crate::tasks::Tasks;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
@@ -28,6 +29,7 @@ pub struct Tracer {
     settings: TracingSettings,
     sampler: ParentBasedSampler,
     exporter: Arc<Exporter>,
+    _tasks: Tasks,
 }
 
 /// The place in a trace of a request that is under way.
@@ -49,10 +51,12 @@ impl Tracer {
         if let Some(previous) = previous.filter(|previous| previous.settings == *settings) {
             return Ok(Arc::clone(previous));
         }
+        let tasks = Tasks::default();
         Ok(Arc::new(Self {
             settings: settings.clone(),
             sampler: Sampler::parent_based(Sampler::TraceIdRatioBased(settings.sample_ratio)),
-            exporter: Exporter::start(settings)?,
+            exporter: Exporter::start(settings, &tasks)?,
+            _tasks: tasks,
         }))
     }
 

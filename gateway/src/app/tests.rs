@@ -5,22 +5,16 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
+use super::App;
 use crate::admin::{Actor, Issued, KeyAdmin, NewKey};
 use crate::clock::Now;
 use crate::config::{StoreLocation, StoreSettings};
-use crate::keys::KeyResolver;
 use crate::policy::{KeyType, KnownScopes, Rate};
 use crate::records::{Expiry, Owner};
-use crate::store::Store;
 
 const MINUTE: Duration = Duration::from_secs(60);
 
-async fn create_key(store: &Store) -> Issued {
-    let admin = KeyAdmin {
-        store: store.clone(),
-        redis: None,
-        resolver: None,
-    };
+async fn create_key(admin: &KeyAdmin) -> Issued {
     let known_scopes = KnownScopes {
         all: KeyType::Agent.default_scopes(),
         ..KnownScopes::default()
@@ -50,9 +44,9 @@ async fn usage_and_last_use_reach_the_store_with_no_flush() {
         cache_size: 100,
         max_lookups: 4,
     };
-    let store = Store::open(&settings).await.unwrap();
-    let issued = create_key(&store).await;
-    let resolver = KeyResolver::start(&store, &settings, None).await.unwrap();
+    let app = App::start(&settings, None).await.unwrap();
+    let (store, resolver) = (&app.keys.store, &app.resolver);
+    let issued = create_key(&app.keys).await;
     let now = Now::read();
     let allowance = Rate {
         requests: 1,
@@ -69,7 +63,7 @@ async fn usage_and_last_use_reach_the_store_with_no_flush() {
         since_epoch: now.since_epoch - MINUTE,
         instant: now.instant - MINUTE,
     };
-    let usage = resolver.usage().unwrap();
+    let usage = app.usage.as_ref().unwrap();
     usage.record_use(&key, earlier);
     for is_allowed in [true, true, false] {
         usage.count_request(&key, is_allowed, earlier);
