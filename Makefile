@@ -8,7 +8,7 @@ RELEASES := 1a48ad9 ce2b36e
 BASELINE := 1a48ad9
 BASELINE_BINARY := $(if $(shell git rev-parse -q --verify '$(BASELINE)^{commit}' 2>/dev/null),$(TARGET)/$(BASELINE)/aaf-gateway)
 
-.PHONY: run test test-fast lint audit release bench fuzz install-test
+.PHONY: run test test-fast lint docs audit release bench fuzz install-test
 
 # The demo: the stub and the gateway on loopback.
 run:
@@ -37,6 +37,11 @@ lint:
 	luacheck --quiet gateway/src benches
 	check-jsonschema --quiet --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	cargo deny --locked check bans licenses sources
+
+# Rewrites docs/settings.md and docs/gateway.schema.json from the settings that gateway/src/config/file declares.
+docs:
+	@deploy/setup.sh build
+	REWRITE_DOCS=1 cargo test --locked --workspace --lib config::manual
 
 # Fetches the RustSec advisories, so it needs a network and is no part of `make test`.
 audit:

@@ -290,11 +290,7 @@ fn a_variable_stays_text() {
 #[test]
 fn the_shipped_schema_is_current_and_takes_the_shipped_file() {
     let schema: Value = serde_json::from_str(&project_text("docs/gateway.schema.json")).unwrap();
-    assert_eq!(
-        TestEnv::new("").run("schema").json(),
-        schema,
-        "run: aaf-gateway schema > docs/gateway.schema.json"
-    );
+    assert_eq!(TestEnv::new("").run("schema").json(), schema, "run `make docs`");
     let config: toml::Table = project_text("gateway.toml").parse().unwrap();
     node::run("schema.js", json!(config));
 }

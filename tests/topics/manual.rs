@@ -4,7 +4,6 @@ mod configuration;
 mod incidents;
 mod key_api;
 mod reader;
-pub mod settings;
 
 use std::fs;
 use std::path::Path;
@@ -14,7 +13,7 @@ use aaf_tests::certs::{Authority, p256_key_pem};
 use aaf_tests::env::TestEnv;
 use aaf_tests::process::{Ran, binary};
 use aaf_tests::{project_file, project_text};
-use serde_json::{Value, json};
+use serde_json::json;
 
 /// The language and the text of each fenced block of a page.
 fn blocks(page: &str) -> Vec<(String, String)> {
@@ -212,23 +211,13 @@ fn every_source_file_that_the_manual_names_exists() {
 }
 
 #[test]
-fn every_setting_and_metric_is_in_the_manual() {
+fn every_metric_is_in_the_manual() {
     let manual: String = pages().iter().map(|page| project_text(page)).collect();
-    let schema: Value = serde_json::from_str(&project_text("docs/gateway.schema.json")).unwrap();
-    let tables = schema["definitions"]
-        .as_object()
-        .unwrap()
-        .values()
-        .filter_map(|table| table["properties"].as_object());
     let page = crate::deploy::metrics_page();
     let metrics = page
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE aaf_gateway_")?.split(' ').next());
     let words: Vec<&str> = manual.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-    let missing: Vec<&str> = tables
-        .flat_map(|table| table.keys().map(String::as_str))
-        .chain(metrics)
-        .filter(|name| !words.contains(name))
-        .collect();
+    let missing: Vec<&str> = metrics.filter(|name| !words.contains(name)).collect();
     assert!(missing.is_empty(), "{missing:?}");
 }

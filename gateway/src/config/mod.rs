@@ -2,8 +2,12 @@
 
 mod certificates;
 mod check;
+mod declare;
 mod file;
 mod interpolate;
+mod kinds;
+#[cfg(test)]
+mod manual;
 mod mask;
 mod oauth_clients;
 mod parse;
@@ -19,7 +23,7 @@ mod value_files;
 mod values;
 
 pub use certificates::Certificates;
-pub use file::schema;
+pub use file::{Balance, DEFAULT_MAX_CONNECTIONS, Limits, Timeouts, schema};
 pub use interpolate::interpolate;
 pub use mask::mask_url;
 pub use report::{Problem, Report};

@@ -13,6 +13,7 @@ use super::Purpose;
 use super::file::File;
 use super::report::{MAX_PROBLEMS, Report};
 use super::substitute::Substitution;
+use super::values::OUT_OF_RANGE;
 use crate::text::{closest, suggest};
 
 /// A config as it was read, before its settings are checked.
@@ -72,6 +73,10 @@ pub(super) fn parse(
         let new_name = record(error.message(), span.clone(), &removed, report);
         if !mend(root.get_mut(), &span, new_name.as_deref(), &mut removed) {
             return None;
+        }
+        // Its default stands in for such a size, so nothing is missing.
+        if error.message().starts_with(OUT_OF_RANGE) {
+            removed.pop();
         }
     }
     None

@@ -1,4 +1,4 @@
-//! The checked settings, with every default filled in.
+//! The checked settings. A table that needs no checking, such as `[limits]`, keeps the type that `file` declares.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -10,9 +10,11 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use rustls::pki_types::CertificateDer;
 use url::Url;
 
-pub use super::file::Balance;
-use super::{Certificates, Secret, Trust};
-use crate::policy::{OauthCeilings, Origins, Policy, Rate, TrustedProxies};
+use super::declare::Restart;
+use super::file::File;
+use super::kinds::Kind;
+use super::{Balance, Certificates, Limits, Secret, Timeouts, Trust};
+use crate::policy::{OauthCeilings, Origins, Policy, TrustedProxies};
 use crate::signing::SigningKey;
 
 /// One immutable reading of `gateway.toml`.
@@ -122,25 +124,6 @@ pub struct JwksSettings {
     pub refresh: Duration,
 }
 
-/// `[limits]`: what a client may ask of the gateway.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    pub max_body: u64,
-    pub max_headers: usize,
-    pub max_target: usize,
-    pub header_timeout: Duration,
-    pub idle_timeout: Duration,
-    pub body_timeout: Duration,
-    pub min_body_rate: u64,
-    pub write_timeout: Duration,
-    pub max_connections: Option<usize>,
-    pub max_connections_per_address: Option<usize>,
-    pub max_requests_per_caller: Option<usize>,
-    pub failed_lookups: Rate,
-    pub agent_rate: Option<Rate>,
-    pub org_rate: Option<Rate>,
-}
-
 /// `[tracing]`: which requests get a span, and where the spans go.
 #[derive(Clone, PartialEq)]
 pub struct TracingSettings {
@@ -203,61 +186,25 @@ pub struct ClientIdentity {
     pub key: rustls::pki_types::PrivateKeyDer<'static>,
 }
 
-/// How long each step with an upstream may take.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Timeouts {
-    pub connect: Duration,
-    pub read: Duration,
-    pub write: Duration,
-}
-
-impl Default for Timeouts {
-    fn default() -> Self {
-        Self {
-            connect: Duration::from_secs(3),
-            read: Duration::from_secs(60),
-            write: Duration::from_secs(30),
-        }
+impl Config {
+    /// The settings in which `next` differs from this config, and which a reload cannot apply.
+    pub fn restart_needed_for(&self, next: &Self) -> Vec<String> {
+        let mut changed = File::table().restarts("");
+        changed.retain(|(_, restart)| (restart.differs)(self, next));
+        changed
+            .chunk_by(|(_, one), (_, other)| one.field == other.field)
+            .map(name_together)
+            .collect()
     }
 }
 
-impl Config {
-    /// The settings in which `next` differs from this config, and which a reload cannot apply.
-    pub fn restart_needed_for(&self, next: &Self) -> Vec<&'static str> {
-        let differences = [
-            ("server.listen", self.server.listen != next.server.listen),
-            (
-                "server.admin_listen",
-                self.server.admin_listen != next.server.admin_listen,
-            ),
-            ("server.threads", self.server.threads != next.server.threads),
-            (
-                "tls (turning it on or off)",
-                self.certificates.is_some() != next.certificates.is_some(),
-            ),
-            (
-                "store.url, store.password, store.schema or store.ca_file",
-                self.store.location != next.store.location,
-            ),
-            (
-                "store.query or store.query_ttl",
-                self.store.external != next.store.external,
-            ),
-            ("store.max_stale", self.store.max_stale != next.store.max_stale),
-            ("store.cache_size", self.store.cache_size != next.store.cache_size),
-            (
-                "store.max_lookups",
-                self.store.max_lookups != next.store.max_lookups,
-            ),
-            ("redis", self.redis != next.redis),
-            (
-                "limits.max_connections",
-                self.limits.max_connections != next.limits.max_connections,
-            ),
-        ];
-        differences
-            .into_iter()
-            .filter_map(|(name, differs)| differs.then_some(name))
-            .collect()
+/// Names neighbouring settings that end up in one field, where a change to any of them looks the same.
+fn name_together(settings: &[(String, Restart)]) -> String {
+    match settings {
+        [] => String::new(),
+        [(name, restart)] if restart.is_for_presence() => format!("{name} (turning it on or off)"),
+        [(name, _)] => name.clone(),
+        [(name, _), (last, _)] => format!("{name} or {last}"),
+        [(name, _), rest @ ..] => format!("{name}, {}", name_together(rest)),
     }
 }

@@ -1,6 +1,7 @@
 //! The kinds of value that `gateway.toml` has beyond TOML's own.
 
 use std::borrow::Cow;
+use std::num::NonZeroU32;
 use std::ops::{Deref, Range};
 use std::str::FromStr;
 use std::time::Duration;
@@ -8,6 +9,9 @@ use std::time::Duration;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, de};
+
+/// How the error for a [`SizeWithin`] starts.
+pub(super) const OUT_OF_RANGE: &str = "this size must be from";
 
 const DAY: u64 = 86_400_000;
 const TIME_UNITS: [(&str, u64); 6] = [
@@ -47,6 +51,17 @@ pub struct Timeout(pub Duration);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Size(pub u64);
 
+/// A [`Size`] from `LEAST` to `MOST` bytes.
+pub struct SizeWithin<const LEAST: usize, const MOST: usize>(pub usize);
+
+/// At most `requests` in any stretch of length `per`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RateLimit {
+    pub requests: NonZeroU32,
+    pub per: Timeout,
+}
+
 /// Text that `Debug` hides and `Display` does not exist for.
 #[derive(Clone, Debug)]
 pub struct Secret(SecretString);
@@ -54,6 +69,17 @@ pub struct Secret(SecretString);
 impl<T> At<T> {
     pub fn span(&self) -> Range<usize> {
         self.spanned.span()
+    }
+
+    /// This value, unless it is the setting's default for want of one in the file.
+    pub fn written(&self) -> Option<&Self> {
+        (!self.span().is_empty()).then_some(self)
+    }
+
+    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> At<U> {
+        At {
+            spanned: toml::Spanned::new(self.span(), convert(self.spanned.into_inner())),
+        }
     }
 
     /// A value that was found inside this one.
@@ -72,9 +98,9 @@ impl<T> Deref for At<T> {
     }
 }
 
-impl Timeout {
-    pub const fn seconds(seconds: u64) -> Self {
-        Self(Duration::from_secs(seconds))
+impl At<bool> {
+    pub fn if_true(&self) -> Option<&Self> {
+        self.then_some(self)
     }
 }
 
@@ -170,6 +196,17 @@ impl<'de> Deserialize<'de> for Size {
     }
 }
 
+impl<'de, const LEAST: usize, const MOST: usize> Deserialize<'de> for SizeWithin<LEAST, MOST> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match usize::try_from(Size::deserialize(deserializer)?.0) {
+            Ok(bytes) if (LEAST..=MOST).contains(&bytes) => Ok(Self(bytes)),
+            _ => Err(de::Error::custom(format!(
+                "{OUT_OF_RANGE} {LEAST} to {MOST} bytes"
+            ))),
+        }
+    }
+}
+
 impl<'de> Deserialize<'de> for Secret {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         // The library's own message would repeat the value.
@@ -188,8 +225,22 @@ impl<T: JsonSchema> JsonSchema for At<T> {
         T::schema_name()
     }
 
+    fn schema_id() -> Cow<'static, str> {
+        T::schema_id()
+    }
+
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         T::json_schema(generator)
+    }
+}
+
+impl<const LEAST: usize, const MOST: usize> JsonSchema for SizeWithin<LEAST, MOST> {
+    fn schema_name() -> Cow<'static, str> {
+        Size::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        Size::json_schema(generator)
     }
 }
 

@@ -2,9 +2,8 @@
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::config::Config;
+use crate::config::{Config, DEFAULT_MAX_CONNECTIONS};
 
-const DEFAULT_MAX_CONNECTIONS: usize = 50_000;
 /// For the admin listener's 64 connections, and for Redis, the JWKS, health checks, name lookups and files.
 const FIXED_RESERVE: usize = 112;
 /// A runtime's poller and wakers.

@@ -1,10 +1,12 @@
 //! Each release's `gateway.toml`, its settings and their defaults.
 
 use std::collections::BTreeSet;
+use std::fs;
 
-use aaf_tests::certs::p256_key_pem;
+use aaf_tests::certs::{Authority, p256_key_pem};
 use aaf_tests::env::TestEnv;
 use aaf_tests::issuer::decode_part;
+use aaf_tests::process::free_port;
 use serde_json::{Value, json};
 use toml::Table;
 
@@ -188,35 +190,69 @@ fn sizes_preflights_and_assertions_have_their_defaults() {
     }
 }
 
-/// To see the other defaults from outside would take minutes, or a fixed port. So this holds the manual to them.
+/// To see the other defaults from outside would take minutes, or a fixed port. The schema gives the very values
+/// that the parser fills in.
 #[test]
-fn the_manual_gives_every_default() {
-    let manual = aaf_tests::project_text("docs/settings.md");
+fn the_schema_gives_every_released_default() {
+    let today = Settings::of(&TestEnv::new("").run("schema").json());
     for release in Release::each() {
-        let defaults = toml::Value::Table(release.text("defaults.toml").parse().unwrap());
-        assert_documented(&manual, "", &defaults);
+        let mut defaults = json!(release.text("defaults.toml").parse::<Table>().unwrap());
+        // It depends on the kind of store, and `the_store_has_its_defaults` covers it.
+        defaults["store"].as_object_mut().unwrap().remove("max_lookups");
+        assert_defaults(&today, "", &defaults);
     }
 }
 
-fn assert_documented(manual: &str, name: &str, default: &toml::Value) {
-    let row = manual
-        .lines()
-        .find(|line| line.starts_with(&format!("| `{name}` |")));
-    let cell = row.and_then(|row| row.split('|').nth(3));
-    match (default.as_table(), cell) {
-        (Some(table), None) => {
-            for (field, default) in table {
-                let name = format!("{name}.{field}").replace(".firewall", ".NAME");
-                assert_documented(manual, name.trim_start_matches('.'), default);
-            }
-        }
-        (table, Some(cell)) => {
-            // A rate is a table with one row.
-            for part in table.map_or(vec![default], |table| table.values().collect()) {
-                let written = part.to_string().replace('"', "");
-                assert!(cell.contains(&format!("`{written}`")), "{name} was {default}");
-            }
-        }
-        (None, None) => panic!("the manual has no row for {name}"),
+fn assert_defaults(today: &Settings, path: &str, released: &Value) {
+    if today.offered.contains(&format!("{path} default {released}")) {
+        return;
     }
+    let Some(table) = released.as_object() else {
+        panic!("the default of {path} was {released}");
+    };
+    for (name, released) in table {
+        let name = if path == ".upstreams" { "*" } else { name };
+        assert_defaults(today, &format!("{path}.{name}"), released);
+    }
+}
+
+#[test]
+fn a_reload_names_each_change_that_needs_a_restart_as_the_releases_did() {
+    let (env, gateway) = TestEnv::serving("");
+    fs::create_dir(env.path("tls")).unwrap();
+    Authority::create().write_files(&env.path("tls"));
+    // A reload applies none of these, so nothing binds or connects to the port.
+    let port = free_port();
+    env.configure(&format!(
+        r#"server = {{ listen = "127.0.0.1:{port}", admin_listen = "127.0.0.2:{port}", threads = 1 }}
+        tls = {{ cert_file = "tls/cert.pem", key_file = "tls/key.pem" }}
+        limits.max_connections = 100
+        redis = {{ url = "redis://127.0.0.1:{port}", secret = "{secret}" }}
+        [store]
+        url = "postgres://127.0.0.1:{port}/keys"
+        query = "SELECT $1"
+        max_stale = "1m"
+        cache_size = 10
+        max_lookups = 1"#,
+        secret = "x".repeat(32),
+    ));
+    gateway.reload();
+
+    let events = gateway.process.stderr();
+    let warning = events.lines().find(|line| line.contains("need a restart"));
+    let warning: Value = serde_json::from_str(warning.unwrap()).unwrap();
+    let waiting = [
+        "server.listen",
+        "server.admin_listen",
+        "server.threads",
+        "tls (turning it on or off)",
+        "store.url, store.password, store.schema or store.ca_file",
+        "store.query or store.query_ttl",
+        "store.max_stale",
+        "store.cache_size",
+        "store.max_lookups",
+        "redis",
+        "limits.max_connections",
+    ];
+    assert_eq!(warning["settings"], waiting.join("; "));
 }

@@ -2,8 +2,7 @@
 
 use aaf_tests::certs::{Authority, p256_key_pem};
 use aaf_tests::env::TestEnv;
-
-use crate::manual::settings::setting_names;
+use serde_json::Value;
 
 const NOBODY: &str = "By the routes and roles, nobody gains or loses access.\n";
 
@@ -136,6 +135,41 @@ fn base() -> String {
     ]
     "#
     .into()
+}
+
+/// The dotted name of every setting in the schema.
+fn setting_names() -> Vec<String> {
+    let schema = TestEnv::new("").run("schema").json();
+    names_in(&schema, &schema, "")
+}
+
+fn names_in(root: &Value, table: &Value, prefix: &str) -> Vec<String> {
+    let mut names = Vec::new();
+    for (field, property) in table["properties"].as_object().unwrap() {
+        let places = [
+            (".", property),
+            (".", &property["items"]),
+            (".NAME.", &property["additionalProperties"]),
+        ];
+        let inner = places
+            .into_iter()
+            .find_map(|(separator, place)| Some((separator, table_at(root, place)?)));
+        match inner {
+            Some((separator, inner)) => {
+                names.extend(names_in(root, inner, &format!("{prefix}{field}{separator}")))
+            }
+            None => names.push(format!("{prefix}{field}")),
+        }
+    }
+    names
+}
+
+/// The table of settings that a schema refers to. A rate counts as one value.
+fn table_at<'a>(root: &'a Value, schema: &Value) -> Option<&'a Value> {
+    let places = [schema, &schema["anyOf"][0], &schema["allOf"][0]];
+    let reference = places.into_iter().find_map(|place| place["$ref"].as_str())?;
+    let table = root.pointer(reference.trim_start_matches('#'))?;
+    (table["properties"].is_object() && !reference.ends_with("/RateLimit")).then_some(table)
 }
 
 fn diff(env: &TestEnv, changes: &str) -> String {

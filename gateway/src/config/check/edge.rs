@@ -1,38 +1,37 @@
-//! `[server]`, `[limits]`, `[cors]` and `[assertion]`.
+//! `[server]`, `[cors]` and `[assertion]`.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
 use ipnet::IpNet;
 use url::{Position, Url};
 
 use super::Checker;
-use crate::config::values::{At, Size, Timeout};
-use crate::config::{AssertionSettings, CorsSettings, Limits, Server, file};
-use crate::policy::{Origins, Rate, TrustedProxies, canonical_network};
+use crate::config::values::At;
+use crate::config::{AssertionSettings, CorsSettings, Server, file};
+use crate::policy::{Origins, TrustedProxies, canonical_network};
 use crate::signing::SigningKey;
 use crate::text::closest;
 
 impl Checker<'_> {
     pub(super) fn server(&mut self, server: &file::Server) -> Server {
-        let listen = self.address(server.listen.as_ref(), 8080);
-        let admin_listen = self.address(server.admin_listen.as_ref(), 9090);
+        let listen = self.address(&server.listen);
+        let admin_listen = self.address(&server.admin_listen);
         let overlap = listen.ip() == admin_listen.ip()
             || listen.ip().is_unspecified()
             || admin_listen.ip().is_unspecified();
         if overlap && listen.port() == admin_listen.port() && listen.port() != 0 {
             let span = server
                 .admin_listen
-                .as_ref()
-                .or(server.listen.as_ref())
+                .written()
+                .or(server.listen.written())
                 .map(At::span);
             self.report.error(span, "`listen` and `admin_listen` must differ");
         }
         if let Some(written) = server
             .admin_listen
-            .as_ref()
+            .written()
             .filter(|_| is_public(admin_listen.ip()))
         {
             let help =
@@ -44,12 +43,12 @@ impl Checker<'_> {
             );
         }
         if let Some(silence) = &server.tcp_keepalive
-            && !(1..=7200).contains(&silence.0.as_secs())
+            && !(1..=7200).contains(&silence.as_secs())
         {
             self.report
                 .error(silence.span(), "`tcp_keepalive` must be from 1s to 2h");
         }
-        let proxy_protocol = server.proxy_protocol.as_ref().filter(|flag| ***flag);
+        let proxy_protocol = server.proxy_protocol.if_true();
         if let Some(flag) = proxy_protocol.filter(|_| server.trusted_proxies.is_empty()) {
             self.missing(
                 flag.span(),
@@ -59,7 +58,7 @@ impl Checker<'_> {
         Server {
             listen,
             admin_listen,
-            threads: server.threads.map(|threads| threads.get().min(1024).into()),
+            threads: server.threads.map(|threads| threads.min(1024)),
             trusted_proxies: TrustedProxies(
                 server
                     .trusted_proxies
@@ -69,42 +68,9 @@ impl Checker<'_> {
             ),
             client_address_header: self.client_address_header(server),
             proxy_protocol: proxy_protocol.is_some(),
-            shutdown_delay: server.shutdown_delay.map_or(Duration::ZERO, |period| period.0),
-            tcp_keepalive: server.tcp_keepalive.as_ref().map(|silence| silence.0),
-            drain_timeout: server
-                .drain_timeout
-                .map_or(Duration::from_secs(30), |period| period.0),
-        }
-    }
-
-    pub(super) fn limits(&mut self, limits: &file::Limits) -> Limits {
-        let or_seconds = |timeout: Option<Timeout>, seconds| timeout.unwrap_or(Timeout::seconds(seconds)).0;
-        let default_failed_lookups = Rate {
-            requests: 300,
-            per: Duration::from_secs(60),
-        };
-        Limits {
-            max_body: limits.max_body.map_or(10 << 20, |size| size.0),
-            // The upper bounds are those of pingora's parser and of the `http` crate's URI.
-            max_headers: self
-                .size_within(limits.max_headers.as_ref(), 1 << 10, 512 << 10)
-                .unwrap_or(32 << 10),
-            max_target: self
-                .size_within(limits.max_target.as_ref(), 64, 63 << 10)
-                .unwrap_or(8 << 10),
-            header_timeout: or_seconds(limits.header_timeout, 10),
-            idle_timeout: or_seconds(limits.idle_timeout, 60),
-            body_timeout: or_seconds(limits.body_timeout, 30),
-            min_body_rate: limits.min_body_rate.map_or(1 << 10, |size| size.0),
-            write_timeout: or_seconds(limits.write_timeout, 30),
-            max_connections: limits.max_connections.map(|count| count.get() as usize),
-            max_connections_per_address: limits
-                .max_connections_per_address
-                .map(|count| count.get() as usize),
-            max_requests_per_caller: limits.max_requests_per_caller.map(|most| most.get() as usize),
-            failed_lookups: limits.failed_lookups.map_or(default_failed_lookups, Rate::from),
-            agent_rate: limits.agent_rate.map(Rate::from),
-            org_rate: limits.org_rate.map(Rate::from),
+            shutdown_delay: server.shutdown_delay,
+            tcp_keepalive: server.tcp_keepalive.as_deref().copied(),
+            drain_timeout: server.drain_timeout,
         }
     }
 
@@ -125,7 +91,7 @@ impl Checker<'_> {
             origins,
             allow_credentials: cors.allow_credentials,
             expose_headers: HeaderValue::try_from(exposed).unwrap_or(HeaderValue::from_static("")),
-            max_age: cors.max_age.map_or(Duration::from_secs(600), |period| period.0),
+            max_age: cors.max_age,
         }
     }
 
@@ -133,12 +99,9 @@ impl Checker<'_> {
         if assertion.key_files.is_empty() {
             self.missing(assertion.span(), "`key_files` needs at least one key");
         }
-        if let Some(ttl) = assertion
-            .ttl
-            .as_ref()
-            .filter(|ttl| !(2..=3600).contains(&ttl.0.as_secs()))
-        {
-            self.report.error(ttl.span(), "`ttl` must be from 2s to 1h");
+        if !(2..=3600).contains(&assertion.ttl.as_secs()) {
+            self.report
+                .error(assertion.ttl.span(), "`ttl` must be from 2s to 1h");
         }
         let keys = assertion.key_files.iter().filter_map(|path| {
             let key = self.private_key(path)?;
@@ -148,11 +111,8 @@ impl Checker<'_> {
         });
         AssertionSettings {
             keys: keys.collect(),
-            issuer: assertion.issuer.clone().unwrap_or_else(|| "aaf-gateway".into()),
-            ttl: assertion
-                .ttl
-                .as_ref()
-                .map_or(Duration::from_secs(60), |ttl| ttl.0),
+            issuer: assertion.issuer.clone(),
+            ttl: *assertion.ttl,
         }
     }
 
@@ -178,10 +138,7 @@ impl Checker<'_> {
         Some(origin)
     }
 
-    fn address(&mut self, text: Option<&At<String>>, default_port: u16) -> SocketAddr {
-        let Some(text) = text else {
-            return (Ipv4Addr::LOCALHOST, default_port).into();
-        };
+    fn address(&mut self, text: &At<String>) -> SocketAddr {
         let help =
             "write an IP address and a port, such as \"127.0.0.1:8080\", \"0.0.0.0:443\" or \"[::]:443\"";
         let parsed = text.replace("localhost:", "127.0.0.1:").parse().map_err(|_| help);
@@ -237,17 +194,6 @@ impl Checker<'_> {
             );
         }
         Some(network)
-    }
-
-    fn size_within(&mut self, size: Option<&At<Size>>, least: usize, most: usize) -> Option<usize> {
-        let size = size?;
-        let bytes = usize::try_from(size.0)
-            .ok()
-            .filter(|bytes| (least..=most).contains(bytes));
-        self.report.check(
-            size.span(),
-            bytes.ok_or(format!("this size must be from {least} to {most} bytes")),
-        )
     }
 }
 

@@ -46,7 +46,7 @@ impl Checker<'_> {
                 .get(route.upstream.as_str())
                 .map_or(&[][..], |upstream| &upstream.servers)
         };
-        let is_public = |route: &file::Route| route.public.as_deref() == Some(&true);
+        let is_public = |route: &file::Route| *route.public;
         for open in file.routes.iter().filter(|route| is_public(route)) {
             if !Pattern::parse(&open.path).is_ok_and(|pattern| pattern.is_wildcard_at_root()) {
                 continue;

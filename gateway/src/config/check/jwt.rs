@@ -4,7 +4,7 @@ use url::Url;
 
 use super::{Checker, is_loopback};
 use crate::config::oauth_clients::OauthClients;
-use crate::config::values::{At, Timeout};
+use crate::config::values::At;
 use crate::config::{JwksSettings, JwtSettings, Secret, file};
 use crate::policy::{ADMIN, CredentialKind, KnownScopes, OauthCeilings, Scopes};
 use crate::text::is_token;
@@ -31,23 +31,20 @@ impl Checker<'_> {
         JwtSettings {
             issuer: jwt.issuer.as_ref().map(|issuer| self.issuer(issuer)),
             allow_missing_issuer: jwt.allow_missing_issuer,
-            audience: jwt
-                .audience
-                .as_ref()
-                .map_or("authenticated".into(), |audience| self.exact_text(audience)),
+            audience: self.exact_text(&jwt.audience),
             jwks: jwt.jwks_url.as_ref().and_then(|url| self.jwks(url, jwt)),
             hs256_secret: jwt.hs256_secret.as_ref().map(|secret| self.hs256_secret(secret)),
-            org_claim: self.claim(jwt.org_claim.as_ref(), "app_metadata.org_id", "organization"),
-            role_claim: self.claim(jwt.role_claim.as_ref(), "app_metadata.role", "role"),
+            org_claim: self.claim(&jwt.org_claim, "organization", "app_metadata.org_id"),
+            role_claim: self.claim(&jwt.role_claim, "role", "app_metadata.role"),
             allow_anonymous: jwt.allow_anonymous,
             oauth_clients: oauth_clients.clone(),
-            cache_memory: jwt.cache_memory.map_or(32_000_000, |size| size.0),
+            cache_memory: jwt.cache_memory,
         }
     }
 
     /// The OAuth clients that `[jwt]` accepts, each with its ceiling.
     pub(super) fn oauth_clients(&mut self, file: &file::File, known: &KnownScopes) -> OauthCeilings {
-        let Some(clients) = file.jwt.as_ref().and_then(|jwt| jwt.oauth_clients.as_ref()) else {
+        let Some(clients) = file.jwt.as_ref().map(|jwt| &jwt.oauth_clients) else {
             return OauthCeilings::default();
         };
         OauthCeilings(match &**clients {
@@ -79,7 +76,7 @@ impl Checker<'_> {
                 .as_ref()
                 .is_some_and(|kinds| kinds.contains(&CredentialKind::Jwt));
             let needs_no_scope = route.scopes.is_empty() && route.any_scopes.is_none();
-            if takes_tokens && needs_no_scope && route.allow_oauth_clients.is_none() {
+            if takes_tokens && needs_no_scope && route.allow_oauth_clients.written().is_none() {
                 self.report.warn(
                     route.path.span(),
                     "this route needs no scope, so every OAuth client may call it, whatever its ceiling",
@@ -132,22 +129,18 @@ impl Checker<'_> {
                     .error_with_help(text.span(), risk, "use https, or set `jwks_allow_http = true`");
             }
         }
-        let refresh = jwt.jwks_refresh.unwrap_or(Timeout::seconds(300)).0;
         Some(JwksSettings {
             url,
             trust: self.trust(jwt.jwks_ca_file.as_ref()),
-            refresh,
+            refresh: jwt.jwks_refresh,
         })
     }
 
-    fn claim(&mut self, path: Option<&At<String>>, default: &str, what: &str) -> String {
-        let Some(path) = path else {
-            return default.to_owned();
-        };
+    fn claim(&mut self, path: &At<String>, what: &str, example: &str) -> String {
         if path.split('.').next() == Some("user_metadata") {
             let message = format!("users can edit their own user_metadata, and so choose their own {what}");
             self.report
-                .warn(path.span(), message, format!("use a claim such as {default}"));
+                .warn(path.span(), message, format!("use a claim such as {example}"));
         }
         self.exact_text(path)
     }

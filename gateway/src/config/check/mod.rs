@@ -40,17 +40,16 @@ impl Checker<'_> {
     pub fn config(&mut self, file: &File) -> Config {
         let upstreams = self.upstreams(file);
         let (policy, route_timeouts) = self.policy(file, &upstreams);
-        let limits = self.limits(&file.limits);
-        self.run_tests(file, &policy, &limits);
+        self.run_tests(file, &policy, &file.limits);
         Config {
             server: self.server(&file.server),
             certificates: file.tls.as_ref().and_then(|tls| self.certificates(tls)),
             store: self.store(&file.store),
             redis: file.redis.as_ref().map(|redis| self.redis(redis, &file.store)),
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt, &policy.oauth_clients)),
-            limits,
-            access_log: file.log.access.unwrap_or(true),
-            log_level: file.log.level.map_or(log::LevelFilter::Info, Into::into),
+            limits: file.limits,
+            access_log: file.log.access,
+            log_level: file.log.level,
             tracing: file.tracing.as_ref().and_then(|tracing| self.tracing(tracing)),
             cors: file.cors.as_ref().map(|cors| self.cors(cors)),
             assertion: file.assertion.as_ref().map(|assertion| self.assertion(assertion)),

@@ -84,6 +84,7 @@ impl Checker<'_> {
             };
             let (message, other) = match policy.routes.insert(route) {
                 Ok(()) => {
+                    // A built-in service has no upstream, and uses no timeouts.
                     let base = upstreams
                         .get(written.upstream.as_str())
                         .map(|upstream| upstream.timeouts);
@@ -162,10 +163,10 @@ impl Checker<'_> {
             destination,
             forward_credentials: route.forward_credentials,
             keep_authorization,
-            max_body: route.max_body.map(|size| size.0),
-            websocket: route.websocket.as_deref() == Some(&true),
+            max_body: route.max_body,
+            websocket: *route.websocket,
             websocket_origins,
-            rate_limit: route.rate_limit.map(Into::into).or(default_rate),
+            rate_limit: route.rate_limit.or(default_rate),
         })
     }
 
@@ -195,10 +196,10 @@ impl Checker<'_> {
     }
 
     fn access(&mut self, route: &At<file::Route>, file: &file::File, known: &KnownScopes) -> Access {
-        let shadow = route.shadow.as_ref().filter(|shadow| ***shadow);
-        let bearer_keys = route.bearer_keys.as_ref().filter(|flag| ***flag);
-        let websocket_credentials = route.websocket_credentials.as_ref().filter(|flag| ***flag);
-        if route.public.as_deref() == Some(&true) {
+        let shadow = route.shadow.if_true();
+        let bearer_keys = route.bearer_keys.if_true();
+        let websocket_credentials = route.websocket_credentials.if_true();
+        if *route.public {
             let spans = [
                 route.auth.as_ref().map(At::span),
                 route.scopes.first().map(At::span),
@@ -208,7 +209,7 @@ impl Checker<'_> {
                 shadow.map(At::span),
                 bearer_keys.map(At::span),
                 websocket_credentials.map(At::span),
-                route.allow_oauth_clients.as_ref().map(At::span),
+                route.allow_oauth_clients.written().map(At::span),
             ];
             for span in spans.into_iter().flatten() {
                 self.report.error(
@@ -224,11 +225,11 @@ impl Checker<'_> {
             takes_tokens: kinds.contains(&CredentialKind::Jwt),
             bearer_keys: bearer_keys.is_some(),
             websocket_credentials: websocket_credentials.is_some(),
-            takes_oauth_clients: route.allow_oauth_clients.as_deref() != Some(&false),
+            takes_oauth_clients: *route.allow_oauth_clients,
             scopes: self.known_scopes(&route.scopes, known),
             any_scopes: self.any_scopes(route, known),
             aal: route.aal.as_deref().copied(),
-            mfa_max_age: route.mfa_max_age.as_ref().map(|age| age.0),
+            mfa_max_age: route.mfa_max_age.as_deref().copied(),
             shadow: shadow.is_some(),
         };
         let auth_span = route.auth.as_ref().map_or(route.span(), At::span);
@@ -273,7 +274,7 @@ impl Checker<'_> {
                 max_age.span(),
                 "`mfa_max_age` needs aal2: remove it, or remove aal = \"aal1\"",
             );
-        } else if max_age.0.as_secs() == 0 {
+        } else if max_age.as_secs() == 0 {
             self.report.error(max_age.span(), "`mfa_max_age` is at least 1s");
         }
     }
@@ -292,7 +293,7 @@ impl Checker<'_> {
     }
 
     fn keep_authorization(&mut self, route: &file::Route, access: &Access) -> bool {
-        let Some(flag) = route.keep_authorization.as_ref().filter(|flag| ***flag) else {
+        let Some(flag) = route.keep_authorization.if_true() else {
             return false;
         };
         if matches!(access, Access::Guarded(rule) if rule.takes_tokens) {
@@ -332,7 +333,7 @@ impl Checker<'_> {
     }
 
     fn self_action(&mut self, route: &file::Route, pattern: &Pattern) -> Option<SelfAction> {
-        let flags = [&route.public, &route.shadow].into_iter().flatten();
+        let flags = [&route.public, &route.shadow].into_iter();
         for flag in flags.filter(|flag| ***flag) {
             let message = "builtin:self acts on its caller's credential, so it can be neither public nor in shadow mode";
             self.report.error(flag.span(), message);
@@ -359,11 +360,7 @@ impl Checker<'_> {
     }
 
     fn check_key_api(&mut self, route: &file::Route, pattern: Option<&Pattern>) {
-        for flag in [&route.public, &route.shadow]
-            .into_iter()
-            .flatten()
-            .filter(|flag| ***flag)
-        {
+        for flag in [&route.public, &route.shadow].into_iter().filter(|flag| ***flag) {
             self.report.error(
                 flag.span(),
                 "builtin:keys makes credentials, so it can be neither public nor in shadow mode",

@@ -121,14 +121,14 @@ impl Checker<'_> {
         }
         CallerSpec {
             auth: caller.auth,
-            key_type: caller.key_type,
+            key_type: caller.r#type,
             scopes: caller
                 .scopes
                 .as_ref()
                 .map(|scopes| self.known_scopes(scopes, &policy.scopes).into()),
             roles: roles().map(|role| role.to_string()).collect(),
             aal: caller.aal,
-            mfa_age: caller.mfa_age.map(|age| age.0),
+            mfa_age: caller.mfa_age,
             agent: None,
             org: caller.org.clone(),
             client_id: caller.client_id.clone(),

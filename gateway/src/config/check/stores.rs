@@ -2,7 +2,7 @@
 
 mod postgres_url;
 
-use std::time::Duration;
+use std::path::PathBuf;
 
 use redis::IntoConnectionInfo;
 
@@ -13,24 +13,20 @@ use crate::config::{
     ExternalTable, RedisSettings, RedisTopology, Secret, StoreLocation, StoreSettings, file,
 };
 
-const DEFAULT_SQLITE_PATH: &str = "data/keys.db";
-
 impl Checker<'_> {
     pub(super) fn store(&mut self, store: &file::Store) -> StoreSettings {
         let error_count = self.report.errors().count();
-        let location = store.url.as_ref().and_then(|url| self.location(url, store));
-        let location =
-            location.unwrap_or_else(|| StoreLocation::Sqlite(self.folder.join(DEFAULT_SQLITE_PATH)));
-        // SQLite's lookups run in threads of this process, and take their time from the requests.
-        let usual_lookups = if matches!(location, StoreLocation::Sqlite(_)) {
-            2
-        } else {
-            8
-        };
-        if matches!(location, StoreLocation::Sqlite(_)) && self.report.errors().count() == error_count {
-            let settings = [&store.schema, &store.ca_file, &store.query]
+        let location = self
+            .location(&store.url, store)
+            .unwrap_or(StoreLocation::Sqlite(PathBuf::new()));
+        let is_sqlite = matches!(location, StoreLocation::Sqlite(_));
+        if is_sqlite && self.report.errors().count() == error_count {
+            let settings = store
+                .schema
+                .written()
                 .into_iter()
-                .flatten();
+                .chain(&store.ca_file)
+                .chain(&store.query);
             for span in settings
                 .map(At::span)
                 .chain(store.password.as_ref().map(At::span))
@@ -38,16 +34,17 @@ impl Checker<'_> {
                 self.missing(span, "this setting needs a postgres:// `url`");
             }
         }
+        let usual_lookups = if is_sqlite {
+            file::SQLITE_LOOKUPS
+        } else {
+            file::POSTGRES_LOOKUPS
+        };
         StoreSettings {
             location,
             external: self.external_table(store),
-            max_stale: store
-                .max_stale
-                .map_or(Duration::from_secs(300), |period| period.0),
-            cache_size: store.cache_size.map_or(250_000, |size| size.get() as usize),
-            max_lookups: store
-                .max_lookups
-                .map_or(usual_lookups, |count| count.get().into()),
+            max_stale: store.max_stale,
+            cache_size: store.cache_size,
+            max_lookups: store.max_lookups.unwrap_or(usual_lookups),
         }
     }
 
@@ -98,9 +95,7 @@ impl Checker<'_> {
                 .secret
                 .as_ref()
                 .map(|secret| self.secret(secret, "the Redis secret")),
-            timeout: redis
-                .timeout
-                .map_or(Duration::from_millis(45), |timeout| timeout.0),
+            timeout: redis.timeout,
         }
     }
 
@@ -124,7 +119,7 @@ impl Checker<'_> {
                 let trust = self.trust(store.ca_file.as_ref().or(root_cert.as_ref()));
                 Some(StoreLocation::Postgres {
                     url: checked.for_driver,
-                    schema: self.schema(store.schema.as_ref()),
+                    schema: self.schema(&store.schema),
                     trust,
                 })
             }
@@ -135,10 +130,7 @@ impl Checker<'_> {
         }
     }
 
-    fn schema(&mut self, name: Option<&At<String>>) -> String {
-        let Some(name) = name else {
-            return "aaf_gateway".into();
-        };
+    fn schema(&mut self, name: &At<String>) -> String {
         if !(1..=63).contains(&name.len())
             || !name
                 .bytes()
@@ -159,7 +151,7 @@ impl Checker<'_> {
 
     fn external_table(&mut self, store: &file::Store) -> Option<ExternalTable> {
         let Some(query) = &store.query else {
-            self.missing(store.query_ttl.as_ref()?.span(), "`query_ttl` needs `query`");
+            self.missing(store.query_ttl.written()?.span(), "`query_ttl` needs `query`");
             return None;
         };
         if !query.contains("$1") {
@@ -168,13 +160,9 @@ impl Checker<'_> {
                 "the query must select by $1, the key's SHA-256 in lower-case hex",
             );
         }
-        let ttl = store
-            .query_ttl
-            .as_ref()
-            .map_or(Duration::from_secs(5), |ttl| ttl.0);
         Some(ExternalTable {
             query: query.trim().trim_end_matches(';').to_owned(),
-            ttl,
+            ttl: *store.query_ttl,
         })
     }
 }

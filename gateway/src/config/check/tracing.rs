@@ -13,10 +13,7 @@ const GRPC_PORT: u16 = 4317;
 
 impl Checker<'_> {
     pub(super) fn tracing(&mut self, tracing: &file::Tracing) -> Option<TracingSettings> {
-        let sample_ratio = tracing
-            .sample_ratio
-            .as_ref()
-            .map_or(1.0, |ratio| self.sample_ratio(ratio));
+        let sample_ratio = self.sample_ratio(&tracing.sample_ratio);
         let headers = self.collector_headers(&tracing.headers);
         let trust = self.trust(tracing.ca_file.as_ref());
         let span = tracing.otlp_endpoint.span();
@@ -35,10 +32,7 @@ impl Checker<'_> {
         Some(TracingSettings {
             endpoint,
             sample_ratio,
-            service_name: tracing
-                .service_name
-                .clone()
-                .unwrap_or_else(|| "aaf-gateway".into()),
+            service_name: tracing.service_name.clone(),
             headers,
             trust,
         })

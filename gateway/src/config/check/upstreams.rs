@@ -7,7 +7,7 @@ use http::HeaderValue;
 use url::{Position, Url};
 
 use super::Checker;
-use crate::config::values::{At, Timeout};
+use crate::config::values::At;
 use crate::config::{Timeouts, UpstreamServer, UpstreamSettings, file};
 use crate::policy::url::parse_host;
 use crate::policy::{HOST_WILDCARD, Target, host_pattern};
@@ -63,13 +63,12 @@ impl Checker<'_> {
         UpstreamSettings {
             servers,
             balance: upstream.balance,
-            timeouts: upstream.timeouts.over(Timeouts::default()),
-            // Node closes an idle connection after 5 s, and a request sent just then would fail.
-            idle_timeout: upstream.idle_timeout.unwrap_or(Timeout::seconds(4)).0,
+            timeouts: upstream.timeouts,
+            idle_timeout: upstream.idle_timeout,
             health_path: upstream.health_path.as_deref().cloned(),
             health_host: self.health_host(upstream),
-            health_interval: upstream.health_interval.unwrap_or(Timeout::seconds(2)).0,
-            resolve_interval: upstream.resolve_interval.unwrap_or(Timeout::seconds(10)).0,
+            health_interval: upstream.health_interval,
+            resolve_interval: upstream.resolve_interval,
             preserve_host: upstream.preserve_host,
             trust: self.trust(upstream.ca_file.as_ref()),
             client_identity,
@@ -91,13 +90,12 @@ impl Checker<'_> {
     }
 }
 
-impl file::Timeouts {
-    pub(super) fn over(self, base: Timeouts) -> Timeouts {
-        let pick = |own: Option<Timeout>, base| own.map_or(base, |timeout| timeout.0);
+impl file::RouteTimeouts {
+    pub(super) fn over(&self, base: Timeouts) -> Timeouts {
         Timeouts {
-            connect: pick(self.connect, base.connect),
-            read: pick(self.read, base.read),
-            write: pick(self.write, base.write),
+            connect: self.connect.unwrap_or(base.connect),
+            read: self.read.unwrap_or(base.read),
+            write: self.write.unwrap_or(base.write),
         }
     }
 }

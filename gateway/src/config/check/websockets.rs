@@ -13,8 +13,8 @@ impl Checker<'_> {
         methods: Option<&Methods>,
         destination: &Destination,
     ) {
-        let Some(flag) = route.websocket.as_ref().filter(|flag| ***flag) else {
-            if let Some(flag) = route.websocket_credentials.as_ref().filter(|flag| ***flag) {
+        let Some(flag) = route.websocket.if_true() else {
+            if let Some(flag) = route.websocket_credentials.if_true() {
                 self.missing(flag.span(), "`websocket_credentials` needs `websocket = true`");
             }
             if let Some(origin) = route.websocket_origins.first() {

@@ -1,0 +1,117 @@
+//! `[[routes]]`, and the `[[tests]]` that try them.
+
+use crate::config::declare::settings;
+use crate::config::values::{At, Period, RateLimit, Size, Timeout};
+use crate::policy::{Aal, CredentialKind, KeyType};
+
+settings! {
+    /// Each `[[routes]]` says [who may call a path](configuration.md#routes), and where the call goes. A
+    /// config needs at least one route. A route needs either `auth` or `public = true`.
+    pub struct Route {
+        /// The [host names](configuration.md#hosts) that get this route, such as `app.example.com` or
+        /// `*.example.com`. Without `hosts`, the route serves the hosts that no route names.
+        hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
+        /// The HTTP methods. GET includes HEAD.
+        methods: Option<At<Vec<At<String>>>> = none, shown "every method";
+        /// The [pattern](configuration.md#matching). `{id}` is one segment, `{*rest}` is one or more, and
+        /// `{**rest}` is none or more.
+        path: At<String>;
+        /// A name under `[upstreams]`, or a [built-in service](configuration.md#built-in-services).
+        upstream: At<String>;
+        /// The credentials that the route takes.
+        auth: Option<At<Vec<CredentialKind>>> = none;
+        /// Lets everyone in, and checks no credential.
+        public: At<bool> = false;
+        /// Also takes [a key as a bearer token](configuration.md#keys-as-bearer-tokens). Needs `api_key` in
+        /// `auth`.
+        bearer_keys: At<bool> = false;
+        /// `false` refuses a token that was issued to an [OAuth client](configuration.md#oauth-clients).
+        allow_oauth_clients: At<bool> = true;
+        /// The caller needs all of these scopes.
+        scopes: Vec<At<String>> = [];
+        /// The caller needs one of these scopes, as well as all of `scopes`. Not for `builtin:keys`.
+        any_scopes: Option<At<Vec<At<String>>>> = none;
+        /// The [least assurance level](configuration.md#requiring-mfa) of a token. `aal1` also waives the MFA
+        /// that an organization requires. Does not apply to keys.
+        aal: Option<At<Aal>> = none;
+        /// A person needs `aal2` and a [second factor this recent](configuration.md#recent-mfa). At least
+        /// `1s`. Does not apply to keys.
+        mfa_max_age: Option<At<Timeout>> = none;
+        /// [Shadow mode](configuration.md#shadow-mode): logs and counts scope and AAL denials, and lets the
+        /// caller in.
+        shadow: At<bool> = false;
+        /// Passes the checked credential on to the upstream. A public route passes both kinds, unchecked.
+        forward_credentials: bool = false;
+        /// Passes `Authorization` on unchecked, unless it holds an `aaf_` key. Not for a route that takes
+        /// `jwt`.
+        keep_authorization: At<bool> = false;
+        /// Lets [WebSockets](services.md#websockets) through.
+        websocket: At<bool> = false;
+        /// Also takes a handshake's key or token [from a subprotocol](services.md#from-a-browser). Needs
+        /// `websocket`.
+        websocket_credentials: At<bool> = false;
+        /// [Further origins](services.md#origins) that may open a WebSocket on this route, written as in
+        /// `cors.origins`. Needs `websocket`.
+        websocket_origins: Vec<At<String>> = [];
+        /// The rate limit of each key or person on this route, or of each client address on a public route.
+        /// `/v1/auth/child-keys` has 600 a minute by default.
+        rate_limit: Option<RateLimit> = none;
+        /// Raises or lowers the limit on the body. The built-in services also keep their own small limit.
+        max_body: Option<Size> = none, shown "`limits.max_body`";
+        /// Overrides the upstream's.
+        timeouts: RouteTimeouts = {};
+    }
+}
+
+settings! {
+    /// A route's own timeouts towards its upstream.
+    pub struct RouteTimeouts {
+        /// Overrides the upstream's `timeouts.connect`.
+        connect: Option<Timeout> = none, shown "the upstream's";
+        /// Overrides the upstream's `timeouts.read`, as for a slow report or a quiet stream.
+        read: Option<Timeout> = none, shown "the upstream's";
+        /// Overrides the upstream's `timeouts.write`.
+        write: Option<Timeout> = none, shown "the upstream's";
+    }
+}
+
+settings! {
+    /// Each `[[tests]]` is [a request and the status that it must get](configuration.md#tests). Its `caller`
+    /// describes a key or a person. A test with no `caller` sends no credential.
+    pub struct Test {
+        /// Shown when the test fails.
+        name: Option<String> = none;
+        /// A method and a path, such as `"POST /v1/actions"`.
+        request: At<String>;
+        /// The request's host.
+        host: Option<At<String>> = none, shown "one that no route names";
+        /// Who sends the request. Without it, no credential is sent.
+        caller: Option<At<Caller>> = none;
+        /// The expected status. 200 stands for any request that is let in.
+        status: At<u16>;
+    }
+}
+
+settings! {
+    /// A key (`type`, `scopes`) or a person (`role`, `aal`).
+    pub struct Caller {
+        /// The kind of credential. Needed only for a person with no role at `aal1`.
+        auth: Option<CredentialKind> = none, shown "follows from the other fields";
+        /// The key's type.
+        r#type: Option<KeyType> = none, shown "the weakest that may hold `scopes`";
+        /// A key's scopes, or the scopes that a person has beyond their roles.
+        scopes: Option<Vec<At<String>>> = none, shown "those of the type or the roles";
+        /// The person's role, from `[roles]`.
+        role: Option<At<String>> = none;
+        /// The roles of a person who has several.
+        roles: Vec<At<String>> = [];
+        /// The person's assurance level.
+        aal: Option<Aal> = none, shown "`aal1`, or `aal2` with `mfa_age`";
+        /// How long ago the person passed a second factor. May be `0s`.
+        mfa_age: Option<Period> = none, shown "just now, at `aal2`";
+        /// The OAuth client that acts for the person.
+        client_id: Option<String> = none;
+        /// The caller's organization.
+        org: Option<String> = none, shown "some organization for a key, and none for a person";
+    }
+}
