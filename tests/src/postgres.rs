@@ -1,13 +1,18 @@
 //! A real Postgres server, its standbys, and PgBouncer in front of it.
 
+mod login;
+mod template;
+
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
+use self::template::Template;
 use crate::certs::Authority;
 use crate::process::{self, Process, Ran, Signal, children_of, free_port};
 use crate::wait::eventually;
@@ -15,6 +20,14 @@ use crate::wait::eventually;
 /// Postgres and PgBouncer refuse to run as root.
 const NOBODY: u32 = 65534;
 pub const PASSWORD: &str = "the-postgres-password";
+
+/// What `initdb` makes. Every server starts from a copy, so all have one system identifier.
+static EMPTY_DATA: LazyLock<Template> = LazyLock::new(|| {
+    let postgres = Postgres::without_data(None);
+    let options = "-D data -U postgres --pwfile=password --no-sync -E UTF8 --no-locale -A scram-sha-256";
+    Ran::of(postgres.command(&program("initdb")).args(options.split(' '))).assert_success();
+    Template::read(&postgres.folder.path().join("data"))
+});
 
 pub struct Postgres {
     process: Option<Process>,
@@ -52,15 +65,34 @@ impl Postgres {
             self.port
         );
         fs::write(self.folder.path().join("pgbouncer.ini"), config).unwrap();
-        let process = Process::start(self.command(Path::new("pgbouncer")).arg("pgbouncer.ini"));
-        eventually("PgBouncer to answer", || {
-            psql(&url_at(port), "SELECT 1").code == 0
-        });
+        let mut process = Process::start(self.command(Path::new("pgbouncer")).arg("pgbouncer.ini"));
+        process.announced("process up");
         (process, url_at(port))
     }
 
-    /// Adds a user who may create a schema, and to whom limits on connections apply. The server checks the password
-    /// by itself: a debug build would spend a good part of a second on SCRAM for each connection.
+    /// Gives a user a password that is quick to log in with.
+    pub fn set_password(&self, user: &str, password: &str) {
+        self.sql(&format!(
+            "ALTER USER {user} PASSWORD '{}'",
+            login::verifier(password)
+        ));
+    }
+
+    /// Locks tables against all use, until the result is dropped.
+    #[track_caller]
+    pub fn lock(&self, tables: &str) -> Process {
+        let take = format!("SET client_connection_check_interval = 50; BEGIN; LOCK {tables}");
+        let mut psql = Command::new(program("psql"));
+        psql.args([&self.url(), "-X", "-v", "ON_ERROR_STOP=1"]);
+        for step in [&take, "\\warn locked", "SELECT pg_sleep(120)"] {
+            psql.args(["-c", step]);
+        }
+        let mut holder = Process::start(&mut psql);
+        holder.announced("locked");
+        holder
+    }
+
+    /// Adds a user who may create a schema, and to whom limits on connections apply. It logs in with a plain password.
     pub fn add_user(&self, name: &str) {
         let path = self.folder.path().join("data/pg_hba.conf");
         let rules = fs::read_to_string(&path).unwrap();
@@ -171,14 +203,19 @@ impl Postgres {
                 "--ssl_key_file=../key.pem",
             ]);
         }
-        self.process = Some(Process::start(&mut command));
-        eventually("Postgres to answer", || psql(&self.url(), "SELECT 1").code == 0);
+        let server = self.process.insert(Process::start(&mut command));
+        // The server keeps its id on the first line of this file, and its state on the last.
+        let status_file = self.folder.path().join("data/postmaster.pid");
+        eventually("Postgres to be ready", || {
+            assert!(!server.has_ended(), "{}", server.stderr());
+            let status = fs::read_to_string(&status_file).unwrap_or_default();
+            status.starts_with(&format!("{}\n", server.id())) && status.trim_end().ends_with("ready")
+        });
     }
 
     fn create(authority: Option<&Authority>) -> Self {
         let mut postgres = Self::without_data(authority);
-        let options = "-D data -U postgres --pwfile=password --no-sync -E UTF8 --no-locale -A scram-sha-256";
-        Ran::of(postgres.command(&program("initdb")).args(options.split(' '))).assert_success();
+        EMPTY_DATA.write(&postgres.folder.path().join("data"), is_root().then_some(NOBODY));
         if postgres.has_tls {
             let rule = "hostssl all all 127.0.0.1/32 scram-sha-256\n";
             fs::write(postgres.folder.path().join("data/pg_hba.conf"), rule).unwrap();
@@ -189,7 +226,7 @@ impl Postgres {
 
     fn without_data(authority: Option<&Authority>) -> Self {
         let folder = TempDir::new().unwrap();
-        fs::write(folder.path().join("password"), PASSWORD).unwrap();
+        fs::write(folder.path().join("password"), login::verifier(PASSWORD)).unwrap();
         authority.inspect(|authority| authority.write_files(folder.path()));
         let files = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
         for path in files.chain([folder.path().into()]) {

@@ -17,6 +17,7 @@ fn adopt() -> Fleet {
     let postgres = Postgres::start();
     let redis = Redis::start("");
     postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
+    postgres.set_password("aaf_gateway", "change-me");
     let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
     let env = TestEnv::new(&format!(
         "store = {{ url = \"postgres://aaf_gateway:change-me@127.0.0.1:{}/postgres\", query = {}, query_ttl = \"{TTL_MS}ms\" }}
