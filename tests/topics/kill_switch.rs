@@ -2,12 +2,9 @@
 
 mod descriptors;
 
-use std::process::Command;
-
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::postgres::Postgres;
-use aaf_tests::process::Process;
 use aaf_tests::unix_now;
 use aaf_tests::wait::eventually;
 use serde_json::json;
@@ -56,30 +53,27 @@ fn an_agent_that_uses_up_its_organizations_rate_shuts_no_admin_out() {
 #[test]
 fn reads_that_are_stuck_hold_up_neither_a_revocation_nor_another_organization() {
     let postgres = Postgres::start();
-    let (env, gateway) = TestEnv::serving(&format!("store.url = \"{}\"", postgres.url()));
+    let env = TestEnv::new(&format!("store.url = \"{}\"", postgres.url()));
     let runaway = env.agent();
     let readers = ["globex", "acme"].map(|org| env.admin(org, "admin:*"));
     let token = env.person("admin", "aal2");
-    let count = |condition: &str| {
-        let count = postgres.sql(&format!("SELECT count(*) FROM pg_locks WHERE relation = 'aaf_gateway.agent_usage'::regclass AND {condition}"));
-        count.trim().parse::<usize>().unwrap()
-    };
-    let lock = "BEGIN; LOCK aaf_gateway.agent_usage; SELECT pg_sleep(120)";
-    let _holder = Process::start(Command::new("psql").args([&postgres.url(), "-c", lock]));
-    eventually("the lock", || {
-        count("granted AND mode = 'AccessExclusiveLock'") == 1
+    // A node prunes old usage soon after its start. Caught by the lock, that would take a connection for reads too.
+    postgres.sql("INSERT INTO aaf_gateway.agent_usage VALUES ('acme', 'bot', 3600, 1, 0)");
+    let gateway = env.serve();
+    eventually("the pruning", || {
+        postgres.sql("SELECT count(*) FROM aaf_gateway.agent_usage") == "0"
     });
+    let _lock = postgres.lock("aaf_gateway.agent_usage");
+    let stuck = || postgres.sql("SELECT count(*) FROM pg_locks WHERE NOT granted");
     let charts = |key: &Key| {
         Vec::from_iter((0..8).map(|_| gateway.request("GET /v1/keys/org/usage").key(key).start()))
     };
 
     let _theirs = charts(&readers[0]);
-    eventually("their reads to be stuck", || count("NOT granted") >= 2);
+    eventually("their reads to be stuck", || stuck() == "2");
     gateway.request("GET /v1/keys").token(&token).send().expect(200);
     let _own = charts(&readers[1]);
-    eventually("all connections for reads to be stuck", || {
-        count("NOT granted") >= 3
-    });
+    eventually("all connections for reads to be stuck", || stuck() == "3");
     assert_can_stop(&gateway, &token, &runaway);
     let has_ended = |line: &serde_json::Value| line["path"] == "/v1/keys/org/usage";
     assert!(
