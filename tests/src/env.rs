@@ -129,6 +129,15 @@ impl TestEnv {
         self.run(&format!("keys revoke {}", key.id)).assert_success();
     }
 
+    /// Has a key that no node has looked up expire in three to four seconds, and returns that second. A command would
+    /// use up much of that time on a busy machine. Only for the default SQLite store.
+    pub fn expire_soon(&self, key: &Key) -> i64 {
+        let store = self.sqlite("data/keys.db");
+        store.pragma_update(None, "synchronous", "OFF").unwrap();
+        let sql = "UPDATE keys SET expires_at = unixepoch() + 4 WHERE id = ?1 RETURNING expires_at";
+        store.query_row(sql, [&key.id], |row| row.get(0)).unwrap()
+    }
+
     pub fn token(&self, changes: Value) -> String {
         self.issuer.signer.token(changes)
     }

@@ -3,8 +3,8 @@
 use std::os::unix::fs::PermissionsExt;
 
 use aaf_tests::env::{Key, TestEnv};
-use aaf_tests::wait::{ms, sleep_until_unix};
-use aaf_tests::{sha256_hex, unix_now};
+use aaf_tests::sha256_hex;
+use aaf_tests::wait::{ms, sleep_outside_stalls, sleep_until_unix};
 use serde_json::json;
 
 #[test]
@@ -101,7 +101,7 @@ fn a_new_key_works_at_once_and_a_revoked_one_stops_within_a_second() {
         let key = env.agent();
         assert_eq!(gateway.try_key(&key), 200);
         env.revoke(&key);
-        std::thread::sleep(ms(1000));
+        sleep_outside_stalls(ms(1000));
         assert_eq!(gateway.try_key(&key), 401);
     }
 }
@@ -109,13 +109,10 @@ fn a_new_key_works_at_once_and_a_revoked_one_stops_within_a_second() {
 #[test]
 fn a_cached_key_expires_on_its_second_and_only_the_log_tells_why() {
     let (env, gateway) = TestEnv::serving("");
-    let revoked = env.agent();
-    let end = unix_now() + 4;
+    let [revoked, expiring] = [env.agent(), env.agent()];
     env.revoke(&revoked);
-    let expiring = env.create(&format!(
-        "--org acme --name a --type agent --expires {}",
-        jiff::Timestamp::from_second(end).unwrap()
-    ));
+    gateway.await_poll();
+    let end = env.expire_soon(&expiring);
     assert_eq!(gateway.try_key(&expiring), 200);
     sleep_until_unix(end);
     let answers =

@@ -2,15 +2,13 @@
 
 mod lost_history;
 
-use std::thread::sleep;
-
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::faults;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::load::Load;
 use aaf_tests::process::{self, Signal};
 use aaf_tests::redis::Redis;
-use aaf_tests::wait::{PROMISE, eventually, ms, throughout};
+use aaf_tests::wait::{PROMISE, eventually, ms, sleep_outside_stalls, throughout, wait_for};
 use serde_json::json;
 
 /// Revokes a key and a person between `before` and `after`, and asks every node once the promise is due.
@@ -27,7 +25,7 @@ fn holds_across(before: impl Fn(&mut Redis), after: impl Fn(&mut Redis)) {
     fleet.env.revoke(&key);
     fleet.env.run("users revoke user-1").assert_success();
     after(&mut fleet.redis);
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     fleet.nodes.push(fleet.env.serve());
     throughout(ms(500), || {
         assert_eq!([fleet.try_key(&key), fleet.try_key(&other)], [[401; 3], [200; 3]]);
@@ -66,7 +64,7 @@ fn a_node_that_was_frozen_does_not_admit_from_its_old_cache() {
     let key = fleet.warm_key();
     fleet.nodes[0].process.signal(Signal::STOP);
     fleet.env.revoke(&key);
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     let mut waiting = fleet.nodes[0].request("GET /any/a").key(&key).start();
     fleet.nodes[0].process.signal(Signal::CONT);
     assert_eq!(waiting.response().unwrap().status, 401);
@@ -81,7 +79,7 @@ fn a_key_that_was_just_refused_works_once_it_exists() {
         .env
         .write("keys.csv", "key,org,name,type\naaf_not_yet,acme,a,agent\n");
     fleet.env.run("keys import keys.csv").assert_success();
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     assert_eq!(fleet.try_key(&key), [200, 200]);
 }
 
@@ -97,7 +95,7 @@ fn lookups_that_race_a_revocation_do_not_bring_the_key_back() {
     });
     let _loads: Vec<Load> = loads.collect();
     keys.iter().for_each(|key| fleet.env.revoke(key));
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     throughout(ms(1000), || {
         keys.iter()
             .for_each(|key| assert_eq!(fleet.try_key(key), [401, 401]))
@@ -149,14 +147,15 @@ fn one_stalled_connection_to_the_store_does_not_delay_a_revocation() {
     let mut fleet = Fleet::start(2, "");
     let key = fleet.warm_key();
     fleet.redis.kill();
-    let polling = fleet
-        .postgres
-        .sql("SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, m.version, c.%'");
-    assert_eq!(polling.lines().count(), 2);
+    // After a slow poll, a node has a second such connection for a moment.
+    let polling = wait_for("one connection for each node's poll", || {
+        let sql = "SELECT pid FROM pg_stat_activity WHERE query LIKE 'SELECT m.revision, m.version, c.%'";
+        Some(fleet.postgres.sql(sql)).filter(|ids| ids.lines().count() == 2)
+    });
     polling
         .lines()
         .for_each(|id| process::send(id.parse().unwrap(), Signal::STOP));
     fleet.env.revoke(&key);
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     assert_eq!(fleet.try_key(&key), [401, 401]);
 }

@@ -30,17 +30,24 @@ fn hours_until(time: &Value) -> i64 {
 fn a_key_is_rotated_under_traffic_with_no_failed_request_and_then_stops() {
     let (env, gateway) = TestEnv::serving("");
     let old = env.agent();
-    let traffic = |key| Load::repeating(2, gateway.request("POST /v1/actions").key(key).body("{}"));
-    let before = traffic(&old);
-    let new = Key::from(
-        &env.run(&format!("keys rotate {} --overlap 8s --json", old.id))
-            .json(),
-    );
-    let after = traffic(&new);
-    before.await_more(200);
-    before.assert_all(200);
-    eventually("the old key to stop", || gateway.try_key(&old) == 401);
-    after.assert_all(200);
+    let traffic = |key: &Key| Load::repeating(2, gateway.request("POST /v1/actions").key(key).body("{}"));
+    let rotate = |key: &Key, overlap: &str| {
+        Key::from(
+            &env.run(&format!("keys rotate {} --overlap {overlap} --json", key.id))
+                .json(),
+        )
+    };
+    let with_old = traffic(&old);
+    let new = rotate(&old, "1h");
+    let with_new = traffic(&new);
+    gateway.await_poll();
+    with_old.await_more(200);
+    with_old.assert_all(200);
+    with_new.assert_all(200);
+
+    let with_newest = traffic(&rotate(&new, "2s"));
+    eventually("the overlap to end", || gateway.try_key(&new) == 401);
+    with_newest.assert_all(200);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use aaf_tests::certs::Authority;
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::postgres::{PASSWORD, Postgres};
 use aaf_tests::process::{Process, Ran};
-use aaf_tests::wait::{PROMISE, eventually, sleep_until_unix};
+use aaf_tests::wait::{PROMISE, eventually, sleep_outside_stalls, sleep_until_unix};
 use aaf_tests::{project_text, unix_now};
 use serde_json::{Value, json};
 
@@ -244,7 +244,7 @@ fn a_revoked_person_needs_a_newer_token(store: &Store) {
         [json!({}), json!({ "iat": null }), json!({ "sub": "user-2" })].map(|changes| env.token(changes));
     assert_eq!(tokens.each_ref().map(|token| gateway.try_token(token)), [200; 3]);
     env.run("users revoke user-1").assert_success();
-    std::thread::sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     for node in [&gateway, &env.serve()] {
         assert_eq!(
             tokens.each_ref().map(|token| node.try_token(token)),

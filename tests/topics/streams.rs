@@ -7,7 +7,7 @@ mod reloads;
 use aaf_tests::client::{Connection, Request};
 use aaf_tests::env::TestEnv;
 use aaf_tests::unix_now;
-use aaf_tests::wait::eventually;
+use aaf_tests::wait::{eventually, sleep_until_unix};
 use serde_json::json;
 
 pub fn open(request: Request) -> Connection {
@@ -83,14 +83,20 @@ fn a_stream_ends_when_its_key_or_person_is_revoked() {
 #[test]
 fn a_stream_ends_when_its_credential_expires() {
     let (env, gateway) = TestEnv::serving("");
-    let key = env.create("--org acme --name a --type agent --expires 4s");
+    let key = env.agent();
+    gateway.await_poll();
+    env.expire_soon(&key);
     let by_key = open(gateway.request("GET /any/events?50").key(&key));
+    let exp = unix_now() + 3;
     let by_token = open(
         gateway
             .request("GET /any/events?50")
-            .token(&env.token(json!({ "exp": unix_now() + 3 }))),
+            .token(&env.token(json!({ "exp": exp }))),
     );
-    [by_key, by_token].into_iter().for_each(assert_cut);
+    assert_cut(by_key);
+    // The leeway is as long as the rig's patience.
+    sleep_until_unix(exp + 30);
+    assert_cut(by_token);
 }
 
 #[test]

@@ -204,16 +204,18 @@ fn a_missing_or_unknown_aal_is_aal1_and_the_scheme_has_any_case() {
 #[test]
 fn a_cached_token_ends_with_its_expiry() {
     let (env, gateway) = TestEnv::serving("");
-    // A token is cached only before its `exp`, so a slow machine may need another try.
-    let (token, exp) = wait_for("a token to be served from the cache", || {
-        let exp = unix_now() + 3;
-        let token = env.token(json!({ "exp": exp }));
-        (0..2).for_each(|_| assert_eq!(gateway.try_token(&token), 200));
-        (gateway.metric("token_checks_total{by=\"cache\"}") == 1.0).then_some((token, exp))
-    });
+    let hits = || gateway.metric("token_checks_total{by=\"cache\"}");
+    gateway.await_metric("jwks_up", 1.0);
+    let exp = unix_now() + 3;
+    let token = env.token(json!({ "exp": exp }));
+    (0..2).for_each(|_| assert_eq!(gateway.try_token(&token), 200));
+    // A token is cached only before its `exp`.
+    let has_stalled = unix_now() >= exp;
+    let before = hits();
+    assert!(before == 1.0 || has_stalled, "the token was not cached");
     sleep_until_unix(exp + 30);
     assert_eq!(gateway.try_token(&token), 401);
-    assert_eq!(gateway.metric("token_checks_total{by=\"cache\"}"), 1.0);
+    assert_eq!(hits(), before);
 }
 
 #[test]

@@ -1,7 +1,5 @@
 //! A failover with no replication lag: standbys, an address that moves, and connections that go silent.
 
-use std::thread::sleep;
-
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::PATIENT_REDIS;
 use aaf_tests::gateway::Gateway;
@@ -9,7 +7,7 @@ use aaf_tests::postgres::{Postgres, url_at};
 use aaf_tests::redis::Redis;
 use aaf_tests::relay::Relay;
 use aaf_tests::sha256_hex;
-use aaf_tests::wait::{PROMISE, eventually, ms, throughout};
+use aaf_tests::wait::{PROMISE, eventually, ms, sleep_outside_stalls, throughout};
 use serde_json::json;
 
 use crate::self_service::mint;
@@ -121,9 +119,11 @@ fn what_a_node_writes_to_an_unfenced_primary_is_lost_unless_it_is_a_revocation()
     // This leaves the node with an open connection for writes.
     mint(&node, &parent);
 
-    address.point_at(new.port);
+    // One new connection to the new server, as for a chore, would make the node leave the old one at once.
+    address.point_nowhere();
     let child = mint(&node, &parent);
     assert_eq!(node.request("POST /v1/auth/revoke").key(&doomed).status(), 200);
+    address.point_at(new.port);
     old.kill();
 
     node.await_metric("revocations_restored_total", 1.0);
@@ -150,7 +150,7 @@ fn a_message_about_a_change_that_the_old_server_lacks_makes_the_node_leave_it_at
     address.point_at(new.port);
     env.revoke(&key);
     let created = env.agent();
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     assert_eq!([node.try_key(&key), node.try_key(&created)], [401, 200]);
     assert_eq!(node.metric("store_history_lost_total"), 0.0);
 }
@@ -177,7 +177,7 @@ fn connections_that_a_failover_has_left_silent_cost_no_caller_a_503() {
     address.point_at(new.port);
     address.silence();
     old.kill();
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     assert_eq!(
         keys.iter().map(|key| node.try_key(key)).collect::<Vec<_>>(),
         [200; 8]

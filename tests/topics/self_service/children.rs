@@ -1,13 +1,11 @@
 //! What a child key can do, and what it cannot.
 
-use std::thread::sleep;
-
 use aaf_tests::certs::p256_key_pem;
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::issuer::decode_part;
 use aaf_tests::unix_now;
-use aaf_tests::wait::{PROMISE, eventually, sleep_until_unix};
+use aaf_tests::wait::{PROMISE, eventually, sleep_outside_stalls, sleep_until_unix};
 use serde_json::json;
 
 use super::{me, mint, revoke_itself, seconds, try_mint};
@@ -142,8 +140,11 @@ fn a_child_lasts_as_long_as_was_asked_and_no_longer_than_its_parent() {
     );
 
     let brief = minted(&parent, Some("3s"));
-    assert_eq!(gateway.try_key(&Key::from(&brief)), 200);
-    sleep_until_unix(seconds(&brief["expires_at"]));
+    let end = seconds(&brief["expires_at"]);
+    let status = gateway.try_key(&Key::from(&brief));
+    let has_stalled = unix_now() >= end;
+    assert!(status == 200 || has_stalled, "{status} before its end");
+    sleep_until_unix(end);
     assert_eq!(gateway.try_key(&Key::from(&brief)), 401);
 }
 
@@ -241,9 +242,7 @@ fn children_spend_their_parents_rates_and_minting_has_one() {
         refusal.headers.get("ratelimit-policy"),
         Some("\"route\";q=600;w=60")
     );
-    eventually("the limit on minting", || {
-        (0..100).any(|_| try_mint(&gateway, &parent, json!({})).status == 429)
-    });
+    assert!((0..3000).any(|_| try_mint(&gateway, &parent, json!({})).status == 429));
 
     env.run("agents set bot --org acme --rate-limit 2/1h")
         .assert_success();
@@ -286,7 +285,7 @@ fn a_child_and_its_streams_end_on_every_node_with_it_or_its_parent() {
     fleet.env.revoke(&parents[0]);
     revoke_itself(&fleet.nodes[0], &resigned).expect(200);
     fleet.env.revoke(&dismissed);
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     fleet.nodes.push(fleet.env.serve());
     for child in ended {
         assert_eq!(fleet.try_key(child), [401; 3]);

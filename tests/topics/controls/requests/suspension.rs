@@ -1,13 +1,11 @@
 //! A suspended agent or organization.
 
-use std::thread::sleep;
-
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::postgres::{Postgres, url_at};
 use aaf_tests::redis::Redis;
 use aaf_tests::relay::Relay;
-use aaf_tests::wait::{PROMISE, eventually};
+use aaf_tests::wait::{PROMISE, eventually, sleep_outside_stalls};
 use serde_json::json;
 
 use super::{AGENT_SUSPENDED, ORG_SUSPENDED, assert_cut, change, forbidden, open_stream, person_of};
@@ -83,7 +81,7 @@ fn a_suspension_keeps_the_promise_without_redis_and_holds_through_an_outage_of_t
     let key = fleet.warm_key();
     fleet.redis.kill();
     fleet.env.run("agents suspend bot --org acme").assert_success();
-    sleep(PROMISE);
+    sleep_outside_stalls(PROMISE);
     assert_eq!(fleet.try_key(&key), [403, 403]);
     fleet.postgres.kill();
     fleet.await_metric("store_up", 0.0);
