@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
+use socket2::SockRef;
 
 use crate::wait::PATIENCE;
 use crate::wire::{self, Headers, Stream};
@@ -21,6 +22,7 @@ type Answer = dyn Fn(&Seen, &mut dyn Write) -> io::Result<()> + Send + Sync;
 pub struct Mock {
     pub address: SocketAddr,
     state: Arc<State>,
+    listener: TcpListener,
     acceptor: Option<JoinHandle<()>>,
 }
 
@@ -64,6 +66,7 @@ impl Mock {
         Self {
             address,
             state,
+            listener: listener.try_clone().unwrap(),
             acceptor: Some(thread::spawn(move || accept(&listener, &shared))),
         }
     }
@@ -99,7 +102,8 @@ impl Mock {
 impl Drop for Mock {
     fn drop(&mut self) {
         self.state.is_stopped.store(true, SeqCst);
-        let _wakes_the_acceptor = TcpStream::connect(self.address);
+        // This wakes the acceptor, and frees the port even while a program that is being started holds a copy of the socket.
+        let _ = SockRef::from(&self.listener).shutdown(Shutdown::Both);
         let _ = self.acceptor.take().map(JoinHandle::join);
         for socket in self.state.open.lock().unwrap().values() {
             let _ = socket.shutdown(Shutdown::Both);

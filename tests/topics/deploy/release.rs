@@ -2,7 +2,6 @@
 //! llvm-profdata record what they are asked, and pass on a file as the real ones would.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use aaf_tests::process::Ran;
@@ -41,10 +40,14 @@ impl Machine {
         machine
     }
 
+    /// By another process. A script cannot run while it is open for writing, and a program that another test is starting
+    /// would hold a copy of this one's descriptor.
     fn install(&self, name: &str, script: &str) {
-        let path = self.0.path().join(name);
-        fs::write(&path, format!("#!/bin/sh\n{script}\n")).unwrap();
-        fs::set_permissions(path, fs::Permissions::from_mode(0o755)).unwrap();
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", r#"cat > "$0" && chmod +x "$0""#])
+            .arg(self.0.path().join(name));
+        Ran::with_input(&mut shell, &format!("#!/bin/sh\n{script}\n")).assert_success();
     }
 
     fn release(&self) -> Ran {

@@ -1,5 +1,7 @@
 //! When an upstream connection is used again, and when a request is.
 
+use std::net::Shutdown;
+
 use aaf_tests::client::Connection;
 use aaf_tests::env::TestEnv;
 use aaf_tests::process::free_port;
@@ -88,6 +90,9 @@ fn an_idle_connection_that_the_server_closed_or_wrote_to_gets_no_request() {
         if round % 2 == 0 {
             server.write("HTTP/1.1 408 Timeout\r\nContent-Length: 0\r\n\r\n");
             spoilt.push(server);
+        } else {
+            // Dropped, it would stay open while a program that another test is starting holds a copy.
+            server.socket.shutdown(Shutdown::Both).unwrap();
         }
     }
     for mut server in spoilt {
