@@ -65,6 +65,8 @@ impl Fleet {
     #[track_caller]
     pub fn warm_key(&self) -> Key {
         let key = self.env.agent();
+        // Or else the news of its creation could still evict it.
+        self.await_poll();
         self.await_status(&key, 200);
         key
     }

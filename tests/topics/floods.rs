@@ -4,6 +4,7 @@ use aaf_tests::client::Connection;
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::Fleet;
 use aaf_tests::load::Load;
+use aaf_tests::wait::eventually;
 
 const UNTHROTTLED: &str =
     "log.access = false\nlimits.failed_lookups = { requests = 1000000, per = \"1s\" }\n";
@@ -23,6 +24,10 @@ fn a_thousand_requests_with_one_cold_key_make_one_store_lookup() {
         connections
             .iter_mut()
             .for_each(|connection| assert_eq!(connection.response().unwrap().status, 403));
+        // A node shares what it has read in the background.
+        eventually("the key to be in Redis", || {
+            !fleet.redis.names("aaf:v2:*:key:*").is_empty()
+        });
         gateway.lookups("store")
     });
     assert_eq!(store_lookups, [1.0, 0.0]);
@@ -98,9 +103,9 @@ fn lookups_that_wait_for_a_lock_are_cancelled_and_do_not_pile_up() {
         redis: _redis,
     } = fleet;
     postgres.restart();
-    nodes.iter().for_each(|node| {
-        aaf_tests::wait::eventually("the store", || node.try_key(&Key::given("aaf_x")) == 401)
-    });
+    nodes
+        .iter()
+        .for_each(|node| eventually("the store", || node.try_key(&Key::given("aaf_x")) == 401));
     postgres.sql("BEGIN; LOCK aaf_gateway.keys; PREPARE TRANSACTION 'held'");
     for number in 0..4 {
         assert_eq!(
@@ -109,5 +114,5 @@ fn lookups_that_wait_for_a_lock_are_cancelled_and_do_not_pile_up() {
         );
     }
     let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%k.digest = $1%'";
-    aaf_tests::wait::eventually("no lookup to be left waiting", || postgres.sql(waiting) == "0");
+    eventually("no lookup to be left waiting", || postgres.sql(waiting) == "0");
 }

@@ -10,6 +10,8 @@ use aaf_tests::process::{Ran, Signal};
 use aaf_tests::project_text;
 use aaf_tests::wait::eventually;
 
+use crate::forwarding::RawUpstream;
+
 #[test]
 fn init_writes_the_shipped_file_and_never_overwrites() {
     let env = TestEnv::new("");
@@ -85,15 +87,22 @@ fn it_starts_on_a_system_with_no_certificate_authorities() {
 
 #[test]
 fn sigterm_finishes_what_is_in_flight_and_does_not_wait_for_idle_connections() {
-    let (env, mut gateway) = TestEnv::serving(r#"server.drain_timeout = "1h""#);
-    let mut idle = gateway.request("GET /open/a").start();
-    idle.response().unwrap();
-    let mut busy = gateway.request("GET /open/slow?2000").start();
-    eventually("the request to be upstream", || env.upstream.count() == 2);
+    let upstream = RawUpstream::listen();
+    let (_env, mut gateway) = TestEnv::serving(&(upstream.as_upstream() + r#"server.drain_timeout = "1h""#));
+    let mut idle = gateway.request("GET /any/a").start();
+    assert_eq!(
+        idle.response().unwrap().headers.get("connection"),
+        Some("keep-alive")
+    );
+    let mut busy = gateway.request("GET /open/a").start();
+    let mut server = upstream.accept();
+    server.head();
     gateway.process.signal(Signal::TERM);
     eventually("the listener to close", || {
         TcpStream::connect(gateway.address).is_err()
     });
+    assert_eq!(idle.until_closed(), "");
+    server.write("HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n");
     assert_eq!(
         busy.response().unwrap().expect(200).headers.get("connection"),
         Some("close")
