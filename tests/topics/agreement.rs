@@ -88,11 +88,13 @@ impl Config {
         self.parts.insert(part, value);
     }
 
-    /// Each round has a route of its own, whose stream shows that the round's changes have taken effect.
+    /// Each round has a route of its own, whose stream shows that the round's changes have taken effect. It names
+    /// `GET`, since `diff` lists the methods that no route names as `OTHER`.
     fn text(&self, round: usize) -> String {
         let mut settings = String::from("scopes = [\"x:read\"]\n");
-        let mut routes =
-            format!(r#"{{ path = "/round-{round}/events", upstream = "firewall", public = true }}"#);
+        let mut routes = format!(
+            r#"{{ path = "/round-{round}/events", upstream = "firewall", public = true, methods = ["GET"] }}"#
+        );
         for (part, value) in self.parts.iter().filter(|(_, value)| !value.is_empty()) {
             if part.starts_with('/') {
                 routes += &format!(r#", {{ path = "{part}", upstream = "firewall", {value} }}"#);
@@ -101,6 +103,15 @@ impl Config {
             }
         }
         format!("{settings}routes = [{routes}]")
+    }
+
+    /// Leaves out the shipped routes and tests, which hundreds of commands would spend most of their time loading.
+    fn install(&self, env: &TestEnv, round: usize) {
+        let own: toml::Table = self.text(round).parse().unwrap();
+        let mut whole: toml::Table = env.config_with(&self.text(round)).parse().unwrap();
+        whole.remove("tests");
+        whole.insert("routes".into(), own["routes"].clone());
+        env.write("gateway.toml", whole.to_string());
     }
 
     fn has_route_for(&self, area: &str) -> bool {
@@ -221,7 +232,9 @@ fn a_request_a_stream_explain_and_diff_agree_on_who_gets_in() {
         .into_iter()
         .for_each(|part| config.change(part, random));
     config.parts.insert("agent_scopes", SCOPE_SETS[1].into());
-    let (env, gateway) = TestEnv::serving(&config.text(0));
+    let env = TestEnv::new("");
+    config.install(&env, 0);
+    let gateway = env.serve();
     let callers = callers(&env);
     let Credential::Key(changing) = &callers[0].credential else {
         unreachable!()
@@ -260,7 +273,7 @@ fn a_request_a_stream_explain_and_diff_agree_on_who_gets_in() {
             .collect::<Vec<_>>()
             .into_iter()
             .for_each(|part| config.change(part, random));
-        env.configure(&config.text(round));
+        config.install(&env, round);
         gateway.reload();
         let diff = env.run("diff old.toml gateway.toml --json").json();
         assert_cut(sentinel);
