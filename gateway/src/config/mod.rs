@@ -1,7 +1,7 @@
 //! `gateway.toml`: from text to a checked, immutable [`Config`].
 
 mod certificates;
-mod check;
+pub(crate) mod check;
 mod declare;
 mod file;
 mod interpolate;
@@ -11,7 +11,7 @@ mod manual;
 mod mask;
 mod oauth_clients;
 mod parse;
-mod pem;
+pub(crate) mod pem;
 mod pinning;
 mod report;
 mod setting_tree;

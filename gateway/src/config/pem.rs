@@ -8,7 +8,7 @@ use rustls::pki_types::pem::PemObject;
 const DASHES: &str = "-----";
 
 /// What stands between a BEGIN and its END.
-pub(super) struct Block {
+pub struct Block {
     /// Such as `CERTIFICATE`.
     pub label: String,
     /// Of its BEGIN, counted from one.
@@ -30,7 +30,7 @@ impl Block {
 }
 
 /// Text between blocks is ignored, and so is a line that starts with `#`.
-pub(super) fn blocks(file: &[u8]) -> Result<Vec<Block>, String> {
+pub fn blocks(file: &[u8]) -> Result<Vec<Block>, String> {
     let mut reader = Reader::default();
     for (line, number) in printable_ascii(file).lines().zip(1..) {
         if !line.trim_start().starts_with('#') {

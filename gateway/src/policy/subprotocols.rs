@@ -11,7 +11,7 @@ use super::{Denial, Reason};
 const PREFIX: &[u8] = b"aaf.auth.";
 
 /// The key or token that a handshake offers, decoded.
-pub(super) fn credential(headers: &HeaderMap) -> Result<Option<Vec<u8>>, Denial> {
+pub fn credential(headers: &HeaderMap) -> Result<Option<Vec<u8>>, Denial> {
     let lines = headers.get_all(SEC_WEBSOCKET_PROTOCOL).into_iter();
     let mut offered = lines.flat_map(entries).filter_map(encoded_credential);
     let Some(encoded) = offered.next() else {

@@ -18,7 +18,7 @@ const FORWARDED_PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
 
 /// The start of the URL that the client asked for. Behind a trusted proxy it is what that proxy says.
 #[derive(Default)]
-pub(super) struct PublicUrl {
+pub struct PublicUrl {
     is_https: bool,
     /// `None` for an HTTP/1.0 client that named no host.
     pub host: Option<HeaderValue>,

@@ -11,7 +11,7 @@ use crate::clock::UnixTime;
 use crate::records::dates;
 
 /// `None` for a key that never expires. A length of time is refused, since nothing says when it began.
-pub(super) fn read(text: &str) -> Result<Option<UnixTime>, &'static str> {
+pub fn read(text: &str) -> Result<Option<UnixTime>, &'static str> {
     match text.trim().to_ascii_lowercase().as_str() {
         "infinity" | "never" => return Ok(None),
         "-infinity" => return Ok(Some(UnixTime::from_seconds(0))),

@@ -6,7 +6,7 @@ mod children;
 mod controls;
 mod error;
 mod external;
-mod external_expiry;
+pub(crate) mod external_expiry;
 mod listing;
 mod migrations;
 mod overview;

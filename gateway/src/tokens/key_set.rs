@@ -18,14 +18,14 @@ const MAX_SKIPPED: usize = 8;
 
 /// The keys of one JWKS document.
 #[derive(Default)]
-pub(super) struct KeySet {
+pub struct KeySet {
     pub usable: Vec<Arc<PublicKey>>,
     pub skipped: Vec<SkippedKey>,
     pub document: String,
 }
 
 /// A key of the JWKS that can verify signatures.
-pub(super) struct PublicKey {
+pub struct PublicKey {
     kid: Option<String>,
     material: Material,
     /// Parsed once. `jsonwebtoken` would parse and check it for each signature.
@@ -35,7 +35,7 @@ pub(super) struct PublicKey {
 
 /// An entry of the JWKS that cannot, and why.
 #[derive(PartialEq)]
-pub(super) struct SkippedKey {
+pub struct SkippedKey {
     pub kid: Option<String>,
     pub cause: &'static str,
 }

@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use super::fault::TokenFault;
 
 /// A token split at its dots. Nothing in it is verified yet.
-pub(super) struct Parts<'a> {
+pub struct Parts<'a> {
     pub header: Header,
     payload: &'a str,
     /// The header and the payload as they were signed.
@@ -19,7 +19,7 @@ pub(super) struct Parts<'a> {
 
 /// What a token says about how it was signed.
 #[derive(Deserialize)]
-pub(super) struct Header {
+pub struct Header {
     pub alg: String,
     pub kid: Option<String>,
     crit: Option<IgnoredAny>,

@@ -9,7 +9,7 @@ mod jwt;
 mod pem;
 mod routes;
 mod self_tests;
-mod stores;
+pub(crate) mod stores;
 mod tracing;
 mod upstreams;
 mod validity;

@@ -1,6 +1,6 @@
 //! `[store]` and `[redis]`. Their URLs hold passwords, so no message repeats one.
 
-mod postgres_url;
+pub(crate) mod postgres_url;
 
 use std::path::PathBuf;
 

@@ -13,7 +13,7 @@ const END_HEADERS: u8 = 0x4;
 
 /// Finds the frames in bytes that come in pieces of any size.
 #[derive(Default)]
-pub(super) struct Frames {
+pub struct Frames {
     preface_left: usize,
     current: Frame,
     /// How many bytes of the current frame have passed.
@@ -22,11 +22,11 @@ pub(super) struct Frames {
 
 /// A frame's head, and the first four bytes of its payload.
 #[derive(Default)]
-pub(super) struct Frame([u8; HEAD_LENGTH + 4]);
+pub struct Frame([u8; HEAD_LENGTH + 4]);
 
 /// How much of a frame has passed. Each frame is reported at both stages.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stage {
+pub enum Stage {
     Head,
     Whole,
 }

@@ -2,7 +2,7 @@
 //!
 //! pingora's own connection loop has no deadline for a header and no cap on connections. This one has both.
 
-mod frames;
+pub(crate) mod frames;
 pub mod head;
 mod header_clock;
 mod http1;
@@ -12,7 +12,7 @@ mod http2_client;
 mod http2_delivery;
 mod http2_stream;
 mod http2_window;
-mod proxy_protocol;
+pub(crate) mod proxy_protocol;
 mod tally;
 mod tls;
 

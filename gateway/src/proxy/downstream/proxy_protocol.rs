@@ -17,7 +17,7 @@ const V2_FIXED_LENGTH: usize = 16;
 
 /// Why a connection has no usable preamble.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum PreambleError {
+pub enum PreambleError {
     /// As a balancer's check of the port does.
     #[error("the connection closed")]
     Closed(#[from] io::Error),
@@ -73,7 +73,7 @@ async fn append(tcp: &mut TcpStream, bytes: &mut Vec<u8>, count: usize) -> io::R
     Ok(())
 }
 
-fn v1_source(line: &[u8]) -> Result<Option<IpAddr>, PreambleError> {
+pub fn v1_source(line: &[u8]) -> Result<Option<IpAddr>, PreambleError> {
     let header = v1::Header::try_from(line).map_err(|_| PreambleError::Invalid)?;
     Ok(match header.addresses {
         v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
@@ -82,7 +82,7 @@ fn v1_source(line: &[u8]) -> Result<Option<IpAddr>, PreambleError> {
     })
 }
 
-fn v2_source(bytes: &[u8]) -> Result<Option<IpAddr>, PreambleError> {
+pub fn v2_source(bytes: &[u8]) -> Result<Option<IpAddr>, PreambleError> {
     let header = v2::Header::try_from(bytes).map_err(|_| PreambleError::Invalid)?;
     if header.command == v2::Command::Local || header.protocol != v2::Protocol::Stream {
         return Ok(None);

@@ -15,7 +15,7 @@ pub(super) enum CloseCode {
 
 /// Where one direction of a WebSocket stands. It judges nothing, and keeps no payload.
 #[derive(Default)]
-pub(super) struct FrameTracker {
+pub struct FrameTracker {
     /// The header of the next frame, as far as it has come.
     header: Vec<u8>,
     payload_left: u64,

@@ -1,7 +1,7 @@
 //! Forwards an admitted request: take a connection, send the request, relay the answer, give the connection back.
 
 mod download;
-mod frames;
+pub(crate) mod frames;
 mod relay;
 mod tunnel;
 mod upload;

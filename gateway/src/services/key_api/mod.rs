@@ -5,7 +5,7 @@ mod changes;
 mod controls;
 pub(super) mod input;
 mod parameters;
-mod query;
+pub(crate) mod query;
 mod queues;
 
 use std::time::Duration;

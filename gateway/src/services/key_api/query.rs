@@ -31,7 +31,7 @@ const RELEASED: &[&str] = &[
 ];
 
 /// The parameters that have a value. An empty one, as a form sends it, filters nothing.
-pub(super) struct Query(HashMap<&'static str, String>);
+pub struct Query(HashMap<&'static str, String>);
 
 impl Query {
     /// For the lists of keys and of the audit trail, which are as lenient as version 0.1.0 was. So the last
