@@ -1,6 +1,9 @@
 //! No spelling of a host or a path reaches the upstream under another rule than its plain spelling has.
 
-use aaf_gateway::policy::Target;
+use std::collections::BTreeSet;
+use std::sync::LazyLock;
+
+use aaf_gateway::policy::{Route, Target};
 use http::Method;
 use percent_encoding::percent_decode_str;
 
@@ -22,8 +25,7 @@ pub fn path(bytes: &[u8]) -> bool {
         return false;
     };
     let is_named = host.is_some_and(reads_as_named_host);
-    for habits in 0..64 {
-        let reading = as_a_framework_reads(target.path(), habits);
+    for reading in as_frameworks_read(target.path()) {
         // A reading that names no route at all is no way in.
         assert!(
             route_for(is_named, &reading).is_none_or(|other| other == chosen),
@@ -56,31 +58,34 @@ fn reads_as_named_host(host: &[u8]) -> bool {
     name.trim().trim_end_matches('.') == NAMED_HOST
 }
 
-/// Each bit of `habits` turns on something that some framework does to a path before it routes.
-fn as_a_framework_reads(path: &str, habits: u8) -> Vec<String> {
-    let has = |bit: u8| habits & (1 << bit) != 0;
-    let mut path = path.to_owned();
-    for _ in (0..2).filter(|bit| has(*bit)) {
-        path = percent_decode_str(&path).decode_utf8_lossy().into();
+/// The segments that a path has under each mixture of the things that some framework does before it routes.
+fn as_frameworks_read(path: &str) -> BTreeSet<Vec<String>> {
+    let decode = |path: &str| percent_decode_str(path).decode_utf8_lossy().into_owned();
+    let cut = |path: &str| path.split([';', '?', '#']).next().unwrap_or_default().to_owned();
+    let habits: [fn(&str) -> String; 4] = [decode, decode, str::to_lowercase, cut];
+    let mut paths = BTreeSet::from([path.to_owned()]);
+    for habit in habits {
+        paths.extend(Vec::from_iter(paths.iter().map(|path| habit(path))));
     }
-    if has(2) {
-        path = path.to_lowercase();
+    let mut readings = BTreeSet::new();
+    for path in &paths {
+        for drops_parameters in [false, true] {
+            readings.extend([false, true].map(|trims| segments(path, drops_parameters, trims)));
+        }
     }
-    if has(5) {
-        path.truncate(path.find([';', '?', '#']).unwrap_or(path.len()));
-    }
+    readings
+}
+
+fn segments(path: &str, drops_parameters: bool, trims: bool) -> Vec<String> {
     let mut segments = Vec::new();
-    for segment in path.split(['/', '\\']) {
-        let segment = if has(3) {
-            segment.split(';').next().unwrap_or_default()
-        } else {
-            segment
-        };
-        match if has(4) {
-            segment.trim_matches(' ')
-        } else {
-            segment
-        } {
+    for mut segment in path.split(['/', '\\']) {
+        if drops_parameters {
+            segment = segment.split(';').next().unwrap_or_default();
+        }
+        if trims {
+            segment = segment.trim_matches(' ');
+        }
+        match segment {
             "" | "." => {}
             ".." => drop(segments.pop()),
             segment => segments.push(segment.to_owned()),
@@ -89,18 +94,24 @@ fn as_a_framework_reads(path: &str, habits: u8) -> Vec<String> {
     segments
 }
 
+/// Each route, with the segments of its pattern.
+static PATTERNS: LazyLock<Vec<(&Route, Vec<&str>)>> = LazyLock::new(|| {
+    let parts = |route: &'static Route| route.pattern.as_str().split('/').filter(|part| !part.is_empty());
+    let routes = CONFIG.policy.routes.all().iter();
+    routes.map(|route| (route, parts(route).collect())).collect()
+});
+
 /// A second router, which tries every pattern and shares no code with the gateway's.
 fn route_for(is_named_host: bool, segments: &[String]) -> Option<&'static str> {
-    let specificity = |pattern: &str| {
-        let parts: Vec<&str> = pattern.split('/').filter(|part| !part.is_empty()).collect();
-        let has_rest = pattern.contains("{*");
-        let fits = if pattern.contains("{**") {
-            segments.len() + 1 >= parts.len()
-        } else if has_rest {
-            segments.len() >= parts.len()
-        } else {
-            segments.len() == parts.len()
+    let specificity = |parts: &[&str]| {
+        let fits = match parts.last().map(|last| last.as_bytes()) {
+            Some([b'{', b'*', b'*', ..]) => segments.len() + 1 >= parts.len(),
+            Some([b'{', b'*', ..]) => segments.len() >= parts.len(),
+            _ => segments.len() == parts.len(),
         };
+        if !fits {
+            return None;
+        }
         let ranks = parts
             .iter()
             .enumerate()
@@ -112,12 +123,12 @@ fn route_for(is_named_host: bool, segments: &[String]) -> Option<&'static str> {
             });
         // A pattern that ends where the path does beats one that could go on.
         let ranks = ranks.chain([Some(4)]);
-        ranks.collect::<Option<Vec<u8>>>().filter(|_| fits)
+        ranks.collect::<Option<Vec<u8>>>()
     };
-    let routes = CONFIG.policy.routes.all().iter();
-    routes
-        .filter(|route| route.hosts.is_empty() != is_named_host)
-        .filter_map(|route| Some((specificity(route.pattern.as_str())?, route.name.as_str())))
+    PATTERNS
+        .iter()
+        .filter(|(route, _)| route.hosts.is_empty() != is_named_host)
+        .filter_map(|(route, parts)| Some((specificity(parts)?, route.name.as_str())))
         .max()
         .map(|(_, name)| name)
 }
