@@ -5,7 +5,7 @@ set -euo pipefail
 
 seconds=${1:?usage: fuzz/run.sh SECONDS [TARGET...]}
 shift
-[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import head
+[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import head values wire
 host=$(rustc --print host-tuple)
 out=${CARGO_TARGET_DIR:-target}
 
@@ -20,6 +20,11 @@ for name in "$@"; do
   mkdir -p "$corpus"
   [ "$name" != config ] || cp gateway.toml "$corpus/"
   [ "$name" != import ] || cp tests/fixtures/keys.* "$corpus/"
+  if [ -f "fuzz/$name.txt" ]; then
+    sed -n 's/^"\(.*\)"$/\1/p' "fuzz/$name.txt" | nl | while read -r number seed; do
+      printf %b "$seed" >"$corpus/seed-$number"
+    done
+  fi
   echo "== $name"
   "$out/$host/fuzz/fuzz-$name" "$corpus" -dict=fuzz/words.txt -max_total_time="$seconds" -timeout=10 \
     -artifact_prefix="$out/corpus/$name-" -verbosity=0 -print_final_stats=1

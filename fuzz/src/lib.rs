@@ -3,6 +3,8 @@
 mod files;
 mod headers;
 mod paths;
+mod values;
+mod wire;
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -12,6 +14,8 @@ use aaf_gateway::config::{Config, Purpose, SHIPPED, Source};
 pub use files::{config, import, interpolation};
 pub use headers::{credentials, forwarded, head};
 pub use paths::path;
+pub use values::{VALUES, values};
+pub use wire::{WIRE, wire};
 
 /// The shipped routes between looser ones, which is where a second spelling would pay.
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {

@@ -31,22 +31,26 @@ fn holds(cases: u32, starts: &[&str], property: fn(&[u8])) {
     });
 }
 
-/// One of `starts`, with a few stretches replaced by a word of the dictionary or by any byte.
-fn edited(starts: &[&str]) -> impl Strategy<Value = Vec<u8>> {
+/// The entries of a file in the form of libFuzzer's dictionaries.
+fn entries(file: &str) -> Vec<Vec<u8>> {
     let unescape = |word: &str| {
         percent_encoding::percent_decode_str(&word.replace('%', "%25").replace("\\x", "%")).collect()
     };
-    let words: Vec<Vec<u8>> = include_str!("../words.txt")
-        .lines()
+    file.lines()
         .skip(1)
         .map(|line| unescape(&line[1..line.len() - 1]))
-        .collect();
+        .collect()
+}
+
+/// One of `starts`, with a few stretches replaced by a word of the dictionary or by any byte.
+fn edited(starts: &[impl AsRef<[u8]>]) -> impl Strategy<Value = Vec<u8>> {
+    let words = entries(include_str!("../words.txt"));
     let edit = (
         any::<Index>(),
         0..3usize,
         prop_oneof![4 => select(words), 1 => vec(any::<u8>(), 0..2)],
     );
-    let starts: Vec<Vec<u8>> = starts.iter().map(|start| start.as_bytes().into()).collect();
+    let starts: Vec<Vec<u8>> = starts.iter().map(|start| start.as_ref().into()).collect();
     (select(starts), vec(edit, 0..5)).prop_map(|(mut bytes, edits)| {
         for (place, length, word) in edits {
             let from = place.index(bytes.len() + 1);
@@ -168,4 +172,24 @@ fn any_import_gives_sound_rows_or_problems_without_keys() {
         include_str!("../../tests/fixtures/keys.jsonl"),
     ];
     assert!(check(2000, edited(&files), |input| aaf_fuzz::import(input) > 0) > 300);
+}
+
+#[test]
+fn each_parser_of_values_keeps_its_property() {
+    let starts = entries(include_str!("../values.txt"));
+    for (index, property) in aaf_fuzz::VALUES.into_iter().enumerate() {
+        let taken = check(1500, edited(&starts), |input| {
+            property(&String::from_utf8_lossy(input))
+        });
+        assert!(taken >= 5, "parser {index} took only {taken} inputs");
+    }
+}
+
+#[test]
+fn each_parser_of_the_wire_keeps_its_property() {
+    let starts = entries(include_str!("../wire.txt"));
+    for (index, property) in aaf_fuzz::WIRE.into_iter().enumerate() {
+        let taken = check(1500, edited(&starts), property);
+        assert!(taken >= 5, "parser {index} took only {taken} inputs");
+    }
 }
