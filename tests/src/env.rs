@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -19,6 +20,8 @@ const TEST_ROUTES: &str = r#"routes = [
     { path = "/open/{*rest}", upstream = "firewall", public = true },
     { path = "/any/{*rest}", upstream = "firewall", auth = ["api_key", "jwt"], allow_oauth_clients = true },
 ]"#;
+
+static SHIPPED: LazyLock<Table> = LazyLock::new(|| project_text("gateway.toml").parse().unwrap());
 
 pub struct TestEnv {
     pub folder: TempDir,
@@ -43,6 +46,14 @@ impl TestEnv {
         env
     }
 
+    /// With a config that names only a store, for a test that runs hundreds of key commands. Each would spend most of
+    /// its time reading the shipped file.
+    pub fn with_store_alone() -> Self {
+        let env = Self::new("");
+        env.write("gateway.toml", r#"store.url = "sqlite:data/keys.db""#);
+        env
+    }
+
     /// A site with one gateway running.
     pub fn serving(changes: &str) -> (Self, Gateway) {
         let env = Self::new(changes);
@@ -60,8 +71,8 @@ impl TestEnv {
             self.issuer.server.url(),
             self.upstream.url(),
         );
-        let mut config = Table::new();
-        for layer in [&project_text("gateway.toml"), TEST_ROUTES, &own, changes] {
+        let mut config = SHIPPED.clone();
+        for layer in [TEST_ROUTES, &own, changes] {
             merge(
                 &mut config,
                 layer.parse().unwrap_or_else(|error| panic!("{error}")),

@@ -23,10 +23,11 @@ use crate::routes::SHIPPED;
 #[test]
 fn explain_and_the_proxy_agree_on_generated_requests() {
     let env = TestEnv::new("");
-    // `explain` has no traffic to count.
+    // `explain` has no traffic to count, and need not run the config's tests 400 times.
     env.write(
         "gateway.toml",
-        env.config_with("").replace("requests = 5", "requests = 5000"),
+        env.config_with("tests = \"unset\"")
+            .replace("requests = 5", "requests = 5000"),
     );
     let gateway = env.serve();
     let callers = [

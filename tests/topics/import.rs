@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 const HEADER: &str = "key,org,name,type,scopes,expires_at\n";
 
 fn imported(content: &[u8], options: &str) -> Value {
-    let env = TestEnv::new("");
+    let env = TestEnv::with_store_alone();
     env.write("export", content);
     env.run(&format!("keys import export {options}")).assert_success();
     let keys = env.run("keys list --json").json();

@@ -36,7 +36,7 @@ pub fn in_every_format(column: &str, value: &Value) -> [String; 4] {
 
 #[test]
 fn a_value_in_an_unknown_column_that_may_mean_an_end_is_refused() {
-    let env = TestEnv::new("");
+    let env = TestEnv::with_store_alone();
     let cases = json!({
         "revoked_on": "2024-01-01", "archived_at": "2024-01-01 10:00:00+00", "valid_to": "2024-01-01",
         "Valid To": 45292, "notAfter": "2099-01-01", "gesperrt_am": "5. März 2024", "停止日": "2024年1月5日",
@@ -79,7 +79,7 @@ fn a_value_in_an_unknown_column_that_may_mean_an_end_is_refused() {
 
 #[test]
 fn harmless_columns_need_no_flag_and_are_printed() {
-    let env = TestEnv::new("");
+    let env = TestEnv::with_store_alone();
     let cases = json!({
         "updated_at": "2024-01-01", "lastUsedAt": 1_704_067_200, "DATEMODIFIED": "1/2/24", "issued_on": "2024-01-01",
         "last_seen": { "$date": "2024-01-01T00:00:00Z" }, "id": 1, "usage_count": 0, "rate_limit": 50_000,

@@ -29,7 +29,7 @@ const ZERO_DATES: [&str; 18] = [
 
 #[test]
 fn a_zero_date_stops_the_import_until_its_column_is_explained() {
-    let env = TestEnv::new("");
+    let env = TestEnv::with_store_alone();
     for (column, end) in [
         ("expires_at", "expired"),
         ("Valid Until", "expired"),
