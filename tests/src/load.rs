@@ -49,10 +49,18 @@ impl Load {
         Self::start(clients, move |_| request.clone())
     }
 
+    /// Gives up only if the traffic stops, since a busy machine may be slow to send them all.
     #[track_caller]
     pub fn await_more(&self, requests: usize) {
-        let goal = self.shared.sent.load(SeqCst) + requests;
-        eventually("more traffic", || self.shared.sent.load(SeqCst) >= goal);
+        let sent = || self.shared.sent.load(SeqCst);
+        let goal = sent() + requests;
+        loop {
+            let before = sent();
+            if before >= goal {
+                return;
+            }
+            eventually("more traffic", || sent() > before);
+        }
     }
 
     pub fn stop(mut self) -> Tally {

@@ -8,7 +8,6 @@ use aaf_tests::gateway::Gateway;
 use aaf_tests::mock::{Mock, reply};
 use aaf_tests::process::{Ran, Signal, free_port};
 use aaf_tests::unix_now;
-use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
 use super::tool;
@@ -250,12 +249,13 @@ fn a_stalled_collector_loses_spans_and_holds_up_no_request_and_no_stop() {
     let (_env, mut gateway) = TestEnv::serving(&sending_to(&url, "log.access = false\nserver.threads = 1"));
     let request = gateway.request("GET /any/thing");
     let mut connection = request.connect().unwrap();
-    eventually("a full queue", || {
+    let has_dropped = (0..100).any(|_| {
         for _ in 0..500 {
             assert_eq!(connection.exchange(&request).unwrap().status, 401);
         }
         gateway.metric(DROPPED) > 0.0
     });
+    assert!(has_dropped);
     assert_eq!(gateway.request("GET /open/a").status(), 200);
     assert_eq!(gateway.metric(SENT), 0.0);
     gateway.process.signal(Signal::TERM);
