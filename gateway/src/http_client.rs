@@ -6,7 +6,7 @@ use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder, Response};
 use url::Url;
 
-use crate::config::Trust;
+use crate::config::{Trust, tls_failure_in_words};
 use crate::text::with_causes;
 
 /// Some firewalls refuse a request that names no client.
@@ -41,5 +41,5 @@ pub async fn read_body(mut response: Response, max_bytes: usize) -> Result<Vec<u
 
 /// Leaves out the URL, which may hold an API key.
 pub fn describe(error: reqwest::Error) -> String {
-    with_causes(&error.without_url())
+    tls_failure_in_words(with_causes(&error.without_url()))
 }

@@ -107,6 +107,24 @@ fn with_verified_tls() {
 }
 
 #[test]
+fn with_a_self_signed_certificate_marked_as_no_authority() {
+    let port = free_port();
+    let env = site_with(&format!(
+        "redis.url = \"rediss://localhost:{port}\"\nredis.ca_file = \"cert.pem\""
+    ));
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let mut params = rcgen::CertificateParams::new(["localhost".to_owned()]).unwrap();
+    params.is_ca = rcgen::IsCa::ExplicitNoCa;
+    env.write("cert.pem", params.self_signed(&key).unwrap().pem());
+    env.write("key.pem", key.serialize_pem());
+    let folder = env.folder.path().display();
+    let _redis = Redis::start(&format!(
+        "tls-port {port}\ntls-auth-clients no\ntls-cert-file {folder}/cert.pem\ntls-key-file {folder}/key.pem"
+    ));
+    assert_shared(&env, &start(&env));
+}
+
+#[test]
 fn under_sentinel_across_a_failover() {
     let mut master = Redis::start("");
     let replica = Redis::start(&format!("replicaof 127.0.0.1 {}", master.port));

@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
-use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, RootCertStore};
+use x509_parser::parse_x509_certificate;
 
 use super::pinning::PinningVerifier;
 
@@ -30,19 +30,36 @@ impl Trust {
                 .with_root_certificates(Arc::clone(&SYSTEM_ROOTS))
                 .with_no_client_auth());
         }
-        let by_authority =
-            WebPkiServerVerifier::builder_with_provider(roots(self.certificates.clone()), provider)
-                .build()
-                .map_err(|error| format!("cannot set up TLS: {error}"))?;
+        let authorities = self.certificates.iter().filter(|der| may_be_an_authority(der));
         let verifier = PinningVerifier {
             pinned: self.certificates.clone(),
-            by_authority,
+            authorities: roots(authorities.cloned().collect()),
+            algorithms: provider.signature_verification_algorithms,
         };
         Ok(builder
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier))
             .with_no_client_auth())
     }
+}
+
+/// Puts into words the failures of a handshake for which rustls has only a code. Any other text stays as it is.
+pub fn tls_failure_in_words(cause: String) -> String {
+    if cause.contains("CaUsedAsEndEntity") {
+        "the server's certificate is self-signed or that of a CA, and is not in `ca_file`".into()
+    } else if cause.contains("UnsupportedCertVersion") {
+        "the server's certificate is older than X.509 version 3: make a new one with a subjectAltName".into()
+    } else {
+        cause
+    }
+}
+
+/// webpki lets any root sign, even one marked `CA:FALSE`. Old authorities have no mark at all.
+fn may_be_an_authority(der: &CertificateDer<'_>) -> bool {
+    parse_x509_certificate(der).is_ok_and(|(_, certificate)| {
+        let mark = certificate.basic_constraints();
+        mark.is_ok_and(|mark| mark.is_none_or(|mark| mark.value.ca))
+    })
 }
 
 fn roots(certificates: Vec<CertificateDer<'static>>) -> Arc<RootCertStore> {

@@ -8,7 +8,7 @@ use aaf_tests::env::TestEnv;
 use aaf_tests::mock::Mock;
 use aaf_tests::process::Ran;
 use aaf_tests::upstream;
-use rcgen::{CertificateParams, KeyPair, date_time_ymd};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, date_time_ymd};
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -119,4 +119,77 @@ fn the_certificate_must_be_in_date_and_the_server_must_hold_its_key() {
         let server = presenting(&certificate, signing_key, version);
         assert_verdict(&env, &server.url(), "pinned.pem", refusal);
     }
+}
+
+#[test]
+fn a_certificate_marked_as_no_authority_vouches_only_for_itself() {
+    let env = TestEnv::new("");
+    let new_key = || KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let for_localhost = || CertificateParams::new(["localhost".to_owned()]).unwrap();
+    let unknown = Some("UnknownIssuer");
+    for (mark, beside, refusal) in [
+        (IsCa::ExplicitNoCa, String::new(), unknown),
+        (IsCa::ExplicitNoCa, Authority::create().pem(), unknown),
+        (IsCa::Ca(BasicConstraints::Unconstrained), String::new(), None),
+    ] {
+        let mut params = CertificateParams::new(["other.test".to_owned()]).unwrap();
+        params.distinguished_name.push(DnType::CommonName, "other.test");
+        params.is_ca = mark;
+        let other = CertifiedIssuer::self_signed(params, new_key()).unwrap();
+        env.write("pinned.pem", other.pem() + &beside);
+        let key = new_key();
+        let server = presenting(&for_localhost().signed_by(&key, &other).unwrap(), &key, &TLS13);
+        assert_verdict(&env, &server.url(), "pinned.pem", refusal);
+    }
+
+    let (mut params, key) = (for_localhost(), new_key());
+    params.is_ca = IsCa::ExplicitNoCa;
+    let own = params.self_signed(&key).unwrap();
+    env.write("pinned.pem", own.pem());
+    let server = presenting(&own, &key, &TLS13);
+    assert_verdict(&env, &server.url(), "pinned.pem", None);
+}
+
+/// Takes the version out of a small certificate with no extensions, since newer OpenSSL makes only version 3.
+/// The signature breaks, but nobody checks that of a pinned certificate.
+fn as_version_1(der: &[u8]) -> Vec<u8> {
+    let [
+        0x30,
+        0x82,
+        high,
+        low,
+        0x30,
+        0x81,
+        signed,
+        0xA0,
+        3,
+        2,
+        1,
+        2,
+        rest @ ..,
+    ] = der
+    else {
+        panic!("not the expected start: {der:02x?}");
+    };
+    let [high, low] = (u16::from_be_bytes([*high, *low]) - 5).to_be_bytes();
+    [&[0x30, 0x82, high, low, 0x30, 0x81, signed - 5], rest].concat()
+}
+
+#[test]
+fn a_version_1_certificate_is_named_by_check_and_by_the_log() {
+    let env = TestEnv::new("");
+    let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let params = CertificateParams::default();
+    let der = as_version_1(params.self_signed(&key).unwrap().der());
+    env.write("cert.der", der);
+    env.write("key.pem", key.serialize_pem());
+    let convert = "x509 -inform der -in cert.der -out cert.pem".split(' ');
+    Ran::of(Command::new("openssl").args(convert).current_dir(&env.folder)).assert_success();
+    let (_server, url) = openssl_server(&env, "");
+    assert_verdict(&env, &url, "cert.pem", Some("is older than X.509 version 3"));
+    let report = env.run("check --json").json().to_string();
+    assert!(
+        report.contains("line 1 of this file is X.509 version 1"),
+        "{report}"
+    );
 }

@@ -1,9 +1,10 @@
-//! Warnings of certificates that are out of date, or soon will be.
+//! Warnings of certificates that a handshake would refuse, or soon will.
 
 use jiff::{SignedDuration, Timestamp};
 use rustls::pki_types::CertificateDer;
 use x509_parser::parse_x509_certificate;
 use x509_parser::time::ASN1Time;
+use x509_parser::x509::X509Version;
 
 use super::Checker;
 use crate::clock;
@@ -37,7 +38,19 @@ impl Checker<'_> {
                 "replace it: the gateway reads the file again when it changes",
             );
         }
+        let mut placed = certificates.iter().zip(lines);
+        if let Some((_, line)) = placed.find(|(der, _)| is_version_1(der)) {
+            let message = format!("the certificate on line {line} of this file is X.509 version 1");
+            let help = "that works only for a root authority: give a server a new certificate with a \
+                        subjectAltName, as `openssl req -x509 -addext subjectAltName=DNS:HOST` makes it";
+            self.report.warn(path.span(), message, help);
+        }
     }
+}
+
+/// What `openssl x509 -req` makes before OpenSSL 3.2, unless it is given extensions.
+fn is_version_1(der: &CertificateDer<'_>) -> bool {
+    parse_x509_certificate(der).is_ok_and(|(_, certificate)| certificate.version() == X509Version::V1)
 }
 
 /// What is wrong, after the time from which it matters.

@@ -12,7 +12,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use crate::config::{UpstreamServer, UpstreamSettings};
+use crate::config::{UpstreamServer, UpstreamSettings, tls_failure_in_words};
 use crate::proxy::error::UpstreamError;
 use crate::proxy::session_io::SocketHandle;
 use crate::proxy::socket::Socket;
@@ -95,13 +95,9 @@ fn tcp_error(error: &io::Error) -> ConnectError {
     }
 }
 
-fn tls_error(mut cause: String) -> ConnectError {
-    // rustls has no variant for this one, and it is what `openssl req -x509` makes by default.
-    if cause.contains("CaUsedAsEndEntity") {
-        cause = "its certificate is self-signed or that of a CA, and is not in `ca_file`".into();
-    }
+fn tls_error(cause: String) -> ConnectError {
     ConnectError {
         kind: UpstreamError::TlsHandshakeFailed,
-        cause,
+        cause: tls_failure_in_words(cause),
     }
 }

@@ -23,7 +23,7 @@ pub(super) use self::connection::PostgresConnection;
 use self::hosts::{Attempt, Server, first_writable};
 use super::pool::ConnectError;
 use super::{Result, StoreError};
-use crate::config::{Secret, Trust};
+use crate::config::{Secret, Trust, tls_failure_in_words};
 use crate::text::with_causes;
 
 /// For each host, unless the URL has `connect_timeout`.
@@ -148,9 +148,10 @@ fn is_from_unknown_issuer(error: &tokio_postgres::Error) -> bool {
 impl From<tokio_postgres::Error> for StoreError {
     /// Leaves out the server's DETAIL, which quotes rows.
     fn from(error: tokio_postgres::Error) -> Self {
-        let text = error
-            .as_db_error()
-            .map_or_else(|| with_causes(&error), |error| error.message().to_owned());
+        let text = error.as_db_error().map_or_else(
+            || tls_failure_in_words(with_causes(&error)),
+            |error| error.message().to_owned(),
+        );
         let advice = if is_from_unknown_issuer(&error) {
             "; name the server's CA in store.ca_file"
         } else {
