@@ -1,11 +1,13 @@
 //! Certificate and key files as people save and join them.
 
 use std::fs;
+use std::process::Command;
 
 use aaf_tests::certs::{Authority, p256_key_pem};
 use aaf_tests::client::Connection;
 use aaf_tests::env::TestEnv;
 use aaf_tests::mock::Mock;
+use aaf_tests::process::Ran;
 use aaf_tests::upstream;
 
 /// A config for each kind of setting that names a file of certificates. `check` connects to nothing.
@@ -39,6 +41,7 @@ pub fn savings(pem: &str) -> Vec<(&'static str, Vec<u8>)> {
         ("CR", pem.replace('\n', "\r").into()),
         ("indented", indented("  \t").into()),
         ("pasted from a web page", indented("\u{A0}\u{A0}").into()),
+        ("no-break spaces", pem.replace(' ', "\u{A0}").into()),
         ("folded by YAML", pem.replace('\n', " ").into()),
         ("ended by Ctrl-Z", format!("{pem}\u{1A}").into()),
         (
@@ -107,11 +110,59 @@ fn a_block_that_cannot_be_read_is_an_error_that_names_its_line() {
             "is not a plain CERTIFICATE",
         ),
         (second.replace("CERTIFICATE", "PKCS7"), "is PKCS #7"),
+        (
+            second
+                .replace("-----", "----")
+                .replace("CERTIFICATE", "X509 CERTIFICATE"),
+            "has a BEGIN or END that is damaged",
+        ),
+        (
+            second
+                .split_inclusive('\n')
+                .filter(|line| !line.starts_with('-'))
+                .collect(),
+            "is base64 with no BEGIN",
+        ),
     ];
     for (index, (damaged, cause)) in faults.into_iter().enumerate() {
         env.configure(READERS[index % READERS.len()]);
         env.write("bundle.pem", format!("{first}{damaged}"));
         env.run("check").fails(&format!("{place} {cause}"));
+    }
+}
+
+#[test]
+fn binary_data_between_blocks_is_an_error_and_what_tools_write_there_is_not() {
+    let env = TestEnv::new(READERS[2]);
+    let openssl = |command: &str| {
+        Ran::of(
+            Command::new("openssl")
+                .args(command.split(' '))
+                .current_dir(&env.folder),
+        )
+        .assert_success();
+    };
+    Authority::create().write_files(env.folder.path());
+    openssl("x509 -in ca.pem -outform der -out ca.der");
+    openssl("x509 -in ca.pem -text -fingerprint -sha256 -out described.pem");
+    let read = |name| fs::read(env.path(name)).unwrap();
+    let first = fs::read_to_string(env.path("cert.pem")).unwrap();
+    env.write("bundle.pem", [read("cert.pem"), read("ca.der")].concat());
+    env.run("check").fails(&format!(
+        "line {} of this file is binary",
+        first.lines().count() + 1
+    ));
+
+    let notes = format!(
+        "{first}Főtanúsítvány Удостоверяющий центр\n{}\n{}\nsubject=CN = FRONT-END CERTIFICATE AUTHORITY\n{}",
+        "=".repeat(70),
+        "0aF9".repeat(16),
+        fs::read_to_string(env.path("described.pem")).unwrap()
+    );
+    let (little, big) = (utf16(&notes, u16::to_le_bytes), utf16(&notes, u16::to_be_bytes));
+    for file in [notes.into_bytes(), little, big] {
+        env.write("bundle.pem", file);
+        env.run("check").assert_success();
     }
 }
 
