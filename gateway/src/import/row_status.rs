@@ -4,7 +4,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::words::{ENDED, LIVE, NO, YES, is_one_of};
+use super::words::{ENDED, LIVE, NO, YES, holds_a_date, is_a_time_as_a_number, is_one_of};
 use crate::clock::UnixTime;
 use crate::records::{DateOrder, Expiry};
 use crate::text::quoted;
@@ -67,7 +67,7 @@ impl RowStatus {
         let expected = match self {
             Self::Ended | Self::Expired if is(&YES) => return Ok(Says::Revoked),
             Self::Ended | Self::Expired if is(&NO) => return Ok(Says::InForce),
-            Self::Ended if is_time => return revocation(text, order, now),
+            Self::Ended if is_time && names_a_day(text, order) => return revocation(text, order, now),
             Self::Expired if is_time => return expiry(text, order),
             Self::Live if is(&YES) => return Ok(Says::InForce),
             Self::Live if is(&NO) => return Ok(Says::Revoked),
@@ -82,6 +82,13 @@ impl RowStatus {
             quoted(text)
         ))
     }
+}
+
+/// The day need not be clear, but digits alone, as in a time of day, do not say that anything has happened.
+fn names_a_day(text: &str, order: Option<DateOrder>) -> bool {
+    holds_a_date(text)
+        || is_a_time_as_a_number(text)
+        || matches!(Expiry::parse(text, order), Ok(Expiry::At(_)))
 }
 
 /// Some programs take any time here as the end, and others wait for it, so one in the future is unclear.

@@ -4,7 +4,7 @@
 
 use std::str::FromStr;
 
-use super::words::plain;
+use super::words::{is_one_of, plain};
 use crate::text::quoted;
 
 /// Every program's zero lies in this year or before it, and no key's real date does.
@@ -76,9 +76,24 @@ pub(super) fn is_zero(text: &str) -> bool {
         let is_compact_date = text.len() == 8 && !text.contains('.') && number < 19_710_000.0;
         return number <= 0.0 || is_compact_date || EPOCH_IN_A_SPREADSHEET.contains(&number);
     }
-    text.split_whitespace()
-        .find_map(year_in)
-        .is_some_and(|year| year <= LAST_ZERO_YEAR)
+    let year = text.split_whitespace().find_map(year_in);
+    is_bare_midnight(text) || year.is_some_and(|year| year <= LAST_ZERO_YEAR)
+}
+
+/// What is left of a zero where a program leaves out its day.
+fn is_bare_midnight(text: &str) -> bool {
+    let is_all_zeros = text.starts_with('0') && text.chars().all(|c| "0:./-+ ".contains(c));
+    is_all_zeros || is_one_of(text, &["12:00 AM", "12:00:00 AM"])
+}
+
+/// Whether a date with a two-digit year is the first day of 1, 1753, 1900 or 1970, or the end of the year before.
+fn is_short_zero(day_and_month: [&str; 2], year: &str) -> bool {
+    let are_among = |words: &[&str]| day_and_month.iter().all(|part| is_one_of(part, words));
+    match year {
+        "00" | "01" | "53" | "70" => are_among(&["0", "00", "1", "01", "jan"]),
+        "69" | "99" => are_among(&["12", "dec", "30", "31"]),
+        _ => false,
+    }
 }
 
 /// The year of a word such as `1970-01-01T00:00:00Z`, `1/1/1970` or `1970`.
@@ -90,8 +105,11 @@ fn year_in(word: &str) -> Option<u16> {
         part.parse().ok().filter(|_| is_year)
     };
     match parts[..] {
-        // A spreadsheet's short form of the epoch, in any zone.
-        ["1" | "01" | "12" | "31", _, "69" | "70"] => Some(LAST_ZERO_YEAR),
+        [first, middle, last]
+            if is_short_zero([first, middle], last) || is_short_zero([middle, last], first) =>
+        {
+            Some(LAST_ZERO_YEAR)
+        }
         [first, _, last] => four_digits(first).or_else(|| four_digits(last)),
         [alone] => four_digits(alone),
         _ => None,

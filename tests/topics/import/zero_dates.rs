@@ -6,7 +6,7 @@ use serde_json::json;
 use super::ends::{csv, in_every_format};
 use super::imported;
 
-const ZERO_DATES: [&str; 18] = [
+const ZERO_DATES: [&str; 24] = [
     "0001-01-01T00:00:00Z",
     "0001-01-01 00:00:00 +0000 UTC",
     "0001-12-31 19:03:58-04:56:02 BC",
@@ -23,6 +23,12 @@ const ZERO_DATES: [&str; 18] = [
     "January 1, 1970",
     "19700101",
     "1/1/70 0:00",
+    "01/01/01",
+    "01-JAN-01",
+    "70-01-01",
+    "30.12.99",
+    "00:00:00",
+    "12:00:00 AM",
     "25569",
     "-1",
 ];
@@ -91,6 +97,7 @@ fn a_real_date_is_no_zero_date_and_a_revoked_at_of_0_is_live() {
         ("Mon Jan 01 10:00:00 -0500 2024", "revoked"),
         ("1/2/24 10:00 +0100", "revoked"),
         ("1704067200.1970", "revoked"),
+        ("24-01-01", "revoked"),
         ("20240101", "revoked"),
         ("45292.25", "revoked"),
     ] {
@@ -105,6 +112,10 @@ fn an_unclear_status_names_its_column_and_a_zero_creation_time_is_none() {
     let env = TestEnv::new("");
     env.write("export", csv("Is Deleted", "maybe"));
     env.run("keys import export").fails("`Is Deleted`");
+    for no_day in ["01:00:00", "00:00:00+01", "1234"] {
+        env.write("export", csv("revoked_at", no_day));
+        env.run("keys import export").fails("cannot tell");
+    }
     env.write("export", csv("created_at", "0001-01-01T00:00:00Z"));
     env.run("keys import export").assert_success();
     assert_eq!(env.run("keys list --overdue --json").json(), json!([]));
