@@ -9,14 +9,14 @@ use super::row::Sink;
 use super::text::Text;
 use super::tracked::{Place, Tracked};
 
-/// `waived` holds the values of `--ignore-column`.
-pub(super) fn read_rows(text: &mut Text<'_>, waived: &[String], sink: Sink<'_>) -> Result<(), Problem> {
+/// `waived` holds the values of `--ignore-column`. Returns whether the file says that it goes on in another page.
+pub(super) fn read_rows(text: &mut Text<'_>, waived: &[String], sink: Sink<'_>) -> Result<bool, Problem> {
     let start = text.fill_buf().map_err(|error| Problem::new(None, error))?;
     let header = find_header(start);
     let is_json = matches!(start.trim_ascii_start().first(), Some(b'[' | b'{'));
     let place = Place::default();
     match header {
-        Some(header) => read_csv(Tracked(text, &place), header, waived, sink),
+        Some(header) => read_csv(Tracked(text, &place), header, waived, sink).map(|()| false),
         None if is_json => read_json(Tracked(text, &place), waived, sink),
         None if start.trim_ascii().is_empty() => Err(Problem::new(None, "the file is empty")),
         None if has_json_after_a_remark(start) => Err(Problem::new(

@@ -14,17 +14,19 @@ use super::text::Text;
 use super::tracked::{Place, Tracked};
 use super::wrapper;
 
+/// Returns whether the file ends with a page that says that more follow.
 pub(super) fn read_json(
     input: Tracked<'_, &mut Text<'_>>,
     waived: &[String],
     sink: Sink<'_>,
-) -> Result<(), Problem> {
+) -> Result<bool, Problem> {
     let place = input.1;
     let mut json = serde_json::Deserializer::from_reader(input);
     let mut reading = Reading {
         waived,
         last_columns: None,
         stopped: false,
+        has_next_page: false,
     };
     // `end` fails while there is more to read, and consumes none of it.
     while json.end().is_err() {
@@ -38,7 +40,7 @@ pub(super) fn read_json(
             continue;
         };
         let cause = match error.classify() {
-            _ if reading.stopped => return Ok(()),
+            _ if reading.stopped => return Ok(false),
             // The library's message would quote the value, which may be a key.
             serde_json::error::Category::Data => "expected an object for each key".to_owned(),
             serde_json::error::Category::Io => io::Error::from(error).to_string(),
@@ -46,7 +48,7 @@ pub(super) fn read_json(
         };
         return Err(Problem::new(Some(place.newlines.get() + 1), cause));
     }
-    Ok(())
+    Ok(reading.has_next_page)
 }
 
 /// What lasts from one object to the next.
@@ -55,6 +57,7 @@ struct Reading<'a> {
     /// Most objects have the same members as the one before.
     last_columns: Option<(Vec<String>, Columns)>,
     stopped: bool,
+    has_next_page: bool,
 }
 
 impl Reading<'_> {
@@ -147,6 +150,7 @@ impl<'de> Visitor<'de> for Rows<'_, '_> {
         }
         match wrapper::check(&object, &lists, self.reading.waived) {
             Ok(()) => {
+                self.reading.has_next_page = wrapper::has_next_page(&object);
                 self.place.bytes_in_row.set(0);
                 Ok(())
             }

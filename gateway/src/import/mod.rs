@@ -53,7 +53,7 @@ pub struct Summary {
     pub expired: u64,
     pub never_expire: u64,
     pub digests_only: u64,
-    /// About new names that look like another.
+    /// About new names that look like another, and a file that is only one page.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     #[serde(flatten)]
@@ -118,6 +118,10 @@ impl KeyAdmin {
         if !problems.is_empty() {
             problems.truncate(MAX_PROBLEMS);
             return Err(ImportError::Refused(problems));
+        }
+        if summary.file.has_next_page {
+            let warning = "the file says that it is one page of several: import the other pages too";
+            summary.warnings.push(warning.to_owned());
         }
         if !dry_run {
             self.commit(transaction).await?;

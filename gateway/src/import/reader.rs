@@ -23,6 +23,9 @@ pub(super) const MAX_PROBLEMS: usize = 20;
 pub struct FileReport {
     pub read_as_windows_1252: bool,
     pub ignored_columns: Vec<String>,
+    /// The summary has this among its warnings.
+    #[serde(skip)]
+    pub has_next_page: bool,
 }
 
 /// Parses and checks a file, and hands each good row to `keep`.
@@ -76,6 +79,7 @@ pub fn read(
             ControlFlow::Break(())
         }
     });
+    let has_next_page = ending == Ok(true);
     problems.extend(text.failure.or(ending.err()));
     if !problems.is_empty() {
         return Err(problems);
@@ -83,5 +87,6 @@ pub fn read(
     Ok(FileReport {
         read_as_windows_1252: text.used_windows_1252,
         ignored_columns: ignored.into_sorted(),
+        has_next_page,
     })
 }

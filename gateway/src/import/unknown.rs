@@ -7,7 +7,10 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
+use super::object::as_text;
 use super::words::{self, LIVE, NO, YES, plain};
+use crate::policy::KEY_PREFIX;
+use crate::records::Digest;
 use crate::text::{may_hold_credential, printable};
 
 /// Lines of JSON can each bring new names, so only this many are remembered.
@@ -70,10 +73,6 @@ impl UnknownColumn {
         &self.name
     }
 
-    pub fn is_named_for_an_end(&self) -> bool {
-        matches!(self.meaning, Meaning::End | Meaning::WhatIsLeft)
-    }
-
     /// `text` is not NULL. It may be JSON, as a `jsonb` column is in CSV too.
     pub fn doubt(&self, text: &str, waived: &[String]) -> Option<Doubt> {
         if text.starts_with(['{', '['])
@@ -82,6 +81,26 @@ impl UnknownColumn {
             return self.doubt_in_json(&value, waived);
         }
         self.doubt_in_text(text)
+    }
+
+    /// For a value beside a list of keys, where dates and flags are mostly about the page. `is_listed` says that it
+    /// stands in another list.
+    pub fn doubt_beside_keys(&self, value: &Value, is_listed: bool, waived: &[String]) -> Option<Doubt> {
+        match (self.meaning, value) {
+            (Meaning::Waived, _) => None,
+            (Meaning::End | Meaning::WhatIsLeft, _) => self.doubt(as_text(value).trim(), waived),
+            (_, Value::Array(items)) => items
+                .iter()
+                .find_map(|item| self.doubt_beside_keys(item, true, waived)),
+            (_, Value::Object(members)) => members.iter().find_map(|(name, member)| {
+                self.member(name, waived)
+                    .doubt_beside_keys(member, is_listed, waived)
+            }),
+            _ => Some(Doubt {
+                found: self.meaning.may_end_a_list(as_text(value).trim(), is_listed)?,
+                column: shown(&self.name),
+            }),
+        }
     }
 
     fn doubt_in_json(&self, value: &Value, waived: &[String]) -> Option<Doubt> {
@@ -158,6 +177,18 @@ impl Meaning {
             Self::Number => None,
             Self::Unclear if words::is_a_flag(text) => Some("a yes or a no"),
             Self::Unclear => words::is_a_time_as_a_number(text).then_some("a number that may be a time"),
+        }
+    }
+
+    /// The same for a value beside a list of keys.
+    fn may_end_a_list(self, text: &str, is_listed: bool) -> Option<&'static str> {
+        if words::says_ended(text) {
+            Some("a word for an end")
+        } else if is_listed && (text.starts_with(KEY_PREFIX) || Digest::from_hex(text).is_some()) {
+            Some("a list of keys or digests")
+        } else {
+            let is_harmless = words::says_nothing(text) || words::says_all_is_well(text);
+            (self == Self::Validity && !is_harmless).then_some("a value")
         }
     }
 }

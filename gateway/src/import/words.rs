@@ -219,6 +219,37 @@ const FLAG_VALUES: &[&str] = &[
     "нет",
     "是",
 ];
+/// What the name of a list of working keys is made of.
+const LIST_WORDS: &[&str] = &[
+    "key",
+    "keys",
+    "api",
+    "apikeys",
+    "agent",
+    "agents",
+    "access",
+    "tokens",
+    "credentials",
+    "all",
+    "data",
+    "items",
+    "result",
+    "results",
+    "records",
+    "rows",
+    "entries",
+    "list",
+    "value",
+    "values",
+    "objects",
+    "content",
+    "resources",
+    "documents",
+    "docs",
+    "nodes",
+    "payload",
+    "response",
+];
 /// A longer name is no activity's, which bounds the search for its words.
 const MAX_ACTIVITY_NAME: usize = 40;
 
@@ -233,6 +264,13 @@ pub(super) fn plain(name: &str) -> String {
 pub(super) fn names_an_end(name: &str) -> bool {
     let letters = plain(name);
     END_STEMS.iter().any(|stem| letters.contains(stem)) || has_word(name, END_WORDS)
+}
+
+/// Every word must be known, since no list could hold all the names like `trash` and `old_keys`.
+pub(super) fn names_working_keys(name: &str) -> bool {
+    name.to_snake_case()
+        .split('_')
+        .all(|word| LIST_WORDS.contains(&word) || LIVE.contains(&word))
 }
 
 /// Such as `not_revoked` or `ttl`, under which a no or a zero does not say that the key goes on.
@@ -339,6 +377,18 @@ pub(super) fn says_ended(text: &str) -> bool {
 pub(super) fn gives_an_end_date(text: &str) -> bool {
     holds_a_date(text)
         && (names_an_end(text) || names_validity(text) || Expiry::parse(text, Some(DateOrder::Dmy)).is_ok())
+}
+
+/// A status that an API gives to its answer, or a count.
+pub(super) fn says_all_is_well(text: &str) -> bool {
+    [
+        &YES[..],
+        &LIVE,
+        &["ok", "success", "done", "complete", "completed"],
+    ]
+    .iter()
+    .any(|words| is_one_of(text, words))
+        || text.parse::<u64>().is_ok_and(|number| number > 0)
 }
 
 pub(super) fn is_a_flag(text: &str) -> bool {

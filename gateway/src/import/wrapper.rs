@@ -5,10 +5,28 @@ use serde_json::Value;
 use super::columns::Columns;
 use super::object::{Object, as_text};
 use super::unknown::{UnknownColumn, is_waived, shown};
-use super::words::{names_an_end, says_ended};
+use super::words::{NO, is_one_of, names_an_end, names_working_keys, plain, says_ended, says_nothing};
 
 /// A member of this name is the list, whatever it holds.
 pub(super) const USUAL_NAME: &str = "keys";
+
+/// The members by which APIs say that more follows, without case or punctuation.
+const NEXT_PAGE: [&str; 14] = [
+    "hasmore",
+    "more",
+    "hasnext",
+    "hasnextpage",
+    "truncated",
+    "istruncated",
+    "next",
+    "nextpage",
+    "nextcursor",
+    "nexttoken",
+    "nextpagetoken",
+    "nextpageurl",
+    "nexturl",
+    "odatanextlink",
+];
 
 /// Whether the member `name` may be the list of keys, after the members `so_far`.
 pub(super) fn may_hold_keys(name: &str, so_far: &Object, waived: &[String]) -> bool {
@@ -30,6 +48,13 @@ pub(super) fn check(rest: &Object, lists: &[String], waived: &[String]) -> Resul
             let name = shown(list);
             return Err(format!(
                 "this key has a list of further keys in `{name}`. To leave them out, pass --ignore-column '{name}'"
+            ));
+        }
+        [list] if !names_working_keys(list) => {
+            return Err(format!(
+                "cannot tell from the name of the list `{}` whether its keys still work. If they do, rename it \
+                 to `{USUAL_NAME}`",
+                shown(list)
             ));
         }
         [_] => {}
@@ -65,15 +90,29 @@ fn check_without_list(object: &Object, waived: &[String]) -> Result<(), String> 
     }))
 }
 
-/// Beside the list stand counts and cursors, which do no harm, but perhaps also the ids of revoked keys.
+/// Beside the list stand counts and cursors, which do no harm, but perhaps also the ids of revoked keys, or a
+/// status that holds for the whole list.
 fn check_for_ends(rest: &Object, waived: &[String]) -> Result<(), String> {
     for (name, value) in rest.names.iter().zip(&rest.values) {
         let column = UnknownColumn::new(name, waived);
-        if column.is_named_for_an_end()
-            && let Some(doubt) = column.doubt(&as_text(value), waived)
-        {
+        if let Some(doubt) = column.doubt_beside_keys(value, false, waived) {
             return Err(doubt.cause());
         }
     }
     Ok(())
+}
+
+/// Whether the members beside the list say that it goes on in another page.
+pub(super) fn has_next_page(rest: &Object) -> bool {
+    rest.names.iter().zip(&rest.values).any(points_to_next_page)
+}
+
+fn points_to_next_page((name, value): (&String, &Value)) -> bool {
+    if NEXT_PAGE.contains(&plain(name).as_str()) {
+        let text = as_text(value);
+        return !says_nothing(&text) && !is_one_of(&text, &NO);
+    }
+    value
+        .as_object()
+        .is_some_and(|members| members.iter().any(points_to_next_page))
 }
