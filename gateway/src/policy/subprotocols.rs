@@ -13,14 +13,17 @@ const PREFIX: &[u8] = b"aaf.auth.";
 /// The key or token that a handshake offers, decoded.
 pub fn credential(headers: &HeaderMap) -> Result<Option<Vec<u8>>, Denial> {
     let lines = headers.get_all(SEC_WEBSOCKET_PROTOCOL).into_iter();
-    let mut offered = lines.flat_map(entries).filter_map(encoded_credential);
-    let Some(encoded) = offered.next() else {
+    let mut offered = lines.flat_map(entries).filter(|entry| has_credential(entry));
+    let Some(entry) = offered.next() else {
         return Ok(None);
     };
     if offered.next().is_some() {
         let message = "The request has more than one aaf.auth subprotocol";
         return Err(Denial::new(Reason::CredentialRepeated, message));
     }
+    let encoded = encoded_credential(entry).ok_or_else(|| {
+        Denial::malformed("The aaf.auth subprotocol must stand alone between commas, with no quotes")
+    })?;
     let decoded = URL_SAFE_NO_PAD
         .decode(encoded)
         .map_err(|_| Denial::malformed("The aaf.auth subprotocol must be base64url, with no padding"))?;
@@ -29,12 +32,11 @@ pub fn credential(headers: &HeaderMap) -> Result<Option<Vec<u8>>, Denial> {
 
 /// A line of `Sec-WebSocket-Protocol` with no credential in it. `None` if it had nothing else.
 pub fn without_credential(line: &HeaderValue) -> Option<HeaderValue> {
-    let is_credential = |entry: &[u8]| encoded_credential(entry).is_some();
-    if !entries(line).any(is_credential) {
+    if !has_credential(line.as_bytes()) {
         return Some(line.clone());
     }
     let kept: Vec<&[u8]> = entries(line)
-        .filter(|entry| !entry.is_empty() && !is_credential(entry))
+        .filter(|entry| !entry.is_empty() && !has_credential(entry))
         .collect();
     HeaderValue::from_bytes(&kept.join(&b", "[..]))
         .ok()
@@ -47,7 +49,14 @@ fn entries(line: &HeaderValue) -> impl Iterator<Item = &[u8]> {
         .map(<[u8]>::trim_ascii)
 }
 
-fn encoded_credential(entry: &[u8]) -> Option<&[u8]> {
+/// Looks everywhere, since a client may have quoted the entry or left out a comma.
+fn has_credential(text: &[u8]) -> bool {
+    text.windows(PREFIX.len())
+        .any(|part| part.eq_ignore_ascii_case(PREFIX))
+}
+
+/// What follows the prefix, if `entry` starts with it.
+pub fn encoded_credential(entry: &[u8]) -> Option<&[u8]> {
     let (prefix, encoded) = entry.split_at_checked(PREFIX.len())?;
     prefix.eq_ignore_ascii_case(PREFIX).then_some(encoded)
 }

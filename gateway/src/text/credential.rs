@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use super::escapes::unescaped;
-use crate::policy::KEY_PREFIX;
+use crate::policy::{KEY_PREFIX, subprotocols};
 
 /// No name has this many letters and digits in a row after the prefix, and every key made here does.
 const RANDOM_RUN: usize = 20;
@@ -15,6 +15,8 @@ const LONGEST_WORD: usize = 13;
 const FILE_EXTENSIONS: [&str; 6] = [".toml", ".csv", ".json", ".jsonl", ".db", ".pem"];
 /// Fewer characters than the shortest header of a token, `{"alg":"none"}`, has.
 const TOKEN_SAMPLE: usize = 16;
+/// How every key starts in base64, as a WebSocket subprotocol holds it.
+const ENCODED_KEY_PREFIX: &str = "YWFmX";
 
 /// How sure it is that a text holds a key or a token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +40,8 @@ fn literal_likeness(text: &str) -> Likeness {
     let after = |at: usize| text.get(at..).unwrap_or_default();
     let starts = text.as_bytes().array_windows().enumerate();
     let found = starts.map(|(at, start)| match start {
+        _ if start.eq_ignore_ascii_case(b"aaf") && is_subprotocol(after(at)) => Likeness::Possible,
+        b"YWF" if after(at).starts_with(ENCODED_KEY_PREFIX) => Likeness::Possible,
         b"aaf" => after(at)
             .strip_prefix(KEY_PREFIX)
             .map_or(Likeness::None, key_likeness),
@@ -76,6 +80,13 @@ fn key_likeness(tail: &str) -> Likeness {
     } else {
         Likeness::Possible
     }
+}
+
+/// Whether the text starts with a subprotocol that holds a credential, and not with a host like `aaf.auth.example`.
+fn is_subprotocol(text: &str) -> bool {
+    subprotocols::encoded_credential(text.as_bytes())
+        .and_then(|encoded| encoded.get(..TOKEN_SAMPLE))
+        .is_some_and(|sample| URL_SAFE_NO_PAD.decode(sample).is_ok())
 }
 
 /// Such as `gateway`, `Config`, `v2` or `2027`, and unlike a piece of something random.
@@ -128,6 +139,7 @@ mod tests {
             "joeyJonesOfLiverpoolAndWales",
             "honeyJar.example.org",
             "keyJ",
+            "https://aaf.auth.example.com/issuer",
             "/etc/aaf_gateway/gateway.toml",
             "unexpected argument '/srv/aaf_prod/v2/Edge.toml' found",
             "aaf_gateway_key_lookups_total",

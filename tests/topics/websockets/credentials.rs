@@ -117,6 +117,37 @@ fn the_entry_never_reaches_the_upstream_the_answer_or_the_log() {
 }
 
 #[test]
+fn a_misplaced_entry_is_neither_forwarded_nor_logged() {
+    let (env, gateway) = TestEnv::serving(ROUTES);
+    for credential in [env.agent().secret, env.token(json!({}))] {
+        let (secret, encoded) = (entry(&credential), encode(&credential));
+        for line in [format!("chat {secret}"), format!("chat, \"{secret}\"")] {
+            let to = |route| handshake(&gateway, &format!("GET /{route}/switch")).header(PROTOCOL, &line);
+            answer(to("all")).expect(101);
+            assert!(!format!("{:?}", env.upstream.last().headers).contains(&encoded));
+            assert!(
+                to("both")
+                    .send()
+                    .error(400, "BAD_REQUEST")
+                    .contains("between commas")
+            );
+        }
+        for text in [
+            secret,
+            format!("AAF.AUTH.{encoded}"),
+            format!("aaf%2Eauth.{encoded}"),
+        ] {
+            let in_path = gateway.request(&format!("GET /keys/{text}"));
+            let in_id = gateway.request("GET /keys/a").header("X-Request-Id", &text);
+            for request in [in_path, in_id] {
+                let line = gateway.logged(&request.send()).to_string();
+                assert!(!line.contains(&encoded[..24]), "{line}");
+            }
+        }
+    }
+}
+
+#[test]
 fn credentials_that_disagree_or_cannot_be_decoded_are_refused() {
     let (env, gateway) = TestEnv::serving(ROUTES);
     let (key, other_key) = (env.agent(), env.admin("acme", "admin:*"));
