@@ -163,6 +163,7 @@ fn check_refuses_a_health_host_that_is_no_host_or_has_no_path() {
         "a.test/up",
         "*.a.test",
         "a.test:x",
+        "a.test:0",
         "a.test:99999",
         "a, b",
         "bücher.test",

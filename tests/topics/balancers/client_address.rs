@@ -169,6 +169,10 @@ fn check_refuses_a_header_that_cannot_name_the_client_and_diff_shows_one_that_ca
         (proxy, "X-Forwarded-For", "read by default"),
         (proxy, "Forwarded", "one address"),
         (proxy, "Host", "another use"),
+        (proxy, "X-Forwarded-Host", "another use"),
+        (proxy, "Origin", "another use"),
+        (proxy, "Content-Length", "another use"),
+        (proxy, "Sec-WebSocket-Protocol", "another use"),
     ] {
         let printed = TestEnv::new(&server(proxies, name)).run("check").fails(cause);
         assert!(printed.contains("client_address_header = "), "{printed}");

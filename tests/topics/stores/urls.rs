@@ -88,6 +88,25 @@ fn a_parameter_works_or_is_named() {
 }
 
 #[test]
+fn check_warns_of_a_blank_host_in_a_list() {
+    for (place, is_blank) in [
+        ("/db?host=localhost,,b", true),
+        ("localhost,/db", true),
+        ("/db?host=localhost,b", false),
+        (":5432/db?hostaddr=127.0.0.1", false),
+    ] {
+        let report = site_at(&format!("postgres://u@{place}"))
+            .run("check --json")
+            .json();
+        assert_eq!(
+            report.to_string().contains("a blank host"),
+            is_blank,
+            "{place}: {report}"
+        );
+    }
+}
+
+#[test]
 fn hostaddr_takes_the_place_of_dns_and_the_certificate_is_still_verified() {
     let authority = Authority::create();
     let postgres = Postgres::with_tls(&authority);

@@ -83,6 +83,10 @@ fn check_names_a_bad_origin_and_diff_a_new_one() {
             .fails("write an exact origin");
         assert!(printed.contains("websocket_origins = ["), "{printed}");
     }
+    let report = TestEnv::new(&routes_with(r#""wss://a.example.com""#))
+        .run("check --json")
+        .stdout;
+    assert!(report.contains("no web page has this scheme"), "{report}");
     let routes = routes_with(&format!("{APP:?}"));
     TestEnv::new(&routes.replace("websocket = true", "websocket = false"))
         .run("check")

@@ -128,7 +128,13 @@ impl Checker<'_> {
             .report
             .check(text.span(), serialize_origin(text).ok_or(help))?;
         let (scheme, _) = origin.split_once("://")?;
-        if let Some(meant) = closest(scheme, ["https", "http"]).filter(|meant| *meant != scheme) {
+        let meant = match scheme {
+            // An origin is that of the page, and not that of the WebSocket which it opens.
+            "wss" => Some("https"),
+            "ws" => Some("http"),
+            _ => closest(scheme, ["https", "http"]),
+        };
+        if let Some(meant) = meant.filter(|meant| *meant != scheme) {
             self.report.warn(
                 text.span(),
                 "no web page has this scheme",
@@ -163,7 +169,7 @@ impl Checker<'_> {
                 Err("X-Forwarded-For is a list, which is read by default: remove this setting")
             }
             "forwarded" => Err("Forwarded is a list of hops: name a header that holds one address"),
-            "host" | "authorization" | "cookie" | "x-agent-key" | "x-agent-id" | "x-request-id" => {
+            other if has_another_use(other) => {
                 Err("this header has another use: name one that your proxy sets to the client's address")
             }
             _ => Ok(name),
@@ -229,4 +235,47 @@ fn serialize_origin(text: &str) -> Option<String> {
     let is_bare = url[Position::BeforeUsername..Position::BeforeHost].is_empty()
         && matches!(&url[Position::BeforePath..], "" | "/");
     (has_host && is_bare).then(|| url[..Position::BeforePath].to_owned())
+}
+
+/// Whether HTTP, a browser or the gateway gives this header a meaning other than the client's address.
+fn has_another_use(header: &str) -> bool {
+    const FAMILIES: [&str; 8] = [
+        "accept",
+        "access-control-",
+        "content-",
+        "if-",
+        "proxy-auth",
+        "sec-",
+        "x-agent-",
+        "x-auth-",
+    ];
+    const NAMES: [&str; 19] = [
+        "authorization",
+        "cache-control",
+        "connection",
+        "cookie",
+        "date",
+        "expect",
+        "host",
+        "keep-alive",
+        "origin",
+        "range",
+        "referer",
+        "te",
+        "traceparent",
+        "tracestate",
+        "transfer-encoding",
+        "upgrade",
+        "user-agent",
+        "via",
+        "x-request-id",
+    ];
+    const FORWARDED: [&str; 8] = [
+        "host", "method", "port", "prefix", "proto", "scheme", "server", "uri",
+    ];
+    NAMES.contains(&header)
+        || FAMILIES.iter().any(|family| header.starts_with(family))
+        || header
+            .strip_prefix("x-forwarded-")
+            .is_some_and(|part| FORWARDED.contains(&part))
 }

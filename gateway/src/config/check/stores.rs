@@ -115,6 +115,11 @@ impl Checker<'_> {
                 let checked = self
                     .report
                     .check(url.span(), PostgresUrl::parse(url.expose(), password))?;
+                if checked.has_blank_host {
+                    let help = "no connection can be made to it: remove the extra comma";
+                    self.report
+                        .warn(url.span(), "the URL's list has a blank host", help);
+                }
                 let root_cert = checked.root_cert.map(|path| url.with(path));
                 let trust = self.trust(store.ca_file.as_ref().or(root_cert.as_ref()));
                 Some(StoreLocation::Postgres {

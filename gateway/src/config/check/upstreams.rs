@@ -121,6 +121,6 @@ fn server(text: &str) -> Result<UpstreamServer, &'static str> {
 fn host_header(text: &str) -> Option<HeaderValue> {
     let authority = parse_host(text.as_bytes())?;
     host_pattern(authority.host()).filter(|name| !name.starts_with(HOST_WILDCARD))?;
-    let has_bad_port = authority.host() != text && authority.port_u16().is_none();
+    let has_bad_port = authority.host() != text && matches!(authority.port_u16(), None | Some(0));
     HeaderValue::from_str(text).ok().filter(|_| !has_bad_port)
 }

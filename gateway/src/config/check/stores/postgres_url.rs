@@ -43,6 +43,8 @@ pub struct PostgresUrl {
     /// It holds the password, and its `sslmode` is `require` or `disable`.
     pub for_driver: Secret,
     pub root_cert: Option<String>,
+    /// libpq takes a blank in a list of hosts for its default socket, and the driver for a name.
+    pub has_blank_host: bool,
 }
 
 /// What the URL's query asks for.
@@ -87,6 +89,7 @@ impl PostgresUrl {
         Ok(Self {
             for_driver: format!("{base}?{}", for_driver.join("&")).as_str().into(),
             root_cert,
+            has_blank_host: config.get_hostaddrs().is_empty() && config.get_hosts().iter().any(is_blank),
         })
     }
 }
@@ -220,7 +223,6 @@ fn check_hosts(config: &Config) -> Result<(), &'static str> {
     let hosts = config.get_hosts().len();
     let addresses = config.get_hostaddrs().len();
     let ports = config.get_ports().len();
-    let is_blank = |host: &Host| matches!(host, Host::Tcp(name) if name.is_empty());
     if addresses == 0 && config.get_hosts().iter().all(is_blank) {
         Err("the URL names no host")
     } else if hosts > 0 && addresses > 0 && hosts != addresses {
@@ -230,6 +232,10 @@ fn check_hosts(config: &Config) -> Result<(), &'static str> {
     } else {
         Ok(())
     }
+}
+
+fn is_blank(host: &Host) -> bool {
+    matches!(host, Host::Tcp(name) if name.is_empty())
 }
 
 fn is_remote(config: &Config) -> bool {
