@@ -181,10 +181,14 @@ impl Connection {
     pub fn exchange(&mut self, request: &Request) -> io::Result<Response> {
         self.write(&request.bytes());
         if request.head.starts_with("HEAD ") {
-            self.head()
-        } else {
-            self.response()
+            return self.head();
         }
+        let response = self.response()?;
+        // The benchmarks, which are release builds, must not time this.
+        if cfg!(debug_assertions) {
+            crate::openapi::assert_documented(&request.head, &response);
+        }
+        Ok(response)
     }
 
     pub fn head(&mut self) -> io::Result<Response> {

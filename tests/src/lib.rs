@@ -11,6 +11,7 @@ pub mod gateway;
 pub mod issuer;
 pub mod load;
 pub mod mock;
+mod openapi;
 pub mod postgres;
 pub mod process;
 pub mod redis;
