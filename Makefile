@@ -2,13 +2,14 @@
 export PATH := $(CURDIR)/target/tools/bin:$(PATH):/usr/sbin:$(HOME)/.cargo/bin
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 FUZZ_SECONDS ?= 180
+API_EXAMPLES ?= 50
 # The commits of the earlier releases.
 RELEASES := 1a48ad9 ce2b36e
 # The release that the benchmarks show beside this one, if git has it.
 BASELINE := 1a48ad9
 BASELINE_BINARY := $(if $(shell git rev-parse -q --verify '$(BASELINE)^{commit}' 2>/dev/null),$(TARGET)/$(BASELINE)/aaf-gateway)
 
-.PHONY: run test test-fast lint docs audit release bench fuzz install-test
+.PHONY: run test test-fast lint docs audit release bench fuzz fuzz-api install-test
 
 # The demo: the stub and the gateway on loopback.
 run:
@@ -31,9 +32,9 @@ lint:
 	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 	npx eslint .
 	npx tsc
-	ruff check --quiet tests/peers
-	ruff format --quiet --check tests/peers
-	shellcheck .ci/run deploy/*.sh fuzz/*.sh tests/*.sh
+	ruff check --quiet tests/peers tests/schemathesis
+	ruff format --quiet --check tests/peers tests/schemathesis
+	shellcheck .ci/run deploy/*.sh fuzz/*.sh tests/*.sh tests/schemathesis/*.sh
 	luacheck --quiet gateway/src benches
 	check-jsonschema --quiet --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	cargo deny --locked check bans licenses sources
@@ -71,6 +72,12 @@ $(RELEASES:%=$(TARGET)/%/aaf-gateway): $(TARGET)/%/aaf-gateway:
 fuzz:
 	@deploy/setup.sh build
 	fuzz/run.sh $(FUZZ_SECONDS) $(ONLY)
+
+# Schemathesis compares the key API with docs/openapi.json, on random requests.
+fuzz-api:
+	@deploy/setup.sh fuzz-api
+	cargo build --locked --workspace
+	PATH="$(CURDIR)/target/schemathesis/bin:$$PATH" tests/schemathesis/run.sh $(TARGET)/debug/aaf-gateway $(API_EXAMPLES)
 
 # Installs from git and from the packaged crate, outside the checkout, and runs each binary.
 install-test:

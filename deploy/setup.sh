@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Installs what is missing for one purpose: build, release, test, test-fast, audit or bench.
+# Installs what is missing for one purpose: build, release, test, test-fast, fuzz-api, audit or bench.
 # Run it from the project's root.
 # System packages come through apt; elsewhere it names them. Other tools go under target/tools.
 set -euo pipefail
 
-purpose=${1:?usage: deploy/setup.sh build|release|test|test-fast|audit|bench}
+purpose=${1:?usage: deploy/setup.sh build|release|test|test-fast|fuzz-api|audit|bench}
 tools=$PWD/target/tools
 PATH=$tools/bin:$PATH:/usr/sbin:/sbin:$HOME/.cargo/bin
 missing=()
@@ -65,6 +65,12 @@ install_validators() {
   fi
 }
 
+# In an environment of its own, so that `make test` does not have to install it.
+install_schemathesis() {
+  python3 -m venv target/schemathesis
+  target/schemathesis/bin/pip install -q schemathesis==4.32.5
+}
+
 # For the profile-guided build, which does without it if apt has none of rustc's LLVM version.
 install_profdata() {
   local llvm
@@ -110,6 +116,7 @@ need curl command -v curl
 case $purpose in
   build | release) ;;
   test-fast) need openssl command -v openssl ;;
+  fuzz-api) need python3-venv python3 -c 'import ensurepip' ;;
   audit)
     need git command -v git
     need python3-venv python3 -c 'import ensurepip'
@@ -148,3 +155,4 @@ install_missing
 if [ "$purpose" = test ]; then install_test_tools; fi
 if [ "$purpose" = release ]; then install_profdata; fi
 if [ "$purpose" = audit ]; then install_validators; fi
+if [ "$purpose" = fuzz-api ]; then install_schemathesis; fi
