@@ -23,6 +23,26 @@ fn assert_can_stop(gateway: &Gateway, token: &str, runaway: &Key) {
         .expect(200);
 }
 
+/// A node prunes old usage soon after its start. Caught by a lock, that would take a connection for reads too.
+fn serve_after_pruning(env: &TestEnv, postgres: &Postgres) -> Gateway {
+    postgres.sql("INSERT INTO aaf_gateway.agent_usage VALUES ('acme', 'bot', 3600, 1, 0)");
+    let gateway = env.serve();
+    eventually("the pruning", || {
+        postgres.sql("SELECT count(*) FROM aaf_gateway.agent_usage") == "0"
+    });
+    gateway
+}
+
+/// How many statements wait for a lock.
+fn stuck(postgres: &Postgres) -> String {
+    postgres.sql("SELECT count(*) FROM pg_locks WHERE NOT granted")
+}
+
+/// Asks for more charts than one organization may read at once, and keeps their connections open.
+fn charts(gateway: &Gateway, key: &Key) -> impl Sized + use<> {
+    Vec::from_iter((0..8).map(|_| gateway.request("GET /v1/keys/org/usage").key(key).start()))
+}
+
 #[test]
 fn an_agent_that_uses_up_its_organizations_rate_shuts_no_admin_out() {
     let (env, gateway) = TestEnv::serving("jwt.oauth_clients = { app = [] }");
@@ -57,29 +77,73 @@ fn reads_that_are_stuck_hold_up_neither_a_revocation_nor_another_organization() 
     let runaway = env.agent();
     let readers = ["globex", "acme"].map(|org| env.admin(org, "admin:*"));
     let token = env.person("admin", "aal2");
-    // A node prunes old usage soon after its start. Caught by the lock, that would take a connection for reads too.
-    postgres.sql("INSERT INTO aaf_gateway.agent_usage VALUES ('acme', 'bot', 3600, 1, 0)");
-    let gateway = env.serve();
-    eventually("the pruning", || {
-        postgres.sql("SELECT count(*) FROM aaf_gateway.agent_usage") == "0"
-    });
+    let gateway = serve_after_pruning(&env, &postgres);
     let _lock = postgres.lock("aaf_gateway.agent_usage");
-    let stuck = || postgres.sql("SELECT count(*) FROM pg_locks WHERE NOT granted");
-    let charts = |key: &Key| {
-        Vec::from_iter((0..8).map(|_| gateway.request("GET /v1/keys/org/usage").key(key).start()))
-    };
 
-    let _theirs = charts(&readers[0]);
-    eventually("their reads to be stuck", || stuck() == "2");
+    let _theirs = charts(&gateway, &readers[0]);
+    eventually("their reads to be stuck", || stuck(&postgres) == "2");
     gateway.request("GET /v1/keys").token(&token).send().expect(200);
-    let _own = charts(&readers[1]);
-    eventually("all connections for reads to be stuck", || stuck() == "3");
+    let _own = charts(&gateway, &readers[1]);
+    eventually("all connections for reads to be stuck", || {
+        stuck(&postgres) == "3"
+    });
     assert_can_stop(&gateway, &token, &runaway);
     let has_ended = |line: &serde_json::Value| line["path"] == "/v1/keys/org/usage";
     assert!(
         !gateway.access_log().iter().any(has_ended),
         "the calls waited until the reads gave up"
     );
+}
+
+#[test]
+fn calls_that_wait_for_stuck_reads_hold_up_nothing_that_takes_access_away() {
+    let postgres = Postgres::start();
+    let env = TestEnv::new(&format!("store.url = \"{}\"", postgres.url()));
+    let runaway = env.agent();
+    let readers = ["globex", "initech"].map(|org| env.admin(org, "admin:*"));
+    let token = env.person("admin", "aal2");
+    let gateway = serve_after_pruning(&env, &postgres);
+    let call = |line: &str, body| gateway.request(line).token(&token).json(body);
+    let lock = postgres.lock("aaf_gateway.agent_usage");
+    let _charts = readers.each_ref().map(|key| charts(&gateway, key));
+    eventually("all connections for reads to be stuck", || {
+        stuck(&postgres) == "3"
+    });
+
+    let waiting = [
+        (
+            call("POST /v1/keys/revoke", json!({ "all": true, "dry_run": true })).start(),
+            200,
+        ),
+        (
+            call("PATCH /v1/keys/org", json!({ "max_key_life": "30d" })).start(),
+            200,
+        ),
+        (call("POST /v1/keys", json!({ "name": "newcomer" })).start(), 201),
+    ];
+    eventually("the longest key life to be stored", || {
+        postgres
+            .sql("SELECT controls FROM aaf_gateway.controls")
+            .contains("max_key_life")
+    });
+    let narrowed = json!({ "scopes": ["actions:read"] });
+    call(&format!("POST /v1/keys/{}/edit", runaway.id), narrowed)
+        .send()
+        .expect(200);
+    let allow_list = json!({ "allow_from": ["10.0.0.1"] });
+    call("PATCH /v1/keys/agent?name=bot", allow_list)
+        .send()
+        .expect(200);
+    assert_can_stop(&gateway, &token, &runaway);
+    call("POST /v1/keys/revoke", json!({ "all": true }))
+        .send()
+        .expect(200);
+
+    // Had the calls above waited until these gave up, these would have got 503.
+    drop(lock);
+    for (mut call, status) in waiting {
+        call.response().unwrap().expect(status);
+    }
 }
 
 #[test]

@@ -53,8 +53,9 @@ impl KeyAdmin {
         {
             return Err(KeyError::Invalid("`ttl` must be from 1s to 24h".into()));
         }
-        let turn = store.turn_to_mint().await?;
-        let outcome = self.mint_in_turn(parent, request).await;
+        let parent_id = parent.own_key_id().ok_or(KeyError::NotFound)?;
+        let (transaction, turn) = store.begin_mint(parent_id).await?;
+        let outcome = self.mint_in(transaction, parent, request).await;
         turn.end().await;
         outcome
     }
@@ -121,9 +122,12 @@ impl KeyAdmin {
         Ok(child.view(now))
     }
 
-    async fn mint_in_turn(&self, actor: &Actor<'_>, request: NewChild) -> Result<Minted> {
-        let parent_id = actor.own_key_id().ok_or(KeyError::NotFound)?;
-        let mut transaction = self.store.begin_mint(parent_id).await?;
+    async fn mint_in(
+        &self,
+        mut transaction: Transaction,
+        actor: &Actor<'_>,
+        request: NewChild,
+    ) -> Result<Minted> {
         let outcome = self.add_child(&mut transaction, actor, request).await;
         // A refusal ends the transaction properly too, since a dropped one costs a connection.
         if !matches!(outcome, Err(KeyError::Store(_))) {

@@ -12,7 +12,7 @@ use super::controls_view::{ControlsView, UsageView};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use super::names::ensure_visible;
-use super::settings::{Settings, Update};
+use super::settings::Settings;
 use crate::clock;
 use crate::records::{Controls, KeyFilter, KeyView, Owner, Status, Suspension};
 use crate::store::{Schema, Store, Transaction};
@@ -106,11 +106,12 @@ impl KeyAdmin {
             .await
     }
 
+    /// Changes settings. After setting a longest key life, add [`Self::exceeding_keys`] to the result.
     pub async fn set(
         &self,
         actor: &Actor<'_>,
         owner: &Owner,
-        settings: Settings,
+        settings: &Settings,
         if_unknown: IfUnknown,
     ) -> Result<Applied> {
         settings.check(actor, owner)?;
@@ -119,11 +120,10 @@ impl KeyAdmin {
         let controls = self
             .commit_change(transaction, actor, owner, controls, "set", detail)
             .await?;
-        let exceeding = match settings.max_key_life {
-            Update::Set(life) => Some(self.exceeding_keys(actor, &owner.org, life).await?),
-            Update::Keep | Update::Clear => None,
-        };
-        Ok(Applied { controls, exceeding })
+        Ok(Applied {
+            controls,
+            exceeding: None,
+        })
     }
 
     pub async fn controls(&self, actor: &Actor<'_>, owner: &Owner) -> Result<ControlsView> {
@@ -275,7 +275,13 @@ impl KeyAdmin {
         Ok(ControlsView::new(owner.clone(), &controls, &of_org))
     }
 
-    async fn exceeding_keys(&self, actor: &Actor<'_>, org: &str, life: Duration) -> Result<ExceedingKeys> {
+    /// Lists the organization's working keys that live longer than `life`.
+    pub async fn exceeding_keys(
+        &self,
+        actor: &Actor<'_>,
+        org: &str,
+        life: Duration,
+    ) -> Result<ExceedingKeys> {
         let filter = KeyFilter {
             org: Some(org.into()),
             status: Some(Status::Working),

@@ -8,7 +8,8 @@ use serde::ser::{Serialize, Serializer};
 use super::actor::{Actor, NewKey, check_label};
 use super::children::full_key;
 use super::error::{KeyError, Result};
-use super::{key_life, names};
+use super::key_life;
+use super::names::CheckedKey;
 use crate::clock::{self, UnixTime};
 use crate::config::Secret;
 use crate::keys::KeyResolver;
@@ -41,8 +42,13 @@ pub struct Issued {
 
 impl KeyAdmin {
     pub async fn create(&self, actor: &Actor<'_>, request: NewKey) -> Result<Issued> {
-        // Before the transaction, so that no revocation waits while the organization's names are read.
-        let warnings = names::check_new(self.own_store()?, actor, &request.org, &request.name).await?;
+        let checked = self.check_names(actor, request).await?;
+        self.create_checked(actor, checked).await
+    }
+
+    /// The second step of [`Self::create`], which uses only the connections that are kept for changes.
+    pub async fn create_checked(&self, actor: &Actor<'_>, checked: CheckedKey) -> Result<Issued> {
+        let CheckedKey { request, warnings } = checked;
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let expiry = request.expiry;

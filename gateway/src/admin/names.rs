@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::actor::{Actor, check_label};
+use super::actor::{Actor, NewKey, check_label};
 use super::error::{KeyError, Result};
+use super::lifecycle::KeyAdmin;
 use crate::records::Owner;
 use crate::store::Store;
 use crate::text::{first_invisible, printable, skeleton};
@@ -63,22 +64,30 @@ impl Lookalikes {
     }
 }
 
-/// Checks the names of a key that is to be created, and returns any warnings about them.
-pub(crate) async fn check_new(
-    store: &Store,
-    actor: &Actor<'_>,
-    org: &str,
-    name: &str,
-) -> Result<Vec<String>> {
-    check_label("the organization", org)?;
-    check_label("the name", name)?;
-    if !actor.reaches(org) || store.knows(&Owner::agent(org, name)).await? {
-        return Ok(Vec::new());
+/// A new key whose names have passed [`KeyAdmin::check_names`], with any warnings about them.
+pub struct CheckedKey {
+    pub(super) request: NewKey,
+    pub(super) warnings: Vec<String>,
+}
+
+impl KeyAdmin {
+    /// The first step of [`Self::create`]. It reads all of the organization's names, so it runs before the
+    /// transaction, where it holds up no revocation.
+    pub async fn check_names(&self, actor: &Actor<'_>, request: NewKey) -> Result<CheckedKey> {
+        let store = self.own_store()?;
+        let NewKey { org, name, .. } = &request;
+        check_label("the organization", org)?;
+        check_label("the name", name)?;
+        let mut lookalikes = Lookalikes::default();
+        if actor.reaches(org) && !store.knows(&Owner::agent(org, name)).await? {
+            ensure_visible_unless_known(store, actor, org, name).await?;
+            lookalikes.compare(store, &[(org, name)]).await?;
+        }
+        Ok(CheckedKey {
+            request,
+            warnings: lookalikes.warnings,
+        })
     }
-    ensure_visible_unless_known(store, actor, org, name).await?;
-    let mut lookalikes = Lookalikes::default();
-    lookalikes.compare(store, &[(org, name)]).await?;
-    Ok(lookalikes.warnings)
 }
 
 /// Only the operator chooses an organization's name. A caller's comes with their credential.

@@ -64,17 +64,17 @@ impl AgentWrites {
         }
     }
 
-    async fn turn_in<'a>(&'a self, queue: &'a Semaphore) -> Result<AgentTurn<'a>> {
-        let permit = queue.acquire().await.map_err(StoreError::unavailable)?;
+    /// Takes the permit of one of the two queues, and on SQLite waits for the head of the other.
+    async fn turn<'a>(&'a self, permit: SemaphorePermit<'a>) -> AgentTurn<'a> {
         let sqlite_writer = match &self.sqlite_writer {
             Some(writer) => Some(writer.lock().await),
             None => None,
         };
-        Ok(AgentTurn {
+        AgentTurn {
             _permit: permit,
             sqlite_writer,
             began: Instant::now(),
-        })
+        }
     }
 }
 
@@ -89,24 +89,34 @@ impl AgentTurn<'_> {
 }
 
 impl Store {
-    pub(crate) async fn turn_to_mint(&self) -> Result<AgentTurn<'_>> {
-        self.agent_writes.turn_in(&self.agent_writes.mints).await
-    }
-
     pub(crate) async fn turn_to_revoke_own(&self) -> Result<AgentTurn<'_>> {
-        self.agent_writes.turn_in(&self.agent_writes.revocations).await
+        let permit = self
+            .agent_writes
+            .revocations
+            .acquire()
+            .await
+            .map_err(StoreError::unavailable)?;
+        Ok(self.agent_writes.turn(permit).await)
     }
 
     /// Starts the minting of one of this parent's children. It ends with [`Transaction::commit_unlogged`].
-    pub(crate) async fn begin_mint(&self, parent: &str) -> Result<Transaction> {
+    pub(crate) async fn begin_mint(&self, parent: &str) -> Result<(Transaction, AgentTurn<'_>)> {
+        let permit = self
+            .agent_writes
+            .mints
+            .acquire()
+            .await
+            .map_err(StoreError::unavailable)?;
+        // Listings may hold every connection. The turn is taken afterwards, so that no revocation waits for them.
         let mut lease = self.pool.lease().await?;
+        let turn = self.agent_writes.turn(permit).await;
         lease.begin(Duration::from_secs(5)).await?;
         if matches!(self.pool.backend(), Backend::Postgres(_)) {
             // Nodes count one parent's children in turn. A lock on its row would make its revocation wait.
             let sql = "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text";
             lease.query(sql, vec![parent.into()]).await?;
         }
-        Ok(Transaction::on(lease))
+        Ok((Transaction::on(lease), turn))
     }
 
     /// As [`Store::read_key`]. The grant has the child's own limits, and of its parent only what never changes.
@@ -253,4 +263,34 @@ pub(super) fn listed_child(mut row: Row) -> Result<ListedChild> {
     let mut key = key_record(row)?;
     key.scopes = common_scopes(&key.scopes, &parent_scopes);
     Ok(ListedChild { key, parent, label })
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::config::StoreLocation;
+    use crate::store::pool::{ADMINISTRATION_SHARE, Pool};
+
+    #[tokio::test]
+    async fn a_mint_that_waits_for_a_connection_holds_up_no_revocation() {
+        let folder = tempfile::tempdir().unwrap();
+        let backend = Backend::new(&StoreLocation::Sqlite(folder.path().join("keys.db"))).unwrap();
+        backend.create_if_missing().unwrap();
+        let store = Store {
+            agent_writes: AgentWrites::new(&backend).into(),
+            pool: Pool::new(backend, 1),
+            external: None,
+            schema_at_open: Schema::LATEST,
+            deployment: [].into(),
+        };
+        let mut listings = Vec::new();
+        for _ in 0..ADMINISTRATION_SHARE {
+            listings.push(store.pool.lease().await.unwrap());
+        }
+        let mut mint = Box::pin(store.begin_mint("key_1"));
+        assert!(mint.as_mut().now_or_never().is_none());
+        assert!(store.turn_to_revoke_own().now_or_never().is_some());
+    }
 }

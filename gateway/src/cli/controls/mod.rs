@@ -85,10 +85,13 @@ impl Action {
             }
             Self::Set { settings, force } => {
                 let if_unknown = force.if_unknown(&session, &owner).await?;
-                let applied = keys
-                    .set(&actor, &owner, settings, if_unknown)
+                let mut applied = keys
+                    .set(&actor, &owner, &settings, if_unknown)
                     .await
                     .map_err(with_advice)?;
+                if let Update::Set(life) = settings.max_key_life {
+                    applied.exceeding = Some(keys.exceeding_keys(&actor, &owner.org, life).await?);
+                }
                 session.warn_if_unannounced();
                 describe::applied(context, &applied)
             }

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::changes::{Set, SuspendOrResume};
 use super::query::{Query, agent_cursor};
 use super::{Api, audit_page, cut_page, input, key_page};
-use crate::admin::IfUnknown;
+use crate::admin::{IfUnknown, Update};
 use crate::policy::{Denial, OwnerKind};
 use crate::records::Owner;
 use crate::services::reply::{self, Reply};
@@ -22,11 +22,14 @@ impl Api<'_> {
         let owner = self.owner(kind, &Query::of_change(self.query, self.parameters)?)?;
         let request: Set = input::parse(self.body)?;
         let if_unknown = if_unknown(request.force);
-        self.reply(
-            self.keys
-                .set(&self.actor, &owner, request.into_settings()?, if_unknown)
-                .await,
-        )
+        let settings = request.into_settings()?;
+        let change = self.keys.set(&self.actor, &owner, &settings, if_unknown);
+        let mut applied = self.outcome(self.queues.changes.run(self.caller, change).await)?;
+        if let Update::Set(life) = settings.max_key_life {
+            let listing = self.keys.exceeding_keys(&self.actor, self.org, life);
+            applied.exceeding = Some(self.outcome(self.queues.checks.run(self.caller, listing).await)?);
+        }
+        Ok(reply::json(200, &applied))
     }
 
     pub(super) async fn usage(&self, kind: OwnerKind) -> Result<Reply, Denial> {

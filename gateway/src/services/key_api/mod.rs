@@ -10,6 +10,7 @@ mod queues;
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use http::HeaderValue;
 use serde::Serialize;
 use serde_json::json;
@@ -30,6 +31,7 @@ const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 /// One call of the key API, confined to its caller's organization.
 struct Api<'a> {
     keys: &'a KeyAdmin,
+    queues: &'a Queues,
     actor: Actor<'a>,
     limits: &'a Limits,
     caller: &'a Identity,
@@ -51,6 +53,7 @@ pub async fn answer(
     let call = KeyCall::of(api_caller.matched)?;
     let api = Api {
         keys,
+        queues,
         actor: Actor::caller(api_caller.clone(), &config.policy.scopes),
         limits: &config.limits,
         caller: &api_caller.identity,
@@ -59,11 +62,7 @@ pub async fn answer(
         parameters: parameters::read_by(call),
         body,
     };
-    let answer = async {
-        let _turn = queues.wait(call, api.caller).await;
-        api.dispatch(call).await
-    };
-    let mut reply = tokio::time::timeout(STORE_TIMEOUT, answer)
+    let mut reply = tokio::time::timeout(STORE_TIMEOUT, api.dispatch_in_turn(call))
         .await
         .unwrap_or_else(|_| Err(store_unavailable()))?;
     if let Some(names) = parameters::ignored(query, api.parameters) {
@@ -73,6 +72,30 @@ pub async fn answer(
 }
 
 impl Api<'_> {
+    async fn dispatch_in_turn(&self, call: KeyCall<'_>) -> Result<Reply, Denial> {
+        let work = self.dispatch(call).boxed();
+        let queue = match call {
+            // The first two need no store. The others choose their queues once they have read their bodies.
+            KeyCall::Me | KeyCall::Options | KeyCall::RevokeAll | KeyCall::SetControls(_) => {
+                return work.await;
+            }
+            KeyCall::Revoke(_) | KeyCall::SuspendAgent => &self.queues.revocations,
+            KeyCall::Rotate(_) | KeyCall::Edit(_) | KeyCall::ResumeAgent => &self.queues.changes,
+            // It keeps this turn until the key is stored, so that the next check sees the new name.
+            KeyCall::Create => &self.queues.checks,
+            KeyCall::List
+            | KeyCall::Audit
+            | KeyCall::Show(_)
+            | KeyCall::ListAgents
+            | KeyCall::AgentKeys
+            | KeyCall::AgentChildren
+            | KeyCall::AgentAudit
+            | KeyCall::ShowControls(_)
+            | KeyCall::Usage(_) => &self.queues.reads,
+        };
+        queue.run(self.caller, work).await
+    }
+
     async fn dispatch(&self, call: KeyCall<'_>) -> Result<Reply, Denial> {
         match call {
             KeyCall::List => self.list(&self.query()?).await,
@@ -100,7 +123,9 @@ impl Api<'_> {
     async fn create(&self, request: Create) -> Result<Reply, Denial> {
         let request = request.into_new_key(self.org)?;
         let has_default_scopes = request.scopes.is_none();
-        let issued = match self.keys.create(&self.actor, request).await {
+        let checked = self.outcome(self.keys.check_names(&self.actor, request).await)?;
+        let creation = self.keys.create_checked(&self.actor, checked);
+        let issued = match self.queues.changes.run(self.caller, creation).await {
             Err(KeyError::Lacks(scope)) if has_default_scopes => return Err(self.lacks_default_scope(&scope)),
             outcome => self.outcome(outcome)?,
         };
@@ -140,11 +165,15 @@ impl Api<'_> {
             keys.extend(batch);
             keys.truncate(MAX_PAGE);
         };
-        let count = self.outcome(
-            self.keys
-                .revoke_all(&self.actor, &selection, request.dry_run, keep_first)
-                .await,
-        )?;
+        let queue = if request.dry_run {
+            &self.queues.reads
+        } else {
+            &self.queues.revocations
+        };
+        let revocation = self
+            .keys
+            .revoke_all(&self.actor, &selection, request.dry_run, keep_first);
+        let count = self.outcome(queue.run(self.caller, revocation).await)?;
         Ok(reply::json(
             200,
             &json!({ "dry_run": request.dry_run, "count": count, "keys": keys }),

@@ -1,17 +1,21 @@
-//! The order in which calls of the key API get at the store.
+//! The order in which calls of the key API reach the store.
 
 use crate::limits::{Turn, Turns};
-use crate::policy::{Fingerprint, Identity, KeyCall};
+use crate::policy::{Fingerprint, Identity};
 
-/// Gives each organization a bounded share of the store's connections, and each caller a share of that. Calls that
-/// take access away have a queue of their own, so that they wait behind no listing and no new key.
+/// The queues of the key API. Reads share a few connections and can be slow, so a call must never hold a turn in
+/// `changes` or `revocations` while it waits for one: that would hold up the calls that take access away.
 pub struct Queues {
-    reads: Queue,
-    changes: Queue,
-    revocations: Queue,
+    pub(super) reads: Queue,
+    /// For the read that comes before or after a change, such as the search for lookalike names.
+    pub(super) checks: Queue,
+    pub(super) changes: Queue,
+    /// For revocations and suspensions, so that they do not wait behind other changes.
+    pub(super) revocations: Queue,
 }
 
-struct Queue {
+/// Gives each organization a bounded share of the store's connections, and each caller a share of that.
+pub(super) struct Queue {
     callers: Turns,
     orgs: Turns,
 }
@@ -24,38 +28,26 @@ impl Default for Queues {
         };
         Self {
             reads: queue(2, 2),
+            checks: queue(1, 1),
             changes: queue(1, 1),
             revocations: queue(1, 2),
         }
     }
 }
 
-impl Queues {
-    /// `None` for a call that needs no store.
-    pub(super) async fn wait(&self, call: KeyCall<'_>, caller: &Identity) -> Option<[Turn<'_>; 2]> {
-        let queue = match call {
-            KeyCall::Me | KeyCall::Options => return None,
-            KeyCall::Revoke(_) | KeyCall::RevokeAll | KeyCall::SuspendAgent => &self.revocations,
-            KeyCall::Create
-            | KeyCall::Rotate(_)
-            | KeyCall::Edit(_)
-            | KeyCall::ResumeAgent
-            | KeyCall::SetControls(_) => &self.changes,
-            KeyCall::List
-            | KeyCall::Audit
-            | KeyCall::Show(_)
-            | KeyCall::ListAgents
-            | KeyCall::AgentKeys
-            | KeyCall::AgentChildren
-            | KeyCall::AgentAudit
-            | KeyCall::ShowControls(_)
-            | KeyCall::Usage(_) => &self.reads,
-        };
+impl Queue {
+    /// Runs `work` in the caller's turn.
+    pub async fn run<T>(&self, caller: &Identity, work: impl Future<Output = T>) -> T {
+        let _turns = self.wait(caller).await;
+        work.await
+    }
+
+    async fn wait(&self, caller: &Identity) -> Option<[Turn<'_>; 2]> {
         let person = || Fingerprint::of("", Some(caller.subject()));
-        let own_turn = queue
+        let own_turn = self
             .callers
             .wait(caller.agent_fingerprint().unwrap_or_else(person))
             .await;
-        Some([own_turn, queue.orgs.wait(caller.org_fingerprint()?).await])
+        Some([own_turn, self.orgs.wait(caller.org_fingerprint()?).await])
     }
 }

@@ -24,7 +24,7 @@ use super::value::{Row, Value};
 use super::{Result, StoreError};
 
 /// For listings, minting and the record of use.
-const ADMINISTRATION_SHARE: usize = 3;
+pub(super) const ADMINISTRATION_SHARE: usize = 3;
 /// A pooled connection that takes this long to answer may never do so.
 const SILENT_AFTER: Duration = Duration::from_millis(400);
 
