@@ -204,7 +204,13 @@ impl<'a> Actor<'a> {
             .is_none_or(|api_caller| api_caller.org == org)
     }
 
-    pub(super) fn own_org(&self) -> Option<String> {
+    /// Narrows a filter's organization to the caller's own. Returns false if it names one that is out of reach.
+    pub(super) fn confine(&self, org: &mut Option<String>) -> bool {
+        *org = org.take().or_else(|| self.own_org());
+        org.as_deref().is_none_or(|org| self.reaches(org))
+    }
+
+    fn own_org(&self) -> Option<String> {
         self.api_caller
             .as_ref()
             .map(|api_caller| api_caller.org.to_owned())

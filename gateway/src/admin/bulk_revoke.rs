@@ -5,6 +5,7 @@ use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use crate::clock;
 use crate::records::{KeyFilter, KeyRecord, KeyView, Owner};
+use crate::store::{Page, Paging};
 use crate::text::quoted;
 
 /// Keys in one transaction. It holds the write lock, so any other change waits for it.
@@ -46,17 +47,18 @@ impl KeyAdmin {
         filter.unrevoked = true;
         keys.ensure_caller_spared(actor, &filter).await?;
         let mut count = 0;
+        let mut paging = Paging::first(BATCH);
         loop {
-            let keys = if is_dry_run {
-                self.list(actor, filter.clone(), BATCH).await?
+            let batch = if is_dry_run {
+                self.list(actor, filter.clone(), &paging).await?
             } else {
-                self.revoke_batch(actor, &filter).await?
+                self.revoke_batch(actor, &filter, &paging).await?
             };
-            count += keys.len();
+            count += batch.items.len();
+            report(batch.items);
             // Ids rise with time, so a key that is made meanwhile is in a later batch.
-            filter.after = keys.get(BATCH - 1).map(|last| last.id.clone());
-            report(keys);
-            if filter.after.is_none() {
+            paging.after = batch.next;
+            if paging.after.is_none() {
                 return Ok(count);
             }
         }
@@ -72,7 +74,7 @@ impl KeyAdmin {
                 (owner.is_storable(), format!("{owner} has never had a key"))
             }
             Selection::CreatedBy(maker) => {
-                filter.org = actor.own_org();
+                actor.confine(&mut filter.org);
                 filter.created_by = Some(maker.clone());
                 (
                     !maker.contains('\0'),
@@ -80,7 +82,7 @@ impl KeyAdmin {
                 )
             }
         };
-        if !is_storable || self.list(actor, filter.clone(), 1).await?.is_empty() {
+        if !is_storable || self.find(actor, filter.clone()).await?.is_none() {
             return Err(KeyError::NoMatch(format!("nothing was revoked: {absence}")));
         }
         Ok(filter)
@@ -94,18 +96,23 @@ impl KeyAdmin {
             id: Some(own_id.into()),
             ..filter.clone()
         };
-        if self.list(actor, own_key, 1).await?.is_empty() {
+        if self.find(actor, own_key).await?.is_none() {
             Ok(())
         } else {
             Err(KeyError::LocksOut("its own key is among those to revoke".into()))
         }
     }
 
-    async fn revoke_batch(&self, actor: &Actor<'_>, filter: &KeyFilter) -> Result<Vec<KeyView>> {
+    async fn revoke_batch(
+        &self,
+        actor: &Actor<'_>,
+        filter: &KeyFilter,
+        paging: &Paging<String>,
+    ) -> Result<Page<KeyView, String>> {
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
-        let mut keys = transaction.keys(filter, BATCH, now).await?;
-        for key in &mut keys {
+        let mut keys = transaction.keys(filter, paging, now).await?;
+        for key in &mut keys.items {
             key.revoked_at = Some(now);
             transaction.update(key).await?;
             // Any other selection takes in the predecessor too.
@@ -113,11 +120,11 @@ impl KeyAdmin {
                 transaction.release_predecessor(key, now).await?;
             }
         }
-        if !keys.is_empty() {
+        if !keys.items.is_empty() {
             let entry = |key: &KeyRecord| actor.entry("key.revoke", key, key.summary(), now);
-            transaction.audit(keys.iter().map(entry).collect()).await?;
+            transaction.audit(keys.items.iter().map(entry).collect()).await?;
         }
         self.commit(transaction).await?;
-        Ok(keys.into_iter().map(|key| key.view(now)).collect())
+        Ok(keys.map(|key| key.view(now)))
     }
 }

@@ -15,7 +15,7 @@ use crate::records::child::{
 };
 use crate::records::secret::{hint, new_id};
 use crate::records::{Digest, KeyFilter, KeyRecord, KeyView, Owner};
-use crate::store::{Schema, Transaction};
+use crate::store::{Page, Paging, Schema, Transaction};
 use crate::text::{quoted, suggest};
 
 const DEFAULT_TTL: Duration = Duration::from_mins(15);
@@ -80,17 +80,15 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         mut filter: KeyFilter,
         parent: Option<&str>,
-        limit: usize,
-    ) -> Result<Vec<KeyView>> {
+        paging: &Paging<String>,
+    ) -> Result<Page<KeyView, String>> {
         let store = self.own_store()?;
-        let is_out_of_reach = filter.org.as_deref().is_some_and(|org| !actor.reaches(org));
-        if is_out_of_reach || store.schema().await? < Schema::V2 {
-            return Ok(Vec::new());
+        if !actor.confine(&mut filter.org) || store.schema().await? < Schema::V2 {
+            return Ok(Page::empty());
         }
-        filter.org = actor.own_org().or(filter.org);
         let now = clock::unix_now();
-        let children = store.children(&filter, parent, limit, now).await?;
-        Ok(children.into_iter().map(|child| child.view(now)).collect())
+        let children = store.children(&filter, parent, paging, now).await?;
+        Ok(children.map(|child| child.view(now)))
     }
 
     pub(super) async fn show_child(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
@@ -98,8 +96,8 @@ impl KeyAdmin {
             id: Some(id.into()),
             ..KeyFilter::default()
         };
-        let mut found = self.list_children(actor, filter, None, 1).await?;
-        found.pop().ok_or(KeyError::NotFound)
+        let mut found = self.list_children(actor, filter, None, &Paging::first(1)).await?;
+        found.items.pop().ok_or(KeyError::NotFound)
     }
 
     pub(super) async fn revoke_child(

@@ -15,7 +15,7 @@ use super::names::ensure_visible;
 use super::settings::Settings;
 use crate::clock;
 use crate::records::{Controls, KeyFilter, KeyView, Owner, Status, Suspension};
-use crate::store::{Schema, Store, Transaction};
+use crate::store::{Page, Paging, Schema, Store, Transaction};
 
 /// How many of the keys that exceed a longest life are listed when it is set.
 const EXCEEDING_LISTED: usize = 1000;
@@ -143,36 +143,32 @@ impl KeyAdmin {
         Ok(ControlsView::new(owner.clone(), &controls, &of_org))
     }
 
-    /// The agents that have a key or controls, by organization and name. `after` ended the previous page.
+    /// The agents that have a key or controls, by organization and name.
     pub async fn agents(
         &self,
         actor: &Actor<'_>,
         org: Option<&str>,
-        after: Option<&Owner>,
-        limit: usize,
-    ) -> Result<Vec<ControlsView>> {
+        paging: &Paging<Owner>,
+    ) -> Result<Page<ControlsView, Owner>> {
         let store = self.upgraded_store().await?;
-        if org.is_some_and(|org| !actor.reaches(org)) {
-            return Ok(Vec::new());
+        let mut org = org.map(String::from);
+        if !actor.confine(&mut org) {
+            return Ok(Page::empty());
         }
-        if let Some(org) = org {
+        if let Some(org) = &org {
             self.ensure_known(actor, &Owner::org(org)).await?;
         }
-        let own_org = actor.own_org();
-        let agents = store.agents(own_org.as_deref().or(org), after, limit).await?;
-        Ok(agents.into_iter().map(ControlsView::from).collect())
+        Ok(store
+            .agents(org.as_deref(), paging)
+            .await?
+            .map(ControlsView::from))
     }
 
-    /// The organizations that have a key or controls, by name. `after` ended the previous page.
-    pub async fn orgs(
-        &self,
-        actor: &Actor<'_>,
-        after: Option<&Owner>,
-        limit: usize,
-    ) -> Result<Vec<ControlsView>> {
+    /// The organizations that have a key or controls, by name.
+    pub async fn orgs(&self, actor: &Actor<'_>, paging: &Paging<Owner>) -> Result<Page<ControlsView, Owner>> {
         actor.ensure_operator("list organizations")?;
-        let orgs = self.upgraded_store().await?.orgs(after, limit).await?;
-        Ok(orgs.into_iter().map(ControlsView::from).collect())
+        let orgs = self.upgraded_store().await?.orgs(paging).await?;
+        Ok(orgs.map(ControlsView::from))
     }
 
     /// The hours of the last 30 days that had a request, oldest first. An organization's are the sums of its agents'.
@@ -288,12 +284,10 @@ impl KeyAdmin {
             life_over: Some(life),
             ..KeyFilter::default()
         };
-        let mut exceeding_keys = self.list(actor, filter, EXCEEDING_LISTED + 1).await?;
-        let more_exceeding_keys = exceeding_keys.len() > EXCEEDING_LISTED;
-        exceeding_keys.truncate(EXCEEDING_LISTED);
+        let page = self.list(actor, filter, &Paging::first(EXCEEDING_LISTED)).await?;
         Ok(ExceedingKeys {
-            exceeding_keys,
-            more_exceeding_keys,
+            exceeding_keys: page.items,
+            more_exceeding_keys: page.next.is_some(),
         })
     }
 }

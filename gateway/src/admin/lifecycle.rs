@@ -17,7 +17,7 @@ use crate::policy::{KnownScopes, Scopes};
 use crate::records::key::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
 use crate::records::{Digest, Expiry};
 use crate::redis::RedisClient;
-use crate::store::{Store, Transaction};
+use crate::store::{Page, Paging, Store, Transaction};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
@@ -203,32 +203,37 @@ impl KeyAdmin {
         }
     }
 
-    pub async fn list(&self, actor: &Actor<'_>, mut filter: KeyFilter, limit: usize) -> Result<Vec<KeyView>> {
-        if filter.org.as_deref().is_some_and(|org| !actor.reaches(org)) {
-            return Ok(Vec::new());
+    /// Lists keys, oldest first.
+    pub async fn list(
+        &self,
+        actor: &Actor<'_>,
+        mut filter: KeyFilter,
+        paging: &Paging<String>,
+    ) -> Result<Page<KeyView, String>> {
+        if !actor.confine(&mut filter.org) {
+            return Ok(Page::empty());
         }
-        filter.org = actor.own_org().or(filter.org);
         let now = clock::unix_now();
-        Ok(self
-            .own_store()?
-            .keys(&filter, limit, now)
-            .await?
-            .into_iter()
-            .map(|record| record.view(now))
-            .collect())
+        let keys = self.own_store()?.keys(&filter, paging, now).await?;
+        Ok(keys.map(|record| record.view(now)))
     }
 
+    /// The oldest key that passes the filter.
+    pub async fn find(&self, actor: &Actor<'_>, filter: KeyFilter) -> Result<Option<KeyView>> {
+        Ok(self.list(actor, filter, &Paging::first(1)).await?.items.pop())
+    }
+
+    /// Lists audit entries, newest first.
     pub async fn audit(
         &self,
         actor: &Actor<'_>,
         mut filter: AuditFilter,
-        limit: usize,
-    ) -> Result<Vec<AuditEntry>> {
-        if filter.org.as_deref().is_some_and(|org| !actor.reaches(org)) {
-            return Ok(Vec::new());
+        paging: &Paging<i64>,
+    ) -> Result<Page<AuditEntry, i64>> {
+        if !actor.confine(&mut filter.org) {
+            return Ok(Page::empty());
         }
-        filter.org = actor.own_org().or(filter.org);
-        Ok(self.own_store()?.audit(&filter, limit).await?)
+        Ok(self.own_store()?.audit(&filter, paging).await?)
     }
 
     pub(crate) fn own_store(&self) -> Result<&Store> {

@@ -8,7 +8,7 @@ use super::error::Result;
 use super::lifecycle::KeyAdmin;
 use crate::clock;
 use crate::records::{AuditEntry, KeyFilter, KeyView, Owner, Status};
-use crate::store::{AgentFilter, AgentPosition, AgentStatus, AgentSummary};
+use crate::store::{AgentFilter, AgentPosition, AgentStatus, AgentSummary, Page, Paging};
 
 /// An agent in a list.
 #[derive(Serialize)]
@@ -21,8 +21,6 @@ pub struct AgentOverview {
     pub last_used_at: Option<String>,
     /// This hour and the 23 before it, without those that had no request.
     pub last_day: Vec<UsageView>,
-    #[serde(skip)]
-    pub position: AgentPosition,
 }
 
 /// A key, and who made it.
@@ -39,13 +37,17 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         org: &str,
         filter: &AgentFilter,
-        limit: usize,
-    ) -> Result<Vec<AgentOverview>> {
+        paging: &Paging<AgentPosition>,
+    ) -> Result<Page<AgentOverview, AgentPosition>> {
         self.ensure_known(actor, &Owner::org(org)).await?;
         let now = clock::unix_now();
         let of_org = self.store.controls_of(&Owner::org(org)).await?;
-        let agents = self.store.agent_summaries(org, filter, limit, now).await?;
-        let names: Vec<&str> = agents.iter().map(|agent| agent.position.name.as_str()).collect();
+        let agents = self.store.agent_summaries(org, filter, paging, now).await?;
+        let names: Vec<&str> = agents
+            .items
+            .iter()
+            .map(|agent| agent.position.name.as_str())
+            .collect();
         let mut usage = self.store.usage_of_agents(org, &names, now).await?;
         let overview = |agent: AgentSummary| {
             let hours = usage.remove(&agent.position.name).unwrap_or_default();
@@ -57,10 +59,9 @@ impl KeyAdmin {
                 working_keys: agent.working_keys,
                 last_used_at: agent.last_used_at.map(|time| time.to_string()),
                 last_day: hours.into_iter().map(UsageView::from).collect(),
-                position: agent.position,
             }
         };
-        Ok(agents.into_iter().map(overview).collect())
+        Ok(agents.map(overview))
     }
 
     /// The agent's keys that pass the filter, oldest first.
@@ -69,50 +70,47 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         agent: &Owner,
         mut filter: KeyFilter,
-        limit: usize,
-    ) -> Result<Vec<AttributedKey>> {
+        paging: &Paging<String>,
+    ) -> Result<Page<AttributedKey, String>> {
         self.ensure_known(actor, agent).await?;
         filter.org = Some(agent.org.clone());
         filter.name.clone_from(&agent.agent);
-        let keys = self.list(actor, filter, limit).await?;
-        let ids: Vec<&str> = keys.iter().map(|key| key.id.as_str()).collect();
+        let keys = self.list(actor, filter, paging).await?;
+        let ids: Vec<&str> = keys.items.iter().map(|key| key.id.as_str()).collect();
         let creators = self.store.creators(&ids).await?;
         let attributed = |key: KeyView| AttributedKey {
             created_by: creators.get(&key.id).cloned(),
             key,
         };
-        Ok(keys.into_iter().map(attributed).collect())
+        Ok(keys.map(attributed))
     }
 
-    /// The child keys that work, of all the agent's keys, oldest first. `after` ended the previous page.
+    /// The child keys that work, of all the agent's keys, oldest first.
     pub async fn live_children_of(
         &self,
         actor: &Actor<'_>,
         agent: &Owner,
-        after: Option<String>,
-        limit: usize,
-    ) -> Result<Vec<KeyView>> {
+        paging: &Paging<String>,
+    ) -> Result<Page<KeyView, String>> {
         self.ensure_known(actor, agent).await?;
         let filter = KeyFilter {
             org: Some(agent.org.clone()),
             name: agent.agent.clone(),
             status: Some(Status::Working),
-            after,
             ..KeyFilter::default()
         };
-        self.list_children(actor, filter, None, limit).await
+        self.list_children(actor, filter, None, paging).await
     }
 
-    /// What was done to the agent and to its keys, newest first. `before` ended the previous page.
+    /// What was done to the agent and to its keys, newest first.
     pub async fn audit_of(
         &self,
         actor: &Actor<'_>,
         agent: &Owner,
-        before: Option<i64>,
-        limit: usize,
-    ) -> Result<Vec<AuditEntry>> {
+        paging: &Paging<i64>,
+    ) -> Result<Page<AuditEntry, i64>> {
         self.ensure_known(actor, agent).await?;
         let name = agent.agent.as_deref().unwrap_or_default();
-        Ok(self.store.audit_of_agent(&agent.org, name, before, limit).await?)
+        Ok(self.store.audit_of_agent(&agent.org, name, paging).await?)
     }
 }

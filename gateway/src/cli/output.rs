@@ -10,10 +10,12 @@ use super::Outcome;
 use crate::admin::KeyError;
 use crate::config::{Report, Secret};
 use crate::import::ImportError;
-use crate::store::StoreError;
+use crate::store::{Page, Paging, StoreError};
 use crate::text::printable;
 
 const MAX_CREDENTIAL_BYTES: u64 = 64 << 10;
+/// Lists are read and printed in pages of this size, so that they take constant memory.
+const PAGE: usize = 5000;
 
 /// Why a command ends early, which decides its exit status.
 pub(super) enum CommandError {
@@ -115,6 +117,30 @@ impl<const N: usize> Listing<N> {
                 .into_iter()
                 .chain(items.iter().map(row)),
         )
+    }
+
+    /// Prints the pages that `read` gives, up to `limit` items or else all of them.
+    pub async fn pages<T: Serialize, C>(
+        &mut self,
+        limit: Option<usize>,
+        row: fn(&T) -> [String; N],
+        read: impl AsyncFn(&Paging<C>) -> Result<Page<T, C>, KeyError>,
+    ) -> Outcome {
+        let mut left = limit.unwrap_or(usize::MAX);
+        let mut after = None;
+        loop {
+            let page = read(&Paging {
+                after,
+                size: left.min(PAGE),
+            })
+            .await?;
+            self.page(&page.items, row)?;
+            left -= page.items.len();
+            after = page.next;
+            if after.is_none() || left == 0 {
+                return Ok(());
+            }
+        }
     }
 
     pub fn end(self, when_empty: &str) -> Outcome {

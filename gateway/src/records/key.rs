@@ -114,8 +114,6 @@ pub struct KeyFilter {
     pub overdue: bool,
     /// Part of a name, id or hint.
     pub search: Option<String>,
-    /// The id that the previous page ended with.
-    pub after: Option<String>,
 }
 
 /// One line of the audit trail: who did what to which key, person, agent or organization.
@@ -140,8 +138,6 @@ pub struct AuditFilter {
     pub target: Option<String>,
     /// The actor: a key's id, a person's subject, or a whole name such as `cli:root`.
     pub by: Option<String>,
-    /// The id that the previous page ended with.
-    pub before: Option<i64>,
 }
 
 impl Grant {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::reads::refuse_standby;
 use super::value::{Row, Value, only, placeholders};
-use super::{Result, Schema, Store, StoreError, Transaction};
+use super::{Paging, Result, Schema, Store, StoreError, Transaction};
 use crate::clock::UnixTime;
 use crate::records::change::{Changed, Revision};
 use crate::records::{AuditEntry, Controls, OwnedControls, Owner, Suspensions};
@@ -22,42 +22,34 @@ pub struct ControlsPage {
 }
 
 impl Store {
-    /// Refuses a standby, as the next does.
+    /// Reads the next page of all controls. It refuses a standby, which may lack a suspension.
     pub(crate) async fn controls_page(&self, after: Option<&Owner>) -> Result<ControlsPage> {
+        let paging = Paging::first(PAGE);
+        // The join with the revision yields one row even when no controls are left.
         let sql = format!(
             "SELECT m.revision, {}, c.org, c.agent, c.controls FROM @meta m LEFT JOIN \
-             (SELECT * FROM @controls WHERE (org, agent) > ($1, $2) ORDER BY org, agent LIMIT {PAGE}) c ON 1 = 1 \
+             (SELECT * FROM @controls WHERE (org, agent) > ($1, $2) ORDER BY org, agent LIMIT {}) c ON 1 = 1 \
              ORDER BY c.org, c.agent",
-            self.is_standby_sql()
+            self.is_standby_sql(),
+            paging.limit()
         );
-        let mut revision = None;
-        let mut rows = Vec::new();
-        for mut row in self
+        let rows = self
             .pool
             .query(&sql, primary_key(after.unwrap_or(&Owner::org(""))))
-            .await?
-        {
+            .await?;
+        let mut revision = None;
+        let read = |mut row: Row| {
             revision = Some(row.int()?);
             refuse_standby(&mut row)?;
-            let Some(org) = row.optional_text()? else { break };
-            let agent = Some(row.text()?).filter(|name| !name.is_empty());
-            let controls = read_controls(&mut row);
-            if controls.is_for_unreadable_row() {
-                log::error!(
-                    org = org.as_str(), agent = agent.as_deref().unwrap_or_default();
-                    "a row of the controls cannot be read, so its owner is suspended until the operator resumes it"
-                );
-            }
-            rows.push(OwnedControls {
-                owner: Owner { org, agent },
-                controls,
-            });
-        }
-        let next = rows.get(PAGE - 1).map(|last| last.owner.clone());
+            row.optional_text()?
+                .map(|org| owned_controls(org, &mut row))
+                .transpose()
+        };
+        let page = paging.page(rows, read, |last| last.as_ref().map(|row| row.owner.clone()))?;
         Ok(ControlsPage {
             revision: revision.ok_or(StoreError::CorruptRow)?,
-            rows,
-            next,
+            rows: page.items.into_iter().flatten().collect(),
+            next: page.next.flatten(),
         })
     }
 
@@ -162,6 +154,22 @@ pub(super) fn read_controls(row: &mut Row) -> Controls {
         Ok(Some(json)) => serde_json::from_str(&json).unwrap_or_else(|_| Controls::for_unreadable_row()),
         Err(_) => Controls::for_unreadable_row(),
     }
+}
+
+/// Reads the columns `agent` and `controls`, and logs a row that is unreadable.
+fn owned_controls(org: String, row: &mut Row) -> Result<OwnedControls> {
+    let agent = Some(row.text()?).filter(|name| !name.is_empty());
+    let controls = read_controls(row);
+    if controls.is_for_unreadable_row() {
+        log::error!(
+            org = org.as_str(), agent = agent.as_deref().unwrap_or_default();
+            "a row of the controls cannot be read, so its owner is suspended until the operator resumes it"
+        );
+    }
+    Ok(OwnedControls {
+        owner: Owner { org, agent },
+        controls,
+    })
 }
 
 fn controls_or_default(mut rows: Vec<Row>) -> Controls {

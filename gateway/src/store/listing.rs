@@ -4,7 +4,7 @@ use super::children::{listed_child, select_children};
 use super::pool::Lease;
 use super::reads::{key_record, select_keys};
 use super::value::{Row, Value, only};
-use super::{Result, Store, Transaction};
+use super::{Page, Paging, Result, Store, Transaction};
 use crate::clock::UnixTime;
 use crate::records::child::ListedChild;
 use crate::records::key::ROTATION_PERIOD;
@@ -24,25 +24,25 @@ impl Store {
     pub(crate) async fn keys(
         &self,
         filter: &KeyFilter,
-        limit: usize,
+        paging: &Paging<String>,
         now: UnixTime,
-    ) -> Result<Vec<KeyRecord>> {
-        list_keys(&mut self.pool.lease().await?, filter, limit, now).await
+    ) -> Result<Page<KeyRecord, String>> {
+        list_keys(&mut self.pool.lease().await?, filter, paging, now).await
     }
 
     pub(crate) async fn children(
         &self,
         filter: &KeyFilter,
         parent: Option<&str>,
-        limit: usize,
+        paging: &Paging<String>,
         now: UnixTime,
-    ) -> Result<Vec<ListedChild>> {
-        let mut conditions = Conditions::of_keys(filter, now);
+    ) -> Result<Page<ListedChild, String>> {
+        let mut conditions = Conditions::of_keys(filter, paging, now);
         conditions.add("k.parent = ?", parent);
         let Conditions { sql, parameters } = conditions;
-        let sql = select_children(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
+        let sql = select_children(&format!("1 = 1{sql} ORDER BY k.id LIMIT {}", paging.limit()));
         let rows = self.pool.query(&sql, parameters).await?;
-        rows.into_iter().map(listed_child).collect()
+        paging.page(rows, listed_child, |child| child.key.id.clone())
     }
 
     pub(crate) async fn count_expiring(&self, from: UnixTime, until: UnixTime) -> Result<i64> {
@@ -50,18 +50,23 @@ impl Store {
         only(self.pool.query(sql, vec![from.into(), until.into()]).await?)?.int()
     }
 
-    pub(crate) async fn audit(&self, filter: &AuditFilter, limit: usize) -> Result<Vec<AuditEntry>> {
+    pub(crate) async fn audit(
+        &self,
+        filter: &AuditFilter,
+        paging: &Paging<i64>,
+    ) -> Result<Page<AuditEntry, i64>> {
         let mut conditions = Conditions::default();
         conditions.add("org = ?", filter.org.as_deref());
         conditions.add("target = ?", filter.target.as_deref());
         conditions.add(IS_BY, filter.by.as_deref());
-        conditions.add("id < ?", filter.before);
+        conditions.add("id < ?", paging.after);
         let Conditions { sql, parameters } = conditions;
         let sql = format!(
-            "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE 1 = 1{sql} ORDER BY id DESC LIMIT {limit}"
+            "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE 1 = 1{sql} ORDER BY id DESC LIMIT {}",
+            paging.limit()
         );
         let rows = self.pool.query(&sql, parameters).await?;
-        rows.into_iter().map(audit_entry).collect()
+        paging.page(rows, audit_entry, |entry| entry.id)
     }
 }
 
@@ -69,10 +74,10 @@ impl Transaction {
     pub(crate) async fn keys(
         &mut self,
         filter: &KeyFilter,
-        limit: usize,
+        paging: &Paging<String>,
         now: UnixTime,
-    ) -> Result<Vec<KeyRecord>> {
-        list_keys(&mut self.lease, filter, limit, now).await
+    ) -> Result<Page<KeyRecord, String>> {
+        list_keys(&mut self.lease, filter, paging, now).await
     }
 
     /// Goes by the audit trail, since a key's row forgets a successor that was revoked.
@@ -85,17 +90,14 @@ impl Transaction {
 async fn list_keys(
     lease: &mut Lease,
     filter: &KeyFilter,
-    limit: usize,
+    paging: &Paging<String>,
     now: UnixTime,
-) -> Result<Vec<KeyRecord>> {
-    let Conditions { sql, parameters } = Conditions::of_keys(filter, now);
-    let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {limit}"));
-    lease
-        .query(&sql, parameters)
-        .await?
-        .into_iter()
-        .map(key_record)
-        .collect()
+) -> Result<Page<KeyRecord, String>> {
+    let Conditions { sql, parameters } = Conditions::of_keys(filter, paging, now);
+    let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {}", paging.limit()));
+    paging.page(lease.query(&sql, parameters).await?, key_record, |key| {
+        key.id.clone()
+    })
 }
 
 pub(super) fn audit_entry(mut row: Row) -> Result<AuditEntry> {
@@ -126,7 +128,7 @@ fn is_created_by() -> String {
 }
 
 impl Conditions {
-    fn of_keys(filter: &KeyFilter, now: UnixTime) -> Self {
+    fn of_keys(filter: &KeyFilter, paging: &Paging<String>, now: UnixTime) -> Self {
         let mut conditions = Self::default();
         if filter.unrevoked {
             conditions.sql.push_str(" AND k.revoked_at IS NULL");
@@ -142,7 +144,7 @@ impl Conditions {
                 .map(|life| i64::try_from(life.as_secs()).unwrap_or(i64::MAX)),
         );
         conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
-        conditions.add("k.id > ?", filter.after.as_deref());
+        conditions.add("k.id > ?", paging.after.as_deref());
         conditions.add(
             "k.expires_at <= ?",
             filter.expiring_within.map(|period| now + period),

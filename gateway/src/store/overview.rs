@@ -1,13 +1,15 @@
 //! The queries that say what an organization's agents are and do.
 
 use std::collections::HashMap;
+use std::fmt;
 use std::num::NonZeroU16;
+use std::str::FromStr;
 
 use super::controls::read_controls;
 use super::listing::{audit_entry, escape_for_like};
 use super::usage::first_of_last_hours;
 use super::value::{Row, Value};
-use super::{Result, Store, UsageTotal};
+use super::{Page, Paging, Result, Store, UsageTotal};
 use crate::clock::UnixTime;
 use crate::records::{AuditEntry, Controls};
 
@@ -57,8 +59,6 @@ pub struct AgentFilter {
     pub scope: Option<String>,
     pub status: Option<AgentStatus>,
     pub order: AgentOrder,
-    /// Where the previous page ended.
-    pub after: Option<AgentPosition>,
 }
 
 /// An agent, with the totals of its keys.
@@ -71,15 +71,35 @@ pub struct AgentSummary {
     pub controls: Controls,
 }
 
+/// The key API's cursor. The name is in hexadecimal, so that it needs no escaping in a query.
+impl fmt::Display for AgentPosition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.rank, hex::encode(&self.name))
+    }
+}
+
+impl FromStr for AgentPosition {
+    type Err = &'static str;
+
+    fn from_str(cursor: &str) -> std::result::Result<Self, Self::Err> {
+        let position = cursor.split_once('.').and_then(|(rank, name)| {
+            let name = String::from_utf8(hex::decode(name).ok()?).ok()?;
+            let rank = rank.parse().ok()?;
+            (!name.contains('\0')).then_some(Self { rank, name })
+        });
+        position.ok_or("it must be a `next_cursor` of this list")
+    }
+}
+
 impl Store {
     /// Each page totals all of the organization's keys, since the order and the filters go by the totals.
     pub(crate) async fn agent_summaries(
         &self,
         org: &str,
         filter: &AgentFilter,
-        limit: usize,
+        paging: &Paging<AgentPosition>,
         now: UnixTime,
-    ) -> Result<Vec<AgentSummary>> {
+    ) -> Result<Page<AgentSummary, AgentPosition>> {
         let rank = match filter.order {
             AgentOrder::Name => "0",
             AgentOrder::Status => STATUS,
@@ -110,7 +130,8 @@ impl Store {
                CAST(a.working AS BIGINT), a.last_used, c.controls \
              FROM a LEFT JOIN @controls c ON c.org = $3 AND c.agent = a.name {requests} \
              WHERE (CAST({rank} AS BIGINT), a.name) > ($5, $6) {has_scope} {has_status} \
-             ORDER BY 1, 2 LIMIT {limit}"
+             ORDER BY 1, 2 LIMIT {}",
+            paging.limit()
         );
         let scope = format!(
             "% {} %",
@@ -120,7 +141,7 @@ impl Store {
             "%{}%",
             escape_for_like(filter.search.as_deref().unwrap_or_default())
         );
-        let after = filter.after.as_ref();
+        let after = paging.after.as_ref();
         let parameters = vec![
             now.into(),
             scope.as_str().into(),
@@ -130,7 +151,7 @@ impl Store {
             after.map_or("", |position| &position.name).into(),
         ];
         let rows = self.pool.query(&sql, parameters).await?;
-        rows.into_iter().map(agent_summary).collect()
+        paging.page(rows, agent_summary, |agent| agent.position.clone())
     }
 
     /// The last day of each of these agents, oldest first.
@@ -182,19 +203,19 @@ impl Store {
         &self,
         org: &str,
         name: &str,
-        before: Option<i64>,
-        limit: usize,
-    ) -> Result<Vec<AuditEntry>> {
+        paging: &Paging<i64>,
+    ) -> Result<Page<AuditEntry, i64>> {
         let sql = format!(
             "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE id IN (\
                SELECT id FROM @audit WHERE org = $1 AND target = $2 AND action LIKE 'agent.%' \
                UNION ALL SELECT a.id FROM @keys k JOIN @audit a ON a.target = k.id \
                WHERE k.org = $1 AND k.name = $2 AND a.action LIKE 'key.%'\
-             ) AND id < $3 ORDER BY id DESC LIMIT {limit}"
+             ) AND id < $3 ORDER BY id DESC LIMIT {}",
+            paging.limit()
         );
-        let parameters = vec![org.into(), name.into(), before.unwrap_or(i64::MAX).into()];
+        let parameters = vec![org.into(), name.into(), paging.after.unwrap_or(i64::MAX).into()];
         let rows = self.pool.query(&sql, parameters).await?;
-        rows.into_iter().map(audit_entry).collect()
+        paging.page(rows, audit_entry, |entry| entry.id)
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::controls::{primary_key, read_controls};
 use super::value::{Row, Value, placeholders};
-use super::{Result, Schema, Store};
+use super::{Page, Paging, Result, Schema, Store};
 use crate::records::{Controls, Owner};
 
 /// An agent or an organization in a list.
@@ -58,10 +58,9 @@ impl Store {
     pub(crate) async fn agents(
         &self,
         org: Option<&str>,
-        after: Option<&Owner>,
-        limit: usize,
-    ) -> Result<Vec<ListedOwner>> {
-        let mut parameters = primary_key(after.unwrap_or(&Owner::org("")));
+        paging: &Paging<Owner>,
+    ) -> Result<Page<ListedOwner, Owner>> {
+        let mut parameters = primary_key(paging.after.as_ref().unwrap_or(&Owner::org("")));
         parameters.extend(org.map(Value::from));
         let of_org = if org.is_some() { "AND org = $3" } else { "" };
         let sources = [
@@ -72,15 +71,15 @@ impl Store {
                 "SELECT org, agent FROM @controls WHERE agent <> '' AND (org, agent) > ($1, $2) {of_org} ORDER BY org, agent"
             ),
         ];
-        self.owners(sources, parameters, limit).await
+        self.owners(sources, parameters, paging).await
     }
 
-    pub(crate) async fn orgs(&self, after: Option<&Owner>, limit: usize) -> Result<Vec<ListedOwner>> {
-        let after = after.map_or("", |owner| &owner.org);
+    pub(crate) async fn orgs(&self, paging: &Paging<Owner>) -> Result<Page<ListedOwner, Owner>> {
+        let after = paging.after.as_ref().map_or("", |owner| &owner.org);
         let sources = ["@keys", "@controls"].map(|table| {
             format!("SELECT DISTINCT org, CAST('' AS TEXT) AS agent FROM {table} WHERE org > $1 ORDER BY org")
         });
-        self.owners(sources, vec![after.into()], limit).await
+        self.owners(sources, vec![after.into()], paging).await
     }
 
     /// Each source gives `org` and `agent` in their order, so that a page reads only its own part of each index.
@@ -88,9 +87,10 @@ impl Store {
         &self,
         sources: [String; 2],
         parameters: Vec<Value>,
-        limit: usize,
-    ) -> Result<Vec<ListedOwner>> {
+        paging: &Paging<Owner>,
+    ) -> Result<Page<ListedOwner, Owner>> {
         let [with_keys, with_controls] = sources;
+        let limit = paging.limit();
         let sql = format!(
             "SELECT o.org, o.agent, own.controls, of_org.controls FROM \
              (SELECT * FROM ({with_keys} LIMIT {limit}) a UNION SELECT * FROM ({with_controls} LIMIT {limit}) b) o \
@@ -107,11 +107,7 @@ impl Store {
                 of_org: read_controls(&mut row),
             })
         };
-        self.pool
-            .query(&sql, parameters)
-            .await?
-            .into_iter()
-            .map(listed)
-            .collect()
+        let rows = self.pool.query(&sql, parameters).await?;
+        paging.page(rows, listed, |listed| listed.owner.clone())
     }
 }

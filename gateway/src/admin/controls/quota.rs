@@ -3,7 +3,7 @@
 use crate::admin::error::{KeyError, Result};
 use crate::clock;
 use crate::records::{Controls, KeyFilter, Owner};
-use crate::store::Transaction;
+use crate::store::{Paging, Transaction};
 
 const MAX_AGENTS: i64 = 10_000;
 const MAX_NETWORKS: i64 = 10_000;
@@ -45,5 +45,8 @@ async fn has_key(transaction: &mut Transaction, agent: &Owner) -> Result<bool> {
         name: agent.agent.clone(),
         ..KeyFilter::default()
     };
-    Ok(!transaction.keys(&filter, 1, clock::unix_now()).await?.is_empty())
+    let keys = transaction
+        .keys(&filter, &Paging::first(1), clock::unix_now())
+        .await?;
+    Ok(!keys.items.is_empty())
 }

@@ -2,7 +2,7 @@
 
 use clap::{ArgGroup, Args, Subcommand};
 
-use super::{Action, Context, Force, Outcome, PAGE, SharedSettings, describe, output};
+use super::{Action, Context, Force, Outcome, Session, SharedSettings, describe, output};
 use crate::admin::ControlsView;
 use crate::records::Owner;
 
@@ -94,14 +94,19 @@ impl Command {
 }
 
 async fn list(context: &Context, org: Option<&str>) -> Outcome {
-    let listing = output::Listing::new(
+    let mut listing = output::Listing::new(
         context.json,
         ["ORG", "NAME", "STATUS", "RATE LIMIT", "ALLOW FROM"],
     );
-    super::list(context, listing, "No agents.", row, async |session, after| {
-        session.keys.agents(&session.actor(), org, after, PAGE).await
-    })
-    .await
+    if let Some(session) = Session::open_or_warn(context).await? {
+        let actor = session.actor();
+        listing
+            .pages(None, row, async |paging| {
+                session.keys.agents(&actor, org, paging).await
+            })
+            .await?;
+    }
+    listing.end("No agents.")
 }
 
 fn row(view: &ControlsView) -> [String; 5] {

@@ -6,10 +6,10 @@ pub(super) mod orgs;
 
 use clap::Args;
 
-use super::keys::{PAGE, Session};
+use super::keys::Session;
 use super::output::{self, CommandError};
 use super::{Context, Outcome};
-use crate::admin::{ControlsView, IfUnknown, KeyError, Settings, Update, UsageView};
+use crate::admin::{IfUnknown, KeyError, Settings, Update, UsageView};
 use crate::policy::Rate;
 use crate::records::{AllowList, Owner, parse_rate};
 
@@ -143,26 +143,4 @@ fn print_usage(context: &Context, hours: &[UsageView]) -> Outcome {
         ]
     })?;
     listing.end("No requests in the last 30 days.")
-}
-
-/// Prints every page that `read` gives. It takes the owner that ended the page before.
-async fn list<const N: usize>(
-    context: &Context,
-    mut listing: output::Listing<N>,
-    when_empty: &str,
-    row: fn(&ControlsView) -> [String; N],
-    read: impl AsyncFn(&Session, Option<&Owner>) -> Result<Vec<ControlsView>, KeyError>,
-) -> Outcome {
-    let Some(session) = Session::open_or_warn(context).await? else {
-        return listing.end(when_empty);
-    };
-    let mut after = None;
-    loop {
-        let page = read(&session, after.as_ref()).await?;
-        listing.page(&page, row)?;
-        after = page.get(PAGE - 1).map(ControlsView::owner);
-        if after.is_none() {
-            return listing.end(when_empty);
-        }
-    }
 }

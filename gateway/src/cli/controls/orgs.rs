@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use clap::{ArgGroup, Subcommand};
 
-use super::{Action, Context, Force, Outcome, PAGE, SharedSettings, describe, output};
+use super::{Action, Context, Force, Outcome, Session, SharedSettings, describe, output};
 use crate::admin::{ControlsView, Particulars, Settings, Update, parse_key_life};
 use crate::records::Owner;
 
@@ -108,15 +108,14 @@ async fn list(context: &Context) -> Outcome {
         "MAX KEY LIFE",
         "ALLOW FROM",
     ];
-    let listing = output::Listing::new(context.json, heading);
-    super::list(
-        context,
-        listing,
-        "No organizations.",
-        row,
-        async |session, after| session.keys.orgs(&session.actor(), after, PAGE).await,
-    )
-    .await
+    let mut listing = output::Listing::new(context.json, heading);
+    if let Some(session) = Session::open_or_warn(context).await? {
+        let actor = session.actor();
+        listing
+            .pages(None, row, async |paging| session.keys.orgs(&actor, paging).await)
+            .await?;
+    }
+    listing.end("No organizations.")
 }
 
 fn row(view: &ControlsView) -> [String; 6] {

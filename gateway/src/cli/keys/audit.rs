@@ -2,12 +2,11 @@
 
 use clap::Args;
 
-use super::{CommandError, Context, Outcome, PAGE, Session, key_id, output};
+use super::{CommandError, Context, Outcome, Session, key_id, output};
 use crate::admin::KeyError;
 use crate::records::{AuditEntry, AuditFilter};
+use crate::store::Paging;
 use crate::text::quoted;
-
-const EMPTY: &str = "No entries.";
 
 #[derive(Args)]
 pub(in crate::cli) struct Audit {
@@ -27,47 +26,39 @@ pub(in crate::cli) struct Audit {
 
 impl Audit {
     pub(super) async fn run(self, context: &Context) -> Outcome {
-        let mut filter = AuditFilter {
+        let filter = AuditFilter {
             org: self.org,
             target: self.target,
             by: self.by,
-            before: None,
         };
         let mut listing = output::Listing::new(
             context.json,
             ["TIME", "ACTOR", "ACTION", "ORG", "TARGET", "DETAIL"],
         );
-        let mut left = self.limit.unwrap_or(usize::MAX);
-        let Some(session) = Session::open_or_warn(context).await? else {
-            return listing.end(EMPTY);
-        };
-        if let Some(by) = &filter.by {
-            ensure_known(&session, by).await?;
-        }
-        loop {
-            let entries = session
-                .keys
-                .audit(&session.actor(), filter.clone(), left.min(PAGE))
-                .await?;
-            listing.page(&entries, row)?;
-            (filter.before, left) = (entries.last().map(|entry| entry.id), left - entries.len());
-            if entries.len() < PAGE {
-                return listing.end(EMPTY);
+        if let Some(session) = Session::open_or_warn(context).await? {
+            if let Some(by) = &filter.by {
+                ensure_known(&session, by).await?;
             }
+            let actor = session.actor();
+            listing
+                .pages(self.limit, row, async |paging| {
+                    session.keys.audit(&actor, filter.clone(), paging).await
+                })
+                .await?;
         }
+        listing.end("No entries.")
     }
 }
 
 /// An empty list for a mistyped id would say that a leaked key did nothing.
 async fn ensure_known(session: &Session, by: &str) -> Outcome {
     let actor = session.actor();
-    let deeds = AuditFilter {
-        org: None,
-        target: None,
+    let filter = AuditFilter {
         by: Some(by.into()),
-        before: None,
+        ..AuditFilter::default()
     };
-    if !session.keys.audit(&actor, deeds, 1).await?.is_empty() {
+    let entries = session.keys.audit(&actor, filter, &Paging::first(1)).await?;
+    if !entries.items.is_empty() {
         return Ok(());
     }
     match session.keys.show(&actor, by).await {

@@ -45,13 +45,13 @@ impl Create {
             status: Some(Status::Working),
             ..KeyFilter::default()
         };
-        let earlier = session.keys.list(&session.actor(), same_agent, 1).await?;
+        let earlier = session.keys.find(&session.actor(), same_agent).await?;
         let issued = session.keys.create(&session.actor(), request).await?;
         session.show_once(&issued)?;
         for warning in &issued.warnings {
             output::remark(format_args!("warning: {warning}"));
         }
-        if let Some(earlier) = earlier.first() {
+        if let Some(earlier) = earlier {
             output::remark(format_args!(
                 "note: the working key {} has the same organization and name, so the two are one agent, with one \
                  suspension, rate limit and usage. For a separate agent, choose another name.",

@@ -5,13 +5,10 @@ use std::time::Duration;
 use clap::Args;
 
 use super::show::{from_now, span, status};
-use super::{Context, Outcome, PAGE, Session, key_id, output};
+use super::{Context, Outcome, Session, key_id, output};
 use crate::clock::unix_now;
 use crate::policy::KeyType;
 use crate::records::{Expiry, KeyFilter, KeyView, Status};
-
-const EMPTY: &str = "No keys.";
-const NO_CHILDREN: &str = "No child keys.";
 
 #[derive(Args)]
 pub(in crate::cli) struct List {
@@ -54,7 +51,7 @@ impl List {
             children,
         } = self;
         let expiring_within = expiring;
-        let mut filter = KeyFilter {
+        let filter = KeyFilter {
             org,
             status,
             key_type,
@@ -80,40 +77,32 @@ impl List {
             "SCOPES",
         ];
         let mut listing = output::Listing::new(context.json, heading);
-        let Some(session) = Session::open_or_warn(context).await? else {
-            return listing.end(EMPTY);
-        };
-        loop {
-            let keys = session.keys.list(&session.actor(), filter.clone(), PAGE).await?;
-            listing.page(&keys, row)?;
-            filter.after = keys.last().map(|key| key.id.clone());
-            if keys.len() < PAGE {
-                return listing.end(EMPTY);
-            }
+        if let Some(session) = Session::open_or_warn(context).await? {
+            let actor = session.actor();
+            listing
+                .pages(None, row, async |paging| {
+                    session.keys.list(&actor, filter.clone(), paging).await
+                })
+                .await?;
         }
+        listing.end("No keys.")
     }
 }
 
-async fn list_children(context: &Context, mut filter: KeyFilter, parent: Option<&str>) -> Outcome {
+async fn list_children(context: &Context, filter: KeyFilter, parent: Option<&str>) -> Outcome {
     let heading = [
         "ID", "PARENT", "ORG", "NAME", "LABEL", "STATUS", "EXPIRES", "SCOPES",
     ];
     let mut listing = output::Listing::new(context.json, heading);
-    let Some(session) = Session::open_or_warn(context).await? else {
-        return listing.end(NO_CHILDREN);
-    };
-    let actor = session.actor();
-    loop {
-        let children = session
-            .keys
-            .list_children(&actor, filter.clone(), parent, PAGE)
+    if let Some(session) = Session::open_or_warn(context).await? {
+        let (keys, actor) = (&session.keys, session.actor());
+        listing
+            .pages(None, child_row, async |paging| {
+                keys.list_children(&actor, filter.clone(), parent, paging).await
+            })
             .await?;
-        listing.page(&children, child_row)?;
-        filter.after = children.last().map(|child| child.id.clone());
-        if children.len() < PAGE {
-            return listing.end(NO_CHILDREN);
-        }
     }
+    listing.end("No child keys.")
 }
 
 fn child_row(child: &KeyView) -> [String; 8] {

@@ -20,9 +20,6 @@ use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::policy::KnownScopes;
 use crate::text::may_hold_credential;
 
-/// Lists are read and printed in pages of this size, so that they take constant memory.
-pub(super) const PAGE: usize = 5000;
-
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Make a key, and show it this once

@@ -5,8 +5,8 @@
 use serde_json::json;
 
 use super::changes::{Set, SuspendOrResume};
-use super::query::{Query, agent_cursor};
-use super::{Api, audit_page, cut_page, input, key_page};
+use super::query::Query;
+use super::{Api, input};
 use crate::admin::{IfUnknown, Update};
 use crate::policy::{Denial, OwnerKind};
 use crate::records::Owner;
@@ -72,49 +72,35 @@ impl Api<'_> {
     pub(super) async fn list_agents(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, self.parameters)?;
         query.ensure_own_org(self.org)?;
-        let limit = query.limit()?;
-        let filter = query.agent_filter()?;
-        let mut agents = self.outcome(
-            self.keys
-                .overview(&self.actor, self.org, &filter, limit + 1)
-                .await,
-        )?;
-        let next = cut_page(&mut agents, limit).map(|last| agent_cursor(&last.position));
-        Ok(reply::json(
-            200,
-            &json!({ "agents": agents, "next_cursor": next }),
-        ))
+        let (paging, filter) = (query.paging()?, query.agent_filter()?);
+        self.reply_with_page(
+            "agents",
+            self.keys.overview(&self.actor, self.org, &filter, &paging).await,
+        )
     }
 
     pub(super) async fn list_agent_keys(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, self.parameters)?;
-        let agent = query.agent(self.org)?;
-        let limit = query.limit()?;
-        let filter = query.key_filter()?;
-        let mut keys = self.outcome(self.keys.keys_of(&self.actor, &agent, filter, limit + 1).await)?;
-        let next = cut_page(&mut keys, limit).map(|last| last.key.id.clone());
-        Ok(reply::json(200, &json!({ "keys": keys, "next_cursor": next })))
+        let (agent, paging) = (query.agent(self.org)?, query.paging()?);
+        let keys = self
+            .keys
+            .keys_of(&self.actor, &agent, query.key_filter()?, &paging);
+        self.reply_with_page("keys", keys.await)
     }
 
     pub(super) async fn list_agent_children(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, self.parameters)?;
-        let agent = query.agent(self.org)?;
-        let limit = query.limit()?;
-        let after = query.key_filter()?.after;
-        let children = self
-            .keys
-            .live_children_of(&self.actor, &agent, after, limit + 1)
-            .await;
-        Ok(key_page(self.outcome(children)?, limit))
+        let (agent, paging) = (query.agent(self.org)?, query.paging()?);
+        self.reply_with_page(
+            "keys",
+            self.keys.live_children_of(&self.actor, &agent, &paging).await,
+        )
     }
 
     pub(super) async fn audit_agent(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, self.parameters)?;
-        let agent = query.agent(self.org)?;
-        let limit = query.limit()?;
-        let before = query.audit_filter()?.before;
-        let entries = self.outcome(self.keys.audit_of(&self.actor, &agent, before, limit + 1).await)?;
-        Ok(audit_page(entries, limit))
+        let (agent, paging) = (query.agent(self.org)?, query.paging()?);
+        self.reply_with_page("entries", self.keys.audit_of(&self.actor, &agent, &paging).await)
     }
 }
 

@@ -23,7 +23,8 @@ use super::reply::{self, Reply};
 use crate::admin::{Actor, ApiCaller, KeyAdmin, KeyError};
 use crate::config::{Config, Limits};
 use crate::policy::{Denial, Identity, KeyCall, Reason};
-use crate::records::{AuditEntry, KeyView};
+use crate::records::KeyView;
+use crate::store::Page;
 
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -181,19 +182,19 @@ impl Api<'_> {
     }
 
     async fn list(&self, query: &Query) -> Result<Reply, Denial> {
-        let limit = query.limit()?;
-        let keys = self.outcome(self.keys.list(&self.actor, query.key_filter()?, limit + 1).await)?;
-        Ok(key_page(keys, limit))
+        let paging = query.paging()?;
+        self.reply_with_page(
+            "keys",
+            self.keys.list(&self.actor, query.key_filter()?, &paging).await,
+        )
     }
 
     async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
-        let limit = query.limit()?;
-        let entries = self.outcome(
-            self.keys
-                .audit(&self.actor, query.audit_filter()?, limit + 1)
-                .await,
-        )?;
-        Ok(audit_page(entries, limit))
+        let paging = query.paging()?;
+        self.reply_with_page(
+            "entries",
+            self.keys.audit(&self.actor, query.audit_filter()?, &paging).await,
+        )
     }
 
     /// An ignored `?dry_run=true` would make the change for good.
@@ -212,6 +213,17 @@ impl Api<'_> {
 
     fn reply(&self, outcome: Result<impl Serialize, KeyError>) -> Result<Reply, Denial> {
         Ok(reply::json(200, &self.outcome(outcome)?))
+    }
+
+    /// Answers with the page's items in the field `name`, and the cursor of the next page.
+    fn reply_with_page(
+        &self,
+        name: &str,
+        outcome: Result<Page<impl Serialize, impl ToString>, KeyError>,
+    ) -> Result<Reply, Denial> {
+        let Page { items, next } = self.outcome(outcome)?;
+        let next = next.map(|cursor| cursor.to_string());
+        Ok(reply::json(200, &json!({ name: items, "next_cursor": next })))
     }
 
     /// Gives a failure the answer that the caller gets. The store's own words go to the log only.
@@ -239,23 +251,6 @@ impl Api<'_> {
             }
         })
     }
-}
-
-fn key_page(mut keys: Vec<KeyView>, limit: usize) -> Reply {
-    let next = cut_page(&mut keys, limit).map(|last| last.id.clone());
-    reply::json(200, &json!({ "keys": keys, "next_cursor": next }))
-}
-
-fn audit_page(mut entries: Vec<AuditEntry>, limit: usize) -> Reply {
-    let next = cut_page(&mut entries, limit).map(|last| last.id.to_string());
-    reply::json(200, &json!({ "entries": entries, "next_cursor": next }))
-}
-
-/// `items` holds one more than `limit` if another page follows. Returns the item that it follows from.
-fn cut_page<T>(items: &mut Vec<T>, limit: usize) -> Option<&T> {
-    let has_more = items.len() > limit;
-    items.truncate(limit);
-    items.last().filter(|_| has_more)
 }
 
 fn store_unavailable() -> Denial {

@@ -13,7 +13,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer};
 use super::input::invalid;
 use crate::policy::{Denial, KeyType, Reason, Scopes};
 use crate::records::{AuditFilter, Expiry, KeyFilter, Owner};
-use crate::store::{AgentFilter, AgentPosition};
+use crate::store::{AgentFilter, Paging};
 use crate::text::{closest, quoted};
 
 const DEFAULT_PAGE: usize = 100;
@@ -107,14 +107,18 @@ impl Query {
         Self::of_reading(query, known)
     }
 
-    pub fn limit(&self) -> Result<usize, Denial> {
-        let limit = self
+    /// The page that `limit` and `cursor` ask for.
+    pub fn paging<C: FromStr<Err: Display>>(&self) -> Result<Paging<C>, Denial> {
+        let size = self
             .0
             .get("limit")
-            .map_or(Some(DEFAULT_PAGE), |text| text.parse().ok());
-        limit
-            .filter(|limit| (1..=MAX_PAGE).contains(limit))
-            .ok_or_else(|| invalid(&format!("`limit` must be from 1 to {MAX_PAGE}")))
+            .map_or(Some(DEFAULT_PAGE), |text| text.parse().ok())
+            .filter(|size| (1..=MAX_PAGE).contains(size))
+            .ok_or_else(|| invalid(&format!("`limit` must be from 1 to {MAX_PAGE}")))?;
+        Ok(Paging {
+            after: self.get("cursor")?,
+            size,
+        })
     }
 
     pub fn hours(&self) -> Result<Option<NonZeroU16>, Denial> {
@@ -135,7 +139,6 @@ impl Query {
             overdue: self.get("overdue")?.unwrap_or(false),
             life_over: self.read("life_over", Expiry::period)?,
             search: self.get("search")?,
-            after: self.get("cursor")?,
             ..KeyFilter::default()
         })
     }
@@ -145,7 +148,6 @@ impl Query {
             org: self.get("org")?,
             target: self.get("key")?,
             by: self.get("by")?,
-            before: self.get("cursor")?,
         })
     }
 
@@ -165,9 +167,6 @@ impl Query {
                     variant(text).ok_or("it must be name, status, last_used or requests")
                 })?
                 .unwrap_or_default(),
-            after: self.read("cursor", |text| {
-                agent_position(text).ok_or("it must be a `next_cursor` of this list")
-            })?,
         })
     }
 
@@ -210,20 +209,6 @@ impl Query {
         let parsed = self.0.get(name).map(|text| parse(text)).transpose();
         parsed.map_err(|cause| invalid(&format!("`{name}` is not valid: {cause}")))
     }
-}
-
-/// The name is in hexadecimal, so that the cursor needs no escaping in a query.
-pub(super) fn agent_cursor(position: &AgentPosition) -> String {
-    format!("{}.{}", position.rank, hex::encode(&position.name))
-}
-
-fn agent_position(cursor: &str) -> Option<AgentPosition> {
-    let (rank, name) = cursor.split_once('.')?;
-    let name = String::from_utf8(hex::decode(name).ok()?).ok()?;
-    Some(AgentPosition {
-        rank: rank.parse().ok()?,
-        name: Some(name).filter(|name| !name.contains('\0'))?,
-    })
 }
 
 /// The variant of an enum that has this name, in any letter case.
