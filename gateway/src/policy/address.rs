@@ -51,6 +51,14 @@ pub fn network_of(address: IpAddr) -> IpAddr {
     }
 }
 
+/// Reads a network in CIDR notation, or a single address. Host bits are kept, so that the caller can object to them.
+pub fn parse_network(text: &str) -> Option<IpNet> {
+    match text.split_once('/') {
+        Some((address, prefix)) => IpNet::new(address.parse().ok()?, prefix.parse().ok()?).ok(),
+        None => text.parse::<IpAddr>().ok().map(IpNet::from),
+    }
+}
+
 /// Turns an IPv4 network that is written as IPv6 into IPv4, which is how a client's address is compared.
 pub fn canonical_network(network: IpNet) -> IpNet {
     let unmapped = || {

@@ -26,7 +26,7 @@ mod table;
 mod time;
 pub mod url;
 
-pub use address::{ClientAddress, canonical_network, network_of};
+pub use address::{ClientAddress, canonical_network, network_of, parse_network};
 pub use caller_spec::{CallerSpec, Simulation};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};

@@ -1,14 +1,13 @@
 //! The networks that an agent or an organization may call from.
 
 use std::fmt;
-use std::net::IpAddr;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::policy::canonical_network;
+use crate::policy::{canonical_network, parse_network};
 use crate::text::quoted;
 
 /// Every request searches the list, and every change to its owner puts all of it in the change log.
@@ -20,11 +19,6 @@ const MAX_NETWORKS: usize = 256;
 pub struct AllowList(Arc<[IpNet]>);
 
 impl AllowList {
-    pub fn contains(&self, address: IpAddr) -> bool {
-        let address = address.to_canonical();
-        self.0.iter().any(|network| network.contains(&address))
-    }
-
     pub fn networks(&self) -> &[IpNet] {
         &self.0
     }
@@ -54,29 +48,16 @@ impl FromStr for AllowList {
 }
 
 fn network(text: &str) -> Result<IpNet, String> {
-    let unreadable = || {
+    let network = parse_network(text).ok_or_else(|| {
         format!(
             "{} is not an address or a network, such as 203.0.113.7 or 10.0.0.0/8",
             quoted(text)
         )
-    };
-    // The standard library refuses `010.0.0.1`, which some programs read as octal. `IpNet` would take it.
-    let address: IpAddr = text
-        .split('/')
-        .next()
-        .unwrap_or_default()
-        .parse()
-        .map_err(|_| unreadable())?;
-    let network: IpNet = match text.split_once('/') {
-        Some((_, prefix)) => {
-            let prefix = prefix.parse().map_err(|_| unreadable())?;
-            IpNet::new(address, prefix).map_err(|_| unreadable())?
-        }
-        None => address.into(),
-    };
+    })?;
     if network != network.trunc() {
         return Err(format!(
-            "{network} could mean one address or its whole network: write {address} or {}",
+            "{network} could mean one address or its whole network: write {} or {}",
+            network.addr(),
             network.trunc()
         ));
     }
@@ -107,6 +88,7 @@ impl From<AllowList> for String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::policy::ClientAddress;
 
     #[test]
     fn the_usual_spellings_of_a_list_agree() {
@@ -126,7 +108,7 @@ mod tests {
                 ("203.0.113.8", false),
             ] {
                 assert_eq!(
-                    list.contains(address.parse().unwrap()),
+                    ClientAddress::Known(address.parse().unwrap()).is_in(list.networks()),
                     is_in,
                     "{address} in {text}"
                 );
