@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use crate::records::{Controls, Decision, Owner, period_text, rate_text};
+use crate::policy::period;
+use crate::records::{Controls, Decision, Owner, rate_text};
 use crate::store::{ListedOwner, UsageTotal};
 
 /// An agent or an organization, with what is set for it.
@@ -63,7 +64,7 @@ impl ControlsView {
             },
             None => Particulars::Org {
                 require_mfa: controls.require_mfa,
-                max_key_life: controls.max_key_life.map(period_text),
+                max_key_life: controls.max_key_life.map(period::in_one_unit),
             },
         };
         Self {

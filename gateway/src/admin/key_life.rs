@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::error::{KeyError, Result};
-use crate::records::{Expiry, KeyRecord, period_text};
+use crate::policy::period;
+use crate::records::{Expiry, KeyRecord};
 use crate::store::Transaction;
 
 /// Holds `key` to its organization's longest life. `asked` is where its expiry came from.
@@ -24,7 +25,7 @@ pub(crate) fn limit(key: &mut KeyRecord, life: Duration, is_default: bool) -> Re
     if !is_default {
         return Err(KeyError::Invalid(format!(
             "the organization's longest key life is {} from a key's creation, so the latest expiry that this key may have is {latest}",
-            period_text(life)
+            period::in_one_unit(life)
         )));
     }
     key.expires_at = Some(latest);

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::actor::Actor;
 use super::error::{KeyError, Result};
-use crate::policy::Rate;
-use crate::records::{AllowList, Controls, Expiry, Owner, period_text, rate_text};
+use crate::policy::{Rate, period};
+use crate::records::{AllowList, Controls, Expiry, Owner, rate_text};
 
 /// What to do with one setting.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -96,10 +96,11 @@ impl Settings {
             ));
             controls.require_mfa = is_required;
         }
-        changes.extend(
-            self.max_key_life
-                .apply_to(&mut controls.max_key_life, "max_key_life", period_text),
-        );
+        changes.extend(self.max_key_life.apply_to(
+            &mut controls.max_key_life,
+            "max_key_life",
+            period::in_one_unit,
+        ));
         changes.join("; ")
     }
 }

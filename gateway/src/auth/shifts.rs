@@ -10,7 +10,7 @@ use super::simulate;
 use crate::config::Config;
 use crate::policy::{
     ADMIN, Authenticated, CallerControls, CallerSpec, CredentialKind, KeyType, Policy, Restrictions, Route,
-    Rule, Scopes, period_text,
+    Rule, Scopes, period,
 };
 
 /// A config, and its route for the request.
@@ -67,7 +67,7 @@ impl Shifts {
             .into_iter()
             .filter_map(|(_, route)| route?.rule()?.mfa_max_age)
             .collect();
-        let just_over = |age: Duration| (period_text(age), with_mfa_of(age + Duration::from_secs(1)));
+        let just_over = |age: Duration| (period::in_parts(age), with_mfa_of(age + Duration::from_secs(1)));
         let by_age: Vec<(String, Shift)> = max_ages.into_iter().map(just_over).collect();
 
         if by_age.iter().any(|(_, shift)| *shift != with_mfa) {

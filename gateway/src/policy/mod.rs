@@ -15,6 +15,7 @@ mod matched;
 mod origins;
 mod path;
 mod pattern;
+pub mod period;
 mod rate_limits;
 mod reason;
 pub mod request_line;
@@ -49,7 +50,7 @@ pub use route::{Access, Destination, Methods, Rate, Route, Rule};
 pub use scopes::{ADMIN, BUILT_IN_SCOPES, KeyType, KnownScopes, OauthCeilings, Roles, Scopes};
 pub use self_service::SelfAction;
 pub use table::{Conflict, RouteTable};
-pub use time::{UnixTime, period_text};
+pub use time::UnixTime;
 
 /// The access rules of one config.
 #[derive(Default)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::Method;
 
 use super::credentials::{holds_key, is_bearer, is_bearer_key};
-use super::time::period_text;
+use super::period;
 use super::{Aal, CredentialKind, Denial, Identity, Origins, Pattern, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
@@ -284,7 +284,7 @@ impl fmt::Display for Access {
             Some(Aal::Aal1) | None => {}
         }
         if let Some(max_age) = rule.mfa_max_age {
-            write!(f, ", people with MFA in the last {}", period_text(max_age))?;
+            write!(f, ", people with MFA in the last {}", period::in_parts(max_age))?;
         }
         if rule.takes_tokens && !rule.takes_oauth_clients {
             f.write_str(", no OAuth clients")?;
@@ -311,6 +311,6 @@ impl fmt::Display for Destination {
 
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} per {}", self.requests, period_text(self.per))
+        write!(f, "{} per {}", self.requests, period::in_parts(self.per))
     }
 }

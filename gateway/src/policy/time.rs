@@ -55,9 +55,3 @@ impl fmt::Display for UnixTime {
             .fmt(f)
     }
 }
-
-/// `1h 30m`.
-pub fn period_text(period: Duration) -> String {
-    let period = jiff::SignedDuration::try_from(period).unwrap_or(jiff::SignedDuration::MAX);
-    format!("{period:#}")
-}

@@ -13,7 +13,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use self::allow_list::AllowList;
-pub use self::rate::{parse_rate, period_text, rate_text};
+pub use self::rate::{parse_rate, rate_text};
 pub use self::suspension::{Decision, Suspension, Suspensions};
 use super::AuditEntry;
 use crate::clock::UnixTime;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::dates::{self, DateOrder};
 use super::key::ROTATION_PERIOD;
 use crate::clock::UnixTime;
-use crate::config::Period;
+use crate::policy::period;
 
 const MINUTES_OR_MONTHS: &str =
     "ambiguous: M could be minutes or months. Write minutes as 6m, and months in days, as 180d";
@@ -35,11 +35,10 @@ impl Expiry {
 
     /// Reads a length of time that concerns a key: its life, an overlap, or how soon it expires.
     pub fn period(text: &str) -> Result<Duration, &'static str> {
-        match text.parse::<Period>() {
-            Ok(period) => Ok(period.0),
+        match period::parse(text) {
             // `M` is the one unit whose case matters.
-            Err(_) if text.to_ascii_lowercase().parse::<Period>().is_ok() => Err(MINUTES_OR_MONTHS),
-            Err(cause) => Err(cause),
+            Err(_) if period::parse(&text.to_ascii_lowercase()).is_ok() => Err(MINUTES_OR_MONTHS),
+            outcome => outcome,
         }
     }
 

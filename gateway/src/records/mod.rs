@@ -10,7 +10,7 @@ pub(crate) mod secret;
 
 pub use controls::{
     AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, Suspension, Suspensions, parse_rate,
-    period_text, rate_text,
+    rate_text,
 };
 pub use dates::DateOrder;
 pub use expiry::Expiry;

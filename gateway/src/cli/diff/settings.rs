@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 
 use crate::config::{Config, JwtSettings, Limits, StoreLocation, UpstreamSettings, mask_url};
-use crate::policy::{ADMIN, Rate, Scopes, period_text};
+use crate::policy::{ADMIN, Rate, Scopes, period};
 
 /// A line for each such setting that differs between two configs.
 pub(super) struct Notes<'a> {
@@ -231,12 +231,20 @@ impl<'a> Notes<'a> {
         self.compare(
             "store.max_stale",
             "How long a node that cannot reach the store lets known keys in",
-            |config| period_text(config.store.max_stale),
+            |config| period::in_parts(config.store.max_stale),
         );
         self.compare(
             "store.query_ttl",
             "How long a key outlives its row in the external table",
-            |config| list(config.store.external.as_ref().map(|table| period_text(table.ttl))),
+            |config| {
+                list(
+                    config
+                        .store
+                        .external
+                        .as_ref()
+                        .map(|table| period::in_parts(table.ttl)),
+                )
+            },
         );
         let [old, new] = self.configs.map(|config| &config.store);
         let queries = [old, new].map(|store| store.external.as_ref().map(|table| &table.query));

@@ -10,8 +10,7 @@ use crate::auth::{Findings, Identified};
 use crate::cli::{Outcome, output, routes};
 use crate::config::{Config, Limits};
 use crate::policy::{
-    Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Route, Step,
-    period_text,
+    Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Route, Step, period,
 };
 
 /// The steps of admission, by the names that are printed.
@@ -195,7 +194,7 @@ impl Facts<'_> {
             )),
             Reason::MfaTooOld => Some(format!(
                 "the route needs aal2, and a second factor in `amr` from the last {}",
-                period_text(self.route?.rule()?.mfa_max_age?)
+                period::in_parts(self.route?.rule()?.mfa_max_age?)
             )),
             Reason::MfaRequired => {
                 Some("the organization requires it, and the route does not say aal1".into())

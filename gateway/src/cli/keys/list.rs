@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::show::{from_now, span, status};
+use super::show::{from_now, status};
 use super::{Context, Outcome, Session, key_id, output};
 use crate::clock::unix_now;
-use crate::policy::KeyType;
+use crate::policy::{KeyType, period};
 use crate::records::{Expiry, KeyFilter, KeyView, Status};
 
 #[derive(Args)]
@@ -126,7 +126,7 @@ fn row(key: &KeyView) -> [String; 10] {
         key.key_type.to_string(),
         status(key),
         key.hint.clone().unwrap_or("-".into()),
-        span(unix_now().seconds_since(key.created_at)),
+        period::rounded(unix_now().seconds_since(key.created_at)),
         key.expires_at.map_or("never".into(), from_now),
         key.last_used_at.map_or("never".into(), from_now),
         key.scopes.as_str().into(),

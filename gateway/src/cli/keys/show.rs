@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::{Outcome, Session, key_id, output};
 use crate::clock::{UnixTime, unix_now};
+use crate::policy::period;
 use crate::records::KeyView;
 
 #[derive(Args)]
@@ -68,20 +69,10 @@ pub(super) fn status(key: &KeyView) -> String {
 pub(super) fn from_now(time: UnixTime) -> String {
     let ahead = time.seconds_since(unix_now());
     if ahead > 0 {
-        format!("in {}", span(ahead))
+        format!("in {}", period::rounded(ahead))
     } else {
-        format!("{} ago", span(-ahead))
+        format!("{} ago", period::rounded(-ahead))
     }
-}
-
-/// In its largest unit, rounded.
-pub(super) fn span(seconds: i64) -> String {
-    let units = [(2 * 86_400, 86_400, 'd'), (2 * 3600, 3600, 'h'), (120, 60, 'm')];
-    let (_, size, unit) = units
-        .into_iter()
-        .find(|(from, ..)| seconds >= *from)
-        .unwrap_or((0, 1, 's'));
-    format!("{}{unit}", (seconds.max(0) + size / 2) / size)
 }
 
 fn moment(time: UnixTime) -> String {

@@ -2,15 +2,13 @@
 
 use std::time::Duration;
 
-use crate::config::Period;
-use crate::policy::Rate;
+use crate::policy::{Rate, period};
 
 const HELP: &str = "write a rate as a whole number of requests and a length of time, such as 600/1m";
-const UNITS: [(&str, u64); 3] = [("d", 86_400), ("h", 3600), ("m", 60)];
 
 /// Also takes `600/m`, `600/minute`, `600 per min` and nginx's `600r/m`.
 pub fn parse_rate(text: &str) -> Result<Rate, String> {
-    let (count, period) = text
+    let (count, window) = text
         .split_once('/')
         .or_else(|| text.split_once(" per "))
         .ok_or(HELP)?;
@@ -27,13 +25,14 @@ pub fn parse_rate(text: &str) -> Result<Rate, String> {
             "a rate has at least one request: suspend to refuse all, or write none for no rate".into(),
         );
     }
-    let per = parse_window(period.trim())?;
+    let per = parse_window(window.trim())?;
     if per.is_zero() || per.subsec_nanos() != 0 {
         return Err("a rate's length of time is a whole number of seconds, and at least 1s".into());
     }
     Ok(Rate { requests, per })
 }
 
+/// Reads the part after the slash, where the number may be left out and the unit spelt out.
 fn parse_window(text: &str) -> Result<Duration, &'static str> {
     let word = text.trim_start_matches(|c: char| c.is_ascii_digit());
     let number = text
@@ -49,25 +48,11 @@ fn parse_window(text: &str) -> Result<Duration, &'static str> {
         "day" | "days" => "d",
         _ => word,
     };
-    let period: Period = format!("{number}{unit}").parse().map_err(|_| HELP)?;
-    Ok(period.0)
+    period::parse(&format!("{number}{unit}")).map_err(|_| HELP)
 }
 
 pub fn rate_text(rate: Rate) -> String {
-    format!("{}/{}", rate.requests, period_text(rate.per))
-}
-
-/// In the largest unit that divides it: `365d`, `90m`, `500ms`.
-pub fn period_text(period: Duration) -> String {
-    if period.subsec_nanos() != 0 {
-        return format!("{}ms", period.as_millis());
-    }
-    let seconds = period.as_secs();
-    let (unit, length) = UNITS
-        .into_iter()
-        .find(|(_, length)| seconds.is_multiple_of(*length))
-        .unwrap_or(("s", 1));
-    format!("{}{unit}", seconds / length)
+    format!("{}/{}", rate.requests, period::in_one_unit(rate.per))
 }
 
 /// For serde's `with`.
