@@ -3,10 +3,10 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use aaf_gateway::admin::Actor;
 use aaf_gateway::auth;
 use aaf_gateway::config::{Purpose, Source, interpolate};
 use aaf_gateway::import::{self, ImportedKey, Options};
+use aaf_gateway::records::Actor;
 
 use crate::CONFIG;
 
@@ -55,9 +55,8 @@ pub fn config(bytes: &[u8]) {
 
 /// A row that is kept is within its type's ceiling, and no message repeats a key. Returns how many were kept.
 pub fn import(bytes: &[u8]) -> usize {
-    let actor = Actor {
-        name: String::new(),
-        api_caller: None,
+    let actor = Actor::Operator {
+        login: String::new(),
         known_scopes: &CONFIG.policy.scopes,
     };
     let mut kept = 0;

@@ -1,30 +1,18 @@
-//! Who manages keys, and which keys they may see and make.
+//! What each [`Actor`] may do: which keys they may see, and which they may make.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
-use super::api_caller::ApiCaller;
 use super::error::{KeyError, Result};
 use crate::clock::UnixTime;
 use crate::config::Secret;
-use crate::policy::{CredentialKind, KeyType, KnownScopes, Scopes};
-use crate::records::key::{AuditEntry, KeyRecord};
+use crate::policy::{KeyType, KnownScopes, Scopes};
 use crate::records::secret::{hint, new_id, new_key};
-use crate::records::{Digest, Expiry};
+use crate::records::{Actor, ApiCaller, Digest, Expiry, KeyRecord};
 use crate::store::Transaction;
 use crate::text::{holds_credential, quoted, suggest};
 
 const MAX_NAME_CHARACTERS: usize = 200;
-
-/// Who acts, and how far their reach goes.
-#[derive(Clone)]
-pub struct Actor<'a> {
-    /// For the audit trail.
-    pub name: String,
-    /// `None` for the operator, who uses the CLI.
-    pub api_caller: Option<ApiCaller<'a>>,
-    /// The scopes that exist.
-    pub known_scopes: &'a KnownScopes,
-}
 
 /// A key as it is asked for, not yet checked.
 pub struct NewKey {
@@ -37,36 +25,37 @@ pub struct NewKey {
 }
 
 impl<'a> Actor<'a> {
-    /// A caller of the key API or of `builtin:self`.
-    pub fn caller(api_caller: ApiCaller<'a>, known_scopes: &'a KnownScopes) -> Self {
-        let kind = match api_caller.identity.kind() {
-            CredentialKind::ApiKey => "key",
-            CredentialKind::Jwt => "user",
-        };
-        Self {
-            name: format!("{kind}:{}", api_caller.identity.subject()),
-            api_caller: Some(api_caller),
-            known_scopes,
+    /// The caller's limits. The operator and the gateway have none.
+    pub(super) fn caller(&self) -> Option<&ApiCaller<'a>> {
+        match self {
+            Self::Caller(caller) => Some(caller),
+            Self::Operator { .. } | Self::Gateway => None,
         }
     }
 
-    /// This actor as the transaction's rows have them, if those still allow their request.
+    /// The scopes that exist under the actor's config. The gateway hands out none.
+    pub(crate) fn known_scopes(&self) -> &'a KnownScopes {
+        static NONE: LazyLock<KnownScopes> = LazyLock::new(KnownScopes::default);
+        match self {
+            Self::Operator { known_scopes, .. } => known_scopes,
+            Self::Caller(caller) => caller.known_scopes,
+            Self::Gateway => &NONE,
+        }
+    }
+
+    /// Checks a caller's request again, against the transaction's rows. Returns the actor with their current rights.
     pub(super) async fn authorize(&self, transaction: &mut Transaction) -> Result<Self> {
         let mut current = self.clone();
-        if let Some(api_caller) = &mut current.api_caller {
-            api_caller.identity = Cow::Owned(api_caller.authorize(transaction, self.known_scopes).await?);
+        if let Self::Caller(caller) = &mut current {
+            caller.identity = Cow::Owned(caller.authorize(transaction).await?);
         }
         Ok(current)
     }
 
     /// Fails if what the transaction has changed so far would refuse the actor's own request.
     pub(super) async fn ensure_not_locked_out(&self, transaction: &mut Transaction) -> Result<()> {
-        match &self.api_caller {
-            Some(api_caller) => {
-                api_caller
-                    .ensure_not_locked_out(transaction, self.known_scopes)
-                    .await
-            }
+        match self.caller() {
+            Some(caller) => caller.ensure_not_locked_out(transaction).await,
             None => Ok(()),
         }
     }
@@ -113,16 +102,17 @@ impl<'a> Actor<'a> {
                 "this {key_type} key has no scopes: name at least one"
             )));
         }
+        let known = self.known_scopes();
         for scope in scopes.iter() {
-            if !self.known_scopes.contains(scope) {
+            if !known.contains(scope) {
                 return Err(KeyError::Invalid(format!(
                     "unknown scope {}; {}",
                     quoted(scope),
-                    suggest(scope, self.known_scopes.iter())
+                    suggest(scope, known.iter())
                 )));
             }
-            if !self.known_scopes.may_hold(key_type, scope) {
-                let ceiling = self.known_scopes.ceiling(key_type);
+            if !known.may_hold(key_type, scope) {
+                let ceiling = known.ceiling(key_type);
                 return Err(KeyError::Invalid(format!(
                     "a key of type {key_type} cannot hold {scope}, only {}",
                     ceiling.as_str()
@@ -132,44 +122,29 @@ impl<'a> Actor<'a> {
         self.ensure_holds(scopes)
     }
 
+    /// Fails unless a caller holds all of `scopes`, so that nobody hands out more than they have.
     pub(super) fn ensure_holds(&self, scopes: &Scopes) -> Result<()> {
-        let Some(api_caller) = &self.api_caller else {
-            return Ok(());
-        };
-        match scopes
-            .iter()
-            .find(|scope| !api_caller.identity.scopes().satisfies(scope))
-        {
+        let held = self.caller().map(|caller| caller.identity.scopes());
+        match held.and_then(|held| scopes.iter().find(|scope| !held.satisfies(scope))) {
             Some(scope) => Err(KeyError::Lacks(scope.to_owned())),
             None => Ok(()),
         }
     }
 
     pub(super) fn is_operator(&self) -> bool {
-        self.api_caller.is_none()
+        matches!(self, Self::Operator { .. })
     }
 
-    /// `deed` completes "only the operator can".
-    pub(super) fn ensure_operator(&self, deed: &str) -> Result<()> {
+    /// Fails for anyone but the operator. `action` completes the message "only the operator can".
+    pub(super) fn ensure_operator(&self, action: &str) -> Result<()> {
         if self.is_operator() {
             Ok(())
         } else {
-            Err(KeyError::Forbidden(format!("only the operator can {deed}")))
+            Err(KeyError::Forbidden(format!("only the operator can {action}")))
         }
     }
 
-    pub(crate) fn entry(&self, action: &str, key: &KeyRecord, detail: String, at: UnixTime) -> AuditEntry {
-        AuditEntry {
-            id: 0,
-            at,
-            actor: self.name.clone(),
-            action: action.into(),
-            org: Some(key.org.clone()),
-            target: key.id.clone(),
-            detail,
-        }
-    }
-
+    /// Checks a new key, and generates its secret and its record.
     pub(super) fn issue(&self, request: NewKey, now: UnixTime) -> Result<(Secret, KeyRecord)> {
         if !self.reaches(&request.org) {
             return Err(KeyError::Invalid(
@@ -198,26 +173,21 @@ impl<'a> Actor<'a> {
         }
     }
 
+    /// Whether the actor may see and change what belongs to `org`.
     pub(super) fn reaches(&self, org: &str) -> bool {
-        self.api_caller
-            .as_ref()
-            .is_none_or(|api_caller| api_caller.org == org)
+        self.caller().is_none_or(|caller| caller.org == org)
     }
 
     /// Narrows a filter's organization to the caller's own. Returns false if it names one that is out of reach.
     pub(super) fn confine(&self, org: &mut Option<String>) -> bool {
-        *org = org.take().or_else(|| self.own_org());
+        *org = org
+            .take()
+            .or_else(|| self.caller().map(|caller| caller.org.to_owned()));
         org.as_deref().is_none_or(|org| self.reaches(org))
     }
 
-    fn own_org(&self) -> Option<String> {
-        self.api_caller
-            .as_ref()
-            .map(|api_caller| api_caller.org.to_owned())
-    }
-
     pub(super) fn own_key_id(&self) -> Option<&str> {
-        self.api_caller.as_ref()?.key_id()
+        self.caller()?.key_id()
     }
 }
 

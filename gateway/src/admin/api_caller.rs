@@ -1,27 +1,13 @@
 //! A caller who changes the store through the key API or `builtin:self`, and the check of each such change.
 
-use std::borrow::Cow;
-
 use super::error::{KeyError, Result};
-use crate::clock::{self, UnixTime};
+use crate::clock;
 use crate::policy::{
-    Authenticated, CallerControls, Circumstances, Holder, Identity, KnownScopes, Match, Reason, decide,
-    is_token_revoked,
+    Authenticated, CallerControls, Circumstances, Holder, Identity, Reason, decide, is_token_revoked,
 };
-use crate::records::Owner;
 use crate::records::key::Grant;
+use crate::records::{ApiCaller, Owner};
 use crate::store::{Schema, Transaction};
-
-/// Confines an [`Actor`](super::Actor) to the organization and the scopes of a caller, and to what their route allows.
-#[derive(Clone)]
-pub struct ApiCaller<'a> {
-    pub org: &'a str,
-    pub identity: Cow<'a, Identity>,
-    /// A token's `iat`.
-    pub issued_at: Option<UnixTime>,
-    pub matched: Match<'a>,
-    pub circumstances: Circumstances,
-}
 
 impl ApiCaller<'_> {
     /// `None` for a person, as is the next.
@@ -38,11 +24,7 @@ impl ApiCaller<'_> {
 
     /// Decides the caller's request again by the rows that the transaction sees, and returns the caller as those
     /// rows have them. The node that let the request in may have yet to hear of a change.
-    pub(super) async fn authorize(
-        &self,
-        transaction: &mut Transaction,
-        known: &KnownScopes,
-    ) -> Result<Identity> {
+    pub(super) async fn authorize(&self, transaction: &mut Transaction) -> Result<Identity> {
         let (identity, revoked) = match self.identity.holder() {
             Holder::Key { .. } => self.stored_key(transaction).await?,
             Holder::Person { .. } => {
@@ -53,7 +35,7 @@ impl ApiCaller<'_> {
                 )
             }
         };
-        let identity = identity.narrowed_by(known).unwrap_or(identity);
+        let identity = identity.narrowed_by(self.known_scopes).unwrap_or(identity);
         let caller = Authenticated {
             identity: &identity,
             revoked,
@@ -68,12 +50,8 @@ impl ApiCaller<'_> {
     }
 
     /// Fails if the caller's request would be refused after what the transaction has changed so far.
-    pub(super) async fn ensure_not_locked_out(
-        &self,
-        transaction: &mut Transaction,
-        known: &KnownScopes,
-    ) -> Result<()> {
-        let denial = match self.authorize(transaction, known).await {
+    pub(super) async fn ensure_not_locked_out(&self, transaction: &mut Transaction) -> Result<()> {
+        let denial = match self.authorize(transaction).await {
             Err(KeyError::Refused(denial)) => denial,
             outcome => return outcome.map(drop),
         };

@@ -1,10 +1,9 @@
 //! Revoking all the keys of an organization, of an agent, or that one caller made.
 
-use super::actor::Actor;
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use crate::clock;
-use crate::records::{KeyFilter, KeyRecord, KeyView, Owner};
+use crate::records::{Action, Actor, KeyFilter, KeyRecord, KeyView, Owner};
 use crate::store::{Page, Paging};
 use crate::text::quoted;
 
@@ -121,7 +120,7 @@ impl KeyAdmin {
             }
         }
         if !keys.items.is_empty() {
-            let entry = |key: &KeyRecord| actor.entry("key.revoke", key, key.summary(), now);
+            let entry = |key: &KeyRecord| actor.key_entry(Action::KeyRevoke, key, key.summary(), now);
             transaction.audit(keys.items.iter().map(entry).collect()).await?;
         }
         self.commit(transaction).await?;

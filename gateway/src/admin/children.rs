@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::actor::{Actor, check_label};
+use super::actor::check_label;
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use super::names::ensure_visible;
@@ -14,7 +14,7 @@ use crate::records::child::{
     ChildRecord, ChildStamp, ListedChild, MAX_LIVE_CHILDREN, MAX_REVOKED_CHILDREN, REVOCATIONS_COUNT_FOR,
 };
 use crate::records::secret::{hint, new_id};
-use crate::records::{Digest, KeyFilter, KeyRecord, KeyView, Owner};
+use crate::records::{Action, Actor, Digest, KeyFilter, KeyRecord, KeyView, Owner};
 use crate::store::{Page, Paging, Schema, Transaction};
 use crate::text::{quoted, suggest};
 
@@ -113,7 +113,7 @@ impl KeyAdmin {
             child.key.revoked_at = Some(now);
             let detail = format!("child \"{}\" of {}", child.label, child.parent);
             transaction
-                .audit(vec![actor.entry("key.revoke", &child.key, detail, now)])
+                .audit(vec![actor.key_entry(Action::KeyRevoke, &child.key, detail, now)])
                 .await?;
         }
         self.commit(transaction).await?;
@@ -147,14 +147,14 @@ impl KeyAdmin {
                     .into(),
             ));
         }
-        let api_caller = actor.api_caller.as_ref().ok_or(KeyError::NotFound)?;
-        let parent = api_caller.authorize(transaction, actor.known_scopes).await?;
-        let scopes = child_scopes(&parent, request.scopes, actor.known_scopes)?;
+        let caller = actor.caller().ok_or(KeyError::NotFound)?;
+        let parent = caller.authorize(transaction).await?;
+        let scopes = child_scopes(&parent, request.scopes, actor.known_scopes())?;
         let now = clock::unix_now();
         ensure_room(transaction, parent.subject(), now).await?;
 
         let longest_life = transaction
-            .controls_of(&Owner::org(api_caller.org))
+            .controls_of(&Owner::org(caller.org))
             .await?
             .max_key_life;
         let ttl = request

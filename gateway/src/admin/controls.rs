@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::actor::{Actor, check_label};
+use super::actor::check_label;
 use super::controls_view::{ControlsView, UsageView};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use super::names::ensure_visible;
 use super::settings::Settings;
 use crate::clock;
-use crate::records::{Controls, KeyFilter, KeyView, Owner, Status, Suspension};
+use crate::records::{Actor, ControlAction, Controls, KeyFilter, KeyView, Owner, Status, Suspension};
 use crate::store::{Page, Paging, Schema, Store, Transaction};
 
 /// How many of the keys that exceed a longest life are listed when it is set.
@@ -64,13 +64,20 @@ impl KeyAdmin {
             &mut controls.suspensions.by_organization
         };
         let suspension = Suspension {
-            actor: actor.name.clone(),
+            actor: actor.to_string(),
             reason: reason.map(String::from),
         };
         decision.replace(Some(Box::new(suspension)), clock::unix_micros());
         let detail = reason.unwrap_or("no reason given").to_owned();
-        self.commit_change(transaction, actor, owner, controls, "suspend", detail)
-            .await
+        self.commit_change(
+            transaction,
+            actor,
+            owner,
+            controls,
+            ControlAction::Suspend,
+            detail,
+        )
+        .await
     }
 
     /// It is recorded even if nothing is suspended: the store may have lost a suspension that nodes still hold.
@@ -102,7 +109,7 @@ impl KeyAdmin {
             "was not suspended"
         };
         let detail = reason.map_or(effect.into(), |reason| format!("{effect}: {reason}"));
-        self.commit_change(transaction, actor, owner, controls, "resume", detail)
+        self.commit_change(transaction, actor, owner, controls, ControlAction::Resume, detail)
             .await
     }
 
@@ -118,7 +125,7 @@ impl KeyAdmin {
         let (transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
         let detail = settings.apply_to(&mut controls);
         let controls = self
-            .commit_change(transaction, actor, owner, controls, "set", detail)
+            .commit_change(transaction, actor, owner, controls, ControlAction::Set, detail)
             .await?;
         Ok(Applied {
             controls,
@@ -252,7 +259,7 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         owner: &Owner,
         controls: Controls,
-        verb: &str,
+        action: ControlAction,
         detail: String,
     ) -> Result<ControlsView> {
         if !actor.is_operator() {
@@ -264,7 +271,7 @@ impl KeyAdmin {
         let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
         actor.ensure_not_locked_out(&mut transaction).await?;
         if is_changed {
-            let entry = owner.audit_entry(&actor.name, verb, detail, clock::unix_now());
+            let entry = owner.audit_entry(actor, action, detail, clock::unix_now());
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;

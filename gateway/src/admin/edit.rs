@@ -1,13 +1,12 @@
 //! Changing a key's scopes or expiry.
 
-use super::actor::Actor;
 use super::children::full_key;
 use super::error::{KeyError, Result};
 use super::key_life;
 use super::lifecycle::KeyAdmin;
 use crate::clock::{self, UnixTime};
 use crate::policy::Scopes;
-use crate::records::{Expiry, KeyRecord, KeyView, Status};
+use crate::records::{Action, Actor, Expiry, KeyRecord, KeyView, Status};
 use crate::store::Transaction;
 
 /// What to change in a key. `None` leaves a field as it is. The name is the agent's identity, and never changes.
@@ -57,7 +56,7 @@ impl KeyAdmin {
         if !changes.is_empty() {
             transaction.update(&new).await?;
             actor.ensure_not_locked_out(&mut transaction).await?;
-            let entry = actor.entry("key.edit", &new, changes.join("; "), now);
+            let entry = actor.key_entry(Action::KeyEdit, &new, changes.join("; "), now);
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;

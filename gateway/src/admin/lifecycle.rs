@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::ser::{Serialize, Serializer};
 
-use super::actor::{Actor, NewKey, check_label};
+use super::actor::{NewKey, check_label};
 use super::children::full_key;
 use super::error::{KeyError, Result};
 use super::key_life;
@@ -14,8 +14,7 @@ use crate::clock::{self, UnixTime};
 use crate::config::Secret;
 use crate::keys::KeyResolver;
 use crate::policy::{KnownScopes, Scopes};
-use crate::records::key::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, KeyView};
-use crate::records::{Digest, Expiry};
+use crate::records::{Action, Actor, AuditEntry, AuditFilter, Digest, Expiry, KeyFilter, KeyRecord, KeyView};
 use crate::redis::RedisClient;
 use crate::store::{Page, Paging, Store, Transaction};
 
@@ -56,7 +55,12 @@ impl KeyAdmin {
         key_life::enforce(&mut transaction, &mut record, expiry).await?;
         transaction.create(&record).await?;
         transaction
-            .audit(vec![actor.entry("key.create", &record, record.summary(), now)])
+            .audit(vec![actor.key_entry(
+                Action::KeyCreate,
+                &record,
+                record.summary(),
+                now,
+            )])
             .await?;
         self.commit(transaction).await?;
         Ok(Issued {
@@ -79,7 +83,7 @@ impl KeyAdmin {
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let mut old = full_key(&mut transaction, &actor, id).await?;
-        let (scopes, dropped_scopes) = lasting_scopes(&old, actor.known_scopes)?;
+        let (scopes, dropped_scopes) = lasting_scopes(&old, actor.known_scopes())?;
         let successor = NewKey {
             org: old.org.clone(),
             name: old.name.clone(),
@@ -114,14 +118,14 @@ impl KeyAdmin {
             dropped => format!(" and without {dropped}"),
         };
         let entries = vec![
-            actor.entry(
-                "key.create",
+            actor.key_entry(
+                Action::KeyCreate,
                 &new,
                 format!("{}{without}, succeeds {}", new.summary(), old.id),
                 now,
             ),
-            actor.entry(
-                "key.rotate",
+            actor.key_entry(
+                Action::KeyRotate,
                 &old,
                 format!("succeeded by {}, ends {}", new.id, end),
                 now,
@@ -155,7 +159,12 @@ impl KeyAdmin {
                 transaction.release_predecessor(&record, now).await?;
             }
             transaction
-                .audit(vec![actor.entry("key.revoke", &record, record.summary(), now)])
+                .audit(vec![actor.key_entry(
+                    Action::KeyRevoke,
+                    &record,
+                    record.summary(),
+                    now,
+                )])
                 .await?;
         }
         self.commit(transaction).await?;
@@ -172,15 +181,8 @@ impl KeyAdmin {
         let at = clock::unix_now();
         for subject in spellings {
             transaction.revoke_user(subject, at).await?;
-            let entry = AuditEntry {
-                id: 0,
-                at,
-                actor: actor.name.clone(),
-                action: "user.revoke".into(),
-                org: None,
-                target: (*subject).into(),
-                detail: "all tokens issued until now".into(),
-            };
+            let detail = "all tokens issued until now".into();
+            let entry = actor.entry(Action::UserRevoke, None, subject, detail, at);
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;

@@ -15,8 +15,7 @@ mod overview;
 mod settings;
 mod upgrade;
 
-pub use actor::{Actor, NewKey};
-pub use api_caller::ApiCaller;
+pub use actor::NewKey;
 pub use bulk_revoke::Selection;
 pub use children::{Minted, NewChild};
 pub use controls::{Applied, ExceedingKeys, IfUnknown};

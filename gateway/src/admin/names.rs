@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::actor::{Actor, NewKey, check_label};
+use super::actor::{NewKey, check_label};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
-use crate::records::Owner;
+use crate::records::{Actor, Owner};
 use crate::store::Store;
 use crate::text::{first_invisible, printable, skeleton};
 

@@ -2,12 +2,11 @@
 
 use serde::Serialize;
 
-use super::actor::Actor;
 use super::controls_view::{ControlsView, UsageView};
 use super::error::Result;
 use super::lifecycle::KeyAdmin;
 use crate::clock;
-use crate::records::{AuditEntry, KeyFilter, KeyView, Owner, Status};
+use crate::records::{Actor, AuditEntry, KeyFilter, KeyView, Owner, Status};
 use crate::store::{AgentFilter, AgentPosition, AgentStatus, AgentSummary, Page, Paging};
 
 /// An agent in a list.

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use super::actor::Actor;
 use super::error::{KeyError, Result};
 use crate::policy::{Rate, period};
-use crate::records::{AllowList, Controls, Expiry, Owner, rate_text};
+use crate::records::{Actor, AllowList, Controls, Expiry, Owner, rate_text};
 
 /// What to do with one setting.
 #[derive(Clone, Debug, Default, PartialEq)]

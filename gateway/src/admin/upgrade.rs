@@ -1,10 +1,9 @@
 //! Bringing the store's schema up to date.
 
-use super::actor::Actor;
 use super::error::Result;
 use super::lifecycle::KeyAdmin;
 use crate::clock;
-use crate::records::AuditEntry;
+use crate::records::{Action, Actor};
 use crate::store::Schema;
 
 impl KeyAdmin {
@@ -15,15 +14,8 @@ impl KeyAdmin {
         let from = transaction.schema().await?;
         if from < Schema::LATEST {
             self.store.upgrade(&mut transaction, from).await?;
-            let entry = AuditEntry {
-                id: 0,
-                at: clock::unix_now(),
-                actor: actor.name.clone(),
-                action: "store.upgrade".into(),
-                org: None,
-                target: "store".into(),
-                detail: format!("schema {} (was {})", Schema::LATEST.version(), from.version()),
-            };
+            let detail = format!("schema {} (was {})", Schema::LATEST.version(), from.version());
+            let entry = actor.entry(Action::StoreUpgrade, None, "store", detail, clock::unix_now());
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;

@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::App;
-use crate::admin::{Actor, Issued, KeyAdmin, NewKey};
+use crate::admin::{Issued, KeyAdmin, NewKey};
 use crate::clock::Now;
 use crate::config::{StoreLocation, StoreSettings};
 use crate::policy::{KeyType, KnownScopes, Rate};
-use crate::records::{Expiry, Owner};
+use crate::records::{Actor, Expiry, Owner};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -19,9 +19,8 @@ async fn create_key(admin: &KeyAdmin) -> Issued {
         all: KeyType::Agent.default_scopes(),
         ..KnownScopes::default()
     };
-    let operator = Actor {
-        name: "operator".into(),
-        api_caller: None,
+    let operator = Actor::Operator {
+        login: "operator".into(),
         known_scopes: &known_scopes,
     };
     let request = NewKey {

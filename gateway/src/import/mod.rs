@@ -33,9 +33,9 @@ pub use self::reader::{FileReport, read};
 pub use self::row::ImportedKey;
 pub use self::zero_date::ZeroDate;
 use crate::admin::names::{self, Lookalikes};
-use crate::admin::{Actor, KeyAdmin, KeyError, key_life};
+use crate::admin::{KeyAdmin, KeyError, key_life};
 use crate::clock::{self, UnixTime};
-use crate::records::{Digest, KeyRecord};
+use crate::records::{Action, Actor, Digest, KeyRecord};
 use crate::store::{Store, Transaction};
 
 const BATCH: usize = 500;
@@ -82,13 +82,12 @@ impl KeyAdmin {
         let store = self.own_store()?;
         let mut transaction = store.begin_import().await.map_err(KeyError::from)?;
         let (sender, mut batches) = mpsc::channel::<Batch>(4);
-        let actor_name = actor.name.clone();
-        let known_scopes = actor.known_scopes.clone();
+        let known_scopes = actor.known_scopes().clone();
         let dry_run = options.dry_run;
         let reader = tokio::task::spawn_blocking(move || {
-            let actor = Actor {
-                name: actor_name,
-                api_caller: None,
+            // Reading makes no audit entry, so it needs no name.
+            let actor = Actor::Operator {
+                login: String::new(),
                 known_scopes: &known_scopes,
             };
             read_in_batches(input, &actor, &options, &sender)
@@ -232,7 +231,7 @@ async fn add(
         transaction
             .audit(
                 new.iter()
-                    .map(|key| actor.entry("key.import", key, key.summary(), now))
+                    .map(|key| actor.key_entry(Action::KeyImport, key, key.summary(), now))
                     .collect(),
             )
             .await?;

@@ -12,8 +12,8 @@ use super::problem::Problem;
 use super::row::ImportedKey;
 use super::text::Text;
 use super::unknown::Names;
-use crate::admin::Actor;
 use crate::clock;
+use crate::records::Actor;
 
 /// Reading stops at this many.
 pub(super) const MAX_PROBLEMS: usize = 20;

@@ -7,11 +7,11 @@ use super::options::Options;
 use super::row_status::{Says, StatusColumn};
 use super::unknown::{Doubt, UnknownColumn};
 use super::zero_date::{self, Unexplained, ZeroDate};
-use crate::admin::{Actor, NewKey};
+use crate::admin::NewKey;
 use crate::clock::UnixTime;
 use crate::policy::{KEY_PREFIX, Scopes, is_well_formed_key};
 use crate::records::secret::hint;
-use crate::records::{Digest, Expiry, KeyRecord};
+use crate::records::{Actor, Digest, Expiry, KeyRecord};
 use crate::text::quoted;
 
 pub(super) const FIELD_COUNT: usize = 8;

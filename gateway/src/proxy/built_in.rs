@@ -12,9 +12,9 @@ use super::error::ProxyError;
 use super::readmission::Readmission;
 use super::timer::Timer;
 use super::{headers, respond};
-use crate::admin::{Actor, ApiCaller};
 use crate::auth::Identified;
 use crate::policy::{Denial, Destination, Match, Permit, Reason, Route, SelfAction, Target};
+use crate::records::{Actor, ApiCaller};
 use crate::services::reply::{self, Reply};
 use crate::services::{console, key_api, self_service};
 
@@ -74,6 +74,7 @@ async fn from_store(
         issued_at: caller.issued_at(),
         matched: Match::new(current.route, &head.method, &target),
         circumstances: current.circumstances,
+        known_scopes: &config.policy.scopes,
     };
     let Destination::SelfService(action) = current.route.destination else {
         let uri = headers::authorized_uri(head, context)?;
@@ -88,7 +89,7 @@ async fn from_store(
         )
         .await;
     };
-    let holder = Actor::caller(api_caller, &config.policy.scopes);
+    let holder = Actor::Caller(Box::new(api_caller));
     if action == SelfAction::Mint {
         self_service::mint(&gateway.app.keys, &holder, body).await
     } else {

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use self::allow_list::AllowList;
 pub use self::rate::{parse_rate, rate_text};
 pub use self::suspension::{Decision, Suspension, Suspensions};
-use super::AuditEntry;
+use super::{Action, Actor, AuditEntry, ControlAction};
 use crate::clock::UnixTime;
 use crate::policy::{Rate, Restrictions};
 use crate::text::quoted;
@@ -78,7 +78,7 @@ impl Controls {
     pub(crate) fn for_unreadable_row() -> Self {
         let mut controls = Self::default();
         controls.suspensions.by_operator.suspension = Some(Box::new(Suspension {
-            actor: "gateway".into(),
+            actor: Actor::Gateway.to_string(),
             reason: Some("its stored controls could not be read".into()),
         }));
         controls
@@ -110,18 +110,19 @@ impl Owner {
         names.all(|name| !name.is_empty() && !name.contains('\0'))
     }
 
-    /// The audit trail's line for `verb`, such as `suspend`, done to this owner.
-    pub(crate) fn audit_entry(&self, actor: &str, verb: &str, detail: String, at: UnixTime) -> AuditEntry {
-        let kind = if self.agent.is_some() { "agent" } else { "org" };
-        AuditEntry {
-            id: 0,
-            at,
-            actor: actor.into(),
-            action: format!("{kind}.{verb}"),
-            org: Some(self.org.clone()),
-            target: self.agent.as_ref().unwrap_or(&self.org).clone(),
-            detail,
-        }
+    /// The audit entry for a change to this owner's controls.
+    pub(crate) fn audit_entry(
+        &self,
+        actor: &Actor<'_>,
+        action: ControlAction,
+        detail: String,
+        at: UnixTime,
+    ) -> AuditEntry {
+        let (action, target) = match &self.agent {
+            Some(name) => (Action::Agent(action), name),
+            None => (Action::Org(action), &self.org),
+        };
+        actor.entry(action, Some(&self.org), target, detail, at)
     }
 }
 

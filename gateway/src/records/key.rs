@@ -1,4 +1,4 @@
-//! What is known of a key, and of what was done to it.
+//! A key: its row in the store, the part that authentication needs, and how it is shown.
 
 use std::str::FromStr;
 use std::time::Duration;
@@ -102,7 +102,7 @@ pub struct KeyFilter {
     pub org: Option<String>,
     pub name: Option<String>,
     pub unrevoked: bool,
-    /// Only keys that this actor made, and that those made in turn. It is written as [`AuditFilter::by`] is.
+    /// Only keys that this actor made, and that those made in turn. It is written as [`AuditFilter::by`](super::AuditFilter::by) is.
     pub created_by: Option<String>,
     /// Only keys that expire later than this after their creation, or never.
     pub life_over: Option<Duration>,
@@ -114,30 +114,6 @@ pub struct KeyFilter {
     pub overdue: bool,
     /// Part of a name, id or hint.
     pub search: Option<String>,
-}
-
-/// One line of the audit trail: who did what to which key, person, agent or organization.
-#[derive(Clone, Debug, Serialize)]
-pub struct AuditEntry {
-    /// Given by the store.
-    pub id: i64,
-    #[serde(serialize_with = "time")]
-    pub at: UnixTime,
-    pub actor: String,
-    pub action: String,
-    pub org: Option<String>,
-    /// A key's id, a person's subject, or the name of an agent or an organization.
-    pub target: String,
-    pub detail: String,
-}
-
-/// Which audit entries to list. They come newest first.
-#[derive(Clone, Default)]
-pub struct AuditFilter {
-    pub org: Option<String>,
-    pub target: Option<String>,
-    /// The actor: a key's id, a person's subject, or a whole name such as `cli:root`.
-    pub by: Option<String>,
 }
 
 impl Grant {
@@ -276,7 +252,7 @@ impl FromStr for Status {
     }
 }
 
-fn time<S: Serializer>(time: &UnixTime, serializer: S) -> Result<S::Ok, S::Error> {
+pub(super) fn time<S: Serializer>(time: &UnixTime, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(time)
 }
 

@@ -1,5 +1,7 @@
 //! What the store holds, as plain types with no I/O: keys, child keys, controls, changes and audit entries.
 
+mod actor;
+mod audit;
 pub(crate) mod change;
 pub(crate) mod child;
 mod controls;
@@ -8,11 +10,13 @@ mod expiry;
 pub(crate) mod key;
 pub(crate) mod secret;
 
+pub use actor::{Actor, ApiCaller};
+pub use audit::{Action, AuditEntry, AuditFilter, ControlAction};
 pub use controls::{
     AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, Suspension, Suspensions, parse_rate,
     rate_text,
 };
 pub use dates::DateOrder;
 pub use expiry::Expiry;
-pub use key::{AuditEntry, AuditFilter, EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
+pub use key::{EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
 pub use secret::Digest;

@@ -8,7 +8,7 @@ use super::value::{Row, Value, only, placeholders};
 use super::{Paging, Result, Schema, Store, StoreError, Transaction};
 use crate::clock::UnixTime;
 use crate::records::change::{Changed, Revision};
-use crate::records::{AuditEntry, Controls, OwnedControls, Owner, Suspensions};
+use crate::records::{Actor, AuditEntry, ControlAction, Controls, OwnedControls, Owner, Suspensions};
 
 const PAGE: usize = 5000;
 const SELECT_ONE: &str = "SELECT controls FROM @controls WHERE org = $1 AND agent = $2";
@@ -135,7 +135,12 @@ impl Transaction {
         }
         self.save_controls(owner, &controls).await?;
         let detail = "written again after the store lost it".to_owned();
-        Ok(Some(owner.audit_entry("gateway", "suspend", detail, now)))
+        Ok(Some(owner.audit_entry(
+            &Actor::Gateway,
+            ControlAction::Suspend,
+            detail,
+            now,
+        )))
     }
 }
 

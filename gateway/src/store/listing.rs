@@ -8,10 +8,7 @@ use super::{Page, Paging, Result, Store, Transaction};
 use crate::clock::UnixTime;
 use crate::records::child::ListedChild;
 use crate::records::key::ROTATION_PERIOD;
-use crate::records::{AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
-
-/// Whether an audit entry is by the actor that a parameter names, with or without its kind.
-const IS_BY: &str = "actor IN (?, 'key:' || ?, 'user:' || ?)";
+use crate::records::{Action, Actor, AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
 
 /// A WHERE clause under construction. Values only ever go in as parameters.
 #[derive(Default)]
@@ -58,7 +55,7 @@ impl Store {
         let mut conditions = Conditions::default();
         conditions.add("org = ?", filter.org.as_deref());
         conditions.add("target = ?", filter.target.as_deref());
-        conditions.add(IS_BY, filter.by.as_deref());
+        conditions.add(&is_by(), filter.by.as_deref());
         conditions.add("id < ?", paging.after);
         let Conditions { sql, parameters } = conditions;
         let sql = format!(
@@ -82,8 +79,9 @@ impl Transaction {
 
     /// Goes by the audit trail, since a key's row forgets a successor that was revoked.
     pub(crate) async fn was_rotated(&mut self, id: &str) -> Result<bool> {
-        let sql = "SELECT id FROM @audit WHERE target = $1 AND action = 'key.rotate' LIMIT 1";
-        Ok(!self.lease.query(sql, vec![id.into()]).await?.is_empty())
+        let sql = "SELECT id FROM @audit WHERE target = $1 AND action = $2 LIMIT 1";
+        let parameters = vec![id.into(), Action::KeyRotate.as_str().into()];
+        Ok(!self.lease.query(sql, parameters).await?.is_empty())
     }
 }
 
@@ -117,13 +115,31 @@ pub(super) fn escape_for_like(text: &str) -> String {
     text.replace('!', "!!").replace('%', "!%").replace('_', "!_")
 }
 
+/// The condition that an audit entry records one of `actions`.
+pub(super) fn action_in(actions: &[Action]) -> String {
+    let names: Vec<&str> = actions.iter().map(|action| action.as_str()).collect();
+    format!("action IN ('{}')", names.join("', '"))
+}
+
+/// The condition of [`AuditFilter::by`].
+fn is_by() -> String {
+    format!(
+        "actor IN (?, '{}' || ?, '{}' || ?)",
+        Actor::KEY_PREFIX,
+        Actor::USER_PREFIX
+    )
+}
+
 /// The condition of [`KeyFilter::created_by`].
 fn is_created_by() -> String {
     format!(
-        "k.id IN (WITH RECURSIVE made (id) AS (\
-         SELECT target FROM @audit WHERE {IS_BY} AND action IN ('key.create', 'key.import') \
-         UNION SELECT a.target FROM made JOIN @audit a ON a.actor = 'key:' || made.id AND a.action = 'key.create'\
-         ) SELECT id FROM made)"
+        "k.id IN (WITH RECURSIVE made (id) AS (SELECT target FROM @audit WHERE {} AND {} \
+         UNION SELECT a.target FROM made JOIN @audit a ON a.actor = '{}' || made.id AND {}\
+         ) SELECT id FROM made)",
+        is_by(),
+        action_in(&Action::NEW_KEY),
+        Actor::KEY_PREFIX,
+        action_in(&[Action::KeyCreate])
     )
 }
 

@@ -6,12 +6,12 @@ use std::num::NonZeroU16;
 use std::str::FromStr;
 
 use super::controls::read_controls;
-use super::listing::{audit_entry, escape_for_like};
+use super::listing::{action_in, audit_entry, escape_for_like};
 use super::usage::first_of_last_hours;
 use super::value::{Row, Value};
 use super::{Page, Paging, Result, Store, UsageTotal};
 use crate::clock::UnixTime;
-use crate::records::{AuditEntry, Controls};
+use crate::records::{Action, AuditEntry, Controls};
 
 /// This hour and the 23 before it.
 const LAST_DAY: NonZeroU16 = NonZeroU16::new(24).unwrap();
@@ -190,7 +190,8 @@ impl Store {
         let mut parameters = Vec::new();
         let ids = add_list(&mut parameters, ids);
         let sql = format!(
-            "SELECT target, actor FROM @audit WHERE target IN ({ids}) AND action IN ('key.create', 'key.import')"
+            "SELECT target, actor FROM @audit WHERE target IN ({ids}) AND {}",
+            action_in(&Action::NEW_KEY)
         );
         let rows = self.pool.query(&sql, parameters).await?;
         rows.into_iter()
@@ -207,10 +208,12 @@ impl Store {
     ) -> Result<Page<AuditEntry, i64>> {
         let sql = format!(
             "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE id IN (\
-               SELECT id FROM @audit WHERE org = $1 AND target = $2 AND action LIKE 'agent.%' \
+               SELECT id FROM @audit WHERE org = $1 AND target = $2 AND {} \
                UNION ALL SELECT a.id FROM @keys k JOIN @audit a ON a.target = k.id \
-               WHERE k.org = $1 AND k.name = $2 AND a.action LIKE 'key.%'\
+               WHERE k.org = $1 AND k.name = $2 AND {}\
              ) AND id < $3 ORDER BY id DESC LIMIT {}",
+            action_in(&Action::ON_AGENT),
+            action_in(&Action::ON_KEY),
             paging.limit()
         );
         let parameters = vec![org.into(), name.into(), paging.after.unwrap_or(i64::MAX).into()];

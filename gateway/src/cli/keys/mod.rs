@@ -13,11 +13,12 @@ use clap::Subcommand;
 
 use super::output::{self, CommandError};
 use super::{Context, Outcome, operator};
-use crate::admin::{Actor, Issued, KeyAdmin};
+use crate::admin::{Issued, KeyAdmin};
 use crate::app::CommandApp;
 use crate::auth;
 use crate::config::{Config, Purpose, Source, StoreLocation};
 use crate::policy::KnownScopes;
+use crate::records::Actor;
 use crate::text::may_hold_credential;
 
 #[derive(Subcommand)]
@@ -97,11 +98,10 @@ impl Session {
         }
     }
 
-    /// The actor is as the operating system names it, so it is only as good as the access to the store.
+    /// The operator, under the name that the operating system gives. Anyone who can write to the store can forge it.
     pub fn actor(&self) -> Actor<'_> {
-        Actor {
-            name: format!("cli:{}", operator::name()),
-            api_caller: None,
+        Actor::Operator {
+            login: operator::name(),
             known_scopes: &self.known_scopes,
         }
     }

@@ -12,9 +12,9 @@ impl Api<'_> {
     pub(super) fn options(&self) -> Reply {
         let types = KeyType::ALL.map(|key_type| {
             let grantable = |scope: &&str| {
-                self.actor.known_scopes.may_hold(key_type, scope) && self.caller.scopes().satisfies(scope)
+                self.actor.known_scopes().may_hold(key_type, scope) && self.caller.scopes().satisfies(scope)
             };
-            let scopes: Scopes = self.actor.known_scopes.iter().filter(grantable).collect();
+            let scopes: Scopes = self.actor.known_scopes().iter().filter(grantable).collect();
             json!({ "type": key_type, "scopes": scopes, "default_scopes": key_type.default_scopes() })
         });
         reply::json(200, &json!({ "org": self.org, "types": types }))
@@ -30,8 +30,7 @@ impl Api<'_> {
             "agent": self.limits.agent_rate.map(rate_text),
             "org": self.limits.org_rate.map(rate_text),
         });
-        let facts =
-            json!({ "org": self.org, "actor": self.actor.name, "key": key, "default_rates": default_rates });
+        let facts = json!({ "org": self.org, "actor": self.actor.to_string(), "key": key, "default_rates": default_rates });
         reply::json(200, &facts)
     }
 }

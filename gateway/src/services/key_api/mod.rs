@@ -20,10 +20,10 @@ use self::input::{Create, Rotate};
 use self::query::{MAX_PAGE, Query};
 pub use self::queues::Queues;
 use super::reply::{self, Reply};
-use crate::admin::{Actor, ApiCaller, KeyAdmin, KeyError};
+use crate::admin::{KeyAdmin, KeyError};
 use crate::config::{Config, Limits};
 use crate::policy::{Denial, Identity, KeyCall, Reason};
-use crate::records::KeyView;
+use crate::records::{Actor, ApiCaller, KeyView};
 use crate::store::Page;
 
 pub const MAX_BODY: u64 = 64 << 10;
@@ -55,7 +55,7 @@ pub async fn answer(
     let api = Api {
         keys,
         queues,
-        actor: Actor::caller(api_caller.clone(), &config.policy.scopes),
+        actor: Actor::Caller(Box::new(api_caller.clone())),
         limits: &config.limits,
         caller: &api_caller.identity,
         org: api_caller.org,

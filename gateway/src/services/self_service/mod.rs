@@ -9,10 +9,10 @@ use serde_json::json;
 
 use super::key_api::input::{self, invalid, sentence};
 use super::reply::{self, Reply};
-use crate::admin::{Actor, KeyAdmin, KeyError, Minted, NewChild};
+use crate::admin::{KeyAdmin, KeyError, Minted, NewChild};
 use crate::auth::Caller;
 use crate::policy::{CredentialKind, Denial, Reason, Scopes};
-use crate::records::Expiry;
+use crate::records::{Actor, Expiry};
 use crate::text::may_hold_credential;
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
