@@ -53,7 +53,7 @@ impl KeyAdmin {
             let owner = Owner::agent(org, &agent.position.name);
             AgentOverview {
                 controls: ControlsView::new(owner, &agent.controls, &of_org),
-                status: agent.status,
+                status: agent.status(),
                 keys: agent.keys,
                 working_keys: agent.working_keys,
                 last_used_at: agent.last_used_at.map(|time| time.to_string()),

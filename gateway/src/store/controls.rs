@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
+use super::pool::Lease;
 use super::reads::refuse_standby;
 use super::value::{Row, Value, only, placeholders};
 use super::{Paging, Result, Schema, Store, StoreError, Transaction};
@@ -100,11 +101,9 @@ impl Transaction {
         only(self.lease.query(sql, vec![org.into()]).await?)?.int()
     }
 
-    /// How many networks all the organization's lists have. It counts slashes, so a rate beside a list adds one.
-    pub(crate) async fn count_networks(&mut self, org: &str) -> Result<i64> {
-        let sql = "SELECT CAST(COALESCE(SUM(length(controls) - length(replace(controls, '/', ''))), 0) AS BIGINT) \
-                   FROM @controls WHERE org = $1 AND controls LIKE '%\"allow_from\":%'";
-        only(self.lease.query(sql, vec![org.into()]).await?)?.int()
+    /// The controls of the organization and of each of its agents that has any.
+    pub(crate) async fn controls_in(&mut self, org: &str) -> Result<Vec<(String, Controls)>> {
+        controls_in(&mut self.lease, org).await
     }
 
     pub(crate) async fn save_controls(&mut self, owner: &Owner, controls: &Controls) -> Result<()> {
@@ -142,6 +141,18 @@ impl Transaction {
             now,
         )))
     }
+}
+
+/// Each row of an organization, by its agent's name. The organization's own row has an empty name.
+///
+/// Queries leave the JSON to Rust. Postgres before version 16 cannot test whether text is JSON, so one unreadable row
+/// would fail the whole statement.
+pub(super) async fn controls_in(lease: &mut Lease, org: &str) -> Result<Vec<(String, Controls)>> {
+    let sql = "SELECT agent, controls FROM @controls WHERE org = $1";
+    let rows = lease.query(sql, vec![org.into()]).await?;
+    rows.into_iter()
+        .map(|mut row| Ok((row.text()?, read_controls(&mut row))))
+        .collect()
 }
 
 /// The values of `org` and `agent`.

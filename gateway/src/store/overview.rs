@@ -5,8 +5,9 @@ use std::fmt;
 use std::num::NonZeroU16;
 use std::str::FromStr;
 
-use super::controls::read_controls;
+use super::controls::{controls_in, read_controls};
 use super::listing::{action_in, audit_entry, escape_for_like};
+use super::pool::Backend;
 use super::usage::first_of_last_hours;
 use super::value::{Row, Value};
 use super::{Page, Paging, Result, Store, UsageTotal};
@@ -17,10 +18,8 @@ use crate::records::{Action, AuditEntry, Controls};
 const LAST_DAY: NonZeroU16 = NonZeroU16::new(24).unwrap();
 /// Whether the key `k` works at the time `$1`.
 const WORKS: &str = "k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > $1)";
-/// The discriminant of [`AgentStatus`]. Only a suspension puts the field `actor` in the JSON of the controls.
-const STATUS: &str = r#"CASE WHEN c.controls LIKE '%"actor":%' THEN 1 WHEN a.working > 0 THEN 0 ELSE 2 END"#;
 
-/// Whether an agent can make requests, as far as its own keys and suspension go.
+/// Whether an agent can make requests, as far as its own keys and suspension go. Queries sort by the numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AgentStatus {
@@ -64,7 +63,6 @@ pub struct AgentFilter {
 /// An agent, with the totals of its keys.
 pub struct AgentSummary {
     pub position: AgentPosition,
-    pub status: AgentStatus,
     pub keys: i64,
     pub working_keys: i64,
     pub last_used_at: Option<UnixTime>,
@@ -91,6 +89,18 @@ impl FromStr for AgentPosition {
     }
 }
 
+impl AgentSummary {
+    pub fn status(&self) -> AgentStatus {
+        if self.controls.suspensions.is_suspended() {
+            AgentStatus::Suspended
+        } else if self.working_keys > 0 {
+            AgentStatus::Working
+        } else {
+            AgentStatus::Inactive
+        }
+    }
+}
+
 impl Store {
     /// Each page totals all of the organization's keys, since the order and the filters go by the totals.
     pub(crate) async fn agent_summaries(
@@ -100,9 +110,23 @@ impl Store {
         paging: &Paging<AgentPosition>,
         now: UnixTime,
     ) -> Result<Page<AgentSummary, AgentPosition>> {
+        let mut lease = self.pool.lease().await?;
+        // To sort or filter by status, the query is given the names of the suspended agents.
+        let mut suspended = Vec::new();
+        if filter.status.is_some() || matches!(filter.order, AgentOrder::Status) {
+            let rows = controls_in(&mut lease, org).await?.into_iter();
+            suspended.extend(
+                rows.filter(|(_, controls)| controls.suspensions.is_suspended())
+                    .map(|(name, _)| name),
+            );
+        }
+        let names = match self.pool.backend() {
+            Backend::Sqlite(_) => "SELECT value FROM json_each($7)",
+            Backend::Postgres(_) => "SELECT json_array_elements_text($7::json)",
+        };
         let rank = match filter.order {
             AgentOrder::Name => "0",
-            AgentOrder::Status => STATUS,
+            AgentOrder::Status => "a.status",
             AgentOrder::LastUsed => "-coalesce(a.last_used, 0)",
             AgentOrder::Requests => "-coalesce(r.requests, 0)",
         };
@@ -113,7 +137,7 @@ impl Store {
         let has_scope = filter.scope.as_ref().map_or("", |_| "AND a.scoped > 0");
         let has_status = filter
             .status
-            .map_or(String::new(), |status| format!("AND {STATUS} = {}", status as u8));
+            .map_or(String::new(), |status| format!("AND a.status = {}", status as u8));
         let sql = format!(
             "WITH parts AS (\
                SELECT k.name, 1 AS total, CASE WHEN {WORKS} THEN 1 ELSE 0 END AS working, u.last_used_at, \
@@ -123,14 +147,15 @@ impl Store {
                UNION ALL SELECT agent, 0, 0, NULL, 0 FROM @controls WHERE org = $3 AND agent <> ''\
              ), a AS (\
                SELECT name, sum(total) AS total, sum(working) AS working, max(last_used_at) AS last_used, \
-                 max(scoped) AS scoped \
+                 max(scoped) AS scoped, \
+                 CASE WHEN name IN ({names}) THEN 1 WHEN sum(working) > 0 THEN 0 ELSE 2 END AS status \
                FROM parts WHERE lower(name) LIKE lower($4) ESCAPE '!' GROUP BY name\
+             ), page AS (\
+               SELECT CAST({rank} AS BIGINT) AS place, a.name, a.total, a.working, a.last_used FROM a {requests} \
+               WHERE (CAST({rank} AS BIGINT), a.name) > ($5, $6) {has_scope} {has_status} ORDER BY 1, 2 LIMIT {}\
              ) \
-             SELECT CAST({rank} AS BIGINT), a.name, CAST({STATUS} AS BIGINT), CAST(a.total AS BIGINT), \
-               CAST(a.working AS BIGINT), a.last_used, c.controls \
-             FROM a LEFT JOIN @controls c ON c.org = $3 AND c.agent = a.name {requests} \
-             WHERE (CAST({rank} AS BIGINT), a.name) > ($5, $6) {has_scope} {has_status} \
-             ORDER BY 1, 2 LIMIT {}",
+             SELECT place, name, CAST(total AS BIGINT), CAST(working AS BIGINT), last_used, c.controls \
+             FROM page LEFT JOIN @controls c ON c.org = $3 AND c.agent = page.name ORDER BY 1, 2",
             paging.limit()
         );
         let scope = format!(
@@ -149,8 +174,9 @@ impl Store {
             search.as_str().into(),
             after.map_or(i64::MIN, |position| position.rank).into(),
             after.map_or("", |position| &position.name).into(),
+            Value::Text(serde_json::to_string(&suspended).ok()),
         ];
-        let rows = self.pool.query(&sql, parameters).await?;
+        let rows = lease.query(&sql, parameters).await?;
         paging.page(rows, agent_summary, |agent| agent.position.clone())
     }
 
@@ -232,26 +258,16 @@ fn join_requests(now: UnixTime) -> String {
 }
 
 fn agent_summary(mut row: Row) -> Result<AgentSummary> {
-    let mut summary = AgentSummary {
+    Ok(AgentSummary {
         position: AgentPosition {
             rank: row.int()?,
             name: row.text()?,
-        },
-        status: match row.int()? {
-            0 => AgentStatus::Working,
-            1 => AgentStatus::Suspended,
-            _ => AgentStatus::Inactive,
         },
         keys: row.int()?,
         working_keys: row.int()?,
         last_used_at: row.optional_time()?,
         controls: read_controls(&mut row),
-    };
-    // Controls that cannot be read suspend their owner, which the query cannot tell.
-    if summary.controls.is_for_unreadable_row() {
-        summary.status = AgentStatus::Suspended;
-    }
-    Ok(summary)
+    })
 }
 
 /// Adds the items to the parameters, and returns their placeholders.

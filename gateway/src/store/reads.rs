@@ -125,11 +125,12 @@ impl Store {
     }
 
     /// The digest in a log entry `{"key":"<hex>"}`, and NULL for any other entry.
+    ///
+    /// An unreadable entry must not fail the poll. Postgres before version 16 has no JSON function that tolerates one,
+    /// so there the digest is taken from its fixed place in the text.
     fn changed_digest_sql(&self) -> &'static str {
         match self.pool.backend() {
-            Backend::Sqlite(_) => {
-                r#"CASE WHEN c.what LIKE '{"key":"%' THEN unhex(substr(c.what, 9, 64)) END"#
-            }
+            Backend::Sqlite(_) => "CASE WHEN json_valid(c.what) THEN unhex(c.what ->> 'key') END",
             Backend::Postgres(_) => {
                 r#"CASE WHEN c.what LIKE '{"key":"%' AND translate(substr(c.what, 9, 64), '0123456789abcdef', '') = ''
                    THEN decode(substr(c.what, 9, 64), 'hex') END"#

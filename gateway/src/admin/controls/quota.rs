@@ -6,13 +6,13 @@ use crate::records::{Controls, KeyFilter, Owner};
 use crate::store::{Paging, Transaction};
 
 const MAX_AGENTS: i64 = 10_000;
-const MAX_NETWORKS: i64 = 10_000;
+const MAX_NETWORKS: usize = 10_000;
 
 /// Fails if saving `new` would add what the organization has no room for. A change that adds nothing always passes.
 pub(super) async fn ensure_room(transaction: &mut Transaction, owner: &Owner, new: &Controls) -> Result<()> {
     let old = transaction.controls_of(owner).await?;
-    let added = networks(new) - networks(&old);
-    if added > 0 && transaction.count_networks(&owner.org).await? + added > MAX_NETWORKS {
+    let added = networks(new).saturating_sub(networks(&old));
+    if added > 0 && networks_in(transaction, &owner.org).await? + added > MAX_NETWORKS {
         return Err(KeyError::Conflict(format!(
             "an organization's address lists may have {MAX_NETWORKS} networks in all; shorten or clear another list first"
         )));
@@ -31,12 +31,16 @@ pub(super) async fn ensure_room(transaction: &mut Transaction, owner: &Owner, ne
     Ok(())
 }
 
-fn networks(controls: &Controls) -> i64 {
-    let count = controls
+fn networks(controls: &Controls) -> usize {
+    controls
         .allow_from
         .as_ref()
-        .map_or(0, |list| list.networks().len());
-    i64::try_from(count).unwrap_or(MAX_NETWORKS)
+        .map_or(0, |list| list.networks().len())
+}
+
+async fn networks_in(transaction: &mut Transaction, org: &str) -> Result<usize> {
+    let rows = transaction.controls_in(org).await?;
+    Ok(rows.iter().map(|(_, controls)| networks(controls)).sum())
 }
 
 async fn has_key(transaction: &mut Transaction, agent: &Owner) -> Result<bool> {

@@ -29,6 +29,7 @@ fn only_its_owner_is_refused_until_the_operator_resumes_it(store: &Store) {
         admin.get("/agents?search=bot")["agents"][0]["status"],
         "suspended"
     );
+    assert_eq!(admin.get("/agents?status=suspended")["agents"][0]["name"], "bot");
     admin
         .call("PATCH /agent?name=bot", json!({ "allow_from": null }))
         .expect(403);
