@@ -44,7 +44,7 @@ impl KeyAdmin {
             (filter, _) => filter?,
         };
         filter.unrevoked = true;
-        keys.ensure_caller_spared(actor, &filter).await?;
+        keys.ensure_own_key_not_selected(actor, &filter).await?;
         let mut count = 0;
         let mut paging = Paging::first(BATCH);
         loop {
@@ -87,7 +87,7 @@ impl KeyAdmin {
         Ok(filter)
     }
 
-    async fn ensure_caller_spared(&self, actor: &Actor<'_>, filter: &KeyFilter) -> Result<()> {
+    async fn ensure_own_key_not_selected(&self, actor: &Actor<'_>, filter: &KeyFilter) -> Result<()> {
         let Some(own_id) = actor.own_key_id() else {
             return Ok(());
         };

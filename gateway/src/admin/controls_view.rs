@@ -16,13 +16,13 @@ pub struct ControlsView {
     pub rate_limit: Option<String>,
     pub allow_from: Option<Vec<String>>,
     #[serde(flatten)]
-    pub particulars: Particulars,
+    pub owner_fields: OwnerFields,
 }
 
 /// What only an agent has, or only an organization.
 #[derive(Serialize)]
 #[serde(untagged)]
-pub enum Particulars {
+pub enum OwnerFields {
     Agent {
         name: String,
         org_suspended: bool,
@@ -57,12 +57,12 @@ impl ControlsView {
         let suspension = SuspensionView::of("operator", &suspensions.by_operator)
             .or_else(|| SuspensionView::of("organization", &suspensions.by_organization));
         let networks = controls.allow_from.as_ref().map(|list| list.networks());
-        let particulars = match owner.agent {
-            Some(name) => Particulars::Agent {
+        let owner_fields = match owner.agent {
+            Some(name) => OwnerFields::Agent {
                 name,
                 org_suspended: of_org.suspensions.is_suspended(),
             },
-            None => Particulars::Org {
+            None => OwnerFields::Org {
                 require_mfa: controls.require_mfa,
                 max_key_life: controls.max_key_life.map(period::in_one_unit),
             },
@@ -73,14 +73,14 @@ impl ControlsView {
             suspension,
             rate_limit: controls.rate_limit.map(rate_text),
             allow_from: networks.map(|networks| networks.iter().map(ToString::to_string).collect()),
-            particulars,
+            owner_fields,
         }
     }
 
     pub fn owner(&self) -> Owner {
-        match &self.particulars {
-            Particulars::Agent { name, .. } => Owner::agent(&self.org, name),
-            Particulars::Org { .. } => Owner::org(&self.org),
+        match &self.owner_fields {
+            OwnerFields::Agent { name, .. } => Owner::agent(&self.org, name),
+            OwnerFields::Org { .. } => Owner::org(&self.org),
         }
     }
 }

@@ -83,7 +83,7 @@ impl KeyAdmin {
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let mut old = full_key(&mut transaction, &actor, id).await?;
-        let (scopes, dropped_scopes) = lasting_scopes(&old, actor.known_scopes())?;
+        let (scopes, dropped_scopes) = successor_scopes(&old, actor.known_scopes())?;
         let successor = NewKey {
             org: old.org.clone(),
             name: old.name.clone(),
@@ -299,7 +299,7 @@ impl Serialize for Issued {
 }
 
 /// A key's scopes that the config lets a successor hold, and the rest. A key that has leaked must be replaceable.
-fn lasting_scopes(key: &KeyRecord, known: &KnownScopes) -> Result<(Scopes, Scopes)> {
+fn successor_scopes(key: &KeyRecord, known: &KnownScopes) -> Result<(Scopes, Scopes)> {
     let lasts = |scope: &&str| known.contains(scope) && known.may_hold(key.key_type, scope);
     let kept: Scopes = key.scopes.iter().filter(lasts).collect();
     let dropped: Scopes = key.scopes.iter().filter(|scope| !lasts(scope)).collect();

@@ -19,7 +19,7 @@ pub use actor::NewKey;
 pub use bulk_revoke::Selection;
 pub use children::{Minted, NewChild};
 pub use controls::{Applied, ExceedingKeys, IfUnknown};
-pub use controls_view::{ControlsView, Particulars, SuspensionView, UsageView};
+pub use controls_view::{ControlsView, OwnerFields, SuspensionView, UsageView};
 pub use edit::KeyEdit;
 pub use error::KeyError;
 pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin};

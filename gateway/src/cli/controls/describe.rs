@@ -1,7 +1,7 @@
 //! The words that describe an agent's or an organization's controls.
 
 use super::{Context, Outcome, output};
-use crate::admin::{Applied, ControlsView, ExceedingKeys, Particulars};
+use crate::admin::{Applied, ControlsView, ExceedingKeys, OwnerFields};
 use crate::records::KeyView;
 
 pub(super) fn controls(context: &Context, view: &ControlsView) -> Outcome {
@@ -21,10 +21,10 @@ pub(super) fn controls(context: &Context, view: &ControlsView) -> Outcome {
     }
     rows.push(("Rate limit", or_none(view.rate_limit.clone())));
     rows.push(("Allow from", networks(view)));
-    if let Particulars::Org {
+    if let OwnerFields::Org {
         require_mfa,
         max_key_life,
-    } = &view.particulars
+    } = &view.owner_fields
     {
         rows.push(("Require MFA", require_mfa.to_string()));
         rows.push(("Max key life", or_none(max_key_life.clone())));
@@ -86,8 +86,8 @@ pub(super) fn status(view: &ControlsView) -> &'static str {
 
 fn is_org_suspended(view: &ControlsView) -> bool {
     matches!(
-        view.particulars,
-        Particulars::Agent {
+        view.owner_fields,
+        OwnerFields::Agent {
             org_suspended: true,
             ..
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use clap::{ArgGroup, Subcommand};
 
 use super::{Action, Context, Force, Outcome, Session, SharedSettings, describe, output};
-use crate::admin::{ControlsView, Particulars, Settings, Update, parse_key_life};
+use crate::admin::{ControlsView, OwnerFields, Settings, Update, parse_key_life};
 use crate::records::Owner;
 
 #[derive(Subcommand)]
@@ -119,12 +119,12 @@ async fn list(context: &Context) -> Outcome {
 }
 
 fn row(view: &ControlsView) -> [String; 6] {
-    let (require_mfa, max_key_life) = match &view.particulars {
-        Particulars::Org {
+    let (require_mfa, max_key_life) = match &view.owner_fields {
+        OwnerFields::Org {
             require_mfa,
             max_key_life,
         } => (*require_mfa, max_key_life.clone()),
-        Particulars::Agent { .. } => (false, None),
+        OwnerFields::Agent { .. } => (false, None),
     };
     [
         view.org.clone(),
