@@ -164,7 +164,7 @@ impl<'a> Actor<'a> {
         Ok((key, record))
     }
 
-    /// Another organization's key looks exactly like one that does not exist.
+    /// Fails with `NotFound` for another organization's key, so that a caller cannot learn that it exists.
     pub(super) fn visible(&self, record: KeyRecord) -> Result<KeyRecord> {
         if self.reaches(&record.org) {
             Ok(record)
@@ -191,7 +191,8 @@ impl<'a> Actor<'a> {
     }
 }
 
-/// Whether text can be stored. It is escaped wherever it is shown, so only NUL and credentials cannot.
+/// Checks that text is fit to be stored as a name or a reason. It is escaped wherever it is shown, so any character but
+/// NUL is allowed.
 pub(super) fn check_label(what: &str, text: &str) -> Result<()> {
     let problem = if text.trim().is_empty() {
         "is empty".to_owned()

@@ -1,4 +1,4 @@
-//! A caller who changes the store through the key API or `builtin:self`, and the check of each such change.
+//! The check of a caller's request inside the transaction of each change that they make.
 
 use super::error::{KeyError, Result};
 use crate::clock;
@@ -10,7 +10,7 @@ use crate::records::{ApiCaller, Owner};
 use crate::store::{Schema, Transaction};
 
 impl ApiCaller<'_> {
-    /// `None` for a person, as is the next.
+    /// The agent that the caller's key belongs to, or `None` for a person.
     fn agent(&self) -> Option<Owner> {
         match self.identity.holder() {
             Holder::Key { name, .. } => Some(Owner::agent(self.org, name)),
@@ -22,8 +22,8 @@ impl ApiCaller<'_> {
         matches!(self.identity.holder(), Holder::Key { .. }).then(|| self.identity.subject())
     }
 
-    /// Decides the caller's request again by the rows that the transaction sees, and returns the caller as those
-    /// rows have them. The node that let the request in may have yet to hear of a change.
+    /// Runs `decide` again with the rows that the transaction sees, and returns the caller's current identity. This is
+    /// needed because the node that admitted the request may not have heard of a recent change.
     pub(super) async fn authorize(&self, transaction: &mut Transaction) -> Result<Identity> {
         let (identity, revoked) = match self.identity.holder() {
             Holder::Key { .. } => self.stored_key(transaction).await?,
@@ -70,7 +70,7 @@ impl ApiCaller<'_> {
         Err(KeyError::LocksOut(cause))
     }
 
-    /// The caller's key, and whether it is revoked. A child is within its parent's row.
+    /// Reads the identity of the caller's key, and whether it is revoked. A child key is limited by its parent's row.
     async fn stored_key(&self, transaction: &mut Transaction) -> Result<(Identity, bool)> {
         let id = self.identity.subject();
         let lineage = self.identity.lineage();

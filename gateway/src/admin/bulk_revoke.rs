@@ -7,7 +7,7 @@ use crate::records::{Action, Actor, KeyFilter, KeyRecord, KeyView, Owner};
 use crate::store::{Page, Paging};
 use crate::text::quoted;
 
-/// Keys in one transaction. It holds the write lock, so any other change waits for it.
+/// How many keys one transaction revokes. It holds the write lock, so every other change waits for it.
 const BATCH: usize = 200;
 
 /// Which keys to revoke.
@@ -114,7 +114,7 @@ impl KeyAdmin {
         for key in &mut keys.items {
             key.revoked_at = Some(now);
             transaction.update(key).await?;
-            // Any other selection takes in the predecessor too.
+            // The other selections revoke the predecessor as well, so there is nothing to release.
             if filter.created_by.is_some() && key.rotated_to.is_none() {
                 transaction.release_predecessor(key, now).await?;
             }

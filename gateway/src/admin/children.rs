@@ -36,7 +36,8 @@ pub struct Minted {
 }
 
 impl KeyAdmin {
-    /// It leaves no entry in the change log or the audit trail, which steady minting would fill.
+    /// Mints a child key. This is recorded in neither the change log nor the audit trail, which steady minting would
+    /// fill.
     pub async fn mint(&self, parent: &Actor<'_>, request: NewChild) -> Result<Minted> {
         let store = self.own_store().map_err(|_| {
             KeyError::Conflict(
@@ -60,7 +61,8 @@ impl KeyAdmin {
         outcome
     }
 
-    /// Ends a key at its holder's wish, and returns when. A child's leaves no audit entry, as its minting left none.
+    /// Revokes the caller's own key, and returns the time. For a child key this makes no audit entry, since minting it
+    /// made none.
     pub async fn revoke_own(&self, holder: &Actor<'_>, key: &CachedKey) -> Result<UnixTime> {
         let turn = self.store.turn_to_revoke_own().await?;
         let outcome = match key.identity.lineage() {
@@ -74,7 +76,7 @@ impl KeyAdmin {
         outcome
     }
 
-    /// Oldest first. `parent` keeps to the children of one key.
+    /// Lists child keys, oldest first. If `parent` is given, it lists only that key's children.
     pub async fn list_children(
         &self,
         actor: &Actor<'_>,
@@ -127,7 +129,7 @@ impl KeyAdmin {
         request: NewChild,
     ) -> Result<Minted> {
         let outcome = self.add_child(&mut transaction, actor, request).await;
-        // A refusal ends the transaction properly too, since a dropped one costs a connection.
+        // Commit after a refusal too, because dropping an open transaction closes its connection.
         if !matches!(outcome, Err(KeyError::Store(_))) {
             transaction.commit_unlogged().await?;
         }
@@ -214,8 +216,8 @@ async fn visible_child(transaction: &mut Transaction, actor: &Actor<'_>, id: &st
         .ok_or(KeyError::NotFound)
 }
 
-/// Fails if a parent has too many live children, or has had too many revoked lately. Each revocation takes a place in
-/// the change log, and is never refused, so it is the minting that waits.
+/// Fails if a parent has too many live children, or has had too many revoked lately. Revocations fill the change log
+/// but must never be refused, so they are limited by refusing to mint.
 async fn ensure_room(transaction: &mut Transaction, parent: &str, now: UnixTime) -> Result<()> {
     let children = transaction.count_children(parent, now).await?;
     if children.live >= MAX_LIVE_CHILDREN {

@@ -45,7 +45,7 @@ pub struct ExceedingKeys {
 }
 
 impl KeyAdmin {
-    /// Suspending again replaces the reason.
+    /// Suspends an agent or an organization. Suspending it again replaces the reason.
     pub async fn suspend(
         &self,
         actor: &Actor<'_>,
@@ -80,7 +80,8 @@ impl KeyAdmin {
         .await
     }
 
-    /// It is recorded even if nothing is suspended: the store may have lost a suspension that nodes still hold.
+    /// Lifts a suspension. The resume is stored even if the store shows none, since nodes may still hold a suspension
+    /// that the store has lost.
     pub async fn resume(
         &self,
         actor: &Actor<'_>,
@@ -137,7 +138,7 @@ impl KeyAdmin {
         self.controls_or_none(actor, owner, IfUnknown::Refuse).await
     }
 
-    /// An unknown name that is accepted has nothing set.
+    /// Like [`Self::controls`], but with [`IfUnknown::Accept`] an unknown name is shown with nothing set.
     pub async fn controls_or_none(
         &self,
         actor: &Actor<'_>,
@@ -178,8 +179,8 @@ impl KeyAdmin {
         Ok(orgs.map(ControlsView::from))
     }
 
-    /// The hours of the last 30 days that had a request, oldest first. An organization's are the sums of its agents'.
-    /// `hours` keeps to the last so many.
+    /// The request counts of each hour that had any, oldest first. An organization's counts are the sums of its
+    /// agents'. They cover the last `hours` hours, or else 30 days.
     pub async fn usage(
         &self,
         actor: &Actor<'_>,
@@ -198,7 +199,7 @@ impl KeyAdmin {
         if !actor.reaches(&owner.org) || !owner.is_storable() {
             return Ok(false);
         }
-        // An organization that has only people is known to them.
+        // A caller's own organization always exists, even if it has people and no keys.
         let is_own_org = owner.agent.is_none() && !actor.is_operator();
         Ok(is_own_org || store.knows(owner).await?)
     }
@@ -299,7 +300,7 @@ impl KeyAdmin {
     }
 }
 
-/// A blank reason is none.
+/// Checks the reason for a suspension or a resume. A blank one counts as no reason.
 fn check_reason(reason: Option<&str>) -> Result<Option<&str>> {
     let reason = reason.map(str::trim).filter(|reason| !reason.is_empty());
     if let Some(reason) = reason {

@@ -11,7 +11,7 @@ use crate::store::{ListedOwner, UsageTotal};
 pub struct ControlsView {
     pub org: String,
     pub suspended: bool,
-    /// The operator's, if the organization has suspended too.
+    /// If both the operator and the organization have suspended, this is the operator's suspension.
     pub suspension: Option<SuspensionView>,
     pub rate_limit: Option<String>,
     pub allow_from: Option<Vec<String>>,

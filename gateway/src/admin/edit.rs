@@ -64,7 +64,7 @@ impl KeyAdmin {
     }
 }
 
-/// A key that has ended, or is on its way out, can lose time and scopes but gain neither.
+/// Refuses to give more time or more scopes to a key that is revoked, expired or being replaced.
 async fn ensure_not_revived(
     transaction: &mut Transaction,
     old: &KeyRecord,

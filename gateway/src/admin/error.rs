@@ -13,8 +13,8 @@ pub enum KeyError {
     NotFound,
     #[error("the store has never seen {0}")]
     Unknown(Owner),
-    /// As `NotFound`, with the cause: a selection of keys to revoke is empty and always was, or an id is a child
-    /// key's where a full key's is needed.
+    /// Like `NotFound`, but with an explanation: a bulk revocation matches no key at all, or a child key's id was given
+    /// where a full key's is needed.
     #[error("{0}")]
     NoMatch(String),
     /// A caller of the key API asked for what it may never do.
@@ -22,7 +22,7 @@ pub enum KeyError {
     Forbidden(String),
     #[error("the change would lock its own caller out: {0}")]
     LocksOut(String),
-    /// By the store's rows, the caller may not make this request.
+    /// The caller was admitted, but the store's current rows refuse the request.
     #[error("{}", .0.message)]
     Refused(Denial),
     #[error(

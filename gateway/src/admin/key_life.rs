@@ -7,7 +7,7 @@ use crate::policy::period;
 use crate::records::{Expiry, KeyRecord};
 use crate::store::Transaction;
 
-/// Holds `key` to its organization's longest life. `asked` is where its expiry came from.
+/// Applies the organization's longest key life to `key`. `asked` is the expiry that was requested for it.
 pub(crate) async fn enforce(transaction: &mut Transaction, key: &mut KeyRecord, asked: Expiry) -> Result<()> {
     let lives = transaction.max_key_lives(&[&key.org]).await?;
     match lives.get(&key.org) {

@@ -25,7 +25,7 @@ pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 pub struct KeyAdmin {
     pub store: Store,
     pub redis: Option<Arc<RedisClient>>,
-    /// In a running gateway, so that it needs no message to hear of its own changes.
+    /// Set in a running gateway, which applies its own changes to its caches at once.
     pub resolver: Option<Arc<KeyResolver>>,
 }
 
@@ -144,7 +144,7 @@ impl KeyAdmin {
         ))
     }
 
-    /// Takes a child's id too. Revoking again changes nothing.
+    /// Revokes a key or a child key. Revoking it again changes nothing.
     pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
@@ -246,7 +246,7 @@ impl KeyAdmin {
         }
     }
 
-    /// The same store through the connections that are kept for changes, which no listing can hold up.
+    /// A copy that uses the connections kept for changes, so that it never waits behind a listing.
     pub(super) fn for_changes(&self) -> Self {
         Self {
             store: self.store.for_changes(),
@@ -254,14 +254,16 @@ impl KeyAdmin {
         }
     }
 
-    /// Starts a change, and authorizes it. The rest of the change goes by the actor that this returns.
+    /// Starts a transaction, and authorizes the actor inside it. Use the returned actor for the rest of the change,
+    /// since it has the caller's current scopes.
     pub(super) async fn begin<'a>(&self, actor: &Actor<'a>) -> Result<(Transaction, Actor<'a>)> {
         let mut transaction = self.own_store()?.begin().await?;
         let actor = actor.authorize(&mut transaction).await?;
         Ok((transaction, actor))
     }
 
-    /// A lost message is no failure: every node also polls the store.
+    /// Commits, and tells the nodes through Redis. A lost message is not an error, since every node also polls the
+    /// store.
     pub(crate) async fn commit(&self, transaction: Transaction) -> Result<()> {
         let changes = transaction.commit().await?;
         if let Some(resolver) = &self.resolver {
@@ -298,7 +300,8 @@ impl Serialize for Issued {
     }
 }
 
-/// A key's scopes that the config lets a successor hold, and the rest. A key that has leaked must be replaceable.
+/// Splits a key's scopes into those that the config still lets a successor hold, and the rest. The rest are dropped and
+/// not refused, because a leaked key must always be replaceable.
 fn successor_scopes(key: &KeyRecord, known: &KnownScopes) -> Result<(Scopes, Scopes)> {
     let lasts = |scope: &&str| known.contains(scope) && known.may_hold(key.key_type, scope);
     let kept: Scopes = key.scopes.iter().filter(lasts).collect();

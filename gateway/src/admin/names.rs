@@ -1,4 +1,4 @@
-//! Keeps a new agent from passing for another in a list. A name that the store knows is left as it is.
+//! Checks that a new name cannot be mistaken for another one. Names that the store already has are not checked.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -16,7 +16,8 @@ const MAX_WARNINGS: usize = 20;
 /// Finds the names that look like another in their organization: a stored one, or one that it was given earlier.
 #[derive(Default)]
 pub(crate) struct Lookalikes {
-    /// The spellings that each organization has of each skeleton.
+    /// The names seen so far, by organization and skeleton. Names that look alike have the same skeleton (Unicode TS
+    /// 39).
     spellings: HashMap<(String, String), BTreeSet<String>>,
     orgs_read: HashSet<String>,
     names_read: usize,
@@ -90,7 +91,8 @@ impl KeyAdmin {
     }
 }
 
-/// Only the operator chooses an organization's name. A caller's comes with their credential.
+/// Refuses a new name that has an invisible character. The organization's name is checked only for the operator, since
+/// a caller's comes with their credential.
 pub(crate) async fn ensure_visible_unless_known(
     store: &Store,
     actor: &Actor<'_>,
@@ -119,7 +121,7 @@ pub(crate) fn ensure_visible(what: &str, text: &str) -> Result<()> {
     }
 }
 
-/// The names are spelt in ASCII, since as they are they would show no difference.
+/// The warning escapes both names to ASCII, since otherwise they would look the same.
 fn warning(org: &str, name: &str, other: &str) -> String {
     format!(
         "the name `{}` looks like `{}`, another agent of {}. A suspension or a limit of one does not hold the other.",

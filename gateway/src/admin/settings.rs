@@ -25,7 +25,8 @@ pub struct Settings {
 }
 
 impl<T: Clone> Update<T> {
-    /// `none` clears. Empty text does not, since it is what a shell makes of an unset variable.
+    /// Parses a setting's new value, where `none` clears the setting. Empty text does not clear it, since that is what
+    /// a shell makes of an unset variable.
     pub fn parse(
         text: &str,
         parse_value: impl Fn(&str) -> std::result::Result<T, String>,
@@ -38,7 +39,7 @@ impl<T: Clone> Update<T> {
         parse_value(text).map(Self::Set)
     }
 
-    /// Returns the words for the audit trail, unless the setting is kept.
+    /// Updates one setting, and returns the words for the audit trail. Returns `None` if the setting is kept.
     fn apply_to(&self, setting: &mut Option<T>, name: &str, text: impl Fn(T) -> String) -> Option<String> {
         let new = match self {
             Self::Keep => return None,
@@ -77,7 +78,7 @@ impl Settings {
         Ok(())
     }
 
-    /// Returns the words for the audit trail.
+    /// Updates the controls, and returns the words for the audit trail.
     pub(super) fn apply_to(&self, controls: &mut Controls) -> String {
         let mut changes = Vec::new();
         changes.extend(

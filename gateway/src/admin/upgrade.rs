@@ -7,7 +7,7 @@ use crate::records::{Action, Actor};
 use crate::store::Schema;
 
 impl KeyAdmin {
-    /// All or nothing. Returns the schema that the store had, and changes nothing if that is the latest.
+    /// Upgrades the schema in one transaction, unless it is the latest already. Returns the schema that the store had.
     pub async fn upgrade_store(&self, actor: &Actor<'_>) -> Result<Schema> {
         actor.ensure_operator("upgrade the store")?;
         let (mut transaction, _) = self.begin(actor).await?;

@@ -89,7 +89,7 @@ impl Columns {
         key.contains(&name.as_str()) || sha256.contains(&name.as_str())
     }
 
-    /// A shorter row was cut off, and its missing expiry must not pass for "never".
+    /// A row with too few fields was cut off, and its missing expiry must not be read as "never".
     pub fn needed_width(&self) -> usize {
         let statuses = self.statuses.iter().map(|(at, _)| at);
         self.fields

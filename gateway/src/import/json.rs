@@ -51,7 +51,7 @@ pub(super) fn read_json(
     Ok(reading.has_next_page)
 }
 
-/// What lasts from one object to the next.
+/// The state that is kept from one object to the next.
 struct Reading<'a> {
     waived: &'a [String],
     /// Most objects have the same members as the one before.

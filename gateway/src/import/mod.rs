@@ -46,14 +46,14 @@ pub struct Summary {
     pub imported: u64,
     /// Rows whose key the store, or an earlier row, has already.
     pub unchanged: u64,
-    /// Of the unchanged: revoked in the store, and left so.
+    /// How many of the unchanged keys are revoked in the store, and stay revoked.
     pub kept_revoked: u64,
-    /// Of the imported, as are the next three.
+    /// This and the next three each count some of the imported keys.
     pub revoked: u64,
     pub expired: u64,
     pub never_expire: u64,
     pub digests_only: u64,
-    /// About new names that look like another, and a file that is only one page.
+    /// Warnings about new names that look like other names, and about a file that is only one page of a list.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     #[serde(flatten)]
@@ -72,7 +72,7 @@ pub enum ImportError {
 type Batch = Vec<(u64, ImportedKey)>;
 
 impl KeyAdmin {
-    /// A dry run does the same work, so it finds the same problems, and then does not commit.
+    /// Imports a file of keys. A dry run does the same work, so it finds the same problems, but does not commit.
     pub async fn import(
         &self,
         actor: &Actor<'_>,
@@ -129,7 +129,8 @@ impl KeyAdmin {
     }
 }
 
-/// Blocks while the store is behind, and stops when nobody takes the batches any more.
+/// Reads the file, and sends its keys in batches. It blocks while the channel is full, and stops when the receiver is
+/// gone.
 fn read_in_batches(
     input: impl Read,
     actor: &Actor<'_>,
@@ -153,7 +154,8 @@ fn read_in_batches(
     outcome
 }
 
-/// `store` is read outside the import's transaction, so it knows only the names from before the import.
+/// Checks a batch's names. `store` is read outside the import's transaction, so it has only the names from before the
+/// import.
 async fn check_names(
     store: &Store,
     actor: &Actor<'_>,
@@ -172,7 +174,8 @@ async fn check_names(
     lookalikes.compare(store, &agents).await
 }
 
-/// A key that the store has is never changed, so a repeat cannot revive it or put off its end.
+/// Adds a batch's new keys. A key that the store already has is never changed, so importing it again cannot revive it
+/// or extend its life.
 async fn add(
     transaction: &mut Transaction,
     actor: &Actor<'_>,
@@ -239,7 +242,8 @@ async fn add(
     Ok(())
 }
 
-/// An import that left a key working after its row's end would report a success that it did not have.
+/// Names the field in which a row conflicts with the stored key. A row that ends the key sooner is a conflict too,
+/// since the import would report success and leave the key working.
 fn difference(existing: &KeyRecord, key: &ImportedKey, now: UnixTime) -> Option<&'static str> {
     let row = &key.record;
     let end = |record: &KeyRecord| record.expires_at.unwrap_or(UnixTime::MAX);

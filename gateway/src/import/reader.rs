@@ -15,7 +15,7 @@ use super::unknown::Names;
 use crate::clock;
 use crate::records::Actor;
 
-/// Reading stops at this many.
+/// Reading stops after this many problems.
 pub(super) const MAX_PROBLEMS: usize = 20;
 
 /// What an operator should know about how a file was read.
@@ -58,7 +58,7 @@ pub fn read(
                 for name in row.unknown_columns() {
                     ignored.insert(name);
                 }
-                // A key that comes in dead cannot be revived by what is left unread.
+                // Unknown columns do not matter for a key that has ended already.
                 if key.record.works(now) {
                     for doubt in row.doubts(waived) {
                         // One line is enough to name a column, and leaves room for the others.

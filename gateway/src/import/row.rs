@@ -143,7 +143,8 @@ fn check_labels(org: &str, name: &str, key: Option<&str>) -> Result<(), &'static
     Ok(())
 }
 
-/// As in the database that it came from, a NULL expiry is none. A file with no expiries says nothing.
+/// Reads a row's expiry. NULL means that the key never expires, as it did in the source database. A file with no such
+/// column leaves the expiry open.
 fn expiry(field: &Option<String>, options: &Options) -> Result<Expiry, String> {
     match (value(field), options.missing_expiry) {
         (Some(text), _) => Expiry::parse(text, options.date_order)
@@ -161,7 +162,8 @@ fn scope_list(text: &str) -> Result<Scopes, &'static str> {
     Ok(Scopes::parse(text))
 }
 
-/// It only says when the key is due for rotation, so one that cannot be read is no reason to stop.
+/// Reads the creation time. It only decides when the key is due for rotation, so an unreadable one does not stop the
+/// import.
 fn creation_time(field: &Option<String>, options: &Options) -> Option<UnixTime> {
     let text = value(field).filter(|text| !zero_date::is_zero(text))?;
     match Expiry::parse(text, options.date_order) {

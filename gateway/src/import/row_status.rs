@@ -60,7 +60,7 @@ impl RowStatus {
         matches!(self, Self::Ended | Self::Expired) && !is_one_of(text, &NO)
     }
 
-    /// An error goes on from the column's name.
+    /// Reads one value. An error's text is written to follow the column's name.
     pub fn read(self, text: &str, order: Option<DateOrder>, now: UnixTime) -> Result<Says, String> {
         let is = |words: &[&str]| is_one_of(text, words);
         let is_time = text.bytes().filter(u8::is_ascii_digit).count() >= 4 && !text.starts_with("000");

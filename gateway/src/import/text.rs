@@ -22,7 +22,7 @@ pub(super) struct Text<'a> {
     ready: Cursor<Vec<u8>>,
     lines_decoded: u64,
     pub used_windows_1252: bool,
-    /// Why decoding stopped. It runs ahead of the rows, so only this has the right line.
+    /// Why decoding stopped. Decoding runs ahead of the row parser, so only this error has the right line number.
     pub failure: Option<Problem>,
 }
 

@@ -19,7 +19,7 @@ pub(super) const ENDED: [&str; 8] = [
 ];
 pub(super) const LIVE: [&str; 4] = ["active", "enabled", "valid", "live"];
 
-/// These count anywhere in a name.
+/// Words that suggest that a key has ended, wherever they occur in a column's name.
 const END_STEMS: &[&str] = &[
     "revok",
     "revoc",
@@ -54,7 +54,7 @@ const END_STEMS: &[&str] = &[
     "sunset",
     "bydate",
 ];
-/// These count only as whole words, since harmless ones contain them.
+/// More such words. These count only as whole words, since harmless words contain them.
 const END_WORDS: &[&str] = &[
     "end", "ends", "ended", "exp", "ttl", "eol", "till", "thru", "locked", "banned", "closed", "dead",
     "paused", "frozen", "purged", "killed",
@@ -250,7 +250,7 @@ const LIST_WORDS: &[&str] = &[
     "payload",
     "response",
 ];
-/// A longer name is no activity's, which bounds the search for its words.
+/// A name longer than this is not taken for an activity's. The limit bounds the search for its words.
 const MAX_ACTIVITY_NAME: usize = 40;
 
 /// A name without case or punctuation.

@@ -69,7 +69,7 @@ pub(super) fn check(rest: &Object, lists: &[String], waived: &[String]) -> Resul
     check_for_ends(rest, waived)
 }
 
-/// Passes an empty page. For anything else, it says what the likeliest row lacks.
+/// Accepts an empty page of results. For anything else, the error says what the likeliest row lacks.
 fn check_without_list(object: &Object, waived: &[String]) -> Result<(), String> {
     let lack = |names: Vec<&str>| Columns::new(&names, waived).err();
     let members = object.names.iter().zip(&object.values);

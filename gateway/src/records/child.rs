@@ -11,9 +11,9 @@ use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::policy::Scopes;
 
-/// Children of one parent that are neither expired nor revoked.
+/// The most children that one parent may have which are neither expired nor revoked.
 pub(crate) const MAX_LIVE_CHILDREN: i64 = 1000;
-/// Children of one parent that were revoked within [`REVOCATIONS_COUNT_FOR`].
+/// A parent cannot mint once this many of its children were revoked within [`REVOCATIONS_COUNT_FOR`].
 pub(crate) const MAX_REVOKED_CHILDREN: i64 = 1000;
 pub(crate) const REVOCATIONS_COUNT_FOR: Duration = Duration::from_hours(1);
 
@@ -32,12 +32,12 @@ pub struct ChildRecord {
     pub expires_at: UnixTime,
 }
 
-/// What makes a [`Grant`](super::key::Grant) a child's.
+/// The fields that a [`Grant`](super::key::Grant) has only if it is for a child key.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ParentLink {
     pub id: String,
     pub digest: Digest,
-    /// The child's.
+    /// The child's label.
     pub label: String,
 }
 
@@ -48,8 +48,8 @@ pub struct ListedChild {
     pub label: String,
 }
 
-/// Ends a child key with its expiry and a tag, by which a node tells a live child from a guess before it asks the
-/// store. The stamp lets nobody in: it only exempts the lookup from the limits that hold floods back.
+/// Appends the expiry and an authentication tag to each child key, so that a node can tell a live child from a guess
+/// without asking the store. The stamp admits nobody: it only exempts the lookup from the limits on unknown keys.
 pub(crate) struct ChildStamp(hmac::Key);
 
 impl ListedChild {
@@ -63,7 +63,7 @@ impl ListedChild {
 }
 
 impl ChildStamp {
-    /// How long the store's word that it lacks a stamped key is kept. A server that is being replaced may say so wrongly.
+    /// How long a node caches that the store lacks a stamped key. A server that is being replaced may say so wrongly.
     pub const UNKNOWN_LIFETIME: Duration = Duration::from_secs(1);
 
     pub fn new(deployment: &[u8]) -> Self {

@@ -37,7 +37,7 @@ pub struct Controls {
     pub rate_limit: Option<Rate>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allow_from: Option<AllowList>,
-    /// For organizations only, as is the next.
+    /// This and `max_key_life` are set only for organizations.
     pub require_mfa: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_key_life: Option<Duration>,
@@ -62,7 +62,7 @@ pub struct HourlyUsage {
 }
 
 impl Controls {
-    /// The part that bears on a request. `None` if there is none.
+    /// The controls that `decide` applies to a request, or `None` if they restrict nothing.
     pub(crate) fn restrictions(&self) -> Option<Arc<Restrictions>> {
         let restrictions = Restrictions {
             is_suspended: self.suspensions.is_suspended(),
@@ -73,8 +73,8 @@ impl Controls {
         (restrictions != Restrictions::default()).then(|| Arc::new(restrictions))
     }
 
-    /// Stands for a row that cannot be read, which may have held any restriction. Its suspension has no time, so that
-    /// no node takes it for one that the store has lost.
+    /// The controls to use in place of a row that cannot be read. They suspend the owner, since the row may have held
+    /// any restriction. The suspension has no time, so that no node takes it for one that the store has lost.
     pub(crate) fn for_unreadable_row() -> Self {
         let mut controls = Self::default();
         controls.suspensions.by_operator.suspension = Some(Box::new(Suspension {

@@ -15,7 +15,8 @@ pub(crate) const ROTATION_PERIOD: Duration = Duration::from_hours(90 * 24);
 /// How near its expiry a key counts as expiring soon.
 pub const EXPIRES_SOON: Duration = Duration::from_hours(14 * 24);
 
-/// What authentication needs. Redis holds it in this form, so a field that a node must not overlook is a new Redis format.
+/// The part of a key that authentication needs. Redis caches it in this form, so adding a field that older nodes must
+/// not ignore needs a new Redis format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub id: String,
@@ -88,7 +89,7 @@ pub struct KeyView {
     pub last_used_at: Option<UnixTime>,
     pub rotated_to: Option<String>,
     pub overdue: bool,
-    /// Only a child key has this and the next.
+    /// The parent's id. Like `label`, it is set only for a child key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub parent: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -11,7 +11,8 @@ use crate::clock;
 use crate::config::Secret;
 use crate::policy::KEY_PREFIX;
 
-/// 43 of 62 characters: 256 bits. No punctuation, so that a double click selects the whole key.
+/// A key has 43 random letters and digits, which is 256 bits. It has no punctuation, so that a double click selects all
+/// of it.
 const RANDOM_CHARACTERS: usize = 43;
 /// A shorter key gets no hint, since four characters would be too much of it.
 const SHORTEST_KEY_WITH_HINT: usize = 32;

@@ -18,7 +18,7 @@ use crate::records::key::Grant;
 
 /// How long a row outlasts its expiry, which allows for clocks that differ.
 const KEPT_AFTER_EXPIRY: Duration = Duration::from_secs(60);
-/// Rows that one statement deletes. On SQLite a revocation waits for it.
+/// How many rows one statement deletes. On SQLite a revocation has to wait for that statement.
 const PRUNE_BATCH: usize = 2000;
 
 /// Children in the shape of the table of keys, each ending when its parent does if that is sooner.
@@ -27,7 +27,7 @@ const AS_KEYS: &str = "(SELECT c.id, c.digest, p.org, p.name, p.type, c.scopes, 
      coalesce(c.revoked_at, p.revoked_at) AS revoked_at, CAST(NULL AS TEXT) AS rotated_to, \
      c.parent, c.label, p.scopes AS parent_scopes FROM @child_keys c JOIN @keys p ON p.id = c.parent)";
 
-/// How many of the writes that agents ask for may be under way on a node. The rest queue here, and not ahead of an
+/// Limits how many mints and self-revocations run on a node at once. The rest wait here, where they are not ahead of an
 /// operator's revocation.
 pub(super) struct AgentWrites {
     mints: Semaphore,
@@ -37,7 +37,7 @@ pub(super) struct AgentWrites {
     sqlite_writer: Option<Mutex<()>>,
 }
 
-/// One of those writes.
+/// The right to make one such write.
 pub struct AgentTurn<'a> {
     _permit: SemaphorePermit<'a>,
     sqlite_writer: Option<MutexGuard<'a, ()>>,
@@ -54,7 +54,7 @@ pub struct ChildCounts {
 }
 
 impl AgentWrites {
-    /// Neither queue can take all the connections of its share.
+    /// The limits are low enough that neither queue can take all the connections that it shares with other work.
     pub fn new(backend: &Backend) -> Self {
         let is_sqlite = matches!(backend, Backend::Sqlite(_));
         Self {
@@ -79,8 +79,8 @@ impl AgentWrites {
 }
 
 impl AgentTurn<'_> {
-    /// SQLite has one write lock and no queue for it. Resting as long as the write took leaves the lock free half
-    /// the time, so that another process gets it.
+    /// Ends the turn. SQLite has one write lock and no queue for it, so this first waits as long as the write took. The
+    /// lock is thus free half the time, and another process can get it.
     pub async fn end(self) {
         if self.sqlite_writer.is_some() {
             tokio::time::sleep(self.began.elapsed().min(Duration::from_millis(250))).await;
@@ -112,14 +112,16 @@ impl Store {
         let turn = self.agent_writes.turn(permit).await;
         lease.begin(Duration::from_secs(5)).await?;
         if matches!(self.pool.backend(), Backend::Postgres(_)) {
-            // Nodes count one parent's children in turn. A lock on its row would make its revocation wait.
+            // This lock makes nodes count one parent's children one at a time. Locking the parent's row instead would
+            // make its revocation wait.
             let sql = "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text";
             lease.query(sql, vec![parent.into()]).await?;
         }
         Ok((Transaction::on(lease), turn))
     }
 
-    /// As [`Store::read_key`]. The grant has the child's own limits, and of its parent only what never changes.
+    /// Like [`Store::read_key`], for a child key. The grant has the child's own limits, and only those fields of its
+    /// parent that never change.
     pub(super) async fn read_child(&self, digest: &Digest) -> Result<Reading> {
         let sql = "SELECT m.revision, p.id, p.digest, c.label, c.id, c.digest, p.org, p.name, p.type, c.scopes, \
                    c.hint, c.created_at, c.expires_at, c.revoked_at, CAST(NULL AS TEXT), CAST(NULL AS BIGINT) \
@@ -204,12 +206,12 @@ impl Transaction {
         self.lease.insert(table, vec![row], "").await
     }
 
-    /// Commits what no node needs to be told of.
+    /// Commits without an entry in the change log, for a write that no node needs to hear of.
     pub(crate) async fn commit_unlogged(self) -> Result<()> {
         self.lease.commit().await
     }
 
-    /// `None` too if the schema has no children.
+    /// Finds a child key by its id. On schema 1, which has no children, it returns `None`.
     pub(crate) async fn child(&mut self, id: &str) -> Result<Option<ListedChild>> {
         if self.schema().await? < Schema::V2 {
             return Ok(None);
@@ -221,7 +223,8 @@ impl Transaction {
         rows.pop().map(listed_child).transpose()
     }
 
-    /// Returns the child's id, if it has a row that was not yet revoked. Only then are the nodes told.
+    /// Revokes a child key, logs the change and returns the child's id. It does nothing if the child is unknown or
+    /// revoked already.
     pub(crate) async fn revoke_child(
         &mut self,
         digest: Digest,
@@ -248,7 +251,7 @@ impl Transaction {
     }
 }
 
-/// Its rows are for [`listed_child`].
+/// Builds a query whose rows [`listed_child`] reads.
 pub(super) fn select_children(condition: &str) -> String {
     format!(
         "SELECT k.parent, k.label, k.parent_scopes, k.id, k.digest, k.org, k.name, k.type, k.scopes, k.hint, \

@@ -21,7 +21,8 @@ pub(super) struct ExternalQuery {
 }
 
 impl ExternalQuery {
-    /// What names this deployment in Redis. Release 1 ignores `suspended`, so with that column its entries are kept apart.
+    /// The bytes that identify this deployment in Redis. Release 1 ignores `suspended`, so a query with that column
+    /// must not share its entries.
     pub fn deployment(&self, configured: &ExternalTable) -> Vec<u8> {
         let mark = if self.has_suspended { "\0suspended" } else { "" };
         format!("{}{mark}", configured.query).into_bytes()
@@ -53,14 +54,15 @@ pub(super) async fn verify(pool: &Pool, table: &ExternalTable) -> Result<Externa
     };
     let chosen = ExternalQuery {
         table,
-        // One that is quoted in another case fails the probe, which is better than being ignored.
+        // A column whose quoted name has another letter case fails the probe, which is safer than ignoring it.
         has_suspended: columns.iter().any(|name| name.eq_ignore_ascii_case("suspended")),
     };
     probe(pool, &chosen).await.map_err(query_failed)?;
     Ok(chosen)
 }
 
-/// Has the server check the query, and read no row. The join makes one of NULLs, which has the names.
+/// Returns the query's column names without reading any data. The join yields one row of NULLs, which carries the
+/// names.
 async fn column_names(pool: &Pool, table: &ExternalTable) -> Result<Vec<String>> {
     let sql = format!(
         "SELECT json_object_keys(row_to_json(blank)) FROM \

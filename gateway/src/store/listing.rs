@@ -77,7 +77,8 @@ impl Transaction {
         list_keys(&mut self.lease, filter, paging, now).await
     }
 
-    /// Goes by the audit trail, since a key's row forgets a successor that was revoked.
+    /// Whether the key was ever rotated. This asks the audit trail, since a key's row forgets a successor that was
+    /// revoked.
     pub(crate) async fn was_rotated(&mut self, id: &str) -> Result<bool> {
         let sql = "SELECT id FROM @audit WHERE target = $1 AND action = $2 LIMIT 1";
         let parameters = vec![id.into(), Action::KeyRotate.as_str().into()];
@@ -110,7 +111,7 @@ pub(super) fn audit_entry(mut row: Row) -> Result<AuditEntry> {
     })
 }
 
-/// For a pattern that is followed by `ESCAPE '!'`.
+/// Escapes text for use in a `LIKE` pattern that is followed by `ESCAPE '!'`.
 pub(super) fn escape_for_like(text: &str) -> String {
     text.replace('!', "!!").replace('%', "!%").replace('_', "!_")
 }

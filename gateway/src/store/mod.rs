@@ -1,4 +1,4 @@
-//! The truth about keys, in SQLite or Postgres. The only part of the gateway that knows SQL.
+//! The database of keys, in SQLite or Postgres, which is the source of truth. No other folder has any SQL.
 //!
 //! Both databases run the same statements. In them `@` stands for the schema, and `$1` for a parameter.
 
@@ -119,7 +119,8 @@ impl Store {
         self.external.as_ref().map(|query| &query.table)
     }
 
-    /// `store upgrade` can change it at any time, so a running node goes by its poll.
+    /// The schema when the store was opened. `store upgrade` can change it at any time, so a running node uses the one
+    /// that its poll reports.
     pub fn schema_at_open(&self) -> Schema {
         self.schema_at_open
     }
@@ -146,8 +147,8 @@ fn cannot_open(pool: &Pool, cause: StoreError) -> StoreError {
     }
 }
 
-/// What tells a database from a copy of it, which has the same secret. It comes from the database and not from
-/// the URL, since nodes may reach one database by different ways.
+/// An id that tells a database from a copy of it, which has the same secret. It is read from the database and not from
+/// the URL, since nodes may reach one database at different addresses.
 async fn database_id(pool: &Pool) -> Result<String> {
     let postgres = match pool.backend() {
         Backend::Postgres(postgres) => postgres,

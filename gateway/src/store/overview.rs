@@ -102,7 +102,8 @@ impl AgentSummary {
 }
 
 impl Store {
-    /// Each page totals all of the organization's keys, since the order and the filters go by the totals.
+    /// Lists an organization's agents. Each page totals all of its keys, since the order and the filters depend on the
+    /// totals.
     pub(crate) async fn agent_summaries(
         &self,
         org: &str,
@@ -225,7 +226,8 @@ impl Store {
             .collect()
     }
 
-    /// What was done to an agent and to its keys, newest first. The action tells a name from an id that equals it.
+    /// Lists what was done to an agent and to its keys, newest first. An agent's name could equal a key's id, so the
+    /// action decides which of the two a target is.
     pub(crate) async fn audit_of_agent(
         &self,
         org: &str,

@@ -82,7 +82,8 @@ impl Store {
         self.owners(sources, vec![after.into()], paging).await
     }
 
-    /// Each source gives `org` and `agent` in their order, so that a page reads only its own part of each index.
+    /// Merges two queries for `org` and `agent` into one page. Each is sorted and limited first, so that a page reads
+    /// only its own part of each index.
     async fn owners(
         &self,
         sources: [String; 2],

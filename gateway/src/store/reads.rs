@@ -1,4 +1,5 @@
-//! The queries behind a node's answers. A standby may be any distance behind, so the poll and the lookups refuse one.
+//! The queries that admitting a request depends on. A standby may lag by any amount, so the poll and the lookups refuse
+//! one.
 
 use std::collections::HashMap;
 
@@ -38,7 +39,7 @@ impl Store {
         let key = row.optional_text()?.map(|_| key_record(row)).transpose()?;
         if key.is_none() && schema >= Schema::V2 {
             let child = self.read_child(digest).await?;
-            // That no full key has this digest is known only as of the first statement.
+            // If there is no child either, the absence is certain only as of the first statement.
             let revision = if child.grant.is_some() {
                 child.revision
             } else {
@@ -54,7 +55,8 @@ impl Store {
         })
     }
 
-    /// Each change comes with its key's row in the same statement, so no failover can come between the two.
+    /// Reads the change log from revision `first` on. The same statement reads each changed key's row, so that no
+    /// failover can come between the two.
     pub(crate) async fn log_from(&self, first: Revision) -> Result<LogTail> {
         if let Some(table) = &self.external {
             external::probe(&self.pool, table).await?;
@@ -139,7 +141,7 @@ impl Store {
     }
 }
 
-/// Takes the column of [`Store::is_standby_sql`].
+/// Fails if a standby answered. The row's next column must be [`Store::is_standby_sql`].
 pub(super) fn refuse_standby(row: &mut Row) -> Result<()> {
     if row.int()? == 0 {
         Ok(())
@@ -150,7 +152,7 @@ pub(super) fn refuse_standby(row: &mut Row) -> Result<()> {
     }
 }
 
-/// Its rows are for [`key_record`].
+/// Builds a query whose rows [`key_record`] reads.
 pub(super) fn select_keys(condition: &str) -> String {
     format!(
         "SELECT {KEY_COLUMNS}, u.last_used_at FROM @keys k LEFT JOIN @key_use u ON u.id = k.id WHERE {condition}"

@@ -9,7 +9,7 @@ use crate::clock::UnixTime;
 use crate::records::{HourlyUsage, Owner};
 
 const KEPT_FOR: Duration = Duration::from_hours(30 * 24);
-/// Rows that one statement deletes. On SQLite a revocation waits for it.
+/// How many rows one statement deletes. On SQLite a revocation has to wait for that statement.
 const PRUNE_BATCH: usize = 5000;
 
 /// The requests of one hour, by one agent or by all of an organization's.
@@ -20,7 +20,8 @@ pub struct UsageTotal {
 }
 
 impl Store {
-    /// Oldest first. `hours` keeps to that many, this one included. Hours that are due to be pruned are left out.
+    /// The hourly totals, oldest first. `hours` limits them to the last so many, including this one. Hours that are due
+    /// to be pruned are left out.
     pub(crate) async fn usage(
         &self,
         owner: &Owner,

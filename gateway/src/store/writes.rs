@@ -19,7 +19,7 @@ pub struct Transaction {
 }
 
 impl Store {
-    /// Takes the revision's lock at once, so that what the transaction reads stays true until it ends.
+    /// Starts a change. It locks the revision at once, so that what the transaction reads stays true until it ends.
     pub(crate) async fn begin(&self) -> Result<Transaction> {
         let mut lease = self.pool.for_changes().lease().await?;
         lease.begin(Duration::from_secs(5)).await?;
@@ -28,7 +28,7 @@ impl Store {
         Ok(transaction)
     }
 
-    /// For adding many keys. It takes the lock only to commit, so on Postgres revocations go on meanwhile.
+    /// Starts an import. It locks the revision only to commit, so on Postgres revocations go on meanwhile.
     pub(crate) async fn begin_import(&self) -> Result<Transaction> {
         let mut lease = self.pool.lease().await?;
         if matches!(self.pool.backend(), Backend::Sqlite(_)) {
@@ -39,7 +39,8 @@ impl Store {
         Ok(Transaction::on(lease))
     }
 
-    /// `uses` is sorted by id, so that two nodes lock rows in one order and cannot deadlock.
+    /// Stores when each key was last used. `uses` must be sorted by id, so that two nodes lock rows in the same order
+    /// and cannot deadlock.
     pub(crate) async fn record_use(&self, uses: &[(Box<str>, UnixTime)]) -> Result<()> {
         let rows = uses
             .iter()
@@ -111,7 +112,8 @@ impl Transaction {
         self.lease.query(sql, values).await.map(drop)
     }
 
-    /// A key that still works, and was to be replaced by this one, can then be rotated again and shows as expiring.
+    /// Unlinks a revoked key from the working key that it was to replace. That key can then be rotated again, and shows
+    /// as expiring.
     pub(crate) async fn release_predecessor(&mut self, key: &KeyRecord, now: UnixTime) -> Result<()> {
         let sql = "UPDATE @keys SET rotated_to = NULL WHERE org = $1 AND rotated_to = $2 AND revoked_at IS NULL AND expires_at > $3";
         self.lease
@@ -174,7 +176,7 @@ impl Transaction {
             .await
     }
 
-    /// Returns the entries that it added to the change log.
+    /// Appends the changes to the change log, and commits. Returns the new entries.
     pub(crate) async fn commit(mut self) -> Result<Vec<Change>> {
         let mut previous = self.lock_revision().await?;
         let mut changes = Vec::new();

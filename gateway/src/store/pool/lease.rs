@@ -12,7 +12,7 @@ use crate::store::postgres::STANDBY;
 use crate::store::value::{Row, Value, placeholders};
 use crate::store::{Result, StoreError};
 
-/// A backstop. Work that a request waits for has a far shorter deadline of its own.
+/// The longest that a statement may take. Work that a request waits for has a far shorter deadline of its own.
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A connection on loan. If it is dropped in mid-statement, mid-transaction or after a failure it is closed,
@@ -31,7 +31,7 @@ pub struct Lease {
 enum Binding {
     /// One for each parameter.
     Once,
-    /// As rows that lie end to end.
+    /// As a table of values, row after row.
     Rows { width: usize },
 }
 
@@ -145,7 +145,7 @@ impl Lease {
         Ok(())
     }
 
-    /// Postgres ends the transaction if its client stays silent for `silence_limit`, so that a frozen node
+    /// Starts a transaction. Postgres ends it if this client stays silent for `silence_limit`, so that a frozen node
     /// cannot hold a lock that a revocation is waiting for.
     pub async fn begin(&mut self, silence_limit: Duration) -> Result<()> {
         self.in_transaction = true;

@@ -21,11 +21,11 @@ const CANCEL_TIMEOUT: Duration = Duration::from_secs(1);
 /// A connection to a server that was no standby when it was opened.
 pub struct PostgresConnection {
     client: Client,
-    /// After `client`, since fields are dropped in order.
+    /// This must come after `client`, since fields are dropped in order.
     _driver: Driver,
     tls: MakeRustlsConnect,
     pub(super) is_writable: bool,
-    /// In Unix microseconds. It tells one server from another.
+    /// When the server started, in Unix microseconds. It tells one server from another.
     pub(super) server_started_at: i64,
     latest_server: Arc<AtomicI64>,
 }
@@ -69,8 +69,9 @@ impl PostgresConnection {
         !self.client.is_closed() && self.server_started_at == self.latest_server.load(Ordering::Relaxed)
     }
 
-    /// Closing the socket does not stop a statement that waits for a lock, and enough of those would use up the
-    /// server's connections. A pooler passes the cancellation on only while this connection is open.
+    /// Cancels the running statement, and then closes the connection. Closing alone does not stop a statement that
+    /// waits for a lock, and enough of those would use up the server's connections. A pooler passes the cancellation on
+    /// only while this connection is open.
     pub async fn cancel_and_close(self) {
         let cancel = async {
             self.client.cancel_token().cancel_query(self.tls.clone()).await?;
@@ -90,7 +91,7 @@ impl PostgresConnection {
         .await
     }
 
-    /// `rows` lie end to end. Each column of them is one parameter, an array.
+    /// Runs a statement that takes one array for each column. `rows` holds the values row after row.
     pub async fn query_by_column(&self, sql: &str, rows: &[Value], width: usize) -> Result<Vec<Row>> {
         let column = |(index, first)| {
             (
@@ -116,7 +117,7 @@ impl PostgresConnection {
     }
 }
 
-/// Its own, and that of an array of it.
+/// The Postgres type of a value, and the type of an array of such values.
 fn types_of(value: &Value) -> (Type, Type) {
     match value {
         Value::Int(_) => (Type::INT8, Type::INT8_ARRAY),

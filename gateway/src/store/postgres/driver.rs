@@ -20,8 +20,8 @@ impl Driver {
     }
 }
 
-/// One last poll writes the message, even while the runtime shuts down. To go on longer would be to wait for the
-/// answers that a frozen server still owes.
+/// Polls the connection once more, which sends Terminate even while the runtime shuts down. Polling for longer would
+/// wait for answers from a server that may be frozen.
 impl Drop for Driver {
     fn drop(&mut self) {
         unconstrained(self.connection.clone()).now_or_never();

@@ -117,7 +117,7 @@ pub(super) async fn first_writable(attempts: Vec<impl Future<Output = Attempt>>)
     }
 }
 
-/// The driver cannot take a host out of its settings, so the rest is copied.
+/// Copies the settings except for the hosts, since the driver has no way to remove one.
 fn without_hosts(url: &Config) -> Config {
     let mut config = Config::new();
     config

@@ -26,7 +26,7 @@ use super::{Result, StoreError};
 use crate::config::{Secret, Trust, tls_failure_in_words};
 use crate::text::with_causes;
 
-/// For each host, unless the URL has `connect_timeout`.
+/// How long connecting to each host may take, unless the URL has `connect_timeout`.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// How PgBouncer and Supavisor say that they are full, in lower case. They have no code for it.
 const POOLER_IS_FULL: [&str; 3] = ["no more connections allowed", "max client", "maxclients"];

@@ -23,7 +23,8 @@ use crate::backoff::{Backoff, retry_blocking};
 
 /// A writer waits this long for another, such as a large import.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(100);
-/// A statement with more is made for one list of values. It is large, and seldom comes again.
+/// A statement with more parameters than this is not cached. It was built for one list of values, so it is large and
+/// seldom comes again.
 const MAX_CACHED_PARAMETERS: usize = 16;
 const CHECKPOINT_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -216,8 +217,8 @@ fn read_rows(statement: &mut Statement<'_>, parameters: Vec<Value>) -> Result<Ve
     Ok(rows)
 }
 
-/// The switch takes a lock that the busy timeout does not wait for, and several processes may be
-/// creating the store at once.
+/// Switches the database to WAL mode, and retries while it is busy. The busy timeout does not wait for this lock, and
+/// several processes may be creating the store at once.
 fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
     retry_blocking(
         Backoff::constant(Duration::from_millis(10)).limited_to(500),
