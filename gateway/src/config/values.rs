@@ -10,18 +10,11 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, de};
 
+use crate::policy::period::{self, sum_of_units};
+
 /// How the error for a [`SizeWithin`] starts.
 pub(super) const OUT_OF_RANGE: &str = "this size must be from";
 
-const DAY: u64 = 86_400_000;
-const TIME_UNITS: [(&str, u64); 6] = [
-    ("ms", 1),
-    ("s", 1000),
-    ("m", 60_000),
-    ("h", 3_600_000),
-    ("d", DAY),
-    ("w", 7 * DAY),
-];
 const SIZE_UNITS: [(&str, u64); 7] = [
     ("b", 1),
     ("kb", 1000),
@@ -126,39 +119,7 @@ impl FromStr for Period {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match sum_of_units(text, &TIME_UNITS) {
-            Some(millis) if millis <= 36_500 * DAY => Ok(Self(Duration::from_millis(millis))),
-            Some(_) => Err("a length of time is at most 100 years"),
-            None => Err(
-                "write a length of time as a whole number and a unit (ms, s, m, h, d or w), such as \"30s\"",
-            ),
-        }
-    }
-}
-
-/// Adds up terms such as `1h 30m`. Zero needs no unit.
-fn sum_of_units(text: &str, units: &[(&str, u64)]) -> Option<u64> {
-    let mut rest = text.trim();
-    if rest == "0" {
-        return Some(0);
-    }
-    let mut total: u64 = 0;
-    loop {
-        let (number, tail) = rest.split_at_checked(rest.find(|c: char| !c.is_ascii_digit())?)?;
-        let tail = tail.trim_start();
-        let (unit, tail) = tail.split_at_checked(
-            tail.find(|c: char| !c.is_ascii_alphabetic())
-                .unwrap_or(tail.len()),
-        )?;
-        // `M` could be minutes, months or megabytes.
-        let (_, factor) = units
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(unit) && unit != "M")?;
-        total = total.checked_add(number.parse::<u64>().ok()?.checked_mul(*factor)?)?;
-        rest = tail.trim_start();
-        if rest.is_empty() {
-            return Some(total);
-        }
+        period::parse(text).map(Self)
     }
 }
 

@@ -10,7 +10,7 @@ use url::{Position, Url};
 use super::Checker;
 use crate::config::values::At;
 use crate::config::{AssertionSettings, CorsSettings, Server, file};
-use crate::policy::{Origins, TrustedProxies, canonical_network};
+use crate::policy::{Origins, TrustedProxies, canonical_network, parse_network};
 use crate::signing::SigningKey;
 use crate::text::closest;
 
@@ -178,13 +178,11 @@ impl Checker<'_> {
     }
 
     fn network(&mut self, text: &At<String>) -> Option<IpNet> {
-        let parsed = text
-            .parse::<IpNet>()
-            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
         let help = "write an address or a network, such as \"10.0.0.0/8\"";
-        let network = self
-            .report
-            .check(text.span(), parsed.map(canonical_network).map_err(|_| help))?;
+        let network = self.report.check(
+            text.span(),
+            parse_network(text).map(canonical_network).ok_or(help),
+        )?;
         if network.prefix_len() == 0 {
             self.report.warn(
                 text.span(),
