@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::key::Grant;
-use super::{Digest, KeyRecord, OwnedControls};
+use super::{Digest, KeyRecord, OwnedControls, Schema};
 use crate::clock::UnixTime;
-use crate::store::Schema;
 
 /// The store's state after some change. Revisions rise with each change and never fall below the time
 /// in microseconds, so a store that was restored from a backup does not reuse the ones it lost.

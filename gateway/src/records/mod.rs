@@ -8,6 +8,7 @@ mod controls;
 pub(crate) mod dates;
 mod expiry;
 pub(crate) mod key;
+mod schema;
 pub(crate) mod secret;
 
 pub use actor::{Actor, ApiCaller};
@@ -19,4 +20,5 @@ pub use controls::{
 pub use dates::DateOrder;
 pub use expiry::Expiry;
 pub use key::{EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
+pub use schema::Schema;
 pub use secret::Digest;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::pool::{Backend, Lease, Pool};
 use super::value::{Value, only};
-use super::{Result, Store, StoreError, Transaction};
+use super::{Result, Schema, Store, StoreError, Transaction};
 use crate::clock;
 use crate::records::change::Changed;
 
@@ -14,31 +14,6 @@ const STEPS: [&str; 2] = [include_str!("schema_v1.sql"), include_str!("schema_v2
 
 /// Names the advisory lock that lets only one node make the schema: "aaf_gate" in ASCII.
 const LOCK: i64 = 0x6161_665f_6761_7465;
-
-/// The versions of the schema that this binary works with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Schema {
-    /// Keys and revoked people. An external table counts as this.
-    V1,
-    /// Adds controls, usage and child keys.
-    V2,
-}
-
-impl Schema {
-    pub const LATEST: Self = Self::V2;
-
-    pub fn version(self) -> usize {
-        match self {
-            Self::V1 => 1,
-            Self::V2 => 2,
-        }
-    }
-
-    /// A node goes on with what it knows of a schema that a later release upgrades under it.
-    pub(super) fn of_running_store(version: i64) -> Self {
-        if version < 2 { Self::V1 } else { Self::LATEST }
-    }
-}
 
 /// Whether the gateway's tables are there. It creates nothing, not even a file.
 pub(super) async fn has_schema(pool: &Pool) -> Result<bool> {

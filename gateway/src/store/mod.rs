@@ -27,7 +27,6 @@ use self::children::AgentWrites;
 pub use self::controls::ControlsPage;
 pub use self::error::StoreError;
 use self::external::ExternalQuery;
-pub use self::migrations::Schema;
 pub use self::overview::{AgentFilter, AgentOrder, AgentPosition, AgentStatus, AgentSummary};
 pub use self::owners::ListedOwner;
 pub use self::paging::{Page, Paging};
@@ -35,6 +34,7 @@ use self::pool::{Backend, Pool};
 pub use self::usage::UsageTotal;
 pub use self::writes::Transaction;
 use crate::config::{ExternalTable, StoreSettings};
+pub use crate::records::Schema;
 
 /// Entries that the change log keeps. A node that is further behind starts over with empty caches.
 pub(crate) const CHANGES_KEPT: usize = 10_000;
