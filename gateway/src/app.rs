@@ -13,7 +13,7 @@ use crate::config::{Config, RedisSettings, StoreSettings};
 use crate::keys::KeyResolver;
 use crate::records::change::Change;
 use crate::redis::{Inbox, RedisClient};
-use crate::replica::restore;
+use crate::replica::write_back_losses;
 use crate::store::{Store, StoreError};
 use crate::tasks::Tasks;
 use crate::usage::UsageRecorder;
@@ -46,7 +46,7 @@ impl App {
         let mut usage = None;
         if store.external().is_none() {
             usage = Some(UsageRecorder::start(&store, &resolver, &tasks));
-            tasks.spawn(restore::run(store.clone(), Arc::clone(&resolver.feed)));
+            tasks.spawn(write_back_losses(store.clone(), Arc::clone(&resolver.replica)));
         }
         Ok(Self {
             keys: KeyAdmin {

@@ -7,11 +7,11 @@ use log::Level;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::cache::{CachedKey, LocalCache, SharedCache, SharedEntry};
+use super::cache::{CachedKey, Caches, SharedEntry};
 use crate::clock::Now;
 use crate::records::Digest;
-use crate::replica::change_feed::ChangeFeed;
-use crate::replica::source::KeySource;
+use crate::records::key::Grant;
+use crate::replica::{KeySource, Replica};
 use crate::store::StoreError;
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
@@ -42,9 +42,8 @@ pub(super) enum Familiarity {
 /// Reads the tiers behind the local cache, and bounds how much of the store's time lookups may take.
 pub(super) struct KeyLoader {
     store: Arc<dyn KeySource>,
-    local: Arc<LocalCache>,
-    shared: Option<Arc<dyn SharedCache>>,
-    feed: Arc<ChangeFeed>,
+    caches: Caches,
+    replica: Arc<Replica>,
     /// An entry of this age, in either cache, does not save a reading of the store.
     reread_after: Duration,
     unseen_permits: Semaphore,
@@ -57,17 +56,15 @@ pub(super) struct KeyLoader {
 impl KeyLoader {
     pub fn new(
         store: Arc<dyn KeySource>,
-        local: Arc<LocalCache>,
-        shared: Option<Arc<dyn SharedCache>>,
-        feed: Arc<ChangeFeed>,
+        caches: Caches,
+        replica: Arc<Replica>,
         reread_after: Duration,
         max_lookups: usize,
     ) -> Self {
         Self {
             store,
-            local,
-            shared,
-            feed,
+            caches,
+            replica,
             reread_after,
             unseen_permits: Semaphore::new(max_lookups),
             known_permits: Semaphore::new(max_lookups),
@@ -83,7 +80,7 @@ impl KeyLoader {
 
     pub async fn load(&self, digest: Digest, familiarity: Familiarity) -> Found {
         // Another lookup may have ended since the caller missed the cache.
-        if let Some(key) = self.local.get(&digest)
+        if let Some(key) = self.caches.local.get(&digest)
             && key.read_at.elapsed() < self.reread_after
         {
             return Ok(Some(key));
@@ -91,7 +88,7 @@ impl KeyLoader {
         if let Some(key) = self.load_from_redis(digest).await {
             return Ok(Some(key));
         }
-        if !self.feed.freshness.is_up() {
+        if !self.replica.freshness().is_up() {
             log::debug!("a key is in no cache, and the store is down");
             return Err(Failure::StoreDown);
         }
@@ -101,7 +98,7 @@ impl KeyLoader {
         };
         let Ok(Ok(_permit)) = timeout(LOOKUP_TIMEOUT, permits.acquire()).await else {
             log::debug!("a key is not looked up, since all of store.max_lookups stayed in use");
-            return Err(if self.feed.freshness.is_up() {
+            return Err(if self.replica.freshness().is_up() {
                 Failure::StoreBusy
             } else {
                 Failure::StoreDown
@@ -118,13 +115,17 @@ impl KeyLoader {
     }
 
     pub async fn load_from_redis(&self, digest: Digest) -> Option<Arc<CachedKey>> {
-        let shared = self.shared.as_ref().filter(|shared| shared.is_up())?;
+        let shared = self.caches.shared.as_ref().filter(|shared| shared.is_up())?;
         METRICS.redis_lookups.inc();
         let entry = shared.get(&digest).await?;
         let now = Now::read();
         let age = entry.age(now).filter(|age| *age < self.reread_after)?;
         let read_at = now.instant.checked_sub(age)?;
-        self.feed.cache_shared_entry(digest, entry, read_at)
+        let revision = entry.revision;
+        let cache = |grant: &Grant| self.caches.local.put(digest, Some(grant), revision, read_at);
+        self.replica
+            .accept_shared(digest, entry.key, revision, cache)
+            .ok()?
     }
 
     /// Tries again when a change overtakes the reading, or when a pooled connection proves to be dead.
@@ -146,11 +147,13 @@ impl KeyLoader {
                 }
             };
             let revision = reading.revision;
-            let Ok(found) = self.feed.cache_reading(digest, &mut reading, asked_at.instant) else {
+            let cache =
+                |grant: Option<&Grant>| self.caches.local.put(digest, grant, revision, asked_at.instant);
+            let Ok(found) = self.replica.accept_reading(digest, &mut reading, cache) else {
                 log::debug!(revision; "a key was read from the store, and a later change outdates the reading");
                 // Twice in a row is seldom a race. The server and this node disagree, and a poll settles it.
                 if attempt == 2 {
-                    self.feed.await_poll().await;
+                    self.replica.await_poll().await;
                 }
                 continue;
             };
@@ -170,7 +173,7 @@ impl KeyLoader {
     }
 
     fn share(&self, digest: Digest, entry: SharedEntry) {
-        if let Some(shared) = &self.shared {
+        if let Some(shared) = &self.caches.shared {
             shared.put(digest, entry, self.reread_after);
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::cache::{CachedKey, LocalCache, SharedCache};
+use super::cache::{CachedKey, Caches, LocalCache, SharedCache};
 use super::loader::{Failure, Familiarity, Found, KeyLoader};
 use super::single_flight::SingleFlight;
 use crate::clock::{Instant, Now, UnixTime, millis};
@@ -16,12 +16,12 @@ use crate::records::Digest;
 use crate::records::change::Change;
 use crate::records::child::ChildStamp;
 use crate::redis::RedisClient;
-use crate::replica::change_feed::ChangeFeed;
-use crate::replica::source::KeySource;
+use crate::replica::{KeySource, Replica};
 use crate::store::{Store, StoreError};
+use crate::tasks::Tasks;
 use crate::telemetry::metrics::METRICS;
 
-/// With a change feed nothing needs to expire. This age only bounds how long an edit made straight in
+/// With a change log nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
 pub(super) const REREAD_AFTER: Duration = Duration::from_secs(600);
 /// How long the store's word that it has no such key is kept.
@@ -35,7 +35,7 @@ const CLIENTS_KEPT: usize = 50_000;
 /// outlasts reloads.
 pub struct KeyResolver {
     pub(crate) local: Arc<LocalCache>,
-    pub(crate) feed: Arc<ChangeFeed>,
+    pub(crate) replica: Arc<Replica>,
     loader: KeyLoader,
     lookups: SingleFlight,
     failed_lookups: Windows<IpAddr>,
@@ -45,6 +45,8 @@ pub struct KeyResolver {
     ttl: Option<Duration>,
     /// `None` for an external table, which has no child keys.
     child_stamp: Option<ChildStamp>,
+    /// The replica's poll, which ends with the resolver.
+    _tasks: Tasks,
 }
 
 /// How a key came to be asked for, which says how far its lookup is trusted.
@@ -99,26 +101,30 @@ impl KeyResolver {
         settings: ResolverSettings,
     ) -> Result<Self, StoreError> {
         let local = Arc::new(LocalCache::new(settings.cache_size));
-        let shared = shared.map(Arc::from);
-        let feed = ChangeFeed::start(&*store, Arc::clone(&local), shared.clone(), settings.max_stale).await?;
+        let caches = Caches {
+            local: Arc::clone(&local),
+            shared: shared.map(Arc::from),
+        };
+        let tasks = Tasks::default();
+        let replica = Replica::start(&*store, Box::new(caches.clone()), settings.max_stale, &tasks).await?;
         let reread_after = settings.ttl.map_or(REREAD_AFTER, |ttl| ttl * 3 / 4);
         let loader = KeyLoader::new(
             store,
-            Arc::clone(&local),
-            shared,
-            Arc::clone(&feed),
+            caches,
+            Arc::clone(&replica),
             reread_after,
             settings.max_lookups,
         );
         Ok(Self {
             local,
-            feed,
+            replica,
             loader,
             lookups: SingleFlight::default(),
             failed_lookups: Windows::new(CLIENTS_KEPT),
             reread_after,
             ttl: settings.ttl,
             child_stamp: None,
+            _tasks: tasks,
         })
     }
 
@@ -143,7 +149,7 @@ impl KeyResolver {
 
     /// A count that rises whenever a key, a control or the revoked people may have changed.
     pub fn changes_seen(&self) -> u64 {
-        self.feed.changes_seen()
+        self.replica.changes_seen()
     }
 
     #[cfg(test)]
@@ -168,17 +174,17 @@ impl KeyResolver {
         if self.is_external() {
             return Ok(false);
         }
-        if !self.feed.freshness.is_fresh_and_trusted(now.instant) {
+        if !self.replica.freshness().is_fresh_and_trusted(now.instant) {
             // Boxed, so that requests which need not wait do not carry this future's size.
             Box::pin(self.ensure_trusted()).await?;
         }
-        Ok(self.feed.is_user_revoked(subject, issued_at))
+        Ok(self.replica.is_user_revoked(subject, issued_at))
     }
 
     /// The controls that cover a caller. Ask just after [`KeyResolver::find`] or [`KeyResolver::is_user_revoked`],
     /// which make sure that this node is not too far behind the store.
     pub fn controls_of(&self, identity: &Identity) -> CallerControls {
-        self.feed.controls.of(identity)
+        self.replica.controls_of(identity)
     }
 
     /// As [`KeyResolver::controls_of`], with the suspension that an external table's row may hold.
@@ -193,17 +199,17 @@ impl KeyResolver {
     /// Whether the store answers both polls and lookups, which have connections of their own.
     /// A poll from before a pause counts for nothing.
     pub fn is_store_up(&self) -> bool {
-        let freshness = &self.feed.freshness;
+        let freshness = self.replica.freshness();
         freshness.is_up() && freshness.is_fresh(Instant::now()) && !self.loader.is_store_failing()
     }
 
     /// False once the store has been out of reach for `max_stale`.
     pub fn is_trusted(&self) -> bool {
-        self.feed.freshness.is_trusted(Instant::now())
+        self.replica.freshness().is_trusted(Instant::now())
     }
 
     pub fn update_gauges(&self) {
-        let lag = self.feed.freshness.lag(Instant::now());
+        let lag = self.replica.freshness().lag(Instant::now());
         METRICS.store_up.set(self.is_store_up().into());
         METRICS.feed_lag.set(millis(lag) as f64 / 1000.0);
         METRICS.cached_keys.set(self.local.len() as i64);
@@ -211,7 +217,7 @@ impl KeyResolver {
 
     /// Applies changes that have been committed, without waiting for a poll.
     pub(crate) fn apply(&self, changes: &[Change]) {
-        self.feed.apply(changes);
+        self.replica.apply_committed(changes);
     }
 
     fn is_external(&self) -> bool {
@@ -247,8 +253,8 @@ impl KeyResolver {
 
     /// The cached key, if it may be used without waiting for anything.
     fn find_warm(self: &Arc<Self>, digest: &Digest, now: Instant) -> Option<Arc<CachedKey>> {
-        // The feed is asked first. Asked second, it could vouch for an entry that it has just removed.
-        if !self.is_external() && !self.feed.freshness.is_fresh_and_trusted(now) {
+        // The replica is asked first. Asked second, it could vouch for an entry that it has just removed.
+        if !self.is_external() && !self.replica.freshness().is_fresh_and_trusted(now) {
             return None;
         }
         let key = self.local.get(digest)?;
@@ -256,7 +262,7 @@ impl KeyResolver {
         if self.ttl.is_some_and(|ttl| age >= ttl) {
             return None;
         }
-        if age >= self.reread_after && self.feed.freshness.is_up() {
+        if age >= self.reread_after && self.replica.freshness().is_up() {
             self.reread_in_background(&key);
         }
         Some(key)
@@ -294,7 +300,7 @@ impl KeyResolver {
             return Err(Reason::KeyUnknown.into());
         }
         let old_entry = self.local.get(&digest);
-        let found = if is_genuine || old_entry.is_some() || self.local.was_changed(&digest) {
+        let found = if is_genuine || old_entry.is_some() || self.replica.was_changed(&digest) {
             self.look_up_known(digest).await
         } else if let Err(wait) = self.failed_lookups.check(&client, allowance, now) {
             return self.find_while_throttled(digest, client, wait).await;
@@ -311,13 +317,13 @@ impl KeyResolver {
     }
 
     async fn ensure_trusted(&self) -> Result<(), Denial> {
-        if !self.feed.freshness.is_fresh(Instant::now()) {
-            self.feed.await_fresh().await;
+        if !self.replica.freshness().is_fresh(Instant::now()) {
+            self.replica.await_fresh().await;
         }
         if self.is_trusted() {
             return Ok(());
         }
-        let lag = self.feed.freshness.lag(Instant::now());
+        let lag = self.replica.freshness().lag(Instant::now());
         log::debug!(lag_ms = millis(lag); "a credential cannot be checked, since the last good poll is older than store.max_stale");
         Err(Reason::StoreUnavailable.into())
     }
@@ -333,7 +339,7 @@ impl KeyResolver {
 
     /// Never while the store is down, since the key may have been created meanwhile.
     fn was_lately_unknown(&self, digest: &Digest, is_genuine: bool, now: Instant) -> bool {
-        if !self.feed.freshness.is_up() {
+        if !self.replica.freshness().is_up() {
             return false;
         }
         let lifetime = if is_genuine {
@@ -385,10 +391,15 @@ impl KeyResolver {
         let Some(key) = old_entry else {
             return unavailable;
         };
-        if !self.is_external() || !self.feed.freshness.is_within_max_stale(key.read_at.elapsed()) {
+        if !self.is_external()
+            || !self
+                .replica
+                .freshness()
+                .is_within_max_stale(key.read_at.elapsed())
+        {
             return unavailable;
         }
-        let is_outage = self.feed.confirm_outage().await;
+        let is_outage = self.replica.confirm_outage().await;
         if is_outage { Ok(key) } else { unavailable }
     }
 }

@@ -75,6 +75,11 @@ impl Changed {
 }
 
 impl LogTail {
+    /// The change that brought the store to its revision, if the tail has it.
+    pub fn latest(&self) -> Option<&Change> {
+        self.changes.last().filter(|last| last.revision == self.revision)
+    }
+
     pub fn after(&self, known: Revision) -> &[Change] {
         let start = self.changes.partition_point(|change| change.revision <= known);
         self.changes.get(start..).unwrap_or_default()

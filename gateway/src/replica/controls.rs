@@ -11,9 +11,9 @@ use crate::records::change::Revision;
 use crate::records::{Controls, Owner};
 use crate::store::{Schema, Store, StoreError};
 
-/// The table that requests read. The change feed keeps it true.
+/// The table that requests read. The state machine keeps it true.
 #[derive(Default)]
-pub(crate) struct ControlTable {
+pub(super) struct ControlTable {
     rows: RwLock<ControlRows>,
     /// Spares requests the lock while the table is empty.
     has_rows: AtomicBool,
@@ -21,7 +21,7 @@ pub(crate) struct ControlTable {
 
 /// The restrictions of each owner, and how recent they are.
 #[derive(Default)]
-pub(crate) struct ControlRows(HashMap<Fingerprint, Row, foldhash::fast::RandomState>);
+pub(super) struct ControlRows(HashMap<Fingerprint, Row, foldhash::fast::RandomState>);
 
 struct Row {
     revision: Revision,
@@ -30,7 +30,7 @@ struct Row {
 }
 
 /// The whole state of one owner at one revision.
-pub(crate) struct ControlUpdate {
+pub(super) struct ControlUpdate {
     owner: Fingerprint,
     row: Row,
 }
@@ -110,7 +110,7 @@ impl ControlUpdate {
     }
 }
 
-/// One caller's controls straight from the store, for a process that follows no change feed.
+/// One caller's controls straight from the store, for a process that has no replica.
 pub async fn read_controls(store: &Store, identity: &Identity) -> Result<CallerControls, StoreError> {
     let mut controls = CallerControls::default();
     let Some(org) = identity.org().filter(|_| store.schema_at_open() >= Schema::V2) else {

@@ -9,7 +9,7 @@ use crate::store::CHANGES_KEPT;
 const MAX_WITNESSED: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Continuity {
+pub(super) enum Continuity {
     /// The log goes on from this node's revision.
     Unbroken,
     /// This node cannot follow it: the log has been trimmed, or a later version wrote to it.
@@ -18,17 +18,15 @@ pub(crate) enum Continuity {
     Lost,
 }
 
-/// What this node knows of the store's past, beyond the revision of its cache.
+/// What this node knows of the store's past, beyond its journal.
 #[derive(Default)]
-pub(crate) struct History {
-    /// What the change at the cache's revision was. Two histories can use one revision if a writer's clock ran ahead.
+pub(super) struct History {
+    /// What the change at the journal's revision was. Two histories can use one revision if a writer's clock ran ahead.
     pub latest: Option<Changed>,
     /// Revisions that a message or a lookup has shown to be committed, and that the next poll must find.
     pub witnessed: BTreeSet<Revision>,
     /// The newest revision that is known to be lost.
     pub lost_up_to: Option<Revision>,
-    /// Whether the table of controls may lack a change from before the cache's revision, or hold one that was lost.
-    pub are_controls_outdated: bool,
 }
 
 impl History {
@@ -37,6 +35,11 @@ impl History {
         if self.witnessed.len() > MAX_WITNESSED {
             self.witnessed.pop_first();
         }
+    }
+
+    /// Stops looking for these revisions, which a poll has found or has reported lost.
+    pub fn settle(&mut self, revisions: &BTreeSet<Revision>) {
+        self.witnessed.retain(|revision| !revisions.contains(revision));
     }
 
     /// Whether the store may have had this revision before a loss.

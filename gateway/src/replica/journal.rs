@@ -6,12 +6,12 @@
 use std::collections::{HashMap, VecDeque};
 
 use crate::records::Digest;
-use crate::records::change::{Change, Changed, Revision};
+use crate::records::change::{Change, Changed, LogTail, Revision};
 use crate::store::CHANGES_KEPT;
 
 /// The end of the change log as this node has read it, indexed by key.
 #[derive(Default)]
-pub(crate) struct Journal {
+pub(super) struct Journal {
     /// Changes up to this one are forgotten, so nothing read before it can be judged.
     floor: Revision,
     /// Each revision after the floor, with no gap, and the key that it changed.
@@ -22,7 +22,21 @@ pub(crate) struct Journal {
 }
 
 impl Journal {
-    pub fn starting_at(floor: Revision) -> Self {
+    /// Starts from as much of the end of `log` as this version understands.
+    pub fn of(log: &LogTail) -> Self {
+        let understood = log
+            .changes
+            .rsplit(|change| change.what == Changed::Unknown)
+            .next();
+        let understood = understood.filter(|_| log.latest().is_some()).unwrap_or_default();
+        let mut journal = Self::starting_at(understood.first().map_or(log.revision, |first| first.previous));
+        for change in understood {
+            journal.append(change);
+        }
+        journal
+    }
+
+    fn starting_at(floor: Revision) -> Self {
         Self {
             floor,
             ..Self::default()
@@ -35,7 +49,7 @@ impl Journal {
     }
 
     /// Learns of a change, in any order and any number of times.
-    pub fn apply(&mut self, change: &Change) {
+    pub fn note(&mut self, change: &Change) {
         let last = match change.what {
             Changed::Key(digest) | Changed::ChildRevoked { digest, .. } if change.revision > self.floor => {
                 self.last_change.entry(digest).or_default()
@@ -46,8 +60,9 @@ impl Journal {
         *last = change.revision.max(*last);
     }
 
-    /// Adds the change that comes next in the store's log. [`Journal::apply`] has had it already.
-    pub fn extend(&mut self, change: &Change) {
+    /// Adds the change that comes next in the store's log.
+    pub fn append(&mut self, change: &Change) {
+        self.note(change);
         self.chain.push_back((change.revision, change.what.digest()));
         if self.chain.len() > CHANGES_KEPT {
             self.forget_oldest();
@@ -66,8 +81,8 @@ impl Journal {
         }
     }
 
-    /// Whether a reading of this key at `revision` still holds.
-    pub fn holds(&self, digest: &Digest, revision: Revision, was_found: bool) -> bool {
+    /// Whether a reading of this key at `revision` is still true.
+    pub fn is_current(&self, digest: &Digest, revision: Revision, was_found: bool) -> bool {
         revision >= self.floor
             && self.last_change.get(digest).is_none_or(|last| *last <= revision)
             && (was_found || self.last_import <= revision)
@@ -106,18 +121,17 @@ mod tests {
             what,
             key_end: None,
         };
-        journal.apply(&change);
-        journal.extend(&change);
+        journal.append(&change);
     }
 
     #[test]
     fn a_reading_from_before_a_change_never_holds_again() {
         let mut journal = Journal::starting_at(100);
-        assert!(journal.holds(&KEY, 100, true));
+        assert!(journal.is_current(&KEY, 100, true));
         apply(&mut journal, Changed::Key(KEY));
-        assert!(journal.holds(&KEY, 110, true));
+        assert!(journal.is_current(&KEY, 110, true));
         for _ in 0..CHANGES_KEPT + 5 {
-            assert!(!journal.holds(&KEY, 100, true));
+            assert!(!journal.is_current(&KEY, 100, true));
             apply(&mut journal, Changed::Import);
         }
         assert!(!journal.mentions(&KEY), "old changes are forgotten");
@@ -127,8 +141,8 @@ mod tests {
     fn an_import_outdates_only_the_keys_that_were_not_found() {
         let mut journal = Journal::starting_at(100);
         apply(&mut journal, Changed::Import);
-        assert!(journal.holds(&KEY, 100, true));
-        assert!(!journal.holds(&KEY, 100, false));
+        assert!(journal.is_current(&KEY, 100, true));
+        assert!(!journal.is_current(&KEY, 100, false));
     }
 
     #[test]

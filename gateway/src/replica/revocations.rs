@@ -4,9 +4,6 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
-
 use crate::clock::{Instant, UnixTime};
 use crate::records::change::{Change, Changed, KeyEnd, Reading};
 use crate::records::key::Grant;
@@ -17,7 +14,7 @@ const MAX_KEPT: usize = 100_000;
 
 /// An end to someone's access, with all that is needed to write it to the store again.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Revocation {
+pub(super) enum Revocation {
     Key {
         digest: Digest,
         end: KeyEnd,
@@ -47,16 +44,11 @@ enum Target {
 
 /// One merged revocation for each key, person, agent and organization, and which of them the store may lack.
 #[derive(Default)]
-pub(crate) struct RecentRevocations {
-    state: Mutex<State>,
-    check_wanted: Notify,
-}
-
-#[derive(Default)]
-struct State {
+pub(super) struct RecentRevocations {
     entries: HashMap<Target, Entry>,
     /// Counts the calls for a check, so that a check settles only the calls from before it began.
     checks_asked: u64,
+    checks_settled: u64,
 }
 
 struct Entry {
@@ -67,9 +59,15 @@ struct Entry {
 }
 
 /// The revocations that the store may lack, as of one moment.
-pub(crate) struct Unverified {
+pub(super) struct Unverified {
     pub revocations: Vec<Revocation>,
     checks_asked: u64,
+}
+
+impl Target {
+    fn owner(owner: &Owner) -> Self {
+        Self::Owner(Box::new(owner.clone()))
+    }
 }
 
 impl Revocation {
@@ -137,18 +135,17 @@ impl Revocation {
 }
 
 impl RecentRevocations {
-    pub fn record(&self, revocation: Revocation, now: Instant) {
-        let mut state = self.state.lock();
+    pub fn record(&mut self, revocation: Revocation, now: Instant) {
         let target = revocation.target();
-        if let Some(entry) = state.entries.get_mut(&target) {
+        if let Some(entry) = self.entries.get_mut(&target) {
             entry.revocation.merge(&revocation);
             entry.seen_at = now;
             return;
         }
-        if state.entries.len() >= MAX_KEPT {
-            state.forget_oldest_tenth();
+        if self.entries.len() >= MAX_KEPT {
+            self.forget_oldest_tenth();
         }
-        state.entries.insert(
+        self.entries.insert(
             target,
             Entry {
                 revocation,
@@ -158,10 +155,9 @@ impl RecentRevocations {
         );
     }
 
-    /// Ends a key as this node has seen it ended. Returns whether `grant` fell short of that.
+    /// Ends a key as this node has seen it ended. Returns whether that changed `grant`.
     pub fn enforce(&self, digest: Digest, grant: &mut Grant) -> bool {
-        let state = self.state.lock();
-        match state
+        match self
             .entries
             .get(&Target::Key(digest))
             .map(|entry| &entry.revocation)
@@ -174,14 +170,16 @@ impl RecentRevocations {
 
     /// Adds to what the store says of an owner the later suspensions that this node has seen.
     pub fn reinstate(&self, owner: &Owner, stored: &mut Suspensions) {
-        if let Some(seen) = self.state.lock().decisions_on(owner) {
+        let entry = self.entries.get(&Target::owner(owner));
+        if let Some(Revocation::Suspension { seen, .. }) = entry.map(|entry| &entry.revocation) {
             stored.reinstate(seen);
         }
     }
 
     /// Brings what is remembered of an owner up to date with its row, which may hold a resume that this node missed.
-    pub fn catch_up(&self, owner: &Owner, stored: &Suspensions) {
-        if let Some(seen) = self.state.lock().decisions_on(owner) {
+    pub fn catch_up(&mut self, owner: &Owner, stored: &Suspensions) {
+        let entry = self.entries.get_mut(&Target::owner(owner));
+        if let Some(Revocation::Suspension { seen, .. }) = entry.map(|entry| &mut entry.revocation) {
             seen.merge(stored);
         }
     }
@@ -192,74 +190,52 @@ impl RecentRevocations {
             Revocation::Suspension { owner, seen } if seen.is_suspended() => Some(Owner::clone(owner)),
             _ => None,
         };
-        self.state.lock().entries.values().filter_map(suspended).collect()
+        self.entries.values().filter_map(suspended).collect()
     }
 
     /// Asks for one key's revocation to be checked against the store.
-    pub fn verify_key(&self, digest: Digest) {
-        let mut state = self.state.lock();
-        state.checks_asked += 1;
-        let check = Some(state.checks_asked);
-        state
-            .entries
+    pub fn verify_key(&mut self, digest: Digest) {
+        self.checks_asked += 1;
+        let check = Some(self.checks_asked);
+        self.entries
             .entry(Target::Key(digest))
             .and_modify(|entry| entry.check = check);
-        self.check_wanted.notify_one();
     }
 
     /// Asks for every revocation to be checked against the store.
-    pub fn verify_all(&self) {
-        let mut state = self.state.lock();
-        state.checks_asked += 1;
-        let check = Some(state.checks_asked);
-        for entry in state.entries.values_mut() {
+    pub fn verify_all(&mut self) {
+        self.checks_asked += 1;
+        let check = Some(self.checks_asked);
+        for entry in self.entries.values_mut() {
             entry.check = check;
-        }
-        self.check_wanted.notify_one();
-    }
-
-    /// Waits until there is something to check.
-    pub async fn await_unverified(&self) -> Unverified {
-        loop {
-            let unverified = self.unverified();
-            if !unverified.revocations.is_empty() {
-                return unverified;
-            }
-            self.check_wanted.notified().await;
         }
     }
 
     /// The store has all of these.
-    pub fn mark_verified(&self, checked: &Unverified) {
-        for entry in self.state.lock().entries.values_mut() {
+    pub fn mark_verified(&mut self, checked: &Unverified) {
+        self.checks_settled = checked.checks_asked;
+        for entry in self.entries.values_mut() {
             entry.check = entry.check.filter(|check| *check > checked.checks_asked);
         }
     }
 
     /// One that the store may lack is kept however old it is.
-    pub fn forget_old(&self, now: Instant) {
-        let entries = &mut self.state.lock().entries;
+    pub fn forget_old(&mut self, now: Instant) {
+        let entries = &mut self.entries;
         entries.retain(|_, entry| entry.check.is_some() || now - entry.seen_at <= KEPT_FOR);
         entries.shrink_to(2 * entries.len());
     }
 
-    fn unverified(&self) -> Unverified {
-        let state = self.state.lock();
-        let entries = state.entries.values().filter(|entry| entry.check.is_some());
-        Unverified {
+    /// The revocations that the store may lack, if there are any.
+    pub fn unverified(&self) -> Option<Unverified> {
+        if self.checks_settled == self.checks_asked {
+            return None;
+        }
+        let entries = self.entries.values().filter(|entry| entry.check.is_some());
+        Some(Unverified {
             revocations: entries.map(|entry| entry.revocation.clone()).collect(),
-            checks_asked: state.checks_asked,
-        }
-    }
-}
-
-impl State {
-    fn decisions_on(&mut self, owner: &Owner) -> Option<&mut Suspensions> {
-        let entry = self.entries.get_mut(&Target::Owner(Box::new(owner.clone())))?;
-        match &mut entry.revocation {
-            Revocation::Suspension { seen, .. } => Some(seen),
-            Revocation::Key { .. } | Revocation::Child { .. } | Revocation::User { .. } => None,
-        }
+            checks_asked: self.checks_asked,
+        })
     }
 
     /// Children's go first, since agents can make any number of those. Those that the store may lack go last.
@@ -291,9 +267,9 @@ mod tests {
         }
     }
 
-    fn all(recent: &RecentRevocations) -> Vec<Revocation> {
+    fn all(recent: &mut RecentRevocations) -> Vec<Revocation> {
         recent.verify_all();
-        recent.unverified().revocations
+        recent.unverified().unwrap().revocations
     }
 
     #[test]
@@ -309,48 +285,48 @@ mod tests {
                 },
             }
         };
-        let recent = RecentRevocations::default();
+        let mut recent = RecentRevocations::default();
         let start = Instant::now();
         for revocation in [key(None, Some(50)), key(Some(7), None), key(Some(9), Some(60))] {
             recent.record(revocation, start);
         }
         recent.record(user("a", 9), start);
         recent.record(user("a", 7), start);
-        let kept = all(&recent);
+        let kept = all(&mut recent);
         assert!(kept.len() == 2 && kept.contains(&key(Some(7), Some(50))) && kept.contains(&user("a", 9)));
     }
 
     #[test]
     fn a_revocation_is_kept_for_an_hour_and_for_as_long_as_the_store_may_lack_it() {
-        let recent = RecentRevocations::default();
+        let mut recent = RecentRevocations::default();
         let start = Instant::now();
         recent.record(user("unverified", 1), start);
         recent.verify_all();
         recent.record(user("old", 1), start);
         recent.record(user("recent", 1), start + Duration::from_millis(1));
         recent.forget_old(start + KEPT_FOR + Duration::from_millis(1));
-        let kept = all(&recent);
+        let kept = all(&mut recent);
         assert!(kept.len() == 2 && !kept.contains(&user("old", 1)));
     }
 
     #[test]
     fn a_loss_during_a_check_calls_for_another() {
-        let recent = RecentRevocations::default();
+        let mut recent = RecentRevocations::default();
         let start = Instant::now();
         recent.record(user("a", 1), start);
         recent.verify_all();
-        let first = recent.unverified();
+        let first = recent.unverified().unwrap();
         recent.verify_all();
         recent.mark_verified(&first);
-        let second = recent.unverified();
+        let second = recent.unverified().unwrap();
         assert_eq!(second.revocations, [user("a", 1)]);
         recent.mark_verified(&second);
-        assert_eq!(recent.unverified().revocations, []);
+        assert!(recent.unverified().is_none());
     }
 
     #[test]
     fn the_revocations_of_children_push_out_no_other() {
-        let recent = RecentRevocations::default();
+        let mut recent = RecentRevocations::default();
         let start = Instant::now();
         recent.record(user("oldest", 1), start);
         for number in 1..=MAX_KEPT as u64 {
@@ -360,13 +336,13 @@ mod tests {
             };
             recent.record(revocation, start + Duration::from_millis(number));
         }
-        let kept = all(&recent);
+        let kept = all(&mut recent);
         assert!(kept.len() < MAX_KEPT && kept.contains(&user("oldest", 1)));
     }
 
     #[test]
     fn past_the_limit_the_oldest_make_room() {
-        let recent = RecentRevocations::default();
+        let mut recent = RecentRevocations::default();
         let start = Instant::now();
         for number in 0..=MAX_KEPT as u64 {
             recent.record(
@@ -374,7 +350,7 @@ mod tests {
                 start + Duration::from_millis(number),
             );
         }
-        let kept = all(&recent);
+        let kept = all(&mut recent);
         assert_eq!(kept.len(), MAX_KEPT / 10 * 9 + 1);
         assert!(kept.contains(&user(&MAX_KEPT.to_string(), 1)));
         assert!(kept.contains(&user(&(MAX_KEPT / 10 + 1).to_string(), 1)));

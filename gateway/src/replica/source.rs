@@ -1,4 +1,4 @@
-//! What lookups and the change feed read from the store. Unit tests put a store in memory behind it.
+//! What lookups and polls read from the store. Unit tests put a store in memory behind it.
 
 use std::collections::HashMap;
 use std::sync::Arc;

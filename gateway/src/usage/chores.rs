@@ -13,7 +13,6 @@ use crate::tasks::{Tasks, repeat};
 use crate::telemetry::metrics::METRICS;
 
 const WRITE_INTERVAL: Duration = Duration::from_secs(1);
-const FORGET_INTERVAL: Duration = Duration::from_secs(60);
 const USAGE_PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
 const USAGE_PRUNE_INTERVAL_AFTER_FAILURE: Duration = Duration::from_secs(60);
 const CHILD_PRUNE_INTERVAL: Duration = Duration::from_secs(15);
@@ -30,11 +29,9 @@ struct LastCount {
 
 /// Starts three tasks. The chores of one task take turns, so together they need only one connection.
 pub(super) fn start(recorder: &Arc<UsageRecorder>, tasks: &Tasks) {
-    let mut forgotten_at = Instant::now();
     let mut last_count = None;
     let keys = async move |recorder: Arc<UsageRecorder>| {
-        if recorder.feed.freshness.is_up() {
-            recorder.forget_old_revocations(&mut forgotten_at);
+        if recorder.replica.freshness().is_up() {
             recorder.last_uses.flush(&recorder.store).await;
             recorder.count_expiring_keys(&mut last_count).await;
         }
@@ -63,22 +60,12 @@ pub(super) fn start(recorder: &Arc<UsageRecorder>, tasks: &Tasks) {
 impl UsageRecorder {
     /// Request counts and child keys have tables only from schema 2 on.
     fn is_store_up_with_schema_v2(&self) -> bool {
-        self.feed.freshness.is_up() && self.feed.has_schema_v2()
-    }
-
-    /// Call it only while the store is up. After an outage of any length, the node must still know the revocations
-    /// from before it, in case the store comes back without them.
-    fn forget_old_revocations(&self, forgotten_at: &mut Instant) {
-        let now = Instant::now();
-        if now - *forgotten_at >= FORGET_INTERVAL && self.feed.freshness.is_fresh(now) {
-            self.feed.revocations.forget_old(now);
-            *forgotten_at = now;
-        }
+        self.replica.freshness().is_up() && self.replica.has_schema_v2()
     }
 
     /// Sets the gauge of the keys that expire soon, if the last count is old.
     async fn count_expiring_keys(&self, last_count: &mut Option<LastCount>) {
-        let revision = self.local.revision();
+        let revision = self.replica.revision();
         if last_count.as_ref().is_some_and(|count| !count.is_old(revision)) {
             return;
         }

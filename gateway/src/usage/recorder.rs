@@ -8,14 +8,14 @@ use super::request_counts::{Due, RequestCounts};
 use crate::clock::Now;
 use crate::keys::cache::LocalCache;
 use crate::keys::{CachedKey, KeyResolver};
-use crate::replica::change_feed::ChangeFeed;
+use crate::replica::Replica;
 use crate::store::Store;
 use crate::tasks::Tasks;
 
 /// Gathers usage in memory for background tasks to write, so that no request waits for the store.
 pub(crate) struct UsageRecorder {
     pub(super) store: Store,
-    pub(super) feed: Arc<ChangeFeed>,
+    pub(super) replica: Arc<Replica>,
     pub(super) local: Arc<LocalCache>,
     pub(super) last_uses: LastUses,
     pub(super) request_counts: RequestCounts,
@@ -26,7 +26,7 @@ impl UsageRecorder {
     pub fn start(store: &Store, resolver: &KeyResolver, tasks: &Tasks) -> Arc<Self> {
         let recorder = Arc::new(Self {
             store: store.clone(),
-            feed: Arc::clone(&resolver.feed),
+            replica: Arc::clone(&resolver.replica),
             local: Arc::clone(&resolver.local),
             last_uses: LastUses::default(),
             request_counts: RequestCounts::new(),
@@ -37,7 +37,7 @@ impl UsageRecorder {
 
     /// Adds a request to its agent's usage, if the store's schema has the table for it.
     pub fn count_request(&self, key: &CachedKey, is_allowed: bool, now: Now) {
-        if self.feed.has_schema_v2() {
+        if self.replica.has_schema_v2() {
             self.request_counts.record(&key.identity, is_allowed, now);
         }
     }

@@ -1,28 +1,41 @@
 //! What each cache may keep, and for how long.
 
+use std::sync::Arc;
+
 use tokio::time::sleep;
 
 use super::rig::*;
 use crate::clock::{Instant, Now};
-use crate::keys::cache::{LocalCache, SharedEntry};
+use crate::keys::cache::{Caches, LocalCache, SharedEntry};
 use crate::keys::resolver::{REREAD_AFTER, UNKNOWN_LIFETIME};
-use crate::records::change::{Change, Changed};
+use crate::records::change::Changed;
+use crate::replica::{KeySource, Replica};
+use crate::tasks::Tasks;
 
-#[test]
-fn a_row_read_before_a_revocation_cannot_be_cached_after_it() {
-    let old_row = grant(false);
-    let cache = LocalCache::new(100);
-    cache.start_over(1, &[]);
-    assert!(cache.put(KEY, Some(&old_row), 1, Instant::now()).is_ok());
+#[tokio::test(start_paused = true)]
+async fn a_row_read_before_a_revocation_cannot_be_cached_after_it() {
+    let store = MemoryStore::with_key();
+    let cache = Arc::new(LocalCache::new(100));
+    let caches = Caches {
+        local: Arc::clone(&cache),
+        shared: None,
+    };
+    let tasks = Tasks::default();
+    let replica = Replica::start(&store, Box::new(caches), MAX_STALE, &tasks)
+        .await
+        .unwrap();
+    let mut old_row = store.read_key(&KEY).await.unwrap();
+    let revision = old_row.revision;
+    let mut put = || {
+        replica.accept_reading(KEY, &mut old_row, |grant| {
+            cache.put(KEY, grant, revision, Instant::now())
+        })
+    };
+    assert!(put().is_ok());
 
-    cache.apply(&Change {
-        revision: 2,
-        previous: 1,
-        what: Changed::Key(KEY),
-        key_end: None,
-    });
+    replica.apply_committed(&[store.commit(Changed::Key(KEY))]);
     assert!(cache.get(&KEY).is_none());
-    assert!(cache.put(KEY, Some(&old_row), 1, Instant::now()).is_err());
+    assert!(put().is_err());
     assert!(cache.get(&KEY).is_none());
 }
 

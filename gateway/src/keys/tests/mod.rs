@@ -1,4 +1,4 @@
-//! The resolver, the caches and the change feed together, on paused time and a store in memory.
+//! The resolver, the caches and the replica together, on paused time and a store in memory.
 
 mod caches;
 mod controls;

@@ -18,7 +18,7 @@ use crate::policy::{KeyType, Rate, Reason};
 use crate::records::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
 use crate::records::key::Grant;
 use crate::records::{Controls, Digest, OwnedControls, Owner};
-use crate::replica::source::KeySource;
+use crate::replica::KeySource;
 use crate::store::{ControlsPage, Schema, StoreError};
 
 /// How long a revocation may take to reach every node.

@@ -6,10 +6,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::change_feed::ChangeFeed;
+use super::Replica;
 use super::revocations::Revocation;
+use super::state::Event;
+use crate::backoff::Backoff;
 use crate::clock::{self, UnixTime};
 use crate::records::change::{KeyEnd, Revision};
 use crate::records::{AuditEntry, Digest};
@@ -20,31 +22,40 @@ use crate::telemetry::throttled_error::ThrottledError;
 /// Revocations in one transaction. It holds the write lock, so an operator's command waits for it.
 const BATCH: usize = 100;
 const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
-const RETRY_AFTER: Duration = Duration::from_millis(250);
-/// How long the feed may take to show that it follows the server that was written to.
-const FEED_TIMEOUT: Duration = Duration::from_secs(2);
+/// Between two rounds of writes, so that a store which fails them is not kept locked.
+const MIN_PAUSE: Duration = Duration::from_millis(250);
+/// How long the poll may take to show that it follows the server that was written to.
+const CONFIRM_TIMEOUT: Duration = Duration::from_secs(2);
 /// The actor in the audit trail.
 const ACTOR: &str = "gateway";
 
-pub(crate) async fn run(store: Store, feed: Arc<ChangeFeed>) {
+/// Runs for as long as a node does.
+pub(crate) async fn write_back_losses(store: Store, replica: Arc<Replica>) {
     let errors = ThrottledError::default();
+    let mut backoff = Backoff::constant(MIN_PAUSE);
     loop {
-        let unverified = feed.revocations.await_unverified().await;
-        if feed.freshness.is_up() {
-            match restore(&store, &feed, &unverified.revocations).await {
-                Ok(()) => feed.revocations.mark_verified(&unverified),
-                Err(cause) => {
-                    let is_due = errors.record();
-                    if is_due {
-                        log::error!(
-                            revocations = unverified.revocations.len(), cause:%;
-                            "revocations that the key store may have lost cannot be written yet; this node refuses them"
-                        );
-                    }
+        replica.freshness().poll_ended().await;
+        if !replica.freshness().is_up() {
+            continue;
+        }
+        let Some(unverified) = replica.state.lock().unverified() else {
+            continue;
+        };
+        match restore(&store, &replica, &unverified.revocations).await {
+            Ok(()) => {
+                replica.apply(Event::Verified(&unverified));
+            }
+            Err(cause) => {
+                let is_due = errors.record();
+                if is_due {
+                    log::error!(
+                        revocations = unverified.revocations.len(), cause:%;
+                        "revocations that the key store may have lost cannot be written yet; this node refuses them"
+                    );
                 }
             }
         }
-        sleep(RETRY_AFTER).await;
+        backoff.wait().await;
     }
 }
 
@@ -58,16 +69,28 @@ enum RestoreError {
     OtherServer,
 }
 
-async fn restore(store: &Store, feed: &ChangeFeed, revocations: &[Revocation]) -> Result<(), RestoreError> {
+async fn restore(store: &Store, replica: &Replica, revocations: &[Revocation]) -> Result<(), RestoreError> {
     let mut revisions = Vec::new();
     for batch in in_batches(revocations) {
-        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, feed, &batch));
+        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, replica, &batch));
         revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
     }
     // A pooled connection may still lead to the old primary, which has lost nothing.
-    timeout(FEED_TIMEOUT, feed.await_revisions(&revisions))
+    timeout(CONFIRM_TIMEOUT, await_revisions(replica, &revisions))
         .await
         .map_err(|_| RestoreError::OtherServer)
+}
+
+/// Returns once the log that this node follows has all of these.
+async fn await_revisions(replica: &Replica, revisions: &[Revision]) {
+    let has_seen = |revision: &Revision| replica.state.lock().journal().has_seen(*revision);
+    loop {
+        let poll_ended = replica.freshness().poll_ended();
+        if revisions.iter().all(has_seen) {
+            return;
+        }
+        poll_ended.await;
+    }
 }
 
 /// Suspensions go after keys and people, and apart, so that a store with no table for them still gets its
@@ -93,7 +116,7 @@ fn in_batches(revocations: &[Revocation]) -> Vec<Vec<&Revocation>> {
 /// Returns a revision at which the store has all of `batch`.
 async fn restore_batch(
     store: &Store,
-    feed: &ChangeFeed,
+    replica: &Replica,
     batch: &[&Revocation],
 ) -> Result<Revision, StoreError> {
     let mut transaction = store.begin().await?;
@@ -125,7 +148,7 @@ async fn restore_batch(
         transaction.audit(entries.clone()).await?;
     }
     let changes = transaction.commit().await?;
-    feed.apply(&changes);
+    replica.apply_committed(&changes);
     for entry in &entries {
         METRICS.revocations_restored.inc();
         log::error!(
