@@ -113,6 +113,8 @@ fn a_seeded_fault_run_breaks_no_promise() {
         verdict.rotated,
         verdict.suspended,
         verdict.resumed,
+        verdict.narrowed,
+        verdict.fenced,
         verdict.children_revoked,
         verdict.orphaned,
     ];

@@ -14,7 +14,9 @@ use super::lifecycle::KeyAdmin;
 use super::names::ensure_visible;
 use super::settings::Settings;
 use crate::clock;
-use crate::records::{Actor, ControlAction, Controls, KeyFilter, KeyView, Owner, Status, Suspension};
+use crate::records::{
+    Actor, ControlAction, Controls, KeyFilter, KeyView, Owner, SetTimes, Status, Suspension,
+};
 use crate::store::{Page, Paging, Schema, Store, Transaction};
 
 /// How many of the keys that exceed a longest life are listed when it is set.
@@ -123,8 +125,12 @@ impl KeyAdmin {
         if_unknown: IfUnknown,
     ) -> Result<Applied> {
         settings.check(actor, owner)?;
-        let (transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        let (mut transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
         let detail = settings.apply_to(&mut controls);
+        settings.date(
+            controls.set_times.get_or_insert_default(),
+            transaction.next_revision().await?,
+        );
         let controls = self
             .commit_change(transaction, actor, owner, controls, ControlAction::Set, detail)
             .await?;
@@ -250,6 +256,8 @@ impl KeyAdmin {
             actor.ensure_operator("replace controls that cannot be read")?;
             // The suspension stays until a resume, and needs a time once it is stored.
             controls.suspensions.by_operator.at_micros = clock::unix_micros();
+            // The old settings are gone, also for nodes that remember them.
+            controls.set_times = Some(SetTimes::all(transaction.next_revision().await?));
         }
         Ok((transaction, controls))
     }
@@ -266,7 +274,9 @@ impl KeyAdmin {
         if !actor.is_operator() {
             quota::ensure_room(&mut transaction, owner, &controls).await?;
         }
-        let is_changed = transaction.controls_of(owner).await? != controls;
+        let mut stored = transaction.controls_of(owner).await?;
+        stored.set_times = controls.set_times;
+        let is_changed = stored != controls;
         // Saved even if it is the same: nodes may hold another value, which a failover took from the store.
         transaction.save_controls(owner, &controls).await?;
         let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;

@@ -52,11 +52,9 @@ impl KeyAdmin {
             ));
         }
 
-        let changes = differences(&old, &new);
-        if !changes.is_empty() {
-            transaction.update(&new).await?;
+        if let Some(detail) = transaction.edit(&old, &new).await? {
             actor.ensure_not_locked_out(&mut transaction).await?;
-            let entry = actor.key_entry(Action::KeyEdit, &new, changes.join("; "), now);
+            let entry = actor.key_entry(Action::KeyEdit, &new, detail, now);
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;
@@ -91,20 +89,4 @@ async fn ensure_not_revived(
 
 fn end(key: &KeyRecord) -> UnixTime {
     key.expires_at.unwrap_or(UnixTime::MAX)
-}
-
-fn differences(old: &KeyRecord, new: &KeyRecord) -> Vec<String> {
-    let expiry = |key: &KeyRecord| key.expires_at.map_or("never".into(), |end| end.to_string());
-    let mut changes = Vec::new();
-    if new.scopes != old.scopes {
-        changes.push(format!(
-            "scopes {} (was {})",
-            new.scopes.as_str(),
-            old.scopes.as_str()
-        ));
-    }
-    if new.expires_at != old.expires_at {
-        changes.push(format!("expires {} (was {})", expiry(new), expiry(old)));
-    }
-    changes
 }

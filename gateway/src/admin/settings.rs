@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::error::{KeyError, Result};
 use crate::policy::{Rate, period};
-use crate::records::{Actor, AllowList, Controls, Expiry, Owner, rate_text};
+use crate::records::change::Revision;
+use crate::records::{Actor, AllowList, Controls, Expiry, Owner, SetTimes, rate_text};
 
 /// What to do with one setting.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -76,6 +77,20 @@ impl Settings {
             ));
         }
         Ok(())
+    }
+
+    /// Dates each setting that is named, even if it keeps its value, so that it outranks one that the store has lost.
+    pub(super) fn date(&self, times: &mut SetTimes, at: Revision) {
+        for (is_named, time) in [
+            (self.rate_limit != Update::Keep, &mut times.rate_limit_at),
+            (self.allow_from != Update::Keep, &mut times.allow_from_at),
+            (self.require_mfa.is_some(), &mut times.require_mfa_at),
+            (self.max_key_life != Update::Keep, &mut times.max_key_life_at),
+        ] {
+            if is_named {
+                *time = at;
+            }
+        }
     }
 
     /// Updates the controls, and returns the words for the audit trail.

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::key::Grant;
 use super::{Digest, KeyRecord, OwnedControls, Schema};
 use crate::clock::UnixTime;
+use crate::policy::Scopes;
 
 /// The store's state after some change. Revisions rise with each change and never fall below the time
 /// in microseconds, so a store that was restored from a backup does not reuse the ones it lost.
@@ -20,6 +21,10 @@ pub struct Change {
     /// How the changed key has been ended, if it has. The log holds only a digest, so this comes from the key's row.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key_end: Option<KeyEnd>,
+    /// The changed key's scopes and expiry, unless it is revoked. They come from its row too. The log does not say
+    /// which changes are edits, so a poll gives them for every change to a key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_terms: Option<KeyTerms>,
 }
 
 /// What a change was about.
@@ -61,6 +66,13 @@ pub struct Reading {
 pub struct KeyEnd {
     pub revoked_at: Option<UnixTime>,
     /// The end of a rotation's overlap.
+    pub expires_at: Option<UnixTime>,
+}
+
+/// What an edit can change in a key. Unlike a [`KeyEnd`], a later edit may undo it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct KeyTerms {
+    pub scopes: Scopes,
     pub expires_at: Option<UnixTime>,
 }
 
@@ -114,6 +126,28 @@ impl KeyEnd {
         grant.revoked = revoked;
         grant.expires_at = expires_at;
         is_changed
+    }
+}
+
+impl KeyTerms {
+    /// `None` for a revoked key, whose terms no longer matter.
+    pub fn of(key: &KeyRecord) -> Option<Self> {
+        key.revoked_at.is_none().then(|| Self {
+            scopes: key.scopes.clone(),
+            expires_at: key.expires_at,
+        })
+    }
+
+    /// Those of `scopes` that these terms allow too.
+    pub fn cap_scopes(&self, scopes: &Scopes) -> Scopes {
+        if scopes.iter().all(|scope| self.scopes.satisfies(scope)) {
+            return scopes.clone();
+        }
+        scopes.capped_at(&self.scopes)
+    }
+
+    pub fn cap_expiry(&self, expires_at: Option<UnixTime>) -> Option<UnixTime> {
+        earlier(expires_at, self.expires_at)
     }
 }
 

@@ -4,6 +4,7 @@
 
 mod allow_list;
 mod rate;
+mod reinstate;
 mod suspension;
 
 use std::fmt;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::allow_list::AllowList;
 pub use self::rate::{parse_rate, rate_text};
+pub use self::reinstate::SetTimes;
 pub use self::suspension::{Decision, Suspension, Suspensions};
 use super::{Action, Actor, AuditEntry, ControlAction};
 use crate::clock::UnixTime;
@@ -41,6 +43,9 @@ pub struct Controls {
     pub require_mfa: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_key_life: Option<Duration>,
+    /// `None` if version 0.2.0 wrote these last, since it drops the fields that it does not know.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub set_times: Option<SetTimes>,
 }
 
 /// A row of the store, and the content of an entry in its change log.

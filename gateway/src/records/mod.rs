@@ -14,8 +14,8 @@ pub(crate) mod secret;
 pub use actor::{Actor, ApiCaller};
 pub use audit::{Action, AuditEntry, AuditFilter, ControlAction};
 pub use controls::{
-    AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, Suspension, Suspensions, parse_rate,
-    rate_text,
+    AllowList, Controls, Decision, HourlyUsage, OwnedControls, Owner, SetTimes, Suspension, Suspensions,
+    parse_rate, rate_text,
 };
 pub use dates::DateOrder;
 pub use expiry::Expiry;

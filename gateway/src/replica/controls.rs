@@ -88,13 +88,18 @@ impl ControlRows {
         }
     }
 
-    /// Suspends an owner, and leaves its other restrictions.
-    pub fn suspend(&mut self, owner: &Owner) {
+    /// Adds what a node remembers of an owner: all of it if the store restricts nothing, and else its suspension,
+    /// which a message may have brought after the row was read.
+    pub fn add_remembered(&mut self, owner: &Owner, seen: &Controls) {
+        let Some(seen) = seen.restrictions() else { return };
         let row = self.0.entry(fingerprint(owner)).or_insert(Row {
             revision: 0,
             restrictions: None,
         });
-        Arc::make_mut(row.restrictions.get_or_insert_default()).is_suspended = true;
+        match &mut row.restrictions {
+            Some(stored) => Arc::make_mut(stored).is_suspended |= seen.is_suspended,
+            None => row.restrictions = Some(seen),
+        }
     }
 }
 

@@ -85,6 +85,7 @@ mod tests {
             previous: pair[0],
             what: Changed::Import,
             key_end: None,
+            key_terms: None,
         };
         LogTail {
             revision: *revisions.last().unwrap(),

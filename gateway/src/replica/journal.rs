@@ -120,6 +120,7 @@ mod tests {
             previous: journal.revision(),
             what,
             key_end: None,
+            key_terms: None,
         };
         journal.append(&change);
     }

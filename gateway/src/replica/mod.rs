@@ -5,10 +5,12 @@
 //! unless their key is in no cache.
 
 mod controls;
+mod edits;
 mod freshness;
 mod history;
 mod journal;
 mod poller;
+mod revocation;
 mod revocations;
 mod source;
 mod state;

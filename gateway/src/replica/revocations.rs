@@ -1,46 +1,20 @@
-//! The revocations and suspensions that this node has seen lately. They outrank the store, which can lose them
-//! in a failover or a restore.
+//! What this node has lately seen taken away: revocations, suspensions, edits and settings. They outrank the store,
+//! which can lose them in a failover or a restore.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::time::Duration;
 
-use crate::clock::{Instant, UnixTime};
-use crate::records::change::{Change, Changed, KeyEnd, Reading};
+use super::edits::Edits;
+use super::journal::Journal;
+use super::revocation::{Priority, Revocation, Target};
+use crate::clock::Instant;
+use crate::records::change::Change;
 use crate::records::key::Grant;
-use crate::records::{Digest, Owner, Suspensions};
+use crate::records::{Controls, Digest, Owner};
 
 const KEPT_FOR: Duration = Duration::from_secs(3600);
 const MAX_KEPT: usize = 100_000;
-
-/// An end to someone's access, with all that is needed to write it to the store again.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum Revocation {
-    Key {
-        digest: Digest,
-        end: KeyEnd,
-    },
-    Child {
-        digest: Digest,
-        revoked_at: UnixTime,
-    },
-    User {
-        subject: String,
-        revoked_at: UnixTime,
-    },
-    /// The latest decisions on an agent or an organization. Resumes are among them, since they end a suspension.
-    Suspension {
-        owner: Box<Owner>,
-        seen: Suspensions,
-    },
-}
-
-/// Whose access a revocation ends.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Target {
-    Key(Digest),
-    User(String),
-    Owner(Box<Owner>),
-}
 
 /// One merged revocation for each key, person, agent and organization, and which of them the store may lack.
 #[derive(Default)]
@@ -62,76 +36,6 @@ struct Entry {
 pub(super) struct Unverified {
     pub revocations: Vec<Revocation>,
     checks_asked: u64,
-}
-
-impl Target {
-    fn owner(owner: &Owner) -> Self {
-        Self::Owner(Box::new(owner.clone()))
-    }
-}
-
-impl Revocation {
-    pub fn of(change: &Change) -> Option<Self> {
-        match &change.what {
-            Changed::Key(digest) => change.key_end.map(|end| Self::Key { digest: *digest, end }),
-            Changed::ChildRevoked { digest, revoked_at } => Some(Self::Child {
-                digest: *digest,
-                revoked_at: *revoked_at,
-            }),
-            Changed::User { subject, revoked_at } => Some(Self::User {
-                subject: subject.clone(),
-                revoked_at: *revoked_at,
-            }),
-            Changed::Controls(changed) => {
-                let seen = &changed.controls.suspensions;
-                (*seen != Suspensions::default()).then(|| Self::Suspension {
-                    owner: Box::new(changed.owner.clone()),
-                    seen: seen.clone(),
-                })
-            }
-            Changed::Import | Changed::Upgrade | Changed::Unknown => None,
-        }
-    }
-
-    /// The one that a lookup shows, if its key has been ended.
-    pub fn in_reading(digest: Digest, reading: &Reading) -> Option<Self> {
-        let end = reading.end?;
-        if reading.grant.as_ref().is_some_and(|grant| grant.parent.is_some()) {
-            return end
-                .revoked_at
-                .map(|revoked_at| Self::Child { digest, revoked_at });
-        }
-        Some(Self::Key { digest, end })
-    }
-
-    fn target(&self) -> Target {
-        match self {
-            Self::Key { digest, .. } | Self::Child { digest, .. } => Target::Key(*digest),
-            Self::User { subject, .. } => Target::User(subject.clone()),
-            Self::Suspension { owner, .. } => Target::Owner(owner.clone()),
-        }
-    }
-
-    /// Keeps whatever refuses more, and of two decisions on a suspension the later. Both have one target.
-    fn merge(&mut self, other: &Self) {
-        match (self, other) {
-            (Self::Key { end, .. }, Self::Key { end: other, .. }) => *end = end.earliest(*other),
-            (
-                Self::User { revoked_at, .. },
-                Self::User {
-                    revoked_at: other, ..
-                },
-            ) => {
-                *revoked_at = (*revoked_at).max(*other);
-            }
-            (Self::Suspension { seen, .. }, Self::Suspension { seen: other, .. }) => seen.merge(other),
-            // A child's digest has been imported as a full key, which has been ended too.
-            (this @ Self::Child { .. }, Self::Key { end, .. }) if end.revoked_at.is_some() => {
-                *this = other.clone()
-            }
-            (Self::Key { .. } | Self::Child { .. } | Self::User { .. } | Self::Suspension { .. }, _) => {}
-        }
-    }
 }
 
 impl RecentRevocations {
@@ -157,40 +61,54 @@ impl RecentRevocations {
 
     /// Ends a key as this node has seen it ended. Returns whether that changed `grant`.
     pub fn enforce(&self, digest: Digest, grant: &mut Grant) -> bool {
-        match self
-            .entries
-            .get(&Target::Key(digest))
-            .map(|entry| &entry.revocation)
-        {
+        match self.get(&Target::Key(digest)) {
             Some(Revocation::Key { end, .. }) => end.apply_to(grant),
             Some(Revocation::Child { .. }) => !std::mem::replace(&mut grant.revoked, true),
             _ => false,
         }
     }
 
-    /// Adds to what the store says of an owner the later suspensions that this node has seen.
-    pub fn reinstate(&self, owner: &Owner, stored: &mut Suspensions) {
-        let entry = self.entries.get(&Target::owner(owner));
-        if let Some(Revocation::Suspension { seen, .. }) = entry.map(|entry| &entry.revocation) {
-            stored.reinstate(seen);
+    /// Remembers a changed key's terms, since the change may be an edit. The journal has had it already.
+    pub fn record_edit(&mut self, change: &Change, journal: &Journal, now: Instant) {
+        let Some((digest, edits)) = Edits::of(change) else {
+            return;
+        };
+        self.record(Revocation::Edits { digest, edits }, now);
+        if let Some(Revocation::Edits { edits, .. }) = self.get_mut(&Target::Edits(digest)) {
+            edits.drop_replaced(change.revision, journal);
         }
     }
 
-    /// Brings what is remembered of an owner up to date with its row, which may hold a resume that this node missed.
-    pub fn catch_up(&mut self, owner: &Owner, stored: &Suspensions) {
-        let entry = self.entries.get_mut(&Target::owner(owner));
-        if let Some(Revocation::Suspension { seen, .. }) = entry.map(|entry| &mut entry.revocation) {
+    pub fn edits_of(&self, digest: Digest) -> Option<&Edits> {
+        match self.get(&Target::Edits(digest))? {
+            Revocation::Edits { edits, .. } => Some(edits),
+            _ => None,
+        }
+    }
+
+    /// What the store says of an owner, less what this node has seen taken away since.
+    pub fn reinstated(&self, owner: &Owner, stored: &Controls) -> Controls {
+        let mut controls = stored.clone();
+        if let Some(Revocation::Controls { seen, .. }) = self.get(&Target::owner(owner)) {
+            controls.suspensions.reinstate(&seen.suspensions);
+            controls.reinstate_settings(seen);
+        }
+        controls
+    }
+
+    /// Brings what is remembered of an owner up to date with its row, which may hold a change that this node missed.
+    pub fn catch_up(&mut self, owner: &Owner, stored: &Controls) {
+        if let Some(Revocation::Controls { seen, .. }) = self.get_mut(&Target::owner(owner)) {
             seen.merge(stored);
         }
     }
 
-    /// Those whose latest decision, of all that this node has seen, is a suspension.
-    pub fn suspended_owners(&self) -> Vec<Owner> {
-        let suspended = |entry: &Entry| match &entry.revocation {
-            Revocation::Suspension { owner, seen } if seen.is_suspended() => Some(Owner::clone(owner)),
+    /// The latest controls that this node has seen of each owner.
+    pub fn controls(&self) -> impl Iterator<Item = (&Owner, &Controls)> {
+        self.entries.values().filter_map(|entry| match &entry.revocation {
+            Revocation::Controls { owner, seen } => Some((&**owner, &**seen)),
             _ => None,
-        };
-        self.entries.values().filter_map(suspended).collect()
+        })
     }
 
     /// Asks for one key's revocation to be checked against the store.
@@ -211,12 +129,24 @@ impl RecentRevocations {
         }
     }
 
-    /// The store has all of these.
-    pub fn mark_verified(&mut self, checked: &Unverified) {
+    /// The store has all of these. Returns the keys that are no longer held to a lost edit.
+    pub fn mark_verified(&mut self, checked: &Unverified, journal: &Journal) -> Vec<Digest> {
         self.checks_settled = checked.checks_asked;
-        for entry in self.entries.values_mut() {
+        let mut released = Vec::new();
+        for revocation in &checked.revocations {
+            let Some(entry) = self.entries.get_mut(&revocation.target()) else {
+                continue;
+            };
             entry.check = entry.check.filter(|check| *check > checked.checks_asked);
+            if entry.check.is_none()
+                && let Revocation::Edits { digest, edits } = &mut entry.revocation
+                && let Revocation::Edits { edits: settled, .. } = revocation
+                && edits.drop_settled(settled, journal)
+            {
+                released.push(*digest);
+            }
         }
+        released
     }
 
     /// One that the store may lack is kept however old it is.
@@ -238,13 +168,22 @@ impl RecentRevocations {
         })
     }
 
-    /// Children's go first, since agents can make any number of those. Those that the store may lack go last.
+    fn get(&self, target: &Target) -> Option<&Revocation> {
+        self.entries.get(target).map(|entry| &entry.revocation)
+    }
+
+    fn get_mut(&mut self, target: &Target) -> Option<&mut Revocation> {
+        self.entries.get_mut(target).map(|entry| &mut entry.revocation)
+    }
+
+    /// Children's go first, and then edits and settings. Within each kind, those that the store may lack go last.
     fn forget_oldest_tenth(&mut self) {
         let worth = |entry: &Entry| {
-            let is_child = matches!(entry.revocation, Revocation::Child { .. });
-            (!is_child, entry.check.is_some(), entry.seen_at)
+            // A suspension is worth as much as a revocation.
+            let priority = entry.revocation.priority().max(Priority::Suspension);
+            (Reverse(priority), entry.check.is_some(), entry.seen_at)
         };
-        let mut ranks: Vec<(bool, bool, Instant)> = self.entries.values().map(worth).collect();
+        let mut ranks: Vec<_> = self.entries.values().map(worth).collect();
         let count = ranks.len() / 10;
         let cutoff = *ranks.select_nth_unstable(count).1;
         self.entries
@@ -258,6 +197,8 @@ impl RecentRevocations {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::clock::UnixTime;
+    use crate::records::change::KeyEnd;
 
     fn user(subject: &str, revoked_at: i64) -> Revocation {
         let revoked_at = UnixTime::from_seconds(revoked_at);
@@ -317,10 +258,10 @@ mod tests {
         recent.verify_all();
         let first = recent.unverified().unwrap();
         recent.verify_all();
-        recent.mark_verified(&first);
+        recent.mark_verified(&first, &Journal::default());
         let second = recent.unverified().unwrap();
         assert_eq!(second.revocations, [user("a", 1)]);
-        recent.mark_verified(&second);
+        recent.mark_verified(&second, &Journal::default());
         assert!(recent.unverified().is_none());
     }
 

@@ -9,7 +9,8 @@ use std::time::Duration;
 use super::controls::{ControlRows, ControlUpdate};
 use super::history::{Continuity, History};
 use super::journal::Journal;
-use super::revocations::{RecentRevocations, Revocation, Unverified};
+use super::revocation::Revocation;
+use super::revocations::{RecentRevocations, Unverified};
 use super::view::View;
 use crate::clock::{Instant, UnixTime};
 use crate::records::change::{Change, Changed, LogTail, Reading, Revision};
@@ -104,7 +105,10 @@ impl State {
                 Next::Done
             }
             Event::Verified(checked) => {
-                self.revocations.mark_verified(checked);
+                for digest in self.revocations.mark_verified(checked, &self.journal) {
+                    view.caches.evict_key(&digest);
+                    view.count_change();
+                }
                 Next::Done
             }
         }
@@ -152,7 +156,8 @@ impl State {
         if store_lacks_revocation {
             self.revocations.verify_key(digest);
         }
-        Ok(Some(grant.clone()))
+        // On a copy, since the reading goes to Redis, where a hold would outlast its cause.
+        Ok(Some(self.held_to_edits(digest, grant.clone(), revision)))
     }
 
     /// The same for an entry from Redis. Its revision must be in the journal, since Redis may hold any history's.
@@ -166,7 +171,14 @@ impl State {
             return Err(Outdated);
         }
         self.revocations.enforce(digest, &mut grant);
-        Ok(grant)
+        Ok(self.held_to_edits(digest, grant, revision))
+    }
+
+    fn held_to_edits(&self, digest: Digest, mut grant: Grant, read_at: Revision) -> Grant {
+        if let Some(edits) = self.revocations.edits_of(digest) {
+            edits.cap(&mut grant, read_at, &self.journal, &self.history);
+        }
+        grant
     }
 
     fn begin_poll(&mut self, now: Instant, view: &View) -> Next {
@@ -240,10 +252,12 @@ impl State {
             self.history.witness(change.revision);
             view.caches.evict(change);
         }
-        // Controls can be lifted, so a message that the log has overtaken must not bring back an earlier state.
-        let news = changes.iter().filter(|change| {
-            !matches!(change.what, Changed::Controls(_)) || self.journal.lacks(change.revision)
-        });
+        // Controls and edits can be undone, so a message that the log has overtaken must not bring back an earlier state.
+        let is_final =
+            |change: &Change| !matches!(change.what, Changed::Controls(_)) && change.key_terms.is_none();
+        let news = changes
+            .iter()
+            .filter(|change| is_final(change) || self.journal.lacks(change.revision));
         self.remember(news.collect::<Vec<_>>(), now, view);
         let ahead = changes.iter().filter(|change| {
             change.revision > self.journal.revision() && !self.history.may_have_lost(change.revision)
@@ -272,8 +286,8 @@ impl State {
                 METRICS.history_lost.inc();
                 log::error!(
                     node_revision, store_revision = log.revision;
-                    "the key store has lost history, as after a failover or a restore; revocations and suspensions that \
-                     this node saw are written again, and other changes are gone"
+                    "the key store has lost history, as after a failover or a restore; changes that this node saw \
+                     take access away are written again, and other changes are gone"
                 );
             }
             // The expected revisions have not been looked for, so they wait for the next poll.
@@ -288,10 +302,14 @@ impl State {
         self.reload_controls_if_outdated(view)
     }
 
-    /// Keeps the revocations among `changes`, in case the store loses them.
+    /// Keeps what `changes` may have taken away, in case the store loses them.
     fn remember<'a>(&mut self, changes: impl IntoIterator<Item = &'a Change>, now: Instant, view: &View) {
         let mut users = Vec::new();
-        for revocation in changes.into_iter().filter_map(Revocation::of) {
+        for change in changes {
+            self.revocations.record_edit(change, &self.journal, now);
+            let Some(revocation) = Revocation::of(change) else {
+                continue;
+            };
             if let Revocation::User { subject, revoked_at } = &revocation {
                 users.push((subject.clone(), *revoked_at));
             }
@@ -300,14 +318,12 @@ impl State {
         view.revoke_users(users);
     }
 
-    /// A suspension that this node has seen stands until a later resume, whatever a change says.
+    /// A suspension or a setting that this node has seen stands until a later one replaces it, whatever a change says.
     fn update_controls<'a>(&self, changes: impl IntoIterator<Item = &'a Change>, view: &View) {
         let mut updates = Vec::new();
         for change in changes {
             if let Changed::Controls(changed) = &change.what {
-                let mut controls = changed.controls.clone();
-                self.revocations
-                    .reinstate(&changed.owner, &mut controls.suspensions);
+                let controls = self.revocations.reinstated(&changed.owner, &changed.controls);
                 updates.push(ControlUpdate::new(&changed.owner, &controls, change.revision));
             }
         }
@@ -334,8 +350,9 @@ impl State {
             self.history.witness(page.revision);
         }
         for OwnedControls { owner, controls } in &page.rows {
-            self.revocations.catch_up(owner, &controls.suspensions);
-            let update = ControlUpdate::new(owner, controls, page.revision);
+            self.revocations.catch_up(owner, controls);
+            let controls = self.revocations.reinstated(owner, controls);
+            let update = ControlUpdate::new(owner, &controls, page.revision);
             self.poll.controls.put(update, log_revision);
         }
         match page.next {
@@ -346,8 +363,8 @@ impl State {
 
     fn publish_controls(&mut self, view: &View) -> Next {
         let mut rows = std::mem::take(&mut self.poll.controls);
-        for owner in self.revocations.suspended_owners() {
-            rows.suspend(&owner);
+        for (owner, seen) in self.revocations.controls() {
+            rows.add_remembered(owner, seen);
         }
         view.controls.replace(rows);
         self.are_controls_outdated = false;

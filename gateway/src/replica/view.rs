@@ -9,13 +9,14 @@ use arc_swap::ArcSwap;
 use super::controls::ControlTable;
 use super::freshness::Freshness;
 use crate::clock::UnixTime;
-use crate::records::Schema;
 use crate::records::change::Change;
+use crate::records::{Digest, Schema};
 
 /// The caches of keys that a replica keeps true. It calls them under its lock, so they must not call it back.
 pub(crate) trait KeyCaches: Send + Sync {
     /// Drops the entries that `change` has outdated.
     fn evict(&self, change: &Change);
+    fn evict_key(&self, digest: &Digest);
     fn clear(&self);
     /// Stops believing what a node without schema 2 could have put in Redis.
     fn retire_format_v1(&self);

@@ -1,4 +1,4 @@
-//! Writes again the revocations and suspensions that the store has lost.
+//! Writes again the revocations, suspensions, edits and settings that the store has lost.
 //!
 //! Every node that saw one tries. Each compares under the store's write lock, so only the first writes.
 
@@ -9,12 +9,13 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::Replica;
-use super::revocations::Revocation;
+use super::edits::Edits;
+use super::revocation::Revocation;
 use super::state::Event;
 use crate::backoff::Backoff;
 use crate::clock::{self, UnixTime};
 use crate::records::change::{KeyEnd, Revision};
-use crate::records::{AuditEntry, Digest};
+use crate::records::{Action, Actor, AuditEntry, ControlAction, Controls, Digest, KeyRecord, Owner};
 use crate::store::{Schema, Store, StoreError, Transaction};
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
@@ -26,8 +27,7 @@ const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
 const MIN_PAUSE: Duration = Duration::from_millis(250);
 /// How long the poll may take to show that it follows the server that was written to.
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(2);
-/// The actor in the audit trail.
-const ACTOR: &str = "gateway";
+const WRITTEN_AGAIN: &str = "written again after the store lost it";
 
 /// Runs for as long as a node does.
 pub(crate) async fn write_back_losses(store: Store, replica: Arc<Replica>) {
@@ -93,21 +93,12 @@ async fn await_revisions(replica: &Replica, revisions: &[Revision]) {
     }
 }
 
-/// Suspensions go after keys and people, and apart, so that a store with no table for them still gets its
-/// revocations. Children go last, since agents can revoke so many that the rest would wait for minutes.
+/// The most urgent come first, and no batch mixes two priorities.
 fn in_batches(revocations: &[Revocation]) -> Vec<Vec<&Revocation>> {
-    let mut keys_and_people = Vec::new();
-    let mut suspensions = Vec::new();
-    let mut children = Vec::new();
-    for revocation in revocations {
-        match revocation {
-            Revocation::Key { .. } | Revocation::User { .. } => keys_and_people.push(revocation),
-            Revocation::Suspension { .. } => suspensions.push(revocation),
-            Revocation::Child { .. } => children.push(revocation),
-        }
-    }
-    [keys_and_people, suspensions, children]
-        .iter()
+    let mut sorted = Vec::from_iter(revocations);
+    sorted.sort_by_key(|revocation| revocation.priority());
+    sorted
+        .chunk_by(|one, other| one.priority() == other.priority())
         .flat_map(|group| group.chunks(BATCH))
         .map(<[_]>::to_vec)
         .collect()
@@ -125,6 +116,7 @@ async fn restore_batch(
     let now = clock::unix_now();
     let mut entries = Vec::new();
     let mut key_ends = HashMap::new();
+    let mut key_edits = HashMap::new();
     for revocation in batch {
         match revocation {
             Revocation::Key { digest, end } => {
@@ -136,14 +128,18 @@ async fn restore_batch(
             Revocation::User { subject, revoked_at } => {
                 entries.extend(restore_user(&mut transaction, subject, *revoked_at, now).await?);
             }
-            Revocation::Suspension { owner, seen } if seen.is_suspended() => {
-                ensure_schema_v2(&mut transaction).await?;
-                entries.extend(transaction.restore_suspension(owner, seen, now).await?);
+            Revocation::Edits { digest, edits } => {
+                key_edits.insert(*digest, edits);
             }
-            Revocation::Suspension { .. } => {}
+            Revocation::Controls { owner, seen } => {
+                entries.extend(restore_controls(&mut transaction, owner, seen, now).await?);
+            }
         }
     }
     entries.extend(restore_keys(&mut transaction, &key_ends, now).await?);
+    for (key, edits) in stored_keys(&mut transaction, &key_edits).await? {
+        entries.extend(restore_edits(&mut transaction, &key, edits, now).await?);
+    }
     if !entries.is_empty() {
         transaction.audit(entries.clone()).await?;
     }
@@ -159,31 +155,93 @@ async fn restore_batch(
     Ok(changes.last().map_or(found_at, |change| change.revision))
 }
 
-async fn ensure_schema_v2(transaction: &mut Transaction) -> Result<(), StoreError> {
-    if transaction.schema().await? >= Schema::V2 {
-        return Ok(());
+async fn restore_controls(
+    transaction: &mut Transaction,
+    owner: &Owner,
+    seen: &Controls,
+    now: UnixTime,
+) -> Result<Vec<AuditEntry>, StoreError> {
+    let mut entries = Vec::new();
+    if seen.restrictions().is_none() && seen.max_key_life.is_none() {
+        return Ok(entries);
     }
-    Err(StoreError::Unusable(
-        "it has gone back to schema 1, which cannot hold a suspension; run `aaf-gateway store upgrade`"
-            .into(),
-    ))
+    if transaction.schema().await? < Schema::V2 {
+        return Err(StoreError::Unusable(
+            "it has gone back to schema 1, which cannot hold a suspension or a setting; run `aaf-gateway store upgrade`"
+                .into(),
+        ));
+    }
+    let mut controls = transaction.controls_of(owner).await?;
+    // Such a row refuses its owner already, and only the operator may replace it.
+    let is_readable = !controls.is_for_unreadable_row();
+    if controls.suspensions.reinstate(&seen.suspensions) {
+        entries.push(owner.audit_entry(&Actor::Gateway, ControlAction::Suspend, WRITTEN_AGAIN.into(), now));
+    }
+    let settings = controls.reinstate_settings(seen).join(", ");
+    if !settings.is_empty() && (is_readable || !entries.is_empty()) {
+        entries.push(owner.audit_entry(
+            &Actor::Gateway,
+            ControlAction::Set,
+            format!("{settings}; {WRITTEN_AGAIN}"),
+            now,
+        ));
+    }
+    if !entries.is_empty() {
+        transaction.save_controls(owner, &controls).await?;
+    }
+    Ok(entries)
 }
 
-/// A key whose creation was lost too has no row, and needs none.
+/// Takes away again the scopes and the time that each edit took, unless a later edit has changed the same.
+async fn restore_edits(
+    transaction: &mut Transaction,
+    stored: &KeyRecord,
+    edits: &Edits,
+    now: UnixTime,
+) -> Result<Option<AuditEntry>, StoreError> {
+    if stored.revoked_at.is_some() {
+        return Ok(None);
+    }
+    let mut key = stored.clone();
+    for (revision, terms) in edits.iter() {
+        let scopes = terms.cap_scopes(&key.scopes);
+        let expires_at = terms.cap_expiry(key.expires_at);
+        if scopes == key.scopes && expires_at == key.expires_at {
+            continue;
+        }
+        let edited_later = transaction.edited_since(&key, revision).await?;
+        if !edited_later.scopes {
+            key.scopes = scopes;
+        }
+        if !edited_later.expiry {
+            key.expires_at = expires_at;
+        }
+    }
+    let detail = transaction.edit(stored, &key).await?;
+    Ok(detail.map(|what| audit_entry(Action::KeyEdit, Some(&key.org), &key.id, &what, now)))
+}
+
+/// Pairs what is remembered of each key with its row. A key whose creation was lost too has no row, and needs none.
+async fn stored_keys<T: Copy>(
+    transaction: &mut Transaction,
+    remembered: &HashMap<Digest, T>,
+) -> Result<Vec<(KeyRecord, T)>, StoreError> {
+    if remembered.is_empty() {
+        return Ok(Vec::new());
+    }
+    let digests: Vec<Digest> = remembered.keys().copied().collect();
+    let keys = transaction.keys_with_digests(&digests).await?;
+    let paired = |key: KeyRecord| remembered.get(&key.digest).map(|seen| (key, *seen));
+    Ok(keys.into_iter().filter_map(paired).collect())
+}
+
 async fn restore_keys(
     transaction: &mut Transaction,
     ends: &HashMap<Digest, KeyEnd>,
     now: UnixTime,
 ) -> Result<Vec<AuditEntry>, StoreError> {
     let mut entries = Vec::new();
-    if ends.is_empty() {
-        return Ok(entries);
-    }
-    let digests: Vec<Digest> = ends.keys().copied().collect();
-    for mut key in transaction.keys_with_digests(&digests).await? {
-        let Some(end) = ends.get(&key.digest) else {
-            continue;
-        };
+    for (mut key, end) in stored_keys(transaction, ends).await? {
         let lost_expiry = end
             .expires_at
             .filter(|at| key.expires_at.is_none_or(|stored| *at < stored));
@@ -194,7 +252,13 @@ async fn restore_keys(
         if let Some(at) = lost_expiry {
             key.expires_at = Some(at);
             let what = format!("ends {}, with no successor", at);
-            entries.push(audit_entry("key.rotate", Some(&key.org), &key.id, &what, now));
+            entries.push(audit_entry(
+                Action::KeyRotate,
+                Some(&key.org),
+                &key.id,
+                &what,
+                now,
+            ));
         }
         if let Some(at) = lost_revocation {
             key.revoked_at = Some(at);
@@ -202,7 +266,13 @@ async fn restore_keys(
                 transaction.release_predecessor(&key, now).await?;
             }
             let what = format!("{}, revoked {}", key.summary(), at);
-            entries.push(audit_entry("key.revoke", Some(&key.org), &key.id, &what, now));
+            entries.push(audit_entry(
+                Action::KeyRevoke,
+                Some(&key.org),
+                &key.id,
+                &what,
+                now,
+            ));
         }
         transaction.update(&key).await?;
     }
@@ -220,7 +290,13 @@ async fn restore_child(
     };
     let org = transaction.child(&id).await?.map(|child| child.key.org);
     let what = format!("a child key, revoked {revoked_at}");
-    Ok(Some(audit_entry("key.revoke", org.as_deref(), &id, &what, now)))
+    Ok(Some(audit_entry(
+        Action::KeyRevoke,
+        org.as_deref(),
+        &id,
+        &what,
+        now,
+    )))
 }
 
 async fn restore_user(
@@ -238,25 +314,16 @@ async fn restore_user(
     }
     transaction.revoke_user(subject, revoked_at).await?;
     let what = format!("all tokens issued until {}", revoked_at);
-    Ok(Some(audit_entry("user.revoke", None, subject, &what, now)))
+    Ok(Some(audit_entry(Action::UserRevoke, None, subject, &what, now)))
 }
 
-fn audit_entry(action: &str, org: Option<&str>, target: &str, what: &str, now: UnixTime) -> AuditEntry {
-    AuditEntry {
-        id: 0,
-        at: now,
-        actor: ACTOR.into(),
-        action: action.into(),
-        org: org.map(String::from),
-        target: target.into(),
-        detail: format!("{what}; written again after the store lost it"),
-    }
+fn audit_entry(action: Action, org: Option<&str>, target: &str, what: &str, now: UnixTime) -> AuditEntry {
+    Actor::Gateway.entry(action, org, target, format!("{what}; {WRITTEN_AGAIN}"), now)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::records::{Owner, Suspensions};
 
     #[test]
     fn no_other_revocation_waits_for_those_of_children() {
@@ -265,9 +332,9 @@ mod tests {
             digest: Digest::of(&number.to_le_bytes()),
             revoked_at,
         };
-        let suspension = Revocation::Suspension {
+        let suspension = Revocation::Controls {
             owner: Box::new(Owner::org("acme")),
-            seen: Suspensions::default(),
+            seen: Box::new(Controls::for_unreadable_row()),
         };
         let person = Revocation::User {
             subject: "leaver".into(),

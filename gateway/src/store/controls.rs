@@ -7,9 +7,8 @@ use super::pool::Lease;
 use super::reads::refuse_standby;
 use super::value::{Row, Value, only, placeholders};
 use super::{Paging, Result, Schema, Store, StoreError, Transaction};
-use crate::clock::UnixTime;
 use crate::records::change::{Changed, Revision};
-use crate::records::{Actor, AuditEntry, ControlAction, Controls, OwnedControls, Owner, Suspensions};
+use crate::records::{Controls, OwnedControls, Owner};
 
 const PAGE: usize = 5000;
 const SELECT_ONE: &str = "SELECT controls FROM @controls WHERE org = $1 AND agent = $2";
@@ -107,39 +106,19 @@ impl Transaction {
     }
 
     pub(crate) async fn save_controls(&mut self, owner: &Owner, controls: &Controls) -> Result<()> {
+        let mut controls = controls.clone();
+        // With no times, nodes would take this change for one that set every setting.
+        controls.set_times.get_or_insert_default();
         let mut values = primary_key(owner);
-        values.push(Value::Text(serde_json::to_string(controls).ok()));
+        values.push(Value::Text(serde_json::to_string(&controls).ok()));
         let sql = "INSERT INTO @controls (org, agent, controls) VALUES ($1, $2, $3) \
                    ON CONFLICT (org, agent) DO UPDATE SET controls = excluded.controls";
         self.lease.query(sql, values).await?;
         self.changed.push(Changed::Controls(Box::new(OwnedControls {
             owner: owner.clone(),
-            controls: controls.clone(),
+            controls,
         })));
         Ok(())
-    }
-
-    /// Writes again the suspensions of `seen` that the store lacks and no later resume has replaced.
-    /// Returns the line for the audit trail, or `None` if nothing was lacking.
-    pub(crate) async fn restore_suspension(
-        &mut self,
-        owner: &Owner,
-        seen: &Suspensions,
-        now: UnixTime,
-    ) -> Result<Option<AuditEntry>> {
-        let mut controls = self.controls_of(owner).await?;
-        let was_lacking = controls.suspensions.reinstate(seen);
-        if !was_lacking {
-            return Ok(None);
-        }
-        self.save_controls(owner, &controls).await?;
-        let detail = "written again after the store lost it".to_owned();
-        Ok(Some(owner.audit_entry(
-            &Actor::Gateway,
-            ControlAction::Suspend,
-            detail,
-            now,
-        )))
     }
 }
 

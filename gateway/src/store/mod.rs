@@ -4,6 +4,7 @@
 
 mod children;
 mod controls;
+mod edits;
 mod error;
 mod external;
 pub(crate) mod external_expiry;

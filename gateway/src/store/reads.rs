@@ -8,7 +8,7 @@ use super::value::{Row, only};
 use super::{Result, Schema, Store, StoreError, external};
 use crate::clock::UnixTime;
 use crate::policy::Scopes;
-use crate::records::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
+use crate::records::change::{Change, Changed, KeyEnd, KeyTerms, LogTail, Reading, Revision};
 use crate::records::key::Grant;
 use crate::records::{Digest, KeyRecord};
 
@@ -67,7 +67,7 @@ impl Store {
             });
         }
         let sql = format!(
-            "SELECT m.revision, m.version, c.revision, {}, c.previous, c.what, k.revoked_at, k.expires_at, k.rotated_to \
+            "SELECT m.revision, m.version, c.revision, {}, c.previous, c.what, k.revoked_at, k.expires_at, k.rotated_to, k.scopes \
              FROM @meta m LEFT JOIN @changes c ON c.revision >= $1 LEFT JOIN @keys k ON k.digest = {} \
              ORDER BY c.revision",
             self.is_standby_sql(),
@@ -82,12 +82,16 @@ impl Store {
             let revision = row.optional_int()?;
             refuse_standby(&mut row)?;
             let Some(revision) = revision else { break };
+            let previous = row.int()?;
+            let what = serde_json::from_str(&row.text()?).unwrap_or(Changed::Unknown);
+            // A corrupt row must not stop the poll. The change drops its key, whose own lookup then fails.
+            let (key_end, key_terms) = end_and_terms(&mut row).unwrap_or_default();
             changes.push(Change {
                 revision,
-                previous: row.int()?,
-                what: serde_json::from_str(&row.text()?).unwrap_or(Changed::Unknown),
-                // A corrupt row must not stop the poll. The change drops its key, whose own lookup then fails.
-                key_end: key_end(&mut row).unwrap_or_default(),
+                previous,
+                what,
+                key_end,
+                key_terms,
             });
         }
         Ok(LogTail {
@@ -176,9 +180,14 @@ pub(super) fn key_record(mut row: Row) -> Result<KeyRecord> {
     })
 }
 
-fn key_end(row: &mut Row) -> Result<Option<KeyEnd>> {
+fn end_and_terms(row: &mut Row) -> Result<(Option<KeyEnd>, Option<KeyTerms>)> {
     let revoked_at = row.optional_time()?;
     let expires_at = row.optional_time()?;
     let is_rotated = row.optional_text()?.is_some();
-    Ok(KeyEnd::new(revoked_at, expires_at, is_rotated))
+    let scopes = row.optional_text()?.filter(|_| revoked_at.is_none());
+    let terms = scopes.map(|scopes| KeyTerms {
+        scopes: Scopes::parse(&scopes),
+        expires_at,
+    });
+    Ok((KeyEnd::new(revoked_at, expires_at, is_rotated), terms))
 }

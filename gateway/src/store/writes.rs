@@ -8,7 +8,7 @@ use super::reads::{key_record, select_keys};
 use super::value::{Value, only, placeholders};
 use super::{CHANGES_KEPT, Result, Store};
 use crate::clock::{self, UnixTime};
-use crate::records::change::{Change, Changed, KeyEnd, Revision};
+use crate::records::change::{Change, Changed, KeyEnd, KeyTerms, Revision};
 use crate::records::{AuditEntry, Digest, KeyRecord};
 
 /// Changes to the store that take effect together. Dropping it without [`Transaction::commit`] undoes everything.
@@ -16,6 +16,7 @@ pub struct Transaction {
     pub(super) lease: Lease,
     pub(super) changed: Vec<Changed>,
     key_ends: HashMap<Digest, KeyEnd>,
+    pub(super) key_terms: HashMap<Digest, KeyTerms>,
 }
 
 impl Store {
@@ -62,6 +63,7 @@ impl Transaction {
             lease,
             changed: Vec::new(),
             key_ends: HashMap::new(),
+            key_terms: HashMap::new(),
         }
     }
 
@@ -197,11 +199,15 @@ impl Transaction {
                 Changed::Key(digest) => self.key_ends.get(digest).copied(),
                 _ => None,
             };
+            let key_terms = what
+                .digest()
+                .and_then(|digest| self.key_terms.get(&digest).cloned());
             changes.push(Change {
                 revision,
                 previous,
                 what,
                 key_end,
+                key_terms,
             });
             previous = revision;
         }
@@ -217,6 +223,11 @@ impl Transaction {
             .await?;
         self.lease.commit().await?;
         Ok(changes)
+    }
+
+    /// A revision that is later than every change so far, and no later than this transaction's own.
+    pub(crate) async fn next_revision(&mut self) -> Result<Revision> {
+        Ok(clock::unix_micros().max(self.lock_revision().await? + 1))
     }
 
     /// Returns the store's revision, which no other writer can raise until this transaction ends.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use super::pauses::Switch;
+use super::pauses::{Means, Switch};
 use crate::env::Key;
 
 /// A revocation reaches every node within this, and a node notices within this that the store has gone or is back.
@@ -84,11 +84,15 @@ pub struct Verdict {
     pub rotated: usize,
     pub suspended: usize,
     pub resumed: usize,
+    /// Edits that took a scope away.
+    pub narrowed: usize,
+    /// Allowlists that shut an agent out.
+    pub fenced: usize,
     pub children: usize,
     pub children_revoked: usize,
     /// Children whose parent was revoked or rotated.
     pub orphaned: usize,
-    /// Revocations, rotations and suspensions that a promotion may have lost, and that had to hold all the same.
+    /// Changes that took access away, that a promotion may have lost, and that had to hold all the same.
     pub held_through_loss: usize,
     /// Those that were too late for any node to be sure to see them, and are not judged.
     pub excused: usize,
@@ -117,7 +121,7 @@ impl Span {
 }
 
 impl Credential {
-    fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         match self {
             Self::Key(key) => &key.id,
             Self::Token { subject, .. } => subject,
@@ -212,11 +216,15 @@ impl History {
     fn count_switches(&self, verdict: &mut Verdict) {
         for switch in self.lives.iter().flat_map(|life| &life.switches) {
             let Some(command) = switch.command() else { continue };
-            if switch.suspends {
-                verdict.suspended += 1;
+            match (switch.means, switch.shuts_out) {
+                (Means::Suspension, true) => verdict.suspended += 1,
+                (Means::Suspension, false) => verdict.resumed += 1,
+                (Means::Scopes, true) => verdict.narrowed += 1,
+                (Means::Allowlist, true) => verdict.fenced += 1,
+                (Means::Scopes | Means::Allowlist, false) => {}
+            }
+            if switch.shuts_out {
                 self.count_loss(command, verdict);
-            } else {
-                verdict.resumed += 1;
             }
         }
     }
@@ -337,6 +345,8 @@ impl fmt::Display for Verdict {
             rotated,
             suspended,
             resumed,
+            narrowed,
+            fenced,
             children,
             children_revoked,
             orphaned,
@@ -358,6 +368,7 @@ impl fmt::Display for Verdict {
             to,
             "{faults} faults; {created} keys and tokens made, {revoked} keys and {people_revoked} people revoked, \
              {rotated} keys rotated, {suspended} agents suspended and {resumed} resumed; \
+             {narrowed} edits and {fenced} allowlists shut an agent out; \
              {children} of the keys were children, of which {children_revoked} were revoked and {orphaned} lost their \
              parent; {held_through_loss} of those \
              ends had to outlive a lagging standby, and {excused} came too late for that; {admitted} answers were \

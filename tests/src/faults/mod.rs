@@ -1,5 +1,5 @@
 //! Breaks Redis, the store and gateways while keys, child keys and tokens are made, used, rotated and revoked, and
-//! agents are suspended and resumed.
+//! agents are shut out for a while by a suspension, an edit or an allowlist.
 //! The seed fixes the faults and their order; how they interleave with the traffic is up to the machine.
 
 mod cluster;

@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::disk;
 use super::history::{Answer, Credential, End, History, Life, Span};
-use super::pauses::Switch;
+use super::pauses::{Means, Switch};
 use crate::client::Request;
 use crate::env::{Key, TestEnv};
 use crate::gateway::Gateway;
@@ -23,7 +23,7 @@ use crate::unix_now;
 use crate::wait::ms;
 
 pub(super) const CREATE_KEY: &str = "keys create --json --org acme --name bot --type agent";
-/// The agents that are suspended and resumed. Each has one key, made before any other.
+/// The agents that are shut out and let in again. Each has one key, made before any other.
 const PAUSED_AGENTS: usize = 6;
 const OVERLAP: Duration = Duration::from_secs(1);
 
@@ -82,7 +82,7 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    /// Makes keys, children and tokens, ends them in each way that there is, and suspends and resumes agents.
+    /// Makes keys, children and tokens, ends them in each way that there is, and shuts agents out for a while.
     pub fn operate(&self, mut random: StdRng) {
         let mut valid: Vec<usize> = Vec::new();
         let mut children: Vec<usize> = Vec::new();
@@ -134,10 +134,9 @@ impl<'a> Traffic<'a> {
 
     /// Returns whether an answer came. A node that was killed gives none.
     pub fn ask(&self, address: SocketAddr, life: usize) -> bool {
-        let request = Request::new(address, "GET /any/thing");
         let request = match &self.history().lives[life].credential {
-            Credential::Key(key) => request.key(key),
-            Credential::Token { token, .. } => request.token(token),
+            Credential::Key(key) => Request::new(address, "GET /v1/actions").key(key),
+            Credential::Token { token, .. } => Request::new(address, "GET /any/thing").token(token),
         };
         let sent = Instant::now();
         let Ok(response) = request.try_send() else {
@@ -185,7 +184,10 @@ impl<'a> Traffic<'a> {
         };
         let request = self.to_any_node("POST /v1/auth/child-keys", random).key(&key);
         let begun = Instant::now();
-        let sent = request.json(json!({ "label": "run", "ttl": "24h" })).try_send();
+        // With its scope named, so that a parent which lacks that mints nothing.
+        let sent = request
+            .json(json!({ "label": "run", "ttl": "24h", "scopes": ["actions:read"] }))
+            .try_send();
         let minted = sent.ok().filter(|response| response.status == 201)?;
         let life = Life {
             credential: Credential::Key(Key::from(&minted.json())),
@@ -254,17 +256,20 @@ impl<'a> Traffic<'a> {
         overlap.map(|_| self.add_key(ran, begun))
     }
 
-    /// Suspends an agent, or resumes it if the last command was to suspend it.
+    /// Shuts an agent out, or lets it in again if the last command was to shut it out.
     fn switch(&self, agent: usize) {
-        let suspends = self.history().lives[agent]
+        let shuts_out = self.history().lives[agent]
             .switches
             .last()
-            .is_none_or(|last| !last.suspends);
-        let verb = if suspends { "suspend" } else { "resume" };
+            .is_none_or(|last| !last.shuts_out);
+        let means = Means::ALL[agent % Means::ALL.len()];
+        let key_id = self.history().lives[agent].credential.name().to_owned();
+        let arguments = means.command(shuts_out, &format!("paused-{agent}"), &key_id);
         let begun = Instant::now();
-        let ran = Ran::of(&mut self.command(&format!("agents {verb} paused-{agent} --org acme")));
+        let ran = Ran::of(&mut self.command(&arguments));
         self.history().lives[agent].switches.push(Switch {
-            suspends,
+            means,
+            shuts_out,
             begun,
             acknowledged: (ran.code == 0).then(Instant::now),
         });

@@ -3,6 +3,7 @@
 mod addresses;
 mod explain;
 mod failover;
+mod lost_limits;
 mod mfa;
 mod rates;
 mod suspension;

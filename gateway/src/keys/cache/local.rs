@@ -8,7 +8,7 @@ use quick_cache::sync::Cache;
 use super::CachedKey;
 use crate::clock::{Instant, UnixTime};
 use crate::records::Digest;
-use crate::records::change::{Change, Changed, Revision};
+use crate::records::change::{Change, Changed, KeyTerms, Revision};
 use crate::records::key::Grant;
 
 const UNKNOWN_KEYS_KEPT: usize = 50_000;
@@ -80,13 +80,23 @@ impl LocalCache {
         self.unknown.clear();
     }
 
+    pub(super) fn evict_key(&self, digest: &Digest) {
+        self.known.remove(digest);
+    }
+
     pub(super) fn evict(&self, change: &Change) {
         match &change.what {
             Changed::Key(digest) => {
                 // A later revision proves nothing if it was read from an old primary that still takes writes.
                 let is_revoked = change.key_end.is_some_and(|end| end.revoked_at.is_some());
+                // An entry that was read ahead of the log may be held to an earlier edit.
+                let differs = |key: &CachedKey, terms: &KeyTerms| {
+                    *key.identity.scopes() != terms.scopes || key.identity.expires_at() != terms.expires_at
+                };
                 self.known.remove_if(digest, |key| {
-                    key.revision < change.revision || (is_revoked && !key.revoked)
+                    key.revision < change.revision
+                        || change.key_terms.as_ref().is_some_and(|terms| differs(key, terms))
+                        || (is_revoked && !key.revoked)
                 });
                 self.unknown.remove(digest);
             }

@@ -10,6 +10,7 @@ use std::sync::Arc;
 pub use self::key::CachedKey;
 pub(crate) use self::local::LocalCache;
 pub(super) use self::shared::{SharedCache, SharedEntry};
+use crate::records::Digest;
 use crate::records::change::Change;
 use crate::replica::KeyCaches;
 
@@ -24,6 +25,10 @@ pub(super) struct Caches {
 impl KeyCaches for Caches {
     fn evict(&self, change: &Change) {
         self.local.evict(change);
+    }
+
+    fn evict_key(&self, digest: &Digest) {
+        self.local.evict_key(digest);
     }
 
     fn clear(&self) {

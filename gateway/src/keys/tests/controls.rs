@@ -67,7 +67,7 @@ async fn messages_out_of_order_leave_the_later_state() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_lost_suspension_outlasts_a_later_setting_and_a_lost_setting_is_gone() {
+async fn a_lost_suspension_and_a_lost_setting_hold_until_each_is_lifted() {
     let store = MemoryStore::with_key();
     let node = Node::on(&store).await;
     let backup = store.backup();
@@ -77,7 +77,7 @@ async fn a_lost_suspension_outlasts_a_later_setting_and_a_lost_setting_is_gone()
     assert!(requires_mfa(&node));
     store.restore(backup);
     sleep(PROMISE).await;
-    assert!(is_suspended(&node) && !requires_mfa(&node));
+    assert!(is_suspended(&node) && requires_mfa(&node));
 
     set(&store, Owner::agent("org", "name"), |controls| {
         controls.allow_from = "10.0.0.0/8".parse().ok();
@@ -86,7 +86,10 @@ async fn a_lost_suspension_outlasts_a_later_setting_and_a_lost_setting_is_gone()
     assert!(is_suspended(&node));
     decide(&store, false, 2);
     sleep(PROMISE).await;
-    assert!(!is_suspended(&node));
+    assert!(!is_suspended(&node) && requires_mfa(&node));
+    set(&store, Owner::org("org"), |controls| controls.require_mfa = false);
+    sleep(PROMISE).await;
+    assert!(!requires_mfa(&node));
 }
 
 #[tokio::test(start_paused = true)]

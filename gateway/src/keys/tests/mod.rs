@@ -2,6 +2,7 @@
 
 mod caches;
 mod controls;
+mod edits;
 mod feed;
 mod interleavings;
 mod resolver;

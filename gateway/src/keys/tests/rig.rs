@@ -14,8 +14,8 @@ use crate::clock::{Now, UnixTime};
 use crate::keys::KeyResolver;
 use crate::keys::cache::{SharedCache, SharedEntry};
 use crate::keys::resolver::ResolverSettings;
-use crate::policy::{KeyType, Rate, Reason};
-use crate::records::change::{Change, Changed, KeyEnd, LogTail, Reading, Revision};
+use crate::policy::{KeyType, Rate, Reason, Scopes};
+use crate::records::change::{Change, Changed, KeyEnd, KeyTerms, LogTail, Reading, Revision};
 use crate::records::key::Grant;
 use crate::records::{Controls, Digest, OwnedControls, Owner};
 use crate::replica::KeySource;
@@ -84,6 +84,8 @@ pub enum Health {
 #[derive(Clone, Default)]
 pub struct Tables {
     pub keys: HashMap<Digest, Row>,
+    /// Of the keys that have been edited.
+    pub terms: HashMap<Digest, KeyTerms>,
     pub users: HashMap<String, UnixTime>,
     pub controls: BTreeMap<Owner, Controls>,
     pub log: Vec<Change>,
@@ -122,9 +124,10 @@ impl Tables {
         KeyEnd::new(is_revoked.then_some(REVOKED_AT), None, false)
     }
 
-    fn with_key_end(&self, mut change: Change) -> Change {
+    fn with_key_row(&self, mut change: Change) -> Change {
         if let Changed::Key(digest) = &change.what {
             change.key_end = self.end_of(digest);
+            change.key_terms = self.terms.get(digest).cloned();
         }
         change
     }
@@ -156,6 +159,15 @@ impl MemoryStore {
         self.commit(Changed::Key(digest))
     }
 
+    pub fn edit(&self, digest: Digest, scopes: &str) -> Change {
+        let terms = KeyTerms {
+            scopes: Scopes::parse(scopes),
+            expires_at: None,
+        };
+        self.state().tables.terms.insert(digest, terms);
+        self.commit(Changed::Key(digest))
+    }
+
     pub fn revoke_user(&self, subject: &str) -> Change {
         self.state().tables.users.insert(subject.into(), REVOKED_AT);
         self.commit(Changed::User {
@@ -172,9 +184,10 @@ impl MemoryStore {
             previous: state.tables.revision(),
             what,
             key_end: None,
+            key_terms: None,
         };
         state.tables.log.push(change.clone());
-        state.tables.with_key_end(change)
+        state.tables.with_key_row(change)
     }
 
     pub fn backup(&self) -> Tables {
@@ -206,8 +219,12 @@ impl MemoryStore {
         if row == Some(&Row::Corrupt) {
             return Err(StoreError::CorruptRow);
         }
+        let mut grant = row.map(|row| grant(*row == Row::Revoked));
+        if let Some((grant, terms)) = grant.as_mut().zip(state.tables.terms.get(digest)) {
+            grant.scopes = terms.scopes.clone();
+        }
         Ok(Reading {
-            grant: row.map(|row| grant(*row == Row::Revoked)),
+            grant,
             end: state.tables.end_of(digest),
             revision: state.tables.revision(),
         })
@@ -232,7 +249,7 @@ impl KeySource for MemoryStore {
             revision: tables.revision(),
             schema: Schema::V2,
             changes: changes
-                .map(|change| tables.with_key_end(change.clone()))
+                .map(|change| tables.with_key_row(change.clone()))
                 .collect(),
         };
         let delay = self.state().poll_delay;

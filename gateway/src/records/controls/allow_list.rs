@@ -22,16 +22,19 @@ impl AllowList {
     pub fn networks(&self) -> &[IpNet] {
         &self.0
     }
-}
 
-/// Takes addresses and networks between commas, semicolons or white space, and a JSON array of them.
-impl FromStr for AllowList {
-    type Err = String;
+    /// The addresses that are on both lists. If no list can hold those, as when there are none, `later` stands whole.
+    pub(super) fn narrowed_to(self, later: Self) -> Self {
+        let covers = |list: &Self, network: &IpNet| list.0.iter().any(|own| own.contains(network));
+        if self.0.iter().all(|network| covers(&later, network)) {
+            return self;
+        }
+        let all = self.0.iter().chain(later.networks()).copied();
+        let common = all.filter(|network| covers(&self, network) && covers(&later, network));
+        Self::of(common.collect()).unwrap_or(later)
+    }
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let is_separator = |c: char| c.is_whitespace() || ",;\"'[]\u{FEFF}".contains(c);
-        let items = text.split(is_separator).filter(|item| !item.is_empty());
-        let mut networks = items.map(network).collect::<Result<Vec<_>, _>>()?;
+    fn of(mut networks: Vec<IpNet>) -> Result<Self, String> {
         networks.sort_unstable();
         networks.dedup();
         if networks.is_empty() {
@@ -44,6 +47,17 @@ impl FromStr for AllowList {
             ));
         }
         Ok(Self(networks.into()))
+    }
+}
+
+/// Takes addresses and networks between commas, semicolons or white space, and a JSON array of them.
+impl FromStr for AllowList {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_separator = |c: char| c.is_whitespace() || ",;\"'[]\u{FEFF}".contains(c);
+        let items = text.split(is_separator).filter(|item| !item.is_empty());
+        Self::of(items.map(network).collect::<Result<_, _>>()?)
     }
 }
 
