@@ -21,11 +21,11 @@ pub(super) const LOOKUP_TIMEOUT: Duration = Duration::from_millis(1500);
 const ATTEMPTS: usize = 3;
 
 /// `Ok(None)` when the store has no such key.
-pub(super) type Found = Result<Option<Arc<CachedKey>>, Failure>;
+pub(super) type LookupResult = Result<Option<Arc<CachedKey>>, LookupError>;
 
 /// Why a lookup cannot say whether a key exists.
 #[derive(Clone, Copy)]
-pub(super) enum Failure {
+pub(super) enum LookupError {
     StoreDown,
     StoreBusy,
     /// The store answers, and this key's row cannot be read.
@@ -44,7 +44,7 @@ pub(super) struct KeyLoader {
     store: Arc<dyn KeySource>,
     caches: Caches,
     replica: Arc<Replica>,
-    /// An entry of this age, in either cache, does not save a reading of the store.
+    /// An entry of this age, in either cache, is too old to use in place of a lookup.
     reread_after: Duration,
     unseen_permits: Semaphore,
     /// Apart from `unseen_permits`, so that a flood of random keys cannot take them.
@@ -78,7 +78,7 @@ impl KeyLoader {
         self.store_errors.is_current()
     }
 
-    pub async fn load(&self, digest: Digest, familiarity: Familiarity) -> Found {
+    pub async fn load(&self, digest: Digest, familiarity: Familiarity) -> LookupResult {
         // Another lookup may have ended since the caller missed the cache.
         if let Some(key) = self.caches.local.get(&digest)
             && key.read_at.elapsed() < self.reread_after
@@ -90,7 +90,7 @@ impl KeyLoader {
         }
         if !self.replica.freshness().is_up() {
             log::debug!("a key is in no cache, and the store is down");
-            return Err(Failure::StoreDown);
+            return Err(LookupError::StoreDown);
         }
         let permits = match familiarity {
             Familiarity::Known => &self.known_permits,
@@ -99,14 +99,14 @@ impl KeyLoader {
         let Ok(Ok(_permit)) = timeout(LOOKUP_TIMEOUT, permits.acquire()).await else {
             log::debug!("a key is not looked up, since all of store.max_lookups stayed in use");
             return Err(if self.replica.freshness().is_up() {
-                Failure::StoreBusy
+                LookupError::StoreBusy
             } else {
-                Failure::StoreDown
+                LookupError::StoreDown
             });
         };
         let Ok(found) = timeout(LOOKUP_TIMEOUT, self.load_from_store(digest)).await else {
             report(&self.store_errors, "no answer in time");
-            return Err(Failure::StoreDown);
+            return Err(LookupError::StoreDown);
         };
         if found.is_ok() {
             self.store_errors.clear();
@@ -129,7 +129,7 @@ impl KeyLoader {
     }
 
     /// Tries again when a change overtakes the reading, or when a pooled connection proves to be dead.
-    async fn load_from_store(&self, digest: Digest) -> Found {
+    async fn load_from_store(&self, digest: Digest) -> LookupResult {
         let mut last_error = None;
         for attempt in 1..=ATTEMPTS {
             METRICS.store_lookups.inc();
@@ -138,7 +138,7 @@ impl KeyLoader {
                 Ok(reading) => reading,
                 Err(error @ StoreError::CorruptRow) => {
                     report(&self.corrupt_rows, &error.to_string());
-                    return Err(Failure::CorruptRow);
+                    return Err(LookupError::CorruptRow);
                 }
                 Err(error) => {
                     log::debug!(cause:% = error; "a try at looking up a key failed");
@@ -151,14 +151,14 @@ impl KeyLoader {
                 |grant: Option<&Grant>| self.caches.local.put(digest, grant, revision, asked_at.instant);
             let Ok(found) = self.replica.accept_reading(digest, &mut reading, cache) else {
                 log::debug!(revision; "a key was read from the store, and a later change outdates the reading");
-                // Twice in a row is seldom a race. The server and this node disagree, and a poll settles it.
+                // Twice in a row is seldom a race: this node's journal and the store differ, until the next poll.
                 if attempt == 2 {
                     self.replica.await_poll().await;
                 }
                 continue;
             };
             match reading.grant {
-                // Read from Redis, a child could be taken for a full key.
+                // A child key stays out of Redis, where its entry would look like a full key's.
                 Some(grant) if grant.parent.is_some() => {}
                 Some(grant) => self.share(digest, SharedEntry::new(grant, revision, asked_at)),
                 None => log::debug!(revision; "the store has no such key"),
@@ -166,10 +166,10 @@ impl KeyLoader {
             return Ok(found);
         }
         let Some(error) = last_error else {
-            return Err(Failure::StoreBusy);
+            return Err(LookupError::StoreBusy);
         };
         report(&self.store_errors, &error.to_string());
-        Err(Failure::StoreDown)
+        Err(LookupError::StoreDown)
     }
 
     fn share(&self, digest: Digest, entry: SharedEntry) {

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::cache::{CachedKey, Caches, LocalCache, SharedCache};
-use super::loader::{Failure, Familiarity, Found, KeyLoader};
+use super::loader::{Familiarity, KeyLoader, LookupError, LookupResult};
 use super::single_flight::SingleFlight;
 use crate::clock::{Instant, Now, UnixTime, millis};
 use crate::config::StoreSettings;
@@ -24,7 +24,7 @@ use crate::telemetry::metrics::METRICS;
 /// With a change log nothing needs to expire. This age only bounds how long an edit made straight in
 /// the gateway's tables goes unseen, and how long Redis keeps an entry.
 pub(super) const REREAD_AFTER: Duration = Duration::from_secs(600);
-/// How long the store's word that it has no such key is kept.
+/// How long a node remembers that the store has no such key.
 pub(super) const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
 /// With this many lookups under way or waiting, an unseen key gets none.
 const MAX_PENDING: usize = 4096;
@@ -39,7 +39,7 @@ pub struct KeyResolver {
     loader: KeyLoader,
     lookups: SingleFlight,
     failed_lookups: Windows<IpAddr>,
-    /// A cached key this old is read again behind the request that uses it.
+    /// A cached key this old is read again in the background, while requests go on using it.
     reread_after: Duration,
     /// For an external table, which has no change log: a cached key this old must be read again first.
     ttl: Option<Duration>,
@@ -49,13 +49,13 @@ pub struct KeyResolver {
     _tasks: Tasks,
 }
 
-/// How a key came to be asked for, which says how far its lookup is trusted.
+/// Where a digest comes from, which says whether it may be a guess.
 #[derive(Clone, Copy)]
-enum Asked<'a> {
+enum Origin<'a> {
     /// A client sent this text.
     Presented(&'a [u8]),
-    /// As a child's parent.
-    Known,
+    /// A child key names it as its parent.
+    Parent,
 }
 
 /// The part of `[store]` that a resolver goes by.
@@ -130,7 +130,7 @@ impl KeyResolver {
 
     /// Finds a key, which may be revoked or expired: that is for `decide`. `client` is charged for a lookup that
     /// finds nothing, and is refused further ones past `allowance`.
-    /// A child comes within its parent as that is at this moment.
+    /// A child key is returned with no more rights than its parent has at this moment.
     pub async fn find(
         self: &Arc<Self>,
         key: &[u8],
@@ -138,7 +138,7 @@ impl KeyResolver {
         allowance: Rate,
         now: Now,
     ) -> Result<Arc<CachedKey>, Denial> {
-        self.resolve(Digest::of(key), Asked::Presented(key), client, allowance, now)
+        self.resolve(Digest::of(key), Origin::Presented(key), client, allowance, now)
             .await
     }
 
@@ -160,7 +160,7 @@ impl KeyResolver {
         allowance: Rate,
         now: Now,
     ) -> Result<Arc<CachedKey>, Denial> {
-        self.resolve(digest, Asked::Presented(&[]), client, allowance, now)
+        self.resolve(digest, Origin::Presented(&[]), client, allowance, now)
             .await
     }
 
@@ -197,7 +197,7 @@ impl KeyResolver {
     }
 
     /// Whether the store answers both polls and lookups, which have connections of their own.
-    /// A poll from before a pause counts for nothing.
+    /// A poll from before the process was paused does not count.
     pub fn is_store_up(&self) -> bool {
         let freshness = self.replica.freshness();
         freshness.is_up() && freshness.is_fresh(Instant::now()) && !self.loader.is_store_failing()
@@ -224,11 +224,12 @@ impl KeyResolver {
         self.ttl.is_some()
     }
 
-    /// The cold lookups are boxed, so that requests with a cached key do not carry their futures' size.
+    /// Finds a key, and then its parent if it is a child. The cold lookups are boxed,
+    /// so that requests with a cached key do not carry their futures' size.
     async fn resolve(
         self: &Arc<Self>,
         digest: Digest,
-        asked: Asked<'_>,
+        origin: Origin<'_>,
         client: IpAddr,
         allowance: Rate,
         now: Now,
@@ -236,7 +237,7 @@ impl KeyResolver {
         METRICS.local_lookups.inc();
         let key = match self.find_warm(&digest, now.instant) {
             Some(key) => key,
-            None => Box::pin(self.find_cold(digest, asked, network_of(client), allowance)).await?,
+            None => Box::pin(self.find_cold(digest, origin, network_of(client), allowance)).await?,
         };
         let Some(child) = key.as_unbounded_child() else {
             return Ok(key);
@@ -244,7 +245,7 @@ impl KeyResolver {
         let digest = child.link.digest;
         let parent = match self.find_warm(&digest, now.instant) {
             Some(parent) => parent,
-            None => Box::pin(self.find_cold(digest, Asked::Known, network_of(client), allowance)).await?,
+            None => Box::pin(self.find_cold(digest, Origin::Parent, network_of(client), allowance)).await?,
         };
         child
             .within(&key, parent)
@@ -253,7 +254,8 @@ impl KeyResolver {
 
     /// The cached key, if it may be used without waiting for anything.
     fn find_warm(self: &Arc<Self>, digest: &Digest, now: Instant) -> Option<Arc<CachedKey>> {
-        // The replica is asked first. Asked second, it could vouch for an entry that it has just removed.
+        // Freshness is checked before the cache is read. In the other order, a poll could evict the entry in between,
+        // and then make it look fresh.
         if !self.is_external() && !self.replica.freshness().is_fresh_and_trusted(now) {
             return None;
         }
@@ -285,7 +287,7 @@ impl KeyResolver {
     async fn find_cold(
         self: &Arc<Self>,
         digest: Digest,
-        asked: Asked<'_>,
+        origin: Origin<'_>,
         client: IpAddr,
         allowance: Rate,
     ) -> Result<Arc<CachedKey>, Denial> {
@@ -294,7 +296,7 @@ impl KeyResolver {
         if let Some(key) = self.find_warm(&digest, now) {
             return Ok(key);
         }
-        let is_genuine = self.is_genuine(asked);
+        let is_genuine = self.is_genuine(origin);
         if self.was_lately_unknown(&digest, is_genuine, now) {
             log::debug!("a key is refused with no lookup, since the store lately had no such key");
             return Err(Reason::KeyUnknown.into());
@@ -310,9 +312,9 @@ impl KeyResolver {
         match found {
             Ok(Some(key)) => Ok(key),
             Ok(None) => Err(Reason::KeyUnknown.into()),
-            Err(Failure::StoreDown) => self.fall_back_on(old_entry).await,
-            Err(Failure::StoreBusy) => Err(Reason::StoreBusy.into()),
-            Err(Failure::CorruptRow) => Err(Reason::StoreUnavailable.into()),
+            Err(LookupError::StoreDown) => self.serve_stale(old_entry).await,
+            Err(LookupError::StoreBusy) => Err(Reason::StoreBusy.into()),
+            Err(LookupError::CorruptRow) => Err(Reason::StoreUnavailable.into()),
         }
     }
 
@@ -328,16 +330,17 @@ impl KeyResolver {
         Err(Reason::StoreUnavailable.into())
     }
 
-    /// Whether the key is no guess. A new child is in no change log, so only its stamp can show that.
-    fn is_genuine(&self, asked: Asked<'_>) -> bool {
-        match (asked, &self.child_stamp) {
-            (Asked::Known, _) => true,
-            (Asked::Presented(key), Some(stamp)) => stamp.vouches_for(key, Now::read().unix()),
-            (Asked::Presented(_), None) => false,
+    /// Whether the gateway issued this key, so that looking it up is no guess. A new child key is in no change log,
+    /// so only the stamp in its text can show that.
+    fn is_genuine(&self, origin: Origin<'_>) -> bool {
+        match (origin, &self.child_stamp) {
+            (Origin::Parent, _) => true,
+            (Origin::Presented(key), Some(stamp)) => stamp.vouches_for(key, Now::read().unix()),
+            (Origin::Presented(_), None) => false,
         }
     }
 
-    /// Never while the store is down, since the key may have been created meanwhile.
+    /// Whether the store lately had no such key. False while the store is down, since the key may have been created.
     fn was_lately_unknown(&self, digest: &Digest, is_genuine: bool, now: Instant) -> bool {
         if !self.replica.freshness().is_up() {
             return false;
@@ -352,14 +355,19 @@ impl KeyResolver {
             .is_some_and(|since| now - since < lifetime)
     }
 
-    async fn look_up_known(self: &Arc<Self>, digest: Digest) -> Found {
+    async fn look_up_known(self: &Arc<Self>, digest: Digest) -> LookupResult {
         let resolver = Arc::clone(self);
         let lookup = async move { resolver.loader.load(digest, Familiarity::Known).await };
         self.lookups.join_or_start(digest, usize::MAX, lookup).await
     }
 
     /// Charges `client` if it starts the lookup, and the store has no such key.
-    async fn look_up_unseen(self: &Arc<Self>, digest: Digest, client: IpAddr, allowance: Rate) -> Found {
+    async fn look_up_unseen(
+        self: &Arc<Self>,
+        digest: Digest,
+        client: IpAddr,
+        allowance: Rate,
+    ) -> LookupResult {
         let resolver = Arc::clone(self);
         let lookup = async move {
             let found = resolver.loader.load(digest, Familiarity::Unseen).await;
@@ -386,7 +394,7 @@ impl KeyResolver {
 
     /// Uses an external table's key past its `ttl`, up to `max_stale`. Only an outage that a poll confirms
     /// allows that, since a table that others can still reach may hold a revocation.
-    async fn fall_back_on(&self, old_entry: Option<Arc<CachedKey>>) -> Result<Arc<CachedKey>, Denial> {
+    async fn serve_stale(&self, old_entry: Option<Arc<CachedKey>>) -> Result<Arc<CachedKey>, Denial> {
         let unavailable = Err(Reason::StoreUnavailable.into());
         let Some(key) = old_entry else {
             return unavailable;

@@ -7,11 +7,11 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
 
-use super::loader::{Failure, Found};
+use super::loader::{LookupError, LookupResult};
 use crate::records::Digest;
 
 /// The result of a lookup, for any number of requests to await.
-pub(super) type SharedLookup = Shared<BoxFuture<'static, Found>>;
+pub(super) type SharedLookup = Shared<BoxFuture<'static, LookupResult>>;
 
 /// The lookups that are under way or waiting, at most one for each key.
 #[derive(Default)]
@@ -26,7 +26,7 @@ impl SingleFlight {
         &self,
         digest: Digest,
         limit: usize,
-        lookup: impl Future<Output = Found> + Send + 'static,
+        lookup: impl Future<Output = LookupResult> + Send + 'static,
     ) -> SharedLookup {
         let mut pending = self.pending.lock();
         if let Some(joined) = pending.get(&digest) {
@@ -34,7 +34,7 @@ impl SingleFlight {
         }
         if pending.len() >= limit {
             log::debug!(waiting = pending.len(); "a key is not looked up, since too many lookups are waiting");
-            return std::future::ready(Err(Failure::StoreBusy)).boxed().shared();
+            return std::future::ready(Err(LookupError::StoreBusy)).boxed().shared();
         }
         let pending_at_end = Arc::clone(&self.pending);
         let task = tokio::spawn(async move {
@@ -43,7 +43,7 @@ impl SingleFlight {
             found
         });
         let started = task
-            .map(|ended| ended.unwrap_or(Err(Failure::StoreBusy)))
+            .map(|ended| ended.unwrap_or(Err(LookupError::StoreBusy)))
             .boxed()
             .shared();
         pending.insert(digest, started.clone());

@@ -28,34 +28,34 @@ pub struct CachedKey {
     pub(crate) is_rereading: AtomicBool,
     /// In Unix seconds: when its use was last queued for the store.
     pub(crate) use_recorded_at: AtomicI64,
-    kin: Kin,
+    kind: Kind,
     /// Boxed, since few keys ever need it.
     expiry_notice: OnceLock<Box<HeaderValue>>,
 }
 
-enum Kin {
-    None,
-    /// A child with its own limits only. It is cached so, and no request gets it so.
-    Unbounded(Box<UnboundedChild>),
-    /// A child within one state of its parent.
-    Within(Arc<CachedKey>),
+enum Kind {
+    Full,
+    /// A child key as it is cached, with only its own limits. No request gets it in this form.
+    UnboundedChild(Box<UnboundedChild>),
+    /// A child key as requests get it: cut down to the rights of this entry of its parent.
+    BoundedChild(Arc<CachedKey>),
 }
 
-/// A cached child's way to its parent.
+/// What a cached child key knows of its parent.
 pub(crate) struct UnboundedChild {
     pub link: ParentLink,
-    /// The child within its parent as that was last seen. It is used only while that very entry is the parent's.
+    /// The last result of [`UnboundedChild::within`]. It is reused until the parent's cache entry is replaced.
     bounded: RwLock<Option<Arc<CachedKey>>>,
 }
 
 impl CachedKey {
     pub(crate) fn new(digest: Digest, grant: &Grant, revision: Revision, read_at: Instant) -> Self {
-        let kin = match grant.parent.as_deref() {
-            Some(link) => Kin::Unbounded(Box::new(UnboundedChild {
+        let kind = match grant.parent.as_deref() {
+            Some(link) => Kind::UnboundedChild(Box::new(UnboundedChild {
                 link: link.clone(),
                 bounded: RwLock::default(),
             })),
-            None => Kin::None,
+            None => Kind::Full,
         };
         Self {
             identity: grant.identity(),
@@ -67,7 +67,7 @@ impl CachedKey {
             read_at,
             is_rereading: AtomicBool::new(false),
             use_recorded_at: AtomicI64::new(0),
-            kin,
+            kind,
             expiry_notice: OnceLock::new(),
         }
     }
@@ -88,30 +88,30 @@ impl CachedKey {
 
     /// The key itself, or a child's parent.
     pub(crate) fn full_key(&self) -> &Self {
-        match &self.kin {
-            Kin::Within(parent) => parent,
-            Kin::None | Kin::Unbounded(_) => self,
+        match &self.kind {
+            Kind::BoundedChild(parent) => parent,
+            Kind::Full | Kind::UnboundedChild(_) => self,
         }
     }
 
     pub(crate) fn as_unbounded_child(&self) -> Option<&UnboundedChild> {
-        match &self.kin {
-            Kin::Unbounded(child) => Some(child),
-            Kin::None | Kin::Within(_) => None,
+        match &self.kind {
+            Kind::UnboundedChild(child) => Some(child),
+            Kind::Full | Kind::BoundedChild(_) => None,
         }
     }
 }
 
 impl UnboundedChild {
-    /// `own` is the entry that holds this, and the result has no more than either it or `parent`. `None` if `parent`
-    /// is another key than the one that minted it, as when a lost key was imported again.
+    /// Cuts the child's entry, `own`, down to the rights of `parent`. `None` if `parent` is not the key that minted
+    /// it, as when a lost key was imported again.
     pub fn within(&self, own: &CachedKey, parent: Arc<CachedKey>) -> Option<Arc<CachedKey>> {
         if let Some(bounded) = &*self.bounded.read()
             && std::ptr::eq(bounded.full_key(), &*parent)
         {
             return Some(Arc::clone(bounded));
         }
-        if parent.identity.subject() != self.link.id || !matches!(parent.kin, Kin::None) {
+        if parent.identity.subject() != self.link.id || !matches!(parent.kind, Kind::Full) {
             return None;
         }
         let bounded = Arc::new(CachedKey {
@@ -124,7 +124,7 @@ impl UnboundedChild {
             read_at: own.read_at,
             is_rereading: AtomicBool::new(false),
             use_recorded_at: AtomicI64::new(0),
-            kin: Kin::Within(parent),
+            kind: Kind::BoundedChild(parent),
             expiry_notice: OnceLock::new(),
         });
         *self.bounded.write() = Some(Arc::clone(&bounded));
