@@ -7,7 +7,7 @@ use http::Method;
 
 use super::credentials::{holds_key, is_bearer, is_bearer_key};
 use super::period;
-use super::{Aal, CredentialKind, Denial, Identity, Origins, Pattern, SelfAction};
+use super::{Access, CredentialKind, Identity, Origins, Pattern, Rule, SelfAction};
 
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
@@ -37,36 +37,6 @@ pub enum Methods {
     Any,
     /// HEAD is listed wherever GET is.
     Only(Vec<Method>),
-}
-
-/// Whether a route is open to all, or asks for a credential.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Access {
-    Public,
-    Guarded(Rule),
-}
-
-/// What a caller needs for a route that is not public.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Rule {
-    pub takes_keys: bool,
-    pub takes_tokens: bool,
-    /// A key may also come as `Authorization: Bearer aaf_…`.
-    pub bearer_keys: bool,
-    /// On a WebSocket handshake, a credential may also come as a subprotocol.
-    pub websocket_credentials: bool,
-    /// A token may be one that was issued to an OAuth client.
-    pub takes_oauth_clients: bool,
-    /// In the file's order, since a denial names the first one missing.
-    pub scopes: Vec<String>,
-    /// The caller also needs one of these, unless there are none.
-    pub any_scopes: Vec<String>,
-    /// `None` if the route does not say.
-    pub aal: Option<Aal>,
-    /// How long ago a person may have last passed a second factor.
-    pub mfa_max_age: Option<Duration>,
-    /// Denials for the route's own scopes and AAL are reported and not enforced.
-    pub shadow: bool,
 }
 
 /// What answers a request that is let in.
@@ -193,57 +163,6 @@ impl Methods {
     }
 }
 
-impl Rule {
-    /// The least assurance level that the route itself asks of a person.
-    pub fn least_aal(&self) -> Aal {
-        if self.mfa_max_age.is_some() {
-            Aal::Aal2
-        } else {
-            self.aal.unwrap_or_default()
-        }
-    }
-
-    /// A route that says `aal1` serves people who have lost their second factor, whatever their organization requires.
-    pub fn waives_required_mfa(&self) -> bool {
-        self.aal == Some(Aal::Aal1)
-    }
-
-    /// Whether any caller who authenticates has the scopes for it.
-    pub fn needs_no_scope(&self) -> bool {
-        self.scopes.is_empty() && self.any_scopes.is_empty()
-    }
-
-    /// What a caller lacks, as a denial names it, given a test of whether they have a scope.
-    pub fn missing_scope(&self, has: impl Fn(&str) -> bool) -> Option<String> {
-        if let Some(missing) = self.scopes.iter().find(|scope| !has(scope)) {
-            return Some(missing.clone());
-        }
-        let has_one = self.any_scopes.is_empty() || self.any_scopes.iter().any(|scope| has(scope));
-        (!has_one).then(|| self.any_scopes.join(" or "))
-    }
-
-    pub fn takes(&self, kind: CredentialKind) -> bool {
-        match kind {
-            CredentialKind::ApiKey => self.takes_keys,
-            CredentialKind::Jwt => self.takes_tokens,
-        }
-    }
-
-    /// Whether a credential may come in `X-Agent-Key` as well as in `Authorization`.
-    pub fn takes_both_headers(&self) -> bool {
-        self.takes_keys && (self.takes_tokens || self.bearer_keys)
-    }
-
-    /// The answer to a request that has no credential of a kind that this rule takes.
-    pub fn missing_credential(&self) -> Denial {
-        Denial::missing_credential(if self.takes_keys {
-            CredentialKind::ApiKey
-        } else {
-            CredentialKind::Jwt
-        })
-    }
-}
-
 impl fmt::Display for Methods {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -252,47 +171,6 @@ impl fmt::Display for Methods {
                 f.write_str(&methods.iter().map(Method::as_str).collect::<Vec<_>>().join(","))
             }
         }
-    }
-}
-
-impl fmt::Display for Access {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self::Guarded(rule) = self else {
-            return f.write_str("public");
-        };
-        f.write_str(match (rule.takes_keys, rule.takes_tokens) {
-            (true, true) => "key or token",
-            (true, false) => "key",
-            (false, _) => "token",
-        })?;
-        if rule.bearer_keys {
-            f.write_str(" (a key may be the bearer token)")?;
-        }
-        if rule.websocket_credentials {
-            f.write_str(" (also as a WebSocket subprotocol)")?;
-        }
-        if !rule.scopes.is_empty() {
-            write!(f, " with {}", rule.scopes.join(" and "))?;
-        }
-        if !rule.any_scopes.is_empty() {
-            let joint = if rule.scopes.is_empty() { "with" } else { "and" };
-            write!(f, " {joint} one of {}", rule.any_scopes.join(" or "))?;
-        }
-        match rule.aal {
-            Some(Aal::Aal2) => f.write_str(", people at aal2")?,
-            Some(Aal::Aal1) if rule.takes_tokens => f.write_str(", even without required MFA")?,
-            Some(Aal::Aal1) | None => {}
-        }
-        if let Some(max_age) = rule.mfa_max_age {
-            write!(f, ", people with MFA in the last {}", period::in_parts(max_age))?;
-        }
-        if rule.takes_tokens && !rule.takes_oauth_clients {
-            f.write_str(", no OAuth clients")?;
-        }
-        if rule.shadow {
-            f.write_str(" (SHADOW: NOT ENFORCED)")?;
-        }
-        Ok(())
     }
 }
 
