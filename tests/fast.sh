@@ -16,7 +16,7 @@ fast=(
   import::code_pages import::ends import::wrappers import::zero_dates
   limits reload reload::value_files
   rotation::lookalikes rotation::names rotation::operator rotation::people rotation::periods
-  routes serving streams streams::lost_access streams::reloads stub telemetry
+  routes routes::groups routes::own_headers routes::require routes::rewrites routes::sections serving streams streams::lost_access streams::reloads stub telemetry
   tokens tokens::diagnosis tokens::key_sets tokens::oauth_clients tokens::opt_ins
   upstreams websockets websockets::credentials websockets::origins
 )

@@ -61,7 +61,7 @@ impl TestEnv {
         (env, gateway)
     }
 
-    /// The shipped config on free ports. In `changes`, routes and tests are added, the value `"unset"` removes a
+    /// The shipped config on free ports. In `changes`, routes, groups and tests are added, the value `"unset"` removes a
     /// setting, and any other replaces it.
     pub fn config_with(&self, changes: &str) -> String {
         let own = format!(
@@ -112,6 +112,31 @@ impl TestEnv {
 
     pub fn run(&self, arguments: &str) -> Ran {
         Ran::of(&mut self.command(arguments))
+    }
+
+    /// Checks a config that is just this text. Returns the line and the message of each of its `errors` or `warnings`.
+    pub fn problems_in(&self, config: &str, kind: &str) -> Vec<(u64, String)> {
+        self.write("checked.toml", config);
+        let report: Value =
+            serde_json::from_str(&self.run("check --json --config checked.toml").stdout).unwrap();
+        let problem = |found: &Value| {
+            (
+                found["line"].as_u64().unwrap_or(0),
+                found["message"].as_str().unwrap().into(),
+            )
+        };
+        report[kind].as_array().unwrap().iter().map(problem).collect()
+    }
+
+    /// Asserts that a config has one error, which is on the line that ends in `# here` and says `cause`.
+    #[track_caller]
+    pub fn assert_error_at_mark(&self, config: &str, cause: &str) {
+        let marked = config.lines().position(|line| line.ends_with("# here")).unwrap() as u64 + 1;
+        let errors = self.problems_in(config, "errors");
+        assert!(
+            matches!(errors.as_slice(), [(line, message)] if *line == marked && message.contains(cause)),
+            "{config}\n{errors:?}"
+        );
     }
 
     pub fn serve(&self) -> Gateway {
@@ -184,7 +209,9 @@ fn merge(base: &mut Table, changes: Table) {
         match (base.get_mut(&name), change) {
             (_, change) if change.as_str() == Some("unset") => drop(base.remove(&name)),
             (Some(Table(old)), Table(change)) => merge(old, change),
-            (Some(Array(old)), Array(more)) if name == "routes" || name == "tests" => old.extend(more),
+            (Some(Array(old)), Array(more)) if ["routes", "groups", "tests"].contains(&name.as_str()) => {
+                old.extend(more)
+            }
             (_, change) => drop(base.insert(name, change)),
         }
     }

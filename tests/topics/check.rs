@@ -79,7 +79,10 @@ fn a_config_that_could_let_the_wrong_caller_in_is_an_error() {
             route(r#"path = "/v1/actions/{name}/", methods = ["head"], public = true"#),
             "two routes",
         ),
-        (route(r#"path = "/v1/policies", public = true"#), "two routes"),
+        (
+            route(r#"path = "/v1/policies", methods = ["GET"], public = true"#),
+            "two routes",
+        ),
         (
             route(r#"path = "/v1/keys/audit", public = true"#).replace("firewall", "builtin:keys"),
             "neither public nor",
@@ -217,8 +220,10 @@ fn the_shipped_example_of_hosts_works_once_uncommented() {
 #[test]
 fn the_shipped_example_of_any_scopes_works_as_its_comment_says() {
     let env = TestEnv::new("");
-    let text =
-        project_text("gateway.toml").replace("scopes = [\"approvals:read\"]\n# any_scopes", "any_scopes");
+    let text = project_text("gateway.toml").replace(
+        r#""/approvals/{id}", scopes = ["approvals:read"]"#,
+        r#""/approvals/{id}", any_scopes = ["approvals:read", "actions:read"]"#,
+    );
     env.write("gateway.toml", &text);
     let name = "an agent cannot read approvals";
     env.run("check").fails(&format!("test \"{name}\" failed"));

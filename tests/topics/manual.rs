@@ -79,12 +79,15 @@ fn every_config_example_passes_check_with_no_warning() {
     env.write("tls/other-cert.pem", &other);
     env.write("tls/other-key.pem", &other);
     env.write("assertion.pem", p256_key_pem());
-    let mut examples = examples("toml");
-    examples.retain(|example| *example != configuration::console_routes());
-    for example in examples {
+    for example in examples("toml") {
         env.configure(&with_service(&example));
-        let secrets =
-            ["POSTGRES_PASSWORD", "REDIS_PASSWORD", "SUPABASE_JWT_SECRET"].map(|name| (name, "x".repeat(40)));
+        let secrets = [
+            "BILLING_TOKEN",
+            "POSTGRES_PASSWORD",
+            "REDIS_PASSWORD",
+            "SUPABASE_JWT_SECRET",
+        ]
+        .map(|name| (name, "x".repeat(40)));
         assert_eq!(
             Ran::of(env.command("check --json").envs(secrets)).json()["warnings"],
             json!([]),

@@ -32,6 +32,10 @@ impl Server {
         Self::start("uvicorn fastapi_app:app --port PORT")
     }
 
+    pub fn express() -> Self {
+        Self::start("node express-app.js PORT")
+    }
+
     pub fn websockets() -> Self {
         Self::start("node ws-server.js PORT")
     }

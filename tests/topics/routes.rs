@@ -2,9 +2,15 @@
 
 mod agent_scopes;
 mod bearer_keys;
+mod groups;
 mod hosts;
 mod options;
+mod own_headers;
 mod prefixes;
+mod require;
+mod rewrites;
+mod sections;
+mod suffixes;
 mod wildcard_hosts;
 
 use aaf_tests::client::Request;

@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::shifts::{Shifts, Side};
 use super::simulate;
 use crate::config::Config;
+use crate::policy::overlap::common_paths;
 use crate::policy::{Destination, HOST_WILDCARD, KeyCall, Match, Policy, Route, Segment, Target, check_call};
 
 /// Stands for every method that neither policy names.
@@ -76,6 +77,9 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
         .collect();
     if routes().any(|route| !matches!(route.destination, Destination::Upstream(_))) {
         methods.extend(BUILT_IN_METHODS);
+    }
+    if routes().any(|route| route.sends_secrets) {
+        methods.insert("TRACE");
     }
     methods.insert(OTHER_METHODS);
     let methods: Vec<Method> = methods.into_iter().filter_map(|name| name.parse().ok()).collect();
@@ -144,11 +148,19 @@ fn compare(
 ) -> Option<AccessChange> {
     let before = describe(old.1);
     let after = describe(new.1);
-    if before == after && grants_the_same(&old.0.policy, &new.0.policy) {
+    let alters_terms = old.1.map(terms) != new.1.map(terms);
+    if before == after && !alters_terms && grants_the_same(&old.0.policy, &new.0.policy) {
         return None;
     }
-    let target = target(host, path);
-    let Shifts { gains, loses } = Shifts::of(method, &target, [old, new]);
+    // Each parameter gets a value of its own, so that a binding which has moved shows.
+    let distinct = |(place, segment): (usize, &str)| segment.replacen('*', &format!("*{place}*"), 1);
+    let probed = path
+        .split('/')
+        .enumerate()
+        .map(distinct)
+        .collect::<Vec<_>>()
+        .join("/");
+    let Shifts { gains, loses } = Shifts::of(method, &target(host, &probed), &probed, [old, new]);
     let is_change = before != after || !gains.is_empty() || !loses.is_empty();
     is_change.then(|| AccessChange {
         methods: vec![method.to_string()],
@@ -158,7 +170,7 @@ fn compare(
         after,
         gains,
         loses,
-        alters_terms: old.1.map(terms) != new.1.map(terms),
+        alters_terms,
     })
 }
 
@@ -210,25 +222,7 @@ fn sample_paths(host: Option<&str>, old: &Policy, new: &Policy) -> BTreeSet<Stri
         .flat_map(|came| old.iter().map(move |other| (came, other)));
     let pairs = alone.chain(removed).chain(added);
     pairs
-        .flat_map(|(a, b)| (0..=longest).filter_map(|length| common_path(a, b, length)))
+        .flat_map(|(a, b)| common_paths(a, b, longest))
         .chain(key_api_paths)
         .collect()
-}
-
-/// The most general path of this length that both patterns match. No literal can be `*`.
-fn common_path(a: &[Segment], b: &[Segment], length: usize) -> Option<String> {
-    let fits = |shape: &[Segment]| match shape.last() {
-        Some(Segment::RestOrNone) => length + 1 >= shape.len(),
-        Some(Segment::Rest) => length >= shape.len(),
-        _ => length == shape.len(),
-    };
-    if !fits(a) || !fits(b) {
-        return None;
-    }
-    let parts = (0..length).map(|index| match (a.get(index), b.get(index)) {
-        (Some(Segment::Literal(x)), Some(Segment::Literal(y))) => (x == y).then_some(x.as_str()),
-        (Some(Segment::Literal(text)), _) | (_, Some(Segment::Literal(text))) => Some(text.as_str()),
-        _ => Some("*"),
-    });
-    Some(format!("/{}", parts.collect::<Option<Vec<_>>>()?.join("/")))
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use http::Method;
 
+use super::owners::Owner;
 use super::simulate;
 use crate::config::Config;
 use crate::policy::{
@@ -34,18 +35,22 @@ struct Probe<'a> {
 }
 
 impl Shifts {
-    pub fn of(method: &Method, target: &str, sides: [Side<'_>; 2]) -> Self {
+    /// `target` is `path`, perhaps with a host.
+    pub fn of(method: &Method, target: &str, path: &str, sides: [Side<'_>; 2]) -> Self {
         let probe = Probe {
             method,
             target,
             sides,
         };
+        let owners = Owner::samples(method, path, sides.map(|(_, route)| route));
         let mut shifts = Self::default();
-        for (name, caller) in sample_callers(sides) {
-            if caller.auth == Some(CredentialKind::Jwt) {
-                shifts.note_person(&probe, &name, &caller);
-            } else {
-                shifts.note(probe.shift(&caller, CallerControls::NONE), name);
+        for (kind, caller) in sample_callers(sides) {
+            for (name, caller) in Owner::tell_apart(&owners, kind, caller) {
+                if caller.auth == Some(CredentialKind::Jwt) {
+                    shifts.note_person(&probe, &name, &caller);
+                } else {
+                    shifts.note(probe.shift(&caller, CallerControls::NONE), name);
+                }
             }
         }
         shifts
@@ -96,7 +101,7 @@ impl Shifts {
             ..person.clone()
         };
         let alone = probe.shift(&alone, CallerControls::NONE);
-        if alone != with_mfa {
+        if alone != with_mfa && person.org.as_deref() == Some(CallerSpec::EXAMPLE_ORG) {
             self.note(alone, format!("{name}, with no organization"));
         }
     }

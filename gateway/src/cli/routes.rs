@@ -4,7 +4,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::{Context, Outcome, output};
-use crate::policy::{Aal, CredentialKind, KeyType, Methods, Policy, Route, Rule};
+use crate::policy::{Aal, CredentialKind, Expected, KeyType, Methods, Policy, Requirement, Route, Rule};
 
 pub(super) fn run(context: &Context) -> Outcome {
     let policy = context.config()?.policy;
@@ -44,13 +44,15 @@ pub(super) fn run(context: &Context) -> Outcome {
 pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
     let rule = route.rule();
     json!({
-        "methods": (route.methods != Methods::Any).then(|| route.methods.listed().iter().map(Method::as_str).collect::<Vec<_>>()),
+        "methods": matches!(route.methods, Methods::Only(_)).then(|| route.methods.listed().iter().map(Method::as_str).collect::<Vec<_>>()),
         "hosts": route.hosts,
         "path": route.pattern.as_str(),
         "upstream": route.destination.to_string(),
         "public": rule.is_none(),
         "auth": ([CredentialKind::ApiKey, CredentialKind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
         "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
+        "require": rule.iter().flat_map(|rule| &rule.require).map(requirement_json).collect::<Vec<_>>(),
+        "strip_prefix": Some(&route.strip_prefix).filter(|prefix| !prefix.is_empty()),
         "any_scopes": rule.map_or(&[][..], |rule| &rule.any_scopes),
         "aal": rule.map_or(Aal::Aal1, Rule::least_aal),
         "mfa_max_age_ms": rule.and_then(|rule| rule.mfa_max_age).map(crate::clock::millis),
@@ -67,6 +69,15 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "max_body": route.max_body,
         "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),
     })
+}
+
+/// As the file writes it.
+fn requirement_json(requirement: &Requirement) -> Value {
+    let attribute = requirement.attribute.as_str();
+    match &requirement.expected {
+        Expected::Parameter { name, .. } => json!({ attribute: format!("{{{name}}}") }),
+        Expected::OneOf(values) => json!({ attribute: values }),
+    }
 }
 
 fn to_row(route: &Route, policy: &Policy) -> [String; 7] {

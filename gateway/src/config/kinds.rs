@@ -5,7 +5,7 @@ use std::num::{NonZeroU16, NonZeroU32};
 use std::time::Duration;
 
 use super::declare::Table;
-use super::file::{Balance, LogLevel};
+use super::file::{Balance, Binding, Grouped, LogLevel};
 use super::oauth_clients::OauthClients;
 use super::values::{At, Period, RateLimit, Secret, Size, SizeWithin, Timeout};
 use crate::policy::{Aal, CredentialKind, KeyType, Rate};
@@ -38,7 +38,15 @@ macro_rules! kinds {
 }
 
 kinds!(bool, u16, f64, String, Secret);
-kinds!(Aal, Balance, CredentialKind, KeyType, OauthClients);
+kinds!(
+    Aal,
+    Balance,
+    Binding,
+    CredentialKind,
+    Grouped,
+    KeyType,
+    OauthClients
+);
 kinds! {
     Period => Duration: |period| period.0;
     Timeout => Duration: |timeout| timeout.0;

@@ -73,6 +73,7 @@ impl Page {
             ("Secret", "secret"),
             ("RateLimit", "rate"),
             ("OauthClients", "list or table"),
+            ("Binding", "string or list"),
         ];
         let is_named = |name: &str| std::ptr::eq(schema, &self.0["definitions"][name]);
         if let Some((_, kind)) = named.into_iter().find(|(name, _)| is_named(name)) {

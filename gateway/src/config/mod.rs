@@ -4,6 +4,7 @@ mod certificates;
 pub(crate) mod check;
 mod declare;
 mod file;
+mod groups;
 mod interpolate;
 mod kinds;
 #[cfg(test)]

@@ -9,11 +9,11 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeArray, DeTable, DeValue, ValueDeserializer};
 
-use super::Purpose;
 use super::file::File;
 use super::report::{MAX_PROBLEMS, Report};
 use super::substitute::Substitution;
 use super::values::OUT_OF_RANGE;
+use super::{Purpose, groups};
 use crate::text::{closest, suggest};
 
 /// A config as it was read, before its settings are checked.
@@ -54,6 +54,7 @@ pub(super) fn parse(
         .filter(|(section, _)| !purpose.ignores(section.get_ref()));
     let mut root = Spanned::new(span, DeValue::Table(needed.collect()));
     substitution.apply(&mut root, report);
+    groups::expand(root.get_mut(), report);
 
     let mut removed: Vec<String> = Vec::new();
     for _ in 0..MAX_PROBLEMS {
@@ -148,10 +149,11 @@ fn mend(
 ) -> bool {
     match value {
         DeValue::Array(items) => {
-            if items
+            // A group's field stands in each of its routes, so every item is looked at.
+            let mended = items
                 .iter_mut()
-                .any(|item| mend(item.get_mut(), span, new_name, removed))
-            {
+                .map(|item| mend(item.get_mut(), span, new_name, removed));
+            if mended.filter(|was_found| *was_found).count() > 0 {
                 return true;
             }
             let Some(bad) = items.iter().position(|item| item.span() == *span) else {

@@ -155,6 +155,11 @@ pub struct AssertionSettings {
 #[derive(Clone, Debug, PartialEq)]
 pub struct UpstreamSettings {
     pub servers: Vec<UpstreamServer>,
+    /// Empty, or a path with no final slash.
+    pub base_path: String,
+    /// Its values are marked as sensitive, so `Debug` hides them.
+    pub headers: HeaderMap,
+    pub send_identity: bool,
     pub balance: Balance,
     pub timeouts: Timeouts,
     pub idle_timeout: Duration,

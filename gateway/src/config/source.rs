@@ -51,6 +51,10 @@ impl Purpose {
             "assertion",
             "upstreams",
             "routes",
+            "groups",
+            "key_api",
+            "self_service",
+            "console",
             "tests",
         ];
         self == Self::ManageKeys && others.contains(&section)

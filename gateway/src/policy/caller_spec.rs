@@ -21,6 +21,8 @@ pub struct CallerSpec {
     /// The OAuth client that acts for a person.
     pub client_id: Option<String>,
     pub org: Option<String>,
+    /// A key's id, or a person's `sub`.
+    pub subject: Option<String>,
     /// A key's name.
     pub agent: Option<String>,
 }
@@ -67,7 +69,13 @@ impl CallerSpec {
                 email: None,
                 client_id: self.client_id.as_deref().map(Box::from),
             };
-            let identity = Identity::new("example-user", org, &scopes, holder, None);
+            let identity = Identity::new(
+                self.subject.as_deref().unwrap_or("example-user"),
+                org,
+                &scopes,
+                holder,
+                None,
+            );
             return Ok(Some(identity.with_second_factor_at(second_factor_at)));
         }
         if !is_key && self.scopes.is_none() {
@@ -91,7 +99,7 @@ impl CallerSpec {
             key_type,
         };
         Ok(Some(Identity::new(
-            "example-key",
+            self.subject.as_deref().unwrap_or("example-key"),
             org.or(Some(Self::EXAMPLE_ORG)),
             &scopes,
             holder,

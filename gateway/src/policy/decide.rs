@@ -9,7 +9,7 @@ use http::Method;
 
 use super::{
     Aal, CallerControls, ClientAddress, CredentialKind, Denial, Destination, Identity, KeyCall, Match,
-    Reason, Route, Rule, SelfAction, UnixTime,
+    Methods, Reason, Route, Rule, SelfAction, UnixTime,
 };
 
 /// Allowed between the clock of a token's issuer and ours. A person's [`Identity::expires_at`] includes it.
@@ -61,6 +61,13 @@ pub fn decide(
         let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
         let caller = caller.ok_or_else(|| rule.missing_credential())?;
         check_caller(route, rule, caller, circumstances)?;
+        if !rule
+            .require
+            .iter()
+            .all(|requirement| requirement.is_met(matched, caller.identity))
+        {
+            return Err(Reason::CallerMismatch.into());
+        }
         // Shadow mode lifts these checks, and no other.
         match check_permission(rule, caller.identity, circumstances.began) {
             Err(denial) if !rule.shadow => return Err(denial),
@@ -186,10 +193,10 @@ fn check_websocket(matched: Match<'_>, websocket: WebSocket) -> Result<(), Denia
     Ok(())
 }
 
-/// Refuses a call that the route's built-in service does not have, whoever makes it.
+/// Refuses a call that the route's service does not have or must not get, whoever makes it.
 pub fn check_call(matched: Match<'_>) -> Result<(), Denial> {
     let allowed: &[Method] = match &matched.route.destination {
-        Destination::Upstream(_) => return Ok(()),
+        Destination::Upstream(_) => return check_echo(matched),
         Destination::KeyApi => return KeyCall::of(matched).map(drop),
         Destination::SelfService(SelfAction::Revoke | SelfAction::Mint) => &[Method::POST],
         Destination::SelfService(SelfAction::Describe) | Destination::Console | Destination::Jwks => {
@@ -203,4 +210,21 @@ pub fn check_call(matched: Match<'_>) -> Result<(), Denial> {
     }
     let names: Vec<&str> = allowed.iter().map(Method::as_str).collect();
     Err(Denial::method_not_allowed(names.join(", ")))
+}
+
+/// A server answers TRACE, and an old IIS also TRACK, with the request that it got. That would give away its secrets.
+fn check_echo(matched: Match<'_>) -> Result<(), Denial> {
+    let is_echo = |method: &str| method.eq_ignore_ascii_case("TRACE") || method.eq_ignore_ascii_case("TRACK");
+    if !matched.route.sends_secrets || !is_echo(matched.method.as_str()) {
+        return Ok(());
+    }
+    let listed = matched.route.methods.listed().iter().map(Method::as_str);
+    let allowed = match matched.route.methods {
+        Methods::Only(_) => listed
+            .filter(|method| !is_echo(method))
+            .collect::<Vec<_>>()
+            .join(", "),
+        Methods::Any | Methods::Others => "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS".into(),
+    };
+    Err(Denial::method_not_allowed(allowed))
 }

@@ -19,6 +19,10 @@ impl<T> HostMap<T> {
         self.exact.is_empty() && self.wildcards.is_empty()
     }
 
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.exact.values().chain(self.wildcards.values())
+    }
+
     /// The value that serves a host, which is spelt as [`host_name`] spells it.
     pub fn find(&self, name: &str) -> Option<&T> {
         let by_wildcard = || self.wildcards.get(name.split_once('.')?.1);

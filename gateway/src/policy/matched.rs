@@ -42,20 +42,11 @@ impl<'a> Match<'a> {
         origins.next().is_none().then_some(first.as_bytes())
     }
 
-    /// The name of each placeholder in the route's pattern, with the text that fills it. Escapes are not decoded.
-    pub fn parameters(self) -> impl Iterator<Item = (&'a str, &'a str)> {
-        let pattern = &self.route.pattern;
-        let mut rest = self.path.get(1..).unwrap_or_default();
-        let written = segments(pattern.as_str()).zip(&pattern.segments);
-        written.filter_map(move |(text, segment)| {
-            let (value, after) = match rest.split_once('/') {
-                Some(parts) if !segment.is_tail() => parts,
-                _ => (rest.strip_suffix('/').unwrap_or(rest), ""),
-            };
-            rest = after;
-            let is_placeholder = !matches!(segment, Segment::Literal(_));
-            is_placeholder.then(|| (text.trim_matches(['{', '*', '}']), value))
-        })
+    /// The text that fills the placeholder at this place among the segments, without its suffix. Escapes are not
+    /// decoded. [`Pattern::parameters`](super::Pattern::parameters) gives each placeholder's place.
+    pub fn parameter_at(self, place: usize) -> Option<&'a str> {
+        let suffix = self.route.pattern.segments.get(place)?.suffix();
+        self.segments().nth(place)?.strip_suffix(suffix)
     }
 
     pub(super) fn segments(self) -> impl Iterator<Item = &'a str> {
@@ -65,44 +56,5 @@ impl<'a> Match<'a> {
     /// Whether the route spells out the path's segment at `index`, and has no placeholder there.
     pub(super) fn is_spelled_out(self, index: usize) -> bool {
         matches!(self.route.pattern.segments.get(index), Some(Segment::Literal(_)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::policy::{Access, Destination, Methods, Origins, Pattern};
-
-    #[test]
-    fn each_placeholder_has_the_text_that_fills_it() {
-        for (pattern, path, expected) in [
-            ("/", "/", ""),
-            (
-                "/orgs/{org}/jobs/{id}",
-                "/orgs/a%20b/jobs/%37/?id=8",
-                "org=a%20b id=7",
-            ),
-            ("/{org}/{*rest}", "/acme/a/b/", "org=acme rest=a/b"),
-            ("/{org}/{**rest}", "/acme", "org=acme rest="),
-        ] {
-            let route = Route {
-                hosts: Vec::new(),
-                name: pattern.into(),
-                pattern: Pattern::parse(pattern).unwrap(),
-                methods: Methods::Any,
-                access: Access::Public,
-                destination: Destination::Health,
-                forward_credentials: false,
-                keep_authorization: false,
-                websocket: false,
-                websocket_origins: Origins::default(),
-                rate_limit: None,
-                max_body: None,
-            };
-            let target = Target::parse(path.as_bytes()).unwrap();
-            let parameters = Match::new(&route, &Method::GET, &target).parameters();
-            let filled: Vec<String> = parameters.map(|(name, text)| format!("{name}={text}")).collect();
-            assert_eq!(filled.join(" "), expected);
-        }
     }
 }

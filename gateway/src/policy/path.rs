@@ -83,6 +83,16 @@ impl<'a> Target<'a> {
         )
     }
 
+    /// The path in one letter case: as it is, and after each layer of decoding.
+    pub(super) fn layers(&self) -> impl Iterator<Item = String> {
+        let decode = |layer: &Vec<u8>| {
+            let decoded: Vec<u8> = percent_decode(layer).collect();
+            (decoded.len() < layer.len()).then_some(decoded)
+        };
+        let layers = std::iter::successors(Some(self.path.as_bytes().to_vec()), decode);
+        layers.map(|layer| fold_case(&String::from_utf8_lossy(&layer)))
+    }
+
     /// The path as the most forgiving framework reads it: decoded for as long as it decodes, in one
     /// letter case. `None` when that is the path itself.
     pub(super) fn lenient(&self) -> Option<&str> {

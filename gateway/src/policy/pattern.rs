@@ -17,6 +17,8 @@ pub struct Pattern {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Segment {
     Literal(String),
+    /// `{id}:cancel`: one segment that ends in this text, with something before it.
+    Suffixed(String),
     /// `{id}`: one segment.
     One,
     /// `{*rest}`: one or more.
@@ -71,8 +73,17 @@ impl Pattern {
         let mut past_placeholders = self
             .segments
             .iter()
-            .skip_while(|segment| **segment == Segment::One);
+            .skip_while(|segment| matches!(segment, Segment::One | Segment::Suffixed(_)));
         past_placeholders.next().is_some_and(Segment::is_tail)
+    }
+
+    /// The name of each placeholder, with its place among the segments.
+    pub fn parameters(&self) -> impl Iterator<Item = (&str, usize)> {
+        let written = segments(&self.text).enumerate();
+        written.filter_map(|(place, text)| {
+            let (name, _suffix) = text.strip_prefix('{')?.split_once('}')?;
+            Some((name.trim_start_matches('*'), place))
+        })
     }
 
     /// Whether the two match the same paths, whatever their placeholders are called.
@@ -85,6 +96,14 @@ impl Segment {
     /// Whether it takes the rest of a path, however long.
     pub fn is_tail(&self) -> bool {
         matches!(self, Self::Rest | Self::RestOrNone)
+    }
+
+    /// What follows the placeholder. It is empty if nothing does.
+    pub fn suffix(&self) -> &str {
+        match self {
+            Self::Suffixed(suffix) => suffix,
+            _ => "",
+        }
     }
 }
 
@@ -107,33 +126,43 @@ fn respell(part: &str) -> Option<String> {
 }
 
 fn parse_segment(part: &str) -> Result<Segment, String> {
-    if let Some(inner) = part.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
-        let (segment, name) = if let Some(name) = inner.strip_prefix("**") {
-            (Segment::RestOrNone, name)
-        } else if let Some(name) = inner.strip_prefix('*') {
-            (Segment::Rest, name)
-        } else {
-            (Segment::One, inner)
-        };
-        let is_name = !name.is_empty()
-            && name
-                .bytes()
-                .all(|b| b.is_ascii_alphanumeric() || b"_-".contains(&b));
-        return if is_name {
-            Ok(segment)
-        } else {
-            Err(format!("write `{part}` as `{{id}}` or `{{*rest}}`"))
-        };
+    let Some((inner, suffix)) = part.strip_prefix('{').and_then(|rest| rest.split_once('}')) else {
+        if matches!(part, "" | "." | "..") {
+            return Err("a path cannot have an empty, `.` or `..` segment".into());
+        }
+        return literal(part).map(Segment::Literal);
+    };
+    let (segment, name) = if let Some(name) = inner.strip_prefix("**") {
+        (Segment::RestOrNone, name)
+    } else if let Some(name) = inner.strip_prefix('*') {
+        (Segment::Rest, name)
+    } else {
+        (Segment::One, inner)
+    };
+    let is_name = !name.is_empty()
+        && name
+            .bytes()
+            .all(|b| b.is_ascii_alphanumeric() || b"_-".contains(&b));
+    if !is_name {
+        return Err(format!("write `{part}` as `{{id}}` or `{{*rest}}`"));
     }
-    if matches!(part, "" | "." | "..") {
-        return Err("a path cannot have an empty, `.` or `..` segment".into());
+    match (segment, suffix) {
+        (segment, "") => Ok(segment),
+        (Segment::One, _) => literal(suffix).map(Segment::Suffixed),
+        _ => Err("text can follow `{id}`, but not `{*rest}` or `{**rest}`".into()),
     }
-    match part
+}
+
+fn literal(text: &str) -> Result<String, String> {
+    match text
         .chars()
         .find(|c| !c.is_ascii_alphanumeric() && !"-._~!$&'()+,=:@".contains(*c))
     {
-        None => Ok(Segment::Literal(part.to_owned())),
-        Some('{' | '}' | '*') => Err("a placeholder is a whole segment, such as `{id}` or `{*rest}`".into()),
+        None => Ok(text.to_owned()),
+        Some('{' | '}' | '*') => Err(
+            "a placeholder starts its segment, and is the only one in it: `{id}`, `{id}:cancel` or `{*rest}`"
+                .into(),
+        ),
         Some(other) => Err(format!(
             "a path cannot contain {other:?}; match that segment with `{{name}}`"
         )),

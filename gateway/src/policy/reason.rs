@@ -144,6 +144,7 @@ reasons! {
         MfaRequired = "mfa_required", Forbidden, "Multi-factor authentication required: aal2";
     }
     Permission {
+        CallerMismatch = "caller_mismatch", Forbidden, "Caller may not access this resource";
         ScopeMissing = "scope_missing", Forbidden, "The caller lacks a required scope";
         ChildKeyNotAllowed = "child_key_not_allowed", Forbidden, "A child key can neither mint keys nor use the key API";
         OauthClientNotAllowed = "oauth_client_not_allowed", Forbidden, "An OAuth client may not use this route";

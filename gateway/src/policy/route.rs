@@ -20,6 +20,10 @@ pub struct Route {
     pub methods: Methods,
     pub access: Access,
     pub destination: Destination,
+    /// The first segments of `pattern`, which the upstream does not get. Empty if it gets them all.
+    pub strip_prefix: String,
+    /// The upstream gets headers of its own, which TRACE would send back.
+    pub sends_secrets: bool,
     pub forward_credentials: bool,
     /// `Authorization` is the upstream's own, and goes on unless it holds a key.
     pub keep_authorization: bool,
@@ -35,6 +39,8 @@ pub struct Route {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Methods {
     Any,
+    /// Those that the other routes of its pattern leave.
+    Others,
     /// HEAD is listed wherever GET is.
     Only(Vec<Method>),
 }
@@ -95,6 +101,9 @@ impl Route {
     /// How it treats a request beyond letting it in, in words for `explain`, `diff` and `routes`.
     pub fn remarks(&self) -> String {
         let mut remarks = String::new();
+        if !self.strip_prefix.is_empty() {
+            remarks += &format!("; strips {}", self.strip_prefix);
+        }
         if self.keep_authorization {
             remarks += "; keeps Authorization";
         }
@@ -108,6 +117,17 @@ impl Route {
             remarks += &format!("; takes bodies of up to {bytes} bytes");
         }
         remarks
+    }
+
+    /// The target that the upstream gets, for one that this route matches. `base_path` is the upstream's.
+    pub fn upstream_target(&self, base_path: &str, target: &str) -> String {
+        let rest = target.get(self.strip_prefix.len()..).unwrap_or_default();
+        let root = if base_path.is_empty() && !rest.starts_with('/') {
+            "/"
+        } else {
+            ""
+        };
+        [base_path, root, rest].concat()
     }
 
     /// Whether the upstream gets a request's `X-Agent-Key`. `checked` is the kind of credential that let it in.
@@ -146,20 +166,24 @@ impl Methods {
         Self::Only(methods)
     }
 
+    /// For [`Methods::Others`], whether it may: that depends on the other routes.
     pub fn contains(&self, method: &Method) -> bool {
-        matches!(self, Self::Any) || self.listed().contains(method)
+        self.listed().is_empty() || self.listed().contains(method)
     }
 
-    /// Empty for [`Methods::Any`].
+    /// Empty for a route that has no `methods`.
     pub fn listed(&self) -> &[Method] {
         match self {
-            Self::Any => &[],
+            Self::Any | Self::Others => &[],
             Self::Only(methods) => methods,
         }
     }
 
     pub(super) fn overlaps(&self, other: &Self) -> bool {
-        matches!(self, Self::Any) || self.listed().iter().any(|method| other.contains(method))
+        match (self.listed(), other.listed()) {
+            ([], []) => true,
+            (ours, theirs) => ours.iter().any(|method| theirs.contains(method)),
+        }
     }
 }
 
@@ -167,6 +191,7 @@ impl fmt::Display for Methods {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Any => f.write_str("ANY"),
+            Self::Others => f.write_str("OTHER"),
             Self::Only(methods) => {
                 f.write_str(&methods.iter().map(Method::as_str).collect::<Vec<_>>().join(","))
             }

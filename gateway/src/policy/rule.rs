@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::period;
-use super::{Aal, CredentialKind, Denial};
+use super::{Aal, CredentialKind, Denial, Requirement};
 
 /// Whether a route is open to all, or asks for a credential.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,6 +24,8 @@ pub struct Rule {
     pub websocket_credentials: bool,
     /// A token may be one that was issued to an OAuth client.
     pub takes_oauth_clients: bool,
+    /// All must be met, whatever scopes the caller has.
+    pub require: Vec<Requirement>,
     /// In the file's order, since a denial names the first one missing.
     pub scopes: Vec<String>,
     /// The caller also needs one of these, unless there are none.
@@ -37,6 +39,23 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// A rule that lets in any credential of these kinds.
+    pub fn taking(kinds: &[CredentialKind]) -> Self {
+        Self {
+            takes_keys: kinds.contains(&CredentialKind::ApiKey),
+            takes_tokens: kinds.contains(&CredentialKind::Jwt),
+            bearer_keys: false,
+            websocket_credentials: false,
+            takes_oauth_clients: true,
+            require: Vec::new(),
+            scopes: Vec::new(),
+            any_scopes: Vec::new(),
+            aal: None,
+            mfa_max_age: None,
+            shadow: false,
+        }
+    }
+
     /// The least assurance level that the route itself asks of a person.
     pub fn least_aal(&self) -> Aal {
         if self.mfa_max_age.is_some() {
@@ -109,6 +128,13 @@ impl fmt::Display for Access {
         if !rule.any_scopes.is_empty() {
             let joint = if rule.scopes.is_empty() { "with" } else { "and" };
             write!(f, " {joint} one of {}", rule.any_scopes.join(" or "))?;
+        }
+        for (index, requirement) in rule.require.iter().enumerate() {
+            write!(
+                f,
+                "{} {requirement}",
+                if index == 0 { ", whose" } else { " and whose" }
+            )?;
         }
         match rule.aal {
             Some(Aal::Aal2) => f.write_str(", people at aal2")?,

@@ -1,15 +1,11 @@
 //! Finds the route of a request.
-//!
-//! Patterns are compared segment by segment from the left: a literal beats `{one}`, which beats
-//! `{*rest}`, which beats `{**rest}`.
-//! The tree is our own because `matchit` cannot hold `{one}` and `{*rest}` side by side.
 
-use foldhash::HashMap;
 use http::Method;
 
 use super::path::{bare, segments};
-use super::pattern::{MAX_SEGMENTS, Segment};
-use super::{Denial, HostMap, Pattern, Reason, Route, Target, host_name};
+use super::pattern::MAX_SEGMENTS;
+use super::tree::Node;
+use super::{Denial, HostMap, Methods, Pattern, Reason, Route, Target, host_name};
 
 /// All routes, arranged to find the most specific one for a host and a path.
 #[derive(Default)]
@@ -29,21 +25,13 @@ struct Site {
     /// The same patterns in lower case.
     folded: Node,
     has_upper_case: bool,
+    has_suffixes: bool,
 }
 
 /// Why a route cannot join the table, with the index of the route that is in its way.
 pub enum Conflict {
     SameMethod(usize),
     DiffersOnlyInCase(usize),
-}
-
-#[derive(Default)]
-struct Node {
-    literals: HashMap<Box<str>, Node>,
-    one: Option<Box<Node>>,
-    rest: Option<usize>,
-    rest_or_none: Option<usize>,
-    end: Option<usize>,
 }
 
 impl RouteTable {
@@ -101,14 +89,37 @@ impl RouteTable {
     ) -> Result<(usize, &Route), Denial> {
         let site = self.site(host)?;
         let group = site.find(target)?;
-        site.members(group, &self.routes)
-            .find(|(_, route)| route.methods.contains(method))
-            .ok_or_else(|| {
-                let allowed = site
-                    .members(group, &self.routes)
-                    .flat_map(|(_, route)| route.methods.listed());
-                Denial::method_not_allowed(allowed.map(Method::as_str).collect::<Vec<_>>().join(", "))
-            })
+        let members = || site.members(group, &self.routes);
+        if let Some(found) = members().find(|(_, route)| route.methods.listed().contains(method)) {
+            return Ok(found);
+        }
+        let listed = || {
+            members()
+                .flat_map(|(_, route)| route.methods.listed())
+                .map(Method::as_str)
+        };
+        // Some frameworks read `post` as POST, so it must not get the rule of the other methods.
+        let is_respelt = listed().any(|known| known.eq_ignore_ascii_case(method.as_str()));
+        members()
+            .find(|(_, route)| route.methods.listed().is_empty() && !is_respelt)
+            .ok_or_else(|| Denial::method_not_allowed(listed().collect::<Vec<_>>().join(", ")))
+    }
+
+    /// Marks each route with no `methods` whose pattern has other routes. Call it once all are inserted.
+    pub fn mark_other_methods(&mut self) {
+        let sites = self.named_hosts.values().chain([&self.other_hosts]);
+        let shared = sites
+            .flat_map(|site| &site.groups)
+            .filter(|group| group.len() > 1);
+        for index in shared.flatten() {
+            if let Some(route) = self
+                .routes
+                .get_mut(*index)
+                .filter(|route| route.methods == Methods::Any)
+            {
+                route.methods = Methods::Others;
+            }
+        }
     }
 
     /// Whether two hosts, as they were sent, fall under one entry of `hosts`, or both under none.
@@ -150,6 +161,7 @@ impl Site {
             .get_or_insert(self.groups.len());
         *self.exact.slot(shape, str::to_owned) = Some(group);
         self.has_upper_case |= pattern.as_str().bytes().any(|byte| byte.is_ascii_uppercase());
+        self.has_suffixes |= shape.iter().any(|segment| !segment.suffix().is_empty());
         match self.groups.get_mut(group) {
             Some(members) => members.push(index),
             None => self.groups.push(vec![index]),
@@ -161,6 +173,9 @@ impl Site {
         let group = self.exact.find(segments(target.path()));
         if let Some(lenient) = target.lenient().or(self.has_upper_case.then(|| target.path())) {
             self.check_lenient_readings(lenient, group)?;
+            if self.has_suffixes {
+                self.check_suffix_readings(target, group)?;
+            }
         }
         Ok(group.ok_or(Reason::NoRoute)?)
     }
@@ -182,39 +197,24 @@ impl Site {
         Ok(())
     }
 
+    /// A suffix is the exception to the rule above: decoding or cutting a segment can lose one, or bring one to its
+    /// end. So each layer of decoding is tried too.
+    fn check_suffix_readings(&self, target: &Target<'_>, exact: Option<usize>) -> Result<(), Denial> {
+        for layer in target.layers() {
+            let path = segments(&layer);
+            let differs = self
+                .folded
+                .find(path.clone())
+                .is_some_and(|group| Some(group) != exact);
+            if differs || self.folded.meets_suffix_in_cut_segment(path) {
+                return Err(Reason::PathAmbiguous.into());
+            }
+        }
+        Ok(())
+    }
+
     fn members<'a>(&self, group: usize, routes: &'a [Route]) -> impl Iterator<Item = (usize, &'a Route)> {
         let indexes = self.groups.get(group).into_iter().flatten();
         indexes.filter_map(|index| Some((*index, routes.get(*index)?)))
-    }
-}
-
-impl Node {
-    fn slot(&mut self, shape: &[Segment], spell: fn(&str) -> String) -> &mut Option<usize> {
-        match shape.split_first() {
-            None => &mut self.end,
-            Some((Segment::Rest, _)) => &mut self.rest,
-            Some((Segment::RestOrNone, _)) => &mut self.rest_or_none,
-            Some((Segment::One, tail)) => self.one.get_or_insert_default().slot(tail, spell),
-            Some((Segment::Literal(text), tail)) => self
-                .literals
-                .entry(spell(text).into())
-                .or_default()
-                .slot(tail, spell),
-        }
-    }
-
-    /// Recursion is as deep as the longest pattern, and visits each node at most once.
-    fn find<'a>(&self, mut path: impl Iterator<Item = &'a str> + Clone) -> Option<usize> {
-        let Some(segment) = path.next() else {
-            return self.end.or(self.rest_or_none);
-        };
-        let by_literal = self
-            .literals
-            .get(segment)
-            .and_then(|node| node.find(path.clone()));
-        by_literal
-            .or_else(|| self.one.as_ref()?.find(path))
-            .or(self.rest)
-            .or(self.rest_or_none)
     }
 }

@@ -14,7 +14,7 @@ pub mod downstream;
 mod error;
 pub(crate) mod forward;
 mod gateway;
-mod headers;
+pub(crate) mod headers;
 mod host;
 pub(crate) mod public_url;
 mod readmission;

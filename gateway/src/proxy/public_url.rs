@@ -1,16 +1,14 @@
-//! The scheme, host and port by which the client reached the gateway, and redirects that must lead back there.
+//! The scheme, host and port by which the client reached the gateway.
 
 use std::borrow::Cow;
 use std::num::NonZeroU16;
 
-use http::header::{CONTENT_LOCATION, Entry, LOCATION, REFRESH};
 use http::request::Parts;
-use http::uri::Authority;
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue};
 
 use super::host::RequestHost;
 use crate::policy::RouteTable;
-use crate::policy::url::{parse_host, split_url};
+use crate::policy::url::parse_host;
 
 pub(super) const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 pub(super) const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
@@ -69,33 +67,6 @@ impl PublicUrl {
         origin.eq_ignore_ascii_case(&[self.scheme().as_bytes(), b"://", host].concat())
     }
 
-    /// Replaces the upstream's own address in a redirect. A client that followed it would take its credential
-    /// around the gateway.
-    pub fn rewrite_locations(&self, headers: &mut HeaderMap, is_upstream: impl Fn(&Authority, u16) -> bool) {
-        for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
-            let is_refresh = name == REFRESH;
-            let Entry::Occupied(mut entry) = headers.entry(name) else {
-                continue;
-            };
-            for value in entry.iter_mut() {
-                let start = if is_refresh {
-                    url_start(value.as_bytes())
-                } else {
-                    0
-                };
-                let (before, url) = value.as_bytes().split_at(start);
-                let Some((authority, default_port, rest)) = split_url(url) else {
-                    continue;
-                };
-                if is_upstream(&authority, default_port)
-                    && let Ok(rewritten) = HeaderValue::from_bytes(&[before, &self.join(rest)].concat())
-                {
-                    *value = rewritten;
-                }
-            }
-        }
-    }
-
     /// The host, with its port if it has one.
     fn authority(&self) -> Option<Cow<'_, [u8]>> {
         let host = first_of_list(self.host.as_ref()?);
@@ -107,7 +78,7 @@ impl PublicUrl {
     }
 
     /// `rest` is what follows the authority in a URL.
-    fn join(&self, rest: &[u8]) -> Vec<u8> {
+    pub(super) fn join(&self, rest: &[u8]) -> Vec<u8> {
         let host = self.authority().filter(|host| parse_host(host).is_some());
         match (host.as_deref(), rest) {
             (Some(host), _) => [self.scheme().as_bytes(), b"://", host, rest].concat(),
@@ -143,10 +114,4 @@ fn first_of_list(value: &HeaderValue) -> &[u8] {
         .next()
         .unwrap_or_default()
         .trim_ascii()
-}
-
-/// Where the URL is in a `Refresh` value such as `5; url=https://example.com/`.
-fn url_start(refresh: &[u8]) -> usize {
-    let is_before_url = |byte: &&u8| byte.is_ascii_digit() || b" \t.;,='\"urlURL".contains(byte);
-    refresh.iter().take_while(is_before_url).count()
 }

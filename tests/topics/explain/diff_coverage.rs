@@ -43,6 +43,15 @@ const COMPARED: &[(&str, &str)] = &[
     ("cors.allow_credentials", "true"),
     ("assertion.key_files", r#"["assertion.pem"]"#),
     ("upstreams.NAME.servers", r#"["https://127.0.0.1:2"]"#),
+    ("upstreams.NAME.base_path", r#""/v2""#),
+    ("upstreams.NAME.headers", r#"{ Authorization = "Bearer theirs" }"#),
+    ("upstreams.NAME.send_identity", "false"),
+    ("key_api.hosts", r#"["admin.example"]"#),
+    ("key_api.auth", r#"["jwt"]"#),
+    ("key_api.rate_limit", r#"{ requests = 1, per = "1m" }"#),
+    ("self_service.hosts", r#"["admin.example"]"#),
+    ("self_service.auth", r#"["jwt"]"#),
+    ("self_service.rate_limit", r#"{ requests = 1, per = "1m" }"#),
     ("upstreams.NAME.ca_file", r#""cert.pem""#),
 ];
 
@@ -72,12 +81,19 @@ const ROUTE_FIELDS: &[(&str, &str, &str)] = &[
     ("websocket_origins", "", r#"["https://other.example"]"#),
     ("rate_limit", "", r#"{ requests = 1, per = "1m" }"#),
     ("max_body", "", "1"),
+    ("strip_prefix", "", r#""/ours""#),
+    ("require.org", "", r#"["acme"]"#),
+    ("require.subject", "", r#"["user-1"]"#),
+    ("require.agent", "", r#"["bot"], require.org = ["acme"]"#),
 ];
 
 /// Settings that change nobody's access, by cause. A name that ends in a dot stands for all below it.
 const HARMLESS: &[&str] = &[
     // A declared scope grants nothing.
     "scopes",
+    // These stand for routes, which are compared. The console is a public page.
+    "groups.",
+    "console.",
     // What is reported or tried.
     "log.",
     "tracing.",
@@ -128,10 +144,11 @@ fn base() -> String {
     server.trusted_proxies = ["10.0.0.1"]
     store.url = "postgres://gateway@127.0.0.1/keys"
     cors.origins = ["https://app.example"]
+    console = "unset"
     upstreams.ours.servers = ["https://127.0.0.1:1"]
     routes = [
         { path = "/ours", upstream = "ours", auth = ["api_key", "jwt"], websocket = true },
-        { path = "/page", upstream = "ours", public = true},
+        { path = "/page", upstream = "firewall", public = true},
     ]
     "#
     .into()
@@ -180,7 +197,9 @@ fn diff(env: &TestEnv, changes: &str) -> String {
 /// A change of where a request goes, or with what, is named. Any other must not end in "nobody".
 #[track_caller]
 fn assert_compared(name: &str, printed: &str) {
-    let lets_the_same_in = name.starts_with("upstream")
+    // An upstream with its own headers takes no TRACE, which would echo them.
+    let lets_the_same_in = (name.starts_with("upstream") && !name.ends_with(".headers"))
+        || name == "strip_prefix"
         || name.ends_with("listen")
         || [
             "agent_scopes",

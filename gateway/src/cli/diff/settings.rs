@@ -87,6 +87,29 @@ impl<'a> Notes<'a> {
                         .unwrap_or_default()
                 },
             );
+            self.compare(
+                &format!("upstreams.{name}.base_path"),
+                &format!("The base path of upstream {name}"),
+                |config| {
+                    list(
+                        config
+                            .upstreams
+                            .get(name)
+                            .map(|upstream| &upstream.base_path)
+                            .filter(|path| !path.is_empty()),
+                    )
+                },
+            );
+            self.compare(
+                &format!("upstreams.{name}.send_identity"),
+                &format!("Upstream {name} is told who calls"),
+                |config| list(config.upstreams.get(name).map(|upstream| upstream.send_identity)),
+            );
+            if before.headers != after.headers {
+                self.lines.push(format!(
+                    "The headers of upstream {name} change, and are not shown"
+                ));
+            }
             if before.trust != after.trust {
                 self.lines
                     .push(format!("The certificates that vouch for upstream {name} change"));

@@ -8,10 +8,12 @@ use serde_json::{Value, json};
 
 use crate::auth::{Findings, Identified};
 use crate::cli::{Outcome, output, routes};
-use crate::config::{Config, Limits};
+use crate::config::{Config, Limits, UpstreamSettings};
 use crate::policy::{
-    Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Route, Step, period,
+    Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Requirement, Route,
+    Step, period,
 };
+use crate::text::{printable, quoted};
 
 /// The steps of admission, by the names that are printed.
 const STEPS: [(Step, &str); 7] = [
@@ -38,7 +40,10 @@ pub(super) struct Explanation {
     route: Option<Value>,
     #[serde(serialize_with = "without_unset_controls")]
     checks: Vec<Check>,
-    /// What the upstream would get.
+    /// The path that the upstream would get, if it is not the one that was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upstream_path: Option<String>,
+    /// The identity headers that the upstream would get.
     headers: BTreeMap<String, String>,
 }
 
@@ -61,6 +66,8 @@ struct Facts<'a> {
     caller: Option<Authenticated<'a>>,
     client: IpAddr,
     limits: &'a Limits,
+    /// `None` unless the request is forwarded.
+    upstream: Option<&'a UpstreamSettings>,
     permit: Option<&'a Permit>,
 }
 
@@ -74,9 +81,15 @@ impl Explanation {
         cause: Option<String>,
     ) -> Self {
         let policy = &config.policy;
+        let route = findings.route.and_then(|index| policy.routes.all().get(index));
+        let upstream = match route.map(|route| &route.destination) {
+            Some(Destination::Upstream(name)) if outcome.is_ok() => config.upstreams.get(name),
+            _ => None,
+        };
         let facts = Facts {
+            upstream,
             target: findings.rewritten_target.as_deref().unwrap_or_default(),
-            route: findings.route.and_then(|index| policy.routes.all().get(index)),
+            route,
             caller: findings.caller.as_ref().map(Identified::authenticated),
             client,
             limits: &config.limits,
@@ -122,6 +135,7 @@ impl Explanation {
             message: denial.map(|denial| denial.message.to_string()),
             route: facts.route.map(|route| routes::to_json(route, policy)),
             checks,
+            upstream_path: facts.upstream_path(),
             headers: facts.upstream_headers(),
         }
     }
@@ -143,6 +157,9 @@ impl Explanation {
             ));
         }
         output::line("\nAnswer: allowed")?;
+        if let Some(path) = &self.upstream_path {
+            output::line(format_args!("\nThe upstream gets the path {}", printable(path)))?;
+        }
         if !self.headers.is_empty() {
             output::line(
                 "\nThe upstream gets X-Request-Id, X-Forwarded-For, X-Forwarded-Proto, X-Forwarded-Host and:",
@@ -207,6 +224,7 @@ impl Facts<'_> {
                     "{name} goes to {destination}, which has no such call on that route"
                 ))
             }
+            Reason::CallerMismatch => self.mismatch(),
             Reason::OrgMissing => Some("--org gives a person's organization".into()),
             Reason::OauthClientNotAllowed => Some("the route has allow_oauth_clients = false".into()),
             _ => None,
@@ -265,11 +283,31 @@ impl Facts<'_> {
         Some(format!("unless {}", conditions.join(", or ")))
     }
 
+    fn upstream_path(&self) -> Option<String> {
+        let path = self.target.split('?').next()?;
+        Some(self.route?.upstream_target(&self.upstream?.base_path, path)).filter(|moved| moved != path)
+    }
+
+    /// What the route requires, and what the caller is.
+    fn mismatch(&self) -> Option<String> {
+        let identity = self.identity()?;
+        let compare = |requirement: &Requirement| {
+            let value = requirement.attribute.of(identity).map_or("none".into(), quoted);
+            format!("the route requires that {requirement}, and the caller's is {value}")
+        };
+        Some(
+            self.route?
+                .rule()?
+                .require
+                .iter()
+                .map(compare)
+                .collect::<Vec<_>>()
+                .join("; "),
+        )
+    }
+
     fn upstream_headers(&self) -> BTreeMap<String, String> {
-        let is_forwarded = self.permit.is_some()
-            && self
-                .route
-                .is_some_and(|route| matches!(route.destination, Destination::Upstream(_)));
+        let is_forwarded = self.upstream.is_some_and(|upstream| upstream.send_identity);
         let headers = self
             .identity()
             .filter(|_| is_forwarded)

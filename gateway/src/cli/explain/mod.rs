@@ -62,6 +62,9 @@ pub(super) struct Explain {
     /// The caller's organization; its controls are read from the store
     #[arg(long)]
     org: Option<String>,
+    /// The person's `sub`, or the key's id
+    #[arg(long)]
+    subject: Option<String>,
     /// The caller is a key of this name; the agent's controls are read from the store
     #[arg(long, visible_alias = "agent", requires = "org")]
     name: Option<String>,
@@ -69,7 +72,7 @@ pub(super) struct Explain {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     from: IpAddr,
     /// Read a real key or token from standard input, and ask the store or the JWKS about it
-    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "client_id", "auth", "org", "name"])]
+    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "client_id", "auth", "org", "subject", "name"])]
     stdin: bool,
 }
 
@@ -192,6 +195,7 @@ impl Explain {
             mfa_age: self.mfa_age.map(|age| age.0),
             client_id: self.client_id.clone(),
             org: self.org.clone(),
+            subject: self.subject.clone(),
             agent: self.name.clone(),
         })
     }

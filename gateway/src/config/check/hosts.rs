@@ -8,8 +8,8 @@ use crate::config::{UpstreamServer, UpstreamSettings, file};
 use crate::policy::{HOST_WILDCARD, Pattern, host_pattern};
 
 impl Checker<'_> {
-    pub(super) fn hosts(&mut self, route: &file::Route) -> Option<Vec<String>> {
-        let Some(listed) = &route.hosts else {
+    pub(super) fn hosts(&mut self, listed: Option<&At<Vec<At<String>>>>) -> Option<Vec<String>> {
+        let Some(listed) = listed else {
             return Some(Vec::new());
         };
         if listed.is_empty() {
@@ -47,13 +47,13 @@ impl Checker<'_> {
                 .map_or(&[][..], |upstream| &upstream.servers)
         };
         let is_public = |route: &file::Route| *route.public;
-        for open in file.routes.iter().filter(|route| is_public(route)) {
+        for open in file.all_routes().filter(|route| is_public(route)) {
             if !Pattern::parse(&open.path).is_ok_and(|pattern| pattern.is_wildcard_at_root()) {
                 continue;
             }
             let is_opened =
                 |server: &UpstreamServer| servers(open).iter().any(|other| is_same_server(server, other));
-            let mut guarded = file.routes.iter().filter(|route| !is_public(route));
+            let mut guarded = file.all_routes().filter(|route| !is_public(route));
             if guarded.any(|route| servers(route).iter().any(is_opened)) {
                 let message = format!(
                     "the public route {} opens every unlisted path of a server that also has guarded routes",

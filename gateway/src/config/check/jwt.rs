@@ -70,7 +70,7 @@ impl Checker<'_> {
         if clients.0.is_empty() {
             return;
         }
-        for route in &file.routes {
+        for route in file.all_routes() {
             let takes_tokens = route
                 .auth
                 .as_ref()

@@ -3,10 +3,13 @@
 //! A check reports what is wrong and goes on with a stand-in value, so that one run finds every error.
 //! A config with errors is never used.
 
+mod built_in;
 mod edge;
 mod hosts;
 mod jwt;
 mod pem;
+mod require;
+mod rewrites;
 mod routes;
 mod self_tests;
 pub(crate) mod stores;

@@ -1,6 +1,7 @@
 //! `scopes`, `[roles]` and `[[routes]]`.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use http::Method;
 
@@ -9,7 +10,7 @@ use crate::config::values::At;
 use crate::config::{Timeouts, UpstreamSettings, file};
 use crate::policy::{
     Aal, Access, BUILT_IN_SCOPES, Conflict, CredentialKind, Destination, KnownScopes, Methods, Pattern,
-    Policy, Route, Rule, Scopes, SelfAction,
+    Policy, Route, RouteTable, Rule, Scopes,
 };
 use crate::text::suggest;
 
@@ -45,6 +46,13 @@ const METHODS: [&str; 16] = [
 
 type Upstreams = BTreeMap<String, UpstreamSettings>;
 
+/// A checked route, and where the file has its path or its section.
+pub(super) struct Placed {
+    pub route: Route,
+    pub span: Range<usize>,
+    pub timeouts: Timeouts,
+}
+
 impl Checker<'_> {
     pub(super) fn policy(&mut self, file: &file::File, upstreams: &Upstreams) -> (Policy, Vec<Timeouts>) {
         for scope in file.scopes.iter().filter(|scope| !Scopes::is_valid_name(scope)) {
@@ -70,39 +78,74 @@ impl Checker<'_> {
                 .0
                 .insert(role.clone(), self.known_scopes(scopes, &policy.scopes).into());
         }
-        if file.routes.is_empty() && !self.purpose.ignores("routes") {
+        let routes = self.all_routes(file, upstreams, &policy.scopes);
+        let (places, timeouts) = self.fill_table(&mut policy.routes, routes);
+        self.check_console(file, &policy.routes);
+        self.check_rewrites(&policy.routes, &places);
+        self.warn_of_ways_around_mfa(file);
+        self.warn_of_routes_past_ceilings(file, &policy.oauth_clients);
+        self.warn_of_open_roots(file, upstreams);
+        (policy, timeouts)
+    }
+
+    /// The routes of the built-in sections, and then those that the file writes out.
+    fn all_routes(&mut self, file: &file::File, upstreams: &Upstreams, scopes: &KnownScopes) -> Vec<Placed> {
+        let mut routes = self.built_in_sections(file);
+        if routes.is_empty() && file.all_routes().next().is_none() && !self.purpose.ignores("routes") {
             self.missing(
                 None,
                 "the file has no [[routes]], so every request would be refused",
             );
         }
-        let mut places = Vec::new();
-        let mut timeouts = Vec::new();
-        for written in &file.routes {
-            let Some(route) = self.route(written, file, &policy.scopes) else {
+        for group in file.groups.iter().filter(|group| group.routes.0.is_empty()) {
+            let place = group.prefix.as_ref().map_or(group.span(), At::span);
+            self.missing(place, "this group has no routes");
+        }
+        for (written, group) in file.routes_and_groups() {
+            let Some(route) = self.route(written, group, file, scopes) else {
                 continue;
             };
-            let (message, other) = match policy.routes.insert(route) {
+            // A built-in service has no upstream, and uses no timeouts.
+            let base = upstreams
+                .get(written.upstream.as_str())
+                .map(|upstream| upstream.timeouts);
+            routes.push(Placed {
+                route,
+                span: written.path.span(),
+                timeouts: written.timeouts.over(base.unwrap_or_default()),
+            });
+        }
+        routes
+    }
+
+    /// Returns the place and the timeouts of each route that went in, by its index in the table.
+    fn fill_table(
+        &mut self,
+        table: &mut RouteTable,
+        routes: Vec<Placed>,
+    ) -> (Vec<Range<usize>>, Vec<Timeouts>) {
+        let mut places: Vec<Range<usize>> = Vec::new();
+        let mut timeouts = Vec::new();
+        for placed in routes {
+            let (message, other) = match table.insert(placed.route) {
                 Ok(()) => {
-                    // A built-in service has no upstream, and uses no timeouts.
-                    let base = upstreams
-                        .get(written.upstream.as_str())
-                        .map(|upstream| upstream.timeouts);
-                    timeouts.push(written.timeouts.over(base.unwrap_or_default()));
-                    places.push(written.path.span().start);
+                    timeouts.push(placed.timeouts);
+                    places.push(placed.span);
                     continue;
                 }
                 Err(Conflict::SameMethod(other)) => ("two routes claim the same method and path", other),
                 Err(Conflict::DiffersOnlyInCase(other)) => ("two paths differ only in letter case", other),
             };
-            let line = self.report.line_of(places.get(other).copied().unwrap_or(0));
-            let help = format!("the other is on line {line}; GET includes HEAD, and no `methods` means all");
-            self.report.error_with_help(written.path.span(), message, help);
+            let line = self
+                .report
+                .line_of(places.get(other).map_or(0, |place| place.start));
+            let help = format!(
+                "the other is on line {line}; GET includes HEAD, and only one route of a path can go without `methods`"
+            );
+            self.report.error_with_help(placed.span, message, help);
         }
-        self.warn_of_ways_around_mfa(file);
-        self.warn_of_routes_past_ceilings(file, &policy.oauth_clients);
-        self.warn_of_open_roots(file, upstreams);
-        (policy, timeouts)
+        table.mark_other_methods();
+        (places, timeouts)
     }
 
     fn agent_scopes(&mut self, file: &file::File) -> Scopes {
@@ -132,11 +175,20 @@ impl Checker<'_> {
         scopes.iter().map(|scope| scope.to_string()).collect()
     }
 
-    fn route(&mut self, route: &At<file::Route>, file: &file::File, scopes: &KnownScopes) -> Option<Route> {
+    fn route(
+        &mut self,
+        route: &At<file::Route>,
+        group: Option<&file::Group>,
+        file: &file::File,
+        scopes: &KnownScopes,
+    ) -> Option<Route> {
         let pattern = self.report.check(route.path.span(), Pattern::parse(&route.path));
-        let hosts = self.hosts(route);
+        let hosts = self.hosts(route.hosts.as_ref());
         let methods = self.methods(route);
-        let access = self.access(route, file, scopes);
+        let mut access = self.access(route, file, scopes);
+        if let Some(pattern) = &pattern {
+            self.add_requirements(&mut access, route, group, pattern);
+        }
         let keep_authorization = self.keep_authorization(route, &access);
         let destination = match route.upstream.as_str() {
             BUILT_IN_SELF => Destination::SelfService(self.self_action(route, pattern.as_ref()?)?),
@@ -152,6 +204,8 @@ impl Checker<'_> {
             self.check_key_api(route, pattern.as_ref());
         }
         let pattern = pattern?;
+        let strip_prefix = self.strip_prefix(route, &pattern, &destination);
+        let sends_secrets = self.sends_secrets(route, file);
         let hosts = hosts?;
         Some(Route {
             name: Route::name_for(&hosts, &pattern),
@@ -161,6 +215,8 @@ impl Checker<'_> {
             methods: methods.filter(|methods| !self.is_partial || *methods != Methods::Any)?,
             access,
             destination,
+            strip_prefix,
+            sends_secrets,
             forward_credentials: route.forward_credentials,
             keep_authorization,
             max_body: route.max_body,
@@ -177,7 +233,7 @@ impl Checker<'_> {
         if listed.is_empty() {
             self.missing(
                 listed.span(),
-                "list at least one method, or leave `methods` out for all",
+                "list at least one method, or leave `methods` out for those that no other route has",
             );
         }
         let methods: Vec<Option<Method>> = listed.iter().map(|name| self.method(name)).collect();
@@ -221,8 +277,6 @@ impl Checker<'_> {
         }
         let kinds = route.auth.as_deref().map_or(&[][..], Vec::as_slice);
         let rule = Rule {
-            takes_keys: kinds.contains(&CredentialKind::ApiKey),
-            takes_tokens: kinds.contains(&CredentialKind::Jwt),
             bearer_keys: bearer_keys.is_some(),
             websocket_credentials: websocket_credentials.is_some(),
             takes_oauth_clients: *route.allow_oauth_clients,
@@ -231,6 +285,7 @@ impl Checker<'_> {
             aal: route.aal.as_deref().copied(),
             mfa_max_age: route.mfa_max_age.as_deref().copied(),
             shadow: shadow.is_some(),
+            ..Rule::taking(kinds)
         };
         let auth_span = route.auth.as_ref().map_or(route.span(), At::span);
         if kinds.is_empty() {
@@ -332,59 +387,6 @@ impl Checker<'_> {
         Destination::Upstream(name.to_owned())
     }
 
-    fn self_action(&mut self, route: &file::Route, pattern: &Pattern) -> Option<SelfAction> {
-        let flags = [&route.public, &route.shadow].into_iter();
-        for flag in flags.filter(|flag| ***flag) {
-            let message = "builtin:self acts on its caller's credential, so it can be neither public nor in shadow mode";
-            self.report.error(flag.span(), message);
-        }
-        let Some(action) = SelfAction::ALL
-            .into_iter()
-            .find(|action| action.path() == pattern.as_str())
-        else {
-            let paths = SelfAction::ALL.map(SelfAction::path).join(", ");
-            self.report
-                .error(route.path.span(), format!("builtin:self answers only at {paths}"));
-            return None;
-        };
-        let with_tokens = route
-            .auth
-            .as_ref()
-            .filter(|kinds| kinds.contains(&CredentialKind::Jwt));
-        if let Some(auth) = with_tokens.filter(|_| action != SelfAction::Describe) {
-            let message = "only a key can revoke itself or mint a child";
-            self.report
-                .error_with_help(auth.span(), message, "use auth = [\"api_key\"]");
-        }
-        Some(action)
-    }
-
-    fn check_key_api(&mut self, route: &file::Route, pattern: Option<&Pattern>) {
-        for flag in [&route.public, &route.shadow].into_iter().filter(|flag| ***flag) {
-            self.report.error(
-                flag.span(),
-                "builtin:keys makes credentials, so it can be neither public nor in shadow mode",
-            );
-        }
-        if pattern.is_some_and(|pattern| !format!("{pattern}/").starts_with("/v1/keys/")) {
-            self.report.error(
-                route.path.span(),
-                "builtin:keys answers only at /v1/keys and below",
-            );
-        }
-        if let Some(listed) = &route.any_scopes {
-            self.report.error(
-                listed.span(),
-                "builtin:keys goes by `scopes`, and takes no `any_scopes`",
-            );
-        }
-        if route.scopes.is_empty() && route.auth.is_some() {
-            let message = "every caller can list and revoke the keys of its organization";
-            self.report
-                .warn(route.upstream.span(), message, "add scopes = [\"admin:*\"]");
-        }
-    }
-
     fn warn_of_ways_around_mfa(&mut self, file: &file::File) {
         let takes =
             |route: &file::Route, kind| route.auth.as_ref().is_some_and(|kinds| kinds.contains(&kind));
@@ -392,8 +394,7 @@ impl Checker<'_> {
             |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2) || route.mfa_max_age.is_some();
         let is_key_api = |route: &file::Route| route.upstream.as_str() == "builtin:keys";
         for route in file
-            .routes
-            .iter()
+            .all_routes()
             .filter(|route| takes(route, CredentialKind::ApiKey) && needs_mfa(route))
         {
             // The key API is meant for both: admin keys, and people who have passed MFA.
@@ -414,8 +415,7 @@ impl Checker<'_> {
                     .is_none_or(|all| all.iter().any(|name| name.eq_ignore_ascii_case("post")))
         };
         for route in file
-            .routes
-            .iter()
+            .all_routes()
             .filter(|route| creates_keys(route) && takes(route, CredentialKind::Jwt) && !needs_mfa(route))
         {
             let message = "a person without MFA can create a key here, and a key is never asked for MFA";

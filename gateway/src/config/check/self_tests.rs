@@ -90,7 +90,13 @@ impl Checker<'_> {
         let caller = match &test.caller {
             Some(written) => {
                 let caller = self.caller_spec(written, policy);
-                self.report.check(written.span(), caller.identity(policy))?;
+                let identity = self.report.check(written.span(), caller.identity(policy))?;
+                if identity.is_none() && (caller.org.is_some() || caller.subject.is_some()) {
+                    self.report.error(
+                        written.span(),
+                        "say what this caller is: give it a `type`, a `role` or `auth`",
+                    );
+                }
                 caller
             }
             None => CallerSpec::default(),
@@ -129,7 +135,8 @@ impl Checker<'_> {
             roles: roles().map(|role| role.to_string()).collect(),
             aal: caller.aal,
             mfa_age: caller.mfa_age,
-            agent: None,
+            subject: caller.subject.clone(),
+            agent: caller.agent.clone(),
             org: caller.org.clone(),
             client_id: caller.client_id.clone(),
         }

@@ -3,14 +3,30 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use http::HeaderValue;
+use http::{HeaderMap, HeaderName, HeaderValue};
 use url::{Position, Url};
 
 use super::Checker;
 use crate::config::values::At;
-use crate::config::{Timeouts, UpstreamServer, UpstreamSettings, file};
+use crate::config::{Secret, Timeouts, UpstreamServer, UpstreamSettings, file};
 use crate::policy::url::parse_host;
 use crate::policy::{HOST_WILDCARD, Target, host_pattern};
+
+/// The framing and hop-by-hop headers.
+const CONNECTION_HEADERS: [&str; 12] = [
+    "connection",
+    "content-length",
+    "expect",
+    "http2-settings",
+    "keep-alive",
+    "proxy-authenticate",
+    "proxy-authorization",
+    "proxy-connection",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+];
 
 impl Checker<'_> {
     pub(super) fn upstreams(&mut self, file: &file::File) -> BTreeMap<String, UpstreamSettings> {
@@ -62,6 +78,9 @@ impl Checker<'_> {
         };
         UpstreamSettings {
             servers,
+            base_path: self.base_path(upstream),
+            headers: self.own_headers(upstream),
+            send_identity: upstream.send_identity,
             balance: upstream.balance,
             timeouts: upstream.timeouts,
             idle_timeout: upstream.idle_timeout,
@@ -74,6 +93,50 @@ impl Checker<'_> {
             client_identity,
             audience: upstream.audience.clone().unwrap_or_else(|| name.to_owned()),
         }
+    }
+
+    /// Whether the route's upstream has headers of its own.
+    pub(super) fn sends_secrets(&mut self, route: &file::Route, file: &file::File) -> bool {
+        let upstream = file.upstreams.get(route.upstream.as_str());
+        let sends_secrets = upstream.is_some_and(|upstream| !upstream.headers.is_empty());
+        if sends_secrets && *route.public {
+            let message = "anyone can call this route, and the upstream then gets its own `headers`";
+            self.report.warn(
+                route.path.span(),
+                message,
+                "give the route `auth`, unless everyone may use that credential",
+            );
+        }
+        sends_secrets
+    }
+
+    fn base_path(&mut self, upstream: &file::Upstream) -> String {
+        let Some(path) = &upstream.base_path else {
+            return String::new();
+        };
+        let checked = match Target::parse(path.as_bytes()) {
+            Ok(_) if path.contains(['?', '{', '}']) || !path.is_ascii() => {
+                Err("`base_path` is a plain path in ASCII, with no query and no placeholder".into())
+            }
+            Ok(target) => Ok(target.path().trim_end_matches('/').to_owned()),
+            Err(denial) => Err(denial.message),
+        };
+        self.report.check(path.span(), checked).unwrap_or_default()
+    }
+
+    fn own_headers(&mut self, upstream: &file::Upstream) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        for (name, value) in &upstream.headers {
+            if let Some((name, secret)) = self.report.check(value.span(), own_header(name, value))
+                && headers.insert(name, secret).is_some()
+            {
+                self.report.error(
+                    value.span(),
+                    "this header is given twice: its name has no letter case",
+                );
+            }
+        }
+        headers
     }
 
     fn health_host(&mut self, upstream: &file::Upstream) -> Option<HeaderValue> {
@@ -108,7 +171,9 @@ fn server(text: &str) -> Result<UpstreamServer, &'static str> {
         .ok_or(HELP)?;
     if &url[Position::BeforePath..] != "/" || !url[Position::BeforeUsername..Position::BeforeHost].is_empty()
     {
-        return Err("a server has no path, query or password: requests keep their own path");
+        return Err(
+            "a server has no path, query or password: put a path in `base_path`, and a credential in `headers`",
+        );
     }
     Ok(UpstreamServer {
         host: url.host_str().ok_or(HELP)?.trim_matches(['[', ']']).to_owned(),
@@ -116,6 +181,26 @@ fn server(text: &str) -> Result<UpstreamServer, &'static str> {
         tls: url.scheme() == "https",
         authority: HeaderValue::from_str(url.authority()).map_err(|_| HELP)?,
     })
+}
+
+/// No error repeats the name or the value: either may be a secret that was put in the wrong place.
+fn own_header(name: &str, value: &Secret) -> Result<(HeaderName, HeaderValue), &'static str> {
+    let name = HeaderName::try_from(name).map_err(|_| "this is no valid name for a header")?;
+    let plain = name.as_str().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+    if plain.starts_with("x-auth-") {
+        return Err("the X-Auth-* headers are the gateway's own");
+    }
+    if CONNECTION_HEADERS.contains(&plain.as_str()) {
+        return Err("this header frames a message or describes a connection, so only the gateway can set it");
+    }
+    let text = value.expose().trim_matches([' ', '\t']);
+    let mut value = HeaderValue::from_str(text)
+        .map_err(|_| "this value has a line break or another control character")?;
+    if value.is_empty() {
+        return Err("this value is empty");
+    }
+    value.set_sensitive(true);
+    Ok((name, value))
 }
 
 fn host_header(text: &str) -> Option<HeaderValue> {

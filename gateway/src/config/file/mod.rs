@@ -47,8 +47,31 @@ settings! {
         upstreams: BTreeMap<String, At<Upstream>> = {};
         /// # Routes
         routes: Vec<At<Route>> = [];
+        /// # Groups
+        groups: Vec<At<Group>> = [];
+        /// # Key API
+        key_api: Option<At<BuiltInApi>> = none;
+        /// # Self-service
+        self_service: Option<At<BuiltInApi>> = none;
+        /// # Console
+        console: Option<At<Console>> = none;
         /// # Tests
         tests: Vec<At<Test>> = [];
+    }
+}
+
+impl File {
+    /// Each route that the file writes out, with the group that it stands in.
+    pub fn routes_and_groups(&self) -> impl Iterator<Item = (&At<Route>, Option<&Group>)> {
+        let grouped = self
+            .groups
+            .iter()
+            .flat_map(|group| group.routes.0.iter().map(|route| (route, Some(&**group))));
+        self.routes.iter().map(|route| (route, None)).chain(grouped)
+    }
+
+    pub fn all_routes(&self) -> impl Iterator<Item = &At<Route>> {
+        self.routes_and_groups().map(|(route, _)| route)
     }
 }
 
@@ -58,5 +81,7 @@ pub fn schema() -> serde_json::Value {
         .into_generator()
         .into_root_schema_for::<File>();
     schema.insert("title".into(), "gateway.toml".into());
-    schema.to_value()
+    let mut schema = schema.to_value();
+    super::groups::describe_in(&mut schema);
+    schema
 }

@@ -1,4 +1,7 @@
-//! `[[routes]]`, and the `[[tests]]` that try them.
+//! `[[routes]]`, the shorthands for them, and the `[[tests]]` that try them.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
 
 use crate::config::declare::settings;
 use crate::config::values::{At, Period, RateLimit, Size, Timeout};
@@ -12,12 +15,15 @@ settings! {
         /// `*.example.com`. Without `hosts`, the route serves the hosts that no route names.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
         /// The HTTP methods. GET includes HEAD.
-        methods: Option<At<Vec<At<String>>>> = none, shown "every method";
+        methods: Option<At<Vec<At<String>>>> = none, shown "those that the pattern's other routes leave";
         /// The [pattern](configuration.md#matching). `{id}` is one segment, `{*rest}` is one or more, and
-        /// `{**rest}` is none or more.
+        /// `{**rest}` is none or more. Text may follow `{id}`, as in `{id}:cancel`.
         path: At<String>;
         /// A name under `[upstreams]`, or a [built-in service](configuration.md#built-in-services).
         upstream: At<String>;
+        /// Whole literal segments at the start of `path`, which [the upstream does not
+        /// get](configuration.md#reaching-a-service-as-it-is).
+        strip_prefix: Option<At<String>> = none;
         /// The credentials that the route takes.
         auth: Option<At<Vec<CredentialKind>>> = none;
         /// Lets everyone in, and checks no credential.
@@ -27,6 +33,8 @@ settings! {
         bearer_keys: At<bool> = false;
         /// `false` refuses a token that was issued to an [OAuth client](configuration.md#oauth-clients).
         allow_oauth_clients: At<bool> = true;
+        /// Whose resource the path is.
+        require: Option<At<Require>> = none;
         /// The caller needs all of these scopes.
         scopes: Vec<At<String>> = [];
         /// The caller needs one of these scopes, as well as all of `scopes`. Not for `builtin:keys`.
@@ -62,6 +70,71 @@ settings! {
         timeouts: RouteTimeouts = {};
     }
 }
+
+settings! {
+    /// What a caller [must be](configuration.md#whose-resource-it-is), whatever their scopes.
+    pub struct Require {
+        /// The caller's organization must be [this `"{parameter}"` of the path, or one of a
+        /// list](configuration.md#whose-resource-it-is).
+        org: Option<At<Binding>> = none;
+        /// The same for a person's `sub`, or a key's id.
+        subject: Option<At<Binding>> = none;
+        /// The same for a key's name. Needs `org`.
+        agent: Option<At<Binding>> = none;
+    }
+}
+
+settings! {
+    /// Each `[[groups]]` is [shorthand for routes](configuration.md#groups) that share fields. It takes every field
+    /// of a route but `path` and `methods`.
+    pub struct Group {
+        /// What stands before the `path` of each of its routes.
+        prefix: Option<At<String>> = none;
+        /// It holds beside each route's own.
+        require: Option<At<Require>> = none;
+        /// Its routes, written like `[[routes]]`.
+        routes: Grouped;
+    }
+}
+
+settings! {
+    /// `[key_api]` serves [the key API](key-api.md) at `/v1/keys`, to callers with `admin:*`. People need `aal2`.
+    /// `[self_service]` serves [what a key does for itself](agents.md) at `/v1/auth`, where a token reaches only `me`.
+    /// Either is complete with no setting in it.
+    pub struct BuiltInApi {
+        /// As `routes.hosts`.
+        hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
+        /// The credentials that it takes.
+        auth: Option<At<Vec<CredentialKind>>> = none, shown "`api_key`, and `jwt` with `[jwt]`";
+        /// As `routes.rate_limit`. Each of its paths is counted apart.
+        rate_limit: Option<RateLimit> = none;
+    }
+}
+
+settings! {
+    /// `[console]` serves [the console](console.md) at `/console`. It needs the key API on the same hosts.
+    pub struct Console {
+        /// As `routes.hosts`.
+        hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
+    }
+}
+
+/// A value of `require`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(
+    untagged,
+    expecting = "write a parameter of the path, such as \"{org_id}\", or a list of values, such as [\"acme\"]"
+)]
+pub enum Binding {
+    Parameter(String),
+    OneOf(Vec<String>),
+}
+
+/// The routes of a group. By the time that they are read, each has been given the group's fields.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+#[schemars(inline)]
+pub struct Grouped(pub Vec<At<Route>>);
 
 settings! {
     /// A route's own timeouts towards its upstream.
@@ -113,5 +186,9 @@ settings! {
         client_id: Option<String> = none;
         /// The caller's organization.
         org: Option<String> = none, shown "some organization for a key, and none for a person";
+        /// A key's id, or a person's `sub`.
+        subject: Option<String> = none, shown "one that no path names";
+        /// A key's name.
+        agent: Option<String> = none, shown "one that no path names";
     }
 }

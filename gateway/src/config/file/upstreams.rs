@@ -1,10 +1,12 @@
 //! `[upstreams.*]`.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::declare::settings;
-use crate::config::values::{At, Timeout};
+use crate::config::values::{At, Secret, Timeout};
 
 settings! {
     /// Each `[upstreams.NAME]` is a [pool of servers](configuration.md#upstreams) that run one service.
@@ -13,6 +15,13 @@ settings! {
         /// Each is `http://HOST:PORT` or `https://HOST:PORT`, with no path. Every address of a host name
         /// counts as a server.
         servers: Vec<At<String>> = [], shown "required";
+        /// What is [put before each path](configuration.md#reaching-a-service-as-it-is), such as `/api/v2`.
+        base_path: Option<At<String>> = none;
+        /// Headers that each request and health check gets, in place of the client's of that name. Their values are
+        /// secrets.
+        headers: BTreeMap<String, At<Secret>> = {};
+        /// `false` sends no `X-Auth-*` header and no assertion, as for a third party's service.
+        send_identity: bool = true;
         /// Round-robin, or session affinity that keeps [each caller on one
         /// server](services.md#replicas-that-keep-state).
         balance: Balance = "round_robin";

@@ -1,5 +1,6 @@
 //! Which headers cross the gateway in each direction, and which it adds.
 
+pub(crate) mod redirects;
 mod request;
 mod response;
 mod spoofable;

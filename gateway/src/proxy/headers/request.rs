@@ -7,7 +7,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
 use pingora::http::RequestHeader;
 
-use super::spoofable::{Sender, is_usual_spelling, names_a_host, who_may_send};
+use super::spoofable::{Sender, is_spelling_of, is_usual_spelling, names_a_host, who_may_send};
 use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::clock;
@@ -20,6 +20,7 @@ use crate::proxy::host::RequestHost;
 use crate::proxy::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 const ASSERTION: HeaderName = HeaderName::from_static("x-auth-assertion");
 
 /// As many as the gateway adds at most.
@@ -37,7 +38,7 @@ pub(in crate::proxy) fn for_upstream(
 ) -> Result<Box<RequestHeader>, ProxyError> {
     let (mut request, ()) = http::Request::new(()).into_parts();
     request.method = sent.method.clone();
-    request.uri = authorized_uri(sent, context)?;
+    request.uri = upstream_uri(sent, context, settings)?;
     request.headers = HeaderMap::with_capacity(sent.headers.len() + ADDED);
     let headers = &mut request.headers;
 
@@ -53,10 +54,34 @@ pub(in crate::proxy) fn for_upstream(
     if let Some(span) = &context.span {
         span.pass_on(headers);
     }
-    if let Some(caller) = &context.findings.caller {
+    if let Some(caller) = context
+        .findings
+        .caller
+        .as_ref()
+        .filter(|_| settings.send_identity)
+    {
         add_identity(caller, context, settings, headers)?;
     }
+    if !settings.headers.is_empty() {
+        add_own(&settings.headers, headers);
+    }
     Ok(Box::new(request.into()))
+}
+
+/// The target that was authorized, less the route's prefix and under the upstream's base path.
+fn upstream_uri(
+    sent: &RequestHeader,
+    context: &RequestContext<'_>,
+    settings: &UpstreamSettings,
+) -> Result<Uri, Denial> {
+    let authorized = authorized_uri(sent, context)?;
+    let route = context.route().ok_or(Reason::NoRoute)?;
+    if route.strip_prefix.is_empty() && settings.base_path.is_empty() {
+        return Ok(authorized);
+    }
+    let target = authorized.path_and_query().ok_or(Reason::PathInvalid)?;
+    let moved = PathAndQuery::try_from(route.upstream_target(&settings.base_path, target.as_str()));
+    Ok(moved.map_err(|_| Reason::PathInvalid)?.into())
 }
 
 /// The very target that was authorized. Only its path and query are written to an upstream.
@@ -167,6 +192,19 @@ fn add_forwarding(context: &RequestContext<'_>, headers: &mut HeaderMap) {
     if let Some(host) = &context.sender.public_url.host {
         headers.insert(FORWARDED_HOST, host.clone());
     }
+    if let Some(route) = context.route().filter(|route| !route.strip_prefix.is_empty()) {
+        headers.extend(HeaderValue::from_str(&route.strip_prefix).map(|prefix| (FORWARDED_PREFIX, prefix)));
+    }
+}
+
+/// Each of the upstream's own headers replaces the client's, in any spelling that a server may take for it.
+fn add_own(own: &HeaderMap, headers: &mut HeaderMap) {
+    let is_replaced = |name: &&HeaderName| own.keys().any(|own| is_spelling_of(name, own));
+    let replaced: Vec<HeaderName> = headers.keys().filter(is_replaced).cloned().collect();
+    for name in replaced {
+        headers.remove(name);
+    }
+    headers.extend(own.clone());
 }
 
 fn add_identity(

@@ -4,6 +4,7 @@ use http::header::{CONTENT_LENGTH, DATE, TRANSFER_ENCODING, UPGRADE};
 use http::response::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
+use super::redirects::Redirects;
 use super::{HopByHop, list};
 use crate::auth::Caller;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
@@ -42,12 +43,14 @@ pub(in crate::proxy) fn for_client(
     {
         head.headers.insert(CONTENT_LENGTH, length);
     }
-    if let Some(upstream) = context.upstream() {
-        let is_upstream = |authority: &_, default_port| upstream.pool.is_named_by(authority, default_port);
-        context
-            .sender
-            .public_url
-            .rewrite_locations(&mut head.headers, is_upstream);
+    if let Some((upstream, route)) = context.upstream().zip(context.route()) {
+        let redirects = Redirects {
+            public_url: &context.sender.public_url,
+            is_upstream: &|authority, port| upstream.pool.is_named_by(authority, port),
+            base_path: &upstream.pool.settings.base_path,
+            strip_prefix: &route.strip_prefix,
+        };
+        redirects.rewrite(&mut head.headers);
     }
     label_response(&mut head.headers, context);
     Ok(head)

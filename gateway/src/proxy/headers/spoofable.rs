@@ -60,7 +60,7 @@ pub(super) fn is_usual_spelling(name: &HeaderName, address_header: Option<&Heade
     }
 }
 
-fn is_spelling_of(name: &HeaderName, other: &HeaderName) -> bool {
+pub(super) fn is_spelling_of(name: &HeaderName, other: &HeaderName) -> bool {
     let (name, other) = (name.as_str().bytes(), other.as_str().bytes());
     name.map(hyphenated).eq(other.map(hyphenated))
 }

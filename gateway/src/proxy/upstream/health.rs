@@ -2,8 +2,8 @@
 
 use std::future::poll_fn;
 
-use http::HeaderValue;
 use http::header::{CONNECTION, HOST, USER_AGENT};
+use http::{HeaderMap, HeaderValue};
 use pingora::http::RequestHeader;
 use tokio::time::{Instant, timeout_at};
 
@@ -38,7 +38,7 @@ async fn probe(pool: &Pool, endpoint: &Endpoint) -> Result<(), String> {
         .health_host
         .as_ref()
         .unwrap_or(&endpoint.server.authority);
-    match timeout_at(deadline, ask(socket.clone(), host, path)).await {
+    match timeout_at(deadline, ask(socket.clone(), host, path, &settings.headers)).await {
         Ok(Ok(status)) if status.is_success() => Ok(()),
         Ok(Ok(status)) => Err(format!("its health check answered {}", status.as_u16())),
         Ok(Err(error)) => Err(refusal::close_and_look(&socket)
@@ -52,13 +52,15 @@ async fn ask(
     socket: SocketHandle,
     host: &HeaderValue,
     path: &str,
+    own_headers: &HeaderMap,
 ) -> Result<http::StatusCode, UpstreamError> {
-    let request = http::Request::get(path)
+    let mut request = http::Request::get(path)
         .header(HOST, host)
         .header(USER_AGENT, "aaf-gateway health check")
         .header(CONNECTION, "close")
         .body(())
         .map_err(|_| UpstreamError::Internal)?;
+    request.headers_mut().extend(own_headers.clone());
     let mut session = UpstreamSession::start(socket, Box::new(RequestHeader::from(request.into_parts().0)))?;
     poll_fn(|cx| session.socket().lock().poll_flush(cx))
         .await
