@@ -1,6 +1,7 @@
 //! Declared scopes on agent keys.
 
 use aaf_tests::env::{Key, TestEnv};
+use aaf_tests::wait::eventually;
 use serde_json::json;
 
 fn config(agent_scopes: &str) -> String {
@@ -31,7 +32,7 @@ fn only_listed_scopes_can_be_given_by_creation_edit_or_import() {
     let edit = |scope: &str| env.run(&format!("keys edit {} --scopes {scope}", edited.id));
     edit("reports:read").fails("cannot hold reports:read");
     edit("mcp:call").assert_success();
-    assert_eq!(call(&edited), 200);
+    eventually("the edit", || call(&edited) == 200);
 
     let imported = Key::given("aaf_imported_0123456789abcdefghijklmnop");
     let import = |scope: &str| {
