@@ -7,5 +7,5 @@ const schema = JSON.parse(readFileSync(new URL("../../docs/gateway.schema.json",
 const isValid = new Ajv({ validateFormats: false, allowUnionTypes: true }).compile(schema);
 const config = JSON.parse(process.argv[2]);
 assert.ok(isValid(config), JSON.stringify(isValid.errors));
-config.routes[0].scope = [];
+config.groups[0].routes[0].scope = [];
 assert.ok(!isValid(config));

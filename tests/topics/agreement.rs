@@ -80,6 +80,7 @@ impl Config {
                         "",
                         r#", aal = "aal2""#,
                         ", shadow = true",
+                        ", require = { org = [\"globex\"] }",
                         ", allow_oauth_clients = false"
                     ]),
                 ),
@@ -109,7 +110,9 @@ impl Config {
     fn install(&self, env: &TestEnv, round: usize) {
         let own: toml::Table = self.text(round).parse().unwrap();
         let mut whole: toml::Table = env.config_with(&self.text(round)).parse().unwrap();
-        whole.remove("tests");
+        for shipped in ["tests", "groups", "key_api", "self_service", "console"] {
+            whole.remove(shipped);
+        }
         whole.insert("routes".into(), own["routes"].clone());
         env.write("gateway.toml", whole.to_string());
     }

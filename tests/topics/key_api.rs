@@ -141,12 +141,12 @@ fn no_endpoint_shows_or_touches_another_organization() {
 
 #[test]
 fn a_caller_can_neither_create_nor_rotate_a_key_with_a_scope_that_it_lacks() {
-    let env = TestEnv::new("");
-    let config = env.config_with("tests = \"unset\"").replace(
-        "scopes = [\"admin:*\"]\nupstream = \"builtin:keys\"",
-        "upstream = \"builtin:keys\"\nscopes = [\"audit:read\"]",
+    let env = TestEnv::new(
+        r#"tests = "unset"
+        key_api = "unset"
+        console = "unset"
+        routes = [{ path = "/v1/keys/{**rest}", upstream = "builtin:keys", auth = ["api_key"], scopes = ["audit:read"] }]"#,
     );
-    env.write("gateway.toml", config);
     let caller = env.admin("acme", "audit:read");
     let stronger = env.admin("acme", "admin:*");
     let gateway = env.serve();

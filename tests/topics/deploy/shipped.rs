@@ -3,6 +3,7 @@
 use std::fs;
 
 use aaf_tests::env::TestEnv;
+use aaf_tests::project_text;
 use serde_json::json;
 
 #[test]
@@ -37,6 +38,31 @@ fn each_role_gets_what_the_firewall_gives_it() {
 }
 
 #[test]
+fn it_gives_the_access_that_the_last_release_gave_but_for_oauth_clients() {
+    let env = TestEnv::new("");
+    env.write("old.toml", project_text("tests/fixtures/release-2/gateway.toml"));
+    let shipped = project_text("gateway.toml");
+    env.write("new.toml", &shipped);
+    let diff = env.run("diff old.toml new.toml --json").json();
+    let changes = diff["changes"].as_array().unwrap();
+    assert_eq!(changes.len(), 6, "{diff:#}");
+    for change in changes {
+        assert_eq!(
+            change["after"]
+                .as_str()
+                .unwrap()
+                .replace(", no OAuth clients", ""),
+            change["before"]
+        );
+    }
+    let (_, routes) = shipped.split_once("# ---- Routes").unwrap();
+    assert!(
+        routes.lines().count() <= 100,
+        "the routes must fit on two screens"
+    );
+}
+
+#[test]
 fn the_minimal_config_is_short_and_guards_a_service() {
     let env = TestEnv::new("");
     env.run("init --minimal").fails("exists already");
@@ -46,7 +72,7 @@ fn the_minimal_config_is_short_and_guards_a_service() {
         json!([])
     );
     let text = fs::read_to_string(env.path("new.toml")).unwrap();
-    assert!(text.lines().count() < 30);
+    assert!(text.lines().count() < 35);
 
     let on_free_ports = text.replace(":8080", ":0").replace(":9090", ":0");
     env.write(

@@ -50,15 +50,17 @@ fn config_of(store: &Store) -> Table {
 /// Replaces the routes of the key API with these, each of which needs only `policies:write`.
 fn route_only(store: &Store, paths: &[&str]) {
     let mut config = config_of(store);
-    config.remove("tests");
-    let routes = config["routes"].as_array_mut().unwrap();
-    routes.retain(|route| route["upstream"].as_str() != Some("builtin:keys"));
+    for section in ["tests", "key_api", "console"] {
+        config.remove(section);
+    }
+    let mut routes = toml::value::Array::new();
     for path in paths {
         let route = format!(
             "path = '/v1/keys{path}'\nupstream = 'builtin:keys'\nauth = ['api_key', 'jwt']\nscopes = ['policies:write']"
         );
         routes.push(route.parse::<Table>().unwrap().into());
     }
+    config.insert("routes".into(), routes.into());
     store.env.write("gateway.toml", config.to_string());
 }
 
@@ -238,6 +240,7 @@ fn a_route_for_keys_gives_no_power_over_controls(store: &Store) {
         .parse()
         .unwrap();
     let mut config = config_of(store);
+    config.remove("groups");
     for section in ["routes", "tests"] {
         config.insert(section.into(), released[section].clone());
     }
