@@ -51,13 +51,8 @@ fn the_walk_through_works_and_the_commands_print_what_the_page_shows() {
     reader.assert_finished();
 }
 
-/// The block to append to the minimal config. The full config has these routes already.
-pub fn console_routes() -> String {
-    block(PAGE, "builtin:console")
-}
-
 #[test]
-fn the_routes_to_paste_open_the_console_to_admin_keys_alone() {
+fn the_sections_to_paste_open_the_console_to_admin_keys_alone() {
     let env = TestEnv::new("");
     fs::remove_file(env.path("gateway.toml")).unwrap();
     env.run("init --minimal").assert_success();
@@ -66,7 +61,7 @@ fn the_routes_to_paste_open_the_console_to_admin_keys_alone() {
         .replace("127.0.0.1:8080", "127.0.0.1:0")
         .replace("127.0.0.1:9090", "127.0.0.1:0")
         .replace("http://127.0.0.1:3000", &env.upstream.url());
-    env.write("gateway.toml", minimal + &console_routes());
+    env.write("gateway.toml", minimal + &block(PAGE, "[console]"));
     assert_eq!(env.run("check --json").json()["warnings"], json!([]));
     let admin = env.admin("acme", "admin:*");
     let agent = env.agent();
@@ -101,4 +96,22 @@ fn the_routes_to_paste_open_the_console_to_admin_keys_alone() {
         }
     }
     assert_eq!(env.upstream.count(), 0);
+}
+
+#[test]
+fn the_readmes_route_keeps_a_tenant_to_its_own_paths() {
+    let env = TestEnv::new("");
+    let minimal = project_text("gateway/minimal.toml")
+        .replace(":8080", ":0")
+        .replace(":9090", ":0");
+    let minimal = minimal.replace("http://127.0.0.1:3000", &env.upstream.url());
+    env.write("gateway.toml", minimal + &block("README.md", "require = "));
+    let (key, gateway) = (env.agent(), env.serve());
+    let refusal = gateway
+        .request("GET /orgs/globex/projects")
+        .key(&key)
+        .send()
+        .expect(403);
+    assert!(block("README.md", "/orgs/globex/projects").contains(&refusal.text()));
+    assert_eq!(gateway.request("GET /orgs/acme/projects").key(&key).status(), 200);
 }
