@@ -20,6 +20,17 @@ pub use wire::{WIRE, wire};
 /// The shipped routes between looser ones, which is where a second spelling would pay.
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let looser = r#"
+        [[groups]]
+        upstream = "firewall"
+        auth = ["jwt"]
+        routes = [
+            { path = "/jobs/{id}" },
+            { path = "/jobs/{id}:cancel" },
+            { path = "/jobs/{id}.gz" },
+            { path = "/jobs/{id}.tar.gz/log" },
+            { path = "/jobs/{id}3a" },
+            { path = "/jobs/all:cancel" },
+        ]
         [[routes]]
         path = "/{*rest}"
         upstream = "firewall"

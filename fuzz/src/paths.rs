@@ -118,12 +118,16 @@ fn route_for(is_named_host: bool, segments: &[String]) -> Option<&'static str> {
             .map(|(index, part)| match part.as_bytes() {
                 [b'{', b'*', b'*', ..] => Some(0),
                 [b'{', b'*', ..] => Some(1),
-                [b'{', ..] => Some(2),
-                _ => (segments.get(index)? == part).then_some(3),
+                [b'{', ..] => {
+                    let (_, suffix) = part.split_once('}')?;
+                    let before = segments.get(index)?.strip_suffix(suffix)?;
+                    (!before.is_empty()).then_some(2 + suffix.len())
+                }
+                _ => (segments.get(index)? == part).then_some(usize::MAX - 1),
             });
         // A pattern that ends where the path does beats one that could go on.
-        let ranks = ranks.chain([Some(4)]);
-        ranks.collect::<Option<Vec<u8>>>()
+        let ranks = ranks.chain([Some(usize::MAX)]);
+        ranks.collect::<Option<Vec<usize>>>()
     };
     PATTERNS
         .iter()

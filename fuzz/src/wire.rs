@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use aaf_gateway::parsers::{Http2Frames, Http2Stage, PublicUrl, WebSocketFrames, v1_source, v2_source};
+use aaf_gateway::parsers::{
+    Http2Frames, Http2Stage, PublicUrl, Redirects, WebSocketFrames, v1_source, v2_source,
+};
 use aaf_gateway::policy::subprotocols;
 use http::header::{HOST, LOCATION, REFRESH, SEC_WEBSOCKET_PROTOCOL};
 use http::{HeaderMap, HeaderValue, Request};
@@ -137,16 +139,25 @@ fn redirect(bytes: &[u8]) -> bool {
     let [from_stranger, _from_proxy] = [false, true].map(|is_trusted| {
         let mut headers = HeaderMap::from_iter([LOCATION, REFRESH].map(|name| (name, value.clone())));
         let url = PublicUrl::of(&request, false, is_trusted, &CONFIG.policy.routes);
-        url.rewrite_locations(&mut headers, |_, _| true);
+        let redirects = Redirects {
+            public_url: &url,
+            is_upstream: &|_, _| true,
+            base_path: "/a",
+            strip_prefix: "",
+        };
+        redirects.rewrite(&mut headers);
         headers[LOCATION].clone()
     });
     if from_stranger == value {
         return false;
     }
-    let rest = from_stranger
-        .as_bytes()
-        .strip_prefix(b"http://gateway.test")
-        .unwrap();
-    assert!(matches!(rest, [] | [b'/' | b'?' | b'#', ..]));
+    match from_stranger.as_bytes().strip_prefix(b"http://gateway.test") {
+        Some(rest) => assert!(matches!(rest, [] | [b'/' | b'?' | b'#', ..])),
+        None => {
+            // A browser drops tabs from a URL, and reads a backslash as a slash.
+            let mut path = from_stranger.as_bytes().iter().filter(|byte| **byte != b'\t');
+            assert!(path.next() == Some(&b'/') && !matches!(path.next(), Some(b'/' | b'\\')));
+        }
+    }
     true
 }
