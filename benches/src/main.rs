@@ -75,6 +75,10 @@ enum Part {
     FixedRate,
     /// Callgrind's count for one warm request
     Instructions,
+    /// The same count for a route with `require`, beside one without
+    Require,
+    /// The time to load 10,000 routes, in groups and written out
+    Groups,
     /// 10,000 routes, and a million keys
     Scale,
     /// 100,000 agents that have settings, and the memory that they take
@@ -155,6 +159,8 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Minting => parts::children::minting(),
         Part::FixedRate => parts::keys::fixed_rate(bench),
         Part::Instructions => parts::instructions::run(bench),
+        Part::Require => parts::instructions::require(bench),
+        Part::Groups => parts::groups::load(bench),
         Part::Scale => parts::scale::run(bench),
         Part::Controls => parts::scale::controls(bench),
         Part::Console => parts::console::run(bench),

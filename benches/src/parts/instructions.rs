@@ -16,18 +16,58 @@ use crate::site::{Setup, Site};
 const FEW: u64 = 100;
 const MANY: u64 = 2100;
 
+/// The organization of the first key.
+const ORG: &str = "org-0";
+/// Two routes that differ only in their `require`.
+const TENANT_ROUTES: &str = r#"
+[[groups]]
+upstream = "firewall"
+auth = ["api_key"]
+routes = [
+  { path = "/loose/{org}/projects", require = {} },
+  { path = "/bound/{org}/projects", require = { org = "{org}" } },
+]
+"#;
+
 pub fn run(bench: &Bench) {
     let site = Site::new(bench, 1);
     println!(
         "\n### Instructions for a warm key's GET, on one connection\n\n| Gateway | Instructions |\n|---|--:|"
     );
     for build in &bench.builds {
-        let more = count(&site, build, MANY) - count(&site, build, FEW);
-        println!("| {} | {} |", build.name, more / (MANY - FEW));
+        println!(
+            "| {} | {} |",
+            build.name,
+            for_a_request(&site, build, &Setup::default(), "/v1/actions")
+        );
     }
 }
 
-fn count(site: &Site, build: &Build, requests: u64) -> u64 {
+/// For the first gateway.
+pub fn require(bench: &Bench) {
+    let site = Site::new(bench, 1);
+    let setup = Setup {
+        routes: TENANT_ROUTES.into(),
+        ..Setup::default()
+    };
+    let [loose, bound] = ["loose", "bound"].map(|kind| {
+        for_a_request(
+            &site,
+            &bench.builds[0],
+            &setup,
+            &format!("/{kind}/{ORG}/projects"),
+        )
+    });
+    println!("\n### Instructions for `require`\n\n| Without | With | Ratio |\n|--:|--:|--:|");
+    println!("| {loose} | {bound} | {:.3} |", bound as f64 / loose as f64);
+}
+
+fn for_a_request(site: &Site, build: &Build, setup: &Setup, path: &str) -> u64 {
+    let count = |requests| count(site, build, setup, path, requests);
+    (count(MANY) - count(FEW)) / (MANY - FEW)
+}
+
+fn count(site: &Site, build: &Build, setup: &Setup, path: &str, requests: u64) -> u64 {
     let mut callgrind = Command::new("valgrind");
     callgrind
         .args(["--tool=callgrind", "--callgrind-out-file=/dev/null"])
@@ -37,8 +77,8 @@ fn count(site: &Site, build: &Build, requests: u64) -> u64 {
         "GLIBC_TUNABLES",
         "glibc.cpu.x86_rep_movsb_threshold=1000000000:glibc.cpu.x86_rep_stosb_threshold=1000000000",
     );
-    let mut contender = site.serve(callgrind, build, &Setup::default(), None);
-    let request = Request::new(contender.address, "GET /v1/actions").key(&Key::given(&key(0)));
+    let mut contender = site.serve(callgrind, build, setup, None);
+    let request = Request::new(contender.address, &format!("GET {path}")).key(&Key::given(&key(0)));
     let mut connection = contender.connect();
     for _ in 0..requests {
         connection.exchange(&request).unwrap().expect(200);

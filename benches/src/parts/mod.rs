@@ -4,6 +4,7 @@ pub mod children;
 pub mod console;
 pub mod decision;
 pub mod flood;
+pub mod groups;
 pub mod import;
 pub mod instructions;
 pub mod keys;
