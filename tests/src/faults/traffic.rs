@@ -55,6 +55,8 @@ impl<'a> Traffic<'a> {
             let key = env.create(&format!("--org acme --name paused-{agent} --type agent"));
             traffic.add(Credential::Key(key), None);
         }
+        // One agent for each means starts shut out, so that even a slow run tries them all.
+        (0..Means::ALL.len()).for_each(|agent| traffic.switch(agent));
         traffic
     }
 
@@ -86,10 +88,12 @@ impl<'a> Traffic<'a> {
     pub fn operate(&self, mut random: StdRng) {
         let mut valid: Vec<usize> = Vec::new();
         let mut children: Vec<usize> = Vec::new();
+        let mut switches = 0;
         while self.goes_on() {
             let turn = self.operator.lock().unwrap();
-            let made = if random.random_bool(0.2) {
-                self.switch(random.random_range(0..PAUSED_AGENTS));
+            let made = if random.random_bool(0.3) {
+                self.switch(switches % PAUSED_AGENTS);
+                switches += 1;
                 None
             } else if valid.len() >= 5 && random.random_bool(0.6) {
                 let life = valid.swap_remove(random.random_range(0..valid.len()));
