@@ -20,7 +20,6 @@ use crate::config::Limits;
 use crate::policy::{ClientAddress, Destination, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS};
-use crate::telemetry::own_time;
 use crate::telemetry::route_metrics::Outcome;
 use crate::telemetry::tracing::OpenSpan;
 use crate::text::may_hold_credential;
@@ -154,7 +153,9 @@ impl<'a> RequestContext<'a> {
     fn count(&self, outcome: Outcome, ended: Instant) {
         let metrics = self.snapshot.metrics(self.findings.route);
         metrics.record(outcome, self.status_number(), ended - self.started.instant);
-        own_time::record(self.time_in_gateway(ended));
+        METRICS
+            .own_durations
+            .observe(self.time_in_gateway(ended).as_secs_f64());
         match self.ending {
             Ending::Answered => {}
             Ending::Refused(reason) | Ending::Cut(reason) => METRICS.count_denial(reason),

@@ -4,11 +4,10 @@ use std::sync::LazyLock;
 
 use prometheus::core::Collector;
 use prometheus::{
-    CounterVec, Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
-    Registry, TextEncoder,
+    CounterVec, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
+    IntGaugeVec, Opts, Registry, TextEncoder,
 };
 
-use super::own_time::OwnTime;
 use crate::policy::{ErrorKind, Reason};
 
 /// The reason code of a request whose client left. It is no [`Reason`], since nobody is answered.
@@ -19,11 +18,15 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 const LATENCY_BUCKETS: [f64; 12] = [
     0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0,
 ];
+const OWN_LATENCY_BUCKETS: [f64; 11] = [
+    0.00005, 0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.05, 0.1, 0.5, 2.5,
+];
 
 pub struct Metrics {
     registry: Registry,
     pub(super) requests: IntCounterVec,
     pub(super) durations: HistogramVec,
+    pub own_durations: Histogram,
     /// For each of `Reason::ALL`.
     denials: Vec<IntCounter>,
     unauthorized: IntCounter,
@@ -91,7 +94,10 @@ impl Metrics {
             "Requests that were refused, failed or cut, by reason code.",
             &["reason"],
         );
-        register(r, OwnTime::new());
+        let own_durations = HistogramOpts::from(opts(
+            "own_duration_seconds",
+            "Time from header until the request was forwarded or answered.",
+        ));
         gauges(
             "build_info",
             "Always 1. The label is the gateway's version.",
@@ -108,6 +114,10 @@ impl Metrics {
             durations: register(
                 r,
                 HistogramVec::new(durations.buckets(LATENCY_BUCKETS.into()), &["route", "outcome"]),
+            ),
+            own_durations: register(
+                r,
+                Histogram::with_opts(own_durations.buckets(OWN_LATENCY_BUCKETS.into())),
             ),
             denials: Reason::ALL
                 .iter()

@@ -4,7 +4,6 @@ pub mod access;
 pub mod certificates;
 pub mod logs;
 pub mod metrics;
-pub mod own_time;
 pub mod process;
 pub mod route_metrics;
 mod sink;
