@@ -8,18 +8,6 @@ pub fn common_paths(a: &[Segment], b: &[Segment], longest: usize) -> impl Iterat
     (0..=longest).filter_map(|length| common_path(a, b, length))
 }
 
-/// Whether `wide` matches every path that `narrow` does.
-pub fn covers(wide: &[Segment], narrow: &[Segment]) -> bool {
-    match (wide.split_first(), narrow.split_first()) {
-        (None, None) | (Some((Segment::RestOrNone, _)), _) => true,
-        (Some((Segment::Rest, _)), Some((first, _))) => *first != Segment::RestOrNone,
-        (Some((ours, wide)), Some((theirs, narrow))) => {
-            !theirs.is_tail() && common_text(ours, theirs) == Some(sample(theirs)) && covers(wide, narrow)
-        }
-        _ => false,
-    }
-}
-
 fn common_path(a: &[Segment], b: &[Segment], length: usize) -> Option<String> {
     let fits = |shape: &[Segment]| match shape.last() {
         Some(Segment::RestOrNone) => length + 1 >= shape.len(),

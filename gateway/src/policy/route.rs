@@ -63,6 +63,13 @@ pub struct Rate {
     pub per: Duration,
 }
 
+impl Rate {
+    /// Whether it lets more requests through in the long run.
+    pub fn is_faster_than(self, other: Self) -> bool {
+        u128::from(self.requests) * other.per.as_millis() > u128::from(other.requests) * self.per.as_millis()
+    }
+}
+
 impl Route {
     /// The pattern, after the hosts if there are any: `app.example.com/{*rest}`.
     pub fn name_for(hosts: &[String], pattern: &Pattern) -> String {

@@ -173,12 +173,32 @@ fn check_refuses_a_way_round_a_stricter_route() {
             "/x/admin KEY, ADMIN, STRIP",
             "/admin/{**rest} KEY, ADMIN",
         ],
+        &[
+            "/x/t/{o}/{**rest} KEY, STRIP, require = { org = \"{o}\" }",
+            "/t/{id}/{*rest} KEY #",
+        ],
+        &[
+            "/x/t/{o}/{**rest} KEY, STRIP, require = { org = \"{o}\" }",
+            "/t/{id}/projects KEY #",
+        ],
+        &["/x/{**rest} KEY, ADMIN, STRIP", "/{*rest} KEY #"],
+        &["/x/Admin/{**rest} KEY, STRIP #", "/admin/{**rest} KEY, ADMIN"],
+        &["/x/{id}.json KEY, STRIP #", "/{id}.JSON KEY, ADMIN"],
+        &[
+            "/x/{**rest} KEY, STRIP #",
+            "/login KEY, rate_limit = { requests = 1, per = \"1h\" }",
+        ],
     ] {
         env.assert_error_at_mark(&config(routes), "a way round the stricter");
     }
     for routes in [
         &["/x/{**rest} KEY, STRIP", "/reports KEY"][..],
         &["/x/{**rest} KEY, ADMIN, STRIP", "/health public = true"],
+        &[
+            "/x/{**rest} KEY, ADMIN, STRIP",
+            "/x/docs/{*rest} KEY, STRIP",
+            "/docs/{*rest} KEY",
+        ],
         &[
             "/x/{**rest} KEY, STRIP",
             "/x/admin/{*rest} KEY, ADMIN, STRIP",

@@ -8,7 +8,7 @@ use http::Method;
 
 use super::Checker;
 use crate::config::file;
-use crate::policy::overlap::{common_paths, covers};
+use crate::policy::overlap::common_paths;
 use crate::policy::{
     ADMIN, Destination, Expected, Pattern, Requirement, Route, RouteTable, Rule, Segment, Target,
 };
@@ -33,11 +33,9 @@ impl Checker<'_> {
             return String::new();
         };
         let is_start = |prefix: &Pattern| {
-            let is_literal = prefix
-                .segments
-                .iter()
-                .all(|segment| matches!(segment, Segment::Literal(_)));
-            is_literal && !prefix.segments.is_empty() && pattern.segments.starts_with(&prefix.segments)
+            is_literal(&prefix.segments)
+                && !prefix.segments.is_empty()
+                && pattern.segments.starts_with(&prefix.segments)
         };
         let checked = match Pattern::parse(written) {
             _ if !matches!(destination, Destination::Upstream(_)) => {
@@ -93,8 +91,9 @@ impl Checker<'_> {
             self.report.line_of(place(rival).start)
         );
         let help = format!(
-            "give {}{path} a route that is as strict, or change `strip_prefix`",
-            way.route.strip_prefix
+            "give {} and {} one rule, or give both routes the same `strip_prefix`",
+            way.path_to_send(path),
+            rival.path_to_send(path)
         );
         self.report.error_with_help(place(way), message, help);
     }
@@ -116,8 +115,8 @@ impl Way<'_> {
         if self.is_as_strict_as(rival) {
             return None;
         }
-        // Naming a narrower path as it is, with a looser rule, is how any route makes an exception.
-        if self.stripped == 0 && ours != theirs && covers(theirs, ours) {
+        // One path that is spelt out, such as `/health`, is an exception that its author meant.
+        if self.stripped == 0 && is_literal(ours) && !is_literal(theirs) {
             return None;
         }
         // OTHER stands for the methods that neither lists.
@@ -133,12 +132,27 @@ impl Way<'_> {
                 .iter()
                 .any(|method| self.leads_to(path, method, table) && rival.leads_to(path, method, table))
         };
-        common_paths(ours, theirs, ours.len().max(theirs.len()) + 1).find(both_lead_to)
+        // Some frameworks ignore letter case.
+        let [ours, theirs] = [ours, theirs].map(|shape| Vec::from_iter(shape.iter().map(in_lower_case)));
+        common_paths(&ours, &theirs, ours.len().max(theirs.len()) + 1).find(both_lead_to)
+    }
+
+    /// The path that a client sends to reach this path of the upstream, in the letter case of this route.
+    fn path_to_send(self, path: &str) -> String {
+        let spelt = |(place, text): (usize, &str)| match self.shape().get(place) {
+            Some(Segment::Literal(own) | Segment::Suffixed(own)) => {
+                let start = text.strip_suffix(&own.to_ascii_lowercase()).unwrap_or_default();
+                format!("{start}{own}")
+            }
+            _ => text.to_owned(),
+        };
+        let segments = Vec::from_iter(path.split('/').skip(1).enumerate().map(spelt));
+        format!("{}/{}", self.route.strip_prefix, segments.join("/"))
     }
 
     /// Whether a request for this path of the upstream gets this route, and not a more specific one.
     fn leads_to(self, path: &str, method: &Method, table: &RouteTable) -> bool {
-        let sent = format!("{}{path}", self.route.strip_prefix);
+        let sent = self.path_to_send(path);
         let gets_route = |host: Option<&[u8]>| {
             let found = Target::parse(sent.as_bytes()).and_then(|target| table.find(host, method, &target));
             found.is_ok_and(|(index, _)| index == self.index)
@@ -153,6 +167,11 @@ impl Way<'_> {
 
     /// Whether `rival` would let in every caller whom this way does.
     fn is_as_strict_as(self, rival: Self) -> bool {
+        if let Some(limit) = rival.route.rate_limit
+            && self.route.rate_limit.is_none_or(|own| own.is_faster_than(limit))
+        {
+            return false;
+        }
         let (ours, theirs) = match (self.route.rule(), rival.route.rule()) {
             (_, None) => return true,
             (None, Some(_)) => return false,
@@ -179,6 +198,20 @@ impl Way<'_> {
                 .require
                 .iter()
                 .all(|other| ours.require.iter().any(|own| implies(own, other)))
+    }
+}
+
+fn is_literal(segments: &[Segment]) -> bool {
+    segments
+        .iter()
+        .all(|segment| matches!(segment, Segment::Literal(_)))
+}
+
+fn in_lower_case(segment: &Segment) -> Segment {
+    match segment {
+        Segment::Literal(text) => Segment::Literal(text.to_ascii_lowercase()),
+        Segment::Suffixed(suffix) => Segment::Suffixed(suffix.to_ascii_lowercase()),
+        other => other.clone(),
     }
 }
 
