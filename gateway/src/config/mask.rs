@@ -21,6 +21,8 @@ const SYNTAX: &str = "=[]{},.#\"' \t\r\n‘’“”\u{A0}\u{200B}\u{202F}";
 struct Mask<'a> {
     text: &'a str,
     bytes: Vec<Byte>,
+    /// Within an upstream's `headers`, where a whole header line may have been pasted as a name.
+    is_in_headers: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,13 +58,21 @@ impl<'a> Mask<'a> {
         Self {
             text,
             bytes: vec![Byte::Between; text.len()],
+            is_in_headers: false,
         }
     }
 
     /// `setting` is `None` within a table that the gateway does not know.
     fn table(&mut self, table: &DeTable<'_>, setting: Option<Setting>) {
+        let is_headers = self.is_in_headers;
         for (name, value) in table {
-            let state = if may_hold_credential(name.get_ref()) {
+            self.is_in_headers = is_headers || name.get_ref() == "headers";
+            let is_odd_header = is_headers
+                && !name
+                    .get_ref()
+                    .chars()
+                    .all(|c| c.is_ascii_alphabetic() || c == '-');
+            let state = if is_odd_header || may_hold_credential(name.get_ref()) {
                 Byte::Starred
             } else {
                 Byte::Shown
@@ -70,6 +80,7 @@ impl<'a> Mask<'a> {
             self.mark(name.span(), state);
             self.value(value, setting.and_then(|setting| setting.child(name.get_ref())));
         }
+        self.is_in_headers = is_headers;
     }
 
     fn value(&mut self, value: &Spanned<DeValue<'_>>, setting: Option<Setting>) {

@@ -114,7 +114,7 @@ fn no_output_holds_a_value() {
             .contains("The headers of upstream billing change")
     );
     let broken = format!(
-        "[upstreams.billing]\nservers = [\"http://a\"]\nheaders = {{ \"X-Auth-Key\" = \"{TOKEN}\", A = \"{TOKEN}\\n\", B = [\"{TOKEN}\"] }}\n"
+        "[upstreams.billing]\nservers = [\"http://a\"]\nheaders = {{ \"X-Auth-Key\" = \"{TOKEN}\", A = \"{TOKEN}\\n\", B = [\"{TOKEN}\"], \"Authorization: Bearer {TOKEN}\" = \"\" }}\n"
     );
     env.write("broken.toml", broken);
     for command in [
@@ -149,6 +149,7 @@ fn check_refuses_a_header_that_is_the_gateways_and_warns_of_a_public_route() {
         ("\"a b\" = \"1\"", "no valid name"),
         ("B = \"1\\r\\nC: 2\"", "line break"),
         ("B = \"${UNSET_VARIABLE:-}\"", "empty"),
+        ("B = \"Bearer ${UNSET_VARIABLE:-}\"", "empty"),
         ("a = \"2\"", "given twice"),
     ] {
         env.assert_error_at_mark(&with(header), cause);

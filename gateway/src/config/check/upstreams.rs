@@ -199,6 +199,12 @@ fn own_header(name: &str, value: &Secret) -> Result<(HeaderName, HeaderValue), &
     if value.is_empty() {
         return Err("this value is empty");
     }
+    if ["Bearer", "Basic", "Token"]
+        .iter()
+        .any(|scheme| scheme.eq_ignore_ascii_case(text))
+    {
+        return Err("this value is a scheme with an empty credential");
+    }
     value.set_sensitive(true);
     Ok((name, value))
 }
