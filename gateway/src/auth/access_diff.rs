@@ -12,7 +12,10 @@ use super::shifts::{Shifts, Side};
 use super::simulate;
 use crate::config::Config;
 use crate::policy::overlap::common_paths;
-use crate::policy::{Destination, HOST_WILDCARD, KeyCall, Match, Policy, Route, Segment, Target, check_call};
+use crate::policy::{
+    Destination, Expected, HOST_WILDCARD, KeyCall, Match, Policy, Requirement, Route, Segment, Target,
+    check_call,
+};
 
 /// Stands for every method that neither policy names.
 const OTHER_METHODS: &str = "OTHER";
@@ -126,8 +129,15 @@ fn route_for<'a>(config: &'a Config, method: &Method, host: Option<&str>, path: 
 
 /// All of a route that bears on which requests get in.
 fn terms(route: &Route) -> impl PartialEq {
+    // A suffix is no part of the value that `require` compares.
+    let requirements = route.rule().map_or(&[][..], |rule| &rule.require);
+    let suffix = |requirement: &Requirement| match requirement.expected {
+        Expected::Parameter { place, .. } => route.pattern.segments.get(place).map(Segment::suffix),
+        Expected::OneOf(_) => None,
+    };
     (
         &route.access,
+        Vec::from_iter(requirements.iter().map(suffix)),
         route.rate_limit,
         route.max_body,
         route.websocket,

@@ -173,6 +173,23 @@ fn diff_reports_a_binding_that_is_added_dropped_or_moved() {
 }
 
 #[test]
+fn diff_sees_that_a_suffix_changes_whose_a_path_is() {
+    let bound = |path: &str| {
+        format!(
+            "[[routes]]\npath = '{path}'\nupstream = 'firewall'\nauth = ['api_key']\nrequire = {{ org = '{{o}}' }}\n"
+        )
+    };
+    let env = TestEnv::new(&bound("/x/{o}"));
+    env.write(
+        "new.toml",
+        env.config_with(&(bound("/x/{o}") + &bound("/x/{o}.json"))),
+    );
+    let change = env.run("diff gateway.toml new.toml --json").json()["changes"][0].take();
+    assert_eq!(change["path"], "/x/*.json");
+    assert_ne!(change["gains"], serde_json::json!([]));
+}
+
+#[test]
 fn check_names_the_line_of_a_require_that_cannot_work() {
     let env = TestEnv::new("");
     for (path, access, require, cause) in [
