@@ -102,7 +102,11 @@ fn inherit<'i>(route: &mut DeTable<'i>, shared: &DeTable<'i>, report: &mut Repor
         ) {
             (None, _) => drop(route.insert(name.clone(), value.clone())),
             (Some(DeValue::Array(own)), DeValue::Array(common)) if name.get_ref() == "scopes" => {
-                *own = common.iter().chain(own.iter()).cloned().collect();
+                let is_new = |scope: &&Spanned<DeValue<'_>>| {
+                    let text = scope.get_ref().as_str();
+                    text.is_none() || common.iter().all(|other| other.get_ref().as_str() != text)
+                };
+                *own = common.iter().chain(own.iter().filter(is_new)).cloned().collect();
             }
             (Some(_), _) if name.get_ref() == "scopes" && !value.get_ref().is_array() => {
                 report.error(value.span(), "expected a list in brackets here");

@@ -24,7 +24,7 @@ fn a_group_is_shorthand_for_its_routes() {
         require = { org = "{o}" }
         routes = [
             { path = "/", methods = ["GET"] },
-            { path = "/u/{u}", scopes = ["b"], auth = ["jwt"], upstream = "two", forward_credentials = false, require = { subject = "{u}" } },
+            { path = "/u/{u}", scopes = ["b", "a"], auth = ["jwt"], upstream = "two", forward_credentials = false, require = { subject = "{u}" } },
         ]
         [[groups]]
         upstream = "two"
