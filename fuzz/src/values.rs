@@ -109,7 +109,11 @@ fn pem(text: &str) -> bool {
     let Ok(blocks) = pem_blocks(text.as_bytes()) else {
         return false;
     };
-    let joined = pem_blocks(format!("{text}\n{BLOCK}").as_bytes()).unwrap();
+    // A file with no block may be a DER certificate, which is refused beside a block.
+    let Ok(joined) = pem_blocks(format!("{text}\n{BLOCK}").as_bytes()) else {
+        assert!(blocks.is_empty());
+        return false;
+    };
     assert_eq!(joined.len(), blocks.len() + 1);
     assert_eq!(joined[blocks.len()].text(), BLOCK);
     !blocks.is_empty()
