@@ -114,11 +114,6 @@ impl Jwks {
             .map_or(0, |keys| keys.usable.len())
     }
 
-    /// Completes when the first fetch has ended, however it went.
-    pub async fn first_fetch(&self) {
-        self.wait_for_fetch(1).await;
-    }
-
     /// The keys that may have signed a token, after a fetch if none is known and the rate allows one.
     pub(super) async fn keys_for(
         &self,
