@@ -8,7 +8,7 @@ use parking_lot::RwLock;
 
 use crate::policy::{CallerControls, Fingerprint, Holder, Identity, Restrictions};
 use crate::records::change::Revision;
-use crate::records::{Controls, Owner};
+use crate::records::{AllowList, Controls, Owner};
 use crate::store::{Schema, Store, StoreError};
 
 /// The table that requests read. The state machine keeps it true.
@@ -46,6 +46,18 @@ impl ControlTable {
             org: identity.org_fingerprint().and_then(find),
             agent: identity.agent_fingerprint().and_then(find),
         }
+    }
+
+    /// The list that holds for an agent with none of its own: its organization's.
+    pub fn inherited_list(&self, owner: &Owner) -> Option<AllowList> {
+        owner.agent.as_ref()?;
+        let rows = self.rows.read();
+        let of_org = rows
+            .0
+            .get(&Fingerprint::of(&owner.org, None))?
+            .restrictions
+            .as_ref()?;
+        AllowList::of(of_org.allow_from.as_ref()?.to_vec()).ok()
     }
 
     /// Requests see all of `updates` or none. `log_revision` is how far the log has been read, these included.

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::time::Duration;
 
+use super::controls::ControlTable;
 use super::edits::Edits;
 use super::journal::Journal;
 use super::revocation::{Priority, Revocation, Target};
@@ -87,11 +88,11 @@ impl RecentRevocations {
     }
 
     /// What the store says of an owner, less what this node has seen taken away since.
-    pub fn reinstated(&self, owner: &Owner, stored: &Controls) -> Controls {
+    pub fn reinstated(&self, owner: &Owner, stored: &Controls, table: &ControlTable) -> Controls {
         let mut controls = stored.clone();
         if let Some(Revocation::Controls { seen, .. }) = self.get(&Target::owner(owner)) {
             controls.suspensions.reinstate(&seen.suspensions);
-            controls.reinstate_settings(seen);
+            controls.reinstate_settings(seen, table.inherited_list(owner).as_ref());
         }
         controls
     }
@@ -103,10 +104,10 @@ impl RecentRevocations {
         }
     }
 
-    /// The latest controls that this node has seen of each owner.
-    pub fn controls(&self) -> impl Iterator<Item = (&Owner, &Controls)> {
+    /// The agents and organizations whose controls this node has seen change.
+    pub fn owners(&self) -> impl Iterator<Item = &Owner> {
         self.entries.values().filter_map(|entry| match &entry.revocation {
-            Revocation::Controls { owner, seen } => Some((&**owner, &**seen)),
+            Revocation::Controls { owner, .. } => Some(&**owner),
             _ => None,
         })
     }

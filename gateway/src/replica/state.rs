@@ -15,7 +15,7 @@ use super::view::View;
 use crate::clock::{Instant, UnixTime};
 use crate::records::change::{Change, Changed, LogTail, Reading, Revision};
 use crate::records::key::Grant;
-use crate::records::{Digest, OwnedControls, Owner};
+use crate::records::{Controls, Digest, OwnedControls, Owner};
 use crate::store::ControlsPage;
 use crate::telemetry::metrics::METRICS;
 
@@ -323,7 +323,9 @@ impl State {
         let mut updates = Vec::new();
         for change in changes {
             if let Changed::Controls(changed) = &change.what {
-                let controls = self.revocations.reinstated(&changed.owner, &changed.controls);
+                let controls = self
+                    .revocations
+                    .reinstated(&changed.owner, &changed.controls, &view.controls);
                 updates.push(ControlUpdate::new(&changed.owner, &controls, change.revision));
             }
         }
@@ -351,7 +353,7 @@ impl State {
         }
         for OwnedControls { owner, controls } in &page.rows {
             self.revocations.catch_up(owner, controls);
-            let controls = self.revocations.reinstated(owner, controls);
+            let controls = self.revocations.reinstated(owner, controls, &view.controls);
             let update = ControlUpdate::new(owner, &controls, page.revision);
             self.poll.controls.put(update, log_revision);
         }
@@ -363,8 +365,11 @@ impl State {
 
     fn publish_controls(&mut self, view: &View) -> Next {
         let mut rows = std::mem::take(&mut self.poll.controls);
-        for (owner, seen) in self.revocations.controls() {
-            rows.add_remembered(owner, seen);
+        for owner in self.revocations.owners() {
+            let remembered = self
+                .revocations
+                .reinstated(owner, &Controls::default(), &view.controls);
+            rows.add_remembered(owner, &remembered);
         }
         view.controls.replace(rows);
         self.are_controls_outdated = false;

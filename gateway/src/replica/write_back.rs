@@ -15,7 +15,9 @@ use super::state::Event;
 use crate::backoff::Backoff;
 use crate::clock::{self, UnixTime};
 use crate::records::change::{KeyEnd, Revision};
-use crate::records::{Action, Actor, AuditEntry, ControlAction, Controls, Digest, KeyRecord, Owner};
+use crate::records::{
+    Action, Actor, AllowList, AuditEntry, ControlAction, Controls, Digest, KeyRecord, Owner,
+};
 use crate::store::{Schema, Store, StoreError, Transaction};
 use crate::telemetry::metrics::METRICS;
 use crate::telemetry::throttled_error::ThrottledError;
@@ -132,7 +134,8 @@ async fn restore_batch(
                 key_edits.insert(*digest, edits);
             }
             Revocation::Controls { owner, seen } => {
-                entries.extend(restore_controls(&mut transaction, owner, seen, now).await?);
+                let inherited = replica.view.controls.inherited_list(owner);
+                entries.extend(restore_controls(&mut transaction, owner, seen, inherited, now).await?);
             }
         }
     }
@@ -159,10 +162,11 @@ async fn restore_controls(
     transaction: &mut Transaction,
     owner: &Owner,
     seen: &Controls,
+    inherited: Option<AllowList>,
     now: UnixTime,
 ) -> Result<Vec<AuditEntry>, StoreError> {
     let mut entries = Vec::new();
-    if seen.restrictions().is_none() && seen.max_key_life.is_none() {
+    if seen.restrictions().is_none() && seen.max_key_life.is_none() && inherited.is_none() {
         return Ok(entries);
     }
     if transaction.schema().await? < Schema::V2 {
@@ -177,7 +181,7 @@ async fn restore_controls(
     if controls.suspensions.reinstate(&seen.suspensions) {
         entries.push(owner.audit_entry(&Actor::Gateway, ControlAction::Suspend, WRITTEN_AGAIN.into(), now));
     }
-    let settings = controls.reinstate_settings(seen).join(", ");
+    let settings = controls.reinstate_settings(seen, inherited.as_ref()).join(", ");
     if !settings.is_empty() && (is_readable || !entries.is_empty()) {
         entries.push(owner.audit_entry(
             &Actor::Gateway,

@@ -34,7 +34,7 @@ impl AllowList {
         Self::of(common.collect()).unwrap_or(later)
     }
 
-    fn of(mut networks: Vec<IpNet>) -> Result<Self, String> {
+    pub(crate) fn of(mut networks: Vec<IpNet>) -> Result<Self, String> {
         networks.sort_unstable();
         networks.dedup();
         if networks.is_empty() {

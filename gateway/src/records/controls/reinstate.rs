@@ -1,7 +1,5 @@
 //! When each setting was last set, and how a setting that the store has lost is put back.
 
-use std::cmp::min_by;
-
 use serde::{Deserialize, Serialize};
 
 use super::{AllowList, Controls};
@@ -46,16 +44,16 @@ impl Controls {
     }
 
     /// Takes away what each later setting of `seen` took away, and gives nothing that it gave.
-    /// Returns the names of the settings that this changed.
-    pub(crate) fn reinstate_settings(&mut self, seen: &Self) -> Vec<&'static str> {
+    /// Returns the names of the settings that this changed. `inherited` is the list that holds for want of an own one.
+    pub(crate) fn reinstate_settings(
+        &mut self,
+        seen: &Self,
+        inherited: Option<&AllowList>,
+    ) -> Vec<&'static str> {
         let own = self.set_times.get_or_insert_default();
         let at = seen.set_times.unwrap_or_default();
         let rate_limit = stricter(self.rate_limit, seen.rate_limit, slower);
-        let allow_from = stricter(
-            self.allow_from.clone(),
-            seen.allow_from.clone(),
-            AllowList::narrowed_to,
-        );
+        let allow_from = narrower(self.allow_from.as_ref(), seen.allow_from.as_ref(), inherited);
         let require_mfa = self.require_mfa || seen.require_mfa;
         let max_key_life = stricter(self.max_key_life, seen.max_key_life, Ord::min);
         let changed = [
@@ -103,12 +101,26 @@ fn stricter<T>(stored: Option<T>, seen: Option<T>, of_both: impl FnOnce(T, T) ->
     }
 }
 
+/// `None` stands for `inherited`: an agent's own list replaces its organization's, so clearing one can take access away.
+fn narrower(
+    stored: Option<&AllowList>,
+    seen: Option<&AllowList>,
+    inherited: Option<&AllowList>,
+) -> Option<AllowList> {
+    let [stored_list, seen_list] = [stored, seen].map(|own| own.or(inherited).cloned());
+    let list = stricter(stored_list, seen_list, AllowList::narrowed_to);
+    let stays_inherited = list.as_ref() == inherited && (stored.is_none() || seen.is_none());
+    list.filter(|_| !stays_inherited)
+}
+
 /// The rate that allows fewer requests in the long run, or else the smaller burst.
 fn slower(one: Rate, other: Rate) -> Rate {
-    let scaled = |rate: &Rate, by: &Rate| (u128::from(rate.requests) * by.per.as_millis(), rate.requests);
-    min_by(one, other, |one, other| {
-        scaled(one, other).cmp(&scaled(other, one))
-    })
+    let has_larger_burst = !other.is_faster_than(one) && one.requests > other.requests;
+    if one.is_faster_than(other) || has_larger_burst {
+        other
+    } else {
+        one
+    }
 }
 
 #[cfg(test)]
@@ -137,7 +149,7 @@ mod tests {
             |at| settings("", "", false, 0, at),
         ] {
             let mut stored = loose(10);
-            assert_eq!(stored.reinstate_settings(&strict(20)).len(), 4);
+            assert_eq!(stored.reinstate_settings(&strict(20), None).len(), 4);
             assert_eq!(stored, strict(20));
             for (mut stored, seen) in [
                 (strict(20), strict(20)),
@@ -145,7 +157,7 @@ mod tests {
                 (loose(30), strict(20)),
             ] {
                 let before = stored.clone();
-                assert!(stored.reinstate_settings(&seen).is_empty());
+                assert!(stored.reinstate_settings(&seen, None).is_empty());
                 assert_eq!(stored, before);
             }
         }
@@ -163,7 +175,7 @@ mod tests {
         ] {
             let mut stored = settings("", stored, false, 0, 10);
             assert_eq!(
-                stored.reinstate_settings(&settings("", lost, false, 0, 20)),
+                stored.reinstate_settings(&settings("", lost, false, 0, 20), None),
                 ["allow_from"]
             );
             assert_eq!(stored.allow_from, expected.parse().ok());
