@@ -39,6 +39,24 @@ pub(super) struct Unverified {
     checks_asked: u64,
 }
 
+impl Unverified {
+    /// One part for each priority, the most urgent first. With nothing to check, there is one empty part.
+    pub fn by_priority(mut self) -> Vec<Self> {
+        self.revocations.sort_by_key(Revocation::priority);
+        if self.revocations.is_empty() {
+            return vec![self];
+        }
+        let parts = self
+            .revocations
+            .chunk_by(|one, other| one.priority() == other.priority());
+        let part = |revocations: &[Revocation]| Self {
+            revocations: revocations.to_vec(),
+            checks_asked: self.checks_asked,
+        };
+        parts.map(part).collect()
+    }
+}
+
 impl RecentRevocations {
     pub fn record(&mut self, revocation: Revocation, now: Instant) {
         let target = revocation.target();
@@ -132,7 +150,6 @@ impl RecentRevocations {
 
     /// The store has all of these. Returns the keys that are no longer held to a lost edit.
     pub fn mark_verified(&mut self, checked: &Unverified, journal: &Journal) -> Vec<Digest> {
-        self.checks_settled = checked.checks_asked;
         let mut released = Vec::new();
         for revocation in &checked.revocations {
             let Some(entry) = self.entries.get_mut(&revocation.target()) else {
@@ -146,6 +163,10 @@ impl RecentRevocations {
             {
                 released.push(*digest);
             }
+        }
+        let is_outstanding = |entry: &Entry| entry.check.is_some_and(|check| check <= checked.checks_asked);
+        if !self.entries.values().any(is_outstanding) {
+            self.checks_settled = checked.checks_asked;
         }
         released
     }

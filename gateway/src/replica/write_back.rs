@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use super::Replica;
 use super::edits::Edits;
 use super::revocation::Revocation;
+use super::revocations::Unverified;
 use super::state::Event;
 use crate::backoff::Backoff;
 use crate::clock::{self, UnixTime};
@@ -43,19 +44,14 @@ pub(crate) async fn write_back_losses(store: Store, replica: Arc<Replica>) {
         let Some(unverified) = replica.state.lock().unverified() else {
             continue;
         };
-        match restore(&store, &replica, &unverified.revocations).await {
-            Ok(()) => {
-                replica.apply(Event::Verified(&unverified));
-            }
-            Err(cause) => {
-                let is_due = errors.record();
-                if is_due {
-                    log::error!(
-                        revocations = unverified.revocations.len(), cause:%;
-                        "revocations that the key store may have lost cannot be written yet; this node refuses them"
-                    );
-                }
-            }
+        let revocations = unverified.revocations.len();
+        if let Err(cause) = restore(&store, &replica, unverified).await
+            && errors.record()
+        {
+            log::error!(
+                revocations, cause:%;
+                "changes that the key store may have lost cannot be written yet; this node holds callers to them"
+            );
         }
         backoff.wait().await;
     }
@@ -71,16 +67,42 @@ enum RestoreError {
     OtherServer,
 }
 
-async fn restore(store: &Store, replica: &Replica, revocations: &[Revocation]) -> Result<(), RestoreError> {
+async fn restore(store: &Store, replica: &Replica, unverified: Unverified) -> Result<(), RestoreError> {
+    let mut outcome = Ok(());
+    let mut written = Vec::new();
+    for part in unverified.by_priority() {
+        match write(store, replica, &part.revocations).await {
+            Ok(revisions) => written.push((part, revisions)),
+            // A store that has no place for one kind can still take the others.
+            Err(cause @ RestoreError::Store(StoreError::Unusable(_))) => outcome = Err(cause),
+            Err(cause) => {
+                outcome = Err(cause);
+                break;
+            }
+        }
+    }
+    for (part, revisions) in written {
+        // A pooled connection may still lead to the old primary, which has lost nothing.
+        timeout(CONFIRM_TIMEOUT, await_revisions(replica, &revisions))
+            .await
+            .map_err(|_| RestoreError::OtherServer)?;
+        replica.apply(Event::Verified(&part));
+    }
+    outcome
+}
+
+/// Returns the revisions at which the store has them.
+async fn write(
+    store: &Store,
+    replica: &Replica,
+    revocations: &[Revocation],
+) -> Result<Vec<Revision>, RestoreError> {
     let mut revisions = Vec::new();
-    for batch in in_batches(revocations) {
-        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, replica, &batch));
+    for batch in revocations.chunks(BATCH) {
+        let restoring = timeout(BATCH_TIMEOUT, restore_batch(store, replica, batch));
         revisions.push(restoring.await.map_err(|_| RestoreError::TimedOut)??);
     }
-    // A pooled connection may still lead to the old primary, which has lost nothing.
-    timeout(CONFIRM_TIMEOUT, await_revisions(replica, &revisions))
-        .await
-        .map_err(|_| RestoreError::OtherServer)
+    Ok(revisions)
 }
 
 /// Returns once the log that this node follows has all of these.
@@ -95,22 +117,11 @@ async fn await_revisions(replica: &Replica, revisions: &[Revision]) {
     }
 }
 
-/// The most urgent come first, and no batch mixes two priorities.
-fn in_batches(revocations: &[Revocation]) -> Vec<Vec<&Revocation>> {
-    let mut sorted = Vec::from_iter(revocations);
-    sorted.sort_by_key(|revocation| revocation.priority());
-    sorted
-        .chunk_by(|one, other| one.priority() == other.priority())
-        .flat_map(|group| group.chunks(BATCH))
-        .map(<[_]>::to_vec)
-        .collect()
-}
-
 /// Returns a revision at which the store has all of `batch`.
 async fn restore_batch(
     store: &Store,
     replica: &Replica,
-    batch: &[&Revocation],
+    batch: &[Revocation],
 ) -> Result<Revision, StoreError> {
     let mut transaction = store.begin().await?;
     transaction.ensure_fully_loaded().await?;
@@ -328,6 +339,7 @@ fn audit_entry(action: Action, org: Option<&str>, target: &str, what: &str, now:
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::replica::revocations::RecentRevocations;
 
     #[test]
     fn no_other_revocation_waits_for_those_of_children() {
@@ -344,11 +356,15 @@ mod tests {
             subject: "leaver".into(),
             revoked_at,
         };
-        let mut lost: Vec<Revocation> = (0..=BATCH).map(child).collect();
-        lost.extend([suspension.clone(), person.clone()]);
+        let mut lost = RecentRevocations::default();
+        for revocation in (0..=BATCH).map(child).chain([suspension.clone(), person.clone()]) {
+            lost.record(revocation, clock::Instant::now());
+        }
+        lost.verify_all();
 
-        let batches = in_batches(&lost);
-        assert_eq!(batches[..2], [[&person], [&suspension]]);
-        assert_eq!(Vec::from_iter(batches.iter().map(Vec::len)), [1, 1, BATCH, 1]);
+        let parts = lost.unverified().unwrap().by_priority();
+        let parts = Vec::from_iter(parts.into_iter().map(|part| part.revocations));
+        assert_eq!(parts[..2], [[person], [suspension]]);
+        assert_eq!(Vec::from_iter(parts.iter().map(Vec::len)), [1, 1, BATCH + 1]);
     }
 }

@@ -4,6 +4,7 @@ use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::failover::MovableStore;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::Signal;
+use aaf_tests::project_text;
 use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
@@ -181,4 +182,53 @@ fn a_later_change_stands_for_what_it_changes_and_for_nothing_else() {
         [expiry(&site.env, &rescoped), expiry(&site.env, &extended)],
         [shortened_to, Value::Null]
     );
+}
+
+#[test]
+fn an_agents_list_is_compared_with_its_organizations_where_it_had_none() {
+    let mut site = MovableStore::start("");
+    let [exempt, widened] = ["exempt", "widened"].map(|name| agent(&site.env, name));
+    let node = site.env.serve();
+    let set = |site: &MovableStore, what: &str, list: &str| {
+        change(&site.env, [&node], &format!("{what} --allow-from {list}"));
+    };
+    set(&site, "orgs set acme", ELSEWHERE);
+    set(&site, "agents set exempt --org acme", "127.0.0.1");
+    let lagging = site.fork();
+    set(&site, "agents set exempt --org acme", "none");
+    set(
+        &site,
+        "agents set widened --org acme",
+        &format!("{ELSEWHERE},127.0.0.1"),
+    );
+    assert_eq!([node.try_key(&exempt), node.try_key(&widened)], [403, 200]);
+    site.fail_over_to(lagging);
+    node.await_metric(RESTORED, 1.0);
+    for node in [&node, &site.env.serve()] {
+        node.await_poll();
+        assert_eq!([node.try_key(&exempt), node.try_key(&widened)], [403, 403]);
+    }
+}
+
+#[test]
+fn a_store_that_cannot_hold_a_suspension_still_gets_its_edits() {
+    let mut site = MovableStore::start("");
+    site.primary
+        .sql(&project_text("tests/fixtures/release-1/postgres.sql"));
+    let [narrowed, stopped] = ["narrowed", "stopped"].map(|name| agent(&site.env, name));
+    let node = site.env.serve();
+    let at_schema_1 = site.fork();
+    site.env.run("store upgrade").assert_success();
+    change(&site.env, [&node], "agents suspend stopped --org acme");
+    let edit = |scopes: &str| format!("keys edit {} --scopes {scopes}", narrowed.id);
+    change(&site.env, [&node], &edit("actions:read"));
+    site.fail_over_to(at_schema_1);
+    node.await_metric(RESTORED, 1.0);
+    assert_eq!(read_and_write(&site.env.serve(), &narrowed), [200, 403]);
+
+    site.env.run(&edit("actions:read,actions:write")).assert_success();
+    eventually("the wider scopes", || {
+        read_and_write(&node, &narrowed) == [200, 200]
+    });
+    assert_eq!(node.try_key(&stopped), 403);
 }
