@@ -4,6 +4,7 @@
 mod actions;
 mod assertion;
 mod caller;
+mod mcp;
 mod recovery;
 mod supabase;
 
@@ -49,6 +50,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
         .transpose()?;
     let app = Router::new()
         .merge(actions::routes())
+        .merge(mcp::routes())
         .merge(recovery::routes())
         .merge(supabase::routes(
             arguments.issuer.unwrap_or(format!("http://{address}/auth/v1")),
