@@ -71,6 +71,17 @@ install_schemathesis() {
   target/schemathesis/bin/pip install -q schemathesis==4.32.5
 }
 
+# The Python MCP SDK's two major versions cannot share an environment.
+install_mcp_sdks() {
+  local version folder
+  for version in 1.30.0 2.4.1; do
+    folder=$tools/mcp-${version%%.*}
+    compgen -G "$folder/lib/*/site-packages/mcp-$version.dist-info" >/dev/null && continue
+    python3 -m venv "$folder"
+    "$folder/bin/pip" install -q "mcp==$version"
+  done
+}
+
 # For the profile-guided build, which does without it if apt has none of rustc's LLVM version.
 install_profdata() {
   local llvm
@@ -102,6 +113,7 @@ install_test_tools() {
   cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
   unpack_promtool
   install_validators
+  install_mcp_sdks
   if ! cmp -s package-lock.json node_modules/.installed-from; then
     npm ci --no-audit --no-fund
     cp package-lock.json node_modules/.installed-from

@@ -14,6 +14,7 @@ fast=(
   cors credentials explain explain::built_in explain::targets framing headers http2
   deploy::shipped
   import::code_pages import::ends import::wrappers import::zero_dates
+  mcp::calls mcp::config mcp::limits mcp::lists mcp::messages mcp::sessions
   limits reload reload::value_files
   rotation::lookalikes rotation::names rotation::operator rotation::people rotation::periods
   routes routes::groups routes::own_headers routes::require routes::rewrites routes::sections serving streams streams::lost_access streams::reloads stub telemetry

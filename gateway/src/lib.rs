@@ -25,6 +25,7 @@ mod http_client;
 pub mod import;
 pub mod keys;
 pub mod limits;
+pub mod mcp;
 pub mod parsers;
 pub mod policy;
 pub mod proxy;

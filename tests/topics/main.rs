@@ -25,6 +25,7 @@ mod kill_switch;
 mod limits;
 mod manual;
 mod matrix;
+mod mcp;
 mod node;
 mod outages;
 mod peers;

@@ -3,6 +3,7 @@
 mod configuration;
 mod incidents;
 mod key_api;
+mod mcp;
 mod reader;
 
 use std::fs;

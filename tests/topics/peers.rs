@@ -56,6 +56,17 @@ impl Server {
         command
             .args(arguments.split(' '))
             .current_dir(project_file("tests/peers"));
+        Self::run(command, port)
+    }
+
+    /// Runs a command that takes its port as the last argument.
+    pub fn listening(mut command: Command) -> Self {
+        let port = free_port();
+        command.arg(port.to_string());
+        Self::run(command, port)
+    }
+
+    fn run(mut command: Command, port: u16) -> Self {
         let mut process = Process::start(command.env("PYTHONDONTWRITEBYTECODE", "1"));
         eventually("the server to listen", || {
             assert!(!process.has_ended(), "{}", process.stderr());

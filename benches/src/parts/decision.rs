@@ -130,6 +130,7 @@ async fn admit(
             began: now.unix(),
             now: now.unix(),
             websocket: None,
+            is_origin_allowed: true,
         },
         now,
     };

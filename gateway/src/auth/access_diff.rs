@@ -9,27 +9,33 @@ use http::Method;
 use serde::Serialize;
 
 use super::shifts::{Shifts, Side};
-use super::simulate;
+use super::{mcp_diff, simulate};
 use crate::config::Config;
 use crate::policy::overlap::common_paths;
 use crate::policy::{
-    Destination, Expected, HOST_WILDCARD, KeyCall, Match, Policy, Requirement, Route, Segment, Target,
+    Destination, Expected, HOST_WILDCARD, KeyCall, Line, Match, Policy, Requirement, Route, Segment, Target,
     check_call,
 };
 
 /// Stands for every method that neither policy names.
 const OTHER_METHODS: &str = "OTHER";
 
-/// Those that the built-in services have calls for, whether or not a route lists them.
+/// Those that MCP servers and the built-in services have calls for, whether or not a route lists them.
 const BUILT_IN_METHODS: [&str; 5] = ["DELETE", "GET", "HEAD", "PATCH", "POST"];
 
-#[derive(Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct AccessChange {
     pub methods: Vec<String>,
     /// An entry of `hosts`. `None` for the hosts that neither policy names.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<String>,
     pub path: String,
+    /// Set if the change is of one MCP method on that path.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mcp_method: Option<String>,
+    /// A tool's name, or a pattern of names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tool: Option<String>,
     pub before: String,
     pub after: String,
     pub gains: Vec<String>,
@@ -78,7 +84,7 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
         .flat_map(|route| route.methods.listed())
         .map(Method::as_str)
         .collect();
-    if routes().any(|route| !matches!(route.destination, Destination::Upstream(_))) {
+    if routes().any(|route| route.mcp.is_some() || !matches!(route.destination, Destination::Upstream(_))) {
         methods.extend(BUILT_IN_METHODS);
     }
     if routes().any(|route| route.sends_secrets) {
@@ -91,6 +97,7 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
     let mut changes: Vec<AccessChange> = Vec::new();
     for path in sample_paths(host, &old.policy, &new.policy) {
         let first_of_path = changes.len();
+        let mut of_messages = Vec::new();
         for method in &methods {
             let [before, after] = [old, new].map(|config| route_for(config, method, host, &path));
             // Each path of the key API is a call of its own. Of other paths, one stands for its pair of routes.
@@ -102,9 +109,13 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
             if !is_key_call && !seen.insert((method, routes)) {
                 continue;
             }
-            let Some(change) = compare(method, host, &path, (old, before), (new, after)) else {
+            let Some((change, more)) = compare(method, host, &path, (old, before), (new, after)) else {
                 continue;
             };
+            of_messages.extend(more);
+            if change.before == change.after && change.gains.is_empty() && change.loses.is_empty() {
+                continue;
+            }
             let same = |other: &&mut AccessChange| {
                 (&other.before, &other.after, &other.gains, &other.loses)
                     == (&change.before, &change.after, &change.gains, &change.loses)
@@ -114,13 +125,19 @@ fn changes_on(host: Option<&str>, old: &Config, new: &Config) -> Vec<AccessChang
                 None => changes.push(change),
             }
         }
+        changes.append(&mut of_messages);
     }
     changes
 }
 
 /// The route that serves a request. A call that a built-in service does not have counts as one with no route.
 fn route_for<'a>(config: &'a Config, method: &Method, host: Option<&str>, path: &str) -> Option<&'a Route> {
-    let route = simulate(&config.policy, &config.limits, method, &target(host, path), None).route?;
+    let line = Line {
+        method,
+        target: &target(host, path),
+        message: None,
+    };
+    let route = simulate(&config.policy, &config.limits, line, None).route?;
     let target = Target::parse(path.as_bytes()).ok()?;
     check_call(Match::new(route, method, &target))
         .ok()
@@ -131,13 +148,16 @@ fn route_for<'a>(config: &'a Config, method: &Method, host: Option<&str>, path: 
 fn terms(route: &Route) -> impl PartialEq {
     // A suffix is no part of the value that `require` compares.
     let requirements = route.rule().map_or(&[][..], |rule| &rule.require);
+    let tools = route.mcp.iter().flat_map(|rules| rules.tools.values());
+    let of_tools = tools.flat_map(|tool| &tool.require);
     let suffix = |requirement: &Requirement| match requirement.expected {
         Expected::Parameter { place, .. } => route.pattern.segments.get(place).map(Segment::suffix),
         Expected::OneOf(_) => None,
     };
     (
         &route.access,
-        Vec::from_iter(requirements.iter().map(suffix)),
+        &route.mcp,
+        Vec::from_iter(requirements.iter().chain(of_tools).map(suffix)),
         route.rate_limit,
         route.max_body,
         route.websocket,
@@ -149,13 +169,14 @@ fn grants_the_same(old: &Policy, new: &Policy) -> bool {
     old.roles == new.roles && old.scopes == new.scopes && old.oauth_clients == new.oauth_clients
 }
 
+/// How a request fares under both configs, and the changes of its MCP messages. `None` if nothing can differ.
 fn compare(
     method: &Method,
     host: Option<&str>,
     path: &str,
     old: Side<'_>,
     new: Side<'_>,
-) -> Option<AccessChange> {
+) -> Option<(AccessChange, Vec<AccessChange>)> {
     let before = describe(old.1);
     let after = describe(new.1);
     let alters_terms = old.1.map(terms) != new.1.map(terms);
@@ -170,18 +191,30 @@ fn compare(
         .map(distinct)
         .collect::<Vec<_>>()
         .join("/");
-    let Shifts { gains, loses } = Shifts::of(method, &target(host, &probed), &probed, [old, new]);
-    let is_change = before != after || !gains.is_empty() || !loses.is_empty();
-    is_change.then(|| AccessChange {
+    let target = &target(host, &probed);
+    let line = Line {
+        method,
+        target,
+        message: None,
+    };
+    let Shifts { gains, loses } = Shifts::of(line, &probed, [old, new]);
+    let change = AccessChange {
         methods: vec![method.to_string()],
         host: host.map(String::from),
         path: path.into(),
+        mcp_method: None,
+        tool: None,
         before,
         after,
         gains,
         loses,
         alters_terms,
-    })
+    };
+    let of_messages = match *method {
+        Method::POST => mcp_diff::changes(&change, target, &probed, [old, new]),
+        _ => Vec::new(),
+    };
+    Some((change, of_messages))
 }
 
 fn describe(route: Option<&Route>) -> String {

@@ -6,6 +6,7 @@
 mod access_diff;
 mod admit;
 mod authenticator;
+mod mcp_diff;
 mod owners;
 mod shifts;
 mod simulate;

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use http::Method;
-
-use crate::policy::{Attribute, CallerSpec, CredentialKind, Expected, Match, Requirement, Route, Target};
+use crate::policy::{
+    Attribute, CallerSpec, CredentialKind, Expected, Line, Match, Requirement, Route, Target,
+};
 
 /// A caller who meets all of one route's requirements.
 #[derive(Clone, Default, PartialEq)]
@@ -20,14 +20,15 @@ struct Choice {
 
 impl Owner {
     /// For each route, one who meets its requirements on this path, and one more for each further value of a list.
-    pub fn samples(method: &Method, path: &str, routes: [Option<&Route>; 2]) -> Vec<Self> {
+    pub fn samples(line: Line<'_>, path: &str, routes: [Option<&Route>; 2]) -> Vec<Self> {
         let Ok(target) = Target::parse(path.as_bytes()) else {
             return Vec::new();
         };
         let mut owners: Vec<Self> = Vec::new();
         for route in routes.into_iter().flatten() {
-            let requirements = route.rule().map_or(&[][..], |rule| &rule.require);
-            let choices = |requirement| choices(requirement, Match::new(route, method, &target));
+            let rule = route.rule_for(line.message);
+            let requirements = rule.as_ref().map_or(&[][..], |rule| &rule.require);
+            let choices = |requirement| choices(requirement, Match::new(route, line.method, &target));
             let first = |requirement| choices(requirement).into_iter().next();
             let usual = requirements
                 .iter()

@@ -4,14 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::Method;
-
 use super::owners::Owner;
 use super::simulate;
 use crate::config::Config;
 use crate::policy::{
-    ADMIN, Authenticated, CallerControls, CallerSpec, CredentialKind, KeyType, Policy, Restrictions, Route,
-    Rule, Scopes, period,
+    ADMIN, Authenticated, CallerControls, CallerSpec, CredentialKind, KeyType, Line, McpMessage, Policy,
+    Restrictions, Route, Rule, Scopes, period,
 };
 
 /// A config, and its route for the request.
@@ -29,22 +27,17 @@ pub(super) struct Shifts {
 
 /// One request, under both configs.
 struct Probe<'a> {
-    method: &'a Method,
-    target: &'a str,
+    line: Line<'a>,
     sides: [Side<'a>; 2],
 }
 
 impl Shifts {
-    /// `target` is `path`, perhaps with a host.
-    pub fn of(method: &Method, target: &str, path: &str, sides: [Side<'_>; 2]) -> Self {
-        let probe = Probe {
-            method,
-            target,
-            sides,
-        };
-        let owners = Owner::samples(method, path, sides.map(|(_, route)| route));
+    /// The line's target is `path`, perhaps with a host.
+    pub fn of(line: Line<'_>, path: &str, sides: [Side<'_>; 2]) -> Self {
+        let probe = Probe { line, sides };
+        let owners = Owner::samples(line, path, sides.map(|(_, route)| route));
         let mut shifts = Self::default();
-        for (kind, caller) in sample_callers(sides) {
+        for (kind, caller) in sample_callers(sides, line.message) {
             for (name, caller) in Owner::tell_apart(&owners, kind, caller) {
                 if caller.auth == Some(CredentialKind::Jwt) {
                     shifts.note_person(&probe, &name, &caller);
@@ -127,7 +120,7 @@ impl Probe<'_> {
                 revoked: false,
                 controls,
             });
-            simulate(policy, &config.limits, self.method, self.target, caller)
+            simulate(policy, &config.limits, self.line, caller)
                 .outcome
                 .is_ok()
         })
@@ -157,7 +150,7 @@ fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
     caller
 }
 
-fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
+fn sample_callers(sides: [Side<'_>; 2], message: Option<&McpMessage>) -> BTreeMap<String, CallerSpec> {
     let key = |key_type| CallerSpec {
         key_type: Some(key_type),
         ..CallerSpec::default()
@@ -178,7 +171,8 @@ fn sample_callers(sides: [Side<'_>; 2]) -> BTreeMap<String, CallerSpec> {
         for role in config.policy.roles.0.keys() {
             callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
         }
-        let needed = route.and_then(Route::rule).map(least_scopes).unwrap_or_default();
+        let rule = route.and_then(|route| route.rule_for(message));
+        let needed = rule.as_ref().map(least_scopes).unwrap_or_default();
         for scopes in &needed {
             let is_for_agents = |scope: &&str| {
                 sides

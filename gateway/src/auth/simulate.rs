@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use http::header::HOST;
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderMap, HeaderValue};
 
 use super::{Checks, Findings, Identified, Request, admit};
 use crate::clock::Now;
 use crate::config::Limits;
 use crate::policy::url::split_url;
 use crate::policy::{
-    Authenticated, CallerSpec, Circumstances, ClientAddress, Denial, Permit, Policy, Presented, Reason, Rule,
-    Simulation, request_line,
+    Authenticated, CallerSpec, Circumstances, ClientAddress, Denial, Line, Match, Permit, Policy, Presented,
+    Reason, Rule, Simulation, Target, decide, request_line,
 };
 
 /// The least that a request's head holds beside its method and its target.
@@ -36,8 +36,7 @@ pub trait SimulatedChecks: Checks {
 pub fn simulate<'a>(
     policy: &'a Policy,
     limits: &Limits,
-    method: &Method,
-    target: &str,
+    line: Line<'_>,
     caller: Option<Authenticated<'_>>,
 ) -> Simulation<'a> {
     let mut findings = Findings::default();
@@ -46,7 +45,7 @@ pub fn simulate<'a>(
         policy,
         limits,
         &Described { policy, caller },
-        (method, target),
+        line,
         &HeaderMap::new(),
         Ipv4Addr::LOCALHOST.into(),
         &mut findings,
@@ -59,12 +58,17 @@ pub fn simulate<'a>(
     }
 }
 
-/// [`admit`], after the checks that the HTTP/1.1 listener makes of a request line.
+/// [`admit`], after the checks that the HTTP/1.1 listener makes of a request line. As in the proxy, an MCP message is
+/// decided on once its route has let the caller in.
 pub async fn admit_line<C: SimulatedChecks>(
     policy: &Policy,
     limits: &Limits,
     checks: &C,
-    (method, target): (&Method, &str),
+    Line {
+        method,
+        target,
+        message,
+    }: Line<'_>,
     headers: &HeaderMap,
     client: IpAddr,
     findings: &mut Findings<C::Caller>,
@@ -91,6 +95,7 @@ pub async fn admit_line<C: SimulatedChecks>(
         began: now.unix(),
         now: now.unix(),
         websocket: None,
+        is_origin_allowed: true,
     };
     let request = Request {
         method,
@@ -100,7 +105,14 @@ pub async fn admit_line<C: SimulatedChecks>(
         circumstances,
         now,
     };
-    let outcome = admit(policy, checks, &request, findings).await;
+    let mut outcome = admit(policy, checks, &request, findings).await;
+    let route = findings.route.and_then(|index| policy.routes.all().get(index));
+    if let Some(route) = route.filter(|_| outcome.is_ok() && message.is_some()) {
+        let target = Target::parse(request.target)?;
+        let matched = Match::new(route, method, &target).with_message(message);
+        let caller = findings.caller.as_ref().map(Identified::authenticated);
+        outcome = decide(matched, caller, circumstances);
+    }
     findings
         .rewritten_target
         .get_or_insert_with(|| origin_form.into_owned());

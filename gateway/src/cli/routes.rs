@@ -4,7 +4,10 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::{Context, Outcome, output};
-use crate::policy::{Aal, CredentialKind, Expected, KeyType, Methods, Policy, Requirement, Route, Rule};
+use crate::policy::{
+    Aal, CredentialKind, Expected, KeyType, McpMessage, McpRules, Methods, Policy, Rate, Requirement, Route,
+    Rule,
+};
 
 pub(super) fn run(context: &Context) -> Outcome {
     let policy = context.config()?.policy;
@@ -28,7 +31,7 @@ pub(super) fn run(context: &Context) -> Outcome {
         "UPSTREAM",
     ]
     .map(String::from);
-    output::table(std::iter::once(heading).chain(routes.iter().map(|route| to_row(route, &policy))))?;
+    output::table(std::iter::once(heading).chain(routes.iter().flat_map(|route| to_rows(route, &policy))))?;
     let shadowed = routes
         .iter()
         .filter(|route| route.rule().is_some_and(|rule| rule.shadow))
@@ -67,7 +70,34 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "websocket_origins": route.websocket_origins.0,
         "keep_authorization": route.keep_authorization,
         "max_body": route.max_body,
-        "rate_limit": route.rate_limit.map(|rate| json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })),
+        "rate_limit": route.rate_limit.map(rate_json),
+        "mcp": route.mcp.as_deref().map(|rules| mcp_json(route, rules, policy)),
+    })
+}
+
+fn rate_json(rate: Rate) -> Value {
+    json!({ "requests": rate.requests, "per_ms": crate::clock::millis(rate.per) })
+}
+
+/// A tool's `key_types` and `roles` are those that are enough for the route and the tool together.
+fn mcp_json(route: &Route, rules: &McpRules, policy: &Policy) -> Value {
+    let tools = rules.tools.values().map(|tool| {
+        let combined = route.rule_for(Some(&McpMessage::ToolCall(tool.name.clone())));
+        json!({
+            "name": tool.name,
+            "scopes": tool.scopes,
+            "aal": tool.aal,
+            "require": tool.require.iter().map(requirement_json).collect::<Vec<_>>(),
+            "rate_limit": tool.rate_limit.map(rate_json),
+            "key_types": combined.as_ref().map(|rule| key_types(rule, policy)),
+            "roles": combined.as_ref().map(|rule| roles(rule, policy)),
+        })
+    });
+    json!({
+        "tools": tools.collect::<Vec<_>>(),
+        "resources": rules.resources,
+        "prompts": rules.prompts,
+        "methods": rules.methods,
     })
 }
 
@@ -80,32 +110,53 @@ fn requirement_json(requirement: &Requirement) -> Value {
     }
 }
 
-fn to_row(route: &Route, policy: &Policy) -> [String; 7] {
-    let list = |names: Vec<&str>| {
-        if names.is_empty() {
-            "-".into()
-        } else {
-            names.join(", ")
-        }
-    };
-    let roles = match route.rule() {
-        Some(rule) if rule.takes_tokens && (rule.needs_no_scope() || rule.shadow) => "any or none".into(),
-        rule => list(rule.map(|rule| roles(rule, policy)).unwrap_or_default()),
-    };
-    [
+/// The route's row, and under it one for each tool and each other MCP method that it opens.
+fn to_rows(route: &Route, policy: &Policy) -> Vec<[String; 7]> {
+    let limit = |rate: Option<Rate>| rate.map_or("-".into(), |rate| rate.to_string());
+    let [key_types, roles] = holders(route.rule(), policy);
+    let mut rows = vec![[
         route.methods.to_string(),
         route.name.clone(),
         route.access.to_string(),
-        list(
-            route
-                .rule()
-                .map(|rule| key_types(rule, policy))
-                .unwrap_or_default(),
-        ),
+        key_types,
         roles,
-        route.rate_limit.map_or("-".into(), |rate| rate.to_string()),
+        limit(route.rate_limit),
         format!("{}{}", route.destination, route.remarks()),
-    ]
+    ]];
+    let Some(rules) = &route.mcp else {
+        return rows;
+    };
+    rows.extend(rules.sample_messages().filter_map(|message| {
+        let tool = message.tool().and_then(|name| rules.tool(name));
+        let name = match tool {
+            Some(tool) => format!("  tool {}", tool.name),
+            None => format!("  method {}", message.method()?),
+        };
+        let [key_types, roles] = holders(route.rule_for(Some(&message)).as_ref(), policy);
+        Some([
+            String::new(),
+            name,
+            rules.needs_in_words(&message)?,
+            key_types,
+            roles,
+            limit(tool.and_then(|tool| tool.rate_limit)),
+            route.destination.to_string(),
+        ])
+    }));
+    rows
+}
+
+/// The key types and the roles that can pass a rule, in words.
+fn holders(rule: Option<&Rule>, policy: &Policy) -> [String; 2] {
+    let list = |names: Option<Vec<&str>>| match names {
+        Some(names) if !names.is_empty() => names.join(", "),
+        _ => "-".into(),
+    };
+    let roles = match rule {
+        Some(rule) if rule.takes_tokens && (rule.needs_no_scope() || rule.shadow) => "any or none".into(),
+        _ => list(rule.map(|rule| roles(rule, policy))),
+    };
+    [list(rule.map(|rule| key_types(rule, policy))), roles]
 }
 
 /// The types of key that can hold what the rule needs.

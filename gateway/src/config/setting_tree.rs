@@ -49,9 +49,13 @@ impl Setting {
 
     /// The same setting, for a value that stands in a list.
     pub fn item(self) -> Self {
+        // A list in place of a tool's table stands for its `scopes`.
+        let is_tool = SCHEMA
+            .pointer("/definitions/Tool")
+            .is_some_and(|tool| std::ptr::eq(tool, self.schema));
         Self {
             has_free_name: false,
-            ..self
+            ..self.child("scopes").filter(|_| is_tool).unwrap_or(self)
         }
     }
 

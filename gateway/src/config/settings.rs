@@ -23,6 +23,8 @@ pub struct Config {
     pub certificates: Option<Arc<Certificates>>,
     pub store: StoreSettings,
     pub redis: Option<RedisSettings>,
+    /// Seals MCP sessions, together with what the store knows of its deployment.
+    pub session_secret: Option<Secret>,
     pub jwt: Option<JwtSettings>,
     pub limits: Limits,
     pub access_log: bool,

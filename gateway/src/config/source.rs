@@ -5,7 +5,6 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8};
-use http::Method;
 
 use super::check::Checker;
 use super::interpolate::Environment;
@@ -13,7 +12,7 @@ use super::parse::parse;
 use super::substitute::Substitution;
 use super::value_files::{FileValues, ValueFiles};
 use super::{Config, Limits, Report};
-use crate::policy::{Authenticated, Policy, Simulation};
+use crate::policy::{Authenticated, Line, Policy, Simulation};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
@@ -62,8 +61,7 @@ impl Purpose {
 }
 
 /// Answers one of the config's `[[tests]]`. It is `auth::simulate`, passed in because `auth` builds on this folder.
-pub type Simulate =
-    for<'a> fn(&'a Policy, &Limits, &Method, &str, Option<Authenticated<'_>>) -> Simulation<'a>;
+pub type Simulate = for<'a> fn(&'a Policy, &Limits, Line<'_>, Option<Authenticated<'_>>) -> Simulation<'a>;
 
 /// A config that passed its checks.
 pub struct Loaded {

@@ -11,7 +11,9 @@ use super::quota::{Quota, Quotas};
 use super::turns::Turns;
 use super::window::{Tally, WindowSet, Windows};
 use crate::clock::Instant;
-use crate::policy::{Denial, Fingerprint, Identity, LimitKind, Rate, RateLimits, Route, network_of};
+use crate::policy::{
+    Denial, Fingerprint, Identity, LimitKind, Rate, RateLimits, Route, ToolRule, network_of,
+};
 use crate::redis::RedisClient;
 
 /// Of each kind.
@@ -79,7 +81,45 @@ impl RateLimiter {
             Some(Counter { kind, rate, key })
         };
         let counters: Vec<Counter> = limits.iter().filter_map(counter).collect();
-        let tally = self.count(&counters, who, now).await;
+        self.take_all(&counters, who, now, quotas).await
+    }
+
+    /// Counts a call against its tool's limit, once the request has been counted against the others.
+    pub async fn take_for_tool(
+        &self,
+        route: &Route,
+        tool: &ToolRule,
+        caller: &Identity,
+        quotas: &mut Quotas,
+    ) -> Result<(), Denial> {
+        // A route's own windows have no line break in this place.
+        let who = format!("\n{}\n{}", tool.name, spender(caller));
+        let counter = tool.rate_limit.map(|rate| Counter {
+            kind: LimitKind::Tool,
+            rate,
+            key: CounterKey::CallerOnRoute(key_on_route(route, &who)),
+        });
+        let mut own = Quotas::default();
+        let outcome = self
+            .take_all(
+                counter.as_slice(),
+                RateSubject::Caller(caller),
+                Instant::now(),
+                &mut own,
+            )
+            .await;
+        quotas.0.append(&mut own.0);
+        outcome
+    }
+
+    async fn take_all(
+        &self,
+        counters: &[Counter],
+        who: RateSubject<'_>,
+        now: Instant,
+        quotas: &mut Quotas,
+    ) -> Result<(), Denial> {
+        let tally = self.count(counters, who, now).await;
         let quota = |(counter, room): (&Counter, _)| Quota {
             kind: counter.kind,
             rate: counter.rate,
@@ -139,9 +179,7 @@ impl RateSubject<'_> {
     /// Names the queue for its calls to Redis. All keys and children of an agent share one.
     fn queue(self) -> Fingerprint {
         match self {
-            Self::Caller(identity) => identity
-                .agent_fingerprint()
-                .unwrap_or_else(|| Fingerprint::of(identity.subject(), None)),
+            Self::Caller(identity) => identity.owner_fingerprint(),
             Self::Address(address) => Fingerprint::of(&network_of(address).to_string(), None),
         }
     }
@@ -168,16 +206,10 @@ impl Counter {
 impl CounterKey {
     /// `None` if `who` is no agent, or has no organization, and the limit is for one.
     fn of(kind: LimitKind, route: &Route, who: RateSubject<'_>) -> Option<Self> {
-        // Named by what the route is and not by its place, so counts outlast a reload.
-        let on_route = |who: &str| Sha256::digest(format!("{} {} {who}", route.methods, route.name)).into();
+        let on_route = |who: &str| key_on_route(route, who);
         Some(match (kind, who) {
             (LimitKind::Route, RateSubject::Caller(identity)) => {
-                // A child spends its parent's share.
-                let subject = identity
-                    .lineage()
-                    .map_or(identity.subject(), |lineage| &lineage.parent);
-                let caller = format!("{} {subject}", identity.kind().as_str());
-                Self::CallerOnRoute(on_route(&caller))
+                Self::CallerOnRoute(on_route(&spender(identity)))
             }
             (LimitKind::Route, RateSubject::Address(address)) => {
                 Self::AddressOnRoute(on_route(&network_of(address).to_string()))
@@ -187,7 +219,22 @@ impl CounterKey {
                 org: identity.org_fingerprint()?,
             },
             (LimitKind::Org, RateSubject::Caller(identity)) => Self::Org(identity.org_fingerprint()?),
-            (LimitKind::Agent | LimitKind::Org, RateSubject::Address(_)) => return None,
+            (LimitKind::Agent | LimitKind::Org, RateSubject::Address(_)) | (LimitKind::Tool, _) => {
+                return None;
+            }
         })
     }
+}
+
+/// Named by what the route is and not by its place, so counts outlast a reload.
+fn key_on_route(route: &Route, who: &str) -> [u8; 32] {
+    Sha256::digest(format!("{} {} {who}", route.methods, route.name)).into()
+}
+
+/// Whose share of a route's or a tool's limit a caller spends. A child spends its parent's.
+fn spender(identity: &Identity) -> String {
+    let subject = identity
+        .lineage()
+        .map_or(identity.subject(), |lineage| &lineage.parent);
+    format!("{} {subject}", identity.kind().as_str())
 }

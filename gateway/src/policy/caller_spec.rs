@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
+use http::Method;
+
 use super::{
-    Aal, CredentialKind, Denial, Holder, Identity, KeyType, Permit, Policy, Route, Scopes, UnixTime,
+    Aal, CredentialKind, Denial, Holder, Identity, KeyType, McpMessage, Permit, Policy, Route, Scopes,
+    UnixTime,
 };
 
 /// A caller. With nothing set, it has no credential.
@@ -25,6 +28,16 @@ pub struct CallerSpec {
     pub subject: Option<String>,
     /// A key's name.
     pub agent: Option<String>,
+}
+
+/// A request that is described and not sent.
+#[derive(Clone, Copy)]
+pub struct Line<'a> {
+    pub method: &'a Method,
+    /// A path, or a whole URL.
+    pub target: &'a str,
+    /// What its body asks of an MCP server. With `None`, only the route's own rule is tried.
+    pub message: Option<&'a McpMessage>,
 }
 
 /// What the policy makes of a request.

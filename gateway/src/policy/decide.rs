@@ -32,6 +32,8 @@ pub struct Circumstances {
     pub began: UnixTime,
     pub now: UnixTime,
     pub websocket: Option<WebSocket>,
+    /// Whether the page that asks may do so on every route. A program names no origin, and always may.
+    pub is_origin_allowed: bool,
 }
 
 /// A request that asks for a WebSocket.
@@ -39,8 +41,6 @@ pub struct Circumstances {
 pub struct WebSocket {
     /// False for a handshake that has yet to be passed on.
     pub is_open: bool,
-    /// Whether the page that asks may do so on every route. A program names no origin, and always may.
-    pub is_origin_allowed: bool,
 }
 
 /// Proof that [`decide`] let a request in. Nothing else can make one, and forwarding needs it.
@@ -74,8 +74,10 @@ pub fn decide(
             outcome => shadowed = outcome.err(),
         }
     }
-    if let Some(websocket) = circumstances.websocket {
-        check_websocket(matched, websocket)?;
+    check_origin(matched, circumstances)?;
+    // On a route that takes no WebSockets, a handshake goes on as a plain request.
+    if !route.websocket && circumstances.websocket.is_some_and(|websocket| websocket.is_open) {
+        return Err(Reason::WebSocketNotAllowed.into());
     }
     if route.destination == Destination::KeyApi {
         caller
@@ -83,6 +85,10 @@ pub fn decide(
             .ok_or(Reason::OrgMissing)?;
     }
     check_call(matched)?;
+    if let Some((rules, message)) = route.mcp.as_ref().zip(matched.message) {
+        let caller = caller.ok_or(Reason::CredentialMissing)?;
+        rules.check(message, matched, caller.identity)?;
+    }
     Ok(Permit { shadowed })
 }
 
@@ -178,17 +184,13 @@ fn check_permission(rule: &Rule, identity: &Identity, began: UnixTime) -> Result
     Ok(())
 }
 
-/// On a route that takes no WebSockets, a handshake goes on as a plain request.
-fn check_websocket(matched: Match<'_>, websocket: WebSocket) -> Result<(), Denial> {
+/// Only some pages may open a WebSocket, or call an MCP server.
+fn check_origin(matched: Match<'_>, circumstances: Circumstances) -> Result<(), Denial> {
     let route = matched.route;
-    let is_listed = matched
-        .origin()
-        .is_some_and(|origin| route.websocket_origins.contains(origin));
-    if route.websocket && !websocket.is_origin_allowed && !is_listed {
+    let is_checked = route.mcp.is_some() || (route.websocket && circumstances.websocket.is_some());
+    let is_listed = |origin| route.websocket_origins.contains(origin);
+    if is_checked && !circumstances.is_origin_allowed && !matched.origin().is_some_and(is_listed) {
         return Err(Reason::OriginNotAllowed.into());
-    }
-    if !route.websocket && websocket.is_open {
-        return Err(Reason::WebSocketNotAllowed.into());
     }
     Ok(())
 }
@@ -196,6 +198,9 @@ fn check_websocket(matched: Match<'_>, websocket: WebSocket) -> Result<(), Denia
 /// Refuses a call that the route's service does not have or must not get, whoever makes it.
 pub fn check_call(matched: Match<'_>) -> Result<(), Denial> {
     let allowed: &[Method] = match &matched.route.destination {
+        Destination::Upstream(_) if matched.route.mcp.is_some() => {
+            &[Method::GET, Method::HEAD, Method::POST, Method::DELETE]
+        }
         Destination::Upstream(_) => return check_echo(matched),
         Destination::KeyApi => return KeyCall::of(matched).map(drop),
         Destination::SelfService(SelfAction::Revoke | SelfAction::Mint) => &[Method::POST],

@@ -25,6 +25,8 @@ pub enum Advice {
     /// Both challenges, with this kind's first.
     AuthenticateEither(CredentialKind),
     RetryAfterSeconds(u64),
+    /// No header: the refusal is of an MCP message, and goes back as that message's answer.
+    AnswerInJsonRpc,
 }
 
 impl From<Reason> for Denial {

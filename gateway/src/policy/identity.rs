@@ -224,6 +224,12 @@ impl Identity {
         self.agent_fingerprint
     }
 
+    /// Names the agent or the person, whichever key or token they use.
+    pub fn owner_fingerprint(&self) -> Fingerprint {
+        self.agent_fingerprint
+            .unwrap_or_else(|| Fingerprint::of(&self.subject, None))
+    }
+
     pub fn scopes(&self) -> &Scopes {
         &self.scopes
     }

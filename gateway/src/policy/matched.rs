@@ -4,7 +4,7 @@ use http::header::ORIGIN;
 use http::{HeaderMap, Method};
 
 use super::path::segments;
-use super::{Route, Segment, Target};
+use super::{McpMessage, Route, Segment, Target};
 
 /// A request's route, with the parts of the request that a rule can look at.
 #[derive(Clone, Copy)]
@@ -15,6 +15,8 @@ pub struct Match<'a> {
     path: &'a str,
     /// `None` for a request that is described by its line alone.
     headers: Option<&'a HeaderMap>,
+    /// `None` until a POST's body has been read, which is only once the route's own rule has let its caller in.
+    pub(super) message: Option<&'a McpMessage>,
 }
 
 impl<'a> Match<'a> {
@@ -25,6 +27,7 @@ impl<'a> Match<'a> {
             method,
             path: target.path(),
             headers: None,
+            message: None,
         }
     }
 
@@ -33,6 +36,10 @@ impl<'a> Match<'a> {
             headers: Some(headers),
             ..self
         }
+    }
+
+    pub fn with_message(self, message: Option<&'a McpMessage>) -> Self {
+        Self { message, ..self }
     }
 
     /// The origin of the page that asks. `None` unless the request names exactly one.

@@ -12,6 +12,7 @@ mod host;
 mod identity;
 mod key_call;
 mod matched;
+mod mcp;
 mod origins;
 pub mod overlap;
 mod path;
@@ -32,7 +33,7 @@ mod tree;
 pub mod url;
 
 pub use address::{ClientAddress, canonical_network, network_of, parse_network};
-pub use caller_spec::{CallerSpec, Simulation};
+pub use caller_spec::{CallerSpec, Line, Simulation};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{
@@ -45,6 +46,7 @@ pub use host::{HOST_WILDCARD, HostMap, host_name, host_pattern};
 pub use identity::{Aal, CredentialKind, Holder, Identity, Lineage, common_scopes};
 pub use key_call::{KeyCall, OwnerKind};
 pub use matched::Match;
+pub use mcp::{McpMessage, McpRules, ToolRule, Topics};
 pub use origins::Origins;
 pub use path::Target;
 pub use pattern::{Pattern, Segment};

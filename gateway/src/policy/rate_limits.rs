@@ -8,6 +8,7 @@ pub enum LimitKind {
     Route,
     Agent,
     Org,
+    Tool,
 }
 
 /// The limits that a request must fit, all at once.
@@ -25,13 +26,14 @@ impl LimitKind {
             Self::Route => "route",
             Self::Agent => "agent",
             Self::Org => "org",
+            Self::Tool => "tool",
         }
     }
 
     /// The reason for a request that is over such a limit.
     pub fn reason(self) -> Reason {
         match self {
-            Self::Route => Reason::RateLimited,
+            Self::Route | Self::Tool => Reason::RateLimited,
             Self::Agent => Reason::AgentRateLimited,
             Self::Org => Reason::OrgRateLimited,
         }

@@ -105,6 +105,8 @@ reasons! {
         HeaderTimeout = "header_timeout", RequestTimeout, "The request header did not arrive in time";
         BodyTooLarge = "body_too_large", PayloadTooLarge, "The request body is too large";
         HeadersTooLarge = "headers_too_large", HeadersTooLarge, "The request headers are too large";
+        McpMalformed = "mcp_malformed", BadRequest, "The request is not one MCP message";
+        McpMemoryFull = "mcp_memory_full", Unavailable, "The gateway has no room for this message; try again shortly";
         ConnectionLimit = "connection_limit", Unavailable, "The gateway has too many connections";
     }
     Route {
@@ -149,6 +151,9 @@ reasons! {
         ChildKeyNotAllowed = "child_key_not_allowed", Forbidden, "A child key can neither mint keys nor use the key API";
         OauthClientNotAllowed = "oauth_client_not_allowed", Forbidden, "An OAuth client may not use this route";
         WebSocketNotAllowed = "websocket_not_allowed", Forbidden, "This route takes no WebSockets";
+        ToolNotAllowed = "tool_not_allowed", Forbidden, "This tool is not allowed";
+        McpMethodNotAllowed = "mcp_method_not_allowed", Forbidden, "This method is not allowed";
+        McpSessionUnknown = "mcp_session_unknown", NotFound, "No such session";
         MfaTooOld = "mfa_too_old", Forbidden, "Recent multi-factor authentication required";
         AalTooLow = "aal_too_low", Forbidden, "Multi-factor authentication required: aal2";
     }

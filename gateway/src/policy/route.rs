@@ -1,13 +1,16 @@
 //! One `[[routes]]` entry, checked.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::Method;
 
 use super::credentials::{holds_key, is_bearer, is_bearer_key};
 use super::period;
-use super::{Access, CredentialKind, Identity, Origins, Pattern, Rule, SelfAction};
+use super::{
+    Access, CredentialKind, Identity, McpMessage, McpRules, Origins, Pattern, Rule, SelfAction, ToolRule,
+};
 
 /// Which requests a route takes, who may send them, and where they go.
 #[derive(Clone, Debug)]
@@ -19,6 +22,8 @@ pub struct Route {
     pub pattern: Pattern,
     pub methods: Methods,
     pub access: Access,
+    /// `None` unless the upstream is an MCP server whose messages are checked.
+    pub mcp: Option<Arc<McpRules>>,
     pub destination: Destination,
     /// The first segments of `pattern`, which the upstream does not get. Empty if it gets them all.
     pub strip_prefix: String,
@@ -28,7 +33,7 @@ pub struct Route {
     /// `Authorization` is the upstream's own, and goes on unless it holds a key.
     pub keep_authorization: bool,
     pub websocket: bool,
-    /// The pages that may open a WebSocket here, beyond those that may on every route.
+    /// The pages that may open a WebSocket or call an MCP server here, beyond those that may on every route.
     pub websocket_origins: Origins,
     pub rate_limit: Option<Rate>,
     /// In bytes. It replaces `limits.max_body`.
@@ -87,7 +92,9 @@ impl Route {
         let is_person = identity.kind() == CredentialKind::Jwt && identity.client_id().is_none();
         let is_for_sign_in =
             |rule: &Rule| rule.waives_required_mfa() || (!rule.takes_keys && rule.needs_no_scope());
-        self.destination == Destination::KeyApi || (is_person && self.rule().is_some_and(is_for_sign_in))
+        // An MCP route may keep all its scopes in its tools' rules.
+        let is_for_sign_in = self.mcp.is_none() && self.rule().is_some_and(is_for_sign_in);
+        self.destination == Destination::KeyApi || (is_person && is_for_sign_in)
     }
 
     /// Whether it can make keys, which a child key may not.
@@ -99,9 +106,19 @@ impl Route {
     }
 
     pub fn rule(&self) -> Option<&Rule> {
-        match &self.access {
-            Access::Public => None,
-            Access::Guarded(rule) => Some(rule),
+        self.access.rule()
+    }
+
+    /// The rule that covers this tool.
+    pub fn tool(&self, name: &str) -> Option<&ToolRule> {
+        self.mcp.as_ref()?.tool(name)
+    }
+
+    /// All that the sender of `message` needs, as one rule. `None` if the route is public, or nobody may send it.
+    pub fn rule_for(&self, message: Option<&McpMessage>) -> Option<Rule> {
+        match self.mcp.as_ref().zip(message) {
+            Some((rules, message)) => rules.combined(self.rule()?, message),
+            None => self.rule().cloned(),
         }
     }
 
@@ -111,12 +128,16 @@ impl Route {
         if !self.strip_prefix.is_empty() {
             remarks += &format!("; strips {}", self.strip_prefix);
         }
+        if self.mcp.is_some() {
+            remarks += "; checks MCP messages";
+        }
         if self.keep_authorization {
             remarks += "; keeps Authorization";
         }
         if !self.websocket_origins.0.is_empty() {
             remarks += &format!(
-                "; also takes WebSockets from {}",
+                "; also takes {} from {}",
+                if self.websocket { "WebSockets" } else { "calls" },
                 self.websocket_origins.0.join(", ")
             );
         }

@@ -38,6 +38,16 @@ pub struct Rule {
     pub shadow: bool,
 }
 
+impl Access {
+    /// `None` if it is public.
+    pub fn rule(&self) -> Option<&Rule> {
+        match self {
+            Self::Public => None,
+            Self::Guarded(rule) => Some(rule),
+        }
+    }
+}
+
 impl Rule {
     /// A rule that lets in any credential of these kinds.
     pub fn taking(kinds: &[CredentialKind]) -> Self {

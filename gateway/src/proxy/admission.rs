@@ -1,5 +1,7 @@
 //! The checks of HTTP that come before [`auth::admit`], and what the proxy keeps of its findings.
 
+use std::sync::Arc;
+
 use http::header::HOST;
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
@@ -11,8 +13,10 @@ use super::host::RequestHost;
 use crate::auth::{self, Caller, LiveChecks};
 use crate::clock::Now;
 use crate::config::{Config, Limits};
+use crate::keys::CachedKey;
 use crate::policy::{Circumstances, Denial, Permit, Reason, Route, Step, Target, host_name};
 use crate::services::reply::Reply;
+use crate::usage::UsageRecorder;
 
 /// As many as pingora parses on HTTP/1.
 pub(super) const MAX_HEADER_COUNT: usize = 256;
@@ -58,19 +62,32 @@ pub(super) async fn admit(
         limits: &config.limits,
     };
     let outcome = auth::admit(&config.policy, &checks, &request, &mut context.findings).await;
-    if let Some(Caller::Key { key, .. }) = &context.findings.caller
-        && let Some(usage) = &gateway.app.usage
-    {
-        let failed_step = outcome.as_ref().err().map(|denial| denial.reason.step());
-        if failed_step != Some(Step::Credential) {
-            usage.record_use(key, request.now);
-        }
-        usage.count_request(key, outcome.is_ok(), request.now);
+    let failed_step = outcome.as_ref().err().map(|denial| denial.reason.step());
+    if let Some((usage, key)) = usage_of(context).filter(|_| failed_step != Some(Step::Credential)) {
+        usage.record_use(key, request.now);
+    }
+    // An MCP request is counted once its message has been decided on.
+    if outcome.is_err() || !context.is_mcp() {
+        count_usage(context, outcome.is_ok());
     }
     let permit =
         outcome.map_err(|denial| denial.with_challenges_of(context.route().and_then(Route::rule)))?;
     context.shadowed = permit.shadowed().map(|denial| denial.reason);
     Ok(Admitted::Request(permit))
+}
+
+/// Adds the request to its key's usage.
+pub(super) fn count_usage(context: &RequestContext<'_>, is_allowed: bool) {
+    if let Some((usage, key)) = usage_of(context) {
+        usage.count_request(key, is_allowed, context.started);
+    }
+}
+
+fn usage_of<'c>(context: &'c RequestContext<'_>) -> Option<(&'c UsageRecorder, &'c Arc<CachedKey>)> {
+    match &context.findings.caller {
+        Some(Caller::Key { key, .. }) => Some((context.gateway.app.usage.as_ref()?, key)),
+        _ => None,
+    }
 }
 
 pub(super) fn request_of(head: &RequestHeader, circumstances: Circumstances, now: Now) -> auth::Request<'_> {

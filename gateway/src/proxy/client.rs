@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::response;
 use pingora::http::RequestHeader;
 
-use super::error::ProxyError;
+use super::error::{ProxyError, UpstreamError};
 use super::session_io::Upgraded;
 use crate::services::reply::Reply;
 
@@ -15,6 +15,11 @@ use crate::services::reply::Reply;
 /// The `queue_` methods never wait. Back-pressure comes from the caller, who stops while [`Client::is_full`].
 pub(super) trait Client: Send {
     fn request(&self) -> &RequestHeader;
+
+    /// Has the last word on the header that the upstream gets.
+    fn amend_for_upstream(&self, _: &mut RequestHeader) -> Result<(), UpstreamError> {
+        Ok(())
+    }
 
     /// Whether nothing of the request's body is left to read.
     fn is_body_done(&mut self) -> bool;

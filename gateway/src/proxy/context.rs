@@ -2,6 +2,7 @@
 //! has them too.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -13,14 +14,15 @@ use super::connection_state::ConnectionState;
 use super::sender::Sender;
 use super::snapshot::{RouteUpstream, Snapshot};
 use super::upstream::Attempts;
-use super::{Gateway, websocket};
+use super::{Gateway, mcp, websocket};
 use crate::auth::{Caller, Findings};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
-use crate::policy::{ClientAddress, Destination, Reason, Route};
+use crate::policy::{ClientAddress, Destination, McpMessage, Reason, Route};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS};
 use crate::telemetry::route_metrics::Outcome;
+use crate::telemetry::tool_metrics;
 use crate::telemetry::tracing::OpenSpan;
 use crate::text::may_hold_credential;
 
@@ -45,6 +47,8 @@ pub(super) struct RequestContext<'a> {
     pub ending: Ending,
     /// `None` without `[tracing]`.
     pub span: Option<Box<OpenSpan>>,
+    /// Set on an MCP route, once the body has been read.
+    pub mcp: Option<Arc<mcp::Call>>,
     logged: Option<Logged>,
 }
 
@@ -91,6 +95,7 @@ impl<'a> RequestContext<'a> {
             status: None,
             ending: Ending::ConnectionClosed,
             span: None,
+            mcp: None,
             logged: None,
         }
     }
@@ -141,6 +146,10 @@ impl<'a> RequestContext<'a> {
         })
     }
 
+    pub fn is_mcp(&self) -> bool {
+        self.route().is_some_and(|route| route.mcp.is_some())
+    }
+
     pub fn takes_websockets(&self) -> bool {
         self.route().is_some_and(|route| route.websocket)
     }
@@ -148,6 +157,10 @@ impl<'a> RequestContext<'a> {
     /// `None` for a built-in service.
     pub fn upstream(&self) -> Option<&'a RouteUpstream> {
         self.snapshot.upstream(self.findings.route)
+    }
+
+    fn mcp_message(&self) -> Option<&McpMessage> {
+        self.mcp.as_ref()?.message()
     }
 
     fn count(&self, outcome: Outcome, ended: Instant) {
@@ -163,6 +176,11 @@ impl<'a> RequestContext<'a> {
         }
         if let Some(reason) = self.shadowed {
             metrics.count_shadow_denial(reason);
+        }
+        if let Some(tool) = self.mcp_message().and_then(McpMessage::tool)
+            && let Some(route) = self.route()
+        {
+            tool_metrics::count_call(route, tool, outcome);
         }
     }
 
@@ -187,6 +205,8 @@ impl<'a> RequestContext<'a> {
             method: logged.map(|logged| logged.method.as_str()),
             path: logged.map(|logged| logged.uri.path()),
             route: self.route().map(|route| route.name.as_str()),
+            mcp_method: self.mcp_message().and_then(McpMessage::method),
+            tool: self.mcp_message().and_then(McpMessage::tool),
             status: self.status_number(),
             reason,
             shadow_reason: self.shadowed.map(Reason::code),

@@ -29,6 +29,8 @@ pub(super) enum UpstreamError {
     ReadTimedOut,
     InvalidHeader,
     InvalidChunk,
+    /// It might hold a list of tools that was not filtered.
+    UnreadableMcpAnswer,
     /// The request could not be put together.
     Internal,
 }
@@ -82,6 +84,7 @@ impl UpstreamError {
             Self::ReadTimedOut => "ReadTimedout",
             Self::InvalidHeader => "InvalidHTTPHeader",
             Self::InvalidChunk => "InvalidChunk",
+            Self::UnreadableMcpAnswer => "UnreadableMcpAnswer",
         }
     }
 }

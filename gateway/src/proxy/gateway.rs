@@ -7,6 +7,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use tokio::sync::{Notify, OwnedSemaphorePermit, watch};
 
+use super::mcp::BodyMemory;
 use super::snapshot::Snapshot;
 use super::{Room, TICK};
 use crate::app::App;
@@ -28,6 +29,7 @@ pub struct Gateway {
     pub(super) app: App,
     pub(super) rates: RateLimiter,
     pub(super) open_requests: OpenRequests,
+    pub(super) body_memory: BodyMemory,
     pub(super) key_api_queues: key_api::Queues,
     /// Tells open streams that they must be admitted again.
     pub(super) changes: watch::Sender<()>,
@@ -56,11 +58,12 @@ impl Gateway {
         let app = App::start(&config.store, config.redis.as_ref())
             .await
             .map_err(|error| error.to_string())?;
-        let snapshot = Snapshot::build(config, None, app.keys.redis.as_ref(), workers).await?;
+        let snapshot = Snapshot::build(config, None, &app.keys, workers).await?;
         let gateway = Arc::new(Self {
             snapshot: ArcSwap::from_pointee(snapshot),
             rates: RateLimiter::new(app.keys.redis.clone()),
             open_requests: OpenRequests::default(),
+            body_memory: BodyMemory::default(),
             key_api_queues: key_api::Queues::default(),
             changes: watch::Sender::default(),
             reloads: AtomicU64::new(0),
@@ -89,7 +92,7 @@ impl Gateway {
         let next = Snapshot::build(
             config,
             Some(&self.snapshot.load_full()),
-            self.app.keys.redis.as_ref(),
+            &self.app.keys,
             self.workers,
         )
         .await?;

@@ -16,6 +16,7 @@ pub(crate) mod forward;
 mod gateway;
 pub(crate) mod headers;
 mod host;
+mod mcp;
 pub(crate) mod public_url;
 mod readmission;
 mod request;

@@ -68,6 +68,10 @@ impl<'a> Readmission<'a> {
         if route.name != first_route.name && route.destination != first_route.destination {
             return Err(Reason::NoRoute.into());
         }
+        // Nothing has read its message or filters its answer, so it cannot show that it keeps to the new rules.
+        if route.mcp.is_some() && first_route.mcp.is_none() {
+            return Err(Reason::McpMethodNotAllowed.into());
+        }
         // The service still takes the request for its first caller's, so it must still end with that caller.
         if route.rule().is_none() && first_route.rule().is_some() {
             let outcome = auth::admit(self.first_policy, &authenticator, &request, &mut findings).await;

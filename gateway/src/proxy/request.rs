@@ -6,10 +6,9 @@ use super::admission::{self, Admitted};
 use super::client::Client;
 use super::connection_state::ConnectionState;
 use super::context::{Ending, RequestContext};
-use super::error::ProxyError;
 use super::forward::forward;
 use super::timer::Timer;
-use super::{Gateway, built_in, respond};
+use super::{Gateway, built_in, mcp, respond};
 use crate::clock::Now;
 use crate::policy::Reason;
 
@@ -40,20 +39,12 @@ pub(super) async fn serve(
         Ok(Admitted::Preflight(reply)) => Ok(*reply),
         Ok(Admitted::Request(permit)) => match context.upstream() {
             None => Box::pin(built_in::answer(&permit, client, context, timer)).await,
+            Some(upstream) if context.is_mcp() => {
+                return Box::pin(mcp::serve(&permit, upstream, client, context, timer)).await;
+            }
             Some(upstream) => match forward(&permit, upstream, client, context, timer).await {
                 Ok(()) => return context.ending = Ending::Answered,
-                Err(ProxyError::ClientGone) => return,
-                Err(failure) if context.status.is_some() => {
-                    return Box::pin(respond::cut_short(client, context, timer, failure)).await;
-                }
-                Err(failure) => {
-                    // What is left of the request on its connection is not known.
-                    client.close_after_answer();
-                    let Some(denial) = failure.into_denial() else {
-                        return;
-                    };
-                    Err(denial)
-                }
+                Err(failure) => return Box::pin(respond::fail(client, context, timer, failure)).await,
             },
         },
     };

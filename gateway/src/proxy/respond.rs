@@ -28,10 +28,9 @@ pub(super) async fn send(
     timer: &mut Timer,
     answer: Result<Reply, Denial>,
 ) {
-    let is_refusal = answer.is_err();
     let queued = queue(client, context, answer);
     let is_sent = queued.is_ok() && flush(client, timer, context.limits().write_timeout).await.is_ok();
-    if is_sent && !is_refusal {
+    if is_sent && !matches!(context.ending, Ending::Refused(_)) {
         context.ending = Ending::Answered;
     }
 }
@@ -53,8 +52,24 @@ fn queue(
     client.queue_reply(reply)
 }
 
+/// Ends a request that failed on its way, and tells the client why if its answer has not begun.
+pub(super) async fn fail(
+    client: &mut impl Client,
+    context: &mut RequestContext<'_>,
+    timer: &mut Timer,
+    failure: ProxyError,
+) {
+    if context.status.is_some() {
+        cut_short(client, context, timer, failure).await;
+    } else if let Some(denial) = failure.into_denial() {
+        // What is left of the request on its connection is not known.
+        client.close_after_answer();
+        send(client, context, timer, Err(denial)).await;
+    }
+}
+
 /// Ends an answer that has begun. The client gets what the upstream did send, but no more under a dead credential.
-pub(super) async fn cut_short(
+async fn cut_short(
     client: &mut impl Client,
     context: &mut RequestContext<'_>,
     timer: &mut Timer,

@@ -65,15 +65,13 @@ impl Sender {
 
     /// The circumstances of a request that has just arrived.
     pub fn circumstances(&self, request: &Parts, arrived: UnixTime) -> Circumstances {
-        let websocket = websocket::is_handshake(request).then(|| WebSocket {
-            is_open: false,
-            is_origin_allowed: websocket::is_origin_allowed(&request.headers, self),
-        });
+        let websocket = websocket::is_handshake(request).then_some(WebSocket { is_open: false });
         Circumstances {
             client: self.client,
             began: arrived,
             now: arrived,
             websocket,
+            is_origin_allowed: websocket::is_origin_allowed(&request.headers, self),
         }
     }
 }

@@ -7,10 +7,13 @@ use futures_util::future::try_join_all;
 
 use super::assertion::Asserter;
 use super::upstream::Pool;
+use crate::admin::KeyAdmin;
 use crate::config::{Config, Timeouts};
+use crate::mcp::SessionSeal;
 use crate::policy::{Destination, Route};
-use crate::redis::RedisClient;
+use crate::store::Store;
 use crate::telemetry::route_metrics::{self, RouteMetrics, UNROUTED};
+use crate::telemetry::tool_metrics;
 use crate::telemetry::tracing::Tracer;
 use crate::tokens::{Verifier, verifier_for};
 
@@ -19,6 +22,7 @@ pub(super) struct Snapshot {
     pub config: Arc<Config>,
     pub verifier: Option<Arc<Verifier>>,
     pub asserter: Option<Asserter>,
+    pub session_seal: SessionSeal,
     pub tracer: Option<Arc<Tracer>>,
     pub pools: BTreeMap<String, Arc<Pool>>,
     /// For each route of the policy, by its index.
@@ -42,14 +46,15 @@ impl Snapshot {
     pub async fn build(
         config: Arc<Config>,
         previous: Option<&Self>,
-        redis: Option<&Arc<RedisClient>>,
+        keys: &KeyAdmin,
         workers: usize,
     ) -> Result<Self, String> {
         let verifier = verifier_for(
             &config,
             previous.and_then(|previous| previous.verifier.as_ref()),
-            redis,
+            keys.redis.as_ref(),
         )?;
+        let session_seal = session_seal(&config, &keys.store)?;
         let previous_tracer = previous.and_then(|previous| previous.tracer.as_ref());
         let tracer = config
             .tracing
@@ -66,6 +71,7 @@ impl Snapshot {
         let pools: BTreeMap<String, Arc<Pool>> = try_join_all(pools).await?.into_iter().collect();
         // Nothing below can fail, so a config that is refused removes no series.
         route_metrics::publish(config.policy.routes.all());
+        tool_metrics::publish(config.policy.routes.all());
         let routes = config.policy.routes.all().iter().zip(&config.route_timeouts);
         let routes = routes.map(|(route, &timeouts)| {
             let pool = match &route.destination {
@@ -83,6 +89,7 @@ impl Snapshot {
             asserter: config.assertion.clone().map(Asserter::new),
             config,
             verifier,
+            session_seal,
             tracer,
             pools,
         })
@@ -101,4 +108,17 @@ impl Snapshot {
             .and_then(|index| self.routes.get(index))
             .map_or(&self.unrouted, |route| &route.metrics)
     }
+}
+
+/// `check` has asked for a secret if the config names an external table. But the store in use stays until a restart.
+fn session_seal(config: &Config, store: &Store) -> Result<SessionSeal, String> {
+    let has_mcp = config.policy.routes.all().iter().any(|route| route.mcp.is_some());
+    let secret = config.session_secret.as_ref().map(|secret| secret.expose());
+    if has_mcp && secret.is_none() && store.external().is_some() {
+        return Err("a route with `mcp` needs `store.secret` while the keys come from `store.query`".into());
+    }
+    Ok(SessionSeal::new(
+        store.deployment(),
+        secret.unwrap_or_default().as_bytes(),
+    ))
 }

@@ -11,7 +11,7 @@ use crate::policy::{Advice, CredentialKind, Denial, Reason};
 
 pub type Reply = http::Response<Bytes>;
 
-const JSON: HeaderValue = HeaderValue::from_static("application/json");
+pub const JSON: HeaderValue = HeaderValue::from_static("application/json");
 
 /// The body of each reason with its own text. A flood is refused with these, so they are written once.
 static USUAL_BODIES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
@@ -54,7 +54,7 @@ pub fn jwks(keys: &serde_json::Value) -> Reply {
 pub fn denial(denial: &Denial) -> Reply {
     let mut reply = new(denial.status().as_u16(), JSON, error_body(denial));
     let advice = match &denial.advice {
-        Advice::None => None,
+        Advice::None | Advice::AnswerInJsonRpc => None,
         Advice::Allow(methods) => HeaderValue::from_str(methods)
             .ok()
             .map(|methods| (ALLOW, methods)),

@@ -19,6 +19,8 @@ pub struct AccessLine<'a> {
     /// Without the query.
     pub path: Option<&'a str>,
     pub route: Option<&'a str>,
+    pub mcp_method: Option<&'a str>,
+    pub tool: Option<&'a str>,
     pub status: u16,
     pub reason: &'a str,
     pub shadow_reason: Option<&'a str>,
@@ -72,6 +74,8 @@ impl AccessLine<'_> {
         text(out, "method", self.method.map(from_client));
         text(out, "path", self.path.map(from_client));
         text(out, "route", self.route);
+        text(out, "mcp_method", self.mcp_method.map(from_client));
+        text(out, "tool", self.tool.map(from_client));
         number(out, "status", self.status.into());
         text(out, "reason", Some(self.reason));
         text(out, "shadow_reason", self.shadow_reason);

@@ -8,4 +8,5 @@ pub mod process;
 pub mod route_metrics;
 mod sink;
 pub mod throttled_error;
+pub mod tool_metrics;
 pub mod tracing;

@@ -28,7 +28,7 @@ static PUBLISHED: LazyLock<RwLock<HashSet<String>>> = LazyLock::new(RwLock::defa
 pub enum Outcome {
     /// The upstream or a built-in service answered.
     Allowed,
-    /// The gateway refused it with a 4xx.
+    /// The gateway refused it with a 4xx, or in the answer to its MCP message.
     Denied,
     /// The gateway answered 502, 503 or 504.
     Failed,
@@ -103,9 +103,9 @@ fn remove(route: &str) {
 }
 
 impl Outcome {
-    const ALL: [Self; 4] = [Self::Allowed, Self::Denied, Self::Failed, Self::Aborted];
+    pub(super) const ALL: [Self; 4] = [Self::Allowed, Self::Denied, Self::Failed, Self::Aborted];
 
-    fn as_str(self) -> &'static str {
+    pub(super) fn as_str(self) -> &'static str {
         match self {
             Self::Allowed => "allowed",
             Self::Denied => "denied",

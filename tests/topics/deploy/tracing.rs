@@ -309,3 +309,18 @@ fn check_names_what_is_wrong_with_the_settings() {
     env.configure(&sending_to("http://localhost:4317", ""));
     assert!(env.run("check").stderr.contains("gRPC"));
 }
+
+#[test]
+fn a_span_names_the_mcp_tool() {
+    let collector = collector();
+    let route = r#"routes = [{ path = "/mcp", upstream = "firewall", auth = ["api_key"], mcp = {} }]"#;
+    let (env, gateway) = TestEnv::serving(&sending_to(&collector.url(), route));
+    let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": { "name": "refund" } });
+    gateway.request("POST /mcp").key(&env.agent()).json(call).send();
+    gateway.await_metric(SENT, 1.0);
+    let attributes = &spans(&env, &collector)[0]["attributes"];
+    assert_eq!(
+        ["mcp.method.name", "gen_ai.tool.name", "aaf.reason"].map(|name| &attributes[name]),
+        ["tools/call", "refund", "tool_not_allowed"]
+    );
+}

@@ -19,6 +19,7 @@ const COMPARED: &[(&str, &str)] = &[
     ("store.schema", r#""other""#),
     ("store.query", r#""SELECT * FROM api_keys WHERE digest = $1""#),
     ("store.query_ttl", r#""1h""#),
+    ("store.secret", r#""a-secret-of-more-than-thirty-two-bytes""#),
     ("store.max_stale", r#""1h""#),
     ("jwt.issuer", r#""https://other.example""#),
     ("jwt.allow_missing_issuer", "true"),
@@ -36,6 +37,7 @@ const COMPARED: &[(&str, &str)] = &[
     ("limits.max_connections", "10"),
     ("limits.max_connections_per_address", "10"),
     ("limits.max_requests_per_caller", "10"),
+    ("limits.mcp_memory", r#""1GiB""#),
     ("limits.failed_lookups", r#"{ requests = 1, per = "1m" }"#),
     ("limits.agent_rate", r#"{ requests = 1, per = "1m" }"#),
     ("limits.org_rate", r#"{ requests = 1, per = "1m" }"#),
@@ -85,6 +87,22 @@ const ROUTE_FIELDS: &[(&str, &str, &str)] = &[
     ("require.org", "", r#"["acme"]"#),
     ("require.subject", "", r#"["user-1"]"#),
     ("require.agent", "", r#"["bot"], require.org = ["acme"]"#),
+];
+
+/// Each field of `mcp`, with a value to add to a route that has one open tool.
+const MCP_FIELDS: &[(&str, &str)] = &[
+    ("resources", "[]"),
+    ("prompts", "[]"),
+    ("methods", r#"["tasks/get"]"#),
+    ("tools.NAME.scopes", r#"["own"]"#),
+    ("tools.NAME.aal", r#""aal2""#),
+    ("tools.NAME.rate_limit", r#"{ requests = 1, per = "1m" }"#),
+    ("tools.NAME.require.org", r#"["acme"]"#),
+    ("tools.NAME.require.subject", r#"["user-1"]"#),
+    (
+        "tools.NAME.require.agent",
+        r#"["bot"], mcp.tools.NAME.require.org = ["acme"]"#,
+    ),
 ];
 
 /// Settings that change nobody's access, by cause. A name that ends in a dot stands for all below it.
@@ -223,7 +241,10 @@ fn every_setting_is_compared_or_marked_as_harmless() {
         let is_compared = COMPARED.iter().any(|(compared, _)| *compared == name)
             || ROUTE_FIELDS
                 .iter()
-                .any(|(field, ..)| name == format!("routes.{field}"));
+                .any(|(field, ..)| name == format!("routes.{field}"))
+            || MCP_FIELDS
+                .iter()
+                .any(|(field, _)| name == format!("routes.mcp.{field}"));
         assert!(
             is_compared != is_harmless(&name),
             "teach `diff` about {name}, or mark it as harmless"
@@ -254,6 +275,24 @@ fn every_setting_is_compared_or_marked_as_harmless() {
             _ => base().replace(old, new),
         };
         assert_compared(field, &diff(&env, &changes));
+    }
+    let with_mcp = |rules: &str| {
+        format!(
+            r#"scopes = ["own"]
+        routes = [{{ path = "/mcp", upstream = "firewall", auth = ["api_key", "jwt"], {rules} }}]"#
+        )
+    };
+    env.configure(&with_mcp("mcp.tools.NAME = []"));
+    for (field, value) in MCP_FIELDS {
+        let tool = if field.starts_with("tools") {
+            ""
+        } else {
+            ", mcp.tools.NAME = []"
+        };
+        assert_compared(
+            field,
+            &diff(&env, &with_mcp(&format!("mcp.{field} = {value}{tool}"))),
+        );
     }
 }
 

@@ -82,6 +82,8 @@ fn hide(change: &mut AccessChange, values: &FileValues) {
     for text in texts
         .into_iter()
         .chain(&mut change.host)
+        .chain(&mut change.mcp_method)
+        .chain(&mut change.tool)
         .chain(&mut change.gains)
         .chain(&mut change.loses)
     {
@@ -94,14 +96,21 @@ fn print(change: &AccessChange) -> Outcome {
         methods,
         host,
         path,
+        mcp_method,
+        tool,
         before,
         after,
         gains,
         loses,
         ..
     } = change;
+    let message = match (tool, mcp_method) {
+        (Some(tool), _) => format!(", tool {tool}"),
+        (None, Some(method)) => format!(", method {method}"),
+        (None, None) => String::new(),
+    };
     let mut lines = vec![format!(
-        "{} {}{path}",
+        "{} {}{path}{message}",
         methods.join(", ").replace("OTHER", "any other method"),
         host.as_deref().unwrap_or_default()
     )];

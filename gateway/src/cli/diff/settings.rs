@@ -225,7 +225,7 @@ impl<'a> Notes<'a> {
             pace_and_burst,
         );
         type Count = fn(&Limits) -> Option<usize>;
-        let counts: [(&str, &str, Count); 6] = [
+        let counts: [(&str, &str, Count); 7] = [
             ("max_connections", "clients of a full node", |limits| {
                 limits.max_connections
             }),
@@ -237,6 +237,9 @@ impl<'a> Notes<'a> {
             }),
             ("max_body", "requests with large bodies", |limits| {
                 limits.max_body.try_into().ok()
+            }),
+            ("mcp_memory", "large MCP messages", |limits| {
+                limits.mcp_memory.try_into().ok()
             }),
             ("max_headers", "requests with large headers", |limits| {
                 Some(limits.max_headers)
@@ -268,6 +271,10 @@ impl<'a> Notes<'a> {
                         .map(|table| period::in_parts(table.ttl)),
                 )
             },
+        );
+        self.note_if_replaced(
+            "The secret that seals MCP sessions changes: open sessions get 404",
+            |config| Some(&config.session_secret),
         );
         let [old, new] = self.configs.map(|config| &config.store);
         let queries = [old, new].map(|store| store.external.as_ref().map(|table| &table.query));

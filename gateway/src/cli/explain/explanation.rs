@@ -10,8 +10,8 @@ use crate::auth::{Findings, Identified};
 use crate::cli::{Outcome, output, routes};
 use crate::config::{Config, Limits, UpstreamSettings};
 use crate::policy::{
-    Authenticated, Denial, Destination, Identity, LimitKind, Permit, RateLimits, Reason, Requirement, Route,
-    Step, period,
+    Advice, Authenticated, Denial, Destination, Identity, LimitKind, McpMessage, Permit, RateLimits, Reason,
+    Requirement, Route, Step, period,
 };
 use crate::text::{printable, quoted};
 
@@ -37,6 +37,9 @@ pub(super) struct Explanation {
     reason: &'static str,
     error: Option<&'static str>,
     message: Option<String>,
+    /// The refusal would be sent as the tool's result, under status 200.
+    #[serde(skip)]
+    is_tool_error: bool,
     route: Option<Value>,
     #[serde(serialize_with = "without_unset_controls")]
     checks: Vec<Check>,
@@ -63,6 +66,7 @@ fn without_unset_controls<S: Serializer>(checks: &[Check], serializer: S) -> Res
 struct Facts<'a> {
     target: &'a str,
     route: Option<&'a Route>,
+    message: Option<&'a McpMessage>,
     caller: Option<Authenticated<'a>>,
     client: IpAddr,
     limits: &'a Limits,
@@ -76,6 +80,7 @@ impl Explanation {
     pub fn of(
         config: &Config,
         client: IpAddr,
+        message: Option<&McpMessage>,
         findings: &Findings<impl Identified>,
         outcome: Result<Permit, Denial>,
         cause: Option<String>,
@@ -90,6 +95,7 @@ impl Explanation {
             upstream,
             target: findings.rewritten_target.as_deref().unwrap_or_default(),
             route,
+            message,
             caller: findings.caller.as_ref().map(Identified::authenticated),
             client,
             limits: &config.limits,
@@ -133,6 +139,7 @@ impl Explanation {
             reason: denial.map_or("ok", |denial| denial.reason.code()),
             error: denial.map(|denial| denial.reason.kind().name()),
             message: denial.map(|denial| denial.message.to_string()),
+            is_tool_error: denial.is_some_and(|denial| denial.advice == Advice::AnswerInJsonRpc),
             route: facts.route.map(|route| routes::to_json(route, policy)),
             checks,
             upstream_path: facts.upstream_path(),
@@ -149,6 +156,12 @@ impl Explanation {
             ]
         };
         output::table(self.checks.iter().map(row))?;
+        if let Some(message) = self.message.as_ref().filter(|_| self.is_tool_error) {
+            return output::line(format_args!(
+                "\nAnswer: refused, with the tool error {}",
+                json!(message)
+            ));
+        }
         if !self.allowed {
             return output::line(format_args!(
                 "\nAnswer: {} {}",
@@ -195,7 +208,10 @@ impl Facts<'_> {
                     "ONLY BY SHADOW MODE; enforced, it would be 403: {}",
                     denial.message
                 ),
-                None => "the caller has all that the route needs".into(),
+                None => format!(
+                    "the caller has all that the route needs{}",
+                    self.tool_passed().unwrap_or_default()
+                ),
             },
             Step::Rate => self.rates()?,
             Step::Service | Step::Forward => return None,
@@ -224,11 +240,19 @@ impl Facts<'_> {
                     "{name} goes to {destination}, which has no such call on that route"
                 ))
             }
+            Reason::ToolNotAllowed => Some("no name in the route's `mcp.tools` covers it".into()),
             Reason::CallerMismatch => self.mismatch(),
             Reason::OrgMissing => Some("--org gives a person's organization".into()),
             Reason::OauthClientNotAllowed => Some("the route has allow_oauth_clients = false".into()),
             _ => None,
         }
+    }
+
+    fn tool_passed(&self) -> Option<String> {
+        Some(match self.route?.tool(self.message?.tool()?) {
+            Some(rule) => format!(", and all that the tool {} needs: {rule}", rule.name),
+            None => "; it has no `mcp`, so it lets every tool through".into(),
+        })
     }
 
     fn identity(&self) -> Option<&Identity> {
@@ -271,15 +295,18 @@ impl Facts<'_> {
             self.limits.agent_rate,
             self.limits.org_rate,
         );
-        if limits.is_empty() {
+        let tool = self.message.and_then(|message| self.route?.tool(message.tool()?));
+        let of_tool = tool.and_then(|tool| Some((LimitKind::Tool, tool.rate_limit?)));
+        if limits.is_empty() && of_tool.is_none() {
             return Some("no limit".into());
         }
         let condition = |(kind, rate)| match kind {
             LimitKind::Route => format!("the caller is over {rate}"),
             LimitKind::Agent => format!("the agent is over {rate}"),
             LimitKind::Org => format!("the organization is over {rate}"),
+            LimitKind::Tool => format!("the caller is over {rate} for the tool"),
         };
-        let conditions: Vec<String> = limits.iter().map(condition).collect();
+        let conditions: Vec<String> = limits.iter().chain(of_tool).map(condition).collect();
         Some(format!("unless {}", conditions.join(", or ")))
     }
 
@@ -297,7 +324,7 @@ impl Facts<'_> {
         };
         Some(
             self.route?
-                .rule()?
+                .rule_for(self.message)?
                 .require
                 .iter()
                 .map(compare)

@@ -17,7 +17,8 @@ use super::{Context, Outcome};
 use crate::auth::{Described, Findings, admit_line};
 use crate::config::{Config, Period};
 use crate::policy::{
-    Aal, Authenticated, CallerControls, CallerSpec, CredentialKind, Identity, KeyType, Policy, Scopes,
+    Aal, Authenticated, CallerControls, CallerSpec, CredentialKind, Identity, KeyType, Line, McpMessage,
+    Policy, Scopes,
 };
 use crate::replica::read_controls;
 use crate::store::Store;
@@ -38,6 +39,9 @@ pub(super) struct Explain {
     /// The request's Host header. Default: the URL's host, or one that no route names
     #[arg(long)]
     host: Option<HeaderValue>,
+    /// The request is a POST that calls this MCP tool
+    #[arg(long, value_name = "NAME")]
+    tool: Option<String>,
     /// The caller holds these scopes, separated by commas
     #[arg(long, value_delimiter = ',')]
     scopes: Option<Vec<String>>,
@@ -91,9 +95,17 @@ enum Auth {
 
 impl Explain {
     pub async fn run(self, context: &Context) -> Outcome {
+        if self.tool.is_some() && self.method != Method::POST {
+            return Err(CommandError::Usage("a tool is called with POST".into()));
+        }
         let config = context.config()?;
         let policy = &config.policy;
-        let line = (&self.method, self.path.as_str());
+        let message = self.tool.clone().map(McpMessage::ToolCall);
+        let line = Line {
+            method: &self.method,
+            target: &self.path,
+            message: message.as_ref(),
+        };
         let mut headers: HeaderMap = self.host.iter().map(|host| (HOST, host.clone())).collect();
         let explanation = if self.stdin {
             headers.extend(real_credential::read_into_headers()?);
@@ -109,7 +121,14 @@ impl Explain {
                 &mut findings,
             )
             .await;
-            Explanation::of(&config, self.from, &findings, outcome, checks.into_cause()?)
+            Explanation::of(
+                &config,
+                self.from,
+                line.message,
+                &findings,
+                outcome,
+                checks.into_cause()?,
+            )
         } else {
             let identity = self
                 .caller_spec(policy)?
@@ -138,7 +157,7 @@ impl Explain {
                 &mut findings,
             )
             .await;
-            Explanation::of(&config, self.from, &findings, outcome, None)
+            Explanation::of(&config, self.from, line.message, &findings, outcome, None)
         };
         if context.json {
             output::json(&explanation)

@@ -222,6 +222,7 @@ impl Section {
             pattern,
             methods: Methods::only(methods.iter().cloned()),
             access,
+            mcp: None,
             destination,
             strip_prefix: String::new(),
             sends_secrets: false,

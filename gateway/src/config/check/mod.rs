@@ -7,6 +7,7 @@ mod built_in;
 mod edge;
 mod hosts;
 mod jwt;
+mod mcp;
 mod pem;
 mod require;
 mod rewrites;
@@ -43,12 +44,14 @@ impl Checker<'_> {
     pub fn config(&mut self, file: &File) -> Config {
         let upstreams = self.upstreams(file);
         let (policy, route_timeouts) = self.policy(file, &upstreams);
+        self.warn_of_bodies_past_mcp_memory(file);
         self.run_tests(file, &policy, &file.limits);
         Config {
             server: self.server(&file.server),
             certificates: file.tls.as_ref().and_then(|tls| self.certificates(tls)),
             store: self.store(&file.store),
             redis: file.redis.as_ref().map(|redis| self.redis(redis, &file.store)),
+            session_secret: self.session_secret(file),
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt, &policy.oauth_clients)),
             limits: file.limits,
             access_log: file.log.access,

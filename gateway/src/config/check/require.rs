@@ -31,7 +31,18 @@ impl Checker<'_> {
         if written.is_empty() {
             return self.warn_of_unbound_tenant(route, pattern);
         }
-        let has_org = written.iter().any(|require| require.org.is_some());
+        rule.require = self.requirements(written, false, pattern);
+    }
+
+    /// `has_org` says that the caller's organization is bound elsewhere.
+    pub(super) fn requirements(
+        &mut self,
+        written: Vec<&At<file::Require>>,
+        has_org: bool,
+        pattern: &Pattern,
+    ) -> Vec<Requirement> {
+        let has_org = has_org || written.iter().any(|require| require.org.is_some());
+        let mut requirements = Vec::new();
         for require in written {
             if let Some(agent) = require.agent.as_ref().filter(|_| !has_org) {
                 self.missing(
@@ -48,10 +59,10 @@ impl Checker<'_> {
                 let expected = binding
                     .as_ref()
                     .and_then(|binding| self.report.check(binding.span(), expected(binding, pattern)));
-                rule.require
-                    .extend(expected.map(|expected| Requirement { attribute, expected }));
+                requirements.extend(expected.map(|expected| Requirement { attribute, expected }));
             }
         }
+        requirements
     }
 
     fn warn_of_unbound_tenant(&mut self, route: &file::Route, pattern: &Pattern) {

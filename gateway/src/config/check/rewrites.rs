@@ -10,7 +10,7 @@ use super::Checker;
 use crate::config::file;
 use crate::policy::overlap::common_paths;
 use crate::policy::{
-    ADMIN, Destination, Expected, Pattern, Requirement, Route, RouteTable, Rule, Segment, Target,
+    ADMIN, Destination, Expected, Pattern, Rate, Requirement, Route, RouteTable, Rule, Segment, Target,
 };
 
 /// A route, as a way to its upstream.
@@ -115,8 +115,10 @@ impl Way<'_> {
         if self.is_as_strict_as(rival) {
             return None;
         }
-        // One path that is spelt out, such as `/health`, is an exception that its author meant.
-        if self.stripped == 0 && is_literal(ours) && !is_literal(theirs) {
+        // One path that is spelt out, such as `/health`, is an exception that its author meant. But a POST there
+        // may be the very call that the rival's `mcp` is written for.
+        let skips_mcp = self.route.methods.contains(&Method::POST) && !self.checks_messages_as_well_as(rival);
+        if self.stripped == 0 && is_literal(ours) && !is_literal(theirs) && !skips_mcp {
             return None;
         }
         // OTHER stands for the methods that neither lists.
@@ -167,9 +169,7 @@ impl Way<'_> {
 
     /// Whether `rival` would let in every caller whom this way does.
     fn is_as_strict_as(self, rival: Self) -> bool {
-        if let Some(limit) = rival.route.rate_limit
-            && self.route.rate_limit.is_none_or(|own| own.is_faster_than(limit))
-        {
+        if allows_more(self.route.rate_limit, rival.route.rate_limit) {
             return false;
         }
         let (ours, theirs) = match (self.route.rule(), rival.route.rule()) {
@@ -177,6 +177,30 @@ impl Way<'_> {
             (None, Some(_)) => return false,
             (Some(ours), Some(theirs)) => (ours, theirs),
         };
+        self.is_rule_as_strict(ours, rival, theirs) && self.checks_messages_as_well_as(rival)
+    }
+
+    /// Whether `rival` would let in every MCP message that this way does, from the same callers.
+    fn checks_messages_as_well_as(self, rival: Self) -> bool {
+        let (ours, theirs) = match (&self.route.mcp, &rival.route.mcp) {
+            (_, None) => return true,
+            (None, Some(_)) => return false,
+            (Some(ours), Some(theirs)) => (ours, theirs),
+        };
+        let mut messages = ours.sample_messages().chain(theirs.sample_messages());
+        messages.all(|message| {
+            let rule = |way: Self| way.route.rule_for(Some(&message));
+            let rate = |way: Self| way.route.tool(message.tool()?)?.rate_limit;
+            match (rule(self), rule(rival)) {
+                (Some(ours), Some(theirs)) => {
+                    self.is_rule_as_strict(&ours, rival, &theirs) && !allows_more(rate(self), rate(rival))
+                }
+                (ours, _) => ours.is_none(),
+            }
+        })
+    }
+
+    fn is_rule_as_strict(self, ours: &Rule, rival: Self, theirs: &Rule) -> bool {
         let implies = |own: &Requirement, other: &Requirement| match (&own.expected, &other.expected) {
             _ if own.attribute != other.attribute => false,
             (Expected::OneOf(own), Expected::OneOf(other)) => own.iter().all(|value| other.contains(value)),
@@ -199,6 +223,10 @@ impl Way<'_> {
                 .iter()
                 .all(|other| ours.require.iter().any(|own| implies(own, other)))
     }
+}
+
+fn allows_more(ours: Option<Rate>, theirs: Option<Rate>) -> bool {
+    theirs.is_some_and(|theirs| ours.is_none_or(|ours| ours.is_faster_than(theirs)))
 }
 
 fn is_literal(segments: &[Segment]) -> bool {

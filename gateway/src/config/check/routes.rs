@@ -206,6 +206,7 @@ impl Checker<'_> {
         let pattern = pattern?;
         let strip_prefix = self.strip_prefix(route, &pattern, &destination);
         let sends_secrets = self.sends_secrets(route, file);
+        let mcp = self.mcp(route, (access.rule(), &pattern), &destination, scopes);
         let hosts = hosts?;
         Some(Route {
             name: Route::name_for(&hosts, &pattern),
@@ -214,6 +215,7 @@ impl Checker<'_> {
             // A route whose `methods` was cut out would seem to clash with its siblings.
             methods: methods.filter(|methods| !self.is_partial || *methods != Methods::Any)?,
             access,
+            mcp,
             destination,
             strip_prefix,
             sends_secrets,

@@ -5,13 +5,14 @@ use http::Method;
 use super::Checker;
 use crate::config::values::At;
 use crate::config::{Limits, Purpose, file};
-use crate::policy::{Authenticated, CallerSpec, Policy, Reason, Simulation};
+use crate::policy::{Authenticated, CallerSpec, Line, McpMessage, Policy, Reason, Simulation};
 use crate::text::suggest;
 
 struct Case {
     method: Method,
     /// A URL, if the test names a host.
     target: String,
+    message: Option<McpMessage>,
     caller: CallerSpec,
 }
 
@@ -50,7 +51,12 @@ impl Checker<'_> {
     fn run_case<'a>(&self, case: &Case, policy: &'a Policy, limits: &Limits) -> Simulation<'a> {
         let identity = case.caller.identity(policy).unwrap_or_default();
         let caller = identity.as_ref().map(Authenticated::unrestricted);
-        (self.simulate)(policy, limits, &case.method, &case.target, caller)
+        let line = Line {
+            method: &case.method,
+            target: &case.target,
+            message: case.message.as_ref(),
+        };
+        (self.simulate)(policy, limits, line, caller)
     }
 
     fn report_failure(&mut self, test: &file::Test, simulation: Simulation<'_>) {
@@ -59,8 +65,10 @@ impl Checker<'_> {
             .as_ref()
             .map(|name| format!(" \"{name}\""))
             .unwrap_or_default();
+        let with_tool = |tool: &At<String>| format!(" with the tool {}", self.report.written_at(tool.span()));
+        let tool = test.tool.as_ref().map(with_tool).unwrap_or_default();
         let message = format!(
-            "test{name} failed: {} gets {}, not {}",
+            "test{name} failed: {}{tool} gets {}, not {}",
             self.report.written_at(test.request.span()),
             simulation.status(),
             *test.status
@@ -87,6 +95,10 @@ impl Checker<'_> {
             .ok_or("write a method and a path, such as \"GET /v1/actions\"");
         let (method, target) = self.report.check(test.request.span(), parts)?;
         let method = self.method(&test.request.with(method.to_owned()))?;
+        if let Some(tool) = test.tool.as_ref().filter(|_| method != Method::POST) {
+            self.report.error(tool.span(), "a tool is called with POST");
+            return None;
+        }
         let caller = match &test.caller {
             Some(written) => {
                 let caller = self.caller_spec(written, policy);
@@ -114,6 +126,7 @@ impl Checker<'_> {
         Some(Case {
             method,
             target,
+            message: test.tool.as_deref().cloned().map(McpMessage::ToolCall),
             caller,
         })
     }

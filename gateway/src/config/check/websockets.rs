@@ -17,7 +17,7 @@ impl Checker<'_> {
             if let Some(flag) = route.websocket_credentials.if_true() {
                 self.missing(flag.span(), "`websocket_credentials` needs `websocket = true`");
             }
-            if let Some(origin) = route.websocket_origins.first() {
+            if let Some(origin) = route.websocket_origins.first().filter(|_| route.mcp.is_none()) {
                 self.missing(origin.span(), "`websocket_origins` needs `websocket = true`");
             }
             return;

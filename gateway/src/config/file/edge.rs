@@ -1,7 +1,9 @@
 //! `[server]`, `[tls]`, `[limits]` and `[cors]`: the gateway's side towards clients.
 
 use std::num::{NonZeroU16, NonZeroU32};
+use std::time::Duration;
 
+use crate::clock::Instant;
 use crate::config::declare::settings;
 use crate::config::values::{At, Period, RateLimit, Size, SizeWithin, Timeout};
 
@@ -93,6 +95,8 @@ settings! {
         max_connections_per_address: Option<NonZeroU32> = none, shown "three quarters of `max_connections`";
         /// The requests and streams that one agent or person may have open on one node.
         max_requests_per_caller: Option<NonZeroU32> = none;
+        /// The [memory for MCP messages](mcp.md#limits) in one process. One caller may use a quarter of it.
+        mcp_memory: Size = "256MiB";
         /// The [lookups of unknown keys](fleet.md#floods-of-unknown-keys) that one address may cause on one
         /// node.
         failed_lookups: RateLimit = { requests = 300, per = "1m" };
@@ -116,5 +120,17 @@ settings! {
         expose_headers: Vec<At<String>> = [];
         /// How long a browser may cache the answer to a preflight. May be `0s`.
         max_age: Period = "10m";
+    }
+}
+
+impl Limits {
+    pub fn mcp_memory_per_caller(&self) -> u64 {
+        self.mcp_memory / 4
+    }
+
+    /// By when a body that was first waited for at `began` must be longer than `bytes`. `None` if it has no pace to keep.
+    pub fn body_due(&self, began: Instant, bytes: u64) -> Option<Instant> {
+        let earned_ms = bytes.saturating_mul(1000).checked_div(self.min_body_rate)?;
+        (began + self.body_timeout).checked_add(Duration::from_millis(earned_ms))
     }
 }

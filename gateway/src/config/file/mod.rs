@@ -2,6 +2,7 @@
 
 mod edge;
 mod identity;
+mod mcp;
 mod routes;
 mod stores;
 mod telemetry;
@@ -9,7 +10,7 @@ mod upstreams;
 
 use std::collections::BTreeMap;
 
-pub use self::{edge::*, identity::*, routes::*, stores::*, telemetry::*, upstreams::*};
+pub use self::{edge::*, identity::*, mcp::*, routes::*, stores::*, telemetry::*, upstreams::*};
 use super::declare::settings;
 use super::values::At;
 

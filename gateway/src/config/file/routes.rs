@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Mcp;
 use crate::config::declare::settings;
 use crate::config::values::{At, Period, RateLimit, Size, Timeout};
 use crate::policy::{Aal, CredentialKind, KeyType};
@@ -58,14 +59,16 @@ settings! {
         /// Also takes a handshake's key or token [from a subprotocol](services.md#from-a-browser). Needs
         /// `websocket`.
         websocket_credentials: At<bool> = false;
-        /// [Further origins](services.md#origins) that may open a WebSocket on this route, written as in
-        /// `cors.origins`. Needs `websocket`.
+        /// [Further origins](services.md#origins) that may open a WebSocket or call an MCP server on this
+        /// route, written as in `cors.origins`. Needs `websocket` or `mcp`.
         websocket_origins: Vec<At<String>> = [];
         /// The rate limit of each key or person on this route, or of each client address on a public route.
         /// `/v1/auth/child-keys` has 600 a minute by default.
         rate_limit: Option<RateLimit> = none;
         /// Raises or lowers the limit on the body. The built-in services also keep their own small limit.
         max_body: Option<Size> = none, shown "`limits.max_body`";
+        /// The rules for an MCP server's tools.
+        mcp: Option<At<Mcp>> = none;
         /// Overrides the upstream's.
         timeouts: RouteTimeouts = {};
     }
@@ -158,6 +161,8 @@ settings! {
         request: At<String>;
         /// The request's host.
         host: Option<At<String>> = none, shown "one that no route names";
+        /// The [MCP tool](mcp.md#reviewing-the-rules) that the POST calls. Status 403 stands for its refusal.
+        tool: Option<At<String>> = none;
         /// Who sends the request. Without it, no credential is sent.
         caller: Option<At<Caller>> = none;
         /// The expected status. 200 stands for any request that is let in.

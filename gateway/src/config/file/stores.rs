@@ -27,6 +27,9 @@ settings! {
         query: Option<At<String>> = none, restart(store.external);
         /// With `query`: how soon a change in that table takes effect.
         query_ttl: At<Timeout> = "5s", restart(store.external);
+        /// Seals [MCP sessions](mcp.md#sessions), together with the store's own secret. Use 32 or more random
+        /// characters, the same on every node. With `query`, a route with `mcp` needs this or `redis.secret`.
+        secret: Option<At<Secret>> = none;
         /// How long cached keys keep working during an [outage](fleet.md#outages) of the store. May be `0s`.
         max_stale: Period = "5m", restart(store.max_stale);
         /// How many keys each process caches. Tokens have a separate cache with the same bound.

@@ -97,6 +97,7 @@ pub(super) async fn forward(
         if is_handshake {
             websocket::ask_for_upgrade(&mut head)?;
         }
+        client.amend_for_upstream(&mut head)?;
         let mut upstream = UpstreamSession::start(socket, head)?;
         upload.start(&mut upstream)?;
 

@@ -1,7 +1,6 @@
 //! The request's body, on its way from the client to the upstream.
 
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use tokio::time::Instant;
 
@@ -184,12 +183,9 @@ impl Upload {
             self.state = State::Broken(UpstreamError::WriteTimedOut);
             return Ok(None);
         }
-        let mut deadline = since + limits.body_timeout;
-        if let Some(earned_ms) = self.bytes.saturating_mul(1000).checked_div(limits.min_body_rate) {
-            let paced_from = *self.paced_from.get_or_insert(now);
-            let due = (paced_from + limits.body_timeout).checked_add(Duration::from_millis(earned_ms));
-            deadline = due.map_or(deadline, |due| due.min(deadline));
-        }
+        let paused = since + limits.body_timeout;
+        let due = limits.body_due(*self.paced_from.get_or_insert(now), self.bytes);
+        let deadline = due.map_or(paused, |due| due.min(paused));
         if now < deadline {
             Ok(Some(deadline))
         } else {

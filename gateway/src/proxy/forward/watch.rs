@@ -1,5 +1,6 @@
 //! Admits a long request again whenever the answer may have changed, so that a stream ends with its right to be open.
 
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -10,9 +11,9 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::auth::{Caller, Identified};
 use crate::policy::{Circumstances, Denial};
-use crate::proxy::TICK;
 use crate::proxy::context::RequestContext;
 use crate::proxy::readmission::Readmission;
+use crate::proxy::{TICK, mcp};
 
 /// A request is judged at least this often, in case the wall clock has jumped past its credential's end.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
@@ -29,6 +30,7 @@ pub(super) struct AccessWatch<'a> {
 struct Checks<'a> {
     readmission: Readmission<'a>,
     head: RequestHeader,
+    call: Option<Arc<mcp::Call>>,
     changes: watch::Receiver<()>,
     /// When the next is due, if nothing changes before.
     due: Instant,
@@ -62,6 +64,7 @@ impl<'a> AccessWatch<'a> {
             let checks = Checks {
                 readmission: Readmission::of(context),
                 head: head.clone(),
+                call: context.mcp.clone(),
                 changes: context.gateway.changes.subscribe(),
                 due: now,
             };
@@ -99,7 +102,11 @@ impl Checks<'_> {
     async fn check(&self) -> Result<Instant, Denial> {
         let gateway = self.readmission.gateway;
         let snapshot = gateway.snapshot.load_full();
-        let readmitted = self.readmission.run(&self.head, &snapshot).await?;
+        let readmitted = self.readmission.run(&self.head, &snapshot).await;
+        if let Some(call) = &self.call {
+            call.renew(&self.head, readmitted.as_ref())?;
+        }
+        let readmitted = readmitted?;
         let caller = readmitted.caller.as_ref();
         let life_left = caller.and_then(|caller| life_left(caller, readmitted.circumstances));
         let ends_at = Instant::now() + life_left.map_or(LONGEST_PAUSE, |left| left.min(LONGEST_PAUSE));

@@ -1,5 +1,6 @@
 //! Which headers cross the gateway in each direction, and which it adds.
 
+mod mcp;
 pub(crate) mod redirects;
 mod request;
 mod response;
@@ -10,6 +11,7 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName};
 
+pub(super) use self::mcp::for_mcp_server;
 pub(super) use self::request::{authorized_uri, check_connection_options, for_upstream};
 pub(super) use self::response::{for_client, label_response};
 

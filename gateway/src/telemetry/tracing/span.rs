@@ -49,6 +49,8 @@ fn attributes(method: Option<&str>, request: &AccessLine<'_>) -> Vec<KeyValue> {
     let texts = [
         ("http.request.method", method.or(Some("_OTHER"))),
         ("http.route", request.route),
+        ("mcp.method.name", request.mcp_method.map(from_client)),
+        ("gen_ai.tool.name", request.tool.map(from_client)),
         ("client.address", Some(request.client)),
         ("aaf.request_id", Some(request.request_id)),
         ("aaf.reason", Some(request.reason)),
