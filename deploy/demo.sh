@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Runs the stub and the gateway on loopback with the shipped gateway.toml, and prints requests to try.
+# Runs the stub and the gateway on loopback with the shipped gateway.toml and one MCP route, and prints requests to try.
 # Usage, from the project's root: deploy/demo.sh FOLDER_OF_BINARIES
 set -euo pipefail
 
 bin=${1:?usage: deploy/demo.sh FOLDER_OF_BINARIES}
-export AAF_GATEWAY_CONFIG=gateway.toml
+export AAF_GATEWAY_CONFIG=.demo.toml
 gateway=http://127.0.0.1:8080
 stub=http://127.0.0.1:9000
 started=()
@@ -19,6 +19,26 @@ trap stop EXIT
 trap 'exit 0' INT TERM
 
 get() { curl -fsS --noproxy '*' --max-time 2 "$1"; }
+
+# The running gateway reloads the result, so an edit of gateway.toml takes effect.
+write_config() {
+  cat gateway.toml - >"$AAF_GATEWAY_CONFIG.new" <<TOML
+
+[[routes]]
+path = "/mcp"
+upstream = "firewall"
+auth = ["api_key"]
+bearer_keys = true
+mcp.tools = { search_orders = ["actions:read"], refund = ["approvals:write"] }
+TOML
+  mv "$AAF_GATEWAY_CONFIG.new" "$AAF_GATEWAY_CONFIG"
+}
+
+# The curl line that calls an MCP tool as the agent.
+tool_call() {
+  local message='{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"'$1'"}}'
+  echo "curl -i $gateway/mcp -H 'X-Agent-Key: $agent_key' -H 'Content-Type: application/json' -d '$message'"
+}
 
 all_running() {
   local pid
@@ -55,6 +75,7 @@ resume_if_suspended() {
   fi
 }
 
+write_config
 start "$stub/healthz" "$bin/upstream-stub" --listen "${stub#http://}"
 start http://127.0.0.1:9090/readyz "$bin/aaf-gateway" serve
 agent_key=$(new_key --name demo-agent --type agent)
@@ -75,6 +96,12 @@ curl -i $gateway/v1/actions
 # 403: an agent may not read policies
 curl -i $gateway/v1/policies -H 'X-Agent-Key: $agent_key'
 
+# 200: the agent calls an MCP tool that it may call
+$(tool_call search_orders)
+
+# 200 with isError: the gateway refuses it the tool refund
+$(tool_call refund)
+
 # 200: a person in the role approver lists approvals
 curl -i $gateway/v1/approvals -H 'Authorization: Bearer $token'
 
@@ -89,5 +116,8 @@ The console: $gateway/console, with the admin key $admin_key
 Ctrl-C stops both programs. The access log follows.
 
 TEXT
-while all_running; do sleep 1; done
+while all_running; do
+  [ ! gateway.toml -nt "$AAF_GATEWAY_CONFIG" ] || write_config
+  sleep 1
+done
 exit 1

@@ -201,8 +201,10 @@ fn the_lines_that_the_demo_prints_give_the_statuses_that_it_names() {
     );
     assert_eq!(
         answers.iter().map(|answer| answer.0).collect::<Vec<_>>(),
-        ["201", "401", "403", "200", "201", "200"]
+        ["201", "401", "403", "200", "200", "200", "201", "200"]
     );
+    let [allowed, refused] = [3, 4].map(|index| &answers[index].1.stdout);
+    assert!(allowed.contains("two lamps") && refused.contains(r#""isError":true"#));
     answers
         .iter()
         .for_each(|(status, ran)| assert!(ran.stdout.starts_with(&format!("HTTP/1.1 {status}")), "{ran:?}"));
