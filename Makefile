@@ -9,7 +9,7 @@ RELEASES := 1a48ad9 ce2b36e
 BASELINE := 1a48ad9
 BASELINE_BINARY := $(if $(shell git rev-parse -q --verify '$(BASELINE)^{commit}' 2>/dev/null),$(TARGET)/$(BASELINE)/aaf-gateway)
 
-.PHONY: run test test-fast lint docs audit release bench fuzz fuzz-api install-test
+.PHONY: run test test-fast lint docs audit release bench fuzz fuzz-api conformance install-test
 
 # The demo: the stub and the gateway on loopback.
 run:
@@ -34,7 +34,7 @@ lint:
 	npx tsc
 	ruff check --quiet tests/peers tests/schemathesis
 	ruff format --quiet --check tests/peers tests/schemathesis
-	shellcheck .ci/run deploy/*.sh fuzz/*.sh tests/*.sh tests/schemathesis/*.sh
+	shellcheck .ci/run deploy/*.sh fuzz/*.sh tests/*.sh tests/conformance/*.sh tests/schemathesis/*.sh
 	luacheck --quiet gateway/src benches
 	check-jsonschema --quiet --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	cargo deny --locked check bans licenses sources
@@ -78,6 +78,12 @@ fuzz-api:
 	@deploy/setup.sh fuzz-api
 	cargo build --locked --workspace
 	PATH="$(CURDIR)/target/schemathesis/bin:$$PATH" tests/schemathesis/run.sh $(TARGET)/debug/aaf-gateway $(API_EXAMPLES)
+
+# The MCP conformance suite, through the gateway and without it. It needs Node 22 or later, and a network.
+conformance:
+	@deploy/setup.sh test
+	cargo build --locked -p aaf-gateway
+	tests/conformance/run.sh $(TARGET)/debug/aaf-gateway
 
 # Installs from git and from the packaged crate, outside the checkout, and runs each binary.
 install-test:
