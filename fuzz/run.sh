@@ -5,7 +5,7 @@ set -euo pipefail
 
 seconds=${1:?usage: fuzz/run.sh SECONDS [TARGET...]}
 shift
-[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import head values wire
+[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import head values wire mcp-message mcp-answer
 host=$(rustc --print host-tuple)
 out=${CARGO_TARGET_DIR:-target}
 

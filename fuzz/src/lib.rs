@@ -2,6 +2,7 @@
 
 mod files;
 mod headers;
+mod mcp;
 mod paths;
 mod values;
 mod wire;
@@ -13,6 +14,7 @@ use aaf_gateway::auth;
 use aaf_gateway::config::{Config, Purpose, SHIPPED, Source};
 pub use files::{config, import, interpolation};
 pub use headers::{credentials, forwarded, head};
+pub use mcp::{mcp_answer, mcp_message};
 pub use paths::path;
 pub use values::{VALUES, values};
 pub use wire::{WIRE, wire};

@@ -197,3 +197,45 @@ fn each_parser_of_the_wire_keeps_its_property() {
         assert!(taken >= 5, "parser {index} took only {taken} inputs");
     }
 }
+
+/// One of the seeds in `file`, with up to two stretches replaced by a piece of JSON or of an event stream.
+fn edited_json(file: &str) -> impl Strategy<Value = Vec<u8>> {
+    let words = r#"" \ \" \u0061 { } [ ] , : null é "name":"refund", "Name":"refund", "method":"ping", "tools":[], data:"#;
+    let words = words
+        .split(' ')
+        .chain(["", " ", "\n", "\r", "\n\n", "\ndata: ", "\u{feff}"]);
+    let edit = (any::<Index>(), 0..2usize, select(Vec::from_iter(words)));
+    (select(entries(file)), vec(edit, 0..3)).prop_map(|(mut bytes, edits)| {
+        for (place, length, word) in edits {
+            let from = place.index(bytes.len() + 1);
+            bytes.splice(from..bytes.len().min(from + length), word.bytes());
+        }
+        bytes
+    })
+}
+
+#[test]
+fn an_accepted_mcp_message_has_one_reading() {
+    let accepted = check(
+        6000,
+        edited_json(include_str!("../mcp-message.txt")),
+        aaf_fuzz::mcp_message,
+    );
+    assert!(
+        (2200..5000).contains(&accepted),
+        "both outcomes must be common: {accepted}"
+    );
+}
+
+#[test]
+fn an_mcp_answer_loses_its_refused_tools_and_nothing_else() {
+    let filtered = check(
+        6000,
+        edited_json(include_str!("../mcp-answer.txt")),
+        aaf_fuzz::mcp_answer,
+    );
+    assert!(
+        (2000..5000).contains(&filtered),
+        "both outcomes must be common: {filtered}"
+    );
+}
