@@ -79,6 +79,8 @@ enum Part {
     Require,
     /// The time to load 10,000 routes, in groups and written out
     Groups,
+    /// MCP calls of 1 KB to 10 MB and lists of up to 5,000 tools, beside plain POSTs
+    Mcp,
     /// 10,000 routes, and a million keys
     Scale,
     /// 100,000 agents that have settings, and the memory that they take
@@ -161,6 +163,7 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Instructions => parts::instructions::run(bench),
         Part::Require => parts::instructions::require(bench),
         Part::Groups => parts::groups::load(bench),
+        Part::Mcp => parts::mcp::run(bench),
         Part::Scale => parts::scale::run(bench),
         Part::Controls => parts::scale::controls(bench),
         Part::Console => parts::console::run(bench),

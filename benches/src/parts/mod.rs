@@ -9,6 +9,7 @@ pub mod import;
 pub mod instructions;
 pub mod keys;
 pub mod kill_switch;
+pub mod mcp;
 pub mod memory;
 pub mod revocation;
 pub mod scale;
