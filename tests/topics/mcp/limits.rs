@@ -73,6 +73,15 @@ fn a_body_keeps_to_the_routes_size_and_to_its_deadline() {
 }
 
 #[test]
+fn one_callers_small_messages_keep_no_other_caller_out() {
+    let shop = Shop::with(r#"limits.mcp_memory = "1MiB""#, TOOLS);
+    let greedy = shop.env.create("--org acme --name greedy --type agent");
+    let held = [0; 16].map(|_| shop.announce(&greedy, 64 << 10));
+    assert_eq!(held.iter().filter(|(status, _)| *status == 100).count(), 4);
+    assert!(has_run(&shop.send(call("search"))));
+}
+
+#[test]
 fn bodies_share_a_bounded_memory_of_which_nobody_can_take_all() {
     const QUARTER: usize = 256 << 10;
     let shop = Shop::with(r#"limits.mcp_memory = "1MiB""#, TOOLS);

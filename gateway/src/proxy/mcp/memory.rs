@@ -1,10 +1,10 @@
 //! The bound on the memory that MCP messages take in one process, while they are read and decided on.
 //!
-//! Large messages can use only a part of it, and one caller's only a smaller part, so that nobody can keep others'
+//! One caller can use only a part of it, and large messages leave a part free, so that no caller can keep others'
 //! ordinary calls out.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::collections::hash_map::Entry;
 
 use parking_lot::Mutex;
 
@@ -16,10 +16,13 @@ const ORDINARY_BYTES: u64 = 64 << 10;
 
 /// The bytes that are held.
 #[derive(Default)]
-pub(in crate::proxy) struct BodyMemory {
-    total: AtomicU64,
-    /// Those of large messages, for each caller who has one.
-    large: Mutex<HashMap<Fingerprint, u64>>,
+pub(in crate::proxy) struct BodyMemory(Mutex<Held>);
+
+#[derive(Default)]
+struct Held {
+    total: u64,
+    /// Only callers who hold any.
+    by_caller: HashMap<Fingerprint, u64, foldhash::fast::RandomState>,
 }
 
 /// One request's part of the memory. Dropping it gives that back.
@@ -48,51 +51,35 @@ impl<'a> Charge<'a> {
     /// Makes the charge at least this large, if there is room.
     pub fn grow_to(&mut self, bytes: usize) -> Result<(), Denial> {
         let bytes = bytes as u64;
-        if bytes <= self.bytes {
+        let more = bytes.saturating_sub(self.bytes);
+        if more == 0 {
             return Ok(());
         }
-        if bytes <= ORDINARY_BYTES {
-            return self.take(bytes, self.limits.mcp_memory);
-        }
         let share = self.limits.mcp_memory_per_caller();
-        let mut large = self.memory.large.lock();
-        let held = large.get(&self.owner).copied().unwrap_or(0) - self.large_bytes() + bytes;
-        if held > share {
+        let kept_free = if bytes > ORDINARY_BYTES { share } else { 0 };
+        let mut held = self.memory.0.lock();
+        let own = held.by_caller.get(&self.owner).copied().unwrap_or(0);
+        if more > share.saturating_sub(own) || held.total + more > self.limits.mcp_memory - kept_free {
             return Err(Reason::McpMemoryFull.into());
         }
-        self.take(bytes, self.limits.mcp_memory - share)?;
-        large.insert(self.owner, held);
-        Ok(())
-    }
-
-    pub fn release(&mut self) {
-        if self.large_bytes() > 0 {
-            let mut large = self.memory.large.lock();
-            let held = large.remove(&self.owner).unwrap_or(0) - self.large_bytes();
-            large.extend((held > 0).then_some((self.owner, held)));
-        }
-        if self.bytes > 0 {
-            self.memory.total.fetch_sub(self.bytes, Ordering::Relaxed);
-            self.bytes = 0;
-        }
-    }
-
-    /// Grows to `bytes`, unless the total would then be over `most`.
-    fn take(&mut self, bytes: u64, most: u64) -> Result<(), Denial> {
-        let add = |total: u64| Some(total + bytes - self.bytes).filter(|total| *total <= most);
-        let total = &self.memory.total;
-        total
-            .try_update(Ordering::Relaxed, Ordering::Relaxed, add)
-            .map_err(|_| Reason::McpMemoryFull)?;
+        held.total += more;
+        held.by_caller.insert(self.owner, own + more);
         self.bytes = bytes;
         Ok(())
     }
 
-    fn large_bytes(&self) -> u64 {
-        if self.bytes > ORDINARY_BYTES {
-            self.bytes
-        } else {
-            0
+    pub fn release(&mut self) {
+        let bytes = std::mem::take(&mut self.bytes);
+        if bytes == 0 {
+            return;
+        }
+        let mut held = self.memory.0.lock();
+        held.total -= bytes;
+        if let Entry::Occupied(mut own) = held.by_caller.entry(self.owner) {
+            *own.get_mut() -= bytes;
+            if *own.get() == 0 {
+                own.remove();
+            }
         }
     }
 }
