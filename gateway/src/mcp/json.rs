@@ -9,7 +9,7 @@ use std::fmt;
 use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-/// The most members of one object. It bounds the memory that comparing their names takes.
+/// The most members of an object and of those around it. It bounds the memory that comparing their names takes.
 const MAX_MEMBERS: usize = 10_000;
 
 const NOT_JSON: &str = "The body is not one JSON value";
@@ -43,6 +43,8 @@ enum Place {
 #[derive(Clone, Copy)]
 struct Reader<'c> {
     place: Place,
+    /// The members that have been read of the objects around the value.
+    outer_members: usize,
     /// Why the text was refused. Serde's own message may quote the text, so it is not passed on.
     cause: &'c Cell<&'static str>,
 }
@@ -51,6 +53,7 @@ pub(super) fn read(text: &str) -> Result<Value<'_>, &'static str> {
     let cause = Cell::new(NOT_JSON);
     let reader = Reader {
         place: Place::Message,
+        outer_members: 0,
         cause: &cause,
     };
     let mut parser = serde_json::Deserializer::from_str(text);
@@ -153,10 +156,15 @@ impl<'de> Visitor<'de> for Reader<'_> {
             if key.contains('\0') {
                 return self.refuse("The message has a key with a NUL in it");
             }
-            if members.0.len() == MAX_MEMBERS {
+            let outer_members = self.outer_members + members.0.len();
+            if outer_members >= MAX_MEMBERS {
                 return self.refuse("The message has an object with too many keys");
             }
-            let value = self.member(&key, &mut map)?;
+            let value = Self {
+                outer_members,
+                ..self
+            }
+            .member(&key, &mut map)?;
             members.0.push((key, value));
         }
         if members.has_rival_names() {

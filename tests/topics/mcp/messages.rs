@@ -37,6 +37,7 @@ fn a_body_that_two_parsers_could_read_differently_is_refused() {
     let (search, refund) = (call("search"), call("refund"));
     let deep = format!("{}{}", "[".repeat(200), "]".repeat(200));
     let many: Vec<String> = (0..10_001).map(|number| format!("\"{number}\":0")).collect();
+    let half = many[..5001].join(",");
     for body in [
         with_params(r#"{"name":"search","name":"refund"}"#),
         with_params(r#"{"name":"refund","name":"search"}"#),
@@ -54,6 +55,7 @@ fn a_body_that_two_parsers_could_read_differently_is_refused() {
         with_params(r#"{"name":"search","arguments":{"a":"\"},"name":"refund"}"#),
         with_params(&format!(r#"{{"name":"search","_meta":{deep}}}"#)),
         with_params(&format!(r#"{{"name":"search",{}}}"#, many.join(","))),
+        with_params(&format!(r#"{{"name":"search",{half},"_meta":{{{half}}}}}"#)),
         with_params(r#"{"name":"search"},"param\u017f":{"name":"refund"}"#),
         format!(r#"{START}"method":"ping","METHOD":"tools/call","params":{{"name":"refund"}}}}"#),
         format!(r#"{START}"result":{{}},"Method":"tools/call","Params":{{"name":"refund"}}}}"#),
