@@ -3,7 +3,7 @@
 //! Every answer is filtered, whatever was asked: a server may send a list on another request's stream.
 
 use http::header::CONTENT_TYPE;
-use http::{Method, StatusCode, response};
+use http::{Method, response};
 
 use super::events::Events;
 use super::scanner::{Output, Scanner};
@@ -29,16 +29,15 @@ impl AnswerFilter {
         let content_type = head.headers.get(CONTENT_TYPE);
         if content_type.is_some_and(|value| is_media_type(value.as_bytes(), "text/event-stream")) {
             return Ok(Self {
-                // An event that only keeps a stream alive may have any text as its data.
-                scanner: Scanner::of_json_or_text(),
+                scanner: Scanner::of_result(),
                 events: Some(Events::default()),
             });
         }
-        // Frameworks put plain text under errors, a 202 and the end of a session.
-        let carries_result = head.status == StatusCode::OK && method != Method::DELETE;
+        // Frameworks put whole pages under errors and the end of a session.
+        let carries_result = head.status.is_success() && method != Method::DELETE;
         Ok(Self {
             scanner: if carries_result {
-                Scanner::of_json()
+                Scanner::of_result()
             } else {
                 Scanner::of_json_or_text()
             },

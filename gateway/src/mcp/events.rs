@@ -105,7 +105,7 @@ impl Events {
     ) -> Result<(), Unreadable> {
         if self.line == Line::Field && self.field.is_empty() {
             scanner.finish()?;
-            *scanner = Scanner::of_json_or_text();
+            *scanner = Scanner::of_result();
         } else if self.line == Line::Field {
             // A name alone is that field with no value.
             self.begin_value(true, output);

@@ -25,8 +25,10 @@ pub(super) struct Output<'a> {
 #[derive(Default)]
 pub(super) struct Scanner {
     state: State,
-    /// What does not begin like JSON may pass as text.
-    takes_text: bool,
+    /// Text may have a `{` in it, as an error page does. Otherwise that could be the start of a list.
+    takes_any_text: bool,
+    /// Once it has, what follows cannot pass as text.
+    has_seen_message: bool,
     in_batch: bool,
     in_result: bool,
     /// A tool of the current list has been passed on, so the next needs a comma.
@@ -80,13 +82,14 @@ struct Tool<'a> {
 }
 
 impl Scanner {
-    pub fn of_json() -> Self {
+    /// For JSON, or text such as `OK` that holds no object.
+    pub fn of_result() -> Self {
         Self::default()
     }
 
     pub fn of_json_or_text() -> Self {
         Self {
-            takes_text: true,
+            takes_any_text: true,
             ..Self::default()
         }
     }
@@ -95,6 +98,7 @@ impl Scanner {
         while let Some((&byte, rest)) = piece.split_first() {
             piece = match self.state {
                 State::Within(part) => self.read_part(part, piece, output)?,
+                State::Text if !self.takes_any_text && piece.contains(&b'{') => return Err(Unreadable),
                 State::Text => {
                     output.bytes.extend_from_slice(piece);
                     &[]
@@ -138,11 +142,13 @@ impl Scanner {
             (_, b' ' | b'\t' | b'\r' | b'\n') | (BeforeKey, b',') | (BeforeValue(_), b':') => {}
             // The bytes of a BOM.
             (BeforeMessage, 0xEF | 0xBB | 0xBF) => {}
-            (BeforeMessage, b'{') => (self.state, self.takes_text) = (BeforeKey, false),
-            (BeforeMessage, b'[') if !self.in_batch => (self.in_batch, self.takes_text) = (true, false),
+            (BeforeMessage, b'{') => (self.state, self.has_seen_message) = (BeforeKey, true),
+            (BeforeMessage, b'[') if !self.in_batch => self.in_batch = true,
             (BeforeMessage, b',') if self.in_batch => {}
             (BeforeMessage, b']') if self.in_batch => self.in_batch = false,
-            (BeforeMessage, _) if self.takes_text => self.state = State::Text,
+            (BeforeMessage, _) if !self.has_seen_message => {
+                (self.state, self.in_batch) = (State::Text, false)
+            }
 
             (BeforeKey, b'}') if self.in_result => self.in_result = false,
             (BeforeKey, b'}') => self.state = BeforeMessage,

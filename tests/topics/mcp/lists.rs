@@ -145,7 +145,10 @@ fn a_list_that_cannot_be_read_is_not_delivered() {
             "UnreadableMcpAnswer"
         );
     }
-    for body in unreadable {
+    let mut created = shop.answered(shop.listing(), 201, JSON, &in_utf16);
+    created.response().unwrap().error(502, "BAD_GATEWAY");
+    let after_text = ["x\ndata: ", "\u{c}", "\u{a0}"].map(|text| format!("{text}{whole}"));
+    for body in unreadable.into_iter().chain(after_text) {
         let event = format!("data: {body}\n\n");
         let received = shop
             .answered(shop.listing(), 200, EVENT_STREAM, event.as_bytes())
@@ -161,7 +164,19 @@ fn a_list_that_cannot_be_read_is_not_delivered() {
             "{received}"
         );
     }
-    for (status, text) in [(202, "Accepted"), (404, "<h1>No such session</h1>")] {
+}
+
+#[test]
+fn text_that_holds_no_list_passes() {
+    let shop = Shop::new();
+    let done = "data: [DONE]\n\n";
+    assert_eq!(shop.filtered(shop.listing(), EVENT_STREAM, done).text(), done);
+    for (status, text) in [
+        (200, "OK"),
+        (202, "Accepted"),
+        (404, "[error] no such session"),
+        (404, "<style>h1 { color: red }</style><h1>No such session</h1>"),
+    ] {
         let mut connection =
             shop.answered(shop.listing(), status, "Content-Type: text/html", text.as_bytes());
         assert_eq!(connection.response().unwrap().expect(status).text(), text);
