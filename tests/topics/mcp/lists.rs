@@ -184,6 +184,26 @@ fn text_that_holds_no_list_passes() {
 }
 
 #[test]
+fn no_shared_cache_may_keep_a_filtered_list() {
+    let shop = Shop::new();
+    let headers = format!("{JSON}\r\nCache-Control: max-age=60\r\nETag: \"all\"");
+    let sent = page(&[REFUND]);
+    let received = shop
+        .answered(
+            shop.listing().header("Connection", "close"),
+            200,
+            &headers,
+            sent.as_bytes(),
+        )
+        .until_closed();
+    let received = received.to_ascii_lowercase();
+    assert!(
+        received.contains("cache-control: private") && !received.contains("etag"),
+        "{received}"
+    );
+}
+
+#[test]
 fn a_stream_that_is_open_lists_by_the_config_and_the_caller_as_they_are_now() {
     let shop = Shop::new();
     let mut stream = shop.scripted(shop.gateway.request("GET /mcp").key(&shop.key), 200, EVENT_STREAM);

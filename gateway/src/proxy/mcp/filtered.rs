@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::header::CONTENT_LENGTH;
-use http::{HeaderValue, response};
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, ETAG};
+use http::{HeaderMap, HeaderValue, response};
 use pingora::http::RequestHeader;
 
 use super::body::Body;
@@ -136,7 +136,7 @@ impl<C: Client> Client for Filtered<'_, '_, C> {
             return self.begin_answer(head, false);
         }
         let filter = AnswerFilter::of(&self.request().method, &head)?;
-        head.headers.remove(CONTENT_LENGTH);
+        mark_as_filtered(&mut head.headers);
         if self.filter.insert(filter).is_event_stream() {
             return self.begin_answer(head, true);
         }
@@ -191,6 +191,15 @@ impl<C: Client> Client for Filtered<'_, '_, C> {
 
     fn bytes_written(&self) -> u64 {
         self.client.bytes_written()
+    }
+}
+
+/// The body is no longer the server's own, and differs from one caller to the next.
+fn mark_as_filtered(headers: &mut HeaderMap) {
+    headers.remove(CONTENT_LENGTH);
+    headers.remove(ETAG);
+    if headers.contains_key(CACHE_CONTROL) {
+        headers.append(CACHE_CONTROL, const { HeaderValue::from_static("private") });
     }
 }
 
