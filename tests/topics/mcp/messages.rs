@@ -175,6 +175,15 @@ fn an_admitted_body_goes_on_byte_for_byte_whatever_its_arguments_hold() {
 }
 
 #[test]
+fn connection_cannot_take_away_the_type_that_was_checked() {
+    let shop = Shop::new();
+    let post = shop.post(call("search")).key(&shop.key);
+    post.header("Connection", "Content-Type").send().expect(200);
+    let seen = shop.server.seen();
+    assert_eq!(seen[0].headers.get("content-type"), Some("application/json"));
+}
+
+#[test]
 fn the_same_holds_over_http2() {
     let shop = Shop::new();
     Authority::create().write_files(shop.env.folder.path());

@@ -1,7 +1,7 @@
 //! What differs in the header that an MCP server gets.
 
 use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE, RANGE};
-use http::{HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue, Method};
 use pingora::http::RequestHeader;
 
 use super::spoofable::{is_spelling_of, is_usual_spelling};
@@ -38,7 +38,14 @@ pub(in crate::proxy) fn for_mcp_server(
         head.remove_header(&name);
     }
     let identity = (ACCEPT_ENCODING, const { HeaderValue::from_static("identity") });
-    for (name, value) in session.map(|id| (SESSION_ID, id)).into_iter().chain([identity]) {
+    // The client's `Connection` may have named the type that was checked.
+    let lacks_type = head.method == Method::POST && !head.headers.contains_key(CONTENT_TYPE);
+    let json = lacks_type.then_some((
+        CONTENT_TYPE,
+        const { HeaderValue::from_static("application/json") },
+    ));
+    let session = session.map(|id| (SESSION_ID, id));
+    for (name, value) in [session, json, Some(identity)].into_iter().flatten() {
         head.insert_header(name, value)
             .map_err(|_| UpstreamError::Internal)?;
     }
