@@ -118,6 +118,12 @@ fn a_test_names_a_tool_and_403_stands_for_its_refusal() {
         assert_eq!(env.problems_in(&config(tool, status), "errors"), []);
         env.assert_error_at_mark(&config(tool, wrong), &format!("with the tool {tool}"));
     }
+    let unguarded = config("refund", 200).replace("mcp.tools", "# mcp.tools");
+    let warnings = env.problems_in(&unguarded, "warnings");
+    assert!(
+        matches!(warnings.as_slice(), [(_, message)] if message.contains("has no `mcp`")),
+        "{warnings:?}"
+    );
 }
 
 #[test]

@@ -25,6 +25,13 @@ impl Checker<'_> {
                 continue;
             };
             let simulation = self.run_case(&case, policy, limits);
+            if let Some(tool) = &test.tool
+                && simulation.route.is_some_and(|route| route.mcp.is_none())
+            {
+                let message = "this request's route has no `mcp`, so it lets its callers call any tool";
+                self.report
+                    .warn(tool.span(), message, "give the route `mcp.tools`");
+            }
             if simulation.status() == *test.status {
                 continue;
             }
