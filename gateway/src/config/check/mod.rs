@@ -3,6 +3,7 @@
 //! A check reports what is wrong and goes on with a stand-in value, so that one run finds every error.
 //! A config with errors is never used.
 
+mod access;
 mod built_in;
 mod edge;
 mod hosts;
