@@ -23,6 +23,8 @@ pub(super) struct History {
     pub losses: Vec<Loss>,
     /// From each move of the store's address until the last node had left the old primary, which stayed writable.
     pub split_brains: Vec<Span>,
+    /// The last moment of each time that a node was frozen.
+    pub freezes: Vec<Instant>,
     /// Each fault's name, and when it began.
     pub faults: Vec<(String, Instant)>,
     /// What a fault found wrong by itself.
@@ -251,10 +253,15 @@ impl History {
             }
             .overlaps(answer.span)
         });
+        // A lookup's time runs out while its node is frozen.
+        let was_frozen = self
+            .freezes
+            .iter()
+            .any(|at| (answer.span.from..answer.span.to).contains(at));
         let fault = match answer.status {
             200 if late > BOUND => format!("was let in {late:?} after its end"),
             401 if !may_have_ended && !may_not_exist => "got 401 while it was valid".into(),
-            503 if !store_was_out => "got 503 while the store was up".into(),
+            503 if !store_was_out && !was_frozen => "got 503 while the store was up".into(),
             200 | 403 => self.switch_violation(answer)?,
             401 | 503 => return None,
             other => format!("got {other}"),

@@ -116,6 +116,7 @@ impl Deployment {
             Fault::FreezeGateway => {
                 self.nodes[node].process.signal(Signal::STOP);
                 sleep(length);
+                traffic.history().freezes.push(Instant::now());
                 self.nodes[node].process.signal(Signal::CONT);
             }
             Fault::FillDisk => disk::fill(traffic, &self.nodes, length),
