@@ -138,7 +138,7 @@ fn no_spelling_of_a_path_gets_round_its_rule() {
     let (env, gateway) =
         TestEnv::serving(r#"routes = [{ path = "/v1/{*rest}", upstream = "firewall", auth = ["api_key"] }]"#);
     let key = env.agent();
-    let ambiguous = r"/open/../v1/policies //v1/policies /v1/x%2F..%2Fpolicies /open/..;/v1/policies /v1/policies#/open/a
+    let ambiguous = r"/open/../v1/policies //v1/policies /v1/x%2F..%2Fpolicies /open/..;/v1/policies /open/a/..%3Fb /open/a/.%23b /v1/policies#/open/a
         /open/%2e%2e/v1/policies /open/.%2E/v1/policies /open/%252e%252e/v1/policies /v1/./policies /open/a/.. /open/..%3B/x
         /v1//policies /v1/policies// /open\..\v1\policies /open/%5c /open/%255c /open/%252f /open/%00 /open/%2500 /open/%0a
         /open/%7f /open/% /open/%2 /open/%zz /open/%u002e /v1/Policies /v1/POLICIES/ /v1/%50olicies /v1/policies;x=1

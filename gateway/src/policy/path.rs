@@ -134,10 +134,13 @@ fn bad(message: &'static str) -> Denial {
 
 fn check_segments(path: &str) -> Result<(), Denial> {
     for segment in segments(path) {
-        match bare(segment) {
-            "" => return Err(bad("The path contains an empty segment")),
-            "." | ".." => return Err(bad("The path contains a . or .. segment")),
-            _ => {}
+        if bare(segment).is_empty() {
+            return Err(bad("The path contains an empty segment"));
+        }
+        // A server that decodes a path and then parses it again ends it at the `?` or the `#`.
+        let before_cut = segment.split(['?', '#']).next().unwrap_or_default();
+        if matches!(bare(before_cut), "." | "..") {
+            return Err(bad("The path contains a . or .. segment"));
         }
     }
     Ok(())
