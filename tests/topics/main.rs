@@ -12,6 +12,7 @@ mod controls;
 mod cors;
 mod credentials;
 mod deploy;
+mod evidence;
 mod explain;
 mod external_table;
 mod floods;

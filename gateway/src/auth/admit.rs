@@ -5,7 +5,8 @@ use http::{HeaderMap, Method};
 use crate::clock::Now;
 use crate::limits::{OpenRequest, Quotas};
 use crate::policy::{
-    Authenticated, Circumstances, Denial, Match, Permit, Policy, Presented, Route, Rule, Target, decide,
+    Authenticated, Carrier, Circumstances, Denial, Match, Permit, Policy, Presented, Route, Rule, Target,
+    decide,
 };
 
 /// What admission goes by. The protocol's own limits have been checked.
@@ -57,6 +58,7 @@ pub struct Findings<C> {
     /// The index in the policy's routes.
     pub route: Option<usize>,
     pub caller: Option<C>,
+    pub carrier: Option<Carrier>,
     pub quotas: Quotas,
     open_request: Option<OpenRequest>,
 }
@@ -78,6 +80,7 @@ pub async fn admit<C: Checks>(
         if request.circumstances.websocket.is_some() {
             presented.read_subprotocols(request.headers, rule)?;
         }
+        findings.carrier = presented.carrier(rule);
         findings.caller = Some(checks.identify(request, &presented, rule).await?);
     }
     let caller = findings.caller.as_ref();
@@ -106,6 +109,7 @@ impl<C> Default for Findings<C> {
             rewritten_target: None,
             route: None,
             caller: None,
+            carrier: None,
             quotas: Quotas::default(),
             open_request: None,
         }

@@ -9,7 +9,7 @@ use crate::keys::{CachedKey, KeyResolver};
 use crate::limits::{OpenRequest, OpenRequests, Quotas, RateLimiter, RateSubject};
 use crate::policy::{
     Authenticated, CallerControls, ClientAddress, Credential, Denial, Identity, KnownScopes, Presented, Rate,
-    RateLimits, Reason, Route, Rule,
+    RateLimits, Reason, Route, Rule, Scopes,
 };
 use crate::tokens::{TokenFault, VerifiedToken, Verifier};
 
@@ -177,6 +177,22 @@ impl Authenticator<'_> {
 impl Caller {
     pub fn identity(&self) -> &Identity {
         self.authenticated().identity
+    }
+
+    /// The roles that a token names.
+    pub fn roles(&self) -> &[Box<str>] {
+        match self {
+            Self::Key { .. } => &[],
+            Self::Person { token, .. } => &token.roles,
+        }
+    }
+
+    /// The scopes that the credential itself has, if the config does not give it just those.
+    pub fn own_scopes(&self) -> Option<&Scopes> {
+        match self {
+            Self::Key { key, narrowed, .. } => narrowed.is_some().then(|| key.identity.scopes()),
+            Self::Person { .. } => None,
+        }
     }
 
     /// A token's `iat`.

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
+use serde::Deserialize;
 
 use super::{Denial, Reason, Rule, subprotocols};
 
@@ -28,6 +29,24 @@ pub enum Credential<'a> {
     /// Well formed, so worth a lookup.
     Key(&'a [u8]),
     Token(&'a [u8]),
+}
+
+/// A place for a credential that a route takes only if it says so.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Carrier {
+    /// A key in `Authorization`.
+    Bearer,
+    Subprotocol,
+}
+
+impl Carrier {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Bearer => "bearer",
+            Self::Subprotocol => "subprotocol",
+        }
+    }
 }
 
 /// Whether this could be a key: `aaf_`, then printable ASCII, 256 characters at most.
@@ -74,6 +93,19 @@ impl<'a> Presented<'a> {
             Some(token) if rule.takes_tokens => Ok(Credential::Token(token)),
             _ => Err(rule.missing_credential()),
         }
+    }
+
+    /// Where the credential that [`Presented::choose`] picks came. `None` if it is in its usual header.
+    pub fn carrier(&self, rule: &Rule) -> Option<Carrier> {
+        if rule.takes_keys && self.key.is_some() {
+            return None;
+        }
+        if rule.bearer_keys && self.bearer.is_some_and(has_key_prefix) {
+            return Some(Carrier::Bearer);
+        }
+        let offered = self.offered.as_deref()?;
+        let offers_key = rule.takes_keys && has_key_prefix(offered);
+        (offers_key || self.bearer.is_none()).then_some(Carrier::Subprotocol)
     }
 
     /// The key, from the places in which the rule takes one.

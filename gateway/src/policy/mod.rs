@@ -35,7 +35,7 @@ pub mod url;
 pub use address::{ClientAddress, canonical_network, network_of, parse_network};
 pub use caller_spec::{CallerSpec, Line, Simulation};
 pub use controls::{CallerControls, Restrictions};
-pub use credentials::{AGENT_KEY, Credential, KEY_PREFIX, Presented, is_well_formed_key};
+pub use credentials::{AGENT_KEY, Carrier, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{
     Authenticated, Circumstances, LEEWAY, Permit, WebSocket, check_call, decide, is_token_revoked,
 };

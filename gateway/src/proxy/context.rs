@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::UPGRADE;
+use http::header::{ORIGIN, UPGRADE};
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
 
 use super::connection_state::ConnectionState;
+use super::host::RequestHost;
 use super::sender::Sender;
 use super::snapshot::{RouteUpstream, Snapshot};
 use super::upstream::Attempts;
@@ -69,6 +70,8 @@ pub(super) enum Ending {
 struct Logged {
     method: Method,
     uri: Uri,
+    host: Option<HeaderValue>,
+    origin: Option<HeaderValue>,
     agent_id: Option<HeaderValue>,
     traceparent: Option<HeaderValue>,
     upgrade: Option<HeaderValue>,
@@ -114,6 +117,8 @@ impl<'a> RequestContext<'a> {
         self.logged = self.is_reported().then(|| Logged {
             method: request.method.clone(),
             uri: request.uri.clone(),
+            host: RequestHost::of(request).and_then(RequestHost::to_header_value),
+            origin: headers.get(ORIGIN).cloned(),
             agent_id: headers.get(AGENT_ID).cloned(),
             traceparent: headers.get(TRACEPARENT).cloned(),
             upgrade: headers.get(UPGRADE).cloned(),
@@ -198,19 +203,25 @@ impl<'a> RequestContext<'a> {
             _ => Cow::Owned(self.sender.client.to_string()),
         };
         let forwarded = self.attempts.started;
+        let caller = self.findings.caller.as_ref();
         let line = AccessLine {
             since_epoch: self.started.since_epoch,
             request_id: self.request_id.to_str().unwrap_or_default(),
             client: &client,
             method: logged.map(|logged| logged.method.as_str()),
+            host: logged.and_then(|logged| logged.host.as_ref()?.to_str().ok()),
             path: logged.map(|logged| logged.uri.path()),
             route: self.route().map(|route| route.name.as_str()),
-            mcp_method: self.mcp_message().and_then(McpMessage::method),
-            tool: self.mcp_message().and_then(McpMessage::tool),
+            message: self.mcp_message(),
+            is_websocket_handshake: logged.is_some_and(|logged| logged.is_websocket_handshake),
+            origin: self.foreign_origin(),
             status: self.status_number(),
             reason,
             shadow_reason: self.shadowed.map(Reason::code),
-            identity: self.findings.caller.as_ref().map(Caller::identity),
+            identity: caller.map(Caller::identity),
+            roles: caller.map_or(&[], Caller::roles),
+            own_scopes: caller.and_then(Caller::own_scopes),
+            carrier: self.findings.carrier,
             agent_id: logged.and_then(|logged| str::from_utf8(logged.agent_id.as_ref()?.as_bytes()).ok()),
             traceparent: logged.and_then(|logged| logged.traceparent.as_ref()?.to_str().ok()),
             upgrade_dropped: self.dropped_upgrade(),
@@ -234,6 +245,17 @@ impl<'a> RequestContext<'a> {
     /// Until the request was forwarded, or else until it ended.
     fn time_in_gateway(&self, ended: Instant) -> Duration {
         self.attempts.started.unwrap_or(ended) - self.started.instant
+    }
+
+    /// The `Origin` of a WebSocket handshake or an MCP call, unless it is the gateway's own.
+    fn foreign_origin(&self) -> Option<&str> {
+        let logged = self.logged.as_ref()?;
+        let origin = logged.origin.as_ref()?;
+        let is_checked = logged.is_websocket_handshake || self.is_mcp();
+        if !is_checked || self.sender.public_url.has_origin(origin.as_bytes()) {
+            return None;
+        }
+        origin.to_str().ok()
     }
 
     /// The request's `Upgrade`, unless its route passes that on.

@@ -1,14 +1,20 @@
 //! The access log: one JSON line for each request, written by hand because it is on the hot path.
+//!
+//! A line holds all that `decide` went by, so that the request can be judged again under another config.
 
 use std::cell::RefCell;
 use std::time::Duration;
 
 use super::logs::ACCESS;
-use crate::policy::{Holder, Identity, UnixTime};
+use crate::policy::{Aal, Carrier, Holder, Identity, McpMessage, Scopes, UnixTime};
 use crate::text::{is_unprintable, may_hold_credential};
 
 /// Text that a client chose is cut to this many bytes.
-const MAX_CLIENT_TEXT: usize = 256;
+pub const MAX_CLIENT_TEXT: usize = 256;
+/// Stands for text of a client's that may hold a credential.
+pub const REDACTED: &str = "(redacted)";
+/// A list from a credential is cut where it would pass this many bytes.
+const MAX_LIST: usize = 2048;
 
 #[derive(Default)]
 pub struct AccessLine<'a> {
@@ -16,15 +22,23 @@ pub struct AccessLine<'a> {
     pub request_id: &'a str,
     pub client: &'a str,
     pub method: Option<&'a str>,
+    /// As it was sent.
+    pub host: Option<&'a str>,
     /// Without the query.
     pub path: Option<&'a str>,
     pub route: Option<&'a str>,
-    pub mcp_method: Option<&'a str>,
-    pub tool: Option<&'a str>,
+    pub message: Option<&'a McpMessage>,
+    pub is_websocket_handshake: bool,
+    /// The page that asks, if it is of another site and that bears on the decision.
+    pub origin: Option<&'a str>,
     pub status: u16,
     pub reason: &'a str,
     pub shadow_reason: Option<&'a str>,
     pub identity: Option<&'a Identity>,
+    pub roles: &'a [Box<str>],
+    /// The credential's own scopes, if the config made others of them.
+    pub own_scopes: Option<&'a Scopes>,
+    pub carrier: Option<Carrier>,
     pub agent_id: Option<&'a str>,
     pub traceparent: Option<&'a str>,
     /// The protocol of an `Upgrade` header, which the upstream was not offered.
@@ -71,26 +85,20 @@ impl AccessLine<'_> {
     fn fields(&self, out: &mut Vec<u8>) {
         text(out, "request_id", Some(self.request_id));
         text(out, "client", Some(self.client));
-        text(out, "method", self.method.map(from_client));
-        text(out, "path", self.path.map(from_client));
+        client_text(out, "method", self.method);
+        client_text(out, "host", self.host);
+        client_text(out, "path", self.path);
         text(out, "route", self.route);
-        text(out, "mcp_method", self.mcp_method.map(from_client));
-        text(out, "tool", self.tool.map(from_client));
+        if let Some(message) = self.message {
+            message_fields(out, message);
+        }
+        flag(out, "websocket", self.is_websocket_handshake);
+        client_text(out, "origin", self.origin);
         number(out, "status", self.status.into());
         text(out, "reason", Some(self.reason));
         text(out, "shadow_reason", self.shadow_reason);
         if let Some(identity) = self.identity {
-            text(out, "auth", Some(identity.kind().as_str()));
-            text(out, "subject", Some(identity.subject()));
-            text(out, "org", identity.org());
-            if let Holder::Key { name, .. } = identity.holder() {
-                text(out, "agent", Some(name));
-            }
-            text(out, "client_id", identity.client_id());
-            if let Some(lineage) = identity.lineage() {
-                text(out, "parent", Some(&lineage.parent));
-                text(out, "label", Some(&lineage.label));
-            }
+            self.caller_fields(out, identity);
         }
         text(out, "agent_id", self.agent_id.map(from_client));
         text(out, "traceparent", self.traceparent.map(from_client));
@@ -107,6 +115,45 @@ impl AccessLine<'_> {
             }
         }
     }
+
+    fn caller_fields(&self, out: &mut Vec<u8>, identity: &Identity) {
+        text(out, "auth", Some(identity.kind().as_str()));
+        text(out, "via", self.carrier.map(Carrier::as_str));
+        text(out, "subject", Some(identity.subject()));
+        text(out, "org", identity.org());
+        if let Holder::Key { name, key_type } = identity.holder() {
+            text(out, "agent", Some(name));
+            text(out, "key_type", Some(key_type.as_str()));
+        }
+        text(out, "client_id", identity.client_id());
+        if let Some(lineage) = identity.lineage() {
+            text(out, "parent", Some(&lineage.parent));
+            text(out, "label", Some(&lineage.label));
+        }
+        list(out, "scopes", identity.scopes().iter());
+        if let Some(scopes) = self.own_scopes {
+            list(out, "own_scopes", scopes.iter());
+        }
+        if !self.roles.is_empty() {
+            list(out, "roles", self.roles.iter().map(AsRef::as_ref));
+        }
+        text(out, "aal", identity.aal().map(Aal::as_str));
+        if let Some(passed_at) = identity.second_factor_at() {
+            let age = (UnixTime::from_seconds(0) + self.since_epoch).seconds_since(passed_at);
+            number(out, "mfa_age", age.try_into().unwrap_or(0));
+        }
+    }
+}
+
+fn message_fields(out: &mut Vec<u8>, message: &McpMessage) {
+    client_text(out, "mcp_method", message.method());
+    client_text(out, "tool", message.tool());
+    flag(out, "mcp_response", *message == McpMessage::Response);
+    if let McpMessage::Method { topics, .. } = message {
+        flag(out, "mcp_resources", topics.resources);
+        flag(out, "mcp_prompts", topics.prompts);
+        flag(out, "mcp_other_topics", topics.unknown);
+    }
 }
 
 /// Clients do put credentials in the wrong place.
@@ -115,7 +162,7 @@ pub(super) fn from_client(value: &str) -> &str {
         .get(..value.floor_char_boundary(MAX_CLIENT_TEXT))
         .unwrap_or_default();
     if may_hold_credential(value) {
-        "(redacted)"
+        REDACTED
     } else {
         value
     }
@@ -126,6 +173,46 @@ fn field(out: &mut Vec<u8>, name: &str) {
     out.extend_from_slice(b",\"");
     out.extend_from_slice(name.as_bytes());
     out.extend_from_slice(b"\":");
+}
+
+#[inline]
+fn flag(out: &mut Vec<u8>, name: &str, is_set: bool) {
+    if is_set {
+        field(out, name);
+        out.extend_from_slice(b"true");
+    }
+}
+
+/// Marks the field `name` as cut short, so that nobody takes its start for the whole.
+#[cold]
+fn mark_as_cut(out: &mut Vec<u8>, name: &str) {
+    flag(out, &format!("{name}_cut"), true);
+}
+
+/// Text that a client chose, and that a decision went by.
+#[inline]
+fn client_text(out: &mut Vec<u8>, name: &str, value: Option<&str>) {
+    text(out, name, value.map(from_client));
+    if value.is_some_and(|value| value.len() > MAX_CLIENT_TEXT) {
+        mark_as_cut(out, name);
+    }
+}
+
+fn list<'a>(out: &mut Vec<u8>, name: &str, items: impl Iterator<Item = &'a str>) {
+    field(out, name);
+    out.push(b'[');
+    let start = out.len();
+    for item in items {
+        if out.len() - start + item.len() > MAX_LIST {
+            out.push(b']');
+            return mark_as_cut(out, name);
+        }
+        if out.len() > start {
+            out.push(b',');
+        }
+        string(out, item);
+    }
+    out.push(b']');
 }
 
 fn number(out: &mut Vec<u8>, name: &str, value: u64) {

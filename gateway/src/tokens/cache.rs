@@ -66,7 +66,11 @@ impl TokenCache {
 impl Weighter<TokenDigest, Arc<VerifiedToken>> for MemoryWeight {
     fn weight(&self, _: &TokenDigest, token: &Arc<VerifiedToken>) -> u64 {
         let own = allocated(ARC_HEADER_BYTES + size_of::<VerifiedToken>());
-        let held: usize = token.identity.heap_blocks().map(allocated).sum();
+        let roles = token.roles.iter().map(|role| role.len());
+        let blocks = roles
+            .chain([size_of_val(&*token.roles)])
+            .chain(token.identity.heap_blocks());
+        let held: usize = blocks.map(allocated).sum();
         self.minimum.max((BOOKKEEPING_BYTES + own + held) as u64)
     }
 }
@@ -124,7 +128,7 @@ mod tests {
     fn every_claim_that_is_kept_counts_against_the_memory() {
         let small = kept(500_000, 250_000, "unread");
         assert!((500..1500).contains(&small), "{small}");
-        for claim in ["sub", "org", "email", "session_id", "aal"] {
+        for claim in ["sub", "org", "roles", "email", "session_id", "aal"] {
             let large = kept(500_000, 250_000, claim);
             assert!((100..300).contains(&large), "{claim}: {large}");
         }

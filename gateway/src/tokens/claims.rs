@@ -19,6 +19,8 @@ type Claims = Map<String, Value>;
 /// A token whose signature and claims were found good.
 pub struct VerifiedToken {
     pub identity: Identity,
+    /// As the token names them, whether or not the config has them.
+    pub roles: Box<[Box<str>]>,
     pub issued_at: Option<UnixTime>,
     /// The `exp` claim, without leeway.
     pub expires_at: UnixTime,
@@ -95,6 +97,9 @@ pub(super) fn accept(
     .with_second_factor_at(last_second_factor(claims, now));
     Ok(VerifiedToken {
         identity,
+        roles: strings(at_path(claims, &settings.role_claim))
+            .map(Box::from)
+            .collect(),
         issued_at,
         expires_at,
         signer,

@@ -7,7 +7,7 @@ use opentelemetry::{InstrumentationScope, KeyValue};
 use opentelemetry_sdk::trace::{SpanData, SpanEvents, SpanLinks};
 
 use super::OpenSpan;
-use crate::policy::{Holder, Identity};
+use crate::policy::{Holder, Identity, McpMessage};
 use crate::telemetry::access::{AccessLine, from_client};
 
 /// Backends index spans by name, so a client must not be able to make up new ones.
@@ -49,8 +49,14 @@ fn attributes(method: Option<&str>, request: &AccessLine<'_>) -> Vec<KeyValue> {
     let texts = [
         ("http.request.method", method.or(Some("_OTHER"))),
         ("http.route", request.route),
-        ("mcp.method.name", request.mcp_method.map(from_client)),
-        ("gen_ai.tool.name", request.tool.map(from_client)),
+        (
+            "mcp.method.name",
+            request.message.and_then(McpMessage::method).map(from_client),
+        ),
+        (
+            "gen_ai.tool.name",
+            request.message.and_then(McpMessage::tool).map(from_client),
+        ),
         ("client.address", Some(request.client)),
         ("aaf.request_id", Some(request.request_id)),
         ("aaf.reason", Some(request.reason)),
