@@ -32,13 +32,21 @@ routes = [
 pub fn run(bench: &Bench) {
     let site = Site::new(bench, 1);
     println!(
-        "\n### Instructions for a warm key's GET, on one connection\n\n| Gateway | Instructions |\n|---|--:|"
+        "\n### Instructions for a warm key's GET, on one connection\n\n\
+         | Gateway | Instructions | With the access log | The log's part |\n|---|--:|--:|--:|"
     );
     for build in &bench.builds {
+        let [silent, logged] = [false, true].map(|log| {
+            let setup = Setup {
+                log,
+                ..Setup::default()
+            };
+            for_a_request(&site, build, &setup, "/v1/actions")
+        });
         println!(
-            "| {} | {} |",
+            "| {} | {silent} | {logged} | {} |",
             build.name,
-            for_a_request(&site, build, &Setup::default(), "/v1/actions")
+            logged.saturating_sub(silent)
         );
     }
 }
