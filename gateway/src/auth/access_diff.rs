@@ -13,8 +13,8 @@ use super::{mcp_diff, simulate};
 use crate::config::Config;
 use crate::policy::overlap::common_paths;
 use crate::policy::{
-    Destination, Expected, HOST_WILDCARD, KeyCall, Line, Match, Policy, Requirement, Route, Segment, Target,
-    check_call,
+    Destination, Expected, HOST_WILDCARD, KeyCall, Line, Match, Policy, Requirement, Route, Rule, Segment,
+    Target, check_call,
 };
 
 /// Stands for every method that neither policy names.
@@ -154,8 +154,12 @@ fn terms(route: &Route) -> impl PartialEq {
         Expected::Parameter { place, .. } => route.pattern.segments.get(place).map(Segment::suffix),
         Expected::OneOf(_) => None,
     };
+    let enforced = route.rule().map(|rule| Rule {
+        shadow_scopes: Vec::new(),
+        ..rule.clone()
+    });
     (
-        &route.access,
+        enforced,
         &route.mcp,
         Vec::from_iter(requirements.iter().chain(of_tools).map(suffix)),
         route.rate_limit,

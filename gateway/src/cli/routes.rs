@@ -60,6 +60,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "aal": rule.map_or(Aal::Aal1, Rule::least_aal),
         "mfa_max_age_ms": rule.and_then(|rule| rule.mfa_max_age).map(crate::clock::millis),
         "shadow": rule.is_some_and(|rule| rule.shadow),
+        "shadow_scopes": rule.map_or(&[][..], |rule| &rule.shadow_scopes),
         "key_types": rule.map(|rule| key_types(rule, policy)).unwrap_or_default(),
         "roles": rule.map(|rule| roles(rule, policy)).unwrap_or_default(),
         "bearer_keys": rule.is_some_and(|rule| rule.bearer_keys),

@@ -71,7 +71,8 @@ pub fn decide(
         // Shadow mode lifts these checks, and no other.
         match check_permission(rule, caller.identity, circumstances.began) {
             Err(denial) if !rule.shadow => return Err(denial),
-            outcome => shadowed = outcome.err(),
+            Err(denial) => shadowed = Some(denial),
+            Ok(()) => shadowed = check_shadow_scopes(rule, caller.identity).err(),
         }
     }
     check_origin(matched, circumstances)?;
@@ -131,7 +132,7 @@ impl<'a> Authenticated<'a> {
 }
 
 impl Permit {
-    /// The denial that the route would have given, were it not in shadow mode.
+    /// The denial that the route would have given, but for `shadow` or `shadow_scopes`.
     pub fn shadowed(&self) -> Option<&Denial> {
         self.shadowed.as_ref()
     }
@@ -182,6 +183,13 @@ fn check_permission(rule: &Rule, identity: &Identity, began: UnixTime) -> Result
         return Err(Denial::needs_mfa(rule.least_aal()));
     }
     Ok(())
+}
+
+/// The denial that the scopes on trial would give, were they enforced.
+fn check_shadow_scopes(rule: &Rule, identity: &Identity) -> Result<(), Denial> {
+    let is_missing = |scope: &&String| !identity.scopes().satisfies(scope);
+    let missing = rule.shadow_scopes.iter().find(is_missing);
+    missing.map_or(Ok(()), |scope| Err(Denial::lacks_scope(identity.kind(), scope)))
 }
 
 /// Only some pages may open a WebSocket, or call an MCP server.

@@ -30,6 +30,8 @@ pub struct Rule {
     pub scopes: Vec<String>,
     /// The caller also needs one of these, unless there are none.
     pub any_scopes: Vec<String>,
+    /// On trial: a caller who lacks one is reported, and let in.
+    pub shadow_scopes: Vec<String>,
     /// `None` if the route does not say.
     pub aal: Option<Aal>,
     /// How long ago a person may have last passed a second factor.
@@ -60,6 +62,7 @@ impl Rule {
             require: Vec::new(),
             scopes: Vec::new(),
             any_scopes: Vec::new(),
+            shadow_scopes: Vec::new(),
             aal: None,
             mfa_max_age: None,
             shadow: false,
@@ -156,6 +159,13 @@ impl fmt::Display for Access {
         }
         if rule.takes_tokens && !rule.takes_oauth_clients {
             f.write_str(", no OAuth clients")?;
+        }
+        if !rule.shadow_scopes.is_empty() {
+            write!(
+                f,
+                " (on trial, not enforced: {})",
+                rule.shadow_scopes.join(" and ")
+            )?;
         }
         if rule.shadow {
             f.write_str(" (SHADOW: NOT ENFORCED)")?;

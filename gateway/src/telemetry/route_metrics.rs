@@ -76,10 +76,12 @@ fn start_at_zero(route: &str) {
 }
 
 fn start_shadow_at_zero(route: &Route) {
-    let Some(rule) = route.rule().filter(|rule| rule.shadow) else {
-        return;
+    let Some(rule) = route.rule() else { return };
+    let can_occur = |reason: &Reason| match reason {
+        Reason::ScopeMissing => rule.shadow || !rule.shadow_scopes.is_empty(),
+        Reason::MfaTooOld => rule.shadow && rule.mfa_max_age.is_some(),
+        _ => rule.shadow,
     };
-    let can_occur = |reason: &Reason| *reason != Reason::MfaTooOld || rule.mfa_max_age.is_some();
     for reason in SHADOWED.into_iter().filter(can_occur) {
         METRICS
             .shadow_denials

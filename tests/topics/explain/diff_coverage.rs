@@ -77,6 +77,7 @@ const ROUTE_FIELDS: &[(&str, &str, &str)] = &[
     ("mfa_max_age", "", r#""1m""#),
     ("allow_oauth_clients", "", "false"),
     ("shadow", "", "true"),
+    ("shadow_scopes", "", r#"["own"]"#),
     ("bearer_keys", "", "true"),
     ("forward_credentials", "", "true"),
     ("websocket_credentials", "", "true"),
@@ -224,6 +225,7 @@ fn assert_compared(name: &str, printed: &str) {
             "assertion.key_files",
             "forward_credentials",
             "keep_authorization",
+            "shadow_scopes",
         ]
         .contains(&name);
     assert_ne!(printed, NOBODY, "{name}");

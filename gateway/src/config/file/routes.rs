@@ -49,6 +49,9 @@ settings! {
         /// [Shadow mode](configuration.md#shadow-mode): logs and counts scope and AAL denials, and lets the
         /// caller in.
         shadow: At<bool> = false;
+        /// Scopes on trial: a caller who lacks one is logged and counted as in shadow mode. `scopes` stay
+        /// enforced.
+        shadow_scopes: Vec<At<String>> = [];
         /// Passes the checked credential on to the upstream. A public route passes both kinds, unchecked.
         forward_credentials: bool = false;
         /// Passes `Authorization` on unchecked, unless it holds an `aaf_` key. Not for a route that takes
