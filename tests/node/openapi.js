@@ -34,7 +34,7 @@ await call(413, "POST", "/v1/keys", { body: { name: "x".repeat(70_000) } });
 await call(200, "POST", "/v1/keys/{id}/rotate", { id, body: { overlap: "1h", expires_at: "30d" } });
 await call(409, "POST", "/v1/keys/{id}/rotate", { id });
 await call(200, "GET", "/v1/keys/{id}", { id });
-await call(200, "DELETE", "/v1/keys/{id}", { id });
+await call(200, "DELETE", "/v1/keys/{id}", { id, body: { reason: "Leaked" } });
 await call(200, "GET", "/v1/keys");
 await call(200, "GET", "/v1/keys", { query: "?limit=1&cursor=&status=active&search=bot&expiring_within=999d&overdue=false" });
 await call(400, "GET", "/v1/keys", { query: "?limit=0" });
@@ -64,6 +64,7 @@ await call(200, "GET", "/v1/keys/org");
 await call(200, "GET", "/v1/keys/org/usage", { query: "?hours=24" });
 await call(200, "GET", "/v1/keys", { query: "?life_over=30d" });
 await call(200, "GET", "/v1/keys/audit", { query: "?by=" });
+await call(200, "GET", "/v1/keys/audit", { query: "?after=0" });
 
 const child = await call(201, "POST", "/v1/auth/child-keys", { body: { label: "run", scopes: ["audit:read"], ttl: "1m" } });
 await call(400, "POST", "/v1/auth/child-keys", { body: { label: "run", ttl: "2d" } });

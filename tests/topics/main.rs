@@ -3,6 +3,7 @@
 mod agreement;
 mod answers;
 mod assertions;
+mod audit_trail;
 mod balancers;
 mod balancing;
 mod check;

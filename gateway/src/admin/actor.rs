@@ -191,6 +191,15 @@ impl<'a> Actor<'a> {
     }
 }
 
+/// Checks the reason that is given for a change. A blank one counts as no reason.
+pub(super) fn check_reason(reason: Option<&str>) -> Result<Option<&str>> {
+    let reason = reason.map(str::trim).filter(|reason| !reason.is_empty());
+    if let Some(reason) = reason {
+        check_label("the reason", reason)?;
+    }
+    Ok(reason)
+}
+
 /// Checks that text is fit to be stored as a name or a reason. It is escaped wherever it is shown, so any character but
 /// NUL is allowed.
 pub(super) fn check_label(what: &str, text: &str) -> Result<()> {

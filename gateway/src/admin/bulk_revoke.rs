@@ -1,9 +1,10 @@
 //! Revoking all the keys of an organization, of an agent, or that one caller made.
 
+use super::actor::check_reason;
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use crate::clock;
-use crate::records::{Action, Actor, KeyFilter, KeyRecord, KeyView, Owner};
+use crate::records::{Action, Actor, KeyFilter, KeyRecord, KeyView, Note, Owner};
 use crate::store::{Page, Paging};
 use crate::text::quoted;
 
@@ -27,9 +28,11 @@ impl KeyAdmin {
         &self,
         actor: &Actor<'_>,
         selection: &Selection,
+        reason: Option<&str>,
         is_dry_run: bool,
         mut report: impl FnMut(Vec<KeyView>),
     ) -> Result<usize> {
+        let reason = check_reason(reason)?;
         let keys = if is_dry_run { self } else { &self.for_changes() };
         let mut filter = match (keys.filter_of(actor, selection).await, selection) {
             (Err(no_match @ KeyError::NoMatch(_)), Selection::CreatedBy(maker))
@@ -51,7 +54,7 @@ impl KeyAdmin {
             let batch = if is_dry_run {
                 self.list(actor, filter.clone(), &paging).await?
             } else {
-                self.revoke_batch(actor, &filter, &paging).await?
+                self.revoke_batch(actor, &filter, &paging, reason).await?
             };
             count += batch.items.len();
             report(batch.items);
@@ -107,6 +110,7 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         filter: &KeyFilter,
         paging: &Paging<String>,
+        reason: Option<&str>,
     ) -> Result<Page<KeyView, String>> {
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
@@ -120,7 +124,10 @@ impl KeyAdmin {
             }
         }
         if !keys.items.is_empty() {
-            let entry = |key: &KeyRecord| actor.key_entry(Action::KeyRevoke, key, key.summary(), now);
+            let entry = |key: &KeyRecord| {
+                let note = Note::of_revocation(key.summary(), None, now, reason);
+                actor.key_entry(Action::KeyRevoke, key, note, now)
+            };
             transaction.audit(keys.items.iter().map(entry).collect()).await?;
         }
         self.commit(transaction).await?;

@@ -14,7 +14,7 @@ use crate::records::child::{
     ChildRecord, ChildStamp, ListedChild, MAX_LIVE_CHILDREN, MAX_REVOKED_CHILDREN, REVOCATIONS_COUNT_FOR,
 };
 use crate::records::secret::{hint, new_id};
-use crate::records::{Action, Actor, Digest, KeyFilter, KeyRecord, KeyView, Owner};
+use crate::records::{Action, Actor, Digest, KeyFilter, KeyRecord, KeyView, Note, Owner};
 use crate::store::{Page, Paging, Schema, Transaction};
 use crate::text::{quoted, suggest};
 
@@ -68,7 +68,7 @@ impl KeyAdmin {
         let outcome = match key.identity.lineage() {
             Some(_) => self.revoke_own_child(holder, key.digest).await,
             None => {
-                let revoked = self.revoke(holder, key.identity.subject()).await;
+                let revoked = self.revoke(holder, key.identity.subject(), None).await;
                 revoked.and_then(|key| key.revoked_at.ok_or(KeyError::NotFound))
             }
         };
@@ -107,6 +107,7 @@ impl KeyAdmin {
         mut transaction: Transaction,
         actor: &Actor<'_>,
         id: &str,
+        reason: Option<&str>,
     ) -> Result<KeyView> {
         let mut child = visible_child(&mut transaction, actor, id).await?;
         let now = clock::unix_now();
@@ -114,8 +115,9 @@ impl KeyAdmin {
         if newly_revoked.is_some() {
             child.key.revoked_at = Some(now);
             let detail = format!("child \"{}\" of {}", child.label, child.parent);
+            let note = Note::of_revocation(detail, None, now, reason);
             transaction
-                .audit(vec![actor.key_entry(Action::KeyRevoke, &child.key, detail, now)])
+                .audit(vec![actor.key_entry(Action::KeyRevoke, &child.key, note, now)])
                 .await?;
         }
         self.commit(transaction).await?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::actor::check_label;
+use super::actor::{check_label, check_reason};
 use super::controls_view::{ControlsView, UsageView};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
@@ -15,7 +15,7 @@ use super::names::ensure_visible;
 use super::settings::Settings;
 use crate::clock;
 use crate::records::{
-    Actor, ControlAction, Controls, KeyFilter, KeyView, Owner, SetTimes, Status, Suspension,
+    Actor, ControlAction, Controls, KeyFilter, KeyView, Note, Owner, SetTimes, Status, Suspension,
 };
 use crate::store::{Page, Paging, Schema, Store, Transaction};
 
@@ -46,6 +46,13 @@ pub struct ExceedingKeys {
     pub more_exceeding_keys: bool,
 }
 
+/// What a change to controls tells the audit trail, beside the values.
+struct Account<'a> {
+    action: ControlAction,
+    detail: String,
+    reason: Option<&'a str>,
+}
+
 impl KeyAdmin {
     /// Suspends an agent or an organization. Suspending it again replaces the reason.
     pub async fn suspend(
@@ -70,16 +77,13 @@ impl KeyAdmin {
             reason: reason.map(String::from),
         };
         decision.replace(Some(Box::new(suspension)), clock::unix_micros());
-        let detail = reason.unwrap_or("no reason given").to_owned();
-        self.commit_change(
-            transaction,
-            actor,
-            owner,
-            controls,
-            ControlAction::Suspend,
-            detail,
-        )
-        .await
+        let account = Account {
+            action: ControlAction::Suspend,
+            detail: reason.unwrap_or("no reason given").to_owned(),
+            reason,
+        };
+        self.commit_change(transaction, actor, owner, controls, account)
+            .await
     }
 
     /// Lifts a suspension. The resume is stored even if the store shows none, since nodes may still hold a suspension
@@ -111,8 +115,12 @@ impl KeyAdmin {
         } else {
             "was not suspended"
         };
-        let detail = reason.map_or(effect.into(), |reason| format!("{effect}: {reason}"));
-        self.commit_change(transaction, actor, owner, controls, ControlAction::Resume, detail)
+        let account = Account {
+            action: ControlAction::Resume,
+            detail: reason.map_or(effect.into(), |reason| format!("{effect}: {reason}")),
+            reason,
+        };
+        self.commit_change(transaction, actor, owner, controls, account)
             .await
     }
 
@@ -126,13 +134,17 @@ impl KeyAdmin {
     ) -> Result<Applied> {
         settings.check(actor, owner)?;
         let (mut transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
-        let detail = settings.apply_to(&mut controls);
+        let account = Account {
+            action: ControlAction::Set,
+            detail: settings.apply_to(&mut controls),
+            reason: None,
+        };
         settings.date(
             controls.set_times.get_or_insert_default(),
             transaction.next_revision().await?,
         );
         let controls = self
-            .commit_change(transaction, actor, owner, controls, ControlAction::Set, detail)
+            .commit_change(transaction, actor, owner, controls, account)
             .await?;
         Ok(Applied {
             controls,
@@ -268,8 +280,7 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         owner: &Owner,
         controls: Controls,
-        action: ControlAction,
-        detail: String,
+        account: Account<'_>,
     ) -> Result<ControlsView> {
         if !actor.is_operator() {
             quota::ensure_room(&mut transaction, owner, &controls).await?;
@@ -282,7 +293,9 @@ impl KeyAdmin {
         let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
         actor.ensure_not_locked_out(&mut transaction).await?;
         if is_changed {
-            let entry = owner.audit_entry(actor, action, detail, clock::unix_now());
+            let note =
+                Note::of_controls(account.detail, account.action, &stored, &controls).because(account.reason);
+            let entry = owner.audit_entry(actor, account.action, note, clock::unix_now());
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;
@@ -308,13 +321,4 @@ impl KeyAdmin {
             more_exceeding_keys: page.next.is_some(),
         })
     }
-}
-
-/// Checks the reason for a suspension or a resume. A blank one counts as no reason.
-fn check_reason(reason: Option<&str>) -> Result<Option<&str>> {
-    let reason = reason.map(str::trim).filter(|reason| !reason.is_empty());
-    if let Some(reason) = reason {
-        check_label("the reason", reason)?;
-    }
-    Ok(reason)
 }

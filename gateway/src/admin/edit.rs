@@ -52,9 +52,9 @@ impl KeyAdmin {
             ));
         }
 
-        if let Some(detail) = transaction.edit(&old, &new).await? {
+        if let Some(note) = transaction.edit(&old, &new).await? {
             actor.ensure_not_locked_out(&mut transaction).await?;
-            let entry = actor.key_entry(Action::KeyEdit, &new, detail, now);
+            let entry = actor.key_entry(Action::KeyEdit, &new, note, now);
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;

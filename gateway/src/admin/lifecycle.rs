@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::ser::{Serialize, Serializer};
 
-use super::actor::{NewKey, check_label};
+use super::actor::{NewKey, check_label, check_reason};
 use super::children::full_key;
 use super::error::{KeyError, Result};
 use super::key_life;
@@ -14,9 +14,11 @@ use crate::clock::{self, UnixTime};
 use crate::config::Secret;
 use crate::keys::KeyResolver;
 use crate::policy::{KnownScopes, Scopes};
-use crate::records::{Action, Actor, AuditEntry, AuditFilter, Digest, Expiry, KeyFilter, KeyRecord, KeyView};
+use crate::records::{
+    Action, Actor, AuditEntry, AuditFilter, Digest, Expiry, KeyFilter, KeyRecord, KeyView, Note,
+};
 use crate::redis::RedisClient;
-use crate::store::{Page, Paging, Store, Transaction};
+use crate::store::{Followed, Page, Paging, Store, Transaction};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
@@ -54,14 +56,9 @@ impl KeyAdmin {
         let (key, mut record) = actor.issue(request, now)?;
         key_life::enforce(&mut transaction, &mut record, expiry).await?;
         transaction.create(&record).await?;
-        transaction
-            .audit(vec![actor.key_entry(
-                Action::KeyCreate,
-                &record,
-                record.summary(),
-                now,
-            )])
-            .await?;
+        let note = Note::of_new_key(record.summary(), &record);
+        let entry = actor.key_entry(Action::KeyCreate, &record, note, now);
+        transaction.audit(vec![entry]).await?;
         self.commit(transaction).await?;
         Ok(Issued {
             key,
@@ -109,6 +106,7 @@ impl KeyAdmin {
         }
         key_life::enforce(&mut transaction, &mut new, expiry).await?;
         let end = (now + overlap).min(old.expires_at.unwrap_or(UnixTime::MAX));
+        let unrotated = old.clone();
         old.expires_at = Some(end);
         old.rotated_to = Some(new.id.clone());
         transaction.create(&new).await?;
@@ -117,17 +115,14 @@ impl KeyAdmin {
             "" => String::new(),
             dropped => format!(" and without {dropped}"),
         };
+        let creation = format!("{}{without}, succeeds {}", new.summary(), old.id);
+        let rotation = format!("succeeded by {}, ends {}", new.id, end);
         let entries = vec![
-            actor.key_entry(
-                Action::KeyCreate,
-                &new,
-                format!("{}{without}, succeeds {}", new.summary(), old.id),
-                now,
-            ),
+            actor.key_entry(Action::KeyCreate, &new, Note::of_new_key(creation, &new), now),
             actor.key_entry(
                 Action::KeyRotate,
                 &old,
-                format!("succeeded by {}, ends {}", new.id, end),
+                Note::of_key_change(rotation, &unrotated, &old),
                 now,
             ),
         ];
@@ -145,11 +140,12 @@ impl KeyAdmin {
     }
 
     /// Revokes a key or a child key. Revoking it again changes nothing.
-    pub async fn revoke(&self, actor: &Actor<'_>, id: &str) -> Result<KeyView> {
+    pub async fn revoke(&self, actor: &Actor<'_>, id: &str, reason: Option<&str>) -> Result<KeyView> {
+        let reason = check_reason(reason)?;
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
         let Some(found) = transaction.key(id).await? else {
-            return self.revoke_child(transaction, &actor, id).await;
+            return self.revoke_child(transaction, &actor, id, reason).await;
         };
         let mut record = actor.visible(found)?;
         if record.revoked_at.is_none() {
@@ -158,14 +154,9 @@ impl KeyAdmin {
             if record.rotated_to.is_none() {
                 transaction.release_predecessor(&record, now).await?;
             }
-            transaction
-                .audit(vec![actor.key_entry(
-                    Action::KeyRevoke,
-                    &record,
-                    record.summary(),
-                    now,
-                )])
-                .await?;
+            let note = Note::of_revocation(record.summary(), None, now, reason);
+            let entry = actor.key_entry(Action::KeyRevoke, &record, note, now);
+            transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;
         Ok(record.view(now))
@@ -173,16 +164,23 @@ impl KeyAdmin {
 
     /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each
     /// way in which those tokens may write their subject.
-    pub async fn revoke_user(&self, actor: &Actor<'_>, spellings: &[&str]) -> Result<UnixTime> {
+    pub async fn revoke_user(
+        &self,
+        actor: &Actor<'_>,
+        spellings: &[&str],
+        reason: Option<&str>,
+    ) -> Result<UnixTime> {
+        let reason = check_reason(reason)?;
         spellings
             .iter()
             .try_for_each(|subject| check_label("the subject", subject))?;
         let (mut transaction, actor) = self.begin(actor).await?;
         let at = clock::unix_now();
         for subject in spellings {
+            let before = transaction.user_revoked_at(subject).await?;
             transaction.revoke_user(subject, at).await?;
-            let detail = "all tokens issued until now".into();
-            let entry = actor.entry(Action::UserRevoke, None, subject, detail, at);
+            let note = Note::of_revocation("all tokens issued until now".into(), before, at, reason);
+            let entry = actor.entry(Action::UserRevoke, None, subject, note, at);
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;
@@ -236,6 +234,29 @@ impl KeyAdmin {
             return Ok(Page::empty());
         }
         Ok(self.own_store()?.audit(&filter, paging).await?)
+    }
+
+    /// Lists the audit entries that follow a cursor, oldest first. No entry ever appears before one that this has listed.
+    pub async fn audit_after(
+        &self,
+        actor: &Actor<'_>,
+        mut filter: AuditFilter,
+        paging: &Paging<i64>,
+    ) -> Result<Followed> {
+        if !actor.confine(&mut filter.org) {
+            return Ok(Followed {
+                page: Page::empty(),
+                is_held_back: false,
+            });
+        }
+        let followed = self.own_store()?.audit_after(&filter, paging).await?;
+        followed.ok_or_else(|| {
+            KeyError::Conflict(
+                "the cursor is past the end of the audit trail: it is from another store, or this one has lost \
+                 entries. Start again from 0"
+                    .into(),
+            )
+        })
     }
 
     pub(crate) fn own_store(&self) -> Result<&Store> {

@@ -1,9 +1,11 @@
 //! Bringing the store's schema up to date.
 
+use serde_json::json;
+
 use super::error::Result;
 use super::lifecycle::KeyAdmin;
 use crate::clock;
-use crate::records::{Action, Actor};
+use crate::records::{Action, Actor, Note};
 use crate::store::Schema;
 
 impl KeyAdmin {
@@ -15,7 +17,9 @@ impl KeyAdmin {
         if from < Schema::LATEST {
             self.store.upgrade(&mut transaction, from).await?;
             let detail = format!("schema {} (was {})", Schema::LATEST.version(), from.version());
-            let entry = actor.entry(Action::StoreUpgrade, None, "store", detail, clock::unix_now());
+            let [old, new] = [from, Schema::LATEST].map(|schema| json!({ "schema": schema.version() }));
+            let note = Note::new(detail, old, new);
+            let entry = actor.entry(Action::StoreUpgrade, None, "store", note, clock::unix_now());
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;

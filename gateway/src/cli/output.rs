@@ -15,7 +15,7 @@ use crate::text::printable;
 
 const MAX_CREDENTIAL_BYTES: u64 = 64 << 10;
 /// Lists are read and printed in pages of this size, so that they take constant memory.
-const PAGE: usize = 5000;
+pub(super) const PAGE: usize = 5000;
 
 /// Why a command ends early, which decides its exit status.
 pub(super) enum CommandError {
@@ -36,6 +36,11 @@ pub(super) fn line(text: impl Display) -> Outcome {
 
 pub(super) fn json(value: &impl Serialize) -> Outcome {
     line(to_json(value, true))
+}
+
+/// Prints one line of JSON Lines.
+pub(super) fn json_line(value: &impl Serialize) -> Outcome {
+    line(to_json(value, false))
 }
 
 /// Characters that a terminal would act on are escaped too, which JSON itself does not ask for.

@@ -20,12 +20,19 @@ pub(super) enum Command {
         /// Take the subject as it is written, even if it looks like an email address or another mistake
         #[arg(long)]
         exact: bool,
+        /// Why, for the audit trail
+        #[arg(long, value_name = "TEXT")]
+        reason: Option<String>,
     },
 }
 
 impl Command {
     pub async fn run(self, context: &Context) -> Outcome {
-        let Self::Revoke { subject, exact } = self;
+        let Self::Revoke {
+            subject,
+            exact,
+            reason,
+        } = self;
         let typed = subject.trim();
         let subject = if exact {
             typed.to_owned()
@@ -39,7 +46,7 @@ impl Command {
         let session = Session::open(context).await?;
         let until = session
             .keys
-            .revoke_user(&session.actor(), &spellings)
+            .revoke_user(&session.actor(), &spellings, reason.as_deref())
             .await?
             .to_string();
         session.warn_if_unannounced();

@@ -35,7 +35,7 @@ pub use self::zero_date::ZeroDate;
 use crate::admin::names::{self, Lookalikes};
 use crate::admin::{KeyAdmin, KeyError, key_life};
 use crate::clock::{self, UnixTime};
-use crate::records::{Action, Actor, Digest, KeyRecord};
+use crate::records::{Action, Actor, Digest, KeyRecord, Note};
 use crate::store::{Store, Transaction};
 
 const BATCH: usize = 500;
@@ -231,13 +231,10 @@ async fn add(
     let new = records.split_off(stored_count);
     if !new.is_empty() {
         transaction.import(&new).await?;
-        transaction
-            .audit(
-                new.iter()
-                    .map(|key| actor.key_entry(Action::KeyImport, key, key.summary(), now))
-                    .collect(),
-            )
-            .await?;
+        let entry = |key: &KeyRecord| {
+            actor.key_entry(Action::KeyImport, key, Note::of_new_key(key.summary(), key), now)
+        };
+        transaction.audit(new.iter().map(entry).collect()).await?;
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use super::{Action, AuditEntry, KeyRecord};
+use super::{Action, AuditEntry, KeyRecord, Note};
 use crate::clock::UnixTime;
 use crate::policy::{Circumstances, CredentialKind, Identity, KnownScopes, Match};
 
@@ -45,7 +45,7 @@ impl Actor<'_> {
         action: Action,
         org: Option<&str>,
         target: &str,
-        detail: String,
+        note: Note,
         at: UnixTime,
     ) -> AuditEntry {
         AuditEntry {
@@ -55,18 +55,12 @@ impl Actor<'_> {
             action: action.as_str().into(),
             org: org.map(String::from),
             target: target.into(),
-            detail,
+            note,
         }
     }
 
-    pub(crate) fn key_entry(
-        &self,
-        action: Action,
-        key: &KeyRecord,
-        detail: String,
-        at: UnixTime,
-    ) -> AuditEntry {
-        self.entry(action, Some(&key.org), &key.id, detail, at)
+    pub(crate) fn key_entry(&self, action: Action, key: &KeyRecord, note: Note, at: UnixTime) -> AuditEntry {
+        self.entry(action, Some(&key.org), &key.id, note, at)
     }
 }
 

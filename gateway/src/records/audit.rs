@@ -2,13 +2,14 @@
 
 use serde::Serialize;
 
+use super::Note;
 use super::key::time;
 use crate::clock::UnixTime;
 
 /// One line of the audit trail. The actor and the action are kept as text, since other releases write entries too.
 #[derive(Clone, Debug, Serialize)]
 pub struct AuditEntry {
-    /// Given by the store.
+    /// Given by the store, in rising order. It is the cursor for following the trail.
     pub id: i64,
     #[serde(serialize_with = "time")]
     pub at: UnixTime,
@@ -17,10 +18,11 @@ pub struct AuditEntry {
     pub org: Option<String>,
     /// A key's id, a person's subject, or the name of an agent or an organization.
     pub target: String,
-    pub detail: String,
+    #[serde(flatten)]
+    pub note: Note,
 }
 
-/// Which audit entries to list. They come newest first.
+/// Which audit entries to list.
 #[derive(Clone, Default)]
 pub struct AuditFilter {
     pub org: Option<String>,
@@ -49,6 +51,14 @@ pub enum ControlAction {
     Suspend,
     Resume,
     Set,
+}
+
+impl AuditEntry {
+    /// Reads the place from which to follow the trail.
+    pub fn parse_cursor(text: &str) -> Result<i64, &'static str> {
+        let cursor = text.trim().parse().ok().filter(|id| *id >= 0);
+        cursor.ok_or("a cursor is the `id` of an audit entry, or 0 for the start")
+    }
 }
 
 impl Action {

@@ -17,7 +17,7 @@ pub use self::allow_list::AllowList;
 pub use self::rate::{parse_rate, rate_text};
 pub use self::reinstate::SetTimes;
 pub use self::suspension::{Decision, Suspension, Suspensions};
-use super::{Action, Actor, AuditEntry, ControlAction};
+use super::{Action, Actor, AuditEntry, ControlAction, Note};
 use crate::clock::UnixTime;
 use crate::policy::{Rate, Restrictions};
 use crate::text::quoted;
@@ -120,14 +120,14 @@ impl Owner {
         &self,
         actor: &Actor<'_>,
         action: ControlAction,
-        detail: String,
+        note: Note,
         at: UnixTime,
     ) -> AuditEntry {
         let (action, target) = match &self.agent {
             Some(name) => (Action::Agent(action), name),
             None => (Action::Org(action), &self.org),
         };
-        actor.entry(action, Some(&self.org), target, detail, at)
+        actor.entry(action, Some(&self.org), target, note, at)
     }
 }
 

@@ -8,6 +8,7 @@ mod controls;
 pub(crate) mod dates;
 mod expiry;
 pub(crate) mod key;
+mod note;
 mod schema;
 pub(crate) mod secret;
 
@@ -20,5 +21,6 @@ pub use controls::{
 pub use dates::DateOrder;
 pub use expiry::Expiry;
 pub use key::{EXPIRES_SOON, KeyFilter, KeyRecord, KeyView, Status};
+pub use note::Note;
 pub use schema::Schema;
 pub use secret::Digest;

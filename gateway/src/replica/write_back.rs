@@ -17,7 +17,7 @@ use crate::backoff::Backoff;
 use crate::clock::{self, UnixTime};
 use crate::records::change::{KeyEnd, Revision};
 use crate::records::{
-    Action, Actor, AllowList, AuditEntry, ControlAction, Controls, Digest, KeyRecord, Owner,
+    Action, Actor, AllowList, AuditEntry, ControlAction, Controls, Digest, KeyRecord, Note, Owner,
 };
 use crate::store::{Schema, Store, StoreError, Transaction};
 use crate::telemetry::metrics::METRICS;
@@ -189,17 +189,18 @@ async fn restore_controls(
     let mut controls = transaction.controls_of(owner).await?;
     // Such a row refuses its owner already, and only the operator may replace it.
     let is_readable = !controls.is_for_unreadable_row();
+    let stored = controls.clone();
+    let entry = |action, detail, controls: &Controls| {
+        let note = Note::of_controls(detail, action, &stored, controls);
+        owner.audit_entry(&Actor::Gateway, action, note, now)
+    };
     if controls.suspensions.reinstate(&seen.suspensions) {
-        entries.push(owner.audit_entry(&Actor::Gateway, ControlAction::Suspend, WRITTEN_AGAIN.into(), now));
+        entries.push(entry(ControlAction::Suspend, WRITTEN_AGAIN.into(), &controls));
     }
     let settings = controls.reinstate_settings(seen, inherited.as_ref()).join(", ");
     if !settings.is_empty() && (is_readable || !entries.is_empty()) {
-        entries.push(owner.audit_entry(
-            &Actor::Gateway,
-            ControlAction::Set,
-            format!("{settings}; {WRITTEN_AGAIN}"),
-            now,
-        ));
+        let detail = format!("{settings}; {WRITTEN_AGAIN}");
+        entries.push(entry(ControlAction::Set, detail, &controls));
     }
     if !entries.is_empty() {
         transaction.save_controls(owner, &controls).await?;
@@ -232,8 +233,8 @@ async fn restore_edits(
             key.expires_at = expires_at;
         }
     }
-    let detail = transaction.edit(stored, &key).await?;
-    Ok(detail.map(|what| audit_entry(Action::KeyEdit, Some(&key.org), &key.id, &what, now)))
+    let note = transaction.edit(stored, &key).await?;
+    Ok(note.map(|note| audit_entry(Action::KeyEdit, Some(&key.org), &key.id, note, now)))
 }
 
 /// Pairs what is remembered of each key with its row. A key whose creation was lost too has no row, and needs none.
@@ -265,29 +266,18 @@ async fn restore_keys(
             continue;
         }
         if let Some(at) = lost_expiry {
+            let stored = key.clone();
             key.expires_at = Some(at);
-            let what = format!("ends {}, with no successor", at);
-            entries.push(audit_entry(
-                Action::KeyRotate,
-                Some(&key.org),
-                &key.id,
-                &what,
-                now,
-            ));
+            let note = Note::of_key_change(format!("ends {at}, with no successor"), &stored, &key);
+            entries.push(audit_entry(Action::KeyRotate, Some(&key.org), &key.id, note, now));
         }
         if let Some(at) = lost_revocation {
             key.revoked_at = Some(at);
             if key.rotated_to.is_none() {
                 transaction.release_predecessor(&key, now).await?;
             }
-            let what = format!("{}, revoked {}", key.summary(), at);
-            entries.push(audit_entry(
-                Action::KeyRevoke,
-                Some(&key.org),
-                &key.id,
-                &what,
-                now,
-            ));
+            let note = Note::of_revocation(format!("{}, revoked {at}", key.summary()), None, at, None);
+            entries.push(audit_entry(Action::KeyRevoke, Some(&key.org), &key.id, note, now));
         }
         transaction.update(&key).await?;
     }
@@ -304,12 +294,17 @@ async fn restore_child(
         return Ok(None);
     };
     let org = transaction.child(&id).await?.map(|child| child.key.org);
-    let what = format!("a child key, revoked {revoked_at}");
+    let note = Note::of_revocation(
+        format!("a child key, revoked {revoked_at}"),
+        None,
+        revoked_at,
+        None,
+    );
     Ok(Some(audit_entry(
         Action::KeyRevoke,
         org.as_deref(),
         &id,
-        &what,
+        note,
         now,
     )))
 }
@@ -320,20 +315,23 @@ async fn restore_user(
     revoked_at: UnixTime,
     now: UnixTime,
 ) -> Result<Option<AuditEntry>, StoreError> {
-    if transaction
-        .user_revoked_at(subject)
-        .await?
-        .is_some_and(|stored| stored >= revoked_at)
-    {
+    let before = transaction.user_revoked_at(subject).await?;
+    if before.is_some_and(|stored| stored >= revoked_at) {
         return Ok(None);
     }
     transaction.revoke_user(subject, revoked_at).await?;
-    let what = format!("all tokens issued until {}", revoked_at);
-    Ok(Some(audit_entry(Action::UserRevoke, None, subject, &what, now)))
+    let note = Note::of_revocation(
+        format!("all tokens issued until {revoked_at}"),
+        before,
+        revoked_at,
+        None,
+    );
+    Ok(Some(audit_entry(Action::UserRevoke, None, subject, note, now)))
 }
 
-fn audit_entry(action: Action, org: Option<&str>, target: &str, what: &str, now: UnixTime) -> AuditEntry {
-    Actor::Gateway.entry(action, org, target, format!("{what}; {WRITTEN_AGAIN}"), now)
+fn audit_entry(action: Action, org: Option<&str>, target: &str, mut note: Note, now: UnixTime) -> AuditEntry {
+    note.detail = format!("{}; {WRITTEN_AGAIN}", note.detail);
+    Actor::Gateway.entry(action, org, target, note, now)
 }
 
 #[cfg(test)]

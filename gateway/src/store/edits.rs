@@ -4,7 +4,7 @@ use super::value::{Value, only};
 use super::{Result, Transaction};
 use crate::clock::UnixTime;
 use crate::records::change::{Changed, KeyTerms, Revision};
-use crate::records::{Action, Actor, KeyRecord};
+use crate::records::{Action, Actor, KeyRecord, Note};
 
 /// How many of a key's audit entries are searched for a later edit.
 const ENTRIES_SEARCHED: usize = 1000;
@@ -17,8 +17,8 @@ pub(crate) struct EditedTerms {
 }
 
 impl Transaction {
-    /// Saves `new`, and returns the detail for its `key.edit` entry. `None`, with nothing saved, if it is as `old`.
-    pub(crate) async fn edit(&mut self, old: &KeyRecord, new: &KeyRecord) -> Result<Option<String>> {
+    /// Saves `new`, and returns the note for its `key.edit` entry. `None`, with nothing saved, if it is as `old`.
+    pub(crate) async fn edit(&mut self, old: &KeyRecord, new: &KeyRecord) -> Result<Option<Note>> {
         let expiry = |key: &KeyRecord| key.expires_at.map_or("never".into(), |end| end.to_string());
         // `edited_since` reads the first word of each part, also in entries that older versions wrote.
         let mut parts = Vec::new();
@@ -38,7 +38,7 @@ impl Transaction {
         self.key_terms
             .extend(KeyTerms::of(new).map(|terms| (new.digest, terms)));
         self.update(new).await?;
-        Ok(Some(parts.join("; ")))
+        Ok(Some(Note::of_key_change(parts.join("; "), old, new)))
     }
 
     /// What has been edited in `key` since `revision`, leaving out what nodes wrote back.
@@ -59,7 +59,8 @@ impl Transaction {
         let newest_first = self.lease.query(&sql, parameters.collect()).await?;
         let mut edited = EditedTerms::default();
         for (place, mut row) in (0..).zip(newest_first) {
-            let (at, actor, action, detail) = (row.time()?, row.text()?, row.text()?, row.text()?);
+            let (at, actor, action) = (row.time()?, row.text()?, row.text()?);
+            let detail = Note::from_stored(row.text()?).detail;
             let is_later = place < later_changes || at > second;
             if is_later && action == Action::KeyEdit.as_str() && actor != Actor::Gateway.to_string() {
                 edited.scopes |= detail.starts_with("scopes ");

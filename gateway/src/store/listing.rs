@@ -8,7 +8,7 @@ use super::{Page, Paging, Result, Store, Transaction};
 use crate::clock::UnixTime;
 use crate::records::child::ListedChild;
 use crate::records::key::ROTATION_PERIOD;
-use crate::records::{Action, Actor, AuditEntry, AuditFilter, KeyFilter, KeyRecord, Status};
+use crate::records::{Action, Actor, AuditEntry, AuditFilter, KeyFilter, KeyRecord, Note, Status};
 
 /// A WHERE clause under construction. Values only ever go in as parameters.
 #[derive(Default)]
@@ -52,14 +52,33 @@ impl Store {
         filter: &AuditFilter,
         paging: &Paging<i64>,
     ) -> Result<Page<AuditEntry, i64>> {
-        let mut conditions = Conditions::default();
-        conditions.add("org = ?", filter.org.as_deref());
-        conditions.add("target = ?", filter.target.as_deref());
-        conditions.add(&is_by(), filter.by.as_deref());
+        let mut conditions = Conditions::of_audit(filter);
         conditions.add("id < ?", paging.after);
+        self.audit_page(conditions, "DESC", paging).await
+    }
+
+    /// Lists audit entries oldest first, up to and including the id `last`.
+    pub(super) async fn audit_up_to(
+        &self,
+        filter: &AuditFilter,
+        paging: &Paging<i64>,
+        last: i64,
+    ) -> Result<Page<AuditEntry, i64>> {
+        let mut conditions = Conditions::of_audit(filter);
+        conditions.add("id > ?", paging.after);
+        conditions.add("id <= ?", Some(last));
+        self.audit_page(conditions, "ASC", paging).await
+    }
+
+    async fn audit_page(
+        &self,
+        conditions: Conditions,
+        order: &str,
+        paging: &Paging<i64>,
+    ) -> Result<Page<AuditEntry, i64>> {
         let Conditions { sql, parameters } = conditions;
         let sql = format!(
-            "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE 1 = 1{sql} ORDER BY id DESC LIMIT {}",
+            "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE 1 = 1{sql} ORDER BY id {order} LIMIT {}",
             paging.limit()
         );
         let rows = self.pool.query(&sql, parameters).await?;
@@ -107,7 +126,7 @@ pub(super) fn audit_entry(mut row: Row) -> Result<AuditEntry> {
         action: row.text()?,
         org: row.optional_text()?,
         target: row.text()?,
-        detail: row.text()?,
+        note: Note::from_stored(row.text()?),
     })
 }
 
@@ -145,6 +164,14 @@ fn is_created_by() -> String {
 }
 
 impl Conditions {
+    fn of_audit(filter: &AuditFilter) -> Self {
+        let mut conditions = Self::default();
+        conditions.add("org = ?", filter.org.as_deref());
+        conditions.add("target = ?", filter.target.as_deref());
+        conditions.add(&is_by(), filter.by.as_deref());
+        conditions
+    }
+
     fn of_keys(filter: &KeyFilter, paging: &Paging<String>, now: UnixTime) -> Self {
         let mut conditions = Self::default();
         if filter.unrevoked {

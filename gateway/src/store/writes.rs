@@ -166,7 +166,7 @@ impl Transaction {
                 text(entry.action),
                 Value::Text(entry.org),
                 text(entry.target),
-                text(entry.detail),
+                text(entry.note.to_stored()),
             ]
         });
         self.lease

@@ -8,7 +8,7 @@ use aaf_tests::postgres::Postgres;
 use aaf_tests::process::Ran;
 use aaf_tests::redis::Redis;
 use aaf_tests::wait::eventually;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::recorded::{RELEASE_1, RELEASE_2, Release};
 
@@ -120,9 +120,9 @@ fn roll(release: Release, store_url: &str) {
         Gateway::start(&mut old(release, &env, "serve"), None).try_key(&key),
         200
     );
-    assert_eq!(
-        run_old("keys audit --json").json(),
-        env.run("keys audit --json").json()
+    assert_same_trail(
+        &run_old("keys audit --json").json(),
+        &env.run("keys audit --json").json(),
     );
 
     env.run("store upgrade").assert_success();
@@ -144,6 +144,21 @@ fn roll(release: Release, store_url: &str) {
     eventually("the suspension, with no restart", || {
         new_node.try_key(&key) == 403
     });
+}
+
+/// An older release shows an entry's fields as part of its `detail`, after the sentence.
+fn assert_same_trail(released: &Value, today: &Value) {
+    let [released, today] = [released, today].map(|trail| trail.as_array().unwrap());
+    assert_eq!(released.len(), today.len());
+    for (released, today) in released.iter().zip(today) {
+        for field in ["id", "at", "actor", "action", "org", "target"] {
+            assert_eq!(released[field], today[field]);
+        }
+        assert_eq!(
+            released["detail"].as_str().unwrap().lines().next(),
+            today["detail"].as_str()
+        );
+    }
 }
 
 /// What either release sets or mints holds on the nodes of both, and they keep one count.

@@ -37,7 +37,7 @@ pub(super) enum Command {
     Revoke(revoke::Revoke),
     /// Bring in existing keys or their digests from CSV, JSON or JSON Lines: all of the file or nothing
     Import(import::Import),
-    /// Show who changed which key or control, newest first
+    /// Show who changed which key or control, newest first, or follow the trail from a cursor
     Audit(audit::Audit),
 }
 

@@ -30,10 +30,14 @@ pub(in crate::cli) struct Revoke {
     /// With --org or --created-by: list the keys, and revoke none
     #[arg(long, conflicts_with_all = ["key_id", "stdin"])]
     dry_run: bool,
+    /// Why, for the audit trail
+    #[arg(long, value_name = "TEXT")]
+    reason: Option<String>,
 }
 
 impl Revoke {
     pub(super) async fn run(self, session: &Session) -> Outcome {
+        let reason = self.reason.as_deref();
         if let Some(org) = self.org {
             let owner = intended_owner(
                 session,
@@ -43,10 +47,10 @@ impl Revoke {
                 },
             )
             .await?;
-            return revoke_all(session, &Selection::Of(owner), self.dry_run).await;
+            return revoke_all(session, &Selection::Of(owner), reason, self.dry_run).await;
         }
         if let Some(maker) = self.created_by {
-            return revoke_all(session, &Selection::CreatedBy(maker), self.dry_run).await;
+            return revoke_all(session, &Selection::CreatedBy(maker), reason, self.dry_run).await;
         }
         let id = match self.key_id.filter(|id| id != "-") {
             Some(id) => id,
@@ -59,7 +63,7 @@ impl Revoke {
                 }
             },
         };
-        let key = session.keys.revoke(&session.actor(), &id).await?;
+        let key = session.keys.revoke(&session.actor(), &id, reason).await?;
         session.warn_if_unannounced();
         if session.json {
             return output::json(&key);
@@ -77,7 +81,12 @@ impl Revoke {
 }
 
 /// Output that fails, as into a closed pipe, does not stop the revoking.
-async fn revoke_all(session: &Session, selection: &Selection, is_dry_run: bool) -> Outcome {
+async fn revoke_all(
+    session: &Session,
+    selection: &Selection,
+    reason: Option<&str>,
+    is_dry_run: bool,
+) -> Outcome {
     let mut listing = output::Listing::new(session.json, ["ID", "ORG", "NAME", "TYPE"]);
     let mut printed = Ok(());
     let row = |key: &KeyView| {
@@ -95,7 +104,7 @@ async fn revoke_all(session: &Session, selection: &Selection, is_dry_run: bool) 
     };
     let count = session
         .keys
-        .revoke_all(&session.actor(), selection, is_dry_run, print)
+        .revoke_all(&session.actor(), selection, reason, is_dry_run, print)
         .await?;
     if !is_dry_run {
         session.warn_if_unannounced();

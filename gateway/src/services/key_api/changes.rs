@@ -1,8 +1,9 @@
 //! The bodies that edit keys, revoke them in bulk, and change controls. Each refuses an unknown field.
 
 use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 
-use super::input::{expiry, invalid, scopes};
+use super::input::{self, expiry, invalid, scopes};
 use crate::admin::{KeyEdit, Selection, Settings, Update, parse_key_life};
 use crate::policy::Denial;
 use crate::records::{Expiry, Owner, parse_rate};
@@ -29,6 +30,7 @@ pub(super) struct RevokeAll {
     all: bool,
     #[serde(default)]
     pub dry_run: bool,
+    pub reason: Option<String>,
 }
 
 /// The body of a request to suspend or to resume.
@@ -94,6 +96,17 @@ impl Set {
                 Update::parse(&text, parse_key_life)
             })?,
         })
+    }
+}
+
+/// The `reason` in the body of a request to revoke one key. All else is ignored, because version 0.2.0 revoked the key
+/// whatever the body held.
+pub(super) fn reason_in(body: &[u8]) -> Result<Option<String>, Denial> {
+    let fields: Value = input::parse(body).unwrap_or_default();
+    match fields.get("reason") {
+        None | Some(Value::Null) => Ok(None),
+        Some(Value::String(reason)) => Ok(Some(reason.clone())),
+        Some(_) => Err(invalid("`reason` must be a string")),
     }
 }
 

@@ -105,7 +105,7 @@ impl Api<'_> {
             KeyCall::Options => Ok(self.options()),
             KeyCall::Me => Ok(self.me()),
             KeyCall::Show(id) => self.reply(self.keys.show(&self.actor, id).await),
-            KeyCall::Revoke(id) => self.reply(self.keys.revoke(&self.actor, id).await),
+            KeyCall::Revoke(id) => self.revoke(id).await,
             KeyCall::Rotate(id) => self.rotate(id, input::parse(self.body)?).await,
             KeyCall::Edit(id) => self.edit(id).await,
             KeyCall::RevokeAll => self.revoke_all().await,
@@ -157,6 +157,12 @@ impl Api<'_> {
         self.reply(self.keys.edit(&self.actor, id, request.into_edit()?).await)
     }
 
+    async fn revoke(&self, id: &str) -> Result<Reply, Denial> {
+        // Some clients and balancers cannot send a DELETE with a body.
+        let reason = changes::reason_in(self.body)?.or(self.query()?.reason()?);
+        self.reply(self.keys.revoke(&self.actor, id, reason.as_deref()).await)
+    }
+
     async fn revoke_all(&self) -> Result<Reply, Denial> {
         self.refuse_query()?;
         let request: RevokeAll = input::parse(self.body)?;
@@ -171,9 +177,13 @@ impl Api<'_> {
         } else {
             &self.queues.revocations
         };
-        let revocation = self
-            .keys
-            .revoke_all(&self.actor, &selection, request.dry_run, keep_first);
+        let revocation = self.keys.revoke_all(
+            &self.actor,
+            &selection,
+            request.reason.as_deref(),
+            request.dry_run,
+            keep_first,
+        );
         let count = self.outcome(queue.run(self.caller, revocation).await)?;
         Ok(reply::json(
             200,
@@ -190,11 +200,14 @@ impl Api<'_> {
     }
 
     async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
-        let paging = query.paging()?;
-        self.reply_with_page(
-            "entries",
-            self.keys.audit(&self.actor, query.audit_filter()?, &paging).await,
-        )
+        let (mut paging, filter) = (query.paging()?, query.audit_filter()?);
+        let Some(after) = query.after()? else {
+            return self.reply_with_page("entries", self.keys.audit(&self.actor, filter, &paging).await);
+        };
+        // A client may page as through any list, by adding `cursor` to its first query.
+        paging.after = paging.after.max(Some(after));
+        let followed = self.keys.audit_after(&self.actor, filter, &paging).await;
+        self.reply_with_page("entries", followed.map(|followed| followed.page))
     }
 
     /// An ignored `?dry_run=true` would make the change for good.

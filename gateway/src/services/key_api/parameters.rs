@@ -28,7 +28,8 @@ pub(super) fn read_by(call: KeyCall<'_>) -> &'static [&'static str] {
             "overdue",
             "life_over",
         ],
-        KeyCall::Audit => &["limit", "cursor", "org", "key", "by"],
+        KeyCall::Audit => &["limit", "cursor", "after", "org", "key", "by"],
+        KeyCall::Revoke(_) => &["reason"],
         KeyCall::ListAgents => &["limit", "cursor", "org", "status", "search", "scope", "sort"],
         KeyCall::AgentKeys => &["name", "limit", "cursor", "org", "status"],
         KeyCall::AgentChildren | KeyCall::AgentAudit => &["name", "limit", "cursor", "org"],
@@ -40,7 +41,6 @@ pub(super) fn read_by(call: KeyCall<'_>) -> &'static [&'static str] {
         | KeyCall::Options
         | KeyCall::Me
         | KeyCall::Show(_)
-        | KeyCall::Revoke(_)
         | KeyCall::Rotate(_)
         | KeyCall::Edit(_)
         | KeyCall::RevokeAll => &[],

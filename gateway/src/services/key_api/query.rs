@@ -12,7 +12,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer};
 
 use super::input::invalid;
 use crate::policy::{Denial, KeyType, Reason, Scopes};
-use crate::records::{AuditFilter, Expiry, KeyFilter, Owner};
+use crate::records::{AuditEntry, AuditFilter, Expiry, KeyFilter, Owner};
 use crate::store::{AgentFilter, Paging};
 use crate::text::{closest, quoted};
 
@@ -119,6 +119,14 @@ impl Query {
             after: self.get("cursor")?,
             size,
         })
+    }
+
+    pub fn after(&self) -> Result<Option<i64>, Denial> {
+        self.read("after", AuditEntry::parse_cursor)
+    }
+
+    pub fn reason(&self) -> Result<Option<String>, Denial> {
+        self.get("reason")
     }
 
     pub fn hours(&self) -> Result<Option<NonZeroU16>, Denial> {
