@@ -2,6 +2,7 @@
 
 mod closing;
 mod expiry;
+mod handshakes;
 mod pem_files;
 mod server_names;
 

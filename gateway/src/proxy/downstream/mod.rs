@@ -27,7 +27,6 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, timeout_at};
-use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use self::proxy_protocol::PreambleError;
@@ -53,7 +52,7 @@ const KEEPALIVE_PROBES: u32 = 3;
 pub struct DownstreamServer {
     gateway: Arc<Gateway>,
     pub connections: Arc<ConnectionLimit>,
-    tls: Option<TlsAcceptor>,
+    tls: Option<tls::Acceptor>,
     refusals: Semaphore,
     bad_preambles: ThrottledError,
 }
@@ -73,7 +72,7 @@ impl DownstreamServer {
         Ok(Arc::new(Self {
             gateway: Arc::clone(gateway),
             connections: ConnectionLimit::new(max_connections),
-            tls: tls::acceptor(gateway)?,
+            tls: tls::Acceptor::new(gateway).map_err(|error| format!("cannot set up TLS: {error}"))?,
             refusals: Semaphore::new(MAX_BEING_REFUSED),
             bad_preambles: ThrottledError::default(),
         }))
@@ -182,7 +181,7 @@ impl DownstreamServer {
 
     async fn tls_handshake(
         &self,
-        acceptor: &TlsAcceptor,
+        acceptor: &tls::Acceptor,
         tcp: TcpStream,
         deadline: Instant,
     ) -> Option<TlsStream<TcpStream>> {
