@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use bytes::Bytes;
-use http::{HeaderName, HeaderValue};
+use http::HeaderName;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -280,16 +279,15 @@ impl Identity {
         texts.map(str::len).chain([self.encoded.len()])
     }
 
-    /// The `X-Auth-*` headers.
-    pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, HeaderValue)> {
-        let mut rest = Bytes::copy_from_slice(&self.encoded);
+    /// The `X-Auth-*` headers. Each value is printable ASCII, whatever the identity's own text holds.
+    pub fn headers(&self) -> impl Iterator<Item = (&'static HeaderName, &[u8])> {
+        let mut rest = &*self.encoded;
         HEADER_NAMES
             .iter()
-            .zip(self.lengths)
+            .zip(&self.lengths)
             .filter_map(move |(name, length)| {
-                let value = rest.split_to(rest.len().min(length.checked_sub(1)? as usize));
-                // Encoding leaves printable ASCII only, which is always a valid header value.
-                Some((name, HeaderValue::from_maybe_shared(value).ok()?))
+                let value = rest.split_off(..length.checked_sub(1)? as usize)?;
+                Some((name, value))
             })
     }
 

@@ -14,6 +14,7 @@ pub mod downstream;
 mod error;
 pub(crate) mod forward;
 mod gateway;
+mod header_lines;
 pub(crate) mod headers;
 mod host;
 mod mcp;

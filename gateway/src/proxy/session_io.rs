@@ -15,6 +15,7 @@ use pingora::protocols::{
 };
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::header_lines::HeaderLines;
 use super::socket::Socket;
 
 /// A socket that a session reads and writes while its owner flushes it. Both run in one task, so the lock is
@@ -27,6 +28,13 @@ pub(super) struct Upgraded {
     pub socket: SocketHandle,
     /// What its session had read beyond the header. It comes before anything in the socket.
     pub read_ahead: Bytes,
+}
+
+/// A socket as a session has it.
+struct Lent {
+    socket: SocketHandle,
+    /// Added to the head that the session writes first.
+    lines: HeaderLines,
 }
 
 /// Any reader and writer, with the further traits that pingora asks of a stream and that nothing here uses.
@@ -43,7 +51,13 @@ impl SocketHandle {
 
     /// For an HTTP/1 session. Its writes go into the queue, and its flushes do nothing.
     pub fn lend(&self) -> Stream {
-        Box::new(SessionStream(self.clone()))
+        self.lend_adding(HeaderLines::default())
+    }
+
+    /// The same, and `lines` are put after the start line of the session's first head.
+    pub fn lend_adding(&self, lines: HeaderLines) -> Stream {
+        let socket = self.clone();
+        Box::new(SessionStream(Lent { socket, lines }))
     }
 }
 
@@ -55,19 +69,28 @@ pub(super) fn queued<T>(write: impl Future<Output = pingora::Result<T>>) -> Opti
     }
 }
 
-impl AsyncRead for SocketHandle {
+impl AsyncRead for Lent {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.lock().poll_read(cx, buffer)
+        self.socket.lock().poll_read(cx, buffer)
     }
 }
 
-impl AsyncWrite for SocketHandle {
+impl AsyncWrite for Lent {
     fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.lock().enqueue(bytes);
+        let Self { socket, lines } = self.get_mut();
+        let mut socket = socket.lock();
+        let mut rest = bytes;
+        if !lines.as_bytes().is_empty() {
+            // A session writes a head in one piece.
+            let start_line = memchr::memchr(b'\n', bytes).and_then(|end| rest.split_off(..=end));
+            socket.enqueue(start_line.ok_or(io::ErrorKind::InvalidInput)?);
+            socket.enqueue(std::mem::take(lines).as_bytes());
+        }
+        socket.enqueue(rest);
         Poll::Ready(Ok(bytes.len()))
     }
 

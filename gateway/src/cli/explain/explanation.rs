@@ -341,12 +341,7 @@ impl Facts<'_> {
             .into_iter()
             .flat_map(Identity::headers);
         headers
-            .map(|(name, value)| {
-                (
-                    title_case(name.as_str()),
-                    value.to_str().unwrap_or_default().into(),
-                )
-            })
+            .map(|(name, value)| (title_case(name.as_str()), String::from_utf8_lossy(value).into()))
             .collect()
     }
 }

@@ -87,7 +87,7 @@ pub(super) async fn forward(
             }
         };
 
-        let mut head = headers::for_upstream(
+        let (mut head, lines) = headers::for_upstream(
             client.request(),
             has_body,
             context,
@@ -98,7 +98,7 @@ pub(super) async fn forward(
             websocket::ask_for_upgrade(&mut head)?;
         }
         client.amend_for_upstream(&mut head)?;
-        let mut upstream = UpstreamSession::start(socket, head)?;
+        let mut upstream = UpstreamSession::start(socket, head, lines)?;
         upload.start(&mut upstream)?;
 
         let mut relay = Relay {

@@ -16,6 +16,7 @@ use crate::policy::{AGENT_KEY, Denial, Reason, subprotocols};
 use crate::proxy::admission::declared_length;
 use crate::proxy::context::{REQUEST_ID, RequestContext};
 use crate::proxy::error::{ProxyError, UpstreamError};
+use crate::proxy::header_lines::HeaderLines;
 use crate::proxy::host::RequestHost;
 use crate::proxy::public_url::{FORWARDED_HOST, FORWARDED_PROTO};
 
@@ -23,49 +24,37 @@ const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 const ASSERTION: HeaderName = HeaderName::from_static("x-auth-assertion");
 
-/// As many as the gateway adds at most.
-const ADDED: usize = 14;
 const MAX_CONNECTION_OPTIONS: usize = 9;
 
-/// Builds the upstream's header anew from the client's. What the gateway adds comes last, so nothing that a
-/// client sends, or names in `Connection`, can replace or remove it.
+/// Builds the upstream's header anew from the client's. The lines say what the gateway knows of the request. They
+/// are kept apart, so nothing that a client sends, or names in `Connection`, can replace or remove them.
 pub(in crate::proxy) fn for_upstream(
     sent: &RequestHeader,
     has_body: bool,
     context: &RequestContext<'_>,
     settings: &UpstreamSettings,
     server: &UpstreamServer,
-) -> Result<Box<RequestHeader>, ProxyError> {
+) -> Result<(Box<RequestHeader>, HeaderLines), ProxyError> {
     let (mut request, ()) = http::Request::new(()).into_parts();
     request.method = sent.method.clone();
     request.uri = upstream_uri(sent, context, settings)?;
-    request.headers = HeaderMap::with_capacity(sent.headers.len() + ADDED);
     let headers = &mut request.headers;
-
-    let own_host = if settings.preserve_host {
-        RequestHost::of(sent).and_then(RequestHost::to_header_value)
-    } else {
-        None
-    };
-    headers.insert(HOST, own_host.unwrap_or_else(|| server.authority.clone()));
     copy_allowed(sent, context, headers);
     add_framing(sent, has_body, headers);
-    add_forwarding(context, headers);
     if let Some(span) = &context.span {
         span.pass_on(headers);
-    }
-    if let Some(caller) = context
-        .findings
-        .caller
-        .as_ref()
-        .filter(|_| settings.send_identity)
-    {
-        add_identity(caller, context, settings, headers)?;
     }
     if !settings.headers.is_empty() {
         add_own(&settings.headers, headers);
     }
-    Ok(Box::new(request.into()))
+
+    let mut lines = HeaderLines::with_usual_room();
+    add_forwarding(sent, context, settings, server, &mut lines);
+    let caller = context.findings.caller.as_ref();
+    if let Some(caller) = caller.filter(|_| settings.send_identity) {
+        add_identity(caller, context, settings, &mut lines)?;
+    }
+    Ok((Box::new(request.into()), lines))
 }
 
 /// The target that was authorized, less the route's prefix and under the upstream's base path.
@@ -121,6 +110,9 @@ fn copy_allowed(sent: &RequestHeader, context: &RequestContext<'_>, headers: &mu
     for (name, value) in &sent.headers {
         if name == HOST || !is_allowed(name, value, context) || hop_by_hop.contains(name) {
             continue;
+        }
+        if headers.is_empty() {
+            headers.reserve(sent.headers.len());
         }
         if name != SEC_WEBSOCKET_PROTOCOL {
             headers.append(name, value.clone());
@@ -180,20 +172,39 @@ fn add_framing(sent: &RequestHeader, has_body: bool, headers: &mut HeaderMap) {
     }
 }
 
-fn add_forwarding(context: &RequestContext<'_>, headers: &mut HeaderMap) {
-    let chain = context
-        .sender
-        .chain
-        .as_ref()
-        .unwrap_or(&context.connection.peer_text);
-    headers.insert(REQUEST_ID, context.request_id.clone());
-    headers.insert(FORWARDED_FOR, chain.clone());
-    headers.insert(FORWARDED_PROTO, context.sender.public_url.scheme());
-    if let Some(host) = &context.sender.public_url.host {
-        headers.insert(FORWARDED_HOST, host.clone());
+fn add_forwarding(
+    sent: &RequestHeader,
+    context: &RequestContext<'_>,
+    settings: &UpstreamSettings,
+    server: &UpstreamServer,
+    lines: &mut HeaderLines,
+) {
+    let mut add = |name: &HeaderName, value: &HeaderValue| {
+        let is_replaced = settings.headers.keys().any(|own| is_spelling_of(name, own));
+        if !is_replaced {
+            lines.push(name, value);
+        }
+    };
+    let own_host = if settings.preserve_host {
+        RequestHost::of(sent).and_then(RequestHost::to_header_value)
+    } else {
+        None
+    };
+    let sender = &context.sender;
+    add(&HOST, own_host.as_ref().unwrap_or(&server.authority));
+    add(&REQUEST_ID, &context.request_id);
+    add(
+        &FORWARDED_FOR,
+        sender.chain.as_ref().unwrap_or(&context.connection.peer_text),
+    );
+    add(&FORWARDED_PROTO, &sender.public_url.scheme());
+    if let Some(host) = &sender.public_url.host {
+        add(&FORWARDED_HOST, host);
     }
-    if let Some(route) = context.route().filter(|route| !route.strip_prefix.is_empty()) {
-        headers.extend(HeaderValue::from_str(&route.strip_prefix).map(|prefix| (FORWARDED_PREFIX, prefix)));
+    if let Some(route) = context.route().filter(|route| !route.strip_prefix.is_empty())
+        && let Ok(prefix) = HeaderValue::from_str(&route.strip_prefix)
+    {
+        add(&FORWARDED_PREFIX, &prefix);
     }
 }
 
@@ -211,14 +222,35 @@ fn add_identity(
     caller: &Caller,
     context: &RequestContext<'_>,
     settings: &UpstreamSettings,
-    headers: &mut HeaderMap,
+    lines: &mut HeaderLines,
 ) -> Result<(), UpstreamError> {
-    for (name, value) in caller.identity().headers() {
-        headers.insert(name, value);
-    }
+    lines.push_identity(caller.identity());
     if let Some(asserter) = &context.snapshot.asserter {
         let assertion = asserter.assert(caller, &settings.audience, clock::unix_now());
-        headers.insert(ASSERTION, assertion.ok_or(UpstreamError::Internal)?);
+        lines.push(&ASSERTION, &assertion.ok_or(UpstreamError::Internal)?);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A client's header of the same name would stand beside the gateway's line.
+    #[test]
+    fn no_client_may_send_a_header_that_the_gateway_writes() {
+        let written = [
+            REQUEST_ID,
+            FORWARDED_FOR,
+            FORWARDED_PROTO,
+            FORWARDED_HOST,
+            FORWARDED_PREFIX,
+            ASSERTION,
+        ];
+        for name in &written {
+            for address_header in [None, Some(name)] {
+                assert_eq!(who_may_send(name, address_header), Sender::Nobody, "{name}");
+            }
+        }
+    }
 }

@@ -10,6 +10,7 @@ use tokio::time::{Instant, timeout_at};
 use super::endpoint::Endpoint;
 use super::{Pool, UpstreamSession, refusal};
 use crate::proxy::error::UpstreamError;
+use crate::proxy::header_lines::HeaderLines;
 use crate::proxy::session_io::SocketHandle;
 
 pub(super) async fn check(pool: &Pool, endpoint: &Endpoint) {
@@ -61,7 +62,8 @@ async fn ask(
         .body(())
         .map_err(|_| UpstreamError::Internal)?;
     request.headers_mut().extend(own_headers.clone());
-    let mut session = UpstreamSession::start(socket, Box::new(RequestHeader::from(request.into_parts().0)))?;
+    let head = Box::new(RequestHeader::from(request.into_parts().0));
+    let mut session = UpstreamSession::start(socket, head, HeaderLines::default())?;
     poll_fn(|cx| session.socket().lock().poll_flush(cx))
         .await
         .map_err(|_| UpstreamError::WriteFailed)?;

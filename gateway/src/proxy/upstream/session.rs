@@ -10,6 +10,7 @@ use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::v1::client::HttpSession;
 
 use crate::proxy::error::UpstreamError;
+use crate::proxy::header_lines::HeaderLines;
 use crate::proxy::headers::{list, says_close};
 use crate::proxy::session_io::{SocketHandle, Upgraded, queued};
 
@@ -23,9 +24,14 @@ pub(in crate::proxy) struct UpstreamSession {
 }
 
 impl UpstreamSession {
-    /// Queues the request's header. Its `Content-Length` or `Transfer-Encoding` decides how the body is framed.
-    pub fn start(socket: SocketHandle, request: Box<RequestHeader>) -> Result<Self, UpstreamError> {
-        let mut session = HttpSession::new(socket.lend());
+    /// Queues the request's header, with `lines` added. Its own `Content-Length` or `Transfer-Encoding` decides how
+    /// the body is framed.
+    pub fn start(
+        socket: SocketHandle,
+        request: Box<RequestHeader>,
+        lines: HeaderLines,
+    ) -> Result<Self, UpstreamError> {
+        let mut session = HttpSession::new(socket.lend_adding(lines));
         queued(session.write_request_header(request)).ok_or(UpstreamError::Internal)?;
         Ok(Self { session, socket })
     }
