@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::header::HOST;
+use http::header::{CONTENT_LENGTH, HOST};
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
 use pingora::http::RequestHeader;
@@ -14,7 +14,7 @@ use crate::auth::{self, Caller, LiveChecks};
 use crate::clock::Now;
 use crate::config::{Config, Limits};
 use crate::keys::CachedKey;
-use crate::policy::{Circumstances, Denial, Permit, Reason, Route, Step, Target, host_name};
+use crate::policy::{Circumstances, Denial, Permit, Reason, Route, Step, Target, host_name, rare_header};
 use crate::services::reply::Reply;
 use crate::usage::UsageRecorder;
 
@@ -102,12 +102,8 @@ pub(super) fn request_of(head: &RequestHeader, circumstances: Circumstances, now
 }
 
 pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {
-    headers
-        .get(http::header::CONTENT_LENGTH)?
-        .to_str()
-        .ok()?
-        .parse()
-        .ok()
+    let line = rare_header(headers, &CONTENT_LENGTH)?.into_iter().next()?;
+    line.to_str().ok()?.parse().ok()
 }
 
 /// HTTP/2 can name a host in `Host` too, and the upstream must not be told of another than the route's.

@@ -9,6 +9,7 @@ use super::context::RequestContext;
 use super::error::UpstreamError;
 use super::headers::{self, list};
 use super::sender::Sender;
+use crate::policy::rare_header;
 
 /// Any other request that names an `Upgrade` goes on as a plain one.
 pub(super) fn is_handshake(request: &request::Parts) -> bool {
@@ -23,7 +24,7 @@ pub(super) fn is_handshake(request: &request::Parts) -> bool {
 
 /// A browser lets any page open a WebSocket, with the user's cookies and no preflight. Programs send no `Origin`.
 pub(super) fn is_origin_allowed(headers: &HeaderMap, sender: &Sender) -> bool {
-    let mut origins = headers.get_all(ORIGIN).iter();
+    let mut origins = rare_header(headers, &ORIGIN).into_iter().flatten();
     let Some(origin) = origins.next() else {
         return true;
     };

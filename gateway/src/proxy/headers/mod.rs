@@ -14,14 +14,16 @@ use http::{HeaderMap, HeaderName};
 pub(super) use self::mcp::for_mcp_server;
 pub(super) use self::request::{authorized_uri, check_connection_options, for_upstream};
 pub(super) use self::response::{for_client, label_response};
+use crate::policy::rare_header;
 
 /// The entries of a comma-separated header, from all of its lines.
+#[inline]
 pub(super) fn list<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
 ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-    let lines = headers.get_all(name).into_iter();
-    lines
+    let mut lines = rare_header(headers, name).map(IntoIterator::into_iter);
+    std::iter::from_fn(move || lines.as_mut()?.next())
         .flat_map(|line| line.as_bytes().split(|byte| *byte == b','))
         .map(<[u8]>::trim_ascii)
 }
@@ -43,11 +45,11 @@ impl<'a> HopByHop<'a> {
         let is_usual = |option: &[u8]| {
             option.eq_ignore_ascii_case(b"keep-alive") || option.eq_ignore_ascii_case(b"close")
         };
-        Self {
-            named: list(headers, &CONNECTION)
-                .filter(|option| !is_usual(option))
-                .collect(),
-        }
+        let mut named = Vec::new();
+        list(headers, &CONNECTION)
+            .filter(|option| !is_usual(option))
+            .for_each(|option| named.push(option));
+        Self { named }
     }
 
     /// `Trailer` is among them because trailers are not passed on.

@@ -19,6 +19,13 @@ pub struct Redirects<'a> {
 
 impl Redirects<'_> {
     pub fn rewrite(&self, headers: &mut HeaderMap) {
+        // Few answers have an address, and one pass over the names costs less than three look-ups.
+        if !headers
+            .keys()
+            .any(|name| matches!(*name, LOCATION | CONTENT_LOCATION | REFRESH))
+        {
+            return;
+        }
         for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
             let is_refresh = name == REFRESH;
             let Entry::Occupied(mut entry) = headers.entry(name) else {
