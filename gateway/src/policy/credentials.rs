@@ -51,7 +51,12 @@ impl Carrier {
 
 /// Whether this could be a key: `aaf_`, then printable ASCII, 256 characters at most.
 pub fn is_well_formed_key(key: &[u8]) -> bool {
-    has_key_prefix(key) && key.len() <= MAX_KEY_LENGTH && key.iter().all(|byte| (b' '..=b'~').contains(byte))
+    // With no early exit, the compiler checks many bytes at a time.
+    let is_printable = || {
+        key.iter()
+            .fold(true, |so_far, byte| so_far & (b' '..=b'~').contains(byte))
+    };
+    has_key_prefix(key) && key.len() <= MAX_KEY_LENGTH && is_printable()
 }
 
 impl<'a> Presented<'a> {

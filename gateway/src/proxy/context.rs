@@ -293,9 +293,14 @@ impl Drop for RequestContext<'_> {
 
 /// 128 random bits in hex.
 pub(super) fn new_request_id() -> HeaderValue {
+    let digit = |random: u8| match random % 16 {
+        low @ ..10 => b'0' + low,
+        high => b'a' + (high - 10),
+    };
     let mut text = [0; 32];
-    let _ = hex::encode_to_slice(rand::random::<u128>().to_ne_bytes(), &mut text);
-    HeaderValue::from_maybe_shared(Bytes::copy_from_slice(&text)).unwrap_or(HeaderValue::from_static("0"))
+    rand::fill(&mut text);
+    HeaderValue::from_maybe_shared(Bytes::from_owner(text.map(digit)))
+        .unwrap_or(HeaderValue::from_static("0"))
 }
 
 fn is_usable_id(id: &str) -> bool {

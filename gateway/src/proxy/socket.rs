@@ -18,8 +18,8 @@ use tokio::sync::OwnedSemaphorePermit;
 
 /// Writes are gathered up to this size. Whoever has queued more must flush before reading on.
 pub(super) const QUEUE_LIMIT: usize = 16 << 10;
-/// Room for a usual header and a small body.
-const FIRST_QUEUE_SIZE: usize = 2 << 10;
+/// Room for a usual header and a small body. It is the largest size that the allocator serves on its fast path.
+const FIRST_QUEUE_SIZE: usize = 1 << 10;
 
 /// TCP, or TLS over it.
 pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {

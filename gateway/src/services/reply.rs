@@ -31,7 +31,7 @@ struct ErrorBody<'a> {
 pub fn new(status: u16, content_type: HeaderValue, body: impl Into<Bytes>) -> Reply {
     let mut reply = Reply::new(body.into());
     *reply.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
-    *reply.headers_mut() = HeaderMap::with_capacity(8);
+    *reply.headers_mut() = HeaderMap::with_capacity(6);
     reply.headers_mut().insert(CONTENT_TYPE, content_type);
     reply
         .headers_mut()
