@@ -4,6 +4,7 @@ mod admin;
 mod descriptors;
 mod handover;
 mod listeners;
+mod memory;
 mod reload;
 mod systemd;
 mod workers;
@@ -75,6 +76,8 @@ async fn serve(reloader: Reloader, config: Arc<Config>, workers: Workers) -> Res
     // Last, so that an open port means a gateway that answers.
     let listeners = Listeners::open(&config.server, inherited.unwrap_or_default())?;
     let (public, admin) = listeners.accept(&gateway, &downstream, workers, descriptors)?;
+    let chores = Tasks::default();
+    chores.spawn(memory::release_periodically());
     let reloading = Tasks::default();
     reloading.spawn(reloader.run(Arc::clone(&gateway), hangup));
     let scheme = if config.certificates.is_some() {
