@@ -14,7 +14,9 @@ use crate::auth::{self, Caller, LiveChecks};
 use crate::clock::Now;
 use crate::config::{Config, Limits};
 use crate::keys::CachedKey;
-use crate::policy::{Circumstances, Denial, Permit, Reason, Route, Step, Target, host_name, rare_header};
+use crate::policy::{
+    Circumstances, Denial, Destination, Permit, Reason, Route, Step, Target, host_name, rare_header,
+};
 use crate::services::reply::Reply;
 use crate::usage::UsageRecorder;
 
@@ -76,9 +78,10 @@ pub(super) async fn admit(
     Ok(Admitted::Request(permit))
 }
 
-/// Adds the request to its key's usage.
+/// Adds a call to a service to its key's usage. The gateway's own routes are left out, or the console would chart itself.
 pub(super) fn count_usage(context: &RequestContext<'_>, is_allowed: bool) {
-    if let Some((usage, key)) = usage_of(context) {
+    let is_to_service = |route: &Route| matches!(route.destination, Destination::Upstream(_));
+    if let Some((usage, key)) = usage_of(context).filter(|_| context.route().is_some_and(is_to_service)) {
         usage.count_request(key, is_allowed, context.started);
     }
 }

@@ -29,6 +29,9 @@ fn a_stop_writes_what_each_node_counted_for_all_of_an_agents_keys() {
         assert_eq!([(); 4].map(|()| node.try_key(key)), [200, 200, 200, 429]);
         assert_eq!(node.request("GET /v1/policies").key(key).status(), 403);
         assert_eq!(node.try_key(&other), 200);
+        // What the gateway answers itself is no call to a service.
+        assert_eq!(node.request("GET /v1/auth/me").key(&other).status(), 200);
+        assert_eq!(node.request("GET /v1/keys").key(&other).status(), 403);
         assert_eq!(node.try_token(&person_of(&env, "acme", "aal1")), 200);
     }
     for node in &mut nodes {
