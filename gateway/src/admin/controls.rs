@@ -12,6 +12,7 @@ use super::controls_view::{ControlsView, UsageView};
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
 use super::names::ensure_visible;
+use super::precondition::Precondition;
 use super::settings::Settings;
 use crate::clock;
 use crate::records::{
@@ -93,13 +94,15 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         owner: &Owner,
         reason: Option<&str>,
+        expected: &Precondition,
         if_unknown: IfUnknown,
     ) -> Result<ControlsView> {
         if owner.agent.is_none() {
             actor.ensure_operator("resume an organization")?;
         }
         let reason = check_reason(reason)?;
-        let (transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        let (mut transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        expected.check(&view_in(&mut transaction, owner, &controls).await?)?;
         let suspensions = &mut controls.suspensions;
         let was_suspended = suspensions.is_suspended();
         if suspensions.by_operator.is_suspension() {
@@ -130,10 +133,12 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         owner: &Owner,
         settings: &Settings,
+        expected: &Precondition,
         if_unknown: IfUnknown,
     ) -> Result<Applied> {
         settings.check(actor, owner)?;
         let (mut transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
+        expected.check(&view_in(&mut transaction, owner, &controls).await?)?;
         let account = Account {
             action: ControlAction::Set,
             detail: settings.apply_to(&mut controls),
@@ -290,7 +295,7 @@ impl KeyAdmin {
         let is_changed = stored != controls;
         // Saved even if it is the same: nodes may hold another value, which a failover took from the store.
         transaction.save_controls(owner, &controls).await?;
-        let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
+        let view = view_in(&mut transaction, owner, &controls).await?;
         actor.ensure_not_locked_out(&mut transaction).await?;
         if is_changed {
             let note =
@@ -299,7 +304,7 @@ impl KeyAdmin {
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;
-        Ok(ControlsView::new(owner.clone(), &controls, &of_org))
+        Ok(view)
     }
 
     /// Lists the organization's working keys that live longer than `life`.
@@ -321,4 +326,10 @@ impl KeyAdmin {
             more_exceeding_keys: page.next.is_some(),
         })
     }
+}
+
+/// An owner's controls as they are shown, with what the transaction sees of its organization's.
+async fn view_in(transaction: &mut Transaction, owner: &Owner, controls: &Controls) -> Result<ControlsView> {
+    let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
+    Ok(ControlsView::new(owner.clone(), controls, &of_org))
 }

@@ -4,6 +4,7 @@ use super::children::full_key;
 use super::error::{KeyError, Result};
 use super::key_life;
 use super::lifecycle::KeyAdmin;
+use super::precondition::Precondition;
 use crate::clock::{self, UnixTime};
 use crate::policy::Scopes;
 use crate::records::{Action, Actor, Expiry, KeyRecord, KeyView, Status};
@@ -14,6 +15,7 @@ use crate::store::Transaction;
 pub struct KeyEdit {
     pub scopes: Option<Scopes>,
     pub expiry: Option<Expiry>,
+    pub expected: Precondition,
 }
 
 impl KeyAdmin {
@@ -27,6 +29,7 @@ impl KeyAdmin {
         let now = clock::unix_now();
         let old = full_key(&mut transaction, &actor, id).await?;
         actor.ensure_holds(&old.scopes)?;
+        edit.expected.check(&old.clone().view(now))?;
 
         let mut new = old.clone();
         if let Some(scopes) = edit.scopes {

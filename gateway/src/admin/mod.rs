@@ -12,6 +12,7 @@ pub(crate) mod key_life;
 mod lifecycle;
 pub(crate) mod names;
 mod overview;
+mod precondition;
 mod settings;
 mod upgrade;
 
@@ -24,4 +25,5 @@ pub use edit::KeyEdit;
 pub use error::KeyError;
 pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin};
 pub use overview::{AgentOverview, AttributedKey};
+pub use precondition::Precondition;
 pub use settings::{Settings, Update, parse_key_life};

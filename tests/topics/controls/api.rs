@@ -3,6 +3,7 @@
 mod guards;
 mod listing;
 mod quota;
+mod stale;
 mod unreadable;
 
 use aaf_tests::client::Response;

@@ -9,7 +9,7 @@ use clap::Args;
 use super::keys::Session;
 use super::output::{self, CommandError};
 use super::{Context, Outcome};
-use crate::admin::{IfUnknown, KeyError, Settings, Update, UsageView};
+use crate::admin::{IfUnknown, KeyError, Precondition, Settings, Update, UsageView};
 use crate::policy::Rate;
 use crate::records::{AllowList, Owner, parse_rate};
 
@@ -77,7 +77,13 @@ impl Action {
             Self::Resume { reason, force } => {
                 let if_unknown = force.if_unknown(&session, &owner).await?;
                 let view = keys
-                    .resume(&actor, &owner, reason.as_deref(), if_unknown)
+                    .resume(
+                        &actor,
+                        &owner,
+                        reason.as_deref(),
+                        &Precondition::default(),
+                        if_unknown,
+                    )
                     .await
                     .map_err(with_advice)?;
                 session.warn_if_unannounced();
@@ -86,7 +92,7 @@ impl Action {
             Self::Set { settings, force } => {
                 let if_unknown = force.if_unknown(&session, &owner).await?;
                 let mut applied = keys
-                    .set(&actor, &owner, &settings, if_unknown)
+                    .set(&actor, &owner, &settings, &Precondition::default(), if_unknown)
                     .await
                     .map_err(with_advice)?;
                 if let Update::Set(life) = settings.max_key_life {

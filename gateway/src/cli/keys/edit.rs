@@ -25,6 +25,7 @@ impl Edit {
         let edit = KeyEdit {
             scopes: self.scopes.map(|lists| Scopes::parse(&lists.join(" "))),
             expiry: self.expires,
+            ..KeyEdit::default()
         };
         let key = session.keys.edit(&session.actor(), &self.key_id, edit).await?;
         session.warn_if_unannounced();

@@ -4,7 +4,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
 use super::input::{self, expiry, invalid, scopes};
-use crate::admin::{KeyEdit, Selection, Settings, Update, parse_key_life};
+use crate::admin::{KeyEdit, Precondition, Selection, Settings, Update, parse_key_life};
 use crate::policy::Denial;
 use crate::records::{Expiry, Owner, parse_rate};
 
@@ -16,6 +16,8 @@ pub(super) struct Edit {
     scopes: Option<Vec<String>>,
     #[serde(default, alias = "expires", deserialize_with = "present_expiry")]
     expires_at: Option<Expiry>,
+    #[serde(default)]
+    expected: Precondition,
 }
 
 /// The body of a request to revoke many keys. All keys must be asked for, so that a missing name revokes none.
@@ -33,11 +35,22 @@ pub(super) struct RevokeAll {
     pub reason: Option<String>,
 }
 
-/// The body of a request to suspend or to resume.
+/// The body of a request to suspend. It has no precondition, since nothing may stand in the way of a suspension.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a JSON object")]
-pub(super) struct SuspendOrResume {
+pub(super) struct Suspend {
     pub reason: Option<String>,
+    #[serde(default)]
+    pub force: bool,
+}
+
+/// The body of a request to resume.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a JSON object")]
+pub(super) struct Resume {
+    pub reason: Option<String>,
+    #[serde(default)]
+    pub expected: Precondition,
     #[serde(default)]
     pub force: bool,
 }
@@ -55,6 +68,8 @@ pub(super) struct Set {
     #[serde(default, deserialize_with = "update")]
     max_key_life: Update<String>,
     #[serde(default)]
+    pub expected: Precondition,
+    #[serde(default)]
     pub force: bool,
 }
 
@@ -63,6 +78,7 @@ impl Edit {
         Ok(KeyEdit {
             scopes: self.scopes.map(scopes).transpose()?,
             expiry: self.expires_at,
+            expected: self.expected,
         })
     }
 }

@@ -4,7 +4,7 @@
 
 use serde_json::json;
 
-use super::changes::{Set, SuspendOrResume};
+use super::changes::{Resume, Set, Suspend};
 use super::query::Query;
 use super::{Api, input};
 use crate::admin::{IfUnknown, Update};
@@ -20,10 +20,13 @@ impl Api<'_> {
 
     pub(super) async fn set_controls(&self, kind: OwnerKind) -> Result<Reply, Denial> {
         let owner = self.owner(kind, &Query::of_change(self.query, self.parameters)?)?;
-        let request: Set = input::parse(self.body)?;
+        let mut request: Set = input::parse(self.body)?;
+        let expected = std::mem::take(&mut request.expected);
         let if_unknown = if_unknown(request.force);
         let settings = request.into_settings()?;
-        let change = self.keys.set(&self.actor, &owner, &settings, if_unknown);
+        let change = self
+            .keys
+            .set(&self.actor, &owner, &settings, &expected, if_unknown);
         let mut applied = self.outcome(self.queues.changes.run(self.caller, change).await)?;
         if let Update::Set(life) = settings.max_key_life {
             let listing = self.keys.exceeding_keys(&self.actor, self.org, life);
@@ -44,7 +47,7 @@ impl Api<'_> {
 
     pub(super) async fn suspend_agent(&self) -> Result<Reply, Denial> {
         let agent = Query::of_change(self.query, self.parameters)?.agent(self.org)?;
-        let SuspendOrResume { reason, force } = input::parse(self.body)?;
+        let Suspend { reason, force } = input::parse(self.body)?;
         self.reply(
             self.keys
                 .suspend(&self.actor, &agent, reason.as_deref(), if_unknown(force))
@@ -54,10 +57,20 @@ impl Api<'_> {
 
     pub(super) async fn resume_agent(&self) -> Result<Reply, Denial> {
         let agent = Query::of_change(self.query, self.parameters)?.agent(self.org)?;
-        let SuspendOrResume { reason, force } = input::parse(self.body)?;
+        let Resume {
+            reason,
+            expected,
+            force,
+        } = input::parse(self.body)?;
         self.reply(
             self.keys
-                .resume(&self.actor, &agent, reason.as_deref(), if_unknown(force))
+                .resume(
+                    &self.actor,
+                    &agent,
+                    reason.as_deref(),
+                    &expected,
+                    if_unknown(force),
+                )
                 .await,
         )
     }
