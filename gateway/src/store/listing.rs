@@ -1,8 +1,12 @@
 //! The queries that list keys and audit entries for an operator.
 
+use std::fmt;
+use std::str::FromStr;
+
 use super::children::{listed_child, select_children};
-use super::pool::Lease;
+use super::pool::{Backend, Lease};
 use super::reads::{key_record, select_keys};
+use super::search::Search;
 use super::value::{Row, Value, only};
 use super::{Page, Paging, Result, Store, Transaction};
 use crate::clock::UnixTime;
@@ -17,6 +21,31 @@ struct Conditions {
     parameters: Vec<Value>,
 }
 
+/// A place in a list of keys that is in order of expiry.
+pub struct ExpiryPosition {
+    end: UnixTime,
+    id: String,
+}
+
+/// The key API's cursor.
+impl fmt::Display for ExpiryPosition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.end.seconds(), self.id)
+    }
+}
+
+impl FromStr for ExpiryPosition {
+    type Err = &'static str;
+
+    fn from_str(cursor: &str) -> std::result::Result<Self, Self::Err> {
+        let position = cursor.split_once('.').and_then(|(end, id)| {
+            let end = UnixTime::from_seconds(end.parse().ok()?);
+            Some(Self { end, id: id.into() })
+        });
+        position.ok_or("it must be a `next_cursor` of this list")
+    }
+}
+
 impl Store {
     pub(crate) async fn keys(
         &self,
@@ -27,6 +56,28 @@ impl Store {
         list_keys(&mut self.pool.lease().await?, filter, paging, now).await
     }
 
+    /// Lists keys by their expiry, soonest first. Those that have none come last.
+    pub(crate) async fn keys_by_expiry(
+        &self,
+        filter: &KeyFilter,
+        paging: &Paging<ExpiryPosition>,
+        now: UnixTime,
+    ) -> Result<Page<KeyRecord, ExpiryPosition>> {
+        let order = format!("coalesce(k.expires_at, {}), k.id", UnixTime::MAX.seconds());
+        let mut conditions = Conditions::of_keys(filter, None, now, self.pool.backend());
+        if let Some(after) = &paging.after {
+            let end = conditions.bind(after.end);
+            conditions.add(&format!("({order}) > (${end}, ?)"), Some(after.id.as_str()));
+        }
+        let Conditions { sql, parameters } = conditions;
+        let sql = select_keys(&format!("1 = 1{sql} ORDER BY {order} LIMIT {}", paging.limit()));
+        let rows = self.pool.query(&sql, parameters).await?;
+        paging.page(rows, key_record, |key| ExpiryPosition {
+            end: key.expires_at.unwrap_or(UnixTime::MAX),
+            id: key.id.clone(),
+        })
+    }
+
     pub(crate) async fn children(
         &self,
         filter: &KeyFilter,
@@ -34,7 +85,7 @@ impl Store {
         paging: &Paging<String>,
         now: UnixTime,
     ) -> Result<Page<ListedChild, String>> {
-        let mut conditions = Conditions::of_keys(filter, paging, now);
+        let mut conditions = Conditions::of_keys(filter, paging.after.as_deref(), now, self.pool.backend());
         conditions.add("k.parent = ?", parent);
         let Conditions { sql, parameters } = conditions;
         let sql = select_children(&format!("1 = 1{sql} ORDER BY k.id LIMIT {}", paging.limit()));
@@ -111,7 +162,8 @@ async fn list_keys(
     paging: &Paging<String>,
     now: UnixTime,
 ) -> Result<Page<KeyRecord, String>> {
-    let Conditions { sql, parameters } = Conditions::of_keys(filter, paging, now);
+    let Conditions { sql, parameters } =
+        Conditions::of_keys(filter, paging.after.as_deref(), now, lease.backend());
     let sql = select_keys(&format!("1 = 1{sql} ORDER BY k.id LIMIT {}", paging.limit()));
     paging.page(lease.query(&sql, parameters).await?, key_record, |key| {
         key.id.clone()
@@ -172,7 +224,7 @@ impl Conditions {
         conditions
     }
 
-    fn of_keys(filter: &KeyFilter, paging: &Paging<String>, now: UnixTime) -> Self {
+    fn of_keys(filter: &KeyFilter, after_id: Option<&str>, now: UnixTime, backend: &Backend) -> Self {
         let mut conditions = Self::default();
         if filter.unrevoked {
             conditions.sql.push_str(" AND k.revoked_at IS NULL");
@@ -188,7 +240,7 @@ impl Conditions {
                 .map(|life| i64::try_from(life.as_secs()).unwrap_or(i64::MAX)),
         );
         conditions.add("k.type = ?", filter.key_type.map(|key_type| key_type.as_str()));
-        conditions.add("k.id > ?", paging.after.as_deref());
+        conditions.add("k.id > ?", after_id);
         conditions.add(
             "k.expires_at <= ?",
             filter.expiring_within.map(|period| now + period),
@@ -197,14 +249,15 @@ impl Conditions {
             "k.created_at <= ?",
             filter.overdue.then_some(now - ROTATION_PERIOD),
         );
-        let pattern = filter
-            .search
-            .as_ref()
-            .map(|text| format!("%{}%", escape_for_like(text)));
-        conditions.add(
-            "lower(k.name || ' ' || k.id || ' ' || coalesce(k.hint, '')) LIKE lower(?) ESCAPE '!'",
-            pattern.as_deref(),
-        );
+        if let Some(text) = &filter.search {
+            let search = Search::new(text, backend);
+            let places = search
+                .patterns
+                .each_ref()
+                .map(|pattern| conditions.bind(pattern.as_str()));
+            let is_found = search.condition("k.name || ' ' || k.id || ' ' || coalesce(k.hint, '')", places);
+            conditions.sql.push_str(&format!(" AND {is_found}"));
+        }
         let is_expiring_only = filter.expiring_within.is_some() && filter.status != Some(Status::Working);
         let implied = (filter.overdue || is_expiring_only).then_some(Status::Active);
         for status in filter.status.into_iter().chain(implied) {
@@ -229,13 +282,17 @@ impl Conditions {
         conditions
     }
 
+    /// Adds a parameter, and returns its number.
+    fn bind(&mut self, value: impl Into<Value>) -> usize {
+        self.parameters.push(value.into());
+        self.parameters.len()
+    }
+
     fn add(&mut self, condition: &str, value: Option<impl Into<Value>>) {
         if let Some(value) = value {
-            self.parameters.push(value.into());
-            self.sql.push_str(&format!(
-                " AND {}",
-                condition.replace('?', &format!("${}", self.parameters.len()))
-            ));
+            let placeholder = format!("${}", self.bind(value));
+            self.sql
+                .push_str(&format!(" AND {}", condition.replace('?', &placeholder)));
         }
     }
 }

@@ -8,6 +8,7 @@ use std::str::FromStr;
 use super::controls::{controls_in, read_controls};
 use super::listing::{action_in, audit_entry, escape_for_like};
 use super::pool::Backend;
+use super::search::Search;
 use super::usage::first_of_last_hours;
 use super::value::{Row, Value};
 use super::{Page, Paging, Result, Store, UsageTotal};
@@ -139,6 +140,9 @@ impl Store {
         let has_status = filter
             .status
             .map_or(String::new(), |status| format!("AND a.status = {}", status as u8));
+        let search = Search::new(filter.search.as_deref().unwrap_or_default(), self.pool.backend());
+        let is_found = search.condition("name", [4, 8]);
+        let [composed, decomposed] = &search.patterns;
         let sql = format!(
             "WITH parts AS (\
                SELECT k.name, 1 AS total, CASE WHEN {WORKS} THEN 1 ELSE 0 END AS working, u.last_used_at, \
@@ -150,7 +154,7 @@ impl Store {
                SELECT name, sum(total) AS total, sum(working) AS working, max(last_used_at) AS last_used, \
                  max(scoped) AS scoped, \
                  CASE WHEN name IN ({names}) THEN 1 WHEN sum(working) > 0 THEN 0 ELSE 2 END AS status \
-               FROM parts WHERE lower(name) LIKE lower($4) ESCAPE '!' GROUP BY name\
+               FROM parts WHERE {is_found} GROUP BY name\
              ), page AS (\
                SELECT CAST({rank} AS BIGINT) AS place, a.name, a.total, a.working, a.last_used FROM a {requests} \
                WHERE (CAST({rank} AS BIGINT), a.name) > ($5, $6) {has_scope} {has_status} ORDER BY 1, 2 LIMIT {}\
@@ -163,19 +167,16 @@ impl Store {
             "% {} %",
             escape_for_like(filter.scope.as_deref().unwrap_or_default())
         );
-        let search = format!(
-            "%{}%",
-            escape_for_like(filter.search.as_deref().unwrap_or_default())
-        );
         let after = paging.after.as_ref();
         let parameters = vec![
             now.into(),
             scope.as_str().into(),
             org.into(),
-            search.as_str().into(),
+            composed.as_str().into(),
             after.map_or(i64::MIN, |position| position.rank).into(),
             after.map_or("", |position| &position.name).into(),
             Value::Text(serde_json::to_string(&suspended).ok()),
+            decomposed.as_str().into(),
         ];
         let rows = lease.query(&sql, parameters).await?;
         paging.page(rows, agent_summary, |agent| agent.position.clone())
@@ -207,6 +208,21 @@ impl Store {
             });
         }
         Ok(usage)
+    }
+
+    /// The controls of those of these agents that have any. `names` must not be empty.
+    pub(crate) async fn controls_of_agents(
+        &self,
+        org: &str,
+        names: &[&str],
+    ) -> Result<HashMap<String, Controls>> {
+        let mut parameters = vec![org.into()];
+        let names = add_list(&mut parameters, names);
+        let sql = format!("SELECT agent, controls FROM @controls WHERE org = $1 AND agent IN ({names})");
+        let rows = self.pool.query(&sql, parameters).await?;
+        rows.into_iter()
+            .map(|mut row| Ok((row.text()?, read_controls(&mut row))))
+            .collect()
     }
 
     /// The actor who made each of these keys, where the audit trail has one.

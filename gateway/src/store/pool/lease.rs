@@ -6,7 +6,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 
 use super::Pool;
-use super::backend::Connection;
+use super::backend::{Backend, Connection};
 use super::idle::Pooled;
 use crate::store::postgres::STANDBY;
 use crate::store::value::{Row, Value, placeholders};
@@ -36,6 +36,10 @@ enum Binding {
 }
 
 impl Lease {
+    pub fn backend(&self) -> &Backend {
+        self.pool.backend()
+    }
+
     pub(super) fn new(pooled: Pooled, pool: Pool, permit: OwnedSemaphorePermit) -> Self {
         Self {
             pooled: Some(pooled),
