@@ -51,18 +51,21 @@ await call(200, "POST", "/v1/keys/agent/suspend", { query, body: { reason: "Loop
 await call(404, "POST", "/v1/keys/agent/suspend", { query: "?name=absent" });
 await call(200, "PATCH", "/v1/keys/agent", { query, body: { allow_from: ["127.0.0.0/8"] } });
 await call(403, "PATCH", "/v1/keys/agent", { query, body: { rate_limit: "1/s" } });
-await call(200, "GET", "/v1/keys/agent", { query });
+await call(409, "PATCH", "/v1/keys/agent", { query, body: { allow_from: null, expected: { allow_from: null } } });
+const { suspension } = await call(200, "GET", "/v1/keys/agent", { query });
+assert.deepEqual((await call(200, "GET", "/v1/keys/{id}", { id })).suspension, suspension);
+assert.ok((await call(200, "GET", "/v1/keys/agent/reach", { query })).routes.length);
 const listing = "?limit=1&cursor=&status=suspended&search=bot&scope=actions:read&sort=last_used";
 assert.equal((await call(200, "GET", "/v1/keys/agents", { query: listing })).agents[0].last_day.length, 1);
-await call(200, "POST", "/v1/keys/agent/resume", { query, body: { reason: "Fixed" } });
+await call(200, "POST", "/v1/keys/agent/resume", { query, body: { reason: "Fixed", expected: { suspension } } });
 await call(200, "GET", "/v1/keys/agent/usage", { query: `${query}&hours=24` });
 await call(200, "GET", "/v1/keys/agent/keys", { query: `${query}&limit=2&cursor=&status=working` });
 await call(200, "GET", "/v1/keys/agent/audit", { query });
-await call(200, "PATCH", "/v1/keys/org", { body: { allow_from: null, require_mfa: true, max_key_life: "30d" } });
+await call(200, "PATCH", "/v1/keys/org", { body: { allow_from: null, require_mfa: true, max_key_life: "30d", expected: { max_key_life: null } } });
 await call(409, "PATCH", "/v1/keys/org", { body: { allow_from: ["10.0.0.0/8"] } });
 await call(200, "GET", "/v1/keys/org");
 await call(200, "GET", "/v1/keys/org/usage", { query: "?hours=24" });
-await call(200, "GET", "/v1/keys", { query: "?life_over=30d" });
+await call(200, "GET", "/v1/keys", { query: "?life_over=30d&order=expiry" });
 await call(200, "GET", "/v1/keys/audit", { query: "?by=" });
 await call(200, "GET", "/v1/keys/audit", { query: "?after=0" });
 

@@ -53,9 +53,7 @@ pub struct UsageView {
 
 impl ControlsView {
     pub(super) fn new(owner: Owner, controls: &Controls, of_org: &Controls) -> Self {
-        let suspensions = &controls.suspensions;
-        let suspension = SuspensionView::of("operator", &suspensions.by_operator)
-            .or_else(|| SuspensionView::of("organization", &suspensions.by_organization));
+        let suspension = SuspensionView::in_force(controls);
         let networks = controls.allow_from.as_ref().map(|list| list.networks());
         let owner_fields = match owner.agent {
             Some(name) => OwnerFields::Agent {
@@ -92,6 +90,13 @@ impl From<ListedOwner> for ControlsView {
 }
 
 impl SuspensionView {
+    /// The operator's suspension, or else the organization's.
+    pub(super) fn in_force(controls: &Controls) -> Option<Self> {
+        let suspensions = &controls.suspensions;
+        Self::of("operator", &suspensions.by_operator)
+            .or_else(|| Self::of("organization", &suspensions.by_organization))
+    }
+
     fn of(by: &'static str, decision: &Decision) -> Option<Self> {
         let suspension = decision.suspension.as_ref()?;
         Some(Self {

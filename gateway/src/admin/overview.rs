@@ -1,13 +1,23 @@
 //! What an organization's agents are and do: their totals, their keys' creators and their audit trails.
 
+use std::borrow::Borrow;
+use std::collections::HashMap;
+
 use serde::Serialize;
 
-use super::controls_view::{ControlsView, UsageView};
+use super::controls_view::{ControlsView, SuspensionView, UsageView};
 use super::error::Result;
 use super::lifecycle::KeyAdmin;
 use crate::clock;
+use crate::policy::{CallerControls, Identity};
+use crate::records::key::Grant;
 use crate::records::{Actor, AuditEntry, KeyFilter, KeyView, Owner, Status};
-use crate::store::{AgentFilter, AgentPosition, AgentStatus, AgentSummary, Page, Paging};
+use crate::store::{
+    AgentFilter, AgentPosition, AgentStatus, AgentSummary, ExpiryPosition, Page, Paging, Schema,
+};
+
+/// How many of an agent's keys [`KeyAdmin::callers_of`] gives.
+const MAX_CALLERS: usize = 100;
 
 /// An agent in a list.
 #[derive(Serialize)]
@@ -28,6 +38,30 @@ pub struct AttributedKey {
     #[serde(flatten)]
     pub key: KeyView,
     pub created_by: Option<String>,
+}
+
+/// A key, and what its own row does not show: that its agent is suspended.
+#[derive(Serialize)]
+pub struct KeyInContext<K> {
+    #[serde(flatten)]
+    pub key: K,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suspension: Option<SuspensionView>,
+}
+
+/// The callers that an agent can be, and the controls that hold them all.
+pub struct AgentCallers {
+    /// One for each working key, oldest first.
+    pub identities: Vec<Identity>,
+    /// Whether it has further working keys.
+    pub has_more: bool,
+    pub controls: CallerControls,
+}
+
+impl Borrow<KeyView> for AttributedKey {
+    fn borrow(&self) -> &KeyView {
+        &self.key
+    }
 }
 
 impl KeyAdmin {
@@ -82,6 +116,69 @@ impl KeyAdmin {
             key,
         };
         Ok(keys.map(attributed))
+    }
+
+    /// Like [`Self::list`], but the key that expires soonest comes first.
+    pub async fn list_by_expiry(
+        &self,
+        actor: &Actor<'_>,
+        mut filter: KeyFilter,
+        paging: &Paging<ExpiryPosition>,
+    ) -> Result<Page<KeyView, ExpiryPosition>> {
+        if !actor.confine(&mut filter.org) {
+            return Ok(Page::empty());
+        }
+        let now = clock::unix_now();
+        let keys = self.own_store()?.keys_by_expiry(&filter, paging, now).await?;
+        Ok(keys.map(|record| record.view(now)))
+    }
+
+    /// Adds its agent's suspension to each of these keys of `org`.
+    pub async fn with_suspensions<K: Borrow<KeyView>, C>(
+        &self,
+        org: &str,
+        keys: Page<K, C>,
+    ) -> Result<Page<KeyInContext<K>, C>> {
+        let mut controls = HashMap::new();
+        if !keys.items.is_empty() && self.store.schema().await? >= Schema::V2 {
+            let names: Vec<&str> = keys.items.iter().map(|key| key.borrow().name.as_str()).collect();
+            controls = self.store.controls_of_agents(org, &names).await?;
+        }
+        Ok(keys.map(|key| KeyInContext {
+            suspension: controls
+                .get(&key.borrow().name)
+                .and_then(SuspensionView::in_force),
+            key,
+        }))
+    }
+
+    /// The agent as a request would find it now.
+    pub async fn callers_of(&self, actor: &Actor<'_>, agent: &Owner) -> Result<AgentCallers> {
+        self.ensure_known(actor, agent).await?;
+        let filter = KeyFilter {
+            org: Some(agent.org.clone()),
+            name: agent.agent.clone(),
+            status: Some(Status::Working),
+            ..KeyFilter::default()
+        };
+        let paging = Paging::first(MAX_CALLERS);
+        let keys = self.store.keys(&filter, &paging, clock::unix_now()).await?;
+        let identity = |key| {
+            let identity = Grant::from(key).identity();
+            identity.narrowed_by(actor.known_scopes()).unwrap_or(identity)
+        };
+        Ok(AgentCallers {
+            has_more: keys.next.is_some(),
+            identities: keys.items.into_iter().map(identity).collect(),
+            controls: CallerControls {
+                org: self
+                    .store
+                    .controls_of(&Owner::org(&agent.org))
+                    .await?
+                    .restrictions(),
+                agent: self.store.controls_of(agent).await?.restrictions(),
+            },
+        })
     }
 
     /// The child keys that work, of all the agent's keys, oldest first.

@@ -24,6 +24,7 @@ pub enum KeyCall<'a> {
     AgentKeys,
     AgentChildren,
     AgentAudit,
+    AgentReach,
     SuspendAgent,
     ResumeAgent,
     ShowControls(OwnerKind),
@@ -40,7 +41,7 @@ pub enum OwnerKind {
 
 impl<'a> KeyCall<'a> {
     /// Each path that the API serves, with `*` for a key's id.
-    pub const PATHS: [&'static str; 18] = [
+    pub const PATHS: [&'static str; 19] = [
         "/v1/keys",
         "/v1/keys/*",
         "/v1/keys/*/edit",
@@ -49,6 +50,7 @@ impl<'a> KeyCall<'a> {
         "/v1/keys/agent/audit",
         "/v1/keys/agent/children",
         "/v1/keys/agent/keys",
+        "/v1/keys/agent/reach",
         "/v1/keys/agent/resume",
         "/v1/keys/agent/suspend",
         "/v1/keys/agent/usage",
@@ -90,6 +92,7 @@ impl<'a> KeyCall<'a> {
                 ["agent", "keys"] => only("GET", Self::AgentKeys),
                 ["agent", "children"] => only("GET", Self::AgentChildren),
                 ["agent", "audit"] => only("GET", Self::AgentAudit),
+                ["agent", "reach"] => only("GET", Self::AgentReach),
                 ["agent", "usage"] => only("GET", Self::Usage(OwnerKind::Agent)),
                 ["agent", "suspend"] => only("POST", Self::SuspendAgent),
                 ["agent", "resume"] => only("POST", Self::ResumeAgent),

@@ -20,6 +20,7 @@ mod pattern;
 pub mod period;
 mod rare_header;
 mod rate_limits;
+pub mod reach;
 mod reason;
 pub mod request_line;
 mod require;

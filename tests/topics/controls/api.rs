@@ -3,6 +3,8 @@
 mod guards;
 mod listing;
 mod quota;
+mod reach;
+mod search;
 mod stale;
 mod unreadable;
 

@@ -98,16 +98,14 @@ impl Api<'_> {
         let keys = self
             .keys
             .keys_of(&self.actor, &agent, query.key_filter()?, &paging);
-        self.reply_with_page("keys", keys.await)
+        self.reply_with_keys(keys.await).await
     }
 
     pub(super) async fn list_agent_children(&self) -> Result<Reply, Denial> {
         let query = Query::of_reading(self.query, self.parameters)?;
         let (agent, paging) = (query.agent(self.org)?, query.paging()?);
-        self.reply_with_page(
-            "keys",
-            self.keys.live_children_of(&self.actor, &agent, &paging).await,
-        )
+        let children = self.keys.live_children_of(&self.actor, &agent, &paging);
+        self.reply_with_keys(children.await).await
     }
 
     pub(super) async fn audit_agent(&self) -> Result<Reply, Denial> {

@@ -7,7 +7,9 @@ pub(super) mod input;
 mod parameters;
 pub(crate) mod query;
 mod queues;
+mod reach;
 
+use std::borrow::Borrow;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -22,7 +24,7 @@ pub use self::queues::Queues;
 use super::reply::{self, Reply};
 use crate::admin::{KeyAdmin, KeyError};
 use crate::config::{Config, Limits};
-use crate::policy::{Denial, Identity, KeyCall, Reason};
+use crate::policy::{Denial, Identity, KeyCall, Policy, Reason};
 use crate::records::{Actor, ApiCaller, KeyView};
 use crate::store::Page;
 
@@ -34,6 +36,7 @@ struct Api<'a> {
     keys: &'a KeyAdmin,
     queues: &'a Queues,
     actor: Actor<'a>,
+    policy: &'a Policy,
     limits: &'a Limits,
     caller: &'a Identity,
     org: &'a str,
@@ -56,6 +59,7 @@ pub async fn answer(
         keys,
         queues,
         actor: Actor::Caller(Box::new(api_caller.clone())),
+        policy: &config.policy,
         limits: &config.limits,
         caller: &api_caller.identity,
         org: api_caller.org,
@@ -91,6 +95,7 @@ impl Api<'_> {
             | KeyCall::AgentKeys
             | KeyCall::AgentChildren
             | KeyCall::AgentAudit
+            | KeyCall::AgentReach
             | KeyCall::ShowControls(_)
             | KeyCall::Usage(_) => &self.queues.reads,
         };
@@ -104,8 +109,8 @@ impl Api<'_> {
             KeyCall::Audit => self.audit(&self.query()?).await,
             KeyCall::Options => Ok(self.options()),
             KeyCall::Me => Ok(self.me()),
-            KeyCall::Show(id) => self.reply(self.keys.show(&self.actor, id).await),
             KeyCall::Revoke(id) => self.revoke(id).await,
+            KeyCall::Show(id) => self.show(id).await,
             KeyCall::Rotate(id) => self.rotate(id, input::parse(self.body)?).await,
             KeyCall::Edit(id) => self.edit(id).await,
             KeyCall::RevokeAll => self.revoke_all().await,
@@ -113,6 +118,7 @@ impl Api<'_> {
             KeyCall::AgentKeys => self.list_agent_keys().await,
             KeyCall::AgentChildren => self.list_agent_children().await,
             KeyCall::AgentAudit => self.audit_agent().await,
+            KeyCall::AgentReach => self.agent_reach().await,
             KeyCall::SuspendAgent => self.suspend_agent().await,
             KeyCall::ResumeAgent => self.resume_agent().await,
             KeyCall::ShowControls(kind) => self.show_controls(kind).await,
@@ -191,12 +197,26 @@ impl Api<'_> {
         ))
     }
 
+    async fn show(&self, id: &str) -> Result<Reply, Denial> {
+        let found = Page::<_, ()> {
+            items: vec![self.outcome(self.keys.show(&self.actor, id).await)?],
+            next: None,
+        };
+        let shown = self.keys.with_suspensions(self.org, found).await;
+        self.reply(shown.map(|mut page| page.items.pop()))
+    }
+
     async fn list(&self, query: &Query) -> Result<Reply, Denial> {
+        if query.is_by_expiry() {
+            let paging = query.paging()?;
+            let keys = self
+                .keys
+                .list_by_expiry(&self.actor, query.key_filter()?, &paging);
+            return self.reply_with_keys(keys.await).await;
+        }
         let paging = query.paging()?;
-        self.reply_with_page(
-            "keys",
-            self.keys.list(&self.actor, query.key_filter()?, &paging).await,
-        )
+        let keys = self.keys.list(&self.actor, query.key_filter()?, &paging);
+        self.reply_with_keys(keys.await).await
     }
 
     async fn audit(&self, query: &Query) -> Result<Reply, Denial> {
@@ -237,6 +257,14 @@ impl Api<'_> {
         let Page { items, next } = self.outcome(outcome)?;
         let next = next.map(|cursor| cursor.to_string());
         Ok(reply::json(200, &json!({ name: items, "next_cursor": next })))
+    }
+
+    async fn reply_with_keys(
+        &self,
+        outcome: Result<Page<impl Borrow<KeyView> + Serialize, impl ToString>, KeyError>,
+    ) -> Result<Reply, Denial> {
+        let keys = self.keys.with_suspensions(self.org, self.outcome(outcome)?);
+        self.reply_with_page("keys", keys.await)
     }
 
     /// Gives a failure the answer that the caller gets. The store's own words go to the log only.

@@ -27,12 +27,14 @@ pub(super) fn read_by(call: KeyCall<'_>) -> &'static [&'static str] {
             "expiring_within",
             "overdue",
             "life_over",
+            "order",
         ],
         KeyCall::Audit => &["limit", "cursor", "after", "org", "key", "by"],
         KeyCall::Revoke(_) => &["reason"],
         KeyCall::ListAgents => &["limit", "cursor", "org", "status", "search", "scope", "sort"],
         KeyCall::AgentKeys => &["name", "limit", "cursor", "org", "status"],
         KeyCall::AgentChildren | KeyCall::AgentAudit => &["name", "limit", "cursor", "org"],
+        KeyCall::AgentReach => &["name", "org"],
         KeyCall::Usage(_) => &["name", "org", "hours"],
         KeyCall::SuspendAgent | KeyCall::ResumeAgent | KeyCall::ShowControls(_) | KeyCall::SetControls(_) => {
             &["name", "org"]

@@ -151,6 +151,11 @@ impl Query {
         })
     }
 
+    /// Whether keys are to be listed by their expiry, which is the one value that `order` takes.
+    pub fn is_by_expiry(&self) -> bool {
+        self.0.contains_key("order")
+    }
+
     pub fn audit_filter(&self) -> Result<AuditFilter, Denial> {
         Ok(AuditFilter {
             org: self.get("org")?,
@@ -230,6 +235,7 @@ fn variant<T: DeserializeOwned>(name: &str) -> Option<T> {
 pub(super) fn is_filter(name: &str, value: &str) -> bool {
     match name {
         "type" => value.parse::<KeyType>().is_ok(),
+        "order" => value == "expiry",
         _ => !value.is_empty(),
     }
 }

@@ -19,6 +19,7 @@ fn operations_on_bot(id: &str) -> Vec<(String, Value)> {
     let operations = [
         ("GET /agent?name=bot", json!({})),
         ("GET /agent/usage?name=bot", json!({})),
+        ("GET /agent/reach?name=bot", json!({})),
         ("GET /agent/keys?name=bot", json!({})),
         ("GET /agent/children?name=bot", json!({})),
         ("GET /agent/audit?name=bot", json!({})),
