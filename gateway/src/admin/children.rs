@@ -114,8 +114,7 @@ impl KeyAdmin {
         let newly_revoked = transaction.revoke_child(child.key.digest, now).await?;
         if newly_revoked.is_some() {
             child.key.revoked_at = Some(now);
-            let detail = format!("child \"{}\" of {}", child.label, child.parent);
-            let note = Note::of_revocation(detail, None, now, reason);
+            let note = Note::of_revocation(child.summary(), None, now, reason);
             transaction
                 .audit(vec![actor.key_entry(Action::KeyRevoke, &child.key, note, now)])
                 .await?;

@@ -53,6 +53,11 @@ pub struct ListedChild {
 pub(crate) struct ChildStamp(hmac::Key);
 
 impl ListedChild {
+    /// For the audit trail. A child's row is soon deleted, so its agent's trail finds the entry by these words.
+    pub(crate) fn summary(&self) -> String {
+        format!("child \"{}\" of {}", self.label, self.parent)
+    }
+
     pub fn view(self, now: UnixTime) -> KeyView {
         KeyView {
             parent: Some(self.parent),

@@ -16,6 +16,7 @@ use super::state::Event;
 use crate::backoff::Backoff;
 use crate::clock::{self, UnixTime};
 use crate::records::change::{KeyEnd, Revision};
+use crate::records::child::ListedChild;
 use crate::records::{
     Action, Actor, AllowList, AuditEntry, ControlAction, Controls, Digest, KeyRecord, Note, Owner,
 };
@@ -293,13 +294,10 @@ async fn restore_child(
     let Some(id) = transaction.revoke_child(digest, revoked_at).await? else {
         return Ok(None);
     };
-    let org = transaction.child(&id).await?.map(|child| child.key.org);
-    let note = Note::of_revocation(
-        format!("a child key, revoked {revoked_at}"),
-        None,
-        revoked_at,
-        None,
-    );
+    let child = transaction.child(&id).await?;
+    let what = child.as_ref().map_or("a child key".into(), ListedChild::summary);
+    let org = child.map(|child| child.key.org);
+    let note = Note::of_revocation(format!("{what}, revoked {revoked_at}"), None, revoked_at, None);
     Ok(Some(audit_entry(
         Action::KeyRevoke,
         org.as_deref(),

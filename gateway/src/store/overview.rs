@@ -242,8 +242,8 @@ impl Store {
             .collect()
     }
 
-    /// Lists what was done to an agent and to its keys, newest first. An agent's name could equal a key's id, so the
-    /// action decides which of the two a target is.
+    /// Lists what was done to an agent, its keys and their children, newest first. An agent's name could equal a key's
+    /// id, so the action decides which of the two a target is.
     pub(crate) async fn audit_of_agent(
         &self,
         org: &str,
@@ -254,10 +254,13 @@ impl Store {
             "SELECT id, at, actor, action, org, target, detail FROM @audit WHERE id IN (\
                SELECT id FROM @audit WHERE org = $1 AND target = $2 AND {} \
                UNION ALL SELECT a.id FROM @keys k JOIN @audit a ON a.target = k.id \
-               WHERE k.org = $1 AND k.name = $2 AND {}\
+               WHERE k.org = $1 AND k.name = $2 AND {} \
+               UNION ALL SELECT a.id FROM @audit a WHERE a.org = $1 AND {} AND a.detail LIKE 'child \"%' AND EXISTS (\
+                 SELECT 1 FROM @keys k WHERE k.org = $1 AND k.name = $2 AND a.detail LIKE '%\" of ' || k.id || '%')\
              ) AND id < $3 ORDER BY id DESC LIMIT {}",
             action_in(&Action::ON_AGENT),
             action_in(&Action::ON_KEY),
+            action_in(&[Action::KeyRevoke]),
             paging.limit()
         );
         let parameters = vec![org.into(), name.into(), paging.after.unwrap_or(i64::MAX).into()];

@@ -9,6 +9,7 @@ on_both_stores!(
     a_search_ignores_case_in_every_script_and_takes_no_wildcard,
     keys_are_paged_by_expiry,
     a_key_shows_its_agents_suspension,
+    a_childs_revocation_stays_in_its_agents_trail,
 );
 
 fn a_search_ignores_case_in_every_script_and_takes_no_wildcard(store: &Store) {
@@ -104,4 +105,28 @@ fn a_key_shows_its_agents_suspension(store: &Store) {
     for id in [&bot.id, child["id"].as_str().unwrap()] {
         assert_eq!(admin.get(&format!("/{id}"))["suspension"], *suspension);
     }
+}
+
+fn a_childs_revocation_stays_in_its_agents_trail(store: &Store) {
+    let admin = Admin::of(store);
+    let [bot, _] = ["bot", "other"].map(|name| admin.create(name));
+    let minting = admin.gateway.request("POST /v1/auth/child-keys").key(&bot);
+    let child = minting
+        .json(json!({ "label": "run\n\"7\"" }))
+        .send()
+        .expect(201)
+        .json();
+    let id = child["id"].as_str().unwrap();
+    admin.ok(&format!("DELETE /{id}"), json!({ "reason": "Leaked" }));
+    // As when the child has expired and been pruned.
+    store.execute("DELETE FROM @child_keys");
+
+    let targets = |name: &str| {
+        column(
+            &admin.get(&format!("/agent/audit?name={name}"))["entries"],
+            "target",
+        )
+    };
+    assert_eq!(targets("bot"), json!([id, bot.id]));
+    assert_eq!(targets("other").as_array().unwrap().len(), 1);
 }
