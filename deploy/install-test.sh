@@ -42,7 +42,7 @@ cd "$work/clone"
 cargo package --locked --no-verify -p aaf-gateway
 mkdir "$work/crate"
 tar -xzf "$CARGO_TARGET_DIR"/package/aaf-gateway-*.crate -C "$work/crate" --strip-components 1
-# A packaged crate does not carry the workspace's release profile.
-CARGO_PROFILE_RELEASE_LTO=fat CARGO_PROFILE_RELEASE_CODEGEN_UNITS=1 \
-  cargo install --locked --path "$work/crate" --root "$work/from-crate"
+cargo install --verbose --locked --path "$work/crate" --root "$work/from-crate" 2>&1 | tee "$work/crate.log"
+grep -q -- '--crate-name aaf_gateway .*-C lto=fat .*-C codegen-units=1' "$work/crate.log" ||
+  { echo "install-test: the packaged crate was built without the release profile" >&2; exit 1; }
 try_binary "$work/from-crate" "from the packaged crate"

@@ -177,3 +177,10 @@ fn every_metric_that_the_alerts_and_the_dashboard_name_exists() {
         );
     }
 }
+
+#[test]
+fn the_packaged_crate_has_the_workspaces_release_profile() {
+    let profile =
+        |file: &str| project_text(file).parse::<toml::Table>().unwrap()["profile"]["release"].clone();
+    assert_eq!(profile("gateway/.cargo/config.toml"), profile("Cargo.toml"));
+}
