@@ -19,9 +19,11 @@ use crate::calls::Call;
 
 /// Behind a load balancer.
 const PLAIN: &str = "server.threads = 1\nlog.access = false";
-/// At the edge.
+/// At the edge, with the access log, and with limits that no caller reaches.
 const SECURE: &str = r#"tls = { cert_file = "cert.pem", key_file = "key.pem" }
-    assertion.key_files = ["assertion.pem"]"#;
+    assertion.key_files = ["assertion.pem"]
+    limits.agent_rate = { requests = 1000000, per = "1m" }
+    limits.org_rate = { requests = 10000000, per = "1m" }"#;
 
 /// Trains an instrumented gateway, on loopback
 #[derive(Parser)]
