@@ -102,10 +102,16 @@ impl Contender {
 
     /// Pages that its workers share count once for each.
     pub fn resident_mb(&self) -> f64 {
-        let kib: u64 = self
-            .processes()
-            .map(|id| status_number(id, "VmRSS").unwrap())
-            .sum();
+        self.status_mb("VmRSS")
+    }
+
+    /// Resident memory without the program's own file, whose pages the kernel reads in and drops as it likes.
+    pub fn allocated_mb(&self) -> f64 {
+        self.status_mb("RssAnon")
+    }
+
+    fn status_mb(&self, field: &str) -> f64 {
+        let kib: u64 = self.processes().map(|id| status_number(id, field).unwrap()).sum();
         kib as f64 * 1024.0 / 1e6
     }
 

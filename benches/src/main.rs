@@ -91,6 +91,8 @@ enum Part {
     Decision,
     /// Memory with many keys, many connections and a large answer
     Memory,
+    /// Memory before, during and after a burst of TLS connections
+    Burst,
     /// Memory over time, for the first gateway
     Soak,
     /// A million keys from CSV, with the gateway beside this program
@@ -169,6 +171,7 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Console => parts::console::run(bench),
         Part::Decision => parts::decision::run(),
         Part::Memory => parts::memory::sizes(bench),
+        Part::Burst => parts::memory::burst(bench),
         Part::Soak => parts::soak::run(bench),
         Part::Import => parts::import::run(),
         Part::Revocation => parts::revocation::run(),

@@ -1,4 +1,4 @@
-//! Resident memory: at rest, with a full cache, and with many connections.
+//! Resident memory: at rest, after a burst, with a full cache, and with many connections.
 
 use std::io::ErrorKind;
 use std::thread::sleep;
@@ -9,10 +9,16 @@ use aaf_tests::wait::ms;
 
 use super::scale::keys_in_use;
 use crate::callers::{KEYS, key};
+use crate::contenders::Contender;
 use crate::options::{Bench, Build};
 use crate::site::{Setup, Site};
+use crate::wrk::Traffic;
 
 const CONNECTIONS: usize = 10_000;
+const BURST_CONNECTIONS: usize = 1000;
+const BURST_SECONDS: usize = 8;
+/// Long enough for the threads that a burst started to end.
+const SECONDS_AFTER_BURST: u64 = 15;
 
 pub fn idle(bench: &Bench) {
     let site = Site::new(bench, KEYS);
@@ -29,6 +35,29 @@ pub fn idle(bench: &Bench) {
             plain.resident_mb(),
             production.resident_mb()
         );
+    }
+}
+
+pub fn burst(bench: &Bench) {
+    let site = Site::new(bench, KEYS);
+    let all = site.everyone(&Setup::production());
+    let keys = Traffic::keys(0..KEYS);
+    all.iter().for_each(|contender| keys.warm(contender));
+    let traffic = keys.with_body(16 << 10).over(BURST_CONNECTIONS);
+    let sizes = all.iter().map(|contender| {
+        let before = contender.resident_mb();
+        let most = most_mb_during(contender, || {
+            traffic.send_for(BURST_SECONDS, bench, contender, 0);
+        });
+        (before, most)
+    });
+    let sizes = Vec::from_iter(sizes);
+    sleep(ms(SECONDS_AFTER_BURST * 1000));
+    println!("\n### Memory in a burst: 16 KiB POSTs on {BURST_CONNECTIONS} TLS connections\n");
+    println!("| Proxy | MB before | MB at most | MB after {SECONDS_AFTER_BURST} s |\n|---|--:|--:|--:|");
+    for (contender, (before, most)) in all.iter().zip(sizes) {
+        let after = contender.resident_mb();
+        println!("| {} | {before:.0} | {most:.0} | {after:.0} |", contender.name);
     }
 }
 
@@ -91,17 +120,22 @@ fn sizes_of(site: &Site, build: &Build) {
     let (gateway, idle) = start();
     let mut download = Request::new(gateway.address, "GET /mebibytes?1024").start();
     let head = download.head().unwrap().expect(200);
-    let mut most = idle;
+    let most = most_mb_during(&gateway, || {
+        // A reader that pauses shows whether the gateway holds the upstream back.
+        sleep(ms(3000));
+        download.copy_body(&head.headers, &mut std::io::sink()).unwrap();
+    });
+    println!("| Most growth during a 1 GiB response | {:.1} MB |", most - idle);
+}
+
+fn most_mb_during(contender: &Contender, work: impl FnOnce() + Send) -> f64 {
+    let mut most = contender.resident_mb();
     std::thread::scope(|scope| {
-        let reading = scope.spawn(|| {
-            // A reader that pauses shows whether the gateway holds the upstream back.
-            sleep(ms(3000));
-            download.copy_body(&head.headers, &mut std::io::sink()).unwrap();
-        });
-        while !reading.is_finished() {
-            most = most.max(gateway.resident_mb());
+        let working = scope.spawn(work);
+        while !working.is_finished() {
+            most = most.max(contender.resident_mb());
             sleep(ms(10));
         }
     });
-    println!("| Most growth during a 1 GiB response | {:.1} MB |", most - idle);
+    most
 }

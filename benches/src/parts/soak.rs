@@ -30,7 +30,7 @@ pub fn run(bench: &Bench) {
         Some(Stdio::null()),
     );
     println!(
-        "\n### Soak: {}\n\n| Minute | Requests so far | MB |\n|--:|--:|--:|",
+        "\n### Soak: {}\n\n| Minute | Requests so far | MB resident | MB of that allocated |\n|--:|--:|--:|--:|",
         build.name
     );
     let mut requests = 0;
@@ -45,8 +45,11 @@ pub fn run(bench: &Bench) {
             );
             requests += sample.requests;
         }
-        let size = gateway.resident_mb();
-        println!("| {minute} | {requests} | {size:.1} |");
+        let size = gateway.allocated_mb();
+        println!(
+            "| {minute} | {requests} | {:.1} | {size:.1} |",
+            gateway.resident_mb()
+        );
         sizes.push(size);
     }
     println!("\n{}", verdict(&sizes));
@@ -64,7 +67,7 @@ fn mixed(site: &Site) -> Traffic {
     Traffic::new(lines, &[200, 401])
 }
 
-/// `sizes` has the megabytes after each minute.
+/// `sizes` has the allocated megabytes after each minute.
 fn verdict(sizes: &[f64]) -> String {
     let Some([settled, later @ .., last]) = sizes.get(SETTLED_MINUTE - 1..) else {
         return format!("No verdict: that takes more than {SETTLED_MINUTE} minutes.");
