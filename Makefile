@@ -6,7 +6,7 @@ API_EXAMPLES ?= 50
 # The commits of the earlier releases.
 RELEASES := 1a48ad9 ce2b36e
 # The release that the benchmarks show beside this one, if git has it.
-BASELINE := 1a48ad9
+BASELINE := ce2b36e
 BASELINE_BINARY := $(if $(shell git rev-parse -q --verify '$(BASELINE)^{commit}' 2>/dev/null),$(TARGET)/$(BASELINE)/aaf-gateway)
 
 .PHONY: run test test-fast lint docs audit release bench fuzz fuzz-api conformance install-test

@@ -96,6 +96,14 @@ install_profdata() {
   fi
 }
 
+# conda-forge's is years newer than Debian's.
+install_nginx() {
+  [ ! -e "$tools/bin/nginx" ] || return 0
+  micromamba create -q -y -p "$tools/nginx" --override-channels -c conda-forge nginx
+  mkdir -p "$tools/bin"
+  ln -sf ../nginx/sbin/nginx "$tools/bin/nginx"
+}
+
 # Playwright and the MCP SDK's server both need it.
 check_node_version() {
   local version
@@ -155,8 +163,12 @@ if [ "$purpose" = test ]; then
   need systemd command -v systemd-analyze
   need docker-compose command -v docker-compose
 elif [ "$purpose" = bench ]; then
-  need nginx-light command -v nginx
-  need libnginx-mod-http-lua test -e /usr/lib/nginx/modules/ngx_http_lua_module.so
+  if command -v micromamba >/dev/null; then
+    install_nginx
+  else
+    echo "setup: micromamba is not installed, so conda-forge's nginx is left out, and an older one may stand in"
+    need nginx-light command -v nginx
+  fi
   need haproxy command -v haproxy
   need wrk command -v wrk
   need nghttp2-client command -v h2load

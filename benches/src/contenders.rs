@@ -60,6 +60,10 @@ impl Contender {
         }
     }
 
+    pub fn is_peer(&self) -> bool {
+        matches!(self.running, Running::Peer { .. })
+    }
+
     pub fn as_gateway(&self) -> &Gateway {
         let Running::Gateway(gateway) = &self.running else {
             panic!("{} is no gateway", self.name)

@@ -4,6 +4,8 @@ use std::process::Command;
 
 use aaf_tests::process::Ran;
 
+use crate::programs::{HAPROXY, NGINX, versions_of};
+
 /// The time of all cores since boot.
 pub struct Ticks {
     all: f64,
@@ -38,13 +40,10 @@ pub fn describe() {
         .lines()
         .find_map(|line| line.strip_prefix("model name")?.split_once(": "));
     println!("- {}", model.map_or("An unnamed CPU", |(_, name)| name));
-    for (program, flag) in [
-        ("uname", "-sr"),
-        ("nginx", "-v"),
-        ("haproxy", "-v"),
-        ("wrk", "-v"),
-        ("h2load", "--version"),
-    ] {
+    for program in [HAPROXY, NGINX].into_iter().flat_map(versions_of) {
+        println!("- {}, at {}", program.name, program.path.display());
+    }
+    for (program, flag) in [("uname", "-sr"), ("wrk", "-v"), ("h2load", "--version")] {
         let ran = Ran::of(Command::new(program).arg(flag));
         println!(
             "- {}",

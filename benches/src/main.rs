@@ -8,6 +8,7 @@ mod machine;
 mod options;
 mod parts;
 mod peers;
+mod programs;
 mod race;
 mod site;
 mod wrk;
@@ -118,7 +119,7 @@ fn main() {
             path: binary("aaf-gateway"),
         });
     }
-    let mut names = std::collections::HashSet::from([peers::HAPROXY, peers::NGINX]);
+    let mut names = std::collections::HashSet::new();
     if let Some(build) = bench.builds.iter().find(|build| !names.insert(&build.name)) {
         let message = format!("two contenders are named {}", build.name);
         Options::command()

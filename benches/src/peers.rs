@@ -14,10 +14,9 @@ use tempfile::TempDir;
 
 use crate::callers::{KEYS, key};
 use crate::contenders::{Contender, Running, pinned};
+use crate::programs::{HAPROXY, NGINX, Program, versions_of};
 use crate::site::{Setup, Site};
 
-pub const HAPROXY: &str = "HAProxy";
-pub const NGINX: &str = "nginx";
 const SCOPES: &str = "actions:read actions:write";
 /// The size of the upstream's answer to the query `large`.
 const LARGE_ANSWER: usize = 64 << 10;
@@ -41,11 +40,26 @@ pub fn upstream(cores: &str) -> Contender {
         ("nginx.conf", project_text("benches/peers/upstream.conf")),
         ("large.json", format!("\"{}\"", "x".repeat(LARGE_ANSWER - 2))),
     ];
-    launch("upstream", &files, nginx_command(cores), 0)
+    launch(
+        "upstream",
+        &files,
+        nginx_command(&versions_of(NGINX)[0], cores),
+        0,
+    )
 }
 
 impl Site<'_> {
-    pub fn haproxy(&self, setup: &Setup) -> Contender {
+    pub fn haproxies(&self, setup: &Setup) -> Vec<Contender> {
+        let start = |program| self.haproxy(program, setup);
+        versions_of(HAPROXY).iter().map(start).collect()
+    }
+
+    pub fn nginxes(&self, setup: &Setup) -> Vec<Contender> {
+        let start = |program| self.nginx(program, setup);
+        versions_of(NGINX).iter().map(start).collect()
+    }
+
+    fn haproxy(&self, program: &Program, setup: &Setup) -> Contender {
         let map = each_key(|key, [id, org, agent]| {
             format!(
                 "{} {id}|{org}|{agent}|agent|{SCOPES}\n",
@@ -58,22 +72,22 @@ impl Site<'_> {
             ("issuer.pem", self.issuer_pem()),
             ("cert.pem", self.certificate_and_key()),
         ];
-        let mut command = pinned(self.cores(setup), "haproxy");
+        let mut command = pinned(self.cores(setup), &program.path);
         command.args(["-db", "-f", "haproxy.cfg"]);
-        let mut haproxy = launch(HAPROXY, &files, command, 0);
+        let mut haproxy = launch(&program.name, &files, command, 0);
         haproxy.authority = self.authority(setup);
         haproxy
     }
 
-    pub fn nginx(&self, setup: &Setup) -> Contender {
+    fn nginx(&self, program: &Program, setup: &Setup) -> Contender {
         let files = [
             ("nginx.conf", self.template("nginx.conf", setup)),
             ("maps.conf", nginx_maps()),
-            ("sha256.lua", project_text("benches/peers/sha256.lua")),
             ("cert.pem", self.certificate_and_key()),
         ];
         let workers = if setup.threads == 1 { 0 } else { setup.threads };
-        let mut nginx = launch(NGINX, &files, nginx_command(self.cores(setup)), workers);
+        let command = nginx_command(program, self.cores(setup));
+        let mut nginx = launch(&program.name, &files, command, workers);
         nginx.authority = self.authority(setup);
         nginx
     }
@@ -129,9 +143,9 @@ fn each_key(line: impl Fn(&str, [String; 3]) -> String) -> String {
 fn nginx_maps() -> String {
     let maps = [
         (
-            "$digest",
+            "$http_x_agent_key",
             "$key_id",
-            each_key(|key, [id, ..]| format!("{} {id};\n", sha256_hex(key))),
+            each_key(|key, [id, ..]| format!("{key} {id};\n")),
         ),
         (
             "$key_id",
@@ -163,8 +177,8 @@ fn nginx_maps() -> String {
         .concat()
 }
 
-fn nginx_command(cores: &str) -> Command {
-    let mut command = pinned(cores, "nginx");
+fn nginx_command(program: &Program, cores: &str) -> Command {
+    let mut command = pinned(cores, &program.path);
     command.args(["-p", "./", "-c", "nginx.conf", "-e", "stderr"]);
     command
 }

@@ -1,7 +1,6 @@
 //! Contenders take turns, so that whatever else the machine is doing falls on all of them alike.
 
 use crate::contenders::Contender;
-use crate::peers::HAPROXY;
 
 /// What one turn measured.
 #[derive(Clone, Copy)]
@@ -19,8 +18,14 @@ pub struct Sample {
 /// A race's result, for the chart.
 pub struct Table {
     pub title: String,
-    /// The name, and the reference's CPU time for a request divided by this contender's.
-    pub rows: Vec<(String, f64)>,
+    pub rows: Vec<Row>,
+}
+
+pub struct Row {
+    pub name: String,
+    pub is_peer: bool,
+    /// The reference's CPU time for a request, divided by this contender's.
+    pub ratio: f64,
 }
 
 /// `share` is from 0 to 1.
@@ -63,7 +68,8 @@ pub fn take_turns<T>(rounds: usize, players: usize, mut turn: impl FnMut(usize, 
     results
 }
 
-/// Prints a table that compares each contender with HAProxy, or without one with the last.
+/// Prints a table that compares each contender with the peer that took the least CPU time, or without a peer with
+/// the last contender.
 pub fn race(
     title: &str,
     rounds: usize,
@@ -71,8 +77,10 @@ pub fn race(
     turn: impl FnMut(usize, usize) -> Sample,
 ) -> Table {
     let samples = take_turns(rounds, contenders.len(), turn);
-    let haproxy = contenders.iter().position(|contender| contender.name == HAPROXY);
-    let reference = haproxy.unwrap_or(contenders.len() - 1);
+    let cpu_us = |index: &usize| median_of(&samples[*index], |sample| sample.cpu_us);
+    let peers = (0..contenders.len()).filter(|index| contenders[*index].is_peer());
+    let fastest = peers.min_by(|one, other| cpu_us(one).total_cmp(&cpu_us(other)));
+    let reference = fastest.unwrap_or(contenders.len() - 1);
     println!(
         "\n### {title}\n\n| Proxy | CPU of {} ÷ this | CPU µs | Requests/s | Busy | p50 ms | p99 ms | MB |",
         contenders[reference].name
@@ -92,7 +100,11 @@ pub fn race(
             median_of(own, |sample| sample.p99_ms),
             contender.resident_mb(),
         );
-        rows.push((contender.name.clone(), median(ratios)));
+        rows.push(Row {
+            name: contender.name.clone(),
+            is_peer: contender.is_peer(),
+            ratio: median(ratios),
+        });
     }
     Table {
         title: title.into(),

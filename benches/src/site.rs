@@ -89,10 +89,11 @@ impl<'a> Site<'a> {
         site
     }
 
-    /// Every gateway, then HAProxy and nginx.
+    /// Every gateway, then each version of HAProxy and of nginx.
     pub fn everyone(&self, setup: &Setup) -> Vec<Contender> {
         let mut all = self.gateways(setup);
-        all.extend([self.haproxy(setup), self.nginx(setup)]);
+        all.extend(self.haproxies(setup));
+        all.extend(self.nginxes(setup));
         all
     }
 

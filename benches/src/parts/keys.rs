@@ -45,7 +45,7 @@ pub fn signed_identity(bench: &Bench) {
         r#"assertion.key_files = ["assertion.pem"]"#,
     ));
     let mut all = Vec::from_iter(signing.into_iter().map(|gateway| gateway.labelled("signing")));
-    all.push(site.haproxy(&Setup::default()));
+    all.extend(site.haproxies(&Setup::default()));
     steady(
         bench,
         "Signed identity, beside a HAProxy that signs nothing",

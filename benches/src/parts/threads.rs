@@ -17,7 +17,7 @@ pub fn two_against_one(bench: &Bench) {
             ..Setup::default()
         };
         let mut side = site.gateways(&setup);
-        side.push(site.haproxy(&setup));
+        side.extend(site.haproxies(&setup));
         side
     });
     sides

@@ -51,7 +51,7 @@ pub fn tokens(site: &Site, people: usize) -> Traffic {
 
 fn verifiers(site: &Site) -> Vec<Contender> {
     let mut all = site.gateways(&Setup::default());
-    all.push(site.haproxy(&Setup::default()));
+    all.extend(site.haproxies(&Setup::default()));
     for token in [
         Signer::es256("first").token(json!({})),
         site.env.token(json!({ "exp": 1 })),
