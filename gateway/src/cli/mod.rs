@@ -56,7 +56,7 @@ enum Command {
     /// Run the gateway. SIGHUP reloads, SIGUSR2 upgrades the binary, SIGTERM drains and stops
     Serve,
     /// Report every error in the config and run its [[tests]], with no network or store
-    Check,
+    Check(check::Check),
     /// Show how a request would be answered, and why
     Explain(explain::Explain),
     /// Print who may do what
@@ -134,7 +134,7 @@ impl Command {
         match self {
             Self::Init(options) => init::run(&options, context),
             Self::Serve => crate::server::run(&context.config_path).map_err(CommandError::Failed),
-            Self::Check => check::run(context),
+            Self::Check(command) => command.run(context),
             Self::Explain(command) => block_on(command.run(context)),
             Self::Routes => routes::run(context),
             Self::Diff(command) => command.run(context),
