@@ -14,4 +14,5 @@ mod simulate;
 pub use access_diff::{AccessChange, access_changes};
 pub use admit::{Checks, Findings, Identified, Request, admit, check_form};
 pub use authenticator::{Authenticator, Caller, LiveChecks};
+pub use shifts::as_seen_by;
 pub use simulate::{Described, SimulatedChecks, admit_line, simulate};

@@ -139,7 +139,7 @@ fn requiring_mfa() -> CallerControls {
 }
 
 /// A key of a given type keeps working with those of its scopes that the policy lets it hold.
-fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
+pub fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
     let mut caller = caller.clone();
     if let (Some(key_type), Some(scopes)) = (caller.key_type, &mut caller.scopes) {
         *scopes = scopes
@@ -172,7 +172,7 @@ fn sample_callers(sides: [Side<'_>; 2], message: Option<&McpMessage>) -> BTreeMa
             callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
         }
         let rule = route.and_then(|route| route.rule_for(message));
-        let needed = rule.as_ref().map(least_scopes).unwrap_or_default();
+        let needed = rule.as_ref().map(Rule::least_scopes).unwrap_or_default();
         for scopes in &needed {
             let is_for_agents = |scope: &&str| {
                 sides
@@ -231,14 +231,4 @@ fn sample_callers(sides: [Side<'_>; 2], message: Option<&McpMessage>) -> BTreeMa
     }
     callers.extend(apps);
     callers
-}
-
-/// Each set of scopes that is just enough for a rule.
-fn least_scopes(rule: &Rule) -> Vec<Scopes> {
-    let with = |one: Option<&String>| rule.scopes.iter().chain(one).map(String::as_str).collect();
-    if rule.any_scopes.is_empty() {
-        vec![with(None)]
-    } else {
-        rule.any_scopes.iter().map(|one| with(Some(one))).collect()
-    }
 }

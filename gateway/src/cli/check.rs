@@ -3,7 +3,7 @@
 use clap::Args;
 use serde_json::json;
 
-use super::output::{self, CommandError};
+use super::output::{self, CommandError, count};
 use super::{Context, Outcome};
 use crate::auth;
 use crate::config::{Purpose, Source};
@@ -53,8 +53,4 @@ impl Check {
             Err(CommandError::Reported)
         }
     }
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -65,6 +65,11 @@ fn to_json(value: &impl Serialize, is_pretty: bool) -> String {
     }
 }
 
+/// `1 route`, or `2 routes`.
+pub(super) fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == N::from(1) { "" } else { "s" })
+}
+
 pub(super) fn remark(text: impl Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }

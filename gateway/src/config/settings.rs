@@ -63,6 +63,31 @@ pub struct StoreSettings {
     pub max_lookups: usize,
 }
 
+impl StoreSettings {
+    /// Another password or other TLS settings lead to the same keys. Another user may not: a pooler can choose
+    /// the database by it.
+    pub fn has_same_keys(&self, other: &Self) -> bool {
+        let address = |location: &StoreLocation| {
+            let StoreLocation::Postgres { url, schema, .. } = location else {
+                return None;
+            };
+            let url: tokio_postgres::Config = url.expose().parse().ok()?;
+            let servers = (
+                url.get_hosts().to_vec(),
+                url.get_hostaddrs().to_vec(),
+                url.get_ports().to_vec(),
+            );
+            let names = [url.get_user(), url.get_dbname(), Some(schema)].map(|name| name.map(String::from));
+            Some((servers, names))
+        };
+        let is_same_database = self.location == other.location
+            || address(&self.location).is_some_and(|own| Some(own) == address(&other.location));
+        let [own_query, other_query] =
+            [self, other].map(|store| store.external.as_ref().map(|table| &table.query));
+        is_same_database && own_query == other_query
+    }
+}
+
 /// The database that holds the keys.
 #[derive(Clone, Debug, PartialEq)]
 pub enum StoreLocation {

@@ -83,6 +83,16 @@ impl Rule {
         self.aal == Some(Aal::Aal1)
     }
 
+    /// Each set of scopes that is just enough for it.
+    pub fn least_scopes(&self) -> Vec<super::Scopes> {
+        let with = |one: Option<&String>| self.scopes.iter().chain(one).map(String::as_str).collect();
+        if self.any_scopes.is_empty() {
+            vec![with(None)]
+        } else {
+            self.any_scopes.iter().map(|one| with(Some(one))).collect()
+        }
+    }
+
     /// Whether any caller who authenticates has the scopes for it.
     pub fn needs_no_scope(&self) -> bool {
         self.scopes.is_empty() && self.any_scopes.is_empty()

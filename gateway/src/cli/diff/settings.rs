@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
-use crate::config::{Config, JwtSettings, Limits, StoreLocation, UpstreamSettings, mask_url};
+use crate::config::{Config, JwtSettings, Limits, UpstreamSettings, mask_url};
 use crate::policy::{ADMIN, Rate, Scopes, period};
 
 /// A line for each such setting that differs between two configs.
@@ -277,8 +277,7 @@ impl<'a> Notes<'a> {
             |config| Some(&config.session_secret),
         );
         let [old, new] = self.configs.map(|config| &config.store);
-        let queries = [old, new].map(|store| store.external.as_ref().map(|table| &table.query));
-        if queries[0] != queries[1] || !is_same_store(&old.location, &new.location) {
+        if !old.has_same_keys(new) {
             self.lines
                 .push("The key store changes: keys that are not in the new one lose access".into());
         }
@@ -371,23 +370,4 @@ fn describe_servers(upstream: &UpstreamSettings) -> String {
         let scheme = if server.tls { "https" } else { "http" };
         format!("{scheme}://{}:{}", server.host, server.port)
     }))
-}
-
-/// Another password or other TLS settings lead to the same keys. Another user may not: a pooler can choose
-/// the database by it.
-fn is_same_store(old: &StoreLocation, new: &StoreLocation) -> bool {
-    let address = |location: &StoreLocation| {
-        let StoreLocation::Postgres { url, schema, .. } = location else {
-            return None;
-        };
-        let url: tokio_postgres::Config = url.expose().parse().ok()?;
-        let servers = (
-            url.get_hosts().to_vec(),
-            url.get_hostaddrs().to_vec(),
-            url.get_ports().to_vec(),
-        );
-        let names = [url.get_user(), url.get_dbname(), Some(schema)].map(|name| name.map(String::from));
-        Some((servers, names))
-    };
-    old == new || address(old).is_some_and(|old| Some(old) == address(new))
 }

@@ -1,16 +1,13 @@
 //! `keys import`.
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::PathBuf;
 
 use clap::Args;
-use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{CommandError, Outcome, Session, output};
+use super::{Outcome, Session, output};
+use crate::cli::input;
 use crate::import::{Encoding, Options, Summary, ZeroDate};
 use crate::records::{DateOrder, Expiry};
-use crate::text::{may_hold_credential, printable};
 
 #[derive(Args)]
 pub(in crate::cli) struct Import {
@@ -38,17 +35,7 @@ pub(in crate::cli) struct Import {
 
 impl Import {
     pub(super) async fn run(self, session: &Session) -> Outcome {
-        let (input, length) = self.open().map_err(|error| self.unreadable(&error))?;
-        // It draws only on a terminal.
-        let progress = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
-        let template = if length.is_some() {
-            "{wide_bar} {percent:>3}%  {eta} left"
-        } else {
-            "{spinner} {bytes} read"
-        };
-        progress.set_style(
-            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
-        );
+        let (file, progress) = input::open(&self.file)?;
         let options = Options {
             dry_run: self.dry_run,
             date_order: self.date_order,
@@ -57,10 +44,7 @@ impl Import {
             ignored_columns: self.ignore_column,
             zero_dates: self.zero_date,
         };
-        let outcome = session
-            .keys
-            .import(&session.actor(), progress.wrap_read(input), options)
-            .await;
+        let outcome = session.keys.import(&session.actor(), file, options).await;
         progress.finish_and_clear();
         let summary = outcome?;
         caution(&summary);
@@ -69,25 +53,6 @@ impl Import {
         } else {
             print(&summary)
         }
-    }
-
-    fn unreadable(&self, error: &io::Error) -> CommandError {
-        let path = self.file.to_string_lossy();
-        let shown = if may_hold_credential(&path) {
-            "the file".into()
-        } else {
-            printable(&path)
-        };
-        CommandError::Failed(format!("cannot read {shown}: {error}"))
-    }
-
-    fn open(&self) -> io::Result<(Box<dyn Read + Send>, Option<u64>)> {
-        if self.file.as_os_str() == "-" {
-            return Ok((Box::new(io::stdin()), None));
-        }
-        let file = File::open(&self.file)?;
-        let metadata = file.metadata()?;
-        Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
     }
 }
 
