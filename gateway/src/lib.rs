@@ -31,6 +31,7 @@ pub mod policy;
 pub mod proxy;
 pub mod records;
 mod redis;
+mod replay;
 mod replica;
 mod server;
 mod services;

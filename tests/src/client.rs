@@ -50,6 +50,11 @@ impl Request {
         self
     }
 
+    pub fn host(mut self, host: &str) -> Self {
+        self.head = self.head.replacen("gateway.test", host, 1);
+        self
+    }
+
     pub fn key(self, key: &Key) -> Self {
         self.header("X-Agent-Key", &key.secret)
     }

@@ -8,6 +8,7 @@ mod explain;
 mod init;
 mod input;
 mod keys;
+mod logs;
 mod operator;
 mod output;
 mod review;
@@ -26,6 +27,8 @@ use crate::auth;
 use crate::config::{Config, Loaded, Purpose, Source};
 use crate::text::may_hold_credential;
 
+const DEFAULT_CONFIG: &str = "gateway.toml";
+
 /// The authentication edge of the Agent Action Firewall.
 #[derive(Parser)]
 #[command(
@@ -40,7 +43,7 @@ struct Arguments {
         global = true,
         value_name = "FILE",
         env = "AAF_GATEWAY_CONFIG",
-        default_value = "gateway.toml",
+        default_value = DEFAULT_CONFIG,
         hide_env_values = true
     )]
     config: PathBuf,
@@ -65,6 +68,8 @@ enum Command {
     Routes,
     /// Say who gains and who loses access between two configs
     Diff(diff::Diff),
+    /// List the scopes, routes and tools that an access log shows to be unused
+    Review(review::Review),
     /// Create, list, edit, rotate, revoke and import API keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -140,6 +145,7 @@ impl Command {
             Self::Explain(command) => block_on(command.run(context)),
             Self::Routes => routes::run(context),
             Self::Diff(command) => command.run(context),
+            Self::Review(command) => command.run(context),
             Self::Keys(command) => block_on(command.run(context)),
             Self::Agents(command) => block_on(command.run(context)),
             Self::Orgs(command) => block_on(command.run(context)),

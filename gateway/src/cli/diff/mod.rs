@@ -1,5 +1,6 @@
 //! `diff`.
 
+mod replayed;
 mod settings;
 
 use std::path::{self, Path, PathBuf};
@@ -21,6 +22,10 @@ pub(super) struct Diff {
     old: PathBuf,
     /// The config that is to replace it
     new: PathBuf,
+    /// Replay this access log, and exit with 1 if a request in it is newly refused. It may be gzipped; - for standard
+    /// input. May be repeated
+    #[arg(long, value_name = "FILE")]
+    log: Vec<PathBuf>,
 }
 
 impl Diff {
@@ -33,27 +38,25 @@ impl Diff {
         }
         let is_from_file = |setting: &str| file_values.iter().any(|values| values.fills(setting));
         let notes = Notes::between(&old.config, &new.config, &is_from_file);
-        if context.json {
-            return output::json(&json!({ "changes": changes, "notes": notes.lines }));
+        let replay = match self.log.as_slice() {
+            [] => None,
+            files => Some(replayed::replay(files, &old, &new)?),
+        };
+        let printed = if context.json {
+            let mut report = json!({ "changes": changes, "notes": notes.lines });
+            if let (Some(fields), Some(replay)) = (report.as_object_mut(), &replay) {
+                fields.insert("replay".into(), json!(replay));
+            }
+            output::json(&report)
+        } else {
+            print_changes(&changes, &notes).and_then(|()| replay.iter().try_for_each(replayed::print))
+        };
+        let refuses_anyone = replay.is_some_and(|replay| replay.newly_refused > 0);
+        // The verdict stands even if the reader has closed the output.
+        match printed {
+            Ok(()) | Err(CommandError::OutputClosed) if refuses_anyone => Err(CommandError::Reported),
+            printed => printed,
         }
-        changes.iter().try_for_each(print)?;
-        notes
-            .lines
-            .iter()
-            .try_for_each(|note| output::line(printable(note)))?;
-        if changes
-            .iter()
-            .all(|change| change.gains.is_empty() && change.loses.is_empty())
-        {
-            output::line(
-                if notes.change_access || changes.iter().any(|change| change.alters_terms) {
-                    "No kind of caller gains or loses a route, but the changes above bear on which requests get in."
-                } else {
-                    "By the routes and roles, nobody gains or loses access."
-                },
-            )?;
-        }
-        Ok(())
     }
 
     /// The new file is to take the old one's place, so a relative path means the same in both. Either may be
@@ -91,6 +94,36 @@ fn hide(change: &mut AccessChange, values: &FileValues) {
     }
 }
 
+fn print_changes(changes: &[AccessChange], notes: &Notes<'_>) -> Outcome {
+    changes.iter().try_for_each(print)?;
+    notes
+        .lines
+        .iter()
+        .try_for_each(|note| output::line(printable(note)))?;
+    if changes
+        .iter()
+        .any(|change| !change.gains.is_empty() || !change.loses.is_empty())
+    {
+        return Ok(());
+    }
+    output::line(
+        if notes.change_access || changes.iter().any(|change| change.alters_terms) {
+            "No kind of caller gains or loses a route, but the changes above bear on which requests get in."
+        } else {
+            "By the routes and roles, nobody gains or loses access."
+        },
+    )
+}
+
+/// What follows a path, for a change of one tool or one MCP method.
+fn message_in_words(tool: Option<&str>, mcp_method: Option<&str>) -> String {
+    match (tool, mcp_method) {
+        (Some(tool), _) => format!(", tool {tool}"),
+        (None, Some(method)) => format!(", method {method}"),
+        (None, None) => String::new(),
+    }
+}
+
 fn print(change: &AccessChange) -> Outcome {
     let AccessChange {
         methods,
@@ -104,11 +137,7 @@ fn print(change: &AccessChange) -> Outcome {
         loses,
         ..
     } = change;
-    let message = match (tool, mcp_method) {
-        (Some(tool), _) => format!(", tool {tool}"),
-        (None, Some(method)) => format!(", method {method}"),
-        (None, None) => String::new(),
-    };
+    let message = message_in_words(tool.as_deref(), mcp_method.as_deref());
     let mut lines = vec![format!(
         "{} {}{path}{message}",
         methods.join(", ").replace("OTHER", "any other method"),
