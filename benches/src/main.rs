@@ -98,6 +98,8 @@ enum Part {
     Soak,
     /// A million keys from CSV, with the gateway beside this program
     Import,
+    /// `diff --log` and `review` on logs of up to three million lines, with the gateway beside this program
+    Replay,
     /// A revocation's way to three nodes, with the gateway beside this program
     Revocation,
     /// A revocation during another organization's 800 listings, with the gateway beside this program
@@ -175,6 +177,7 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Burst => parts::memory::burst(bench),
         Part::Soak => parts::soak::run(bench),
         Part::Import => parts::import::run(),
+        Part::Replay => parts::replay::run(),
         Part::Revocation => parts::revocation::run(),
         Part::KillSwitch => parts::kill_switch::run(),
         Part::IdleStreams => parts::streams::idle(bench),

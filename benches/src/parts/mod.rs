@@ -11,6 +11,7 @@ pub mod keys;
 pub mod kill_switch;
 pub mod mcp;
 pub mod memory;
+pub mod replay;
 pub mod revocation;
 pub mod scale;
 pub mod soak;
