@@ -4,6 +4,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
+use aaf_tests::process::Signal;
 use serde_json::{Value, json};
 
 use crate::compatibility::recorded::RELEASE_1;
@@ -100,6 +101,57 @@ fn an_agent_is_suspended_and_resumed_and_settings_are_changed() {
 #[test]
 fn a_key_is_created_edited_rotated_and_revoked_with_warnings() {
     browse_acme("keys.js");
+}
+
+#[test]
+fn settings_say_what_they_will_do_before_they_are_saved() {
+    browse_acme("settings.js");
+}
+
+#[test]
+fn a_stale_page_undoes_nobodys_change() {
+    browse_acme("stale.js");
+}
+
+#[test]
+fn notices_and_dialogs_belong_to_their_page() {
+    browse_acme("moving.js");
+}
+
+#[test]
+fn a_search_finds_what_was_pasted_and_hides_no_new_key() {
+    browse_acme("finding.js");
+}
+
+#[test]
+fn a_gateway_that_does_not_answer_can_be_asked_again() {
+    browse_acme("silence.js");
+}
+
+#[test]
+fn the_chart_leaves_out_the_consoles_own_calls() {
+    let (env, mut gateway) = TestEnv::serving("");
+    browse(&env, &gateway, "chart.js", json!({ "before": 0, "calls": 3 }));
+    // A stop writes the counts, which otherwise takes a minute.
+    gateway.process.signal(Signal::TERM);
+    assert!(gateway.process.wait().success());
+    browse(&env, &env.serve(), "chart.js", json!({ "before": 3, "calls": 0 }));
+}
+
+#[test]
+fn an_agents_page_shows_the_routes_and_tools_that_its_keys_open() {
+    let (env, gateway) = TestEnv::serving(
+        r#"[[groups]]
+        upstream = "firewall"
+        auth = ["api_key"]
+        routes = [
+          { path = "/orgs/{org}/{**rest}", methods = ["GET"], require = { org = "{org}" } },
+          { path = "/hidden", require = { org = ["globex"] } },
+          { path = "/mcp", hosts = ["tools.example.com"], mcp.tools = { search = [], refund = ["actions:write"] } },
+        ]"#,
+    );
+    let bot = env.create("--org acme --name reader --type agent --scopes actions:read");
+    browse(&env, &gateway, "reach.js", json!({ "bot": described(&bot) }));
 }
 
 #[test]

@@ -1,10 +1,8 @@
 // The list of agents, and what an agent's page shows.
 import assert from "node:assert/strict";
-import { becomes, click, dialog, follow, given, inspect, page, panel, request, rows, run, shows, signIn, statusOf } from "./browser.js";
+import { becomes, choose, click, dialog, follow, given, inspect, names, page, panel, request, rows, run, shows, signIn, statusOf } from "./browser.js";
 
 const { admin, bot, weakToken } = given;
-const names = () => rows.locator("td:first-child a").allInnerTexts();
-const choose = (label, value) => page.getByLabel(label, { exact: true }).selectOption(value);
 const search = page.getByLabel("Search agents");
 
 await run(async () => {
@@ -57,7 +55,7 @@ await run(async () => {
   await follow("support-bot");
 
   const requests = panel("Requests");
-  await shows(/1,50[01] allowed 40 refused in the last 24 hours/, requests);
+  await shows(/1,500 allowed 40 refused in the last 24 hours/, requests);
   await inspect("agent");
   await requests.getByText("Show as a table").click();
   const figures = await requests.locator("tbody tr").allInnerTexts();
@@ -65,7 +63,7 @@ await run(async () => {
   const busyHour = new Date(given.busyHour * 1000).toISOString().slice(11, 16);
   assert.equal(figures.filter((row) => row.endsWith(`${busyHour}\t1,200\t40`)).length, 1);
   await choose("Period of the chart", "day");
-  await shows(/8,50[01] allowed 45 refused in the last 30 days/, requests);
+  await shows(/8,500 allowed 45 refused in the last 30 days/, requests);
   assert.equal(await requests.locator("tbody tr").count(), 30);
 
   assert.match(await panel("Limits and addresses").innerText(), /600\/1m\s+Organization's rate limit\s+5000\/1m\s+The gateway's default[^]*127.0.0.0\/8/);
@@ -76,8 +74,12 @@ await run(async () => {
 
   assert.match(await panel("Live child keys").innerText(), new RegExp(`run 42\\s+${child.id}[^]*${bot.id}`));
   await click(`Revoke ${child.id} of support-bot`);
+  await dialog.getByLabel("Reason").fill("Seen in a log");
+  await inspect("revoke");
   await click("Revoke key", dialog);
   await shows("None.", panel("Live child keys"));
+  const newest = panel("Audit trail").locator("tbody tr").first();
+  assert.match(await newest.innerText(), new RegExp(`Key revoked\\s+${child.id}\\s+child "run 42" of ${bot.id}\\s+Reason: Seen in a log\\s`));
   assert.deepEqual([await statusOf(child.key), await statusOf(bot.secret)], [401, 200]);
 
   await page.goBack();

@@ -10,13 +10,21 @@ const DESKTOP = { width: 1280, height: 800 };
 /** The narrowest at which lists are still tables. */
 const TABLET = { width: 960, height: 800 };
 export const PHONE = { width: 360, height: 740 };
+/** `aaf_worker` is the one agent whose name looks like a key. */
+const HOLDS_CREDENTIAL = /aaf_(?!worker)\w|eyJ/;
 
 const browser = await chromium.launch({
   executablePath: execSync("command -v chromium").toString().trim(),
   args: ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
 });
-// Far from UTC, so that a chart that went by local time would show it.
-const context = await browser.newContext({ viewport: DESKTOP, timezoneId: "Asia/Kolkata", permissions: ["clipboard-read", "clipboard-write"] });
+const context = await browser.newContext({
+  viewport: DESKTOP,
+  // Far from UTC, so that a chart that went by local time would show it.
+  timezoneId: "Asia/Kolkata",
+  permissions: ["clipboard-read", "clipboard-write"],
+  // A test's proxy has a certificate of the test's own authority.
+  ignoreHTTPSErrors: true,
+});
 export const page = await context.newPage();
 export const dialog = page.locator("dialog[open]").last();
 export const rows = page.locator(".list tbody tr");
@@ -28,8 +36,9 @@ export async function run(test) {
   page.on("console", (message) => /Content.Security.Policy|Trusted/i.test(message.text()) && problems.push(message.text()));
   page.on("request", (request) => {
     const isOwn = request.url().startsWith(given.url) || request.url().startsWith("data:");
-    if (!isOwn || /aaf_\w|eyJ/.test(request.url().replace(/^data:.*/, ""))) problems.push(request.url());
+    if (!isOwn || HOLDS_CREDENTIAL.test(request.url().replace(/^data:.*/, ""))) problems.push(request.url());
   });
+  page.on("framenavigated", (frame) => HOLDS_CREDENTIAL.test(frame.url()) && problems.push(frame.url()));
   try {
     await page.goto(`${given.url}/console`);
     await test();
@@ -46,6 +55,9 @@ export async function run(test) {
 export const shows = (text, within = page) => within.getByText(text).filter({ visible: true }).first().waitFor();
 export const panel = (name) => page.getByRole("region", { name, exact: true });
 export const click = (name, within = page) => within.getByRole("button", { name, exact: true }).click();
+export const choose = (label, value) => page.getByLabel(label, { exact: true }).selectOption(value);
+/** The agents that the list names, in order. */
+export const names = () => rows.locator("td:first-child a").allInnerTexts();
 export const settled = () => page.locator("#view:not([aria-busy]) h1").waitFor();
 
 export async function signIn(credential) {
@@ -80,9 +92,17 @@ export async function becomes(read, expected) {
   }
 }
 
-export async function request(key, path, { method = "GET", body } = {}) {
-  const response = await fetch(given.url + path, { method, headers: { "X-Agent-Key": key }, body: JSON.stringify(body) });
+/** Calls the gateway as a program does. Of a fleet it calls the first node, unless `origin` names another. */
+export async function request(key, path, { method = "GET", body, origin = given.nodes?.[0] ?? given.url } = {}) {
+  const response = await fetch(origin + path, { method, headers: { "X-Agent-Key": key }, body: JSON.stringify(body) });
   return { status: response.status, answer: await response.json() };
+}
+
+/** Calls the key API as another admin would, and gives the answer of a call that succeeds. */
+export async function api(method, path, body) {
+  const { status, answer } = await request(given.admin.secret, `/v1/keys${path}`, { method, body });
+  assert.ok(status < 300, answer.message);
+  return answer;
 }
 
 export const statusOf = async (key) => (await request(key, "/v1/actions")).status;

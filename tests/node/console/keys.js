@@ -81,11 +81,13 @@ await run(async () => {
   await refreshUntil("The old key is still in use");
   assert.equal(await isRevocationAdvised(), false);
   await press("Revoke the old key now");
+  await page.keyboard.press("Enter");
   await page.keyboard.press("Escape");
   assert.equal(await statusOf(bot.secret), 200);
   await press("Revoke the old key now");
-  await press("Revoke key");
+  await page.keyboard.type("Replaced\n");
   await rotation.waitFor({ state: "detached" });
+  await shows("Reason: Replaced", panel("Audit trail"));
   assert.deepEqual([await statusOf(bot.secret), await statusOf(successor)], [401, 200]);
 
   assert.equal(await page.getByText("Its last working key expires").count(), 0);
@@ -104,7 +106,7 @@ await run(async () => {
   await click("Show");
   await shows("Showing 1 key");
   assert.match(await rows.innerText(), /billing-agent/);
-  await page.getByLabel("Which keys to show").selectOption("status=working");
+  await page.getByLabel("Which keys to show").selectOption("working");
   await shows("Showing 7 keys");
   await inspect("keys");
 

@@ -23,6 +23,10 @@ await run(async () => {
 
   await follow(NAME);
   await shows(REMARK, panel("Live child keys"));
+  await page.getByRole("button", { name: /^Revoke/ }).last().click();
+  await dialog.getByLabel("Reason").fill(REMARK);
+  await click("Revoke key", dialog);
+  await shows(`Reason: ${REMARK}`, panel("Audit trail"));
   await click("Suspend");
   await dialog.getByLabel("Reason").fill(REMARK);
   await inspect("text-dialog");
@@ -37,4 +41,11 @@ await run(async () => {
     await inspect(`text-${tab}`);
     assert.deepEqual(await traces(), [undefined, 0, 0]);
   }
+  await follow("Organization");
+  await click("Edit settings");
+  await dialog.getByLabel("Allowed addresses").fill(`<img/src=x/onerror=window.hacked=1>${"w".repeat(100)}`);
+  await click("Save", dialog);
+  await shows(NAME, dialog);
+  await inspect("text-review");
+  assert.deepEqual(await traces(), [undefined, 0, 0]);
 });

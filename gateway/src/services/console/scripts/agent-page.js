@@ -1,17 +1,17 @@
 // One agent: what it is doing, its keys and limits, and what has been done to it.
 
-/** @import { Agent, Key, Organization, Suspension } from "#console/types.js" */
-import { actorLabel } from "#console/actors.js";
+/** @import { Agent, Key, Organization } from "#console/types.js" */
 import { get, listing } from "#console/api.js";
 import { auditTable } from "#console/audit-table.js";
-import { resumeAgent, suspendAgent } from "#console/change-agent.js";
+import { resumeAgent, suspendAgent, suspensionBanner } from "#console/change-agent.js";
 import { createKeyButton } from "#console/create-key.js";
 import { make } from "#console/dom.js";
 import { filterMenu } from "#console/filters.js";
-import { ago, until } from "#console/format.js";
+import { until } from "#console/format.js";
 import { agentKeyTable, childKeyTable, expiresSoon } from "#console/key-table.js";
-import { badge, button, errorLine, pageHeading, panel, userText, warning } from "#console/parts.js";
-import { refreshButton } from "#console/refresh.js";
+import { badge, button, codeList, failure, note, pageHeading, panel, userText, warning } from "#console/parts.js";
+import { reachPanel } from "#console/reach.js";
+import { refresh, refreshButton } from "#console/refresh.js";
 import { rotationPanel } from "#console/rotation.js";
 import { agentSettings } from "#console/settings.js";
 import { usagePanel } from "#console/usage-chart.js";
@@ -30,19 +30,26 @@ export async function agentPage(name) {
   /** @type {[Agent, { keys: Key[], next_cursor: string | null }]} */
   const [agent, working] = await Promise.all([get("/agent", { name }), get("/agent/keys", { name, status: "working" })]);
   // A part that fails says so in its own place, so that the agent can still be suspended.
+  const failed = (/** @type {unknown} */ error) => failure(error, refresh);
+  const { issuers = [] } = agent;
+  const isWorkload = issuers.length > 0;
+  // Somebody may have made a key with a workload's name. That key is this agent too, so it must not be hidden.
+  const hasKeys = !isWorkload || working.keys.length > 0;
   const [progress, usage, settings, ...lists] = await Promise.all([
-    rotationPanel(name).catch(errorLine),
+    rotationPanel(name).catch(failed),
     usagePanel("/agent/usage", { name }),
-    settingsPanel(agent).catch((error) => panel("Limits and addresses", null, errorLine(error))),
-    keysPanel(name, working.keys.at(-1)),
-    childrenPanel(name),
+    settingsPanel(agent).catch((error) => panel("Limits and addresses", null, failed(error))),
+    isWorkload && issuerPanel(issuers),
+    hasKeys && keysPanel(name, working.keys.at(-1)),
+    hasKeys && childrenPanel(name),
+    reachPanel(agent),
     auditPanel(name),
   ]);
-  const status = working.keys.length ? "working" : "inactive";
+  const status = isWorkload || working.keys.length ? "working" : "inactive";
   return [
     pageHeading([userText(name), " ", badge(agent.suspension ? "suspended" : status)], refreshButton(), suspensionButton(agent)),
     agent.suspension && suspensionBanner(agent.suspension),
-    !working.next_cursor && lastKeyWarning(working.keys),
+    !isWorkload && !working.next_cursor && lastKeyWarning(working.keys),
     progress,
     make("div", { className: "overview" }, usage, settings),
     ...lists,
@@ -50,24 +57,10 @@ export async function agentPage(name) {
 }
 
 /** @param {Agent} agent */
-function suspensionButton({ name, suspension }) {
+function suspensionButton(agent) {
+  const { name, suspension } = agent;
   if (!suspension) return button("Suspend", () => suspendAgent(name), { className: "risky" });
-  return suspension.by === "organization" && button("Resume", () => resumeAgent(name), { className: "primary" });
-}
-
-/** @param {Suspension} suspension */
-function suspensionBanner({ by, actor, at, reason }) {
-  return make(
-    "div",
-    { className: "banner stopped" },
-    make(
-      "div",
-      {},
-      make("strong", {}, "Suspended", reason && ": ", reason && userText(reason)),
-      make("div", {}, "By ", actorLabel(actor), ", ", ago(at), ". Every request gets 403."),
-      by === "operator" && make("div", {}, "Only the gateway's operator can resume it."),
-    ),
-  );
+  return suspension.by === "organization" && button("Resume", () => resumeAgent(agent), { className: "primary" });
 }
 
 /**
@@ -87,6 +80,14 @@ async function settingsPanel(agent) {
   return agentSettings(agent, org);
 }
 
+/** @param {string[]} issuers */
+function issuerPanel(issuers) {
+  const explanation =
+    "This agent is a workload: it calls with a token that is signed there, and needs no key. Suspend it to stop it. " +
+    "Only the gateway's operator can change its scopes or remove it.";
+  return panel(issuers.length === 1 ? "Issuer" : "Issuers", null, codeList(issuers), note(explanation));
+}
+
 /**
  * @param {string} name
  * @param {Key} [newest] Its newest working key.
@@ -97,7 +98,7 @@ async function keysPanel(name, newest) {
     const keys = listing("/agent/keys", "keys", { name, status: status.value, limit: ROWS });
     return table.show(keys, status.value ? `It has no ${status.value} key.` : "It has no keys.");
   };
-  const status = filterMenu(`Which keys of ${name} to show`, KEY_STATUSES, load);
+  const status = filterMenu("status", `Which keys of ${name} to show`, KEY_STATUSES, load);
   await load();
   const model = newest ?? (await get("/agent/keys", { name }).catch(() => null))?.keys.at(-1);
   return panel("Keys", make("div", { className: "actions" }, status, createKeyButton(name, model)), table.element);

@@ -7,7 +7,7 @@ import { sparkline } from "#console/bars.js";
 import { createKeyButton } from "#console/create-key.js";
 import { fill, make } from "#console/dom.js";
 import { expiringBanner } from "#console/expiring.js";
-import { filterMenu, searchBox, searchText } from "#console/filters.js";
+import { filterMenu, searchBox } from "#console/filters.js";
 import { ago, number } from "#console/format.js";
 import { namesKey, noKeyFound, searchKeys } from "#console/key-search.js";
 import { keyTable } from "#console/key-table.js";
@@ -44,13 +44,13 @@ export async function agentsPage() {
   const agents = new PagedTable("agent", COLUMNS);
   const keys = keyTable();
   const results = make("div", {});
-  const search = searchBox("Search agents", "Name, key id or key", load);
-  const status = filterMenu("Status", STATUSES, load);
-  const scope = filterMenu("Scope", scopeChoices(), load);
-  const sort = filterMenu("Order", ORDERS, load);
+  const search = await searchBox("Search agents", "Name, key id or key", load);
+  const status = filterMenu("status", "Status", STATUSES, load);
+  const scope = filterMenu("scope", "Scope", scopeChoices(), load);
+  const sort = filterMenu("sort", "Order", ORDERS, load);
 
   function load() {
-    const text = searchText(search);
+    const { text } = search;
     const isForKey = namesKey(text);
     fill(results, isForKey ? keys.element : agents.element);
     if (isForKey) return keys.show(searchKeys(text), noKeyFound(text));
@@ -60,7 +60,7 @@ export async function agentsPage() {
   }
 
   const [banner] = await Promise.all([expiringBanner(), load()]);
-  const toolbar = make("div", { className: "toolbar", role: "search" }, search, status, scope, sort);
+  const toolbar = make("div", { className: "toolbar", role: "search" }, search.element, status, scope, sort);
   return [pageHeading(["Agents"], refreshButton(), createKeyButton()), banner, toolbar, results];
 }
 
@@ -79,6 +79,10 @@ function reason({ suspension }) {
 
 /** @param {ListedAgent} agent */
 function keyCounts(agent) {
+  const { issuers = [] } = agent;
+  const workload = issuers.length > 0 && make("small", {}, "Tokens of ", userText(issuers.join(", ")));
+  if (workload && !agent.keys) return ["Workload", workload];
   const ended = agent.keys - agent.working_keys;
-  return [`${number(agent.working_keys)} working`, ended > 0 && make("small", {}, `${number(ended)} ended`)];
+  const state = agent.suspension && agent.working_keys ? "refused" : "working";
+  return [`${number(agent.working_keys)} ${state}`, ended > 0 && make("small", {}, `${number(ended)} ended`), workload];
 }

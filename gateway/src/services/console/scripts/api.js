@@ -14,7 +14,7 @@
  */
 
 /** The gateway gives a call 10 seconds, so a longer silence is the network's. */
-const TIMEOUT_MS = 20_000;
+const TIMEOUT_MS = 12_000;
 
 /** @type {{ secret: string, onRefused: () => void } | null} */
 let credential = null;
@@ -59,8 +59,8 @@ export async function call(method, path, { query = {}, body } = {}) {
   if (used.secret.startsWith("aaf_")) headers.set("X-Agent-Key", used.secret);
   else headers.set("Authorization", `Bearer ${used.secret}`);
 
-  const response = await send(url, { method, headers, body: JSON.stringify(body) });
-  const answer = await response.json().catch(() => null);
+  const { response, text } = await send(url, { method, headers, body: JSON.stringify(body) });
+  const answer = parseJson(text);
   if (response.ok && answer) return answer;
   if (response.status === 401 && used === credential) used.onRefused();
   const message = answer?.message ?? `The answer (${response.status}) is not the key API's.`;
@@ -75,10 +75,20 @@ export async function call(method, path, { query = {}, body } = {}) {
 async function send(url, request) {
   try {
     // A redirect would take X-Agent-Key along to wherever it leads.
-    return await fetch(url, { ...request, credentials: "omit", redirect: "error", signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const response = await fetch(url, { ...request, credentials: "omit", redirect: "error", signal: AbortSignal.timeout(TIMEOUT_MS) });
+    return { response, text: await response.text() };
   } catch {
     const doubt = request.method === "GET" ? "" : " Refresh to see whether the change was made.";
     throw new Error(`The gateway did not answer.${doubt}`);
+  }
+}
+
+/** @param {string} text */
+function parseJson(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return null;
   }
 }
 
@@ -101,6 +111,23 @@ export function listing(path, field, query) {
     const answer = await get(path, { ...query, cursor });
     return { items: answer[field], nextCursor: answer.next_cursor };
   };
+}
+
+/**
+ * Reads a listing until an item passes the test.
+ * @template Item
+ * @param {Listing<Item>} items
+ * @param {(item: Item) => boolean} test
+ */
+export async function someItem(items, test) {
+  /** @type {string | null} */
+  let cursor = null;
+  do {
+    const page = await items(cursor);
+    if (page.items.some(test)) return true;
+    cursor = page.nextCursor;
+  } while (cursor);
+  return false;
 }
 
 /** @param {string} id */

@@ -3,7 +3,7 @@
 import { listing } from "#console/api.js";
 import { auditTable } from "#console/audit-table.js";
 import { make } from "#console/dom.js";
-import { filterMenu, searchBox, searchText } from "#console/filters.js";
+import { filterMenu, searchBox } from "#console/filters.js";
 import { pageHeading } from "#console/parts.js";
 import { refreshButton } from "#console/refresh.js";
 
@@ -19,15 +19,15 @@ const NO_MATCH =
 
 export async function auditPage() {
   const table = auditTable();
-  const search = searchBox("Search the audit trail", "A whole key id, or a person's subject", load);
-  const role = filterMenu("Which changes to show", ROLES, load);
+  const search = await searchBox("Search the audit trail", "A whole key id, or a person's subject", load);
+  const role = filterMenu("role", "Which changes to show", ROLES, load);
 
   function load() {
-    const who = searchText(search);
+    const who = search.text;
     return table.show(listing("/audit", "entries", { [role.value]: who, limit: 50 }), who ? NO_MATCH : "Nothing is recorded.");
   }
 
   await load();
-  const toolbar = make("div", { className: "toolbar", role: "search" }, search, role);
+  const toolbar = make("div", { className: "toolbar", role: "search" }, search.element, role);
   return [pageHeading(["Audit trail"], refreshButton()), toolbar, table.element];
 }

@@ -1,36 +1,33 @@
 // Editing, rotating and revoking a key.
 
 /** @import { IssuedKey, Key } from "#console/types.js" */
-import { call, keyPath } from "#console/api.js";
-import { ask, field, menu } from "#console/dialog.js";
+import { call, get, keyPath } from "#console/api.js";
+import { ask, field, menu, reasonField } from "#console/dialog.js";
 import { make } from "#console/dom.js";
+import { editForm } from "#console/edit-form.js";
 import { ago, until } from "#console/format.js";
 import { expiryField, scopesField } from "#console/key-fields.js";
+import { namesKey } from "#console/key-search.js";
 import { code, facts, userText, warning } from "#console/parts.js";
+import { recall, remember } from "#console/place.js";
 import { refresh } from "#console/refresh.js";
 import { showSecret } from "#console/secret.js";
 import { isOwnKey, session } from "#console/session.js";
 
 /** @param {Key} key */
-export async function editKey(key) {
+export function editKey(key) {
   const grantable = session().keyTypes.find(({ type }) => type === key.type)?.scopes ?? [];
   const scopes = scopesField();
-  scopes.offer([...new Set([...grantable, ...key.scopes])], key.scopes);
-  const expiry = expiryField("No change");
-  const edited = await ask({
+  const offer = (/** @type {string[]} */ held) => scopes.offer([...new Set([...grantable, ...held])], held);
+  return editForm({
     title: ["Edit a key of ", userText(key.name)],
-    content: [describe(key), scopes.element, expiry.element],
-    confirm: "Save",
-    async submit() {
-      // Only what was changed is sent, so that another admin's change to the rest stands.
-      const chosen = scopes.chosen();
-      const isSame = chosen.length === key.scopes.length && chosen.every((scope) => key.scopes.includes(scope));
-      const body = { scopes: isSame ? undefined : chosen, expires_at: expiry.chosen() };
-      if (!body.scopes && !body.expires_at) throw new Error("Nothing is changed yet.");
-      return call("POST", `${keyPath(key.id)}/edit`, { body });
-    },
+    subject: describe(key),
+    record: key,
+    inputs: { scopes: { ...scopes, set: offer }, expires_at: expiryField("No change") },
+    save: (body) => call("POST", `${keyPath(key.id)}/edit`, { body }),
+    read: () => get(keyPath(key.id)),
+    news: ["Saved ", code(key.id), "."],
   });
-  if (edited) refresh("Saved ", code(key.id), ".");
 }
 
 /** @param {Key} key */
@@ -55,21 +52,29 @@ export async function rotateKey(key) {
   });
   if (!issued) return;
   await showSecret(issued);
+  // A search for the old key would hide its successor.
+  if (namesKey(recall("search") ?? "")) remember({ search: key.name });
   refresh("Rotated ", code(key.id), ".");
 }
 
 /** @param {Key} key A key or a child key. */
 export async function revokeKey(key) {
+  const reason = reasonField();
+  // This cannot be undone, so the Enter that opened the dialog must not confirm it too by being pressed twice.
+  reason.input.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && !reason.input.value) event.preventDefault();
+  });
   const revoked = await ask({
     title: [key.parent ? "Revoke a child key of " : "Revoke a key of ", userText(key.name), "?"],
     content: [
       isOwnKey(key) && warning("You are signed in with this key. Revoking it signs you out, and you need another way in."),
       describe(key),
       make("p", {}, "It stops working at once", !key.parent && ", with its child keys", ". Open streams are cut. This cannot be undone."),
+      reason.element,
     ],
     confirm: isOwnKey(key) ? "Revoke and sign out" : "Revoke key",
     isDangerous: true,
-    submit: () => call("DELETE", keyPath(key.id)),
+    submit: () => call("DELETE", keyPath(key.id), { body: { reason: reason.input.value } }),
   });
   if (revoked) refresh("Revoked ", code(key.id), ".");
 }

@@ -1,10 +1,11 @@
 // Creating a key.
 
-/** @import { Listing } from "#console/api.js" */
+/** @import { Question } from "#console/dialog.js" */
 /** @import { Agent, IssuedKey, Key } from "#console/types.js" */
-import { call, get, listing, nullIfMissing } from "#console/api.js";
+import { call, get, listing, nullIfMissing, someItem } from "#console/api.js";
 import { ask, field, menu } from "#console/dialog.js";
 import { make } from "#console/dom.js";
+import { clearFilters } from "#console/filters.js";
 import { expiryField, scopesField } from "#console/key-fields.js";
 import { button, userText, warning } from "#console/parts.js";
 import { refresh } from "#console/refresh.js";
@@ -38,36 +39,40 @@ async function createKey(agent, model) {
   type.addEventListener("change", offerScopes);
   offerScopes();
 
+  function request() {
+    // An existing name is taken as it is, since it may hold what a text box drops.
+    const body = { name: agent ?? name.value.trim(), type: type.value, scopes: scopes.chosen(), expires_at: expiry.chosen() };
+    if (!body.name) throw new Error("Give the key a name.");
+    return body;
+  }
+
   /** @type {IssuedKey | null} */
   const issued = await ask({
     title: ["Create a key"],
     content: [field("Name", name, "Services see this as the agent's identity."), field("Type", type), scopes.element, expiry.element],
     confirm: "Create key",
-    async submit() {
-      // An existing name is taken as it is, since it may hold what a text box drops.
-      const body = { name: agent ?? name.value.trim(), type: type.value, scopes: scopes.chosen(), expires_at: expiry.chosen() };
-      if (!body.name) throw new Error("Give the key a name.");
-      const isWanted = await confirmSharedName(body.name);
-      return isWanted ? call("POST", "", { body }) : null;
-    },
+    review: () => reviewName(request().name),
+    submit: () => call("POST", "", { body: request() }),
   });
   if (!issued) return;
   await showSecret(issued);
+  clearFilters();
   refresh("Created a key for ", userText(issued.name), ".");
 }
 
 /**
  * A name is an identity, so a key that joins one is that agent. Asks first, unless the name is new.
  * @param {string} name
+ * @returns {Promise<Question | null>}
  */
-async function confirmSharedName(name) {
+async function reviewName(name) {
   /** @type {Agent | null} */
   const agent = hasAgents() ? await nullIfMissing(get("/agent", { name })) : null;
-  if (hasAgents() && !agent) return true;
+  if (hasAgents() && !agent) return null;
   const isInUse = await hasWorkingKey(name);
-  if (!agent && !isInUse) return true;
+  if (!agent && !isInUse) return null;
 
-  const answer = await ask({
+  return {
     title: [userText(name), isInUse ? " already has a working key" : " is an existing agent"],
     content: [
       warning("Services cannot tell keys of one name apart as agents. They share its limits, its usage and any suspension."),
@@ -75,24 +80,14 @@ async function confirmSharedName(name) {
       make("p", {}, isInUse ? "To replace a key, rotate it. " : "", "For a different agent, choose another name."),
     ],
     confirm: "Add the key to this agent",
-    submit: async () => true,
-  });
-  return answer === true;
+  };
 }
 
 /** @param {string} name */
-async function hasWorkingKey(name) {
+function hasWorkingKey(name) {
   // Without the routes for agents there is only a search, which also finds longer names.
-  /** @type {Listing<Key>} */
   const candidates = hasAgents()
     ? listing("/agent/keys", "keys", { name, status: "working", limit: 1 })
     : listing("", "keys", { search: name, status: "working", limit: 1000 });
-  /** @type {string | null} */
-  let cursor = null;
-  do {
-    const page = await candidates(cursor);
-    if (page.items.some((key) => key.name === name)) return true;
-    cursor = page.nextCursor;
-  } while (cursor);
-  return false;
+  return someItem(candidates, (key) => key.name === name);
 }

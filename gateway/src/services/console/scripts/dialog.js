@@ -19,27 +19,60 @@ export function openDialog(title, ...content) {
   return dialog;
 }
 
+/** Closes all but one that shows a new key, which could not be shown again. */
+export function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) {
+    if (!dialog.classList.contains("secret")) dialog.close();
+  }
+}
+
 /**
- * Asks with a form, which stays open and shows the error for as long as `submit` throws.
+ * @typedef {object} Question
+ * @property {Content[]} title
+ * @property {Content[]} content
+ * @property {string} confirm The text of the button that submits.
+ * @property {boolean} [isDangerous] Makes that button red.
+ */
+
+/**
+ * Asks with a form, which stays open and shows the error for as long as `review` or `submit` throws.
+ *
+ * `review` changes nothing. It gives a second question if the form's consequences need one.
  * @template Result
- * @param {object} question
- * @param {Content[]} question.title
- * @param {Content[]} question.content
- * @param {string} question.confirm The text of the button that submits.
- * @param {boolean} [question.isDangerous] Makes that button red.
- * @param {() => Promise<Result | null>} question.submit `null` keeps the form open too.
+ * @param {Question & { review?: () => Promise<Question | null>, submit: () => Promise<Result> }} question
  * @returns {Promise<Result | null>} `null` if it was cancelled.
  */
-export function ask({ title, content, confirm, isDangerous = false, submit }) {
+export function ask({ title, content, confirm, isDangerous = false, review, submit }) {
   const error = errorLine();
   const cancel = button("Cancel", () => dialog.close());
   const go = make("button", { className: isDangerous ? "danger" : "primary" }, confirm);
   const form = make("form", {}, ...content, error, make("div", { className: "buttons" }, cancel, go));
+  // Where there is nothing to fill in, Enter pressed once too often must not confirm.
+  cancel.autofocus = !form.querySelector("input, select, textarea");
   const dialog = openDialog(title, form);
   let isBusy = false;
 
+  /** @returns {Promise<boolean>} */
+  async function isConfirmed() {
+    const second = await review?.();
+    if (!second || !dialog.open) return dialog.open;
+    return (await ask({ ...second, submit: async () => true })) === true;
+  }
+
+  async function attempt() {
+    let isSent = false;
+    try {
+      isSent = await isConfirmed();
+      return isSent ? await submit() : null;
+    } catch (cause) {
+      // Closing cannot call back a request that is under way, and its failure must not pass for a success.
+      if (isSent && !dialog.open && isSignedIn()) reopen(dialog);
+      showError(form, error, messageOf(cause));
+      return null;
+    }
+  }
+
   return new Promise((resolve) => {
-    // Closing cannot call back a request that is under way, so its outcome is still given.
     dialog.addEventListener("close", () => isBusy || dialog.open || resolve(null));
     form.addEventListener("submit", async (event) => {
       event.preventDefault();
@@ -47,20 +80,27 @@ export function ask({ title, content, confirm, isDangerous = false, submit }) {
       isBusy = true;
       go.ariaDisabled = "true";
       error.textContent = "";
-      const result = await submit().catch((cause) => {
-        error.textContent = messageOf(cause);
-        return null;
-      });
+      const result = await attempt();
       isBusy = false;
       go.ariaDisabled = null;
-      if (result !== null || !isSignedIn()) {
-        resolve(result);
-        dialog.close();
-      } else if (!dialog.open) {
-        reopen(dialog);
-      }
+      if (result === null && dialog.open) return;
+      resolve(result);
+      dialog.close();
     });
   });
+}
+
+/**
+ * The API names a field as its body does. If the form has a control of that name, the error gets its label instead.
+ * @param {HTMLFormElement} form
+ * @param {HTMLElement} line
+ * @param {string} message
+ */
+function showError(form, line, message) {
+  const [lead = "", name] = message.match(/^`(\w+)` is not valid: /) ?? [];
+  const label = [...form.querySelectorAll("label")].find(({ control }) => control?.getAttribute("name") === name);
+  line.textContent = label ? `${label.textContent}: ${message.slice(lead.length)}` : message;
+  label?.control?.focus();
 }
 
 /**
@@ -87,6 +127,12 @@ export function field(label, control, help) {
     row.append(description);
   }
   return row;
+}
+
+/** Why something is done. The field is optional, so that it never delays a change that is urgent. */
+export function reasonField() {
+  const input = make("input", { autocomplete: "off" });
+  return { input, element: field("Reason", input, "Optional, up to 200 characters. It goes into the audit trail.") };
 }
 
 /** @param {[string, string][]} choices Each is a value and its text. The first is the default. */

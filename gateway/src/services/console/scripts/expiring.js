@@ -6,13 +6,6 @@ import { make } from "#console/dom.js";
 import { count } from "#console/format.js";
 import { EXPIRES_SOON_DAYS } from "#console/key-table.js";
 import { button } from "#console/parts.js";
-import { refresh } from "#console/refresh.js";
-import { session } from "#console/session.js";
-
-/** The filters of the page of keys, which the reminder sets. */
-export const KEY_SEARCH = "Search keys";
-export const KEY_FILTER = "Which keys to show";
-export const EXPIRING = `expiring_within=${EXPIRES_SOON_DAYS}d`;
 
 /** `null` if no key expires soon. A failure gives `null` too, and leaves the list beside it to say why. */
 export async function expiringBanner() {
@@ -25,7 +18,5 @@ export async function expiringBanner() {
 }
 
 function showExpiring() {
-  session().filters.set(KEY_FILTER, EXPIRING).delete(KEY_SEARCH);
-  if (location.hash === "#keys") refresh();
-  else location.hash = "#keys";
+  location.hash = "#keys?status=expiring";
 }

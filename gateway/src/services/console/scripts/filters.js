@@ -1,58 +1,66 @@
-// The search boxes and menus above a list. Each keeps its value until sign-out, and never puts it in the address.
+// The search boxes and menus above a list. Each keeps its value in the address.
 
-import { make } from "#console/dom.js";
-import { session } from "#console/session.js";
+import { fill, make } from "#console/dom.js";
+import { failure } from "#console/parts.js";
+import { recall, remember } from "#console/place.js";
+import { searchText } from "#console/search-text.js";
 
 const TYPING_PAUSE_MS = 200;
-const KEY = /aaf_(?!\.\.\.)(?:\.?[\w+/=~-])*/;
-const TOKEN = /eyJ[\w-]{8,}\./;
-const SHORTEST_KEY_WITH_HINT = 32;
 
 /**
  * @param {string} label
  * @param {string} placeholder
- * @param {() => unknown} onChange
+ * @param {() => unknown} onChange Runs once `text` is new.
  */
-export function searchBox(label, placeholder, onChange) {
-  const { filters } = session();
-  const value = filters.get(label) ?? "";
+export async function searchBox(label, placeholder, onChange) {
+  const value = await searchText(recall("search") ?? "");
   const box = make("input", { type: "search", ariaLabel: label, placeholder, value, autocomplete: "off", spellcheck: false });
+  const problem = make("div", {});
+  const search = { element: make("div", { className: "search" }, box, problem), text: value };
+
+  /** @param {boolean} isPasted What is typed by hand stays in the box as it is, since it may be only half there. */
+  async function apply(isPasted) {
+    const typed = box.value;
+    fill(problem);
+    const text = await searchText(typed).catch((error) => fill(problem, failure(error, () => apply(isPasted))));
+    if (text === undefined || !box.isConnected || box.value !== typed) return;
+    if (isPasted) box.value = text;
+    search.text = text;
+    remember({ search: text || null });
+    onChange();
+  }
+
   let timer = 0;
   box.addEventListener("input", (event) => {
-    // What is typed by hand is left alone, since it may be only half there.
-    const isPasted = event instanceof InputEvent && (event.inputType.startsWith("insertFrom") || (event.data?.length ?? 0) > 1);
-    if (isPasted) box.value = searchText(box);
-    filters.set(label, box.value);
+    const isPasted = event instanceof InputEvent && isPaste(event);
     clearTimeout(timer);
-    timer = window.setTimeout(() => box.isConnected && onChange(), TYPING_PAUSE_MS);
+    timer = window.setTimeout(() => box.isConnected && apply(isPasted), isPasted ? 0 : TYPING_PAUSE_MS);
   });
-  return box;
+  return search;
 }
 
 /**
+ * @param {string} name Its parameter in the address.
  * @param {string} label
  * @param {[string, string][]} choices Each is a value and its text. The first is the default.
  * @param {() => unknown} onChange
  */
-export function filterMenu(label, choices, onChange) {
-  const { filters } = session();
-  const options = choices.map(([value, text]) => make("option", { value, selected: value === filters.get(label) }, text));
+export function filterMenu(name, label, choices, onChange) {
+  const options = choices.map(([value, text]) => make("option", { value, selected: value === recall(name) }, text));
   const menu = make("select", { ariaLabel: label }, ...options);
   menu.addEventListener("change", () => {
-    filters.set(label, menu.value);
+    remember({ [name]: menu.selectedIndex ? menu.value : null });
     onChange();
   });
   return menu;
 }
 
-/**
- * What to search for. A credential must go into no URL, so a key becomes its hint, whatever was pasted around it.
- * @param {HTMLInputElement} box
- */
-export function searchText(box) {
-  if (TOKEN.test(box.value)) return "(an access token)";
-  const key = box.value.match(KEY)?.[0];
-  if (key) return `aaf_...${key.length >= SHORTEST_KEY_WITH_HINT ? key.slice(-4) : "(too short for a hint)"}`;
-  // The audit trail writes a key's id as key:ID.
-  return box.value.trim().replace(/^key:(?=key_)/, "");
+/** For a page that is about to be built again with something new in its list, which a filter could hide. */
+export function clearFilters() {
+  remember({ search: null, status: null, scope: null });
+}
+
+/** @param {InputEvent} event */
+function isPaste({ inputType, data, isComposing }) {
+  return inputType.startsWith("insertFrom") || (!isComposing && (data?.length ?? 0) > 1);
 }

@@ -13,6 +13,8 @@ const UNITS = [
   { name: "hour", length: HOUR_MS, from: HOUR_MS },
   { name: "minute", length: MINUTE_MS, from: MINUTE_MS },
 ];
+/** @type {Record<string, string>} */
+const UNIT_NAMES = { d: "day", h: "hour", m: "minute", s: "second" };
 const NUMBERS = new Intl.NumberFormat("en");
 
 /** @param {number} value */
@@ -32,6 +34,11 @@ export function count(value, noun) {
 export function period(milliseconds) {
   const unit = UNITS.find(({ from }) => milliseconds >= from);
   return unit ? count(Math.round(milliseconds / unit.length), unit.name) : "under a minute";
+}
+
+/** @param {string} life A longest key life as the API gives it, in one unit: `180d`. */
+export function lifeInWords(life) {
+  return count(Number.parseInt(life), UNIT_NAMES[life.slice(-1)]);
 }
 
 /** @param {string} time In RFC 3339, as the API gives it. */

@@ -21,7 +21,7 @@ export function scopesField() {
     chosen() {
       const ticked = [...boxes.querySelectorAll("input")].filter((box) => box.checked);
       if (!ticked.length) throw new Error("Choose at least one scope.");
-      return ticked.map((box) => box.value);
+      return ticked.map((box) => box.value).sort();
     },
   };
 }
@@ -37,15 +37,23 @@ export function expiryField(defaultText) {
     ["date", "On a date"],
     ["never", "Never"],
   ]);
-  const date = make("input", { type: "date", ariaLabel: "Expiry date, in UTC", hidden: true });
-  choice.addEventListener("change", () => {
+  const date = make("input", { type: "date", ariaLabel: "Expiry date, in UTC", min: "2000-01-01", max: "2999-12-31", hidden: true });
+  const offerDate = () => {
     date.required = choice.value === "date";
     date.hidden = !date.required;
-  });
+    date.disabled = !date.required;
+  };
+  choice.addEventListener("change", offerDate);
   const element = field("Expires", choice);
   element.append(date);
   return {
     element,
+
+    /** Goes back to the default. The choices are relative, so none of them can stand for a key's present expiry. */
+    set() {
+      choice.value = "";
+      offerDate();
+    },
 
     /** `undefined` for the default, which leaves the field out of a request. */
     chosen() {

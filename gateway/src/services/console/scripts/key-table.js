@@ -38,7 +38,7 @@ export function agentKeyTable() {
 }
 
 export function childKeyTable() {
-  return tableOf("child key", ["label", "scopes", "parent", "expiry", "actions"]);
+  return tableOf("child key", ["label", "scopes", "status", "parent", "expiry", "actions"]);
 }
 
 /** @param {Key} key */
@@ -72,7 +72,11 @@ function kind(key) {
 
 /** @param {Key} key */
 function status(key) {
-  return [badge(key.status), key.overdue && make("small", {}, "Due for rotation"), isOwnKey(key) && make("small", {}, "Signed in")];
+  const remarks = [key.overdue && make("small", {}, "Due for rotation"), isOwnKey(key) && make("small", {}, "Signed in")];
+  if (!key.suspension || !isWorking(key)) return [badge(key.status), ...remarks];
+  const { reason } = key.suspension;
+  const why = make("small", { className: "why" }, "Its agent is suspended", reason && ": ", reason && userText(reason));
+  return [badge("refused"), why, key.status === "rotated" && make("small", {}, "Being replaced"), ...remarks];
 }
 
 /** @param {Key} key */

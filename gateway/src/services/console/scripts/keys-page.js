@@ -1,46 +1,38 @@
 // Every key of the organization. This page needs only the routes that every config with a console has.
 
+/** @import { Query } from "#console/api.js" */
 import { createKeyButton } from "#console/create-key.js";
 import { make } from "#console/dom.js";
-import { EXPIRING, KEY_FILTER, KEY_SEARCH, expiringBanner } from "#console/expiring.js";
-import { filterMenu, searchBox, searchText } from "#console/filters.js";
+import { expiringBanner } from "#console/expiring.js";
+import { filterMenu, searchBox } from "#console/filters.js";
 import { noKeyFound, searchKeys } from "#console/key-search.js";
 import { EXPIRES_SOON_DAYS, keyTable } from "#console/key-table.js";
-import { currentPlace } from "#console/links.js";
 import { code, pageHeading } from "#console/parts.js";
 import { refreshButton } from "#console/refresh.js";
 import { session } from "#console/session.js";
 
-/** @type {[string, string][]} */
+/** @type {{ id: string, text: string, query: Query }[]} */
 const FILTERS = [
-  ["status=working", "Working keys"],
-  [EXPIRING, `Expiring within ${EXPIRES_SOON_DAYS} days`],
-  ["overdue=true", "Due for rotation"],
-  ["status=rotated", "Being replaced"],
-  ["status=expired", "Expired"],
-  ["status=revoked", "Revoked"],
-  ["", "All keys"],
+  { id: "working", text: "Working keys", query: { status: "working" } },
+  { id: "expiring", text: `Expiring within ${EXPIRES_SOON_DAYS} days`, query: { expiring_within: `${EXPIRES_SOON_DAYS}d`, order: "expiry" } },
+  { id: "overdue", text: "Due for rotation", query: { overdue: "true" } },
+  { id: "rotated", text: "Being replaced", query: { status: "rotated", order: "expiry" } },
+  { id: "expired", text: "Expired", query: { status: "expired" } },
+  { id: "revoked", text: "Revoked", query: { status: "revoked" } },
+  { id: "all", text: "All keys", query: {} },
 ];
 
 export async function keysPage() {
-  const { keyId } = currentPlace();
-  if (keyId) {
-    // The id becomes an ordinary search, which a refresh must not bring back once it is changed.
-    session().filters.set(KEY_SEARCH, keyId);
-    history.replaceState(null, "", "#keys");
-  }
   const table = keyTable();
-  const search = searchBox(KEY_SEARCH, "Name, key id or key", load);
-  const filter = filterMenu(KEY_FILTER, FILTERS, load);
+  const search = await searchBox("Search keys", "Name, key id or key", load);
+  const filter = filterMenu("status", "Which keys to show", FILTERS.map(({ id, text }) => [id, text]), load);
 
   function load() {
-    const query = Object.fromEntries(new URLSearchParams(filter.value));
-    const text = searchText(search);
-    return table.show(searchKeys(text, query), noKeyFound(text));
+    return table.show(searchKeys(search.text, FILTERS[filter.selectedIndex].query), noKeyFound(search.text));
   }
 
   const [banner] = await Promise.all([expiringBanner(), load()]);
-  const toolbar = make("div", { className: "toolbar", role: "search" }, search, filter);
+  const toolbar = make("div", { className: "toolbar", role: "search" }, search.element, filter);
   return [pageHeading(["Keys"], refreshButton(), createKeyButton()), whyNoAgents(), banner, toolbar, table.element];
 }
 

@@ -2,7 +2,7 @@
 
 import { byId, fill, messageOf } from "#console/dom.js";
 import { userText } from "#console/parts.js";
-import { clearNews, onRefresh } from "#console/refresh.js";
+import { onRefresh } from "#console/refresh.js";
 import { clearPage, reloadPage, showPage } from "#console/router.js";
 import { session, signIn, signOut } from "#console/session.js";
 
@@ -29,10 +29,6 @@ async function enter() {
 function leave(reason) {
   signOut();
   clearPage();
-  clearNews();
-  for (const dialog of document.querySelectorAll("dialog")) {
-    if (!dialog.classList.contains("secret")) dialog.close();
-  }
   fill(who);
   account.hidden = true;
   form.hidden = false;
@@ -45,7 +41,9 @@ form.addEventListener("submit", async (event) => {
   if (isSigningIn) return;
   isSigningIn = true;
   formError.textContent = "";
+  form.ariaBusy = "true";
   await enter().catch((error) => fill(formError, messageOf(error)));
+  form.ariaBusy = null;
   isSigningIn = false;
 });
 byId("sign-out", HTMLElement).addEventListener("click", () => leave(""));

@@ -12,6 +12,7 @@ const STATUS_NAMES = {
   rotated: "Being replaced",
   expired: "Expired",
   revoked: "Revoked",
+  refused: "Refused",
 };
 
 /**
@@ -32,7 +33,7 @@ export function codeList(items) {
   return make("ul", { className: "codes" }, ...items.map((item) => make("li", {}, code(item))));
 }
 
-/** @param {AgentStatus | Key["status"]} status */
+/** @param {AgentStatus | Key["status"] | "refused"} status */
 export function badge(status) {
   return make("span", { className: `badge ${status}` }, STATUS_NAMES[status]);
 }
@@ -50,6 +51,15 @@ export function warning(...content) {
 /** @param {unknown} [error] Without one the line is hidden until it gets a text. */
 export function errorLine(error) {
   return make("p", { className: "error", role: "alert" }, error ? messageOf(error) : null);
+}
+
+/**
+ * Stands in for what could not be loaded.
+ * @param {unknown} error
+ * @param {() => unknown} retry
+ */
+export function failure(error, retry) {
+  return make("div", { className: "failure" }, errorLine(error), button("Try again", retry));
 }
 
 /**

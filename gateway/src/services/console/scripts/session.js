@@ -9,7 +9,6 @@ import { ApiError, forgetCredential, get, useCredential } from "#console/api.js"
  * @property {KeyType[]} keyTypes Those that the caller may create.
  * @property {ApiError | null} agentsRefusal Why agents cannot be shown, if they cannot.
  * @property {Map<string, Promise<Key | null>>} actingKeys The keys that have been named as actors, by id.
- * @property {Map<string, string>} filters What was chosen in each filter, so that going back finds it again.
  */
 
 /** How a gateway refuses the list of agents when its config or its store has no place for them. */
@@ -31,7 +30,7 @@ export async function signIn(credential, onEnded) {
     const { types } = await get("/options");
     const [caller, agentsRefusal] = await Promise.all([get("/me"), probeAgents()]);
     const keyTypes = types.filter(({ scopes }) => scopes.length);
-    current = { caller, keyTypes, agentsRefusal, actingKeys: new Map(), filters: new Map() };
+    current = { caller, keyTypes, agentsRefusal, actingKeys: new Map() };
   } catch (error) {
     forgetCredential();
     throw error;

@@ -2,12 +2,14 @@
 
 /** @import { Content } from "#console/dom.js" */
 /** @import { Agent, Organization } from "#console/types.js" */
-import { call } from "#console/api.js";
-import { ask, field } from "#console/dialog.js";
+import { call, get } from "#console/api.js";
 import { make } from "#console/dom.js";
+import { editForm } from "#console/edit-form.js";
+import { lifeInWords } from "#console/format.js";
 import { button, code, codeList, facts, note, panel, userText } from "#console/parts.js";
-import { refresh } from "#console/refresh.js";
 import { session } from "#console/session.js";
+import { addressesField, lifeField, mfaField } from "#console/settings-fields.js";
+import { reviewAgent, reviewOrg } from "#console/settings-review.js";
 
 const RATES_NOTE = "Only the gateway's operator can change a rate limit.";
 
@@ -32,7 +34,7 @@ export function orgSettings(org) {
   const defaults = session().caller.default_rates;
   const rows = facts([
     ["Second factor", org.require_mfa ? "Required of people" : "Only where a route asks for it"],
-    ["Longest key life", org.max_key_life ? code(org.max_key_life) : "No limit"],
+    ["Longest key life", org.max_key_life ? lifeInWords(org.max_key_life) : "No limit"],
     ["Allowed addresses", addresses(org.allow_from)],
     ["Rate limit", ...rate(org.rate_limit, defaults.org)],
   ]);
@@ -56,59 +58,32 @@ function addresses(networks) {
 }
 
 /** @param {Agent} agent */
-async function editAgent(agent) {
-  const list = addressesField(agent.allow_from, "This list replaces the organization's. Leave it empty to use theirs.");
-  const saved = await ask({
-    title: ["Addresses of ", userText(agent.name)],
-    content: [list.element],
-    confirm: "Save",
-    submit: async () => call("PATCH", "/agent", { query: { name: agent.name }, body: changes(agent, { allow_from: list.chosen() }) }),
+function editAgent(agent) {
+  const { name } = agent;
+  return editForm({
+    title: ["Addresses of ", userText(name)],
+    record: agent,
+    inputs: { allow_from: addressesField("This list replaces the organization's. Leave it empty to use theirs.") },
+    review: ({ allow_from }) => reviewAgent(name, allow_from),
+    save: (body) => call("PATCH", "/agent", { query: { name }, body }),
+    read: () => get("/agent", { name }),
+    news: ["Saved the addresses of ", userText(name), "."],
   });
-  if (saved) refresh("Saved the addresses of ", userText(agent.name), ".");
 }
 
 /** @param {Organization} org */
-async function editOrg(org) {
-  const mfa = make("input", { type: "checkbox", checked: org.require_mfa });
-  const life = make("input", { value: org.max_key_life ?? "", autocomplete: "off", spellcheck: false });
-  const list = addressesField(org.allow_from, "It covers people, and agents that have no list of their own. Leave it empty to allow any.");
-  const saved = await ask({
+function editOrg(org) {
+  return editForm({
     title: ["Settings of ", userText(org.org)],
-    content: [
-      make("label", { className: "tick" }, mfa, "Require a second factor (MFA) of people"),
-      field("Longest key life", life, "A period such as 365d, or empty for no limit. Existing keys keep their expiry."),
-      list.element,
-    ],
-    confirm: "Save",
-    async submit() {
-      const chosen = { require_mfa: mfa.checked, max_key_life: life.value.trim() || null, allow_from: list.chosen() };
-      return call("PATCH", "/org", { body: changes(org, chosen) });
+    record: org,
+    inputs: {
+      require_mfa: mfaField(),
+      max_key_life: lifeField(),
+      allow_from: addressesField("It covers people, and agents that have no list of their own. Leave it empty to allow any."),
     },
+    review: reviewOrg,
+    save: (body) => call("PATCH", "/org", { body }),
+    read: () => get("/org"),
+    news: ["Saved the settings of ", userText(org.org), "."],
   });
-  if (saved) refresh("Saved the settings.");
-}
-
-/**
- * @param {string[] | null} networks
- * @param {string} help
- */
-function addressesField(networks, help) {
-  const box = make("textarea", { value: networks?.join("\n") ?? "", rows: 5, spellcheck: false });
-  return {
-    element: field("Allowed addresses", box, `One address or network, such as 10.0.0.0/8, on each line. ${help}`),
-    chosen() {
-      return box.value.match(/[^\s,;]+/g);
-    },
-  };
-}
-
-/**
- * Keeps what differs, so that another admin's change to the rest stands.
- * @param {Record<string, unknown>} before
- * @param {Record<string, unknown>} chosen
- */
-function changes(before, chosen) {
-  const changed = Object.entries(chosen).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(before[name]));
-  if (!changed.length) throw new Error("Nothing is changed yet.");
-  return Object.fromEntries(changed);
 }

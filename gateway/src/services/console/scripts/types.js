@@ -14,6 +14,7 @@
  * @property {string | null} rotated_to
  * @property {boolean} overdue
  * @property {string | null} [created_by] Only in the list of an agent's keys.
+ * @property {Suspension} [suspension] Its agent's, while there is one.
  * @property {string} [parent] Only for a child key.
  * @property {string} [label] Only for a child key.
  */
@@ -21,10 +22,9 @@
 /** @typedef {{ id: string, name: string, key: string, warnings?: string[] }} IssuedKey */
 /** @typedef {{ type: string, scopes: string[], default_scopes: string[] }} KeyType */
 /** @typedef {{ hour: string, allowed: number, refused: number }} Hour */
-/** @typedef {{ at: string, actor: string, action: string, target: string, detail: string }} AuditEntry */
 /** @typedef {{ by: "operator" | "organization", actor: string, at: string, reason: string | null }} Suspension */
 /** @typedef {{ suspension: Suspension | null, rate_limit: string | null, allow_from: string[] | null }} Controls */
-/** @typedef {Controls & { name: string }} Agent */
+/** @typedef {Controls & { name: string, issuers?: string[] }} Agent */
 /** @typedef {Controls & { org: string, require_mfa: boolean, max_key_life: string | null }} Organization */
 /** @typedef {"working" | "suspended" | "inactive"} AgentStatus */
 
@@ -38,6 +38,27 @@
  */
 
 /** @typedef {Agent & AgentTotals} ListedAgent */
+
+/**
+ * @typedef {object} AuditEntry
+ * @property {string} at
+ * @property {string} actor
+ * @property {string} action
+ * @property {string} target
+ * @property {string} detail
+ * @property {Record<string, unknown> | null} old `null` for a new key, and in an entry of an earlier release.
+ * @property {Record<string, unknown> | null} new
+ * @property {string | null} reason
+ */
+
+/**
+ * @typedef {object} OpenPath
+ * @property {string | null} host
+ * @property {string} path
+ * @property {string[]} methods
+ * @property {boolean} built_in
+ * @property {{ tools: string[], methods: string[] } | null} mcp
+ */
 
 /**
  * @typedef {object} Caller

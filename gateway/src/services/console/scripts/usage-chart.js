@@ -8,7 +8,7 @@ import { bars } from "#console/bars.js";
 import { fill, make } from "#console/dom.js";
 import { filterMenu } from "#console/filters.js";
 import { HOUR_MS, number } from "#console/format.js";
-import { errorLine, note, panel } from "#console/parts.js";
+import { failure, note, panel } from "#console/parts.js";
 import { LAST_DAY, LAST_MONTH, countsText, peak, series, totals } from "#console/usage.js";
 
 const SHORT_NUMBERS = new Intl.NumberFormat("en", { notation: "compact" });
@@ -22,7 +22,7 @@ const BARS_FOR_EACH_LABEL = 6;
  */
 export async function usagePanel(path, query) {
   const body = make("div", {});
-  const unit = filterMenu("Period of the chart", [["hour", "By hour, 24 hours"], ["day", "By day, 30 days"]], draw);
+  const unit = filterMenu("period", "Period of the chart", [["hour", "By hour, 24 hours"], ["day", "By day, 30 days"]], draw);
 
   // A large organization's month takes the store far longer than its day, so only what is shown is asked for.
   async function draw() {
@@ -30,7 +30,7 @@ export async function usagePanel(path, query) {
     body.ariaBusy = "true";
     const content = await get(path, { ...query, hours: (span.step * span.length) / HOUR_MS }).then(
       (answer) => chart(answer.usage, span),
-      (error) => [errorLine(error)],
+      (error) => [failure(error, draw)],
     );
     if (unit.value !== span.unit) return;
     body.ariaBusy = null;
@@ -55,7 +55,7 @@ function chart(hours, span) {
     make("span", { className: "refused" }, make("strong", {}, number(refused)), " refused "),
     make("span", { className: "quiet" }, `in ${span.title}`),
   );
-  const caption = "Times are in UTC. New requests can take a minute to appear.";
+  const caption = "Calls to services, in UTC. New ones can take a minute to appear.";
   if (!allowed && !refused) return [summary, note(caption)];
 
   const readout = note(caption);
