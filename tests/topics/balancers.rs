@@ -1,7 +1,7 @@
 //! A node behind a load balancer: stopping, readiness and keep-alive.
 
 mod client_address;
-mod haproxy;
+pub mod haproxy;
 mod proxy_protocol;
 mod public_url;
 

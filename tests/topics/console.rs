@@ -2,11 +2,14 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use aaf_tests::certs::Authority;
 use aaf_tests::env::{Key, TestEnv};
+use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::Signal;
 use serde_json::{Value, json};
 
+use crate::balancers::haproxy::HaProxy;
 use crate::compatibility::recorded::RELEASE_1;
 use crate::node;
 
@@ -152,6 +155,32 @@ fn an_agents_page_shows_the_routes_and_tools_that_its_keys_open() {
     );
     let bot = env.create("--org acme --name reader --type agent --scopes actions:read");
     browse(&env, &gateway, "reach.js", json!({ "bot": described(&bot) }));
+}
+
+#[test]
+fn it_runs_on_two_nodes_with_postgres_and_redis_behind_a_proxy_that_ends_tls() {
+    let fleet = Fleet::start(
+        2,
+        &format!("{PATIENT_REDIS}server.trusted_proxies = [\"127.0.0.2\"]"),
+    );
+    let (first, second) = (fleet.nodes[0].address, fleet.nodes[1].address);
+    // Each request goes to the other node than the one before it, and from another address than the browser's.
+    let backend = format!(
+        "mode http\nbalance roundrobin\noption forwardfor\nhttp-request set-header X-Forwarded-Proto https\n\
+         source 127.0.0.2\nserver first {first}\nserver second {second}"
+    );
+    let proxy = HaProxy::with_tls(&fleet.env, &Authority::create().pair_pem("127.0.0.1"), &backend);
+    let given = json!({
+        "url": format!("https://{}", proxy.address),
+        "nodes": [format!("http://{first}"), format!("http://{second}")],
+        "admin": described(&fleet.env.admin("acme", "admin:*")),
+        "token": fleet.env.person("admin", "aal2"),
+    });
+    node::run("console/fleet.js", given);
+    // Only the browser has a token.
+    for node in &fleet.nodes {
+        assert!(node.process.stdout().contains("\"jwt\""));
+    }
 }
 
 #[test]

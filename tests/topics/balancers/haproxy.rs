@@ -17,19 +17,30 @@ use super::HEALTH;
 use super::proxy_protocol::PROXIED;
 use crate::{manual, tls};
 
-struct HaProxy {
+pub struct HaProxy {
     process: Process,
-    address: SocketAddr,
+    pub address: SocketAddr,
 }
 
 impl HaProxy {
     /// `section` is what follows `bind` in a `listen` section.
     fn start(env: &TestEnv, section: &str) -> Self {
+        Self::bind(env, "", section)
+    }
+
+    /// Like [`Self::start`], but it ends TLS with this certificate and key.
+    pub fn with_tls(env: &TestEnv, pair_pem: &str, section: &str) -> Self {
+        env.write("haproxy.pem", pair_pem);
+        let options = format!("ssl crt {} alpn h2,http/1.1", env.path("haproxy.pem").display());
+        Self::bind(env, &options, section)
+    }
+
+    fn bind(env: &TestEnv, options: &str, section: &str) -> Self {
         let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let timeouts = "timeout connect 5s\ntimeout client 50s\ntimeout server 50s";
         env.write(
             "haproxy.cfg",
-            format!("global\nmaxconn 200\nlisten gateway\nbind {address}\n{timeouts}\n{section}\n"),
+            format!("global\nmaxconn 200\nlisten gateway\nbind {address} {options}\n{timeouts}\n{section}\n"),
         );
         let mut process = Process::start(
             Command::new("haproxy")
