@@ -1,6 +1,6 @@
 //! The README and the docs, held to the product.
 
-mod configuration;
+mod guides;
 mod incidents;
 mod key_api;
 mod mcp;

@@ -8,6 +8,7 @@ mod groups;
 mod interpolate;
 mod kinds;
 #[cfg(test)]
+#[path = "../manual/settings.rs"]
 mod manual;
 mod mask;
 mod oauth_clients;
