@@ -36,7 +36,7 @@ const DEFAULT_CONFIG: &str = "gateway.toml";
     version,
     after_help = "Exit status: 0 for success, 1 for failure, 2 for wrong usage."
 )]
-struct Arguments {
+pub(crate) struct Arguments {
     /// The config file
     #[arg(
         long,
@@ -57,26 +57,71 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Write the shipped gateway.toml; never overwrites
+    ///
+    /// The shipped file has the routes and roles of the Agent Action Firewall. For any other service, start from
+    /// --minimal, in which any valid key opens every path.
     Init(init::Init),
     /// Run the gateway. SIGHUP reloads, SIGUSR2 upgrades the binary, SIGTERM drains and stops
     Serve,
     /// Report every error in the config and run its [[tests]], with no network or store
     Check(check::Check),
     /// Show how a request would be answered, and why
+    ///
+    /// The request goes through each check, and stops at the first that fails. For a refused token the cause is given,
+    /// and for a wrong issuer or audience both the token's value and the config's. The controls apply to a real
+    /// credential, and to a described caller that has --org. Nothing is changed, and Redis is not used.
+    ///
+    /// In the JSON, status 403 also stands for the refusal of an MCP tool.
     Explain(explain::Explain),
     /// Print who may do what
     Routes,
     /// Say who gains and who loses access between two configs
+    ///
+    /// It tries keys, each role with and without MFA, each OAuth client, and people whose organization requires MFA.
+    /// Where a route has `require`, it tries each caller that the route names, and one that it does not. It then names
+    /// each other setting that bears on who gets in, such as a limit, a trusted proxy, the issuer or `agent_scopes`. A
+    /// `*` in a path stands for any segment.
+    ///
+    /// Either file may be a copy or a pipe, such as `<(git show HEAD:gateway.toml)`. The relative paths of both are
+    /// resolved against the first folder in which both load: the old file's, the new file's, or that of --config.
     Diff(diff::Diff),
     /// List the scopes, routes and tools that an access log shows to be unused
     Review(review::Review),
     /// Create, list, edit, rotate, revoke and import API keys
+    ///
+    /// The commands `keys`, `users`, `agents`, `orgs` and `store` work directly on the store, so one run covers a whole
+    /// fleet. With SQLite, run them as the user who runs the gateway, since the file is private to its owner. With
+    /// `store.query` they do not work.
+    ///
+    /// They need only `[store]`, `[redis]`, `scopes` and `agent_scopes` to be valid, with the variables and files that
+    /// those name, so a broken route never holds up a revocation. The file must still be valid TOML. An unknown name at
+    /// its top level is an error, because it could be a misspelt `[store]`.
+    ///
+    /// Only `serve`, `keys create` and `keys import`, even in a dry run, create a store. A missing store usually means
+    /// the wrong config, so the `list` commands and `keys audit` warn, and the others fail.
+    ///
+    /// A command that ends access exits with 0 only if the access has ended. Revoking something twice is a success.
     #[command(subcommand)]
     Keys(keys::Command),
     /// Suspend, limit and restrict agents
+    ///
+    /// Names must match exactly, in letter case too. A name that has neither a key nor a control is probably a typo,
+    /// and needs --force. The same holds for `orgs`.
+    ///
+    /// `set` changes only the settings that you name, and `none` clears one. An empty value is refused, so that an
+    /// unset shell variable clears nothing. A `set` that changes nothing leaves no audit entry.
+    ///
+    /// With --json, `list` prints an array of agents, `usage` an array with `hour`, `allowed` and `refused`, and the
+    /// others one agent. An agent has `org`, `name`, `suspended`, `org_suspended`, `suspension`, `rate_limit` and
+    /// `allow_from`. The last two are null if it has none of its own. `suspension` is null, or has `by` (`operator` or
+    /// `organization`), `actor`, `at` and `reason`.
     #[command(subcommand)]
     Agents(controls::agents::Command),
     /// Suspend, limit and restrict organizations
+    ///
+    /// The JSON is like that of `agents`. An organization has `require_mfa` and `max_key_life` in place of `name` and
+    /// `org_suspended`. `set --max-key-life` adds up to 1,000 `exceeding_keys`, and `more_exceeding_keys` if there are
+    /// more. `keys list --status working --life-over 365d` lists them all.
     #[command(subcommand)]
     Orgs(controls::orgs::Command),
     /// Upgrade the key store
@@ -88,6 +133,8 @@ enum Command {
     /// Print the JSON Schema of gateway.toml, for editors
     Schema,
     /// Print a completion script for a shell
+    ///
+    /// For bash, save it as `~/.local/share/bash-completion/completions/aaf-gateway`.
     Completions(completions::Completions),
 }
 

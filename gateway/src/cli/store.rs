@@ -11,6 +11,15 @@ use crate::store::Schema;
 pub(super) enum Command {
     /// Bring the schema up to date, which the controls need. No node of an older release may be running, and none
     /// starts afterwards
+    ///
+    /// It runs in one transaction, and running it again does nothing. It adds the tables `controls`, `agent_usage` and
+    /// `child_keys`, and indexes the keys and the audit trail. Nodes keep serving, but every other write waits, even a
+    /// revocation. Do not run it during an import.
+    ///
+    /// On Postgres, run it as the owner of the gateway's tables. Its statements get two minutes each, whatever that
+    /// user's `statement_timeout`. If the nodes connect as another user, give that user rights to the new tables
+    /// beforehand, with `ALTER DEFAULT PRIVILEGES`. To restore an earlier dump, first stop the nodes and drop the three
+    /// new tables.
     Upgrade,
 }
 

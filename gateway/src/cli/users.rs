@@ -14,6 +14,14 @@ const UUID_GROUPS: [usize; 5] = [8, 4, 4, 4, 12];
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Refuse all of a person's tokens issued until now. Signing in again gives one that works
+    ///
+    /// This covers tokens whose `iat` is the current second or earlier, and those with no `iat`. The Supabase session
+    /// lives on, so sign the person out or ban them there first. If Supabase's clock is ahead of this machine's, the
+    /// newest tokens are missed: run the command again.
+    ///
+    /// The gateway has no list of people, so it checks only that the subject looks right. A UUID may be in either
+    /// letter case, with or without hyphens or braces, and both your spelling and Supabase's are revoked. An email
+    /// address, a phone number, a key's id, part of a UUID, or text with spaces or quotes is refused.
     Revoke {
         /// The `sub` of the person's tokens. In Supabase that is the user's UUID
         subject: String,

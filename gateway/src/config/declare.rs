@@ -1,4 +1,4 @@
-//! How a setting is declared. Its parser, its default, the JSON Schema, `docs/settings.md` and the list of changes
+//! How a setting is declared. Its parser, its default, the JSON Schema, the page of settings and the list of changes
 //! that need a restart all follow from the declaration.
 
 use schemars::{Schema, SchemaGenerator, json_schema};
@@ -215,7 +215,16 @@ pub fn read_default<T: DeserializeOwned, E: de::Error>(text: &str) -> Result<T, 
     T::deserialize(ValueDeserializer::from(Spanned::new(0..0, value))).map_err(E::custom)
 }
 
-/// The lines of a doc comment, as one paragraph.
+/// The lines of a doc comment, with one line for each paragraph and for each item of a list.
 pub fn unwrap_lines(lines: &[&str]) -> String {
-    lines.concat().trim().to_owned()
+    let mut text = String::new();
+    for line in lines.iter().map(|line| line.trim()) {
+        if line.is_empty() {
+            text += "\n\n";
+        } else if !text.is_empty() && !text.ends_with('\n') {
+            text.push(if line.starts_with("- ") { '\n' } else { ' ' });
+        }
+        text += line;
+    }
+    text
 }

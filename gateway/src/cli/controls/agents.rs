@@ -22,6 +22,8 @@ pub(in crate::cli) enum Command {
         force: Force,
     },
     /// Refuse all of an agent's keys, those made later too, until it is resumed
+    ///
+    /// The reason may have up to 200 characters. To change it, suspend again.
     Suspend {
         #[command(flatten)]
         agent: Agent,
@@ -32,6 +34,9 @@ pub(in crate::cli) enum Command {
         force: Force,
     },
     /// Lift an agent's suspension
+    ///
+    /// A resume is recorded even if the store shows no suspension, so that the nodes do not write back one that a
+    /// failover has lost.
     Resume {
         #[command(flatten)]
         agent: Agent,
@@ -55,6 +60,15 @@ pub(in crate::cli) enum Command {
         force: Force,
     },
     /// Show an agent's allowed and refused requests for each hour of the last 30 days
+    ///
+    /// Hours are in UTC, oldest first, and hours with no requests are left out. A request is allowed if it passed every
+    /// check, whatever the upstream answered. It is refused if it failed a check, or used a revoked or expired key. A
+    /// child key's use counts as its parent's. People's requests are not counted, nor those refused before the key was
+    /// looked up.
+    ///
+    /// Each node writes its counts a minute after their first request, and at shutdown, when it waits up to 2 s for the
+    /// store. So the figures lag by up to a minute, and a node that is killed loses that minute. A batch counts twice
+    /// if the store's acknowledgement was lost. Nothing is counted before `store upgrade`, or with `store.query`.
     Usage {
         #[command(flatten)]
         agent: Agent,

@@ -33,9 +33,14 @@ pub(super) struct Force {
 #[derive(Args)]
 pub(super) struct SharedSettings {
     /// Requests in a length of time, on all routes and nodes together (600/1m), or none for the config's default
+    ///
+    /// `10/s` and `5000/day` work too. The period is a whole number of seconds.
     #[arg(long, group = "setting", value_name = "RATE", value_parser = |text: &str| Update::parse(text, parse_rate))]
     rate_limit: Option<Update<Rate>>,
     /// Addresses and networks, separated by commas (10.0.0.0/8,2001:db8::/32), or none. Replaces the whole list
+    ///
+    /// It takes up to 256 entries, which white space may also separate. `10.1.2.3/8` is refused, since it could mean
+    /// one address or the whole network. `0.0.0.0/0` allows all of IPv4 and none of IPv6.
     #[arg(long, group = "setting", value_name = "NETWORKS", value_parser = |text: &str| Update::parse(text, str::parse::<AllowList>))]
     allow_from: Option<Update<AllowList>>,
 }

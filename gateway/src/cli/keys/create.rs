@@ -23,7 +23,11 @@ pub(in crate::cli) struct Create {
     /// Separated by commas. An agent key may also hold those in the config's agent_scopes. An admin key must name its scopes [default: actions:read,actions:write for an agent, webhooks:verify for a webhook]
     #[arg(long)]
     scopes: Option<Vec<String>>,
-    /// A length of time (30d), a date (2027-03-01) or never. The organization's longest key life may shorten the default [default: 90d]
+    /// A length of time (30d), a date (2027-03-01) or never. The organization's longest key life may shorten the
+    /// default [default: 90d]
+    ///
+    /// The units are s, m, h, d and w. `6M` is refused, since it could mean minutes or months. A date means the start
+    /// of that day in UTC. A timestamp such as 2027-03-01T12:00:00Z works too.
     #[arg(long)]
     expires: Option<Expiry>,
 }

@@ -16,19 +16,29 @@ pub(in crate::cli) struct Import {
     /// Do all the checks, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// How to read dates such as 01/02/2027
+    /// How to read dates such as 01/02/2027, which are otherwise refused
     #[arg(long, value_enum)]
     date_order: Option<DateOrder>,
     /// The expiry of rows that have none [default: never if the file has that column, and 90d if not]
     #[arg(long)]
     expires: Option<Expiry>,
     /// The file's code page, such as windows-1251, gbk or cp932 [default: UTF-8, UTF-16 or Windows-1252]
+    ///
+    /// Windows-1252 is detected only with Western European names. Name the code page for Czech and Turkish files too,
+    /// because some of their letters pass for Western ones. A byte-order mark overrides this option.
     #[arg(long)]
     encoding: Option<Encoding>,
     /// Leave this column unread, even if its values look like a key's end. May be repeated
+    ///
+    /// Names may be separated by commas. A member of a page, or a nested name such as `metadata.reviewed_at`, works
+    /// too.
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     ignore_column: Vec<String>,
     /// What a date such as 0001-01-01 or 1970-01-01 means in this column: COLUMN=none or COLUMN=ended. May be repeated
+    ///
+    /// Many programs write "none" as a zero date, and others end a key by setting one. So without this option the
+    /// import stops at a date in 1970 or before, at `0000-00-00`, at a short form such as `01/01/01` or `00:00:00`, and
+    /// at an `expires_at` of 0 or -1. A `revoked_at` of 0 needs no option: the key is live.
     #[arg(long, value_name = "COLUMN=MEANING", value_delimiter = ',')]
     zero_date: Vec<ZeroDate>,
 }

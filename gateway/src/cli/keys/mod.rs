@@ -24,20 +24,90 @@ use crate::text::may_hold_credential;
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Make a key, and show it this once
+    ///
+    /// Neither the organization nor the name has to be registered first. If the name already has a working key, the
+    /// command says so: the two keys are one agent, and share its controls. Without --scopes, it warns if the default
+    /// scopes open none of your routes.
+    ///
+    /// A name is any text of up to 200 characters. So that one agent cannot pass for another, a new name or
+    /// organization may have no invisible character, such as a control character, a zero-width space, a soft hyphen or
+    /// a direction mark. Joiners and variation selectors may follow an emoji, or a letter of a script with no capitals,
+    /// such as Persian.
+    ///
+    /// A lookalike, such as `bot1` beside `botl` or a name with a Cyrillic letter, is made with a warning, which the
+    /// JSON has in `warnings`. Up to 20,000 new names are compared with up to 20,000 stored ones of the same
+    /// organizations, for at most 20 warnings. A name that the store has already is exempt from both rules. `keys
+    /// import` and the key API follow the same rules.
     Create(create::Create),
     /// List keys with their status, age, expiry and last use
+    ///
+    /// An active key works and has no successor. A rotated key has a successor, and works until the overlap ends.
+    /// --expiring leaves out rotated keys, unless you add `--status working`. Last use is exact to a minute.
     List(list::List),
     /// Show one key
     Show(show::Show),
     /// Change a key's scopes or expiry
+    ///
+    /// The key keeps its secret. The scopes must be ones that its type may hold. A child key can be neither edited nor
+    /// rotated: mint another.
+    ///
+    /// An edit cannot revive a key. If a key is revoked, expired or rotated, you can only shorten its life or remove
+    /// scopes. An expiry that a rotation has set stays, even after the successor is revoked: rotate the key again.
     Edit(edit::Edit),
     /// Make a successor, and end the old key after an overlap
+    ///
+    /// The successor has the same name, type and scopes. It goes without any scope that the config does not let it
+    /// hold, and the command names those. Once `keys show` says that the old key is out of use, you can revoke it
+    /// early.
+    ///
+    /// A key has only one successor. To rotate the same key again, first revoke that successor.
     Rotate(rotate::Rotate),
     /// End a key now, or all the keys of an organization, an agent or a maker
+    ///
+    /// A revocation is final, and also ends the key's child keys and open streams.
+    ///
+    /// A bulk revocation prints the keys that it revokes, as an array with --json. It fails if nothing matches, and a
+    /// key that is already revoked counts as a match. It works in batches of 200. After an error, the keys already
+    /// printed stay revoked: run it again for the rest.
     Revoke(revoke::Revoke),
     /// Bring in existing keys or their digests from CSV, JSON or JSON Lines: all of the file or nothing
+    ///
+    /// If any row is bad, nothing is imported, and up to twenty bad rows are listed by line number. A key that is
+    /// already in the store is never changed, so repeating an import is safe. A row that would end a working key, or
+    /// bring its expiry forward, is refused: use `keys revoke` or `keys edit`. A digest is taken on trust, with a
+    /// warning. It must be the plain SHA-256 of a whole key that starts with `aaf_`. On SQLite, even a revocation waits
+    /// until an import or its dry run ends.
+    ///
+    /// Exports from Postgres or a spreadsheet work as they are. The delimiter may be a comma, a semicolon or a tab. The
+    /// file may have a title line and blank rows, and its headers may be in any case and order. The names `key_hash`,
+    /// `organization_id`, `key_type`, `permissions` and `created_at` are understood too. A time with no zone is UTC.
+    ///
+    /// A page from an API works too, such as `{"data": [...]}`. Its one list of keys needs a usual name, such as
+    /// `keys`, `data`, `items`, `results` or `active_keys`. A list that is nested deeper is not found: take it out
+    /// first, as with `jq .data`. The import stops at a second list, and at a member that may say that keys have ended,
+    /// such as `"status": "revoked"`, `"active": false` or a list of digests. A page that says that more follow, as
+    /// with `"has_more": true`, draws a warning.
+    ///
+    /// A key is imported as revoked if a column such as `revoked_at`, `is_deleted`, `is_active` or `status` says that
+    /// it has ended. An unclear value there is refused, and so is a revocation more than a day in the future. A time in
+    /// `expired_at` is read as an expiry, whether past or future.
+    ///
+    /// Unknown columns are listed, and the import stops if one might mean that a working key has ended or will end. It
+    /// goes on past plain text, ids, counts and the times of other events, such as `updated_at`. It stops at any other
+    /// date or boolean, and at a word such as `retired`. It stops at any value but a false one if the column's name
+    /// suggests revocation or expiry, such as `revoked_by`, and at any value if the name suggests remaining time or
+    /// uses, such as `ttl`. Values nested in JSON are checked too. Rename such a column to `expires_at` or
+    /// `revoked_at`, or pass --ignore-column. Only English words are known, so read the list of ignored columns in a
+    /// dry run.
+    ///
+    /// The organization's longest key life counts from each row's `created_at`, so an old key with no expiry given may
+    /// be imported already expired. An expiry past that life, or an empty one, refuses the whole import. Keys that have
+    /// ended or are already in the store are exempt.
     Import(import::Import),
     /// Show who changed which key or control, newest first, or follow the trail from a cursor
+    ///
+    /// A command's actor is `cli:NAME`, for the user who logged in, even after `sudo` or `su`. With no login, as in a
+    /// container or under `systemd-run`, it is the process's user. `USER` and `SUDO_USER` have no effect.
     Audit(audit::Audit),
 }
 

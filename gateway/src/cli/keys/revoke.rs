@@ -25,6 +25,8 @@ pub(in crate::cli) struct Revoke {
     #[arg(long, conflicts_with_all = ["key_id", "stdin", "created_by"])]
     name: Option<String>,
     /// Every key that this key or person made, and those that they made in turn. The key itself is left
+    ///
+    /// That includes the keys that it obtained by a rotation.
     #[arg(long, group = "which", value_name = "KEY_ID", value_parser = key_id)]
     created_by: Option<String>,
     /// With --org or --created-by: list the keys, and revoke none

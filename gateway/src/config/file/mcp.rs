@@ -16,13 +16,15 @@ use crate::config::values::{At, RateLimit};
 use crate::policy::Aal;
 
 settings! {
-    /// What a caller may ask of [an MCP server](mcp.md), beyond the route's own rule.
+    /// What a caller may ask of [an MCP server](reference/mcp.md), beyond the route's own rule.
     pub struct Mcp {
-        /// The scopes that the `resources/` methods need. `[]` needs none.
+        /// The scopes that `resources/list`, `/templates/list`, `/read`, `/subscribe` and `/unsubscribe` need. `[]`
+        /// needs none.
         resources: Option<Vec<At<String>>> = none, shown "refused";
-        /// The same for the `prompts/` methods.
+        /// The same for `prompts/list` and `prompts/get`.
         prompts: Option<Vec<At<String>>> = none, shown "refused";
-        /// [Further methods](mcp.md#other-methods) to let through, such as `tasks/get`.
+        /// [Further methods](reference/mcp.md#other-methods) to let through, such as `tasks/get`. The gateway cannot
+        /// tell whose task an id names, so it allows none of those by itself.
         methods: Vec<At<String>> = [];
         /// The rule of each tool. A tool that no rule names is refused and hidden.
         tools: BTreeMap<String, At<ScopesOrTool>> = {};
@@ -32,7 +34,7 @@ settings! {
 settings! {
     /// What a caller needs for a tool.
     pub struct Tool {
-        /// The scopes that [the tool](mcp.md#tools) needs. `NAME = ["a"]` is short for `NAME = { scopes = ["a"] }`.
+        /// The scopes that [the tool](reference/mcp.md#tools) needs. `NAME = ["a"]` is short for `NAME = { scopes = ["a"] }`.
         /// A name may end in `*`. A tool that no rule names is refused and hidden.
         scopes: Vec<At<String>> = [];
         /// The least assurance level of a token. Does not apply to keys.

@@ -17,10 +17,12 @@ use super::values::At;
 settings! {
     /// The configuration of aaf-gateway.
     pub struct File {
-        /// Your own [scopes](configuration.md#scopes), beyond the built-in ones. A name has letters, digits
+        /// Your own [scopes](reference/routes.md#scopes), beyond the built-in ones. A name has letters, digits
         /// and `:._-/`.
         scopes: Vec<At<String>> = [];
-        /// The entries of `scopes` that [agent keys may hold](configuration.md#more-scopes-for-agents).
+        /// The entries of `scopes` that agent keys may hold. Listing a scope does not grant it: name it when you make
+        /// the key. A built-in scope cannot be listed. If a reload takes a scope off the list, agent keys lose it from
+        /// their next request.
         agent_scopes: Vec<At<String>> = [];
         /// # Server
         server: Server = {};
@@ -32,7 +34,8 @@ settings! {
         redis: Option<At<Redis>> = none, restart(redis);
         /// # JWT
         jwt: Option<At<Jwt>> = none;
-        /// The scopes that each role gives a person, such as `viewer = ["audit:read"]`.
+        /// The scopes that each role gives a person, such as `viewer = ["audit:read"]`. A person with no role is signed
+        /// in, and has no scopes.
         roles: BTreeMap<String, Vec<At<String>>> = {};
         /// # Limits
         limits: Limits = {};

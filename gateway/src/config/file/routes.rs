@@ -9,30 +9,33 @@ use crate::config::values::{At, Period, RateLimit, Size, Timeout};
 use crate::policy::{Aal, CredentialKind, KeyType};
 
 settings! {
-    /// Each `[[routes]]` says [who may call a path](configuration.md#routes), and where the call goes. A
+    /// Each `[[routes]]` says [who may call a path](reference/routes.md), and where the call goes. A
     /// config needs at least one route. A route needs either `auth` or `public = true`.
     pub struct Route {
-        /// The [host names](configuration.md#hosts) that get this route, such as `app.example.com` or
+        /// The [host names](reference/routes.md#hosts) that get this route, such as `app.example.com` or
         /// `*.example.com`. Without `hosts`, the route serves the hosts that no route names.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
-        /// The HTTP methods. GET includes HEAD.
+        /// The HTTP methods. GET includes HEAD. Without this, `routes` shows the route as `OTHER`, or as `ANY` if it is
+        /// its pattern's only one.
         methods: Option<At<Vec<At<String>>>> = none, shown "those that the pattern's other routes leave";
-        /// The [pattern](configuration.md#matching). `{id}` is one segment, `{*rest}` is one or more, and
+        /// The [pattern](reference/routes.md#matching). `{id}` is one segment, `{*rest}` is one or more, and
         /// `{**rest}` is none or more. Text may follow `{id}`, as in `{id}:cancel`.
         path: At<String>;
-        /// A name under `[upstreams]`, or a [built-in service](configuration.md#built-in-services).
+        /// A name under `[upstreams]`, or a [built-in service](reference/routes.md#built-in-services).
         upstream: At<String>;
         /// Whole literal segments at the start of `path`, which [the upstream does not
-        /// get](configuration.md#reaching-a-service-as-it-is).
+        /// get](reference/routes.md#moving-a-path).
         strip_prefix: Option<At<String>> = none;
-        /// The credentials that the route takes.
+        /// The credentials that the route takes. If a request has both a key and a token, and the route takes both, the
+        /// key alone decides.
         auth: Option<At<Vec<CredentialKind>>> = none;
         /// Lets everyone in, and checks no credential.
         public: At<bool> = false;
-        /// Also takes [a key as a bearer token](configuration.md#keys-as-bearer-tokens). Needs `api_key` in
-        /// `auth`.
+        /// Also takes a key as `Authorization: Bearer aaf_…`, since many MCP clients can set no other header. Two
+        /// different keys in one request get 400, and a 401 has both challenges, `ApiKey` and `Bearer`. Needs `api_key`
+        /// in `auth`.
         bearer_keys: At<bool> = false;
-        /// `false` refuses a token that was issued to an [OAuth client](configuration.md#oauth-clients).
+        /// `false` refuses a token that was issued to an [OAuth client](reference/tokens.md#oauth-clients).
         allow_oauth_clients: At<bool> = true;
         /// Whose resource the path is.
         require: Option<At<Require>> = none;
@@ -40,30 +43,33 @@ settings! {
         scopes: Vec<At<String>> = [];
         /// The caller needs one of these scopes, as well as all of `scopes`. Not for `builtin:keys`.
         any_scopes: Option<At<Vec<At<String>>>> = none;
-        /// The [least assurance level](configuration.md#requiring-mfa) of a token. `aal1` also waives the MFA
+        /// The [least assurance level](reference/tokens.md#mfa) of a token. `aal1` also waives the MFA
         /// that an organization requires. Does not apply to keys.
         aal: Option<At<Aal>> = none;
-        /// A person needs `aal2` and a [second factor this recent](configuration.md#recent-mfa). At least
+        /// A person needs `aal2` and a [second factor this recent](reference/tokens.md#mfa). At least
         /// `1s`. Does not apply to keys.
         mfa_max_age: Option<At<Timeout>> = none;
-        /// [Shadow mode](configuration.md#shadow-mode): logs and counts scope and AAL denials, and lets the
-        /// caller in.
+        /// Shadow mode, for trying scopes on live traffic: a caller who lacks a scope or the assurance level is let in,
+        /// and the access log has `shadow_reason`. The credential, `require`, the controls and the rules of MCP tools
+        /// still apply.
         shadow: At<bool> = false;
         /// Scopes on trial: a caller who lacks one is logged and counted as in shadow mode. `scopes` stay
         /// enforced.
         shadow_scopes: Vec<At<String>> = [];
-        /// Passes the checked credential on to the upstream. A public route passes both kinds, unchecked.
+        /// Passes the checked credential on in the header that it came in, for a service that still checks it. A public
+        /// route passes both kinds, unchecked.
         forward_credentials: bool = false;
-        /// Passes `Authorization` on unchecked, unless it holds an `aaf_` key. Not for a route that takes
-        /// `jwt`.
+        /// Passes `Authorization` on unchecked, for a service with its own sign-in, unless it holds an `aaf_` key. Not
+        /// for a route that takes `jwt`.
         keep_authorization: At<bool> = false;
-        /// Lets [WebSockets](services.md#websockets) through.
+        /// Lets [WebSockets](reference/services.md#websockets) through.
         websocket: At<bool> = false;
-        /// Also takes a handshake's key or token [from a subprotocol](services.md#from-a-browser). Needs
+        /// Also takes a handshake's key or token [from a subprotocol](reference/services.md#from-a-browser). Needs
         /// `websocket`.
         websocket_credentials: At<bool> = false;
-        /// [Further origins](services.md#origins) that may open a WebSocket or call an MCP server on this
-        /// route, written as in `cors.origins`. Needs `websocket` or `mcp`.
+        /// Further origins that may open a WebSocket or call an MCP server on this route, written as in `cors.origins`.
+        /// A request with an `Origin` gets 403 unless that is its own scheme, host and port, or is listed here or
+        /// there. This list allows no CORS request. Needs `websocket` or `mcp`.
         websocket_origins: Vec<At<String>> = [];
         /// The rate limit of each key or person on this route, or of each client address on a public route.
         /// `/v1/auth/child-keys` has 600 a minute by default.
@@ -78,20 +84,20 @@ settings! {
 }
 
 settings! {
-    /// What a caller [must be](configuration.md#whose-resource-it-is), whatever their scopes.
+    /// What a caller [must be](reference/routes.md#whose-resource-it-is), whatever their scopes.
     pub struct Require {
         /// The caller's organization must be [this `"{parameter}"` of the path, or one of a
-        /// list](configuration.md#whose-resource-it-is).
+        /// list](reference/routes.md#whose-resource-it-is).
         org: Option<At<Binding>> = none;
-        /// The same for a person's `sub`, or a key's id.
+        /// The same for a person's `sub`, or a key's id. A child key has an id of its own.
         subject: Option<At<Binding>> = none;
-        /// The same for a key's name. Needs `org`.
+        /// The same for a key's name. Needs `org`, since any tenant can choose a name.
         agent: Option<At<Binding>> = none;
     }
 }
 
 settings! {
-    /// Each `[[groups]]` is [shorthand for routes](configuration.md#groups) that share fields. It takes every field
+    /// Each `[[groups]]` is [shorthand for routes](reference/routes.md#groups) that share fields. It takes every field
     /// of a route but `path` and `methods`.
     pub struct Group {
         /// What stands before the `path` of each of its routes.
@@ -104,9 +110,8 @@ settings! {
 }
 
 settings! {
-    /// `[key_api]` serves [the key API](key-api.md) at `/v1/keys`, to callers with `admin:*`. People need `aal2`.
-    /// `[self_service]` serves [what a key does for itself](agents.md) at `/v1/auth`, where a token reaches only `me`.
-    /// Either is complete with no setting in it.
+    /// Turns on one of the [built-in services](reference/routes.md#built-in-services). The section is complete with no
+    /// setting in it.
     pub struct BuiltInApi {
         /// As `routes.hosts`.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
@@ -118,7 +123,7 @@ settings! {
 }
 
 settings! {
-    /// `[console]` serves [the console](console.md) at `/console`. It needs the key API on the same hosts.
+    /// `[console]` serves [the console](reference/console.md) at `/console`. It needs the key API on the same hosts.
     pub struct Console {
         /// As `routes.hosts`.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
@@ -155,8 +160,15 @@ settings! {
 }
 
 settings! {
-    /// Each `[[tests]]` is [a request and the status that it must get](configuration.md#tests). Its `caller`
-    /// describes a key or a person. A test with no `caller` sends no credential.
+    /// Each `[[tests]]` is [a request and the status that it must get](guides/review-a-change.md). `check`, start-up
+    /// and reload refuse a file that fails one, while `routes`, `explain` and `diff` only warn. Tests leave the
+    /// controls out.
+    ///
+    /// `caller` describes a key, as in `{ type = "agent", scopes = ["actions:read"] }`, or a person, as in `{ role =
+    /// "admin", aal = "aal2" }`. A test with no `caller` sends no credential.
+    ///
+    /// On a built-in service, a test gets the service's own 403, 404 and 405. If a person's test fails only for want of
+    /// `org`, it passes with a warning.
     pub struct Test {
         /// Shown when the test fails.
         name: Option<String> = none;
@@ -164,7 +176,7 @@ settings! {
         request: At<String>;
         /// The request's host.
         host: Option<At<String>> = none, shown "one that no route names";
-        /// The [MCP tool](mcp.md#reviewing-the-rules) that the POST calls. Status 403 stands for its refusal.
+        /// The [MCP tool](reference/mcp.md#tools) that the POST calls. Status 403 stands for its refusal.
         tool: Option<At<String>> = none;
         /// Who sends the request. Without it, no credential is sent.
         caller: Option<At<Caller>> = none;
