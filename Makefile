@@ -39,10 +39,10 @@ lint:
 	check-jsonschema --quiet --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	cargo deny --locked check bans licenses sources
 
-# Rewrites docs/settings.md and docs/gateway.schema.json from the settings that gateway/src/config/file declares.
+# Rewrites the manual's generated pages and docs/gateway.schema.json. gateway/src/manual has the generators.
 docs:
 	@deploy/setup.sh build
-	REWRITE_DOCS=1 cargo test --locked --workspace --lib config::manual
+	REWRITE_DOCS=1 cargo test --locked --workspace --lib manual::
 
 # Fetches the RustSec advisories, so it needs a network and is no part of `make test`.
 audit:

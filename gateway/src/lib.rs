@@ -25,6 +25,8 @@ mod http_client;
 pub mod import;
 pub mod keys;
 pub mod limits;
+#[cfg(test)]
+mod manual;
 pub mod mcp;
 pub mod parsers;
 pub mod policy;

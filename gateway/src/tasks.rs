@@ -1,4 +1,8 @@
 //! Background tasks. Each belongs to a [`Tasks`], and ends with whatever holds that.
+//!
+//! The part that needs a task holds the `Tasks`, so an upstream's health checks end with the last request that uses its
+//! pool. Only a node does the store's chores: a command keeps its connections and its view of the store current, and
+//! nothing else. A loop that tries again after a failure takes its delays from a `Backoff`.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;

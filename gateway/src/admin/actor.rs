@@ -12,6 +12,7 @@ use crate::records::{Actor, ApiCaller, Digest, Expiry, KeyRecord};
 use crate::store::Transaction;
 use crate::text::{holds_credential, quoted, suggest};
 
+/// Limit (Keys): Characters in a key's name or organization.
 const MAX_NAME_CHARACTERS: usize = 200;
 
 /// A key as it is asked for, not yet checked.

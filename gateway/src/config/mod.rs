@@ -2,14 +2,11 @@
 
 mod certificates;
 pub(crate) mod check;
-mod declare;
-mod file;
+pub(crate) mod declare;
+pub(crate) mod file;
 mod groups;
 mod interpolate;
-mod kinds;
-#[cfg(test)]
-#[path = "../manual/settings.rs"]
-mod manual;
+pub(crate) mod kinds;
 mod mask;
 mod oauth_clients;
 mod parse;

@@ -14,6 +14,7 @@ use super::value_files::{FileValues, ValueFiles};
 use super::{Config, Limits, Report};
 use crate::policy::{Authenticated, Line, Policy, Simulation};
 
+/// Limit (Process): `gateway.toml`.
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
 /// The text of a config file.

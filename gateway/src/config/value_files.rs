@@ -10,6 +10,7 @@ use encoding_rs::{Encoding, UTF_8};
 use super::Secret;
 use crate::text::{may_hold_credential, printable};
 
+/// Limit (Process): A file that `${file:PATH}` names.
 const MAX_FILE_BYTES: u64 = 64 << 10;
 /// For all of a config's references together, since each one makes a copy.
 const MAX_TOTAL_BYTES: usize = 16 << 20;

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::io::{self, Read};
 
+/// Limit (Keys): One row of an import.
 const MAX_ROW_BYTES: usize = 1 << 20;
 
 /// Where the reading stands.

@@ -26,9 +26,9 @@ use crate::telemetry::metrics::METRICS;
 pub(super) const REREAD_AFTER: Duration = Duration::from_secs(600);
 /// How long a node remembers that the store has no such key.
 pub(super) const UNKNOWN_LIFETIME: Duration = Duration::from_secs(60);
-/// With this many lookups under way or waiting, an unseen key gets none.
+/// Limit (Keys): Lookups of uncached keys that are under way or waiting. A further one gets 503.
 const MAX_PENDING: usize = 4096;
-/// Clients whose failed lookups are counted.
+/// Limit (Process): Client addresses whose failed lookups are counted.
 const CLIENTS_KEPT: usize = 50_000;
 
 /// Finds the key behind a digest and a caller's controls, and says whether a person is revoked. A node has one, which

@@ -16,7 +16,7 @@ use crate::policy::{
 };
 use crate::redis::RedisClient;
 
-/// Of each kind.
+/// Limit (Process): Rate counters of each kind: callers, addresses, agents and organizations.
 const WINDOWS: usize = 100_000;
 /// How many calls to Redis one caller may have in flight. All calls share a connection, and one that misses its
 /// deadline opens the breaker for everybody, so the rest of a burst waits where it delays only its sender.

@@ -1,16 +1,20 @@
-//! Holds `docs/settings.md` and `docs/gateway.schema.json` to the declared settings. `make docs` rewrites them.
-
-use std::fs;
-use std::path::Path;
+//! The page of settings and `docs/gateway.schema.json`, from the declared settings.
 
 use serde_json::Value;
 
-use super::declare::{Setting, Table};
-use super::file::File;
-use super::kinds::Kind;
+use super::{assert_current, assert_page, cell};
+use crate::config::declare::{Setting, Table};
+use crate::config::file::{File, schema};
+use crate::config::kinds::Kind;
 
-/// The page is written by hand down to this line.
-const MARKER: &str = "<!-- `make docs` writes the rest of this page from gateway/src/config/file. -->\n";
+const INTRODUCTION: &str = "\
+Every setting of `gateway.toml`. [The config file](reference/config-file.md) explains the types, and what a reload
+and a restart are. A setting marked \"required\" is needed only if its section is present.
+
+## Scopes and roles
+
+`scopes` and `agent_scopes` belong to no section, so they must stand above the file's first `[section]`.
+";
 const COLUMNS: &str = "| Setting | Type | Default | Applied by | Meaning |\n|---|---|---|---|---|\n";
 
 /// The page's tables. The schema says what each setting's type is.
@@ -42,7 +46,7 @@ impl Page {
         if setting.table.settings.is_empty() {
             let (kind, default) = (self.kind(schema), setting.default_in_words());
             let applied_by = if needs_restart { "restart" } else { "reload" };
-            let meaning = setting.meaning.trim_end_matches('.').replace('|', "\\|");
+            let meaning = cell(&setting.meaning);
             return format!("| `{name}` | {kind} | {default} | {applied_by} | {meaning} |\n");
         }
         let (prefix, table) = match (&schema["items"], &schema["additionalProperties"]) {
@@ -97,26 +101,18 @@ fn choices(schema: &Value) -> Option<String> {
     Some(Vec::from_iter(values.map(|value| format!("`{value}`"))).join(", "))
 }
 
-/// `current` makes what the file should hold of what it holds.
-fn assert_current(name: &str, current: impl Fn(&str) -> String) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs").join(name);
-    let saved = fs::read_to_string(&path).unwrap();
-    if std::env::var_os("REWRITE_DOCS").is_some() {
-        fs::write(&path, current(&saved)).unwrap();
-    } else {
-        assert!(saved == current(&saved), "docs/{name} is stale: run `make docs`");
-    }
-}
-
 #[test]
-fn the_page_of_settings_is_current() {
-    assert_current("settings.md", |saved| {
-        let (by_hand, _) = saved.split_once(MARKER).unwrap();
-        format!("{by_hand}{MARKER}{}", Page(super::schema()).text())
-    });
+fn the_page_is_current() {
+    let text = INTRODUCTION.to_owned() + &Page(schema()).text();
+    assert_page(
+        "reference/settings.md",
+        "Settings",
+        "gateway/src/config/file",
+        &text,
+    );
 }
 
 #[test]
 fn the_schema_file_is_current() {
-    assert_current("gateway.schema.json", |_| format!("{:#}\n", super::schema()));
+    assert_current("gateway.schema.json", &format!("{:#}\n", schema()));
 }

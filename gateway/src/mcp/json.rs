@@ -9,7 +9,10 @@ use std::fmt;
 use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-/// The most members of an object and of those around it. It bounds the memory that comparing their names takes.
+/// Bounds the memory that comparing members' names takes.
+///
+/// Limit (MCP): Members of an object and of those around it. Nesting is limited to 127 levels. Neither limit applies
+/// inside `params.arguments`.
 const MAX_MEMBERS: usize = 10_000;
 
 const NOT_JSON: &str = "The body is not one JSON value";

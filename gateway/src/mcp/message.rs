@@ -7,7 +7,7 @@ use super::json::{self, Members, Value};
 use super::{is_encoded, is_media_type, malformed, mirrors};
 use crate::policy::{Denial, McpMessage, Topics};
 
-/// The longest method, tool name or id, in bytes.
+/// Limit (MCP): Bytes in a method's name, a tool's name or an `id`.
 const MAX_NAME: usize = 1024;
 
 const ENVELOPE_KEYS: [&str; 6] = ["jsonrpc", "id", "method", "params", "result", "error"];

@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::Unreadable;
 
-/// The largest description of one tool, in bytes.
+/// Limit (MCP): One tool's description in a list.
 const MAX_TOOL: usize = 4 << 20;
 /// No key that matters is longer, even with each letter escaped.
 const MAX_KEY: usize = 64;

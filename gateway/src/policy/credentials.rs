@@ -12,6 +12,7 @@ pub const AGENT_KEY: HeaderName = HeaderName::from_static("x-agent-key");
 
 /// What every key starts with.
 pub const KEY_PREFIX: &str = "aaf_";
+/// Limit (Keys): Characters in an API key.
 const MAX_KEY_LENGTH: usize = 256;
 
 /// The credentials in a request. Not `Debug`, so that it cannot be printed.

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 
 use super::ClientAddress;
 
-/// Hops that are followed. A client behind more trusted hops than these is unknown.
+/// Limit (HTTP): Hops that are followed in `X-Forwarded-For`. A client behind more trusted hops is unknown.
 const MAX_HOPS: usize = 16;
 
 /// The peers whose forwarding headers are believed.

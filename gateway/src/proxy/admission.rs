@@ -21,6 +21,8 @@ use crate::services::reply::Reply;
 use crate::usage::UsageRecorder;
 
 /// As many as pingora parses on HTTP/1.
+///
+/// Limit (HTTP): Headers in a request.
 pub(super) const MAX_HEADER_COUNT: usize = 256;
 
 /// What follows for a request that was not refused.

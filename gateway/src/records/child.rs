@@ -11,7 +11,7 @@ use crate::clock::UnixTime;
 use crate::config::Secret;
 use crate::policy::Scopes;
 
-/// The most children that one parent may have which are neither expired nor revoked.
+/// Limit (Keys): Child keys of one parent that are neither expired nor revoked.
 pub(crate) const MAX_LIVE_CHILDREN: i64 = 1000;
 /// A parent cannot mint once this many of its children were revoked within [`REVOCATIONS_COUNT_FOR`].
 pub(crate) const MAX_REVOKED_CHILDREN: i64 = 1000;

@@ -15,6 +15,7 @@ use crate::proxy::Gateway;
 use crate::services::reply::{self, Reply};
 use crate::telemetry::metrics::METRICS;
 
+/// Limit (Process): Connections to the admin listener.
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 const TIMEOUT: Duration = Duration::from_secs(10);

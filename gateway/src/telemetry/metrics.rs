@@ -1,8 +1,10 @@
 //! Every metric. Label values come from the config or from closed lists, never from a request.
+//! `make docs` copies each metric's help into the manual.
 
+use std::cell::RefCell;
 use std::sync::LazyLock;
 
-use prometheus::core::Collector;
+use prometheus::core::{Collector, Desc};
 use prometheus::{
     CounterVec, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
     IntGaugeVec, Opts, Registry, TextEncoder,
@@ -13,7 +15,7 @@ use crate::policy::{ErrorKind, Reason};
 /// The reason code of a request whose client left. It is no [`Reason`], since nobody is answered.
 pub const CONNECTION_CLOSED: &str = "connection_closed";
 
-pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics::new(&Catalog::default()));
 
 const LATENCY_BUCKETS: [f64; 12] = [
     0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0,
@@ -65,9 +67,22 @@ pub struct Metrics {
     pub cpu_seconds: CounterVec,
 }
 
+/// A registry with the description of each metric. The registry itself tells nothing of one that has no series yet.
+#[derive(Default)]
+struct Catalog {
+    registry: Registry,
+    descriptions: RefCell<Vec<Desc>>,
+}
+
 impl Metrics {
-    fn new() -> Self {
-        let r = &Registry::new();
+    #[cfg(test)]
+    pub fn descriptions() -> Vec<Desc> {
+        let catalog = Catalog::default();
+        Self::new(&catalog);
+        catalog.descriptions.into_inner()
+    }
+
+    fn new(r: &Catalog) -> Self {
         let opts = |name: &str, help: &str| Opts::new(name, help).namespace("aaf_gateway");
         let counter = |name, help| register(r, IntCounter::with_opts(opts(name, help)));
         let gauge = |name, help| register(r, IntGauge::with_opts(opts(name, help)));
@@ -84,12 +99,18 @@ impl Metrics {
         };
         let key_lookups = counters(
             "key_lookups_total",
-            "Times that a tier was asked for a key.",
+            "Times that a tier was asked for a key: local, redis or store.",
             &["tier"],
         );
-        let token_checks = counters("token_checks_total", "Tokens checked, by how.", &["by"]);
-        let durations =
-            HistogramOpts::from(opts("request_duration_seconds", "Time from header to last byte."));
+        let token_checks = counters(
+            "token_checks_total",
+            "Tokens checked, by cache or by signature.",
+            &["by"],
+        );
+        let durations = HistogramOpts::from(opts(
+            "request_duration_seconds",
+            "Histogram of the time from header to last byte. A route's appears with its first request.",
+        ));
         let denials = counters(
             "denials_total",
             "Requests that were refused, failed or cut, by reason code.",
@@ -97,7 +118,7 @@ impl Metrics {
         );
         let own_durations = HistogramOpts::from(opts(
             "own_duration_seconds",
-            "Time from header until the request was forwarded or answered.",
+            "Histogram of the time from header until the request was forwarded or answered: the access log's gateway_ms.",
         ));
         gauges(
             "build_info",
@@ -109,7 +130,7 @@ impl Metrics {
         Self {
             requests: counters(
                 "requests_total",
-                "Requests that have ended.",
+                "Requests that have ended. The outcome is allowed, denied, failed or aborted, and the status is a class such as 4xx. The series of the first 500 path patterns start at 0.",
                 &["route", "outcome", "status"],
             ),
             durations: register(
@@ -136,7 +157,7 @@ impl Metrics {
             ),
             tool_calls: counters(
                 "tool_calls_total",
-                "Calls of MCP tools that have ended, by the name of the tool's rule.",
+                "Calls of MCP tools that have ended, by the name of the tool's rule, or none if no rule covers the tool.",
                 &["route", "tool", "outcome"],
             ),
             local_lookups: key_lookups.with_label_values(&["local"]),
@@ -147,7 +168,7 @@ impl Metrics {
                 "keys_expiring",
                 "Keys with no successor that expire within 14 days.",
             ),
-            store_up: gauge("store_up", "Whether the store answers polls and lookups."),
+            store_up: gauge("store_up", "1 while the store answers polls and lookups."),
             feed_lag: register(
                 r,
                 Gauge::with_opts(opts(
@@ -161,11 +182,11 @@ impl Metrics {
             ),
             revocations_restored: counter(
                 "revocations_restored_total",
-                "Lost revocations that this node wrote again.",
+                "Lost revocations, suspensions, key edits and settings that this node wrote back.",
             ),
             redis_up: gauges(
                 "redis_up",
-                "Whether Redis is in use. Absent without [redis].",
+                "1 while Redis is in use. Absent without [redis].",
                 &[],
             ),
             redis_calls: counters_of(
@@ -195,7 +216,7 @@ impl Metrics {
             assertions_signed: counter("assertions_signed_total", "Identity assertions signed."),
             upstream_servers: gauges(
                 "upstream_servers",
-                "Addresses of an upstream.",
+                "Addresses of an upstream that are healthy or unhealthy.",
                 &["upstream", "state"],
             ),
             connections: gauge("connections", "Open client connections."),
@@ -221,7 +242,7 @@ impl Metrics {
             ),
             reload_ok: gauge(
                 "config_last_reload_ok",
-                "Whether the file on disk is the one in use.",
+                "0 if the last reload was refused, so that the file on disk is not the one in use.",
             ),
             restart_needed: gauge(
                 "config_restart_needed",
@@ -229,19 +250,19 @@ impl Metrics {
             ),
             log_drops: counters_of(
                 "log_lines_dropped_total",
-                "Lines lost to a blocked or broken output.",
+                "Lines of the events or the access log that were lost to a blocked or broken output, or a full disk.",
                 "log",
                 &["events", "access"],
             ),
             spans: counters_of(
                 "spans_total",
-                "Sampled spans, by what became of them.",
+                "Sampled spans: sent if the collector took them, dropped if the queue was full, and otherwise failed, as when partial_success rejects them. The log gives the cause at most once in 10 s.",
                 "result",
                 &["sent", "failed", "dropped"],
             ),
             certificate_expiry: gauges(
                 "certificate_expiry_timestamp_seconds",
-                "When a certificate that the gateway presents expires.",
+                "The earliest expiry in each chain that the gateway presents: tls.cert_file, tls.certificates.N.cert_file (counted from 0), and each upstream's cert_file.",
                 &["setting"],
             ),
             threads: gauge("threads", "Threads that serve connections."),
@@ -260,7 +281,7 @@ impl Metrics {
                     &[],
                 ),
             ),
-            registry: r.clone(),
+            registry: r.registry.clone(),
         }
     }
 
@@ -302,9 +323,14 @@ pub fn count_result(counter: &IntCounterVec, is_ok: bool) {
     clippy::expect_used,
     reason = "the names are constants, and this runs at start-up"
 )]
-fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> M {
+fn register<M: Collector + Clone + 'static>(catalog: &Catalog, metric: prometheus::Result<M>) -> M {
     let metric = metric.expect("a valid metric name");
-    registry
+    catalog
+        .descriptions
+        .borrow_mut()
+        .extend(metric.desc().into_iter().cloned());
+    catalog
+        .registry
         .register(Box::new(metric.clone()))
         .expect("a unique metric name");
     metric

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use prometheus::IntCounter;
 
-/// Lines waiting to be written, past which new ones are dropped.
+/// Limit (Process): Log lines that wait to be written. Past it, new ones are dropped.
 const MAX_WAITING_BYTES: usize = 4 << 20;
 /// The writer is woken early at this size, so that a busy gateway reuses a buffer that is still in cache.
 const BATCH_BYTES: usize = 64 << 10;

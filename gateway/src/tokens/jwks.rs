@@ -20,6 +20,7 @@ use crate::telemetry::metrics::{METRICS, count_result};
 use crate::text::with_causes;
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(3);
+/// Limit (Tokens): A JWKS. It must arrive within 3 s.
 const MAX_DOCUMENT_BYTES: usize = 256 << 10;
 /// The time between two fetches that unknown `kid`s cause.
 const REFETCH_GAP: Duration = Duration::from_secs(5);

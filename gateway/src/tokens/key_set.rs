@@ -12,6 +12,8 @@ use serde_json::Value;
 
 use super::jwk::{Jwk, Material};
 
+/// Limit (Tokens): Usable keys of a JWKS. Any after those are ignored. At most four are tried for a token with no
+/// `kid`.
 const MAX_KEYS: usize = 64;
 /// Bounds the log lines that one JWKS can cause.
 const MAX_SKIPPED: usize = 8;

@@ -16,6 +16,8 @@ use crate::telemetry::throttled_error::ThrottledError;
 const WRITE_AFTER: Duration = Duration::from_secs(60);
 /// The counts are split into shards, each with its own lock, so that threads seldom contend.
 const SHARDS: usize = 64;
+/// Limit (Process): Usage counts that wait for the store, one for each agent and hour. Past it, the node warns, and
+/// counts no new ones.
 const MAX_COUNTS: usize = 256_000;
 const BATCH: usize = 500;
 const SECONDS_IN_HOUR: i64 = 3600;

@@ -5,7 +5,12 @@ use crate::clock;
 use crate::records::{Controls, KeyFilter, Owner};
 use crate::store::{Paging, Transaction};
 
+/// Limit (Key API): One organization's agents that have ever had a control, since every node holds all controls in
+/// memory. A change past it gets 409, but an agent that has a key can always be suspended. The operator's commands have
+/// no quota.
 const MAX_AGENTS: i64 = 10_000;
+/// Limit (Key API): Networks across all of one organization's IP allowlists. A change past it gets 409, but a list can
+/// always be shortened or cleared.
 const MAX_NETWORKS: usize = 10_000;
 
 /// Fails if saving `new` would add what the organization has no room for. A change that adds nothing always passes.

@@ -11,6 +11,7 @@ use crate::records::Digest;
 use crate::records::change::{Change, Changed, KeyTerms, Revision};
 use crate::records::key::Grant;
 
+/// Limit (Keys): Unknown keys that a node remembers, each for a minute.
 const UNKNOWN_KEYS_KEPT: usize = 50_000;
 
 /// What this node has learned of keys.

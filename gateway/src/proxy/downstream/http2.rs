@@ -30,6 +30,7 @@ use crate::proxy::timer::Timer;
 use crate::proxy::{Gateway, TICK, request, respond};
 use crate::telemetry::metrics::METRICS;
 
+/// Limit (HTTP): Concurrent streams on an HTTP/2 connection.
 const MAX_STREAMS: u32 = 100;
 /// A stream that the client has reset no longer counts for it, but its task may still run.
 const MAX_TASKS: usize = 4 * MAX_STREAMS as usize;

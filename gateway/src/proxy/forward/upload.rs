@@ -11,7 +11,7 @@ use crate::proxy::error::{ProxyError, UpstreamError};
 use crate::proxy::timer::Stall;
 use crate::proxy::upstream::UpstreamSession;
 
-/// The most of a safe request's body that is kept, so that the request can be sent again.
+/// Limit (Upstreams): A safe request's body that is kept, so that the request can be sent again.
 const MAX_REPLAYED_BYTES: u64 = 64 << 10;
 
 /// Moves the body piece by piece, and reads on only as fast as the upstream takes it. It lasts through every try.

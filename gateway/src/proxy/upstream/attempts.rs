@@ -10,6 +10,7 @@ use crate::clock::Instant;
 use crate::proxy::error::UpstreamError;
 use crate::proxy::session_io::SocketHandle;
 
+/// Limit (Upstreams): Attempts for one request, including retries.
 const MAX_ATTEMPTS: usize = 8;
 
 /// Chooses the server for each try, and decides whether a failed one is followed by another.

@@ -9,7 +9,8 @@ use tokio::time::Instant;
 use crate::proxy::WorkerId;
 use crate::proxy::session_io::SocketHandle;
 
-/// For each worker. Past it, the connection that has waited longest is closed.
+/// Limit (Upstreams): Idle connections to one address, for each thread. Past it, the one that has waited longest is
+/// closed.
 const MAX_IDLE: usize = 4096;
 /// A connection is given up this long before its server would close it, so that no request meets the close.
 const HINT_MARGIN: Duration = Duration::from_secs(1);

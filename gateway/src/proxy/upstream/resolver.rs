@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use crate::config::UpstreamServer;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
+/// Limit (Upstreams): Addresses of one host name. The lowest are used, and the log warns of more.
 const MAX_ADDRESSES: usize = 64;
 /// A name loses its addresses when this many answers in a row say that it has none. One may be a passing fault.
 const MISSES_TO_DROP: usize = 3;

@@ -2,6 +2,9 @@
 //!
 //! Its scripts are ES modules, written as the browser runs them. A config has a single route for the console, so the
 //! page carries them all, as `data:` URLs in an import map.
+//!
+//! To add a module, list its file below, and import it as `#console/NAME.js`. Each `*-page.js` builds one page,
+//! `router.js` shows the page that the address names, and only `api.js` holds the credential.
 
 use std::sync::LazyLock;
 

@@ -28,6 +28,7 @@ use crate::policy::{Denial, Identity, KeyCall, Policy, Reason};
 use crate::records::{Actor, ApiCaller, KeyView};
 use crate::store::Page;
 
+/// Limit (Key API): A request's body.
 pub const MAX_BODY: u64 = 64 << 10;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 
