@@ -1,4 +1,4 @@
-# Needs a ConfigMap and a Secret, both named aaf-gateway: see docs/operations.md.
+# Needs a ConfigMap and a Secret, both named aaf-gateway: see docs/reference/deployment.md.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,6 +1,35 @@
 //! Breaks Redis, the store and gateways while keys, child keys and tokens are made, used, rotated and revoked, and
 //! agents are shut out for a while by a suspension, an edit or an allowlist.
 //! The seed fixes the faults and their order; how they interleave with the traffic is up to the machine.
+//!
+//! Three nodes take requests, and every answer is checked against the history of the changes. `make test` runs one
+//! round, and `make bench ONLY=faults` runs ten.
+//!
+//! Each round injects these faults:
+//!
+//! | Target | Faults |
+//! |---|---|
+//! | Postgres and Redis | Either one is killed or frozen, or both are killed |
+//! | Redis | It is flushed, or rolled back |
+//! | Postgres | A standby is promoted, with and without lost commits. The address moves. Connections go silent. The role is limited to ten connections |
+//! | SQLite | The disk is full |
+//! | A node, with either store | It is killed or frozen |
+//!
+//! The test fails on any of these:
+//!
+//! - a request that is admitted more than 2 s after a revocation, or after its agent was shut out;
+//! - a 401 for a valid credential, or a 403 more than 2 s after its agent was let in again;
+//! - a 503 more than 2 s after the store answers again, unless its node was frozen during the request;
+//! - `ready` from a node that has had no primary for 2 s;
+//! - a report of lost history that is missing or false.
+//!
+//! The test makes these allowances:
+//!
+//! - Only time during which the store is up counts towards a deadline. The time that nodes take to leave a replaced
+//!   primary counts as an outage.
+//! - It excuses what gave access if a lagging standby may have lost it, a widening edit that follows a lost edit, and
+//!   child keys that were minted in a split brain.
+//! - It excuses what took access away in the last 2 s before a lagging standby takes over.
 
 mod cluster;
 pub mod disk;
