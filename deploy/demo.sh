@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the stub and the gateway on loopback with the shipped gateway.toml and one MCP route, and prints requests to try.
+# Runs the stub and the gateway on loopback with the shipped gateway.toml and the README's routes, and prints requests to try.
 # Usage, from the project's root: deploy/demo.sh FOLDER_OF_BINARIES
 set -euo pipefail
 
@@ -30,6 +30,12 @@ upstream = "firewall"
 auth = ["api_key"]
 bearer_keys = true
 mcp.tools = { search_orders = ["actions:read"], refund = ["approvals:write"] }
+
+[[routes]]
+path = "/orgs/{org}/{**rest}"
+upstream = "firewall"
+auth = ["api_key"]
+require = { org = "{org}" }
 TOML
   mv "$AAF_GATEWAY_CONFIG.new" "$AAF_GATEWAY_CONFIG"
 }
@@ -87,6 +93,9 @@ cat <<TEXT
 
 The gateway is running. Paste these into another terminal.
 
+# The agent's key, for the lines in the README
+KEY=$agent_key
+
 # 201: an agent submits an action
 curl -i $gateway/v1/actions -H 'X-Agent-Key: $agent_key' -H 'Content-Type: application/json' -d '{"tool":"email","operation":"send","params":{"to":"a@example.com"}}'
 
@@ -101,6 +110,9 @@ $(tool_call search_orders)
 
 # 200 with isError: the gateway refuses it the tool refund
 $(tool_call refund)
+
+# 403: the agent's tenant is demo, and this path is another's
+curl -i $gateway/orgs/globex/projects -H 'X-Agent-Key: $agent_key'
 
 # 200: a person in the role approver lists approvals
 curl -i $gateway/v1/approvals -H 'Authorization: Bearer $token'
