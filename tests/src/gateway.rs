@@ -132,6 +132,12 @@ impl Gateway {
     #[track_caller]
     pub fn upgrade(&mut self) {
         self.process.signal(Signal::USR2);
+        self.await_successor();
+    }
+
+    /// Waits until a new process has taken over, and the old one has gone.
+    #[track_caller]
+    pub fn await_successor(&mut self) {
         self.successor = Some(wait_for("a successor", || {
             self.process
                 .stderr()

@@ -161,7 +161,7 @@ fn the_node_service_of_the_manual_verifies_it_with_jose() {
         let port = free_port();
         let mut command = Command::new("node");
         command
-            .arg(project_file("docs/verify-assertion.js"))
+            .arg(project_file("docs/reference/verify-assertion.js"))
             .env("JWKS_URL", jwks)
             .env("AUDIENCE", "service");
         let process = Process::start(command.env("PORT", port.to_string()));

@@ -16,9 +16,14 @@ const TTL_MS: u64 = 1500;
 fn adopt() -> Fleet {
     let postgres = Postgres::start();
     let redis = Redis::start("");
-    postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
+    postgres.sql(&manual::block(
+        "docs/guides/move-existing-keys.md",
+        "CREATE TABLE",
+    ));
     postgres.set_password("aaf_gateway", "change-me");
-    let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
+    let example: toml::Table = manual::block("docs/guides/move-existing-keys.md", "query = ")
+        .parse()
+        .unwrap();
     let env = TestEnv::new(&format!(
         "store = {{ url = \"postgres://aaf_gateway:change-me@127.0.0.1:{}/postgres\", query = {}, query_ttl = \"{TTL_MS}ms\" }}
         redis = {{ url = \"{}\", secret = \"0123456789abcdef0123456789abcdef\" }}",

@@ -58,7 +58,7 @@ fn with_a_password() {
 
 #[test]
 fn with_the_acl_of_the_manual() {
-    let rule = crate::manual::block("docs/fleet.md", "user aaf_gateway");
+    let rule = crate::manual::block("docs/reference/stores.md", "user aaf_gateway");
     let redis = Redis::start(&format!("user default off\n{rule}"));
     let env = site_with(&format!(
         "redis.url = \"{}\"\nredis.username = \"aaf_gateway\"\nredis.password = \"change-me\"",

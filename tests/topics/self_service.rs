@@ -205,7 +205,7 @@ fn the_curl_lines_for_agent_authors_run() {
     let (env, gateway) = TestEnv::serving("");
     let key = env.agent();
     let script = ["/v1/auth/me", "/v1/auth/child-keys", "/v1/auth/revoke"]
-        .map(|path| manual::block("docs/agents.md", path));
+        .map(|path| manual::block("docs/guides/write-an-agent.md", path));
     let mut shell = Command::new("bash");
     shell.args(["-eo", "pipefail", "-c", &script.concat()]);
     shell

@@ -339,7 +339,8 @@ fn an_error_from_postgres_never_shows_the_password() {
 fn a_postgres_backup_is_restored_under_a_running_node_as_the_manual_says() {
     let postgres = Postgres::start();
     let (env, gateway) = TestEnv::serving(&format!("store.url = \"{}\"", postgres.url()));
-    let example = crate::manual::block("docs/fleet.md", "pg_dump").replace("firewall", &postgres.url());
+    let example =
+        crate::manual::block("docs/reference/stores.md", "pg_dump").replace("firewall", &postgres.url());
     let run = |program: &str| {
         let line = example.lines().find(|line| line.contains(program)).unwrap();
         let arguments = line.split(' ').skip(2);

@@ -79,7 +79,7 @@ fn a_rolling_stop_of_two_nodes_loses_no_post() {
         Gateway::start(&mut env.command(&format!("serve --config {port}.toml")), None)
     };
     let mut nodes = ports.map(start_node);
-    let backend = manual::block("docs/balancers.md", "option httpchk")
+    let backend = manual::block("docs/reference/balancers.md", "option httpchk")
         .replace("backend gateway", "")
         .replace("10.0.1.1:8080", &nodes[0].address.to_string())
         .replace("10.0.1.2:8080", &nodes[1].address.to_string());
@@ -169,7 +169,7 @@ fn backup_servers_keep_public_routes_up_while_the_store_is_down() {
     let balancer = |blocks: &[&str]| {
         let backend: Vec<String> = blocks
             .iter()
-            .map(|mark| manual::block("docs/balancers.md", mark))
+            .map(|mark| manual::block("docs/reference/balancers.md", mark))
             .collect();
         let backend = backend
             .join("\n")

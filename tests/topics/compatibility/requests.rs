@@ -45,7 +45,7 @@ fn every_recorded_request_gets_its_status_reason_and_json_fields() {
 #[test]
 fn the_manual_has_every_reason_code() {
     for release in Release::each() {
-        let manual = project_text("docs/operations.md");
+        let manual = project_text("docs/reference/reasons.md");
         let rows: Vec<&str> = manual.lines().filter(|line| line.starts_with('|')).collect();
         for code in release.text("reasons.txt").lines() {
             // A row may give `token_` once, and then only the endings.

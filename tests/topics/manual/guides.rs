@@ -1,117 +1,118 @@
-//! The walk-through of docs/configuration.md, its routes for the console, and the output that the page shows of
-//! `routes`, `explain` and `diff`.
+//! The guides and the README, followed as they are written.
+//!
+//! A new guide needs no test of its own, unless it starts from more than an empty folder. Then list it in `STAGED`.
 
 use std::fs;
+use std::process::Command;
 
 use aaf_tests::env::TestEnv;
-use aaf_tests::process::free_port;
+use aaf_tests::postgres::Postgres;
+use aaf_tests::process::{Process, binary};
 use aaf_tests::project_text;
-use serde_json::json;
+use aaf_tests::redis::Redis;
 
-use super::block;
-use super::reader::{Reader, dedent, mask};
+use super::reader::{Reader, dedent};
+use super::{block, pages, topic_source};
 
-const PAGE: &str = "docs/configuration.md";
+/// The guides that another test sets the stage for.
+const STAGED: &[&str] = &[
+    "a-database-failover",
+    "a-leaked-admin-key",
+    "a-leaked-key",
+    "a-runaway-agent",
+    "an-unexplained-401",
+    "handle-an-incident",
+    "manage-keys-over-http",
+    "review-a-change",
+    "run-a-fleet",
+    "upgrade-the-gateway",
+    "write-an-agent",
+];
 
-#[test]
-fn the_walk_through_works_and_the_commands_print_what_the_page_shows() {
+fn guide(name: &str) -> String {
+    format!("docs/guides/{name}.md")
+}
+
+fn empty_folder() -> TestEnv {
     let env = TestEnv::new("");
     fs::remove_file(env.path("gateway.toml")).unwrap();
-    let listen = format!("127.0.0.1:{}", free_port());
-    let on_free_ports = |text: &str| {
-        text.replace("127.0.0.1:8080", &listen)
-            .replace("127.0.0.1:9090", "127.0.0.1:0")
-            .replace("http://127.0.0.1:3000", &env.upstream.url())
-    };
-    let mut reader = Reader::of_text(&env, &on_free_ports(&project_text(PAGE)));
+    env
+}
 
-    reader.run("init --minimal");
-    env.run("check").assert_success();
-    let config = dedent(&block(PAGE, "[upstreams.service]"));
-    env.write("gateway.toml", on_free_ports(&config));
+#[test]
+fn each_guide_works_from_an_empty_folder() {
+    let is_staged = |page: &String| STAGED.iter().any(|name| guide(name) == *page);
+    let guides = pages()
+        .into_iter()
+        .filter(|page| page.starts_with("docs/guides/"));
+    let plain = Vec::from_iter(guides.filter(|page| !is_staged(page)));
+    assert!(plain.len() >= 4);
+    for page in plain {
+        eprintln!("following {page}");
+        Reader::of_page(&empty_folder(), &page).finish();
+    }
+}
+
+#[test]
+fn each_staged_guide_has_a_test() {
+    let tests = topic_source("");
+    for page in STAGED.iter().map(|name| guide(name)) {
+        assert!(tests.contains(&format!("\"{page}\"")), "no test reads {page}");
+    }
+}
+
+#[test]
+fn a_change_to_the_first_guides_config_is_reviewed() {
+    let env = empty_folder();
+    let config = block(&guide("put-a-service-behind-the-gateway"), "[upstreams.service]");
+    env.write("gateway.toml", dedent(&config));
+    Reader::of_page(&env, "docs/guides/review-a-change.md").finish();
+}
+
+#[test]
+fn two_nodes_become_a_fleet() {
+    let (postgres, redis, env) = (Postgres::start(), Redis::start(""), empty_folder());
+    let ports = [(5432, postgres.port), (6379, redis.port)];
+    let reader = Reader::with_ports(&env, "docs/guides/run-a-fleet.md", &ports);
+    reader.set("ADMIN_URL", &postgres.url());
+    reader.finish();
+}
+
+#[test]
+fn a_node_and_then_a_store_of_the_first_release_are_upgraded() {
+    let env = TestEnv::new("");
+    fs::create_dir(env.path("data")).unwrap();
+    let first_schema = project_text("tests/fixtures/store-v1.sql").replace('@', "");
+    env.sqlite("data/keys.db").execute_batch(&first_schema).unwrap();
+    let key = env.agent();
+    let mut gateway = env.serve();
+    let ports = [(9090, gateway.admin.port())];
+    let mut reader = Reader::with_ports(&env, "docs/guides/upgrade-the-gateway.md", &ports);
+    reader.set("PID", &gateway.process.id().to_string());
+
     reader.run("check");
-    let created = reader.run("keys create");
-    reader.set("KEY", created.split_whitespace().nth(1).unwrap());
-    let _gateway = env.serve();
-
-    reader.run("/orders/7");
-    let seen = env.upstream.last();
-    let mut received = format!("{} {} HTTP/1.1", seen.method, seen.target);
-    for (name, value) in seen.headers.0.iter().filter(|(name, _)| name.starts_with("x-")) {
-        received += &format!("\n{name}: {value}");
-    }
-    let shown = on_free_ports(&dedent(&block(PAGE, "x-auth-type")));
-    assert_eq!(mask(&shown), mask(&received));
-    reader.run("/internal");
-    assert_eq!(env.upstream.count(), 1);
-
-    for command in ["routes", "explain POST", "--stdin", "diff"] {
-        reader.run(command);
-    }
+    reader.run("USR2");
+    gateway.await_successor();
+    assert!(reader.run("build_info").contains(env!("CARGO_PKG_VERSION")));
+    env.run("agents list").fails("store upgrade");
+    reader.run("store upgrade");
     reader.assert_finished();
+
+    env.run("agents list").assert_success();
+    assert_eq!(gateway.try_key(&key), 200);
 }
 
 #[test]
-fn the_sections_to_paste_open_the_console_to_admin_keys_alone() {
-    let env = TestEnv::new("");
-    fs::remove_file(env.path("gateway.toml")).unwrap();
-    env.run("init --minimal").assert_success();
-    let minimal = fs::read_to_string(env.path("gateway.toml"))
-        .unwrap()
-        .replace("127.0.0.1:8080", "127.0.0.1:0")
-        .replace("127.0.0.1:9090", "127.0.0.1:0")
-        .replace("http://127.0.0.1:3000", &env.upstream.url());
-    env.write("gateway.toml", minimal + &block(PAGE, "[console]"));
-    assert_eq!(env.run("check --json").json()["warnings"], json!([]));
-    let admin = env.admin("acme", "admin:*");
-    let agent = env.agent();
-    let gateway = env.serve();
-
-    assert_eq!(gateway.request("GET /console").status(), 200);
-    let reads = [
-        "",
-        "/options",
-        "/me",
-        "/audit",
-        "/agents",
-        "/agent?name=bot",
-        "/agent/keys?name=bot",
-        "/agent/children?name=bot",
-        "/org",
-        "/org/usage",
-    ];
-    let edit = format!("POST /v1/keys/{}/edit", agent.id);
-    let changes = [
-        (edit.as_str(), json!({ "expires_at": "30d" })),
-        ("POST /v1/keys/revoke", json!({ "name": "bot", "dry_run": true })),
-    ];
-    for (key, status) in [(&admin, 200), (&agent, 403)] {
-        for path in reads {
-            let line = format!("GET /v1/keys{path}");
-            assert_eq!(gateway.request(&line).key(key).status(), status, "{line}");
-        }
-        for (line, body) in &changes {
-            let request = gateway.request(line).key(key).json(body.clone());
-            assert_eq!(request.status(), status, "{line}");
-        }
-    }
-    assert_eq!(env.upstream.count(), 0);
-}
-
-#[test]
-fn the_readmes_route_keeps_a_tenant_to_its_own_paths() {
-    let env = TestEnv::new("");
-    let minimal = project_text("gateway/minimal.toml")
-        .replace(":8080", ":0")
-        .replace(":9090", ":0");
-    let minimal = minimal.replace("http://127.0.0.1:3000", &env.upstream.url());
-    env.write("gateway.toml", minimal + &block("README.md", "require = "));
-    let (key, gateway) = (env.agent(), env.serve());
-    let refusal = gateway
-        .request("GET /orgs/globex/projects")
-        .key(&key)
-        .send()
-        .expect(403);
-    assert!(block("README.md", "/orgs/globex/projects").contains(&refusal.text()));
-    assert_eq!(gateway.request("GET /orgs/acme/projects").key(&key).status(), 200);
+fn the_readme_shows_what_the_demo_does() {
+    let routes = block("README.md", "mcp.tools");
+    assert!(project_text("deploy/demo.sh").contains(&routes));
+    let mut stub = Process::start(Command::new(binary("upstream-stub")).args(["--listen", "127.0.0.1:0"]));
+    let server = stub.announced("is listening on ");
+    let (env, gateway) = TestEnv::serving(&format!("upstreams.firewall.servers = ['{server}']\n{routes}"));
+    let reader = Reader::with_ports(&env, "README.md", &[(8080, gateway.address.port())]);
+    reader.set(
+        "KEY",
+        &env.create("--org demo --name demo-agent --type agent").secret,
+    );
+    reader.finish();
 }

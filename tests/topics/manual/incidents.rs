@@ -1,19 +1,22 @@
-//! The runbooks of docs/incidents.md: each incident is staged, and then handled by the page's own commands.
+//! The runbooks: each incident is staged, and then handled by the page's own commands.
 
 use std::fs::{self, File};
 
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
+use aaf_tests::postgres::{Postgres, url_at};
+use aaf_tests::redis::Redis;
+use aaf_tests::relay::Relay;
 use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
 use super::reader::Reader;
 
 /// A gateway that logs to `access.log`, and a reader who has done "Before you start".
-fn on_call<'a>(env: &'a TestEnv, incident: &str) -> (Gateway, Reader<'a>) {
+fn on_call<'a>(env: &'a TestEnv, page: &str) -> (Gateway, Reader<'a>) {
     let log = File::create(env.path("access.log")).unwrap();
     let gateway = Gateway::start(&mut env.command("serve"), Some(log.into()));
-    let reader = Reader::of_section(env, "docs/incidents.md", incident);
+    let reader = Reader::of_page(env, page);
     reader.set("URL", &format!("http://{}/v1/actions", gateway.address));
     reader.set("ADMIN", &format!("http://{}", gateway.admin));
     (gateway, reader)
@@ -49,7 +52,7 @@ fn a_leaked_key_is_ended_traced_and_replaced() {
     let env = TestEnv::new("");
     let leaked = support_bot(&env);
     let sibling = support_bot(&env);
-    let (gateway, mut reader) = on_call(&env, "A leaked key");
+    let (gateway, mut reader) = on_call(&env, "docs/guides/a-leaked-key.md");
     let minted = call(
         &gateway,
         &leaked,
@@ -64,8 +67,6 @@ fn a_leaked_key_is_ended_traced_and_replaced() {
 
     reader.run("keys revoke");
     reader.run("grep Status");
-    reader.run("$URL");
-    reader.run("/readyz");
     assert!(reader.run("keys show").contains("support-bot"));
     await_log_lines(&env, 6);
     reader.run("access.log");
@@ -82,7 +83,7 @@ fn a_leaked_admin_key_is_ended_with_all_that_it_made() {
     let leaked = env.admin("acme", "admin:*");
     let agent = support_bot(&env);
     env.run("orgs set acme --require-mfa true").assert_success();
-    let (gateway, mut reader) = on_call(&env, "A leaked admin key");
+    let (gateway, mut reader) = on_call(&env, "docs/guides/a-leaked-admin-key.md");
     let new_admin = json!({ "name": "backup", "type": "admin", "scopes": ["admin:*"] });
     let made = Key::from(&call(&gateway, &leaked, "POST /v1/keys", new_admin));
     let rotation = format!("POST /v1/keys/{}/rotate", agent.id);
@@ -117,7 +118,7 @@ fn a_runaway_agent_is_found_suspended_and_resumed_with_a_limit() {
     let env = TestEnv::new("");
     let runaway = support_bot(&env);
     let bystander = env.create("--org acme --name billing-bot --type agent");
-    let (gateway, mut reader) = on_call(&env, "A runaway agent");
+    let (gateway, mut reader) = on_call(&env, "docs/guides/a-runaway-agent.md");
     let submit = |key| gateway.request("POST /v1/actions").key(key).status();
     for (key, count) in [(&runaway, 200), (&bystander, 2)] {
         assert!((0..count).all(|_| submit(key) == 200));
@@ -147,7 +148,7 @@ fn a_401_is_traced_to_its_cause_and_mended() {
     let expired = env.create("--org acme --name support-bot --type agent --expires 2s");
     let status = || env.run(&format!("keys show {} --json", expired.id)).json()["status"].clone();
     eventually("the key's expiry", || status() == "expired");
-    let (gateway, mut reader) = on_call(&env, "An unexplained 401");
+    let (gateway, mut reader) = on_call(&env, "docs/guides/an-unexplained-401.md");
     assert_eq!(gateway.try_key(&expired), 401);
     await_log_lines(&env, 1);
     reader.set("KEY", &expired.secret);
@@ -164,15 +165,52 @@ fn a_401_is_traced_to_its_cause_and_mended() {
     reader.assert_finished();
 }
 
+#[track_caller]
+fn await_health(gateway: &Gateway, part: &str, state: &str) {
+    eventually(&format!("{part} to be {state}"), || {
+        gateway.admin_page("/readyz").json()[part] == state
+    });
+}
+
 #[test]
-fn every_reason_for_a_401_has_a_cause_and_a_fix() {
-    let operations = aaf_tests::project_text("docs/operations.md");
-    let rows = operations.lines().filter(|line| line.starts_with("| 401"));
-    let reasons: Vec<&str> = rows.flat_map(|row| row.split('`').skip(1).step_by(2)).collect();
-    assert!(reasons.len() >= 20);
-    let page = aaf_tests::project_text("docs/incidents.md");
-    let first_cells: String = page.lines().filter_map(|row| row.split('|').nth(1)).collect();
-    for reason in reasons {
-        assert!(first_cells.contains(&format!("`{reason}`")), "{reason}");
-    }
+fn a_failover_that_loses_a_revocation_is_seen_through() {
+    let mut primary = Postgres::start();
+    let address = Relay::to(primary.port);
+    let env = TestEnv::new(&format!("store.url = '{}'", url_at(address.port)));
+    let key = support_bot(&env);
+    let (gateway, mut reader) = on_call(&env, "docs/guides/a-database-failover.md");
+    let standby = primary.standby();
+    standby.catch_up_with(&primary);
+    standby.stop_replicating();
+    env.revoke(&key);
+    gateway.await_poll();
+    primary.kill();
+    await_health(&gateway, "store", "down");
+
+    reader.run(".status");
+    standby.promote();
+    address.point_at(standby.port);
+    gateway.await_metric("revocations_restored_total", 1.0);
+    await_health(&gateway, "store", "up");
+    reader.run("/readyz");
+    reader.run("/metrics");
+    assert!(reader.run("keys audit").contains(" gateway "));
+    reader.assert_finished();
+    assert_eq!(gateway.try_key(&key), 401);
+}
+
+#[test]
+fn an_outage_of_redis_is_confirmed_and_ends_with_no_restart() {
+    let mut redis = Redis::start("");
+    let env = TestEnv::new(&format!("redis.url = '{}'", redis.url()));
+    let (gateway, reader) = on_call(&env, "docs/guides/handle-an-incident.md");
+    await_health(&gateway, "redis", "up");
+    redis.kill();
+    await_health(&gateway, "redis", "down");
+
+    reader.finish();
+    assert_eq!(gateway.try_key(&support_bot(&env)), 200);
+    redis.restart();
+    await_health(&gateway, "redis", "up");
+    gateway.await_log("Redis is in use");
 }

@@ -1,87 +1,149 @@
-//! Follows a page as its reader would: runs its `bash` blocks in order, and holds the output that the page shows to
-//! what they print. Shown output is a `text` or `json` block that comes right after a `bash` block.
+//! Follows a page as its reader would. The first line of a fenced block says what to do with it:
+//!
+//! | Fence | The reader |
+//! |---|---|
+//! | `bash` | Runs it, and it must succeed. Variables carry over to later blocks |
+//! | `text` or `json`, right after `bash` | Holds what that block printed to this, apart from keys, ids and times |
+//! | `bash background` | Starts its one command as in another terminal, and waits for "is listening on" |
+//! | `toml file=NAME`, `toml append=NAME` | Saves it, or adds it to the file. Any language will do. A running gateway is given time to reload |
+//! | Any other, such as `console` | Only reads it |
+//!
+//! Each port of `127.0.0.1` on the page becomes a free one. `guides.rs` follows every guide in this way.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::fs;
 use std::process::Command;
 
 use aaf_tests::env::TestEnv;
-use aaf_tests::process::{Ran, binary};
+use aaf_tests::process::{Process, Ran, binary, free_port};
 use aaf_tests::project_text;
+use aaf_tests::wait::eventually;
 use serde_json::Value;
 
 /// Each step has a shell of its own, and this file carries the variables from one to the next.
 const VARIABLES: &str = "variables.sh";
+const LOOPBACK: &str = "127.0.0.1:";
 
 pub struct Reader<'a> {
     env: &'a TestEnv,
     steps: VecDeque<Step>,
+    /// What the page has started. It is killed with the reader.
+    programs: Vec<Process>,
 }
 
-struct Step {
-    script: String,
-    shown: Option<String>,
+#[derive(Debug)]
+enum Step {
+    Run { script: String, shown: Option<String> },
+    Start { command: String },
+    Save { name: String, text: String },
+    Append { name: String, text: String },
 }
 
 impl<'a> Reader<'a> {
     pub fn of_page(env: &'a TestEnv, page: &str) -> Self {
-        Self::of_text(env, &project_text(page))
+        Self::with_ports(env, page, &[])
     }
 
-    pub fn of_section(env: &'a TestEnv, page: &str, heading: &str) -> Self {
-        let text = project_text(page);
-        let mut sections = text.split("\n## ");
-        let section = sections.find(|section| section.lines().next() == Some(heading));
-        Self::of_text(env, section.unwrap())
+    /// For a page that talks to servers of the test's own. Each pair is a port on the page, and the real one.
+    pub fn with_ports(env: &'a TestEnv, page: &str, ports: &[(u16, u16)]) -> Self {
+        Self::of_text(env, &on_free_ports(&project_text(page), ports))
     }
 
+    /// Takes the text as it is, ports too.
     pub fn of_text(env: &'a TestEnv, text: &str) -> Self {
-        // Prose and fenced blocks alternate.
-        let parts: Vec<&str> = text.split("```").collect();
-        let mut steps = VecDeque::new();
-        for (index, part) in parts.iter().enumerate().skip(1).step_by(2) {
-            let Some(script) = part.strip_prefix("bash\n") else {
-                continue;
-            };
-            let is_adjacent = parts[index + 1].trim().is_empty();
-            let next = parts.get(index + 2).filter(|_| is_adjacent);
-            let shown = next.and_then(|next| next.strip_prefix("text\n").or(next.strip_prefix("json\n")));
-            steps.push_back(Step {
-                script: dedent(script),
-                shown: shown.map(dedent),
-            });
-        }
         env.write(VARIABLES, "");
-        Self { env, steps }
+        Self {
+            env,
+            steps: steps(text),
+            programs: Vec::new(),
+        }
     }
 
     pub fn set(&self, name: &str, value: &str) {
-        self.shell(&format!("{name}='{value}'"));
+        self.output(&format!("{name}='{value}'"));
     }
 
     pub fn get(&self, name: &str) -> String {
-        self.shell(&format!("printf %s \"${name}\""))
+        self.output(&format!("printf %s \"${name}\""))
     }
 
-    /// Runs the next block, which must have `holding` in it, and returns what it printed.
+    /// Goes on through the next `bash` block, which must have `holding` in it, and returns what that printed.
     #[track_caller]
     pub fn run(&mut self, holding: &str) -> String {
-        let step = self.steps.pop_front().expect("the page has no more steps");
-        assert!(step.script.contains(holding), "the next step is {}", step.script);
-        let printed = self.shell(&step.script);
-        if let Some(shown) = step.shown {
-            assert_same(&shown, &printed);
+        loop {
+            let step = self.steps.pop_front().expect("the page has no more steps");
+            if let Step::Run { script, .. } = &step {
+                assert!(script.contains(holding), "the next step is {script}");
+            }
+            if let Some(printed) = self.take(step) {
+                return printed;
+            }
         }
-        printed
+    }
+
+    /// Takes all the steps that are left, of which there must be some.
+    #[track_caller]
+    pub fn finish(mut self) {
+        assert!(!self.steps.is_empty(), "the page has no steps");
+        while let Some(step) = self.steps.pop_front() {
+            self.take(step);
+        }
     }
 
     #[track_caller]
     pub fn assert_finished(self) {
-        let left: Vec<String> = self.steps.into_iter().map(|step| step.script).collect();
-        assert!(left.is_empty(), "these steps were not run: {left:#?}");
+        assert!(
+            self.steps.is_empty(),
+            "these steps were not run: {:#?}",
+            self.steps
+        );
+    }
+
+    /// Returns what a `bash` block printed.
+    #[track_caller]
+    fn take(&mut self, step: Step) -> Option<String> {
+        match step {
+            Step::Run { script, shown } => {
+                let printed = self.output(&script);
+                if let Some(shown) = shown {
+                    assert_same(&shown, &printed);
+                }
+                return Some(printed);
+            }
+            Step::Start { command } => {
+                let mut program = Process::start(&mut self.shell(&format!("exec {command}")));
+                program.announced("is listening on ");
+                self.programs.push(program);
+            }
+            Step::Save { name, text } => self.save(&name, &text),
+            Step::Append { name, text } => {
+                let before = fs::read_to_string(self.env.path(&name)).unwrap();
+                self.save(&name, &format!("{before}\n{text}"));
+            }
+        }
+        None
+    }
+
+    fn save(&self, name: &str, text: &str) {
+        let reloads = |gateway: &Process| gateway.stderr().matches("reloaded the config").count();
+        let reads_it =
+            |program: &&Process| name == "gateway.toml" && !program.stderr().contains("upstream-stub");
+        let gateways = self.programs.iter().filter(reads_it);
+        let before = Vec::from_iter(gateways.map(|gateway| (gateway, reloads(gateway))));
+        self.env.write(name, format!("{text}\n"));
+        for (gateway, count) in before {
+            eventually("a reload", || reloads(gateway) > count);
+        }
     }
 
     #[track_caller]
-    fn shell(&self, script: &str) -> String {
+    fn output(&self, script: &str) -> String {
+        let ran = Ran::of(&mut self.shell(script));
+        assert_eq!(ran.code, 0, "{script}\n{}{}", ran.stdout, ran.stderr);
+        ran.stdout
+    }
+
+    fn shell(&self, script: &str) -> Command {
         let gateway = binary("aaf-gateway");
         let binaries = gateway.parent().unwrap().display();
         let path = format!("{binaries}:{}", std::env::var("PATH").unwrap());
@@ -92,8 +154,58 @@ impl<'a> Reader<'a> {
             .current_dir(&self.env.folder)
             .env_clear()
             .env("PATH", path);
-        Ran::of(&mut shell).assert_success()
+        shell
     }
+}
+
+fn steps(page: &str) -> VecDeque<Step> {
+    // Prose and fenced blocks alternate.
+    let parts: Vec<&str> = page.split("```").collect();
+    let shown_after = |index: usize| {
+        let next = parts
+            .get(index + 2)
+            .filter(|_| parts[index + 1].trim().is_empty())?;
+        next.strip_prefix("text\n")
+            .or(next.strip_prefix("json\n"))
+            .map(dedent)
+    };
+    let mut steps = VecDeque::new();
+    for (index, block) in parts.iter().enumerate().skip(1).step_by(2) {
+        let (fence, body) = block.split_once('\n').unwrap();
+        let text = dedent(body);
+        steps.push_back(match fence.split([' ', '=']).collect::<Vec<_>>()[..] {
+            ["bash"] => Step::Run {
+                script: text,
+                shown: shown_after(index),
+            },
+            ["bash", "background"] => Step::Start { command: text },
+            [_, "file", name] => Step::Save {
+                name: name.into(),
+                text,
+            },
+            [_, "append", name] => Step::Append {
+                name: name.into(),
+                text,
+            },
+            [_] => continue,
+            _ => panic!("the reader does not know the fence `{fence}`"),
+        });
+    }
+    steps
+}
+
+fn on_free_ports(text: &str, given: &[(u16, u16)]) -> String {
+    let mut ports = BTreeMap::from_iter(given.iter().copied());
+    let mut pieces = text.split(LOOPBACK);
+    let mut moved = pieces.next().unwrap().to_owned();
+    for piece in pieces {
+        let rest = piece.trim_start_matches(|c: char| c.is_ascii_digit());
+        moved += &match piece[..piece.len() - rest.len()].parse() {
+            Ok(port) => format!("{LOOPBACK}{}{rest}", ports.entry(port).or_insert_with(free_port)),
+            Err(_) => format!("{LOOPBACK}{piece}"),
+        };
+    }
+    moved
 }
 
 /// A page may lay JSON out for reading. Any other output must be the same line for line.
@@ -108,7 +220,7 @@ fn assert_same(shown: &str, printed: &str) {
 }
 
 /// Replaces what differs from run to run: keys, their ids and hints, request ids and times.
-pub fn mask(text: &str) -> String {
+fn mask(text: &str) -> String {
     let is_separator = |c: char| c.is_whitespace() || matches!(c, '"' | ',');
     let mut masked = String::new();
     for piece in text.split_inclusive(is_separator) {

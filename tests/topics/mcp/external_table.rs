@@ -13,13 +13,18 @@ use crate::manual;
 #[test]
 fn nodes_share_sessions_by_the_configured_secret_and_a_tools_limit_through_redis() {
     let (shop, postgres, redis) = (Shop::new(), Postgres::start(), Redis::start(""));
-    postgres.sql(&manual::block("docs/fleet.md", "CREATE TABLE"));
+    postgres.sql(&manual::block(
+        "docs/guides/move-existing-keys.md",
+        "CREATE TABLE",
+    ));
     postgres.sql(
         "INSERT INTO api_keys (key_hash, organization_id, name, key_type)
         VALUES (encode(sha256('aaf_one'), 'hex'), 'acme', 'bot', 'agent')",
     );
     let key = Key::given("aaf_one");
-    let example: toml::Table = manual::block("docs/fleet.md", "query = ").parse().unwrap();
+    let example: toml::Table = manual::block("docs/guides/move-existing-keys.md", "query = ")
+        .parse()
+        .unwrap();
     let node_with = |secret: &str| {
         let settings = format!(
             r#"store = {{ url = "{}", query = {}, secret = "{}" }}

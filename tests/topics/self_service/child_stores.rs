@@ -229,12 +229,17 @@ fn a_mint_that_is_stuck_holds_up_no_revocation() {
 #[test]
 fn with_an_external_table_the_answer_says_that_there_is_nowhere_to_keep_them() {
     let postgres = Postgres::start();
-    postgres.sql(&crate::manual::block("docs/fleet.md", "CREATE TABLE"));
+    postgres.sql(&crate::manual::block(
+        "docs/guides/move-existing-keys.md",
+        "CREATE TABLE",
+    ));
     postgres.sql(
         "INSERT INTO api_keys (key_hash, organization_id, name, key_type, permissions) \
          VALUES (encode(sha256('aaf_theirs'), 'hex'), 'acme', 'bot', 'agent', '{actions:read}')",
     );
-    let example: toml::Table = crate::manual::block("docs/fleet.md", "query = ").parse().unwrap();
+    let example: toml::Table = crate::manual::block("docs/guides/move-existing-keys.md", "query = ")
+        .parse()
+        .unwrap();
     let (_env, gateway) = TestEnv::serving(&format!(
         "store = {{ url = \"{}\", query = {} }}",
         postgres.url(),

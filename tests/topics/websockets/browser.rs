@@ -38,7 +38,7 @@ fn chromium(gateway: &Gateway, attempts: &[(&str, &str)], stays: bool) -> Comman
     let describe = |&(host, credential): &(&str, &str)| json!({ "host": host, "path": "/live", "credential": credential });
     let input = json!({
         "port": gateway.address.port(),
-        "code": manual::block("docs/services.md", "new WebSocket"),
+        "code": manual::block("docs/reference/services.md", "new WebSocket"),
         "attempts": attempts.iter().map(describe).collect::<Value>(),
         "stays": stays,
     });
