@@ -31,6 +31,7 @@ pub mod mcp;
 pub mod parsers;
 pub mod policy;
 pub mod proxy;
+mod public_keys;
 pub mod records;
 mod redis;
 mod replay;

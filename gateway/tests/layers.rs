@@ -6,8 +6,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From the bottom up. A module may import only those before it.
-const ORDER: &str = "policy mcp signing text clock backoff tasks config http_client telemetry redis limits tokens \
-                     records store replica keys usage admin import app auth replay services proxy server cli parsers manual";
+const ORDER: &str = "policy mcp public_keys signing text clock backoff tasks config http_client telemetry redis \
+                     limits tokens records store replica keys usage admin import app auth replay services proxy server \
+                     cli parsers manual";
 
 fn rank(module: &str) -> Option<usize> {
     ORDER.split(' ').position(|name| name == module)

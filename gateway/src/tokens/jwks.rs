@@ -9,11 +9,11 @@ use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
 use super::fault::{TokenFault, shown_if_set};
-use super::key_set::{KeySet, PublicKey};
 use crate::backoff::Backoff;
 use crate::clock::{self, Instant, UnixTime};
 use crate::config::JwksSettings;
 use crate::http_client;
+use crate::public_keys::{KeySet, PublicKey};
 use crate::redis::RedisClient;
 use crate::tasks::Tasks;
 use crate::telemetry::metrics::{METRICS, count_result};

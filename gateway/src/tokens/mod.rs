@@ -3,9 +3,7 @@
 mod cache;
 mod claims;
 mod fault;
-mod jwk;
 mod jwks;
-pub(crate) mod key_set;
 pub(crate) mod parts;
 mod setup;
 mod signer;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use jsonwebtoken::{Algorithm, DecodingKey};
 
-use super::key_set::PublicKey;
 use crate::config::Secret;
+use crate::public_keys::PublicKey;
 
 /// What a token's signature was verified with.
 pub(super) enum Signer {

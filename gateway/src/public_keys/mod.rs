@@ -1,5 +1,7 @@
 //! Reads a JWKS key by key, so that one key we cannot use does not cost us the others.
 
+mod jwk;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -10,7 +12,7 @@ use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::jwk::{Jwk, Material};
+use self::jwk::{Jwk, Material};
 
 /// Limit (Tokens): Usable keys of a JWKS. Any after those are ignored. At most four are tried for a token with no
 /// `kid`.
