@@ -24,12 +24,14 @@ pub struct Issuer {
 
 pub struct Signer {
     pub kid: String,
+    /// An RSA key signs with whichever of its algorithms this names.
+    pub alg: &'static str,
     key: SigningKey,
 }
 
 enum SigningKey {
-    Es256(EcdsaKeyPair),
-    Rs256(RsaKeyPair),
+    Ecdsa(EcdsaKeyPair),
+    Rsa(RsaKeyPair),
     EdDsa(Ed25519KeyPair),
     Hs256(Box<hmac::Key>),
 }
@@ -62,39 +64,46 @@ impl Issuer {
 }
 
 impl Signer {
-    pub fn es256(kid: &str) -> Self {
-        let key = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING).unwrap();
+    fn new(kid: &str, alg: &'static str, key: SigningKey) -> Self {
         Self {
             kid: kid.into(),
-            key: SigningKey::Es256(key),
+            alg,
+            key,
         }
+    }
+
+    pub fn es256(kid: &str) -> Self {
+        let key = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING).unwrap();
+        Self::new(kid, "ES256", SigningKey::Ecdsa(key))
+    }
+
+    pub fn es384(kid: &str) -> Self {
+        let key = EcdsaKeyPair::generate(&signature::ECDSA_P384_SHA384_FIXED_SIGNING).unwrap();
+        Self::new(kid, "ES384", SigningKey::Ecdsa(key))
     }
 
     pub fn rs256(kid: &str) -> Self {
-        Self {
-            kid: kid.into(),
-            key: SigningKey::Rs256(RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap()),
-        }
+        let key = RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap();
+        Self::new(kid, "RS256", SigningKey::Rsa(key))
     }
 
     pub fn eddsa(kid: &str) -> Self {
-        Self {
-            kid: kid.into(),
-            key: SigningKey::EdDsa(Ed25519KeyPair::generate().unwrap()),
-        }
+        Self::new(
+            kid,
+            "EdDSA",
+            SigningKey::EdDsa(Ed25519KeyPair::generate().unwrap()),
+        )
     }
 
     pub fn hs256(kid: &str, secret: &[u8]) -> Self {
-        Self {
-            kid: kid.into(),
-            key: SigningKey::Hs256(Box::new(hmac::Key::new(hmac::HMAC_SHA256, secret))),
-        }
+        let key = hmac::Key::new(hmac::HMAC_SHA256, secret);
+        Self::new(kid, "HS256", SigningKey::Hs256(Box::new(key)))
     }
 
     pub fn public_key(&self) -> &[u8] {
         match &self.key {
-            SigningKey::Es256(key) => key.public_key().as_ref(),
-            SigningKey::Rs256(key) => key.public_key().as_ref(),
+            SigningKey::Ecdsa(key) => key.public_key().as_ref(),
+            SigningKey::Rsa(key) => key.public_key().as_ref(),
             SigningKey::EdDsa(key) => key.public_key().as_ref(),
             SigningKey::Hs256(_) => panic!("a secret has no public key"),
         }
@@ -103,10 +112,11 @@ impl Signer {
     pub fn jwk(&self) -> Value {
         let public = self.public_key();
         let own = match &self.key {
-            SigningKey::Es256(_) => {
-                json!({ "kty": "EC", "crv": "P-256", "x": encode(&public[1..33]), "y": encode(&public[33..]) })
+            SigningKey::Ecdsa(_) => {
+                let (x, y) = public[1..].split_at(public.len() / 2);
+                json!({ "kty": "EC", "crv": format!("P-{}", x.len() * 8), "x": encode(x), "y": encode(y) })
             }
-            SigningKey::Rs256(key) => {
+            SigningKey::Rsa(key) => {
                 let parts = rsa::PublicKeyComponents::<Vec<u8>>::from(key.public_key());
                 json!({ "kty": "RSA", "n": encode(parts.n), "e": encode(parts.e) })
             }
@@ -114,14 +124,14 @@ impl Signer {
         };
         patched(
             own,
-            json!({ "kid": self.kid, "alg": self.algorithm(), "use": "sig", "key_ops": ["verify"] }),
+            json!({ "kid": self.kid, "alg": self.alg, "use": "sig", "key_ops": ["verify"] }),
         )
     }
 
     /// A token with [`claims`] and these changes.
     pub fn token(&self, changes: Value) -> String {
         self.sign(
-            &json!({ "alg": self.algorithm(), "typ": "JWT", "kid": self.kid }),
+            &json!({ "alg": self.alg, "typ": "JWT", "kid": self.kid }),
             &claims(changes),
         )
     }
@@ -131,12 +141,12 @@ impl Signer {
         let bytes = text.as_bytes();
         let random = SystemRandom::new();
         let signature = match &self.key {
-            SigningKey::Es256(key) => encode(key.sign(&random, bytes).unwrap()),
+            SigningKey::Ecdsa(key) => encode(key.sign(&random, bytes).unwrap()),
             SigningKey::EdDsa(key) => encode(key.sign(bytes)),
             SigningKey::Hs256(key) => encode(hmac::sign(key, bytes)),
-            SigningKey::Rs256(key) => {
+            SigningKey::Rsa(key) => {
                 let mut signature = vec![0; key.public_modulus_len()];
-                key.sign(&signature::RSA_PKCS1_SHA256, &random, bytes, &mut signature)
+                key.sign(self.rsa_encoding(), &random, bytes, &mut signature)
                     .unwrap();
                 encode(signature)
             }
@@ -144,12 +154,15 @@ impl Signer {
         format!("{text}.{signature}")
     }
 
-    fn algorithm(&self) -> &'static str {
-        match self.key {
-            SigningKey::Es256(_) => "ES256",
-            SigningKey::Rs256(_) => "RS256",
-            SigningKey::EdDsa(_) => "EdDSA",
-            SigningKey::Hs256(_) => "HS256",
+    fn rsa_encoding(&self) -> &'static dyn signature::RsaEncoding {
+        match self.alg {
+            "RS256" => &signature::RSA_PKCS1_SHA256,
+            "RS384" => &signature::RSA_PKCS1_SHA384,
+            "RS512" => &signature::RSA_PKCS1_SHA512,
+            "PS256" => &signature::RSA_PSS_SHA256,
+            "PS384" => &signature::RSA_PSS_SHA384,
+            "PS512" => &signature::RSA_PSS_SHA512,
+            other => panic!("{other} is not for RSA"),
         }
     }
 }

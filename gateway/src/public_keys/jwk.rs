@@ -1,14 +1,16 @@
 //! One entry of a JWKS, read as a key that verifies signatures.
 
 use aws_lc_rs::signature::{
-    ECDSA_P256_SHA256_FIXED, ED25519, ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256, RsaPublicKeyComponents,
+    ECDSA_P256_SHA256_FIXED, ECDSA_P384_SHA384_FIXED, ED25519, ParsedPublicKey, RsaPublicKeyComponents,
 };
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
-use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 
+use super::Algorithm;
+
 const P256_COORDINATE_BYTES: usize = 32;
+const P384_COORDINATE_BYTES: usize = 48;
 const ED25519_KEY_BYTES: usize = 32;
 const RSA_MODULUS_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
 
@@ -32,6 +34,7 @@ pub(super) struct Jwk {
 #[derive(PartialEq)]
 pub(super) enum Material {
     P256 { point: Vec<u8> },
+    P384 { point: Vec<u8> },
     Ed25519 { key: Vec<u8> },
     Rsa { modulus: Vec<u8>, exponent: Vec<u8> },
 }
@@ -45,15 +48,13 @@ impl Jwk {
         if !may_verify || self.purpose.as_deref().is_some_and(|purpose| purpose != "sig") {
             return Err("it is not for verifying signatures");
         }
-        let material = match (self.kty.as_str(), self.crv.as_deref()) {
-            ("EC", Some("P-256")) => {
-                let x = coordinate(self.x.as_deref())?;
-                let y = coordinate(self.y.as_deref())?;
-                // 4 marks a point that has both of its coordinates.
-                Material::P256 {
-                    point: [vec![4], x, y].concat(),
-                }
-            }
+        Ok(match (self.kty.as_str(), self.crv.as_deref()) {
+            ("EC", Some("P-256")) => Material::P256 {
+                point: self.point(P256_COORDINATE_BYTES)?,
+            },
+            ("EC", Some("P-384")) => Material::P384 {
+                point: self.point(P384_COORDINATE_BYTES)?,
+            },
             ("OKP", Some("Ed25519")) => Material::Ed25519 {
                 key: bytes(self.x.as_deref())?,
             },
@@ -61,32 +62,45 @@ impl Jwk {
                 modulus: integer(self.n.as_deref())?,
                 exponent: integer(self.e.as_deref())?,
             },
-            _ => return Err("it is not a P-256, Ed25519 or RSA public key"),
+            _ => return Err("it is not a P-256, P-384, Ed25519 or RSA public key"),
+        })
+    }
+
+    /// The one that its `alg` names. A key with no `alg` takes each that fits its type.
+    pub fn algorithms(&self, material: &Material) -> Result<Vec<Algorithm>, &'static str> {
+        let fitting = material.algorithms();
+        let Some(alg) = &self.alg else {
+            return Ok(fitting.to_vec());
         };
-        if self
-            .alg
-            .as_ref()
-            .is_some_and(|alg| alg.parse().ok() != Some(material.algorithm()))
-        {
-            return Err("its alg is not the one accepted for its type: ES256, EdDSA or RS256");
+        match Algorithm::named(alg) {
+            Some(algorithm) if fitting.contains(&algorithm) => Ok(vec![algorithm]),
+            _ => Err("its alg is no signature algorithm for its type of key"),
         }
-        Ok(material)
+    }
+
+    fn point(&self, coordinate_bytes: usize) -> Result<Vec<u8>, &'static str> {
+        let x = coordinate(self.x.as_deref(), coordinate_bytes)?;
+        let y = coordinate(self.y.as_deref(), coordinate_bytes)?;
+        // 4 marks a point that has both of its coordinates.
+        Ok([vec![4], x, y].concat())
     }
 }
 
 impl Material {
-    pub fn algorithm(&self) -> Algorithm {
+    fn algorithms(&self) -> &'static [Algorithm] {
         match self {
-            Self::P256 { .. } => Algorithm::ES256,
-            Self::Ed25519 { .. } => Algorithm::EdDSA,
-            Self::Rsa { .. } => Algorithm::RS256,
+            Self::P256 { .. } => &[Algorithm::ES256],
+            Self::P384 { .. } => &[Algorithm::ES384],
+            Self::Ed25519 { .. } => &[Algorithm::EdDSA],
+            Self::Rsa { .. } => &Algorithm::RSA,
         }
     }
 
     /// Checks the key once, so that one which could verify nothing is not counted as usable.
-    pub fn parse(&self) -> Result<ParsedPublicKey, &'static str> {
+    pub fn parse(&self, algorithm: Algorithm) -> Result<ParsedPublicKey, &'static str> {
         let parsed = match self {
             Self::P256 { point } => ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point),
+            Self::P384 { point } => ParsedPublicKey::new(&ECDSA_P384_SHA384_FIXED, point),
             Self::Ed25519 { key } if key.len() != ED25519_KEY_BYTES => return Err("it is not 32 bytes long"),
             Self::Ed25519 { key } => ParsedPublicKey::new(&ED25519, key),
             Self::Rsa { modulus, .. } if !RSA_MODULUS_BITS.contains(&bit_length(modulus)) => {
@@ -96,7 +110,7 @@ impl Material {
                 n: modulus,
                 e: exponent,
             }
-            .to_parsed_public_key(&RSA_PKCS1_2048_8192_SHA256),
+            .to_parsed_public_key(algorithm.rsa_parameters().ok_or("its alg is not one for RSA")?),
         };
         parsed.map_err(|_| "its numbers do not make a valid key")
     }
@@ -117,11 +131,11 @@ fn integer(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
 }
 
 /// Brings a number to its full width, since some issuers drop its leading zeros and others add one.
-fn coordinate(field: Option<&str>) -> Result<Vec<u8>, &'static str> {
+fn coordinate(field: Option<&str>, width: usize) -> Result<Vec<u8>, &'static str> {
     let digits = integer(field)?;
-    let missing = P256_COORDINATE_BYTES
+    let missing = width
         .checked_sub(digits.len())
-        .ok_or("a coordinate is too long for P-256")?;
+        .ok_or("a coordinate is too long for its curve")?;
     Ok([vec![0; missing], digits].concat())
 }
 

@@ -1,5 +1,6 @@
 //! Reads a JWKS key by key, so that one key we cannot use does not cost us the others.
 
+mod algorithm;
 mod jwk;
 
 use std::sync::Arc;
@@ -8,10 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use aws_lc_rs::signature::ParsedPublicKey;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
-use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde_json::Value;
 
+pub use self::algorithm::Algorithm;
 use self::jwk::{Jwk, Material};
 
 /// Limit (Tokens): Usable keys of a JWKS. Any after those are ignored. At most four are tried for a token with no
@@ -32,8 +33,9 @@ pub struct KeySet {
 pub struct PublicKey {
     kid: Option<String>,
     material: Material,
-    /// Parsed once. `jsonwebtoken` would parse and check it for each signature.
-    parsed: ParsedPublicKey,
+    algorithms: Vec<Algorithm>,
+    /// Parsed once for each of `algorithms`. `jsonwebtoken` would parse and check it for each signature.
+    parsed: Vec<ParsedPublicKey>,
     retired: AtomicBool,
 }
 
@@ -80,15 +82,15 @@ impl KeySet {
 
     /// This set's own copy of a key.
     pub fn find(&self, key: &PublicKey) -> Option<&Arc<PublicKey>> {
-        self.usable
-            .iter()
-            .find(|own| own.kid == key.kid && own.material == key.material)
+        self.usable.iter().find(|own| {
+            own.kid == key.kid && own.material == key.material && own.algorithms == key.algorithms
+        })
     }
 
     /// A token with no `kid` may be signed by any key of its algorithm. A few are tried, to bound the work.
     pub fn matching(&self, algorithm: Algorithm, kid: Option<&str>) -> Vec<Arc<PublicKey>> {
         let fits = |key: &&Arc<PublicKey>| {
-            key.material.algorithm() == algorithm && (kid.is_none() || key.kid.as_deref() == kid)
+            key.algorithms.contains(&algorithm) && (kid.is_none() || key.kid.as_deref() == kid)
         };
         self.usable.iter().filter(fits).take(4).cloned().collect()
     }
@@ -98,18 +100,25 @@ impl PublicKey {
     fn read(entry: &Value) -> Result<Self, &'static str> {
         let jwk = Jwk::deserialize(entry).map_err(|_| "it is not a JSON Web Key")?;
         let material = jwk.material()?;
+        let algorithms = jwk.algorithms(&material)?;
+        let parsed = algorithms.iter().map(|algorithm| material.parse(*algorithm));
         Ok(Self {
             kid: jwk.kid,
-            parsed: material.parse()?,
+            parsed: parsed.collect::<Result<_, _>>()?,
+            algorithms,
             material,
             retired: AtomicBool::new(false),
         })
     }
 
-    pub fn has_signed(&self, message: &[u8], signature: &str) -> bool {
+    pub fn has_signed(&self, algorithm: Algorithm, message: &[u8], signature: &str) -> bool {
+        let mut forms = self.algorithms.iter().zip(&self.parsed);
+        let Some((_, parsed)) = forms.find(|(own, _)| **own == algorithm) else {
+            return false;
+        };
         BASE64
             .decode(signature)
-            .is_ok_and(|bytes| self.parsed.verify_sig(message, &bytes).is_ok())
+            .is_ok_and(|bytes| parsed.verify_sig(message, &bytes).is_ok())
     }
 
     pub fn is_retired(&self) -> bool {

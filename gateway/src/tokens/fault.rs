@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::config::mask_url;
 use crate::policy::Reason;
+use crate::public_keys::Algorithm;
 use crate::text::{may_hold_credential, printable};
 
 /// Longer text from a token is not repeated.
@@ -93,8 +94,9 @@ impl fmt::Display for TokenFault {
             Self::UnsupportedAlgorithm { alg } => {
                 write!(
                     f,
-                    "its alg is {}, and not HS256, ES256, RS256 or EdDSA",
-                    shown(alg)
+                    "its alg is {}, and not HS256 (for [jwt] alone), {}",
+                    shown(alg),
+                    Algorithm::NAMES
                 )
             }
             Self::NoSecret => write!(f, "it is signed with HS256, and jwt.hs256_secret is not set"),

@@ -3,7 +3,6 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use jsonwebtoken::Algorithm;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
@@ -13,7 +12,7 @@ use crate::backoff::Backoff;
 use crate::clock::{self, Instant, UnixTime};
 use crate::config::JwksSettings;
 use crate::http_client;
-use crate::public_keys::{KeySet, PublicKey};
+use crate::public_keys::{Algorithm, KeySet, PublicKey};
 use crate::redis::RedisClient;
 use crate::tasks::Tasks;
 use crate::telemetry::metrics::{METRICS, count_result};

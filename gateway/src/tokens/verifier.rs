@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use jsonwebtoken::Algorithm;
 use sha2::{Digest, Sha256};
 
 use super::cache::{TokenCache, TokenDigest};
@@ -14,6 +13,7 @@ use super::signer::{SharedSecret, Signer};
 use crate::clock::UnixTime;
 use crate::config::JwtSettings;
 use crate::policy::Roles;
+use crate::public_keys::Algorithm;
 use crate::telemetry::metrics::METRICS;
 
 /// Verifies tokens by one set of settings and roles. A reload that changes either makes a new one, and
@@ -81,15 +81,15 @@ impl Verifier {
     /// So a public key can never serve as an HMAC secret.
     async fn find_signer(&self, parts: &Parts<'_>) -> Result<Signer, TokenFault> {
         let Header { alg, kid, .. } = &parts.header;
-        match alg.parse() {
-            Ok(Algorithm::HS256) => {
+        match Algorithm::named(alg) {
+            None if alg == "HS256" => {
                 let secret = self.secret.as_ref().ok_or(TokenFault::NoSecret)?;
                 if !secret.has_signed(parts.message, parts.signature) {
                     return Err(TokenFault::WrongSecret);
                 }
                 Ok(Signer::Secret)
             }
-            Ok(algorithm @ (Algorithm::ES256 | Algorithm::RS256 | Algorithm::EdDSA)) => {
+            Some(algorithm) => {
                 let jwks = self
                     .jwks
                     .as_ref()
@@ -97,11 +97,11 @@ impl Verifier {
                 let candidates = jwks.keys_for(algorithm, kid.as_deref()).await?;
                 let key = candidates
                     .into_iter()
-                    .find(|key| key.has_signed(parts.message, parts.signature));
+                    .find(|key| key.has_signed(algorithm, parts.message, parts.signature));
                 key.map(Signer::Key)
                     .ok_or_else(|| TokenFault::WrongKey { kid: kid.clone() })
             }
-            _ => Err(TokenFault::UnsupportedAlgorithm { alg: alg.clone() }),
+            None => Err(TokenFault::UnsupportedAlgorithm { alg: alg.clone() }),
         }
     }
 }

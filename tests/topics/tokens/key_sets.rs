@@ -168,3 +168,35 @@ fn a_reload_during_an_outage_keeps_the_last_good_set_of_the_same_address() {
         gateway.try_token(&token) == 503
     });
 }
+
+#[test]
+fn a_key_takes_the_algorithm_that_it_names_or_else_each_of_its_type() {
+    let mut rsa = Signer::rs256("named");
+    let mut unnamed = rsa.jwk();
+    unnamed["kid"] = "unnamed".into();
+    unnamed["alg"] = Value::Null;
+    rsa.alg = "PS384";
+    let p384 = Signer::es384("p384");
+    let mut edwards = Signer::eddsa("edwards");
+    edwards.alg = "Ed25519";
+    let env = TestEnv::new("");
+    serve_keys(&env, &[rsa.jwk(), unnamed, p384.jwk(), edwards.jwk()]);
+    let gateway = env.serve();
+    let status = |signer: &Signer| gateway.try_token(&signer.token(json!({})));
+
+    for alg in ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"] {
+        rsa.alg = alg;
+        rsa.kid = "unnamed".into();
+        assert_eq!(status(&rsa), 200, "{alg}");
+        rsa.kid = "named".into();
+        assert_eq!(status(&rsa), if alg == "PS384" { 200 } else { 401 }, "{alg}");
+    }
+    assert_eq!(status(&p384), 200);
+    for alg in ["Ed25519", "EdDSA"] {
+        edwards.alg = alg;
+        assert_eq!(status(&edwards), 200, "{alg}");
+    }
+    let mut mislabelled = p384;
+    mislabelled.alg = "ES256";
+    assert_eq!(status(&mislabelled), 401);
+}

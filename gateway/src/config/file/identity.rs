@@ -16,7 +16,7 @@ settings! {
         allow_missing_issuer: bool = false;
         /// The value that `aud` must hold.
         audience: At<String> = "authenticated";
-        /// The URL of the issuer's ES256, RS256 and EdDSA public keys. Must be HTTPS, unless the host is loopback. A
+        /// The URL of the issuer's public keys. Must be HTTPS, unless the host is loopback. A
         /// reload keeps the last good keys, unless this changes.
         jwks_url: Option<At<String>> = none;
         /// Allows a plain HTTP `jwks_url` on any host.
