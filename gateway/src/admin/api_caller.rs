@@ -12,10 +12,7 @@ use crate::store::{Schema, Transaction};
 impl ApiCaller<'_> {
     /// The agent that the caller's key belongs to, or `None` for a person.
     fn agent(&self) -> Option<Owner> {
-        match self.identity.holder() {
-            Holder::Key { name, .. } => Some(Owner::agent(self.org, name)),
-            Holder::Person { .. } => None,
-        }
+        self.identity.agent().map(|name| Owner::agent(self.org, name))
     }
 
     pub(super) fn key_id(&self) -> Option<&str> {

@@ -214,6 +214,14 @@ impl Identity {
         self.org.as_deref()
     }
 
+    /// The agent's name. `None` for a person.
+    pub fn agent(&self) -> Option<&str> {
+        match &self.holder {
+            Holder::Key { name, .. } => Some(name),
+            Holder::Person { .. } => None,
+        }
+    }
+
     pub fn org_fingerprint(&self) -> Option<Fingerprint> {
         self.org_fingerprint
     }

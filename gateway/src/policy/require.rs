@@ -4,7 +4,7 @@ use std::fmt;
 
 use percent_encoding::percent_decode_str;
 
-use super::{Holder, Identity, Match};
+use super::{Identity, Match};
 
 /// One entry of a route's `require`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,11 +58,10 @@ impl Attribute {
     }
 
     pub fn of(self, identity: &Identity) -> Option<&str> {
-        match (self, identity.holder()) {
-            (Self::Org, _) => identity.org(),
-            (Self::Subject, _) => Some(identity.subject()),
-            (Self::Agent, Holder::Key { name, .. }) => Some(name),
-            (Self::Agent, Holder::Person { .. }) => None,
+        match self {
+            Self::Org => identity.org(),
+            Self::Subject => Some(identity.subject()),
+            Self::Agent => identity.agent(),
         }
     }
 }

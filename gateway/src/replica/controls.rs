@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 
-use crate::policy::{CallerControls, Fingerprint, Holder, Identity, Restrictions};
+use crate::policy::{CallerControls, Fingerprint, Identity, Restrictions};
 use crate::records::change::Revision;
 use crate::records::{AllowList, Controls, Owner};
 use crate::store::{Schema, Store, StoreError};
@@ -134,7 +134,7 @@ pub async fn read_controls(store: &Store, identity: &Identity) -> Result<CallerC
         return Ok(controls);
     };
     controls.org = store.controls_of(&Owner::org(org)).await?.restrictions();
-    if let Holder::Key { name, .. } = identity.holder() {
+    if let Some(name) = identity.agent() {
         controls.agent = store.controls_of(&Owner::agent(org, name)).await?.restrictions();
     }
     Ok(controls)

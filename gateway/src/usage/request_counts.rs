@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::clock::{Instant, Now, UnixTime};
-use crate::policy::{Fingerprint, Holder, Identity};
+use crate::policy::{Fingerprint, Identity};
 use crate::records::HourlyUsage;
 use crate::store::Store;
 use crate::telemetry::throttled_error::ThrottledError;
@@ -105,8 +105,8 @@ impl Pending {
 
     /// Counts a request of an agent. Only the first request after each write of the count allocates.
     fn record(&self, identity: &Identity, is_allowed: bool, now: Now) {
-        let (Some(agent), Some(org), Holder::Key { name, .. }) =
-            (identity.agent_fingerprint(), identity.org(), identity.holder())
+        let (Some(agent), Some(org), Some(name)) =
+            (identity.agent_fingerprint(), identity.org(), identity.agent())
         else {
             return;
         };
@@ -114,7 +114,7 @@ impl Pending {
         let hour = UnixTime::from_seconds(seconds - seconds.rem_euclid(SECONDS_IN_HOUR));
         let empty = || Count {
             org: org.into(),
-            agent: name.clone(),
+            agent: name.into(),
             allowed: 0,
             refused: 0,
             begun_at: now.instant,
@@ -194,7 +194,7 @@ impl Count {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::policy::{KeyType, Scopes};
+    use crate::policy::{Holder, KeyType, Scopes};
 
     fn key(id: &str, name: &str) -> Identity {
         let holder = Holder::Key {

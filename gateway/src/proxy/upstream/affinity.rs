@@ -7,7 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use sha2::{Digest, Sha256};
 
-use crate::policy::{Holder, Identity, network_of};
+use crate::policy::{Identity, network_of};
 
 /// What stays the same about a caller from one request to the next, as a hash.
 #[derive(Clone, Copy)]
@@ -23,9 +23,9 @@ impl Affinity {
         let Some(identity) = identity else {
             return Self(hash(&["address", &network_of(client).to_string()]));
         };
-        Self(match identity.holder() {
-            Holder::Key { name, .. } => hash(&["agent", identity.org().unwrap_or_default(), name]),
-            Holder::Person { .. } => hash(&["person", identity.subject()]),
+        Self(match identity.agent() {
+            Some(name) => hash(&["agent", identity.org().unwrap_or_default(), name]),
+            None => hash(&["person", identity.subject()]),
         })
     }
 

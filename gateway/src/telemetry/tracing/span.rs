@@ -7,7 +7,7 @@ use opentelemetry::{InstrumentationScope, KeyValue};
 use opentelemetry_sdk::trace::{SpanData, SpanEvents, SpanLinks};
 
 use super::OpenSpan;
-use crate::policy::{Holder, Identity, McpMessage};
+use crate::policy::{Identity, McpMessage};
 use crate::telemetry::access::{AccessLine, from_client};
 
 /// Backends index spans by name, so a client must not be able to make up new ones.
@@ -64,7 +64,7 @@ fn attributes(method: Option<&str>, request: &AccessLine<'_>) -> Vec<KeyValue> {
         ("aaf.auth", identity.map(|identity| identity.kind().as_str())),
         ("aaf.subject", identity.map(Identity::subject)),
         ("aaf.org", identity.and_then(Identity::org)),
-        ("aaf.agent", identity.and_then(agent)),
+        ("aaf.agent", identity.and_then(Identity::agent)),
         ("aaf.agent_id", request.agent_id.map(from_client)),
         ("aaf.upstream", request.upstream),
         ("aaf.upstream_error", request.upstream_error),
@@ -84,11 +84,4 @@ fn attributes(method: Option<&str>, request: &AccessLine<'_>) -> Vec<KeyValue> {
         ));
     }
     attributes
-}
-
-fn agent(identity: &Identity) -> Option<&str> {
-    match identity.holder() {
-        Holder::Key { name, .. } => Some(name),
-        _ => None,
-    }
 }
