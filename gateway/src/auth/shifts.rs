@@ -12,6 +12,9 @@ use crate::policy::{
     Restrictions, Route, Rule, Scopes, period,
 };
 
+/// The id of an OAuth client that no config lists.
+const UNLISTED_CLIENT: &str = "(unlisted)";
+
 /// A config, and its route for the request.
 pub(super) type Side<'a> = (&'a Config, Option<&'a Route>);
 
@@ -212,21 +215,25 @@ fn sample_callers(sides: [Side<'_>; 2], message: Option<&McpMessage>) -> BTreeMa
             );
         }
     }
-    let clients: BTreeSet<&String> = sides
-        .iter()
-        .flat_map(|(config, _)| config.policy.oauth_clients.0.keys())
-        .collect();
+    let mut clients: BTreeMap<&str, String> = BTreeMap::new();
+    for ceilings in sides.map(|(config, _)| &config.policy.oauth_clients) {
+        let listed = ceilings.listed.keys();
+        clients.extend(listed.map(|id| (id.as_str(), format!("the OAuth client {id}"))));
+        if ceilings.others.is_some() {
+            clients.insert(UNLISTED_CLIENT, "any unlisted OAuth client".into());
+        }
+    }
     let people = callers
         .iter()
         .filter(|(_, caller)| caller.auth == Some(CredentialKind::Jwt));
     let mut apps = Vec::new();
     for (name, person) in people {
-        apps.extend(clients.iter().map(|id| {
+        apps.extend(clients.iter().map(|(id, client)| {
             let app = CallerSpec {
-                client_id: Some((*id).clone()),
+                client_id: Some((*id).into()),
                 ..person.clone()
             };
-            (format!("the OAuth client {id} for {name}"), app)
+            (format!("{client} for {name}"), app)
         }));
     }
     callers.extend(apps);

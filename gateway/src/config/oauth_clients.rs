@@ -16,7 +16,7 @@ use super::values::At;
 pub enum OauthClients {
     /// Each gets all the scopes of the person who authorized it.
     List(Vec<String>),
-    /// Each gets those of the person's scopes that are listed for it.
+    /// Each gets those of the person's scopes that are listed for it. `"*"` stands for every other client.
     Table(BTreeMap<String, Vec<At<String>>>),
 }
 

@@ -50,7 +50,11 @@ pub struct Roles(pub BTreeMap<String, Scopes>);
 
 /// The OAuth clients whose tokens are accepted, each with its ceiling. `admin:*` holds nothing back.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct OauthCeilings(pub BTreeMap<String, Scopes>);
+pub struct OauthCeilings {
+    pub listed: BTreeMap<String, Scopes>,
+    /// The ceiling of every client that is not listed. `None` refuses them.
+    pub others: Option<Scopes>,
+}
 
 impl Scopes {
     /// Reads a list separated by spaces, commas or semicolons, bare or as a Postgres or JSON array.
@@ -190,9 +194,17 @@ impl fmt::Display for KeyType {
 }
 
 impl OauthCeilings {
+    /// What the config calls the clients that it does not list.
+    pub const OTHERS: &str = "*";
+
     /// `None` for a client that is not accepted.
     pub fn ceiling(&self, client_id: &str) -> Option<&Scopes> {
-        self.0.get(client_id).filter(|_| !client_id.is_empty())
+        let ceiling = self.listed.get(client_id).or(self.others.as_ref());
+        ceiling.filter(|_| !client_id.is_empty())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.listed.is_empty() && self.others.is_none()
     }
 
     /// Those of a person's scopes that their token gives, when it was issued to this client or to none.

@@ -76,3 +76,35 @@ fn check_warns_of_the_list_and_diff_shows_a_ceiling() {
     env.configure(r#"jwt.oauth_clients = { app = ["action:read"] }"#);
     env.run("check").fails("unknown scope");
 }
+
+#[test]
+fn a_star_in_the_table_is_the_ceiling_of_every_unlisted_client() {
+    let table = r#"jwt.oauth_clients = { "*" = ["actions:read"], app = ["approvals:read"] }"#;
+    let (env, gateway) = TestEnv::serving(table);
+    for (client, scopes) in [("registered-itself", "actions:read"), ("app", "approvals:read")] {
+        assert_eq!(gateway.try_token(&token(&env, json!(client), "approver")), 200);
+        assert_eq!(env.upstream.last().headers.get("x-auth-scopes"), Some(scopes));
+    }
+    let unnamed = env.token(json!({ "amr": [{ "method": "oauth_provider/authorization_code" }] }));
+    for refused in [
+        unnamed,
+        token(&env, json!(""), "approver"),
+        token(&env, json!(7), "approver"),
+    ] {
+        assert_eq!(gateway.try_token(&refused), 401);
+    }
+
+    env.write("old.toml", env.config_with(""));
+    let diff = env.run("diff old.toml gateway.toml").assert_success();
+    assert!(
+        diff.contains("+ gains access: any unlisted OAuth client for people in role approver"),
+        "{diff}"
+    );
+
+    env.configure(r#"jwt.oauth_clients = ["*"]"#);
+    gateway.reload();
+    assert_eq!(
+        gateway.try_token(&token(&env, json!("registered-itself"), "approver")),
+        401
+    );
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 
 use crate::config::{Config, JwtSettings, Limits, UpstreamSettings, mask_url};
-use crate::policy::{ADMIN, Rate, Scopes, period};
+use crate::policy::{ADMIN, OauthCeilings, Rate, Scopes, period};
 
 /// A line for each such setting that differs between two configs.
 pub(super) struct Notes<'a> {
@@ -65,7 +65,12 @@ impl<'a> Notes<'a> {
             });
         }
         self.compare_jwt("oauth_clients", "The OAuth clients that are accepted", |jwt| {
-            let clients: Vec<String> = jwt.oauth_clients.0.iter().map(describe_client).collect();
+            let OauthCeilings { listed, others } = &jwt.oauth_clients;
+            let listed = listed
+                .iter()
+                .map(|(id, ceiling)| describe_client(&format!("{id:?}"), ceiling));
+            let others = others.iter().map(|ceiling| describe_client("any other", ceiling));
+            let clients: Vec<String> = listed.chain(others).collect();
             format!("[{}]", clients.join(", "))
         });
     }
@@ -357,11 +362,11 @@ fn pace_and_burst(rate: Rate) -> [f64; 2] {
     [requests / rate.per.as_secs_f64(), requests]
 }
 
-fn describe_client((id, ceiling): (&String, &Scopes)) -> String {
+fn describe_client(who: &str, ceiling: &Scopes) -> String {
     if ceiling.contains(ADMIN) {
-        format!("{id:?}")
+        who.into()
     } else {
-        format!("{id:?} with at most ({})", ceiling.as_str())
+        format!("{who} with at most ({})", ceiling.as_str())
     }
 }
 

@@ -1,5 +1,7 @@
 //! `[jwt]`.
 
+use std::collections::BTreeMap;
+
 use url::Url;
 
 use super::{Checker, is_loopback};
@@ -47,7 +49,7 @@ impl Checker<'_> {
         let Some(clients) = file.jwt.as_ref().map(|jwt| &jwt.oauth_clients) else {
             return OauthCeilings::default();
         };
-        OauthCeilings(match &**clients {
+        match &**clients {
             OauthClients::List(ids) => {
                 if !ids.is_empty() {
                     self.report.warn(
@@ -56,18 +58,25 @@ impl Checker<'_> {
                         "give each a ceiling: oauth_clients = { CLIENT_ID = [\"actions:read\"] }",
                     );
                 }
-                ids.iter().map(|id| (id.clone(), Scopes::parse(ADMIN))).collect()
+                OauthCeilings {
+                    listed: ids.iter().map(|id| (id.clone(), Scopes::parse(ADMIN))).collect(),
+                    others: None,
+                }
             }
-            OauthClients::Table(ceilings) => ceilings
-                .iter()
-                .map(|(id, scopes)| (id.clone(), self.known_scopes(scopes, known).into()))
-                .collect(),
-        })
+            OauthClients::Table(ceilings) => {
+                let mut listed: BTreeMap<String, Scopes> = ceilings
+                    .iter()
+                    .map(|(id, scopes)| (id.clone(), self.known_scopes(scopes, known).into()))
+                    .collect();
+                let others = listed.remove(OauthCeilings::OTHERS);
+                OauthCeilings { listed, others }
+            }
+        }
     }
 
     /// A ceiling holds back scopes, so it does not keep a client off a route that needs none.
     pub(super) fn warn_of_routes_past_ceilings(&mut self, file: &file::File, clients: &OauthCeilings) {
-        if clients.0.is_empty() {
+        if clients.is_empty() {
             return;
         }
         for route in file.all_routes() {

@@ -36,7 +36,8 @@ settings! {
         /// Accepts anonymous sign-ins.
         allow_anonymous: bool = false;
         /// The [third-party apps](reference/tokens.md#oauth-clients) whose tokens are accepted, each with a
-        /// ceiling of scopes: `{ my-app = ["actions:read"] }`.
+        /// ceiling of scopes: `{ my-app = ["actions:read"] }`. In such a table, `"*"` is every app that is
+        /// not listed.
         oauth_clients: At<OauthClients> = [];
         /// The most memory that verified tokens take. An evicted token is verified again. `0` turns the cache
         /// off.
