@@ -48,7 +48,7 @@ pub fn credentials(bytes: &[u8]) {
             }
             Ok(Credential::Token(token)) => {
                 assert!(!token.starts_with(b"aaf_"));
-                assert!(rule.takes_tokens && !(rule.takes_keys && headers.contains_key("x-agent-key")));
+                assert!(rule.takes_tokens() && !(rule.takes_keys && headers.contains_key("x-agent-key")));
                 assert!(
                     headers["authorization"]
                         .as_bytes()

@@ -203,6 +203,14 @@ impl From<&Value> for Key {
     }
 }
 
+/// Two sets of changes as one, by the rules of [`TestEnv::config_with`].
+pub fn layered(first: &str, second: &str) -> String {
+    let [mut base, changes]: [Table; 2] =
+        [first, second].map(|text| text.parse().unwrap_or_else(|error| panic!("{error}")));
+    merge(&mut base, changes);
+    base.to_string()
+}
+
 fn merge(base: &mut Table, changes: Table) {
     use toml::Value::{Array, Table};
     for (name, change) in changes {

@@ -15,6 +15,7 @@ use crate::process::free_port;
 use crate::unix_now;
 
 pub const ISSUER: &str = "https://project.supabase.test/auth/v1";
+pub const DISCOVERY: &str = "/.well-known/openid-configuration";
 
 pub struct Issuer {
     pub server: Mock,
@@ -37,11 +38,18 @@ enum SigningKey {
 }
 
 impl Issuer {
+    /// It serves its OpenID configuration at the usual path, and its keys at every other.
     pub fn start(tls: Option<ServerConfig>) -> Self {
+        let scheme = if tls.is_some() { "https" } else { "http" };
         let answer = Arc::new(Mutex::new((500, String::new())));
         let shared = Arc::clone(&answer);
-        let server = Mock::start(free_port(), tls, move |_, to| {
+        let server = Mock::start(free_port(), tls, move |seen, to| {
             let (status, body) = shared.lock().unwrap().clone();
+            if seen.target == DISCOVERY && status == 200 {
+                let url = format!("{scheme}://{}", seen.headers.get("host").unwrap());
+                let configuration = json!({ "issuer": url, "jwks_uri": format!("{url}/jwks") });
+                return reply(to, 200, &configuration.to_string());
+            }
             reply(to, status, &body)
         });
         let issuer = Self {
@@ -51,6 +59,14 @@ impl Issuer {
         };
         issuer.publish(&[&issuer.signer]);
         issuer
+    }
+
+    /// A token that has this server as its `iss`, the audience `api`, the subject `00u1` and these changes.
+    pub fn token(&self, changes: Value) -> String {
+        self.signer.plain_token(patched(
+            json!({ "iss": self.server.url(), "aud": "api", "sub": "00u1" }),
+            changes,
+        ))
     }
 
     pub fn publish(&self, signers: &[&Signer]) {
@@ -133,6 +149,15 @@ impl Signer {
         self.sign(
             &json!({ "alg": self.alg, "typ": "JWT", "kid": self.kid }),
             &claims(changes),
+        )
+    }
+
+    /// A token that has only these claims, and its times.
+    pub fn plain_token(&self, claims: Value) -> String {
+        let times = json!({ "iat": unix_now(), "exp": unix_now() + 3600 });
+        self.sign(
+            &json!({ "alg": self.alg, "kid": self.kid }),
+            &patched(times, claims),
         )
     }
 

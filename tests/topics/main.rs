@@ -22,6 +22,7 @@ mod framing;
 mod headers;
 mod http2;
 mod import;
+mod issuers;
 mod key_api;
 mod kill_switch;
 mod limits;

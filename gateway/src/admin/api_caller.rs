@@ -24,7 +24,7 @@ impl ApiCaller<'_> {
     pub(super) async fn authorize(&self, transaction: &mut Transaction) -> Result<Identity> {
         let (identity, revoked) = match self.identity.holder() {
             Holder::Key { .. } => self.stored_key(transaction).await?,
-            Holder::Person { .. } => {
+            Holder::Person { .. } | Holder::Workload { .. } => {
                 let revoked_at = transaction.user_revoked_at(self.identity.subject()).await?;
                 (
                     Identity::clone(&self.identity),

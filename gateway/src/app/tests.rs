@@ -65,7 +65,7 @@ async fn usage_and_last_use_reach_the_store_with_no_flush() {
     let usage = app.usage.as_ref().unwrap();
     usage.record_use(&key, earlier);
     for is_allowed in [true, true, false] {
-        usage.count_request(&key, is_allowed, earlier);
+        usage.count_request(&key.identity, is_allowed, earlier);
     }
 
     let agent = Owner {

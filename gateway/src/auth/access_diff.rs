@@ -170,7 +170,10 @@ fn terms(route: &Route) -> impl PartialEq {
 }
 
 fn grants_the_same(old: &Policy, new: &Policy) -> bool {
-    old.roles == new.roles && old.scopes == new.scopes && old.oauth_clients == new.oauth_clients
+    old.roles == new.roles
+        && old.scopes == new.scopes
+        && old.oauth_clients == new.oauth_clients
+        && old.issuers == new.issuers
 }
 
 /// How a request fares under both configs, and the changes of its MCP messages. `None` if nothing can differ.

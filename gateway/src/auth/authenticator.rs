@@ -30,7 +30,7 @@ pub enum Caller {
         narrowed: Option<Arc<Identity>>,
         controls: CallerControls,
     },
-    Person {
+    Token {
         token: Arc<VerifiedToken>,
         revoked: bool,
         controls: CallerControls,
@@ -99,8 +99,13 @@ impl Checks for Authenticator<'_> {
         presented: &Presented<'_>,
         rule: &Rule,
     ) -> Result<Caller, Denial> {
-        self.holder(presented.choose(rule)?, request.circumstances.client, request.now)
-            .await
+        self.holder(
+            presented.choose(rule)?,
+            rule,
+            request.circumstances.client,
+            request.now,
+        )
+        .await
     }
 }
 
@@ -108,6 +113,7 @@ impl Authenticator<'_> {
     pub async fn holder(
         &self,
         credential: Credential<'_>,
+        rule: &Rule,
         client: ClientAddress,
         now: Now,
     ) -> Result<Caller, Denial> {
@@ -121,18 +127,18 @@ impl Authenticator<'_> {
             }
             Credential::Token(token) => {
                 let verifier = self.verifier(client)?;
-                let verified = verifier.verify(token, now.unix()).await;
-                self.person(verified.map_err(|fault| refuse(&fault, client))?, client, now)
+                let verified = verifier.verify(token, rule, now.unix()).await;
+                self.holder_of_token(verified.map_err(|fault| refuse(&fault, client))?, client, now)
                     .await
             }
         }
     }
 
-    /// When what is known of a caller gets old enough to be read from the store again. Never for a person.
+    /// When what is known of a caller gets old enough to be read from the store again. Never for a token.
     pub fn stale_at(&self, caller: &Caller) -> Option<Instant> {
         match caller {
             Caller::Key { key, .. } => Some(self.resolver.reread_at(key)),
-            Caller::Person { .. } => None,
+            Caller::Token { .. } => None,
         }
     }
 
@@ -151,7 +157,7 @@ impl Authenticator<'_> {
         }
     }
 
-    async fn person(
+    async fn holder_of_token(
         &self,
         token: Arc<VerifiedToken>,
         client: ClientAddress,
@@ -166,7 +172,7 @@ impl Authenticator<'_> {
             log::debug!(reason = Reason::TokenRevoked.code(), cause = cause, client:% = client; "a token was refused");
         }
         let controls = self.resolver.controls_of(&token.identity);
-        Ok(Caller::Person {
+        Ok(Caller::Token {
             token,
             revoked,
             controls,
@@ -183,7 +189,7 @@ impl Caller {
     pub fn roles(&self) -> &[Box<str>] {
         match self {
             Self::Key { .. } => &[],
-            Self::Person { token, .. } => &token.roles,
+            Self::Token { token, .. } => &token.roles,
         }
     }
 
@@ -191,7 +197,7 @@ impl Caller {
     pub fn own_scopes(&self) -> Option<&Scopes> {
         match self {
             Self::Key { key, narrowed, .. } => narrowed.is_some().then(|| key.identity.scopes()),
-            Self::Person { .. } => None,
+            Self::Token { token, .. } => token.granted.as_ref(),
         }
     }
 
@@ -199,7 +205,7 @@ impl Caller {
     pub fn issued_at(&self) -> Option<UnixTime> {
         match self {
             Self::Key { .. } => None,
-            Self::Person { token, .. } => token.issued_at,
+            Self::Token { token, .. } => token.issued_at,
         }
     }
 }
@@ -216,7 +222,7 @@ impl Identified for Caller {
                 revoked: key.revoked,
                 controls,
             },
-            Self::Person {
+            Self::Token {
                 token,
                 revoked,
                 controls,

@@ -8,6 +8,7 @@ mod admit;
 mod authenticator;
 mod mcp_diff;
 mod owners;
+mod sample_callers;
 mod shifts;
 mod simulate;
 

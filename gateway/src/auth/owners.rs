@@ -16,6 +16,7 @@ struct Choice {
     value: String,
     /// How a report says it.
     words: String,
+    is_in_path: bool,
 }
 
 impl Owner {
@@ -53,21 +54,59 @@ impl Owner {
         if owners.is_empty() || !has_credential {
             return vec![(kind, caller)];
         }
-        let as_owner =
-            |owner: &Self| Some((format!("{kind} {}", owner.in_words()), owner.as_caller(&caller)?));
-        let mut callers: Vec<_> = owners.iter().filter_map(as_owner).collect();
-        callers.push((format!("all other {kind}"), caller));
+        let mut callers: Vec<(String, CallerSpec)> = Vec::new();
+        for owner in owners
+            .iter()
+            .map(|owner| owner.open_to(&caller))
+            .filter(|owner| !owner.0.is_empty())
+        {
+            let name = format!("{kind} {}", owner.in_words());
+            if callers.iter().all(|(known, _)| *known != name) {
+                callers.extend(owner.as_caller(&caller).map(|caller| (name, caller)));
+            }
+        }
+        let rest = if callers.is_empty() && caller.issuer.is_some() {
+            kind
+        } else {
+            format!("all other {kind}")
+        };
+        callers.push((rest, caller));
         callers
+    }
+
+    /// Without the listed values that this kind of caller cannot take on, since an issuer's section gives it others.
+    fn open_to(&self, kind: &CallerSpec) -> Self {
+        let is_given = |attribute: Attribute| match attribute {
+            Attribute::Org => kind.issuer.is_some() && kind.org.as_deref() != Some(CallerSpec::EXAMPLE_ORG),
+            Attribute::Agent => kind.auth == Some(CredentialKind::Workload),
+            Attribute::Subject => false,
+        };
+        let mut open = self.clone();
+        open.0
+            .retain(|attribute, choice| choice.is_in_path || !is_given(*attribute));
+        open
     }
 
     /// `None` for a person, if the owner is an agent.
     fn as_caller(&self, kind: &CallerSpec) -> Option<CallerSpec> {
         let mut caller = kind.clone();
-        for (attribute, Choice { value, .. }) in &self.0 {
+        for (
+            attribute,
+            Choice {
+                value, is_in_path, ..
+            },
+        ) in &self.0
+        {
+            if *attribute == Attribute::Agent && kind.auth == Some(CredentialKind::Jwt) {
+                return None;
+            }
+            if *is_in_path && kind.issuer.is_some() {
+                caller.stand_ins.push((*attribute, value.clone()));
+                continue;
+            }
             *match attribute {
                 Attribute::Org => &mut caller.org,
                 Attribute::Subject => &mut caller.subject,
-                Attribute::Agent if kind.auth == Some(CredentialKind::Jwt) => return None,
                 Attribute::Agent => &mut caller.agent,
             } = Some(value.clone());
         }
@@ -93,6 +132,7 @@ fn choices(requirement: &Requirement, matched: Match<'_>) -> Vec<Choice> {
     let choice = |value: &str, words: String| Choice {
         value: value.to_owned(),
         words,
+        is_in_path: matches!(requirement.expected, Expected::Parameter { .. }),
     };
     match &requirement.expected {
         Expected::OneOf(values) => values.iter().map(|value| choice(value, value.clone())).collect(),

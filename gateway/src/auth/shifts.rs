@@ -1,19 +1,16 @@
 //! The kinds of caller who gain or lose one request between two configs.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::owners::Owner;
+use super::sample_callers::sample_callers;
 use super::simulate;
 use crate::config::Config;
 use crate::policy::{
-    ADMIN, Authenticated, CallerControls, CallerSpec, CredentialKind, KeyType, Line, McpMessage, Policy,
-    Restrictions, Route, Rule, Scopes, period,
+    Authenticated, CallerControls, CallerSpec, CredentialKind, Line, Policy, Restrictions, Route, period,
 };
-
-/// The id of an OAuth client that no config lists.
-const UNLISTED_CLIENT: &str = "(unlisted)";
 
 /// A config, and its route for the request.
 pub(super) type Side<'a> = (&'a Config, Option<&'a Route>);
@@ -151,91 +148,4 @@ pub fn as_seen_by(policy: &Policy, caller: &CallerSpec) -> CallerSpec {
             .collect();
     }
     caller
-}
-
-fn sample_callers(sides: [Side<'_>; 2], message: Option<&McpMessage>) -> BTreeMap<String, CallerSpec> {
-    let key = |key_type| CallerSpec {
-        key_type: Some(key_type),
-        ..CallerSpec::default()
-    };
-    let person = |roles| CallerSpec {
-        auth: Some(CredentialKind::Jwt),
-        roles,
-        org: Some(CallerSpec::EXAMPLE_ORG.into()),
-        ..CallerSpec::default()
-    };
-    let mut callers = BTreeMap::from([
-        ("anyone with no credential".to_owned(), CallerSpec::default()),
-        ("agent keys".to_owned(), key(KeyType::Agent)),
-        ("webhook keys".to_owned(), key(KeyType::Webhook)),
-        ("people who have no role".to_owned(), person(Vec::new())),
-    ]);
-    for (config, route) in sides {
-        for role in config.policy.roles.0.keys() {
-            callers.insert(format!("people in role {role}"), person(vec![role.clone()]));
-        }
-        let rule = route.and_then(|route| route.rule_for(message));
-        let needed = rule.as_ref().map(Rule::least_scopes).unwrap_or_default();
-        for scopes in &needed {
-            let is_for_agents = |scope: &&str| {
-                sides
-                    .iter()
-                    .any(|(config, _)| config.policy.scopes.for_agents.contains(scope))
-            };
-            let declared: Scopes = scopes.iter().filter(is_for_agents).collect();
-            if !declared.is_empty() {
-                let agent = CallerSpec {
-                    scopes: Some(
-                        KeyType::Agent
-                            .default_scopes()
-                            .iter()
-                            .chain(declared.iter())
-                            .collect(),
-                    ),
-                    ..key(KeyType::Agent)
-                };
-                callers.insert(
-                    format!("agent keys with {}", declared.as_str().replace(' ', " and ")),
-                    agent,
-                );
-            }
-        }
-        for scopes in needed
-            .into_iter()
-            .chain([Scopes::parse(ADMIN)])
-            .filter(|scopes| !scopes.is_empty())
-        {
-            let name = format!("keys with just {}", scopes.as_str().replace(' ', " and "));
-            callers.insert(
-                name,
-                CallerSpec {
-                    scopes: Some(scopes),
-                    ..CallerSpec::default()
-                },
-            );
-        }
-    }
-    let mut clients: BTreeMap<&str, String> = BTreeMap::new();
-    for ceilings in sides.map(|(config, _)| &config.policy.oauth_clients) {
-        let listed = ceilings.listed.keys();
-        clients.extend(listed.map(|id| (id.as_str(), format!("the OAuth client {id}"))));
-        if ceilings.others.is_some() {
-            clients.insert(UNLISTED_CLIENT, "any unlisted OAuth client".into());
-        }
-    }
-    let people = callers
-        .iter()
-        .filter(|(_, caller)| caller.auth == Some(CredentialKind::Jwt));
-    let mut apps = Vec::new();
-    for (name, person) in people {
-        apps.extend(clients.iter().map(|(id, client)| {
-            let app = CallerSpec {
-                client_id: Some((*id).into()),
-                ..person.clone()
-            };
-            (format!("{client} for {name}"), app)
-        }));
-    }
-    callers.extend(apps);
-    callers
 }

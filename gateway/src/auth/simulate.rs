@@ -129,7 +129,8 @@ impl<'a> Checks for Described<'a> {
         rule: &Rule,
     ) -> Result<Authenticated<'a>, Denial> {
         let caller = self.caller.ok_or_else(|| rule.missing_credential())?;
-        let client_id = caller.identity.client_id().filter(|_| rule.takes_tokens);
+        let is_of_jwt = caller.identity.issuer().is_none() && rule.takes_jwt;
+        let client_id = caller.identity.client_id().filter(|_| is_of_jwt);
         // The token of such a client would not be a good one.
         if client_id.is_some_and(|id| self.policy.oauth_clients.ceiling(id).is_none()) {
             return Err(Reason::TokenOauthClient.into());

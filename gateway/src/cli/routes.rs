@@ -5,8 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Context, Outcome, output};
 use crate::policy::{
-    Aal, CredentialKind, Expected, KeyType, McpMessage, McpRules, Methods, Policy, Rate, Requirement, Route,
-    Rule,
+    Aal, Expected, KeyType, McpMessage, McpRules, Methods, Policy, Rate, Requirement, Route, Rule, Scopes,
 };
 
 pub(super) fn run(context: &Context) -> Outcome {
@@ -52,7 +51,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "path": route.pattern.as_str(),
         "upstream": route.destination.to_string(),
         "public": rule.is_none(),
-        "auth": ([CredentialKind::ApiKey, CredentialKind::Jwt].into_iter().filter(|kind| rule.is_some_and(|rule| rule.takes(*kind))).collect::<Vec<_>>()),
+        "auth": rule.iter().flat_map(|rule| rule.auth()).collect::<Vec<_>>(),
         "scopes": rule.map_or(&[][..], |rule| &rule.scopes),
         "require": rule.iter().flat_map(|rule| &rule.require).map(requirement_json).collect::<Vec<_>>(),
         "strip_prefix": Some(&route.strip_prefix).filter(|prefix| !prefix.is_empty()),
@@ -154,7 +153,7 @@ fn holders(rule: Option<&Rule>, policy: &Policy) -> [String; 2] {
         _ => "-".into(),
     };
     let roles = match rule {
-        Some(rule) if rule.takes_tokens && (rule.needs_no_scope() || rule.shadow) => "any or none".into(),
+        Some(rule) if rule.takes_tokens() && (rule.needs_no_scope() || rule.shadow) => "any or none".into(),
         _ => list(rule.map(|rule| roles(rule, policy))),
     };
     [list(rule.map(|rule| key_types(rule, policy))), roles]
@@ -178,13 +177,19 @@ fn key_types(rule: &Rule, policy: &Policy) -> Vec<&'static str> {
 
 /// The roles that are enough by themselves.
 fn roles<'a>(rule: &Rule, policy: &'a Policy) -> Vec<&'a str> {
-    let enough = policy
-        .roles
-        .0
+    let is_enough =
+        |held: &Scopes| rule.shadow || rule.missing_scope(|scope| held.satisfies(scope)).is_none();
+    let issuers = rule
+        .issuers
         .iter()
-        .filter(|(_, held)| rule.shadow || rule.missing_scope(|scope| held.satisfies(scope)).is_none());
-    enough
-        .filter(|_| rule.takes_tokens)
-        .map(|(role, _)| role.as_str())
-        .collect()
+        .filter_map(|name| policy.issuers.get(name)?.people.as_ref());
+    let with_roles = issuers.filter(|people| people.role_claim.is_some());
+    let is_let_in = |held: &Scopes| {
+        let mut of_issuers = with_roles
+            .clone()
+            .map(|people| held.capped_at(&people.max_scopes));
+        (rule.takes_jwt && is_enough(held)) || of_issuers.any(|held| is_enough(&held))
+    };
+    let roles = policy.roles.0.iter().filter(|(_, held)| is_let_in(held));
+    roles.map(|(role, _)| role.as_str()).collect()
 }

@@ -5,7 +5,7 @@ use std::num::{NonZeroU16, NonZeroU32};
 use std::time::Duration;
 
 use super::declare::Table;
-use super::file::{Balance, Binding, Grouped, LogLevel};
+use super::file::{Balance, Binding, Grouped, LogLevel, OneOrMore};
 use super::oauth_clients::OauthClients;
 use super::values::{At, Period, RateLimit, Secret, Size, SizeWithin, Timeout};
 use crate::policy::{Aal, CredentialKind, KeyType, Rate};
@@ -45,7 +45,8 @@ kinds!(
     CredentialKind,
     Grouped,
     KeyType,
-    OauthClients
+    OauthClients,
+    OneOrMore
 );
 kinds! {
     Period => Duration: |period| period.0;

@@ -26,6 +26,8 @@ pub struct Config {
     /// Seals MCP sessions, together with what the store knows of its deployment.
     pub session_secret: Option<Secret>,
     pub jwt: Option<JwtSettings>,
+    /// For each issuer of the policy, by its name.
+    pub issuer_keys: BTreeMap<String, JwksSettings>,
     pub limits: Limits,
     pub access_log: bool,
     pub log_level: log::LevelFilter,
@@ -143,12 +145,37 @@ pub struct JwtSettings {
     pub cache_memory: u64,
 }
 
-/// Where the issuer's public keys are fetched, and how often.
+/// Where an issuer's public keys are fetched, and how often.
 #[derive(Clone, Debug, PartialEq)]
 pub struct JwksSettings {
-    pub url: Url,
+    pub source: KeySource,
     pub trust: Trust,
+    /// It holds a bearer token for the origin of the source's URL.
+    pub token_file: Option<PathBuf>,
     pub refresh: Duration,
+}
+
+/// Where a JWKS is.
+#[derive(Clone, Debug, PartialEq)]
+pub enum KeySource {
+    Url(Url),
+    /// The OpenID configuration at `url` names it, and must be that of `issuer`.
+    Discovery {
+        url: Url,
+        issuer: String,
+    },
+    /// The text of a `jwks_file`.
+    File(String),
+}
+
+impl KeySource {
+    /// The first URL that is fetched.
+    pub fn url(&self) -> Option<&Url> {
+        match self {
+            Self::Url(url) | Self::Discovery { url, .. } => Some(url),
+            Self::File(_) => None,
+        }
+    }
 }
 
 /// `[tracing]`: which requests get a span, and where the spans go.

@@ -43,6 +43,7 @@ impl Purpose {
             "server",
             "tls",
             "jwt",
+            "issuers",
             "roles",
             "limits",
             "log",

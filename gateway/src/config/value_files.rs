@@ -73,7 +73,11 @@ impl FileValues {
 
     /// Whether a file gives some of the setting at this dotted path.
     pub fn fills(&self, setting: &str) -> bool {
-        self.0.iter().any(|value| value.setting == setting)
+        let is_within = |name: &str| {
+            name.strip_prefix(setting)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        };
+        self.0.iter().any(|value| is_within(&value.setting))
     }
 
     /// The message, with each file's text replaced.

@@ -12,7 +12,7 @@ use super::turns::Turns;
 use super::window::{Tally, WindowSet, Windows};
 use crate::clock::Instant;
 use crate::policy::{
-    Denial, Fingerprint, Identity, LimitKind, Rate, RateLimits, Route, ToolRule, network_of,
+    Denial, Fingerprint, Holder, Identity, LimitKind, Rate, RateLimits, Route, ToolRule, network_of,
 };
 use crate::redis::RedisClient;
 
@@ -233,6 +233,10 @@ fn key_on_route(route: &Route, who: &str) -> [u8; 32] {
 
 /// Whose share of a route's or a tool's limit a caller spends. A child spends its parent's.
 fn spender(identity: &Identity) -> String {
+    // A workload's subject can change with each branch or pod.
+    if let (Holder::Workload { .. }, Some(agent)) = (identity.holder(), identity.agent_fingerprint()) {
+        return format!("workload {}", hex::encode(agent.as_bytes()));
+    }
     let subject = identity
         .lineage()
         .map_or(identity.subject(), |lineage| &lineage.parent);

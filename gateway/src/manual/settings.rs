@@ -78,6 +78,7 @@ impl Page {
             ("RateLimit", "rate"),
             ("OauthClients", "list or table"),
             ("Binding", "string or list"),
+            ("OneOrMore", "string or list"),
         ];
         let is_named = |name: &str| std::ptr::eq(schema, &self.0["definitions"][name]);
         if let Some((_, kind)) = named.into_iter().find(|(name, _)| is_named(name)) {

@@ -96,7 +96,7 @@ impl<'a> Presented<'a> {
         }
         match self.bearer_for(rule)? {
             Some(bearer) if has_key_prefix(bearer) => Err(Denial::key_in_authorization(rule)),
-            Some(token) if rule.takes_tokens => Ok(Credential::Token(token)),
+            Some(token) if rule.takes_tokens() => Ok(Credential::Token(token)),
             _ => Err(rule.missing_credential()),
         }
     }
@@ -139,7 +139,7 @@ impl<'a> Presented<'a> {
         let offered = self.offered.as_deref();
         agreed(
             self.bearer,
-            offered.filter(|offered| rule.takes_tokens && !has_key_prefix(offered)),
+            offered.filter(|offered| rule.takes_tokens() && !has_key_prefix(offered)),
             "The request has different tokens in Authorization and a subprotocol",
         )
     }

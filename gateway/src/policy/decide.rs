@@ -12,7 +12,7 @@ use super::{
     Methods, Reason, Route, Rule, SelfAction, UnixTime,
 };
 
-/// Allowed between the clock of a token's issuer and ours. A person's [`Identity::expires_at`] includes it.
+/// Allowed between the clock of a token's issuer and ours. A token's [`Identity::expires_at`] includes it.
 pub const LEEWAY: Duration = Duration::from_secs(30);
 
 /// A caller as the store and the change feed see it at this moment.
@@ -58,8 +58,8 @@ pub fn decide(
     let route = matched.route;
     let mut shadowed = None;
     if let Some(rule) = route.rule() {
-        let caller = caller.filter(|caller| rule.takes(caller.identity.kind()));
         let caller = caller.ok_or_else(|| rule.missing_credential())?;
+        rule.check_credential(caller.identity)?;
         check_caller(route, rule, caller, circumstances)?;
         if !rule
             .require
@@ -108,7 +108,7 @@ impl<'a> Authenticated<'a> {
     /// A token's leeway is for getting in. A request that did not need it ends at `exp` itself.
     pub fn end(&self, began: UnixTime) -> Option<UnixTime> {
         let expiry = self.identity.expires_at()?;
-        let has_unused_leeway = self.identity.kind() == CredentialKind::Jwt && began < expiry - LEEWAY;
+        let has_unused_leeway = self.identity.kind() != CredentialKind::ApiKey && began < expiry - LEEWAY;
         Some(if has_unused_leeway {
             expiry - LEEWAY
         } else {
@@ -124,8 +124,8 @@ impl<'a> Authenticated<'a> {
             (_, false, false) => return Ok(()),
             (CredentialKind::ApiKey, true, _) => Reason::KeyRevoked,
             (CredentialKind::ApiKey, false, true) => Reason::KeyExpired,
-            (CredentialKind::Jwt, true, _) => Reason::TokenRevoked,
-            (CredentialKind::Jwt, false, true) => Reason::TokenExpired,
+            (CredentialKind::Jwt | CredentialKind::Workload, true, _) => Reason::TokenRevoked,
+            (CredentialKind::Jwt | CredentialKind::Workload, false, true) => Reason::TokenExpired,
         };
         Err(reason.into())
     }
@@ -158,7 +158,10 @@ fn check_caller(
     if identity.lineage().is_some() && route.makes_keys() {
         return Err(Reason::ChildKeyNotAllowed.into());
     }
-    if identity.client_id().is_some() && !rule.takes_oauth_clients {
+    if identity.kind() == CredentialKind::Workload && route.makes_keys() {
+        return Err(Reason::WorkloadNotAllowed.into());
+    }
+    if identity.is_oauth_client() && !rule.takes_clients_of(identity.issuer()) {
         return Err(Reason::OauthClientNotAllowed.into());
     }
     Ok(())

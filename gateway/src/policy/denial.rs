@@ -73,7 +73,7 @@ impl Denial {
     pub fn missing_credential(kind: CredentialKind) -> Self {
         let message = match kind {
             CredentialKind::ApiKey => INVALID_KEY,
-            CredentialKind::Jwt => INVALID_TOKEN,
+            CredentialKind::Jwt | CredentialKind::Workload => INVALID_TOKEN,
         };
         Self {
             advice: Advice::Authenticate(kind),
@@ -83,7 +83,7 @@ impl Denial {
 
     /// For a bearer key on a route that takes none. The client is told what any other bad bearer token is told.
     pub fn key_in_authorization(rule: &Rule) -> Self {
-        let asked_for = if rule.takes_tokens {
+        let asked_for = if rule.takes_tokens() {
             CredentialKind::Jwt
         } else {
             CredentialKind::ApiKey
@@ -107,7 +107,7 @@ impl Denial {
     pub fn lacks_scope(kind: CredentialKind, scope: &str) -> Self {
         let holder = match kind {
             CredentialKind::ApiKey => "API key",
-            CredentialKind::Jwt => "Token",
+            CredentialKind::Jwt | CredentialKind::Workload => "Token",
         };
         Self::new(
             Reason::ScopeMissing,

@@ -11,7 +11,7 @@ use super::{Fingerprint, KeyType, KnownScopes, Scopes, UnixTime};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
-const HEADER_COUNT: usize = 12;
+const HEADER_COUNT: usize = 13;
 
 static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-type"),
@@ -26,6 +26,7 @@ static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
     HeaderName::from_static("x-auth-parent"),
     HeaderName::from_static("x-auth-label"),
     HeaderName::from_static("x-auth-client-id"),
+    HeaderName::from_static("x-auth-issuer"),
 ];
 
 /// A kind of credential.
@@ -34,6 +35,7 @@ static HEADER_NAMES: [HeaderName; HEADER_COUNT] = [
 pub enum CredentialKind {
     ApiKey,
     Jwt,
+    Workload,
 }
 
 /// Authenticator assurance level: `aal2` means that a second factor was used.
@@ -53,10 +55,20 @@ pub enum Holder {
         key_type: KeyType,
     },
     Person {
+        /// A name under `[issuers]`. `None` for `[jwt]`.
+        issuer: Option<Box<str>>,
         aal: Option<Box<str>>,
         session: Option<Box<str>>,
         email: Option<Box<str>>,
         /// The OAuth client that acts for the person.
+        client_id: Option<Box<str>>,
+    },
+    /// An agent that shows its platform's token in place of a key.
+    Workload {
+        issuer: Box<str>,
+        name: Box<str>,
+        /// The number of the issuer's agent rule that took the token, from 1.
+        rule: usize,
         client_id: Option<Box<str>>,
     },
 }
@@ -94,6 +106,16 @@ impl CredentialKind {
         match self {
             Self::ApiKey => "api_key",
             Self::Jwt => "jwt",
+            Self::Workload => "workload",
+        }
+    }
+}
+
+impl Holder {
+    fn agent(&self) -> Option<&str> {
+        match self {
+            Self::Key { name, .. } | Self::Workload { name, .. } => Some(name),
+            Self::Person { .. } => None,
         }
     }
 }
@@ -122,12 +144,11 @@ impl Identity {
                 .iter()
                 .filter(|scope| key_type.may_ever_hold(scope))
                 .collect(),
-            Holder::Person { .. } => scopes.clone(),
+            Holder::Person { .. } | Holder::Workload { .. } => scopes.clone(),
         };
-        let agent_fingerprint = match &holder {
-            Holder::Key { name, .. } => org.map(|org| Fingerprint::of(org, Some(name))),
-            Holder::Person { .. } => None,
-        };
+        let agent_fingerprint = org
+            .zip(holder.agent())
+            .map(|(org, name)| Fingerprint::of(org, Some(name)));
         let mut identity = Self {
             subject: subject.into(),
             org: org.map(Box::from),
@@ -188,6 +209,14 @@ impl Identity {
         Some(narrowed)
     }
 
+    /// For a caller who is described, and whose headers are not looked at.
+    pub(super) fn with_subject(self, subject: &str) -> Self {
+        Self {
+            subject: subject.into(),
+            ..self
+        }
+    }
+
     pub fn with_second_factor_at(self, second_factor_at: Option<UnixTime>) -> Self {
         Self {
             second_factor_at,
@@ -203,6 +232,7 @@ impl Identity {
         match self.holder {
             Holder::Key { .. } => CredentialKind::ApiKey,
             Holder::Person { .. } => CredentialKind::Jwt,
+            Holder::Workload { .. } => CredentialKind::Workload,
         }
     }
 
@@ -216,9 +246,15 @@ impl Identity {
 
     /// The agent's name. `None` for a person.
     pub fn agent(&self) -> Option<&str> {
+        self.holder.agent()
+    }
+
+    /// The name under `[issuers]` of a token's issuer. `None` for a token of `[jwt]`, and for a key.
+    pub fn issuer(&self) -> Option<&str> {
         match &self.holder {
-            Holder::Key { name, .. } => Some(name),
-            Holder::Person { .. } => None,
+            Holder::Key { .. } => None,
+            Holder::Person { issuer, .. } => issuer.as_deref(),
+            Holder::Workload { issuer, .. } => Some(issuer),
         }
     }
 
@@ -226,7 +262,7 @@ impl Identity {
         self.org_fingerprint
     }
 
-    /// The same for every key of one name in one organization. `None` for a person.
+    /// The same for every key and workload of one name in one organization. `None` for a person.
     pub fn agent_fingerprint(&self) -> Option<Fingerprint> {
         self.agent_fingerprint
     }
@@ -249,7 +285,7 @@ impl Identity {
         self.expires_at
     }
 
-    /// `None` for a key. A missing or unknown claim counts as `aal1`.
+    /// `None` for an agent. A missing or unknown claim counts as `aal1`.
     pub fn aal(&self) -> Option<Aal> {
         let Holder::Person { aal, .. } = &self.holder else {
             return None;
@@ -261,12 +297,17 @@ impl Identity {
         })
     }
 
-    /// The OAuth client that acts for a person. `None` if they act themselves, and for a key.
+    /// The OAuth client that a token was issued to, if it names one.
     pub fn client_id(&self) -> Option<&str> {
         match &self.holder {
-            Holder::Person { client_id, .. } => client_id.as_deref(),
+            Holder::Person { client_id, .. } | Holder::Workload { client_id, .. } => client_id.as_deref(),
             Holder::Key { .. } => None,
         }
+    }
+
+    /// Whether it is an app that acts for a person. A workload's client acts for nobody but the agent.
+    pub fn is_oauth_client(&self) -> bool {
+        self.kind() == CredentialKind::Jwt && self.client_id().is_some()
     }
 
     /// The size of each block of memory that it holds, for a cache to weigh it by.
@@ -276,9 +317,10 @@ impl Identity {
             self.org(),
             Some(self.scopes.as_str()),
             self.client_id(),
+            self.issuer(),
         ];
         let particular = match &self.holder {
-            Holder::Key { name, .. } => [Some(&**name), None, None],
+            Holder::Key { name, .. } | Holder::Workload { name, .. } => [Some(&**name), None, None],
             Holder::Person {
                 aal, session, email, ..
             } => [aal.as_deref(), session.as_deref(), email.as_deref()],
@@ -311,17 +353,19 @@ impl Identity {
             Holder::Person {
                 aal, session, email, ..
             } => [None, None, aal.as_deref(), session.as_deref(), email.as_deref()],
+            Holder::Workload { name, .. } => [Some(&**name), None, None, None, None],
         };
-        let of_delegate = [
+        let of_origin = [
             self.lineage().map(|lineage| &*lineage.parent),
             self.lineage().map(|lineage| &*lineage.label),
             self.client_id(),
+            self.issuer(),
         ];
         let mut text = String::with_capacity(256);
         let mut lengths = [0; HEADER_COUNT];
         for (length, value) in lengths
             .iter_mut()
-            .zip(common.into_iter().chain(particular).chain(of_delegate))
+            .zip(common.into_iter().chain(particular).chain(of_origin))
         {
             let Some(value) = value.map(encode) else { continue };
             text.push_str(&value);

@@ -1,7 +1,9 @@
 //! Who may do what. It has no I/O and no clock, and depends on no other folder.
 
 mod address;
+mod agent_rules;
 mod caller_spec;
+pub mod claims;
 mod controls;
 mod credentials;
 mod decide;
@@ -10,6 +12,7 @@ mod fingerprint;
 mod forwarded;
 mod host;
 mod identity;
+mod issuer;
 mod key_call;
 mod matched;
 mod mcp;
@@ -34,8 +37,13 @@ mod time;
 mod tree;
 pub mod url;
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 pub use address::{ClientAddress, canonical_network, network_of, parse_network};
+pub use agent_rules::{AgentRule, AgentRules};
 pub use caller_spec::{CallerSpec, Line, Simulation};
+pub use claims::{ClaimName, Claims, Pin, Pins};
 pub use controls::{CallerControls, Restrictions};
 pub use credentials::{AGENT_KEY, Carrier, Credential, KEY_PREFIX, Presented, is_well_formed_key};
 pub use decide::{
@@ -46,6 +54,7 @@ pub use fingerprint::Fingerprint;
 pub use forwarded::{Client, TrustedProxies};
 pub use host::{HOST_WILDCARD, HostMap, host_name, host_pattern};
 pub use identity::{Aal, CredentialKind, Holder, Identity, Lineage, common_scopes};
+pub use issuer::{Bearer, Issuer, OrgSource, People};
 pub use key_call::{KeyCall, OwnerKind};
 pub use matched::Match;
 pub use mcp::{McpMessage, McpRules, ToolRule, Topics};
@@ -70,4 +79,6 @@ pub struct Policy {
     pub roles: Roles,
     pub scopes: KnownScopes,
     pub oauth_clients: OauthCeilings,
+    /// By name.
+    pub issuers: BTreeMap<String, Arc<Issuer>>,
 }

@@ -165,17 +165,17 @@ reasons! {
         KeyRevoked = "key_revoked", Unauthorized(ApiKey), INVALID_KEY;
         /// The value is not a JWT. Send the whole access token, and not the refresh token.
         TokenMalformed = "token_malformed", Unauthorized(Jwt), INVALID_TOKEN;
-        /// `[jwt]` has no key for the token's algorithm. Set `jwt.hs256_secret` for HS256, or `jwt.jwks_url` for ES256,
-        /// RS256 and EdDSA.
+        /// The issuer has no key for the token's algorithm. Only `[jwt]` takes HS256, with `jwt.hs256_secret`. For the
+        /// others it needs `jwt.jwks_url`.
         TokenAlgorithm = "token_algorithm", Unauthorized(Jwt), INVALID_TOKEN;
-        /// The JWKS lacks the key that signed the token. Check that `jwt.jwks_url` belongs to the token's project.
+        /// The JWKS lacks the key that signed the token. Check that `jwks_url` belongs to the token's issuer.
         TokenUnknownKey = "token_unknown_key", Unauthorized(Jwt), INVALID_TOKEN;
         /// Another key signed the token. Check that `jwt.jwks_url` and `jwt.hs256_secret` belong to the token's
         /// project.
         TokenSignature = "token_signature", Unauthorized(Jwt), INVALID_TOKEN;
-        /// `iss` differs from `jwt.issuer`. Correct the setting, in which a trailing slash counts.
+        /// `iss` is that of no issuer in the route's `auth`. A trailing slash counts.
         TokenIssuer = "token_issuer", Unauthorized(Jwt), INVALID_TOKEN;
-        /// `aud` lacks `jwt.audience`. Correct the setting.
+        /// `aud` lacks the issuer's `audience`. Correct the setting.
         TokenAudience = "token_audience", Unauthorized(Jwt), INVALID_TOKEN;
         /// The token has no `sub`, like Supabase's `anon` and `service_role` keys. Send a person's access token.
         TokenNoSubject = "token_no_subject", Unauthorized(Jwt), INVALID_TOKEN;
@@ -191,6 +191,11 @@ reasons! {
         TokenAnonymous = "token_anonymous", Unauthorized(Jwt), INVALID_TOKEN;
         /// The token was granted to an unlisted app. If it should get in, list the app in `jwt.oauth_clients`.
         TokenOauthClient = "token_oauth_client", Unauthorized(Jwt), INVALID_TOKEN;
+        /// A claim that the issuer's section pins does not match, or no agent rule takes the token. Or a `sub` of `[jwt]`
+        /// starts with an issuer's name and a colon.
+        TokenClaims = "token_claims", Unauthorized(Jwt), INVALID_TOKEN;
+        /// Two agent rules take the token, and they differ in agent or scopes.
+        TokenAmbiguous = "token_ambiguous", Unauthorized(Jwt), INVALID_TOKEN;
         /// `users revoke` ended the person's tokens. The person signs in again.
         TokenRevoked = "token_revoked", Unauthorized(Jwt), INVALID_TOKEN;
         /// The key is not cached, and the client's address has exceeded `limits.failed_lookups`. Behind a balancer,
@@ -221,6 +226,8 @@ reasons! {
         ScopeMissing = "scope_missing", Forbidden, "The caller lacks a required scope";
         /// Make this call with the parent key.
         ChildKeyNotAllowed = "child_key_not_allowed", Forbidden, "A child key can neither mint keys nor use the key API";
+        /// A workload called a route that makes keys.
+        WorkloadNotAllowed = "workload_not_allowed", Forbidden, "A workload can neither mint keys nor use the key API";
         /// The route has `allow_oauth_clients = false`.
         OauthClientNotAllowed = "oauth_client_not_allowed", Forbidden, "An OAuth client may not use this route";
         /// A reload took `websocket = true` from the route of an open WebSocket.

@@ -89,7 +89,10 @@ impl Route {
     /// Whether this caller needs it to stop an agent or to sign in: the key API, and people's own sign-in routes.
     /// Nothing that agents can use up may bar it.
     pub fn is_lifeline(&self, identity: &Identity) -> bool {
-        let is_person = identity.kind() == CredentialKind::Jwt && identity.client_id().is_none();
+        // The people of other issuers sign in elsewhere.
+        let is_person = identity.kind() == CredentialKind::Jwt
+            && identity.client_id().is_none()
+            && identity.issuer().is_none();
         let is_for_sign_in =
             |rule: &Rule| rule.waives_required_mfa() || (!rule.takes_keys && rule.needs_no_scope());
         // An MCP route may keep all its scopes in its tools' rules.
@@ -97,7 +100,7 @@ impl Route {
         self.destination == Destination::KeyApi || (is_person && is_for_sign_in)
     }
 
-    /// Whether it can make keys, which a child key may not.
+    /// Whether it can make keys, which neither a child key nor a workload may.
     pub fn makes_keys(&self) -> bool {
         matches!(
             self.destination,
@@ -160,7 +163,7 @@ impl Route {
 
     /// Whether the upstream gets a request's `X-Agent-Key`. `checked` is the kind of credential that let it in.
     pub fn passes_agent_key(&self, checked: Option<CredentialKind>) -> bool {
-        self.forward_credentials && checked != Some(CredentialKind::Jwt)
+        self.forward_credentials && checked.is_none_or(|kind| kind == CredentialKind::ApiKey)
     }
 
     /// Whether the upstream gets this `Authorization`. Of the gateway's credentials only one that was checked
@@ -171,7 +174,7 @@ impl Route {
         }
         let may_pass = match checked {
             None => true,
-            Some(CredentialKind::Jwt) => is_bearer(value),
+            Some(CredentialKind::Jwt | CredentialKind::Workload) => is_bearer(value),
             Some(CredentialKind::ApiKey) => {
                 self.rule().is_some_and(|rule| rule.bearer_keys) && is_bearer_key(value)
             }

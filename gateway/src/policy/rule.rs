@@ -1,10 +1,11 @@
 //! Who may call a route.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
 use super::period;
-use super::{Aal, CredentialKind, Denial, Requirement};
+use super::{Aal, CredentialKind, Denial, Identity, Reason, Requirement};
 
 /// Whether a route is open to all, or asks for a credential.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,13 +18,18 @@ pub enum Access {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     pub takes_keys: bool,
-    pub takes_tokens: bool,
+    /// The tokens of `[jwt]`.
+    pub takes_jwt: bool,
+    /// The names under `[issuers]` whose tokens it takes.
+    pub issuers: BTreeSet<String>,
     /// A key may also come as `Authorization: Bearer aaf_…`.
     pub bearer_keys: bool,
     /// On a WebSocket handshake, a credential may also come as a subprotocol.
     pub websocket_credentials: bool,
-    /// A token may be one that was issued to an OAuth client.
+    /// A person's token of `[jwt]` may be one that was issued to an OAuth client.
     pub takes_oauth_clients: bool,
+    /// The same for the other issuers, nearly all of whose tokens are.
+    pub takes_clients_of_issuers: bool,
     /// All must be met, whatever scopes the caller has.
     pub require: Vec<Requirement>,
     /// In the file's order, since a denial names the first one missing.
@@ -51,14 +57,22 @@ impl Access {
 }
 
 impl Rule {
-    /// A rule that lets in any credential of these kinds.
-    pub fn taking(kinds: &[CredentialKind]) -> Self {
+    /// What `auth` calls keys.
+    pub const KEYS: &str = "api_key";
+    /// What `auth` calls the tokens of `[jwt]`.
+    pub const JWT: &str = "jwt";
+
+    /// A rule that lets in any credential that these entries of `auth` name.
+    pub fn taking(auth: &[&str]) -> Self {
+        let issuers = auth.iter().filter(|name| ![Self::KEYS, Self::JWT].contains(name));
         Self {
-            takes_keys: kinds.contains(&CredentialKind::ApiKey),
-            takes_tokens: kinds.contains(&CredentialKind::Jwt),
+            takes_keys: auth.contains(&Self::KEYS),
+            takes_jwt: auth.contains(&Self::JWT),
+            issuers: issuers.map(|name| (*name).to_owned()).collect(),
             bearer_keys: false,
             websocket_credentials: false,
             takes_oauth_clients: true,
+            takes_clients_of_issuers: true,
             require: Vec::new(),
             scopes: Vec::new(),
             any_scopes: Vec::new(),
@@ -107,16 +121,49 @@ impl Rule {
         (!has_one).then(|| self.any_scopes.join(" or "))
     }
 
-    pub fn takes(&self, kind: CredentialKind) -> bool {
-        match kind {
-            CredentialKind::ApiKey => self.takes_keys,
-            CredentialKind::Jwt => self.takes_tokens,
+    /// Its credentials, as `auth` names them.
+    pub fn auth(&self) -> impl Iterator<Item = &str> {
+        let built_in = [
+            self.takes_keys.then_some(Self::KEYS),
+            self.takes_jwt.then_some(Self::JWT),
+        ];
+        built_in
+            .into_iter()
+            .flatten()
+            .chain(self.issuers.iter().map(String::as_str))
+    }
+
+    pub fn takes_tokens(&self) -> bool {
+        self.takes_jwt || !self.issuers.is_empty()
+    }
+
+    /// `None` stands for `[jwt]`.
+    pub fn takes_tokens_of(&self, issuer: Option<&str>) -> bool {
+        issuer.map_or(self.takes_jwt, |name| self.issuers.contains(name))
+    }
+
+    /// Refuses a credential that `auth` does not name.
+    pub(super) fn check_credential(&self, identity: &Identity) -> Result<(), Denial> {
+        match identity.kind() {
+            CredentialKind::ApiKey if self.takes_keys => Ok(()),
+            CredentialKind::ApiKey => Err(self.missing_credential()),
+            _ if self.takes_tokens_of(identity.issuer()) => Ok(()),
+            _ if self.takes_tokens() => Err(Reason::TokenIssuer.into()),
+            _ => Err(self.missing_credential()),
+        }
+    }
+
+    /// `None` stands for `[jwt]`.
+    pub(super) fn takes_clients_of(&self, issuer: Option<&str>) -> bool {
+        match issuer {
+            Some(_) => self.takes_clients_of_issuers,
+            None => self.takes_oauth_clients,
         }
     }
 
     /// Whether a credential may come in `X-Agent-Key` as well as in `Authorization`.
     pub fn takes_both_headers(&self) -> bool {
-        self.takes_keys && (self.takes_tokens || self.bearer_keys)
+        self.takes_keys && (self.takes_tokens() || self.bearer_keys)
     }
 
     /// The answer to a request that has no credential of a kind that this rule takes.
@@ -134,11 +181,15 @@ impl fmt::Display for Access {
         let Self::Guarded(rule) = self else {
             return f.write_str("public");
         };
-        f.write_str(match (rule.takes_keys, rule.takes_tokens) {
+        f.write_str(match (rule.takes_keys, rule.takes_tokens()) {
             (true, true) => "key or token",
             (true, false) => "key",
             (false, _) => "token",
         })?;
+        if !rule.issuers.is_empty() {
+            let issuers: Vec<&str> = rule.auth().filter(|name| *name != Rule::KEYS).collect();
+            write!(f, " of {}", issuers.join(" or "))?;
+        }
         if rule.bearer_keys {
             f.write_str(" (a key may be the bearer token)")?;
         }
@@ -161,13 +212,14 @@ impl fmt::Display for Access {
         }
         match rule.aal {
             Some(Aal::Aal2) => f.write_str(", people at aal2")?,
-            Some(Aal::Aal1) if rule.takes_tokens => f.write_str(", even without required MFA")?,
+            Some(Aal::Aal1) if rule.takes_tokens() => f.write_str(", even without required MFA")?,
             Some(Aal::Aal1) | None => {}
         }
         if let Some(max_age) = rule.mfa_max_age {
             write!(f, ", people with MFA in the last {}", period::in_parts(max_age))?;
         }
-        if rule.takes_tokens && !rule.takes_oauth_clients {
+        let takes_clients = rule.takes_clients_of_issuers && !rule.issuers.is_empty();
+        if rule.takes_tokens() && !rule.takes_oauth_clients && !takes_clients {
             f.write_str(", no OAuth clients")?;
         }
         if !rule.shadow_scopes.is_empty() {

@@ -80,11 +80,13 @@ pub(super) async fn admit(
     Ok(Admitted::Request(permit))
 }
 
-/// Adds a call to a service to its key's usage. The gateway's own routes are left out, or the console would chart itself.
+/// Adds a call to a service to its agent's usage. The gateway's own routes are left out, or the console would chart itself.
 pub(super) fn count_usage(context: &RequestContext<'_>, is_allowed: bool) {
     let is_to_service = |route: &Route| matches!(route.destination, Destination::Upstream(_));
-    if let Some((usage, key)) = usage_of(context).filter(|_| context.route().is_some_and(is_to_service)) {
-        usage.count_request(key, is_allowed, context.started);
+    if let (Some(usage), Some(caller)) = (&context.gateway.app.usage, &context.findings.caller)
+        && context.route().is_some_and(is_to_service)
+    {
+        usage.count_request(caller.identity(), is_allowed, context.started);
     }
 }
 

@@ -47,7 +47,7 @@ impl Asserter {
         // A narrowed identity is made anew for each request, and under one snapshot always comes out the same.
         let cached_identity = match caller {
             Caller::Key { key, .. } => &key.identity,
-            Caller::Person { token, .. } => &token.identity,
+            Caller::Token { token, .. } => &token.identity,
         };
         let key = (
             std::ptr::from_ref::<Identity>(cached_identity).addr(),
@@ -93,22 +93,21 @@ impl Asserter {
             Holder::Key { name, key_type } => {
                 vec![("agent", Some(&**name)), ("key_type", Some(key_type.as_str()))]
             }
+            Holder::Workload { name, .. } => vec![("agent", Some(&**name))],
             Holder::Person {
-                aal,
-                session,
-                email,
-                client_id,
+                aal, session, email, ..
             } => {
                 vec![
                     ("aal", aal.as_deref()),
                     ("session_id", session.as_deref()),
                     ("email", email.as_deref()),
-                    ("client_id", client_id.as_deref()),
                 ]
             }
         };
         let common = [
             ("org_id", identity.org()),
+            ("issuer", identity.issuer()),
+            ("client_id", identity.client_id()),
             ("parent", identity.lineage().map(|lineage| &*lineage.parent)),
             ("label", identity.lineage().map(|lineage| &*lineage.label)),
         ];

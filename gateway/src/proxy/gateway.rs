@@ -49,7 +49,7 @@ struct AccessVersion {
     reloads: u64,
     store_changes: u64,
     is_store_trusted: bool,
-    jwks_fetches: Option<u64>,
+    key_changes: Option<u64>,
     is_draining: bool,
 }
 
@@ -137,10 +137,15 @@ impl Gateway {
             store: Part::of(Some(self.app.resolver.is_store_up())),
             redis: Part::of(self.app.keys.redis.as_ref().map(|redis| redis.is_healthy())),
             jwks: Part::of(
-                verifier
-                    .and_then(|verifier| verifier.jwks())
-                    .map(|jwks| jwks.is_up()),
+                snapshot
+                    .key_sets()
+                    .find(|(issuer, _)| issuer.is_none())
+                    .map(|(_, jwks)| jwks.is_up()),
             ),
+            issuers: snapshot
+                .key_sets()
+                .filter_map(|(issuer, jwks)| Some((issuer?.into(), Part::of(Some(jwks.is_up())))))
+                .collect(),
         }
     }
 
@@ -152,9 +157,14 @@ impl Gateway {
         if let Some(redis) = &self.app.keys.redis {
             set_optional(&METRICS.redis_up, redis.is_healthy().into());
         }
-        if let Some(jwks) = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks()) {
-            set_optional(&METRICS.jwks_up, jwks.is_up().into());
-            set_optional(&METRICS.jwks_keys, jwks.key_count() as i64);
+        for (issuer, jwks) in snapshot.key_sets() {
+            let gauges = match issuer {
+                Some(_) => [&METRICS.issuer_up, &METRICS.issuer_keys],
+                None => [&METRICS.jwks_up, &METRICS.jwks_keys],
+            };
+            let [up, keys] = gauges.map(|gauge| gauge.with_label_values(issuer.as_slice()));
+            up.set(jwks.is_up().into());
+            keys.set(jwks.key_count() as i64);
         }
         snapshot.pools.values().for_each(|pool| pool.update_gauges());
         METRICS.threads.set(self.workers as i64);
@@ -222,12 +232,11 @@ impl Gateway {
 
     fn access_version(&self) -> AccessVersion {
         let snapshot = self.snapshot.load();
-        let jwks = snapshot.verifier.as_ref().and_then(|verifier| verifier.jwks());
         AccessVersion {
             reloads: self.reloads.load(Ordering::Acquire),
             store_changes: self.app.resolver.changes_seen(),
             is_store_trusted: self.app.resolver.is_trusted(),
-            jwks_fetches: jwks.map(|jwks| jwks.fetches_ended()),
+            key_changes: snapshot.verifier.as_ref().map(|verifier| verifier.key_changes()),
             is_draining: self.is_draining(),
         }
     }

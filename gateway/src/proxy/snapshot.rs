@@ -15,7 +15,7 @@ use crate::store::Store;
 use crate::telemetry::route_metrics::{self, RouteMetrics, UNROUTED};
 use crate::telemetry::tool_metrics;
 use crate::telemetry::tracing::Tracer;
-use crate::tokens::{Verifier, verifier_for};
+use crate::tokens::{Jwks, Verifier, verifier_for};
 
 /// What a request works with from start to end, whatever is reloaded meanwhile.
 pub(super) struct Snapshot {
@@ -93,6 +93,12 @@ impl Snapshot {
             tracer,
             pools,
         })
+    }
+
+    /// Each issuer's keys, with its name under `[issuers]`. Those of `[jwt]` have none.
+    pub fn key_sets(&self) -> impl Iterator<Item = (Option<&str>, &Jwks)> {
+        let sections = self.verifier.iter().flat_map(|verifier| verifier.sections());
+        sections.filter_map(|section| Some((section.issuer(), section.jwks()?)))
     }
 
     pub fn route(&self, index: Option<usize>) -> Option<&Route> {

@@ -50,11 +50,11 @@ impl KeySet {
     /// The set that `document` holds. Keys that it shares with this one stay the same objects, and this
     /// one's others are retired, which ends the tokens cached under them.
     pub fn succeed(&self, document: &str) -> Result<Self, String> {
-        let json: Value = serde_json::from_str(document).map_err(|_| "the answer is not JSON")?;
+        let json: Value = serde_json::from_str(document).map_err(|_| "it is not JSON")?;
         let entries = json
             .get("keys")
             .and_then(Value::as_array)
-            .ok_or("the answer has no `keys` list")?;
+            .ok_or("it has no `keys` list")?;
         let mut next = Self {
             document: document.to_owned(),
             ..Self::default()

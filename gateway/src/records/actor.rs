@@ -70,7 +70,9 @@ impl fmt::Display for Actor<'_> {
             Self::Operator { login, .. } => write!(f, "cli:{login}"),
             Self::Caller(caller) => match caller.identity.kind() {
                 CredentialKind::ApiKey => write!(f, "{}{}", Self::KEY_PREFIX, caller.identity.subject()),
-                CredentialKind::Jwt => write!(f, "{}{}", Self::USER_PREFIX, caller.identity.subject()),
+                CredentialKind::Jwt | CredentialKind::Workload => {
+                    write!(f, "{}{}", Self::USER_PREFIX, caller.identity.subject())
+                }
             },
             Self::Gateway => f.write_str("gateway"),
         }

@@ -1,5 +1,7 @@
 //! Readiness: `/readyz` on the admin listener, and `builtin:health` on the public one.
 
+use std::collections::BTreeMap;
+
 use http::header::RETRY_AFTER;
 use serde::Serialize;
 use serde_json::json;
@@ -16,6 +18,8 @@ pub struct Health {
     pub store: Part,
     pub redis: Part,
     pub jwks: Part,
+    /// Each entry of `[issuers]`.
+    pub issuers: BTreeMap<String, Part>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -49,15 +53,20 @@ impl Health {
 
     /// An outage hits all nodes at once. So a node that can still serve stays ready, and says what is down.
     pub fn readiness(&self) -> Reply {
+        let mut parts = [&self.store, &self.redis, &self.jwks]
+            .into_iter()
+            .chain(self.issuers.values());
         let (code, status) = match self {
             Self { is_leaving: true, .. } => (503, "draining"),
             Self { can_serve: false, .. } => (503, "unavailable"),
-            _ if [self.store, self.redis, self.jwks].contains(&Part::Down) => (200, "degraded"),
+            _ if parts.any(|part| *part == Part::Down) => (200, "degraded"),
             _ => (200, "ready"),
         };
-        reply::json(
-            code,
-            &json!({ "status": status, "store": self.store, "redis": self.redis, "jwks": self.jwks }),
-        )
+        let mut body =
+            json!({ "status": status, "store": self.store, "redis": self.redis, "jwks": self.jwks });
+        if let Some(members) = body.as_object_mut().filter(|_| !self.issuers.is_empty()) {
+            members.insert("issuers".into(), json!(self.issuers));
+        }
+        reply::json(code, &body)
     }
 }

@@ -63,7 +63,7 @@ pub fn denial(denial: &Denial) -> Reply {
             WWW_AUTHENTICATE,
             const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\"") },
         )),
-        Advice::Authenticate(CredentialKind::Jwt) => Some((
+        Advice::Authenticate(CredentialKind::Jwt | CredentialKind::Workload) => Some((
             WWW_AUTHENTICATE,
             const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\"") },
         )),
@@ -71,7 +71,7 @@ pub fn denial(denial: &Denial) -> Reply {
             WWW_AUTHENTICATE,
             const { HeaderValue::from_static("ApiKey realm=\"aaf-gateway\", Bearer realm=\"aaf-gateway\"") },
         )),
-        Advice::AuthenticateEither(CredentialKind::Jwt) => Some((
+        Advice::AuthenticateEither(CredentialKind::Jwt | CredentialKind::Workload) => Some((
             WWW_AUTHENTICATE,
             const { HeaderValue::from_static("Bearer realm=\"aaf-gateway\", ApiKey realm=\"aaf-gateway\"") },
         )),

@@ -121,8 +121,9 @@ impl AccessLine<'_> {
         text(out, "via", self.carrier.map(Carrier::as_str));
         text(out, "subject", Some(identity.subject()));
         text(out, "org", identity.org());
-        if let Holder::Key { name, key_type } = identity.holder() {
-            text(out, "agent", Some(name));
+        text(out, "issuer", identity.issuer());
+        text(out, "agent", identity.agent());
+        if let Holder::Key { key_type, .. } = identity.holder() {
             text(out, "key_type", Some(key_type.as_str()));
         }
         text(out, "client_id", identity.client_id());

@@ -50,6 +50,10 @@ pub struct Metrics {
     pub jwks_up: IntGaugeVec,
     pub jwks_keys: IntGaugeVec,
     pub jwks_fetches: IntCounterVec,
+    pub issuer_up: IntGaugeVec,
+    pub issuer_keys: IntGaugeVec,
+    pub issuer_fetches: IntCounterVec,
+    pub issuer_tokens: IntCounterVec,
     pub token_cache_hits: IntCounter,
     pub token_verifications: IntCounter,
     pub assertions_signed: IntCounter,
@@ -211,6 +215,26 @@ impl Metrics {
                 "result",
                 &["ok", "error"],
             ),
+            issuer_up: gauges(
+                "issuer_up",
+                "0 if the last fetch of the keys of an entry of [issuers] failed, or brought no usable key.",
+                &["issuer"],
+            ),
+            issuer_keys: gauges(
+                "issuer_keys",
+                "Usable signing keys of an entry of [issuers].",
+                &["issuer"],
+            ),
+            issuer_fetches: counters(
+                "issuer_fetches_total",
+                "Fetches of the keys of an entry of [issuers]. The result is ok or error.",
+                &["issuer", "result"],
+            ),
+            issuer_tokens: counters(
+                "issuer_tokens_total",
+                "Tokens of an entry of [issuers] that were not in its cache. The result is accepted or refused.",
+                &["issuer", "result"],
+            ),
             token_cache_hits: token_checks.with_label_values(&["cache"]),
             token_verifications: token_checks.with_label_values(&["signature"]),
             assertions_signed: counter("assertions_signed_total", "Identity assertions signed."),
@@ -302,9 +326,15 @@ impl Metrics {
 
     /// Forgets the gauges of parts that a reload may have removed. They are set again for each scrape.
     pub fn clear_optional_gauges(&self) {
-        [&self.jwks_up, &self.jwks_keys, &self.upstream_servers]
-            .into_iter()
-            .for_each(IntGaugeVec::reset);
+        [
+            &self.jwks_up,
+            &self.jwks_keys,
+            &self.issuer_up,
+            &self.issuer_keys,
+            &self.upstream_servers,
+        ]
+        .into_iter()
+        .for_each(IntGaugeVec::reset);
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use super::claims::VerifiedToken;
+use super::verified::VerifiedToken;
 use crate::clock::UnixTime;
 
 /// The SHA-256 of a token. The token itself is not kept.
@@ -69,6 +69,7 @@ impl Weighter<TokenDigest, Arc<VerifiedToken>> for MemoryWeight {
         let roles = token.roles.iter().map(|role| role.len());
         let blocks = roles
             .chain([size_of_val(&*token.roles)])
+            .chain(token.granted.iter().map(|scopes| scopes.as_str().len()))
             .chain(token.identity.heap_blocks());
         let held: usize = blocks.map(allocated).sum();
         self.minimum.max((BOOKKEEPING_BYTES + own + held) as u64)

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use super::mismatch::Mismatch;
+use super::verified::as_text;
 use crate::config::mask_url;
-use crate::policy::Reason;
+use crate::policy::{ClaimName, Claims, Reason};
 use crate::public_keys::Algorithm;
 use crate::text::{may_hold_credential, printable};
 
@@ -15,6 +17,13 @@ const MAX_SHOWN_BYTES: usize = 200;
 #[derive(Debug)]
 pub enum TokenFault {
     NoJwtSection,
+    /// A fault of a token whose `iss` is that of this entry of `[issuers]`.
+    OfIssuer(String, Box<TokenFault>),
+    UnknownIssuer {
+        claimed: Option<String>,
+    },
+    /// The route's `auth` lacks this name.
+    NotInAuth(String),
     /// Says which part cannot be read.
     Malformed(&'static str),
     TimeNotANumber {
@@ -33,12 +42,16 @@ pub enum TokenFault {
     },
     JwksUnavailable {
         kid: Option<String>,
+        cause: Option<String>,
     },
     WrongSecret,
     WrongKey {
         kid: Option<String>,
     },
     NoSubject,
+    NoSubjectClaim(ClaimName),
+    /// A `sub` of `[jwt]` that starts with this name of an issuer.
+    ForeignSubject(String),
     NoExpiry,
     Expired {
         seconds_ago: i64,
@@ -49,6 +62,7 @@ pub enum TokenFault {
     Audience {
         claimed: Vec<String>,
         required: String,
+        setting: &'static str,
     },
     Issuer {
         claimed: Option<String>,
@@ -60,11 +74,21 @@ pub enum TokenFault {
         client_id: String,
     },
     UnnamedOauthClient,
+    Claims(Mismatch),
+    /// With the numbers of their rules.
+    TwoAgents([usize; 2]),
 }
 
 impl TokenFault {
+    pub(super) fn unknown_issuer(claims: &Claims) -> Self {
+        Self::UnknownIssuer {
+            claimed: claims.get("iss").map(as_text),
+        }
+    }
+
     pub fn reason(&self) -> Reason {
         match self {
+            Self::OfIssuer(_, fault) => fault.reason(),
             Self::Malformed(_) | Self::TimeNotANumber { .. } => Reason::TokenMalformed,
             Self::NoJwtSection | Self::UnsupportedAlgorithm { .. } | Self::NoSecret | Self::NoJwks { .. } => {
                 Reason::TokenAlgorithm
@@ -72,12 +96,14 @@ impl TokenFault {
             Self::UnknownKey { .. } => Reason::TokenUnknownKey,
             Self::JwksUnavailable { .. } => Reason::JwksUnavailable,
             Self::WrongSecret | Self::WrongKey { .. } => Reason::TokenSignature,
-            Self::NoSubject => Reason::TokenNoSubject,
+            Self::NoSubject | Self::NoSubjectClaim(_) => Reason::TokenNoSubject,
             Self::NoExpiry => Reason::TokenNoExpiry,
             Self::Expired { .. } => Reason::TokenExpired,
             Self::NotYetValid { .. } => Reason::TokenNotYetValid,
             Self::Audience { .. } => Reason::TokenAudience,
-            Self::Issuer { .. } => Reason::TokenIssuer,
+            Self::Issuer { .. } | Self::UnknownIssuer { .. } | Self::NotInAuth(_) => Reason::TokenIssuer,
+            Self::Claims(_) | Self::ForeignSubject(_) => Reason::TokenClaims,
+            Self::TwoAgents(_) => Reason::TokenAmbiguous,
             Self::NotAPerson => Reason::TokenNotAPerson,
             Self::Anonymous => Reason::TokenAnonymous,
             Self::OauthClient { .. } | Self::UnnamedOauthClient => Reason::TokenOauthClient,
@@ -89,6 +115,21 @@ impl fmt::Display for TokenFault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NoJwtSection => write!(f, "the config has no [jwt] section"),
+            Self::OfIssuer(name, fault) => write!(f, "it is a token of the issuer {name}: {fault}"),
+            Self::UnknownIssuer { claimed } => write!(
+                f,
+                "its `iss` is {}, which no section of the config has",
+                shown_if_set(claimed.as_deref())
+            ),
+            Self::NotInAuth(name) => write!(f, "the route's `auth` does not have \"{name}\""),
+            Self::NoSubjectClaim(claim) => write!(f, "it has no {}, which is its subject", shown(&claim.0)),
+            Self::ForeignSubject(name) => write!(
+                f,
+                "its `sub` starts with {}, as only that issuer's subjects may",
+                shown(&format!("{name}:"))
+            ),
+            Self::Claims(mismatch) => mismatch.fmt(f),
+            Self::TwoAgents([one, other]) => write!(f, "the agent rules {one} and {other} both take it"),
             Self::Malformed(cause) => write!(f, "{cause}"),
             Self::TimeNotANumber { claim } => write!(f, "its `{claim}` is not a number"),
             Self::UnsupportedAlgorithm { alg } => {
@@ -108,10 +149,14 @@ impl fmt::Display for TokenFault {
                     shown_if_set(kid.as_deref())
                 )
             }
-            Self::JwksUnavailable { kid } => write!(
+            Self::JwksUnavailable { kid, cause } => write!(
                 f,
-                "its kid is {}; no such key is known, and the JWKS cannot be fetched",
-                shown_if_set(kid.as_deref())
+                "its kid is {}; no such key is known, and the JWKS cannot be fetched{}",
+                shown_if_set(kid.as_deref()),
+                cause
+                    .as_ref()
+                    .map(|cause| format!(": {cause}"))
+                    .unwrap_or_default()
             ),
             Self::WrongSecret => write!(f, "its signature does not match jwt.hs256_secret"),
             Self::WrongKey { kid } => write!(
@@ -128,11 +173,15 @@ impl fmt::Display for TokenFault {
                     "its `nbf` or `iat` is {seconds_ahead} s ahead of this machine's clock"
                 )
             }
-            Self::Audience { claimed, required } => {
+            Self::Audience {
+                claimed,
+                required,
+                setting,
+            } => {
                 let list = (!claimed.is_empty()).then(|| claimed.join(", "));
                 write!(
                     f,
-                    "its `aud` is {}, and jwt.audience is {}",
+                    "its `aud` is {}, and {setting} is {}",
                     shown_if_set(list.as_deref()),
                     shown(required)
                 )

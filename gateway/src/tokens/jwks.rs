@@ -1,4 +1,4 @@
-//! Keeps the issuer's public keys current.
+//! Keeps one issuer's public keys current.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -8,19 +8,16 @@ use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
 use super::fault::{TokenFault, shown_if_set};
+use super::fetch::{FETCH_TIMEOUT, Fetcher};
 use crate::backoff::Backoff;
 use crate::clock::{self, Instant, UnixTime};
 use crate::config::JwksSettings;
-use crate::http_client;
+use crate::policy::Rule;
 use crate::public_keys::{Algorithm, KeySet, PublicKey};
 use crate::redis::RedisClient;
 use crate::tasks::Tasks;
 use crate::telemetry::metrics::{METRICS, count_result};
-use crate::text::with_causes;
 
-const FETCH_TIMEOUT: Duration = Duration::from_secs(3);
-/// Limit (Tokens): A JWKS. It must arrive within 3 s.
-const MAX_DOCUMENT_BYTES: usize = 256 << 10;
 /// The time between two fetches that unknown `kid`s cause.
 const REFETCH_GAP: Duration = Duration::from_secs(5);
 /// Fetches that may come without that gap, so that a stray `kid` does not shut out a new key.
@@ -29,12 +26,13 @@ const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
 /// How long the copy in Redis lets a node start while the issuer is down.
 const SHARED_COPY_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
-/// The last good key set from one `jwks_url`, and the background task that fetches the next.
+/// The last good key set of one issuer, and the background task that fetches the next.
 pub struct Jwks {
-    settings: JwksSettings,
+    /// As `auth` names the issuer.
+    name: String,
+    fetcher: Fetcher,
     /// Whether `hs256_secret` is set. Without it, an empty set shuts every token out.
     has_secret: bool,
-    client: reqwest::Client,
     redis: Option<Arc<RedisClient>>,
     state: watch::Sender<State>,
     fetch_wanted: Arc<Notify>,
@@ -47,6 +45,9 @@ struct State {
     /// The last good set. `None` until there has been one.
     keys: Option<KeySet>,
     last_fetch_worked: bool,
+    last_failure: Option<String>,
+    /// How often the set has been replaced by another.
+    changes: u64,
     fetches_started: u64,
     fetches_ended: u64,
     refetch: Option<Refetch>,
@@ -71,25 +72,24 @@ impl Jwks {
     /// Fetches in the background for as long as the result is held. `previous` is the one that a reload
     /// replaces: if it has the same address, its last good set serves until a fetch works.
     pub fn start(
+        name: &str,
         settings: &JwksSettings,
         has_secret: bool,
         previous: Option<&Self>,
         redis: Option<Arc<RedisClient>>,
     ) -> Result<Arc<Self>, String> {
-        let client = http_client::builder(&settings.url, &settings.trust, FETCH_TIMEOUT)?
-            .pool_max_idle_per_host(0)
-            .build();
         let jwks = Arc::new(Self {
-            settings: settings.clone(),
+            name: name.to_owned(),
+            fetcher: Fetcher::new(settings)?,
             has_secret,
-            client: client
-                .map_err(|error| format!("cannot set up the JWKS client: {}", with_causes(&error)))?,
             redis,
             state: watch::Sender::default(),
             fetch_wanted: Arc::default(),
             tasks: Tasks::default(),
         });
-        if let Some(previous) = previous.filter(|previous| previous.settings.url == settings.url) {
+        if let Some(previous) =
+            previous.filter(|previous| previous.fetcher.settings.source == settings.source)
+        {
             jwks.inherit(previous)?;
         }
         jwks.tasks
@@ -98,7 +98,7 @@ impl Jwks {
     }
 
     pub fn is_for(&self, settings: &JwksSettings, has_secret: bool) -> bool {
-        self.settings == *settings && self.has_secret == has_secret
+        self.fetcher.settings == *settings && self.has_secret == has_secret
     }
 
     /// Whether the last fetch worked, and left something to check tokens with.
@@ -114,20 +114,19 @@ impl Jwks {
             .map_or(0, |keys| keys.usable.len())
     }
 
+    /// The keys that may have signed a token, of those that are here already. `None` if there is none.
+    pub(super) fn known_keys(&self, algorithm: Algorithm, kid: Option<&str>) -> Option<Vec<Arc<PublicKey>>> {
+        let keys = self.state.borrow().keys.as_ref()?.matching(algorithm, kid);
+        (!keys.is_empty()).then_some(keys)
+    }
+
     /// The keys that may have signed a token, after a fetch if none is known and the rate allows one.
     pub(super) async fn keys_for(
         &self,
         algorithm: Algorithm,
         kid: Option<&str>,
     ) -> Result<Vec<Arc<PublicKey>>, TokenFault> {
-        let known = || {
-            let state = self.state.borrow();
-            state
-                .keys
-                .as_ref()
-                .map(|keys| keys.matching(algorithm, kid))
-                .filter(|keys| !keys.is_empty())
-        };
+        let known = || self.known_keys(algorithm, kid);
         if let Some(keys) = known() {
             return Ok(keys);
         }
@@ -143,13 +142,14 @@ impl Jwks {
             })
         } else {
             // While the issuer is down, an unknown `kid` may well be a new key.
-            Err(TokenFault::JwksUnavailable { kid })
+            let cause = self.state.borrow().last_failure.clone();
+            Err(TokenFault::JwksUnavailable { kid, cause })
         }
     }
 
-    /// A count that rises whenever the set may have changed.
-    pub fn fetches_ended(&self) -> u64 {
-        self.state.borrow().fetches_ended
+    /// A count that rises whenever the set changes.
+    pub fn changes(&self) -> u64 {
+        self.state.borrow().changes
     }
 
     fn last_fetch_worked(&self) -> bool {
@@ -212,7 +212,7 @@ impl Jwks {
         self.state.send_modify(|state| state.fetches_started += 1);
         let keys_before = self.key_count();
         let outcome = self.fetch_and_install().await;
-        count_result(&METRICS.jwks_fetches, outcome.is_ok());
+        self.count_fetch(outcome.is_ok());
         self.log_fetch(outcome.as_ref().err(), keys_before);
         if outcome.is_err() && self.state.borrow().keys.is_none() {
             self.take_shared_copy().await;
@@ -220,68 +220,90 @@ impl Jwks {
         let worked = outcome.is_ok();
         self.state.send_modify(|state| {
             state.last_fetch_worked = worked;
+            state.last_failure = outcome.as_ref().err().cloned();
             state.fetches_ended = state.fetches_started;
         });
-        if let (Ok(document), Some(redis)) = (outcome, &self.redis) {
+        if let (Ok(document), Some((redis, address))) = (outcome, self.place_in_redis()) {
             let copy = SharedCopy {
                 fetched_at: clock::unix_now(),
                 document,
             };
-            redis
-                .put(
-                    "jwks",
-                    self.settings.url.as_str().as_bytes(),
-                    &copy,
-                    SHARED_COPY_LIFETIME,
-                )
-                .await;
+            redis.put("jwks", address, &copy, SHARED_COPY_LIFETIME).await;
         }
         worked
+    }
+
+    fn count_fetch(&self, worked: bool) {
+        if self.name == Rule::JWT {
+            return count_result(&METRICS.jwks_fetches, worked);
+        }
+        let result = if worked { "ok" } else { "error" };
+        METRICS
+            .issuer_fetches
+            .with_label_values(&[self.name.as_str(), result])
+            .inc();
+    }
+
+    /// `None` without Redis, and for a file, which needs no copy.
+    fn place_in_redis(&self) -> Option<(&RedisClient, &[u8])> {
+        let url = self.fetcher.settings.source.url()?;
+        Some((self.redis.as_deref()?, url.as_str().as_bytes()))
     }
 
     /// Only a change is logged above the debug level. Call it before the state records the fetch.
     fn log_fetch(&self, failure: Option<&String>, keys_before: usize) {
         let is_first = self.state.borrow().fetches_ended == 0;
         let has_changed = is_first || self.last_fetch_worked() != failure.is_none();
-        let keys = self.key_count();
+        let (issuer, keys) = (self.name.as_str(), self.key_count());
         match failure {
             Some(cause) if has_changed => {
-                log::warn!(cause:% = cause, keys = keys; "cannot fetch the JWKS; the last good one, if any, serves");
+                log::warn!(issuer = issuer, cause:% = cause, keys = keys; "cannot fetch the JWKS; the last good one, if any, serves");
             }
-            Some(cause) => log::debug!(cause:% = cause, keys = keys; "the JWKS still cannot be fetched"),
+            Some(cause) => {
+                log::debug!(issuer = issuer, cause:% = cause, keys = keys; "the JWKS still cannot be fetched")
+            }
             None if !has_changed && keys == keys_before => {}
+            None if keys == 0 && issuer != Rule::JWT => {
+                log::warn!(issuer = issuer; "the JWKS has no usable key, so every token of this issuer is refused");
+            }
             None if keys == 0 && !self.has_secret => log::warn!(
-                keys = keys;
+                issuer = issuer, keys = keys;
                 "the JWKS has no usable key and jwt.hs256_secret is not set, so every token is refused; \
                  a project that signs with HS256 needs hs256_secret"
             ),
-            None => log::info!(keys = keys; "fetched the JWKS"),
+            None => log::info!(issuer = issuer, keys = keys; "fetched the JWKS"),
         }
     }
 
     async fn take_shared_copy(&self) {
-        let Some(redis) = &self.redis else { return };
-        let copy: Option<SharedCopy> = redis.get("jwks", self.settings.url.as_str().as_bytes()).await;
+        let Some((redis, address)) = self.place_in_redis() else {
+            return;
+        };
+        let copy: Option<SharedCopy> = redis.get("jwks", address).await;
         // The age is checked here as well, since whoever can write to Redis can put an old copy back.
         let Some(copy) = copy.filter(|copy| clock::unix_now() < copy.fetched_at + SHARED_COPY_LIFETIME)
         else {
             return;
         };
         if self.install(&copy.document).is_ok() {
-            log::info!(keys = self.key_count(); "using the copy of the JWKS that Redis holds");
+            log::info!(issuer = self.name.as_str(), keys = self.key_count(); "using the copy of the JWKS that Redis holds");
         }
     }
 
     /// Returns the document.
     async fn fetch_and_install(&self) -> Result<String, String> {
-        let document = self.fetch().await?;
-        self.install(&document)?;
+        let document = self.fetcher.fetch().await?;
+        self.install(&document)
+            .map_err(|cause| format!("the answer is no JWKS: {cause}"))?;
         Ok(document)
     }
 
     fn install(&self, document: &str) -> Result<(), String> {
         let next = self.read_successor(document)?;
-        self.state.send_modify(|state| state.keys = Some(next));
+        self.state.send_modify(|state| {
+            state.changes += u64::from(state.keys.as_ref().is_some_and(|keys| keys.document != document));
+            state.keys = Some(next);
+        });
         Ok(())
     }
 
@@ -292,23 +314,9 @@ impl Jwks {
         let current = state.keys.as_ref().unwrap_or(&empty);
         let next = current.succeed(document)?;
         for key in next.skipped.iter().filter(|key| !current.skipped.contains(key)) {
-            log::warn!(kid:% = shown_if_set(key.kid.as_deref()), cause = key.cause; "a key of the JWKS is not used");
+            log::warn!(issuer = self.name.as_str(), kid:% = shown_if_set(key.kid.as_deref()), cause = key.cause; "a key of the JWKS is not used");
         }
         Ok(next)
-    }
-
-    async fn fetch(&self) -> Result<String, String> {
-        let response = self
-            .client
-            .get(self.settings.url.clone())
-            .send()
-            .await
-            .map_err(http_client::describe)?;
-        if !response.status().is_success() {
-            return Err(format!("the answer was {}", response.status()));
-        }
-        let body = http_client::read_body(response, MAX_DOCUMENT_BYTES).await?;
-        Ok(encoding_rs::UTF_8.decode(&body).0.into_owned())
     }
 }
 
@@ -318,9 +326,9 @@ async fn keep_fresh(jwks: Weak<Jwks>, wanted: Arc<Notify>) {
     while let Some(held) = jwks.upgrade() {
         let pause = if held.refresh().await {
             backoff.reset();
-            held.settings.refresh
+            held.fetcher.settings.refresh
         } else {
-            backoff.next_delay().min(held.settings.refresh)
+            backoff.next_delay().min(held.fetcher.settings.refresh)
         };
         drop(held);
         let _ = timeout(pause, wanted.notified()).await;

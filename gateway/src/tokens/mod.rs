@@ -1,16 +1,21 @@
-//! Supabase access tokens: signature, claims, and a cache of those already verified.
+//! Tokens: each issuer's keys, a token's signature and claims, and a cache of those already verified.
 
 mod cache;
 mod claims;
 mod fault;
+mod fetch;
+mod issuer_claims;
 mod jwks;
+mod mismatch;
 pub(crate) mod parts;
+mod section;
 mod setup;
 mod signer;
+mod verified;
 mod verifier;
 
-pub use self::claims::VerifiedToken;
 pub use self::fault::TokenFault;
 pub use self::jwks::Jwks;
 pub use self::setup::verifier_for;
+pub use self::verified::VerifiedToken;
 pub use self::verifier::Verifier;

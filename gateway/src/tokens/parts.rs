@@ -4,9 +4,9 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::{Map, Value};
 
 use super::fault::TokenFault;
+use crate::policy::Claims;
 
 /// A token split at its dots. Nothing in it is verified yet.
 pub struct Parts<'a> {
@@ -48,7 +48,7 @@ impl<'a> Parts<'a> {
     }
 
     /// Decodes the payload. It can be believed only once the signature is verified.
-    pub fn claims(&self) -> Result<Map<String, Value>, TokenFault> {
+    pub fn claims(&self) -> Result<Claims, TokenFault> {
         decode(self.payload).ok_or(TokenFault::Malformed(
             "its payload is not a JSON object in base64url",
         ))

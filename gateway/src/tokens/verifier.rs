@@ -1,107 +1,135 @@
-//! Checks a token's signature and claims, once for each token.
+//! Leads a token to the one issuer that its `iss` names, and has it checked once.
 
+use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering};
 
+use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use super::cache::{TokenCache, TokenDigest};
-use super::claims::{self, VerifiedToken};
+use super::cache::TokenDigest;
 use super::fault::TokenFault;
-use super::jwks::Jwks;
-use super::parts::{Header, Parts};
-use super::signer::{SharedSecret, Signer};
+use super::parts::Parts;
+use super::section::{Section, Terms};
+use super::verified::VerifiedToken;
 use crate::clock::UnixTime;
-use crate::config::JwtSettings;
-use crate::policy::Roles;
-use crate::public_keys::Algorithm;
+use crate::policy::{Claims, Rule};
 use crate::telemetry::metrics::METRICS;
 
-/// Verifies tokens by one set of settings and roles. A reload that changes either makes a new one, and
-/// with it an empty cache.
+const HINT_SLOTS: usize = 1 << 17;
+
+/// Verifies the tokens of all the issuers of one config.
 pub struct Verifier {
-    settings: JwtSettings,
-    roles: Roles,
-    secret: Option<SharedSecret>,
-    jwks: Option<Arc<Jwks>>,
-    cache: TokenCache,
+    /// That of `[jwt]` comes first.
+    sections: Vec<Arc<Section>>,
+    /// The places of the entries of `[issuers]`, by their `iss`.
+    places: HashMap<String, usize>,
+    /// By a few bits of a token's digest, the place of the section that last had such a token. It spares a reused
+    /// token the decoding of its `iss`, and a wrong hint costs only that. It is empty with one section.
+    hints: Box<[AtomicU16]>,
 }
 
 impl Verifier {
-    pub fn new(settings: &JwtSettings, roles: &Roles, jwks: Option<Arc<Jwks>>, cache_size: usize) -> Self {
-        let secret = settings.hs256_secret.as_ref().and_then(SharedSecret::new);
+    pub(super) fn new(sections: Vec<Arc<Section>>) -> Self {
+        let place = |(place, section): (usize, &Arc<Section>)| match &section.terms {
+            Terms::Issuer(terms) => Some((terms.issuer.url.clone(), place)),
+            Terms::Jwt(_) => None,
+        };
+        let slots = if sections.len() > 1 { HINT_SLOTS } else { 0 };
         Self {
-            settings: settings.clone(),
-            roles: roles.clone(),
-            secret,
-            jwks,
-            cache: TokenCache::new(settings.cache_memory, cache_size),
+            places: sections.iter().enumerate().filter_map(place).collect(),
+            hints: std::iter::repeat_with(AtomicU16::default).take(slots).collect(),
+            sections,
         }
     }
 
-    pub fn is_for(&self, settings: &JwtSettings, roles: &Roles) -> bool {
-        self.settings == *settings && self.roles == *roles
+    pub fn sections(&self) -> &[Arc<Section>] {
+        &self.sections
     }
 
-    pub fn jwks(&self) -> Option<&Arc<Jwks>> {
-        self.jwks.as_ref()
-    }
-
-    /// Whether there is anything to check a signature with.
+    /// Whether there is anything to check some issuer's signatures with.
     pub fn can_verify(&self) -> bool {
-        self.secret.is_some() || self.jwks.as_ref().is_some_and(|jwks| jwks.key_count() > 0)
+        self.sections.iter().any(|section| section.can_verify())
     }
 
-    pub async fn verify(&self, token: &[u8], now: UnixTime) -> Result<Arc<VerifiedToken>, TokenFault> {
+    /// A count that rises whenever a key may have left a set.
+    pub fn key_changes(&self) -> u64 {
+        let sets = self.sections.iter().filter_map(|section| section.jwks());
+        sets.map(|jwks| jwks.changes()).sum()
+    }
+
+    /// `rule` only spares work. A cached token of any issuer is returned, and `decide` says whether the rule takes it.
+    pub async fn verify(
+        &self,
+        token: &[u8],
+        rule: &Rule,
+        now: UnixTime,
+    ) -> Result<Arc<VerifiedToken>, TokenFault> {
         let digest: TokenDigest = Sha256::digest(token).into();
-        if let Some(cached) = self.cache.get(&digest, now) {
-            METRICS.token_cache_hits.inc();
-            return Ok(cached);
+        let hinted = self
+            .hint(&digest)
+            .map_or(0, |hint| hint.load(Ordering::Relaxed).into());
+        match self.cached(hinted, &digest, now) {
+            Some(cached) => Ok(cached),
+            // Boxed, so that the future of a request with a cached token stays small.
+            None => Box::pin(self.verify_by_issuer(token, digest, rule, now)).await,
         }
-        // Boxed, so that the future of a request with a cached token stays small.
-        let verified = Box::pin(self.verify_anew(token, now)).await?;
-        let verified = Arc::new(verified);
-        self.cache.put(digest, &verified, now);
-        Ok(verified)
     }
 
     /// Frees the memory of tokens that will never be used again.
     pub fn forget_expired(&self, now: UnixTime) {
-        self.cache.forget_expired(now);
+        self.sections
+            .iter()
+            .for_each(|section| section.cache.forget_expired(now));
     }
 
-    async fn verify_anew(&self, token: &[u8], now: UnixTime) -> Result<VerifiedToken, TokenFault> {
+    async fn verify_by_issuer(
+        &self,
+        token: &[u8],
+        digest: TokenDigest,
+        rule: &Rule,
+        now: UnixTime,
+    ) -> Result<Arc<VerifiedToken>, TokenFault> {
         let parts = Parts::split(token)?;
-        METRICS.token_verifications.inc();
-        let signer = self.find_signer(&parts).await?;
         let claims = parts.claims()?;
-        claims::accept(&claims, signer, &self.settings, &self.roles, now)
+        let (place, section) = self.section_for(&claims)?;
+        let verified = match self.cached(place, &digest, now) {
+            Some(cached) => cached,
+            None => {
+                let verified = Arc::new(section.verify(&parts, claims, rule, now).await?);
+                section.cache.put(digest, &verified, now);
+                verified
+            }
+        };
+        if let (Some(hint), Ok(place)) = (self.hint(&digest), u16::try_from(place)) {
+            hint.store(place, Ordering::Relaxed);
+        }
+        Ok(verified)
     }
 
-    /// The algorithm picks the source of the key, and each source has keys of its own family only.
-    /// So a public key can never serve as an HMAC secret.
-    async fn find_signer(&self, parts: &Parts<'_>) -> Result<Signer, TokenFault> {
-        let Header { alg, kid, .. } = &parts.header;
-        match Algorithm::named(alg) {
-            None if alg == "HS256" => {
-                let secret = self.secret.as_ref().ok_or(TokenFault::NoSecret)?;
-                if !secret.has_signed(parts.message, parts.signature) {
-                    return Err(TokenFault::WrongSecret);
-                }
-                Ok(Signer::Secret)
-            }
-            Some(algorithm) => {
-                let jwks = self
-                    .jwks
-                    .as_ref()
-                    .ok_or_else(|| TokenFault::NoJwks { alg: alg.clone() })?;
-                let candidates = jwks.keys_for(algorithm, kid.as_deref()).await?;
-                let key = candidates
-                    .into_iter()
-                    .find(|key| key.has_signed(algorithm, parts.message, parts.signature));
-                key.map(Signer::Key)
-                    .ok_or_else(|| TokenFault::WrongKey { kid: kid.clone() })
-            }
-            None => Err(TokenFault::UnsupportedAlgorithm { alg: alg.clone() }),
+    /// `[jwt]` gets what no entry of `[issuers]` claims, since it may take tokens with no `iss`.
+    fn section_for(&self, claims: &Claims) -> Result<(usize, &Section), TokenFault> {
+        let named = claims
+            .get("iss")
+            .and_then(Value::as_str)
+            .and_then(|iss| self.places.get(iss))
+            .copied();
+        let place = named.unwrap_or(0);
+        match self.sections.get(place) {
+            Some(section) if named.is_some() || section.issuer().is_none() => Ok((place, section)),
+            _ => Err(TokenFault::unknown_issuer(claims)),
         }
+    }
+
+    fn cached(&self, place: usize, digest: &TokenDigest, now: UnixTime) -> Option<Arc<VerifiedToken>> {
+        let token = self.sections.get(place)?.cache.get(digest, now)?;
+        METRICS.token_cache_hits.inc();
+        Some(token)
+    }
+
+    fn hint(&self, digest: &TokenDigest) -> Option<&AtomicU16> {
+        let [a, b, c, ..] = *digest;
+        self.hints
+            .get(u32::from_le_bytes([a, b, c, 0]) as usize % HINT_SLOTS)
     }
 }

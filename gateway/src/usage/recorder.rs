@@ -8,6 +8,7 @@ use super::request_counts::{Due, RequestCounts};
 use crate::clock::Now;
 use crate::keys::cache::LocalCache;
 use crate::keys::{CachedKey, KeyResolver};
+use crate::policy::Identity;
 use crate::replica::Replica;
 use crate::store::Store;
 use crate::tasks::Tasks;
@@ -36,9 +37,9 @@ impl UsageRecorder {
     }
 
     /// Adds a request to its agent's usage, if the store's schema has the table for it.
-    pub fn count_request(&self, key: &CachedKey, is_allowed: bool, now: Now) {
+    pub fn count_request(&self, caller: &Identity, is_allowed: bool, now: Now) {
         if self.replica.has_schema_v2() {
-            self.request_counts.record(&key.identity, is_allowed, now);
+            self.request_counts.record(caller, is_allowed, now);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use aaf_tests::certs::{Authority, p256_key_pem};
 use aaf_tests::env::TestEnv;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 const NOBODY: &str = "By the routes and roles, nobody gains or loses access.\n";
 
@@ -104,6 +104,39 @@ const MCP_FIELDS: &[(&str, &str)] = &[
         "tools.NAME.require.agent",
         r#"["bot"], mcp.tools.NAME.require.org = ["acme"]"#,
     ),
+];
+
+/// The fields of an issuer, as they stand before each change of [`ISSUER_FIELDS`].
+const ISSUER: &str = r#"issuer = "https://a.example"
+audience = "api"
+max_scopes = ["actions:read"]
+mfa.claim = "amr"
+mfa.any_of = "mfa"
+agents = [{ org = "acme", name = "bot", scopes = [], claims.uid = "1" }]
+"#;
+
+/// Each field of an issuer, with what stands in [`ISSUER`] and what replaces it. An empty text is added to.
+const ISSUER_FIELDS: &[(&str, &str, &str)] = &[
+    ("issuer", "a.example", "b.example"),
+    ("audience", "api", "other"),
+    ("max_scopes", "actions:read", "audit:read"),
+    ("mfa.claim", "amr", "acr"),
+    ("mfa.any_of", r#""mfa""#, "'pwd'"),
+    ("agents.org", "acme", "globex"),
+    ("agents.name", "bot", "other"),
+    ("agents.scopes", " scopes = []", " scopes = ['actions:read']"),
+    ("agents.claims", "uid", "oid"),
+    ("jwks_url", "", "'https://a.example/jwks'"),
+    ("jwks_file", "", "'keys.json'"),
+    ("ca_file", "", "'cert.pem'"),
+    ("token_file", "", "'cert.pem'"),
+    ("claims", "", "{ tid = '1' }"),
+    ("subject_claim", "", "'uid'"),
+    ("client_claim", "", "'cid'"),
+    ("org", "", "'acme'"),
+    ("org_claim", "", "'org'"),
+    ("scope_claim", "", "'scp'"),
+    ("role_claim", "", "'roles'"),
 ];
 
 /// Settings that change nobody's access, by cause. A name that ends in a dot stands for all below it.
@@ -244,6 +277,9 @@ fn every_setting_is_compared_or_marked_as_harmless() {
             || ROUTE_FIELDS
                 .iter()
                 .any(|(field, ..)| name == format!("routes.{field}"))
+            || ISSUER_FIELDS
+                .iter()
+                .any(|(field, ..)| name == format!("issuers.NAME.{field}"))
             || MCP_FIELDS
                 .iter()
                 .any(|(field, _)| name == format!("routes.mcp.{field}"));
@@ -277,6 +313,18 @@ fn every_setting_is_compared_or_marked_as_harmless() {
             _ => base().replace(old, new),
         };
         assert_compared(field, &diff(&env, &changes));
+    }
+    env.write(
+        "keys.json",
+        json!({ "keys": [env.issuer.signer.jwk()] }).to_string(),
+    );
+    env.configure(&format!("[issuers.a]\n{ISSUER}"));
+    for (field, old, new) in ISSUER_FIELDS {
+        let fields = match *old {
+            "" => format!("{ISSUER}{field} = {new}"),
+            _ => ISSUER.replace(old, new),
+        };
+        assert_compared(field, &diff(&env, &format!("[issuers.a]\n{fields}")));
     }
     let with_mcp = |rules: &str| {
         format!(

@@ -1,5 +1,6 @@
 //! `diff`.
 
+mod issuers;
 mod replayed;
 mod settings;
 

@@ -8,8 +8,8 @@ use crate::policy::{ADMIN, OauthCeilings, Rate, Scopes, period};
 
 /// A line for each such setting that differs between two configs.
 pub(super) struct Notes<'a> {
-    configs: [&'a Config; 2],
-    is_from_file: &'a dyn Fn(&str) -> bool,
+    pub(super) configs: [&'a Config; 2],
+    pub(super) is_from_file: &'a dyn Fn(&str) -> bool,
     pub lines: Vec<String>,
     /// Whether one of them lets callers in or shuts them out in a way that no route's entry shows.
     pub change_access: bool,
@@ -28,6 +28,7 @@ impl<'a> Notes<'a> {
         notes.compare_upstreams();
         let explained_by_routes = notes.lines.len();
         notes.compare_tokens();
+        notes.compare_issuers();
         notes.compare_addresses();
         notes.compare_limits();
         notes.compare_stores();
@@ -141,7 +142,7 @@ impl<'a> Notes<'a> {
             list(
                 jwt.jwks
                     .iter()
-                    .map(|jwks| jwks.url.origin().ascii_serialization() + jwks.url.path()),
+                    .filter_map(|jwks| jwks.source.url().map(without_query)),
             )
         });
         self.compare_jwt("hs256_secret", "HS256 tokens are accepted", |jwt| {
@@ -162,7 +163,7 @@ impl<'a> Notes<'a> {
         );
         self.note_if_replaced(
             "The query of jwt.jwks_url changes: it may give other signing keys",
-            |config| Some(config.jwt.as_ref()?.jwks.as_ref()?.url.query()),
+            |config| Some(config.jwt.as_ref()?.jwks.as_ref()?.source.url()?.query()),
         );
         self.note_if_replaced(
             "jwt.jwks_ca_file changes: a server that it vouches for chooses the signing keys",
@@ -289,7 +290,7 @@ impl<'a> Notes<'a> {
     }
 
     /// Adds a line if the two configs read differently, and returns whether they do.
-    fn compare(&mut self, setting: &str, what: &str, read: impl Fn(&Config) -> String) -> bool {
+    pub(super) fn compare(&mut self, setting: &str, what: &str, read: impl Fn(&Config) -> String) -> bool {
         let [old, new] = self.configs.map(read);
         if old == new {
             return false;
@@ -334,7 +335,11 @@ impl<'a> Notes<'a> {
     }
 
     /// For a value that is not shown, and that both configs have.
-    fn note_if_replaced<T: PartialEq>(&mut self, line: &str, read: impl Fn(&'a Config) -> Option<T>) {
+    pub(super) fn note_if_replaced<T: PartialEq>(
+        &mut self,
+        line: &str,
+        read: impl Fn(&'a Config) -> Option<T>,
+    ) {
         if matches!(self.configs.map(read), [Some(old), Some(new)] if old != new) {
             self.lines.push(line.into());
         }
@@ -348,7 +353,12 @@ impl<'a> Notes<'a> {
     }
 }
 
-fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+/// The query may hold an API key.
+pub(super) fn without_query(url: &url::Url) -> String {
+    url.origin().ascii_serialization() + url.path()
+}
+
+pub(super) fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
     if items.is_empty() {
         "none".into()

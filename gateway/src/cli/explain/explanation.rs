@@ -10,8 +10,8 @@ use crate::auth::{Findings, Identified};
 use crate::cli::{Outcome, output, routes};
 use crate::config::{Config, Limits, UpstreamSettings};
 use crate::policy::{
-    Advice, Authenticated, Denial, Destination, Identity, LimitKind, McpMessage, Permit, RateLimits, Reason,
-    Requirement, Route, Step, period,
+    Advice, Authenticated, Denial, Destination, Holder, Identity, LimitKind, McpMessage, Permit, RateLimits,
+    Reason, Requirement, Route, Rule, Step, period,
 };
 use crate::text::{printable, quoted};
 
@@ -226,7 +226,12 @@ impl Facts<'_> {
                 self.address_list()?
             )),
             Reason::MfaTooOld => Some(format!(
-                "the route needs aal2, and a second factor in `amr` from the last {}",
+                "the route needs aal2, and a second factor in {} from the last {}",
+                if self.identity()?.issuer().is_some() {
+                    "`auth_time`"
+                } else {
+                    "`amr`"
+                },
                 period::in_parts(self.route?.rule()?.mfa_max_age?)
             )),
             Reason::MfaRequired => {
@@ -241,6 +246,10 @@ impl Facts<'_> {
                 ))
             }
             Reason::ToolNotAllowed => Some("no name in the route's `mcp.tools` covers it".into()),
+            Reason::TokenIssuer => Some(format!(
+                "the route's `auth` does not have \"{}\"",
+                self.identity()?.issuer().unwrap_or(Rule::JWT)
+            )),
             Reason::CallerMismatch => self.mismatch(),
             Reason::OrgMissing => Some("--org gives a person's organization".into()),
             Reason::OauthClientNotAllowed => Some("the route has allow_oauth_clients = false".into()),
@@ -356,13 +365,20 @@ fn describe(identity: &Identity) -> String {
         .client_id()
         .map(|id| format!(" through the OAuth client {id}"))
         .unwrap_or_default();
-    match identity.aal() {
-        Some(aal) => format!(
-            "person {} at {}{through}, with {scopes}",
-            identity.subject(),
-            aal.as_str()
+    let subject = identity.subject();
+    let aal = identity.aal().unwrap_or_default().as_str();
+    match identity.holder() {
+        Holder::Key { .. } => format!("key {subject}, with {scopes}"),
+        Holder::Person { issuer: None, .. } => format!("person {subject} at {aal}{through}, with {scopes}"),
+        Holder::Person {
+            issuer: Some(issuer), ..
+        } => format!("person {subject} of the issuer {issuer} at {aal}{through}, with {scopes}"),
+        Holder::Workload {
+            issuer, name, rule, ..
+        } => format!(
+            "workload {subject}, which agent rule {rule} of the issuer {issuer} takes for {name} of {}, with {scopes}",
+            identity.org().unwrap_or_default()
         ),
-        None => format!("key {}, with {scopes}", identity.subject()),
     }
 }
 

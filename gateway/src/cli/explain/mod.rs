@@ -60,6 +60,9 @@ pub(super) struct Explain {
     /// The caller is this OAuth client, acting for a person
     #[arg(long, value_name = "ID")]
     client_id: Option<String>,
+    /// The caller has a token of this issuer. With --agent it is a workload
+    #[arg(long, value_name = "NAME")]
+    issuer: Option<String>,
     /// The kind of caller, where the other options leave it open
     #[arg(long, value_enum)]
     auth: Option<Auth>,
@@ -69,14 +72,14 @@ pub(super) struct Explain {
     /// The person's `sub`, or the key's id
     #[arg(long)]
     subject: Option<String>,
-    /// The caller is a key of this name; the agent's controls are read from the store
+    /// The caller is a key or a workload of this name; the agent's controls are read from the store
     #[arg(long, visible_alias = "agent", requires = "org")]
     name: Option<String>,
     /// The client's address
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     from: IpAddr,
     /// Read a real key or token from standard input, and ask the store or the JWKS about it
-    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "client_id", "auth", "org", "subject", "name"])]
+    #[arg(long, conflicts_with_all = ["scopes", "key_type", "role", "aal", "mfa_age", "client_id", "issuer", "auth", "org", "subject", "name"])]
     stdin: bool,
 }
 
@@ -134,6 +137,11 @@ impl Explain {
                 .caller_spec(policy)?
                 .identity(policy)
                 .map_err(|cause| CommandError::Usage(cause.into()))?;
+            if identity.is_none() && self.issuer.is_some() {
+                output::remark(
+                    "warning: the issuer's section refuses such a token; --org and --agent name one of its agents",
+                );
+            }
             let controls = match &identity {
                 Some(identity) if self.org.is_some() => stored_controls(&config, identity).await,
                 _ => CallerControls::default(),
@@ -201,6 +209,8 @@ impl Explain {
                     CredentialKind::ApiKey
                 }
             }),
+            issuer: self.issuer.clone(),
+            stand_ins: Vec::new(),
             key_type: self.key_type,
             scopes,
             roles: self.role.clone(),

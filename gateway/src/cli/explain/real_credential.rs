@@ -62,6 +62,7 @@ impl<'a> RealCredential<'a> {
         &self,
         request: &Request<'_>,
         credential: Credential<'_>,
+        rule: &Rule,
     ) -> Result<Result<Caller, Denial>, CommandError> {
         let config = self.config;
         let resolver = app::read_only_resolver(config).await?;
@@ -78,9 +79,9 @@ impl<'a> RealCredential<'a> {
             let Some(verifier) = &verifier else {
                 return Ok(Err(Reason::TokenAlgorithm.into()));
             };
-            match verifier.verify(token, request.now.unix()).await {
+            match verifier.verify(token, rule, request.now.unix()).await {
                 Ok(token) => {
-                    verified = Some(Caller::Person {
+                    verified = Some(Caller::Token {
                         token,
                         revoked: false,
                         controls: CallerControls::default(),
@@ -102,7 +103,7 @@ impl<'a> RealCredential<'a> {
             scopes: &config.policy.scopes,
         };
         Ok(authenticator
-            .holder(credential, request.circumstances.client, request.now)
+            .holder(credential, rule, request.circumstances.client, request.now)
             .await)
     }
 }
@@ -118,7 +119,7 @@ impl Checks for RealCredential<'_> {
         presented: &Presented<'_>,
         rule: &Rule,
     ) -> Result<Caller, Denial> {
-        self.look_up(request, presented.choose(rule)?)
+        self.look_up(request, presented.choose(rule)?, rule)
             .await
             .unwrap_or_else(|failure| {
                 self.failure.get_or_init(|| failure);

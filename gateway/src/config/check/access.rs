@@ -3,7 +3,8 @@
 use super::Checker;
 use crate::config::file;
 use crate::config::values::At;
-use crate::policy::{Aal, Access, CredentialKind, KnownScopes, Rule};
+use crate::policy::{Aal, Access, KnownScopes, Rule};
+use crate::text::suggest;
 
 impl Checker<'_> {
     pub(super) fn access(
@@ -36,26 +37,31 @@ impl Checker<'_> {
             }
             return Access::Public;
         }
-        let kinds = route.auth.as_deref().map_or(&[][..], Vec::as_slice);
+        let auth = route
+            .auth
+            .as_ref()
+            .map(|auth| self.auth(auth, file))
+            .unwrap_or_default();
         let rule = Rule {
             bearer_keys: bearer_keys.is_some(),
             websocket_credentials: websocket_credentials.is_some(),
             takes_oauth_clients: *route.allow_oauth_clients,
+            takes_clients_of_issuers: *route.allow_oauth_clients,
             scopes: self.known_scopes(&route.scopes, known),
             any_scopes: self.any_scopes(route, known),
             shadow_scopes: self.known_scopes(&route.shadow_scopes, known),
             aal: route.aal.as_deref().copied(),
             mfa_max_age: route.mfa_max_age.as_deref().copied(),
             shadow: shadow.is_some(),
-            ..Rule::taking(kinds)
+            ..Rule::taking(&auth)
         };
         let auth_span = route.auth.as_ref().map_or(route.span(), At::span);
-        if kinds.is_empty() {
+        if route.auth.as_ref().is_none_or(|auth| auth.is_empty()) {
             self.missing(
                 auth_span,
-                "a route needs `auth` (\"api_key\", \"jwt\" or both) or `public = true`",
+                "a route needs `auth` (\"api_key\", \"jwt\" or an issuer's name) or `public = true`",
             );
-        } else if rule.takes_tokens && file.jwt.is_none() {
+        } else if rule.takes_jwt && file.jwt.is_none() {
             self.missing(
                 auth_span,
                 "this route takes tokens, but the file has no [jwt] section",
@@ -79,12 +85,29 @@ impl Checker<'_> {
         Access::Guarded(rule)
     }
 
+    /// The entries of an `auth` that exist.
+    pub(super) fn auth<'a>(&mut self, written: &'a [At<String>], file: &file::File) -> Vec<&'a str> {
+        let known = || {
+            [Rule::KEYS, Rule::JWT]
+                .into_iter()
+                .chain(file.issuers.keys().map(String::as_str))
+        };
+        let exists = |name: &&At<String>| known().any(|known| known == name.as_str());
+        let (found, unknown): (Vec<_>, Vec<_>) = written.iter().partition(exists);
+        for name in unknown {
+            let message = format!("unknown value `{}`", self.report.written_at(name.span()));
+            self.report
+                .error_with_help(name.span(), message, suggest(name, known()));
+        }
+        found.into_iter().map(|name| name.as_str()).collect()
+    }
+
     fn check_mfa_max_age(&mut self, route: &file::Route, rule: &Rule) {
         let Some(max_age) = &route.mfa_max_age else { return };
-        if !rule.takes_tokens {
+        if !rule.takes_tokens() {
             self.missing(
                 max_age.span(),
-                "`mfa_max_age` applies to tokens, so it needs \"jwt\" in `auth`",
+                "`mfa_max_age` applies to tokens, so it needs \"jwt\" or an issuer in `auth`",
             );
         } else if rule.waives_required_mfa() {
             self.report.error(
@@ -113,7 +136,7 @@ impl Checker<'_> {
         let Some(flag) = route.keep_authorization.if_true() else {
             return false;
         };
-        if matches!(access, Access::Guarded(rule) if rule.takes_tokens) {
+        if matches!(access, Access::Guarded(rule) if rule.takes_tokens()) {
             let help = "`forward_credentials` passes on a token that was checked";
             self.report.error_with_help(
                 flag.span(),
@@ -125,14 +148,12 @@ impl Checker<'_> {
     }
 
     pub(super) fn warn_of_ways_around_mfa(&mut self, file: &file::File) {
-        let takes =
-            |route: &file::Route, kind| route.auth.as_ref().is_some_and(|kinds| kinds.contains(&kind));
         let needs_mfa =
             |route: &file::Route| route.aal.as_deref() == Some(&Aal::Aal2) || route.mfa_max_age.is_some();
         let is_key_api = |route: &file::Route| route.upstream.as_str() == "builtin:keys";
         for route in file
             .all_routes()
-            .filter(|route| takes(route, CredentialKind::ApiKey) && needs_mfa(route))
+            .filter(|route| route.takes(Rule::KEYS) && needs_mfa(route))
         {
             // The key API is meant for both: admin keys, and people who have passed MFA.
             let aal = route.aal.as_ref().map(|aal| ("aal", aal.span()));
@@ -144,6 +165,23 @@ impl Checker<'_> {
                     .warn(span, message, "to require MFA of everyone, use auth = [\"jwt\"]");
             }
         }
+        for route in file
+            .all_routes()
+            .filter(|route| needs_mfa(route) && !is_key_api(route))
+        {
+            let has_agents = |name: &&At<String>| {
+                file.issuers
+                    .get(name.as_str())
+                    .is_some_and(|issuer| !issuer.agents.is_empty())
+            };
+            for name in route.auth.iter().flat_map(|auth| auth.iter()).filter(has_agents) {
+                self.report.warn(
+                    name.span(),
+                    "MFA applies to people only, so this issuer's agents walk around it on this route",
+                    "give the route a scope that no agent holds",
+                );
+            }
+        }
         let creates_keys = |route: &file::Route| {
             is_key_api(route)
                 && route
@@ -153,7 +191,7 @@ impl Checker<'_> {
         };
         for route in file
             .all_routes()
-            .filter(|route| creates_keys(route) && takes(route, CredentialKind::Jwt) && !needs_mfa(route))
+            .filter(|route| creates_keys(route) && route.takes_tokens() && !needs_mfa(route))
         {
             let message = "a person without MFA can create a key here, and a key is never asked for MFA";
             self.report.warn(route.path.span(), message, "add aal = \"aal2\"");

@@ -9,8 +9,7 @@ use super::routes::Placed;
 use crate::config::values::At;
 use crate::config::{Timeouts, file};
 use crate::policy::{
-    ADMIN, Aal, Access, CredentialKind, Destination, Methods, Origins, Pattern, Rate, Route, RouteTable,
-    Rule, SelfAction,
+    ADMIN, Aal, Access, Destination, Methods, Origins, Pattern, Rate, Route, RouteTable, Rule, SelfAction,
 };
 
 /// The routes that `[key_api]` stands for. Their patterns are the `route` of logs and metrics.
@@ -31,7 +30,8 @@ const KEY_API: [(&str, &[Method]); 10] = [
 struct Section {
     span: Range<usize>,
     hosts: Vec<String>,
-    kinds: Vec<CredentialKind>,
+    /// It takes the section's credentials, and asks no more.
+    rule: Rule,
     rate_limit: Option<Rate>,
 }
 
@@ -58,7 +58,7 @@ impl Checker<'_> {
             let section = Section {
                 span: console.span(),
                 hosts,
-                kinds: Vec::new(),
+                rule: Rule::taking(&[]),
                 rate_limit: None,
             };
             // The page holds no data, and asks for a credential.
@@ -94,26 +94,26 @@ impl Checker<'_> {
     }
 
     fn section(&mut self, written: &At<file::BuiltInApi>, file: &file::File) -> Option<Section> {
-        let mut kinds = vec![CredentialKind::ApiKey];
-        kinds.extend(file.jwt.is_some().then_some(CredentialKind::Jwt));
+        let mut names = vec![Rule::KEYS];
+        names.extend(file.jwt.is_some().then_some(Rule::JWT));
         if let Some(auth) = &written.auth {
+            names = self.auth(auth, file);
             if auth.is_empty() {
                 self.missing(
                     auth.span(),
-                    "list \"api_key\", \"jwt\" or both, or leave `auth` out",
+                    "list \"api_key\", \"jwt\" or an issuer's name, or leave `auth` out",
                 );
-            } else if !auth.iter().all(|kind| kinds.contains(kind)) {
+            } else if names.contains(&Rule::JWT) && file.jwt.is_none() {
                 self.missing(
                     auth.span(),
                     "this section takes tokens, but the file has no [jwt] section",
                 );
             }
-            kinds.clone_from(auth);
         }
         Some(Section {
             span: written.span(),
             hosts: self.hosts(written.hosts.as_ref())?,
-            kinds,
+            rule: Rule::taking(&names),
             rate_limit: written.rate_limit,
         })
     }
@@ -133,10 +133,7 @@ impl Checker<'_> {
                 .error(route.path.span(), format!("builtin:self answers only at {paths}"));
             return None;
         };
-        let with_tokens = route
-            .auth
-            .as_ref()
-            .filter(|kinds| kinds.contains(&CredentialKind::Jwt));
+        let with_tokens = route.auth.as_ref().filter(|_| route.takes_tokens());
         if let Some(auth) = with_tokens.filter(|_| action != SelfAction::Describe) {
             let message = "only a key can revoke itself or mint a child";
             self.report
@@ -177,7 +174,7 @@ impl Section {
         let rule = Rule {
             scopes: vec![ADMIN.into()],
             aal: Some(Aal::Aal2),
-            ..Rule::taking(&self.kinds)
+            ..self.rule.clone()
         };
         KEY_API.into_iter().filter_map(move |(path, methods)| {
             self.route(path, methods, Access::Guarded(rule.clone()), Destination::KeyApi)
@@ -187,15 +184,16 @@ impl Section {
     fn self_service(&self) -> impl Iterator<Item = Placed> {
         SelfAction::ALL.into_iter().filter_map(|action| {
             let (method, rule) = match action {
+                // An app must not learn a person's email and session, which only `[jwt]` knows of.
                 SelfAction::Describe => (
                     Method::GET,
                     Rule {
                         takes_oauth_clients: false,
-                        ..Rule::taking(&self.kinds)
+                        ..self.rule.clone()
                     },
                 ),
-                _ if !self.kinds.contains(&CredentialKind::ApiKey) => return None,
-                _ => (Method::POST, Rule::taking(&[CredentialKind::ApiKey])),
+                _ if !self.rule.takes_keys => return None,
+                _ => (Method::POST, Rule::taking(&[Rule::KEYS])),
             };
             let mut placed = self.route(
                 action.path(),

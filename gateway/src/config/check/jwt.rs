@@ -7,8 +7,8 @@ use url::Url;
 use super::{Checker, is_loopback};
 use crate::config::oauth_clients::OauthClients;
 use crate::config::values::At;
-use crate::config::{JwksSettings, JwtSettings, Secret, file};
-use crate::policy::{ADMIN, CredentialKind, KnownScopes, OauthCeilings, Scopes};
+use crate::config::{JwksSettings, JwtSettings, KeySource, Secret, file};
+use crate::policy::{ADMIN, KnownScopes, OauthCeilings, Rule, Scopes};
 use crate::text::is_token;
 use crate::text::is_unprintable;
 
@@ -31,7 +31,7 @@ impl Checker<'_> {
             );
         }
         JwtSettings {
-            issuer: jwt.issuer.as_ref().map(|issuer| self.issuer(issuer)),
+            issuer: jwt.issuer.as_ref().map(|issuer| self.supabase_issuer(issuer)),
             allow_missing_issuer: jwt.allow_missing_issuer,
             audience: self.exact_text(&jwt.audience),
             jwks: jwt.jwks_url.as_ref().and_then(|url| self.jwks(url, jwt)),
@@ -80,12 +80,8 @@ impl Checker<'_> {
             return;
         }
         for route in file.all_routes() {
-            let takes_tokens = route
-                .auth
-                .as_ref()
-                .is_some_and(|kinds| kinds.contains(&CredentialKind::Jwt));
             let needs_no_scope = route.scopes.is_empty() && route.any_scopes.is_none();
-            if takes_tokens && needs_no_scope && route.allow_oauth_clients.written().is_none() {
+            if route.takes(Rule::JWT) && needs_no_scope && route.allow_oauth_clients.written().is_none() {
                 self.report.warn(
                     route.path.span(),
                     "this route needs no scope, so every OAuth client may call it, whatever its ceiling",
@@ -113,7 +109,7 @@ impl Checker<'_> {
         self.secret(secret, "hs256_secret")
     }
 
-    fn issuer(&mut self, issuer: &At<String>) -> String {
+    fn supabase_issuer(&mut self, issuer: &At<String>) -> String {
         if issuer.ends_with("/auth/v1/") {
             let help = "`iss` must match exactly, so every token would get 401: remove the slash";
             self.report
@@ -139,7 +135,8 @@ impl Checker<'_> {
             }
         }
         Some(JwksSettings {
-            url,
+            source: KeySource::Url(url),
+            token_file: None,
             trust: self.trust(jwt.jwks_ca_file.as_ref()),
             refresh: jwt.jwks_refresh,
         })
@@ -155,7 +152,7 @@ impl Checker<'_> {
     }
 
     /// Text that a token must match byte for byte.
-    fn exact_text(&mut self, text: &At<String>) -> String {
+    pub(super) fn exact_text(&mut self, text: &At<String>) -> String {
         if text.is_empty() {
             self.report.error(text.span(), "this cannot be empty");
         } else if let Some(stray) = stray_text(text) {

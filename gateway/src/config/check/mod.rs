@@ -7,9 +7,12 @@ mod access;
 mod built_in;
 mod edge;
 mod hosts;
+mod issuers;
 mod jwt;
+mod key_sources;
 mod mcp;
 mod pem;
+mod pins;
 mod require;
 mod rewrites;
 mod routes;
@@ -54,6 +57,7 @@ impl Checker<'_> {
             redis: file.redis.as_ref().map(|redis| self.redis(redis, &file.store)),
             session_secret: self.session_secret(file),
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt, &policy.oauth_clients)),
+            issuer_keys: self.issuer_keys(file),
             limits: file.limits,
             access_log: file.log.access,
             log_level: file.log.level,
@@ -89,7 +93,7 @@ impl Checker<'_> {
     }
 }
 
-fn is_loopback(host: &str) -> bool {
+pub(crate) fn is_loopback(host: &str) -> bool {
     host == "localhost"
         || host
             .trim_matches(['[', ']'])

@@ -244,10 +244,11 @@ fn in_lower_case(segment: &Segment) -> Segment {
 }
 
 fn takes_no_more_credentials(ours: &Rule, theirs: &Rule) -> bool {
-    let takes_more_tokens = !theirs.takes_tokens
+    let takes_more_tokens = (ours.takes_jwt && !theirs.takes_jwt)
+        || !ours.issuers.is_subset(&theirs.issuers)
         || (ours.takes_oauth_clients && !theirs.takes_oauth_clients)
         || (ours.waives_required_mfa() && !theirs.waives_required_mfa());
-    (theirs.takes_keys || !ours.takes_keys) && !(ours.takes_tokens && takes_more_tokens)
+    (theirs.takes_keys || !ours.takes_keys) && !(ours.takes_tokens() && takes_more_tokens)
 }
 
 /// The scopes and the MFA.
@@ -265,5 +266,5 @@ fn asks_as_much(ours: &Rule, theirs: &Rule) -> bool {
     let is_as_recent = theirs
         .mfa_max_age
         .is_none_or(|theirs| ours.mfa_max_age.is_some_and(|ours| ours <= theirs));
-    has_scopes && (!ours.takes_tokens || (ours.least_aal() >= theirs.least_aal() && is_as_recent))
+    has_scopes && (!ours.takes_tokens() || (ours.least_aal() >= theirs.least_aal() && is_as_recent))
 }

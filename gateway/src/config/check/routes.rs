@@ -71,6 +71,7 @@ impl Checker<'_> {
         };
         self.known_scopes(&file.agent_scopes, &policy.scopes);
         policy.oauth_clients = self.oauth_clients(file, &policy.scopes);
+        policy.issuers = self.issuers(file, &policy.scopes);
         for (role, scopes) in &file.roles {
             policy
                 .roles

@@ -110,7 +110,9 @@ impl Checker<'_> {
             Some(written) => {
                 let caller = self.caller_spec(written, policy);
                 let identity = self.report.check(written.span(), caller.identity(policy))?;
-                if identity.is_none() && (caller.org.is_some() || caller.subject.is_some()) {
+                if identity.is_none() && caller.issuer.is_some() {
+                    self.warn_of_unknown_agent(written);
+                } else if identity.is_none() && (caller.org.is_some() || caller.subject.is_some()) {
                     self.report.error(
                         written.span(),
                         "say what this caller is: give it a `type`, a `role` or `auth`",
@@ -138,6 +140,17 @@ impl Checker<'_> {
         })
     }
 
+    fn warn_of_unknown_agent(&mut self, caller: &At<file::Caller>) {
+        if caller.agent.is_some() {
+            let help = "check its `org` and `agent` against the issuer's `agents`";
+            self.report.warn(
+                caller.span(),
+                "the issuer has no such agent, so this caller's token is refused",
+                help,
+            );
+        }
+    }
+
     fn caller_spec(&mut self, caller: &At<file::Caller>, policy: &Policy) -> CallerSpec {
         let roles = || caller.role.iter().chain(&caller.roles);
         for role in roles().filter(|role| !policy.roles.0.contains_key(role.as_str())) {
@@ -147,6 +160,8 @@ impl Checker<'_> {
         }
         CallerSpec {
             auth: caller.auth,
+            issuer: caller.issuer.as_deref().cloned(),
+            stand_ins: Vec::new(),
             key_type: caller.r#type,
             scopes: caller
                 .scopes

@@ -2,6 +2,7 @@
 
 mod edge;
 mod identity;
+mod issuers;
 mod mcp;
 mod routes;
 mod stores;
@@ -10,7 +11,7 @@ mod upstreams;
 
 use std::collections::BTreeMap;
 
-pub use self::{edge::*, identity::*, mcp::*, routes::*, stores::*, telemetry::*, upstreams::*};
+pub use self::{edge::*, identity::*, issuers::*, mcp::*, routes::*, stores::*, telemetry::*, upstreams::*};
 use super::declare::settings;
 use super::values::At;
 
@@ -34,6 +35,8 @@ settings! {
         redis: Option<At<Redis>> = none, restart(redis);
         /// # JWT
         jwt: Option<At<Jwt>> = none;
+        /// # Issuers
+        issuers: BTreeMap<String, At<Issuer>> = {};
         /// The scopes that each role gives a person, such as `viewer = ["audit:read"]`. A person with no role is signed
         /// in, and has no scopes.
         roles: BTreeMap<String, Vec<At<String>>> = {};

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::Mcp;
 use crate::config::declare::settings;
 use crate::config::values::{At, Period, RateLimit, Size, Timeout};
-use crate::policy::{Aal, CredentialKind, KeyType};
+use crate::policy::{Aal, CredentialKind, KeyType, Rule};
 
 settings! {
     /// Each `[[routes]]` says [who may call a path](reference/routes.md), and where the call goes. A
@@ -26,16 +26,16 @@ settings! {
         /// Whole literal segments at the start of `path`, which [the upstream does not
         /// get](reference/routes.md#moving-a-path).
         strip_prefix: Option<At<String>> = none;
-        /// The credentials that the route takes. If a request has both a key and a token, and the route takes both, the
-        /// key alone decides.
-        auth: Option<At<Vec<CredentialKind>>> = none;
+        /// The credentials that the route takes: `api_key`, `jwt` for the tokens of `[jwt]`, and names under
+        /// `[issuers]`. If a request has both a key and a token, and the route takes both, the key alone decides.
+        auth: Option<At<Vec<At<String>>>> = none;
         /// Lets everyone in, and checks no credential.
         public: At<bool> = false;
         /// Also takes a key as `Authorization: Bearer aaf_…`, since many MCP clients can set no other header. Two
         /// different keys in one request get 400, and a 401 has both challenges, `ApiKey` and `Bearer`. Needs `api_key`
         /// in `auth`.
         bearer_keys: At<bool> = false;
-        /// `false` refuses a token that was issued to an [OAuth client](reference/tokens.md#oauth-clients).
+        /// `false` refuses a person's token that was issued to an [OAuth client](reference/tokens.md#oauth-clients).
         allow_oauth_clients: At<bool> = true;
         /// Whose resource the path is.
         require: Option<At<Require>> = none;
@@ -91,7 +91,7 @@ settings! {
         org: Option<At<Binding>> = none;
         /// The same for a person's `sub`, or a key's id. A child key has an id of its own.
         subject: Option<At<Binding>> = none;
-        /// The same for a key's name. Needs `org`, since any tenant can choose a name.
+        /// The same for an agent's name. Needs `org`, since any tenant can choose a name.
         agent: Option<At<Binding>> = none;
     }
 }
@@ -115,8 +115,8 @@ settings! {
     pub struct BuiltInApi {
         /// As `routes.hosts`.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
-        /// The credentials that it takes.
-        auth: Option<At<Vec<CredentialKind>>> = none, shown "`api_key`, and `jwt` with `[jwt]`";
+        /// As `routes.auth`.
+        auth: Option<At<Vec<At<String>>>> = none, shown "`api_key`, and `jwt` with `[jwt]`";
         /// As `routes.rate_limit`. Each of its paths is counted apart.
         rate_limit: Option<RateLimit> = none;
     }
@@ -127,6 +127,21 @@ settings! {
     pub struct Console {
         /// As `routes.hosts`.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
+    }
+}
+
+impl Route {
+    /// Whether `auth` has this name.
+    pub fn takes(&self, name: &str) -> bool {
+        self.auth
+            .as_ref()
+            .is_some_and(|names| names.iter().any(|own| **own == name))
+    }
+
+    pub fn takes_tokens(&self) -> bool {
+        self.auth
+            .as_ref()
+            .is_some_and(|names| names.iter().any(|own| **own != Rule::KEYS))
     }
 }
 
@@ -190,6 +205,9 @@ settings! {
     pub struct Caller {
         /// The kind of credential. Needed only for a person with no role at `aal1`.
         auth: Option<CredentialKind> = none, shown "follows from the other fields";
+        /// A name under `[issuers]`. The other fields are then what the token claims, and with `agent` it is a
+        /// workload's.
+        issuer: Option<At<String>> = none, shown "`[jwt]`, for a person";
         /// The key's type.
         r#type: Option<KeyType> = none, shown "the weakest that may hold `scopes`";
         /// A key's scopes, or the scopes that a person has beyond their roles.
@@ -208,7 +226,7 @@ settings! {
         org: Option<String> = none, shown "some organization for a key, and none for a person";
         /// A key's id, or a person's `sub`.
         subject: Option<String> = none, shown "one that no path names";
-        /// A key's name.
+        /// A key's or a workload's name.
         agent: Option<String> = none, shown "one that no path names";
     }
 }

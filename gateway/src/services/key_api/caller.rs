@@ -24,7 +24,7 @@ impl Api<'_> {
     pub(super) fn me(&self) -> Reply {
         let key = match self.caller.holder() {
             Holder::Key { name, .. } => Some(json!({ "id": self.caller.subject(), "name": name })),
-            Holder::Person { .. } => None,
+            Holder::Person { .. } | Holder::Workload { .. } => None,
         };
         let default_rates = json!({
             "agent": self.limits.agent_rate.map(rate_text),
