@@ -7,9 +7,35 @@ mod escapes;
 use std::borrow::Cow;
 use std::error::Error;
 
+use encoding_rs::{Encoding, UTF_8};
+
 pub use self::appearance::{first_invisible, skeleton};
 use self::credential::Likeness;
 pub use self::credential::is_token;
+
+/// The text of a file in UTF-8, or in UTF-16 with a byte-order mark, as Windows tools write it.
+pub fn decode_file(bytes: &[u8]) -> Result<String, String> {
+    let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    let (text, is_broken) =
+        encoding.decode_without_bom_handling(bytes.get(mark_length..).unwrap_or_default());
+    if is_broken || text.contains('\0') {
+        let line = text
+            .lines()
+            .position(|line| line.contains(['\u{FFFD}', '\0']))
+            .unwrap_or(0)
+            + 1;
+        return Err(format!(
+            "line {line} is not {} text; save the file as UTF-8",
+            encoding.name()
+        ));
+    }
+    // Some editors end each line of a file in a carriage return alone.
+    Ok(if text.contains('\n') {
+        text.into_owned()
+    } else {
+        text.replace('\r', "\n")
+    })
+}
 
 /// The candidate that `word` is most likely a misspelling of.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {

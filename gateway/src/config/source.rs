@@ -4,8 +4,6 @@ use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_8};
-
 use super::check::Checker;
 use super::interpolate::Environment;
 use super::parse::parse;
@@ -13,6 +11,7 @@ use super::substitute::Substitution;
 use super::value_files::{FileValues, ValueFiles};
 use super::{Config, Limits, Report};
 use crate::policy::{Authenticated, Line, Policy, Simulation};
+use crate::text::decode_file;
 
 /// Limit (Process): `gateway.toml`.
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -93,7 +92,6 @@ impl Source {
         }
     }
 
-    /// Takes UTF-8, and UTF-16 with a byte-order mark, as Windows tools write it.
     pub fn read(path: &Path) -> Result<Self, Report> {
         let fail = |message: String| Report::unreadable(&path.display().to_string(), message);
         let bytes = read_bounded(path).map_err(|error| match error.kind() {
@@ -102,26 +100,7 @@ impl Source {
             }
             _ => fail(format!("cannot be read: {error}")),
         })?;
-        let (encoding, mark_length) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
-        let (text, is_broken) =
-            encoding.decode_without_bom_handling(bytes.get(mark_length..).unwrap_or_default());
-        if is_broken || text.contains('\0') {
-            let line = text
-                .lines()
-                .position(|line| line.contains(['\u{FFFD}', '\0']))
-                .unwrap_or(0)
-                + 1;
-            return Err(fail(format!(
-                "line {line} is not {} text; save the file as UTF-8",
-                encoding.name()
-            )));
-        }
-        // TOML has no line that ends in a carriage return alone, but some editors save a whole file so.
-        let text = if text.contains('\n') {
-            text.into_owned()
-        } else {
-            text.replace('\r', "\n")
-        };
+        let text = decode_file(&bytes).map_err(fail)?;
         Ok(Self::new(path, text))
     }
 
