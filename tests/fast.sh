@@ -15,6 +15,7 @@ fast=(
   deploy::shipped
   import::code_pages import::ends import::wrappers import::zero_dates
   mcp::calls mcp::config mcp::limits mcp::lists mcp::messages mcp::sessions
+  openapi openapi::documents openapi::drafts
   limits reload reload::value_files
   rotation::lookalikes rotation::names rotation::operator rotation::people rotation::periods
   routes routes::groups routes::own_headers routes::require routes::rewrites routes::sections serving streams streams::lost_access streams::reloads stub telemetry

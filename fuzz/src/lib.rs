@@ -3,6 +3,7 @@
 mod files;
 mod headers;
 mod mcp;
+mod openapi;
 mod paths;
 mod values;
 mod wire;
@@ -15,6 +16,7 @@ use aaf_gateway::config::{Config, Purpose, SHIPPED, Source};
 pub use files::{config, import, interpolation};
 pub use headers::{credentials, forwarded, head};
 pub use mcp::{mcp_answer, mcp_message};
+pub use openapi::openapi;
 pub use paths::path;
 pub use values::{VALUES, values};
 pub use wire::{WIRE, wire};

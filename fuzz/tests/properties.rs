@@ -179,6 +179,19 @@ fn any_import_gives_sound_rows_or_problems_without_keys() {
 }
 
 #[test]
+fn any_openapi_document_gives_a_sound_draft_or_an_error() {
+    let documents = [
+        include_str!("../../tests/fixtures/projects.openapi.yaml"),
+        r#"{"swagger":"2.0","basePath":"/v{major}","security":[{"o":["read"]}],"paths":{"/files/{id}":{"get":{"security":[]}},"/files/{name}.{ext}":{"head":{}},"/Files/{id}:copy":{"post":{}}}}"#,
+    ];
+    let drafted = check(1500, edited(&documents), aaf_fuzz::openapi);
+    assert!(
+        (300..1300).contains(&drafted),
+        "both outcomes must be common: {drafted}"
+    );
+}
+
+#[test]
 fn each_parser_of_values_keeps_its_property() {
     let starts = entries(include_str!("../values.txt"));
     for (index, property) in aaf_fuzz::VALUES.into_iter().enumerate() {

@@ -28,6 +28,7 @@ pub mod limits;
 #[cfg(test)]
 mod manual;
 pub mod mcp;
+pub mod openapi;
 pub mod parsers;
 pub mod policy;
 pub mod proxy;

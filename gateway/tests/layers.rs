@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From the bottom up. A module may import only those before it.
-const ORDER: &str = "policy mcp public_keys signing text clock backoff tasks config http_client telemetry redis \
+const ORDER: &str = "policy mcp public_keys signing text clock backoff tasks config openapi http_client telemetry redis \
                      limits tokens records store replica keys usage admin import app auth replay services proxy server \
                      cli parsers manual";
 

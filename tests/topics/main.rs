@@ -30,6 +30,7 @@ mod manual;
 mod matrix;
 mod mcp;
 mod node;
+mod openapi;
 mod outages;
 mod peers;
 mod rates;

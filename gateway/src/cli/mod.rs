@@ -9,6 +9,7 @@ mod init;
 mod input;
 mod keys;
 mod logs;
+mod openapi;
 mod operator;
 mod output;
 mod review;

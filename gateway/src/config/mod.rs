@@ -34,3 +34,5 @@ pub use values::{Period, Secret};
 
 /// What `init` writes.
 pub const SHIPPED: &str = include_str!("../../gateway.toml");
+/// What `init --minimal` writes.
+pub const MINIMAL: &str = include_str!("../../minimal.toml");

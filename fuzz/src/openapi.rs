@@ -1,0 +1,37 @@
+//! The reader of OpenAPI documents, and what is drafted from them.
+
+use std::path::Path;
+
+use aaf_gateway::auth;
+use aaf_gateway::config::{Purpose, Source};
+use aaf_gateway::openapi::{FindingKind, compare, draft, read};
+
+/// Any document that is read gives a valid config, in which no operation is more open than the document says, or has
+/// another's route. Returns whether it gave one.
+pub fn openapi(bytes: &[u8]) -> bool {
+    let Ok(operations) = read(bytes) else {
+        return false;
+    };
+    let draft = draft(&operations);
+    if draft.routes == 0 {
+        return false;
+    }
+    let source = Source::new(Path::new("gateway.toml"), draft.text.clone());
+    let loaded = source.load_in(&|_| None, Purpose::Inspect, auth::simulate);
+    let routes = loaded
+        .unwrap_or_else(|report| panic!("{report}\n{}", draft.text))
+        .config
+        .policy
+        .routes;
+    assert_eq!(routes.all().len(), draft.routes);
+    for finding in compare(&operations, &routes, "service", "") {
+        // Some paths cannot be sent at all.
+        assert!(
+            !finding.kind.is_error() || finding.kind == FindingKind::NoRoute,
+            "{}\n{}",
+            finding.message,
+            draft.text
+        );
+    }
+    true
+}
