@@ -13,6 +13,7 @@ fast=(
   controls::commands
   cors credentials explain explain::built_in explain::targets framing headers http2
   deploy::shipped
+  evidence::changes evidence::earlier_releases evidence::fields evidence::issuers evidence::review evidence::shadow_scopes
   import::code_pages import::ends import::wrappers import::zero_dates
   mcp::calls mcp::config mcp::limits mcp::lists mcp::messages mcp::sessions
   openapi openapi::documents openapi::drafts

@@ -3,6 +3,7 @@
 mod changes;
 mod earlier_releases;
 mod fields;
+mod issuers;
 mod log_files;
 mod own_config;
 mod review;
@@ -11,18 +12,17 @@ mod shadow_scopes;
 use aaf_tests::client::Request;
 use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
+use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
 /// Sends the requests, and saves the access log as `access.log` once it has them all. Returns its lines.
 fn record(env: &TestEnv, gateway: &Gateway, requests: impl IntoIterator<Item = Request>) -> Vec<Value> {
-    let before = gateway.access_log().len();
-    let sent = requests
-        .into_iter()
-        .map(|request| request.start().head().unwrap())
-        .count();
-    aaf_tests::wait::eventually("every line of the log", || {
-        gateway.access_log().len() == before + sent
-    });
+    let mut expected = gateway.access_log().len();
+    for request in requests {
+        request.start().head().unwrap();
+        expected += 1;
+    }
+    eventually("every line of the log", || gateway.access_log().len() == expected);
     env.write("access.log", gateway.process.stdout());
     gateway.access_log()
 }

@@ -37,7 +37,7 @@ pub(super) fn read(files: &[PathBuf], mut visit: impl FnMut(Option<&Entry<'_>>))
     let message = format!("there is no request in {}", empty.join(" or "));
     if empty.len() == files.len() {
         return Err(CommandError::Failed(format!(
-            "{message}. The access log is what `serve` writes to standard output: one line of JSON for each request"
+            "{message}. The access log is what `serve` writes to standard output: one line of JSON for each request, neither pretty-printed nor rewritten"
         )));
     }
     if !empty.is_empty() {
@@ -48,10 +48,10 @@ pub(super) fn read(files: &[PathBuf], mut visit: impl FnMut(Option<&Entry<'_>>))
 
 pub(super) fn print_period(coverage: &Coverage) -> Outcome {
     output::line(format_args!(
-        "The log has {}, from {} to {}.",
-        count(coverage.requests, "request"),
+        "The log runs from {} to {} and has {}.",
         time(coverage.from),
-        time(coverage.to)
+        time(coverage.to),
+        count(coverage.requests, "request")
     ))
 }
 

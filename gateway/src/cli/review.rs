@@ -98,11 +98,14 @@ fn findings(agent: &AgentReview) -> Vec<String> {
         return vec!["no unused scope".into()];
     }
     let mut findings = vec![format!("never needed: {}", list(&agent.unused_scopes))];
-    if needed.is_empty() {
+    if needed.is_empty() && agent.issuers.is_empty() {
         findings.push("it needed no scope at all, but a key must keep one".into());
     } else if agent.unused_scopes.contains(ADMIN) {
         findings.push(format!("would have been enough: {}", list(needed)));
     }
+    let in_config =
+        |issuer| format!("as a workload, it has its scopes from [[issuers.{issuer}.agents]] in the config");
+    findings.extend(agent.issuers.iter().map(in_config));
     if agent.makes_keys {
         findings.push("it makes keys, and can give them only the scopes that it keeps".into());
     }

@@ -10,15 +10,15 @@ use serde_json::{Map, Value};
 pub type Claims = Map<String, Value>;
 
 /// A claim's name, as the config writes it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClaimName(pub String);
 
 /// What a claim must be, or hold: one of these values. A final `*` in one matches any rest.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pin(pub Vec<String>);
 
 /// Claims that must all match their pins.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Pins(pub BTreeMap<ClaimName, Pin>);
 
 impl ClaimName {

@@ -12,9 +12,10 @@ use serde_json::value::RawValue;
 
 use super::Entry;
 use super::coverage::Skip;
+use super::issuers::{self, KnownIssuer};
 use crate::auth::as_seen_by;
 use crate::config::{Config, JwksSettings, JwtSettings};
-use crate::policy::{Aal, CallerSpec, CredentialKind, Identity, KeyType, Policy, Reason, Scopes};
+use crate::policy::{Aal, CallerSpec, CredentialKind, Identity, Issuer, KeyType, Policy, Reason, Scopes};
 
 /// When this many are remembered, all are forgotten. A log may have a new child key on every line.
 const MAX_REMEMBERED: usize = 100_000;
@@ -32,7 +33,7 @@ pub struct Who {
 
 pub(super) struct Caller {
     pub who: Rc<Who>,
-    /// As the credential describes them. A key of an earlier release's line has no `scopes`.
+    /// As the credential describes them. It has `scopes` only if the credential itself does, and the line says.
     pub spec: CallerSpec,
     is_child: bool,
     /// Under the old config, and under the new.
@@ -52,6 +53,8 @@ pub(super) struct Standing {
 pub(super) struct Callers<'c> {
     configs: [&'c Config; 2],
     has_same_keys: bool,
+    /// By their names in the old config.
+    issuers: HashMap<&'c str, KnownIssuer<'c>>,
     /// By the fields of a line that describe its caller.
     remembered: HashMap<Box<[u8]>, Rc<Caller>>,
     fields: Vec<u8>,
@@ -59,9 +62,13 @@ pub(super) struct Callers<'c> {
 
 impl<'c> Callers<'c> {
     pub fn new(old: &'c Config, new: &'c Config) -> Self {
+        let issuers = old.policy.issuers.values();
         Self {
             configs: [old, new],
             has_same_keys: old.store.has_same_keys(&new.store),
+            issuers: issuers
+                .map(|issuer| (&*issuer.name, KnownIssuer::new(issuer, [old, new])))
+                .collect(),
             remembered: HashMap::default(),
             fields: Vec::new(),
         }
@@ -88,31 +95,48 @@ impl<'c> Callers<'c> {
     fn work_out(&self, entry: &Entry<'_>) -> Result<Caller, Skip> {
         let spec = describe(entry).ok_or(Skip::LineDamaged)?;
         let is_child = entry.parent.is_some();
-        let [old, new] = self.configs;
-        let cut = is_cut(entry).then_some(Skip::RightsCut);
-        let standing = |config: &Config, doubt: Option<Skip>| {
-            let identity = identity(&spec, is_child, &config.policy)?;
-            Ok(Standing {
-                identity: identity.with_second_factor_at(entry.mfa_age.map(|_| CallerSpec::NOW)),
-                refusal: None,
-                doubt,
-            })
+        let standings = match &spec.issuer {
+            Some(issuer) => self.standings_of_issuer(entry, issuer, &spec)?,
+            None => {
+                let [old, new] = self
+                    .configs
+                    .map(|config| standing(&spec, is_child, &config.policy));
+                [old?, new?.doubting(self.doubt_of_new(&spec))]
+            }
         };
-        let standings = [
-            standing(old, cut)?,
-            standing(new, cut.or(self.doubt_of_new(&spec)))?,
-        ];
+        let complete = |standing: Standing| {
+            let identity = standing
+                .identity
+                .with_second_factor_at(entry.mfa_age.map(|_| CallerSpec::NOW));
+            Standing { identity, ..standing }.doubting(is_cut(entry).then_some(Skip::RightsCut))
+        };
+        let is_person = spec.agent.is_none();
         let who = Who {
             org: spec.org.clone(),
             agent: spec.agent.clone(),
-            subject: spec.subject.clone().filter(|_| spec.agent.is_none()),
-            client_id: spec.client_id.clone(),
+            subject: spec.subject.clone().filter(|_| is_person),
+            client_id: spec.client_id.clone().filter(|_| is_person),
         };
         Ok(Caller {
             who: Rc::new(who),
+            standings: standings.map(complete),
             spec,
             is_child,
-            standings,
+        })
+    }
+
+    fn standings_of_issuer(
+        &self,
+        entry: &Entry<'_>,
+        issuer: &str,
+        spec: &CallerSpec,
+    ) -> Result<[Standing; 2], Skip> {
+        let scopes = list(entry.scopes).flatten().ok_or(Skip::LineDamaged)?;
+        let logged = issuers::as_logged(spec, issuer, &scopes.into());
+        Ok(match self.issuers.get(issuer) {
+            Some(known) => known.standings(spec, &logged),
+            None => [logged.clone(), logged]
+                .map(|logged| Standing::of(logged).doubting(Some(Skip::IssuerChanges))),
         })
     }
 
@@ -123,6 +147,23 @@ impl<'c> Callers<'c> {
         }
         let [old, new] = self.configs.map(|config| config.jwt.as_ref().map(token_terms));
         (old != new).then_some(Skip::IssuerChanges)
+    }
+}
+
+impl Standing {
+    pub fn of(identity: Identity) -> Self {
+        Self {
+            identity,
+            refusal: None,
+            doubt: None,
+        }
+    }
+
+    pub fn doubting(self, doubt: Option<Skip>) -> Self {
+        Self {
+            doubt: self.doubt.or(doubt),
+            ..self
+        }
     }
 }
 
@@ -148,7 +189,7 @@ fn token_terms(jwt: &JwtSettings) -> impl PartialEq {
 }
 
 /// How often they are fetched makes no difference.
-fn signing_keys(jwks: &JwksSettings) -> JwksSettings {
+pub(super) fn signing_keys(jwks: &JwksSettings) -> JwksSettings {
     JwksSettings {
         refresh: Duration::ZERO,
         ..jwks.clone()
@@ -181,14 +222,11 @@ fn join_fields(entry: &Entry<'_>, joined: &mut Vec<u8>) {
 
 /// `None` if the fields are not as the gateway writes them.
 fn describe(entry: &Entry<'_>) -> Option<CallerSpec> {
-    let list = |raw: Option<&RawValue>| {
-        raw.map(|raw| serde_json::from_str::<Vec<String>>(raw.get()))
-            .transpose()
-            .ok()
-    };
     let common = CallerSpec {
         subject: Some(entry.subject.as_deref()?.into()),
         org: entry.org.as_deref().map(String::from),
+        issuer: entry.issuer.as_deref().map(String::from),
+        client_id: entry.client_id.as_deref().map(String::from),
         ..CallerSpec::default()
     };
     Some(match entry.auth.as_deref()? {
@@ -203,11 +241,37 @@ fn describe(entry: &Entry<'_>) -> Option<CallerSpec> {
         "jwt" => CallerSpec {
             auth: Some(CredentialKind::Jwt),
             roles: list(entry.roles)?.unwrap_or_default(),
+            scopes: list(entry.own_scopes)?.map(Scopes::from),
             aal: entry.aal,
-            client_id: entry.client_id.as_deref().map(String::from),
+            ..common
+        },
+        "workload" => CallerSpec {
+            auth: Some(CredentialKind::Workload),
+            agent: Some(entry.agent.as_deref()?.into()),
             ..common
         },
         _ => return None,
+    })
+}
+
+/// `None` if the field is there, and is no list of strings.
+fn list(field: Option<&RawValue>) -> Option<Option<Vec<String>>> {
+    field.map(|raw| serde_json::from_str(raw.get())).transpose().ok()
+}
+
+/// Of a key, or of a token of `[jwt]`, which cannot have the subject of another issuer's.
+fn standing(spec: &CallerSpec, is_child: bool, policy: &Policy) -> Result<Standing, Skip> {
+    let identity = identity(spec, is_child, policy)?;
+    let prefix = Issuer::split_subject(identity.subject()).filter(|_| identity.agent().is_none());
+    let is_foreign = prefix.is_some_and(|(prefix, _)| {
+        policy
+            .issuers
+            .keys()
+            .any(|name| name.eq_ignore_ascii_case(prefix))
+    });
+    Ok(Standing {
+        refusal: is_foreign.then_some(Reason::TokenClaims),
+        ..Standing::of(identity)
     })
 }
 

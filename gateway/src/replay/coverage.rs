@@ -65,7 +65,9 @@ impl Skip {
             Self::RightsCut => "the log cut the caller's roles or scopes short",
             Self::ControlsUnknown => "it depends on whether the organization requires MFA",
             Self::StoreChanges => "the key store changes, and may not have the key",
-            Self::IssuerChanges => "the token would be checked or read in another way",
+            Self::IssuerChanges => {
+                "its issuer's section changes, in a way that depends on claims which are not logged"
+            }
         }
     }
 }

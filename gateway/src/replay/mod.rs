@@ -8,6 +8,7 @@ mod changes;
 mod coverage;
 mod earlier;
 mod entry;
+mod issuers;
 mod judge;
 mod lines;
 mod needs;

@@ -41,6 +41,8 @@ struct Agent<'c> {
     /// By their ids. Child keys are left out: they get their scopes from these.
     keys: BTreeMap<String, Key>,
     of_children: Scopes,
+    /// What the config gives it as a workload, by the issuer's name.
+    of_issuers: BTreeMap<&'c str, Scopes>,
 }
 
 /// A key as its latest line shows it.
@@ -73,6 +75,8 @@ pub struct AgentReview {
     pub unused_scopes: Scopes,
     /// Whether it made keys or child keys, to which it can give only the scopes that it holds.
     pub makes_keys: bool,
+    /// The issuers whose sections give it scopes as a workload.
+    pub issuers: Vec<String>,
     pub edits: Vec<KeyEdit>,
 }
 
@@ -108,7 +112,7 @@ impl<'c> Review<'c> {
             judge: Judge::new(config, config),
             callers: Callers::new(config, config),
             coverage: Coverage::default(),
-            agents: HashMap::default(),
+            agents: workloads(config),
             by_name,
             called: vec![None; routes.len()],
         }
@@ -159,6 +163,9 @@ impl<'c> Review<'c> {
         if let Some(held) = held {
             agent.note_key(entry, &caller, held);
         }
+        let [standing, _] = &caller.standings;
+        let is_known_workload = caller.spec.issuer.is_some() && standing.doubt.is_none();
+        let held = held.or(is_known_workload.then(|| standing.identity.scopes()));
         // What worked when it was logged counts too, even if this config refuses it for want of a further scope.
         if is_let_in || entry.was_let_in() {
             agent.has_unknown_needs |= skip.is_some() && indexes.is_empty();
@@ -214,6 +221,28 @@ impl<'c> Review<'c> {
     }
 }
 
+/// The agents that the config itself names. They are reviewed even if they never called.
+fn workloads(config: &Config) -> HashMap<Rc<Who>, Agent<'_>> {
+    let mut agents: HashMap<Rc<Who>, Agent<'_>> = HashMap::default();
+    for issuer in config.policy.issuers.values() {
+        for rule in issuer.agents.all() {
+            let who = Who {
+                org: Some(rule.org.clone()),
+                agent: Some(rule.name.clone()),
+                ..Who::default()
+            };
+            let held = agents
+                .entry(Rc::new(who))
+                .or_default()
+                .of_issuers
+                .entry(&issuer.name)
+                .or_default();
+            *held = held.iter().chain(rule.scopes.iter()).collect();
+        }
+    }
+    agents
+}
+
 impl<'c> Agent<'c> {
     fn note_key(&mut self, entry: &Entry<'_>, caller: &Caller, held: &Scopes) {
         if entry.parent.is_some() {
@@ -253,11 +282,18 @@ impl<'c> Agent<'c> {
     /// Each key keeps what any key of the agent needed, since a successor takes over its predecessor's work.
     fn review(self, who: &Who) -> AgentReview {
         let working = || self.keys.iter().filter(|(_, key)| !key.has_ended);
-        let held = if self.keys.is_empty() {
-            Some(self.of_children.clone()).filter(|scopes| !scopes.is_empty())
-        } else {
-            Some(working().flat_map(|(_, key)| key.scopes.iter()).collect())
-        };
+        let mut sources = Vec::from_iter(
+            working()
+                .map(|(_, key)| &key.scopes)
+                .chain(self.of_issuers.values()),
+        );
+        // Where no line has their parent, children show some of what it holds.
+        if self.keys.is_empty() && !self.of_children.is_empty() {
+            sources.push(&self.of_children);
+        }
+        let is_held_known = !sources.is_empty() || !self.keys.is_empty();
+        let held: Option<Scopes> =
+            is_held_known.then(|| sources.into_iter().flat_map(Scopes::iter).collect());
         let needed = (!self.has_unknown_needs).then(|| self.needs.enough());
         let is_unused = |scope: &&str| needed.as_ref().is_some_and(|needed| !needed.contains(scope));
         let edit = |(id, key): (&String, &Key)| {
@@ -280,6 +316,7 @@ impl<'c> Agent<'c> {
             skipped: self.skipped,
             unused_scopes: held.iter().flat_map(Scopes::iter).filter(is_unused).collect(),
             makes_keys: self.makes_keys,
+            issuers: self.of_issuers.keys().map(|name| (*name).into()).collect(),
             edits: working().filter_map(edit).collect(),
             held_scopes: held,
             needed_scopes: needed,

@@ -147,7 +147,7 @@ fn a_damaged_line_is_counted_and_spoils_no_other() {
     ] {
         env.write(
             "access.log",
-            [&damaged, clean.as_bytes(), first[..100].as_bytes()].concat(),
+            [&damaged, clean.as_bytes(), &first.as_bytes()[..100]].concat(),
         );
         let ran = env.run(&format!("{DIFF} --log access.log"));
         let report = &ran.stdout.parse::<Value>().unwrap()["replay"];
