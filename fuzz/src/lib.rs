@@ -5,6 +5,7 @@ mod headers;
 mod mcp;
 mod openapi;
 mod paths;
+mod replay;
 mod values;
 mod wire;
 
@@ -18,6 +19,7 @@ pub use headers::{credentials, forwarded, head};
 pub use mcp::{mcp_answer, mcp_message};
 pub use openapi::openapi;
 pub use paths::path;
+pub use replay::replay;
 pub use values::{VALUES, values};
 pub use wire::{WIRE, wire};
 

@@ -252,3 +252,14 @@ fn an_mcp_answer_loses_its_refused_tools_and_nothing_else() {
         "both outcomes must be common: {filtered}"
     );
 }
+
+#[test]
+fn any_access_log_replays_with_every_request_counted() {
+    let log = include_str!("../../tests/fixtures/access.log");
+    let starts = Vec::from_iter(log.lines().chain([log]));
+    let judged = check(2000, edited(&starts), aaf_fuzz::replay);
+    assert!(
+        (300..1900).contains(&judged),
+        "both outcomes must be common: {judged}"
+    );
+}

@@ -35,7 +35,7 @@ pub mod proxy;
 mod public_keys;
 pub mod records;
 mod redis;
-mod replay;
+pub mod replay;
 mod replica;
 mod server;
 mod services;
