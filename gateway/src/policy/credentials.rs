@@ -6,7 +6,7 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde::Deserialize;
 
-use super::{Denial, Reason, Rule, rare_header, subprotocols};
+use super::{Denial, Reason, Rule, subprotocols};
 
 pub const AGENT_KEY: HeaderName = HeaderName::from_static("x-agent-key");
 
@@ -192,10 +192,7 @@ fn at_most_one<'a>(
     name: &HeaderName,
     message: &'static str,
 ) -> Result<Option<&'a [u8]>, Denial> {
-    let Some(lines) = rare_header(headers, name) else {
-        return Ok(None);
-    };
-    let mut values = lines.into_iter().map(HeaderValue::as_bytes);
+    let mut values = headers.get_all(name).into_iter().map(HeaderValue::as_bytes);
     match (values.next(), values.next()) {
         (first, None) => Ok(first),
         _ => Err(Denial::new(Reason::CredentialRepeated, message)),
