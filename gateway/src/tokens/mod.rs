@@ -7,6 +7,7 @@ mod fetch;
 mod issuer_claims;
 mod jwks;
 mod mismatch;
+mod pacing;
 pub(crate) mod parts;
 mod section;
 mod setup;

@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::cache::TokenDigest;
 use super::fault::TokenFault;
+use super::pacing;
 use super::parts::Parts;
 use super::section::{Section, Terms};
 use super::verified::VerifiedToken;
@@ -90,6 +91,8 @@ impl Verifier {
         rule: &Rule,
         now: UnixTime,
     ) -> Result<Arc<VerifiedToken>, TokenFault> {
+        // Before the second look in the cache, since a request ahead in the queue may have the same token.
+        pacing::wait_for_turn().await;
         let parts = Parts::split(token)?;
         let claims = parts.claims()?;
         let (place, section) = self.section_for(&claims)?;
