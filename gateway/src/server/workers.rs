@@ -16,6 +16,9 @@ use crate::proxy::WorkerId;
 
 /// For each runtime: SQLite calls, name lookups and file reads.
 const MAX_BLOCKING_THREADS: usize = 128;
+/// The polls of the store and the config go to each of those threads in turn. If an idle one waited longer, they
+/// would keep alive every thread that a burst had ever started, with its memory.
+const BLOCKING_THREAD_IDLE_TIME: Duration = Duration::from_secs(1);
 /// How long a runtime waits for those at the end of the process.
 pub(super) const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(200);
 
@@ -43,6 +46,7 @@ struct Counted(Arc<AtomicUsize>);
 pub(super) fn new_runtime() -> io::Result<Runtime> {
     Builder::new_current_thread()
         .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .thread_keep_alive(BLOCKING_THREAD_IDLE_TIME)
         .enable_all()
         .build()
 }
