@@ -5,7 +5,7 @@ set -euo pipefail
 
 seconds=${1:?usage: fuzz/run.sh SECONDS [TARGET...]}
 shift
-[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import openapi head values wire mcp-message mcp-answer
+[ $# -gt 0 ] || set -- path credentials forwarded interpolation config import openapi replay head values wire mcp-message mcp-answer
 host=$(rustc --print host-tuple)
 out=${CARGO_TARGET_DIR:-target}
 
@@ -21,6 +21,7 @@ for name in "$@"; do
   [ "$name" != config ] || cp gateway.toml "$corpus/"
   [ "$name" != import ] || cp tests/fixtures/keys.* "$corpus/"
   [ "$name" != openapi ] || cp tests/fixtures/*.openapi.yaml "$corpus/"
+  [ "$name" != replay ] || cp tests/fixtures/access.log "$corpus/"
   if [ -f "fuzz/$name.txt" ]; then
     sed -n 's/^"\(.*\)"$/\1/p' "fuzz/$name.txt" | nl | while read -r number seed; do
       printf %b "$seed" >"$corpus/seed-$number"
