@@ -85,8 +85,20 @@ enum Command {
     ///
     /// Either file may be a copy or a pipe, such as `<(git show HEAD:gateway.toml)`. The relative paths of both are
     /// resolved against the first folder in which both load: the old file's, the new file's, or that of --config.
+    ///
+    /// With --log, it also decides each logged request under both configs, leaving rates, sizes and controls aside. The
+    /// JSON gains `replay`, with the counts `requests`, `newly_refused`, `newly_allowed` and `skipped`, the changes in
+    /// `callers`, and the causes of skipping in `skips`. `unlike_log` counts the requests that OLD decides otherwise
+    /// than the log says.
     Diff(diff::Diff),
     /// List the scopes, routes and tools that an access log shows to be unused
+    ///
+    /// It prints the `keys edit` commands that would take the unused scopes away, and runs none. A scope is needed if
+    /// any key, child key or workload of the agent was let in on a route or tool that names it, in `shadow_scopes` too.
+    /// A skipped request needs all that its logged route might. A key that is not in the log is not reviewed.
+    ///
+    /// The JSON has `agents`, each with `org`, `name`, `requests`, `needed_scopes` and `unused_scopes`, and also `from`,
+    /// `to`, `skipped`, `unused_routes`, `unused_tools` and `commands`.
     Review(review::Review),
     /// Create, list, edit, rotate, revoke and import API keys
     ///

@@ -65,7 +65,23 @@ fn each_staged_guide_has_a_test() {
 fn a_change_to_the_first_guides_config_is_reviewed() {
     let env = empty_folder();
     let config = block(&guide("put-a-service-behind-the-gateway"), "[upstreams.service]");
-    env.write("gateway.toml", dedent(&config));
+    let config = dedent(&config)
+        .replace("127.0.0.1:8080", "127.0.0.1:0")
+        .replace("127.0.0.1:9090", "127.0.0.1:0")
+        .replace("http://127.0.0.1:9000", &env.upstream.url());
+    env.write("gateway.toml", config);
+    let key = env.create("--org acme --name report-bot --type agent --scopes orders:read,orders:write");
+    let gateway = env.serve();
+    for path in ["/orders/7", "/orders/export", "/orders/export"] {
+        gateway.logged(
+            &gateway
+                .request(&format!("GET {path}"))
+                .key(&key)
+                .send()
+                .expect(200),
+        );
+    }
+    env.write("access.log", gateway.process.stdout());
     Reader::of_page(&env, "docs/guides/review-a-change.md").finish();
 }
 
