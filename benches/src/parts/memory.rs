@@ -1,6 +1,7 @@
 //! Resident memory: at rest, after a burst, with a full cache, and with many connections.
 
 use std::io::ErrorKind;
+use std::iter::repeat_with;
 use std::thread::sleep;
 
 use aaf_tests::client::{Connection, Request};
@@ -12,13 +13,10 @@ use crate::callers::{KEYS, key};
 use crate::contenders::Contender;
 use crate::options::{Bench, Build};
 use crate::site::{Setup, Site};
-use crate::wrk::Traffic;
 
 const CONNECTIONS: usize = 10_000;
-const BURST_CONNECTIONS: usize = 1000;
-const BURST_SECONDS: usize = 8;
-/// Long enough for the threads that a burst started to end.
-const SECONDS_AFTER_BURST: u64 = 15;
+const BURST_CONNECTIONS: usize = 5000;
+const SECONDS_AFTER_BURST: u64 = 5;
 
 pub fn idle(bench: &Bench) {
     let site = Site::new(bench, KEYS);
@@ -39,25 +37,30 @@ pub fn idle(bench: &Bench) {
 }
 
 pub fn burst(bench: &Bench) {
-    let site = Site::new(bench, KEYS);
-    let all = site.everyone(&Setup::production());
-    let keys = Traffic::keys(0..KEYS);
-    all.iter().for_each(|contender| keys.warm(contender));
-    let traffic = keys.with_body(16 << 10).over(BURST_CONNECTIONS);
-    let sizes = all.iter().map(|contender| {
-        let before = contender.resident_mb();
-        let most = most_mb_during(contender, || {
-            traffic.send_for(BURST_SECONDS, bench, contender, 0);
-        });
-        (before, most)
-    });
-    let sizes = Vec::from_iter(sizes);
-    sleep(ms(SECONDS_AFTER_BURST * 1000));
-    println!("\n### Memory in a burst: 16 KiB POSTs on {BURST_CONNECTIONS} TLS connections\n");
-    println!("| Proxy | MB before | MB at most | MB after {SECONDS_AFTER_BURST} s |\n|---|--:|--:|--:|");
-    for (contender, (before, most)) in all.iter().zip(sizes) {
-        let after = contender.resident_mb();
-        println!("| {} | {before:.0} | {most:.0} | {after:.0} |", contender.name);
+    let site = Site::new(bench, 1);
+    let setup = Setup {
+        settings: format!("limits.max_connections_per_address = {}", 2 * BURST_CONNECTIONS),
+        ..Setup::production()
+    };
+    println!("\n### Memory in a burst of {BURST_CONNECTIONS} TLS connections, open at once\n");
+    println!(
+        "| Gateway | MB before | MB in the burst | MB after {SECONDS_AFTER_BURST} s |\n|---|--:|--:|--:|"
+    );
+    for gateway in site.gateways(&setup) {
+        let request = Request::new(gateway.address, "GET /v1/actions").key(&Key::given(&key(0)));
+        let used_once = || {
+            let mut connection = gateway.connect();
+            connection.exchange(&request).unwrap().expect(200);
+            connection
+        };
+        used_once();
+        let before = gateway.resident_mb();
+        let connections = Vec::from_iter(repeat_with(used_once).take(BURST_CONNECTIONS));
+        let during = gateway.resident_mb();
+        drop(connections);
+        sleep(ms(SECONDS_AFTER_BURST * 1000));
+        let after = gateway.resident_mb();
+        println!("| {} | {before:.0} | {during:.0} | {after:.0} |", gateway.name);
     }
 }
 
