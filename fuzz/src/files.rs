@@ -58,6 +58,7 @@ pub fn import(bytes: &[u8]) -> usize {
     let actor = Actor::Operator {
         login: String::new(),
         known_scopes: &CONFIG.policy.scopes,
+        roster: &Default::default(),
     };
     let mut kept = 0;
     let outcome = import::read(

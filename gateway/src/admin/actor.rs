@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::error::{KeyError, Result};
 use crate::clock::UnixTime;
-use crate::config::Secret;
+use crate::config::{Roster, Secret};
 use crate::policy::{KeyType, KnownScopes, Scopes};
 use crate::records::secret::{hint, new_id, new_key};
 use crate::records::{Actor, ApiCaller, Digest, Expiry, KeyRecord};
@@ -40,6 +40,16 @@ impl<'a> Actor<'a> {
         match self {
             Self::Operator { known_scopes, .. } => known_scopes,
             Self::Caller(caller) => caller.known_scopes,
+            Self::Gateway => &NONE,
+        }
+    }
+
+    /// The workloads of the actor's config, which are agents whether or not the store knows of them.
+    pub(crate) fn roster(&self) -> &'a Roster {
+        static NONE: LazyLock<Roster> = LazyLock::new(Roster::default);
+        match self {
+            Self::Operator { roster, .. } => roster,
+            Self::Caller(caller) => caller.roster,
             Self::Gateway => &NONE,
         }
     }

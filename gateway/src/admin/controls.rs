@@ -102,7 +102,7 @@ impl KeyAdmin {
         }
         let reason = check_reason(reason)?;
         let (mut transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
-        expected.check(&view_in(&mut transaction, owner, &controls).await?)?;
+        expected.check(&view_in(&mut transaction, actor, owner, &controls).await?)?;
         let suspensions = &mut controls.suspensions;
         let was_suspended = suspensions.is_suspended();
         if suspensions.by_operator.is_suspension() {
@@ -138,7 +138,7 @@ impl KeyAdmin {
     ) -> Result<Applied> {
         settings.check(actor, owner)?;
         let (mut transaction, mut controls) = self.begin_change(actor, owner, if_unknown).await?;
-        expected.check(&view_in(&mut transaction, owner, &controls).await?)?;
+        expected.check(&view_in(&mut transaction, actor, owner, &controls).await?)?;
         let account = Account {
             action: ControlAction::Set,
             detail: settings.apply_to(&mut controls),
@@ -171,10 +171,15 @@ impl KeyAdmin {
         self.ensure_accepted(actor, owner, if_unknown).await?;
         let controls = self.store.controls_of(owner).await?;
         let of_org = self.store.controls_of(&Owner::org(&owner.org)).await?;
-        Ok(ControlsView::new(owner.clone(), &controls, &of_org))
+        Ok(ControlsView::new(
+            owner.clone(),
+            &controls,
+            &of_org,
+            actor.roster(),
+        ))
     }
 
-    /// The agents that have a key or controls, by organization and name.
+    /// The agents that have a key, controls or an agent rule, by organization and name.
     pub async fn agents(
         &self,
         actor: &Actor<'_>,
@@ -190,16 +195,16 @@ impl KeyAdmin {
             self.ensure_known(actor, &Owner::org(org)).await?;
         }
         Ok(store
-            .agents(org.as_deref(), paging)
+            .agents(org.as_deref(), actor.roster(), paging)
             .await?
-            .map(ControlsView::from))
+            .map(|listed| ControlsView::of_listed(listed, actor.roster())))
     }
 
-    /// The organizations that have a key or controls, by name.
+    /// The organizations that have a key, controls or a workload, by name.
     pub async fn orgs(&self, actor: &Actor<'_>, paging: &Paging<Owner>) -> Result<Page<ControlsView, Owner>> {
         actor.ensure_operator("list organizations")?;
-        let orgs = self.upgraded_store().await?.orgs(paging).await?;
-        Ok(orgs.map(ControlsView::from))
+        let orgs = self.upgraded_store().await?.orgs(actor.roster(), paging).await?;
+        Ok(orgs.map(|listed| ControlsView::of_listed(listed, actor.roster())))
     }
 
     /// The request counts of each hour that had any, oldest first. An organization's counts are the sums of its
@@ -216,7 +221,7 @@ impl KeyAdmin {
         Ok(totals.into_iter().map(UsageView::from).collect())
     }
 
-    /// Whether a key or a control has this name. Another organization looks exactly like one that does not exist.
+    /// Whether a key, a control or an agent rule has this name. Another organization looks exactly like one that does not exist.
     pub async fn knows(&self, actor: &Actor<'_>, owner: &Owner) -> Result<bool> {
         let store = self.own_store()?;
         if !actor.reaches(&owner.org) || !owner.is_storable() {
@@ -224,7 +229,8 @@ impl KeyAdmin {
         }
         // A caller's own organization always exists, even if it has people and no keys.
         let is_own_org = owner.agent.is_none() && !actor.is_operator();
-        Ok(is_own_org || store.knows(owner).await?)
+        let is_in_config = actor.roster().names(&owner.org, owner.agent.as_deref());
+        Ok(is_own_org || is_in_config || store.knows(owner).await?)
     }
 
     pub(super) async fn ensure_known(&self, actor: &Actor<'_>, owner: &Owner) -> Result<()> {
@@ -295,7 +301,7 @@ impl KeyAdmin {
         let is_changed = stored != controls;
         // Saved even if it is the same: nodes may hold another value, which a failover took from the store.
         transaction.save_controls(owner, &controls).await?;
-        let view = view_in(&mut transaction, owner, &controls).await?;
+        let view = view_in(&mut transaction, actor, owner, &controls).await?;
         actor.ensure_not_locked_out(&mut transaction).await?;
         if is_changed {
             let note =
@@ -329,7 +335,17 @@ impl KeyAdmin {
 }
 
 /// An owner's controls as they are shown, with what the transaction sees of its organization's.
-async fn view_in(transaction: &mut Transaction, owner: &Owner, controls: &Controls) -> Result<ControlsView> {
+async fn view_in(
+    transaction: &mut Transaction,
+    actor: &Actor<'_>,
+    owner: &Owner,
+    controls: &Controls,
+) -> Result<ControlsView> {
     let of_org = transaction.controls_of(&Owner::org(&owner.org)).await?;
-    Ok(ControlsView::new(owner.clone(), controls, &of_org))
+    Ok(ControlsView::new(
+        owner.clone(),
+        controls,
+        &of_org,
+        actor.roster(),
+    ))
 }

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::config::Roster;
 use crate::policy::period;
 use crate::records::{Controls, Decision, Owner, rate_text};
 use crate::store::{ListedOwner, UsageTotal};
@@ -26,6 +27,9 @@ pub enum OwnerFields {
     Agent {
         name: String,
         org_suspended: bool,
+        /// Those whose agent rules name it.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        issuers: Vec<String>,
     },
     Org {
         require_mfa: bool,
@@ -52,11 +56,16 @@ pub struct UsageView {
 }
 
 impl ControlsView {
-    pub(super) fn new(owner: Owner, controls: &Controls, of_org: &Controls) -> Self {
+    pub(super) fn new(owner: Owner, controls: &Controls, of_org: &Controls, roster: &Roster) -> Self {
         let suspension = SuspensionView::in_force(controls);
         let networks = controls.allow_from.as_ref().map(|list| list.networks());
         let owner_fields = match owner.agent {
             Some(name) => OwnerFields::Agent {
+                issuers: roster
+                    .workload(&owner.org, &name)
+                    .into_iter()
+                    .flat_map(|workload| workload.issuers.iter().cloned())
+                    .collect(),
                 name,
                 org_suspended: of_org.suspensions.is_suspended(),
             },
@@ -75,17 +84,23 @@ impl ControlsView {
         }
     }
 
+    pub(super) fn of_listed(listed: ListedOwner, roster: &Roster) -> Self {
+        Self::new(listed.owner, &listed.controls, &listed.of_org, roster)
+    }
+
+    /// Empty unless it is a workload.
+    pub fn issuers(&self) -> &[String] {
+        match &self.owner_fields {
+            OwnerFields::Agent { issuers, .. } => issuers,
+            OwnerFields::Org { .. } => &[],
+        }
+    }
+
     pub fn owner(&self) -> Owner {
         match &self.owner_fields {
             OwnerFields::Agent { name, .. } => Owner::agent(&self.org, name),
             OwnerFields::Org { .. } => Owner::org(&self.org),
         }
-    }
-}
-
-impl From<ListedOwner> for ControlsView {
-    fn from(listed: ListedOwner) -> Self {
-        Self::new(listed.owner, &listed.controls, &listed.of_org)
     }
 }
 

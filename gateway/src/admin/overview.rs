@@ -75,7 +75,10 @@ impl KeyAdmin {
         self.ensure_known(actor, &Owner::org(org)).await?;
         let now = clock::unix_now();
         let of_org = self.store.controls_of(&Owner::org(org)).await?;
-        let agents = self.store.agent_summaries(org, filter, paging, now).await?;
+        let agents = self
+            .store
+            .agent_summaries(org, actor.roster(), filter, paging, now)
+            .await?;
         let names: Vec<&str> = agents
             .items
             .iter()
@@ -86,7 +89,7 @@ impl KeyAdmin {
             let hours = usage.remove(&agent.position.name).unwrap_or_default();
             let owner = Owner::agent(org, &agent.position.name);
             AgentOverview {
-                controls: ControlsView::new(owner, &agent.controls, &of_org),
+                controls: ControlsView::new(owner, &agent.controls, &of_org, actor.roster()),
                 status: agent.status(),
                 keys: agent.keys,
                 working_keys: agent.working_keys,

@@ -22,6 +22,7 @@ async fn create_key(admin: &KeyAdmin) -> Issued {
     let operator = Actor::Operator {
         login: "operator".into(),
         known_scopes: &known_scopes,
+        roster: &Default::default(),
     };
     let request = NewKey {
         org: "acme".into(),

@@ -6,7 +6,9 @@ use serde_json::json;
 use super::keys::Session;
 use super::output::{self, CommandError};
 use super::{Context, Outcome};
-use crate::text::{holds_credential, is_unprintable, may_hold_credential, printable};
+use crate::config::Roster;
+use crate::policy::Issuer;
+use crate::text::{closest, holds_credential, is_unprintable, may_hold_credential, printable, suggest};
 
 /// The lengths of a UUID's groups of hex digits.
 const UUID_GROUPS: [usize; 5] = [8, 4, 4, 4, 12];
@@ -23,7 +25,8 @@ pub(super) enum Command {
     /// letter case, with or without hyphens or braces, and both your spelling and Supabase's are revoked. An email
     /// address, a phone number, a key's id, part of a UUID, or text with spaces or quotes is refused.
     Revoke {
-        /// The `sub` of the person's tokens. In Supabase that is the user's UUID
+        /// The `sub` of the person's tokens. In Supabase that is the user's UUID. For an entry of [issuers], put its name
+        /// first: okta:00u1
         subject: String,
         /// Take the subject as it is written, even if it looks like an email address or another mistake
         #[arg(long)]
@@ -41,17 +44,17 @@ impl Command {
             exact,
             reason,
         } = self;
+        let session = Session::open(context).await?;
         let typed = subject.trim();
         let subject = if exact {
             typed.to_owned()
         } else {
-            intended_subject(typed)?
+            intended_subject(typed, &session.roster)?
         };
         // Another issuer than Supabase may write its UUIDs just as they were typed.
         let mut spellings = vec![subject.as_str(), typed];
         spellings.dedup();
 
-        let session = Session::open(context).await?;
         let until = session
             .keys
             .revoke_user(&session.actor(), &spellings, reason.as_deref())
@@ -69,14 +72,31 @@ impl Command {
 }
 
 /// The gateway has no list of people, so only its form can show that a subject would match no token.
-fn intended_subject(typed: &str) -> Result<String, CommandError> {
+fn intended_subject(typed: &str, roster: &Roster) -> Result<String, CommandError> {
     if holds_credential(typed) {
         return Err(CommandError::Failed(
             "that looks like a credential: give the token's `sub`".into(),
         ));
     }
+    let names = || roster.issuers.iter().map(String::as_str);
+    let split = Issuer::split_subject(typed);
+    if let Some((name, rest)) = split.filter(|(name, _)| roster.issuers.contains(*name)) {
+        return subject_of_issuer(name, rest);
+    }
+    let is_misspelt = split.is_some_and(|(name, _)| closest(name, names()).is_some());
+    if is_misspelt || (!roster.has_jwt && !roster.issuers.is_empty()) {
+        let advice = suggest(split.map_or("", |(name, _)| name), names());
+        return Err(CommandError::Failed(format!(
+            "nothing was revoked: the subject must start with its issuer's name and a colon; {advice}"
+        )));
+    }
     if let Some(uuid) = canonical_uuid(typed) {
         return Ok(uuid);
+    }
+    if !roster.issuers.is_empty() {
+        output::remark(
+            "warning: this ends only tokens of [jwt]. For another issuer's, put its name and a colon first",
+        );
     }
     match mistake(typed) {
         None => Ok(typed.to_owned()),
@@ -85,6 +105,19 @@ fn intended_subject(typed: &str) -> Result<String, CommandError> {
              Supabase is the user's UUID. If this is their `sub`, pass --exact"
         ))),
     }
+}
+
+/// An issuer's subjects may have any form, an email address's too.
+fn subject_of_issuer(name: &str, rest: &str) -> Result<String, CommandError> {
+    if rest.is_empty() || rest.trim() != rest || rest.contains(['"', '“', '”', '<', '>']) {
+        return Err(CommandError::Failed(format!(
+            "nothing was revoked: write the subject straight after `{name}:`, with no space or quote. If it has one, pass --exact"
+        )));
+    }
+    Ok(format!(
+        "{name}:{}",
+        canonical_uuid(rest).as_deref().unwrap_or(rest)
+    ))
 }
 
 /// A UUID as Supabase writes it, from any case, with or without hyphens, braces, quotes or `urn:uuid:`.

@@ -13,12 +13,13 @@ use super::file::File;
 use super::report::{MAX_PROBLEMS, Report};
 use super::substitute::Substitution;
 use super::values::OUT_OF_RANGE;
-use super::{Purpose, groups};
+use super::{Purpose, Roster, groups};
 use crate::text::{closest, suggest};
 
 /// A config as it was read, before its settings are checked.
 pub(super) struct Parsed {
     pub file: File,
+    pub roster: Roster,
     /// Something was cut out, so a complaint that something is missing could be wrong.
     pub is_partial: bool,
 }
@@ -47,6 +48,7 @@ pub(super) fn parse(
         }
         return None;
     }
+    let roster = Roster::read(table.get_ref(), substitution);
     let span = table.span();
     let needed = table
         .into_inner()
@@ -62,6 +64,7 @@ pub(super) fn parse(
             Ok(file) => {
                 return Some(Parsed {
                     file,
+                    roster,
                     is_partial: !removed.is_empty(),
                 });
             }

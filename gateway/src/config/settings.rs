@@ -13,7 +13,7 @@ use url::Url;
 use super::declare::Restart;
 use super::file::File;
 use super::kinds::Kind;
-use super::{Balance, Certificates, Limits, Secret, Timeouts, Trust};
+use super::{Balance, Certificates, Limits, Roster, Secret, Timeouts, Trust};
 use crate::policy::{OauthCeilings, Origins, Policy, TrustedProxies};
 use crate::signing::SigningKey;
 
@@ -28,6 +28,7 @@ pub struct Config {
     pub jwt: Option<JwtSettings>,
     /// For each issuer of the policy, by its name.
     pub issuer_keys: BTreeMap<String, JwksSettings>,
+    pub roster: Roster,
     pub limits: Limits,
     pub access_log: bool,
     pub log_level: log::LevelFilter,

@@ -138,7 +138,7 @@ impl Source {
             simulate,
             named_files: files.into_paths(),
         };
-        let config = checker.config(&parsed.file);
+        let config = checker.config(&parsed.file, parsed.roster);
         let Checker {
             mut report,
             named_files,

@@ -35,6 +35,7 @@ pub use self::zero_date::ZeroDate;
 use crate::admin::names::{self, Lookalikes};
 use crate::admin::{KeyAdmin, KeyError, key_life};
 use crate::clock::{self, UnixTime};
+use crate::config::Roster;
 use crate::records::{Action, Actor, Digest, KeyRecord, Note};
 use crate::store::{Store, Transaction};
 
@@ -89,6 +90,7 @@ impl KeyAdmin {
             let actor = Actor::Operator {
                 login: String::new(),
                 known_scopes: &known_scopes,
+                roster: &Roster::default(),
             };
             read_in_batches(input, &actor, &options, &sender)
         });

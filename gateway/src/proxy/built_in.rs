@@ -75,6 +75,7 @@ async fn from_store(
         matched: Match::new(current.route, &head.method, &target),
         circumstances: current.circumstances,
         known_scopes: &config.policy.scopes,
+        roster: &config.roster,
     };
     let Destination::SelfService(action) = current.route.destination else {
         let uri = headers::authorized_uri(head, context)?;

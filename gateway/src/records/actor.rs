@@ -5,6 +5,7 @@ use std::fmt;
 
 use super::{Action, AuditEntry, KeyRecord, Note};
 use crate::clock::UnixTime;
+use crate::config::Roster;
 use crate::policy::{Circumstances, CredentialKind, Identity, KnownScopes, Match};
 
 /// Whoever makes a change. It is displayed as the audit trail names it.
@@ -14,6 +15,7 @@ pub enum Actor<'a> {
     Operator {
         login: String,
         known_scopes: &'a KnownScopes,
+        roster: &'a Roster,
     },
     Caller(Box<ApiCaller<'a>>),
     /// A node by itself, as when it restores a revocation that the store has lost.
@@ -31,6 +33,7 @@ pub struct ApiCaller<'a> {
     pub matched: Match<'a>,
     pub circumstances: Circumstances,
     pub known_scopes: &'a KnownScopes,
+    pub roster: &'a Roster,
 }
 
 impl Actor<'_> {

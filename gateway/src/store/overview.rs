@@ -13,6 +13,8 @@ use super::usage::first_of_last_hours;
 use super::value::{Row, Value};
 use super::{Page, Paging, Result, Store, UsageTotal};
 use crate::clock::UnixTime;
+use crate::config::Roster;
+use crate::policy::Scopes;
 use crate::records::{Action, AuditEntry, Controls};
 
 /// This hour and the 23 before it.
@@ -26,7 +28,7 @@ const WORKS: &str = "k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires
 pub enum AgentStatus {
     Working = 0,
     Suspended = 1,
-    /// None of its keys works.
+    /// None of its keys works, and no agent rule names it.
     Inactive = 2,
 }
 
@@ -55,7 +57,7 @@ pub struct AgentPosition {
 pub struct AgentFilter {
     /// Part of a name.
     pub search: Option<String>,
-    /// Only agents with a working key that satisfies this scope.
+    /// Only agents with a working key or an agent rule that satisfies this scope.
     pub scope: Option<String>,
     pub status: Option<AgentStatus>,
     pub order: AgentOrder,
@@ -66,6 +68,7 @@ pub struct AgentSummary {
     pub position: AgentPosition,
     pub keys: i64,
     pub working_keys: i64,
+    pub is_workload: bool,
     pub last_used_at: Option<UnixTime>,
     pub controls: Controls,
 }
@@ -94,7 +97,7 @@ impl AgentSummary {
     pub fn status(&self) -> AgentStatus {
         if self.controls.suspensions.is_suspended() {
             AgentStatus::Suspended
-        } else if self.working_keys > 0 {
+        } else if self.working_keys > 0 || self.is_workload {
             AgentStatus::Working
         } else {
             AgentStatus::Inactive
@@ -108,6 +111,7 @@ impl Store {
     pub(crate) async fn agent_summaries(
         &self,
         org: &str,
+        roster: &Roster,
         filter: &AgentFilter,
         paging: &Paging<AgentPosition>,
         now: UnixTime,
@@ -143,17 +147,24 @@ impl Store {
         let search = Search::new(filter.search.as_deref().unwrap_or_default(), self.pool.backend());
         let is_found = search.condition("name", [4, 8]);
         let [composed, decomposed] = &search.patterns;
+        let workloads = self.pool.backend().json_items(9);
+        let is_scoped = |scopes: &Scopes| filter.scope.as_ref().is_some_and(|scope| scopes.satisfies(scope));
+        let named = roster
+            .of_org(org)
+            .map(|(name, workload)| (name, u8::from(is_scoped(&workload.scopes))));
+        let named = serde_json::to_string(&Vec::from_iter(named)).ok();
         let sql = format!(
             "WITH parts AS (\
                SELECT k.name, 1 AS total, CASE WHEN {WORKS} THEN 1 ELSE 0 END AS working, u.last_used_at, \
                  CASE WHEN {WORKS} AND (' ' || k.scopes || ' ' LIKE $2 ESCAPE '!' \
-                   OR ' ' || k.scopes || ' ' LIKE '% admin:* %') THEN 1 ELSE 0 END AS scoped \
+                   OR ' ' || k.scopes || ' ' LIKE '% admin:* %') THEN 1 ELSE 0 END AS scoped, 0 AS workload \
                FROM @keys k LEFT JOIN @key_use u ON u.id = k.id WHERE k.org = $3 \
-               UNION ALL SELECT agent, 0, 0, NULL, 0 FROM @controls WHERE org = $3 AND agent <> ''\
+               UNION ALL SELECT agent, 0, 0, NULL, 0, 0 FROM @controls WHERE org = $3 AND agent <> '' \
+               UNION ALL SELECT value ->> 0, 0, 0, NULL, CAST(value ->> 1 AS INTEGER), 1 FROM {workloads}\
              ), a AS (\
                SELECT name, sum(total) AS total, sum(working) AS working, max(last_used_at) AS last_used, \
                  max(scoped) AS scoped, \
-                 CASE WHEN name IN ({names}) THEN 1 WHEN sum(working) > 0 THEN 0 ELSE 2 END AS status \
+                 CASE WHEN name IN ({names}) THEN 1 WHEN sum(working + workload) > 0 THEN 0 ELSE 2 END AS status \
                FROM parts WHERE {is_found} GROUP BY name\
              ), page AS (\
                SELECT CAST({rank} AS BIGINT) AS place, a.name, a.total, a.working, a.last_used FROM a {requests} \
@@ -177,9 +188,11 @@ impl Store {
             after.map_or("", |position| &position.name).into(),
             Value::Text(serde_json::to_string(&suspended).ok()),
             decomposed.as_str().into(),
+            Value::Text(named),
         ];
         let rows = lease.query(&sql, parameters).await?;
-        paging.page(rows, agent_summary, |agent| agent.position.clone())
+        let summary = |row| agent_summary(row, |name| roster.names(org, Some(name)));
+        paging.page(rows, summary, |agent| agent.position.clone())
     }
 
     /// The last day of each of these agents, oldest first.
@@ -278,12 +291,14 @@ fn join_requests(now: UnixTime) -> String {
     )
 }
 
-fn agent_summary(mut row: Row) -> Result<AgentSummary> {
+fn agent_summary(mut row: Row, is_workload: impl Fn(&str) -> bool) -> Result<AgentSummary> {
+    let position = AgentPosition {
+        rank: row.int()?,
+        name: row.text()?,
+    };
     Ok(AgentSummary {
-        position: AgentPosition {
-            rank: row.int()?,
-            name: row.text()?,
-        },
+        is_workload: is_workload(&position.name),
+        position,
         keys: row.int()?,
         working_keys: row.int()?,
         last_used_at: row.optional_time()?,

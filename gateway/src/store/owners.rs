@@ -1,10 +1,11 @@
-//! The agents and organizations that the store knows of: those that have a key or controls.
+//! The agents and organizations that have a key, controls or an agent rule.
 
 use std::collections::BTreeSet;
 
 use super::controls::{primary_key, read_controls};
 use super::value::{Row, Value, placeholders};
 use super::{Page, Paging, Result, Schema, Store};
+use crate::config::Roster;
 use crate::records::{Controls, Owner};
 
 /// An agent or an organization in a list.
@@ -58,6 +59,7 @@ impl Store {
     pub(crate) async fn agents(
         &self,
         org: Option<&str>,
+        roster: &Roster,
         paging: &Paging<Owner>,
     ) -> Result<Page<ListedOwner, Owner>> {
         let mut parameters = primary_key(paging.after.as_ref().unwrap_or(&Owner::org("")));
@@ -71,33 +73,54 @@ impl Store {
                 "SELECT org, agent FROM @controls WHERE agent <> '' AND (org, agent) > ($1, $2) {of_org} ORDER BY org, agent"
             ),
         ];
-        self.owners(sources, parameters, paging).await
+        let named = roster
+            .agents()
+            .filter(|(own, _)| org.is_none_or(|org| org == *own));
+        self.owners(
+            sources,
+            named.collect(),
+            "(o.org, o.agent) > ($1, $2)",
+            parameters,
+            paging,
+        )
+        .await
     }
 
-    pub(crate) async fn orgs(&self, paging: &Paging<Owner>) -> Result<Page<ListedOwner, Owner>> {
+    pub(crate) async fn orgs(
+        &self,
+        roster: &Roster,
+        paging: &Paging<Owner>,
+    ) -> Result<Page<ListedOwner, Owner>> {
         let after = paging.after.as_ref().map_or("", |owner| &owner.org);
         let sources = ["@keys", "@controls"].map(|table| {
             format!("SELECT DISTINCT org, CAST('' AS TEXT) AS agent FROM {table} WHERE org > $1 ORDER BY org")
         });
-        self.owners(sources, vec![after.into()], paging).await
+        let named = roster.agents().map(|(org, _)| (org, ""));
+        self.owners(sources, named.collect(), "o.org > $1", vec![after.into()], paging)
+            .await
     }
 
-    /// Merges two queries for `org` and `agent` into one page. Each is sorted and limited first, so that a page reads
-    /// only its own part of each index.
+    /// Merges two queries for `org` and `agent` and the `named` owners into one page. Each query is sorted and limited
+    /// first, so that a page reads only its own part of each index.
     async fn owners(
         &self,
         sources: [String; 2],
-        parameters: Vec<Value>,
+        named: BTreeSet<(&str, &str)>,
+        is_past_cursor: &str,
+        mut parameters: Vec<Value>,
         paging: &Paging<Owner>,
     ) -> Result<Page<ListedOwner, Owner>> {
         let [with_keys, with_controls] = sources;
         let limit = paging.limit();
+        parameters.push(Value::Text(serde_json::to_string(&named).ok()));
+        let named = self.pool.backend().json_items(parameters.len());
         let sql = format!(
             "SELECT o.org, o.agent, own.controls, of_org.controls FROM \
-             (SELECT * FROM ({with_keys} LIMIT {limit}) a UNION SELECT * FROM ({with_controls} LIMIT {limit}) b) o \
+             (SELECT * FROM ({with_keys} LIMIT {limit}) a UNION SELECT * FROM ({with_controls} LIMIT {limit}) b \
+               UNION SELECT value ->> 0, value ->> 1 FROM {named}) o \
              LEFT JOIN @controls own ON own.org = o.org AND own.agent = o.agent \
              LEFT JOIN @controls of_org ON of_org.org = o.org AND of_org.agent = '' \
-             ORDER BY o.org, o.agent LIMIT {limit}"
+             WHERE {is_past_cursor} ORDER BY o.org, o.agent LIMIT {limit}"
         );
         let listed = |mut row: Row| {
             let org = row.text()?;

@@ -272,3 +272,29 @@ fn a_route_can_refuse_apps_and_they_can_still_ask_who_they_are() {
         ["workload", "deploy-bot"]
     );
 }
+
+#[test]
+fn users_revoke_takes_an_issuers_subject_in_any_form_and_refuses_one_that_would_end_nothing() {
+    let site = Site::new();
+    for (typed, sub) in [
+        ("alice@example.com", "alice@example.com"),
+        (
+            "F47AC10B-58CC-4372-A567-0E02B2C3D479",
+            "f47ac10b-58cc-4372-a567-0e02b2c3d479",
+        ),
+    ] {
+        let token = site.okta.token(json!({ "sub": sub }));
+        site.env
+            .run(&format!("users revoke okta:{typed}"))
+            .assert_success();
+        eventually(sub, || site.send(&token).status == 401);
+    }
+    site.env
+        .run("users revoke Okta:00u1")
+        .fails("did you mean `okta`?");
+    site.env.run("users revoke okta:").fails("nothing was revoked");
+    site.env.configure(&format!("jwt = 'unset'\n{}", site.config("")));
+    site.env
+        .run("users revoke 00u1")
+        .fails("must start with its issuer's name");
+}

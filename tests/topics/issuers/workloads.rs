@@ -1,7 +1,9 @@
 //! A workload is an agent.
 
+use aaf_tests::postgres::Postgres;
+use aaf_tests::process::Signal;
 use aaf_tests::wait::eventually;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Site;
 
@@ -91,8 +93,145 @@ fn its_controls_hold_it_like_any_agent() {
         ("set --allow-from none --rate-limit 1/1h", "agent_rate_limited"),
     ] {
         site.env
-            .run(&format!("agents {command} deploy-bot --org acme --force"))
+            .run(&format!("agents {command} deploy-bot --org acme"))
             .assert_success();
         eventually(reason, || site.reason("GET /all/x", &job) == reason);
     }
+}
+
+/// The agents `a` and `z` have keys, and stand on either side of the workloads.
+fn assert_listed_among_agents_with_keys(store: &str) {
+    let mut site = Site::with(&format!(
+        r#"{store}
+        issuers.okta.agents = [
+            {{ org = "acme", name = "z", scopes = ["actions:read"], claims.cid = "1" }},
+            {{ org = "globex", name = "Elsewhere", scopes = [], claims.cid = "2" }},
+        ]"#
+    ));
+    let admin = site
+        .env
+        .create("--org acme --name a --type admin --scopes admin:*");
+    site.env
+        .create("--org acme --name z --type agent --scopes actions:read");
+    let listed = site.env.run("agents list --json").json();
+    let row = |agent: &Value| json!([agent["org"], agent["name"], agent["issuers"]]);
+    assert_eq!(
+        json!(Vec::from_iter(listed.as_array().unwrap().iter().map(row))),
+        json!([
+            ["acme", "a", null],
+            ["acme", "deploy-bot", ["github"]],
+            ["acme", "z", ["okta"]],
+            ["globex", "Elsewhere", ["okta"]]
+        ])
+    );
+    assert_eq!(site.env.run("orgs list --json").json()[1]["org"], "globex");
+
+    let get = |path: &str| {
+        site.gateway
+            .request(&format!("GET /v1/keys/{path}"))
+            .key(&admin)
+            .send()
+    };
+    let names = |query: &str| {
+        let page = get(&format!("agents?{query}")).expect(200).json();
+        let names = page["agents"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|agent| agent["name"].as_str().unwrap().to_owned());
+        (
+            Vec::from_iter(names).join(" "),
+            page["next_cursor"].as_str().unwrap_or_default().to_owned(),
+        )
+    };
+    let (first, cursor) = names("limit=2");
+    assert_eq!(
+        [first, names(&format!("cursor={cursor}")).0],
+        ["a deploy-bot", "z"]
+    );
+    assert_eq!(names("status=working&scope=actions:write").0, "a deploy-bot");
+    assert_eq!(
+        get("agent?name=deploy-bot").expect(200).json()["issuers"],
+        json!(["github"])
+    );
+    get("agent?name=Elsewhere").expect(404);
+    let reach = get("agent/reach?name=deploy-bot").expect(200).json();
+    assert_eq!(
+        json!(Vec::from_iter(
+            reach["routes"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|open| &open["path"])
+        )),
+        json!(["/all/{*rest}"])
+    );
+
+    let job = site.job(json!({}));
+    site.send(&job).expect(200);
+    let suspend = site
+        .gateway
+        .request("POST /v1/keys/agent/suspend?name=deploy-bot")
+        .key(&admin);
+    suspend.json(json!({})).send().expect(200);
+    site.send(&job).expect(403);
+    site.gateway.process.signal(Signal::TERM);
+    site.gateway.process.wait();
+    let usage = site.env.run("agents usage deploy-bot --org acme --json").json();
+    let total = |field: &str| {
+        usage
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|hour| hour[field].as_i64().unwrap())
+            .sum::<i64>()
+    };
+    assert_eq!([total("allowed"), total("refused")], [1, 1]);
+}
+
+#[test]
+fn it_is_listed_and_counted_on_sqlite() {
+    assert_listed_among_agents_with_keys("");
+}
+
+#[test]
+fn it_is_listed_and_counted_on_postgres() {
+    let postgres = Postgres::start();
+    assert_listed_among_agents_with_keys(&format!("store.url = '{}'", postgres.url()));
+}
+
+#[test]
+fn a_fault_in_its_section_does_not_hold_up_its_suspension() {
+    let site = Site::new();
+    let job = site.job(json!({}));
+    site.env.write(
+        "broken.toml",
+        site.env
+            .config_with(&site.config("issuers.github = { issuer = '${UNSET}', audiense = 7 }")),
+    );
+    site.env
+        .run("agents suspend deploy-bot --org acme --config broken.toml")
+        .assert_success();
+    eventually("the suspension", || site.send(&job).status == 403);
+}
+
+#[test]
+fn suspending_it_cuts_its_open_stream() {
+    let site = Site::new();
+    let request = site
+        .gateway
+        .request("GET /all/events?50")
+        .token(&site.job(json!({})));
+    let mut stream = request.start();
+    assert_eq!(stream.head().unwrap().status, 200);
+    site.env
+        .run("agents suspend deploy-bot --org acme")
+        .assert_success();
+    stream.until_closed();
+    eventually("the cut", || {
+        site.gateway
+            .access_log()
+            .iter()
+            .any(|line| line["reason"] == "agent_suspended")
+    });
 }

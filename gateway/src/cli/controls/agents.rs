@@ -8,7 +8,7 @@ use crate::records::Owner;
 
 #[derive(Subcommand)]
 pub(in crate::cli) enum Command {
-    /// List the agents that have a key or a control
+    /// List the agents that have a key, a control or an agent rule
     List {
         /// Only this organization's agents
         #[arg(long)]
@@ -21,7 +21,7 @@ pub(in crate::cli) enum Command {
         #[command(flatten)]
         force: Force,
     },
-    /// Refuse all of an agent's keys, those made later too, until it is resumed
+    /// Refuse all of an agent's keys and tokens, those made later too, until it is resumed
     ///
     /// The reason may have up to 200 characters. To change it, suspend again.
     Suspend {
@@ -79,7 +79,7 @@ pub(in crate::cli) enum Command {
 
 #[derive(Args)]
 pub(in crate::cli) struct Agent {
-    /// The name of the agent's keys
+    /// The name that the agent's keys or its rule have
     name: String,
     /// The agent's organization
     #[arg(long)]
@@ -110,7 +110,7 @@ impl Command {
 async fn list(context: &Context, org: Option<&str>) -> Outcome {
     let mut listing = output::Listing::new(
         context.json,
-        ["ORG", "NAME", "STATUS", "RATE LIMIT", "ALLOW FROM"],
+        ["ORG", "NAME", "STATUS", "RATE LIMIT", "ALLOW FROM", "ISSUER"],
     );
     if let Some(session) = Session::open_or_warn(context).await? {
         let actor = session.actor();
@@ -123,12 +123,13 @@ async fn list(context: &Context, org: Option<&str>) -> Outcome {
     listing.end("No agents.")
 }
 
-fn row(view: &ControlsView) -> [String; 5] {
+fn row(view: &ControlsView) -> [String; 6] {
     [
         view.org.clone(),
         view.owner().agent.unwrap_or_default(),
         describe::status(view).into(),
         describe::or_none(view.rate_limit.clone()),
         describe::networks(view),
+        view.issuers().join(", "),
     ]
 }

@@ -10,6 +10,7 @@ pub(super) fn controls(context: &Context, view: &ControlsView) -> Outcome {
     }
     let mut rows = vec![("Organization", view.org.clone())];
     rows.extend(view.owner().agent.map(|name| ("Agent", name)));
+    rows.extend(view.issuers().iter().map(|name| ("Issuer", name.clone())));
     rows.push(("Status", status(view).into()));
     if let Some(suspension) = &view.suspension {
         let when = format!(

@@ -16,7 +16,7 @@ use super::{Context, Outcome, operator};
 use crate::admin::{Issued, KeyAdmin};
 use crate::app::CommandApp;
 use crate::auth;
-use crate::config::{Config, Purpose, Source, StoreLocation};
+use crate::config::{Config, Purpose, Roster, Source, StoreLocation};
 use crate::policy::KnownScopes;
 use crate::records::Actor;
 use crate::text::may_hold_credential;
@@ -115,6 +115,7 @@ pub(super) enum Command {
 pub(super) struct Session {
     pub keys: KeyAdmin,
     known_scopes: KnownScopes,
+    pub roster: Roster,
     json: bool,
     _app: CommandApp,
 }
@@ -163,6 +164,7 @@ impl Session {
         Self {
             keys: app.keys.clone(),
             known_scopes: config.policy.scopes,
+            roster: config.roster,
             json: context.json,
             _app: app,
         }
@@ -173,6 +175,7 @@ impl Session {
         Actor::Operator {
             login: operator::name(),
             known_scopes: &self.known_scopes,
+            roster: &self.roster,
         }
     }
 

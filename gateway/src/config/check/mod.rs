@@ -29,7 +29,7 @@ use std::path::{Path, PathBuf};
 
 use super::file::File;
 use super::values::At;
-use super::{Config, Purpose, Report, Secret, Simulate};
+use super::{Config, Purpose, Report, Roster, Secret, Simulate};
 
 const MIN_SECRET_BYTES: usize = 32;
 
@@ -45,7 +45,7 @@ pub(super) struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    pub fn config(&mut self, file: &File) -> Config {
+    pub fn config(&mut self, file: &File, roster: Roster) -> Config {
         let upstreams = self.upstreams(file);
         let (policy, route_timeouts) = self.policy(file, &upstreams);
         self.warn_of_bodies_past_mcp_memory(file);
@@ -58,6 +58,7 @@ impl Checker<'_> {
             session_secret: self.session_secret(file),
             jwt: file.jwt.as_ref().map(|jwt| self.jwt(jwt, &policy.oauth_clients)),
             issuer_keys: self.issuer_keys(file),
+            roster,
             limits: file.limits,
             access_log: file.log.access,
             log_level: file.log.level,

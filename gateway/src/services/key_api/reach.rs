@@ -9,7 +9,8 @@ use super::Api;
 use super::query::Query;
 use crate::clock;
 use crate::policy::reach::{Opening, openings};
-use crate::policy::{Authenticated, Denial, Destination, McpMessage, Route};
+use crate::policy::{Authenticated, Bearer, Denial, Destination, Identity, McpMessage, Route};
+use crate::records::Owner;
 use crate::services::reply::{self, Reply};
 
 /// What is open at one path of one host.
@@ -36,7 +37,8 @@ impl Api<'_> {
         let table = &self.policy.routes;
         let now = clock::unix_now();
         let mut paths = BTreeMap::new();
-        for identity in &callers.identities {
+        let workloads = self.workloads(&agent);
+        for identity in callers.identities.iter().chain(&workloads) {
             let caller = Authenticated {
                 identity,
                 revoked: false,
@@ -57,6 +59,23 @@ impl Api<'_> {
             200,
             &json!({ "routes": routes, "more_keys": callers.has_more }),
         ))
+    }
+
+    /// The agent as each rule that names it lets it in.
+    fn workloads(&self, agent: &Owner) -> Vec<Identity> {
+        let bearer = Bearer {
+            subject: "{subject}",
+            client_id: None,
+            expires_at: None,
+        };
+        let mut workloads = Vec::new();
+        for issuer in self.policy.issuers.values() {
+            let rules = (1..).zip(issuer.agents.all());
+            let own =
+                rules.filter(|(_, rule)| rule.org == agent.org && agent.agent.as_ref() == Some(&rule.name));
+            workloads.extend(own.map(|(number, rule)| issuer.workload(bearer, number, rule)));
+        }
+        workloads
     }
 }
 

@@ -32,6 +32,14 @@ pub enum ConnectError {
 }
 
 impl Backend {
+    /// A table whose column `value` has each item of the JSON list in this parameter.
+    pub fn json_items(&self, parameter: usize) -> String {
+        match self {
+            Self::Sqlite(_) => format!("json_each(${parameter})"),
+            Self::Postgres(_) => format!("json_array_elements(${parameter}::json)"),
+        }
+    }
+
     pub fn new(location: &StoreLocation) -> Result<Self> {
         Ok(match location {
             StoreLocation::Sqlite(path) => Self::Sqlite(Arc::new(Sqlite::new(path.clone()))),
