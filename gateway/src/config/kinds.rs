@@ -5,7 +5,7 @@ use std::num::{NonZeroU16, NonZeroU32};
 use std::time::Duration;
 
 use super::declare::Table;
-use super::file::{Balance, Binding, Grouped, LogLevel, OneOrMore};
+use super::file::{AuthName, Balance, Binding, Grouped, LogLevel, OneOrMore};
 use super::oauth_clients::OauthClients;
 use super::values::{At, Period, RateLimit, Secret, Size, SizeWithin, Timeout};
 use crate::policy::{Aal, CredentialKind, KeyType, Rate};
@@ -49,6 +49,7 @@ kinds!(
     OneOrMore
 );
 kinds! {
+    AuthName => String: |name| name.0;
     Period => Duration: |period| period.0;
     Timeout => Duration: |timeout| timeout.0;
     Size => u64: |size| size.0;

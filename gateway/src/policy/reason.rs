@@ -191,10 +191,10 @@ reasons! {
         TokenAnonymous = "token_anonymous", Unauthorized(Jwt), INVALID_TOKEN;
         /// The token was granted to an unlisted app. If it should get in, list the app in `jwt.oauth_clients`.
         TokenOauthClient = "token_oauth_client", Unauthorized(Jwt), INVALID_TOKEN;
-        /// A claim that the issuer's section pins does not match, or no agent rule takes the token. Or a `sub` of `[jwt]`
-        /// starts with an issuer's name and a colon.
+        /// A claim that the issuer's section pins does not match, or no agent rule takes the token, or a `sub` of `[jwt]`
+        /// starts with an issuer's name and a colon. `explain --stdin` names the claim.
         TokenClaims = "token_claims", Unauthorized(Jwt), INVALID_TOKEN;
-        /// Two agent rules take the token, and they differ in agent or scopes.
+        /// Two agent rules take the token, and they differ in agent or scopes. Pin a further claim in one of them.
         TokenAmbiguous = "token_ambiguous", Unauthorized(Jwt), INVALID_TOKEN;
         /// `users revoke` ended the person's tokens. The person signs in again.
         TokenRevoked = "token_revoked", Unauthorized(Jwt), INVALID_TOKEN;

@@ -1,6 +1,8 @@
 //! `[[routes]]`, the shorthands for them, and the `[[tests]]` that try them.
 
-use schemars::JsonSchema;
+use std::borrow::Cow;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 
 use super::Mcp;
@@ -28,7 +30,7 @@ settings! {
         strip_prefix: Option<At<String>> = none;
         /// The credentials that the route takes: `api_key`, `jwt` for the tokens of `[jwt]`, and names under
         /// `[issuers]`. If a request has both a key and a token, and the route takes both, the key alone decides.
-        auth: Option<At<Vec<At<String>>>> = none;
+        auth: Option<At<Vec<At<AuthName>>>> = none;
         /// Lets everyone in, and checks no credential.
         public: At<bool> = false;
         /// Also takes a key as `Authorization: Bearer aaf_…`, since many MCP clients can set no other header. Two
@@ -116,7 +118,7 @@ settings! {
         /// As `routes.hosts`.
         hosts: Option<At<Vec<At<String>>>> = none, shown "every other host";
         /// As `routes.auth`.
-        auth: Option<At<Vec<At<String>>>> = none, shown "`api_key`, and `jwt` with `[jwt]`";
+        auth: Option<At<Vec<At<AuthName>>>> = none, shown "`api_key`, and `jwt` with `[jwt]`";
         /// As `routes.rate_limit`. Each of its paths is counted apart.
         rate_limit: Option<RateLimit> = none;
     }
@@ -142,6 +144,22 @@ impl Route {
         self.auth
             .as_ref()
             .is_some_and(|names| names.iter().any(|own| **own != Rule::KEYS))
+    }
+}
+
+/// An entry of `auth`.
+#[derive(Deserialize)]
+#[serde(transparent)]
+pub struct AuthName(pub String);
+
+impl JsonSchema for AuthName {
+    fn schema_name() -> Cow<'static, str> {
+        "AuthName".into()
+    }
+
+    /// Any name may be an issuer's, and editors still offer the two that are built in.
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "anyOf": [{ "type": "string", "enum": [Rule::KEYS, Rule::JWT] }, { "type": "string" }] })
     }
 }
 
