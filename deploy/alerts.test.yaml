@@ -12,6 +12,7 @@ tests:
       - {series: 'aaf_gateway_redis_up', values: 1x180}
       - {series: 'aaf_gateway_redis_rejected_total', values: 3x180}
       - {series: 'aaf_gateway_jwks_up', values: 1x180}
+      - {series: 'aaf_gateway_issuer_up', values: 1x180}
       - {series: 'aaf_gateway_jwks_keys', values: 0x180}
       - {series: 'aaf_gateway_upstream_servers{state="healthy"}', values: 1x180}
       - {series: 'aaf_gateway_requests_total{status="2xx"}', values: 0+1000x180}
@@ -46,6 +47,7 @@ tests:
       - {series: 'aaf_gateway_redis_up', values: 0x180}
       - {series: 'aaf_gateway_redis_rejected_total', values: 0+1x180}
       - {series: 'aaf_gateway_jwks_up', values: 0x180}
+      - {series: 'aaf_gateway_issuer_up', values: 0x180}
       - {series: 'aaf_gateway_jwks_keys', values: 0x180}
       - {series: 'aaf_gateway_upstream_servers{state="healthy"}', values: 0x180}
       - {series: 'aaf_gateway_requests_total{status="2xx"}', values: 0+1000x180}
@@ -77,6 +79,7 @@ tests:
           - {labels: '{alertname="AafGatewayRedisEntriesRejected"}', value: 1}
           - {labels: '{alertname="AafGatewayJwksStale"}', value: 1}
           - {labels: '{alertname="AafGatewayJwksMissing"}', value: 1}
+          - {labels: '{alertname="AafGatewayIssuerDown"}', value: 1}
           - {labels: '{alertname="AafGatewayUpstreamDown"}', value: 1}
           - {labels: '{alertname="AafGatewayRequestsFail"}', value: 1}
           - {labels: '{alertname="AafGatewayConnectionsRefused"}', value: 1}

@@ -112,6 +112,17 @@ groups:
 
             Fetch `jwt.jwks_url` from the node. An empty key set means that the Supabase project still signs with its legacy secret: put that
             secret in `jwt.hs256_secret`.
+      - alert: AafGatewayIssuerDown
+        expr: aaf_gateway_issuer_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot get the signing keys of the issuer {{ $labels.issuer }}."
+          runbook_url: docs/alerts.md#aafgatewayissuerdown
+          description: |
+            The last good keys still serve. A token that needs another gets 503, and no other issuer is affected.
+
+            The log says why the fetch fails. So does `explain --stdin`, given one of the issuer's tokens.
       - alert: AafGatewayUpstreamDown
         expr: aaf_gateway_upstream_servers{state="healthy"} == 0
         for: 1m
