@@ -78,6 +78,8 @@ enum Part {
     Instructions,
     /// The same count for a route with `require`, beside one without
     Require,
+    /// The same count for a token, with 100 issuers and with 1,000 agent rules
+    Issuers,
     /// The time to load 10,000 routes, in groups and written out
     Groups,
     /// MCP calls of 1 KB to 10 MB and lists of up to 5,000 tools, beside plain POSTs
@@ -167,6 +169,7 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::FixedRate => parts::keys::fixed_rate(bench),
         Part::Instructions => parts::instructions::run(bench),
         Part::Require => parts::instructions::require(bench),
+        Part::Issuers => parts::issuers::run(bench),
         Part::Groups => parts::groups::load(bench),
         Part::Mcp => parts::mcp::run(bench),
         Part::Scale => parts::scale::run(bench),

@@ -1,6 +1,7 @@
 //! Callgrind's count of instructions for one warm request, which the host's noise hardly moves. It leaves out the
 //! kernel's.
 
+use std::net::SocketAddr;
 use std::process::Command;
 
 use aaf_tests::client::Request;
@@ -13,8 +14,8 @@ use crate::options::{Bench, Build};
 use crate::site::{Setup, Site};
 
 /// The difference between two runs leaves out the start, the first lookup and the end.
-const FEW: u64 = 100;
-const MANY: u64 = 2100;
+pub const FEW: u64 = 100;
+pub const MANY: u64 = 2100;
 
 /// The organization of the first key.
 const ORG: &str = "org-0";
@@ -71,11 +72,30 @@ pub fn require(bench: &Bench) {
 }
 
 fn for_a_request(site: &Site, build: &Build, setup: &Setup, path: &str) -> u64 {
-    let count = |requests| count(site, build, setup, path, requests);
+    let key = Key::given(&key(0));
+    for_each_of(site, build, setup, |address, _| {
+        Request::new(address, &format!("GET {path}")).key(&key)
+    })
+}
+
+/// `request` makes each by its number, which is below [`MANY`]. The first [`FEW`] are not counted.
+pub fn for_each_of(
+    site: &Site,
+    build: &Build,
+    setup: &Setup,
+    request: impl Fn(SocketAddr, u64) -> Request,
+) -> u64 {
+    let count = |requests| count(site, build, setup, &request, requests);
     (count(MANY) - count(FEW)) / (MANY - FEW)
 }
 
-fn count(site: &Site, build: &Build, setup: &Setup, path: &str, requests: u64) -> u64 {
+fn count(
+    site: &Site,
+    build: &Build,
+    setup: &Setup,
+    request: impl Fn(SocketAddr, u64) -> Request,
+    requests: u64,
+) -> u64 {
     let mut callgrind = Command::new("valgrind");
     callgrind
         .args(["--tool=callgrind", "--callgrind-out-file=/dev/null"])
@@ -86,10 +106,12 @@ fn count(site: &Site, build: &Build, setup: &Setup, path: &str, requests: u64) -
         "glibc.cpu.x86_rep_movsb_threshold=1000000000:glibc.cpu.x86_rep_stosb_threshold=1000000000",
     );
     let mut contender = site.serve(callgrind, build, setup, None);
-    let request = Request::new(contender.address, &format!("GET {path}")).key(&Key::given(&key(0)));
     let mut connection = contender.connect();
-    for _ in 0..requests {
-        connection.exchange(&request).unwrap().expect(200);
+    for number in 0..requests {
+        connection
+            .exchange(&request(contender.address, number))
+            .unwrap()
+            .expect(200);
     }
     drop(connection);
 

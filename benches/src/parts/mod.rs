@@ -7,6 +7,7 @@ pub mod flood;
 pub mod groups;
 pub mod import;
 pub mod instructions;
+pub mod issuers;
 pub mod keys;
 pub mod kill_switch;
 pub mod mcp;
