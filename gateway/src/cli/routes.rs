@@ -69,6 +69,7 @@ pub(super) fn to_json(route: &Route, policy: &Policy) -> Value {
         "websocket_credentials": rule.is_some_and(|rule| rule.websocket_credentials),
         "websocket_origins": route.websocket_origins.0,
         "keep_authorization": route.keep_authorization,
+        "resource": route.resource.as_ref().map(|resource| &resource.url),
         "max_body": route.max_body,
         "rate_limit": route.rate_limit.map(rate_json),
         "mcp": route.mcp.as_deref().map(|rules| mcp_json(route, rules, policy)),

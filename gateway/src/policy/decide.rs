@@ -215,9 +215,10 @@ pub fn check_call(matched: Match<'_>) -> Result<(), Denial> {
         Destination::Upstream(_) => return check_echo(matched),
         Destination::KeyApi => return KeyCall::of(matched).map(drop),
         Destination::SelfService(SelfAction::Revoke | SelfAction::Mint) => &[Method::POST],
-        Destination::SelfService(SelfAction::Describe) | Destination::Console | Destination::Jwks => {
-            &[Method::GET, Method::HEAD]
-        }
+        Destination::SelfService(SelfAction::Describe)
+        | Destination::Console
+        | Destination::Jwks
+        | Destination::ResourceMetadata => &[Method::GET, Method::HEAD],
         // HAProxy's check sends OPTIONS unless it is told otherwise.
         Destination::Health => &[Method::GET, Method::HEAD, Method::OPTIONS],
     };

@@ -9,7 +9,8 @@ use http::Method;
 use super::credentials::{holds_key, is_bearer, is_bearer_key};
 use super::period;
 use super::{
-    Access, CredentialKind, Identity, McpMessage, McpRules, Origins, Pattern, Rule, SelfAction, ToolRule,
+    Access, CredentialKind, Identity, McpMessage, McpRules, Origins, Pattern, Resource, Rule, SelfAction,
+    ToolRule,
 };
 
 /// Which requests a route takes, who may send them, and where they go.
@@ -25,6 +26,8 @@ pub struct Route {
     /// `None` unless the upstream is an MCP server whose messages are checked.
     pub mcp: Option<Arc<McpRules>>,
     pub destination: Destination,
+    /// What its refusals name. For the route of the metadata, what it publishes.
+    pub resource: Option<Arc<Resource>>,
     /// The first segments of `pattern`, which the upstream does not get. Empty if it gets them all.
     pub strip_prefix: String,
     /// The upstream gets headers of its own, which TRACE would send back.
@@ -59,6 +62,8 @@ pub enum Destination {
     Console,
     Jwks,
     Health,
+    /// It has no name in the config, where `resource` stands for it.
+    ResourceMetadata,
 }
 
 /// At most `requests` in any stretch of length `per`.
@@ -133,6 +138,9 @@ impl Route {
         }
         if self.mcp.is_some() {
             remarks += "; checks MCP messages";
+        }
+        if let Some(resource) = &self.resource {
+            remarks += &format!("; is of the resource {}", resource.url);
         }
         if self.keep_authorization {
             remarks += "; keeps Authorization";
@@ -239,6 +247,7 @@ impl fmt::Display for Destination {
             Self::Console => "builtin:console",
             Self::Jwks => "builtin:jwks",
             Self::Health => "builtin:health",
+            Self::ResourceMetadata => "builtin:resource",
         })
     }
 }

@@ -45,6 +45,10 @@ pub(super) async fn answer(
         Destination::Jwks => Ok(reply::jwks(
             &context.gateway.assertion_keys().ok_or(Reason::NoRoute)?,
         )),
+        Destination::ResourceMetadata => Ok(reply::json(
+            200,
+            route.resource.as_deref().ok_or(Reason::NoRoute)?,
+        )),
         Destination::Health => Ok(context.gateway.health().public_readiness()),
         Destination::Upstream(_) => Err(Reason::NoRoute.into()),
     }

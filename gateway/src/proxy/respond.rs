@@ -42,7 +42,11 @@ fn queue(
 ) -> Result<(), ProxyError> {
     let mut reply = answer.unwrap_or_else(|denial| {
         context.ending = Ending::Refused(denial.reason);
-        reply::denial(&denial)
+        let mut reply = reply::denial(&denial);
+        if let Some(route) = context.route() {
+            reply::name_resource(&mut reply, &denial, route);
+        }
+        reply
     });
     context.status = Some(reply.status());
     headers::label_response(reply.headers_mut(), context);

@@ -7,7 +7,7 @@ use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTI
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde::Serialize;
 
-use crate::policy::{Advice, CredentialKind, Denial, Reason};
+use crate::policy::{Advice, CredentialKind, Denial, Reason, Route};
 
 pub type Reply = http::Response<Bytes>;
 
@@ -80,6 +80,23 @@ pub fn denial(denial: &Denial) -> Reply {
         reply.headers_mut().insert(name, value);
     }
     reply
+}
+
+/// Gives the 401 or 403 of a route with `resource` the challenge that leads a client to its metadata.
+pub fn name_resource(reply: &mut Reply, denial: &Denial, route: &Route) {
+    let Some((resource, rule)) = route.resource.as_ref().zip(route.rule()) else {
+        return;
+    };
+    let Some(mut challenges) = resource.challenge(denial) else {
+        return;
+    };
+    // MCP clients read only a challenge that comes first.
+    if rule.takes_keys && reply.status() == StatusCode::UNAUTHORIZED {
+        challenges += ", ApiKey realm=\"aaf-gateway\"";
+    }
+    if let Ok(value) = HeaderValue::try_from(challenges) {
+        reply.headers_mut().insert(WWW_AUTHENTICATE, value);
+    }
 }
 
 fn error_body(denial: &Denial) -> Bytes {

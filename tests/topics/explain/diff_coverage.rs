@@ -63,6 +63,7 @@ const ROUTE_FIELDS: &[(&str, &str, &str)] = &[
     ("upstream", r#""ours","#, r#""firewall","#),
     ("auth", r#"["api_key", "jwt"]"#, r#"["jwt"]"#),
     ("public", r#"auth = ["api_key", "jwt"]"#, "public = true"),
+    ("resource", "", r#""https://api.example/ours""#),
     ("websocket", "websocket = true", "websocket = false"),
     (
         "keep_authorization",

@@ -213,27 +213,45 @@ impl Section {
         access: Access,
         destination: Destination,
     ) -> Option<Placed> {
+        let mut placed =
+            Placed::built_in(&self.hosts, path, methods, access, destination, self.span.clone())?;
+        placed.route.rate_limit = self.rate_limit;
+        Some(placed)
+    }
+}
+
+impl Placed {
+    /// A route to one of the gateway's own services, which the setting at `span` stands for.
+    pub fn built_in(
+        hosts: &[String],
+        path: &str,
+        methods: &[Method],
+        access: Access,
+        destination: Destination,
+        span: Range<usize>,
+    ) -> Option<Self> {
         let pattern = Pattern::parse(path).ok()?;
         let route = Route {
-            name: Route::name_for(&self.hosts, &pattern),
-            hosts: self.hosts.clone(),
+            name: Route::name_for(hosts, &pattern),
+            hosts: hosts.to_vec(),
             pattern,
             methods: Methods::only(methods.iter().cloned()),
             access,
             mcp: None,
             destination,
+            resource: None,
             strip_prefix: String::new(),
             sends_secrets: false,
             forward_credentials: false,
             keep_authorization: false,
             websocket: false,
             websocket_origins: Origins::default(),
-            rate_limit: self.rate_limit,
+            rate_limit: None,
             max_body: None,
         };
-        Some(Placed {
+        Some(Self {
             route,
-            span: self.span.clone(),
+            span,
             timeouts: Timeouts::default(),
         })
     }

@@ -14,6 +14,7 @@ mod mcp;
 mod pem;
 mod pins;
 mod require;
+mod resources;
 mod rewrites;
 mod routes;
 mod self_tests;

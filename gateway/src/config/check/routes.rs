@@ -115,6 +115,8 @@ impl Checker<'_> {
                 timeouts: written.timeouts.over(base.unwrap_or_default()),
             });
         }
+        let metadata = self.metadata_routes(&routes);
+        routes.extend(metadata);
         routes
     }
 
@@ -207,6 +209,7 @@ impl Checker<'_> {
         let strip_prefix = self.strip_prefix(route, &pattern, &destination);
         let sends_secrets = self.sends_secrets(route, file);
         let mcp = self.mcp(route, (access.rule(), &pattern), &destination, scopes);
+        let resource = self.resource(route, file, (access.rule(), mcp.as_deref()));
         let hosts = hosts?;
         Some(Route {
             name: Route::name_for(&hosts, &pattern),
@@ -217,6 +220,7 @@ impl Checker<'_> {
             access,
             mcp,
             destination,
+            resource,
             strip_prefix,
             sends_secrets,
             forward_credentials: route.forward_credentials,

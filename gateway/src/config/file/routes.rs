@@ -80,6 +80,9 @@ settings! {
         max_body: Option<Size> = none, shown "`limits.max_body`";
         /// The rules for an MCP server's tools.
         mcp: Option<At<Mcp>> = none;
+        /// The URL by which clients know the route. The gateway publishes its [metadata](reference/tokens.md#resource-metadata),
+        /// and names that in each 401 and 403.
+        resource: Option<At<String>> = none;
         /// Overrides the upstream's.
         timeouts: RouteTimeouts = {};
     }
