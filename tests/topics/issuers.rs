@@ -3,6 +3,7 @@
 mod config;
 mod keys;
 mod people;
+mod provider;
 mod resources;
 mod tools;
 mod workloads;

@@ -44,6 +44,15 @@ impl Server {
         Self::start("node mcp-server.js PORT")
     }
 
+    pub fn openid_provider() -> Self {
+        Self::start("node oidc-provider.js PORT")
+    }
+
+    /// The shop of `tests/peers/mcp`, on the second major version of the TypeScript SDK.
+    pub fn mcp_shop() -> Self {
+        Self::start("node mcp/server.js 2 PORT")
+    }
+
     pub fn url(&self) -> String {
         format!("http://127.0.0.1:{}", self.port)
     }

@@ -14,6 +14,8 @@ export async function serverParts(major) {
 export async function clientParts(major) {
   if (major === "2") return import("@modelcontextprotocol/client");
   return {
+    ...(await import("@modelcontextprotocol/sdk/client/auth.js")),
+    ...(await import("@modelcontextprotocol/sdk/client/auth-extensions.js")),
     ...(await import("@modelcontextprotocol/sdk/client/index.js")),
     ...(await import("@modelcontextprotocol/sdk/client/streamableHttp.js")),
   };
