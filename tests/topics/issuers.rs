@@ -4,6 +4,7 @@ mod config;
 mod keys;
 mod people;
 mod provider;
+mod recipes;
 mod resources;
 mod tools;
 mod workloads;

@@ -20,6 +20,7 @@ const STAGED: &[&str] = &[
     "a-leaked-admin-key",
     "a-leaked-key",
     "a-runaway-agent",
+    "add-an-issuer",
     "an-unexplained-401",
     "handle-an-incident",
     "manage-keys-over-http",
