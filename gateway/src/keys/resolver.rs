@@ -143,7 +143,7 @@ impl KeyResolver {
     }
 
     /// When a request with this key would have it read from the store again.
-    pub fn reread_at(&self, key: &CachedKey) -> Instant {
+    pub fn reread_at(&self, key: &Arc<CachedKey>) -> Instant {
         key.read_at.min(key.full_key().read_at) + self.reread_after
     }
 

@@ -9,6 +9,7 @@ mod error;
 mod external;
 pub(crate) mod external_expiry;
 mod following;
+mod key_use;
 mod listing;
 mod migrations;
 mod overview;

@@ -39,22 +39,6 @@ impl Store {
         lease.begin(Duration::from_secs(120)).await?;
         Ok(Transaction::on(lease))
     }
-
-    /// Stores when each key was last used. `uses` must be sorted by id, so that two nodes lock rows in the same order
-    /// and cannot deadlock.
-    pub(crate) async fn record_use(&self, uses: &[(Box<str>, UnixTime)]) -> Result<()> {
-        let rows = uses
-            .iter()
-            .map(|(id, at)| [Value::from(&**id), (*at).into()])
-            .collect();
-        let keep_latest = "ON CONFLICT (id) DO UPDATE SET last_used_at = excluded.last_used_at \
-                           WHERE u.last_used_at < excluded.last_used_at";
-        self.pool
-            .lease()
-            .await?
-            .insert("@key_use AS u (id, last_used_at)", rows, keep_latest)
-            .await
-    }
 }
 
 impl Transaction {

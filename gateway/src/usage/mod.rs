@@ -1,5 +1,6 @@
 //! Counting what keys do, and writing the counts to the store.
 
+mod batches;
 mod chores;
 mod last_use;
 mod recorder;

@@ -44,7 +44,7 @@ impl UsageRecorder {
     }
 
     /// Notes when a key was last used. A child key's row is soon deleted, so its use counts as its parent's.
-    pub fn record_use(&self, key: &CachedKey, now: Now) {
+    pub fn record_use(&self, key: &Arc<CachedKey>, now: Now) {
         self.last_uses.record(key.full_key(), now.unix());
     }
 

@@ -26,7 +26,7 @@ pub struct CachedKey {
     /// When the store was asked, by this node or another.
     pub(crate) read_at: Instant,
     pub(crate) is_rereading: AtomicBool,
-    /// In Unix seconds: when its use was last queued for the store.
+    /// In Unix seconds: its latest use that this node has queued for the store, or found there.
     pub(crate) use_recorded_at: AtomicI64,
     kind: Kind,
     /// Boxed, since few keys ever need it.
@@ -87,7 +87,7 @@ impl CachedKey {
     }
 
     /// The key itself, or a child's parent.
-    pub(crate) fn full_key(&self) -> &Self {
+    pub(crate) fn full_key(self: &Arc<Self>) -> &Arc<Self> {
         match &self.kind {
             Kind::BoundedChild(parent) => parent,
             Kind::Full | Kind::UnboundedChild(_) => self,
@@ -107,7 +107,7 @@ impl UnboundedChild {
     /// it, as when a lost key was imported again.
     pub fn within(&self, own: &CachedKey, parent: Arc<CachedKey>) -> Option<Arc<CachedKey>> {
         if let Some(bounded) = &*self.bounded.read()
-            && std::ptr::eq(bounded.full_key(), &*parent)
+            && Arc::ptr_eq(bounded.full_key(), &parent)
         {
             return Some(Arc::clone(bounded));
         }
