@@ -1,6 +1,8 @@
 //! What a running node writes to the store by itself.
 
 use std::net::Ipv4Addr;
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
@@ -9,6 +11,7 @@ use super::App;
 use crate::admin::{Issued, KeyAdmin, NewKey};
 use crate::clock::Now;
 use crate::config::{StoreLocation, StoreSettings};
+use crate::keys::CachedKey;
 use crate::policy::{KeyType, KnownScopes, Rate};
 use crate::records::{Actor, Expiry, Owner};
 
@@ -34,29 +37,35 @@ async fn create_key(admin: &KeyAdmin) -> Issued {
     admin.create(&operator, request).await.unwrap()
 }
 
-#[tokio::test]
-async fn usage_and_last_use_reach_the_store_with_no_flush() {
-    let folder = tempfile::tempdir().unwrap();
+async fn start_with_key(folder: &Path) -> (App, Issued, Arc<CachedKey>) {
     let settings = StoreSettings {
-        location: StoreLocation::Sqlite(folder.path().join("keys.db")),
+        location: StoreLocation::Sqlite(folder.join("keys.db")),
         external: None,
         max_stale: MINUTE,
         cache_size: 100,
         max_lookups: 4,
     };
     let app = App::start(&settings, None).await.unwrap();
-    let (store, resolver) = (&app.keys.store, &app.resolver);
     let issued = create_key(&app.keys).await;
-    let now = Now::read();
     let allowance = Rate {
         requests: 1,
         per: MINUTE,
     };
     let secret = issued.key.expose().as_bytes();
-    let key = resolver
-        .find(secret, Ipv4Addr::LOCALHOST.into(), allowance, now)
+    let key = app
+        .resolver
+        .find(secret, Ipv4Addr::LOCALHOST.into(), allowance, Now::read())
         .await
         .unwrap();
+    (app, issued, key)
+}
+
+#[tokio::test]
+async fn usage_and_last_use_reach_the_store_with_no_flush() {
+    let folder = tempfile::tempdir().unwrap();
+    let (app, issued, key) = start_with_key(folder.path()).await;
+    let store = &app.keys.store;
+    let now = Now::read();
 
     // A count is written a minute after its first request, so these requests are dated back.
     let earlier = Now {
@@ -87,4 +96,39 @@ async fn usage_and_last_use_reach_the_store_with_no_flush() {
         .await
         .expect("the node writes both by itself");
     assert_eq!(written, (2, 1, earlier.unix()));
+}
+
+#[tokio::test]
+async fn a_count_that_is_written_hours_late_joins_its_organizations_total() {
+    let folder = tempfile::tempdir().unwrap();
+    let (app, _, key) = start_with_key(folder.path()).await;
+    let now = Now::read();
+    let yesterday = Now {
+        since_epoch: now.since_epoch - Duration::from_hours(24),
+        instant: now.instant - MINUTE,
+    };
+    let org = Owner {
+        org: "acme".into(),
+        agent: None,
+    };
+    let store = &app.keys.store;
+    for requests in [1, 2] {
+        app.usage
+            .as_ref()
+            .unwrap()
+            .count_request(&key.identity, true, yesterday);
+        let summed = async {
+            loop {
+                let hours = store.usage(&org, None, now.unix()).await.unwrap();
+                let has_total = store.hours_without_totals(now.unix()).await.unwrap().is_empty();
+                if has_total && hours.first().is_some_and(|hour| hour.allowed == requests) {
+                    return;
+                }
+                sleep(Duration::from_millis(50)).await;
+            }
+        };
+        timeout(Duration::from_secs(20), summed)
+            .await
+            .expect("the total has every request");
+    }
 }

@@ -214,11 +214,7 @@ impl Store {
         );
         for mut row in self.pool.query(&sql, parameters).await? {
             let hours = usage.entry(row.text()?).or_default();
-            hours.push(UsageTotal {
-                hour: row.time()?,
-                allowed: row.int()?,
-                refused: row.int()?,
-            });
+            hours.push(UsageTotal::read(row)?);
         }
         Ok(usage)
     }

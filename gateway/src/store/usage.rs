@@ -19,6 +19,16 @@ pub struct UsageTotal {
     pub refused: i64,
 }
 
+impl UsageTotal {
+    pub(super) fn read(mut row: Row) -> Result<Self> {
+        Ok(Self {
+            hour: row.time()?,
+            allowed: row.int()?,
+            refused: row.int()?,
+        })
+    }
+}
+
 impl Store {
     /// The hourly totals, oldest first. `hours` limits them to the last so many, including this one. Hours that are due
     /// to be pruned are left out.
@@ -30,30 +40,23 @@ impl Store {
     ) -> Result<Vec<UsageTotal>> {
         let asked = hours.map_or(UnixTime::MIN, |hours| first_of_last_hours(hours, now));
         let since = asked.max(oldest_hour(now));
-        let mut parameters = vec![since.into(), owner.org.as_str().into()];
-        parameters.extend(owner.agent.as_deref().map(Value::from));
-        let of_agent = if owner.agent.is_some() {
-            "AND agent = $3"
-        } else {
-            ""
-        };
-        let sql = format!(
-            "SELECT hour, CAST(sum(allowed) AS BIGINT), CAST(sum(refused) AS BIGINT) FROM @agent_usage \
-             WHERE hour >= $1 AND org = $2 {of_agent} GROUP BY hour ORDER BY hour"
-        );
-        let total = |mut row: Row| {
-            Ok(UsageTotal {
-                hour: row.time()?,
-                allowed: row.int()?,
-                refused: row.int()?,
-            })
-        };
-        self.pool
-            .query(&sql, parameters)
-            .await?
-            .into_iter()
-            .map(total)
-            .collect()
+        match &owner.agent {
+            Some(agent) => self.usage_of_agent(&owner.org, agent, since).await,
+            None => self.usage_of_org(&owner.org, since).await,
+        }
+    }
+
+    pub(super) async fn usage_of_agent(
+        &self,
+        org: &str,
+        agent: &str,
+        since: UnixTime,
+    ) -> Result<Vec<UsageTotal>> {
+        let sql = "SELECT hour, allowed, refused FROM @agent_usage \
+                   WHERE org = $1 AND agent = $2 AND hour >= $3 ORDER BY hour";
+        let parameters = vec![org.into(), agent.into(), since.into()];
+        let rows = self.pool.query(sql, parameters).await?;
+        rows.into_iter().map(UsageTotal::read).collect()
     }
 
     /// Adds to the stored counts, all or nothing. `usage` has no agent's hour twice, and is sorted, so that two nodes
@@ -90,7 +93,7 @@ impl Store {
 }
 
 /// An hour is kept until all of it is 30 days old.
-fn oldest_hour(now: UnixTime) -> UnixTime {
+pub(super) fn oldest_hour(now: UnixTime) -> UnixTime {
     start_of_hour(now - KEPT_FOR)
 }
 
@@ -99,6 +102,6 @@ pub(super) fn first_of_last_hours(hours: NonZeroU16, now: UnixTime) -> UnixTime 
     start_of_hour(now) - Duration::from_hours(u64::from(hours.get() - 1))
 }
 
-fn start_of_hour(time: UnixTime) -> UnixTime {
+pub(super) fn start_of_hour(time: UnixTime) -> UnixTime {
     UnixTime::from_seconds(time.seconds() - time.seconds().rem_euclid(3600))
 }

@@ -1,9 +1,10 @@
-//! What a node does for the store in the background: it writes usage, deletes what has expired, and counts the keys
-//! that expire soon. While the store is down, each chore skips its turn.
+//! What a node does for the store in the background: it writes usage and its totals, deletes what has expired, and
+//! counts the keys that expire soon. While the store is down, each chore skips its turn.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::org_totals::DueTotals;
 use super::recorder::UsageRecorder;
 use super::request_counts::Due;
 use crate::clock::{self, Instant};
@@ -17,6 +18,8 @@ const USAGE_PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
 const USAGE_PRUNE_INTERVAL_AFTER_FAILURE: Duration = Duration::from_secs(60);
 const CHILD_PRUNE_INTERVAL: Duration = Duration::from_secs(15);
 const PAUSE_BETWEEN_BATCHES: Duration = Duration::from_millis(250);
+/// On SQLite, a revocation that waits for the store gets its turn in this pause.
+const PAUSE_BETWEEN_TOTALS: Duration = Duration::from_millis(10);
 /// How often the keys that expire soon are counted, and how often if the store has changed.
 const COUNT_INTERVAL: Duration = Duration::from_secs(60);
 const COUNT_INTERVAL_AFTER_CHANGE: Duration = Duration::from_secs(5);
@@ -38,18 +41,26 @@ pub(super) fn start(recorder: &Arc<UsageRecorder>, tasks: &Tasks) {
         WRITE_INTERVAL
     };
     let mut prune_at = Instant::now();
+    let mut totals = DueTotals::default();
     let agents = async move |recorder: Arc<UsageRecorder>| {
-        if recorder.is_store_up_with_schema_v2() {
-            recorder
-                .request_counts
-                .flush(&recorder.store, Due::OldEnough)
-                .await;
-            if Instant::now() >= prune_at {
-                let pause = recorder.prune_usage().await;
-                prune_at = Instant::now() + pause;
-            }
+        if !recorder.is_store_up_with_schema_v2() {
+            return WRITE_INTERVAL;
         }
-        WRITE_INTERVAL
+        let store = &recorder.store;
+        totals.note_written(recorder.request_counts.flush(store, Due::OldEnough).await);
+        let are_totals_due = totals.write_next(store).await.unwrap_or_else(|error| {
+            log::debug!(cause:% = error; "the totals of organizations were not written");
+            false
+        });
+        if Instant::now() >= prune_at {
+            let pause = recorder.prune_usage().await;
+            prune_at = Instant::now() + pause;
+        }
+        if are_totals_due {
+            PAUSE_BETWEEN_TOTALS
+        } else {
+            WRITE_INTERVAL
+        }
     };
     let owner = || Arc::downgrade(recorder);
     tasks.spawn(repeat(owner(), Duration::ZERO, keys));
@@ -80,7 +91,7 @@ impl UsageRecorder {
     /// Deletes a batch of the usage that is too old to keep. Returns the pause before the next.
     async fn prune_usage(&self) -> Duration {
         match self.store.prune_usage(clock::unix_now()).await {
-            Ok(has_more) if has_more => Duration::ZERO,
+            Ok(has_more) if has_more => PAUSE_BETWEEN_BATCHES,
             Ok(_) => USAGE_PRUNE_INTERVAL,
             Err(error) => {
                 log::debug!(cause:% = error; "old usage was not deleted");

@@ -3,6 +3,7 @@
 mod batches;
 mod chores;
 mod last_use;
+mod org_totals;
 mod recorder;
 mod request_counts;
 

@@ -1,11 +1,12 @@
 //! How many requests each agent had allowed and refused in each hour, written to the store in batches.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::batches::{FULL_FLUSH, scatter};
 use crate::clock::{Instant, Now, UnixTime};
 use crate::policy::{Fingerprint, Identity};
 use crate::records::HourlyUsage;
@@ -14,12 +15,14 @@ use crate::telemetry::throttled_error::ThrottledError;
 
 /// A count is written this long after its first request, so a busy agent costs one write in that time.
 const WRITE_AFTER: Duration = Duration::from_secs(60);
+/// A node with more counts than this waits longer in proportion, so that it writes no more rows a minute.
+const COUNTS_A_MINUTE: u32 = 2000;
+const WRITE_AT_LATEST_AFTER: Duration = Duration::from_secs(300);
 /// The counts are split into shards, each with its own lock, so that threads seldom contend.
 const SHARDS: usize = 64;
 /// Limit (Process): Usage counts that wait for the store, one for each agent and hour. Past it, the node warns, and
 /// counts no new ones.
 const MAX_COUNTS: usize = 256_000;
-const BATCH: usize = 500;
 const SECONDS_IN_HOUR: i64 = 3600;
 
 /// The counts that have not been written to the store yet.
@@ -72,24 +75,27 @@ impl RequestCounts {
         self.pending.record(identity, is_allowed, now);
     }
 
-    /// Writes counts to the store. What cannot be written is kept for the next time.
-    pub async fn flush(&self, store: &Store, due: Due) {
+    /// Writes counts to the store, and returns their hours. What cannot be written is kept for the next time.
+    pub async fn flush(&self, store: &Store, due: Due) -> BTreeSet<UnixTime> {
         let _writing = self.writing.lock().await;
+        let mut hours = BTreeSet::new();
         loop {
-            let batch = self.pending.take_batch(due, Instant::now());
-            if batch.is_empty() {
-                return;
-            }
-            let rows: Vec<HourlyUsage> = batch.iter().map(|(key, count)| count.row(key.hour)).collect();
-            if let Err(error) = store.add_usage(&rows).await {
-                let is_due = self.write_errors.record();
-                if is_due {
-                    log::warn!(cause:% = error; "the usage of agents cannot be written, and stays in memory");
+            let counts = self.pending.take(due, Instant::now());
+            let may_be_more = counts.len() == FULL_FLUSH;
+            let mut batches = scatter(counts);
+            while let Some(batch) = batches.next() {
+                if let Err(error) = store.add_usage(&rows(&batch)).await {
+                    let is_due = self.write_errors.record();
+                    if is_due {
+                        log::warn!(cause:% = error; "the usage of agents cannot be written, and stays in memory");
+                    }
+                    self.pending.put_back(batch.into_iter().chain(batches.flatten()));
+                    return hours;
                 }
-                return self.pending.put_back(batch);
+                hours.extend(batch.iter().map(|(key, _)| key.hour));
             }
-            if batch.len() < BATCH {
-                return;
+            if !may_be_more {
+                return hours;
             }
         }
     }
@@ -127,25 +133,30 @@ impl Pending {
         );
     }
 
-    /// Removes the next counts to write. They are sorted, so that all nodes lock rows in one order and cannot deadlock.
-    fn take_batch(&self, due: Due, now: Instant) -> Vec<(AgentHour, Count)> {
-        let mut batch = Vec::new();
+    /// Removes the next counts to write.
+    fn take(&self, due: Due, now: Instant) -> Vec<(AgentHour, Count)> {
+        let delay = self.write_delay();
+        let mut counts = Vec::new();
         for shard in &self.shards {
             let mut shard = shard.lock();
-            let ready = shard.extract_if(|_, count| due == Due::All || now - count.begun_at >= WRITE_AFTER);
-            batch.extend(ready.take(BATCH - batch.len()));
+            let ready = shard.extract_if(|_, count| due == Due::All || now - count.begun_at >= delay);
+            counts.extend(ready.take(FULL_FLUSH - counts.len()));
             if shard.is_empty() {
                 shard.shrink_to_fit();
             }
         }
-        batch.sort_unstable_by(|(a, of_a), (b, of_b)| {
-            (&of_a.org, &of_a.agent, a.hour).cmp(&(&of_b.org, &of_b.agent, b.hour))
-        });
-        batch
+        counts
     }
 
-    fn put_back(&self, batch: Vec<(AgentHour, Count)>) {
-        for (key, count) in batch {
+    /// How old a count must be to be written.
+    fn write_delay(&self) -> Duration {
+        let counts: usize = self.shards.iter().map(|shard| shard.lock().len()).sum();
+        let delay = WRITE_AFTER.mul_f64(counts as f64 / f64::from(COUNTS_A_MINUTE));
+        delay.clamp(WRITE_AFTER, WRITE_AT_LATEST_AFTER)
+    }
+
+    fn put_back(&self, counts: impl IntoIterator<Item = (AgentHour, Count)>) {
+        for (key, count) in counts {
             let Count { allowed, refused, .. } = count;
             self.add(key, allowed, refused, || Count {
                 allowed: 0,
@@ -191,6 +202,13 @@ impl Count {
     }
 }
 
+/// Sorted, so that all nodes lock rows in one order and cannot deadlock.
+fn rows(counts: &[(AgentHour, Count)]) -> Vec<HourlyUsage> {
+    let mut rows: Vec<_> = counts.iter().map(|(key, count)| count.row(key.hour)).collect();
+    rows.sort_unstable_by(|a, b| (&a.org, &a.agent, a.hour).cmp(&(&b.org, &b.agent, b.hour)));
+    rows
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -217,11 +235,11 @@ mod tests {
         let start = Instant::now();
         let mut written = Vec::new();
         for second in 3000..4200 {
-            written.extend(counts.take_batch(Due::OldEnough, at(start, second).instant));
+            written.extend(counts.take(Due::OldEnough, at(start, second).instant));
             counts.record(&key("first", "bot"), true, at(start, second));
             counts.record(&key("second", "bot"), false, at(start, second));
         }
-        written.extend(counts.take_batch(Due::All, start));
+        written.extend(counts.take(Due::All, start));
         assert_eq!(written.len(), 20);
         for hour in [0, 3600] {
             let in_hour = written.iter().filter(|(key, _)| key.hour.seconds() == hour);
@@ -233,18 +251,36 @@ mod tests {
     }
 
     #[test]
+    fn many_counts_wait_longer_but_at_most_five_minutes() {
+        let start = Instant::now();
+        for (agents, delay) in [(2000, 60), (4000, 120), (12_000, 300)] {
+            let counts = Pending::new();
+            for agent in 0..agents {
+                counts.record(&key("id", &agent.to_string()), true, at(start, 0));
+            }
+            assert!(
+                counts
+                    .take(Due::OldEnough, at(start, delay - 1).instant)
+                    .is_empty()
+            );
+            let written = counts.take(Due::OldEnough, at(start, delay).instant);
+            assert_eq!(written.len(), agents.min(FULL_FLUSH));
+        }
+    }
+
+    #[test]
     fn a_batch_that_failed_joins_what_was_counted_meanwhile() {
         let counts = Pending::new();
         let now = at(Instant::now(), 0);
         counts.record(&key("id", "bot"), true, now);
         counts.record(&key("id", "idle"), false, now);
-        let failed = counts.take_batch(Due::All, now.instant);
+        let failed = counts.take(Due::All, now.instant);
         counts.record(&key("id", "bot"), true, now);
         counts.put_back(failed);
-        let batch = counts.take_batch(Due::All, now.instant);
-        let rows: Vec<_> = batch
+        let rows = rows(&counts.take(Due::All, now.instant));
+        let rows: Vec<_> = rows
             .iter()
-            .map(|(_, count)| (&*count.agent, count.allowed, count.refused))
+            .map(|row| (&*row.agent, row.allowed, row.refused))
             .collect();
         assert_eq!(rows, [("bot", 2, 0), ("idle", 0, 1)]);
     }

@@ -8,3 +8,4 @@ mod key_life;
 mod requests;
 pub mod stores;
 pub mod upgrade;
+mod usage_writes;

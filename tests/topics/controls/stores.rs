@@ -45,6 +45,20 @@ impl Store {
         }
     }
 
+    /// How many `rows` there are: a table, and perhaps a condition.
+    pub fn count(&self, rows: &str) -> i64 {
+        let sql = format!("SELECT count(*) FROM {rows}");
+        match &self.postgres {
+            Some(postgres) => postgres.sql(&sql.replace('@', "aaf_gateway.")).parse().unwrap(),
+            None => {
+                let connection = self.env.sqlite("data/keys.db");
+                connection
+                    .query_row(&sql.replace('@', ""), [], |row| row.get(0))
+                    .unwrap()
+            }
+        }
+    }
+
     #[track_caller]
     pub fn json(&self, command: &str) -> Value {
         self.env.run(&format!("{command} --json")).json()
