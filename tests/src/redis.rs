@@ -69,6 +69,13 @@ impl Redis {
         self.call(&["keys", pattern]).lines().map(String::from).collect()
     }
 
+    /// How often it has been sent `command`, with or without success.
+    pub fn calls_of(&self, command: &str) -> u32 {
+        let statistics = self.call(&["info", "commandstats"]);
+        let calls = statistics.split_once(&format!("cmdstat_{command}:calls="));
+        calls.map_or(0, |(_, rest)| rest.split(',').next().unwrap().parse().unwrap())
+    }
+
     /// Saves the data, which the next restart then brings back, and returns it.
     pub fn save(&self) -> Vec<u8> {
         assert_eq!(self.call(&["save"]), "OK");

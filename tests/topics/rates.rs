@@ -1,6 +1,8 @@
 //! Rate limits on routes.
 
 mod floods;
+mod script;
+pub mod shares;
 
 use aaf_tests::env::TestEnv;
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};

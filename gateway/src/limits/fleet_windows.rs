@@ -1,13 +1,21 @@
 //! Sliding windows in Redis, which all nodes count in.
 
+use std::slice;
+use std::sync::LazyLock;
 use std::time::Duration;
 
+use redis::ToRedisArgs;
+
+use super::share::{Grant, Order, lifetime};
 use super::window::{Room, Tally};
 use crate::clock::millis;
 use crate::policy::Rate;
-use crate::redis::RedisClient;
+use crate::redis::{RedisClient, Script};
+
+static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("window.lua")));
 
 /// A window's key in Redis, and the limit that it is held to.
+#[derive(Clone)]
 pub(super) struct FleetWindow {
     pub name: String,
     pub rate: Rate,
@@ -44,26 +52,45 @@ pub(super) async fn take(redis: &RedisClient, windows: &[FleetWindow], apart: us
     })
 }
 
+/// Settles what has been used of `holder`'s share of a window, and renews the share or gives it back.
+pub(super) async fn exchange(
+    redis: &RedisClient,
+    window: &FleetWindow,
+    holder: u64,
+    order: Order,
+) -> Option<Grant> {
+    let values = (holder, order.used, order.wanted, millis(lifetime(window.rate)));
+    let (size, rooms) = run_script(redis, "share", slice::from_ref(window), values).await?;
+    Some(Grant {
+        size,
+        room: *rooms.first()?,
+    })
+}
+
 async fn run(redis: &RedisClient, action: &str, windows: &[FleetWindow]) -> Option<Tally> {
-    // EVAL and not EVALSHA: one round trip always, even right after a restart or a failover.
-    let mut command = redis::cmd("EVAL");
-    command.arg(include_str!("window.lua")).arg(windows.len());
-    for window in windows {
-        command.arg(&window.name);
-    }
-    command.arg(action);
-    for window in windows {
-        command.arg(window.rate.requests).arg(millis(window.rate.per));
-    }
-    let answer: Vec<u64> = redis.call(&command).await?;
-    let (counted, numbers) = answer.split_first()?;
-    let room = |[remaining, grows_in_ms]: &[u64; 2]| Room {
+    let (counted, rooms) = run_script(redis, action, windows, None::<u64>).await?;
+    Some(Tally {
+        is_counted: counted == 1,
+        rooms,
+    })
+}
+
+/// `window.lua` describes the arguments and the answer.
+async fn run_script(
+    redis: &RedisClient,
+    action: &str,
+    windows: &[FleetWindow],
+    values: impl ToRedisArgs + Sync,
+) -> Option<(u64, Vec<Room>)> {
+    let keys: Vec<&str> = windows.iter().map(|window| window.name.as_str()).collect();
+    let rate = |window: &FleetWindow| (window.rate.requests, millis(window.rate.per));
+    let rates: Vec<_> = windows.iter().map(rate).collect();
+    let answer: Vec<u64> = redis.run(&SCRIPT, &keys, &(action, rates, values)).await?;
+    let (requests, numbers) = answer.split_first()?;
+    let room = |[remaining, grows_in_ms, is_provisional]: &[u64; 3]| Room {
         remaining: u32::try_from(*remaining).unwrap_or(u32::MAX),
         grows_in: Duration::from_millis(*grows_in_ms),
-        is_provisional: false,
+        is_provisional: *is_provisional == 1,
     };
-    Some(Tally {
-        is_counted: *counted == 1,
-        rooms: numbers.as_chunks().0.iter().map(room).collect(),
-    })
+    Some((*requests, numbers.as_chunks().0.iter().map(room).collect()))
 }

@@ -5,6 +5,8 @@ mod fleet_windows;
 mod open_requests;
 mod quota;
 mod rates;
+mod share;
+mod share_keeper;
 mod turns;
 mod window;
 

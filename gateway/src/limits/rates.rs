@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::fleet_windows::{self, FleetWindow};
 use super::quota::{Quota, Quotas};
+use super::share_keeper::ShareKeeper;
 use super::turns::Turns;
 use super::window::{Tally, WindowSet, Windows};
 use crate::clock::Instant;
@@ -31,6 +32,7 @@ pub struct RateLimiter {
     orgs: Windows<Fingerprint>,
     redis: Option<Arc<RedisClient>>,
     redis_turns: Turns,
+    shares: ShareKeeper,
 }
 
 /// Whom a request is counted against.
@@ -63,7 +65,13 @@ impl RateLimiter {
             orgs: Windows::new(WINDOWS),
             redis,
             redis_turns: Turns::new(CALLS_PER_CALLER),
+            shares: ShareKeeper::new(),
         }
+    }
+
+    /// Gives back what this node has reserved of the fleet's limits.
+    pub async fn stop(&self) {
+        self.shares.stop().await;
     }
 
     /// Counts a request against all of `limits`, or refuses it and counts it against none. Either way it fills
@@ -141,9 +149,24 @@ impl RateLimiter {
         let Some(redis) = self.redis.as_ref().filter(|redis| redis.is_up()) else {
             return local.take(now);
         };
+        // Finding the caller may have taken longer than a share lasts.
+        if let Some(tally) = local.take_from_shares(Instant::now()) {
+            return tally;
+        }
+        // Boxed, so that the requests which shares cover do not carry this future's size.
+        Box::pin(self.count_in_redis(redis, counters, &local, who)).await
+    }
+
+    async fn count_in_redis(
+        &self,
+        redis: &Arc<RedisClient>,
+        counters: &[Counter],
+        local: &WindowSet,
+        who: RateSubject<'_>,
+    ) -> Tally {
         let _turn = self.redis_turns.wait(who.queue()).await;
         // The calls that this one waited for took time, and may have brought a refusal.
-        let now = now.max(Instant::now());
+        let now = Instant::now();
         let here = local.look(now);
         if here.is_any_full() {
             return here;
@@ -153,10 +176,13 @@ impl RateLimiter {
         let Some(tally) = fleet_windows::take(redis, &windows, of_route.count()).await else {
             return local.take(now);
         };
-        if tally.is_counted {
-            local.count(now);
-        } else {
+        if !tally.is_counted {
             local.remember(&tally.rooms, now);
+            return tally;
+        }
+        local.count(now);
+        if local.note_demand(now) {
+            self.shares.reserve(redis, local, windows, now);
         }
         tally
     }

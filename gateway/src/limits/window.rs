@@ -11,9 +11,10 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use quick_cache::sync::Cache;
 
+use super::share::{Demand, Share, can_be_shared};
 use crate::clock::Instant;
 use crate::policy::Rate;
 
@@ -27,6 +28,9 @@ pub struct Windows<K>(Cache<K, Arc<Mutex<Window>>>);
 /// all sets must add their kinds of window in one order.
 #[derive(Default)]
 pub(super) struct WindowSet(Vec<(Arc<Mutex<Window>>, Rate)>);
+
+/// The keeper's hold on a window's share. Dropping it lets the window begin another.
+pub(super) struct HeldShare(Arc<Mutex<Window>>);
 
 /// Whether a request was counted in some windows, and the room that each has left.
 pub(super) struct Tally {
@@ -52,6 +56,8 @@ struct Window {
     opened_at: Option<Instant>,
     /// Boxed, since few windows have one.
     at_refusal: Option<Box<FleetRoom>>,
+    demand: Option<Demand>,
+    share: Option<Box<Share>>,
 }
 
 /// The room that the whole fleet had in a window when Redis refused a request. It cannot grow before `grows_at`.
@@ -105,11 +111,7 @@ impl WindowSet {
 
     /// Counts a request in every window, or in none if one is full.
     pub fn take(&self, now: Instant) -> Tally {
-        let mut locked: Vec<_> = self
-            .0
-            .iter()
-            .map(|(window, rate)| (window.lock(), *rate))
-            .collect();
+        let mut locked = self.lock();
         let has_room = locked
             .iter_mut()
             .all(|(window, rate)| window.check(*rate, now).is_ok());
@@ -125,6 +127,52 @@ impl WindowSet {
                 .map(|(window, rate)| window.room(*rate, now))
                 .collect(),
         }
+    }
+
+    /// Counts a request in every window and spends it from each one's share. `None` unless all have the room.
+    pub fn take_from_shares(&self, now: Instant) -> Option<Tally> {
+        let mut locked = self.lock();
+        // Every window is asked, so that each retires a share of a limit that has changed.
+        let mut are_covered = true;
+        for (window, rate) in &mut locked {
+            are_covered &= window.is_covered(*rate, now);
+        }
+        if !are_covered {
+            return None;
+        }
+        let mut rooms = Vec::with_capacity(locked.len());
+        for (window, rate) in &mut locked {
+            window.count(*rate, now);
+            rooms.extend(window.share.as_mut().map(|share| share.spend(now)));
+        }
+        Some(Tally {
+            is_counted: true,
+            rooms,
+        })
+    }
+
+    /// Notes a request that Redis had to count. Returns whether shares would save such calls, which takes a share of
+    /// every window.
+    pub fn note_demand(&self, now: Instant) -> bool {
+        if !self.0.iter().all(|(_, rate)| can_be_shared(*rate)) {
+            return false;
+        }
+        let mut are_busy = true;
+        for (window, rate) in &mut self.lock() {
+            are_busy &= window.demand.get_or_insert(Demand::new(now)).add(*rate, now);
+        }
+        are_busy
+    }
+
+    /// Gives the window at `index` an empty share, unless it has a share.
+    pub fn begin_share(&self, index: usize, now: Instant) -> Option<HeldShare> {
+        let (window, rate) = self.0.get(index)?;
+        let share = &mut window.lock().share;
+        if share.is_some() {
+            return None;
+        }
+        *share = Some(Box::new(Share::new(*rate, now)));
+        Some(HeldShare(Arc::clone(window)))
     }
 
     /// Counts nothing.
@@ -163,6 +211,25 @@ impl WindowSet {
             }));
         }
     }
+
+    fn lock(&self) -> Vec<(MutexGuard<'_, Window>, Rate)> {
+        self.0
+            .iter()
+            .map(|(window, rate)| (window.lock(), *rate))
+            .collect()
+    }
+}
+
+impl HeldShare {
+    pub fn with<T>(&self, work: impl FnOnce(&mut Share) -> T) -> Option<T> {
+        self.0.lock().share.as_deref_mut().map(work)
+    }
+}
+
+impl Drop for HeldShare {
+    fn drop(&mut self) {
+        self.0.lock().share = None;
+    }
 }
 
 impl Tally {
@@ -186,6 +253,12 @@ impl Window {
         } else {
             Ok(())
         }
+    }
+
+    /// Whether its share has room for a request. The node's own count must agree, since Redis may have lost its own.
+    fn is_covered(&mut self, rate: Rate, now: Instant) -> bool {
+        self.share.as_mut().is_some_and(|share| share.covers(rate, now))
+            && !self.own_room(rate, now).is_full()
     }
 
     /// The lesser of this node's own room and what it remembers of the fleet's.

@@ -112,7 +112,7 @@ impl Gateway {
         self.drain_begun.notify_waiters();
     }
 
-    /// Writes what would be lost with the process, and closes the idle connections to the store.
+    /// Writes or gives back what would be lost with the process, and closes the idle connections to the store.
     pub async fn flush(&self) {
         let tracer = self.snapshot.load().tracer.clone();
         let spans = async {
@@ -120,7 +120,7 @@ impl Gateway {
                 tracer.flush().await;
             }
         };
-        tokio::join!(self.app.flush(), spans);
+        tokio::join!(self.app.flush(), self.rates.stop(), spans);
         self.app.keys.store.close_idle_connections();
     }
 

@@ -5,13 +5,14 @@
 
 mod connection;
 mod entry_mac;
+mod script;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use redis::{Cmd, FromRedisValue, RedisError, RedisResult};
+use redis::{Cmd, FromRedisValue, RedisError, RedisResult, ToRedisArgs};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Notify, mpsc};
@@ -19,6 +20,7 @@ use tokio::time::{sleep, timeout};
 
 use self::connection::{Connection, current_master};
 use self::entry_mac::{EntryMac, Format};
+pub use self::script::Script;
 use crate::backoff::Backoff;
 use crate::clock::{Instant, millis};
 use crate::config::{RedisSettings, RedisTopology};
@@ -129,7 +131,23 @@ impl RedisClient {
     /// `None` when Redis gave no usable answer in time.
     pub async fn call<T: FromRedisValue>(&self, command: &Cmd) -> Option<T> {
         let connection = self.usable.load_full()?;
-        let answer = timeout(self.settings.timeout, connection.query(command)).await;
+        self.answer_of(connection.query(command)).await
+    }
+
+    /// As [`RedisClient::call`], for a script.
+    pub async fn run<T: FromRedisValue>(
+        &self,
+        script: &Script,
+        keys: &[&str],
+        arguments: &(impl ToRedisArgs + Sync),
+    ) -> Option<T> {
+        let connection = self.usable.load_full()?;
+        self.answer_of(script.run(&connection, keys, arguments)).await
+    }
+
+    /// Holds a call to its deadline, and deals with its failure.
+    async fn answer_of<T>(&self, call: impl Future<Output = RedisResult<T>>) -> Option<T> {
+        let answer = timeout(self.settings.timeout, call).await;
         count_result(&METRICS.redis_calls, matches!(answer, Ok(Ok(_))));
         match answer {
             Ok(Ok(value)) => return Some(value),

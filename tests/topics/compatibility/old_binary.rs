@@ -1,6 +1,7 @@
 //! A rolling upgrade from the binary of each release. `tests/rolling-upgrade.sh` builds those binaries and runs these.
 
 use std::process::Command;
+use std::slice;
 
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
@@ -11,6 +12,7 @@ use aaf_tests::wait::eventually;
 use serde_json::{Value, json};
 
 use super::recorded::{RELEASE_1, RELEASE_2, Release};
+use crate::rates::shares::{LIMIT, agent_window, assert_nearly_all, flood, send};
 
 #[test]
 #[ignore = "needs the binary of release 1: run tests/rolling-upgrade.sh"]
@@ -36,6 +38,35 @@ fn release_2_on_sqlite() {
 fn release_2_on_postgres() {
     let postgres = Postgres::start();
     roll(RELEASE_2, &postgres.url());
+}
+
+#[test]
+#[ignore = "needs the binary of release 2: run tests/rolling-upgrade.sh"]
+fn release_2_keeps_one_count_with_a_node_that_holds_shares() {
+    let redis = Redis::start("");
+    let env = TestEnv::new("");
+    let settings = format!("[redis]\nurl = \"{}\"\ntimeout = \"5s\"", redis.url());
+    env.write("gateway.toml", RELEASE_2.config(&env, &settings));
+    let key = env.agent();
+    env.run(&format!("agents set bot --org acme --rate-limit {LIMIT}/1h"))
+        .assert_success();
+    let nodes = [
+        env.serve(),
+        Gateway::start(&mut old(RELEASE_2, &env, "serve"), None),
+    ];
+    nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
+    let requests = nodes.each_ref().map(|node| node.request("GET /any/a").key(&key));
+    let window = || agent_window(slice::from_ref(&redis));
+
+    let mut admitted = 0;
+    eventually("a share", || {
+        admitted += send(&requests[0], 10);
+        !window().1.is_empty()
+    });
+    admitted += flood(&requests);
+    assert_nearly_all(admitted);
+    eventually("the shares to come back", || window().1.is_empty());
+    assert_eq!(window().0, admitted);
 }
 
 fn old(release: Release, env: &TestEnv, arguments: &str) -> Command {

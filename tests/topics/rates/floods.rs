@@ -38,20 +38,14 @@ fn assert_flood_is_refused(node: &Gateway, key: &Key) {
     }
 }
 
-fn counts_asked_of(redis: &Redis) -> u32 {
-    let statistics = redis.call(&["info", "commandstats"]);
-    let calls = statistics.split_once("cmdstat_eval:calls=");
-    calls.map_or(0, |(_, rest)| rest.split(',').next().unwrap().parse().unwrap())
-}
-
 #[test]
 fn a_refusal_is_remembered_and_holds_when_redis_stops() {
     let redis = Redis::start("");
     let (_env, nodes, key) = used_up(redis.port);
     assert_eq!(nodes.each_ref().map(|node| node.try_key(&key)), [429, 429]);
-    let before = counts_asked_of(&redis);
+    let before = redis.calls_of("evalsha");
     nodes.iter().for_each(|node| assert_flood_is_refused(node, &key));
-    assert_eq!(counts_asked_of(&redis), before);
+    assert_eq!(redis.calls_of("evalsha"), before);
 
     redis.signal(Signal::KILL);
     for node in &nodes {
@@ -65,12 +59,12 @@ fn hundreds_of_requests_at_once_make_few_calls_and_loosen_no_limit() {
     let redis = Redis::start("");
     let relay = Relay::to(redis.port);
     let (env, nodes, key) = used_up(relay.port);
-    let before = counts_asked_of(&redis);
+    let before = redis.calls_of("evalsha");
     // The flood is under way before the first refusal comes back.
     relay.delay(ms(200));
     assert_flood_is_refused(&nodes[0], &key);
     relay.delay(ms(0));
-    let calls = counts_asked_of(&redis) - before;
+    let calls = redis.calls_of("evalsha") - before;
     assert!((1..=CALLS_PER_CALLER).contains(&calls), "{calls} calls");
 
     let other = env.create("--org globex --name bot --type agent");
