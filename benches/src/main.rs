@@ -90,6 +90,10 @@ enum Part {
     Controls,
     /// The key API in an organization of 10,000 agents, with the gateway beside this program
     Console,
+    /// Three rate limits that are counted in Redis, beside none, for the first gateway
+    FleetLimits,
+    /// The WAL that 10,000 busy keys on two nodes make Postgres write
+    Wal,
     /// The decision with no socket, as it is linked into this program
     Decision,
     /// Memory with many keys, many connections and a large answer
@@ -175,6 +179,8 @@ fn run(part: Part, bench: &Bench, charted: &mut Vec<Table>) {
         Part::Scale => parts::scale::run(bench),
         Part::Controls => parts::scale::controls(bench),
         Part::Console => parts::console::run(bench),
+        Part::FleetLimits => parts::fleet_limits::run(bench),
+        Part::Wal => parts::wal::run(bench),
         Part::Decision => parts::decision::run(),
         Part::Memory => parts::memory::sizes(bench),
         Part::Burst => parts::memory::burst(bench),

@@ -29,6 +29,9 @@ pub struct Bench {
     /// The length of the soak
     #[arg(long, default_value_t = 30, value_parser = positive())]
     pub minutes: usize,
+    /// The minutes that wal measures. Checkpoints and writes of usage come every five
+    #[arg(long, default_value_t = 5, value_parser = positive())]
+    pub wal_minutes: usize,
     /// The most requests a second in the soak. Default: full speed
     #[arg(long, value_parser = positive())]
     pub soak_rate: Option<usize>,

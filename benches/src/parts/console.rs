@@ -4,14 +4,17 @@ use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use aaf_tests::env::TestEnv;
 use aaf_tests::postgres::Postgres;
+use aaf_tests::wait::eventually;
 
 use crate::callers::key;
 use crate::options::Bench;
 use crate::race::median;
 
-const AGENTS: usize = 10_000;
+pub const AGENTS: usize = 10_000;
 /// The worst case: every agent made requests in every hour that the store keeps.
-const HOURS: u64 = 30 * 24;
+const HOURS: u32 = 30 * 24;
+/// All but the last seven hours get a total.
+const TOTALS: u32 = HOURS - 7;
 /// The slowest call of each page.
 const CALLS: [(&str, &str); 7] = [
     (
@@ -33,13 +36,23 @@ pub fn run(bench: &Bench) {
     let sqlite = large_organization("");
     let statements = usage("agent_usage", "keys");
     sqlite.sqlite("data/keys.db").execute_batch(&statements).unwrap();
-    let on_sqlite = waits(bench, &sqlite);
+    let on_sqlite = waits(bench, &sqlite, || {
+        let store = sqlite.sqlite("data/keys.db");
+        store
+            .query_row(&count_totals("agent_usage"), [], |row| row.get(0))
+            .unwrap()
+    });
 
     let postgres = Postgres::start();
     let env = large_organization(&format!("store.url = \"{}\"", postgres.url()));
     postgres.sql(&usage("aaf_gateway.agent_usage", "aaf_gateway.keys"));
     postgres.sql("VACUUM ANALYZE");
-    let on_postgres = waits(bench, &env);
+    let on_postgres = waits(bench, &env, || {
+        postgres
+            .sql(&count_totals("aaf_gateway.agent_usage"))
+            .parse()
+            .unwrap()
+    });
 
     println!("\n### The console, with {AGENTS} agents\n\n| Call | SQLite ms | Postgres ms |\n|---|--:|--:|");
     for (index, (title, _)) in CALLS.iter().enumerate() {
@@ -69,10 +82,17 @@ fn usage(usage_table: &str, key_table: &str) -> String {
     )
 }
 
-/// The median milliseconds of each of [`CALLS`].
-fn waits(bench: &Bench, env: &TestEnv) -> [f64; CALLS.len()] {
+fn count_totals(usage_table: &str) -> String {
+    format!("SELECT count(*) FROM {usage_table} WHERE org = ''")
+}
+
+/// The median milliseconds of each of [`CALLS`], once the node has written the totals that a fleet would have.
+fn waits(bench: &Bench, env: &TestEnv, totals: impl Fn() -> u32) -> [f64; CALLS.len()] {
     let admin = env.admin("acme", "admin:*");
     let gateway = env.serve();
+    while let written @ ..TOTALS = totals() {
+        eventually("more totals", || totals() >= (written + 24).min(TOTALS));
+    }
     CALLS.map(|(_, path)| {
         median((0..bench.rounds).map(|_| {
             let asked = Instant::now();

@@ -3,6 +3,7 @@
 pub mod children;
 pub mod console;
 pub mod decision;
+pub mod fleet_limits;
 pub mod flood;
 pub mod groups;
 pub mod import;
@@ -20,6 +21,7 @@ pub mod streams;
 pub mod threads;
 pub mod tls;
 pub mod tokens;
+pub mod wal;
 
 use aaf_tests::client::Request;
 
