@@ -17,8 +17,8 @@ const MINUTE: Duration = Duration::from_secs(60);
 const LAP: Duration = Duration::from_secs(61);
 /// How many requests go out at once, each on its own connection.
 const BURST: usize = 50;
-/// These make the rows. They end just after the first write of usage, which may take five minutes.
-const FIRST_MINUTES: usize = 6;
+/// These make the rows. They take in a lap, and the first write of usage five minutes after it.
+const FIRST_MINUTES: usize = 7;
 
 struct Run {
     megabytes_by_minute: Vec<f64>,
