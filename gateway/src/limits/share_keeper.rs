@@ -14,7 +14,7 @@ use crate::clock::Instant;
 use crate::redis::RedisClient;
 use crate::tasks::Tasks;
 
-/// Past this many, further windows are counted request by request.
+/// Limit (Process): Shares of rate limits. Past it, Redis counts each request.
 const MOST_SHARES: usize = 30_000;
 /// Many shares may fall due together, and a call that misses its deadline opens the breaker for everybody.
 const CALLS_AT_ONCE: usize = 32;

@@ -67,8 +67,9 @@ pub(in crate::cli) enum Command {
     /// looked up.
     ///
     /// Each node writes its counts a minute after their first request, and at shutdown, when it waits up to 2 s for the
-    /// store. So the figures lag by up to a minute, and a node that is killed loses that minute. A batch counts twice
-    /// if the store's acknowledgement was lost. Nothing is counted before `store upgrade`, or with `store.query`.
+    /// store. Past 2,000 busy agents that minute grows, to five at 10,000. The figures lag by that much, and a node
+    /// that is killed loses it. A batch counts twice if the store's acknowledgement was lost. Nothing is counted before
+    /// `store upgrade`, or with `store.query`.
     Usage {
         #[command(flatten)]
         agent: Agent,

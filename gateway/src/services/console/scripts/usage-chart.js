@@ -55,7 +55,7 @@ function chart(hours, span) {
     make("span", { className: "refused" }, make("strong", {}, number(refused)), " refused "),
     make("span", { className: "quiet" }, `in ${span.title}`),
   );
-  const caption = "Calls to services, in UTC. New ones can take a minute to appear.";
+  const caption = "Calls to services, in UTC. New ones can take a few minutes to appear.";
   if (!allowed && !refused) return [summary, note(caption)];
 
   const readout = note(caption);
