@@ -18,6 +18,11 @@ await run(async () => {
   await click("Save", dialog);
   await shows("will stop working after 180 days at most. 1 working key exceeds this", dialog);
   await inspect("review-life");
+  // The second half of a double click on Save confirms nothing.
+  await dialog.getByRole("button", { name: "Save settings" }).hover();
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
+  assert.equal(await page.locator("dialog[open]").count(), 2);
   await click("Save settings", dialog);
   await shows("180 days", panel("Settings"));
   assert.equal((await api("GET", "/org")).max_key_life, "180d");

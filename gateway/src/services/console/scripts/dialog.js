@@ -49,6 +49,8 @@ export function ask({ title, content, confirm, isDangerous = false, review, subm
   const form = make("form", {}, ...content, error, make("div", { className: "buttons" }, cancel, go));
   // Where there is nothing to fill in, Enter pressed once too often must not confirm.
   cancel.autofocus = !form.querySelector("input, select, textarea");
+  // Nor must a double click, whose second half can land on this dialog.
+  go.addEventListener("click", (event) => event.detail > 1 && event.preventDefault());
   const dialog = openDialog(title, form);
   let isBusy = false;
 
