@@ -6,6 +6,7 @@ use aaf_tests::certs::Authority;
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::fleet::{Fleet, PATIENT_REDIS};
 use aaf_tests::gateway::Gateway;
+use aaf_tests::issuer::Issuer;
 use aaf_tests::process::Signal;
 use serde_json::{Value, json};
 
@@ -155,6 +156,28 @@ fn an_agents_page_shows_the_routes_and_tools_that_its_keys_open() {
     );
     let bot = env.create("--org acme --name reader --type agent --scopes actions:read");
     browse(&env, &gateway, "reach.js", json!({ "bot": described(&bot) }));
+}
+
+#[test]
+fn a_workloads_page_shows_its_issuer_in_place_of_keys() {
+    let github = Issuer::start(None);
+    let (env, gateway) = TestEnv::serving(&format!(
+        r#"routes = [
+          {{ path = "/deploy", upstream = "firewall", auth = ["github"], scopes = ["actions:write"] }},
+          {{ path = "/own/{{id}}", upstream = "firewall", auth = ["github"], require.subject = "{{id}}" }},
+          {{ path = "/for-the-other", upstream = "firewall", auth = ["github"], scopes = ["actions:read"] }},
+        ]
+        [issuers.github]
+        issuer = "{}"
+        audience = "api"
+        agents = [
+          {{ org = "acme", name = "deploy-bot", scopes = ["actions:write"], claims.sub = "main" }},
+          {{ org = "globex", name = "deploy-bot", scopes = ["actions:read"], claims.sub = "other" }},
+        ]"#,
+        github.server.url()
+    ));
+    let job = github.token(json!({ "sub": "main" }));
+    browse(&env, &gateway, "workload.js", json!({ "job": job }));
 }
 
 #[test]

@@ -84,6 +84,31 @@ impl Issuer {
         )
     }
 
+    /// The callers that this issuer's tokens can make of an agent, to ask what it may do. Where a rule pins no exact
+    /// subject, the word `SUBJECT` stands for it.
+    pub fn sample_workloads(&self, org: &str, name: &str) -> Vec<Identity> {
+        let rules = (1..).zip(self.agents.all());
+        let mut workloads = Vec::new();
+        for (number, rule) in rules.filter(|(_, rule)| rule.org == org && rule.name == name) {
+            let subjects = match rule.claims.0.get(&self.subject_claim) {
+                Some(Pin(values)) => values.clone(),
+                None => vec!["*".into()],
+            };
+            for pinned in subjects {
+                let subject = pinned
+                    .strip_suffix('*')
+                    .map_or(pinned.clone(), |prefix| format!("{prefix}SUBJECT"));
+                let bearer = Bearer {
+                    subject: &subject,
+                    client_id: None,
+                    expires_at: None,
+                };
+                workloads.push(self.workload(bearer, number, rule));
+            }
+        }
+        workloads
+    }
+
     /// The issuer's name comes first, so that no issuer can speak for another's people.
     fn subject(&self, bearer: Bearer<'_>) -> String {
         format!("{}:{}", self.name, bearer.subject)

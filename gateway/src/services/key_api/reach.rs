@@ -9,8 +9,7 @@ use super::Api;
 use super::query::Query;
 use crate::clock;
 use crate::policy::reach::{Opening, openings};
-use crate::policy::{Authenticated, Bearer, Denial, Destination, Identity, McpMessage, Route};
-use crate::records::Owner;
+use crate::policy::{Authenticated, Denial, Destination, McpMessage, Route};
 use crate::services::reply::{self, Reply};
 
 /// What is open at one path of one host.
@@ -37,7 +36,9 @@ impl Api<'_> {
         let table = &self.policy.routes;
         let now = clock::unix_now();
         let mut paths = BTreeMap::new();
-        let workloads = self.workloads(&agent);
+        let name = agent.agent.as_deref().unwrap_or_default();
+        let issuers = self.policy.issuers.values();
+        let workloads = Vec::from_iter(issuers.flat_map(|issuer| issuer.sample_workloads(self.org, name)));
         for identity in callers.identities.iter().chain(&workloads) {
             let caller = Authenticated {
                 identity,
@@ -59,23 +60,6 @@ impl Api<'_> {
             200,
             &json!({ "routes": routes, "more_keys": callers.has_more }),
         ))
-    }
-
-    /// The agent as each rule that names it lets it in.
-    fn workloads(&self, agent: &Owner) -> Vec<Identity> {
-        let bearer = Bearer {
-            subject: "{subject}",
-            client_id: None,
-            expires_at: None,
-        };
-        let mut workloads = Vec::new();
-        for issuer in self.policy.issuers.values() {
-            let rules = (1..).zip(issuer.agents.all());
-            let own =
-                rules.filter(|(_, rule)| rule.org == agent.org && agent.agent.as_ref() == Some(&rule.name));
-            workloads.extend(own.map(|(number, rule)| issuer.workload(bearer, number, rule)));
-        }
-        workloads
     }
 }
 

@@ -22,7 +22,7 @@ const COLUMNS = [
   { title: "Agent", cell: (agent) => [make("strong", {}, agentLink(agent.name))], className: "name" },
   { title: "Status", cell: (agent) => [badge(agent.status), reason(agent)] },
   { title: "Keys", cell: keyCounts, className: "tight" },
-  { title: "Last used", cell: (agent) => [ago(agent.last_used_at)], className: "tight" },
+  { title: "Last used", cell: lastUse, className: "tight" },
   { title: "Last 24 hours", cell: (agent) => [sparkline(agent.last_day)], className: "tight" },
 ];
 /** @type {[string, string][]} */
@@ -85,4 +85,12 @@ function keyCounts(agent) {
   const ended = agent.keys - agent.working_keys;
   const state = agent.suspension && agent.working_keys ? "refused" : "working";
   return [`${number(agent.working_keys)} ${state}`, ended > 0 && make("small", {}, `${number(ended)} ended`), workload];
+}
+
+/**
+ * Only a key's last use is recorded. A workload's shows in its chart.
+ * @param {ListedAgent} agent
+ */
+function lastUse({ last_used_at, issuers = [] }) {
+  return [issuers.length && !last_used_at ? "–" : ago(last_used_at)];
 }
