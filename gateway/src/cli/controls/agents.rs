@@ -64,7 +64,7 @@ pub(in crate::cli) enum Command {
     /// Hours are in UTC, oldest first, and hours with no requests are left out. A request is allowed if it passed every
     /// check, whatever the upstream answered. It is refused if it failed a check, or used a revoked or expired key. A
     /// child key's use counts as its parent's. People's requests are not counted, nor those refused before the key was
-    /// looked up.
+    /// looked up, nor those that the gateway answers itself, such as the console's.
     ///
     /// Each node writes its counts a minute after their first request, and at shutdown, when it waits up to 2 s for the
     /// store. Past 2,000 busy agents that minute grows, to five at 10,000. The figures lag by that much, and a node
