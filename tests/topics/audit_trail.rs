@@ -144,6 +144,29 @@ fn every_revocation_takes_a_reason_which_stays_text() {
 }
 
 #[test]
+fn a_second_revocation_says_that_its_reason_was_not_recorded() {
+    let (env, gateway) = TestEnv::serving("");
+    let key = env.agent();
+    let mint = gateway.request("POST /v1/auth/child-keys").key(&key);
+    let child = Key::from(&mint.json(json!({ "label": "run" })).send().expect(201).json());
+    for id in [&child.id, &key.id] {
+        let revoke = |flags: &str| env.run(&format!("keys revoke {id} {flags}"));
+        let first = revoke("--reason first --json");
+        assert!(!first.stderr.contains("already"), "{first:?}");
+        let (as_text, as_json) = (revoke("--reason second"), revoke("--reason second --json"));
+        for again in [&as_text, &as_json] {
+            assert!(
+                again.code == 0 && again.stderr.contains("reason was not recorded"),
+                "{again:?}"
+            );
+        }
+        assert!(as_text.stdout.ends_with("was revoked already.\n"), "{as_text:?}");
+        assert_eq!(as_json.stdout, first.stdout);
+        assert_eq!(newest(&env)["reason"], "first");
+    }
+}
+
+#[test]
 fn a_reason_that_holds_a_key_is_refused_and_any_other_body_still_revokes() {
     let (env, gateway) = TestEnv::serving("");
     let (admin, key) = (env.admin("acme", "admin:*"), env.agent());

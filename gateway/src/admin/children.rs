@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Revoked;
 use super::actor::check_label;
 use super::error::{KeyError, Result};
 use super::lifecycle::KeyAdmin;
@@ -69,7 +70,7 @@ impl KeyAdmin {
             Some(_) => self.revoke_own_child(holder, key.digest).await,
             None => {
                 let revoked = self.revoke(holder, key.identity.subject(), None).await;
-                revoked.and_then(|key| key.revoked_at.ok_or(KeyError::NotFound))
+                revoked.and_then(|revoked| revoked.key.revoked_at.ok_or(KeyError::NotFound))
             }
         };
         turn.end().await;
@@ -108,11 +109,11 @@ impl KeyAdmin {
         actor: &Actor<'_>,
         id: &str,
         reason: Option<&str>,
-    ) -> Result<KeyView> {
+    ) -> Result<Revoked> {
         let mut child = visible_child(&mut transaction, actor, id).await?;
         let now = clock::unix_now();
-        let newly_revoked = transaction.revoke_child(child.key.digest, now).await?;
-        if newly_revoked.is_some() {
+        let is_new = transaction.revoke_child(child.key.digest, now).await?.is_some();
+        if is_new {
             child.key.revoked_at = Some(now);
             let note = Note::of_revocation(child.summary(), None, now, reason);
             transaction
@@ -120,7 +121,10 @@ impl KeyAdmin {
                 .await?;
         }
         self.commit(transaction).await?;
-        Ok(child.view(now))
+        Ok(Revoked {
+            key: child.view(now),
+            is_new,
+        })
     }
 
     async fn mint_in(

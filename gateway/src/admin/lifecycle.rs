@@ -22,6 +22,13 @@ use crate::store::{Followed, Page, Paging, Store, Transaction};
 
 pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(24 * 3600);
 
+/// A key after a call to revoke it.
+pub struct Revoked {
+    pub key: KeyView,
+    /// False if it was revoked already, so that nothing was recorded.
+    pub is_new: bool,
+}
+
 /// Changes and lists keys and controls for an [`Actor`], and tells the nodes of each change.
 #[derive(Clone)]
 pub struct KeyAdmin {
@@ -140,7 +147,7 @@ impl KeyAdmin {
     }
 
     /// Revokes a key or a child key. Revoking it again changes nothing.
-    pub async fn revoke(&self, actor: &Actor<'_>, id: &str, reason: Option<&str>) -> Result<KeyView> {
+    pub async fn revoke(&self, actor: &Actor<'_>, id: &str, reason: Option<&str>) -> Result<Revoked> {
         let reason = check_reason(reason)?;
         let (mut transaction, actor) = self.begin(actor).await?;
         let now = clock::unix_now();
@@ -148,7 +155,8 @@ impl KeyAdmin {
             return self.revoke_child(transaction, &actor, id, reason).await;
         };
         let mut record = actor.visible(found)?;
-        if record.revoked_at.is_none() {
+        let is_new = record.revoked_at.is_none();
+        if is_new {
             record.revoked_at = Some(now);
             transaction.update(&record).await?;
             if record.rotated_to.is_none() {
@@ -159,7 +167,10 @@ impl KeyAdmin {
             transaction.audit(vec![entry]).await?;
         }
         self.commit(transaction).await?;
-        Ok(record.view(now))
+        Ok(Revoked {
+            key: record.view(now),
+            is_new,
+        })
     }
 
     /// Refuses the person's tokens issued up to and including the second that it returns. `spellings` holds each

@@ -23,7 +23,7 @@ pub use controls::{Applied, ExceedingKeys, IfUnknown};
 pub use controls_view::{ControlsView, OwnerFields, SuspensionView, UsageView};
 pub use edit::KeyEdit;
 pub use error::KeyError;
-pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin};
+pub use lifecycle::{DEFAULT_OVERLAP, Issued, KeyAdmin, Revoked};
 pub use overview::{AgentOverview, AttributedKey};
 pub use precondition::Precondition;
 pub use settings::{Settings, Update, parse_key_life};

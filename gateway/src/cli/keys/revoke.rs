@@ -3,7 +3,7 @@
 use clap::{ArgGroup, Args};
 
 use super::{CommandError, Outcome, Session, key_id, output};
-use crate::admin::Selection;
+use crate::admin::{Revoked, Selection};
 use crate::cli::controls::intended_owner;
 use crate::policy::is_well_formed_key;
 use crate::records::{Digest, KeyView, Owner};
@@ -65,8 +65,13 @@ impl Revoke {
                 }
             },
         };
-        let key = session.keys.revoke(&session.actor(), &id, reason).await?;
+        let Revoked { key, is_new } = session.keys.revoke(&session.actor(), &id, reason).await?;
         session.warn_if_unannounced();
+        if !is_new && reason.is_some() {
+            output::remark(format_args!(
+                "warning: the key was revoked already, so this reason was not recorded"
+            ));
+        }
         if session.json {
             return output::json(&key);
         }
@@ -75,10 +80,12 @@ impl Revoke {
         } else {
             ""
         };
-        output::line(printable(&format!(
-            "Revoked {} ({child}{} of {}).",
-            key.id, key.name, key.org
-        )))
+        let which = format!("{} ({child}{} of {})", key.id, key.name, key.org);
+        output::line(printable(&if is_new {
+            format!("Revoked {which}.")
+        } else {
+            format!("{which} was revoked already.")
+        }))
     }
 }
 

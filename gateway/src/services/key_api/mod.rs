@@ -167,7 +167,8 @@ impl Api<'_> {
     async fn revoke(&self, id: &str) -> Result<Reply, Denial> {
         // Some clients and balancers cannot send a DELETE with a body.
         let reason = changes::reason_in(self.body)?.or(self.query()?.reason()?);
-        self.reply(self.keys.revoke(&self.actor, id, reason.as_deref()).await)
+        let revoked = self.keys.revoke(&self.actor, id, reason.as_deref()).await;
+        self.reply(revoked.map(|revoked| revoked.key))
     }
 
     async fn revoke_all(&self) -> Result<Reply, Denial> {
