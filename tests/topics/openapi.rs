@@ -181,6 +181,86 @@ fn a_wildcard_covers_operations_and_parameters_names_make_no_difference() {
     assert_eq!(findings(config, &document(by_second_server)), [""; 0]);
 }
 
+/// A config with these routes to `pm`.
+fn with_routes(routes: &[&str]) -> String {
+    let routes: String = routes
+        .iter()
+        .map(|fields| format!("{{ upstream = \"pm\", {fields} }},"))
+        .collect();
+    format!(
+        "scopes = ['a', 'b']\nstore.url = 'sqlite:keys.db'\nupstreams.pm.servers = ['http://127.0.0.1:3000']\nroutes = [{routes}]"
+    )
+}
+
+fn get(security: Value) -> Value {
+    json!({ "get": { "security": security } })
+}
+
+fn needs(scope: &str) -> Value {
+    get(json!([{ "o": [scope] }]))
+}
+
+#[test]
+fn an_operation_is_judged_under_each_server_and_each_value_of_a_variable() {
+    let version = json!({ "n": { "default": "1", "enum": ["1", 2] } });
+    let many = (3..30).chain([1, 2]).map(|n| json!({ "url": format!("/v{n}") }));
+    for servers in [
+        json!([{ "url": "/v1" }, { "url": "/v2" }]),
+        json!([{ "url": "https://example.com/v{n}", "variables": version }]),
+        many.collect(),
+    ] {
+        let document = document(json!({ "/p/{id}": { "servers": servers, "get": {} } }));
+        let guarded = "path = '/v1/p/{id}', auth = ['api_key']";
+        assert_eq!(findings(&with_routes(&[guarded]), &document), [""; 0]);
+        for path in ["/v2/{**rest}", "/v2/p/demo"] {
+            let config = with_routes(&[guarded, &format!("path = '{path}', public = true")]);
+            assert_eq!(
+                findings(&config, &document)[0],
+                "error public_here: GET /v2/p/{id}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_route_that_cannot_tell_two_operations_apart_must_ask_for_what_both_need() {
+    for new in ["/f/export-{id}", "/f/{name}.{ext}", "/f/{id}?export"] {
+        let document = document(json!({ "/f/{id}": needs("a"), new: needs("b") }));
+        for (rule, fails) in [
+            ("scopes = ['a']", true),
+            ("scopes = ['b']", true),
+            ("any_scopes = ['a', 'b']", true),
+            ("scopes = ['a', 'b']", false),
+        ] {
+            let config = with_routes(&[&format!("path = '/f/{{id}}', auth = ['api_key'], {rule}")]);
+            let mut errors = findings(&config, &document);
+            errors.retain(|line| line.starts_with("error"));
+            let wanted = fails.then(|| format!("error under_other_operation: GET {new}"));
+            assert_eq!(errors, wanted.as_slice(), "{rule}");
+        }
+    }
+}
+
+#[test]
+fn paths_that_two_operations_share_get_a_warning_until_a_route_asks_enough() {
+    let secret = "path = '/{t}/secret', auth = ['api_key'], scopes = ['b']";
+    let settled = "path = '/p/secret', auth = ['api_key'], scopes = ['a', 'b']";
+    for (operation, route) in [
+        (get(json!([])), "path = '/p/{id}', public = true"),
+        (needs("a"), "path = '/p/{id}', auth = ['api_key'], scopes = ['a']"),
+    ] {
+        let document = document(json!({ "/p/{id}": operation, "/{t}/secret": needs("b") }));
+        assert_eq!(
+            findings(&with_routes(&[route, secret]), &document),
+            ["warning overlap: GET /{t}/secret"]
+        );
+        assert_eq!(
+            findings(&with_routes(&[route, secret, settled]), &document),
+            [""; 0]
+        );
+    }
+}
+
 #[test]
 fn the_command_says_what_is_wrong_and_which_upstream_it_needs() {
     let env = TestEnv::new("");

@@ -9,8 +9,9 @@ use serde_json::json;
 
 use super::output::{self, CommandError, count};
 use super::{Context, Outcome, openapi};
-use crate::config::{MINIMAL, SHIPPED};
-use crate::openapi::draft;
+use crate::auth;
+use crate::config::{MAX_FILE_BYTES, MINIMAL, Purpose, SHIPPED, Source};
+use crate::openapi::{Draft, Operation, compare, draft};
 
 #[derive(Args)]
 pub(super) struct Init {
@@ -43,19 +44,9 @@ pub(super) fn run(options: &Init, context: &Context) -> Outcome {
 
 fn write_draft(document: &Path, context: &Context) -> Outcome {
     let operations = openapi::read(document)?;
-    let draft = draft(&operations);
-    if draft.routes == 0 {
-        return Err(CommandError::Failed(
-            "nothing was written: the gateway refuses every path of the document".into(),
-        ));
-    }
+    let draft = passing_draft(&operations, &context.config_path)
+        .map_err(|cause| CommandError::Failed(format!("nothing was written: {cause}")))?;
     write_new(&context.config_path, &draft.text)?;
-    if draft.left_out > 0 {
-        let left_out = count(draft.left_out, "operation");
-        output::remark(format_args!(
-            "warning: no route can take {left_out}; the draft's comments say why"
-        ));
-    }
     let name = context.config_path.display();
     if context.json {
         return output::json(&json!({
@@ -63,7 +54,6 @@ fn write_draft(document: &Path, context: &Context) -> Outcome {
             "operations": operations.len(),
             "routes": draft.routes,
             "public_routes": draft.public_routes,
-            "left_out": draft.left_out,
             "choices": draft.choices,
         }));
     }
@@ -74,6 +64,28 @@ fn write_draft(document: &Path, context: &Context) -> Outcome {
         count(operations.len(), "operation"),
         count(draft.choices, "CHOOSE comment")
     ))
+}
+
+/// A draft that passes `check` and `check --openapi`.
+fn passing_draft(operations: &[Operation], path: &Path) -> Result<Draft, String> {
+    let draft = draft(operations)?;
+    if draft.text.len() as u64 > MAX_FILE_BYTES {
+        return Err(format!(
+            "the draft is over a config's limit of {} MiB",
+            MAX_FILE_BYTES >> 20
+        ));
+    }
+    let loaded = Source::new(path, draft.text.clone())
+        .load(Purpose::Inspect, auth::simulate)
+        .map_err(|report| format!("the draft would fail `check`:\n{report}"))?;
+    let findings = compare(operations, &loaded.config.policy.routes, "service", "");
+    match findings.iter().find(|finding| finding.kind.is_error()) {
+        Some(error) => Err(format!(
+            "the draft would fail `check --openapi`: {}",
+            error.message
+        )),
+        None => Ok(draft),
+    }
 }
 
 fn write_new(path: &Path, text: &str) -> Outcome {

@@ -29,7 +29,7 @@ pub use mask::mask_url;
 pub use report::{Problem, Report};
 pub use roster::Roster;
 pub use settings::*;
-pub use source::{Loaded, Purpose, Simulate, Source};
+pub use source::{Loaded, MAX_FILE_BYTES, Purpose, Simulate, Source};
 pub use trust::{Trust, tls_failure_in_words};
 pub use value_files::FileValues;
 pub use values::{Period, Secret};

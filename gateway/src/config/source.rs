@@ -14,7 +14,7 @@ use crate::policy::{Authenticated, Line, Policy, Simulation};
 use crate::text::decode_file;
 
 /// Limit (Process): `gateway.toml`.
-const MAX_FILE_BYTES: u64 = 16 << 20;
+pub const MAX_FILE_BYTES: u64 = 16 << 20;
 
 /// The text of a config file.
 #[derive(Clone, PartialEq)]

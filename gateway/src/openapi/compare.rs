@@ -1,14 +1,15 @@
-//! Compares a service's operations with the routes that lead to it. Each is looked up as a request would be.
+//! Compares a service's operations with the routes that lead to it.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use http::Method;
 use serde::Serialize;
 
-use super::template::{Template, outline};
+use super::crossing::crossings;
+use super::service::{Placed, Service};
+use super::template::outline;
 use super::{Operation, shown};
 use crate::policy::overlap::common_paths;
-use crate::policy::{Destination, Route, RouteTable, Rule, Segment, Target};
+use crate::policy::{Route, RouteTable, Rule, Segment};
 
 /// One way in which the routes and the document differ.
 #[derive(Serialize)]
@@ -26,6 +27,7 @@ pub enum FindingKind {
     PublicHere,
     UnderOtherOperation,
     NoRoute,
+    Overlap,
     ScopesDiffer,
     GuardedHere,
     Inexact,
@@ -46,137 +48,82 @@ pub fn compare(
     base_path: &str,
 ) -> Vec<Finding> {
     let service = Service::new(table, upstream, base_path);
-    let placed: Vec<Placed<'_>> = operations
-        .iter()
-        .map(|operation| service.place(operation))
-        .collect();
     let mut comparison = Comparison {
         service: &service,
         by_outline: HashMap::new(),
         findings: Vec::new(),
     };
+    let mut placed = Vec::new();
+    for operation in operations {
+        let by_server = service.place(operation);
+        comparison.judge_reach(&by_server);
+        placed.extend(by_server);
+    }
     for placed in &placed {
         if let Some(segments) = placed.segments {
             comparison
                 .by_outline
                 .entry(outline(segments))
                 .or_default()
-                .push(placed.operation);
+                .push(placed);
         }
     }
-    placed.iter().for_each(|placed| comparison.judge(placed));
+    for placed in &placed {
+        for (index, route) in service.routes_of(&placed.routes) {
+            comparison.judge_pattern(placed, index, route);
+            comparison.judge_access(placed, route);
+        }
+    }
+    let mut unused: HashMap<String, Vec<usize>> = HashMap::new();
     let used: HashSet<usize> = placed.iter().flat_map(|placed| &placed.routes).copied().collect();
     for (index, route) in &service.routes {
         comparison.judge_public_parts(*index, route, &placed);
         if !used.contains(index) {
-            let message = format!("the route {} has no operation", label(route));
-            comparison.add(FindingKind::NoOperation, None, Some(route), message);
+            unused.entry(outline(stripped(route))).or_default().push(*index);
         }
+    }
+    let mut warned = HashSet::new();
+    for (one, other, shared) in crossings(&placed, |placed| placed.segments) {
+        // A route for just these paths settles whose they are.
+        unused.remove(&shared);
+        for (placed, other) in [(one, other), (other, one)] {
+            if let Some(route) = comparison.weaker_route(placed, other, &shared)
+                && warned.insert(placed.to_string())
+            {
+                let message = format!(
+                    "{placed} and {other} both match {shared}, where the route {} asks for less than the first needs",
+                    label(route)
+                );
+                comparison.add(FindingKind::Overlap, Some(placed), Some(route), message);
+            }
+        }
+    }
+    for (_, route) in service.routes_of(&unused.into_values().flatten().collect()) {
+        let message = format!("the route {} has no operation", label(route));
+        comparison.add(FindingKind::NoOperation, None, Some(route), message);
     }
     let mut findings = comparison.findings;
     findings.sort_by_key(|finding| finding.kind);
     findings
 }
 
-/// An upstream, with the ways that lead to it.
-struct Service<'a> {
-    table: &'a RouteTable,
-    base_path: &'a str,
-    /// Its routes, by their indexes in the table.
-    routes: BTreeMap<usize, &'a Route>,
-    /// Each host that they serve, with each prefix that they strip there.
-    entrances: BTreeSet<(Option<String>, &'a str)>,
-}
-
-/// An operation, and how its requests reach the service.
-struct Placed<'a> {
-    operation: &'a Operation,
-    template: &'a Template,
-    /// Its pattern after the upstream's base path. `None` if no request can reach it.
-    segments: Option<&'a [Segment]>,
-    routes: BTreeSet<usize>,
-}
-
-impl<'a> Service<'a> {
-    fn new(table: &'a RouteTable, upstream: &str, base_path: &'a str) -> Self {
-        let destination = Destination::Upstream(upstream.into());
-        let all = table.all().iter().enumerate();
-        let routes: BTreeMap<_, _> = all
-            .filter(|(_, route)| route.destination == destination)
-            .collect();
-        let mut entrances = BTreeSet::new();
-        for route in routes.values().copied() {
-            let hosts = route
-                .hosts
-                .iter()
-                .map(|host| Some(host.replace('*', "any-label")));
-            let hosts = hosts.chain(route.hosts.is_empty().then_some(None));
-            entrances.extend(hosts.map(|host| (host, route.strip_prefix.as_str())));
-        }
-        Self {
-            table,
-            base_path,
-            routes,
-            entrances,
-        }
-    }
-
-    /// Of an operation's servers, the first by which it has a route counts.
-    fn place(&self, operation: &'a Operation) -> Placed<'a> {
-        let by = |template: &'a Template| {
-            let segments = template.segments().and_then(|all| self.after_base_path(all));
-            let routes = segments.map(|segments| self.routes_to(&operation.method, &outline(segments)));
-            Placed {
-                operation,
-                template,
-                segments,
-                routes: routes.unwrap_or_default(),
-            }
-        };
-        let first = by(&operation.template);
-        if !first.routes.is_empty() {
-            return first;
-        }
-        let mut others = operation.other_templates.iter().map(by);
-        others.find(|placed| !placed.routes.is_empty()).unwrap_or(first)
-    }
-
-    fn after_base_path(&self, segments: &'a [Segment]) -> Option<&'a [Segment]> {
-        let base: Vec<&str> = self.base_path.split('/').skip(1).collect();
-        let (start, rest) = segments.split_at_checked(base.len())?;
-        let takes = |(segment, text): (&Segment, &str)| match segment {
-            Segment::Literal(literal) => literal == text,
-            placeholder => text.ends_with(placeholder.suffix()),
-        };
-        start.iter().zip(base).all(takes).then_some(rest)
-    }
-
-    /// The routes by which a request reaches this path of the service, after its base path.
-    fn routes_to(&self, method: &Method, path: &str) -> BTreeSet<usize> {
-        let by_entrance = |(host, prefix): &(Option<String>, &str)| {
-            let sent = format!("{prefix}{path}");
-            let target = Target::parse(sent.as_bytes()).ok()?;
-            let (index, route) = self
-                .table
-                .find(host.as_deref().map(str::as_bytes), method, &target)
-                .ok()?;
-            (self.routes.contains_key(&index) && route.strip_prefix == *prefix).then_some(index)
-        };
-        self.entrances.iter().filter_map(by_entrance).collect()
-    }
-}
-
 struct Comparison<'a> {
     service: &'a Service<'a>,
     /// The operations of each pattern.
-    by_outline: HashMap<String, Vec<&'a Operation>>,
+    by_outline: HashMap<String, Vec<&'a Placed<'a>>>,
     findings: Vec<Finding>,
 }
 
-impl Comparison<'_> {
-    fn judge(&mut self, placed: &Placed<'_>) {
-        let operation = placed.operation;
-        if placed.routes.is_empty() {
+impl<'a> Comparison<'a> {
+    /// A route under any one of an operation's servers is enough.
+    fn judge_reach(&mut self, by_server: &[Placed<'_>]) {
+        if let Some(placed) = by_server.iter().find(|placed| !placed.routes.is_empty()) {
+            if !placed.template.is_exact() {
+                let message =
+                    format!("no pattern matches just {placed}, so its route takes other requests too");
+                self.add(FindingKind::Inexact, Some(placed), None, message);
+            }
+        } else if let Some(placed) = by_server.first() {
             let cause = match (&placed.template.pattern, placed.segments) {
                 (None, _) => ": the gateway refuses such a path".into(),
                 (_, None) => format!(
@@ -185,49 +132,64 @@ impl Comparison<'_> {
                 ),
                 _ => String::new(),
             };
-            self.add(
-                FindingKind::NoRoute,
-                Some(operation),
-                None,
-                format!("{operation} has no route{cause}"),
-            );
-        } else if !placed.template.is_exact() {
-            let message =
-                format!("no pattern matches just {operation}, so its route takes other requests too");
-            self.add(FindingKind::Inexact, Some(operation), None, message);
-        }
-        let service = self.service;
-        for route in placed.routes.iter().filter_map(|index| service.routes.get(index)) {
-            self.judge_pattern(placed, route);
-            self.judge_access(operation, route);
+            let message = format!("{placed} has no route{cause}");
+            self.add(FindingKind::NoRoute, Some(placed), None, message);
         }
     }
 
-    fn judge_pattern(&mut self, placed: &Placed<'_>, route: &Route) {
+    fn judge_pattern(&mut self, placed: &Placed<'_>, index: usize, route: &Route) {
         let segments = stripped(route);
-        if placed.segments != Some(segments)
-            && let Some(other) = self
-                .by_outline
-                .get(&outline(segments))
-                .and_then(|all| all.first())
-        {
+        let mut owners = self.by_outline.get(&outline(segments)).into_iter().flatten();
+        let owner = if placed.segments != Some(segments) {
+            owners.next()
+        } else if placed.template.is_exact() {
+            None
+        } else {
+            // No route can tell `/f/export-{id}` from `/f/{id}`, so theirs must ask for what both need.
+            owners.find(|other| {
+                other.routes.contains(&index)
+                    && other.template.differs_from(placed.template)
+                    && !(asks_enough(route, placed.operation) && asks_enough(route, other.operation))
+            })
+        };
+        if let Some(owner) = owner {
+            let advice = if placed.segments == Some(segments) {
+                ". No pattern tells them apart, so ask for what both need"
+            } else {
+                ""
+            };
             let message = format!(
-                "{} has no route of its own: it falls under {}, which is meant for {}",
-                placed.operation,
+                "{placed} has no route of its own: it falls under {}, which is meant for {}{advice}",
                 label(route),
-                shown(&other.template.text)
+                shown(&owner.template.text)
             );
             self.add(
                 FindingKind::UnderOtherOperation,
-                Some(placed.operation),
+                Some(placed),
                 Some(route),
                 message,
             );
         }
     }
 
-    fn judge_access(&mut self, operation: &Operation, route: &Route) {
-        let security = &operation.security;
+    /// A route that takes the paths that `placed` shares with `other`, and asks for less than `placed` needs.
+    fn weaker_route(&self, placed: &Placed<'_>, other: &Placed<'_>, shared: &str) -> Option<&'a Route> {
+        let operation = placed.operation;
+        if operation.route_method() != other.operation.route_method() || self.has_operation(shared, operation)
+        {
+            return None;
+        }
+        let foreign = &self.service.routes_to(&operation.method, shared) - &placed.routes;
+        let mut routes = self
+            .service
+            .routes_of(&foreign)
+            .into_iter()
+            .map(|(_, route)| route);
+        routes.find(|route| !asks_enough(route, operation))
+    }
+
+    fn judge_access(&mut self, placed: &Placed<'_>, route: &Route) {
+        let security = &placed.operation.security;
         let is_secured = !security.requirements().is_empty();
         let is_offered =
             |scopes: &BTreeSet<String>| security.requirements().iter().any(|way| way.scopes == *scopes);
@@ -240,11 +202,11 @@ impl Comparison<'_> {
             _ => return,
         };
         let message = format!(
-            "{operation} differs. In the document: {security}. On the route {}: {}",
+            "{placed} differs. In the document: {security}. On the route {}: {}",
             label(route),
             route.access
         );
-        self.add(kind, Some(operation), Some(route), message);
+        self.add(kind, Some(placed), Some(route), message);
     }
 
     /// A public `/projects/demo` opens a part of a secured `/projects/{id}`, unless the document has it as an operation.
@@ -253,13 +215,13 @@ impl Comparison<'_> {
             return;
         }
         let own_outline = outline(stripped(route));
-        for Placed {
-            operation,
-            segments,
-            routes,
-            ..
-        } in placed
-        {
+        for placed in placed {
+            let Placed {
+                operation,
+                segments,
+                routes,
+                ..
+            } = placed;
             let is_secured = !operation.security.requirements().is_empty();
             if !is_secured || routes.contains(&index) || self.has_operation(&own_outline, operation) {
                 continue;
@@ -271,10 +233,10 @@ impl Comparison<'_> {
                 && self.service.routes_to(&operation.method, &path).contains(&index)
             {
                 let message = format!(
-                    "{operation} is secured in the document, and the public route {} takes some of its paths",
+                    "{placed} is secured in the document, and the public route {} takes some of its paths",
                     label(route)
                 );
-                self.add(FindingKind::PublicHere, Some(operation), Some(route), message);
+                self.add(FindingKind::PublicHere, Some(placed), Some(route), message);
             }
         }
     }
@@ -282,13 +244,13 @@ impl Comparison<'_> {
     /// Whether the document has this pattern, with the method of `like`.
     fn has_operation(&self, outline: &str, like: &Operation) -> bool {
         let mut operations = self.by_outline.get(outline).into_iter().flatten();
-        operations.any(|operation| operation.route_method() == like.route_method())
+        operations.any(|placed| placed.operation.route_method() == like.route_method())
     }
 
     fn add(
         &mut self,
         kind: FindingKind,
-        operation: Option<&Operation>,
+        operation: Option<&Placed<'_>>,
         route: Option<&Route>,
         message: String,
     ) {
@@ -309,6 +271,16 @@ fn label(route: &Route) -> String {
 fn stripped(route: &Route) -> &[Segment] {
     let length = route.strip_prefix.matches('/').count();
     route.pattern.segments.get(length..).unwrap_or_default()
+}
+
+/// Whether each caller whom a route lets in has the scopes that the document asks for.
+fn asks_enough(route: &Route, operation: &Operation) -> bool {
+    let ways = operation.security.requirements();
+    let meets_one = |held: &BTreeSet<String>| ways.iter().any(|way| way.scopes.is_subset(held));
+    ways.is_empty()
+        || route
+            .rule()
+            .is_some_and(|rule| enough_scopes(rule).iter().all(meets_one))
 }
 
 /// Each least set of scopes with which a rule lets a caller in.

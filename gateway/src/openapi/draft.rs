@@ -5,46 +5,49 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use http::Method;
 
+use super::crossing::{covers, crossings, literals, meet};
 use super::needs::Needs;
 use super::template::outline;
 use super::{Operation, shown};
 use crate::config::MINIMAL;
-use crate::policy::{BUILT_IN_SCOPES, Pattern, Segment};
+use crate::policy::{BUILT_IN_SCOPES, Pattern};
 
 /// What starts each comment that asks for a decision.
 const MARK: &str = "# CHOOSE:";
+/// The most routes that are added for paths that operations share.
+const MAX_CROSSINGS: usize = 1000;
 
 /// The text of a `gateway.toml`, and what is in it.
 pub struct Draft {
     pub text: String,
     pub routes: usize,
     pub public_routes: usize,
-    /// Operations that no route can take.
-    pub left_out: usize,
     pub choices: usize,
 }
 
 /// The route of one or more operations.
+#[derive(Clone)]
 struct Route<'a> {
     /// The first of them.
     operation: &'a Operation,
     method: &'a Method,
-    pattern: &'a Pattern,
+    pattern: Pattern,
     needs: Needs,
     choices: Vec<String>,
 }
 
-/// Each route keeps its operation's whole path, so that clients change only their host.
-pub fn draft(operations: &[Operation]) -> Draft {
-    let (routes, left_out) = routes_for(operations);
+/// Each route keeps its operation's whole path, so that clients change only their host. Fails if an operation can have
+/// no route.
+pub fn draft(operations: &[Operation]) -> Result<Draft, String> {
+    let mut routes = routes_for(operations)?;
+    routes.extend(routes_for_crossings(&routes)?);
     let mut text = preamble(operations, &routes);
-    for (operation, cause) in &left_out {
-        text += &format!("\n{MARK} {operation} has no route: {cause}.\n");
-    }
     let depth = shared_depth(&routes) + 1;
     let mut groups: BTreeMap<(String, bool), Vec<&Route<'_>>> = BTreeMap::new();
     for route in &routes {
-        let prefix = literals(route.pattern).take(depth).flat_map(|text| ["/", text]);
+        let prefix = literals(&route.pattern.segments)
+            .take(depth)
+            .flat_map(|text| ["/", text]);
         groups
             .entry((prefix.collect(), route.needs.is_public))
             .or_default()
@@ -53,39 +56,40 @@ pub fn draft(operations: &[Operation]) -> Draft {
     for ((prefix, is_public), routes) in &groups {
         text += &group(prefix, *is_public, routes);
     }
-    Draft {
+    Ok(Draft {
         routes: routes.len(),
         public_routes: routes.iter().filter(|route| route.needs.is_public).count(),
-        left_out: left_out.len(),
         choices: text
             .lines()
             .filter(|line| line.trim_start().starts_with(MARK))
             .count(),
         text,
-    }
+    })
 }
 
-/// Also returns the operations that get no route, each with the cause.
-fn routes_for(operations: &[Operation]) -> (Vec<Route<'_>>, Vec<(&Operation, &'static str)>) {
+fn routes_for(operations: &[Operation]) -> Result<Vec<Route<'_>>, String> {
     let mut routes: BTreeMap<(String, &str), Route<'_>> = BTreeMap::new();
-    let mut left_out = Vec::new();
     let mut spellings = BTreeMap::new();
     let mut sharers = Vec::new();
     for operation in operations {
         let Some(pattern) = &operation.template.pattern else {
-            left_out.push((operation, "the gateway refuses such a path"));
-            continue;
+            return Err(format!(
+                "{operation} can have no route: the gateway refuses such a path"
+            ));
         };
         let folded = outline(&pattern.segments).to_ascii_lowercase();
-        let first_spelling: &Pattern = spellings.entry(folded.clone()).or_insert(pattern);
-        let key = (folded, operation.route_method().as_str());
-        if !first_spelling.same_shape(pattern) {
-            left_out.push((operation, "another path differs from it only in letter case"));
-        } else if let Entry::Vacant(slot) = routes.entry(key.clone()) {
-            slot.insert(Route::new(operation, pattern));
-            continue;
+        let (first, spelling) = *spellings.entry(folded.clone()).or_insert((operation, pattern));
+        if !spelling.same_shape(pattern) {
+            return Err(format!(
+                "{operation} can have no route: its path differs from that of {first} only in letter case"
+            ));
         }
-        sharers.push((key, operation));
+        match routes.entry((folded, operation.route_method().as_str())) {
+            Entry::Vacant(slot) => {
+                slot.insert(Route::new(operation, pattern));
+            }
+            Entry::Occupied(slot) => sharers.push((slot.key().clone(), operation)),
+        }
     }
     for (key, operation) in sharers {
         if let Some(route) = routes.get_mut(&key) {
@@ -102,11 +106,70 @@ fn routes_for(operations: &[Operation]) -> (Vec<Route<'_>>, Vec<(&Operation, &'s
             .iter_mut()
             .for_each(|route| route.guard_blurred(operations));
     }
-    (routes, left_out)
+    Ok(routes)
+}
+
+/// Routes for the paths that two routes with different needs share, so that neither opens a part of the other.
+fn routes_for_crossings<'a>(routes: &[Route<'a>]) -> Result<Vec<Route<'a>>, String> {
+    let folded = |route: &Route<'_>| outline(&route.pattern.segments).to_ascii_lowercase();
+    let mut taken: BTreeSet<String> = routes.iter().map(folded).collect();
+    let mut added = Vec::new();
+    for (one, other, shared) in crossings(routes, |route| Some(&route.pattern.segments)) {
+        let is_same_method = one.operation.route_method() == other.operation.route_method();
+        if !is_same_method || one.needs == other.needs || !taken.insert(shared.to_ascii_lowercase()) {
+            continue;
+        }
+        let choice = format!(
+            "{} ({}) and {} ({}) both match this path, and OpenAPI does not say whose it is. \
+             The route asks for what all that match need",
+            one.operation, one.operation.security, other.operation, other.operation.security
+        );
+        added.extend(routes_at(
+            &Pattern::parse(&shared.replace('*', "{id}"))?,
+            routes,
+            &choice,
+        ));
+        if added.len() > MAX_CROSSINGS {
+            return Err(format!(
+                "more than {MAX_CROSSINGS} paths belong to several operations that differ in their security"
+            ));
+        }
+    }
+    Ok(added)
+}
+
+/// A new pattern takes requests of every method from the wider ones, so each of their methods needs a route there.
+fn routes_at<'a>(pattern: &Pattern, routes: &[Route<'a>], choice: &str) -> Vec<Route<'a>> {
+    let ours = &pattern.segments;
+    let mut by_method = BTreeMap::new();
+    for wider in routes
+        .iter()
+        .filter(|route| covers(&route.pattern.segments, ours))
+    {
+        let method = wider.operation.route_method().as_str();
+        let route = by_method.entry(method).or_insert_with(|| Route {
+            pattern: pattern.clone(),
+            choices: vec![choice.into()],
+            ..wider.clone()
+        });
+        if *wider.method == Method::GET {
+            route.method = wider.method;
+        }
+    }
+    for other in routes {
+        let theirs = &other.pattern.segments;
+        if meet(ours, theirs)
+            && !covers(ours, theirs)
+            && let Some(route) = by_method.get_mut(other.operation.route_method().as_str())
+        {
+            route.add_needs(&other.needs, &other.choices);
+        }
+    }
+    by_method.into_values().collect()
 }
 
 impl<'a> Route<'a> {
-    fn new(operation: &'a Operation, pattern: &'a Pattern) -> Self {
+    fn new(operation: &'a Operation, pattern: &Pattern) -> Self {
         let (mut needs, mut choices) = Needs::of(&operation.security);
         if !operation.template.is_exact() {
             needs.is_public = false;
@@ -118,20 +181,30 @@ impl<'a> Route<'a> {
         Self {
             operation,
             method: &operation.method,
-            pattern,
+            pattern: pattern.clone(),
             needs,
             choices,
         }
     }
 
     fn also_serve(&mut self, other: &Operation) {
-        let (needs, _) = Needs::of(&other.security);
+        let (needs, choices) = Needs::of(&other.security);
         if needs != self.needs {
-            self.needs.add(&needs);
             self.choices.push(format!(
                 "a request for {other} ({}) may get this route too, so it asks for what both need",
                 other.security
             ));
+        }
+        self.add_needs(&needs, &choices);
+    }
+
+    /// A route that stays public keeps what was said of each operation, such as that a credential is optional.
+    fn add_needs(&mut self, needs: &Needs, choices: &[String]) {
+        self.needs.add(needs);
+        for choice in choices {
+            if self.needs.is_public && !self.choices.contains(choice) {
+                self.choices.push(choice.clone());
+            }
         }
     }
 
@@ -182,10 +255,7 @@ fn preamble(operations: &[Operation], routes: &[Route<'_>]) -> String {
          {MARK} the document does not say whose resource a path is. Add `require` where a parameter names the owner.\n\
          {MARK} set the service's address, in [upstreams.service].\n"
     );
-    if let Some(operation) = operations
-        .iter()
-        .find(|operation| !operation.other_templates.is_empty())
-    {
+    if let Some(operation) = operations.iter().find(|operation| operation.has_several_paths()) {
         text += &format!(
             "{MARK} the document's servers have several base paths. Routes use the first, as in {operation}.\n"
         );
@@ -236,18 +306,10 @@ fn group(prefix: &str, is_public: bool, routes: &[&Route<'_>]) -> String {
 /// How many literal segments all routes start with.
 fn shared_depth(routes: &[Route<'_>]) -> usize {
     let depths = routes.array_windows().map(|[one, next]| {
-        let pairs = literals(one.pattern).zip(literals(next.pattern));
+        let pairs = literals(&one.pattern.segments).zip(literals(&next.pattern.segments));
         pairs.take_while(|(ours, theirs)| ours == theirs).count()
     });
     depths.min().unwrap_or(0)
-}
-
-/// The segments before the first placeholder.
-fn literals(pattern: &Pattern) -> impl Iterator<Item = &str> {
-    pattern.segments.iter().map_while(|segment| match segment {
-        Segment::Literal(text) => Some(text.as_str()),
-        _ => None,
-    })
 }
 
 /// A TOML string in which the config finds no variable.

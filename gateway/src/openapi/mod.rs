@@ -2,11 +2,13 @@
 //! can be compared with a config's routes, or drafted as routes. No I/O.
 
 mod compare;
+mod crossing;
 mod draft;
 mod needs;
 mod reader;
 mod security;
 mod servers;
+mod service;
 mod syntax;
 mod template;
 
@@ -38,6 +40,11 @@ pub struct Operation {
 }
 
 impl Operation {
+    /// Whether its servers have more than one base path.
+    pub fn has_several_paths(&self) -> bool {
+        !self.other_templates.is_empty()
+    }
+
     /// The method by which its route is listed, since GET includes HEAD.
     fn route_method(&self) -> &Method {
         if self.method == Method::HEAD {

@@ -22,7 +22,7 @@ impl Needs {
         let choices = match security {
             Security::Public => Vec::new(),
             Security::Optional => vec![
-                "a credential is optional in the document. A public route checks none, and names no caller to the service".into(),
+                "a credential is optional in the document. A public route checks none, so the service gets no identity, even of a caller who sends one".into(),
             ],
             Security::Unstated => vec![
                 "the document does not say who may call, so any key may. Add `scopes`, or make it public".into(),

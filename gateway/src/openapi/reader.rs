@@ -20,6 +20,8 @@ const METHODS: [Method; 8] = [
     Method::TRACE,
 ];
 const MAX_OPERATIONS: usize = 10_000;
+/// Counting an operation once for each base path of its servers.
+const MAX_TEMPLATES: usize = 50_000;
 const MAX_REFERENCES_IN_A_ROW: usize = 32;
 /// In bytes. Many operations can inherit or refer to one long text, so the document's own size does not bound this.
 const MAX_EXPANDED: usize = 16 << 20;
@@ -34,6 +36,8 @@ pub fn read(bytes: &[u8]) -> Result<Vec<Operation>, String> {
         root: &root,
         is_swagger: is_swagger(&root)?,
         expanded: 0,
+        templates: 0,
+        root_base_paths: None,
         operations: Vec::new(),
     };
     let paths = reader.fields(root.get("paths").unwrap_or(&Value::Null));
@@ -75,6 +79,9 @@ struct Reader<'a> {
     is_swagger: bool,
     /// How much has been read or made so far, counting each repeat.
     expanded: usize,
+    templates: usize,
+    /// Those of the servers at the top, once an operation has inherited them.
+    root_base_paths: Option<Vec<String>>,
     operations: Vec<Operation>,
 }
 
@@ -116,6 +123,12 @@ impl<'a> Reader<'a> {
             self.spend(base.len() + path.len())?;
             templates.push(Template::new(format!("{base}{path}")));
         }
+        self.templates += templates.len();
+        if self.templates > MAX_TEMPLATES {
+            return Err(format!(
+                "under all its servers, the document has more than {MAX_TEMPLATES} operations"
+            ));
+        }
         // An empty list at the top is what some generators write when they know of no security.
         let inherited = self.root.get("security").filter(|list| !is_empty(list));
         let security = match operation.get("security").copied().or(inherited) {
@@ -141,15 +154,16 @@ impl<'a> Reader<'a> {
         if self.is_swagger {
             return servers::swagger_base_path(self.root.get("basePath")).map(|base| vec![base]);
         }
-        let lists = [
-            operation.get("servers").copied(),
-            item.get("servers").copied(),
-            self.root.get("servers"),
-        ];
-        let Some(list) = lists.into_iter().flatten().find(|list| !is_empty(list)) else {
-            return Ok(Vec::new());
-        };
-        servers::base_paths(list, |bytes| self.spend(bytes))
+        let own = [operation.get("servers"), item.get("servers")];
+        if let Some(list) = own.into_iter().flatten().find(|list| !is_empty(list)) {
+            return servers::base_paths(list, |bytes| self.spend(bytes));
+        }
+        if self.root_base_paths.is_none()
+            && let Some(list) = self.root.get("servers").filter(|list| !is_empty(list))
+        {
+            self.root_base_paths = Some(servers::base_paths(list, |bytes| self.spend(bytes))?);
+        }
+        Ok(self.root_base_paths.clone().unwrap_or_default())
     }
 
     fn fields(&mut self, mut object: &'a Value) -> Result<Fields<'a>, String> {

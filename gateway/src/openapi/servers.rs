@@ -2,8 +2,9 @@
 
 use serde_json::Value;
 
-/// Further servers are left out.
-const MAX_SERVERS: usize = 16;
+/// Of one server, by the values of its variables.
+const MAX_URLS: usize = 1024;
+const MAX_BASE_PATHS: usize = 64;
 
 pub(super) fn swagger_base_path(written: Option<&Value>) -> Result<String, String> {
     match written {
@@ -20,44 +21,75 @@ pub(super) fn base_paths(
     mut spend: impl FnMut(usize) -> Result<(), String>,
 ) -> Result<Vec<String>, String> {
     let mut bases = Vec::new();
-    for server in list
-        .as_array()
-        .ok_or("`servers` must be a list")?
-        .iter()
-        .take(MAX_SERVERS)
-    {
-        let base = as_base(path_of(&url_of(server, &mut spend)?));
-        if !bases.contains(&base) {
-            bases.push(base);
+    for server in list.as_array().ok_or("`servers` must be a list")? {
+        for url in urls_of(server, &mut spend)? {
+            let base = as_base(path_of(&url));
+            if !bases.contains(&base) {
+                bases.push(base);
+            }
+            if bases.len() > MAX_BASE_PATHS {
+                return Err(format!("`servers` has more than {MAX_BASE_PATHS} base paths"));
+            }
         }
     }
     Ok(bases)
 }
 
-/// Each variable takes its default. One that has none stays a placeholder.
-fn url_of(server: &Value, spend: &mut impl FnMut(usize) -> Result<(), String>) -> Result<String, String> {
+/// A URL for each choice of its variables' values. The first has the defaults.
+fn urls_of(
+    server: &Value,
+    spend: &mut impl FnMut(usize) -> Result<(), String>,
+) -> Result<Vec<String>, String> {
     let mut rest = server
         .get("url")
         .and_then(Value::as_str)
         .ok_or("each of `servers` needs a `url`")?;
-    spend(rest.len())?;
-    let mut url = String::new();
+    let mut urls = vec![String::new()];
     while let Some((before, after)) = rest.split_once('{')
         && let Some((name, after)) = after.split_once('}')
     {
-        let value = match server
-            .get("variables")
-            .and_then(|all| all.get(name)?.get("default"))
-        {
-            Some(Value::String(text)) => text.clone(),
-            Some(Value::Number(number)) => number.to_string(),
-            _ => format!("{{{name}}}"),
-        };
-        spend(value.len())?;
-        url.extend([before, &value]);
-        rest = after;
+        let values = values_of(server, name);
+        if urls.len() * values.len() > MAX_URLS {
+            return Err(format!(
+                "the variables of one of `servers` give more than {MAX_URLS} URLs"
+            ));
+        }
+        let mut longer = Vec::new();
+        for url in &urls {
+            for value in &values {
+                spend(url.len() + before.len() + value.len() + 1)?;
+                longer.push(format!("{url}{before}{value}"));
+            }
+        }
+        (urls, rest) = (longer, after);
     }
-    Ok(url + rest)
+    spend(urls.len() * rest.len())?;
+    Ok(urls.into_iter().map(|url| url + rest).collect())
+}
+
+/// A variable's default, and then the rest of its `enum`. One that has neither stays a placeholder.
+fn values_of(server: &Value, name: &str) -> Vec<String> {
+    let field = |field: &str| server.get("variables")?.get(name)?.get(field);
+    let default = field("default");
+    let listed = field("enum")
+        .and_then(Value::as_array)
+        .into_iter()
+        .flatten()
+        .take(MAX_URLS + 1);
+    let all = default
+        .into_iter()
+        .chain(listed.filter(|value| Some(*value) != default));
+    let mut values: Vec<String> = all
+        .filter_map(|value| match value {
+            Value::String(text) => Some(text.clone()),
+            Value::Number(number) => Some(number.to_string()),
+            _ => None,
+        })
+        .collect();
+    if values.is_empty() {
+        values.push(format!("{{{name}}}"));
+    }
+    values
 }
 
 fn path_of(url: &str) -> &str {

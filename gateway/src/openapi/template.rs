@@ -34,7 +34,16 @@ impl Template {
 
     /// Whether its pattern takes no other requests than its own.
     pub fn is_exact(&self) -> bool {
-        self.widened.iter().all(Option::is_none) && !self.text.contains(['?', '#'])
+        self.widened.iter().all(Option::is_none) && self.query().is_none()
+    }
+
+    /// Whether two templates of one pattern differ in more than their parameters' names.
+    pub fn differs_from(&self, other: &Self) -> bool {
+        self.widened != other.widened || self.query() != other.query()
+    }
+
+    fn query(&self) -> Option<&str> {
+        Some(self.text.split_once(['?', '#'])?.1)
     }
 
     /// Whether a request for one of the two may get the other's route, because a segment had to be widened.

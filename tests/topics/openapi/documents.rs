@@ -109,6 +109,43 @@ fn what_could_hide_an_operation_or_its_security_is_refused() {
 }
 
 #[test]
+fn a_draft_that_would_fail_its_own_check_is_not_written() {
+    let get = json!({ "get": {} });
+    let twice = json!({ "servers": [{ "url": "/" }, { "url": "/v2" }], "get": {} });
+    for (paths, cause) in [
+        (
+            json!({ "/P": get, "/p": get }),
+            "differs from that of GET /P only in letter case",
+        ),
+        (
+            json!({ "/a": get, "/a/../b": get }),
+            "GET /a/../b can have no route",
+        ),
+        (
+            json!({ "/p": twice, "/{a}/{b}": get }),
+            "GET /v2/p has no route of its own",
+        ),
+    ] {
+        assert_refused(document(paths), cause);
+    }
+}
+
+#[test]
+fn servers_past_a_limit_are_refused_and_never_left_out() {
+    let variables = json!({ "n": { "enum": Vec::from_iter(0..65) } });
+    for (url, cause) in [
+        ("/{n}", "more than 64 base paths"),
+        ("/{n}/{n}", "more than 1024 URLs"),
+    ] {
+        let servers = json!([{ "url": url, "variables": variables }]);
+        assert_refused(
+            document(json!({ "/a": { "servers": servers, "get": {} } })),
+            cause,
+        );
+    }
+}
+
+#[test]
 fn a_document_past_a_limit_is_refused() {
     assert_refused(projects() + &" ".repeat(16 << 20), "over the limit of 16 MiB");
     let nested = "[".repeat(100_000);

@@ -3,9 +3,9 @@
 use aaf_tests::env::TestEnv;
 use aaf_tests::process::Ran;
 use aaf_tests::project_text;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{document, projects};
+use super::{document, get, needs, projects};
 
 /// A folder with the draft for a document, which has passed `check`.
 struct Drafted {
@@ -42,10 +42,6 @@ impl Drafted {
 }
 
 const ANY_KEY: Option<&[&str]> = Some(&["actions:read"]);
-
-fn get(security: Value) -> Value {
-    json!({ "get": { "security": security } })
-}
 
 #[test]
 fn a_draft_passes_both_checks_and_opens_only_what_the_document_does() {
@@ -133,7 +129,7 @@ fn alternatives_never_erase_scopes() {
 
 #[test]
 fn operations_that_no_route_can_tell_apart_get_what_all_of_them_need() {
-    let (public, needs) = (get(json!([])), |scope: &str| get(json!([{ "o": [scope] }])));
+    let public = get(json!([]));
     let draft = Drafted::of(&document(json!({
         "/named/{id}": public, "/named/{number}": needs("a"),
         "/head": { "get": { "security": [] }, "head": {} },
@@ -156,17 +152,45 @@ fn operations_that_no_route_can_tell_apart_get_what_all_of_them_need() {
 }
 
 #[test]
-fn an_operation_that_cannot_have_a_route_is_left_out_and_named() {
+fn paths_that_two_operations_share_get_a_route_that_asks_for_what_both_need() {
     let draft = Drafted::of(&document(json!({
-        "/Users": get(json!([])), "/users": { "get": {} }, "/a/../b": { "get": {} },
+        "/p/{id}": { "get": { "security": [] }, "put": {} }, "/q/{id}": needs("a"), "/{t}/secret": needs("b"),
+        "/r/{id}/{part}": get(json!([])), "/{t}/secret/{part}": needs("b"), "/r/{id}/key": needs("a"),
     })));
-    draft.assert_answers(&[("GET /Users", None, 401)]);
-    let said = draft.compare().fails("2 errors");
-    for operation in ["GET /users has no route", "GET /a/../b has no route"] {
+    assert!(
+        draft
+            .compare()
+            .assert_success()
+            .ends_with("0 errors, 0 warnings\n")
+    );
+    draft.assert_answers(&[
+        ("GET /p/7", None, 200),
+        ("GET /p/secret", None, 401),
+        ("GET /p/secret", Some(&["b"]), 200),
+        ("PUT /p/secret", ANY_KEY, 200),
+        ("GET /q/secret", Some(&["a"]), 403),
+        ("GET /q/secret", Some(&["a", "b"]), 200),
+        ("GET /r/secret/x", None, 401),
+        ("GET /r/secret/key", Some(&["b"]), 403),
+    ]);
+    assert!(
+        draft.text.contains("OpenAPI does not say whose it is"),
+        "{}",
+        draft.text
+    );
+}
+
+#[test]
+fn an_optional_credential_gives_a_public_route_that_says_what_the_service_loses() {
+    let optional = json!({ "security": [{ "key": ["a"] }, {}] });
+    for item in [
+        json!({ "delete": optional }),
+        json!({ "get": { "security": [] }, "head": optional }),
+    ] {
+        let text = Drafted::of(&document(json!({ "/p": item }))).text;
         assert!(
-            draft.text.contains(operation) && said.contains(operation),
-            "{}",
-            draft.text
+            text.contains("public = true") && text.contains("the service gets no identity"),
+            "{text}"
         );
     }
 }
@@ -179,7 +203,6 @@ fn the_text_of_a_document_stays_text() {
     let draft = Drafted::of(&document(json!({
         "/a": { "get": { "operationId": TEXT, "security": security } },
         "/b/${UNSET}/\"quoted\"/it's$": { "get": { "security": [{ TEXT: [] }] } },
-        format!("/c/{TEXT}"): { "get": {} },
     })));
     let config: toml::Table = draft.text.parse().unwrap();
     assert!(
@@ -187,8 +210,15 @@ fn the_text_of_a_document_stays_text() {
         "{config}"
     );
     assert_eq!(config["scopes"].as_array().unwrap().len(), 4);
+    draft
+        .env
+        .write("api", document(json!({ format!("/c/{TEXT}"): { "get": {} } })));
     let said = draft.compare().fails("1 error");
-    for text in [&draft.text, &said] {
+    let refusal = draft
+        .env
+        .run("init --openapi api --config other.toml")
+        .fails("can have no route");
+    for text in [&draft.text, &said, &refusal] {
         assert!(!text.contains(['\u{1b}', '\r', '\u{202e}']), "{text}");
     }
 }
