@@ -86,14 +86,14 @@ impl AccessLine<'_> {
         text(out, "request_id", Some(self.request_id));
         text(out, "client", Some(self.client));
         client_text(out, "method", self.method);
-        client_text(out, "host", self.host);
+        client_text(out, "host", self.host.map(bare_host));
         client_text(out, "path", self.path);
         text(out, "route", self.route);
         if let Some(message) = self.message {
             message_fields(out, message);
         }
         flag(out, "websocket", self.is_websocket_handshake);
-        client_text(out, "origin", self.origin);
+        client_text(out, "origin", self.origin.map(bare_origin));
         number(out, "status", self.status.into());
         text(out, "reason", Some(self.reason));
         text(out, "shadow_reason", self.shadow_reason);
@@ -155,6 +155,25 @@ fn message_fields(out: &mut Vec<u8>, message: &McpMessage) {
         flag(out, "mcp_prompts", topics.prompts);
         flag(out, "mcp_other_topics", topics.unknown);
     }
+}
+
+/// Anything beside a name and a port may be a password or a query.
+fn bare_host(host: &str) -> &str {
+    if is_bare(host) { host } else { REDACTED }
+}
+
+/// To keep a part of any other would make it pass, in a replay, for an origin that the config lists.
+fn bare_origin(origin: &str) -> &str {
+    if origin.splitn(2, "://").all(is_bare) {
+        origin
+    } else {
+        REDACTED
+    }
+}
+
+fn is_bare(text: &str) -> bool {
+    text.bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_' | b':' | b'[' | b']'))
 }
 
 /// Clients do put credentials in the wrong place.

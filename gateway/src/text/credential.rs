@@ -45,6 +45,7 @@ fn literal_likeness(text: &str) -> Likeness {
         b"aaf" => after(at)
             .strip_prefix(KEY_PREFIX)
             .map_or(Likeness::None, key_likeness),
+        _ if start.eq_ignore_ascii_case(b"aaf") && is_key_in_another_case(after(at)) => Likeness::Possible,
         // A brace and then a quote, a space or a line end, in base64.
         b"eyJ" | b"eyA" | b"ewo" | b"ew0" if is_json_in_base64(after(at)) => Likeness::Certain,
         b"eyJ" if is_start_of_word(text, at) && has_three_parts(after(at)) => Likeness::Possible,
@@ -80,6 +81,14 @@ fn key_likeness(tail: &str) -> Likeness {
     } else {
         Likeness::Possible
     }
+}
+
+/// A change of case leaves most of a key's secret. Only a long random part counts, since `AAF_` starts variables too.
+fn is_key_in_another_case(text: &str) -> bool {
+    text.split_at_checked(KEY_PREFIX.len())
+        .is_some_and(|(prefix, tail)| {
+            prefix.eq_ignore_ascii_case(KEY_PREFIX) && key_likeness(tail) == Likeness::Certain
+        })
 }
 
 /// Whether the text starts with a subprotocol that holds a credential, and not with a host like `aaf.auth.example`.

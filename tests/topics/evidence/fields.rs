@@ -75,10 +75,27 @@ fn a_path_that_is_cut_short_is_marked() {
 fn a_key_in_the_host_or_the_origin_stays_out_of_the_log() {
     let (env, gateway) = TestEnv::serving("");
     let secret = env.agent().secret;
-    let mut connection = aaf_tests::client::Connection::open(gateway.address);
-    let upgrade = "Connection: Upgrade\r\nUpgrade: websocket";
-    let head = format!("GET /x HTTP/1.1\r\nHost: {secret}\r\nOrigin: https://{secret}\r\n{upgrade}\r\n\r\n");
-    connection.write(head.as_bytes());
-    let expected = json!({ "host": "(redacted)", "origin": "(redacted)", "websocket": true });
-    assert_fields(&gateway.logged(&connection.response().unwrap()), expected);
+    let upgrade = "Connection: Upgrade
+Upgrade: websocket";
+    let capitals = secret.to_uppercase();
+    let cases: [(&str, &str); 4] = [
+        (&secret, &secret),
+        (&capitals, &capitals),
+        (&secret, "u:pw@e.example"),
+        (&secret, "e.example/?q=x"),
+    ];
+    for (host, origin) in cases {
+        let mut connection = aaf_tests::client::Connection::open(gateway.address);
+        let head = format!(
+            "GET /x HTTP/1.1
+Host: {host}
+Origin: https://{origin}
+{upgrade}
+
+"
+        );
+        connection.write(head.as_bytes());
+        let expected = json!({ "host": "(redacted)", "origin": "(redacted)", "websocket": true });
+        assert_fields(&gateway.logged(&connection.response().unwrap()), expected);
+    }
 }
