@@ -13,6 +13,9 @@ const MAX_LINE: usize = 256 << 10;
 const BUFFER: usize = 64 << 10;
 
 const GZIP: &[u8] = b"\x1f\x8b";
+/// With the byte that names its method of compression.
+const GZIP_HEADER: &[u8] = b"\x1f\x8b\x08";
+const JOINED: &str = "give each file a --log of its own";
 /// How the files start that hold a log in another form, and what to do about each.
 const OTHER_FORMATS: [(&[u8], &str); 5] = [
     (
@@ -50,8 +53,16 @@ pub fn read(input: impl Read, mut visit: impl FnMut(Option<&Entry<'_>>)) -> io::
                 summary.is_cut_off = true;
                 true
             }
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
+                let cause = format!("{error}. If plain text follows the gzipped data, {JOINED}");
+                return Err(io::Error::other(cause));
+            }
             Err(error) => return Err(error),
         };
+        if is_compressed(&line) {
+            let cause = format!("compressed data follows its plain text: {JOINED}");
+            return Err(io::Error::other(cause));
+        }
         entry::find_in(&line, &mut |entry| {
             if std::mem::replace(&mut ends_in_damage, entry.is_none()) {
                 visit(None);
@@ -88,6 +99,12 @@ fn next_line(text: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
             return Ok(true);
         }
     }
+}
+
+/// Whether a compressed file starts in this line, as after `cat access.log access.log.1.gz`.
+fn is_compressed(line: &[u8]) -> bool {
+    OTHER_FORMATS.iter().any(|(magic, _)| line.starts_with(magic))
+        || (!line.is_ascii() && memchr::memmem::find(line, GZIP_HEADER).is_some())
 }
 
 fn unpacked<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {

@@ -165,13 +165,26 @@ fn a_damaged_line_is_counted_and_spoils_no_other() {
 #[test]
 fn a_file_that_is_no_access_log_is_an_error_that_names_the_cause() {
     let (env, clean, events) = site();
-    let mut corrupt = gzip(&env, clean);
+    let packed = gzip(&env, &clean);
+    let mut corrupt = packed.clone();
     let checksum = corrupt.len() - 8;
     corrupt[checksum] ^= 1;
     for (bytes, cause) in [
         (Vec::new(), "there is no request in access.log"),
         (events.into_bytes(), "what `serve` writes to standard output"),
         (b"\x28\xb5\x2f\xfd....".to_vec(), "zstdcat"),
+        (
+            [clean.as_bytes(), &packed].concat(),
+            "compressed data follows its plain text",
+        ),
+        (
+            [clean.trim_end().as_bytes(), &packed].concat(),
+            "compressed data follows",
+        ),
+        (
+            [&packed, clean.as_bytes()].concat(),
+            "plain text follows the gzipped data",
+        ),
         (corrupt, "cannot read access.log"),
     ] {
         env.write("access.log", bytes);
