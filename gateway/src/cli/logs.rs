@@ -14,11 +14,16 @@ use crate::text::printable;
 const ROUTES_SHOWN: usize = 3;
 
 /// Fails if none of the files holds a request, so that the wrong file cannot pass for a harmless change.
-pub(super) fn read(files: &[PathBuf], mut visit: impl FnMut(Option<&Entry<'_>>)) -> Outcome {
+/// Returns whether any of them is cut off.
+pub(super) fn read(
+    files: &[PathBuf],
+    mut visit: impl FnMut(Option<&Entry<'_>>),
+) -> Result<bool, CommandError> {
     if files.iter().filter(|path| input::is_standard_input(path)).count() > 1 {
         return Err(CommandError::Usage("only one --log can be standard input".into()));
     }
     let mut empty = Vec::new();
+    let mut is_any_cut_off = false;
     for path in files {
         let (file, progress) = input::open(path)?;
         let outcome = replay::read(file, &mut visit);
@@ -26,6 +31,7 @@ pub(super) fn read(files: &[PathBuf], mut visit: impl FnMut(Option<&Entry<'_>>))
         let summary = outcome.map_err(|error| input::unreadable(path, error))?;
         let name = input::name(path);
         if summary.is_cut_off {
+            is_any_cut_off = true;
             output::remark(format_args!(
                 "warning: {name} is cut off, and was read up to its last whole line"
             ));
@@ -43,10 +49,16 @@ pub(super) fn read(files: &[PathBuf], mut visit: impl FnMut(Option<&Entry<'_>>))
     if !empty.is_empty() {
         output::remark(format_args!("warning: {message}"));
     }
-    Ok(())
+    Ok(is_any_cut_off)
 }
 
 pub(super) fn print_period(coverage: &Coverage) -> Outcome {
+    if coverage.from.is_none() {
+        return output::line(format_args!(
+            "The log has {}, with no times.",
+            count(coverage.requests, "request")
+        ));
+    }
     output::line(format_args!(
         "The log runs from {} to {} and has {}.",
         time(coverage.from),

@@ -96,9 +96,10 @@ enum Command {
     /// It prints the `keys edit` commands that would take the unused scopes away, and runs none. A scope is needed if
     /// any key, child key or workload of the agent was let in on a route or tool that names it, in `shadow_scopes` too.
     /// A skipped request needs all that its logged route might. A key that is not in the log is not reviewed.
+    /// The commands go by the store, if it can be read. An agent that makes keys gets none.
     ///
     /// The JSON has `agents`, each with `org`, `name`, `requests`, `needed_scopes` and `unused_scopes`, and also `from`,
-    /// `to`, `skipped`, `unused_routes`, `unused_tools` and `commands`.
+    /// `to`, `skipped`, `unused_routes`, `unused_tools`, `commands` and `warnings`.
     Review(review::Review),
     /// Create, list, edit, rotate, revoke and import API keys
     ///
@@ -205,7 +206,7 @@ impl Command {
             Self::Explain(command) => block_on(command.run(context)),
             Self::Routes => routes::run(context),
             Self::Diff(command) => command.run(context),
-            Self::Review(command) => command.run(context),
+            Self::Review(command) => block_on(command.run(context)),
             Self::Keys(command) => block_on(command.run(context)),
             Self::Agents(command) => block_on(command.run(context)),
             Self::Orgs(command) => block_on(command.run(context)),

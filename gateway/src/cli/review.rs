@@ -1,15 +1,23 @@
 //! `review`.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::Args;
 use serde::Serialize;
+use tokio::time::timeout;
 
 use super::output::{self, count};
 use super::{Context, DEFAULT_CONFIG, Outcome, logs};
+use crate::clock::unix_now;
+use crate::config::StoreSettings;
 use crate::policy::{ADMIN, Scopes};
 use crate::replay::{self, AgentReview, KeyEdit, ReviewReport};
+use crate::store::{Store, StoreError};
 use crate::text::{is_unprintable, printable};
+
+/// For each answer of the store.
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub(super) struct Review {
@@ -23,14 +31,42 @@ struct Printed<'a> {
     #[serde(flatten)]
     report: &'a ReviewReport,
     commands: &'a [String],
+    /// Why the commands may be wrong.
+    warnings: &'a [String],
 }
 
 impl Review {
-    pub fn run(self, context: &Context) -> Outcome {
+    pub async fn run(self, context: &Context) -> Outcome {
         let config = context.config()?;
         let mut review = replay::Review::under(&config);
-        logs::read(&self.log, |entry| review.add(entry))?;
-        let report = review.finish();
+        let is_cut_off = logs::read(&self.log, |entry| review.add(entry))?;
+        let mut report = review.finish();
+        if report.unlike_log > 0 {
+            output::remark(format_args!(
+                "warning: the config decides {} otherwise than the log says: give the config that wrote the log",
+                count(report.unlike_log, "request")
+            ));
+        }
+        let mut warnings = Vec::new();
+        if has_edits(&report)
+            && let Err(cause) = go_by_store(&mut report, &config.store).await
+        {
+            warnings.push(format!(
+                "the commands assume the scopes at the end of the log, and may give back one that was taken away since, because {cause}"
+            ));
+        }
+        let damaged = report.coverage.damaged();
+        if has_edits(&report) && damaged > 0 {
+            warnings.push(format!(
+                "the commands may take away a scope that is in use, because {} could not be read",
+                count(damaged, "damaged line")
+            ));
+        }
+        if has_edits(&report) && is_cut_off {
+            output::remark(format_args!(
+                "warning: the commands may take away a scope that the lost lines needed"
+            ));
+        }
         // The keys of an external table are another program's to edit.
         let edits = report
             .agents
@@ -41,9 +77,13 @@ impl Review {
             .filter_map(|edit| command(edit, &context.config_path))
             .collect();
         if context.json {
+            for warning in &warnings {
+                output::remark(format_args!("warning: {warning}"));
+            }
             return output::json(&Printed {
                 report: &report,
                 commands: &commands,
+                warnings: &warnings,
             });
         }
 
@@ -61,8 +101,47 @@ impl Review {
             .map(|unused| format!("{} on {}", unused.tool, unused.route));
         print_list("Tools that nobody called:", tools)?;
         logs::print_skips(&report.coverage)?;
-        print_list("To take the unused scopes away, run:", commands.into_iter())
+        // As comments, the warnings stay with the commands when those are copied.
+        let comments = warnings
+            .iter()
+            .filter(|_| !commands.is_empty())
+            .map(|warning| format!("# warning: {warning}"));
+        print_list(
+            "To take the unused scopes away, run:",
+            comments.chain(commands.iter().cloned()),
+        )
     }
+}
+
+fn has_edits(report: &ReviewReport) -> bool {
+    report.agents.iter().any(|agent| !agent.edits.is_empty())
+}
+
+/// Fits each edit to what its key holds now, and drops those of keys that no longer work.
+async fn go_by_store(report: &mut ReviewReport, settings: &StoreSettings) -> Result<(), String> {
+    if settings.external.is_some() {
+        return Ok(());
+    }
+    let store = in_time(Store::open_existing(settings))
+        .await?
+        .ok_or("there is no store")?;
+    for agent in &mut report.agents {
+        let mut edits = Vec::new();
+        for edit in &agent.edits {
+            let key = in_time(store.key(&edit.key_id)).await?;
+            let working = key.filter(|key| key.works(unix_now()));
+            edits.extend(working.and_then(|key| edit.clone().for_present(&key.scopes)));
+        }
+        agent.edits = edits;
+    }
+    Ok(())
+}
+
+async fn in_time<T>(reading: impl Future<Output = Result<T, StoreError>>) -> Result<T, String> {
+    let answer = timeout(STORE_TIMEOUT, reading)
+        .await
+        .map_err(|_| "the store did not answer in time")?;
+    answer.map_err(|error| format!("the store cannot be read: {error}"))
 }
 
 /// Names are quoted as in the commands, in case the whole report is pasted into a shell.
@@ -84,9 +163,7 @@ fn print_agent(agent: &AgentReview) -> Outcome {
 
 fn findings(agent: &AgentReview) -> Vec<String> {
     let Some(needed) = &agent.needed_scopes else {
-        return vec![
-            "what it needs is unknown: a skipped request was for a route that this config lacks".into(),
-        ];
+        return vec!["what it needs is unknown: this config does not account for one of its requests".into()];
     };
     if agent.held_scopes.is_none() {
         return vec![format!(
@@ -107,7 +184,7 @@ fn findings(agent: &AgentReview) -> Vec<String> {
         |issuer| format!("as a workload, it has its scopes from [[issuers.{issuer}.agents]] in the config");
     findings.extend(agent.issuers.iter().map(in_config));
     if agent.makes_keys {
-        findings.push("it makes keys, and can give them only the scopes that it keeps".into());
+        findings.push("no command: it makes keys, and the log does not say which scopes it gave them".into());
     }
     findings
 }

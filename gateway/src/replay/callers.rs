@@ -104,6 +104,11 @@ impl<'c> Callers<'c> {
                 [old?, new?.doubting(self.doubt_of_new(&spec))]
             }
         };
+        // Scopes without the roles that gave them cannot show what a change of the roles does.
+        let [old, new] = self.configs.map(|config| &config.policy.roles);
+        let lacks_roles = spec.agent.is_none() && has_scopes_alone(entry) && old != new;
+        let [before, after] = standings;
+        let standings = [before, after.doubting(lacks_roles.then_some(Skip::RightsUnknown))];
         let complete = |standing: Standing| {
             let identity = standing
                 .identity
@@ -134,7 +139,7 @@ impl<'c> Callers<'c> {
         let scopes = list(entry.scopes).flatten().ok_or(Skip::LineDamaged)?;
         let logged = issuers::as_logged(spec, issuer, &scopes.into());
         Ok(match self.issuers.get(issuer) {
-            Some(known) => known.standings(spec, &logged),
+            Some(known) => known.standings(spec, &logged, has_scopes_alone(entry)),
             None => [logged.clone(), logged]
                 .map(|logged| Standing::of(logged).doubting(Some(Skip::IssuerChanges))),
         })
@@ -174,6 +179,17 @@ impl Caller {
     }
 }
 
+/// Whether a credential that one config finds invalid is sure to be so under the other.
+pub(super) fn checks_credentials_alike(old: &Config, new: &Config) -> bool {
+    let [old_keys, new_keys] =
+        [old, new].map(|config| Vec::from_iter(config.issuer_keys.values().map(signing_keys)));
+    old.store.has_same_keys(&new.store)
+        && old.jwt.as_ref().map(token_terms) == new.jwt.as_ref().map(token_terms)
+        && old.policy.oauth_clients == new.policy.oauth_clients
+        && old.policy.issuers == new.policy.issuers
+        && old_keys == new_keys
+}
+
 /// All that bears on whether a token is genuine, and on what its claims are taken to say.
 fn token_terms(jwt: &JwtSettings) -> impl PartialEq {
     (
@@ -194,6 +210,14 @@ pub(super) fn signing_keys(jwks: &JwksSettings) -> JwksSettings {
         refresh: Duration::ZERO,
         ..jwks.clone()
     }
+}
+
+/// The gateway writes no such line for a person, but a pipeline may.
+fn has_scopes_alone(entry: &Entry<'_>) -> bool {
+    let has_scopes = list(entry.scopes)
+        .flatten()
+        .is_some_and(|scopes| !scopes.is_empty());
+    has_scopes && entry.roles.is_none() && entry.own_scopes.is_none()
 }
 
 fn is_cut(entry: &Entry<'_>) -> bool {
@@ -241,7 +265,12 @@ fn describe(entry: &Entry<'_>) -> Option<CallerSpec> {
         "jwt" => CallerSpec {
             auth: Some(CredentialKind::Jwt),
             roles: list(entry.roles)?.unwrap_or_default(),
-            scopes: list(entry.own_scopes)?.map(Scopes::from),
+            scopes: list(
+                entry
+                    .own_scopes
+                    .or(entry.scopes.filter(|_| has_scopes_alone(entry))),
+            )?
+            .map(Scopes::from),
             aal: entry.aal,
             ..common
         },
@@ -261,7 +290,12 @@ fn list(field: Option<&RawValue>) -> Option<Option<Vec<String>>> {
 
 /// Of a key, or of a token of `[jwt]`, which cannot have the subject of another issuer's.
 fn standing(spec: &CallerSpec, is_child: bool, policy: &Policy) -> Result<Standing, Skip> {
-    let identity = identity(spec, is_child, policy)?;
+    // A key whose line has no scopes must not get the default ones of its type.
+    let spec = CallerSpec {
+        scopes: Some(spec.scopes.clone().unwrap_or_default()),
+        ..spec.clone()
+    };
+    let identity = identity(&spec, is_child, policy)?;
     let prefix = Issuer::split_subject(identity.subject()).filter(|_| identity.agent().is_none());
     let is_foreign = prefix.is_some_and(|(prefix, _)| {
         policy

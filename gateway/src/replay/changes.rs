@@ -96,6 +96,7 @@ impl<'c> Changes<'c> {
         if let Some(entry) = entry
             && let Err(cause) = self.compare(entry)
         {
+            self.report.unlike_log += u64::from(cause == Skip::UnlikeLog);
             self.report.coverage.skip(cause, entry.route.as_deref());
         }
     }

@@ -20,6 +20,7 @@ pub enum Skip {
     NotDecided,
     NoCaller,
     CredentialRefused,
+    CredentialUnknown,
     HostUnknown,
     MessageUnknown,
     RightsUnknown,
@@ -27,6 +28,7 @@ pub enum Skip {
     ControlsUnknown,
     StoreChanges,
     IssuerChanges,
+    UnlikeLog,
 }
 
 /// The requests of a log.
@@ -58,10 +60,12 @@ impl Skip {
             Self::PathRedacted => "the log left the path out, since it may hold a credential",
             Self::NotDecided => "no rule decided it: it was a preflight, malformed, or broken off",
             Self::NoCaller => "a rule needs a caller, and the line has none",
-            Self::CredentialRefused => "it had no valid credential, so the line has no caller",
+            Self::CredentialRefused => "it had no valid credential of a kind that its route takes",
+            Self::CredentialUnknown => "it may have had a credential that only the new config takes",
+            Self::UnlikeLog => "the log let it in and no config does, or the reverse",
             Self::HostUnknown => "it depends on the host, which the line lacks",
             Self::MessageUnknown => "it depends on the MCP message, which the line lacks",
-            Self::RightsUnknown => "it depends on what an earlier release did not log, such as scopes",
+            Self::RightsUnknown => "it depends on what the line lacks, such as scopes or roles",
             Self::RightsCut => "the log cut the caller's roles or scopes short",
             Self::ControlsUnknown => "it depends on whether the organization requires MFA",
             Self::StoreChanges => "the key store changes, and may not have the key",
@@ -73,6 +77,13 @@ impl Skip {
 }
 
 impl Coverage {
+    /// How many requests have a line that cannot be read.
+    pub fn damaged(&self) -> u64 {
+        self.skips
+            .get(&Skip::LineDamaged)
+            .map_or(0, |skipped| skipped.count)
+    }
+
     /// `None` stands for a damaged line.
     pub(super) fn count(&mut self, entry: Option<&Entry<'_>>) {
         self.requests += 1;

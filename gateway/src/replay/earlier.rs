@@ -11,7 +11,7 @@ use super::coverage::Skip;
 use super::judge::{Verdicts, hinges_on_required_mfa, unanimous};
 use super::request::Request;
 use super::verdict::{Side, Verdict};
-use crate::policy::{ADMIN, Aal, CallerSpec, KeyType, OauthCeilings, Policy, Route, Rule, Scopes, Target};
+use crate::policy::{ADMIN, Aal, CallerSpec, KeyType, OauthCeilings, Policy, Route, Rule, Scopes};
 
 pub(super) fn judge<'c>(
     sides: &[Side<'c>; 2],
@@ -20,15 +20,7 @@ pub(super) fn judge<'c>(
     caller: Option<&Caller>,
 ) -> Result<Verdicts<'c>, Skip> {
     let [old, new] = sides;
-    let target = Target::parse(request.path.as_bytes()).map_err(|_| Skip::NotDecided)?;
-    let routes = sides.each_ref().map(|side| {
-        let found = side
-            .config
-            .policy
-            .routes
-            .find(host.map(str::as_bytes), &request.method, &target);
-        found.ok().map(|(_, route)| route)
-    });
+    let routes = sides.each_ref().map(|side| side.route_of(request, host));
     if request.websocket().is_some() && changes_origins(sides, routes) {
         return Err(Skip::RightsUnknown);
     }

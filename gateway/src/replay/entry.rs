@@ -42,7 +42,7 @@ pub struct Entry<'a> {
     pub(super) mcp_other_topics: bool,
     pub(super) websocket: bool,
     pub(super) origin: Option<Text<'a>>,
-    pub(super) status: u16,
+    pub(super) status: Option<u16>,
     pub(super) reason: Option<Text<'a>>,
     pub(super) shadow_reason: Option<Text<'a>>,
     pub(super) auth: Option<Text<'a>>,
@@ -101,7 +101,7 @@ fn as_text(bytes: &[u8]) -> Cow<'_, str> {
 
 fn scan(mut text: &str, wrappers_left: u8, visit: &mut Visit<'_>) {
     while let Some(record) = text.find('{').and_then(|start| text.get(start..)) {
-        let length = if REQUEST_ID.find(record.as_bytes()).is_some() {
+        let length = if has_fields_of_a_request(record) {
             read_entry(record, visit)
         } else {
             read_wrapper(record, wrappers_left, visit)
@@ -111,11 +111,18 @@ fn scan(mut text: &str, wrappers_left: u8, visit: &mut Visit<'_>) {
     }
 }
 
+/// A line that a person or a pipeline wrote may lack the id.
+fn has_fields_of_a_request(record: &str) -> bool {
+    let others = [r#""method""#, r#""path""#, r#""status""#];
+    REQUEST_ID.find(record.as_bytes()).is_some() || others.iter().all(|name| record.contains(name))
+}
+
 /// Returns the record's length, or `None` if it cannot be read.
 fn read_entry(text: &str, visit: &mut Visit<'_>) -> Option<usize> {
     let (entry, length) = first_value::<Entry<'_>>(text)?;
-    if entry.level.is_none() && entry.reason.is_some() {
-        visit(entry.time.is_some().then_some(&entry));
+    let is_whole = entry.method.is_some() && entry.path.is_some() && entry.status.is_some();
+    if entry.level.is_none() && (is_whole || entry.reason.is_some()) {
+        visit((is_whole || entry.time.is_some()).then_some(&entry));
     }
     Some(length)
 }
@@ -145,7 +152,9 @@ fn pass_over(text: &str, visit: &mut Visit<'_>) -> usize {
     let next = memmem::find_iter(text.as_bytes(), RECORD_START).find(|at| *at > 0);
     let broken = text.get(..next.unwrap_or(text.len())).unwrap_or_default();
     let is_event = broken.contains(r#""level":"#) || broken.contains(r#"\"level\":"#);
-    if broken.contains("request_id") && !is_event {
+    let is_request =
+        broken.contains("request_id") || (broken.contains("\"method") && broken.contains("\"path"));
+    if is_request && !is_event {
         visit(None);
     }
     broken.len()

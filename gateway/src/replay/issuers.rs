@@ -52,11 +52,11 @@ impl<'c> KnownIssuer<'c> {
         }
     }
 
-    /// `logged` is the identity that the line shows.
-    pub fn standings(&self, spec: &CallerSpec, logged: &Identity) -> [Standing; 2] {
+    /// `logged` is the identity that the line shows. With `has_scopes_alone`, its scopes stand for those of its roles too.
+    pub fn standings(&self, spec: &CallerSpec, logged: &Identity, has_scopes_alone: bool) -> [Standing; 2] {
         self.sections.each_ref().map(|section| {
             let section = section.as_ref().map_err(|unread| *unread);
-            match section.and_then(|section| self.identity(section, spec, logged)) {
+            match section.and_then(|section| self.identity(section, spec, logged, has_scopes_alone)) {
                 Ok(identity) => Standing::of(identity),
                 Err(Unread::Refused(reason)) => Standing {
                     refusal: Some(reason),
@@ -72,6 +72,7 @@ impl<'c> KnownIssuer<'c> {
         section: &Section<'_>,
         spec: &CallerSpec,
         logged: &Identity,
+        has_scopes_alone: bool,
     ) -> Result<Identity, Unread> {
         let (_, subject) = Issuer::split_subject(logged.subject()).ok_or(Unread::Unknown)?;
         let bearer = Bearer {
@@ -97,7 +98,12 @@ impl<'c> KnownIssuer<'c> {
             .policy
             .roles
             .scopes_of(spec.roles.iter().map(String::as_str));
-        let scopes = people.scopes(spec.scopes.as_ref().unwrap_or(&Scopes::default()), &of_roles);
+        let of_roles = if has_scopes_alone {
+            logged.scopes()
+        } else {
+            &of_roles
+        };
+        let scopes = people.scopes(spec.scopes.as_ref().unwrap_or(&Scopes::default()), of_roles);
         let org = people
             .fixed_org()
             .or(logged.org().filter(|_| people.org.is_some()));

@@ -38,7 +38,10 @@ impl<'a> Request<'a> {
         let was_decided = match refusal {
             Some(Reason::NoRoute | Reason::MethodNotAllowed | Reason::PathAmbiguous) => true,
             Some(Reason::McpMalformed | Reason::McpSessionUnknown) => false,
-            _ => entry.route.is_some(),
+            _ if entry.route.is_some() || entry.auth.is_some() => true,
+            // A pipeline may have dropped the route.
+            Some(reason) => reason.step() > Step::Route,
+            None => entry.status != Some(0) && entry.method.as_deref() != Some("OPTIONS"),
         };
         let method = entry.method.as_deref().and_then(|method| method.parse().ok());
         let origin = entry.origin.as_deref().and_then(|origin| origin.parse().ok());
@@ -60,6 +63,15 @@ impl<'a> Request<'a> {
         self.refusal.filter(is_fault)
     }
 
+    /// Whether the line allows that it matched the route of this name, or with `None` no route.
+    pub fn may_have_matched(&self, route: Option<&str>) -> bool {
+        match (self.entry.route.as_deref(), self.refusal) {
+            (Some(logged), _) => route == Some(logged),
+            (None, Some(reason)) if reason.step() <= Step::Route => route.is_none(),
+            (None, _) => route.is_some() || self.entry.hides_who_refused(),
+        }
+    }
+
     /// When it is judged. A described person passed their second factor at [`CallerSpec::NOW`].
     pub fn time(&self) -> UnixTime {
         CallerSpec::NOW + Duration::from_secs(self.entry.mfa_age.unwrap_or(0))
@@ -67,7 +79,7 @@ impl<'a> Request<'a> {
 
     /// A WebSocket that opened is judged as open, so that a route which stops taking them refuses it.
     pub fn websocket(&self) -> Option<WebSocket> {
-        let is_open = self.entry.status == 101;
+        let is_open = self.entry.status == Some(101);
         (is_open || self.entry.websocket).then_some(WebSocket { is_open })
     }
 }
@@ -91,6 +103,16 @@ impl Entry<'_> {
             ) || (Step::Route..=Step::Permission).contains(&reason.step())
         };
         !self.refusal().is_some_and(is_by_rules)
+    }
+
+    /// An error with no `reason` may be the gateway's or the upstream's.
+    pub(super) fn hides_who_refused(&self) -> bool {
+        self.reason.is_none() && self.status >= Some(400)
+    }
+
+    /// Whether it has a caller, and nothing that shows their scopes.
+    pub(super) fn lacks_rights(&self) -> bool {
+        self.auth.is_some() && self.scopes.or(self.own_scopes).or(self.roles).is_none()
     }
 
     /// An HTTP/1.0 request with neither a host nor a caller passes for one too.

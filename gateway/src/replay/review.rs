@@ -23,6 +23,7 @@ pub struct Review<'c> {
     judge: Judge<'c>,
     callers: Callers<'c>,
     coverage: Coverage,
+    unlike_log: u64,
     agents: HashMap<Rc<Who>, Agent<'c>>,
     /// The indexes of the routes that have each name.
     by_name: HashMap<&'c str, Vec<usize>>,
@@ -35,7 +36,7 @@ struct Agent<'c> {
     requests: u64,
     skipped: u64,
     needs: Needs<'c>,
-    /// Whether a request was let in on a route that cannot be found, and so may have needed anything.
+    /// Whether a request was decided by rules that the config lacks, and so may have needed anything.
     has_unknown_needs: bool,
     makes_keys: bool,
     /// By their ids. Child keys are left out: they get their scopes from these.
@@ -56,6 +57,8 @@ struct Key {
 pub struct ReviewReport {
     #[serde(flatten)]
     pub coverage: Coverage,
+    /// The requests that the config decides or routes otherwise than the gateway that logged them did.
+    pub unlike_log: u64,
     pub agents: Vec<AgentReview>,
     pub unused_routes: Vec<UnusedRoute>,
     pub unused_tools: Vec<UnusedTool>,
@@ -73,7 +76,7 @@ pub struct AgentReview {
     /// `None` if the log cannot show them.
     pub needed_scopes: Option<Scopes>,
     pub unused_scopes: Scopes,
-    /// Whether it made keys or child keys, to which it can give only the scopes that it holds.
+    /// Whether it made keys or child keys. Then it has no `edits`, since no line says which scopes it gave them.
     pub makes_keys: bool,
     /// The issuers whose sections give it scopes as a workload.
     pub issuers: Vec<String>,
@@ -81,10 +84,24 @@ pub struct AgentReview {
 }
 
 /// The scopes that are enough for a key which has more.
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct KeyEdit {
     pub key_id: String,
     pub scopes: Scopes,
+    /// What the key held at the log's end.
+    #[serde(skip)]
+    logged: Scopes,
+}
+
+impl KeyEdit {
+    /// The edit for a key that has come to hold `present`. It adds no scope, and keeps those given since the log's end.
+    pub fn for_present(self, present: &Scopes) -> Option<Self> {
+        let needed = self.scopes.capped_at(present);
+        let given_since = present.iter().filter(|scope| !self.logged.satisfies(scope));
+        let scopes: Scopes = needed.iter().chain(given_since).collect();
+        let takes_any = present.iter().any(|scope| !scopes.satisfies(scope));
+        (takes_any && !scopes.is_empty()).then_some(Self { scopes, ..self })
+    }
 }
 
 #[derive(Serialize)]
@@ -112,6 +129,7 @@ impl<'c> Review<'c> {
             judge: Judge::new(config, config),
             callers: Callers::new(config, config),
             coverage: Coverage::default(),
+            unlike_log: 0,
             agents: workloads(config),
             by_name,
             called: vec![None; routes.len()],
@@ -126,9 +144,17 @@ impl<'c> Review<'c> {
             Ok(caller) => caller,
             Err(cause) => return self.coverage.skip(cause, entry.route.as_deref()),
         };
-        let judged = Request::of(entry).and_then(|request| self.judge.judge(&request, caller.as_deref()));
+        let mut is_unlike_log = false;
+        let judged = Request::of(entry).and_then(|request| {
+            let [verdict, _] = self.judge.judge(&request, caller.as_deref())?;
+            let route = verdict.route.map(|(_, route)| route.name.as_str());
+            is_unlike_log = !verdict.agrees_with_log(&request) || !request.may_have_matched(route);
+            Ok(verdict)
+        });
+        is_unlike_log |= matches!(judged, Err(Skip::UnlikeLog));
+        self.unlike_log += u64::from(is_unlike_log);
         let (indexes, is_let_in) = match &judged {
-            Ok([verdict, _]) => (
+            Ok(verdict) => (
                 Vec::from_iter(verdict.route.map(|(index, _)| index)),
                 verdict.outcome.is_ok(),
             ),
@@ -154,6 +180,7 @@ impl<'c> Review<'c> {
         let agent = self.agents.entry(Rc::clone(&caller.who)).or_default();
         let skip = judged.err();
         agent.requests += 1;
+        agent.has_unknown_needs |= is_unlike_log;
         agent.skipped += u64::from(skip.is_some());
         let held = caller
             .spec
@@ -166,7 +193,6 @@ impl<'c> Review<'c> {
         let [standing, _] = &caller.standings;
         let is_known_workload = caller.spec.issuer.is_some() && standing.doubt.is_none();
         let held = held.or(is_known_workload.then(|| standing.identity.scopes()));
-        // What worked when it was logged counts too, even if this config refuses it for want of a further scope.
         if is_let_in || entry.was_let_in() {
             agent.has_unknown_needs |= skip.is_some() && indexes.is_empty();
             routes.for_each(|route| agent.note_request(entry, route, message.as_ref(), held));
@@ -195,6 +221,7 @@ impl<'c> Review<'c> {
         unused_routes.sort_by(|a, b| a.route.cmp(&b.route));
         ReviewReport {
             coverage: self.coverage,
+            unlike_log: self.unlike_log,
             agents: agents
                 .into_iter()
                 .map(|(who, agent)| agent.review(&who))
@@ -294,7 +321,11 @@ impl<'c> Agent<'c> {
         let is_held_known = !sources.is_empty() || !self.keys.is_empty();
         let held: Option<Scopes> =
             is_held_known.then(|| sources.into_iter().flat_map(Scopes::iter).collect());
-        let needed = (!self.has_unknown_needs).then(|| self.needs.enough());
+        let needed = (!self.has_unknown_needs).then(|| {
+            // A child can be given only what its parent holds.
+            let enough = self.needs.enough();
+            Scopes::from_iter(enough.iter().chain(self.of_children.iter()))
+        });
         let is_unused = |scope: &&str| needed.as_ref().is_some_and(|needed| !needed.contains(scope));
         let edit = |(id, key): (&String, &Key)| {
             let scopes: Scopes = needed
@@ -306,6 +337,7 @@ impl<'c> Agent<'c> {
             let is_edit = key.scopes.iter().any(|scope| is_unused(&scope)) && !scopes.is_empty();
             is_edit.then(|| KeyEdit {
                 key_id: id.clone(),
+                logged: key.scopes.clone(),
                 scopes,
             })
         };
@@ -317,7 +349,7 @@ impl<'c> Agent<'c> {
             unused_scopes: held.iter().flat_map(Scopes::iter).filter(is_unused).collect(),
             makes_keys: self.makes_keys,
             issuers: self.of_issuers.keys().map(|name| (*name).into()).collect(),
-            edits: working().filter_map(edit).collect(),
+            edits: working().filter(|_| !self.makes_keys).filter_map(edit).collect(),
             held_scopes: held,
             needed_scopes: needed,
         }

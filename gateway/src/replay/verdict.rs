@@ -36,6 +36,13 @@ impl<'c> Side<'c> {
         [(old, true), (new, false)].map(|(config, is_old)| Self { config, is_old, now })
     }
 
+    pub fn route_of(&self, request: &Request<'_>, host: Option<&str>) -> Option<&'c Route> {
+        let target = Target::parse(request.path.as_bytes()).ok()?;
+        let routes = &self.config.policy.routes;
+        let found = routes.find(host.map(str::as_bytes), &request.method, &target);
+        found.ok().map(|(_, route)| route)
+    }
+
     pub fn judge(
         &self,
         request: &Request<'_>,
@@ -133,6 +140,7 @@ impl<'c> Verdict<'c> {
     pub fn agrees_with_log(&self, request: &Request<'_>) -> bool {
         let makes_keys = self.route.is_some_and(|(_, route)| route.makes_keys());
         match (&self.outcome, request.refusal) {
+            _ if request.entry.hides_who_refused() => true,
             // A control comes before the rules, and hides what they would have said.
             (_, Some(logged)) if logged.step() == Step::Control => true,
             (Err(denial), logged) => logged == Some(denial.reason),

@@ -262,3 +262,77 @@ fn the_most_frequent_come_first_and_a_refusal_fails_the_command() {
     );
     assert!(reversed.assert_success().contains("3 newly let in"));
 }
+
+#[test]
+fn a_line_that_a_pipeline_has_thinned_is_judged_or_skipped() {
+    let (env, gateway) = TestEnv::serving(BASE);
+    let key = env.create("--org acme --name bot --type agent --scopes own");
+    let clerk = env.token(json!({ "sub": "ann", "app_metadata": { "role": "clerk" } }));
+    let own = || gateway.request("GET /own");
+    let log = record(&env, &gateway, [own().key(&key), own().token(&clerk)]);
+    let save_without = |fields: &str| {
+        let mut lines = log.clone();
+        for line in &mut lines {
+            line.as_object_mut()
+                .unwrap()
+                .retain(|name, _| !fields.split(' ').any(|field| field == name));
+        }
+        env.write(
+            "access.log",
+            String::from_iter(lines.iter().map(|line| format!("{line}\n"))),
+        );
+    };
+    let (rule, stricter) = (
+        r#"scopes = ["own"], bearer"#,
+        "scopes = ['policies:write'], bearer",
+    );
+    let refused = [
+        "1 newly_refused ann /own scope_missing",
+        "1 newly_refused bot /own scope_missing",
+    ];
+    for fields in ["request_id", "route", "request_id route reason time", "roles"] {
+        save_without(fields);
+        assert_findings(&env, BASE, &[(rule, rule, &[]), (rule, stricter, &refused)]);
+    }
+    assert_findings(
+        &env,
+        BASE,
+        &[("roles.clerk", "roles.other", &["1 skipped rights_unknown"])],
+    );
+    save_without("scopes roles");
+    assert_findings(&env, BASE, &[(rule, stricter, &["2 skipped rights_unknown"])]);
+
+    // Neither config wrote this log.
+    save_without("");
+    env.configure(&BASE.replace(rule, stricter));
+    let report = replay(&env, "gateway.toml", "gateway.toml");
+    assert_eq!(findings(&report), ["2 skipped unlike_log"]);
+    assert_eq!(report["unlike_log"], 2);
+}
+
+#[test]
+fn a_credential_that_only_the_new_config_may_take_is_not_called_invalid() {
+    let (env, gateway) = TestEnv::serving(BASE);
+    let recover = || gateway.request("GET /recover");
+    let foreign = env.token(json!({ "aud": "other" }));
+    record(
+        &env,
+        &gateway,
+        [recover().key(&env.agent()), recover().token(&foreign)],
+    );
+    let rule = r#"auth = ["jwt"], aal = "aal1""#;
+    let one_of_each = ["1 skipped credential_refused", "1 skipped credential_unknown"];
+    assert_findings(
+        &env,
+        BASE,
+        &[
+            (rule, rule, &["2 skipped credential_refused"]),
+            (
+                rule,
+                "auth = ['jwt', 'api_key']",
+                &["2 skipped credential_unknown"],
+            ),
+            ("roles.clerk", "jwt.audience = 'other'\nroles.clerk", &one_of_each),
+        ],
+    );
+}

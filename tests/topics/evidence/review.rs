@@ -78,7 +78,7 @@ fn each_agent_is_left_with_what_its_requests_needed() {
         ["acme", "chooser", 3, ["policies:read"]],
         ["acme", "idle", 1, ["audit:read"]],
         ["acme", "long", 1, ["policies:read"]],
-        ["acme", "parent", 2, ["policies:read"]],
+        ["acme", "parent", 2, []],
         ["acme", "root", 2, ["admin:*"]],
         ["acme", "rotated", 2, ["policies:read"]],
     ]);
@@ -122,7 +122,7 @@ fn each_agent_is_left_with_what_its_requests_needed() {
 
     // After the commands every request still gets in, and only the key that must keep a scope has one to spare.
     let commands = Vec::from_iter(printed.lines().filter(|line| line.contains("keys edit")));
-    assert_eq!(commands.len(), 7, "{printed}");
+    assert_eq!(commands.len(), 6, "{printed}");
     shell(&env, &format!("set -e\n{}", commands.join("\n"))).assert_success();
     gateway.await_poll();
     let again = record(&env, &gateway, requests()).split_off(log.len());
@@ -133,7 +133,7 @@ fn each_agent_is_left_with_what_its_requests_needed() {
     );
     assert_eq!(
         env.run("review --log access.log --json").json()["commands"],
-        json!([review["commands"][3]])
+        json!([])
     );
 }
 
@@ -179,6 +179,7 @@ fn no_name_in_the_report_runs_in_a_shell() {
     line["org"] = "$(touch ran)".into();
     env.write("access.log", line.to_string());
     std::fs::copy(env.path("gateway.toml"), env.path("my;touch ran")).unwrap();
+    std::fs::rename(env.path("data"), env.path("moved")).unwrap();
     let mut command = env.command("review --log access.log --config");
     let printed = Ran::of(command.arg("my;touch ran")).assert_success();
     assert!(!printed.contains('\u{1b}'));
@@ -189,4 +190,119 @@ fn no_name_in_the_report_runs_in_a_shell() {
         format!("{id}\n--scopes\nactions:read\n--config\nmy;touch ran\n")
     );
     assert!(!env.path("ran").exists());
+}
+
+#[test]
+fn a_request_that_the_config_decides_otherwise_makes_the_needs_unknown() {
+    let route = "routes = [{ path = '/w/{id}', upstream = 'firewall', auth = ['api_key'], scopes = ['actions:write'] }]";
+    let (env, gateway) = TestEnv::serving(route);
+    let key = env.agent();
+    record(
+        &env,
+        &gateway,
+        ["GET /v1/actions", "GET /w/1"].map(|line| gateway.request(line).key(&key)),
+    );
+    let wider = "routes = [{ path = '/w/{*rest}', upstream = 'firewall', auth = ['api_key'] }]";
+    for changed in ["", wider, &route.replace("actions:write", "audit:read")] {
+        env.configure(changed);
+        let ran = env.run("review --log access.log --json");
+        assert!(
+            ran.stderr.contains("decides 1 request otherwise than the log"),
+            "{changed}"
+        );
+        let review = ran.json();
+        assert_eq!(review["agents"][0]["needed_scopes"], Value::Null);
+        assert_eq!(
+            [&review["commands"], &review["agents"][0]["unused_scopes"]],
+            [&json!([]); 2]
+        );
+    }
+}
+
+#[test]
+fn no_command_breaks_a_logged_mint() {
+    let (env, gateway) = TestEnv::serving("");
+    let parent = env.agent();
+    let mint = gateway.request("POST /v1/auth/child-keys").key(&parent);
+    let minted = mint
+        .json(json!({ "label": "job", "scopes": ["actions:read", "actions:write"] }))
+        .send();
+    gateway.logged(&minted);
+    let read = |key| record(&env, &gateway, [gateway.request("GET /v1/actions").key(key)]);
+
+    // The child has not called yet, so no line has its scopes.
+    read(&parent);
+    let printed = env.run("review --log access.log").assert_success();
+    assert!(
+        printed.contains("no command: it makes keys") && !printed.contains("keys edit"),
+        "{printed}"
+    );
+
+    let child = Key::from(&minted.json());
+    read(&child);
+    let review = env.run("review --log access.log --json").json();
+    assert_eq!(
+        review["agents"][0]["needed_scopes"],
+        json!(["actions:read", "actions:write"])
+    );
+    assert_eq!(
+        [&review["commands"], &review["agents"][0]["unused_scopes"]],
+        [&json!([]); 2]
+    );
+}
+
+#[test]
+fn the_commands_go_by_the_store_or_say_that_they_do_not() {
+    let (env, gateway) = TestEnv::serving("");
+    let keys = ["changed", "revoked"].map(|name| admin(&env, name, "actions:read,audit:read,policies:read"));
+    let requests = |key| ["GET /v1/actions", "GET /v1/audit"].map(|line| gateway.request(line).key(key));
+    record(&env, &gateway, keys.iter().flat_map(requests));
+    let [changed, revoked] = &keys;
+    let edit = |scopes: &str| format!("keys edit {} --scopes {scopes}", changed.id);
+    env.run(&edit("actions:read,approvals:read,policies:read"))
+        .assert_success();
+    env.revoke(revoked);
+    let absent = gateway.process.stdout().replace(&revoked.id, "key_absent");
+    env.write("absent.log", absent);
+
+    let review = env.run("review --log access.log --log absent.log --json").json();
+    let command = format!("aaf-gateway {}", edit("actions:read,approvals:read"));
+    assert_eq!(
+        [&review["commands"], &review["warnings"]],
+        [&json!([command]), &json!([])]
+    );
+
+    env.configure("store.url = 'sqlite:none.db'");
+    let printed = env.run("review --log access.log").assert_success();
+    assert!(
+        printed.contains("# warning: the commands assume the scopes at the end of the log"),
+        "{printed}"
+    );
+    assert!(printed.contains(&edit("actions:read,audit:read")) && !env.path("none.db").exists());
+}
+
+#[test]
+fn the_commands_carry_a_warning_if_a_line_is_damaged() {
+    let (env, gateway) = TestEnv::serving("");
+    record(
+        &env,
+        &gateway,
+        [gateway.request("GET /v1/actions").key(&env.agent())],
+    );
+    let whole = gateway.process.stdout();
+    let (cut, _) = whole.split_once("\"key_type\"").unwrap();
+    env.write("access.log", format!("{cut}\n{whole}"));
+    let warning = "the commands may take away a scope";
+    assert!(
+        env.run("review --log access.log")
+            .assert_success()
+            .contains(warning)
+    );
+    assert!(
+        env.run("review --log access.log --json").json()["warnings"]
+            .to_string()
+            .contains(warning)
+    );
+    env.write("access.log", format!("{whole}{cut}"));
+    assert!(env.run("review --log access.log").stderr.contains(warning));
 }

@@ -84,6 +84,17 @@ fn a_change_to_the_first_guides_config_is_reviewed() {
     }
     env.write("access.log", gateway.process.stdout());
     Reader::of_page(&env, "docs/guides/review-a-change.md").finish();
+
+    // The page's script does not pass a log of which nothing can be judged.
+    let refused = gateway.logged(&gateway.request("GET /orders/7").send().expect(401));
+    env.write("access.log", refused.to_string());
+    let script = std::fs::read_to_string(env.path("review.sh")).unwrap();
+    let program = aaf_tests::process::binary("aaf-gateway");
+    let script = script.replace("aaf-gateway", &format!("'{}'", program.display()));
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-c", &script, "sh", "gateway.toml", "gateway.toml"]);
+    let ran = aaf_tests::process::Ran::of(shell.current_dir(&env.folder));
+    assert_eq!((ran.code, ran.stdout.lines().last()), (1, Some("false")));
 }
 
 #[test]
