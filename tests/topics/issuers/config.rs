@@ -59,6 +59,19 @@ fn each_mistake_is_an_error_at_its_line() {
         ),
         (named("a").replace("max_scopes = []", ""), "needs `max_scopes`"),
         (agent("{}"), "needs `claims`"),
+        (agent("{ sub = 'repo:*' }"), "anyone can get a token"),
+        (
+            agent("{ sub = ['repo:acme/app:*', 'r*'] }"),
+            "anyone can get a token",
+        ),
+        (agent("{ sub = 'repo:acme@12*' }"), "anyone can get a token"),
+        (agent("{ repository_id = '74*' }"), "anyone can get a token"),
+        (agent("{ repository = 'acme*' }"), "anyone can get a token"),
+        (agent("{ '/ref' = 'refs/heads/main' }"), "anyone can get a token"),
+        (
+            at("https://gitlab.com") + "\nclaims.sub = 'project_path:*'",
+            "anyone can get a token",
+        ),
         (
             agent("{ ref = 'refs/heads/main', environment = 'production' }"),
             "anyone can get a token",
@@ -96,6 +109,8 @@ fn a_rule_that_pins_only_a_name_gets_a_warning() {
     for (claims, warns) in [
         ("{ repository = 'acme/app', ref = 'refs/heads/main' }", true),
         ("{ repository_owner = 'acme' }", true),
+        ("{ repository = 'acme/app', run_id = '1' }", true),
+        ("{ sub = 'repo:acme/app:environment:a@b' }", true),
         ("{ sub = 'repo:acme/app:*' }", true),
         ("{ project_path = 'acme/app' }", true),
         ("{ sub = 'system:serviceaccount:shop:worker' }", true),

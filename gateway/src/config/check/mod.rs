@@ -11,6 +11,7 @@ mod issuers;
 mod jwt;
 mod key_sources;
 mod mcp;
+mod ownership;
 mod pem;
 mod pins;
 mod require;

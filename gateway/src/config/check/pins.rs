@@ -1,75 +1,15 @@
 //! The claims that an issuer's section pins, and whether they keep strangers out.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::Checker;
+use super::ownership::{Proof, is_open};
 use crate::config::file::{self, OneOrMore};
 use crate::config::values::At;
 use crate::policy::{ClaimName, Pin, Pins};
 
 type Written = BTreeMap<String, At<OneOrMore>>;
-
-/// Issuers that give anybody a token, without `https://` and a final slash.
-const OPEN_ISSUERS: [&str; 14] = [
-    "accounts.google.com",
-    "agent.buildkite.com",
-    "app.terraform.io",
-    "appleid.apple.com",
-    "cognito-identity.amazonaws.com",
-    "github.com",
-    "github.com/login/oauth",
-    "gitlab.com",
-    // The tenant of personal Microsoft accounts.
-    "login.microsoftonline.com/9188040d-6c67-4c5b-b112-36a304b66dad/v2.0",
-    "oidc.vercel.com",
-    "slack.com",
-    "token.actions.githubusercontent.com",
-    "www.facebook.com",
-    "www.linkedin.com/oauth",
-];
-
-/// Claims that anybody's token of an open issuer can have with the same value.
-const SAME_FOR_ANYBODY: [&str; 17] = [
-    "aud",
-    "base_ref",
-    "deployment_tier",
-    "email_verified",
-    "environment",
-    "environment_protected",
-    "event_name",
-    "head_ref",
-    "iss",
-    "pipeline_source",
-    "ref",
-    "ref_path",
-    "ref_protected",
-    "ref_type",
-    "repository_visibility",
-    "runner_environment",
-    "workflow",
-];
-
-/// Claims that hold a name which is free again once its owner renames or deletes it.
-const NAMES: [&str; 12] = [
-    "actor",
-    "email",
-    "job_workflow_ref",
-    "namespace",
-    "namespace_path",
-    "name",
-    "preferred_username",
-    "project_path",
-    "repository",
-    "repository_owner",
-    "user_login",
-    "workflow_ref",
-];
-
-/// How a `sub` starts that is made of such names: at GitHub, GitLab and Kubernetes.
-const SUBJECTS_OF_NAMES: [&str; 3] = ["repo:", "project_path:", "system:serviceaccount:"];
-
-/// Claims that hold an id which is never given out again, beside those that end in `_id`.
-const IDS: [&str; 5] = ["appid", "azp", "cid", "oid", "uid"];
 
 impl Checker<'_> {
     pub(super) fn pins(&mut self, written: &Written) -> Pins {
@@ -124,61 +64,45 @@ impl Checker<'_> {
 
     /// For an issuer that admits people.
     pub(super) fn check_who_can_get_a_token(&mut self, section: &file::Issuer) {
-        let mut pinned = section.claims.keys();
-        if is_open(&section.issuer) && pinned.all(|name| SAME_FOR_ANYBODY.contains(&name.as_str())) {
-            self.missing(
-                section.issuer.span(),
-                "anyone can get a token from this issuer: pin a claim that shows whose it is in `claims`, \
-                 or remove `max_scopes` and list `agents`",
-            );
-        }
+        self.check_ownership(section, section.claims.iter(), section.issuer.span());
     }
 
     pub(super) fn check_who_can_match(&mut self, agent: &file::Agent, section: &file::Issuer) {
-        let pinned = || agent.claims.iter().chain(&section.claims);
         if agent.claims.is_empty() {
-            self.missing(
-                agent.claims.span(),
-                "an agent needs `claims`, or every token of its issuer would be this agent",
-            );
-        } else if is_open(&section.issuer)
-            && pinned().all(|(name, _)| SAME_FOR_ANYBODY.contains(&name.as_str()))
-        {
-            self.missing(
-                agent.claims.span(),
-                "anyone can get a token with these claims from this issuer: pin whose it is too, such as `repository_id`",
-            );
-        } else if pinned().any(is_a_name) && !pinned().any(is_an_id) {
-            self.report.warn(
-                agent.claims.span(),
-                "this rule pins only a name, which someone else could register later",
-                "pin an id too, such as `repository_id`, `project_id` or `/kubernetes.io/serviceaccount/uid`",
-            );
+            let message = "an agent needs `claims`, or every token of its issuer would be this agent";
+            return self.missing(agent.claims.span(), message);
+        }
+        self.check_ownership(
+            section,
+            agent.claims.iter().chain(&section.claims),
+            agent.claims.span(),
+        );
+    }
+
+    /// All of the pins must match, so the strongest decides.
+    fn check_ownership<'a>(
+        &mut self,
+        section: &file::Issuer,
+        pins: impl Iterator<Item = (&'a String, &'a At<OneOrMore>)>,
+        span: Range<usize>,
+    ) {
+        let strongest = pins.map(|(name, values)| Proof::of(name, &values.texts())).max();
+        let help = "pin an id of its owner, such as `repository_id`, `project_id`, `hd` or `/kubernetes.io/serviceaccount/uid`";
+        match strongest.unwrap_or(Proof::Nothing) {
+            Proof::Nothing if is_open(&section.issuer) && !self.is_partial => {
+                let message =
+                    "anyone can get a token from this issuer, and no pinned claim keeps a stranger's out";
+                self.report.error_with_help(span, message, help);
+            }
+            Proof::Unknown if is_open(&section.issuer) => {
+                let message = "anyone can get a token from this issuer, and no pinned claim is known to show whose it is";
+                self.report.warn(span, message, help);
+            }
+            Proof::Name => {
+                let message = "this rule pins only a name, which someone else could register later";
+                self.report.warn(span, message, help);
+            }
+            _ => {}
         }
     }
-}
-
-fn is_open(issuer: &str) -> bool {
-    let bare = issuer.trim().to_ascii_lowercase();
-    OPEN_ISSUERS.contains(&bare.trim_start_matches("https://").trim_end_matches('/'))
-}
-
-/// The last part of a dotted path or a pointer.
-fn last_part(name: &str) -> &str {
-    name.rsplit(['.', '/']).next().unwrap_or(name)
-}
-
-fn is_a_name((name, values): (&String, &At<OneOrMore>)) -> bool {
-    // GitHub writes `repo:OWNER@ID/REPO@ID:` for newer repositories.
-    let is_of_names = |subject: &String| {
-        SUBJECTS_OF_NAMES.iter().any(|start| subject.starts_with(start)) && !subject.contains('@')
-    };
-    NAMES.contains(&last_part(name)) || (name == "sub" && values.texts().iter().any(is_of_names))
-}
-
-fn is_an_id(pin @ (name, values): (&String, &At<OneOrMore>)) -> bool {
-    let last = last_part(name);
-    let holds_id = last.ends_with("_id") || IDS.contains(&last) || (name == "sub" && !is_a_name(pin));
-    // `74*` matches 741 too. An id within a `sub` is ended by what follows it.
-    holds_id && (name == "sub" || !values.texts().iter().any(|value| value.ends_with('*')))
 }
