@@ -10,7 +10,7 @@ use super::sender::Sender;
 use super::snapshot::Snapshot;
 use crate::auth::{self, Caller, Findings};
 use crate::clock::{Now, UnixTime};
-use crate::policy::{Circumstances, Denial, Policy, Reason, Route, Step};
+use crate::policy::{Circumstances, Denial, Fingerprint, Policy, Reason, Route, Step};
 
 /// What is kept of a request's first admission.
 #[derive(Clone, Copy)]
@@ -21,7 +21,11 @@ pub(super) struct Readmission<'a> {
     /// The config that let it in, and its route there.
     first_policy: &'a Policy,
     first_route: Option<&'a Route>,
+    first_holder: Option<TokenHolder>,
 }
+
+/// The organization and the agent that a token stands for. A reload can change either.
+type TokenHolder = [Option<Fingerprint>; 2];
 
 /// A request that a new one like it would be let in as.
 pub(super) struct Readmitted<'s> {
@@ -39,6 +43,7 @@ impl<'a> Readmission<'a> {
             began: context.started.unix(),
             first_policy: &context.snapshot.config.policy,
             first_route: context.route(),
+            first_holder: token_holder(context.findings.caller.as_ref()),
         }
     }
 
@@ -79,10 +84,27 @@ impl<'a> Readmission<'a> {
                 |denial: &Denial| matches!(denial.reason.step(), Step::Credential | Step::Control);
             outcome.err().filter(ends_caller).map_or(Ok(()), Err)?;
         }
+        // The service was told of the first, whose suspension would no longer reach this request.
+        if self
+            .first_holder
+            .is_some_and(|first| token_holder(findings.caller.as_ref()).is_some_and(|now| now != first))
+        {
+            return Err(Reason::TokenClaims.into());
+        }
         Ok(Readmitted {
             route,
             caller: findings.caller,
             circumstances,
         })
+    }
+}
+
+fn token_holder(caller: Option<&Caller>) -> Option<TokenHolder> {
+    match caller? {
+        Caller::Token { token, .. } => Some([
+            token.identity.org_fingerprint(),
+            token.identity.agent_fingerprint(),
+        ]),
+        Caller::Key { .. } => None,
     }
 }

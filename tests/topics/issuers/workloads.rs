@@ -235,3 +235,26 @@ fn suspending_it_cuts_its_open_stream() {
             .any(|line| line["reason"] == "agent_suspended")
     });
 }
+
+#[test]
+fn a_reload_that_makes_its_token_another_callers_cuts_its_stream() {
+    let site = Site::new();
+    let elsewhere = r#"issuers.github.agents = [{ org = "globex", name = "deploy-bot", scopes = [], claims.repository_id = "74" }]"#;
+    let a_person = r#"issuers.github = { agents = [], org = "acme", max_scopes = [] }"#;
+    for (cuts, changes) in (1..).zip([elsewhere, a_person]) {
+        let job = site.job(json!({}));
+        let mut stream = site.gateway.request("GET /all/events?50").token(&job).start();
+        assert_eq!(stream.head().unwrap().status, 200);
+        site.reconfigure(changes);
+        eventually("the cut", || {
+            site.gateway
+                .access_log()
+                .iter()
+                .filter(|line| line["reason"] == "token_claims")
+                .count()
+                == cuts
+        });
+        site.send(&job).expect(200);
+        site.reconfigure("");
+    }
+}
