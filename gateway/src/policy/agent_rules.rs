@@ -74,7 +74,11 @@ impl AgentRules {
 impl AgentRule {
     /// Whether it makes no difference which of the two takes a token.
     pub fn grants_the_same(&self, other: &Self) -> bool {
-        (&self.org, &self.name, &self.scopes) == (&other.org, &other.name, &other.scopes)
+        self.is_of_same_agent(other) && self.scopes == other.scopes
+    }
+
+    pub fn is_of_same_agent(&self, other: &Self) -> bool {
+        self.org == other.org && self.name == other.name
     }
 }
 

@@ -194,7 +194,7 @@ reasons! {
         /// A claim that the issuer's section pins does not match, or no agent rule takes the token, or a `sub` of `[jwt]`
         /// starts with an issuer's name and a colon. `explain --stdin` names the claim.
         TokenClaims = "token_claims", Unauthorized(Jwt), INVALID_TOKEN;
-        /// Two agent rules take the token, and they differ in agent or scopes. Pin a further claim in one of them.
+        /// The rules of two agents take the token. Pin a further claim in one of them.
         TokenAmbiguous = "token_ambiguous", Unauthorized(Jwt), INVALID_TOKEN;
         /// `users revoke` ended the person's tokens. The person signs in again.
         TokenRevoked = "token_revoked", Unauthorized(Jwt), INVALID_TOKEN;

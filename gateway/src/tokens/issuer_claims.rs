@@ -1,5 +1,6 @@
 //! From the claims of a well-signed token of `[issuers]` to a workload or a person. No I/O, and the clock is passed in.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -44,7 +45,7 @@ impl IssuerTerms {
             expires_at: Some(lifetime.refused_from()),
         };
         let (identity, roles, granted) = match (self.agent_rule(&claims)?, &issuer.people) {
-            (Some((number, rule)), _) => (issuer.workload(bearer, number, rule), Box::default(), None),
+            (Some((number, rule)), _) => (issuer.workload(bearer, number, &rule), Box::default(), None),
             (None, Some(people)) => {
                 let roles = people
                     .role_claim
@@ -70,16 +71,21 @@ impl IssuerTerms {
         })
     }
 
-    /// The rule that takes a token, with its number. Their order decides nothing, so two that differ take none.
-    fn agent_rule(&self, claims: &Claims) -> Result<Option<(usize, &AgentRule)>, TokenFault> {
+    /// The first rule that takes a token, with its number and the scopes of all that do. Their order decides nothing,
+    /// so rules of two agents take none.
+    fn agent_rule(&self, claims: &Claims) -> Result<Option<(usize, Cow<'_, AgentRule>)>, TokenFault> {
         let mut matching = self.issuer.agents.matching(claims).into_iter();
-        let Some((number, rule)) = matching.next() else {
+        let Some((first, rule)) = matching.next() else {
             return Ok(None);
         };
-        match matching.find(|(_, other)| !other.grants_the_same(rule)) {
-            Some((other, _)) => Err(TokenFault::TwoAgents([number, other])),
-            None => Ok(Some((number, rule))),
+        let mut rule = Cow::Borrowed(rule);
+        for (number, other) in matching {
+            if !other.is_of_same_agent(&rule) {
+                return Err(TokenFault::TwoAgents([first, number]));
+            }
+            rule.to_mut().scopes = rule.scopes.iter().chain(other.scopes.iter()).collect();
         }
+        Ok(Some((first, rule)))
     }
 
     fn scopes(&self, people: &People, granted: Option<&Scopes>, roles: &[Box<str>]) -> Scopes {

@@ -39,7 +39,7 @@ fn a_token_that_a_rule_takes_is_that_agent() {
 fn a_token_of_two_agents_is_refused_and_one_of_none_may_be_a_person() {
     let site = Site::with(
         r#"issuers.okta.agents = [
-            { org = "acme", name = "one", scopes = ["actions:read", "actions:write"], claims.cid = "a*" },
+            { org = "acme", name = "one", scopes = [], claims.cid = "a*" },
             { org = "acme", name = "one", scopes = ["actions:read", "actions:write"], claims.cid = "aa" },
             { org = "acme", name = "two", scopes = [], claims.cid = "ab" },
         ]"#,
