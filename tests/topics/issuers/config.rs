@@ -149,3 +149,34 @@ fn a_rewrite_cannot_open_a_path_to_another_issuer() {
         []
     );
 }
+
+#[test]
+fn what_may_not_do_what_was_meant_gets_a_warning() {
+    let env = TestEnv::new("");
+    let twin =
+        "[[issuers.github.agents]]\norg = 'acme'\nname = 'twin'\nscopes = []\nclaims.repository_id = 7";
+    for (config, said) in [
+        (agent("{ azp = 'app' }"), "no pinned claim is known"),
+        (
+            format!("{}\n{twin}", agent("{ repository_id = 7 }")),
+            "same claims",
+        ),
+        (
+            format!(
+                "store = {{ url = 'postgres://a@127.0.0.1/keys', query = 'SELECT $1' }}\n{}",
+                agent("{ repository_id = 7 }")
+            ),
+            "no workload can be suspended",
+        ),
+        (
+            format!("[issuers.a]\nissuer = 'https://a.example/.well-known/openid-configuration'\n{PEOPLE}"),
+            "URL of a document",
+        ),
+    ] {
+        let warnings = env.problems_in(&format!("{START}{config}\n"), "warnings");
+        assert!(
+            warnings.iter().any(|(_, message)| message.contains(said)),
+            "{said}: {warnings:?}"
+        );
+    }
+}

@@ -22,6 +22,7 @@ impl Checker<'_> {
         known: &KnownScopes,
     ) -> BTreeMap<String, Arc<Issuer>> {
         self.check_issuers_apart(file);
+        self.warn_of_workloads_past_control(file);
         let checked =
             |(name, section): (&String, _)| (name.clone(), Arc::new(self.issuer(name, section, known)));
         file.issuers.iter().map(checked).collect()
@@ -61,6 +62,30 @@ impl Checker<'_> {
         }
     }
 
+    fn warn_of_workloads_past_control(&mut self, file: &file::File) {
+        let first = file.issuers.values().find_map(|section| section.agents.first());
+        if let Some(agent) = first.filter(|_| file.store.query.is_some()) {
+            self.report.warn(
+                agent.name.span(),
+                "with `store.query` the gateway keeps no controls, so no workload can be suspended or revoked",
+                "to cut one off, remove its rule",
+            );
+        }
+    }
+
+    fn warn_of_twin_rules(&mut self, section: &file::Issuer, rules: &[AgentRule]) {
+        let mut by_claims: HashMap<String, &AgentRule> = HashMap::new();
+        for (written, rule) in section.agents.iter().zip(rules) {
+            let twin = by_claims.insert(rule.claims.to_string(), rule);
+            if twin.is_some_and(|twin| !twin.is_of_same_agent(rule)) {
+                let message =
+                    "another agent has the same claims, and a token that matches two agents gets 401";
+                self.report
+                    .warn(written.name.span(), message, "pin a claim that tells them apart");
+            }
+        }
+    }
+
     fn issuer(&mut self, name: &str, section: &At<file::Issuer>, known: &KnownScopes) -> Issuer {
         let people = self.people(section, known);
         let ceiling = people.as_ref().map(|people| &people.max_scopes);
@@ -69,6 +94,7 @@ impl Checker<'_> {
             .iter()
             .map(|agent| self.agent_rule(agent, section, ceiling, known));
         let agents = AgentRules::new(agents.collect());
+        self.warn_of_twin_rules(section, agents.all());
         let client_claims = match &section.client_claim {
             Some(claim) => vec![self.claim_name(claim)],
             None => ["client_id", "azp"].map(|name| ClaimName(name.into())).into(),

@@ -38,6 +38,14 @@ impl Checker<'_> {
             self.report
                 .error(section.issuer.span(), "an issuer has no query and no fragment");
         }
+        if section.issuer.contains("/.well-known/") {
+            let help = "give the `iss` of its tokens; the gateway adds the path for discovery";
+            self.report.warn(
+                section.issuer.span(),
+                "this looks like the URL of a document",
+                help,
+            );
+        }
         if let Some(path) = &section.jwks_file {
             for unused in [&section.jwks_url, &section.ca_file, &section.token_file]
                 .into_iter()
