@@ -90,13 +90,13 @@ fn intended_subject(typed: &str, roster: &Roster) -> Result<String, CommandError
             "nothing was revoked: the subject must start with its issuer's name and a colon; {advice}"
         )));
     }
-    if let Some(uuid) = canonical_uuid(typed) {
-        return Ok(uuid);
-    }
     if !roster.issuers.is_empty() {
         output::remark(
             "warning: this ends only tokens of [jwt]. For another issuer's, put its name and a colon first",
         );
+    }
+    if let Some(uuid) = canonical_uuid(typed) {
+        return Ok(uuid);
     }
     match mistake(typed) {
         None => Ok(typed.to_owned()),
@@ -109,9 +109,10 @@ fn intended_subject(typed: &str, roster: &Roster) -> Result<String, CommandError
 
 /// An issuer's subjects may have any form, an email address's too.
 fn subject_of_issuer(name: &str, rest: &str) -> Result<String, CommandError> {
-    if rest.is_empty() || rest.trim() != rest || rest.contains(['"', '“', '”', '<', '>']) {
+    let is_repeated = Issuer::split_subject(rest).is_some_and(|(again, _)| again == name);
+    if rest.is_empty() || is_repeated || rest.trim() != rest || rest.contains(['"', '“', '”', '<', '>']) {
         return Err(CommandError::Failed(format!(
-            "nothing was revoked: write the subject straight after `{name}:`, with no space or quote. If it has one, pass --exact"
+            "nothing was revoked: write the subject straight after one `{name}:`, with no space or quote. If it has one, pass --exact"
         )));
     }
     Ok(format!(

@@ -293,6 +293,11 @@ fn users_revoke_takes_an_issuers_subject_in_any_form_and_refuses_one_that_would_
         .run("users revoke Okta:00u1")
         .fails("did you mean `okta`?");
     site.env.run("users revoke okta:").fails("nothing was revoked");
+    site.env
+        .run("users revoke okta:okta:00u1")
+        .fails("nothing was revoked");
+    let bare = site.env.run("users revoke f47ac10b-58cc-4372-a567-0e02b2c3d479");
+    assert!(bare.stderr.contains("only tokens of [jwt]"), "{}", bare.stderr);
     site.env.configure(&format!("jwt = 'unset'\n{}", site.config("")));
     site.env
         .run("users revoke 00u1")
