@@ -118,7 +118,7 @@ impl fmt::Display for TokenFault {
             Self::OfIssuer(name, fault) => write!(f, "it is a token of the issuer {name}: {fault}"),
             Self::UnknownIssuer { claimed } => write!(
                 f,
-                "its `iss` is {}, which no section of the config has",
+                "its `iss` is {}, which no section of the config has; a final slash counts",
                 shown_if_set(claimed.as_deref())
             ),
             Self::NotInAuth(name) => write!(f, "the route's `auth` does not have \"{name}\""),

@@ -113,9 +113,13 @@ impl Section {
         if let Some([accepted, refused]) = &self.counters {
             if outcome.is_ok() { accepted } else { refused }.inc();
         }
-        outcome.map_err(|fault| match self.issuer() {
-            Some(name) => TokenFault::OfIssuer(name.into(), Box::new(fault)),
-            None => fault,
+        outcome.map_err(|fault| match (&self.terms, fault) {
+            (Terms::Issuer(terms), fault) => TokenFault::OfIssuer(terms.issuer.name.clone(), Box::new(fault)),
+            // It may be a near miss of any issuer's.
+            (Terms::Jwt(jwt), TokenFault::Issuer { claimed, .. }) if !jwt.other_names.is_empty() => {
+                TokenFault::UnknownIssuer { claimed }
+            }
+            (Terms::Jwt(_), fault) => fault,
         })
     }
 

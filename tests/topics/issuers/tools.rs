@@ -35,6 +35,14 @@ fn explain_names_the_issuer_and_the_rule_or_the_claim_that_failed() {
             "the route's `auth` does not have \"okta\"",
         ),
         (
+            "/all/x",
+            site.okta.signer.sign(
+                &json!({ "alg": "ES256", "kid": "other" }),
+                &json!({ "iss": site.okta.server.url() + "/" }),
+            ),
+            "a final slash counts",
+        ),
+        (
             "/audit",
             site.okta.token(json!({ "iss": "https://x.example" })),
             "`https://x.example`, which no section",
