@@ -19,7 +19,8 @@ pub fn run(bench: &Bench) {
         let tokens = Vec::from_iter((0..distinct_tokens).map(|number| {
             signer.plain_token(json!({
                 "iss": format!("https://issuer-{}.example", number % issuers), "aud": "api", "sub": format!("job-{number}"),
-                "repository_id": (number % rules).to_string(), "ref": "refs/heads/main",
+                "repository_id": (number % rules / 10).to_string(), "environment": format!("stage-{}", number % rules % 10),
+                "ref": "refs/heads/main",
             }))
         }));
         for_each_of(
@@ -47,9 +48,11 @@ pub fn run(bench: &Bench) {
 }
 
 fn setup(issuers: u64, rules: u64) -> Setup {
-    let rule = |number| {
+    // Ten rules share each repository.
+    let rule = |number: u64| {
+        let (repository, stage) = (number / 10, number % 10);
         format!(
-            "{{ org = 'acme', name = 'bot-{number}', scopes = [], claims = {{ repository_id = '{number}', ref = 'refs/heads/*' }} }},\n"
+            "{{ org = 'acme', name = 'bot-{number}', scopes = [], claims = {{ repository_id = '{repository}', environment = 'stage-{stage}', ref = 'refs/heads/*' }} }},\n"
         )
     };
     let agents = String::from_iter((0..rules).map(rule));
