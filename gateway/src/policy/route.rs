@@ -140,7 +140,7 @@ impl Route {
             remarks += "; checks MCP messages";
         }
         if let Some(resource) = &self.resource {
-            remarks += &format!("; is of the resource {}", resource.url);
+            remarks += &format!("; known to clients as {}", resource.url);
         }
         if self.keep_authorization {
             remarks += "; keeps Authorization";
