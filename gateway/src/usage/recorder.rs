@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::chores;
 use super::last_use::LastUses;
 use super::request_counts::{Due, RequestCounts};
-use crate::clock::Now;
+use crate::clock::{self, Now};
 use crate::keys::cache::LocalCache;
 use crate::keys::{CachedKey, KeyResolver};
 use crate::policy::Identity;
 use crate::replica::Replica;
-use crate::store::Store;
+use crate::store::{Store, newest_settled_hour};
 use crate::tasks::Tasks;
 
 /// Gathers usage in memory for background tasks to write, so that no request waits for the store.
@@ -51,6 +51,12 @@ impl UsageRecorder {
     /// Writes everything that is still in memory, due or not.
     pub async fn flush(&self) {
         self.last_uses.flush(&self.store).await;
-        self.request_counts.flush(&self.store, Due::All).await;
+        let hours = self.request_counts.flush(&self.store, Due::All).await;
+        // After a long outage, an hour may have totals that lack these counts.
+        for hour in hours.range(..=newest_settled_hour(clock::unix_now())) {
+            if let Err(error) = self.store.write_totals(*hour).await {
+                return log::warn!(cause:% = error; "the totals of organizations lack some late counts");
+            }
+        }
     }
 }
