@@ -8,7 +8,8 @@
 -- for, the milliseconds until that number grows, and 1 if the window is full only because of shares.
 --
 -- A window is stored as a list of slots. A share is a slot with a holder, whose `last` is the end of its lifetime.
--- So a release that knows no shares counts them as requests, and keeps them as they are.
+-- So a release that knows no shares counts them as requests, and keeps them as they are. The last slot also has the
+-- period that the window was saved under.
 local SMALLEST_SHARE = 8
 local MOST_SHARES = 200
 
@@ -20,7 +21,12 @@ local function read(index)
   local window = { slots = {}, shares = {}, total = 0 }
   window.limit = tonumber(ARGV[2 * index])
   window.period = tonumber(ARGV[2 * index + 1])
-  for _, slot in ipairs(cjson.decode(redis.call("GET", KEYS[index]) or "[]")) do
+  local stored = cjson.decode(redis.call("GET", KEYS[index]) or "[]")
+  -- A holder may not know that the period has grown, and must not drop what the longer one still counts.
+  if action == "share" and #stored > 0 then
+    window.period = math.max(window.period, stored[#stored].period or 0)
+  end
+  for _, slot in ipairs(stored) do
     if slot.last + window.period > now then
       table.insert(slot.holder and window.shares or window.slots, slot)
       window.total = window.total + slot.count
@@ -36,6 +42,9 @@ local function save(index, window)
   for _, share in ipairs(window.shares) do
     table.insert(stored, math.max(#stored, 1), share)
     last = math.max(last, share.last)
+  end
+  if #stored > 0 then
+    stored[#stored].period = window.period
   end
   redis.call("SET", KEYS[index], cjson.encode(stored), "PX", string.format("%d", last - now + window.period))
 end
@@ -104,32 +113,37 @@ local function renew(window, holder, used, wanted, lifetime)
   return size
 end
 
+-- The milliseconds until enough of `slots` have lapsed to take `total` below the limit. They are sorted by age.
+local function next_lapse(window, slots, total)
+  for _, slot in ipairs(slots) do
+    total = total - slot.count
+    if total < window.limit then
+      return slot.last + window.period - now
+    end
+  end
+  return window.period
+end
+
 -- The milliseconds until the window has more room, and whether that waits only for shares to come back.
 local function grows_in(window)
   local lapsing = { unpack(window.slots) }
-  local total, shares_end = window.total, now
+  local held, shares_end = 0, now
   for _, share in ipairs(window.shares) do
     if share.last > now then
-      total = total - share.count
+      held = held + share.count
       shares_end = math.max(shares_end, share.last)
     else
       -- Its holder has gone, and may have used all of it.
       table.insert(lapsing, share)
     end
   end
-  if window.total >= window.limit and total < window.limit then
-    return shares_end - now, true
-  end
   if #lapsing > #window.slots then
     table.sort(lapsing, function(one, other) return one.last < other.last end)
   end
-  for _, slot in ipairs(lapsing) do
-    total = total - slot.count
-    if total < window.limit then
-      return slot.last + window.period - now, false
-    end
+  if window.total >= window.limit and window.total - held < window.limit then
+    return math.min(shares_end - now, next_lapse(window, lapsing, window.total)), true
   end
-  return window.period, false
+  return next_lapse(window, lapsing, window.total - held), false
 end
 
 local windows = {}

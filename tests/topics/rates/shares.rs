@@ -7,6 +7,7 @@ use aaf_tests::client::Request;
 use aaf_tests::env::{Key, TestEnv};
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::Signal;
+use aaf_tests::project_text;
 use aaf_tests::redis::Redis;
 use aaf_tests::wait::{eventually, ms, throughout};
 use serde_json::Value;
@@ -296,4 +297,37 @@ fn a_busy_agent_costs_redis_few_calls_and_its_headers_count_down() {
             [1, 2, 3].map(|times| times * AMPLE - admitted)
         );
     }
+}
+
+/// Runs the nodes' script on one window, for orders of events that nodes cannot be made to keep.
+fn script(redis: &Redis, arguments: &str) -> Vec<u64> {
+    let source = project_text("gateway/src/limits/window.lua");
+    let words = ["EVAL", &source, "1", "window"].into_iter();
+    let answer = redis.call(&Vec::from_iter(words.chain(arguments.split(' '))));
+    answer
+        .lines()
+        .map(|number| number.parse().unwrap_or_else(|_| panic!("{answer}")))
+        .collect()
+}
+
+#[test]
+fn a_share_that_comes_back_under_an_old_period_forgets_nothing_of_the_new() {
+    let redis = Redis::start("");
+    assert_eq!(script(&redis, "take 1 86400000")[0], 1);
+    // Under one millisecond, the request above would have lapsed.
+    throughout(ms(20), || drop(script(&redis, "share 100000 1 holder 0 0 1")));
+    assert_eq!(script(&redis, "take 1 86400000")[0], 0);
+    assert!(redis.call(&["PTTL", "window"]).trim().parse::<u64>().unwrap() > 86_000_000);
+}
+
+#[test]
+fn a_window_that_shares_fill_has_room_again_as_soon_as_a_slot_lapses() {
+    let redis = Redis::start("");
+    assert_eq!(script(&redis, "take 10000 60000")[0], 1);
+    // It lasts far longer than the slot above.
+    assert_eq!(script(&redis, "share 10000 60000 holder 0 50 600000")[0], 50);
+    let [is_counted, _, wait, _] = script(&redis, "take 51 60000")[..] else {
+        panic!("the answer has four numbers");
+    };
+    assert!(is_counted == 0 && wait <= 60_000, "{wait}");
 }
