@@ -12,7 +12,7 @@ use aaf_tests::certs::Authority;
 use aaf_tests::env::TestEnv;
 use aaf_tests::gateway::Gateway;
 use aaf_tests::process::{Ran, Signal, binary, free_port};
-use aaf_tests::wait::PATIENCE;
+use aaf_tests::wait::{PATIENCE, eventually};
 use aaf_tests::{project_file, project_text};
 use serde_json::{Value, json};
 
@@ -34,13 +34,17 @@ pub fn tool(line: &str) -> Command {
 pub fn metrics_page() -> String {
     let route = r#"routes = [{ path = "/trial", upstream = "firewall", auth = ["jwt"], aal = "aal2", shadow = true }]"#;
     let unused = r#"upstreams.unused = { servers = ["https://127.0.0.1:PORT"], cert_file = "cert.pem", key_file = "key.pem" }"#;
-    let settings = format!("redis.url = \"redis://127.0.0.1:PORT\"\n{unused}\n{route}");
+    let issuer = r#"issuers.down = { issuer = "http://127.0.0.1:PORT", audience = "api", max_scopes = [] }"#;
+    let settings = format!("redis.url = \"redis://127.0.0.1:PORT\"\n{unused}\n{issuer}\n{route}");
     let env = TestEnv::new(&settings.replace("PORT", &free_port().to_string()));
     Authority::create().write_files(env.folder.path());
     let gateway = env.serve();
     gateway.request("GET /trial").token(&env.token(json!({}))).send();
     gateway.request("GET /trial").send();
     gateway.await_metric("requests_total", 2.0);
+    eventually("a fetch", || {
+        gateway.find_metric("issuer_fetches_total").is_some()
+    });
     gateway.admin_page("/metrics").text()
 }
 
