@@ -115,7 +115,7 @@ impl KeyAdmin {
         let is_new = transaction.revoke_child(child.key.digest, now).await?.is_some();
         if is_new {
             child.key.revoked_at = Some(now);
-            let note = Note::of_revocation(child.summary(), None, now, reason);
+            let note = Note::of_revocation(child.summary(), None, now, reason).under(&child.parent);
             transaction
                 .audit(vec![actor.key_entry(Action::KeyRevoke, &child.key, note, now)])
                 .await?;

@@ -53,7 +53,7 @@ pub struct ListedChild {
 pub(crate) struct ChildStamp(hmac::Key);
 
 impl ListedChild {
-    /// For the audit trail. A child's row is soon deleted, so its agent's trail finds the entry by these words.
+    /// For the audit trail. An agent's trail knows a child's entry by the first word.
     pub(crate) fn summary(&self) -> String {
         format!("child \"{}\" of {}", self.label, self.parent)
     }

@@ -16,6 +16,19 @@ pub struct Note {
     pub detail: String,
     #[serde(flatten)]
     fields: Fields,
+    /// The id of a child key's parent. It is only stored, and never read back.
+    #[serde(skip)]
+    parent: Option<String>,
+}
+
+/// The line of JSON that ends a stored note.
+#[derive(Serialize)]
+struct StoredFields<'a> {
+    #[serde(flatten)]
+    fields: &'a Fields,
+    /// It must stay last: an agent's trail looks for it at the end, where no label or reason can be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parent: Option<&'a str>,
 }
 
 /// All are `None` in an entry that version 0.2.0 or an earlier one wrote.
@@ -39,7 +52,11 @@ impl Note {
             new,
             reason: None,
         };
-        Self { detail, fields }
+        Self {
+            detail,
+            fields,
+            parent: None,
+        }
     }
 
     pub(crate) fn of_new_key(detail: String, key: &KeyRecord) -> Self {
@@ -78,10 +95,20 @@ impl Note {
         self
     }
 
+    /// A child's row is soon deleted, so its agent's trail finds the entry by its parent.
+    pub(crate) fn under(mut self, parent: &str) -> Self {
+        self.parent = Some(parent.into());
+        self
+    }
+
     /// The text of the store's column `detail`: the sentence, and then the fields as one line of JSON. Older versions
     /// show it whole, as a sentence.
     pub(crate) fn to_stored(&self) -> String {
-        let fields = serde_json::to_string(&self.fields).unwrap_or_default();
+        let stored = StoredFields {
+            fields: &self.fields,
+            parent: self.parent.as_deref(),
+        };
+        let fields = serde_json::to_string(&stored).unwrap_or_default();
         format!("{}\n{fields}\n", self.detail)
     }
 
@@ -93,11 +120,13 @@ impl Note {
             Some(Self {
                 detail: detail.into(),
                 fields: serde_json::from_str(fields).ok()?,
+                parent: None,
             })
         });
         with_fields.unwrap_or(Self {
             detail: stored,
             fields: Fields::default(),
+            parent: None,
         })
     }
 

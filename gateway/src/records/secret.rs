@@ -16,6 +16,8 @@ use crate::policy::KEY_PREFIX;
 const RANDOM_CHARACTERS: usize = 43;
 /// A shorter key gets no hint, since four characters would be too much of it.
 const SHORTEST_KEY_WITH_HINT: usize = 32;
+/// That of every id that [`new_id`] makes.
+pub(crate) const ID_LENGTH: usize = 28;
 
 /// The SHA-256 of a whole key.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]

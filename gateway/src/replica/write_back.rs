@@ -296,8 +296,11 @@ async fn restore_child(
     };
     let child = transaction.child(&id).await?;
     let what = child.as_ref().map_or("a child key".into(), ListedChild::summary);
+    let mut note = Note::of_revocation(format!("{what}, revoked {revoked_at}"), None, revoked_at, None);
+    if let Some(child) = &child {
+        note = note.under(&child.parent);
+    }
     let org = child.map(|child| child.key.org);
-    let note = Note::of_revocation(format!("{what}, revoked {revoked_at}"), None, revoked_at, None);
     Ok(Some(audit_entry(
         Action::KeyRevoke,
         org.as_deref(),

@@ -15,6 +15,7 @@ use super::{Page, Paging, Result, Store, UsageTotal};
 use crate::clock::UnixTime;
 use crate::config::Roster;
 use crate::policy::Scopes;
+use crate::records::secret::ID_LENGTH;
 use crate::records::{Action, AuditEntry, Controls};
 
 /// This hour and the 23 before it.
@@ -264,18 +265,26 @@ impl Store {
                SELECT id FROM @audit WHERE org = $1 AND target = $2 AND {} \
                UNION ALL SELECT a.id FROM @keys k JOIN @audit a ON a.target = k.id \
                WHERE k.org = $1 AND k.name = $2 AND {} \
-               UNION ALL SELECT a.id FROM @audit a WHERE a.org = $1 AND {} AND a.detail LIKE 'child \"%' AND EXISTS (\
-                 SELECT 1 FROM @keys k WHERE k.org = $1 AND k.name = $2 AND a.detail LIKE '%\" of ' || k.id || '%')\
+               UNION ALL SELECT a.id FROM @audit a WHERE a.org = $1 AND {} AND a.detail LIKE 'child \"%' \
+               AND {} IN (SELECT id FROM @keys WHERE org = $1 AND name = $2)\
              ) AND id < $3 ORDER BY id DESC LIMIT {}",
             action_in(&Action::ON_AGENT),
             action_in(&Action::ON_KEY),
             action_in(&[Action::KeyRevoke]),
+            parent_of_child(),
             paging.limit()
         );
         let parameters = vec![org.into(), name.into(), paging.after.unwrap_or(i64::MAX).into()];
         let rows = self.pool.query(&sql, parameters).await?;
         paging.page(rows, audit_entry, |entry| entry.id)
     }
+}
+
+/// The parent's id in the audit entry `a` of a child key. It is the last of the note's fields, and version 0.2.0, which
+/// wrote no fields, ended its sentence with it.
+fn parent_of_child() -> String {
+    let text = "rtrim(a.detail, '\"}\n')";
+    format!("substr({text}, length({text}) + 1 - {ID_LENGTH})")
 }
 
 /// Gives each agent `a` of the organization `$3` its requests of the last day, as `r.requests`.

@@ -10,6 +10,7 @@ on_both_stores!(
     keys_are_paged_by_expiry,
     a_key_shows_its_agents_suspension,
     a_childs_revocation_stays_in_its_agents_trail,
+    no_label_or_reason_puts_a_revocation_in_another_agents_trail,
 );
 
 fn a_search_ignores_case_in_every_script_and_takes_no_wildcard(store: &Store) {
@@ -129,4 +130,35 @@ fn a_childs_revocation_stays_in_its_agents_trail(store: &Store) {
     };
     assert_eq!(targets("bot"), json!([id, bot.id]));
     assert_eq!(targets("other").as_array().unwrap().len(), 1);
+}
+
+fn no_label_or_reason_puts_a_revocation_in_another_agents_trail(store: &Store) {
+    let admin = Admin::of(store);
+    let [bot, other] = ["bot", "other"].map(|name| admin.create(name));
+    let as_sentence = format!("x\" of {}", other.id);
+    let as_field = format!("x\",\"parent\":\"{}\"}}", other.id);
+    for text in [&as_sentence, &as_field] {
+        let minting = admin.gateway.request("POST /v1/auth/child-keys").key(&bot);
+        let child = minting.json(json!({ "label": text })).send().expect(201).json();
+        let id = child["id"].as_str().unwrap();
+        admin.ok(&format!("DELETE /{id}"), json!({ "reason": text }));
+    }
+    // As version 0.2.0 wrote it.
+    store.execute(&format!(
+        "INSERT INTO @audit (at, actor, action, org, target, detail) \
+         VALUES (1, 'cli:root', 'key.revoke', 'acme', 'key_1', 'child \"{as_sentence}\" of {}')",
+        bot.id
+    ));
+
+    let actions = |name: &str| {
+        column(
+            &admin.get(&format!("/agent/audit?name={name}"))["entries"],
+            "action",
+        )
+    };
+    assert_eq!(
+        actions("bot"),
+        json!(["key.revoke", "key.revoke", "key.revoke", "key.create"])
+    );
+    assert_eq!(actions("other"), json!(["key.create"]));
 }
