@@ -36,6 +36,17 @@ await run(async () => {
   const key = await api("GET", `/${bot.id}`);
   assert.deepEqual([key.scopes, key.expires_at], [["actions:read"], expires_at]);
 
+  // A change of scopes would miss the successor of a key that was rotated meanwhile.
+  const { id: successor } = await api("POST", `/${bot.id}/rotate`, {});
+  await click(`Edit ${bot.id} of support-bot`);
+  await dialog.getByLabel("actions:read").uncheck();
+  await dialog.getByLabel("actions:write").check();
+  await save();
+  await shows("Nothing was saved", dialog);
+  assert.match(await meanwhile(), new RegExp(`Successor None → ${successor}$`));
+  await click("Cancel", dialog);
+  await shows("Rotation in progress");
+
   await api("PATCH", "/agent?name=support-bot", { allow_from: ["127.0.0.0/8", "10.0.0.0/8"] });
   await click("Edit addresses");
   await addresses.fill("127.0.0.0/8\n192.0.2.0/24");

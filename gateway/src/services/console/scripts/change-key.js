@@ -24,6 +24,8 @@ export function editKey(key) {
     subject: describe(key),
     record: key,
     inputs: { scopes: { ...scopes, set: offer }, expires_at: expiryField("No change") },
+    // A scope that is taken from a key after its rotation stays with the successor.
+    assumed: ["rotated_to"],
     save: (body) => call("POST", `${keyPath(key.id)}/edit`, { body }),
     read: () => get(keyPath(key.id)),
     news: ["Saved ", code(key.id), "."],

@@ -25,12 +25,13 @@ const STALE = "Nothing was saved. The form has the current values: make your cha
  * @param {Content} [form.subject] What is shown above the inputs.
  * @param {Values} form.record As the page has it.
  * @param {Record<string, Input>} form.inputs
+ * @param {string[]} [form.assumed] Fields that have no input, and whose change also makes the form stale.
  * @param {(changes: Values) => Promise<Question | null>} [form.review]
  * @param {(body: Values) => Promise<unknown>} form.save
  * @param {() => Promise<Values>} form.read Gives the record as it is now.
  * @param {Content[]} form.news What is announced once it is saved.
  */
-export async function editForm({ title, subject = null, record, inputs, review, save, read, news }) {
+export async function editForm({ title, subject = null, record, inputs, assumed = [], review, save, read, news }) {
   const names = Object.keys(inputs);
   const meanwhile = make("div", { className: "banner warning meanwhile", role: "status" });
   let seen = record;
@@ -44,15 +45,15 @@ export async function editForm({ title, subject = null, record, inputs, review, 
 
   /** @param {Values} current */
   function catchUp(current) {
-    const theirs = differences(seen, valuesOf(names, (name) => current[name]));
-    for (const [name, value] of Object.entries(theirs)) inputs[name].set(value);
+    const theirs = differences(seen, valuesOf([...names, ...assumed], (name) => current[name]));
+    for (const [name, value] of Object.entries(theirs)) inputs[name]?.set(value);
     fill(meanwhile, make("strong", {}, "Somebody else has changed this meanwhile"), valueChanges(seen, theirs));
     seen = current;
   }
 
   async function submit() {
     const changed = changes();
-    const expected = valuesOf(Object.keys(changed), (name) => seen[name]);
+    const expected = valuesOf([...Object.keys(changed), ...assumed], (name) => seen[name]);
     try {
       return await save({ ...changed, expected });
     } catch (error) {
