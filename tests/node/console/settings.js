@@ -50,6 +50,17 @@ await run(async () => {
   await shows("127.0.0.1/32", panel("Settings"));
   assert.equal((await api("GET", "/org")).max_key_life, "6m");
 
+  // Under that life, rotating one's own key leaves no way in once the overlap is over.
+  await follow("Keys");
+  await click(`Rotate ${given.admin.id} of operator`);
+  await click("Rotate key", dialog);
+  await shows("The new key will last only 6 minutes", dialog);
+  await shows("you will need another way to sign in", dialog);
+  await click("Cancel", dialog);
+  await shows("Rotate a key of operator", dialog);
+  await click("Cancel", dialog);
+  assert.equal((await api("GET", `/${given.admin.id}`)).rotated_to, null);
+
   // Emptying an agent's list does not free it: it falls under the organization's.
   await follow("Agents");
   await follow("support-bot");

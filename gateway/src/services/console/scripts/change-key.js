@@ -1,18 +1,22 @@
 // Editing, rotating and revoking a key.
 
-/** @import { IssuedKey, Key } from "#console/types.js" */
+/** @import { Question } from "#console/dialog.js" */
+/** @import { IssuedKey, Key, Organization } from "#console/types.js" */
 import { call, get, keyPath } from "#console/api.js";
 import { ask, field, menu, reasonField } from "#console/dialog.js";
 import { make } from "#console/dom.js";
 import { editForm } from "#console/edit-form.js";
-import { ago, until } from "#console/format.js";
+import { DAY_MS, ago, lifeInMs, lifeInWords, until } from "#console/format.js";
 import { expiryField, scopesField } from "#console/key-fields.js";
 import { namesKey } from "#console/key-search.js";
 import { code, facts, userText, warning } from "#console/parts.js";
 import { recall, remember } from "#console/place.js";
 import { refresh } from "#console/refresh.js";
 import { showSecret } from "#console/secret.js";
-import { isOwnKey, session } from "#console/session.js";
+import { hasAgents, isOwnKey, session } from "#console/session.js";
+
+/** The longest overlap that is offered. With no more life than this, a successor can end before the old key. */
+const SHORT_LIFE_MS = 7 * DAY_MS;
 
 /** @param {Key} key */
 export function editKey(key) {
@@ -50,6 +54,7 @@ export async function rotateKey(key) {
       key.status === "active" && field("The old key keeps working for", overlap, "It never outlasts its own expiry."),
     ],
     confirm: "Rotate key",
+    review: () => reviewLife(key),
     submit: () => call("POST", `${keyPath(key.id)}/rotate`, { body: { overlap: overlap.value } }),
   });
   if (!issued) return;
@@ -57,6 +62,28 @@ export async function rotateKey(key) {
   // A search for the old key would hide its successor.
   if (namesKey(recall("search") ?? "")) remember({ search: key.name });
   refresh("Rotated ", code(key.id), ".");
+}
+
+/**
+ * Asks again if the new key would soon end. A rotation cannot be undone, so the agent would be left with no key.
+ * @param {Key} key
+ * @returns {Promise<Question | null>}
+ */
+async function reviewLife(key) {
+  // A key that has leaked must be replaceable even if the settings cannot be read.
+  /** @type {Organization | null} */
+  const org = hasAgents() ? await get("/org").catch(() => null) : null;
+  const life = org?.max_key_life;
+  if (!life || lifeInMs(life) > SHORT_LIFE_MS) return null;
+  return {
+    title: [`The new key will last only ${lifeInWords(life)}`],
+    content: [
+      warning("That is the organization's longest key life. Rotating also ends the old key, and that cannot be undone."),
+      isOwnKey(key) && make("p", {}, "When both have ended, you will need another way to sign in."),
+    ],
+    confirm: "Rotate anyway",
+    isDangerous: true,
+  };
 }
 
 /** @param {Key} key A key or a child key. */

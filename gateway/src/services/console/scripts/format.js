@@ -15,6 +15,8 @@ const UNITS = [
 ];
 /** @type {Record<string, string>} */
 const UNIT_NAMES = { d: "day", h: "hour", m: "minute", s: "second" };
+/** @type {Record<string, number>} */
+const UNIT_LENGTHS = { d: DAY_MS, h: HOUR_MS, m: MINUTE_MS, s: 1000 };
 const NUMBERS = new Intl.NumberFormat("en");
 
 /** @param {number} value */
@@ -39,6 +41,11 @@ export function period(milliseconds) {
 /** @param {string} life A longest key life as the API gives it, in one unit: `180d`. */
 export function lifeInWords(life) {
   return count(Number.parseInt(life), UNIT_NAMES[life.slice(-1)]);
+}
+
+/** @param {string} life As for {@link lifeInWords}. */
+export function lifeInMs(life) {
+  return Number.parseInt(life) * UNIT_LENGTHS[life.slice(-1)];
 }
 
 /** @param {string} time In RFC 3339, as the API gives it. */
