@@ -54,17 +54,15 @@ impl Owner {
         if owners.is_empty() || !has_credential {
             return vec![(kind, caller)];
         }
-        let mut callers: Vec<(String, CallerSpec)> = Vec::new();
-        for owner in owners
-            .iter()
-            .map(|owner| owner.open_to(&caller))
-            .filter(|owner| !owner.0.is_empty())
-        {
-            let name = format!("{kind} {}", owner.in_words());
-            if callers.iter().all(|(known, _)| *known != name) {
-                callers.extend(owner.as_caller(&caller).map(|caller| (name, caller)));
+        let mut open: Vec<Self> = Vec::new();
+        for owner in owners.iter().map(|owner| owner.open_to(&caller)) {
+            if !owner.0.is_empty() && !open.contains(&owner) {
+                open.push(owner);
             }
         }
+        let as_owner =
+            |owner: &Self| Some((format!("{kind} {}", owner.in_words()), owner.as_caller(&caller)?));
+        let mut callers: Vec<_> = open.iter().filter_map(as_owner).collect();
         let rest = if callers.is_empty() && caller.issuer.is_some() {
             kind
         } else {
