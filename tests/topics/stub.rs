@@ -184,14 +184,16 @@ fn the_lines_that_the_demo_prints_give_the_statuses_that_it_names() {
     );
     eventually("the demo", || demo.stdout().contains("Ctrl-C"));
     let said = demo.stdout();
-    let answers: Vec<(&str, Ran)> = (said.split("\n# ").skip(1))
-        .map(|example| {
-            (
-                &example[..3],
-                Ran::of(Command::new("sh").args(["-c", example.lines().nth(1).unwrap()])),
-            )
-        })
-        .collect();
+    let answers: Vec<(&str, Ran)> = (said
+        .split("\n# ")
+        .filter(|example| example.starts_with(|c: char| c.is_ascii_digit())))
+    .map(|example| {
+        (
+            &example[..3],
+            Ran::of(Command::new("sh").args(["-c", example.lines().nth(1).unwrap()])),
+        )
+    })
+    .collect();
     demo.signal(Signal::TERM);
     assert!(
         demo.wait().success()
@@ -201,7 +203,7 @@ fn the_lines_that_the_demo_prints_give_the_statuses_that_it_names() {
     );
     assert_eq!(
         answers.iter().map(|answer| answer.0).collect::<Vec<_>>(),
-        ["201", "401", "403", "200", "200", "200", "201", "200"]
+        ["201", "401", "403", "200", "200", "403", "200", "201", "200"]
     );
     let [allowed, refused] = [3, 4].map(|index| &answers[index].1.stdout);
     assert!(allowed.contains("two lamps") && refused.contains(r#""isError":true"#));
