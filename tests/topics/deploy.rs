@@ -170,7 +170,7 @@ fn every_metric_that_the_alerts_and_the_dashboard_name_exists() {
     let text = project_text("deploy/alerts.yaml") + &project_text("deploy/grafana.json");
     let names: Vec<&str> = text
         .split(|c: char| !c.is_alphanumeric() && c != '_')
-        .filter(|word| word.starts_with("aaf_gateway_"))
+        .filter(|word| word.starts_with("aaf_gateway_") && *word != "aaf_gateway_")
         .collect();
     assert!(names.len() > 20);
     for name in names {
