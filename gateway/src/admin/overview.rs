@@ -158,12 +158,7 @@ impl KeyAdmin {
     /// The agent as a request would find it now.
     pub async fn callers_of(&self, actor: &Actor<'_>, agent: &Owner) -> Result<AgentCallers> {
         self.ensure_known(actor, agent).await?;
-        let filter = KeyFilter {
-            org: Some(agent.org.clone()),
-            name: agent.agent.clone(),
-            status: Some(Status::Working),
-            ..KeyFilter::default()
-        };
+        let filter = working_keys_of(agent);
         let paging = Paging::first(MAX_CALLERS);
         let keys = self.store.keys(&filter, &paging, clock::unix_now()).await?;
         let identity = |key| {
@@ -192,12 +187,7 @@ impl KeyAdmin {
         paging: &Paging<String>,
     ) -> Result<Page<KeyView, String>> {
         self.ensure_known(actor, agent).await?;
-        let filter = KeyFilter {
-            org: Some(agent.org.clone()),
-            name: agent.agent.clone(),
-            status: Some(Status::Working),
-            ..KeyFilter::default()
-        };
+        let filter = working_keys_of(agent);
         self.list_children(actor, filter, None, paging).await
     }
 
@@ -211,5 +201,14 @@ impl KeyAdmin {
         self.ensure_known(actor, agent).await?;
         let name = agent.agent.as_deref().unwrap_or_default();
         Ok(self.store.audit_of_agent(&agent.org, name, paging).await?)
+    }
+}
+
+fn working_keys_of(agent: &Owner) -> KeyFilter {
+    KeyFilter {
+        org: Some(agent.org.clone()),
+        name: agent.agent.clone(),
+        status: Some(Status::Working),
+        ..KeyFilter::default()
     }
 }
