@@ -18,7 +18,7 @@ impl Script {
     }
 
     /// A server lacks the script after a restart, a failover or `SCRIPT FLUSH`. `EVAL` then both runs it and stores
-    /// it, on the very shard that has the keys.
+    /// it, on the very shard that has the keys. It also serves under an ACL that allows only `EVAL`.
     pub(super) async fn run<T: FromRedisValue>(
         &self,
         connection: &Connection,
@@ -36,7 +36,7 @@ impl Script {
             command
         };
         match connection.query(&command("EVALSHA", &self.sha1)).await {
-            Err(error) if error.code() == Some("NOSCRIPT") => {
+            Err(error) if matches!(error.code(), Some("NOSCRIPT" | "NOPERM")) => {
                 connection.query(&command("EVAL", self.source)).await
             }
             answer => answer,

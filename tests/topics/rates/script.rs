@@ -49,3 +49,18 @@ fn on_a_cluster() {
     let address = format!("cluster = [\"{}\"]", cluster[0].url());
     assert_sent_once(&mut cluster, &address, flush);
 }
+
+#[test]
+fn nodes_keep_one_count_under_an_acl_that_allows_only_eval() {
+    let redis = Redis::start("");
+    assert_eq!(redis.call(&["acl", "setuser", "default", "-evalsha"]), "OK");
+    let env = TestEnv::new(&format!(
+        r#"redis = {{ url = "{}", timeout = "5s" }}
+        limits.agent_rate = {{ requests = 2, per = "1h" }}"#,
+        redis.url()
+    ));
+    let key = env.agent();
+    let nodes = [env.serve(), env.serve()];
+    nodes.iter().for_each(|node| node.await_metric("redis_up", 1.0));
+    assert_eq!([0, 1, 0].map(|node| nodes[node].try_key(&key)), [200, 200, 429]);
+}
