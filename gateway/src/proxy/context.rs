@@ -19,7 +19,7 @@ use super::{Gateway, mcp, websocket};
 use crate::auth::{Caller, Findings};
 use crate::clock::{Instant, Now};
 use crate::config::Limits;
-use crate::policy::{ClientAddress, Destination, McpMessage, Reason, Route};
+use crate::policy::{ClientAddress, Destination, McpMessage, Reason, Route, rare_header};
 use crate::telemetry::access::AccessLine;
 use crate::telemetry::metrics::{CONNECTION_CLOSED, METRICS};
 use crate::telemetry::route_metrics::Outcome;
@@ -114,14 +114,15 @@ impl<'a> RequestContext<'a> {
             }
         }
         self.span = self.snapshot.tracer.as_ref().map(|tracer| tracer.open(headers));
+        let rare = |name| rare_header(headers, &name)?.into_iter().next().cloned();
         self.logged = self.is_reported().then(|| Logged {
             method: request.method.clone(),
             uri: request.uri.clone(),
             host: RequestHost::of(request).and_then(RequestHost::to_header_value),
-            origin: headers.get(ORIGIN).cloned(),
-            agent_id: headers.get(AGENT_ID).cloned(),
-            traceparent: headers.get(TRACEPARENT).cloned(),
-            upgrade: headers.get(UPGRADE).cloned(),
+            origin: rare(ORIGIN),
+            agent_id: rare(AGENT_ID),
+            traceparent: rare(TRACEPARENT),
+            upgrade: rare(UPGRADE),
             is_websocket_handshake: websocket::is_handshake(request),
         });
     }

@@ -16,6 +16,18 @@ pub const REDACTED: &str = "(redacted)";
 /// A list from a credential is cut where it would pass this many bytes.
 const MAX_LIST: usize = 2048;
 
+/// For each byte, whether it stands for itself in a JSON string. Looking it up is cheaper than working it out.
+#[expect(clippy::indexing_slicing, reason = "it runs when the gateway is compiled")]
+static IS_PLAIN: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = b' ';
+    while byte <= b'~' {
+        table[byte as usize] = byte != b'"' && byte != b'\\';
+        byte += 1;
+    }
+    table
+};
+
 #[derive(Default)]
 pub struct AccessLine<'a> {
     pub since_epoch: Duration,
@@ -256,9 +268,10 @@ fn text(out: &mut Vec<u8>, name: &str, value: Option<&str>) {
 
 fn string(out: &mut Vec<u8>, value: &str) {
     out.push(b'"');
-    if value.bytes().fold(true, |plain, byte| {
-        plain & (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')
-    }) {
+    if value
+        .bytes()
+        .all(|byte| IS_PLAIN.get(usize::from(byte)) == Some(&true))
+    {
         out.extend_from_slice(value.as_bytes());
     } else {
         for c in value.chars() {

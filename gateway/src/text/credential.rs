@@ -38,7 +38,9 @@ pub(super) fn likeness(text: &str) -> Likeness {
 
 fn literal_likeness(text: &str) -> Likeness {
     let after = |at: usize| text.get(at..).unwrap_or_default();
-    let starts = text.as_bytes().array_windows().enumerate();
+    // Every logged request comes here, so the places where no arm below can match are passed over first.
+    let may_start = |(_, [first, ..]): &(usize, &[u8; 3])| matches!(first, b'a' | b'A' | b'Y' | b'e');
+    let starts = text.as_bytes().array_windows().enumerate().filter(may_start);
     let found = starts.map(|(at, start)| match start {
         _ if start.eq_ignore_ascii_case(b"aaf") && is_subprotocol(after(at)) => Likeness::Possible,
         b"YWF" if after(at).starts_with(ENCODED_KEY_PREFIX) => Likeness::Possible,
