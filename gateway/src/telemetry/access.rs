@@ -129,14 +129,14 @@ impl AccessLine<'_> {
     }
 
     fn caller_fields(&self, out: &mut Vec<u8>, identity: &Identity) {
-        text(out, "auth", Some(identity.kind().as_str()));
-        text(out, "via", self.carrier.map(Carrier::as_str));
+        word(out, "auth", Some(identity.kind().as_str()));
+        word(out, "via", self.carrier.map(Carrier::as_str));
         text(out, "subject", Some(identity.subject()));
         text(out, "org", identity.org());
         text(out, "issuer", identity.issuer());
         text(out, "agent", identity.agent());
         if let Holder::Key { key_type, .. } = identity.holder() {
-            text(out, "key_type", Some(key_type.as_str()));
+            word(out, "key_type", Some(key_type.as_str()));
         }
         text(out, "client_id", identity.client_id());
         if let Some(lineage) = identity.lineage() {
@@ -150,7 +150,7 @@ impl AccessLine<'_> {
         if !self.roles.is_empty() {
             list(out, "roles", self.roles.iter().map(AsRef::as_ref));
         }
-        text(out, "aal", identity.aal().map(Aal::as_str));
+        word(out, "aal", identity.aal().map(Aal::as_str));
         if let Some(passed_at) = identity.second_factor_at() {
             let age = (UnixTime::from_seconds(0) + self.since_epoch).seconds_since(passed_at);
             number(out, "mfa_age", age.try_into().unwrap_or(0));
@@ -222,7 +222,7 @@ fn mark_as_cut(out: &mut Vec<u8>, name: &str) {
 }
 
 /// Text that a client chose, and that a decision went by.
-#[inline]
+#[inline(always)]
 fn client_text(out: &mut Vec<u8>, name: &str, value: Option<&str>) {
     text(out, name, value.map(from_client));
     if value.is_some_and(|value| value.len() > MAX_CLIENT_TEXT) {
@@ -266,12 +266,20 @@ fn text(out: &mut Vec<u8>, name: &str, value: Option<&str>) {
     }
 }
 
+/// One of the gateway's own words, which needs no escape.
+#[inline]
+fn word(out: &mut Vec<u8>, name: &str, value: Option<&'static str>) {
+    if let Some(value) = value {
+        field(out, name);
+        out.push(b'"');
+        out.extend_from_slice(value.as_bytes());
+        out.push(b'"');
+    }
+}
+
 fn string(out: &mut Vec<u8>, value: &str) {
     out.push(b'"');
-    if value
-        .bytes()
-        .all(|byte| IS_PLAIN.get(usize::from(byte)) == Some(&true))
-    {
+    if is_plain(value) {
         out.extend_from_slice(value.as_bytes());
     } else {
         for c in value.chars() {
@@ -283,4 +291,16 @@ fn string(out: &mut Vec<u8>, value: &str) {
         }
     }
     out.push(b'"');
+}
+
+/// Whether the text needs no escape. Eight bytes are looked up between two branches.
+fn is_plain(text: &str) -> bool {
+    let are_plain = |bytes: &[u8]| {
+        let flags = bytes
+            .iter()
+            .map(|byte| IS_PLAIN.get(usize::from(*byte)) == Some(&true));
+        flags.fold(true, |all, one| all & one)
+    };
+    let (blocks, rest) = text.as_bytes().as_chunks::<8>();
+    blocks.iter().all(|block| are_plain(block)) && are_plain(rest)
 }
