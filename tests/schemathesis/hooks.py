@@ -21,6 +21,7 @@ RULES_IN_WORDS = [
     "invisible character",
     "looks like a key or a token",
     "unknown scope",
+    "different reasons",
     "cannot hold",
     "key has no scopes",
     "`allow_from` is not valid",

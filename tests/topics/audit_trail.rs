@@ -208,3 +208,15 @@ fn text_that_an_earlier_release_stored_is_never_taken_for_fields() {
         (Some(typed), Some(&Value::Null))
     );
 }
+
+#[test]
+fn no_reason_is_lost_between_the_body_and_the_query() {
+    let (env, gateway) = TestEnv::serving("");
+    let (admin, key) = (env.admin("acme", "admin:*"), env.agent());
+    let revoke = |in_body: &str| {
+        let request = gateway.request(&format!("DELETE /v1/keys/{}?reason=leaked", key.id));
+        request.key(&admin).json(json!({ "reason": in_body })).status()
+    };
+    assert_eq!([revoke("lost"), revoke("")], [400, 200]);
+    assert_eq!(newest(&env)["reason"], "leaked");
+}

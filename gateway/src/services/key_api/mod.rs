@@ -166,7 +166,15 @@ impl Api<'_> {
 
     async fn revoke(&self, id: &str) -> Result<Reply, Denial> {
         // Some clients and balancers cannot send a DELETE with a body.
-        let reason = changes::reason_in(self.body)?.or(self.query()?.reason()?);
+        let places = [changes::reason_in(self.body)?, self.query()?.reason()?];
+        let reason = match places.map(|reason| reason.filter(|text| !text.trim().is_empty())) {
+            [Some(one), Some(other)] if one != other => {
+                return Err(input::invalid(
+                    "the body and the query have different reasons: give one",
+                ));
+            }
+            [in_body, in_query] => in_body.or(in_query),
+        };
         let revoked = self.keys.revoke(&self.actor, id, reason.as_deref()).await;
         self.reply(revoked.map(|revoked| revoked.key))
     }
