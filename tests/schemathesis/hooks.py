@@ -7,6 +7,7 @@ import subprocess
 import uuid
 
 import schemathesis
+from schemathesis.core.failures import AcceptedNegativeData
 from schemathesis.openapi.checks import RejectedPositiveData
 
 # The document gives these rules in words. Any other 400 to a request that it allows is a failure.
@@ -77,6 +78,9 @@ def after_call(context, case, response):
 
 @schemathesis.hook
 def filter_failure(context, failure, case, response):
+    # A revocation goes through whatever its body is, but for a `reason` that cannot be kept.
+    if isinstance(failure, AcceptedNegativeData) and case.method == "DELETE" and "in body" in failure.message:
+        return isinstance(case.body, dict) and "reason" in case.body
     if not isinstance(failure, RejectedPositiveData) or response.status_code != 400:
         return True
     message = response.json()["message"]
