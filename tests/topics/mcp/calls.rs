@@ -1,7 +1,7 @@
 //! Which tools and methods a caller gets, and what is recorded of each call.
 
 use aaf_tests::process::Signal;
-use aaf_tests::wait::{PROMISE, eventually, sleep_outside_stalls, wait_for};
+use aaf_tests::wait::{PROMISE, eventually, sleep_outside_stalls};
 use serde_json::{Value, json};
 
 use super::{EVENT_STREAM, Shop, TOOLS, call, has_run, list, names_in, request, tool_error};
@@ -268,9 +268,10 @@ fn the_metric_names_a_tools_rule_and_no_client_makes_a_series() {
     };
     let before = series();
     let secret = &shop.key.secret;
-    for tool in ["search", "refund", "report_a", "report_b", "made_up", secret] {
+    for tool in ["search", "refund", "report_a", "report_b", "made_up"] {
         shop.send(call(tool));
     }
+    let named_by_key = shop.send(call(secret));
     for (outcome, tool, count) in [
         ("allowed", "search", 1.0),
         ("denied", "refund", 1.0),
@@ -282,8 +283,7 @@ fn the_metric_names_a_tools_rule_and_no_client_makes_a_series() {
             .await_metric(&format!("tool_calls_total{{{labels}}}"), count);
     }
     assert_eq!(series(), before);
-    let last = wait_for("six lines", || shop.gateway.access_log().get(5).cloned());
-    assert_eq!(last["tool"], "(redacted)");
+    assert_eq!(shop.gateway.logged(&named_by_key)["tool"], "(redacted)");
     shop.reconfigure("", "");
     eventually("the series to go", || series() == 0);
 }
